@@ -1,0 +1,127 @@
+"""Compiling a core-and-ligand model to its agent program."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import sympy
+
+from kaimodels.compiler.contacts import BeyondCoreAndLigand
+from kaimodels.compiler.layout import Core, Layout
+from kaimodels.compiler.matching import at_most_one, embeddings, placements, upper_bound
+from kaimodels.compiler.outcomes import Outcome, outcomes
+from kaimodels.compiler.rates import Numbering, SplitRate, split_rate
+from kaimodels.compiler.rewriting import Rewrite
+from kaimodels.compiler.symmetry import symmetry_factor
+from kaimodels.errors import InputError
+from kaimodels.model.components import Observable
+from kaimodels.model.formulas import local_calls
+from kaimodels.model.model import Model
+from simulators import symbols
+from simulators.program import AgentProgram, Channel, Kind, Reactant
+
+
+def build_program(model: Model, layout: Layout, rewrites: list[Rewrite]) -> AgentProgram:
+    builder = _Builder(model, layout)
+    channels = [
+        channel for rule, each in enumerate(rewrites) for channel in builder.channels(rule, each)
+    ]
+    kinds = [
+        Kind(
+            core.monomer.name,
+            tuple(core.groups.values()),
+            tuple(map(str, core.conditions)),
+            tuple(builder.readings[core.index]),
+        )
+        for core in layout.cores
+    ]
+    return AgentProgram(
+        tuple(kinds),
+        tuple(channels),
+        tuple(model.directions),
+        len(model.observables),
+        frozenset(layout.species(each.pattern) for each in model.initials if each.fixed),
+    )
+
+
+def count_in(observable: Observable, core: Core, *, through_core: bool = False) -> sympy.Expr:
+    """An observable's value in one complex, or only over the matches that include its core."""
+    total = sympy.Integer(0)
+    for pattern in observable.patterns:
+        found = [
+            p for p in placements(pattern, core) if p.core_molecule is not None or not through_core
+        ]
+        count = sympy.Add(*(embeddings(placement.slots, core) for placement in found))
+        once = observable.once_per_complex or pattern.match_once
+        total += at_most_one(count, core) if once else count
+    return total
+
+
+class _Builder:
+    def __init__(self, model: Model, layout: Layout) -> None:
+        self.model, self.layout, self.numbering = model, layout, Numbering(model)
+        self.observables = model.observables
+        self.readings = [
+            [count_in(each, core) for each in self.observables.values()] for core in layout.cores
+        ]
+
+    def channels(self, rule: int, rewrite: Rewrite) -> Iterator[Channel]:
+        direction = rewrite.direction
+        rate = self.model.expand(direction.rate)
+        calls = local_calls(rate)
+        self.numbering.numbered(rate, direction.rule, dict.fromkeys(calls, symbols.reading(0)))
+        rate = rate.xreplace(self.numbering.symbols)
+        symmetry = symmetry_factor(rewrite)
+        for outcome in outcomes(rewrite, self.layout):
+            located = {call: self._locate(call, rewrite, outcome) for call in calls}
+            largest = {
+                call: upper_bound(self._reading(outcome, *where), outcome.matches[where[0]].core)
+                for call, where in located.items()
+            }
+            for split in split_rate(rate, largest, direction.rule):
+                reactants = self._reactants(outcome, split, located)
+                if all(each.matches != 0 for each in reactants):
+                    yield Channel(
+                        rule, reactants, outcome.created, symmetry, split.constant, split.factor
+                    )
+
+    def _reactants(
+        self, outcome: Outcome, split: SplitRate, located: dict[sympy.Expr, tuple[int, int]]
+    ) -> tuple[Reactant, ...]:
+        reactants = [
+            Reactant(match.core.index, match.count, sympy.Integer(1), change)
+            for match, change in zip(outcome.matches, outcome.changes, strict=True)
+        ]
+        as_readings = {call: symbols.reading(index) for call, (_, index) in located.items()}
+        for part in split.local.values():
+            role = located[local_calls(part)[0]][0]
+            rate = reactants[role].rate * part.xreplace(as_readings)
+            reactants[role] = replace(reactants[role], rate=rate)
+        for call, value in split.case.items():
+            role = located[call][0]
+            holds = sympy.Eq(self._reading(outcome, *located[call]), value)
+            matches = reactants[role].matches * sympy.Piecewise((1, holds), (0, True))
+            reactants[role] = replace(reactants[role], matches=matches)
+        return tuple(reactants)
+
+    def _reading(self, outcome: Outcome, role: int, index: int) -> sympy.Expr:
+        return self.readings[outcome.matches[role].core.index][index]
+
+    def _locate(self, call: sympy.Expr, rewrite: Rewrite, outcome: Outcome) -> tuple[int, int]:
+        """The reactant that a local observable counts in, and the reading that does it."""
+        tag, place = call.args[0].name, rewrite.direction.rule.place
+        for role, pattern in enumerate(rewrite.direction.reactants):
+            if pattern.tag == tag:
+                return role, list(self.observables).index(call.name)
+        tagged = [index for index, molecule in rewrite.before.items() if molecule.tag == tag]
+        if not tagged:
+            raise InputError(f"The rate of {place} uses the tag {tag}, which no reactant carries.")
+        role = rewrite.reactant_of[tagged[0]]
+        core = outcome.matches[role].core
+        if outcome.matches[role].core_molecule != tagged[0]:
+            raise BeyondCoreAndLigand(
+                f"the tag {tag} in {place} marks a ligand, not the core or the whole complex"
+            )
+        reading = count_in(self.observables[call.name], core, through_core=True)
+        if reading not in self.readings[core.index]:
+            self.readings[core.index].append(reading)
+        return role, self.readings[core.index].index(reading)

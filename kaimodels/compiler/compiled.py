@@ -1,0 +1,174 @@
+"""The compiled forms of a model, each made on first use and shared by all its parameter sets."""
+
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import sympy
+
+from kaimodels.compiler.agent_program import build_program
+from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts, find_contacts
+from kaimodels.compiler.expansion import expand
+from kaimodels.compiler.layout import Layout
+from kaimodels.compiler.rates import Numbering
+from kaimodels.compiler.rewriting import Rewrite, read_rewrite
+from kaimodels.errors import InputError, UnsupportedError
+from kaimodels.model.components import Compartment, EnergyPattern, Initial
+from kaimodels.model.formulas import local_calls
+from kaimodels.model.model import Model
+from kaimodels.model.patterns import Complex, fingerprint
+from kaimodels.model.starts import drawn_species
+from simulators.network import Network
+from simulators.printing import vectorised
+from simulators.program import AgentProgram, Species
+
+_LOCK = threading.RLock()
+
+
+@dataclass(frozen=True, eq=False)
+class Expanded:
+    """A network with the species behind its numbers."""
+
+    network: Network
+    complexes: tuple[Complex, ...]
+    keys: tuple[Hashable, ...]
+    """What `Compiled.key` gives for each."""
+
+    @cached_property
+    def number_of(self) -> dict[Hashable, int]:
+        return {key: number for number, key in enumerate(self.keys)}
+
+
+@dataclass(frozen=True)
+class Start:
+    """The species that an initial can give, and a function of `p` for its amount and their odds."""
+
+    initial: Initial
+    keys: tuple[Hashable, ...]
+    amount_and_chances: Callable[..., list[float]]
+
+
+class Compiled:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.numbering = Numbering(model)
+        self._expanded: dict[tuple[Hashable, ...], Expanded] = {}
+        for rule in model.rules.values():
+            if rule.total_rate:
+                raise UnsupportedError(
+                    f"{rule.place} uses total_rate, which BioNetGen's networks do not honour "
+                    "either. Divide the rate by observables of its reactants instead."
+                )
+
+    @cached_property
+    def rewrites(self) -> list[Rewrite]:
+        monomers = self.model.monomers
+        return [read_rewrite(each, monomers) for each in self.model.directions.values()]
+
+    @cached_property
+    def contacts(self) -> Contacts:
+        return find_contacts(self.model, self.rewrites)
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the model is not core-and-ligand; None if it is."""
+        return self._agents if isinstance(self._agents, str) else None
+
+    @property
+    def layout(self) -> Layout:
+        return self._layout_and_program()[0]
+
+    @property
+    def program(self) -> AgentProgram:
+        return self._layout_and_program()[1]
+
+    def key(self, species: Complex) -> Hashable:
+        """Equal for equal species, however they are written."""
+        return fingerprint(species) if self.obstacle else self.layout.species(species)
+
+    @cached_property
+    def starts(self) -> list[Start]:
+        starts = []
+        for initial in self.model.initials:
+            species, chances = zip(*drawn_species(initial), strict=True)
+            formulas = [self.model.expand(each) for each in (initial.amount, *chances)]
+            numbered = [self.numbering.numbered(each, initial) for each in formulas]
+            starts.append(Start(initial, tuple(map(self.key, species)), vectorised(numbered)))
+        return starts
+
+    @cached_property
+    def outputs(self) -> dict[str, sympy.Expr]:
+        for name, output in self.model.outputs.items():
+            if local_calls(self.model.expand(name)):
+                raise InputError(f"The {output.place} is local, so it cannot be an output.")
+        return {
+            name: self.numbering.numbered(self.model.expand(name), output)
+            for name, output in self.model.outputs.items()
+        }
+
+    @cached_property
+    def evaluate_outputs(self) -> Callable[..., list[object]]:
+        return vectorised(list(self.outputs.values()))
+
+    def expanded(self, seeds: Sequence[Hashable] = ()) -> Expanded:
+        """The network of all that the initials, and further `seeds`, can turn into."""
+        with _LOCK:
+            if () not in self._expanded:
+                self._expanded[()] = self._expand(())
+            known = self._expanded[()].number_of
+            extra = tuple(dict.fromkeys(seed for seed in seeds if seed not in known))
+            if extra not in self._expanded:
+                self._expanded[extra] = self._expand(extra)
+            return self._expanded[extra]
+
+    def _expand(self, extra: tuple[Hashable, ...]) -> Expanded:
+        if self.obstacle:
+            from kaimodels.bionetgen.networks import generate_network
+
+            if extra:
+                raise InputError(
+                    f"A species to add or continue from is not in the network of {self.model.label}."
+                    " Give it an Initial, of amount zero if need be."
+                )
+            complexes, network = generate_network(self.model, self.contacts, self.obstacle)
+            return Expanded(network, tuple(complexes), tuple(map(fingerprint, complexes)))
+        seeds = [key for start in self.starts for key in start.keys] + list(extra)
+        species, network = expand(
+            self.program, [s for s in seeds if isinstance(s, Species)], self.layout.canonical
+        )
+        return Expanded(network, tuple(map(self.layout.complex, species)), tuple(species))
+
+    def _layout_and_program(self) -> tuple[Layout, AgentProgram]:
+        if isinstance(self._agents, str):
+            raise BeyondCoreAndLigand(
+                f"{self.model.label} cannot run as agents: {self._agents}. Use the method 'ode' or "
+                "'ssa', which expand such models through BioNetGen."
+            )
+        return self._agents
+
+    @cached_property
+    def _agents(self) -> tuple[Layout, AgentProgram] | str:
+        model = self.model
+        for part in model.all_of(Compartment).values():
+            return f"it has the {part.place}"
+        for energy in (*model.all_of(EnergyPattern).values(), *model.rules.values()):
+            if getattr(energy, "energy", False):
+                return f"{energy.place} is energy-based"
+        try:
+            with _LOCK:
+                layout = Layout(self.contacts)
+                return layout, build_program(model, layout, self.rewrites)
+        except BeyondCoreAndLigand as obstacle:
+            return str(obstacle)
+
+
+def compiled(model: Model) -> Compiled:
+    """The compiled forms of this model's structure. They do not know its parameter changes."""
+    with _LOCK:
+        return _compile(model.structure)
+
+
+@lru_cache(maxsize=32)
+def _compile(structure: Model) -> Compiled:
+    return Compiled(structure)

@@ -1,0 +1,96 @@
+"""Which sites can bond, and so which molecules are cores and which are ligands."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+
+from kaimodels.compiler.rewriting import Rewrite, bonds_in
+from kaimodels.errors import UnsupportedError
+from kaimodels.model.components import Component, Monomer
+from kaimodels.model.model import Model
+from kaimodels.model.patterns import Molecule
+
+End = tuple[str, str]
+"""A monomer and one of its sites."""
+
+
+class BeyondCoreAndLigand(UnsupportedError):
+    """The model needs BioNetGen to expand it, and cannot run under `agents`."""
+
+
+@dataclass(frozen=True)
+class Contacts:
+    monomers: dict[str, Monomer]
+    bonds: dict[tuple[End, End], list[Component]]
+    """Each type of bond, with the rules and initials that make it."""
+    binders: list[Molecule]
+    """Every molecule as it is just after gaining a bond."""
+
+    @cached_property
+    def hubs(self) -> set[str]:
+        """Monomers that may hold two bonds at once."""
+        ends = {end for bond in self.bonds for end in bond}
+        hubs = set()
+        for molecule in self.binders:
+            sites = self.monomers[molecule.name].sites
+            bindable = sum((molecule.name, site) in ends for site in sites)
+            shown_free = sum(
+                site.bond is None and (molecule.name, site.name) in ends for site in molecule.sites
+            )
+            if bindable - shown_free > 1:
+                hubs.add(molecule.name)
+        return hubs
+
+    def rank(self, name: str) -> tuple[bool, int, str]:
+        """Of two bonded monomers, the one of higher rank is the core."""
+        monomer = self.monomers[name]
+        states = math.prod(len(monomer.states_of(site)) or 1 for site in monomer.sites)
+        return name in self.hubs, states, name
+
+    def require_core_and_ligand(self) -> None:
+        for molecule in self.binders:
+            if any(isinstance(site.bond, tuple) for site in molecule.sites):
+                raise BeyondCoreAndLigand(f"{molecule} has two bonds on one site")
+        for ((left, _), (right, _)), makers in self.bonds.items():
+            if {left, right} <= self.hubs:
+                raise BeyondCoreAndLigand(
+                    f"{makers[0].place} bonds {left} to {right}, and both can hold further bonds, "
+                    "so complexes are not one core with ligands"
+                )
+
+    def chain_makers(self) -> list[Component]:
+        """Rules whose bonds could repeat without end, unless their context forbids it."""
+        arrivals = nx.DiGraph()
+        ways = [way for bond in self.bonds for way in (bond, bond[::-1])]
+        for first in ways:
+            monomer, entry = first[1]
+            repeated = self.monomers[monomer].sites.count(entry) > 1
+            for second in ways:
+                leaves = second[0][0] == monomer and (second[0][1] != entry or repeated)
+                if leaves and monomer in self.hubs:
+                    arrivals.add_edge(first, second)
+        cyclic = {
+            way
+            for group in nx.strongly_connected_components(arrivals)
+            for way in group
+            if len(group) > 1 or arrivals.has_edge(way, way)
+        }
+        return [maker for bond, makers in self.bonds.items() if bond in cyclic for maker in makers]
+
+
+def find_contacts(model: Model, rewrites: Iterable[Rewrite]) -> Contacts:
+    made = [(each.direction.rule, each.after, each.formed) for each in rewrites]
+    given = [
+        (each, dict(enumerate(each.pattern.molecules)), frozenset(bonds_in(each.pattern)))
+        for each in model.initials
+    ]
+    contacts = Contacts(model.monomers, {}, [])
+    for maker, molecules, edges in [*made, *given]:
+        for edge in sorted(edges, key=sorted):
+            first, second = sorted((molecules[i].name, molecules[i].sites[j].name) for i, j in edge)
+            contacts.bonds.setdefault((first, second), []).append(maker)
+            contacts.binders.extend(molecules[index] for index, _ in edge)
+    return contacts

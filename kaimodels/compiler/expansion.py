@@ -1,0 +1,158 @@
+"""Expanding an agent program to its reaction network, by a search from the starting species."""
+
+import itertools
+import math
+import operator
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import sympy
+from scipy import sparse
+
+from kaimodels.errors import UnsupportedError
+from simulators import symbols
+from simulators.network import Network, Reaction
+from simulators.printing import scalar_function, substitute
+from simulators.program import AgentProgram, Species
+
+MAX_SPECIES = 20_000
+MAX_REACTIONS = 500_000
+
+
+class NetworkTooLarge(UnsupportedError):
+    """The model has too many species or reactions to list."""
+
+
+def expand(
+    program: AgentProgram, seeds: Iterable[Species], canonical: Callable[[Species], Species]
+) -> tuple[list[Species], Network]:
+    search = _Search(program, canonical)
+    for seed in seeds:
+        search.number(seed)
+    search.run()
+    read = [scalar_function(kind.readings, "n") for kind in program.kinds]
+    readings = [[round(value) for value in read[kind](counts)] for kind, counts in search.species]
+    laws = _Laws(program, readings)
+    merged: dict[Reaction, float] = {}
+    for index, reactants, products, ways in search.found:
+        channel = program.channels[index]
+        if (law := laws.of(index, reactants)) is not None:
+            key = Reaction(channel.rule, tuple(sorted(reactants)), products, 1.0, *law)
+            merged[key] = merged.get(key, 0.0) + ways * channel.symmetry
+    shares = np.array([row[: program.observable_count] for row in readings], dtype=float)
+    network = Network(
+        len(search.species),
+        tuple(key._replace(multiplicity=merged[key]) for key in sorted(merged)),
+        tuple(laws.constants),
+        tuple(laws.factors),
+        sparse.csr_array(shares.reshape(len(readings), program.observable_count).T),
+        program.rule_names,
+        frozenset(search.numbers[each] for each in program.fixed),
+    )
+    return search.species, network
+
+
+class _Search:
+    def __init__(self, program: AgentProgram, canonical: Callable[[Species], Species]) -> None:
+        self.program, self.canonical = program, canonical
+        self.species: list[Species] = []
+        self.numbers: dict[Species, int] = {}
+        self.found: list[tuple[int, tuple[int, ...], tuple[int, ...], float]] = []
+        # Per channel and reactant: (species, matches) for those seen so far that can take part.
+        self.able: list[list[list[tuple[int, float]]]] = [
+            [[] for _ in channel.reactants] for channel in program.channels
+        ]
+
+    def number(self, species: Species) -> int:
+        if species not in self.numbers:
+            standard = self.canonical(species)
+            if standard not in self.numbers:
+                self.numbers[standard] = len(self.species)
+                self.species.append(standard)
+                if len(self.species) > MAX_SPECIES:
+                    raise self._too_large(f"{MAX_SPECIES:,} species")
+            self.numbers[species] = self.numbers[standard]
+        return self.numbers[species]
+
+    def run(self) -> None:
+        channels = self.program.channels
+        roles: list[list[tuple[int, int]]] = [[] for _ in self.program.kinds]
+        for index, channel in enumerate(channels):
+            for role, reactant in enumerate(channel.reactants):
+                roles[reactant.kind].append((index, role))
+            if not channel.reactants:
+                self._react(index, ())
+        match = [
+            scalar_function([channels[index].reactants[role].matches for index, role in each], "n")
+            for each in roles
+        ]
+        # The list grows while it is walked.
+        for number, (kind, counts) in enumerate(self.species):
+            for (index, role), ways in zip(roles[kind], match[kind](counts), strict=True):
+                if ways:
+                    self._meet(index, role, (number, ways))
+
+    def _meet(self, index: int, role: int, newcomer: tuple[int, float]) -> None:
+        """React a species with every combination of the partners seen so far."""
+        self.able[index][role].append(newcomer)
+        partners = [[newcomer] if i == role else each for i, each in enumerate(self.able[index])]
+        if len(self.found) + math.prod(map(len, partners)) > MAX_REACTIONS:
+            raise self._too_large(f"{MAX_REACTIONS:,} reactions")
+        for choice in itertools.product(*partners):
+            self._react(index, choice)
+
+    def _react(self, index: int, choice: tuple[tuple[int, float], ...]) -> None:
+        channel = self.program.channels[index]
+        products = list(channel.created)
+        for reactant, (number, _) in zip(channel.reactants, choice, strict=True):
+            if reactant.change is not None:
+                counts = tuple(map(operator.add, self.species[number].counts, reactant.change))
+                products.append(Species(reactant.kind, counts))
+        numbers = tuple(sorted(map(self.number, products)))
+        reactants = tuple(number for number, _ in choice)
+        self.found.append((index, reactants, numbers, math.prod(ways for _, ways in choice)))
+
+    def _too_large(self, limit: str) -> NetworkTooLarge:
+        busiest = Counter(self.program.channels[each[0]].rule for each in self.found).most_common(1)
+        cause = "".join(f", most from rule '{self.program.rule_names[i]}'" for i, _ in busiest)
+        states = sum(kind.state_count for kind in self.program.kinds)
+        return NetworkTooLarge(
+            f"The reaction network has over {limit}{cause}; complexes have up to {states:,} states. "
+            "Use the method 'agents', which needs no network."
+        )
+
+
+class _Laws:
+    """The distinct constants and factors of a network's reactions."""
+
+    def __init__(self, program: AgentProgram, readings: list[list[int]]) -> None:
+        self.program, self.readings = program, readings
+        self.constants: dict[sympy.Expr, int] = {}
+        self.factors: dict[sympy.Expr, int] = {sympy.Integer(1): 0}
+        self._used = [
+            [symbols.indices("r", reactant.rate) for reactant in channel.reactants]
+            for channel in program.channels
+        ]
+        self._known: dict[tuple[object, ...], tuple[int, int] | None] = {}
+
+    def of(self, index: int, reactants: tuple[int, ...]) -> tuple[int, int] | None:
+        """The numbers of a reaction's constant and factor; None if its rate is always zero."""
+        values = tuple(
+            tuple((reading, self.readings[species][reading]) for reading in used)
+            for species, used in zip(reactants, self._used[index], strict=True)
+        )
+        if (index, values) not in self._known:
+            channel = self.program.channels[index]
+            constant = channel.constant
+            for reactant, own in zip(channel.reactants, values, strict=True):
+                constant *= substitute(reactant.rate, {symbols.reading(i): n for i, n in own})
+            self._known[index, values] = (
+                None
+                if constant == 0
+                else (
+                    self.constants.setdefault(constant, len(self.constants)),
+                    self.factors.setdefault(channel.factor, len(self.factors)),
+                )
+            )
+        return self._known[index, values]

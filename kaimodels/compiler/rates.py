@@ -1,0 +1,110 @@
+"""Rates in the engines' symbols, split into what is constant, global, and local to a reactant."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import sympy
+
+from kaimodels.compiler.contacts import BeyondCoreAndLigand
+from kaimodels.errors import UnsupportedError
+from kaimodels.model import formulas
+from kaimodels.model.components import Component
+from kaimodels.model.model import Model
+from simulators import symbols
+from simulators.printing import UnknownFunction, source, substitute
+
+MAX_RATE_CASES = 256
+
+
+class Numbering:
+    """Parameters and observables as the engines know them: by position."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.symbols = {formulas.TIME: symbols.TIME}
+        for index, name in enumerate(model.parameters):
+            self.symbols[formulas.symbol(name)] = symbols.parameter(index)
+        for index, name in enumerate(model.observables):
+            self.symbols[formulas.symbol(name)] = symbols.observable(index)
+
+    def numbered(
+        self,
+        formula: formulas.Formula,
+        user: Component,
+        local: Mapping[sympy.Expr, sympy.Expr] | None = None,
+    ) -> sympy.Expr:
+        """An expanded formula for the engines; `local` says what its local calls become."""
+        result = formula.xreplace({**self.symbols, **(local or {})})
+        try:
+            source(result)
+        except UnknownFunction as unknown:
+            raise UnsupportedError(
+                f"{user.place} uses {unknown}, which cannot be compiled. Write it with arithmetic, "
+                "powers, exp, log, trigonometry, Abs, Min, Max, Mod, floor or Piecewise."
+            ) from None
+        return result
+
+    def named(self, formula: sympy.Expr) -> formulas.Formula:
+        return formula.xreplace({numbered: name for name, numbered in self.symbols.items()})
+
+
+@dataclass(frozen=True)
+class SplitRate:
+    constant: sympy.Expr
+    factor: sympy.Expr
+    local: Mapping[str, sympy.Expr]
+    """By tag."""
+    case: Mapping[sympy.Expr, int]
+    """The values of local observables for which this split holds."""
+
+
+def split_rate(
+    rate: formulas.Formula, largest: Mapping[sympy.Expr, int], user: Component
+) -> Iterator[SplitRate]:
+    """Write a rate as a product whose factors each depend on one reactant or on the system.
+
+    Where it is no such product, it is one for each value of the entangled local observables,
+    of which `largest` gives the greatest possible.
+    """
+    entangled = [factor for factor in _factors(rate) if len(_scopes(factor)) > 1]
+    calls = formulas.local_calls(sympy.Tuple(*entangled))
+    if math.prod(largest[call] + 1 for call in calls) > MAX_RATE_CASES:
+        raise BeyondCoreAndLigand(
+            f"the rate of {user.place} is no product of a local and a global part, and has over "
+            f"{MAX_RATE_CASES} local cases"
+        )
+    for values in itertools.product(*(range(largest[call] + 1) for call in calls)):
+        case = dict(zip(calls, values, strict=True))
+        yield _split(substitute(rate, case) if case else rate, case)
+
+
+def _split(rate: formulas.Formula, case: Mapping[sympy.Expr, int]) -> SplitRate:
+    by_scope: dict[str | None, list[sympy.Expr]] = {}
+    for factor in _factors(rate):
+        by_scope.setdefault(next(iter(_scopes(factor)), None), []).append(factor)
+    constants, varying = by_scope.pop(None, []), by_scope.pop("", [])
+    if varying:
+        # A constant of unknown sign must meet its partner before either is checked.
+        plain = [each for each in constants if each.is_Number and each.is_positive]
+        constants, varying = plain, [*varying, *(c for c in constants if c not in plain)]
+    elif by_scope:
+        next(iter(by_scope.values())).extend(constants)
+        constants = []
+    local = {str(tag): sympy.Mul(*factors) for tag, factors in by_scope.items()}
+    return SplitRate(sympy.Mul(*constants), sympy.Mul(*varying), local, case)
+
+
+def _factors(rate: formulas.Formula) -> Iterator[sympy.Expr]:
+    for factor in sympy.Mul.make_args(rate):
+        if len(_scopes(factor)) > 1:
+            factor = sympy.factor_terms(sympy.expand_power_exp(factor))
+        yield from sympy.Mul.make_args(factor)
+
+
+def _scopes(formula: formulas.Formula) -> set[str]:
+    """The tags that a formula looks into, and "" if it depends on the whole system or on time."""
+    tags = {call.args[0].name for call in formulas.local_calls(formula)}
+    is_global = symbols.TIME in formula.free_symbols or symbols.indices("o", formula)
+    return tags | {""} if is_global else tags

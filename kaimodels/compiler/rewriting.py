@@ -1,0 +1,155 @@
+"""What a rule does to the molecules that it matches, read as BioNetGen reads it."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from kaimodels.errors import InputError
+from kaimodels.model.components import Direction, Monomer
+from kaimodels.model.patterns import Complex, Molecule
+
+Address = tuple[int, int]
+"""A molecule's number, and the position of a site among those that it mentions."""
+Edge = frozenset[Address]
+
+
+def bonds_in(pattern: Complex, first: int = 0) -> Iterator[Edge]:
+    """The numbered bonds of a pattern whose molecules are numbered from `first`."""
+    ends: dict[int, list[Address]] = {}
+    for index, molecule in enumerate(pattern.molecules, first):
+        for position, site in enumerate(molecule.sites):
+            for number in site.bond_numbers:
+                ends.setdefault(number, []).append((index, position))
+    for number, addresses in ends.items():
+        if len(addresses) != 2:
+            raise InputError(f"Bond {number} of {pattern} must have two ends.")
+        yield frozenset(addresses)
+
+
+@dataclass(frozen=True)
+class Rewrite:
+    """Molecules are numbered through the reactants, and on through those that the rule makes."""
+
+    direction: Direction
+    before: dict[int, Molecule]
+    after: dict[int, Molecule]
+    reactant_of: dict[int, int]
+    product_of: dict[int, int]
+    bonds_before: frozenset[Edge]
+    bonds_after: frozenset[Edge]
+
+    @property
+    def created(self) -> list[int]:
+        return [index for index in self.after if index not in self.before]
+
+    @cached_property
+    def consumed_reactants(self) -> set[int]:
+        """Reactants that vanish whole, with whatever else is bound in their complex."""
+        if self.direction.rule.delete_molecules:
+            return set()
+        return set(self.reactant_of.values()) - {self.reactant_of.get(i) for i in self.after}
+
+    @cached_property
+    def deleted(self) -> set[int]:
+        """Single molecules that vanish from their complex."""
+        gone = self.before.keys() - self.after.keys()
+        return {index for index in gone if self.reactant_of[index] not in self.consumed_reactants}
+
+    @cached_property
+    def new_states(self) -> dict[Address, str | None]:
+        return {
+            (index, position): new.state
+            for index, molecule in self.before.items()
+            if index in self.after
+            for position, (old, new) in enumerate(
+                zip(molecule.sites, self.after[index].sites, strict=True)
+            )
+            if old.state != new.state
+        }
+
+    @cached_property
+    def broken(self) -> set[Edge]:
+        """Bonds between molecules that both remain."""
+        lost = self.bonds_before - self.bonds_after
+        return {edge for edge in lost if all(index in self.after for index, _ in edge)}
+
+    @property
+    def formed(self) -> frozenset[Edge]:
+        return self.bonds_after - self.bonds_before
+
+    @cached_property
+    def centre(self) -> set[Address]:
+        """The reactants' sites that change. Matches that agree on these are one match."""
+        ends = set(self.new_states).union(*self.broken, *self.formed)
+        return {address for address in ends if address[0] in self.before}
+
+    def first_molecule(self, reactant: int) -> int:
+        return sum(len(each.molecules) for each in self.direction.reactants[:reactant])
+
+
+def read_rewrite(direction: Direction, monomers: dict[str, Monomer]) -> Rewrite:
+    reactants = [(i, m) for i, each in enumerate(direction.reactants) for m in each.molecules]
+    products = [(i, m) for i, each in enumerate(direction.products) for m in each.molecules]
+    shared_tags = {m.tag for _, m in reactants} & {m.tag for _, m in products} - {None}
+    number_of = {label: i for i, label in enumerate(_labels(reactants, shared_tags))}
+    numbers = [
+        number_of.setdefault(each, len(number_of)) for each in _labels(products, shared_tags)
+    ]
+    rewrite = Rewrite(
+        direction,
+        before={number: molecule for number, (_, molecule) in enumerate(reactants)},
+        after={number: molecule for number, (_, molecule) in zip(numbers, products, strict=True)},
+        reactant_of={number: index for number, (index, _) in enumerate(reactants)},
+        product_of={number: index for number, (index, _) in zip(numbers, products, strict=True)},
+        bonds_before=frozenset(_side_bonds(direction.reactants)),
+        bonds_after=frozenset(
+            frozenset((numbers[index], position) for index, position in edge)
+            for edge in _side_bonds(direction.products)
+        ),
+    )
+    _check(rewrite, monomers)
+    return rewrite
+
+
+def is_concrete(molecule: Molecule, monomer: Monomer) -> bool:
+    return len(molecule.sites) == len(monomer.sites) and all(
+        site.bond not in ("+", "?") and (site.state or not monomer.states_of(site.name))
+        for site in molecule.sites
+    )
+
+
+def _labels(side: list[tuple[int, Molecule]], tags: set[str | None]) -> Iterator[Hashable]:
+    """A product is the reactant with the same tag, or else the next with the same sites."""
+    seen: Counter[Hashable] = Counter()
+    for _, molecule in side:
+        tag = molecule.tag if molecule.tag in tags else None
+        label = (tag, molecule.name, tuple(site.name for site in molecule.sites))
+        seen[label] += 1
+        yield label, seen[label]
+
+
+def _side_bonds(side: tuple[Complex, ...]) -> Iterator[Edge]:
+    first = 0
+    for pattern in side:
+        yield from bonds_in(pattern, first)
+        first += len(pattern.molecules)
+
+
+def _check(rewrite: Rewrite, monomers: dict[str, Monomer]) -> None:
+    place = rewrite.direction.rule.place
+    for index, new in rewrite.after.items():
+        if index not in rewrite.before:
+            if not is_concrete(new, monomers[new.name]):
+                raise InputError(
+                    f"In {place}, {new} matches no reactant and is not fully specified. "
+                    "Mention the same sites on both sides, or give every site of a new molecule."
+                )
+            continue
+        for was, now in zip(rewrite.before[index].sites, new.sites, strict=True):
+            wildcard_changes = was.bond != now.bond and {was.bond, now.bond} & {"+", "?"}
+            if wildcard_changes or (was.state and not now.state):
+                raise InputError(
+                    f"In {place}, {was} cannot become {now}: give the site's new state, and name "
+                    "the partner of a bond that forms or breaks."
+                )

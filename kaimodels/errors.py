@@ -1,0 +1,61 @@
+"""The errors that reach users. Each names its cause and, where there is one, the way out."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+
+class KaimodelsError(Exception):
+    """Base of every error that is the user's to act on; the command line exits with status 2."""
+
+
+class InputError(KaimodelsError, ValueError):
+    """A name, value or file is wrong."""
+
+
+class UnsupportedError(KaimodelsError):
+    """The model is valid, but the chosen engine or format cannot treat it exactly."""
+
+
+class SimulationError(KaimodelsError):
+    """A run could not go on: a rate is not a valid number, or the solver failed."""
+
+
+class KaimodelsWarning(UserWarning):
+    """The result stands, but the user should know something about it."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") -> InputError:
+    """An error for a name that does not exist, with the nearest one that does."""
+    by_lower_case = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    message = f"Unknown {kind} '{name}'" + (f" in {where}." if where else ".")
+    if close:
+        return InputError(f"{message} Did you mean '{by_lower_case[close[0]]}'?")
+    if not by_lower_case:
+        return InputError(f"{message} There are none.")
+    names = list(by_lower_case.values())
+    return InputError(f"{message} Choose from: {', '.join(names[:15])}{', …' * (len(names) > 15)}.")
+
+
+def finite(what: str, value: object) -> float:
+    """`value` as a float, or an error that names `what`."""
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {value}.")
+    return float(value)
+
+
+def positive(what: str, value: object) -> float:
+    """`value` as a float above zero, or an error that names `what`."""
+    number = finite(what, value)
+    if number <= 0:
+        raise InputError(f"{what} must be above zero, not {number:g}.")
+    return number
+
+
+def whole(what: str, value: object, least: int = 1) -> int:
+    """`value` as an integer of at least `least`, or an error that names `what`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value}.")
+    return int(value)

@@ -1,0 +1,79 @@
+"""Writing files so that a failure loses nothing."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from kaimodels.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_output_file(path: PathLike, suffixes: Collection[str] = ()) -> Path:
+    """Refuse, before any work is done, a file that could not be written or has no known format."""
+    target = Path(path)
+    if suffixes and target.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {target}: its name must end in {', '.join(suffixes)}.")
+    with _reporting(target):
+        if target.is_dir():
+            raise InputError(f"Cannot write {target}: it is a folder.")
+        if not target.parent.is_dir():
+            raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"Cannot write {target}: it is read-only.")
+        _probe(target.parent)
+    return target
+
+
+def check_output_folder(path: PathLike) -> Path:
+    """Refuse, before any work is done, a folder that could not be made or written to."""
+    target = Path(path)
+    with _reporting(target):
+        nearest = next(folder for folder in (target, *target.parents) if folder.exists())
+        if not nearest.is_dir():
+            raise InputError(f"Cannot write to {target}: {nearest} is a file, not a folder.")
+        _probe(nearest)
+    return target
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path, with the same suffix, that replaces `path` once it is complete."""
+    target = Path(path).resolve()
+    scratch = _scratch_name(target.parent, target.suffix)
+    try:
+        with _reporting(Path(path)):
+            yield scratch
+            if target.exists():
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
+    finally:
+        if os.path.lexists(scratch):
+            scratch.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def _scratch_name(folder: Path, suffix: str = "") -> Path:
+    return folder / f".kaimodels-{secrets.token_hex(6)}{suffix}"
+
+
+def _probe(folder: Path) -> None:
+    scratch = _scratch_name(folder)
+    scratch.touch()
+    scratch.unlink()
+
+
+@contextmanager
+def _reporting(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror or error}.") from error

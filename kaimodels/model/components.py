@@ -1,0 +1,235 @@
+"""What a model is made of. Components refer to each other by name, so one can replace another."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+
+from kaimodels.model.formulas import Formula, names_in
+from kaimodels.model.patterns import Complex, side_text
+
+REVERSE = ".reverse"
+
+
+@dataclass(frozen=True)
+class Component:
+    name: str
+    _: KW_ONLY
+    mechanism: str | None = None
+    origin: str = field(default="", compare=False, repr=False)
+    """Where it was declared, as ``file:line``; empty if that is not known."""
+
+    def needs(self) -> set[str]:
+        """Names of the components that this one refers to directly."""
+        return set()
+
+    @property
+    def place(self) -> str:
+        """The start of a message about this component."""
+        kind = type(self).__name__.lower()
+        title = self.name if self.name == f"the {kind}" else f"{kind} '{self.name}'"
+        return f"{title} ({self.origin})" if self.origin else title
+
+
+def _names_in_patterns(*patterns: Complex) -> set[str]:
+    names: set[str | None] = set()
+    for pattern in patterns:
+        names |= {pattern.compartment, pattern.tag}
+        for molecule in pattern.molecules:
+            names |= {molecule.name, molecule.compartment, molecule.tag}
+    return {name for name in names if name}
+
+
+@dataclass(frozen=True)
+class Monomer(Component):
+    sites: tuple[str, ...] = ()
+    """A repeated site is listed once per copy."""
+    states: tuple[tuple[str, tuple[str, ...]], ...] = ()
+
+    def states_of(self, site: str) -> tuple[str, ...]:
+        return dict(self.states).get(site, ())
+
+
+@dataclass(frozen=True)
+class Parameter(Component):
+    value: float
+    unit: str = ""
+    meaning: str = ""
+    range: tuple[float, float] = (0.0, math.inf)
+    integer: bool = False
+
+
+@dataclass(frozen=True)
+class Tag(Component):
+    """A label for a reactant, so that a rate can count within it."""
+
+
+@dataclass(frozen=True)
+class Compartment(Component):
+    parent: str | None
+    dimension: int
+    size: str | None
+
+    def needs(self) -> set[str]:
+        return {name for name in (self.parent, self.size) if name}
+
+
+@dataclass(frozen=True)
+class Observable(Component):
+    patterns: tuple[Complex, ...]
+    once_per_complex: bool = False
+
+    def needs(self) -> set[str]:
+        return _names_in_patterns(*self.patterns)
+
+
+@dataclass(frozen=True)
+class Expression(Component):
+    formula: Formula
+    is_output: bool = False
+    meaning: str = ""
+
+    def needs(self) -> set[str]:
+        return names_in(self.formula)
+
+
+@dataclass(frozen=True)
+class EnergyPattern(Component):
+    pattern: Complex
+    energy: str
+
+    def needs(self) -> set[str]:
+        return _names_in_patterns(self.pattern) | {self.energy}
+
+
+@dataclass(frozen=True)
+class Rule(Component):
+    reactants: tuple[Complex, ...]
+    products: tuple[Complex, ...]
+    rate: str
+    reverse_rate: str | None = None
+    delete_molecules: bool = False
+    move_connected: bool = False
+    energy: bool = False
+    total_rate: bool = False
+
+    def needs(self) -> set[str]:
+        rates = {self.rate, self.reverse_rate or self.rate}
+        return _names_in_patterns(*self.reactants, *self.products) | rates
+
+    @property
+    def directions(self) -> tuple["Direction", ...]:
+        forward = Direction(self.name, self, self.reactants, self.products, self.rate)
+        if self.reverse_rate is None:
+            return (forward,)
+        name = self.name + REVERSE
+        return forward, Direction(name, self, self.products, self.reactants, self.reverse_rate)
+
+    def __str__(self) -> str:
+        arrow = "<->" if self.reverse_rate else "->"
+        return f"{side_text(self.reactants)} {arrow} {side_text(self.products)}"
+
+
+@dataclass(frozen=True)
+class Direction:
+    """A rule read one way. The way back through rule ``r`` is named ``r.reverse``."""
+
+    name: str
+    rule: Rule
+    reactants: tuple[Complex, ...]
+    products: tuple[Complex, ...]
+    rate: str
+
+
+@dataclass(frozen=True)
+class Initial(Component):
+    """Molecules present at the start. It is named by its pattern's text."""
+
+    pattern: Complex
+    amount: str
+    fixed: bool = False
+    draws: tuple[tuple[str, tuple[tuple[str, Formula], ...]], ...] = ()
+    """Per site, the probability of each state; every copy of the site is drawn independently."""
+
+    def needs(self) -> set[str]:
+        drawn = [names_in(chance) for _, chances in self.draws for _, chance in chances]
+        return _names_in_patterns(self.pattern).union({self.amount}, *drawn)
+
+
+@dataclass(frozen=True)
+class Flux(Component):
+    """What carries the cycle: net firings of rules, or passages of a mark, as a share of `per`."""
+
+    per: str
+    forward: tuple[str, ...] = ()
+    backward: tuple[str, ...] = ()
+    mark: str | None = None
+
+    def needs(self) -> set[str]:
+        rules = {name.removesuffix(REVERSE) for name in self.forward + self.backward}
+        return {self.per} | rules | ({Mark.key(self.mark)} if self.mark else set())
+
+
+@dataclass(frozen=True)
+class Mark(Component):
+    """A point on one agent's cycle. An agent passes the marks in turn, in the declared order."""
+
+    rules: tuple[str, ...]
+    """Directions whose firing passes the mark; if empty, any event can."""
+    condition: Formula
+    """Must hold for the agent just after the event."""
+    interval: str | None = None
+    """The name of the time from this mark to the next."""
+
+    @staticmethod
+    def key(label: str) -> str:
+        """Marks have a namespace of their own."""
+        return f"mark:{label}"
+
+    @property
+    def label(self) -> str:
+        return self.name.removeprefix(self.key(""))
+
+    def needs(self) -> set[str]:
+        return {name.removesuffix(REVERSE) for name in self.rules} | names_in(self.condition)
+
+
+@dataclass(frozen=True)
+class Tracking(Component):
+    """What to record of single agents."""
+
+    monomer: str
+    quantities: tuple[tuple[str, Formula], ...]
+    plane: tuple[str, ...] = ()
+    """The quantities over which occupancy and flux are resolved."""
+    switches: tuple[str, ...] = ()
+    """Directions at whose firing the agent's place on the plane is recorded."""
+
+    def needs(self) -> set[str]:
+        return {self.monomer}.union(*(names_in(formula) for _, formula in self.quantities))
+
+
+@dataclass(frozen=True)
+class Alternative:
+    name: str
+    description: str
+    components: tuple[Component, ...]
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    name: str
+    description: str = ""
+    alternatives: tuple[Alternative, ...] = ()
+    chosen: str | None = "default"
+    """The alternative in force; None if the mechanism is left out."""
+
+
+@dataclass(frozen=True)
+class Defaults:
+    volume: float | None = None
+    """In µm³. With a volume amounts are µM; without, molecule counts."""
+    method: str | None = None
+    rhythm: str | None = None
+    """The output from which the rhythm is read."""
+    view: str | None = None
+    """The graph that shows the model best, and the sites it is projected on."""
+    view_sites: tuple[str, ...] = ()

@@ -1,0 +1,77 @@
+"""Which components are in force, given the choice made for each mechanism."""
+
+import graphlib
+from collections.abc import Sequence
+
+from kaimodels.errors import InputError
+from kaimodels.model import components as parts
+
+_MEASUREMENTS = (parts.Flux, parts.Mark, parts.Tracking)
+
+
+def active_components(
+    declared: Sequence[parts.Component], mechanisms: Sequence[parts.Mechanism]
+) -> dict[str, parts.Component]:
+    """Apply the swaps, and refuse a result that uses something it does not define.
+
+    An alternative replaces all of its mechanism, and any other component whose name it reuses.
+    """
+    replaced = {each.name for each in mechanisms if each.chosen != "default"}
+    offered = {
+        part.name: part
+        for mechanism in mechanisms
+        for alternative in mechanism.alternatives
+        if alternative.name == mechanism.chosen
+        for part in alternative.components
+    }
+    active = {
+        part.name: part
+        for part in declared
+        if part.mechanism not in replaced or part.name in offered or _is_passive(part)
+    } | offered
+    _drop_orphaned_measurements(active)
+    needed = set().union(*(part.needs() for part in active.values()))
+    for part in declared:
+        if part.mechanism in replaced and part.name not in needed | offered.keys():
+            active.pop(part.name, None)
+    _check_references(active, {part.name: part for part in declared})
+    return active
+
+
+def _is_passive(part: parts.Component) -> bool:
+    """Such a component outlives its mechanism for as long as something else uses it."""
+    return isinstance(part, parts.Parameter | parts.Monomer | parts.Tag | parts.Observable)
+
+
+def _drop_orphaned_measurements(active: dict[str, parts.Component]) -> None:
+    """A measurement of something that is gone must not stop the variant from running."""
+    while orphans := [
+        part
+        for part in active.values()
+        if isinstance(part, _MEASUREMENTS) and not part.needs() <= active.keys()
+    ]:
+        # The remaining marks would describe a different cycle.
+        if any(isinstance(part, parts.Mark) for part in orphans):
+            orphans += [part for part in active.values() if isinstance(part, parts.Mark)]
+        for part in orphans:
+            active.pop(part.name, None)
+
+
+def _check_references(
+    active: dict[str, parts.Component], declared: dict[str, parts.Component]
+) -> None:
+    for part in active.values():
+        for name in sorted(part.needs() - active.keys()):
+            owner = declared[name].mechanism if name in declared else None
+            way_out = (
+                f" The mechanism '{owner}' defines it: keep that, or swap in an alternative that "
+                f"defines '{name}'."
+                if owner
+                else ""
+            )
+            raise InputError(f"'{name}' is undefined, but {part.place} needs it.{way_out}")
+    try:
+        graphlib.TopologicalSorter({name: part.needs() for name, part in active.items()}).prepare()
+    except graphlib.CycleError as error:
+        circle = " → ".join(error.args[1])
+        raise InputError(f"These are defined in terms of each other: {circle}.") from None

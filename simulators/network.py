@@ -1,0 +1,81 @@
+"""A reaction network, as the `ode` and `ssa` engines take it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+from scipy import sparse
+
+from simulators.printing import vectorised
+
+
+class Reaction(NamedTuple):
+    """Runs at ``multiplicity · constant · factor`` per ordered choice of its reactants."""
+
+    rule: int
+    reactants: tuple[int, ...]
+    products: tuple[int, ...]
+    multiplicity: float
+    constant: int
+    factor: int
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    species_count: int
+    reactions: tuple[Reaction, ...]
+    constants: tuple[sympy.Expr, ...]
+    """Formulas of parameters."""
+    factors: tuple[sympy.Expr, ...]
+    """Formulas of observables, parameters and time."""
+    observables: sparse.csr_array
+    """Observables by species."""
+    rule_names: tuple[str, ...]
+    fixed: frozenset[int] = frozenset()
+
+    @cached_property
+    def stoichiometry(self) -> sparse.csr_array:
+        """Reactions by species."""
+        entries = [
+            (row, species, sign)
+            for row, reaction in enumerate(self.reactions)
+            for sign, side in ((-1, reaction.reactants), (1, reaction.products))
+            for species in side
+            if species not in self.fixed
+        ]
+        rows, columns, signs = np.array(entries, dtype=np.int64).reshape(-1, 3).T
+        shape = (len(self.reactions), self.species_count)
+        matrix = sparse.csr_array((signs.astype(float), (rows, columns)), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def rule_of(self) -> NDArray[np.int64]:
+        return np.array([each.rule for each in self.reactions], dtype=np.int64)
+
+    @cached_property
+    def factor_of(self) -> NDArray[np.int64]:
+        return np.array([each.factor for each in self.reactions], dtype=np.int64)
+
+    @cached_property
+    def reactant_starts(self) -> NDArray[np.int64]:
+        """Where each reaction's reactants begin in `reactant_list`."""
+        return np.cumsum([0, *(len(each.reactants) for each in self.reactions)], dtype=np.int64)
+
+    @cached_property
+    def reactant_list(self) -> NDArray[np.int64]:
+        """Sorted within each reaction, so that equal reactants are neighbours."""
+        return np.array([s for each in self.reactions for s in sorted(each.reactants)], np.int64)
+
+    def rate_constants(self, parameters: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Multiplicity times constant, for every reaction."""
+        values = np.array(self._constants(p=parameters), dtype=float)
+        return np.array([each.multiplicity * values[each.constant] for each in self.reactions])
+
+    @cached_property
+    def _constants(self) -> Callable[..., list[NDArray[np.float64]]]:
+        return vectorised(self.constants)

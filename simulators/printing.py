@@ -1,0 +1,165 @@
+"""Formulas as Python source, for numba and for NumPy. No name of a user's reaches the source."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.core.relational import Relational
+
+_SAME_NAME = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+_INVERSES = ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
+_FUNCTIONS = {name: name for name in _SAME_NAME + _INVERSES} | {
+    "Abs": "fabs",
+    "floor": "floor",
+    "ceiling": "ceil",
+    "sign": "sign",
+}
+SCALAR_NAMES: dict[str, Any] = {name: getattr(math, name) for name in _SAME_NAME + _INVERSES} | {
+    "fabs": math.fabs,
+    "sqrt": math.sqrt,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "sign": np.sign,
+    "nan": math.nan,
+    "inf": math.inf,
+}
+_ARRAY_NAMES = {name: getattr(np, name) for name in (*SCALAR_NAMES, "where", "minimum", "maximum")}
+
+_SUM, _PRODUCT, _ATOM = range(3)
+
+
+class UnknownFunction(Exception):
+    """A formula uses a function that cannot be compiled; the message is its name."""
+
+
+def source(formula: sympy.Basic, *, arrays: bool = False) -> str:
+    """A Python expression for scalars, or one that works on whole arrays."""
+    return _Printer(arrays).text(formula, _SUM)
+
+
+def vectorised(formulas: Sequence[sympy.Basic]) -> Callable[..., list[Any]]:
+    """A function of the keywords p, o, n, r and t. Division by zero gives inf or NaN, silently."""
+    texts = "".join(f"{source(formula, arrays=True)}," for formula in formulas)
+    code = compile(f"[{texts}]", "<formulas>", "eval")
+
+    def evaluate(**values: Any) -> list[Any]:
+        with np.errstate(all="ignore"):
+            result: list[Any] = eval(code, _ARRAY_NAMES, values)
+        return result
+
+    return evaluate
+
+
+def scalar_function(formulas: Sequence[sympy.Basic], argument: str) -> Callable[[Any], list[Any]]:
+    """A quick plain-Python function of one array, for formulas that cannot fail."""
+    texts = "".join(f"{source(formula)}," for formula in formulas)
+    function: Callable[[Any], list[Any]] = eval(f"lambda {argument}: [{texts}]", dict(SCALAR_NAMES))
+    return function
+
+
+def substitute(formula: sympy.Basic, values: Mapping[sympy.Basic, Any]) -> sympy.Basic:
+    """Like `xreplace`, but never evaluates a branch that the values rule out."""
+    if formula in values:
+        return sympy.sympify(values[formula])
+    if not formula.args:
+        return formula
+    if not isinstance(formula, sympy.Piecewise):
+        arguments = [substitute(each, values) for each in formula.args]
+        return formula if tuple(arguments) == formula.args else formula.func(*arguments)
+    branches = []
+    for value, condition in formula.args:
+        if (holds := substitute(condition, values)) is not sympy.false:
+            branches.append((substitute(value, values), holds))
+            if holds is sympy.true:
+                break
+    return sympy.Piecewise(*branches) if branches else sympy.nan
+
+
+class _Printer:
+    def __init__(self, arrays: bool) -> None:
+        self.arrays = arrays
+
+    def text(self, formula: sympy.Basic, context: int) -> str:
+        text, binding = self._print(formula)
+        return text if binding >= context else f"({text})"
+
+    def _print(self, formula: Any) -> tuple[str, int]:
+        if formula.is_Symbol:
+            return formula.name, _ATOM
+        if formula is sympy.true or formula is sympy.false:
+            return str(bool(formula)), _ATOM
+        if formula.is_Number or formula.is_NumberSymbol:
+            return repr(float(formula)), _ATOM if float(formula) >= 0 else _SUM
+        if formula is sympy.zoo or formula is sympy.I:
+            return "nan", _ATOM
+        if formula.is_Add:
+            terms = [self.text(term, _SUM) for term in formula.args]
+            return " + ".join(terms).replace("+ -", "- "), _SUM
+        if formula.is_Mul or (formula.is_Pow and formula.exp.is_Number and formula.exp < 0):
+            return self._product(formula)
+        if formula.is_Pow:
+            return self._power(formula.base, formula.exp), _PRODUCT
+        return self._call(formula), _ATOM
+
+    def _product(self, formula: Any) -> tuple[str, int]:
+        factors = list(sympy.Mul.make_args(formula))
+        negative = factors[0].is_Number and float(factors[0]) < 0
+        if negative:
+            factors[0] = -factors[0]
+        above, below = [], []
+        for factor in factors:
+            if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
+                below.append(self._power(factor.base, -factor.exp))
+            elif factor != 1:
+                above.append(self.text(factor, _PRODUCT))
+        text = " / ".join([" * ".join(above) or "1.0", *below])
+        return (f"-{text}", _SUM) if negative else (text, _PRODUCT)
+
+    def _power(self, base: Any, exponent: Any) -> str:
+        if exponent == 1:
+            return self.text(base, _ATOM)
+        if exponent == sympy.S.Half:
+            return f"sqrt({self.text(base, _SUM)})"
+        power = "2" if exponent == 2 else self.text(exponent, _ATOM)
+        return f"{self.text(base, _ATOM)} ** {power}"
+
+    def _call(self, formula: Any) -> str:
+        name = type(formula).__name__
+        if name == "Piecewise":
+            return self._choice(formula.args)
+        if name == "ITE":
+            return self._choice([(formula.args[1], formula.args[0]), (formula.args[2], sympy.true)])
+        if name == "Heaviside":
+            x, at_zero = formula.args
+            steps = [(sympy.S.One, x > 0), (sympy.S.Zero, x < 0), (at_zero, sympy.true)]
+            return self._choice(steps)
+        arguments = [self.text(each, _SUM) for each in formula.args]
+        if isinstance(formula, Relational):
+            return f"({arguments[0]} {formula.rel_op} {arguments[1]})"
+        if name in ("And", "Or"):
+            return f"({(' & ' if name == 'And' else ' | ').join(arguments)})"
+        if name == "Not":
+            return f"({arguments[0]} == False)"
+        if name == "Mod":
+            return f"(({arguments[0]}) % ({arguments[1]}))"
+        if name in ("Min", "Max"):
+            function = name.lower() + ("imum" if self.arrays else "")
+            return reduce(lambda left, right: f"{function}({left}, {right})", arguments)
+        if name not in _FUNCTIONS:
+            raise UnknownFunction(name)
+        return f"{_FUNCTIONS[name]}({', '.join(arguments)})"
+
+    def _choice(self, branches: Sequence[Any]) -> str:
+        text = "nan"
+        for value, condition in reversed(branches):
+            chosen, holds = self.text(value, _SUM), self.text(condition, _SUM)
+            if condition is sympy.true:
+                text = f"({chosen})" if " " in chosen or chosen.startswith("-") else chosen
+            elif self.arrays:
+                text = f"where({holds}, {chosen}, {text})"
+            else:
+                text = f"({chosen} if {holds} else {text})"
+        return text

@@ -1,0 +1,80 @@
+"""The agent program: a core-and-ligand model as counters, and channels that change them.
+
+A complex is one core molecule with ligands on its sites. Identical sites are interchangeable,
+so its state is the number of sites in each condition.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import sympy
+
+
+class Species(NamedTuple):
+    kind: int
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class SiteGroup:
+    """Identical sites. Their counters, one per condition, add up to `copies`."""
+
+    copies: int
+    counters: range
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The complexes around one type of core."""
+
+    name: str
+    sites: tuple[SiteGroup, ...]
+    counter_names: tuple[str, ...]
+    readings: tuple[sympy.Expr, ...]
+    """Polynomials of counters. The first are the complex's share in each observable."""
+
+    @property
+    def state_count(self) -> int:
+        return math.prod(
+            math.comb(group.copies + len(group.counters) - 1, group.copies) for group in self.sites
+        )
+
+
+@dataclass(frozen=True)
+class Reactant:
+    kind: int
+    matches: sympy.Expr
+    """In how many ways a complex can take part, from its counters."""
+    rate: sympy.Expr
+    """The rate's local part, from readings and parameters. Undefined where `matches` is 0."""
+    change: tuple[int, ...] | None
+    """What is added to its counters; None if the complex is used up."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One outcome of a rule.
+
+    Each ordered choice of distinct complexes reacts at
+    ``symmetry · constant · factor · Π matches · rate``.
+    """
+
+    rule: int
+    reactants: tuple[Reactant, ...]
+    created: tuple[Species, ...]
+    symmetry: float
+    constant: sympy.Expr
+    """From parameters alone."""
+    factor: sympy.Expr
+    """The rate's global part, from observables, parameters and time."""
+
+
+@dataclass(frozen=True, eq=False)
+class AgentProgram:
+    kinds: tuple[Kind, ...]
+    channels: tuple[Channel, ...]
+    rule_names: tuple[str, ...]
+    observable_count: int
+    fixed: frozenset[Species] = frozenset()
+    """Species whose amounts never change."""
