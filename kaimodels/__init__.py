@@ -7,17 +7,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kaimodels.errors import InputError as InputError
     from kaimodels.errors import KaimodelsError as KaimodelsError
+    from kaimodels.errors import KaimodelsWarning as KaimodelsWarning
+    from kaimodels.errors import SimulationError as SimulationError
+    from kaimodels.errors import UnsupportedError as UnsupportedError
     from kaimodels.model.loading import load as load
     from kaimodels.model.model import Model as Model
+    from kaimodels.simulation.protocol import Add as Add
+    from kaimodels.simulation.protocol import DayNight as DayNight
+    from kaimodels.simulation.protocol import Pulse as Pulse
+    from kaimodels.simulation.protocol import Step as Step
+    from kaimodels.simulation.simulate import simulate as simulate
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `kaimodels --help` does not wait for sympy and xarray.
 _HOMES = {
+    "Add": "simulation.protocol",
+    "DayNight": "simulation.protocol",
+    "InputError": "errors",
     "KaimodelsError": "errors",
+    "KaimodelsWarning": "errors",
     "Model": "model.model",
+    "Pulse": "simulation.protocol",
+    "SimulationError": "errors",
+    "Step": "simulation.protocol",
+    "UnsupportedError": "errors",
     "load": "model.loading",
+    "simulate": "simulation.simulate",
 }
 __all__ = sorted(_HOMES)
 

@@ -156,9 +156,9 @@ def flux(forward: _Rules = (), backward: _Rules = (), *, mark: str | None = None
 def mark(name: str, *, rules: _Rules = (), when: Any = True, begins: str | None = None) -> None:
     """A point on an agent's cycle; each agent passes the marks in the order they are declared.
 
-    It is passed when one of `rules` fires (by default, at any event) and leaves the agent in a
-    state for which `when`, a condition on local observables, holds. `begins` names the time from
-    here to the next mark.
+    It is passed when one of `rules` fires and leaves the agent in a state for which `when`, a
+    condition on local observables, holds. Without rules, it is passed as soon as `when` holds.
+    `begins` names the time from here to the next mark.
     """
     if not rules and when is True:
         raise InputError(f"The mark '{name}' needs rules, a condition, or both.")

@@ -1,6 +1,7 @@
 """Formulas as Python source, for numba and for NumPy. No name of a user's reaches the source."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -35,9 +36,14 @@ class UnknownFunction(Exception):
     """A formula uses a function that cannot be compiled; the message is its name."""
 
 
-def source(formula: sympy.Basic, *, arrays: bool = False) -> str:
-    """A Python expression for scalars, or one that works on whole arrays."""
-    return _Printer(arrays).text(formula, _SUM)
+def source(formula: sympy.Basic, *, arrays: bool = False, integers: bool = False) -> str:
+    """A Python expression for scalars, or for whole arrays. Numbers are floats unless asked."""
+    return _Printer(arrays, integers).text(formula, _SUM)
+
+
+def local_names(text: str) -> str:
+    """Source that reads variables such as `p3` in place of elements such as `p[3]`."""
+    return re.sub(r"\b([ponr])\[(\d+)\]", r"\1\2", text)
 
 
 def vectorised(formulas: Sequence[sympy.Basic]) -> Callable[..., list[Any]]:
@@ -79,8 +85,8 @@ def substitute(formula: sympy.Basic, values: Mapping[sympy.Basic, Any]) -> sympy
 
 
 class _Printer:
-    def __init__(self, arrays: bool) -> None:
-        self.arrays = arrays
+    def __init__(self, arrays: bool, integers: bool) -> None:
+        self.arrays, self.integers = arrays, integers
 
     def text(self, formula: sympy.Basic, context: int) -> str:
         text, binding = self._print(formula)
@@ -92,7 +98,8 @@ class _Printer:
         if formula is sympy.true or formula is sympy.false:
             return str(bool(formula)), _ATOM
         if formula.is_Number or formula.is_NumberSymbol:
-            return repr(float(formula)), _ATOM if float(formula) >= 0 else _SUM
+            number = int(formula) if self.integers and formula.is_Integer else float(formula)
+            return repr(number), _ATOM if number >= 0 else _SUM
         if formula is sympy.zoo or formula is sympy.I:
             return "nan", _ATOM
         if formula.is_Add:

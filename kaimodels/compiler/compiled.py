@@ -14,11 +14,12 @@ from kaimodels.compiler.layout import Layout
 from kaimodels.compiler.rates import Numbering
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
 from kaimodels.errors import InputError, UnsupportedError
-from kaimodels.model.components import Compartment, EnergyPattern, Initial
-from kaimodels.model.formulas import local_calls
+from kaimodels.model.components import Compartment, Component, EnergyPattern, Initial
+from kaimodels.model.formulas import Formula, local_calls
 from kaimodels.model.model import Model
 from kaimodels.model.patterns import Complex, fingerprint
 from kaimodels.model.starts import drawn_species
+from simulators import symbols
 from simulators.network import Network
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
@@ -111,6 +112,18 @@ class Compiled:
     def evaluate_outputs(self) -> Callable[..., list[object]]:
         return vectorised(list(self.outputs.values()))
 
+    def local_formula(self, formula: Formula, monomer: str, user: Component) -> sympy.Expr:
+        """A formula of local observables alone, in the counters of that monomer's complexes."""
+        expanded = self.model.expand(formula)
+        readings = self.program.kinds[self.layout.core_named[monomer].index].readings
+        place = {name: index for index, name in enumerate(self.model.observables)}
+        calls = local_calls(expanded)
+        probe = self.numbering.numbered(expanded, user, dict.fromkeys(calls, symbols.reading(0)))
+        if symbols.TIME in probe.free_symbols or symbols.indices("o", probe):
+            raise InputError(f"{user.place} must use local observables, such as n(x), only.")
+        counts = {call: readings[place[call.name]] for call in calls}
+        return expanded.xreplace(self.numbering.symbols | counts)
+
     def expanded(self, seeds: Sequence[Hashable] = ()) -> Expanded:
         """The network of all that the initials, and further `seeds`, can turn into."""
         with _LOCK:
@@ -128,8 +141,8 @@ class Compiled:
 
             if extra:
                 raise InputError(
-                    f"A species to add or continue from is not in the network of {self.model.label}."
-                    " Give it an Initial, of amount zero if need be."
+                    f"The network of {self.model.label} lacks a species to add or continue from. "
+                    "Give it an Initial, of amount zero if need be."
                 )
             complexes, network = generate_network(self.model, self.contacts, self.obstacle)
             return Expanded(network, tuple(complexes), tuple(map(fingerprint, complexes)))
@@ -156,9 +169,8 @@ class Compiled:
             if getattr(energy, "energy", False):
                 return f"{energy.place} is energy-based"
         try:
-            with _LOCK:
-                layout = Layout(self.contacts)
-                return layout, build_program(model, layout, self.rewrites)
+            layout = Layout(self.contacts)
+            return layout, build_program(model, layout, self.rewrites)
         except BeyondCoreAndLigand as obstacle:
             return str(obstacle)
 

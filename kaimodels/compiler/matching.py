@@ -74,7 +74,7 @@ def embeddings(
 def at_most_one(count: sympy.Expr, core: Core) -> sympy.Expr:
     """Whether a number of matches is above zero, as 1 or 0."""
     if count.is_Number:
-        return sympy.Integer(int(count > 0))
+        return sympy.Integer(1 if count > 0 else 0)
     if upper_bound(count, core) <= 1:
         return count
     return sympy.Min(1, count, evaluate=False)

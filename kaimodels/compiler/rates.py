@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy
 
 from kaimodels.compiler.contacts import BeyondCoreAndLigand
-from kaimodels.errors import UnsupportedError
+from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model import formulas
 from kaimodels.model.components import Component
 from kaimodels.model.model import Model
@@ -37,6 +37,9 @@ class Numbering:
     ) -> sympy.Expr:
         """An expanded formula for the engines; `local` says what its local calls become."""
         result = formula.xreplace({**self.symbols, **(local or {})})
+        for stray in formula.xreplace(local or {}).free_symbols - self.symbols.keys():
+            if stray not in (local or {}).values():
+                raise InputError(f"{user.place} uses {stray.name} where a number is needed.")
         try:
             source(result)
         except UnknownFunction as unknown:

@@ -173,7 +173,7 @@ class Mark(Component):
     """A point on one agent's cycle. An agent passes the marks in turn, in the declared order."""
 
     rules: tuple[str, ...]
-    """Directions whose firing passes the mark; if empty, any event can."""
+    """Directions whose firing passes the mark; if empty, the condition alone does."""
     condition: Formula
     """Must hold for the agent just after the event."""
     interval: str | None = None

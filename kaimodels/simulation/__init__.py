@@ -1,0 +1,1 @@
+"""Running a model: protocols, engines, parallel work, and results that remember their making."""

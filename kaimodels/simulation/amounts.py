@@ -1,0 +1,103 @@
+"""What a run starts with and is given, in the model's units or as whole molecules."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+
+import numpy as np
+
+from kaimodels.compiler.compiled import Compiled, Start, compiled
+from kaimodels.errors import InputError, KaimodelsWarning, unknown_name
+from kaimodels.model.model import Model
+from kaimodels.model.patterns import Complex, Molecule, Site, parse_species
+from kaimodels.simulation.protocol import Add
+from simulators.native.memory import Floats, floats
+
+MOLECULES_PER_MICROMOLAR_CUBIC_MICRON = 602.2
+MAX_MOLECULES = 2.0**53
+
+Mixture = tuple[float, Mapping[Hashable, float]]
+"""An amount, and the probability that one of its molecules is each species."""
+
+
+def molecules_per_amount(volume: float | None) -> float:
+    return 1.0 if volume is None else MOLECULES_PER_MICROMOLAR_CUBIC_MICRON * volume
+
+
+def initial_mixtures(forms: Compiled, parameters: Floats) -> list[Mixture]:
+    return [_mixture(start, parameters) for start in forms.starts]
+
+
+def added_mixture(forms: Compiled, addition: Add, parameters: Floats) -> Mixture:
+    """A monomer's name stands for the form in which it starts, with any drawn sites."""
+    species = parse_species(addition.species)
+    monomers = forms.model.monomers
+    for molecule in species.molecules:
+        if molecule.name not in monomers:
+            raise unknown_name("monomer", molecule.name, monomers, forms.model.label)
+    if addition.species in monomers:
+        starts = [
+            start
+            for start in forms.starts
+            if [each.name for each in start.initial.pattern.molecules] == [addition.species]
+        ]
+        if len(starts) == 1:
+            return addition.amount, _mixture(starts[0], parameters)[1]
+        sites = tuple(Site(name) for name in monomers[addition.species].sites)
+        species = Complex((Molecule(addition.species, sites),))
+    return addition.amount, {forms.key(species): 1.0}
+
+
+def expected(mixtures: Iterable[Mixture]) -> dict[Hashable, float]:
+    amounts: dict[Hashable, float] = defaultdict(float)
+    for amount, chances in mixtures:
+        for key, chance in chances.items():
+            amounts[key] += amount * chance
+    return amounts
+
+
+def drawn(
+    mixtures: Iterable[Mixture], scale: float, generator: np.random.Generator
+) -> dict[Hashable, float]:
+    counts: dict[Hashable, float] = defaultdict(float)
+    for amount, chances in mixtures:
+        if amount * scale > MAX_MOLECULES:
+            raise InputError(f"{amount * scale:.3g} molecules are too many to count. Use 'ode'.")
+        for key, count in _draw(round(amount * scale), chances, generator):
+            counts[key] += count
+    return counts
+
+
+def warn_of_rounding(model: Model, volume: float | None) -> None:
+    parameters = floats(list(model.values.values()))
+    for start in compiled(model).starts:
+        molecules = _mixture(start, parameters)[0] * molecules_per_amount(volume)
+        if abs(round(molecules) - molecules) > 0.05 * molecules:
+            hint = "Use a larger volume." if volume else "If amounts are µM, give a volume."
+            warnings.warn(
+                f"{start.initial.place} is {molecules:.3g} molecules, which a stochastic run "
+                f"rounds to {round(molecules)}. {hint}",
+                KaimodelsWarning,
+                stacklevel=4,
+            )
+
+
+def _mixture(start: Start, parameters: Floats) -> Mixture:
+    amount, *chances = map(float, start.amount_and_chances(p=parameters))
+    if not 0 <= amount < np.inf:
+        raise InputError(f"The amount of {start.initial.place} is {amount:g}.")
+    if not (min(chances) >= 0 and abs(sum(chances) - 1) < 1e-9):
+        raise InputError(
+            f"The chances of each drawn site of {start.initial.place} must be at least 0 and add "
+            "up to 1."
+        )
+    shares = [(1.0, {key: chance}) for key, chance in zip(start.keys, chances, strict=True)]
+    return amount, expected(shares)
+
+
+def _draw(
+    molecules: int, chances: Mapping[Hashable, float], generator: np.random.Generator
+) -> Iterator[tuple[Hashable, int]]:
+    odds = np.array(list(chances.values()))
+    counts = generator.multinomial(molecules, odds / odds.sum()) if len(odds) > 1 else [molecules]
+    return ((key, count) for key, count in zip(chances, counts, strict=True) if count)

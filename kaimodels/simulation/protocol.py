@@ -1,0 +1,192 @@
+"""What is done to a system while it runs. Every interval includes its start and not its end."""
+
+import itertools
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kaimodels.errors import InputError, finite, positive
+from kaimodels.model.formulas import symbol
+from kaimodels.model.model import Model
+
+MAX_SEGMENTS = 200_000
+
+
+@dataclass(frozen=True)
+class Step:
+    """Give a parameter a new value from time `at` on."""
+
+    parameter: str
+    value: float
+    at: float
+
+    def __post_init__(self) -> None:
+        _check_time("A step's time", self.at)
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """Hold a parameter at a value for a while. A pulse overrides steps, and day and night."""
+
+    parameter: str
+    value: float
+    start: float
+    duration: float
+
+    def __post_init__(self) -> None:
+        _check_time("A pulse's start", self.start)
+        positive("A pulse's duration", self.duration)
+
+
+@dataclass(frozen=True)
+class DayNight:
+    """Alternate a parameter between two values, beginning with a day at time `start`."""
+
+    parameter: str
+    day: float
+    night: float
+    period: float = 24.0
+    day_fraction: float = 0.5
+    start: float = 0.0
+    stop: float | None = None
+
+    def __post_init__(self) -> None:
+        positive("The period of day and night", self.period)
+        _check_time("The start of day and night", self.start)
+        if not 0 < finite("day_fraction", self.day_fraction) < 1:
+            raise InputError(f"day_fraction must lie between 0 and 1, not {self.day_fraction:g}.")
+        if self.stop is not None:
+            positive("The time from the start of day and night to its stop", self.stop - self.start)
+
+
+@dataclass(frozen=True)
+class Add:
+    """Put in more of a species at time `at`.
+
+    `species` is a monomer's name, for the form in which it starts, or a complex in BioNetGen's
+    notation, such as ``"KaiC(form~T,KaiB~no)"``.
+    """
+
+    species: str
+    amount: float
+    at: float
+
+    def __post_init__(self) -> None:
+        positive("The amount to add", self.amount)
+        _check_time("The time of an addition", self.at)
+
+
+Action = Step | Pulse | DayNight | Add
+
+
+class Segment(NamedTuple):
+    """A time with constant parameters, which begins with the additions."""
+
+    start: float
+    stop: float
+    changes: dict[str, float]
+    additions: list[Add]
+
+
+class _Hold(NamedTuple):
+    start: float
+    stop: float
+    value: float
+
+
+def as_protocol(protocol: Action | Iterable[Action]) -> tuple[Action, ...]:
+    actions = tuple(protocol) if isinstance(protocol, Iterable) else (protocol,)
+    for action in actions:
+        if not isinstance(action, Action):
+            raise InputError(f"A protocol holds Step, Pulse, DayNight and Add, not {action!r}.")
+    return actions
+
+
+def segments(model: Model, protocol: Iterable[Action], start: float, stop: float) -> list[Segment]:
+    """Cut the time from `start` to `stop` wherever something happens."""
+    additions: dict[float, list[Add]] = {}
+    layers: dict[tuple[int, str], list[_Hold]] = {}
+    for action in protocol:
+        if isinstance(action, Add):
+            additions.setdefault(tidy(action.at), []).append(action)
+        else:
+            rank = (Step, DayNight, Pulse).index(type(action))
+            layers.setdefault((rank, action.parameter), []).extend(_holds(model, action, stop))
+    timelines = {key: _without_clashes(*key, layers[key]) for key in sorted(layers)}
+    cuts = {time for holds in timelines.values() for hold in holds for time in hold[:2]}
+    inner = sorted(time for time in cuts | additions.keys() if start < time < stop)
+    values, result = model.values, list[Segment]()
+    for begin, end in itertools.pairwise([start, *inner, stop]):
+        changes = {name: values[name] for _, name in timelines}
+        for (_, name), holds in timelines.items():
+            latest = bisect_right(holds, (begin, math.inf, math.inf)) - 1
+            if latest >= 0 and begin < holds[latest].stop:
+                changes[name] = holds[latest].value
+        if result and result[-1].changes == changes and begin not in additions:
+            result[-1] = result[-1]._replace(stop=end)
+        else:
+            result.append(Segment(begin, end, changes, additions.get(begin, [])))
+    return result
+
+
+def tidy(time: float) -> float:
+    """Drop rounding noise, so that 0.1 + 0.2 and 0.3 are the same moment."""
+    return float(f"{time:.14g}")
+
+
+def check_acts_on_run(model: Model, name: str) -> None:
+    """Refuse to change, during a run, a parameter that only matters at the start."""
+    used = [each.rate for each in model.directions.values()] + list(model.outputs)
+    if any(symbol(name) in model.expand(each).free_symbols for each in used):
+        return
+    if any(symbol(name) in model.expand(each.amount).free_symbols for each in model.initials):
+        raise InputError(
+            f"{name} only sets an initial amount, so changing it during a run would do nothing. "
+            "Add molecules instead."
+        )
+
+
+def _check_time(what: str, time: float) -> None:
+    if finite(what, time) < 0:
+        raise InputError(f"{what} must not be negative, but is {time:g}.")
+
+
+def _holds(model: Model, action: Step | Pulse | DayNight, until: float) -> Iterator[_Hold]:
+    given = (action.day, action.night) if isinstance(action, DayNight) else (action.value,)
+    values = [model.checked_value(action.parameter, value) for value in given]
+    check_acts_on_run(model, action.parameter)
+    if isinstance(action, Step):
+        yield _Hold(tidy(action.at), math.inf, values[0])
+    elif isinstance(action, Pulse):
+        yield _Hold(tidy(action.start), tidy(action.start + action.duration), values[0])
+    else:
+        stop = until if action.stop is None else min(until, action.stop)
+        days = math.ceil((stop - action.start) / action.period)
+        if 2 * days > MAX_SEGMENTS:
+            raise InputError(f"{action} changes over {MAX_SEGMENTS:,} times. Lengthen its period.")
+        for day in range(days):
+            turns = (day, day + action.day_fraction, day + 1)
+            times = [tidy(min(stop, action.start + turn * action.period)) for turn in turns]
+            yield from (
+                _Hold(*times[i : i + 2], values[i]) for i in (0, 1) if times[i] < times[i + 1]
+            )
+
+
+def _without_clashes(rank: int, name: str, holds: list[_Hold]) -> list[_Hold]:
+    """The holds of one sort in order, with overlapping equal ones joined."""
+    joined: list[_Hold] = []
+    for hold in sorted(holds):
+        last = joined[-1] if joined else None
+        # A later step simply ends the one before.
+        if last is None or hold.start >= last.stop or (rank == 0 and hold.start > last.start):
+            joined.append(hold)
+        elif hold.value == last.value:
+            joined[-1] = last._replace(stop=max(last.stop, hold.stop))
+        else:
+            raise InputError(
+                f"The protocol contradicts itself: at time {hold.start:g} it sets {name} to both "
+                f"{last.value:g} and {hold.value:g}."
+            )
+    return joined

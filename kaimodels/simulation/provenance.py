@@ -1,0 +1,44 @@
+"""The attributes with which a result says how it was made, and can be made again."""
+
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import kaimodels
+from kaimodels.model.model import Model, labels
+from kaimodels.simulation.encoding import to_json
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("pysb", "sympy", "numpy", "scipy", "numba", "llvmlite", "xarray")
+
+
+def provenance(
+    function: str, models: Sequence[Model], arguments: Mapping[str, Any]
+) -> dict[str, Any]:
+    """For the result of ``kaimodels.<function>(**arguments)``."""
+    names = labels(models)
+    values = [model.values for model in models]
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "function": function,
+        "model": ", ".join(names),
+        "parameters": json.dumps(
+            values[0] if len(models) == 1 else dict(zip(names, values, strict=True))
+        ),
+        "protocol": to_json(arguments.get("protocol", ())),
+        "versions": versions(),
+        "arguments": to_json(arguments),
+    }
+    for name in ("method", "volume", "seed"):
+        if arguments.get(name) is not None:
+            attributes[name] = arguments[name]
+    return attributes
+
+
+@cache
+def versions() -> str:
+    own = {"kaimodels": kaimodels.__version__, "python": platform.python_version()}
+    return json.dumps(own | {name: version(name) for name in _LIBRARIES})

@@ -1,0 +1,218 @@
+"""One run of one model: the unit of work that is handed to a thread, process or cluster."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kaimodels.compiler.compiled import Compiled, compiled
+from kaimodels.errors import InputError, SimulationError, UnsupportedError
+from kaimodels.model.formulas import TIME
+from kaimodels.model.model import Model
+from kaimodels.simulation import amounts
+from kaimodels.simulation.protocol import Action, Segment, segments, tidy
+from kaimodels.simulation.settings import Settings
+from kaimodels.simulation.state import State
+from kaimodels.simulation.tracking import Follow, tracking_request
+from simulators.agents.engine import AgentEngine
+from simulators.engine import Engine, EngineError, Sampling
+from simulators.native.memory import Floats, floats
+from simulators.ode.engine import OdeEngine
+from simulators.ssa.engine import SsaEngine
+from simulators.tracking.tracker import Tracker, Tracks
+
+MAX_VALUES = 100_000_000
+RELATIVE_ATOL = 1e-12
+
+
+@dataclass(frozen=True)
+class Run:
+    model: Model
+    settings: Settings
+    until: float
+    dt: float
+    protocol: tuple[Action, ...] = ()
+    start: State | None = None
+    counted: tuple[str, ...] = ()
+    """Directions of rules whose firings are reported."""
+    follow: Follow | None = None
+
+    def branch(self, *stream: int, **changes: Any) -> "Run":
+        """A changed copy whose random numbers are independent of this run's."""
+        settings = replace(self.settings, stream=(*self.settings.stream, *stream))
+        return replace(self, settings=settings, **changes)
+
+    @property
+    def begin(self) -> float:
+        return self.start.time if self.start else 0.0
+
+
+@dataclass(frozen=True)
+class Trace:
+    times: Floats
+    values: dict[str, Floats]
+    """The outputs, then the observables."""
+    firings: dict[str, Floats]
+    """Since the start of the run, in the units of amounts."""
+    final: State
+    events: int
+    tracks: Tracks | None = None
+
+
+def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
+    """`progress` is told the share of the run that is done."""
+    model, settings = run.model, run.settings
+    forms = compiled(model)
+    check_method(forms, settings.method)
+    check_size(run)
+    times = sample_times(run.begin, run.until, run.dt)
+    parts = segments(model, run.protocol, run.begin, run.until)
+    values = model.values
+    parameters = [floats(list((values | part.changes).values())) for part in parts]
+    seed = np.random.SeedSequence(settings.seed, spawn_key=settings.stream)
+    engine_seed, draw_seed = seed.spawn(2)
+    inputs = _inputs(run, forms, parts, parameters, np.random.default_rng(draw_seed))
+    sampling = Sampling(
+        times,
+        [list(model.directions).index(name) for name in run.counted],
+        progress and (lambda time: progress((time - run.begin) / (run.until - run.begin))),
+    )
+    bounds = [*np.searchsorted(times, [part.start for part in parts]), len(times)]
+    try:
+        bench = _Bench(run, forms, sampling, inputs, engine_seed)
+        for index, part in enumerate(parts):
+            bench.add(inputs[index])
+            samples = range(bounds[index], bounds[index + 1])
+            bench.engine.advance(part.start, part.stop, parameters[index], samples)
+    except EngineError as error:
+        raise SimulationError(f"{model.label}: {error}") from None
+    columns = bench.engine.samples.T / bench.scale
+    observables = dict(zip(model.observables, columns, strict=False))
+    per_sample = [
+        np.repeat([part.changes[name] for part in parts], np.diff(bounds))
+        if name in parts[0].changes
+        else np.float64(value)
+        for name, value in values.items()
+    ]
+    outputs = forms.evaluate_outputs(p=per_sample, o=columns, t=times)
+    return Trace(
+        times,
+        {
+            name: floats(value + 0 * times)
+            for name, value in zip(forms.outputs, outputs, strict=True)
+        }
+        | observables,
+        dict(zip(run.counted, columns[len(observables) :], strict=True)),
+        State(run.until, bench.amounts()),
+        bench.engine.events,
+        bench.tracker.tracks() if bench.tracker else None,
+    )
+
+
+def sample_times(start: float, until: float, dt: float) -> Floats:
+    """Every `dt` from the start, and the end."""
+    steps = np.arange(max(1, int(np.ceil(tidy((until - start) / dt) - 1e-9))))
+    decimals = 13 - int(np.floor(np.log10(until)))
+    times = np.append(np.round(start + dt * steps, decimals), until)
+    times[0] = start
+    return times
+
+
+def check_size(run: Run, runs: int = 1) -> None:
+    columns = 1 + len(run.model.outputs) + len(run.model.observables) + len(run.counted)
+    size = runs * columns * ((run.until - run.begin) / run.dt + 1)
+    if size > MAX_VALUES:
+        raise InputError(
+            f"The result would hold {size:.3g} values, and the limit is {MAX_VALUES:,}. "
+            "Use a larger dt, a shorter time or fewer runs."
+        )
+
+
+def check_method(forms: Compiled, method: str) -> None:
+    """Refuse what an engine cannot treat exactly."""
+    model = forms.model
+    for direction in model.directions.values() if method != "ode" else ():
+        if TIME in model.expand(direction.rate).free_symbols:
+            raise UnsupportedError(
+                f"The rate of {direction.rule.place} depends on time, which '{method}' cannot treat "
+                "exactly. Use the method 'ode', or change a parameter in steps with a protocol."
+            )
+    if method == "agents":
+        kinds = forms.program.kinds
+        for initial in model.initials:
+            if initial.fixed and kinds[forms.layout.species(initial.pattern).kind].state_count > 1:
+                raise UnsupportedError(
+                    f"{initial.place} is fixed, but under 'agents' each such molecule has an "
+                    "identity and can change. Use the method 'ssa' or 'ode'."
+                )
+
+
+def _inputs(
+    run: Run,
+    forms: Compiled,
+    parts: list[Segment],
+    parameters: list[Floats],
+    generator: np.random.Generator,
+) -> list[dict[Hashable, float]]:
+    """What is put in at the start of each segment, in the engine's units."""
+    mixtures = [
+        [amounts.added_mixture(forms, addition, values) for addition in part.additions]
+        for part, values in zip(parts, parameters, strict=True)
+    ]
+    if run.start:
+        mixtures[0] += [(amount, {key: 1.0}) for key, amount in run.start.amounts.items()]
+    else:
+        mixtures[0] += amounts.initial_mixtures(forms, floats(list(run.model.values.values())))
+    if not run.settings.is_stochastic:
+        return [amounts.expected(each) for each in mixtures]
+    scale = amounts.molecules_per_amount(run.settings.volume)
+    return [amounts.drawn(each, scale, generator) for each in mixtures]
+
+
+class _Bench:
+    """The chosen engine, behind the keys and units that all three share."""
+
+    def __init__(
+        self,
+        run: Run,
+        forms: Compiled,
+        sampling: Sampling,
+        inputs: list[dict[Hashable, float]],
+        seed: np.random.SeedSequence,
+    ) -> None:
+        settings, values = run.settings, floats(list(run.model.values.values()))
+        self.scale = amounts.molecules_per_amount(
+            settings.volume if settings.is_stochastic else None
+        )
+        self.engine: Engine[Any]
+        self.tracker = self._expanded = None
+        if settings.method == "agents":
+            if follow := run.follow:
+                request = tracking_request(forms, marks_only=follow.marks_only)
+                self.tracker = Tracker(
+                    forms.program, request, sampling.times, values, follow.agents, follow.count_from
+                )
+            self.engine = AgentEngine(
+                forms.program, sampling, len(values), self.scale, seed, self.tracker
+            )
+            return
+        self._expanded = forms.expanded([key for each in inputs for key in each])
+        network = self._expanded.network
+        if settings.method == "ssa":
+            self.engine = SsaEngine(network, sampling, len(values), self.scale, seed)
+        else:
+            largest = max((amount for each in inputs for amount in each.values()), default=0)
+            atol = settings.atol or RELATIVE_ATOL * (largest or 1)
+            self.engine = OdeEngine(network, sampling, len(values), settings.rtol, atol)
+
+    def add(self, given: Mapping[Hashable, float]) -> None:
+        if self._expanded:
+            given = {self._expanded.number_of[key]: amount for key, amount in given.items()}
+        if given:
+            self.engine.add(given)
+
+    def amounts(self) -> dict[Hashable, float]:
+        keys = self._expanded.keys if self._expanded else None
+        present = self.engine.amounts().items()
+        return {keys[key] if keys else key: amount / self.scale for key, amount in present}

@@ -1,0 +1,57 @@
+"""How a model is to be run: engine, volume, seed and tolerances."""
+
+import secrets
+from dataclasses import dataclass
+
+from kaimodels.errors import InputError, positive, unknown_name, whole
+from kaimodels.model.model import Model
+from kaimodels.simulation.amounts import warn_of_rounding
+
+METHODS = ("ode", "ssa", "agents")
+DEFAULT_RTOL = 1e-8
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    volume: float | None
+    seed: int
+    stream: tuple[int, ...] = ()
+    """Which of the seed's independent streams of random numbers is used."""
+    rtol: float = DEFAULT_RTOL
+    atol: float | None = None
+
+    @property
+    def is_stochastic(self) -> bool:
+        return self.method != "ode"
+
+
+def choose_seed(seed: int | None) -> int:
+    """The given seed, or a new one small enough for every file format."""
+    return secrets.randbits(31) if seed is None else whole("The seed", seed, least=0)
+
+
+def settings_for(
+    model: Model,
+    method: str | None = None,
+    volume: float | None = None,
+    seed: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
+) -> Settings:
+    """Check what was given, and fill in the rest from the model's defaults."""
+    method = method or model.defaults.method or "ode"
+    if method not in METHODS:
+        raise unknown_name("method", method, METHODS)
+    if not 1e-13 <= positive("rtol", rtol) < 1:
+        raise InputError(f"rtol must lie between 1e-13 and 1, not {rtol:g}.")
+    settings = Settings(
+        method,
+        model.defaults.volume if volume is None else positive("The volume", volume),
+        choose_seed(seed),
+        rtol=rtol,
+        atol=None if atol is None else positive("atol", atol),
+    )
+    if settings.is_stochastic:
+        warn_of_rounding(model, settings.volume)
+    return settings

@@ -1,0 +1,74 @@
+"""The state of a system, and its stored form, which names things so as to outlast numberings."""
+
+import base64
+import json
+import zlib
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaimodels.compiler.compiled import Compiled
+from kaimodels.errors import InputError
+from kaimodels.model.patterns import parse_species
+from simulators.program import Species
+
+
+@dataclass(frozen=True)
+class State:
+    time: float
+    amounts: Mapping[Hashable, float]
+    """In the model's units, by `Compiled.key`."""
+
+
+def store_state(state: State, forms: Compiled) -> str:
+    """Per kind of complex a table of counters; or, beyond core-and-ligand, a list of species."""
+    content: dict[str, object] = {"time": state.time}
+    if forms.obstacle:
+        network = forms.expanded()
+        names = [str(network.complexes[network.number_of[key]]) for key in state.amounts]
+        content["species"] = dict(zip(names, map(float, state.amounts.values()), strict=True))
+    else:
+        by_kind: dict[int, list[Species]] = {}
+        for key in state.amounts:
+            assert isinstance(key, Species)
+            by_kind.setdefault(key.kind, []).append(key)
+        content["kinds"] = {
+            forms.program.kinds[kind].name: {
+                "counters": forms.program.kinds[kind].counter_names,
+                "counts": [each.counts for each in species],
+                "amounts": [float(state.amounts[each]) for each in species],
+            }
+            for kind, species in by_kind.items()
+        }
+    text = json.dumps(content, separators=(",", ":"))
+    return base64.b64encode(zlib.compress(text.encode(), 1)).decode()
+
+
+def restore_state(stored: str, forms: Compiled) -> State:
+    content = json.loads(zlib.decompress(base64.b64decode(stored)))
+    amounts: dict[Hashable, float] = {}
+    for text, amount in content.get("species", {}).items():
+        amounts[forms.key(parse_species(text))] = amount
+    for name, table in content.get("kinds", {}).items():
+        if forms.obstacle or name not in forms.layout.core_named:
+            raise _misfit(forms, name)
+        index = forms.layout.core_named[name].index
+        kind = forms.program.kinds[index]
+        columns = zip(table["counters"], np.array(table["counts"]).T, strict=True)
+        counts = np.zeros((len(table["amounts"]), len(kind.counter_names)), dtype=int)
+        for counter, column in columns:
+            if counter in kind.counter_names:
+                counts[:, kind.counter_names.index(counter)] = column
+            elif column.any():
+                raise _misfit(forms, f"{name}({counter})")
+        if any((counts[:, each.counters].sum(axis=1) != each.copies).any() for each in kind.sites):
+            raise _misfit(forms, f"a {name} with other sites")
+        for row, amount in zip(counts.tolist(), table["amounts"], strict=True):
+            key = forms.layout.canonical(Species(index, tuple(row)))
+            amounts[key] = amounts.get(key, 0.0) + amount
+    return State(content["time"], amounts)
+
+
+def _misfit(forms: Compiled, what: str) -> InputError:
+    return InputError(f"The saved state holds {what}, which {forms.model.label} cannot form.")

@@ -1,0 +1,82 @@
+"""Spreading independent tasks over threads, or over any executor, with a progress bar."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TypeVar
+
+from kaimodels.errors import whole
+from simulators.engine import cancellation
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run. Results do not depend on it, as every task carries its own seed."""
+
+    jobs: int | None = None
+    executor: Executor | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None:
+            whole("jobs", self.jobs)
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], title: str
+    ) -> list[Result]:
+        """The results in order. The first failure, or Ctrl-C, abandons the rest."""
+        results: dict[int, Result] = {}
+        with self.bar(title) as show:
+            for index, result in self.as_finished(function, tasks):
+                results[index] = result
+                show(len(results) / len(tasks))
+        return [results[index] for index in range(len(tasks))]
+
+    def as_finished(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[tuple[int, Result]]:
+        """Each task's index and result, as soon as it is ready."""
+        threads = min(self.jobs or _cores(), len(tasks))
+        if self.executor is None and threads <= 1:
+            yield from enumerate(map(function, tasks))
+            return
+        abandoned = threading.Event()
+        with ExitStack() as stack:
+            # Kernels release the interpreter lock, so threads use every core and start at once.
+            executor = self.executor or stack.enter_context(
+                ThreadPoolExecutor(threads, initializer=cancellation.set, initargs=(abandoned,))
+            )
+            pending = {executor.submit(function, task): index for index, task in enumerate(tasks)}
+            try:
+                while pending:
+                    for future in wait(pending, 0.2, FIRST_COMPLETED).done:
+                        yield pending.pop(future), future.result()
+            finally:
+                abandoned.set()
+                for future in pending:
+                    future.cancel()
+
+    @contextmanager
+    def bar(self, title: str) -> Iterator[Callable[[float], None]]:
+        """A function that shows the share done, if standard error is a terminal."""
+        if not (self.progress and sys.stderr.isatty()):
+            yield lambda _: None
+            return
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True) as display:
+            task = display.add_task(escape(title), total=1.0)
+            yield lambda share: display.update(task, completed=share)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,144 @@
+"""Choosing an agent in proportion to its weight, at a cost that does not depend on their number.
+
+Each weight is rounded up to a power of two, its *bound*, and filed in that bound's bin. A trial
+picks a bin by its mass and a member uniformly, and succeeds with probability weight / bound.
+Failed trials still take their time, so the method is exact. Sums of powers of two do not round,
+so no total drifts; where their range is too wide for that, the total is summed anew.
+"""
+
+from simulators.agents.memory import (
+    ARENA_LIMIT,
+    ARENA_USED,
+    BIN_SHIFT,
+    BIN_WORDS,
+    BINS,
+    CAPACITY,
+    COUNT,
+    MASS,
+    NEEDS_ROOM,
+    START,
+    STATUS,
+    Memory,
+)
+from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, rarely, unpacker
+from simulators.native.jit import compiled, inlined
+from simulators.native.memory import Ints
+
+unpack = unpacker(Memory)
+_POSITION_BITS = 32
+_POSITION_MASK = (1 << _POSITION_BITS) - 1
+
+
+@inlined
+def _bin_of(weight: float) -> int:
+    return max(bits_of(weight) - 1, 0) >> BIN_SHIFT
+
+
+@inlined
+def _bound(number: int) -> float:
+    return float_of((number + (number > 0)) << BIN_SHIFT)
+
+
+@inlined
+def _bin(m: Memory, group: int, number: int) -> Ints:
+    return offset(m.bins, (group * BINS + number) * BIN_WORDS)
+
+
+@compiled
+def _enlarge(table: object, group: int, number: int) -> None:
+    m = unpack(table)
+    bin_ = _bin(m, group, number)
+    if bin_[CAPACITY] == 0 and number > 0:
+        m.bin_order[group * BINS + m.bin_counts[group]] = number
+        m.bin_counts[group] += 1
+        m.exact_below[group] = min(m.exact_below[group], _bound(number) * 2.0 ** (BIN_SHIFT - 1))
+    start = m.settings[ARENA_USED]
+    for word in range(2 * bin_[COUNT]):
+        m.arena[start + word] = m.arena[bin_[START] + word]
+    bin_[START], bin_[CAPACITY] = start, max(8, 2 * bin_[CAPACITY])
+    m.settings[ARENA_USED] += 2 * bin_[CAPACITY]
+    if m.settings[ARENA_USED] > m.settings[ARENA_LIMIT]:
+        m.settings[STATUS] = m.settings[STATUS] or NEEDS_ROOM
+
+
+@compiled
+def _sum_anew(table: object, group: int) -> float:
+    m = unpack(table)
+    total = 0.0
+    for turn in range(m.bin_counts[group]):
+        total += as_floats(_bin(m, group, m.bin_order[group * BINS + turn]))[MASS]
+    return total
+
+
+@inlined
+def weight_at(m: Memory, group: int, place: int) -> float:
+    member = _bin(m, group, place >> _POSITION_BITS)[START] + 2 * (place & _POSITION_MASK)
+    return float_of(m.arena[member + 1])
+
+
+@inlined
+def take_out(m: Memory, group: int, places: Ints, stride: int, agent: int) -> float:
+    """Remove an agent, whose place is `places[agent * stride]`, and return its bound."""
+    place = places[agent * stride]
+    number = place >> _POSITION_BITS
+    bin_ = _bin(m, group, number)
+    count, start = bin_[COUNT] - 1, bin_[START]
+    bin_[COUNT] = count
+    as_floats(bin_)[MASS] -= _bound(number)
+    moved, weight = m.arena[start + 2 * count], m.arena[start + 2 * count + 1]
+    hole = start + 2 * (place & _POSITION_MASK)
+    m.arena[hole], m.arena[hole + 1] = moved, weight
+    places[moved * stride] = place
+    return _bound(number)
+
+
+@inlined
+def put_in(table: object, m: Memory, group: int, agent: int, weight: float, replaced: float) -> int:
+    """File an agent and return its place. `replaced` is the bound that it had before."""
+    number = _bin_of(weight)
+    bin_ = _bin(m, group, number)
+    count = bin_[COUNT]
+    if rarely(count == bin_[CAPACITY]):
+        _enlarge(table, group, number)
+    member = bin_[START] + 2 * count
+    bin_[COUNT] = count + 1
+    as_floats(bin_)[MASS] += _bound(number)
+    m.arena[member], m.arena[member + 1] = agent, bits_of(weight)
+    before = m.totals[group]
+    total = (before - replaced) + _bound(number)
+    if rarely(before + _bound(number) > m.exact_below[group]):
+        total = _sum_anew(table, group)
+    m.totals[group] = total
+    return number << _POSITION_BITS | count
+
+
+@inlined
+def try_agent(m: Memory, group: int, target: float, chance: float) -> int:
+    """The agent at `target` along the group's bounds, or -1 if the trial fails."""
+    order = offset(m.bin_order, group * BINS)
+    for turn in range(m.bin_counts[group]):
+        number = order[turn]
+        bin_ = _bin(m, group, number)
+        if target < as_floats(bin_)[MASS]:
+            m.bin_hits[group * BINS + number] += 1
+            spot = chance * bin_[COUNT]
+            position = int(spot)
+            member = bin_[START] + 2 * position
+            succeeds = (spot - position) * _bound(number) < float_of(m.arena[member + 1])
+            return m.arena[member] if succeeds else -1
+        target -= as_floats(bin_)[MASS]
+    return -1
+
+
+@compiled
+def reorder(table: object, groups: int) -> None:
+    """Put first the bins that were chosen most of late, so that the search is short."""
+    m = unpack(table)
+    for group in range(groups):
+        order, hits = offset(m.bin_order, group * BINS), offset(m.bin_hits, group * BINS)
+        for turn in range(1, m.bin_counts[group]):
+            while turn > 0 and hits[order[turn]] > hits[order[turn - 1]]:
+                order[turn], order[turn - 1] = order[turn - 1], order[turn]
+                turn -= 1
+        for turn in range(m.bin_counts[group]):
+            hits[order[turn]] >>= 1

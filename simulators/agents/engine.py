@@ -1,0 +1,249 @@
+"""Setting up and driving the `agents` kernel."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from importlib import import_module
+from typing import Any, Protocol
+
+import numpy as np
+
+from simulators.agents import memory as places
+from simulators.agents.memory import Memory
+from simulators.agents.plan import Plan, plan_of
+from simulators.agents.source import model_source, record_words, row_words
+from simulators.engine import (
+    BAD_RATE,
+    DONE,
+    Engine,
+    EngineError,
+    Sampling,
+    bad_rate,
+    check_constants,
+    generator_state,
+)
+from simulators.native.cache import load_kernel
+from simulators.native.memory import Floats, Ints, address_table, floats, grown, int_zeros, ints
+from simulators.printing import vectorised
+from simulators.program import AgentProgram, Species
+
+MAX_AGENT_BYTES = 2 << 30
+_RATE_TABLE_BYTES = 16 << 20
+_LOG_LINES = 1 << 13
+
+
+class Follower(Protocol):
+    """Reads the log of agents' changes."""
+
+    channels: Ints
+    """1 for each channel that must be logged."""
+
+    def meet(self, first: int, states: Ints) -> None:
+        """Take in agents that were put in from outside, numbered from `first`."""
+
+    def read(self, log: Ints, lines: int, agents: int, end_sample: int) -> None:
+        """Take in logged events, and fill the samples before `end_sample`."""
+
+
+class AgentEngine(Engine[Species]):
+    def __init__(
+        self,
+        program: AgentProgram,
+        sampling: Sampling,
+        parameter_count: int,
+        molecules_per_amount: float,
+        seed: np.random.SeedSequence,
+        follower: Follower | None = None,
+    ) -> None:
+        super().__init__(sampling, program.observable_count)
+        self._plan = plan = plan_of(program)
+        self._follower, self._has_begun = follower, False
+        text = model_source(plan)
+        self._kernel = load_kernel(
+            "agents", text, lambda: import_module("simulators.agents.kernel").specialise(text)
+        )
+        channels, groups = program.channels, len(plan.groups)
+        self._rules = [channel.rule for channel in channels]
+        self._volume_factors = floats(
+            [molecules_per_amount ** (1 - len(c.reactants)) for c in channels]
+        )
+        # No event touches or makes more agents than this.
+        self._burst = max((len(c.reactants) + len(c.created) for c in channels), default=0) + 1
+        row_bits = _row_bits(plan)
+        settings = int_zeros(places.SETTINGS)
+        settings[[places.ROW_SHIFT, places.COLUMNS]] = 64 - row_bits, self.samples.shape[1]
+        settings[places.LOG_LIMIT] = _LOG_LINES if follower else 0
+        self._memory = Memory(
+            settings=settings,
+            clock=floats([0, 0, 1 / molecules_per_amount, 0]),
+            generator=generator_state(seed),
+            parameters=np.zeros(parameter_count),
+            channel_constants=np.zeros(len(channels)),
+            entry_constants=np.zeros(len(plan.entries)),
+            **_tables(plan),
+            records=int_zeros(0),
+            vacancies=int_zeros(0),
+            pools=np.zeros(len(plan.pools)),
+            inputs=np.zeros(len(plan.inputs)),
+            fired=int_zeros(len(channels)),
+            # The spare words are for vector loads that run past the last row.
+            rows=int_zeros((row_words(plan) << row_bits) + 16),
+            scratch=np.zeros(len(plan.entries)),
+            bins=int_zeros(groups * places.BINS * places.BIN_WORDS),
+            arena=int_zeros(0),
+            bin_order=int_zeros(groups * places.BINS),
+            bin_counts=int_zeros(groups),
+            bin_hits=int_zeros(groups * places.BINS),
+            totals=np.zeros(groups),
+            exact_below=np.full(groups, np.inf),
+            factors=np.ones(len(plan.streams)),
+            propensities=np.zeros(len(plan.streams)),
+            times=sampling.times,
+            samples=self.samples,
+            column_of=self._columns(self._rules),
+            log=int_zeros((_LOG_LINES + self._burst) * (places.LOG_STATE + plan.packing.words)),
+            is_logged=follower.channels if follower else int_zeros(len(channels)),
+        )
+        self._make_room(0)
+
+    def add(self, amounts: Mapping[Species, float]) -> None:
+        plan = self._plan
+        agents = {each: n for each, n in amounts.items() if each.kind not in plan.pools}
+        for species in amounts.keys() - agents.keys():
+            self._memory.pools[plan.pools.index(species.kind)] += amounts[species]
+        first = int(self._memory.settings[places.AGENTS])
+        self._make_room(first + int(sum(agents.values())))
+        states = ints([plan.packing.state(each) for each in agents]).reshape(-1, plan.packing.words)
+        states = np.repeat(states, ints(list(agents.values())), axis=0)
+        self._memory.settings[places.AGENTS] += len(states)
+        self._states()[first:] = states
+        if self._follower:
+            self._follower.meet(first, states)
+
+    def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
+        if not (self._has_begun and np.array_equal(parameters, self._memory.parameters)):
+            self._set_parameters(parameters, start)
+        settings, clock = self._memory.settings, self._memory.clock
+        clock[[places.NOW, places.STOP]] = start, stop
+        settings[[places.NEXT_SAMPLE, places.END_SAMPLE]] = samples.start, samples.stop
+        status = None
+        while status != DONE:
+            settings[[places.STATUS, places.LOGGED]] = DONE, 0
+            status = self._kernel(self._table)
+            if status in (BAD_RATE, places.BAD_FACTOR):
+                raise self._rate_error(status)
+            if self._follower:
+                counts = settings[[places.LOGGED, places.AGENTS, places.NEXT_SAMPLE]].tolist()
+                self._follower.read(self._memory.log, *counts)
+            self._make_room(int(settings[places.AGENTS]))
+            self._pause(clock[places.NOW])
+
+    def amounts(self) -> dict[Species, float]:
+        plan, packing = self._plan, self._plan.packing
+        amounts = {
+            plan.pooled_species(k): n
+            for k, n in zip(plan.pools, self._memory.pools, strict=True)
+            if n
+        }
+        states, counts = np.unique(self._states(), axis=0, return_counts=True)
+        for kind in plan.agent_kinds:
+            own = packing.kind_field.read(states) == kind + 1
+            rows = packing.counters(kind, states[own]).tolist()
+            species = (Species(kind, tuple(row)) for row in rows)
+            amounts.update(zip(species, counts[own].tolist(), strict=True))
+        return amounts
+
+    @property
+    def events(self) -> int:
+        return int(self._memory.fired.sum())
+
+    def _states(self) -> Ints:
+        records = self._memory.records.reshape(-1, record_words(self._plan))
+        return records[: self._memory.settings[places.AGENTS], : self._plan.packing.words]
+
+    def _set_parameters(self, parameters: Floats, time: float) -> None:
+        """Forget all that was derived from the old values; the kernel then files every agent."""
+        m, plan = self._memory, self._plan
+        constants = floats(_constants(plan)(p=parameters))
+        check_constants(constants, self._rules, plan.program.rule_names, time)
+        if self._has_begun:
+            m.rows[:] = 0
+        self._has_begun = True
+        m.parameters[:] = parameters
+        m.channel_constants[:] = constants * self._volume_factors
+        leads = np.diff(m.entry_channel, prepend=-1) != 0
+        m.entry_constants[:] = np.where(leads, m.channel_constants[m.entry_channel], 1.0)
+        for array in (m.bins, m.bin_counts, m.bin_hits, m.totals, m.inputs):
+            array[:] = 0
+        m.exact_below[:] = np.inf
+        m.settings[[places.FILED, places.ARENA_USED]] = 0
+
+    def _make_room(self, agents: int) -> None:
+        """Keep enough spare room that any one event fits."""
+        m, plan = self._memory, self._plan
+        record = record_words(plan)
+        capacity = len(m.vacancies)
+        if agents + self._burst >= capacity:
+            most = MAX_AGENT_BYTES // (8 * (record + 8 * len(plan.groups) + 1))
+            if agents > most:
+                raise EngineError(
+                    f"The run needs {agents:,} agents, and the limit for this model is {most:,}. "
+                    "Use a smaller volume or fewer molecules, or the method 'ssa' or 'ode'."
+                )
+            capacity = max(agents, min(2 * capacity, most)) + 2 * self._burst + 16
+            m = m._replace(
+                records=grown(m.records, capacity * record), vacancies=grown(m.vacancies, capacity)
+            )
+            m.settings[places.AGENT_LIMIT] = capacity - self._burst
+        used = int(m.settings[places.ARENA_USED])
+        reserve = 4 * capacity * len(plan.groups) * self._burst
+        if used + reserve >= len(m.arena):
+            m = m._replace(arena=grown(m.arena[:used], 2 * used + reserve + 4096))
+        m.settings[places.ARENA_LIMIT] = len(m.arena) - reserve
+        if m is not self._memory:
+            self._memory, self._table = m, address_table(m)
+
+    def _rate_error(self, status: int) -> EngineError:
+        m = self._memory
+        if status == BAD_RATE:
+            channel, value = m.entry_channel[m.settings[places.CULPRIT]], m.clock[places.BAD_VALUE]
+        else:
+            stream = int(np.argmin(np.isfinite(m.propensities) & (m.propensities >= 0)))
+            channel = m.stream_channel[stream]
+            value = m.factors[stream] if m.factors[stream] < 0 else m.propensities[stream]
+        return bad_rate(
+            self._plan.program.rule_names[self._rules[channel]], value, m.clock[places.NOW]
+        )
+
+
+def _row_bits(plan: Plan) -> int:
+    """The rate table has room to spare for a small model, and a fixed size for a large one."""
+    states = sum(plan.program.kinds[kind].state_count for kind in plan.agent_kinds)
+    fitting = _RATE_TABLE_BYTES // (8 * row_words(plan))
+    return max(6, min((64 * states).bit_length(), fitting.bit_length() - 1))
+
+
+@lru_cache(maxsize=32)
+def _constants(plan: Plan) -> Callable[..., list[Any]]:
+    return vectorised([plan.constant(index) for index in range(len(plan.program.channels))])
+
+
+@lru_cache(maxsize=32)
+def _tables(plan: Plan) -> dict[str, Any]:
+    """The parts of the kernel's memory that it only reads."""
+    channels, packing = plan.program.channels, plan.packing
+    reactants = [entry.reactant for entry in plan.entries]
+    created = [[each for each in c.created if each.kind not in plan.pools] for c in channels]
+    unchanged = [0] * packing.words
+    return {
+        "stream_groups": ints(np.cumsum([0, *(len(stream.groups) for stream in plan.streams)])),
+        "stream_channel": ints([stream.channels[0] for stream in plan.streams]),
+        "group_entries": ints(np.cumsum([0, *map(len, plan.groups)])),
+        "entry_channel": ints([entry.channel for entry in plan.entries]),
+        "entry_change": ints(
+            [packing.change(r.kind, r.change) if r.change else unchanged for r in reactants]
+        ),
+        "entry_consumes": ints([reactant.change is None for reactant in reactants]),
+        "pool_changes": floats([plan.pool_changes(index) for index in range(len(channels))]),
+        "creation_starts": ints(np.cumsum([0, *map(len, created)])),
+        "creations": ints([packing.state(each) for made in created for each in made]),
+    }

@@ -1,0 +1,73 @@
+"""What the `agents` kernel works on."""
+
+from typing import NamedTuple
+
+from simulators.engine import BAD_RATE
+from simulators.native.memory import Bits, Floats, Ints
+
+BAD_FACTOR, NEEDS_ROOM = BAD_RATE + 1, BAD_RATE + 2
+
+BIN_SHIFT = 52
+"""Dropping this many bits of a weight leaves its bin: its power of two."""
+BINS = 1 << (63 - BIN_SHIFT)
+
+# Places in `settings`
+AGENTS, FILED, VACANCIES, AGENT_LIMIT, ARENA_USED, ARENA_LIMIT, ROW_SHIFT = range(7)
+NEXT_SAMPLE, END_SAMPLE, COLUMNS, LOGGED, LOG_LIMIT, TRIALS, CULPRIT, STATUS = range(7, 15)
+SETTINGS = 15
+# Places in `clock`
+NOW, STOP, AMOUNT_PER_MOLECULE, BAD_VALUE = range(4)
+# Words of a bin
+MASS, COUNT, START, CAPACITY, BIN_WORDS = range(5)
+# Words of a log entry; the agent's new state follows
+LOG_TIME, LOG_AGENT, LOG_CHANNEL, LOG_STATE = range(4)
+
+
+class Memory(NamedTuple):
+    settings: Ints
+    clock: Floats
+    generator: Bits
+    parameters: Floats
+    channel_constants: Floats
+    entry_constants: Floats
+
+    stream_groups: Ints
+    """Where each stream's groups begin."""
+    stream_channel: Ints
+    group_entries: Ints
+    """Where each group's entries begin."""
+    entry_channel: Ints
+    entry_change: Ints
+    entry_consumes: Ints
+    pool_changes: Floats
+    creation_starts: Ints
+    creations: Ints
+
+    records: Ints
+    vacancies: Ints
+    pools: Floats
+    inputs: Floats
+    fired: Ints
+
+    rows: Ints
+    """A fixed-size cache of rates by state. A row is overwritten when another needs its place."""
+    scratch: Floats
+
+    bins: Ints
+    arena: Ints
+    """The members of all bins: for each an agent and its weight."""
+    bin_order: Ints
+    """Per group, the bins in use, the most often chosen first."""
+    bin_counts: Ints
+    bin_hits: Ints
+    totals: Floats
+    exact_below: Floats
+    """Per group, the total up to which sums of its bounds need no rounding."""
+    factors: Floats
+    propensities: Floats
+
+    times: Floats
+    samples: Floats
+    column_of: Ints
+    log: Ints
+    is_logged: Ints

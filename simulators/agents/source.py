@@ -1,0 +1,160 @@
+"""The part of the `agents` kernel that is generated from the rules."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+
+import sympy
+
+from simulators import symbols
+from simulators.agents.plan import Plan
+from simulators.printing import local_names, source
+
+
+def row_words(plan: Plan) -> int:
+    """A row of the rate table: a state, its weight in each group, and a short for each entry."""
+    needed = plan.packing.words + len(plan.groups) + (len(plan.entries) + 3) // 4
+    return needed if needed <= 4 else (needed + 7) // 8 * 8
+
+
+def record_words(plan: Plan) -> int:
+    """An agent's record: its state, its next private event, and its place in each group."""
+    return plan.packing.words + 1 + len(plan.groups)
+
+
+@lru_cache(maxsize=32)
+def model_source(plan: Plan) -> str:
+    channels = plan.program.channels
+    constants = {
+        "WORDS": plan.packing.words,
+        "ROW": row_words(plan),
+        "RECORD": record_words(plan),
+        "POOLS": len(plan.pools),
+        "STREAMS": len(plan.streams),
+        "GROUPS": len(plan.groups),
+        "CHANNELS": len(channels),
+        "OBSERVABLES": plan.program.observable_count,
+        "HAS_PRIVATE_STREAM": plan.has_private_stream,
+        "ONE_AGENT_PER_EVENT": all(len(stream.groups) == 1 for stream in plan.streams),
+        "MOST_AGENTS_PER_EVENT": max((len(stream.groups) for stream in plan.streams), default=0),
+        "AGENTS_COME_AND_GO": any(entry.reactant.change is None for entry in plan.entries)
+        or any(each.kind not in plan.pools for channel in channels for each in channel.created),
+    }
+    head = "".join(f"{name} = {value}\n" for name, value in constants.items())
+    functions = [_weights(plan), _propensities(plan), _count_inputs(plan), _observe(plan)]
+    return "\n\n".join([head, *functions])
+
+
+def function(decorator: str, signature: str, summary: str, body: Iterable[str]) -> str:
+    lines = "".join(f"    {line}\n" for line in (f'"""{summary}"""', *body))
+    return f"{decorator}\ndef {signature}:\n{lines}".lstrip()
+
+
+def read_state(plan: Plan, start: str = "") -> list[str]:
+    words = [f"w{word} = state[{start}{word}]" for word in range(plan.packing.words)]
+    return [*words, f"kind = {plan.packing.kind_field.source} - 1"]
+
+
+def for_kind(plan: Plan, kind: int, used: Sequence[sympy.Expr], body: list[str]) -> Iterator[str]:
+    """A branch for one kind of agent, which first unpacks what the formulas `used` need."""
+    if not body:
+        return
+    described = plan.program.kinds[kind]
+    readings = {index: described.readings[index] for index in symbols.indices("r", *used)}
+    yield f"if kind == {kind}:  # {described.name!r}"
+    for index in symbols.indices("n", *used, *readings.values()):
+        text = plan.packing.counter_source(kind, index)
+        yield f"    n{index} = {text}  # {described.counter_names[index]!r}"
+    yield from (f"    r{index} = float({_whole(each)})" for index, each in readings.items())
+    yield from (f"    {line}" for line in body)
+
+
+def _real(formula: sympy.Expr) -> str:
+    return local_names(source(formula))
+
+
+def _whole(formula: sympy.Expr) -> str:
+    return local_names(source(formula, integers=True))
+
+
+def _read_parameters(formulas: Iterable[sympy.Expr]) -> list[str]:
+    return [f"p{index} = p[{index}]" for index in symbols.indices("p", *formulas)]
+
+
+def _weights(plan: Plan) -> str:
+    program = plan.program
+    body = [*read_state(plan), *_read_parameters(each.reactant.rate for each in plan.entries)]
+    body += [f"for entry in range({len(plan.entries)}):", "    out[entry] = 0.0"]
+    for kind in plan.agent_kinds:
+        lines, used = [], []
+        for index, entry in enumerate(plan.entries):
+            matches, rate = entry.reactant.matches, entry.reactant.rate
+            if entry.reactant.kind == kind:
+                used += [matches, rate]
+                lines += [f"# {program.rule_names[program.channels[entry.channel].rule]!r}"]
+                value = _whole(matches)
+                if rate != 1:
+                    value = f"weigh({value}, {_real(rate)})"
+                lines += [f"out[{index}] = {value}"]
+        body += for_kind(plan, kind, used, lines)
+    summary = "Each entry's matches in one agent, times its local rate."
+    return function("@compiled", "weights(state, p, out)", summary, body)
+
+
+def _propensities(plan: Plan) -> str:
+    program = plan.program
+    body = _read_parameters(stream.factor for stream in plan.streams)
+    for place, index in enumerate(plan.inputs):
+        shares = [plan.in_pool(kind, program.kinds[kind].readings[index]) for kind in plan.pools]
+        pooled = "".join(f" + {n} * pools[{pool}]" for pool, n in enumerate(shares) if n != 0)
+        body += [f"o{index} = (inputs[{place}]{pooled}) * amount_per_molecule"]
+    group = 0
+    for index, stream in enumerate(plan.streams):
+        terms = [f"totals[{group + role}]" for role in range(len(stream.groups))]
+        terms = terms or [f"constants[{stream.channels[0]}]"]
+        group += len(stream.groups)
+        for place, kind in enumerate(stream.pools):
+            count, taken = f"pools[{plan.pools.index(kind)}]", stream.pools[:place].count(kind)
+            terms += [f"max({count} - {taken}.0, 0.0)" if taken else count]
+        value = " * ".join(terms)
+        rules = dict.fromkeys(program.rule_names[program.channels[i].rule] for i in stream.channels)
+        body += [f"# {', '.join(map(repr, rules))}"]
+        if stream.factor != 1:
+            body += [f"factors[{index}] = {_real(stream.factor)}"]
+            value = f"weigh({value}, factors[{index}])"
+        body += [f"out[{index}] = {value}"]
+    total = " + ".join(f"out[{index}]" for index in range(len(plan.streams))) or "0.0"
+    signs = [f"(out[{i}] < 0.0)" for i, each in enumerate(plan.streams) if each.factor != 1]
+    body += [f"return nan if {' | '.join(signs)} else {total}" if signs else f"return {total}"]
+    signature = (
+        "propensities(p, constants, inputs, amount_per_molecule, pools, totals, factors, out)"
+    )
+    summary = "A bound on each stream's propensity. Returns their sum, or NaN if one is negative."
+    return function("@inlined", signature, summary, body)
+
+
+def _count_inputs(plan: Plan) -> str:
+    body = read_state(plan)
+    for kind in plan.agent_kinds:
+        shares = [plan.program.kinds[kind].readings[index] for index in plan.inputs]
+        lines = [f"inputs[{i}] += sign * ({_whole(n)})" for i, n in enumerate(shares) if n != 0]
+        body += for_kind(plan, kind, shares, lines)
+    summary = "Add or remove one agent's share in the observables that rates use."
+    return function("@inlined", "count_inputs(state, sign, inputs)", summary, body)
+
+
+def _observe(plan: Plan) -> str:
+    program = plan.program
+    observables = range(program.observable_count)
+    each_agent = read_state(plan, "agent * RECORD + ")
+    for kind in plan.agent_kinds:
+        shares = program.kinds[kind].readings[: len(observables)]
+        lines = [f"o{index} += {_whole(n)}" for index, n in enumerate(shares) if n != 0]
+        each_agent += for_kind(plan, kind, shares, lines)
+    body = [f"o{index} = 0" for index in observables]
+    body += ["for agent in range(agents):", *(f"    {line}" for line in each_agent)]
+    for index in observables:
+        shares = tuple(plan.in_pool(k, program.kinds[k].readings[index]) for k in plan.pools)
+        pooled = "".join(f" + {n} * pools[{pool}]" for pool, n in enumerate(shares) if n != 0)
+        body += [f"out[{index}] = o{index}{pooled}"]
+    summary = "Every observable, summed over all agents and pools."
+    return function("@compiled", "observe(state, agents, pools, out)", summary, body)

@@ -1,0 +1,92 @@
+"""What the three engines have in common."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from simulators.native.memory import Bits, Floats, Ints
+
+Key = TypeVar("Key", bound=Hashable)
+
+DONE, PAUSED, BAD_RATE = range(3)
+"""Statuses of every kernel. It pauses every few hundredths of a second, to let Ctrl-C through."""
+
+cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
+"""Once this event is set, runs in this context stop: threads get no KeyboardInterrupt."""
+
+
+class Cancelled(Exception):
+    """The run was abandoned."""
+
+
+class EngineError(Exception):
+    """The run cannot go on. The message is for the user."""
+
+
+def bad_rate(rule: str, value: float, time: float) -> EngineError:
+    return EngineError(
+        f"The rate of rule '{rule}' is {value:.6g} at time {time:.6g}; "
+        "a rate must be a finite number of at least zero."
+    )
+
+
+@dataclass(frozen=True)
+class Sampling:
+    times: Floats
+    counted: Sequence[int] = ()
+    """Rules whose firings are reported, after the observables."""
+    progress: Callable[[float], None] | None = None
+    """Told the time reached, now and then."""
+
+
+class Engine(ABC, Generic[Key]):
+    """One run. Amounts are in the model's units for `ode`, and molecules for the others."""
+
+    def __init__(self, sampling: Sampling, observable_count: int) -> None:
+        self.sampling = sampling
+        self.samples = np.zeros((len(sampling.times), observable_count + len(sampling.counted)))
+        self._observable_count = observable_count
+
+    @abstractmethod
+    def add(self, amounts: Mapping[Key, float]) -> None:
+        """Put in more of some species."""
+
+    @abstractmethod
+    def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
+        """Run from `start` to `stop` at constant parameters, and fill the given samples."""
+
+    @abstractmethod
+    def amounts(self) -> dict[Key, float]:
+        """All that is present now."""
+
+    @property
+    def events(self) -> int:
+        """How many reactions have fired, or steps been taken."""
+        return 0
+
+    def _pause(self, time: float) -> None:
+        if (event := cancellation.get()) is not None and event.is_set():
+            raise Cancelled
+        if self.sampling.progress:
+            self.sampling.progress(time)
+
+    def _columns(self, rules: Sequence[int] | Ints) -> Ints:
+        """For each rule, the column that counts it, or -1."""
+        column = {rule: self._observable_count + i for i, rule in enumerate(self.sampling.counted)}
+        return np.array([column.get(int(rule), -1) for rule in rules], dtype=np.int64)
+
+
+def generator_state(seed: np.random.SeedSequence) -> Bits:
+    return np.array(np.random.SFC64(seed).state["state"]["state"], dtype=np.uint64)
+
+
+def check_constants(
+    constants: Floats, rules: Sequence[int] | Ints, names: Sequence[str], time: float
+) -> None:
+    for index in np.flatnonzero(~(np.isfinite(constants) & (constants >= 0))):
+        raise bad_rate(names[rules[index]], constants[index], time)

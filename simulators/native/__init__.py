@@ -1,0 +1,1 @@
+"""Machine code: made by numba, kept on disk, and called without the interpreter lock."""

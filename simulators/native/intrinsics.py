@@ -1,0 +1,130 @@
+"""What kernels need and numba lacks. Arrays are bare pointers here: no bounds, no wraparound."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from simulators.native.memory import element_types
+
+LANES = 32
+_I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+_Emit = Callable[[Any, Any, Any, Any], Any]
+_Typed = tuple[Any, _Emit]
+
+
+def unpacker(layout: Any) -> Any:
+    """A function that turns a table of addresses into the NamedTuple `layout` of pointers."""
+    pointers = [types.CPointer(numba.from_dtype(dtype)) for dtype in element_types(layout)]
+    result = types.BaseTuple.from_types(pointers, layout)
+
+    @intrinsic
+    def unpack(_: Any, table: Any) -> _Typed:
+        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            struct = context.get_value_type(result)
+            return builder.load(builder.bitcast(arguments[0], struct.as_pointer()))
+
+        return result(table), emit
+
+    return unpack
+
+
+@intrinsic
+def offset(_: Any, pointer: Any, index: Any) -> _Typed:
+    """As ``pointer[index:]``."""
+    return pointer(pointer, types.int64), lambda _c, builder, _s, a: builder.gep(a[0], [a[1]])
+
+
+@intrinsic
+def as_floats(_: Any, pointer: Any) -> _Typed:
+    return types.CPointer(types.float64)(pointer), _reinterpret
+
+
+@intrinsic
+def as_shorts(_: Any, pointer: Any) -> _Typed:
+    return types.CPointer(types.int16)(pointer), _reinterpret
+
+
+@intrinsic
+def bits_of(_: Any, value: Any) -> _Typed:
+    return types.int64(types.float64), _reinterpret
+
+
+@intrinsic
+def float_of(_: Any, bits: Any) -> _Typed:
+    return types.float64(types.int64), _reinterpret
+
+
+def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+def stack_array(dtype: str, size: int) -> Any:
+    """A function that gives `size` elements on the stack, which LLVM can keep in registers."""
+    element = getattr(types, dtype)
+
+    @intrinsic
+    def allocate(_: Any) -> _Typed:
+        def emit(context: Any, builder: Any, _s: Any, _a: Any) -> Any:
+            return cgutils.alloca_once(builder, context.get_value_type(element), max(size, 1))
+
+        return types.CPointer(element)(), emit
+
+    return allocate
+
+
+@intrinsic
+def call_kernel(_: Any, address: Any, table: Any) -> _Typed:
+    """Call another kernel, given its address."""
+
+    def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
+        function = ir.FunctionType(_I64, [arguments[1].type])
+        return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [arguments[1]])
+
+    return types.int64(types.int64, table), emit
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any) -> _Typed:
+    def emit(context: Any, builder: Any, _s: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(arguments[0], cgutils.voidptr_t)
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+        return context.get_dummy_value()
+
+    return types.void(pointer), emit
+
+
+@intrinsic
+def rarely(_: Any, condition: Any) -> _Typed:
+    """The condition, with a hint that keeps its branch out of the hot path."""
+
+    def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        kind = ir.FunctionType(bit, [bit, bit])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(function, [arguments[0], bit(0)])
+
+    return types.boolean(types.boolean), emit
+
+
+@intrinsic
+def count_below(_: Any, shorts: Any, length: Any, value: Any) -> _Typed:
+    """How many of the first `length` shorts, up to LANES, are below `value`. Reads all LANES."""
+
+    def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
+        pointer, count, threshold = arguments
+        vector = ir.VectorType(_I16, LANES)
+        loaded = builder.load(builder.bitcast(pointer, vector.as_pointer()), align=2)
+        first = builder.insert_element(vector(None), builder.trunc(threshold, _I16), _I32(0))
+        spread = builder.shuffle_vector(first, first, ir.VectorType(_I32, LANES)([0] * LANES))
+        below = builder.zext(builder.bitcast(builder.icmp_signed("<", loaded, spread), _I32), _I64)
+        wanted = builder.sub(builder.shl(_I64(1), count), _I64(1))
+        return builder.ctpop(builder.and_(below, wanted))
+
+    return types.int64(shorts, types.int64, types.int64), emit

@@ -1,0 +1,1 @@
+"""The stiff deterministic engine."""

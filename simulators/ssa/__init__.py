@@ -1,0 +1,1 @@
+"""The exact stochastic engine on a reaction network."""

@@ -1,0 +1,1 @@
+"""Following single agents, by reading the log that the `agents` kernel keeps."""

@@ -1,0 +1,46 @@
+"""What the tracking kernel works on."""
+
+from typing import NamedTuple
+
+from simulators.engine import BAD_RATE
+from simulators.native.memory import Floats, Ints
+
+TOO_MANY_STRIDES = BAD_RATE + 1
+MAX_STRIDES = 24
+FROM_OUTSIDE = -1
+"""The channel in the log line of an agent that was put in, not made."""
+
+# Places in `settings`
+LINES, NEXT_SAMPLE, END_SAMPLE, SAMPLES, BINS, CELLS, CHOSEN, PASSAGES, STRIDES, AGENTS = range(10)
+# Words of an agent's record; its last cell at each switch, then its quantities, follow
+IS_TRACKED, CELL, AWAITED_MARK, HELD_CONDITIONS, SWITCH_CELLS = range(5)
+# Words of a passage; the agent's last cell at each switch follows
+PASSAGE_TIME, PASSAGE_AGENT, PASSAGE_MARK, PASSAGE_CELLS = range(4)
+
+
+class Memory(NamedTuple):
+    """A cell is a point of the plane. A stride is a difference between two cells' numbers."""
+
+    settings: Ints
+    parameters: Floats
+    log: Ints
+    times: Floats
+    count_from: Floats
+    bin_offsets: Ints
+    """Added to a quantity's value, this gives its bin in `histogram`."""
+    cell_weights: Ints
+    """Per quantity, what one more adds to the cell's number; last, the number at all zeros."""
+    marks_of_channel: Ints
+    switch_of_channel: Ints
+    chosen: Ints
+    records: Ints
+    histogram: Ints
+    occupancy: Ints
+    stride_slots: Ints
+    passages: Ints
+    switch_counts: Ints
+    sampled_agents: Floats
+    sampled_histograms: Ints
+    sampled_occupancy: Ints
+    net_moves: Ints
+    """By stride, sample and lower cell: moves up minus moves down since the sample before."""

@@ -1,0 +1,155 @@
+"""Setting up and feeding the tracking kernel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+
+import numpy as np
+
+from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
+from simulators.agents.plan import plan_of
+from simulators.engine import DONE, EngineError
+from simulators.native.cache import load_kernel
+from simulators.native.memory import Floats, Ints, address_table, floats, grown, int_zeros, ints
+from simulators.program import AgentProgram
+from simulators.tracking import memory as places
+from simulators.tracking.memory import Memory
+from simulators.tracking.request import Request, logged_channels, tracking_source, value_range
+
+MAX_SAMPLED_VALUES = 30_000_000
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """Arrays over time have one row per sample. Cells number the plane's points, row by row."""
+
+    ranges: list[range]
+    """The possible values of each quantity."""
+    agents: Floats
+    """By time, chosen agent and quantity; NaN where there is no such agent."""
+    histograms: list[Ints]
+    occupancy: Ints
+    edges: Ints
+    """Pairs of cells between which agents moved."""
+    net_moves: Ints
+    """By time and edge, since the sample before."""
+    passage_times: Floats
+    passage_agents: Ints
+    passage_marks: Ints
+    passage_cells: Ints
+    """Per passage and switch, the cell at that switch's last firing; -1 if it had not fired."""
+    switch_counts: Ints
+    """By switch and cell, over all firings."""
+
+
+class Tracker:
+    def __init__(
+        self,
+        program: AgentProgram,
+        request: Request,
+        times: Floats,
+        parameters: Floats,
+        chosen: Sequence[int],
+        count_from: float,
+    ) -> None:
+        plan, kind = plan_of(program), program.kinds[request.kind]
+        if request.kind in plan.pools:
+            raise EngineError(f"{kind.name} has only one state, so there is nothing to track.")
+        self._request, self._words = request, plan.packing.words
+        self._ranges = ranges = [value_range(*each, kind) for each in request.quantities]
+        self._bin_starts = np.cumsum([0, *map(len, ranges)])
+        bins, cells = self._bin_starts[-1], math.prod(len(ranges[each]) for each in request.plane)
+        if len(times) * (bins + cells + len(chosen) * len(ranges)) > MAX_SAMPLED_VALUES:
+            raise EngineError(
+                f"Tracking would record over {MAX_SAMPLED_VALUES:,} values. Sample less often."
+            )
+        text = tracking_source(plan, request)
+        self._kernel = load_kernel(
+            "tracking", text, lambda: import_module("simulators.tracking.kernel").specialise(text)
+        )
+        self.channels = ints(logged_channels(plan, request))
+        rules = [channel.rule for channel in program.channels]
+        marks = [sum(1 << i for i, (m, _) in enumerate(request.marks) if r in m) for r in rules]
+        self._passages = [np.zeros((0, places.PASSAGE_CELLS + len(request.switches)), np.int64)]
+        self._memory = Memory(
+            settings=ints([0, 0, 0, len(times), bins, cells, len(chosen), 0, 0, 0]),
+            parameters=floats(parameters),
+            log=int_zeros(0),
+            times=times,
+            count_from=floats([count_from]),
+            bin_offsets=ints(self._bin_starts[:-1] - ints([each.start for each in ranges])),
+            cell_weights=self._cell_weights(),
+            marks_of_channel=ints(marks),
+            switch_of_channel=ints(
+                [request.switches.index(r) if r in request.switches else -1 for r in rules]
+            ),
+            chosen=ints(chosen),
+            records=int_zeros(0),
+            histogram=int_zeros(bins),
+            occupancy=int_zeros(cells),
+            stride_slots=np.full(cells, -1, dtype=np.int64),
+            passages=int_zeros(0),
+            switch_counts=np.zeros((len(request.switches), cells), dtype=np.int64),
+            sampled_agents=np.full((len(times), len(chosen), len(ranges)), np.nan),
+            sampled_histograms=np.zeros((len(times), bins), dtype=np.int64),
+            sampled_occupancy=np.zeros((len(times), cells), dtype=np.int64),
+            # Pages that are never written take no memory.
+            net_moves=np.zeros((places.MAX_STRIDES, len(times), cells), dtype=np.int64),
+        )
+
+    def meet(self, first: int, states: Ints) -> None:
+        log = np.empty((len(states), LOG_STATE + self._words), dtype=np.int64)
+        log[:, LOG_TIME] = np.array(-np.inf).view(np.int64)
+        log[:, LOG_AGENT] = first + np.arange(len(states))
+        log[:, LOG_CHANNEL], log[:, LOG_STATE:] = places.FROM_OUTSIDE, states
+        self.read(log, len(log), first + len(log), self._memory.settings[places.NEXT_SAMPLE])
+
+    def read(self, log: Ints, lines: int, agents: int, end_sample: int) -> None:
+        m, request = self._memory._replace(log=log), self._request
+        record = places.SWITCH_CELLS + len(request.switches) + len(request.quantities)
+        if agents * record > len(m.records):
+            m = m._replace(records=grown(m.records, 2 * agents * record))
+        width = self._passages[0].shape[1]
+        if (most := lines * len(request.marks) * width) > len(m.passages):
+            m = m._replace(passages=int_zeros(most))
+        self._memory = m
+        m.settings[[places.LINES, places.END_SAMPLE]] = lines, end_sample
+        m.settings[[places.PASSAGES, places.AGENTS]] = 0, agents
+        if self._kernel(address_table(m)) != DONE:
+            raise EngineError(
+                f"Agents move over the plane in more than {places.MAX_STRIDES} directions. "
+                "Choose quantities that change in small steps."
+            )
+        if passed := m.settings[places.PASSAGES]:
+            self._passages.append(m.passages[: passed * width].reshape(-1, width).copy())
+
+    def tracks(self) -> Tracks:
+        m, passages = self._memory, np.concatenate(self._passages)
+        edges, columns = [], [np.zeros((len(m.times), 0), dtype=np.int64)]
+        for stride in np.flatnonzero(m.stride_slots >= 0):
+            moves = m.net_moves[m.stride_slots[stride]]
+            used = np.flatnonzero(moves.any(axis=0))
+            edges += [(cell, cell + stride) for cell in used]
+            columns.append(moves[:, used])
+        return Tracks(
+            self._ranges,
+            m.sampled_agents,
+            np.split(m.sampled_histograms, self._bin_starts[1:], axis=1)[:-1],
+            m.sampled_occupancy,
+            ints(edges).reshape(-1, 2),
+            np.hstack(columns),
+            passages[:, places.PASSAGE_TIME].copy().view(np.float64),
+            passages[:, places.PASSAGE_AGENT],
+            passages[:, places.PASSAGE_MARK],
+            passages[:, places.PASSAGE_CELLS :],
+            m.switch_counts,
+        )
+
+    def _cell_weights(self) -> Ints:
+        weights, size = int_zeros(len(self._ranges) + 1), 1
+        for quantity in reversed(self._request.plane):
+            weights[quantity] = size
+            weights[-1] -= size * self._ranges[quantity].start
+            size *= len(self._ranges[quantity])
+        return weights
