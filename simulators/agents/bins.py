@@ -20,11 +20,10 @@ from simulators.agents.memory import (
     STATUS,
     Memory,
 )
-from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, rarely, unpacker
+from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Ints
 
-unpack = unpacker(Memory)
 _POSITION_BITS = 32
 _POSITION_MASK = (1 << _POSITION_BITS) - 1
 
@@ -45,8 +44,7 @@ def _bin(m: Memory, group: int, number: int) -> Ints:
 
 
 @compiled
-def _enlarge(table: object, group: int, number: int) -> None:
-    m = unpack(table)
+def _enlarge(m: Memory, group: int, number: int) -> None:
     bin_ = _bin(m, group, number)
     if bin_[CAPACITY] == 0 and number > 0:
         m.bin_order[group * BINS + m.bin_counts[group]] = number
@@ -62,8 +60,7 @@ def _enlarge(table: object, group: int, number: int) -> None:
 
 
 @compiled
-def _sum_anew(table: object, group: int) -> float:
-    m = unpack(table)
+def _sum_anew(m: Memory, group: int) -> float:
     total = 0.0
     for turn in range(m.bin_counts[group]):
         total += as_floats(_bin(m, group, m.bin_order[group * BINS + turn]))[MASS]
@@ -93,13 +90,13 @@ def take_out(m: Memory, group: int, places: Ints, stride: int, agent: int) -> fl
 
 
 @inlined
-def put_in(table: object, m: Memory, group: int, agent: int, weight: float, replaced: float) -> int:
+def put_in(m: Memory, group: int, agent: int, weight: float, replaced: float) -> int:
     """File an agent and return its place. `replaced` is the bound that it had before."""
     number = _bin_of(weight)
     bin_ = _bin(m, group, number)
     count = bin_[COUNT]
     if rarely(count == bin_[CAPACITY]):
-        _enlarge(table, group, number)
+        _enlarge(m, group, number)
     member = bin_[START] + 2 * count
     bin_[COUNT] = count + 1
     as_floats(bin_)[MASS] += _bound(number)
@@ -107,7 +104,7 @@ def put_in(table: object, m: Memory, group: int, agent: int, weight: float, repl
     before = m.totals[group]
     total = (before - replaced) + _bound(number)
     if rarely(before + _bound(number) > m.exact_below[group]):
-        total = _sum_anew(table, group)
+        total = _sum_anew(m, group)
     m.totals[group] = total
     return number << _POSITION_BITS | count
 
@@ -131,9 +128,8 @@ def try_agent(m: Memory, group: int, target: float, chance: float) -> int:
 
 
 @compiled
-def reorder(table: object, groups: int) -> None:
+def reorder(m: Memory, groups: int) -> None:
     """Put first the bins that were chosen most of late, so that the search is short."""
-    m = unpack(table)
     for group in range(groups):
         order, hits = offset(m.bin_order, group * BINS), offset(m.bin_hits, group * BINS)
         for turn in range(1, m.bin_counts[group]):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from importlib import import_module
 from typing import Any, Protocol
 
 import numpy as np
@@ -57,10 +56,11 @@ class AgentEngine(Engine[Species]):
         super().__init__(sampling, program.observable_count)
         self._plan = plan = plan_of(program)
         self._follower, self._has_begun = follower, False
-        text = model_source(plan)
-        self._kernel = load_kernel(
-            "agents", text, lambda: import_module("simulators.agents.kernel").specialise(text)
-        )
+        for stream in plan.streams:
+            if len(stream.groups) > places.MAX_AGENTS_PER_EVENT:
+                rule = program.rule_names[program.channels[stream.channels[0]].rule]
+                raise EngineError(f"Rule '{rule}' has too many reactants for 'agents'. Use 'ssa'.")
+        self._kernel = load_kernel("agents", model_source(plan))
         channels, groups = program.channels, len(plan.groups)
         self._rules = [channel.rule for channel in channels]
         self._volume_factors = floats(

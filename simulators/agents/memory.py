@@ -7,6 +7,8 @@ from simulators.native.memory import Bits, Floats, Ints
 
 BAD_FACTOR, NEEDS_ROOM = BAD_RATE + 1, BAD_RATE + 2
 
+MAX_AGENTS_PER_EVENT = 8
+
 BIN_SHIFT = 52
 """Dropping this many bits of a weight leaves its bin: its power of two."""
 BINS = 1 << (63 - BIN_SHIFT)

@@ -4,15 +4,20 @@ A row holds the state, its total weight in each group, and each entry's running 
 total to 15 bits. Those decide a draw unless it ties with one; then the exact weights do.
 """
 
-from types import SimpleNamespace
-from typing import Any
-
 import numpy as np
 
-from simulators.agents.bins import unpack
+from simulators.agents.interface import GROUPS, ROW, WORDS, weights
 from simulators.agents.memory import BAD_VALUE, CULPRIT, ROW_SHIFT, STATUS, Memory
 from simulators.engine import BAD_RATE
-from simulators.native.intrinsics import LANES, as_floats, as_shorts, count_below, offset, rarely
+from simulators.native.intrinsics import (
+    LANES,
+    as_floats,
+    as_shorts,
+    count_below,
+    offset,
+    prefetch,
+    rarely,
+)
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Ints
 from simulators.native.random import unit_interval
@@ -22,80 +27,80 @@ _LARGEST_WEIGHT = 1e250
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
-def specialise(model: Any) -> SimpleNamespace:
-    """The table's functions for one generated model."""
-    WORDS, GROUPS, ROW, weights = model.WORDS, model.GROUPS, model.ROW, model.weights
-
-    @inlined
-    def place_of(m: Memory, state: Ints) -> Ints:
-        mixed = np.uint64(0)
-        for word in range(WORDS):
-            mixed = (mixed ^ np.uint64(state[word])) * _SCRAMBLE
-        return offset(m.rows, np.int64(mixed >> m.settings[ROW_SHIFT]) * ROW)
-
-    @inlined
-    def accumulate(m: Memory, group: int) -> float:
-        """Turn a group's weights in `scratch` into running sums, and return their total."""
-        total = 0.0
-        for entry in range(m.group_entries[group], m.group_entries[group + 1]):
-            weight = m.scratch[entry] * m.entry_constants[entry]
-            if rarely(not 0.0 <= weight < _LARGEST_WEIGHT):
-                m.settings[STATUS], m.settings[CULPRIT] = BAD_RATE, entry
-                m.clock[BAD_VALUE], weight = m.scratch[entry], 0.0
-            total += weight
-            m.scratch[entry] = total
-        return total
-
-    @compiled
-    def fill(table: Any, state: Ints, row: Ints) -> None:
-        m = unpack(table)
-        weights(state, m.parameters, m.scratch)
-        for word in range(WORDS):
-            row[word] = state[word]
-        shares = as_shorts(offset(row, WORDS + GROUPS))
-        for group in range(GROUPS):
-            total = accumulate(m, group)
-            as_floats(row)[WORDS + group] = total
-            scale = (1 << _SHARE_BITS) / total if total > 1e-300 else 0.0
-            for entry in range(m.group_entries[group], m.group_entries[group + 1]):
-                shares[entry] = min(int(m.scratch[entry] * scale), (1 << _SHARE_BITS) - 1)
-
-    @inlined
-    def row_of(table: Any, m: Memory, state: Ints) -> Ints:
-        row, differs = place_of(m, state), 0
-        for word in range(WORDS):
-            differs |= row[word] ^ state[word]
-        if rarely(differs != 0):
-            fill(table, state, row)
-        return row
-
-    @compiled
-    def draw_exactly(table: Any, state: Ints, group: int, chance: float) -> int:
-        m = unpack(table)
-        weights(state, m.parameters, m.scratch)
-        target = accumulate(m, group) * chance
-        entry = m.group_entries[group]
-        while entry + 1 < m.group_entries[group + 1] and m.scratch[entry] <= target:
-            entry += 1
-        return entry
-
-    @inlined
-    def draw_entry(table: Any, m: Memory, row: Ints, group: int, bits: np.uint64) -> int:
-        """One of the group's entries, in proportion to its weight."""
-        shares, coarse = as_shorts(offset(row, WORDS + GROUPS)), np.int64(bits >> 64 - _SHARE_BITS)
-        first, last = m.group_entries[group], m.group_entries[group + 1] - 1
-        entry = first + count_below(offset(shares, first), min(LANES, last - first), coarse)
-        while rarely(first + LANES < last):
-            first += LANES
-            entry += count_below(offset(shares, first), min(LANES, last - first), coarse)
-        if rarely(shares[entry] == coarse):
-            return draw_exactly(table, row, group, unit_interval(bits))
-        return entry
-
-    return SimpleNamespace(place_of=place_of, row_of=row_of, draw_entry=draw_entry)
+@inlined
+def _place(m: Memory, state: Ints, change: Ints, times: int) -> Ints:
+    mixed = np.uint64(0)
+    for word in range(WORDS()):
+        mixed = (mixed ^ np.uint64(state[word] + times * change[word])) * _SCRAMBLE
+    return offset(m.rows, np.int64(mixed >> m.settings[ROW_SHIFT]) * ROW())
 
 
 @inlined
-def weigh(ways: float, rate: float) -> float:
-    """A rate may be undefined where nothing can react."""
-    return ways * rate if ways > 0 else 0.0
+def prefetch_row(m: Memory, state: Ints, entry: int) -> None:
+    """Start to fetch the row of the state that `entry` leads to."""
+    row = _place(m, state, offset(m.entry_change, entry * WORDS()), 1)
+    prefetch(row)
+    if ROW() > 8:
+        prefetch(offset(row, 8))
+
+
+@inlined
+def _accumulate(m: Memory, group: int) -> float:
+    """Turn a group's weights in `scratch` into running sums, and return their total."""
+    total = 0.0
+    for entry in range(m.group_entries[group], m.group_entries[group + 1]):
+        weight = m.scratch[entry] * m.entry_constants[entry]
+        if rarely(not 0.0 <= weight < _LARGEST_WEIGHT):
+            m.settings[STATUS], m.settings[CULPRIT] = BAD_RATE, entry
+            m.clock[BAD_VALUE], weight = m.scratch[entry], 0.0
+        total += weight
+        m.scratch[entry] = total
+    return total
+
+
+@compiled
+def _fill(m: Memory, state: Ints, row: Ints) -> None:
+    weights(state, m.parameters, m.scratch)
+    for word in range(WORDS()):
+        row[word] = state[word]
+    shares = as_shorts(offset(row, WORDS() + GROUPS()))
+    for group in range(GROUPS()):
+        total = _accumulate(m, group)
+        as_floats(row)[WORDS() + group] = total
+        scale = (1 << _SHARE_BITS) / total if total > 1e-300 else 0.0
+        for entry in range(m.group_entries[group], m.group_entries[group + 1]):
+            shares[entry] = min(int(m.scratch[entry] * scale), (1 << _SHARE_BITS) - 1)
+
+
+@inlined
+def row_of(m: Memory, state: Ints) -> Ints:
+    row, differs = _place(m, state, state, 0), 0
+    for word in range(WORDS()):
+        differs |= row[word] ^ state[word]
+    if rarely(differs != 0):
+        _fill(m, state, row)
+    return row
+
+
+@compiled
+def _draw_exactly(m: Memory, state: Ints, group: int, chance: float) -> int:
+    weights(state, m.parameters, m.scratch)
+    target = _accumulate(m, group) * chance
+    entry = m.group_entries[group]
+    while entry + 1 < m.group_entries[group + 1] and m.scratch[entry] <= target:
+        entry += 1
+    return entry
+
+
+@inlined
+def draw_entry(m: Memory, row: Ints, group: int, bits: np.uint64) -> int:
+    """One of the group's entries, in proportion to its weight."""
+    shares, coarse = as_shorts(offset(row, WORDS() + GROUPS())), np.int64(bits >> 64 - _SHARE_BITS)
+    first, last = m.group_entries[group], m.group_entries[group + 1] - 1
+    entry = first + count_below(offset(shares, first), min(LANES, last - first), coarse)
+    while rarely(first + LANES < last):
+        first += LANES
+        entry += count_below(offset(shares, first), min(LANES, last - first), coarse)
+    if rarely(shares[entry] == coarse):
+        return _draw_exactly(m, row, group, unit_interval(bits))
+    return entry

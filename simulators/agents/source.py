@@ -1,4 +1,4 @@
-"""The part of the `agents` kernel that is generated from the rules."""
+"""The part of the `agents` kernel that is generated from the rules, as `interface` declares it."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -35,7 +35,6 @@ def model_source(plan: Plan) -> str:
         "OBSERVABLES": plan.program.observable_count,
         "HAS_PRIVATE_STREAM": plan.has_private_stream,
         "ONE_AGENT_PER_EVENT": all(len(stream.groups) == 1 for stream in plan.streams),
-        "MOST_AGENTS_PER_EVENT": max((len(stream.groups) for stream in plan.streams), default=0),
         "AGENTS_COME_AND_GO": any(entry.reactant.change is None for entry in plan.entries)
         or any(each.kind not in plan.pools for channel in channels for each in channel.created),
     }
@@ -44,9 +43,8 @@ def model_source(plan: Plan) -> str:
     return "\n\n".join([head, *functions])
 
 
-def function(decorator: str, signature: str, summary: str, body: Iterable[str]) -> str:
-    lines = "".join(f"    {line}\n" for line in (f'"""{summary}"""', *body))
-    return f"{decorator}\ndef {signature}:\n{lines}".lstrip()
+def function(signature: str, body: Iterable[str]) -> str:
+    return f"def {signature}:\n" + "".join(f"    {line}\n" for line in body)
 
 
 def read_state(plan: Plan, start: str = "") -> list[str]:
@@ -96,8 +94,7 @@ def _weights(plan: Plan) -> str:
                     value = f"weigh({value}, {_real(rate)})"
                 lines += [f"out[{index}] = {value}"]
         body += for_kind(plan, kind, used, lines)
-    summary = "Each entry's matches in one agent, times its local rate."
-    return function("@compiled", "weights(state, p, out)", summary, body)
+    return function("weights(state, p, out)", body)
 
 
 def _propensities(plan: Plan) -> str:
@@ -128,8 +125,7 @@ def _propensities(plan: Plan) -> str:
     signature = (
         "propensities(p, constants, inputs, amount_per_molecule, pools, totals, factors, out)"
     )
-    summary = "A bound on each stream's propensity. Returns their sum, or NaN if one is negative."
-    return function("@inlined", signature, summary, body)
+    return function(signature, body)
 
 
 def _count_inputs(plan: Plan) -> str:
@@ -138,8 +134,7 @@ def _count_inputs(plan: Plan) -> str:
         shares = [plan.program.kinds[kind].readings[index] for index in plan.inputs]
         lines = [f"inputs[{i}] += sign * ({_whole(n)})" for i, n in enumerate(shares) if n != 0]
         body += for_kind(plan, kind, shares, lines)
-    summary = "Add or remove one agent's share in the observables that rates use."
-    return function("@inlined", "count_inputs(state, sign, inputs)", summary, body)
+    return function("count_inputs(state, sign, inputs)", body)
 
 
 def _observe(plan: Plan) -> str:
@@ -156,5 +151,4 @@ def _observe(plan: Plan) -> str:
         shares = tuple(plan.in_pool(k, program.kinds[k].readings[index]) for k in plan.pools)
         pooled = "".join(f" + {n} * pools[{pool}]" for pool, n in enumerate(shares) if n != 0)
         body += [f"out[{index}] = o{index}{pooled}"]
-    summary = "Every observable, summed over all agents and pools."
-    return function("@compiled", "observe(state, agents, pools, out)", summary, body)
+    return function("observe(state, agents, pools, out)", body)

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -20,47 +21,89 @@ import platformdirs
 
 from simulators.native.memory import Ints
 
-ENTRY = "kernel"
+_ENTRY = "kernel"
+_FOREIGN = ("numba_", "NRT_", "Py", "_ZN", "simulators.")
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _LOCK = threading.Lock()
-_LOADED: dict[str, "Kernel"] = {}
+_LOADED: dict[tuple[str, str], "Kernel"] = {}
 
 
 class Kernel:
     """A function from a table of addresses to a status."""
 
     def __init__(self, code: bytes) -> None:
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address(ENTRY)
+        self.address: int = self._engine.get_function_address(_ENTRY)
         self._function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(self.address)
 
     def __call__(self, table: Ints) -> int:
         return int(self._function(table.ctypes.data))
 
 
-def load_kernel(name: str, generated_source: str, define: Callable[[], Any]) -> Kernel:
-    """The kernel for this source, from memory, from disk, or compiled from what `define` gives."""
-    key = hashlib.sha256(f"{_toolchain()}\0{name}\0{generated_source}".encode()).hexdigest()
-    with _LOCK:
-        if key not in _LOADED:
-            path = cache_folder() / f"{name}-{key[:32]}.kernel"
-            code = _read(path, key)
-            if code is None:
-                from simulators.native.jit import object_code
+def load_kernel(engine: str, generated_source: str = "") -> Kernel:
+    """The kernel `run` of ``simulators.<engine>.kernel``, from memory, from disk, or compiled.
 
-                code = object_code(define())
-                _write(path, key, code)
-            _LOADED[key] = Kernel(code)
-        return _LOADED[key]
+    The source defines what ``simulators.<engine>.interface`` declares. The engine's own code is
+    translated once for all models.
+    """
+
+    def translated_engine() -> bytes:
+        from simulators.native.jit import translate
+
+        return translate(import_module(f"simulators.{engine}.kernel").run)
+
+    def object_code() -> bytes:
+        parts = [_cached(f"{engine}.bitcode", "", translated_engine)]
+        if generated_source:
+            from simulators.native.jit import translate_generated
+
+            interface = import_module(f"simulators.{engine}.interface")
+            parts.append(translate_generated(generated_source, interface))
+        return _assemble(parts, f"simulators.{engine}.kernel.run")
+
+    with _LOCK:
+        if (engine, generated_source) not in _LOADED:
+            code = _cached(f"{engine}.kernel", generated_source, object_code)
+            _LOADED[engine, generated_source] = Kernel(code)
+        return _LOADED[engine, generated_source]
+
+
+def _assemble(parts: list[bytes], entry: str) -> bytes:
+    machine = _target_machine()
+    module, *others = map(llvm.parse_bitcode, parts)
+    for other in others:
+        module.link_in(other)
+    for each in (*module.functions, *module.global_variables):
+        if each.name == entry:
+            each.name = _ENTRY
+        elif not each.is_declaration:
+            each.linkage = "internal"
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    builder = llvm.create_pass_builder(machine, options)
+    builder.getModulePassManager().run(module, builder)
+    for each in module.functions:
+        if each.is_declaration and each.name.startswith(_FOREIGN):
+            raise RuntimeError(f"A kernel must stand alone, but needs {each.name}")
+    return bytes(machine.emit_object(module))
+
+
+def _cached(kind: str, source: str, make: Callable[[], bytes]) -> bytes:
+    key = hashlib.sha256(f"{_toolchain()}\0{kind}\0{source}".encode()).hexdigest()
+    path = cache_folder() / f"{key[:32]}.{kind}"
+    content = _read(path, key)
+    if content is None:
+        content = make()
+        _write(path, key, content)
+    return content
 
 
 def cache_folder() -> Path:
     return Path(os.environ.get("KAIMODELS_CACHE") or platformdirs.user_cache_dir("kaimodels"))
 
 
-def target_machine() -> Any:
+def _target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())

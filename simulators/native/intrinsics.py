@@ -7,7 +7,8 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core.typing import templates
+from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
 from simulators.native.memory import element_types
 
@@ -17,20 +18,35 @@ _Emit = Callable[[Any, Any, Any, Any], Any]
 _Typed = tuple[Any, _Emit]
 
 
-def unpacker(layout: Any) -> Any:
-    """A function that turns a table of addresses into the NamedTuple `layout` of pointers."""
-    pointers = [types.CPointer(numba.from_dtype(dtype)) for dtype in element_types(layout)]
-    result = types.BaseTuple.from_types(pointers, layout)
+class MemoryType(types.Opaque):
+    """A table of addresses, whose attributes are the pointers that a NamedTuple lays out."""
 
-    @intrinsic
-    def unpack(_: Any, table: Any) -> _Typed:
-        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            struct = context.get_value_type(result)
-            return builder.load(builder.bitcast(arguments[0], struct.as_pointer()))
+    def __init__(self, layout: Any) -> None:
+        self.layout = layout
+        super().__init__(f"Memory({layout.__module__}.{layout.__name__})")
 
-        return result(table), emit
 
-    return unpack
+register_model(MemoryType)(models.OpaqueModel)
+
+
+@templates.infer_getattr
+class _MemoryAttribute(templates.AttributeTemplate):
+    key = MemoryType
+
+    def generic_resolve(self, memory: MemoryType, name: str) -> Any:
+        dtype = element_types(memory.layout)[memory.layout._fields.index(name)]
+        return types.CPointer(numba.from_dtype(dtype))
+
+
+@lower_getattr_generic(MemoryType)
+def _load_pointer(context: Any, builder: Any, memory: MemoryType, table: Any, name: str) -> Any:
+    index = memory.layout._fields.index(name)
+    pointer = context.get_value_type(
+        numba.from_dtype(element_types(memory.layout)[index])
+    ).as_pointer()
+    loaded = builder.load(builder.gep(builder.bitcast(table, pointer.as_pointer()), [_I64(index)]))
+    loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return loaded
 
 
 @intrinsic

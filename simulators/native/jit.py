@@ -1,50 +1,158 @@
-"""Compiling with numba to object code that stands alone: no runtime, no exceptions."""
+"""Compiling kernels with numba, function by function, to LLVM code that stands alone.
+
+numba's own decorators optimise and assemble every helper again inside each of its callers. Here it
+only translates; LLVM optimises once, after an engine has been linked with a model's functions.
+"""
 
 from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any, TypeVar, cast
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast, get_type_hints
 
 import llvmlite.binding as llvm
-import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
-from simulators.native.cache import ENTRY, target_machine
+from simulators.native.intrinsics import MemoryType
+from simulators.native.memory import Bits, Floats, Ints
 from simulators.printing import SCALAR_NAMES
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
-_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_TYPES = {
+    int: types.int64,
+    float: types.float64,
+    bool: types.int64,  # numba cannot pass a boolean to or from an external function
+    np.uint64: types.uint64,
+    type(None): types.void,
+    Ints: types.CPointer(types.int64),
+    Floats: types.CPointer(types.float64),
+    Bits: types.CPointer(types.uint64),
+}
+
+
+@dataclass(frozen=True)
+class _Part:
+    function: Callable[..., Any] | None
+    signature: Any
+    is_inlined: bool
+
+
+_PARTS: dict[str, _Part] = {}
 
 
 def inlined(function: _Function) -> _Function:
-    """Compile a part of a kernel's hot path."""
-    return cast(_Function, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+    """A function on a kernel's hot path. Its annotations are its signature."""
+    return _declare(function, _Part(function, _signature(function), True))
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile a part of a kernel, and leave it to LLVM whether to inline it."""
-    return cast(_Function, numba.njit(**_HELPER_OPTIONS)(function))
+    """A function of a kernel that stays out of line."""
+    return _declare(function, _Part(function, _signature(function), False))
 
 
-def run_generated(source: str, **names: Any) -> SimpleNamespace:
-    """The constants and functions that generated source defines."""
-    namespace = {**SCALAR_NAMES, "inlined": inlined, "compiled": compiled, **names}
-    exec(compile(source, "<generated kernel>", "exec"), namespace)
-    return SimpleNamespace(**namespace)
+def generated(*, is_inlined: bool) -> Callable[[_Function], _Function]:
+    """Declare a function whose body comes from a model's generated source."""
+    return lambda stub: _declare(stub, _Part(None, _signature(stub), is_inlined))
 
 
-def object_code(entry: Callable[[Any], int]) -> bytes:
-    function = numba.cfunc(numba.int64(numba.types.voidptr), **_OPTIONS)(entry)
-    module = llvm.parse_assembly(function.inspect_llvm())
-    for each in (*module.functions, *module.global_variables):
-        if each.name == function.native_name:
-            each.name = ENTRY
-        elif not each.is_declaration:
-            each.linkage = "internal"
-    machine = target_machine()
-    # With all else internal, LLVM sees that nothing raises and drops the calls into Python.
-    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
-    builder.getModulePassManager().run(module, builder)
-    for each in module.functions:
-        if each.is_declaration and each.name.startswith(("numba_", "NRT_", "Py", "_Py")):
-            raise RuntimeError(f"A kernel must not need the runtime's {each.name}")
-    return bytes(machine.emit_object(module))
+def generated_constant(module: str, name: str) -> Callable[[], int]:
+    """A whole number from a model's generated source. LLVM folds it into the kernel."""
+    return cast(Callable[[], int], types.ExternalFunction(f"{module}.{name}", types.int64()))
+
+
+def translate(entry: Any) -> bytes:
+    """LLVM bitcode for a function and all that it calls, but for what is generated."""
+    return bytes(_translate({entry.symbol: _PARTS[entry.symbol]}).as_bitcode())
+
+
+def translate_generated(source: str, interface: Any) -> bytes:
+    """LLVM bitcode for source that defines what the module `interface` declares."""
+    names = {**SCALAR_NAMES, "weigh": _weigh}
+    exec(compile(source, "<generated kernel>", "exec"), names)
+    parts, constants = {}, ""
+    for name, declared in vars(interface).items():
+        if isinstance(declared, types.ExternalFunction) and name in names:
+            if callable(names[name]):
+                stub = _PARTS[declared.symbol]
+                parts[declared.symbol] = _Part(names[name], stub.signature, stub.is_inlined)
+            else:
+                constants += f'define i64 @"{declared.symbol}"() {{ ret i64 {int(names[name])} }}\n'
+    module = _translate(parts)
+    module.link_in(llvm.parse_assembly(constants))
+    return bytes(module.as_bitcode())
+
+
+def _signature(function: Callable[..., Any]) -> Any:
+    hints = get_type_hints(function)
+    *arguments, result = (_TYPES.get(hint) or MemoryType(hint) for hint in hints.values())
+    return result(*arguments)
+
+
+def _declare(function: _Function, part: _Part) -> _Function:
+    symbol = f"{function.__module__}.{function.__name__}"
+    _PARTS[symbol] = part
+    return cast(_Function, types.ExternalFunction(symbol, part.signature))
+
+
+@inlined
+def _weigh(ways: float, rate: float) -> float:
+    """A rate may be undefined where nothing can react."""
+    return ways * rate if ways > 0 else 0.0
+
+
+class _Collector(JITCodeLibrary):
+    """Takes the place of numba's library, to receive the code before anything is done to it."""
+
+    def __init__(self) -> None:
+        super().__init__(cpu_target.target_context.codegen(), "kernel")
+        self.module = llvm.parse_assembly(str(self.create_ir_module("kernel")))
+        self.libraries: dict[Any, None] = {}
+
+    def add_ir_module(self, ir_module: Any) -> None:
+        self.module.link_in(llvm.parse_assembly(str(ir_module)))
+
+    def add_linking_library(self, library: Any) -> None:
+        self.libraries[library] = None
+
+    def finalize(self) -> None:
+        pass
+
+
+def _translate(parts: dict[str, _Part]) -> Any:
+    collector = _Collector()
+    while parts:
+        for symbol, part in parts.items():
+            _add(collector, symbol, part)
+        missing = (each.name for each in collector.module.functions if each.is_declaration)
+        parts = {name: _PARTS[name] for name in missing if name in _PARTS and _PARTS[name].function}
+    with global_compiler_lock:
+        for library in collector.libraries:
+            if library is not collector:
+                collector.module.link_in(library._get_module_for_linking(), preserve=True)
+    return collector.module
+
+
+def _add(collector: _Collector, symbol: str, part: _Part) -> None:
+    """Translate one function, and wrap numba's calling convention in that of C."""
+    context, signature = cpu_target.target_context, part.signature
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.forceinline, flags.error_model = True, "numpy"
+    arguments, returns = signature.args, signature.return_type
+    result = compiler.compile_extra(
+        cpu_target.typing_context, context, part.function, arguments, returns, flags, {}, collector
+    )
+    module = collector.create_ir_module(symbol)
+    kind = ir.FunctionType(context.get_value_type(returns), map(context.get_value_type, arguments))
+    wrapper = ir.Function(module, kind, symbol)
+    wrapper.attributes.add("alwaysinline" if part.is_inlined else "noinline")
+    builder = ir.IRBuilder(wrapper.append_basic_block())
+    inner = context.declare_function(module, result.fndesc)
+    builder.ret(
+        context.call_conv.call_function(builder, inner, returns, arguments, wrapper.args)[1]
+    )
+    collector.add_ir_module(module)

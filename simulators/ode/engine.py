@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Mapping
 from functools import lru_cache
-from importlib import import_module
 
 import numpy as np
 import sympy
@@ -21,7 +20,7 @@ from simulators.engine import (
     bad_rate,
     check_constants,
 )
-from simulators.factors import factors_of
+from simulators.factors.source import factors_of
 from simulators.native.cache import load_kernel
 from simulators.native.memory import Floats, Ints, address_table, floats, ints, rows_of
 from simulators.network import Network
@@ -40,7 +39,7 @@ class OdeEngine(Engine[int]):
     ) -> None:
         super().__init__(sampling, network.observables.shape[0])
         self._network = network
-        self._kernel = load_kernel("ode", "", lambda: import_module("simulators.ode.kernel").run)
+        self._kernel = load_kernel("ode")
         factors = factors_of(network)
         self._factors, factor_table = factors.new_memory(parameter_count)
         counted = tuple(sampling.counted)

@@ -5,12 +5,11 @@ Python at every evaluation, and hold the interpreter lock.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from simulators.engine import BAD_RATE, DONE, PAUSED
-from simulators.native.intrinsics import offset, stack_array, unpacker
+from simulators.native.intrinsics import offset, stack_array
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Floats
 from simulators.ode.memory import (
@@ -45,7 +44,6 @@ _NEWTON_TOLERANCE = 0.03
 _SAFETY = 0.8
 _WORK_PER_CALL = 2_000_000
 
-_unpack = unpacker(Memory)
 _new_weights = stack_array("float64", (MAX_ORDER + 1) ** 2)
 
 
@@ -189,8 +187,8 @@ def _begin(m: Memory) -> bool:
     return True
 
 
-def run(table: Any) -> int:
-    m = _unpack(table)
+@compiled
+def run(m: Memory) -> int:
     size, ratio, is_factorised = m.settings[STATES], 1.0, False
     if m.settings[ORDER] == 0:
         _sample(m)

@@ -1,7 +1,6 @@
 """Setting up and driving the `ssa` kernel."""
 
 from collections.abc import Mapping
-from importlib import import_module
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +14,7 @@ from simulators.engine import (
     check_constants,
     generator_state,
 )
-from simulators.factors import factors_of
+from simulators.factors.source import factors_of
 from simulators.native.cache import load_kernel
 from simulators.native.memory import Floats, Ints, address_table, floats, int_zeros, ints, rows_of
 from simulators.network import Network
@@ -34,7 +33,7 @@ class SsaEngine(Engine[int]):
     ) -> None:
         super().__init__(sampling, network.observables.shape[0])
         self._network = network
-        self._kernel = load_kernel("ssa", "", lambda: import_module("simulators.ssa.kernel").run)
+        self._kernel = load_kernel("ssa")
         factors = factors_of(network)
         self._factors, factor_table = factors.new_memory(parameter_count)
         self._inputs = network.observables[factors.observables]

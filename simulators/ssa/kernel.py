@@ -5,10 +5,9 @@ blocks' sums from scratch, so that no total drifts.
 """
 
 import math
-from typing import Any
 
 from simulators.engine import BAD_RATE, DONE, PAUSED
-from simulators.native.intrinsics import call_kernel, offset, rarely, unpacker
+from simulators.native.intrinsics import call_kernel, offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.random import copy_generator, exponential, new_generator, uniform
 from simulators.ssa.memory import (
@@ -30,7 +29,6 @@ from simulators.ssa.memory import (
 )
 
 _EVENTS_PER_CALL = 1 << 18
-_unpack = unpacker(Memory)
 
 
 @inlined
@@ -105,9 +103,8 @@ def _choose(m: Memory, target: float, blocks: int, shift: int) -> int:
 
 
 @compiled
-def _sample_before(table: Any, time: float) -> float:
+def _sample_before(m: Memory, time: float) -> float:
     """Fill the samples before `time`, and return when the next is due."""
-    m = _unpack(table)
     while m.settings[NEXT_SAMPLE] < m.settings[END_SAMPLE]:
         if m.times[m.settings[NEXT_SAMPLE]] >= time:
             return m.times[m.settings[NEXT_SAMPLE]]
@@ -123,8 +120,8 @@ def _sample_before(table: Any, time: float) -> float:
     return math.inf
 
 
-def run(table: Any) -> int:
-    m = _unpack(table)
+@compiled
+def run(m: Memory) -> int:
     generator = new_generator()
     copy_generator(m.generator, generator)
     shift = m.settings[BLOCK_SHIFT]
@@ -143,11 +140,11 @@ def run(table: Any) -> int:
         total = _total(m, blocks, shift)
         now += exponential(generator) / total
         if rarely(not now < stop):
-            _sample_before(table, math.inf)
+            _sample_before(m, math.inf)
             now, status = stop, DONE
             break
         if rarely(now > due):
-            due = _sample_before(table, now)
+            due = _sample_before(m, now)
         reaction = _choose(m, uniform(generator) * total, blocks, shift)
         if reaction >= 0:
             _fire(m, reaction)

@@ -34,6 +34,7 @@ class Memory(NamedTuple):
     switch_of_channel: Ints
     chosen: Ints
     records: Ints
+    scratch: Ints
     histogram: Ints
     occupancy: Ints
     stride_slots: Ints

@@ -66,9 +66,8 @@ def tracking_source(plan: Plan, request: Request) -> str:
     lines += ["return " + (" | ".join(f"int({c}) << {i}" for i, c in enumerate(conditions)) or "0")]
     body = read_state(plan) + [f"p{i} = p[{i}]" for i in symbols.indices("p", *request.formulas)]
     body += [*for_kind(plan, request.kind, request.formulas, lines), "return -1"]
-    summary = "Write the quantities; return a bit per mark condition, or -1 for another kind."
     head = "".join(f"{name} = {value}\n" for name, value in constants.items())
-    return head + "\n\n" + function("@inlined", "describe(state, p, out)", summary, body)
+    return head + "\n\n" + function("describe(state, p, out)", body)
 
 
 def value_range(name: str, formula: sympy.Expr, kind: Kind) -> range:

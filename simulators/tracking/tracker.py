@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
 
 import numpy as np
 
@@ -64,10 +63,7 @@ class Tracker:
             raise EngineError(
                 f"Tracking would record over {MAX_SAMPLED_VALUES:,} values. Sample less often."
             )
-        text = tracking_source(plan, request)
-        self._kernel = load_kernel(
-            "tracking", text, lambda: import_module("simulators.tracking.kernel").specialise(text)
-        )
+        self._kernel = load_kernel("tracking", tracking_source(plan, request))
         self.channels = ints(logged_channels(plan, request))
         rules = [channel.rule for channel in program.channels]
         marks = [sum(1 << i for i, (m, _) in enumerate(request.marks) if r in m) for r in rules]
@@ -86,6 +82,7 @@ class Tracker:
             ),
             chosen=ints(chosen),
             records=int_zeros(0),
+            scratch=int_zeros(len(ranges)),
             histogram=int_zeros(bins),
             occupancy=int_zeros(cells),
             stride_slots=np.full(cells, -1, dtype=np.int64),

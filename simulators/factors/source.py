@@ -1,24 +1,17 @@
-"""The global factors of a network's rates, and their derivatives: its only generated code."""
+"""Generating the factors of a network's rates, and their derivatives."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy
 
 from simulators import symbols
+from simulators.factors.memory import Memory
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, address_table, floats
+from simulators.native.memory import address_table, floats
 from simulators.network import Network
 from simulators.printing import local_names, source
-
-
-class FactorMemory(NamedTuple):
-    parameters: Floats
-    inputs: Floats
-    """The observables that rates use, then the time."""
-    values: Floats
-    """The factors, then their slopes."""
 
 
 class Factors:
@@ -38,8 +31,7 @@ class Factors:
         users: dict[int, dict[str, None]] = {}
         for reaction in self._network.reactions:
             users.setdefault(reaction.factor, {})[names[reaction.rule]] = None
-        lines = ["p, inputs, values = unpack(table)"]
-        lines += [f"p{i} = p[{i}]" for i in symbols.indices("p", *factors)]
+        lines = [f"p{i} = p[{i}]" for i in symbols.indices("p", *factors)]
         lines += [f"o{i} = inputs[{place}]" for place, i in enumerate(self.observables)]
         lines += [f"t = inputs[{len(self.observables)}]"]
         for index, factor in enumerate(factors[1:], 1):
@@ -48,19 +40,18 @@ class Factors:
         for index, (factor, place) in enumerate(self.slopes if with_slopes else (), len(factors)):
             slope = _derivative(factors[factor], symbols.observable(self.observables[place]))
             lines += [f"values[{index}] = {local_names(source(slope))}"]
-        return "def factors(table):\n" + "".join(f"    {line}\n" for line in [*lines, "return 0"])
+        return "def evaluate(p, inputs, values):\n" + "".join(f"    {line}\n" for line in lines)
 
     @lru_cache(maxsize=64)  # noqa: B019 - bounded, like the cache that holds the instances
     def address(self, *, with_slopes: bool) -> int:
         """Of the compiled function; 0 for pure mass action, which needs none."""
         if len(self._network.factors) == 1:
             return 0
-        text = self.source(with_slopes=with_slopes)
-        return load_kernel("factors", text, lambda: _define(text)).address
+        return load_kernel("factors", self.source(with_slopes=with_slopes)).address
 
-    def new_memory(self, parameter_count: int) -> tuple[FactorMemory, Any]:
+    def new_memory(self, parameter_count: int) -> tuple[Memory, Any]:
         values = np.ones(len(self._network.factors) + len(self.slopes))
-        memory = FactorMemory(
+        memory = Memory(
             floats(np.zeros(parameter_count)), np.zeros(len(self.observables) + 1), values
         )
         return memory, address_table(memory)
@@ -76,10 +67,3 @@ def _derivative(factor: sympy.Expr, observable: sympy.Symbol) -> sympy.Expr:
     steps = (sympy.Subs, sympy.Derivative, sympy.DiracDelta, sympy.im)
     slope = factor.diff(observable).replace(lambda part: isinstance(part, steps), lambda _: 0)
     return sympy.sympify(slope).replace(sympy.re, lambda part: part)
-
-
-def _define(text: str) -> Any:
-    from simulators.native.intrinsics import unpacker
-    from simulators.native.jit import run_generated
-
-    return run_generated(text, unpack=unpacker(FactorMemory)).factors

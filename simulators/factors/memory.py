@@ -1,0 +1,13 @@
+"""What the kernel of factors works on."""
+
+from typing import NamedTuple
+
+from simulators.native.memory import Floats
+
+
+class Memory(NamedTuple):
+    parameters: Floats
+    inputs: Floats
+    """The observables that rates use, then the time."""
+    values: Floats
+    """The factors, then their slopes."""
