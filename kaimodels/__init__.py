@@ -7,11 +7,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kaimodels.analysis.cycles import cycles as cycles
+    from kaimodels.analysis.entrainment import entrain as entrain
+    from kaimodels.analysis.phase_response import prc as prc
+    from kaimodels.analysis.rhythm import rhythm as rhythm
+    from kaimodels.analysis.scan import scan as scan
     from kaimodels.errors import InputError as InputError
     from kaimodels.errors import KaimodelsError as KaimodelsError
     from kaimodels.errors import KaimodelsWarning as KaimodelsWarning
     from kaimodels.errors import SimulationError as SimulationError
     from kaimodels.errors import UnsupportedError as UnsupportedError
+    from kaimodels.exchange.export import export as export
+    from kaimodels.exchange.parameter_files import read_parameters as read_parameters
+    from kaimodels.graphs.drawing import draw as draw
+    from kaimodels.graphs.views import graph as graph
+    from kaimodels.inspection.checking import check as check
+    from kaimodels.inspection.copying import new as new
+    from kaimodels.inspection.differences import diff as diff
+    from kaimodels.inspection.equations import conserved as conserved
+    from kaimodels.inspection.equations import odes as odes
+    from kaimodels.inspection.summary import list_models as list_models
+    from kaimodels.inspection.summary import show as show
     from kaimodels.model.loading import load as load
     from kaimodels.model.model import Model as Model
     from kaimodels.simulation.protocol import Add as Add
@@ -34,7 +50,23 @@ _HOMES = {
     "SimulationError": "errors",
     "Step": "simulation.protocol",
     "UnsupportedError": "errors",
+    "check": "inspection.checking",
+    "conserved": "inspection.equations",
+    "cycles": "analysis.cycles",
+    "diff": "inspection.differences",
+    "draw": "graphs.drawing",
+    "entrain": "analysis.entrainment",
+    "export": "exchange.export",
+    "graph": "graphs.views",
+    "list_models": "inspection.summary",
     "load": "model.loading",
+    "new": "inspection.copying",
+    "odes": "inspection.equations",
+    "prc": "analysis.phase_response",
+    "read_parameters": "exchange.parameter_files",
+    "rhythm": "analysis.rhythm",
+    "scan": "analysis.scan",
+    "show": "inspection.summary",
     "simulate": "simulation.simulate",
 }
 __all__ = sorted(_HOMES)

@@ -108,16 +108,22 @@ def defaults(
     volume: float | None = None,
     method: str | None = None,
     rhythm: Any = None,
+    period: float | None = None,
     view: str | None = None,
     view_sites: Sequence[str] = (),
 ) -> None:
-    """Set the volume (µm³), the engine, the output that shows the rhythm, and the graph to draw."""
+    """Say how the model is best run, measured and drawn.
+
+    That is its volume in µm³, its engine, the output that shows its rhythm, that rhythm's rough
+    period, and its graph.
+    """
     if method not in (None, "ode", "ssa", "agents"):
         raise unknown_name("method", str(method), ("ode", "ssa", "agents"))
     _notes().defaults = parts.Defaults(
         None if volume is None else positive("volume", volume),
         method,
         getattr(rhythm, "name", rhythm),
+        None if period is None else positive("period", period),
         view,
         tuple(view_sites),
     )

@@ -46,12 +46,20 @@ def finite(what: str, value: object) -> float:
     return float(value)
 
 
+def number(what: str, text: str) -> float:
+    """The finite number that `text` spells, or an error that names `what`."""
+    try:
+        return finite(what, float(text))
+    except ValueError:
+        raise InputError(f"{what} must be a finite number, not '{text}'.") from None
+
+
 def positive(what: str, value: object) -> float:
     """`value` as a float above zero, or an error that names `what`."""
-    number = finite(what, value)
-    if number <= 0:
-        raise InputError(f"{what} must be above zero, not {number:g}.")
-    return number
+    checked = finite(what, value)
+    if checked <= 0:
+        raise InputError(f"{what} must be above zero, not {checked:g}.")
+    return checked
 
 
 def whole(what: str, value: object, least: int = 1) -> int:

@@ -1,5 +1,6 @@
-"""Writing files so that a failure loses nothing."""
+"""Reading text as people save it, and writing files so that a failure loses nothing."""
 
+import codecs
 import os
 import secrets
 import shutil
@@ -10,6 +11,22 @@ from pathlib import Path
 from kaimodels.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+def read_text(path: PathLike) -> str:
+    """UTF-8 or UTF-16, marked or not. In any other code page, names and numbers read alike."""
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return content.decode("utf-16", errors="replace")
+    if b"\0" in content[:2]:
+        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
 
 
 def check_output_file(path: PathLike, suffixes: Collection[str] = ()) -> Path:

@@ -15,9 +15,7 @@ class Hexamer:
     """Declares, in the current model, all but the threonine site and the switch."""
 
     def __init__(self):
-        defaults(
-            method="agents", rhythm="phosphorylation", view="projection", view_sites=["n_T", "n_S"]
-        )
+        defaults(method="agents", period=24, view="sites")
         states = {"form": ["active", "inactive"], "CII": ["U", "T", "D", "S"]}
         self.KaiC = KaiC = Monomer("KaiC", ["form", *6 * ["CII"]], states)
         self.x = x = Tag("x")

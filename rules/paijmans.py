@@ -27,7 +27,7 @@ from kaimodels.declare import (
 )
 
 model = Model()
-defaults(volume=2, method="agents", rhythm="phosphorylation", view="projection", view_sites=["CII"])
+defaults(volume=2, method="agents", period=24, view="sites")
 
 # Molecules. KaiB is in excess, so a site only notes whether it has one.
 FORMS = "UTDS"

@@ -15,7 +15,7 @@ from sympy import Max
 from kaimodels.declare import alternative, defaults, flux, fraction, mechanism, output, parameter
 
 model = Model()
-defaults(volume=2, method="ode", rhythm="phosphorylation", view="species")
+defaults(volume=2, method="ode", period=24, view="species")
 
 # Molecules. KaiA is not one: its free concentration is algebraic.
 KaiC = Monomer("KaiC", ["form", "KaiB"], {"form": ["U", "T", "D", "S"], "KaiB": ["no", "B"]})

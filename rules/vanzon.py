@@ -13,7 +13,7 @@ from kaimodels.declare import alternative, defaults, flux, fraction, mechanism, 
 
 model = Model()
 defaults(
-    volume=2, method="ode", rhythm="phosphorylation", view="projection", view_sites=["form", "p"]
+    volume=2, method="ode", period=24, view="projection", view_sites=["form", "p", "A", "B1", "A1"]
 )
 
 # Molecules. KaiA stimulates KaiC on site A, and is sequestered on A1 and A2.

@@ -76,6 +76,12 @@ class Network:
         values = np.array(self._constants(p=parameters), dtype=float)
         return np.array([each.multiplicity * values[each.constant] for each in self.reactions])
 
+    def live_reactions(self, parameters: NDArray[np.float64]) -> list[tuple[int, Reaction]]:
+        """Those whose constant is not zero at these values, with their numbers."""
+        return [
+            (int(i), self.reactions[i]) for i in np.flatnonzero(self.rate_constants(parameters))
+        ]
+
     @cached_property
     def _constants(self) -> Callable[..., list[NDArray[np.float64]]]:
         return vectorised(self.constants)

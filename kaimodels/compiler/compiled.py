@@ -9,7 +9,7 @@ import sympy
 
 from kaimodels.compiler.agent_program import build_program
 from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts, find_contacts
-from kaimodels.compiler.expansion import expand
+from kaimodels.compiler.expansion import NetworkTooLarge, expand
 from kaimodels.compiler.layout import Layout
 from kaimodels.compiler.rates import Numbering
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
@@ -25,6 +25,7 @@ from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
 
 _LOCK = threading.RLock()
+_HOPELESS_STATES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Compiled:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.numbering = Numbering(model)
+        self.directions = list(model.directions.values())
         self._expanded: dict[tuple[Hashable, ...], Expanded] = {}
         for rule in model.rules.values():
             if rule.total_rate:
@@ -65,7 +67,7 @@ class Compiled:
     @cached_property
     def rewrites(self) -> list[Rewrite]:
         monomers = self.model.monomers
-        return [read_rewrite(each, monomers) for each in self.model.directions.values()]
+        return [read_rewrite(each, monomers) for each in self.directions]
 
     @cached_property
     def contacts(self) -> Contacts:
@@ -134,6 +136,15 @@ class Compiled:
             if extra not in self._expanded:
                 self._expanded[extra] = self._expand(extra)
             return self._expanded[extra]
+
+    def small_network(self) -> Expanded | None:
+        """The network, unless the model is core-and-ligand with too many states to list."""
+        if not self.obstacle and sum(k.state_count for k in self.program.kinds) > _HOPELESS_STATES:
+            return None
+        try:
+            return self.expanded()
+        except NetworkTooLarge:
+            return None
 
     def _expand(self, extra: tuple[Hashable, ...]) -> Expanded:
         if self.obstacle:

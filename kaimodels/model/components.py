@@ -230,6 +230,8 @@ class Defaults:
     method: str | None = None
     rhythm: str | None = None
     """The output from which the rhythm is read."""
+    period: float | None = None
+    """Roughly; it sets only how long measurements run and how finely they sample."""
     view: str | None = None
     """The graph that shows the model best, and the sites it is projected on."""
     view_sites: tuple[str, ...] = ()

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import pysb
 from pysb.core import SelfExporter
 
-from kaimodels.errors import InputError, unknown_name
+from kaimodels.errors import InputError, number, unknown_name
 from kaimodels.files import PathLike
 from kaimodels.model.alternatives import MECHANISM_ATTRIBUTE, record_alternative
 from kaimodels.model.bundled import bundled_files
@@ -20,9 +21,13 @@ from kaimodels.model.sandbox import explained, fresh_pysb, run_file
 
 ModelSource = Model | pysb.Model | PathLike
 
+_VARIANT = re.compile(r"(?P<model>.+?):(?P<edits>\w+=.*)")
+
 
 def load(source: ModelSource) -> Model:
     """Load a bundled model by name, a PySB rule file, a .bngl file or a `pysb.Model`.
+
+    A name or path may end in edits: ``"rust:kaiB_binding=instant,K_atp_adp=0.19,without=…"``.
 
     A rule file is Python and runs as code, anew at every call: load only files that you trust.
     """
@@ -32,6 +37,8 @@ def load(source: ModelSource) -> Model:
         return from_pysb(source, (source.name or "model").rpartition(".")[2].strip("_"))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A model is a name, a path or a pysb.Model, not {type(source).__name__}.")
+    if (variant := _VARIANT.fullmatch(os.fspath(source))) and not os.path.isfile(source):  # noqa: PTH113
+        return _edited(load(variant["model"]), variant["edits"])
     path = locate(source)
     if path.suffix.lower() == ".bngl":
         from kaimodels.bionetgen.reading import read_bngl
@@ -45,6 +52,21 @@ def load(source: ModelSource) -> Model:
         if found is None:
             raise InputError(f"{path} defines no model: a rule file calls pysb.Model() first.")
         return from_pysb(found, path.stem, inspect.cleandoc(names.get("__doc__") or ""))
+
+
+def _edited(model: Model, edits: str) -> Model:
+    values = {}
+    for name, _, value in (edit.strip().partition("=") for edit in edits.split(",")):
+        if name == "without":
+            model = model.without(value)
+        elif name in model.mechanisms:
+            model = model.swap(**{name: value})
+        else:
+            values[name] = value
+    for name in values.keys() - model.parameters.keys():
+        known = [*model.mechanisms, *model.parameters]
+        raise unknown_name("mechanism or parameter", name, known, model.label)
+    return model.with_parameters({name: number(name, text) for name, text in values.items()})
 
 
 def locate(source: PathLike) -> Path:

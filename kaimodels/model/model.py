@@ -9,6 +9,10 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
+import kaimodels
 from kaimodels.errors import InputError, KaimodelsWarning, finite, unknown_name
 from kaimodels.files import PathLike
 from kaimodels.model import components as parts
@@ -104,6 +108,11 @@ class Model:
         return {name: parameter.value for name, parameter in self.parameters.items()}
 
     @property
+    def value_array(self) -> NDArray[np.float64]:
+        """The same values, as the engines take them."""
+        return np.array(list(self.values.values()), dtype=float)
+
+    @property
     def rules(self) -> dict[str, parts.Rule]:
         return self.all_of(parts.Rule)
 
@@ -166,6 +175,21 @@ class Model:
                 inlined[call] = body.xreplace({a: b for a, b in retagged.items() if a != b})
         return formula.xreplace(inlined)
 
+    def all_needed(self, names: Iterable[str]) -> list[str]:
+        """The named components and all that they refer to, each after what it needs."""
+        ordered: dict[str, None] = {}
+        position = {name: index for index, name in enumerate(self.components)}
+
+        def visit(name: str) -> None:
+            if name not in ordered:
+                for needed in sorted(self.components[name].needs(), key=position.__getitem__):
+                    visit(needed)
+                ordered[name] = None
+
+        for name in names:
+            visit(name)
+        return list(ordered)
+
     def checked_value(self, name: str, value: object) -> float:
         """`value` as a float, if the parameter `name` can take it."""
         parameter = self.components.get(name)
@@ -214,6 +238,9 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def _repr_html_(self) -> str:
+        return str(kaimodels.show(self)._repr_html_())
 
     def __repr__(self) -> str:
         return f"<Model {self.label}: {len(self.rules)} rules, {len(self.parameters)} parameters>"

@@ -67,31 +67,47 @@ def side_text(side: tuple[Complex, ...]) -> str:
     return " + ".join(map(str, side)) or "0"
 
 
-_COMPLEX = re.compile(r"(?:@(\w+)::?)?\$?(.+)")
-_MOLECULE = re.compile(r"\$?(\w+)(?:\(([^()]*)\))?(?:@(\w+))?")
-_SITE = re.compile(r"(\w+)(?:~(\w+))?((?:!\d+)*)")
+_COMPLEX = re.compile(r"(?P<prefixes>(?:[@%]\w+:{0,2})*)\$?(?P<body>.+)")
+_MOLECULE = re.compile(
+    r"\$?(?P<name>\w+)(?P<early>(?:[@%]\w+)*)(?:\((?P<sites>[^()]*)\))?(?P<late>(?:[@%]\w+)*)"
+)
+_SITE = re.compile(r"(?P<name>\w+)(?P<marks>(?:~(?:\w+|\?)|!(?:\d+|[+?]))*)")
+_MATCH_ONCE = re.compile(r"\{MatchOnce(=1)?\}")
 
 
-def parse_species(text: str) -> Complex:
-    """Read a complex without wildcards from BioNetGen's notation: ``A(b!1,p~P).B(a!1)``."""
+def parse_complex(text: str) -> Complex:
+    """Read BioNetGen's notation: ``A(b!1,p~P).B(a!1)``. Sites stay in the order given."""
 
-    def fields(expression: re.Pattern[str], part: str) -> tuple[Any, ...]:
-        if not (match := expression.fullmatch(part)):
-            raise InputError(f"Cannot read '{text}' as a species; write it as A(b!1,p~P).B(a!1).")
-        return match.groups()
+    def fields(expression: re.Pattern[str], part: str) -> re.Match[str]:
+        if not (found := expression.fullmatch(part)):
+            raise InputError(f"Cannot read '{text}' as a pattern such as A(b!1,p~P).B(a!1).")
+        return found
 
-    compartment, body = fields(_COMPLEX, "".join(text.split()))
+    def after(sign: str, marks: str) -> list[str]:
+        return re.findall(rf"{sign}([\w+?]+)", marks)
+
+    def site(part: str) -> Site:
+        name, marks = fields(_SITE, part).groups()
+        states, bonds = [each for each in after("~", marks) if each != "?"], after("!", marks)
+        numbers = tuple(int(each) for each in bonds if each.isdigit())
+        bond: Any = numbers if len(numbers) > 1 else numbers[0] if numbers else _first(bonds)
+        return Site(name, _first(states), bond)
+
+    bare, is_once = _MATCH_ONCE.subn("", "".join(text.split()))
+    prefixes, body = fields(_COMPLEX, bare).groups()
     molecules = []
     for part in body.split("."):
-        name, listed, home = fields(_MOLECULE, part)
-        sites = []
-        for site, state, bonds in (
-            fields(_SITE, each) for each in (listed or "").split(",") if each
-        ):
-            numbers = tuple(int(number) for number in bonds.split("!")[1:])
-            sites.append(Site(site, state, numbers[0] if len(numbers) == 1 else numbers or None))
-        molecules.append(Molecule(name, tuple(sites), home))
-    return Complex(tuple(molecules), compartment)
+        name, early, sites, late = fields(_MOLECULE, part).groups()
+        listed = tuple(site(each) for each in sites.split(",")) if sites else ()
+        molecules.append(
+            Molecule(name, listed, *(_first(after(sign, early + late)) for sign in "@%"))
+        )
+    compartment, tag = (_first(after(sign, prefixes)) for sign in "@%")
+    return Complex(tuple(molecules), compartment, tag, bool(is_once))
+
+
+def _first(found: list[str]) -> str | None:
+    return found[0] if found else None
 
 
 def fingerprint(species: Complex) -> str:

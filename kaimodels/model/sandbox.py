@@ -101,11 +101,11 @@ def run_file(path: Path) -> dict[str, Any]:
     module.__file__ = str(path)
     with explained(path), _fresh_imports(path.resolve().parent):
         sys.modules[_MODULE_NAME] = module
-        exec(compile(_decoded(source), str(path), "exec", dont_inherit=True), vars(module))
+        exec(compile(decoded(source), str(path), "exec", dont_inherit=True), vars(module))
     return vars(module)
 
 
-def _decoded(source: bytes) -> str | bytes:
+def decoded(source: bytes) -> str | bytes:
     """Python reads UTF-8 and declared encodings by itself, but not UTF-16."""
     return source.decode("utf-16") if source[:2] in (b"\xff\xfe", b"\xfe\xff") else source
 

@@ -16,7 +16,7 @@ from kaimodels.model.starts import drawn_species
 def to_pysb(model: Model) -> pysb.Model:
     """Drawn sites become one `Initial` per combination, at its expected amount."""
     builder = _Builder(model)
-    for name in _in_dependency_order(model):
+    for name in model.all_needed(model.components):
         builder.add(model.components[name])
     for initial in model.initials:
         builder.add_initial(initial)
@@ -28,22 +28,6 @@ def to_pysb(model: Model) -> pysb.Model:
                 name, mechanism.description, mechanism.alternatives
             )
     return builder.target
-
-
-def _in_dependency_order(model: Model) -> list[str]:
-    """The declared order, but for what an alternative defines later than it is used."""
-    ordered: dict[str, None] = {}
-    position = {name: index for index, name in enumerate(model.components)}
-
-    def visit(name: str) -> None:
-        if name not in ordered:
-            for needed in sorted(model.components[name].needs(), key=position.__getitem__):
-                visit(needed)
-            ordered[name] = None
-
-    for name in model.components:
-        visit(name)
-    return list(ordered)
 
 
 class _Builder:

@@ -9,9 +9,9 @@ import numpy as np
 from kaimodels.compiler.compiled import Compiled, Start, compiled
 from kaimodels.errors import InputError, KaimodelsWarning, unknown_name
 from kaimodels.model.model import Model
-from kaimodels.model.patterns import Complex, Molecule, Site, parse_species
+from kaimodels.model.patterns import Complex, Molecule, Site, parse_complex
 from kaimodels.simulation.protocol import Add
-from simulators.native.memory import Floats, floats
+from simulators.native.memory import Floats
 
 MOLECULES_PER_MICROMOLAR_CUBIC_MICRON = 602.2
 MAX_MOLECULES = 2.0**53
@@ -30,7 +30,7 @@ def initial_mixtures(forms: Compiled, parameters: Floats) -> list[Mixture]:
 
 def added_mixture(forms: Compiled, addition: Add, parameters: Floats) -> Mixture:
     """A monomer's name stands for the form in which it starts, with any drawn sites."""
-    species = parse_species(addition.species)
+    species = parse_complex(addition.species)
     monomers = forms.model.monomers
     for molecule in species.molecules:
         if molecule.name not in monomers:
@@ -69,7 +69,7 @@ def drawn(
 
 
 def warn_of_rounding(model: Model, volume: float | None) -> None:
-    parameters = floats(list(model.values.values()))
+    parameters = model.value_array
     for start in compiled(model).starts:
         molecules = _mixture(start, parameters)[0] * molecules_per_amount(volume)
         if abs(round(molecules) - molecules) > 0.05 * molecules:

@@ -1,7 +1,7 @@
 """One run of one model: the unit of work that is handed to a thread, process or cluster."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,11 +37,6 @@ class Run:
     counted: tuple[str, ...] = ()
     """Directions of rules whose firings are reported."""
     follow: Follow | None = None
-
-    def branch(self, *stream: int, **changes: Any) -> "Run":
-        """A changed copy whose random numbers are independent of this run's."""
-        settings = replace(self.settings, stream=(*self.settings.stream, *stream))
-        return replace(self, settings=settings, **changes)
 
     @property
     def begin(self) -> float:
@@ -96,13 +91,10 @@ def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
         for name, value in values.items()
     ]
     outputs = forms.evaluate_outputs(p=per_sample, o=columns, t=times)
+    reported = dict(zip(forms.outputs, (floats(each + 0 * times) for each in outputs), strict=True))
     return Trace(
         times,
-        {
-            name: floats(value + 0 * times)
-            for name, value in zip(forms.outputs, outputs, strict=True)
-        }
-        | observables,
+        reported | observables,
         dict(zip(run.counted, columns[len(observables) :], strict=True)),
         State(run.until, bench.amounts()),
         bench.engine.events,
@@ -135,8 +127,8 @@ def check_method(forms: Compiled, method: str) -> None:
     for direction in model.directions.values() if method != "ode" else ():
         if TIME in model.expand(direction.rate).free_symbols:
             raise UnsupportedError(
-                f"The rate of {direction.rule.place} depends on time, which '{method}' cannot treat "
-                "exactly. Use the method 'ode', or change a parameter in steps with a protocol."
+                f"The rate of {direction.rule.place} depends on time, which '{method}' cannot "
+                "treat exactly. Use the method 'ode', or change a parameter in steps with a protocol."
             )
     if method == "agents":
         kinds = forms.program.kinds
@@ -163,7 +155,7 @@ def _inputs(
     if run.start:
         mixtures[0] += [(amount, {key: 1.0}) for key, amount in run.start.amounts.items()]
     else:
-        mixtures[0] += amounts.initial_mixtures(forms, floats(list(run.model.values.values())))
+        mixtures[0] += amounts.initial_mixtures(forms, run.model.value_array)
     if not run.settings.is_stochastic:
         return [amounts.expected(each) for each in mixtures]
     scale = amounts.molecules_per_amount(run.settings.volume)
@@ -181,7 +173,7 @@ class _Bench:
         inputs: list[dict[Hashable, float]],
         seed: np.random.SeedSequence,
     ) -> None:
-        settings, values = run.settings, floats(list(run.model.values.values()))
+        settings, values = run.settings, run.model.value_array
         self.scale = amounts.molecules_per_amount(
             settings.volume if settings.is_stochastic else None
         )

@@ -1,7 +1,7 @@
 """How a model is to be run: engine, volume, seed and tolerances."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kaimodels.errors import InputError, positive, unknown_name, whole
 from kaimodels.model.model import Model
@@ -24,6 +24,10 @@ class Settings:
     @property
     def is_stochastic(self) -> bool:
         return self.method != "ode"
+
+    def branch(self, *stream: int) -> "Settings":
+        """The same, with random numbers that are independent of these."""
+        return replace(self, stream=(*self.stream, *stream))
 
 
 def choose_seed(seed: int | None) -> int:

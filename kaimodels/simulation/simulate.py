@@ -89,7 +89,11 @@ def simulate(
     # A continuation must not reuse the numbers that the same seed gave at the start.
     since = struct.unpack("<II", struct.pack("<d", begin)) if states else ()
     tasks = [
-        run.branch(index, *since, start=states[index % len(states)] if states else None)
+        replace(
+            run,
+            settings=settings.branch(index, *since),
+            start=states[index % len(states)] if states else None,
+        )
         for index in range(size)
     ]
     workers = Workers(jobs, executor, progress)

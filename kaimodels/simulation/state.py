@@ -10,7 +10,7 @@ import numpy as np
 
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.errors import InputError
-from kaimodels.model.patterns import parse_species
+from kaimodels.model.patterns import parse_complex
 from simulators.program import Species
 
 
@@ -49,7 +49,7 @@ def restore_state(stored: str, forms: Compiled) -> State:
     content = json.loads(zlib.decompress(base64.b64decode(stored)))
     amounts: dict[Hashable, float] = {}
     for text, amount in content.get("species", {}).items():
-        amounts[forms.key(parse_species(text))] = amount
+        amounts[forms.key(parse_complex(text))] = amount
     for name, table in content.get("kinds", {}).items():
         if forms.obstacle or name not in forms.layout.core_named:
             raise _misfit(forms, name)

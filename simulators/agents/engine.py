@@ -92,7 +92,6 @@ class AgentEngine(Engine[Species]):
             arena=int_zeros(0),
             bin_order=int_zeros(groups * places.BINS),
             bin_counts=int_zeros(groups),
-            bin_hits=int_zeros(groups * places.BINS),
             totals=np.zeros(groups),
             exact_below=np.full(groups, np.inf),
             factors=np.ones(len(plan.streams)),
@@ -172,7 +171,7 @@ class AgentEngine(Engine[Species]):
         m.channel_constants[:] = constants * self._volume_factors
         leads = np.diff(m.entry_channel, prepend=-1) != 0
         m.entry_constants[:] = np.where(leads, m.channel_constants[m.entry_channel], 1.0)
-        for array in (m.bins, m.bin_counts, m.bin_hits, m.totals, m.inputs):
+        for array in (m.bins, m.bin_counts, m.totals, m.inputs):
             array[:] = 0
         m.exact_below[:] = np.inf
         m.settings[[places.FILED, places.ARENA_USED]] = 0

@@ -2,7 +2,7 @@
 
 import math
 
-from simulators.agents.bins import put_in, reorder, take_out, try_agent, weight_at
+from simulators.agents.bins import put_in, reorder, take_out, try_agent
 from simulators.agents.interface import (
     AGENTS_COME_AND_GO,
     CHANNELS,
@@ -73,13 +73,13 @@ def _file_agent(m: Memory, generator: Bits, agent: int, is_new: bool) -> None:
     count_inputs(record, 1.0, m.inputs)
     row = row_of(m, record)
     for group in range(GROUPS()):
-        place = WORDS() + 1 + group
+        place = WORDS() + 1 + 2 * group
         weight, replaced = as_floats(row)[WORDS() + group], 0.0
         if not is_new:
-            # With few groups, a wrong guess at this test costs more than it saves.
-            if GROUPS() > 3 and weight == weight_at(m, group, record[place]):
+            if (group > 0 or not HAS_PRIVATE_STREAM()) and weight == as_floats(record)[place + 1]:
                 continue
             replaced = take_out(m, group, offset(m.records, place), RECORD(), agent)
+        as_floats(record)[place + 1] = weight
         record[place] = put_in(m, group, agent, weight, replaced)
     if HAS_PRIVATE_STREAM():
         # Drawing the next private event now lets its row travel to the cache meanwhile.
@@ -149,7 +149,7 @@ def _try_event(m: Memory, generator: Bits, now: float, total: float) -> bool:
     for role in range(roles):
         if not is_private:
             target = uniform(generator) * m.totals[first + role]
-        chosen[role] = try_agent(m, first + role, target, uniform(generator))
+        chosen[role] = try_agent(m, generator, first + role, target)
         if chosen[role] < 0:
             return False
         for other in range(role):
@@ -225,7 +225,7 @@ def run(m: Memory) -> int:
         has_changed = _try_event(m, generator, now, total)
         trials += 1
         if rarely(trials % _TRIALS_PER_REORDER == 0):
-            reorder(m, GROUPS())
+            reorder(m)
             if trials % _TRIALS_PER_CALL == 0:
                 m.settings[STATUS], has_changed = m.settings[STATUS] or PAUSED, True
     m.clock[NOW], m.settings[TRIALS] = now, trials

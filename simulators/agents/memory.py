@@ -20,7 +20,8 @@ SETTINGS = 15
 # Places in `clock`
 NOW, STOP, AMOUNT_PER_MOLECULE, BAD_VALUE = range(4)
 # Words of a bin
-MASS, COUNT, START, CAPACITY, BIN_WORDS = range(5)
+MASS, COUNT, START, CAPACITY, HITS, QUEUE = range(6)
+BIN_WORDS = QUEUE + 3
 # Words of a log entry; the agent's new state follows
 LOG_TIME, LOG_AGENT, LOG_CHANNEL, LOG_STATE = range(4)
 
@@ -61,7 +62,6 @@ class Memory(NamedTuple):
     bin_order: Ints
     """Per group, the bins in use, the most often chosen first."""
     bin_counts: Ints
-    bin_hits: Ints
     totals: Floats
     exact_below: Floats
     """Per group, the total up to which sums of its bounds need no rounding."""

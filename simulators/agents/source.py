@@ -17,8 +17,8 @@ def row_words(plan: Plan) -> int:
 
 
 def record_words(plan: Plan) -> int:
-    """An agent's record: its state, its next private event, and its place in each group."""
-    return plan.packing.words + 1 + len(plan.groups)
+    """An agent's record: its state, its next private event, and its place and weight per group."""
+    return plan.packing.words + 1 + 2 * len(plan.groups)
 
 
 @lru_cache(maxsize=32)

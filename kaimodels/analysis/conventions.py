@@ -1,0 +1,54 @@
+"""The names that clock models share, and the defaults that follow from them."""
+
+from collections.abc import Iterable, Mapping
+
+from kaimodels.errors import InputError, unknown_name
+from kaimodels.model.loading import ModelSource, load
+from kaimodels.model.model import Model
+
+RHYTHM = "phosphorylation"
+SEQUESTERED = "kaiA_sequestered"
+INACTIVE = "inactive"
+INPUT = "atp_fraction"
+
+FULL_SEQUESTRATION = 0.99
+INPUT_LEVELS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
+PULSE_LEVEL, PULSE_DURATION = 0.4, 6.0
+DAY_LEVEL, NIGHT_LEVEL = 0.9, 0.3
+TRANSIENT_CYCLES = 10
+
+Models = ModelSource | Iterable[ModelSource]
+
+
+def load_all(models: Models) -> list[Model]:
+    is_one = isinstance(models, str) or not isinstance(models, Iterable)
+    loaded = [load(each) for each in ([models] if is_one else models)]  # type: ignore[union-attr]
+    if not loaded:
+        raise InputError("Give at least one model.")
+    return loaded
+
+
+def rhythm_output(model: Model, output: str | None) -> str:
+    """The output or observable to read the rhythm from."""
+    known = [*model.outputs, *model.observables]
+    declared = [name for name, each in model.outputs.items() if each.is_output]
+    obvious = [RHYTHM] if RHYTHM in known else declared or known
+    name = output or model.defaults.rhythm or (obvious[0] if len(obvious) == 1 else None)
+    if name is None:
+        choices = ", ".join(known) or "it has no observables"
+        raise InputError(f"Say which output of {model.label} shows the rhythm (--read): {choices}.")
+    if name not in known:
+        raise unknown_name("output", name, known, model.label)
+    return name
+
+
+def only_item(what: str, given: Mapping[str, object]) -> str:
+    if len(given) != 1:
+        raise InputError(f"Give one parameter {what}, not {', '.join(given) or 'none'}.")
+    return next(iter(given))
+
+
+def require_input(models: Iterable[Model], way_out: str) -> None:
+    for model in models:
+        if INPUT not in model.parameters:
+            raise InputError(f"{model.label} has no {INPUT}, so say {way_out}.")

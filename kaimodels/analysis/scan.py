@@ -1,0 +1,93 @@
+"""`scan`: the rhythm of several models over the values of one parameter."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kaimodels.analysis import conventions
+from kaimodels.analysis.free_running import Clock, free_run
+from kaimodels.analysis.rhythm import ERRORS, MEASURES
+from kaimodels.errors import InputError, finite, whole
+from kaimodels.model.model import labels
+from kaimodels.simulation.provenance import provenance
+from kaimodels.simulation.settings import choose_seed, settings_for
+from kaimodels.simulation.workers import Workers
+
+DEFAULT_CYCLES = 50
+_ODE_CYCLES = 10
+
+
+def scan(
+    models: conventions.Models,
+    over: Mapping[str, Iterable[float]] | None = None,
+    *,
+    cycles: int | None = None,
+    output: str | None = None,
+    threshold: float = conventions.FULL_SEQUESTRATION,
+    method: str | None = None,
+    volume: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    **named: Iterable[float],
+) -> xr.Dataset:
+    """Measure each model's rhythm at each value: ``scan(models, atp_fraction=[1, 0.5])``.
+
+    The result has the dimensions `model` and the parameter. Stochastic measures come with
+    standard errors (`period_se`, …); where `oscillates` is false, the measures are NaN.
+
+    Args:
+        over: the parameter and its values, for a name that is also an argument here.
+        cycles: measured after ten of transient; by default 50, or 10 for ODEs.
+        output: the output or observable that shows the rhythm.
+        threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
+    """
+    loaded, seed = conventions.load_all(models), choose_seed(seed)
+    given = {**(over or {}), **named}
+    name = conventions.only_item("to scan", given)
+    values = distinct_values(name, given[name])
+    if name in ("model", "oscillates", *MEASURES, *ERRORS):
+        raise InputError(f"'{name}' names a column of every scan; rename the parameter.")
+    if cycles is not None:
+        whole("cycles", cycles)
+    if not 0 < finite("threshold", threshold) <= 1:
+        raise InputError(f"The threshold is a fraction above 0 and up to 1, not {threshold:g}.")
+    clocks = []
+    for model in loaded:
+        read = conventions.rhythm_output(model, output)
+        for index, value in enumerate(values):
+            variant = model.with_parameters({name: value})
+            clocks.append(
+                Clock(variant, settings_for(variant, method, volume, seed).branch(index), read)
+            )
+    task = partial(_measure, cycles=cycles, threshold=threshold)
+    rows = Workers(jobs, executor, progress).map(task, clocks, f"Scanning {name}")
+    arguments = {"models": loaded, "over": {name: values}, "cycles": cycles, "output": output}
+    arguments |= {"threshold": threshold, "method": method, "volume": volume, "seed": seed}
+    shape = (len(loaded), len(values))
+    return xr.Dataset(
+        {
+            column: (("model", name), np.reshape([row[column] for row in rows], shape))
+            for column in (*MEASURES, "oscillates", *ERRORS)
+        },
+        {"model": labels(loaded), name: values},
+        provenance("scan", loaded, arguments) | {"parameter": name},
+    )
+
+
+def distinct_values(name: str, values: Any) -> list[float]:
+    """A number or several, as a list without repeats."""
+    listed = [finite(name, each) for each in (values if isinstance(values, Iterable) else [values])]
+    if not listed:
+        raise InputError(f"Give at least one value for {name}.")
+    return list(dict.fromkeys(listed))
+
+
+def _measure(clock: Clock, cycles: int | None, threshold: float) -> dict[str, float | bool]:
+    default = DEFAULT_CYCLES if clock.settings.is_stochastic else _ODE_CYCLES
+    return free_run(clock, cycles or default, threshold).measures

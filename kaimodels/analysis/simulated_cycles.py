@@ -1,0 +1,200 @@
+"""The cycles of single agents, from one tracked run."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage, signal
+
+from kaimodels.analysis import conventions, waves
+from kaimodels.analysis.exact_cycles import main_mode
+from kaimodels.analysis.free_running import Clock, search_period
+from kaimodels.compiler.compiled import compiled
+from kaimodels.errors import InputError, UnsupportedError
+from kaimodels.model.model import Model
+from kaimodels.simulation import amounts
+from kaimodels.simulation.runs import Run, Trace, execute
+from kaimodels.simulation.tracking import (
+    Follow,
+    axis,
+    switch_names,
+    track_variables,
+    tracking_request,
+)
+from simulators.native.memory import Floats, floats
+from simulators.program import Species
+from simulators.tracking.tracker import Tracks
+
+CYCLE = "t_cycle"
+_AGENT_CYCLES, _LEAST_CYCLES = 50_000, 100
+_MOST_SAMPLES = 120_000
+_BINS_PER_PERIOD, _PERIODS_BINNED = 96, 6
+_SHOWN_AGENTS, _SHOWN_PERIODS = (0, 1, 2), 4
+
+
+def simulated_cycles(
+    clock: Clock, until: float | None, phases: Sequence[float], show: Callable[[float], None]
+) -> xr.Dataset:
+    model = clock.model
+    if clock.settings.method != "agents":
+        raise UnsupportedError("Only under the method 'agents' do molecules have an identity.")
+    agents = _agent_count(clock)
+    scale = model.defaults.period or search_period(clock) or (until and until / _LEAST_CYCLES)
+    if not scale:
+        raise InputError(f"{model.label} shows no period to choose a run's length by; give until.")
+    until = until or scale * (
+        conventions.TRANSIENT_CYCLES + max(_LEAST_CYCLES, _AGENT_CYCLES // agents)
+    )
+    begin = min(conventions.TRANSIENT_CYCLES * scale, until / 4)
+    follow = Follow(agents=_SHOWN_AGENTS[:agents], count_from=begin)
+    dt = max(scale / 240, until / _MOST_SAMPLES)
+    trace = execute(Run(model, clock.settings, until, dt, follow=follow), show)
+    assert trace.tracks
+    tracked = xr.Dataset(track_variables(model, trace.tracks, follow.agents), {"time": trace.times})
+    late = (trace.times >= begin) & (trace.times < until)
+    rhythm = None
+    if dt < scale / 48:
+        rhythm = waves.sustained_cycles(
+            trace.times[late], trace.values[clock.output][late], is_noisy=True
+        )
+    parts = [
+        xr.Dataset({"period": rhythm.period if rhythm else np.nan, "agents": agents}),
+        _intervals(model, trace.tracks, begin, until - min(until / 5, 10 * scale), scale, rhythm),
+        _switches(model, trace.tracks, tracked, begin),
+        _examples(model, tracked, begin, scale) if dt < scale / 48 else xr.Dataset(),
+    ]
+    if rhythm:
+        parts += [_by_phase(tracked, trace.values[clock.output], rhythm, phases)]
+        parts += [_at_sequestration(model, trace, tracked, rhythm)]
+    return xr.merge(parts, join="exact", compat="equals")
+
+
+def _agent_count(clock: Clock) -> int:
+    forms = compiled(clock.model)
+    kind = tracking_request(forms).kind
+    mixtures = amounts.initial_mixtures(forms, clock.model.value_array)
+    start = amounts.expected(mixtures).items()
+    total = sum(amount for key, amount in start if isinstance(key, Species) and key.kind == kind)
+    return max(1, round(total * amounts.molecules_per_amount(clock.settings.volume)))
+
+
+def _intervals(
+    model: Model,
+    tracks: Tracks,
+    begin: float,
+    end: float,
+    scale: float,
+    rhythm: waves.Cycles | None,
+) -> xr.Dataset:
+    """Only those that start well before the run ends count, so that long ones are not lost."""
+    marks = model.marks
+    if not marks:
+        return xr.Dataset()
+    order = np.argsort(tracks.passage_agents, kind="stable")
+    times, agents, passed = (
+        each[order] for each in (tracks.passage_times, tracks.passage_agents, tracks.passage_marks)
+    )
+    spans = {CYCLE: (0, len(marks))}
+    spans |= {mark.interval: (index, 1) for index, mark in enumerate(marks) if mark.interval}
+    edges = np.arange(_BINS_PER_PERIOD * _PERIODS_BINNED + 1) * scale / _BINS_PER_PERIOD
+    rows = []
+    for mark, ahead in spans.values():
+        starts = times[:-ahead]
+        counts = (passed[:-ahead] == mark) & (starts >= begin) & (starts < end)
+        counts &= (agents[ahead:] == agents[:-ahead]) & (
+            passed[ahead:] == (mark + ahead) % len(marks)
+        )
+        rows.append(_distribution((times[ahead:] - starts)[counts], edges, rhythm))
+    return xr.concat(rows, "interval").assign_coords(interval=list(spans))
+
+
+def _distribution(durations: Floats, edges: Floats, rhythm: waves.Cycles | None) -> xr.Dataset:
+    size, width, centres = len(durations), edges[1], (edges[1:] + edges[:-1]) / 2
+    density = np.histogram(durations, edges)[0] / (max(1, size) * width)
+    summary = dict.fromkeys(("mode", "mean", "mean_se", "sd", "beyond_1_5_periods"), np.nan)
+    if size > 1:
+        # A local cubic, as wide as the highest peak, smooths without moving a skewed peak.
+        rough = ndimage.gaussian_filter1d(density, 2)
+        window = min(len(density) // 2, int((rough > rough.max() / 2).sum())) // 2 * 2 + 5
+        smooth = signal.savgol_filter(density, window, 3, mode="constant")
+        summary["mode"] = main_mode(centres, smooth) if smooth.any() else np.nan
+        summary["mean"], summary["sd"] = durations.mean(), durations.std(ddof=1)
+        summary["mean_se"] = summary["sd"] / np.sqrt(size)
+        if rhythm:
+            summary["beyond_1_5_periods"] = (durations > 1.5 * rhythm.period).mean()
+    return xr.Dataset(
+        {"count": size, **summary, "density": ("duration", density)}, {"duration": centres}
+    )
+
+
+def _switches(model: Model, tracks: Tracks, tracked: xr.Dataset, begin: float) -> xr.Dataset:
+    if "switch_counts" not in tracked:
+        return xr.Dataset()
+    counts = tracked["switch_counts"]
+    plane = counts.dims[1:]
+    result = xr.Dataset({"at_switch": counts / counts.sum(plane)})
+    if len(model.marks) > 1:
+        last = np.zeros((len(model.marks), len(switch_names(model)), counts[0].size))
+        for switch, cells in enumerate(tracks.passage_cells.T):
+            valid = (cells >= 0) & (tracks.passage_times >= begin)
+            np.add.at(last, (tracks.passage_marks[valid], switch, cells[valid]), 1)
+        shaped = xr.DataArray(last.reshape(-1, *counts.shape), dims=("mark", *counts.dims))
+        result["at_last_switch"] = shaped / shaped.sum(plane)
+        result["mark"] = [mark.label for mark in model.marks]
+    return result
+
+
+def _examples(model: Model, tracked: xr.Dataset, begin: float, scale: float) -> xr.Dataset:
+    names = [f"agent_{name}" for name in model.tracking.plane] if model.tracking else []
+    shown = tracked[[*names, "time"]].sel(time=slice(begin, begin + _SHOWN_PERIODS * scale))
+    return shown if names else xr.Dataset()
+
+
+def _by_phase(
+    tracked: xr.Dataset, output: Floats, rhythm: waves.Cycles, phases: Sequence[float]
+) -> xr.Dataset:
+    """In windows of a 24th of the period that start at given shares of trough to trough."""
+    times, troughs = floats(tracked["time"]), rhythm.trough_times
+    shares = np.linspace(0, 1, 101)
+    waveform = np.interp(troughs[:-1, None] + np.diff(troughs)[:, None] * shares, times, output)
+    result = xr.Dataset(
+        {"waveform": ("cycle_share", waveform.mean(axis=0))}, {"cycle_share": shares}
+    )
+    if "occupancy" not in tracked:
+        return result
+    dt = times[1] - times[0]
+    window = np.arange(max(1, round(rhythm.period / 24 / dt)))
+    rows = []
+    for phase in phases:
+        firsts = np.searchsorted(times, troughs[:-1] + phase * np.diff(troughs))
+        samples = (firsts[:, None] + window).ravel()
+        present = tracked["occupancy"][samples].sum("time")
+        moves = tracked["net_moves"][samples + 1].sum("time")
+        rows.append(xr.Dataset({"occupancy": present, "net_flux": moves / dt}) / present.sum())
+    edges = tracked[[name for name in tracked.data_vars if str(name).startswith("edge_")]]
+    by_phase = xr.concat(rows, "phase").assign_coords(phase=list(phases))
+    return xr.merge([result, edges, by_phase], join="exact", compat="equals")
+
+
+def _at_sequestration(
+    model: Model, trace: Trace, tracked: xr.Dataset, rhythm: waves.Cycles
+) -> xr.Dataset:
+    """The agents at the moment in each period when KaiA first is fully sequestered."""
+    if conventions.SEQUESTERED not in trace.values or not model.tracking:
+        return xr.Dataset()
+    held, moments = trace.values[conventions.SEQUESTERED], []
+    fences = np.searchsorted(trace.times, rhythm.trough_times)
+    for first, last in itertools.pairwise(fences):
+        # At the trough, the sequestration of the cycle before may not have ended yet.
+        freest = first + held[first:last].argmin()
+        moments += list(
+            freest + np.flatnonzero(held[freest:last] > conventions.FULL_SEQUESTRATION)[:1]
+        )
+    result = xr.Dataset({"sequestrations": len(moments)})
+    for name, _ in model.tracking.quantities if moments else ():
+        counts = tracked[f"agents_by_{name}"][moments]
+        shares = counts / counts.sum(axis(name))
+        result[f"{name}_at_sequestration"] = shares.mean("time")
+        result[f"{name}_at_sequestration_se"] = shares.std("time") / np.sqrt(len(moments))
+    return result

@@ -1,0 +1,1 @@
+"""Files for and from other tools: exported models, and parameter files."""

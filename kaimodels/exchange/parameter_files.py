@@ -1,0 +1,92 @@
+"""`read_parameters`: parameter values from TOML, JSON, CSV and .par files."""
+
+import difflib
+import json
+import tomllib
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from kaimodels.errors import InputError, KaimodelsWarning, finite
+from kaimodels.exchange.kmc_parameters import read_par
+from kaimodels.exchange.parameter_tables import read_table
+from kaimodels.files import PathLike, read_text
+from kaimodels.model.loading import ModelSource, load
+from kaimodels.model.model import Model
+
+
+@dataclass(frozen=True)
+class ParameterFile:
+    path: Path
+    values: dict[str, float]
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Of a .par file: `until`, `dt`, `volume`, `seed`, and `after`, before which nothing is kept."""
+    mechanisms: dict[str, str | None] = field(default_factory=dict)
+    """The alternative for each, or None to leave it out."""
+    headings: tuple[str, ...] = field(default=(), repr=False)
+
+    def apply(self, model: ModelSource) -> Model:
+        """The model with these mechanisms and values."""
+        model = load(model)
+        try:
+            for heading in self.headings:
+                if difflib.get_close_matches(heading, model.parameters, cutoff=0.85):
+                    raise InputError(f"{heading} has no number beside it.")
+            for name, choice in self.mechanisms.items():
+                model = model.swap(**{name: choice}) if choice else model.without(name)
+            return model.with_parameters(self.values)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+
+def read_parameters(path: PathLike) -> ParameterFile:
+    """Read a .toml, .json, .csv or .par file; ``read_parameters(path).apply(model)`` uses it."""
+    source = Path(path)
+    suffix, rest = source.suffix.lower(), dict[str, Any]()
+    if suffix not in (".toml", ".json", ".csv", ".tsv", ".par"):
+        raise InputError(f"Cannot read {source}: its name must end in .toml, .json, .csv or .par.")
+    text = read_text(source).replace("\x1a", "")
+    if suffix == ".par":
+        rows, rest = read_par(source, text)
+        for message in rest.pop("ignored"):
+            warnings.warn(f"{source}: {message}.", KaimodelsWarning, stacklevel=2)
+    elif suffix in (".csv", ".tsv"):
+        rows, headings = read_table(source, text)
+        rest = {"headings": tuple(headings)}
+    else:
+        rows = list(_read_mapping(source, text))
+    if not (rows or rest.get("settings") or rest.get("mechanisms")):
+        raise InputError(f"{source} holds no rows of a name and a number.")
+    return ParameterFile(source, _without_repeats(source, rows), **rest)
+
+
+def _read_mapping(path: Path, text: str) -> Iterator[tuple[str, float]]:
+    """Names and numbers, at the top or under `parameters`."""
+    try:
+        if path.suffix.lower() == ".json":
+            content = json.loads(text, object_pairs_hook=tuple)
+        else:
+            content = tuple(tomllib.loads("\n".join(text.splitlines())).items())
+    except ValueError as error:
+        raise InputError(f"Cannot read {path}: {error}.") from None
+    if not isinstance(content, tuple):
+        raise InputError(f"{path} must hold an object of names and numbers.")
+    for key, held in content:
+        is_section = key == "parameters" and isinstance(held, dict | tuple)
+        for name, value in (
+            (held.items() if isinstance(held, dict) else held) if is_section else [(key, held)]
+        ):
+            yield (
+                name,
+                finite(f"{path}: {name}", value if type(value) in (int, float) else repr(value)),
+            )
+
+
+def _without_repeats(path: Path, rows: Iterable[tuple[str, float]]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for name, value in rows:
+        if values.setdefault(name, value) != value:
+            raise InputError(f"{path}: {name} is given as both {values[name]:g} and {value:g}.")
+    return values

@@ -1,0 +1,1 @@
+"""Views of a model as networkx graphs, and their pictures."""

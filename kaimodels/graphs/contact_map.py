@@ -1,0 +1,38 @@
+"""Monomers, their sites, and the bonds that can join them."""
+
+from collections import Counter
+
+import networkx as nx
+
+from kaimodels.compiler.compiled import compiled
+from kaimodels.model.model import Model
+
+_MOST_STATES_LISTED = 8
+
+
+def contact_map(model: Model) -> nx.MultiDiGraph:
+    graph = nx.MultiDiGraph()
+    for name, monomer in model.monomers.items():
+        graph.add_node(name, label=name, kind="monomer")
+        for site, copies in Counter(monomer.sites).items():
+            states = monomer.states_of(site)
+            lines = [site + (f" ×{copies}" if copies > 1 else "")]
+            if len(states) > _MOST_STATES_LISTED:
+                lines += [f"{states[0]} … {states[-1]}"]
+            else:
+                lines += [" | ".join(states[i : i + 4]) for i in range(0, len(states), 4)]
+            graph.add_node(f"{name}.{site}", label="\n".join(lines), kind="site")
+            graph.add_edge(name, f"{name}.{site}", "", kind="has")
+    for ends, makers in compiled(model).contacts.bonds.items():
+        for mechanism in dict.fromkeys(maker.mechanism or "" for maker in makers):
+            rules = [
+                m.name for m in makers if (m.mechanism or "") == mechanism and m.name in model.rules
+            ]
+            left, right = (".".join(end) for end in ends)
+            about = {
+                "kind": "bond",
+                "mechanism": mechanism,
+                "rules": " ".join(dict.fromkeys(rules)),
+            }
+            graph.add_edge(left, right, mechanism, **about)
+    return graph

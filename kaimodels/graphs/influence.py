@@ -1,0 +1,113 @@
+"""Which rule can change how fast which other fires, judged from the patterns alone."""
+
+import itertools
+from collections.abc import Iterator
+
+import networkx as nx
+
+from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.rewriting import Rewrite
+from kaimodels.graphs import fluxes
+from kaimodels.model.components import Monomer
+from kaimodels.model.formulas import names_in
+from kaimodels.model.model import Model
+from kaimodels.model.patterns import Molecule, Site
+
+FEEDS, DEPLETES, MODULATES = "feeds", "depletes", "modulates"
+
+
+def rule_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGraph:
+    """A rule feeds or depletes the reactants of another, or modulates an observable in its rate."""
+    graph, rewrites = nx.MultiDiGraph(), compiled(model).rewrites
+    rates = fluxes.by_rule(model, over) if over else None
+    for name, rule in model.rules.items():
+        graph.add_node(name, label=name, kind="rule", mechanism=rule.mechanism or "")
+    observables, monomers = model.observables, model.monomers
+    for target in rewrites:
+        read = names_in(model.expand(target.direction.rate)) & observables.keys()
+        observed = [m for name in read for p in observables[name].patterns for m in p.molecules]
+        for source in rewrites:
+            if source.direction.rule is target.direction.rule:
+                continue
+            kinds = {k for m in target.before.values() for k in _effects(source, m, monomers)}
+            if any(next(_effects(source, each, monomers), None) for each in observed):
+                kinds.add(MODULATES)
+            for kind in sorted(kinds):
+                rule = source.direction.rule
+                about: dict[str, object] = {
+                    "kind": kind,
+                    "mechanism": rule.mechanism or "",
+                    "rules": rule.name,
+                }
+                if rates is not None:
+                    about["flux"] = sum(rates[each.name] for each in rule.directions)
+                graph.add_edge(rule.name, target.direction.rule.name, kind, **about)
+    return graph
+
+
+def mechanism_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGraph:
+    """The same between mechanisms. A rule outside every mechanism stands for itself."""
+    rules, graph = rule_influence(model, over), nx.MultiDiGraph(layout="circle")
+    owner = {name: rule.mechanism or name for name, rule in model.rules.items()}
+    in_force = [name for name, each in model.mechanisms.items() if each.chosen]
+    # A mechanism may hold no rule, only formulas that the rules of others use.
+    definitions = [
+        (part.mechanism, owner[name], name)
+        for name in model.rules
+        for part in map(model.components.__getitem__, model.all_needed([name]))
+        if part.mechanism in in_force
+        and part.mechanism != owner[name]
+        and part.name in model.expressions
+    ]
+    for name in dict.fromkeys([*owner.values(), *(source for source, _, _ in definitions)]):
+        graph.add_node(name, label=name, kind="rule", mechanism=name if name in in_force else "")
+    links = [(owner[a], owner[b], edge) for a, b, edge in rules.edges(data=True)]
+    links += [(a, b, {"kind": MODULATES, "rules": rule}) for a, b, rule in definitions]
+    for source, target, edge in links:
+        kind = MODULATES if edge["kind"] == MODULATES else "supplies"
+        if source != target:
+            mechanism = graph.nodes[source]["mechanism"]
+            graph.add_edge(source, target, kind, kind=kind, mechanism=mechanism)
+            joint = graph.edges[source, target, kind]
+            listed = joint.get("rules", "").split()
+            if edge["rules"] not in listed:
+                joint["rules"] = " ".join([*listed, edge["rules"]])
+                if "flux" in edge:
+                    joint["flux"] = joint.get("flux", 0.0) + edge["flux"]
+    return graph
+
+
+def _effects(rewrite: Rewrite, pattern: Molecule, monomers: dict[str, Monomer]) -> Iterator[str]:
+    """Whether the rule can make, or destroy, a molecule that matches `pattern`."""
+    for index in rewrite.before.keys() | rewrite.after.keys():
+        old, new = rewrite.before.get(index), rewrite.after.get(index)
+        for kind, here, there in ((FEEDS, new, old), (DEPLETES, old, new)):
+            if here and _may_match(here, pattern, monomers[here.name]):
+                pairs = (
+                    itertools.product(zip(here.sites, there.sites, strict=True), pattern.sites)
+                    if there
+                    else ()
+                )
+                if there is None or any(_decides(a, b, wanted) for (a, b), wanted in pairs):
+                    yield kind
+
+
+def _may_match(molecule: Molecule, pattern: Molecule, monomer: Monomer) -> bool:
+    return molecule.name == pattern.name and not any(
+        _conflicts(site, wanted)
+        for site, wanted in itertools.product(molecule.sites, pattern.sites)
+        if site.name == wanted.name and monomer.sites.count(site.name) == 1
+    )
+
+
+def _decides(fitting: Site, other: Site, wanted: Site) -> bool:
+    """The site suits the pattern on one side of the rule, and need not on the other."""
+    is_freed = wanted.state is not None and other.state is None and fitting.state is not None
+    differs = _conflicts(other, wanted) or is_freed
+    return fitting.name == wanted.name and not _conflicts(fitting, wanted) and differs
+
+
+def _conflicts(site: Site, wanted: Site) -> bool:
+    states_differ = bool(site.state and wanted.state and site.state != wanted.state)
+    bonds_differ = (site.bond is None) != (wanted.bond is None)
+    return states_differ or (bonds_differ and "?" not in (site.bond, wanted.bond))

@@ -1,0 +1,173 @@
+"""Where the nodes of a graph go, in inches."""
+
+from dataclasses import dataclass, field
+
+import networkx as nx
+import numpy as np
+
+from simulators.native.memory import Floats
+
+CHARACTER_WIDTH, LINE_HEIGHT = 0.085, 0.18
+_GAP = 0.55
+_MOST_NODES_IN_A_FRAME = 12
+
+
+@dataclass
+class Layout:
+    places: dict[str, Floats]
+    captions: list[tuple[float, float, str, str]] = field(default_factory=list)
+    """x, y, text and horizontal alignment."""
+
+    def bounds(self, graph: nx.MultiDiGraph) -> tuple[Floats, Floats]:
+        corners = [
+            p + sign * size_of(graph, n) / 2 for n, p in self.places.items() for sign in (-1, 1)
+        ]
+        for x, y, text, alignment in self.captions:
+            width = CHARACTER_WIDTH * len(text)
+            left = x - width * {"left": 0, "center": 0.5, "right": 1}[alignment]
+            corners += [np.array([left, y - 0.1]), np.array([left + width, y + 0.1])]
+        points = np.array(corners or [[0.0, 0.0]])
+        return points.min(axis=0), points.max(axis=0)
+
+
+def size_of(graph: nx.MultiDiGraph, node: str) -> Floats:
+    lines = str(graph.nodes[node].get("label", node)).split("\n")
+    return np.array([CHARACTER_WIDTH * max(map(len, lines)) + 0.2, LINE_HEIGHT * len(lines) + 0.12])
+
+
+def lay_out(graph: nx.MultiDiGraph) -> Layout:
+    nodes = [attributes for _, attributes in graph.nodes(data=True)]
+    if nodes and all("panel" in each for each in nodes):
+        return _panels(graph)
+    if nodes and all("column" in each for each in nodes):
+        return _grid(graph)
+    return Layout(_free(graph))
+
+
+def _grid(graph: nx.MultiDiGraph) -> Layout:
+    """Numbered rows rise; named ones are ordered so that linked rows are neighbours."""
+    row_of, column_of = dict(graph.nodes(data="row")), dict(graph.nodes(data="column"))
+    is_plane = "column_title" in graph.graph
+    if is_plane:
+        rows = sorted(set(row_of.values()), key=lambda row: [int(n) for n in row.split(",") if n])
+    else:
+        linked = nx.Graph(
+            (row_of[a], row_of[b]) for a, b in graph.edges() if row_of[a] != row_of[b]
+        )
+        linked.add_nodes_from(row_of.values())
+        rows = list(nx.utils.cuthill_mckee_ordering(linked))
+        first = rows.index(next(iter(row_of.values())))
+        rows = rows if first > len(rows) / 2 else rows[::-1]
+    columns = sorted(set(column_of.values()))
+    width = max(size_of(graph, node)[0] for node in graph)
+    step = np.array([width + _GAP - 0.2 * is_plane, 0.72 if is_plane else 0.85])
+    layout = Layout({n: step * [columns.index(column_of[n]), rows.index(row_of[n])] for n in graph})
+    left = -width / 2 - 0.15
+    if is_plane:
+        middle = step * [len(columns) - 1, len(rows) - 1] / 2
+        layout.captions.append((middle[0], -0.45, f"{graph.graph['column_title']} →", "center"))
+        if graph.graph["row_title"]:
+            layout.captions.append((left, middle[1], f"{graph.graph['row_title']} ↑", "right"))
+    else:
+        layout.captions += [(left, step[1] * index, row, "right") for index, row in enumerate(rows)]
+    return layout
+
+
+def _panels(graph: nx.MultiDiGraph) -> Layout:
+    """The largest panel first, and the small ones stacked in columns of its height beside it."""
+    members: dict[str, list[str]] = {}
+    for node, title in graph.nodes(data="panel"):
+        members.setdefault(title, []).append(node)
+    layout, corner, right, height = Layout({}), np.zeros(2), 0.0, 0.0
+    is_alone = False
+    for title, nodes in sorted(members.items(), key=lambda item: -len(item[1])):
+        part = graph.subgraph(nodes)
+        panel = Layout(_free(part))
+        low, high = panel.bounds(part)
+        size = high - low + [0, 0.3]
+        height = height or (max(size[1], 3.8) if len(nodes) > 2 else 3.8)
+        if corner[1] and (size[1] - corner[1] > height + 0.3 or is_alone):
+            corner = np.array([right + _GAP, 0.0])
+        shift = corner - [low[0], high[1] + 0.3]
+        layout.places |= {node: place + shift for node, place in panel.places.items()}
+        layout.captions.append((corner[0], corner[1] - 0.1, title, "left"))
+        right = max(right, corner[0] + max(size[0], CHARACTER_WIDTH * len(title)))
+        corner, is_alone = corner - [0, size[1] + 0.18], len(nodes) > 2
+    return layout
+
+
+def _free(graph: nx.MultiDiGraph) -> dict[str, Floats]:
+    ordered = sorted(graph, key=lambda node: graph.nodes[node].get("order", 0))
+    simple = nx.Graph()
+    simple.add_nodes_from(ordered)
+    simple.add_edges_from(sorted((a, b) for a, b in graph.edges() if a != b))
+    if len(simple) <= 2:
+        widths = sum(size_of(graph, node)[0] for node in ordered)
+        step = max(1.4, widths / 2 + _GAP)
+        return {node: np.array([index * step, 0.0]) for index, node in enumerate(ordered)}
+    if graph.graph.get("layout") == "circle":
+        return _spread(graph, _polygon(ordered))
+    return _spread(graph, places) if (places := _in_a_frame(simple)) else _by_springs(graph, simple)
+
+
+def _polygon(nodes: list[str]) -> dict[str, Floats]:
+    """Clockwise from the top left."""
+    angles = np.pi / 2 + np.pi / len(nodes) - 2 * np.pi * np.arange(len(nodes)) / len(nodes)
+    return dict(zip(nodes, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
+
+
+def _in_a_frame(simple: nx.Graph) -> dict[str, Floats] | None:
+    """Tutte's drawing, with no crossings: the earliest large face frames all other nodes."""
+    is_planar, embedding = nx.check_planarity(simple)
+    if not is_planar or len(simple) > _MOST_NODES_IN_A_FRAME:
+        return None
+    is_ring = nx.is_connected(simple) and all(degree == 2 for _, degree in simple.degree)
+    if not is_ring and nx.node_connectivity(simple) < 3:
+        return None
+    nodes = list(simple)
+    faces = [[nodes.index(n) for n in embedding.traverse_face(*edge)] for edge in embedding.edges]
+    frame = min(
+        faces + [face[::-1] for face in faces], key=lambda face: (-len(face), sum(face), face)
+    )
+    equations, targets = (
+        nx.laplacian_matrix(simple).toarray().astype(float),
+        np.zeros((len(nodes), 2)),
+    )
+    equations[frame] = np.eye(len(nodes))[frame]
+    targets[frame] = list(_polygon([nodes[index] for index in frame]).values())
+    return dict(zip(nodes, np.linalg.solve(equations, targets), strict=True))
+
+
+def _spread(graph: nx.MultiDiGraph, places: dict[str, Floats]) -> dict[str, Floats]:
+    """Scale up until there is room for an arrow between any two nodes."""
+    points = np.array(list(places.values()))
+    sizes = np.array([size_of(graph, node) for node in places])
+    apart = np.abs(points[:, None] - points[None]) + 1e-9
+    needed = (((sizes[:, None] + sizes[None]) / 2 + _GAP) / apart).min(axis=2)
+    scale = needed[~np.eye(len(points), dtype=bool)].max()
+    return {node: place * scale for node, place in places.items()}
+
+
+def _by_springs(graph: nx.MultiDiGraph, simple: nx.Graph) -> dict[str, Floats]:
+    import pygraphviz
+
+    springs = pygraphviz.AGraph(overlap="vpsc", sep="+9", start="1", pack="20")
+    number, sizes = (
+        {n: str(i) for i, n in enumerate(simple)},
+        {n: size_of(graph, n) for n in simple},
+    )
+    for node, (width, height) in sizes.items():
+        springs.add_node(number[node], label="", shape="box", width=width, height=height)
+    crowding = max(1.0, np.sqrt(simple.size() / len(simple) / 1.5))
+    for a, b in simple.edges:
+        springs.add_edge(
+            number[a], number[b], len=crowding * (0.3 * (sizes[a][0] + sizes[b][0]) + 0.65)
+        )
+    springs.layout("neato")
+    points = np.array([springs.get_node(n).attr["pos"].split(",") for n in number.values()], float)
+    if len(simple) > _MOST_NODES_IN_A_FRAME or not nx.is_connected(simple):
+        return dict(zip(simple, points / 72, strict=True))
+    # A small graph looks tidier with its long axis upright and its first node on top.
+    points -= points.mean(axis=0)
+    points = points @ np.linalg.svd(points)[2][::-1].T
+    return _spread(graph, dict(zip(simple, points * (1 if points[0, 1] > 0 else -1), strict=True)))

@@ -1,0 +1,92 @@
+"""`graph`: choosing a view."""
+
+from collections.abc import Sequence
+
+import networkx as nx
+
+from kaimodels.compiler.compiled import compiled
+from kaimodels.errors import InputError, positive, unknown_name
+from kaimodels.graphs.contact_map import contact_map
+from kaimodels.graphs.edges import net_fluxes
+from kaimodels.graphs.fluxes import Averaging
+from kaimodels.graphs.influence import mechanism_influence, rule_influence
+from kaimodels.graphs.projection import every_site, projection
+from kaimodels.graphs.species import species_graph
+from kaimodels.model.loading import ModelSource, load
+from kaimodels.model.model import Model
+from kaimodels.simulation.settings import settings_for
+
+VIEWS = ("contact", "species", "influence", "mechanisms", "projection", "sites")
+_MOST_SPECIES_BY_DEFAULT = 40
+_PERIODS_AVERAGED, _TIME_AVERAGED = 10, 100.0
+
+
+def graph(
+    model: ModelSource,
+    view: str | None = None,
+    *,
+    sites: str | Sequence[str] = (),
+    flux: bool = False,
+    until: float | None = None,
+    volume: float | None = None,
+    seed: int | None = None,
+) -> nx.MultiDiGraph:
+    """A view of a model. Nodes have a short `label`; edges have a `mechanism` and their `rules`.
+
+    Args:
+        view: "contact" (monomers, sites and bonds), "species", "influence" (between rules),
+            "mechanisms" (the same between mechanisms), "projection" (on `sites`) or "sites" (each
+            site by itself). By default, the one that the rule file names.
+        sites: sites of one monomer, or tracked quantities, to project on.
+        flux: give edges their simulated net `flux`, as a mean from the start to `until`.
+    """
+    model = load(model)
+    names = list(dict.fromkeys([sites] if isinstance(sites, str) else sites))
+    view = view or ("projection" if names else default_view(model))
+    if view not in VIEWS:
+        raise unknown_name("view", view, VIEWS)
+    if names and view != "projection":
+        raise InputError(f"Sites are for the view 'projection', not '{view}'.")
+    over = None
+    if flux:
+        period = model.defaults.period
+        span = (
+            until if until is not None else _PERIODS_AVERAGED * period if period else _TIME_AVERAGED
+        )
+        over = Averaging(positive("until", span), settings_for(model, None, volume, seed))
+    result = _build(model, view, names, over)
+    if over and view in ("species", "projection", "sites"):
+        net_fluxes(result)
+    result.graph |= {"title": model.label, "view": view, "mechanisms": " ".join(model.mechanisms)}
+    return result
+
+
+def default_view(model: Model) -> str:
+    if model.defaults.view:
+        return model.defaults.view
+    forms = compiled(model)
+    if forms.obstacle:
+        return "contact"
+    network = forms.small_network()
+    return "species" if network and len(network.complexes) <= _MOST_SPECIES_BY_DEFAULT else "sites"
+
+
+def _build(model: Model, view: str, names: list[str], over: Averaging | None) -> nx.MultiDiGraph:
+    if view == "contact":
+        if over:
+            raise InputError("A contact map has no flux. Choose another view.")
+        return contact_map(model)
+    if view == "projection":
+        names = names or list(
+            model.defaults.view_sites or (model.tracking and model.tracking.plane) or ()
+        )
+        if not names:
+            raise InputError("Say which sites to project on (--sites), or use the view 'sites'.")
+        return projection(model, names, over)
+    builders = {
+        "species": species_graph,
+        "influence": rule_influence,
+        "mechanisms": mechanism_influence,
+        "sites": every_site,
+    }
+    return builders[view](model, over)

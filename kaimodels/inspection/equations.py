@@ -1,0 +1,117 @@
+"""A model's ODEs and conserved quantities, in sympy."""
+
+from collections import Counter
+from fractions import Fraction
+
+import numpy as np
+import sympy
+from sympy.polys.matrices import DomainMatrix
+
+from kaimodels.compiler.compiled import compiled
+from kaimodels.model import formulas
+from kaimodels.model.components import Rule
+from kaimodels.model.loading import ModelSource, load
+from kaimodels.model.model import Model
+from kaimodels.model.species_names import short_names
+from simulators.network import Reaction
+
+_MOST_SPECIES_FOR_ALGEBRA = 150
+
+
+def odes(model: ModelSource, *, expand: bool = True) -> dict[sympy.Symbol, sympy.Expr]:
+    """The time derivative of each species, which is a symbol such as ``[U]``.
+
+    With `expand`, they hold species and parameters only; without, rates keep their names.
+    """
+    model = load(model)
+    network, species = compiled(model).expanded().network, species_symbols(model)
+    totals = observable_sums(model) if expand else {}
+    rates = [
+        rate_law(model, each, species, expand=expand).xreplace(totals) for each in network.reactions
+    ]
+    terms: list[list[sympy.Expr]] = [[] for _ in species]
+    changes = network.stoichiometry.tocoo()
+    for reaction, index, change in zip(changes.row, changes.col, changes.data, strict=True):
+        terms[index].append(int(change) * rates[reaction])
+    return {symbol: sympy.Add(*own) for symbol, own in zip(species, terms, strict=True)}
+
+
+def conserved(model: ModelSource) -> dict[str, sympy.Expr]:
+    """Sums of species that no reaction changes: each monomer's total, then any further ones.
+
+    A network too large to list gives the monomers' totals alone, as symbols.
+    """
+    model = load(model)
+    expanded = compiled(model).small_network()
+    if expanded is None:
+        kept = model.monomers.keys() - makers_and_breakers(model).keys()
+        return {f"total {n}": sympy.Symbol(f"[{n}()]") for n in model.monomers if n in kept}
+    species, changes = species_symbols(model), expanded.network.stoichiometry
+    sums = {
+        f"total {name}": [
+            sum(m.name == name for m in each.molecules) for each in expanded.complexes
+        ]
+        for name in model.monomers
+    }
+    sums = {name: row for name, row in sums.items() if any(row) and not (changes @ row).any()}
+    if 0 < len(species) <= _MOST_SPECIES_FOR_ALGEBRA:
+        distinct = {tuple(row) for row in changes.toarray().astype(int).tolist()}
+        basis = DomainMatrix.from_Matrix(sympy.Matrix([[0] * len(species), *sorted(distinct)]))
+        for vector in basis.to_field().nullspace().to_Matrix().tolist():
+            known = np.array([*sums.values(), vector], dtype=float)
+            if np.linalg.matrix_rank(known) > (np.linalg.matrix_rank(known[:-1]) if sums else 0):
+                sums[f"invariant {len(sums) + 1}"] = vector
+    return {name: sympy.Add(*map(sympy.Mul, row, species)) for name, row in sums.items()}
+
+
+def makers_and_breakers(model: Model) -> dict[str, list[Rule]]:
+    """For each monomer whose total can change, the rules that change it."""
+    forms, found = compiled(model), dict[str, dict[Rule, None]]()
+    for rewrite in forms.rewrites:
+        old, new = (
+            Counter(m.name for m in side.values()) for side in (rewrite.before, rewrite.after)
+        )
+        changed = {name for name in old.keys() | new.keys() if old[name] != new[name]}
+        # A complex that vanishes whole takes with it whatever else may be bound in it.
+        for index in rewrite.before.keys() - rewrite.after.keys() - rewrite.deleted:
+            molecule = rewrite.before[index]
+            closed = Counter(site.name for site in molecule.sites if site.bond not in ("+", "?"))
+            open_ends = {
+                (molecule.name, site)
+                for site in Counter(model.monomers[molecule.name].sites) - closed
+            }
+            for bond in forms.contacts.bonds:
+                changed |= {there[0] for here, there in (bond, bond[::-1]) if here in open_ends}
+        for name in sorted(changed):
+            found.setdefault(name, {})[rewrite.direction.rule] = None
+    return {name: list(rules) for name, rules in found.items()}
+
+
+def species_symbols(model: Model) -> list[sympy.Symbol]:
+    names = short_names(compiled(model).expanded().complexes, model.monomers)
+    return [sympy.Symbol(f"[{name}]", real=True) for name in names]
+
+
+def observable_sums(model: Model) -> dict[sympy.Symbol, sympy.Expr]:
+    shares, species = compiled(model).expanded().network.observables, species_symbols(model)
+    return {
+        formulas.symbol(name): sympy.Add(
+            *(int(n) * s for n, s in zip(row, species, strict=True) if n)
+        )
+        for name, row in zip(model.observables, shares.toarray(), strict=True)
+    }
+
+
+def rate_law(
+    model: Model, reaction: Reaction, species: list[sympy.Symbol], *, expand: bool
+) -> sympy.Expr:
+    forms = compiled(model)
+    network = forms.expanded().network
+    rate = forms.numbering.named(
+        network.constants[reaction.constant] * network.factors[reaction.factor]
+    )
+    name = forms.directions[reaction.rule].rate
+    if not expand and rate == model.expand(name):
+        rate = formulas.symbol(name)
+    multiplicity = sympy.Rational(Fraction(reaction.multiplicity).limit_denominator(10**6))
+    return sympy.Mul(multiplicity, rate, *(species[index] for index in reaction.reactants))

@@ -1,0 +1,177 @@
+"""`show` and `list_models`: what a model says, as tables."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from kaimodels.errors import UnsupportedError, unknown_name
+from kaimodels.inspection import equations
+from kaimodels.inspection.engines import size_lines
+from kaimodels.inspection.wording import definition, formula_text, rate_text
+from kaimodels.model.bundled import bundled_files
+from kaimodels.model.loading import ModelSource, load
+from kaimodels.model.model import Model
+from kaimodels.tables import Readable, Table
+
+_MOST_TERMS_SHOWN = 8
+
+
+@dataclass(frozen=True, repr=False)
+class Summary(Readable):
+    content: tuple[Table, ...]
+
+    def tables(self) -> Sequence[Table]:
+        return self.content
+
+
+def show(model: ModelSource, sections: str | Iterable[str] = ()) -> Summary:
+    """Tables to print, or to display in a notebook.
+
+    The sections are molecules, mechanisms, rules, parameters, formulas, observables, start,
+    outputs, size, conserved and odes. By default all but the last are shown.
+    """
+    model = load(model)
+    names = [sections] if isinstance(sections, str) else list(sections)
+    for name in names:
+        if name not in _SECTIONS:
+            raise unknown_name("section", name, _SECTIONS)
+    tables = [_SECTIONS[name](model) for name in names or list(_SECTIONS)[:-1]]
+    if names:
+        return Summary(tuple(tables))
+    paragraphs = (" ".join(each.split()) for each in model.description.split("\n\n"))
+    heading = Table(model.label, note="\n\n".join(paragraphs))
+    return Summary((heading, *(table for table in tables if table.rows or table.note)))
+
+
+def list_models() -> Summary:
+    """The bundled models, with their mechanisms and the alternatives to those."""
+    rows = []
+    for model in map(load, bundled_files()):
+        mechanisms = [
+            name + "".join(f" | {each.name}" for each in mechanism.alternatives)
+            for name, mechanism in model.mechanisms.items()
+        ]
+        about = model.description.partition("\n")[0]
+        rows.append((model.name, model.defaults.method or "", about, "\n".join(mechanisms)))
+    return Summary((Table("", ("model", "method", "idea", "mechanisms | alternatives"), rows),))
+
+
+def _molecules(model: Model) -> Table:
+    rows = [(name, definition(each)) for name, each in model.monomers.items()]
+    return Table("Molecules", ("name", "sites (states)"), rows)
+
+
+def _mechanisms(model: Model) -> Table:
+    rows = []
+    for name, mechanism in model.mechanisms.items():
+        options = {"default": mechanism.description}
+        options |= {each.name: each.description for each in mechanism.alternatives}
+        for index, (option, about) in enumerate(options.items()):
+            status = (
+                "in force" if option == mechanism.chosen else "" if mechanism.chosen else "left out"
+            )
+            rows.append(("" if index else name, option, status, about))
+    return Table("Mechanisms", ("name", "alternative", "", "what it does"), rows)
+
+
+def _rules(model: Model) -> Table:
+    rows = [
+        (
+            rule.mechanism or "",
+            name,
+            str(rule),
+            "\nback: ".join(rate_text(model, each.rate) for each in rule.directions),
+        )
+        for name, rule in model.rules.items()
+    ]
+    return Table("Rules", ("mechanism", "name", "rule", "rate"), rows)
+
+
+def _parameters(model: Model) -> Table:
+    def bounds(low: float, high: float) -> str:
+        if math.isinf(high):
+            return "any" if math.isinf(low) else f"≥ {low:g}"
+        return f"{low:g} to {high:g}"
+
+    rows = [
+        (n, f"{p.value:g}", p.unit, bounds(*p.range), p.meaning)
+        for n, p in model.parameters.items()
+    ]
+    return Table("Parameters", ("name", "value", "unit", "range", "meaning"), rows)
+
+
+def _formulas(model: Model) -> Table:
+    """Those that neither the rules nor the outputs have shown already."""
+    shown = {each.rate for each in model.directions.values()} | model.outputs.keys()
+    shown -= set().union(*(each.needs() for each in model.expressions.values()))
+    rows = [
+        (name, definition(each)) for name, each in model.expressions.items() if name not in shown
+    ]
+    return Table("Formulas", ("name", "formula"), rows)
+
+
+def _observables(model: Model) -> Table:
+    rows = [(name, definition(each)) for name, each in model.observables.items()]
+    return Table("Observables", ("name", "counts"), rows)
+
+
+def _start(model: Model) -> Table:
+    return Table(
+        "Start", ("species", "amount"), [(each.name, definition(each)) for each in model.initials]
+    )
+
+
+def _outputs(model: Model) -> Table:
+    rows = [(name, definition(each), each.meaning) for name, each in model.outputs.items()]
+    measured = filter(None, (model.flux, *model.marks, model.tracking))
+    rows += [(each.name, definition(each), "") for each in measured]
+    return Table("Outputs", ("name", "formula", "meaning"), rows)
+
+
+def _size(model: Model) -> Table:
+    return Table("Size", ("of", "number"), size_lines(model))
+
+
+def _conserved(model: Model) -> Table:
+    try:
+        sums = equations.conserved(model)
+    except UnsupportedError:
+        return Table("Conserved", note="Not known without the network.")
+    rows = [
+        (
+            name,
+            formula_text(total)
+            if len(total.args) <= _MOST_TERMS_SHOWN
+            else f"over {len(total.args)} species",
+        )
+        for name, total in sums.items()
+    ]
+    return Table("Conserved", ("quantity", "sum"), rows, "" if rows else "Nothing.")
+
+
+def _odes(model: Model) -> Table:
+    derivatives = equations.odes(model, expand=False).items()
+    rows = [(f"d{species}/dt", formula_text(rate)) for species, rate in derivatives]
+    used = model.all_needed(each.rate for each in model.directions.values())
+    sums = equations.observable_sums(model)
+    rows += [(name, definition(each)) for name, each in model.expressions.items() if name in used]
+    rows += [(each.name, formula_text(total)) for each, total in sums.items() if each.name in used]
+    return Table("ODEs", ("left", "right"), rows)
+
+
+_SECTIONS: dict[str, Callable[[Model], Table]] = {
+    each.__name__.lstrip("_"): each
+    for each in (
+        _molecules,
+        _mechanisms,
+        _rules,
+        _parameters,
+        _formulas,
+        _observables,
+        _start,
+        _outputs,
+        _size,
+        _conserved,
+        _odes,
+    )
+}

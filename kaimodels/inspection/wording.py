@@ -1,0 +1,76 @@
+"""Components in words."""
+
+from collections import Counter
+
+from sympy.printing.str import StrPrinter
+
+from kaimodels.model import components as parts
+from kaimodels.model.formulas import Formula
+from kaimodels.model.model import Model
+
+
+def definition(part: parts.Component) -> str:
+    """What a component says, without its name."""
+    match part:
+        case parts.Monomer():
+            return (
+                ", ".join(_site(part, *each) for each in Counter(part.sites).items()) or "no sites"
+            )
+        case parts.Parameter():
+            return f"{part.value:.12g} {part.unit}".strip()
+        case parts.Rule():
+            flags = [
+                f for f in ("delete_molecules", "move_connected", "energy") if getattr(part, f)
+            ]
+            return f"{part} at {', '.join(filter(None, (part.rate, part.reverse_rate, *flags)))}"
+        case parts.Expression():
+            return formula_text(part.formula)
+        case parts.Observable():
+            return (
+                " + ".join(map(str, part.patterns)) + ", once per complex" * part.once_per_complex
+            )
+        case parts.Initial():
+            draws = [
+                f"{site} drawn as " + ", ".join(f"{state}: {formula_text(p)}" for state, p in odds)
+                for site, odds in part.draws
+            ]
+            return "; ".join([part.amount, *["fixed"] * part.fixed, *draws])
+        case parts.Compartment():
+            return f"{part.dimension}-D, size {part.size or 1}, in {part.parent or 'nothing'}"
+        case parts.EnergyPattern():
+            return f"{part.pattern} has energy {part.energy}"
+        case parts.Flux():
+            net = " − ".join([" + ".join(part.forward), *part.backward])
+            return f"{net or f'passages of {part.mark}'} per {part.per}"
+        case parts.Mark():
+            return f"{' or '.join(part.rules) or 'any rule'} when {formula_text(part.condition)}"
+        case parts.Tracking():
+            return f"{part.monomer}: " + ", ".join(
+                f"{n} = {formula_text(f)}" for n, f in part.quantities
+            )
+    return ""
+
+
+def rate_text(model: Model, name: str) -> str:
+    """A parameter with its value, or an expression's formula."""
+    part = model.components[name]
+    return f"{name} = {definition(part)}" if isinstance(part, parts.Parameter) else definition(part)
+
+
+def formula_text(formula: Formula) -> str:
+    return str(_Printer({"full_prec": False}).doprint(formula))
+
+
+class _Printer(StrPrinter):
+    def _print_Piecewise(self, formula: Formula) -> str:
+        branches = [
+            self._print(value) + ("" if condition == True else f" if {self._print(condition)}")  # noqa: E712
+            for value, condition in formula.args
+        ]
+        return f"({' else '.join(branches)})"
+
+
+def _site(monomer: parts.Monomer, name: str, copies: int) -> str:
+    states = monomer.states_of(name)
+    listed = "|".join(states if len(states) <= 12 else [*states[:3], "…", states[-1]])
+    return name + (f" ({listed})" if states else "") + (f" ×{copies}" if copies > 1 else "")

@@ -1,0 +1,91 @@
+"""The look of every picture, and how one is saved. No global matplotlib state is changed."""
+
+import base64
+import io
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from kaimodels.files import atomic
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+PICTURE_SUFFIXES = (".svg", ".png", ".pdf")
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and three of Paul Tol's
+_PALETTE = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#332288",
+    "#999933",
+    "#882255",
+)
+_DOTS_PER_INCH, _MOST_DOTS = 170, 8000
+_SETTINGS: Any = {
+    "text.parse_math": False,  # a name with dollar signs stays text
+    "svg.fonttype": "none",
+    "svg.hashsalt": "kaimodels",
+    "pdf.fonttype": 42,
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": matplotlib.cycler(color=_PALETTE),
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "figure.constrained_layout.use": True,
+}
+
+
+class Picture(Figure):
+    """A figure that shows itself in a notebook, with or without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return _render(self, "png", 100)
+
+
+def colour(index: int) -> str:
+    return _PALETTE[index % len(_PALETTE)]
+
+
+def styled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    @wraps(function)
+    def with_style(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with matplotlib.rc_context(_SETTINGS):
+            return function(*args, **kwargs)
+
+    return with_style
+
+
+def save_figure(figure: Figure, path: Path) -> bytes:
+    """Returns what it wrote."""
+    content = _render(figure, path.suffix.lower()[1:], _DOTS_PER_INCH)
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
+    return content
+
+
+def png_of(figure: Figure) -> bytes:
+    return _render(figure, "png", _DOTS_PER_INCH)
+
+
+def data_url(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+@styled
+def _render(figure: Figure, format: str, dots_per_inch: float) -> bytes:
+    buffer = io.BytesIO()
+    dpi = min(dots_per_inch, _MOST_DOTS / figure.get_size_inches().max())
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+    figure.savefig(buffer, format=format, dpi=dpi, metadata=undated, facecolor="white")
+    return buffer.getvalue()

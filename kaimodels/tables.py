@@ -1,0 +1,105 @@
+"""Titled tables that read well in a terminal, in a notebook and on a page, and CSV files."""
+
+import html
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from kaimodels.files import PathLike, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are plain text, whatever they hold. Columns that are empty throughout are left out."""
+
+    title: str
+    columns: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    note: str = ""
+
+    def text(self, width: int) -> str:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table as RichTable
+        from rich.text import Text
+
+        header, *rows = self._filled()
+        table = RichTable(
+            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+        )
+        for name in header:
+            table.add_column(Text(name), overflow="fold")
+        for row in rows:
+            table.add_row(*map(Text, row))
+        page = io.StringIO()
+        console = Console(file=page, width=width, color_system=None, force_jupyter=False)
+        for part in (Text(self.title), table if rows else None, Text(self.note)):
+            if part:
+                console.print(part)
+        return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+
+    def html(self) -> str:
+        header, *rows = self._filled()
+        parts = [f"<h3>{html.escape(self.title)}</h3>"] if self.title else []
+        if rows:
+            body = "".join(_html_row(row, "td") for row in rows)
+            table = f"<table><thead>{_html_row(header, 'th')}</thead><tbody>{body}</tbody></table>"
+            parts.append(f'<div style="overflow-x:auto">{table}</div>')
+        paragraphs = (each for each in self.note.split("\n\n") if each)
+        return "\n".join([*parts, *(f"<p>{html.escape(each)}</p>" for each in paragraphs)])
+
+    def _filled(self) -> list[list[str]]:
+        kept = [i for i in range(len(self.columns)) if any(row[i] for row in self.rows)]
+        return [[row[i] for i in kept] for row in (self.columns, *self.rows)]
+
+
+class Readable:
+    """Gives `str`, `repr` and a notebook's view to anything that can say itself in tables."""
+
+    def tables(self) -> Sequence[Table]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self.tables())
+
+    def _repr_html_(self) -> str:
+        return "\n".join(table.html() for table in self.tables())
+
+
+def as_text(tables: Sequence[Table], width: int = 120) -> str:
+    return "\n\n".join(table.text(width) for table in tables)
+
+
+def cell(value: float, error: float = math.nan, digits: int = 4) -> str:
+    """A number, to the precision of its error if it has one; empty for NaN."""
+    if math.isnan(value):
+        return ""
+    if math.isnan(error) or error <= 0:
+        return f"{value + 0:.{digits}g}"
+    decimals = max(0, -math.floor(math.log10(error / 3)))
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def write_csv(frame: "pd.DataFrame", path: PathLike) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(value: object) -> object:
+        return (
+            f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+        )
+
+    texts = {name: frame[name].map(inert) for name in frame if frame[name].dtype.kind in "OSUT"}
+    safe = frame.assign(**texts).rename(columns=inert)
+    write_text(path, safe.to_csv(index=False, lineterminator="\n"))
+
+
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    inner = (f'<{tag} style="text-align:left">{html.escape(each)}</{tag}>' for each in cells)
+    return f"<tr>{''.join(inner)}</tr>"
