@@ -30,6 +30,12 @@ if TYPE_CHECKING:
     from kaimodels.inspection.summary import show as show
     from kaimodels.model.loading import load as load
     from kaimodels.model.model import Model as Model
+    from kaimodels.report.comparison import compare as compare
+    from kaimodels.report.plots import plot as plot
+    from kaimodels.report.storage import load_result as load_result
+    from kaimodels.report.storage import repeat as repeat
+    from kaimodels.report.storage import save as save
+    from kaimodels.reproduction.paper import paper as paper
     from kaimodels.simulation.protocol import Add as Add
     from kaimodels.simulation.protocol import DayNight as DayNight
     from kaimodels.simulation.protocol import Pulse as Pulse
@@ -51,6 +57,7 @@ _HOMES = {
     "Step": "simulation.protocol",
     "UnsupportedError": "errors",
     "check": "inspection.checking",
+    "compare": "report.comparison",
     "conserved": "inspection.equations",
     "cycles": "analysis.cycles",
     "diff": "inspection.differences",
@@ -60,11 +67,16 @@ _HOMES = {
     "graph": "graphs.views",
     "list_models": "inspection.summary",
     "load": "model.loading",
+    "load_result": "report.storage",
     "new": "inspection.copying",
     "odes": "inspection.equations",
+    "paper": "reproduction.paper",
+    "plot": "report.plots",
     "prc": "analysis.phase_response",
     "read_parameters": "exchange.parameter_files",
+    "repeat": "report.storage",
     "rhythm": "analysis.rhythm",
+    "save": "report.storage",
     "scan": "analysis.scan",
     "show": "inspection.summary",
     "simulate": "simulation.simulate",

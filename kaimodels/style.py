@@ -28,7 +28,7 @@ _PALETTE = (
     "#999933",
     "#882255",
 )
-_DOTS_PER_INCH, _MOST_DOTS = 170, 8000
+DOTS_PER_INCH, _MOST_DOTS = 170, 8000
 _SETTINGS: Any = {
     "text.parse_math": False,  # a name with dollar signs stays text
     "svg.fonttype": "none",
@@ -68,14 +68,14 @@ def styled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
 
 def save_figure(figure: Figure, path: Path) -> bytes:
     """Returns what it wrote."""
-    content = _render(figure, path.suffix.lower()[1:], _DOTS_PER_INCH)
+    content = _render(figure, path.suffix.lower()[1:], DOTS_PER_INCH)
     with atomic(path) as scratch:
         scratch.write_bytes(content)
     return content
 
 
 def png_of(figure: Figure) -> bytes:
-    return _render(figure, "png", _DOTS_PER_INCH)
+    return _render(figure, "png", DOTS_PER_INCH)
 
 
 def data_url(png: bytes) -> str:

@@ -1,8 +1,11 @@
-"""Reading BioNetGen's formulas. They are parsed, never run."""
+"""Reading BioNetGen's formulas. They are parsed, never run.
 
-import ast
+As in BioNetGen, a sign binds tighter than a power, and powers group from the left: -3^2 is 9.
+"""
+
 import operator
 import re
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -12,106 +15,103 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from kaimodels.errors import InputError
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Lt: sympy.Lt,
-    ast.LtE: sympy.Le,
-    ast.Gt: sympy.Gt,
-    ast.GtE: sympy.Ge,
-    ast.Eq: sympy.Eq,
-    ast.NotEq: sympy.Ne,
-    ast.And: sympy.And,
-    ast.Or: sympy.Or,
-}
+Meaning = Callable[[str, list[str]], sympy.Expr]
+"""Gives the value of a name, called on some tags or on none."""
+
+_TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|\*\*|&&|\|\||[<>=!~]=|\S")
+# From the loosest binding to the tightest
+_LEVELS: list[dict[str, Callable[..., Any]]] = [
+    {"&&": sympy.And, "||": sympy.Or},
+    {
+        "<": sympy.Lt,
+        "<=": sympy.Le,
+        ">": sympy.Gt,
+        ">=": sympy.Ge,
+        "==": sympy.Eq,
+        "!=": sympy.Ne,
+        "~=": sympy.Ne,
+    },
+    {"+": operator.add, "-": operator.sub},
+    {"*": operator.mul, "/": operator.truediv},
+    {"^": operator.pow, "**": operator.pow},
+]
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "if": lambda test, yes, no: sympy.Piecewise((yes, _truth(test)), (no, True)),
     "ln": sympy.log,
+    "log10": lambda value: sympy.log(value, 10),
+    "log2": lambda value: sympy.log(value, 2),
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,
-    "log10": lambda value: sympy.log(value, 10),
-    "log2": lambda value: sympy.log(value, 2),
     "sum": sympy.Add,
     "avg": lambda *values: sympy.Add(*values) / len(values),
     "rint": lambda value: sympy.floor(value + sympy.S.Half),
 } | {
     name: getattr(sympy, name)
-    for name in [
-        "exp",
-        "sqrt",
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "asinh",
-        "acosh",
-        "atanh",
-    ]
+    for name in ("exp", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 }
 _CONSTANTS = {"_pi": sympy.pi, "_e": sympy.E}
-_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
-_PREFIX = "name_"
 
 
-def parse_formula(text: str, meaning: Callable[[str, list[str]], sympy.Expr]) -> sympy.Expr:
-    """`meaning` is given each name, with the tags that it is called on."""
-    # The prefix lets a name be one of Python's keywords.
-    spelled = _NAME.sub(lambda name: _PREFIX + name[0], text).replace("^", "**").replace("~=", "!=")
-    spelled = spelled.replace("&&", " and ").replace("||", " or ").strip()
-
-    def number(node: ast.expr) -> Any:
-        value = read(node)
-        return sympy.Piecewise((1, value), (0, True)) if _is_truth(value) else value
-
-    def truth(node: ast.expr) -> Any:
-        value = read(node)
-        return value if _is_truth(value) else sympy.Ne(value, 0)
-
-    def read(node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(int() | float() as value):
-                return sympy.sympify(value)
-            case ast.Name(name) | ast.Call(ast.Name(name), []):
-                bare = name.removeprefix(_PREFIX)
-                return _CONSTANTS[bare] if bare in _CONSTANTS else meaning(bare, [])
-            case ast.BinOp(_, ast.Pow(), ast.BinOp(_, ast.Pow()) as upper) if (
-                upper.end_col_offset == node.end_col_offset
-            ):
-                raise InputError(f"a^b^c is ambiguous in '{text}'; add parentheses.")
-            case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-                return _OPERATORS[type(sign)](number(operand))
-            case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if (
-                type(sign) in _OPERATORS
-            ):
-                return _OPERATORS[type(sign)](number(left), number(right))
-            case ast.BoolOp(sign, operands):
-                return _OPERATORS[type(sign)](*map(truth, operands))
-            case ast.Call(ast.Name("name_if"), [test, if_true, if_false]):
-                return sympy.Piecewise((number(if_true), truth(test)), (number(if_false), True))
-            case ast.Call(ast.Name(name), arguments):
-                bare = name.removeprefix(_PREFIX)
-                if bare in _FUNCTIONS:
-                    return _FUNCTIONS[bare](*map(number, arguments))
-                return meaning(
-                    bare, [ast.unparse(each).removeprefix(_PREFIX) for each in arguments]
-                )
-        raise SyntaxError
-
+def parse_formula(text: str, meaning: Meaning) -> sympy.Expr:
+    tokens = deque([*_TOKEN.findall(text), ""])
     try:
-        return number(ast.parse(spelled, mode="eval").body)
-    except (SyntaxError, TypeError):
+        formula = _number(_operation(tokens, 0, meaning))
+        _expect(tokens, "")
+    except (SyntaxError, TypeError, IndexError):
         raise InputError(f"Cannot read the formula '{text}'.") from None
+    return formula
+
+
+def _operation(tokens: deque[str], level: int, meaning: Meaning) -> Any:
+    if level == len(_LEVELS):
+        return _operand(tokens, meaning)
+    convert = _number if level else _truth
+    value = _operation(tokens, level + 1, meaning)
+    while tokens[0] in _LEVELS[level]:
+        apply = _LEVELS[level][tokens.popleft()]
+        value = apply(convert(value), convert(_operation(tokens, level + 1, meaning)))
+    return value
+
+
+def _operand(tokens: deque[str], meaning: Meaning) -> Any:
+    token = tokens.popleft()
+    if token in ("+", "-"):
+        return _number(_operand(tokens, meaning)) * (1 if token == "+" else -1)
+    if token == "(":
+        inner = _operation(tokens, 0, meaning)
+        _expect(tokens, ")")
+        return inner
+    if re.match(r"\.?\d", token):
+        return sympy.Integer(token) if token.isdigit() else sympy.Float(float(token))
+    if not token.isidentifier():
+        raise SyntaxError
+    arguments = []
+    if tokens[0] == "(":
+        while tokens.popleft() != ")":
+            if tokens[0] != ")":
+                arguments.append(
+                    _operation(tokens, 0, meaning) if token in _FUNCTIONS else tokens.popleft()
+                )
+            if tokens[0] not in (",", ")"):
+                raise SyntaxError
+    if token in _FUNCTIONS and arguments:
+        return _FUNCTIONS[token](*(arguments if token == "if" else map(_number, arguments)))
+    return _CONSTANTS[token] if token in _CONSTANTS else meaning(token, arguments)
+
+
+def _expect(tokens: deque[str], token: str) -> None:
+    if tokens.popleft() != token:
+        raise SyntaxError
 
 
 def _is_truth(value: object) -> bool:
     return isinstance(value, Relational | BooleanAtom | BooleanFunction)
+
+
+def _number(value: Any) -> Any:
+    return sympy.Piecewise((1, value), (0, True)) if _is_truth(value) else value
+
+
+def _truth(value: Any) -> Any:
+    return value if _is_truth(value) else sympy.Ne(value, 0)

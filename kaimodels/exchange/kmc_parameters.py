@@ -11,7 +11,7 @@ _PARAMETERS = {
     "ATPfrac": "atp_fraction",
     "KATPoKADP": "K_atp_adp",
 }
-_SETTINGS = {
+SETTINGS = {
     "rnd_seed": "seed",
     "tend": "until",
     "tequ": "after",
@@ -44,8 +44,8 @@ def read_par(path: Path, text: str) -> tuple[list[tuple[str, float]], dict[str, 
             rest["ignored"] = (f"{key} is not used; name the output with -o",)
             continue
         value = number(f"{path}:{line}: {key}", given)
-        if key in _SETTINGS:
-            rest["settings"][_SETTINGS[key]] = (
+        if key in SETTINGS:
+            rest["settings"][SETTINGS[key]] = (
                 int(value) if key == "rnd_seed" and value.is_integer() else value
             )
         elif key not in _CHOICES:

@@ -22,7 +22,7 @@ class ParameterFile:
     path: Path
     values: dict[str, float]
     settings: dict[str, Any] = field(default_factory=dict)
-    """Of a .par file: `until`, `dt`, `volume`, `seed`, and `after`, before which nothing is kept."""
+    """From a .par file: `until`, `dt`, `volume`, `seed`, and `after`, where the record begins."""
     mechanisms: dict[str, str | None] = field(default_factory=dict)
     """The alternative for each, or None to leave it out."""
     headings: tuple[str, ...] = field(default=(), repr=False)

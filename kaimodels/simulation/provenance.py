@@ -7,9 +7,11 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import xarray as xr
+
 import kaimodels
 from kaimodels.model.model import Model, labels
-from kaimodels.simulation.encoding import to_json
+from kaimodels.simulation.encoding import from_json, to_json
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("pysb", "sympy", "numpy", "scipy", "numba", "llvmlite", "xarray")
@@ -36,6 +38,10 @@ def provenance(
         if arguments.get(name) is not None:
             attributes[name] = arguments[name]
     return attributes
+
+
+def arguments_of(result: xr.Dataset) -> dict[str, Any]:
+    return dict(from_json(result.attrs["arguments"]))
 
 
 @cache

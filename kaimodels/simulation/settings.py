@@ -31,8 +31,10 @@ class Settings:
 
 
 def choose_seed(seed: int | None) -> int:
-    """The given seed, or a new one small enough for every file format."""
-    return secrets.randbits(31) if seed is None else whole("The seed", seed, least=0)
+    """The given seed, or a new one short enough to type."""
+    if seed is not None and whole("The seed", seed, least=0) >= 2**63:
+        raise InputError(f"The seed must be below 2^63, not {seed}.")
+    return secrets.randbits(31) if seed is None else int(seed)
 
 
 def settings_for(

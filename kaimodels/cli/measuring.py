@@ -1,0 +1,196 @@
+"""Commands that run models."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import kaimodels as km
+from kaimodels.cli import options as shared
+from kaimodels.cli.printing import print_tables, report_written
+from kaimodels.errors import InputError
+from kaimodels.files import check_output_folder
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_RANDOM = ("volume", "seed")
+_models = click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+
+
+def _deliver(path: str | None, compute: Callable[[], xr.Dataset]) -> None:
+    """Check the destination before the work, then save the result or print its summary."""
+    from kaimodels.report.storage import check_destination
+    from kaimodels.report.summaries import summary_of
+
+    if path is None:
+        print_tables(summary_of(compute()))
+        return
+    check_destination(path)
+    result = compute()
+    km.save(result, path)
+    is_random = "seed" in result.attrs and result.attrs.get("method") != "ode"
+    report_written(f"{path} (seed {result.attrs['seed']})" if is_random else path)
+
+
+@click.command()
+@click.argument("models", metavar="[MODEL]...", nargs=-1)
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    metavar="DIR",
+    default="comparison",
+    show_default=True,
+    help="For the figures, tables and page.",
+)
+@shared.together(
+    shared.over(),
+    shared.cycles,
+    shared.pulse,
+    shared.read,
+    shared.variant,
+    shared.engine,
+    shared.workers,
+)
+def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
+    """Set period robustness against phase response.
+
+    By default: vanzon, rust and paijmans, at ATP fractions from 1 to 0.5. The paper's sample sizes
+    are --cycles 400 --runs 10.
+    """
+    from kaimodels.report.comparison import DEFAULT_MODELS
+
+    check_output_folder(folder)
+    loaded = shared.load_models(models or DEFAULT_MODELS, options, _RANDOM)
+    comparison = km.compare(loaded, **shared.given(options))
+    print_tables(comparison.tables())
+    report_written(comparison.save(folder))
+
+
+@click.command()
+@click.argument("model")
+@click.option("--until", type=float, help="The time to stop at.  [default: 100]")
+@click.option("--dt", type=float, help="The time between samples.")
+@click.option("--runs", type=int, help="Independent runs.")
+@shared.timed_option("--pulse", "NAME=VALUE@START+DURATION", "Hold a parameter for a while.")
+@shared.timed_option("--step", "NAME=VALUE@TIME", "Change a parameter from then on.")
+@shared.timed_option("--day-night", "NAME=DAY/NIGHT@PERIOD", "Alternate a parameter.")
+@shared.timed_option("--add", "SPECIES=AMOUNT@TIME", "Put in more molecules.")
+@click.option("--count", multiple=True, metavar="RULE", help="Report a rule's firings.")
+@click.option("--start", metavar="FILE.nc", help="Continue from a saved result.")
+@click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]")
+@click.option("--atol", type=float, help="For ODEs.  [default: 1e-12 of the largest amount]")
+@shared.together(shared.variant, shared.engine, shared.workers, shared.result_file)
+def run(model: str, path: str | None, start: str | None, **options: Any) -> None:
+    """Simulate a model."""
+    (loaded,) = shared.load_models([model], options, (*_RANDOM, "until", "dt", "after"))
+    actions = {"pulse": km.Pulse, "step": km.Step, "day_night": km.DayNight, "add": km.Add}
+    protocol = [kind(*fields) for name, kind in actions.items() for fields in options.pop(name)]
+    after = options.pop("after", 0)
+    if after > (options["until"] or after):
+        raise InputError(f"tequ = {after:g} lies beyond the end of the run, {options['until']:g}.")
+
+    def compute() -> xr.Dataset:
+        saved = None if start is None else km.load_result(start)
+        result = km.simulate(loaded, protocol=protocol, start=saved, **shared.given(options))
+        return result.sel(time=slice(after, None)) if after else result
+
+    _deliver(path, compute)
+
+
+@click.command()
+@_models
+@shared.together(shared.over(required=True), shared.cycles, shared.read)
+@click.option("--threshold", type=float, help="For full sequestration.  [default: 0.99]")
+@shared.together(shared.variant, shared.engine, shared.workers, shared.result_file)
+def scan(models: tuple[str, ...], path: str | None, **options: Any) -> None:
+    """Measure the rhythm over a parameter's values."""
+    loaded = shared.load_models(models, options, _RANDOM)
+    _deliver(path, lambda: km.scan(loaded, **shared.given(options)))
+
+
+@click.command()
+@_models
+@shared.together(
+    shared.pulse, shared.read, shared.variant, shared.engine, shared.workers, shared.result_file
+)
+def prc(models: tuple[str, ...], path: str | None, **options: Any) -> None:
+    """Measure the phase response to a pulse."""
+    loaded = shared.load_models(models, options, _RANDOM)
+    _deliver(path, lambda: km.prc(loaded, **shared.given(options)))
+
+
+@click.command()
+@click.argument("model")
+@click.option("--exact", is_flag=True, help="From the Markov chain of one agent, with no run.")
+@click.option("--until", type=float, help="The length of the run.")
+@click.option(
+    "--phases",
+    metavar="P1,P2,...",
+    callback=shared.parsed(shared.numbers),
+    help="Shares of the period at which to map the population.",
+)
+@shared.together(shared.read, shared.variant, shared.volume, shared.seed, shared.result_file)
+def cycles(model: str, path: str | None, **options: Any) -> None:
+    """Follow single agents round their cycle."""
+    (loaded,) = shared.load_models(
+        [model], options, () if options["exact"] else (*_RANDOM, "until")
+    )
+    _deliver(path, lambda: km.cycles(loaded, **shared.given(options)))
+
+
+@click.command()
+@_models
+@click.option("--parameter", metavar="NAME", help="What changes.  [default: atp_fraction]")
+@click.option("--day", type=float, help="Its value by day.  [default: 0.9]")
+@click.option("--night", type=float, help="Its value in the deepest night.  [default: 0.3]")
+@click.option(
+    "--periods", metavar="T1,T2,...", callback=shared.parsed(shared.numbers), help="Of the drive."
+)
+@click.option(
+    "--depths",
+    metavar="D1,D2,...",
+    callback=shared.parsed(shared.numbers),
+    help="Differences between day and night.",
+)
+@click.option("--days", type=int, help="Before the shift, and again after it.  [default: 30]")
+@shared.together(shared.read, shared.variant, shared.engine, shared.workers, shared.result_file)
+def entrain(models: tuple[str, ...], path: str | None, **options: Any) -> None:
+    """Map where a clock locks to day and night."""
+    loaded = shared.load_models(models, options, _RANDOM)
+    _deliver(path, lambda: km.entrain(loaded, **shared.given(options)))
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    metavar="DIR",
+    default="paper",
+    show_default=True,
+    help="For the figures, data and page.",
+)
+@click.option("--quick", is_flag=True, help="Small samples, with wide errors.")
+@click.option(
+    "--use",
+    multiple=True,
+    metavar="NAME=MODEL",
+    callback=shared.parsed(shared.assignment),
+    help="Put a variant in the place of a bundled model.",
+)
+@shared.together(shared.seed, shared.workers)
+def paper(folder: str, use: list[tuple[str, str]], **options: Any) -> None:
+    """Reproduce the paper, and check its claims.
+
+    Finished parts are kept in DIR, so an interrupted run resumes.
+    """
+    reproduction = km.paper(folder, use=dict(use), **shared.given(options))
+    print_tables(reproduction.tables())
+    report_written(reproduction.page)
+
+
+COMMANDS = (compare, run, scan, prc, cycles, entrain, paper)

@@ -1,0 +1,220 @@
+"""Options that several commands share, and how their text is read."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable, Collection, Iterable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import kaimodels as km
+from kaimodels.errors import InputError, KaimodelsWarning, number
+from kaimodels.exchange.kmc_parameters import SETTINGS
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+Options = dict[str, Any]
+_CONNECT_SECONDS = 10
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def parsed(parse: Callable[[str], Any]) -> Callable[..., Any]:
+    """A click callback that reads an option's text, or each of its texts."""
+
+    def callback(_context: click.Context, _option: click.Parameter, given: Any) -> Any:
+        if isinstance(given, tuple):
+            return [parse(each) for each in given]
+        return None if given is None else parse(given)
+
+    return callback
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, sign, value = (part.strip() for part in text.partition("="))
+    if not (name and sign and value):
+        raise InputError(f"Expected NAME=VALUE, not '{text}'.")
+    return name, value
+
+
+def named_number(text: str) -> dict[str, float]:
+    name, value = assignment(text)
+    return {name: number(name, value)}
+
+
+def numbers(text: str, what: str = "Each value") -> list[float]:
+    return [number(what, each.strip()) for each in text.split(",")]
+
+
+def named_numbers(text: str) -> dict[str, list[float]]:
+    name, values = assignment(text)
+    return {name: numbers(values, name)}
+
+
+def timed(text: str, form: str) -> tuple[Any, ...]:
+    """The name and the numbers of text in a form such as NAME=VALUE@START+DURATION."""
+    field = r"((?:[^@+/]|(?<=[eE])\+)+)"
+    shape = re.sub(
+        r"[A-Z]+",
+        lambda _: field,
+        re.escape(form).replace("NAME", "(.+)", 1).replace("SPECIES", "(.+)", 1),
+    )
+    if not (found := re.fullmatch(shape, text)):
+        raise InputError(f"Expected {form}, not '{text}'.")
+    return found[1].strip(), *(
+        number(f"Each number in '{text}'", each) for each in found.groups()[1:]
+    )
+
+
+def timed_option(name: str, form: str, help: str) -> Callable[[Any], Any]:
+    callback = parsed(lambda text: timed(text, form))
+    return click.option(name, multiple=True, metavar=form, callback=callback, help=help)
+
+
+variant = together(
+    click.option(
+        "--set",
+        "sets",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=parsed(named_number),
+        help="Change a parameter.",
+    ),
+    click.option(
+        "--params",
+        multiple=True,
+        metavar="FILE",
+        help="Parameters from a .toml, .json, .csv or .par file.",
+    ),
+    click.option(
+        "--swap",
+        multiple=True,
+        metavar="MECHANISM=ALTERNATIVE",
+        callback=parsed(assignment),
+        help="Use a declared alternative, or one from FILE.py[:NAME].",
+    ),
+    click.option("--without", multiple=True, metavar="MECHANISM", help="Leave a mechanism out."),
+)
+volume = click.option("--volume", type=float, help="In µm³; amounts are then µM.")
+seed = click.option("--seed", type=int, help="Drawn and recorded if not given.")
+engine = together(
+    click.option("--method", metavar="ode|ssa|agents", help="By default, the model's own."),
+    volume,
+    seed,
+)
+workers = together(
+    click.option("--jobs", type=int, help="Threads to use; by default, all cores."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
+)
+read = click.option(
+    "--read", "output", metavar="NAME", help="The output or observable that shows the rhythm."
+)
+result_file = click.option(
+    "-o",
+    "--output",
+    "path",
+    metavar="FILE",
+    help="A .csv, .nc, .png, .svg or .pdf file, or a folder for all.",
+)
+pulse = together(
+    click.option(
+        "--to",
+        metavar="NAME=VALUE",
+        callback=parsed(named_number),
+        help="The pulse.  [default: atp_fraction=0.4]",
+    ),
+    click.option("--duration", type=float, help="Of the pulse.  [default: 6]"),
+    click.option(
+        "--onsets", metavar="T1,T2,...", callback=parsed(numbers), help="Times after a trough."
+    ),
+    click.option("--runs", type=int, help="Of a stochastic model, at each onset."),
+)
+cycles = click.option("--cycles", type=int, help="To measure.  [default: 50, or 10 for ODEs]")
+
+
+def over(**settings: Any) -> Callable[[Any], Any]:
+    return click.option(
+        "--over",
+        metavar="NAME=V1,V2,...",
+        callback=parsed(named_numbers),
+        help="The parameter to scan, and its values.",
+        **settings,
+    )
+
+
+def load_models(
+    specs: Iterable[str], options: Options, takes: Collection[str] = ()
+) -> list[km.Model]:
+    """Apply and remove the variant options.
+
+    Settings from a parameter file fill in those options named in `takes` that were not given.
+    """
+    swaps, left_out = _once("--swap", options.pop("swap")), options.pop("without")
+    values = _once("--set", (item for each in options.pop("sets") for item in each.items()))
+    for name in swaps.keys() & set(left_out):
+        raise InputError(f"The mechanism {name} cannot be both swapped and left out.")
+    files = [km.read_parameters(path) for path in options.pop("params")]
+    for file in reversed(files):
+        if unused := [name for name in file.settings if name not in takes]:
+            keys = ", ".join(key for key, name in SETTINGS.items() if name in unused)
+            warnings.warn(
+                f"{file.path}: this command does not use {keys}.", KaimodelsWarning, stacklevel=1
+            )
+        options |= {n: v for n, v in file.settings.items() if n in takes and options.get(n) is None}
+    models = []
+    for spec in specs:
+        model = km.load(spec).swap(**swaps)
+        for file in files:
+            model = file.apply(model)
+        models.append(model.without(*left_out).with_parameters(values))
+    return models
+
+
+def given(options: Options) -> Options:
+    """The options that were given, as keyword arguments; a scheduler becomes its executor."""
+    if address := options.pop("scheduler", None):
+        options["executor"] = _dask_executor(address)
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _once(option: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for name, value in pairs:
+        if result.setdefault(name, value) != value:
+            raise InputError(f"{option} gives {name} as both {result[name]} and {value}.")
+    return result
+
+
+def _dask_executor(address: str) -> Executor:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler takes the dask extra: pip install 'kaimodels[dask]', "
+            "or pip install 'dask[distributed]'."
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`."
+        ) from None
+    click.get_current_context().call_on_close(client.close)
+    if not client.nthreads():
+        warnings.warn(
+            f"Waiting for a worker; start one with `dask worker {address}`.",
+            KaimodelsWarning,
+            stacklevel=1,
+        )
+    executor: Executor = client.get_executor(pure=False)
+    return executor

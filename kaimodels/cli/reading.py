@@ -1,0 +1,182 @@
+"""Commands that read, copy and convert models."""
+
+from typing import Any
+
+import click
+
+import kaimodels as km
+from kaimodels.cli import options as shared
+from kaimodels.cli.printing import print_tables, report_written
+from kaimodels.errors import InputError
+from kaimodels.files import check_output_file, write_text
+from kaimodels.tables import Table, as_text
+
+_view = shared.together(
+    click.option(
+        "--view",
+        metavar="VIEW",
+        help="contact, species, influence, mechanisms, projection or sites.",
+    ),
+    click.option(
+        "--sites", metavar="A,B,...", default="", help="Sites or tracked quantities to project on."
+    ),
+)
+
+
+def _names(text: str) -> list[str]:
+    return [each.strip() for each in text.split(",") if each.strip()]
+
+
+@click.command("list")
+def list_models() -> None:
+    """List the bundled models and their mechanisms."""
+    print_tables(km.list_models().tables())
+
+
+@click.command()
+@click.argument("model")
+@click.option(
+    "--only",
+    metavar="SECTION,...",
+    default="",
+    help="Of molecules, mechanisms, rules, parameters, formulas, observables, start, outputs, size, conserved and odes.",
+)
+@click.option("--odes", is_flag=True, help="The differential equations.")
+@click.option("--latex", is_flag=True, help="The same, in LaTeX.")
+@click.option("--kernel", is_flag=True, help="The generated source.")
+@click.option("--method", type=click.Choice(["ode", "ssa", "agents"]), help="Whose kernel to show.")
+@shared.variant
+def show(
+    model: str, only: str, odes: bool, latex: bool, kernel: bool, method: str | None, **options: Any
+) -> None:
+    """Show what a model says."""
+    from kaimodels.exchange.latex import ode_latex
+    from kaimodels.inspection.engines import kernel_source
+
+    (loaded,) = shared.load_models([model], options)
+    sections = _names(only) + ["odes"] * (odes and not latex)
+    if sections or not (latex or kernel):
+        print_tables(km.show(loaded, sections).tables())
+    if latex:
+        click.echo(ode_latex(loaded))
+    if kernel:
+        click.echo(kernel_source(loaded, method))
+
+
+@click.command()
+@click.argument("model")
+@shared.variant
+def check(model: str, **options: Any) -> None:
+    """Find errors and oddities in a rule file."""
+    findings = km.check(*shared.load_models([model], options))
+    if findings.engines:
+        print_tables(findings.tables())
+    if not findings.ok:
+        raise InputError(" ".join(findings.errors))
+
+
+@click.command()
+@click.argument("file")
+@click.option("--from", "source", metavar="MODEL", required=True, help="The rule file to copy.")
+def new(file: str, source: str) -> None:
+    """Copy a model to a rule file of your own."""
+    for path in km.new(file, source):
+        report_written(path)
+
+
+@click.command()
+@click.argument("first", metavar="MODEL")
+@click.argument("second", metavar="[MODEL]", required=False)
+@shared.together(_view, shared.variant)
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    metavar="FILE",
+    help="A coloured graph (as for `graph`), or the text (.txt).",
+)
+def diff(
+    first: str, second: str | None, view: str | None, sites: str, path: str | None, **options: Any
+) -> None:
+    """Show how two models differ.
+
+    --swap, --without, --set and --params change the second, which is by default the first.
+    """
+    from kaimodels.graphs.drawing import GRAPH_SUFFIXES
+
+    target = None if path is None else check_output_file(path, (*GRAPH_SUFFIXES, ".txt"))
+    difference = km.diff(first, *shared.load_models([second or first], options))
+    print_tables(difference.tables())
+    if target:
+        if target.suffix.lower() == ".txt":
+            write_text(target, as_text(difference.tables()) + "\n")
+        else:
+            km.draw(difference.graph(view, sites=_names(sites)), target)
+        report_written(target)
+
+
+@click.command()
+@click.argument("model")
+@_view
+@click.option("--flux", is_flag=True, help="Weight edges by their simulated net flux.")
+@click.option("--until", type=float, help="The time over which flux is averaged.")
+@shared.together(shared.variant, shared.volume, shared.seed)
+@click.option(
+    "-o", "--output", "path", metavar="FILE", help="An .svg, .png, .pdf, .dot or .graphml file."
+)
+def graph(model: str, sites: str, path: str | None, **options: Any) -> None:
+    """Draw a model."""
+    from kaimodels.graphs.drawing import GRAPH_SUFFIXES
+    from kaimodels.tables import cell
+
+    if path is not None:
+        check_output_file(path, GRAPH_SUFFIXES)
+    (loaded,) = shared.load_models(
+        [model], options, ("volume", "seed", "until") if options["flux"] else ()
+    )
+    view = km.graph(loaded, sites=_names(sites), **shared.given(options))
+    if path is not None:
+        km.draw(view, path)
+        report_written(path)
+        return
+    rows = [
+        (
+            source,
+            target,
+            edge["kind"],
+            edge.get("mechanism", ""),
+            edge.get("rules", ""),
+            cell(edge.get("flux", float("nan"))),
+        )
+        for source, target, edge in view.edges(data=True)
+    ]
+    title = f"{loaded.label}, view '{view.graph['view']}': {len(view)} nodes, {view.size()} edges"
+    print_tables(
+        [
+            Table(
+                title,
+                ("from", "to", "kind", "mechanism", "rules", "flux"),
+                rows,
+                "Add -o FILE.svg to draw it.",
+            )
+        ]
+    )
+
+
+@click.command()
+@click.argument("model")
+@click.option("--format", metavar="bngl|sbml|latex", help="By default from FILE, or bngl.")
+@shared.together(shared.variant, shared.volume)
+@click.option("-o", "--output", "path", metavar="FILE", help="A .bngl, .xml, .sbml or .tex file.")
+def export(model: str, path: str | None, **options: Any) -> None:
+    """Write a model as BNGL, SBML or LaTeX."""
+    text = km.export(
+        *shared.load_models([model], options, ("volume",)), path, **shared.given(options)
+    )
+    if path is None:
+        click.echo(text, nl=False)
+    else:
+        report_written(path)
+
+
+COMMANDS = (list_models, show, check, new, diff, graph, export)

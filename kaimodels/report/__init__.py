@@ -1,0 +1,1 @@
+"""Results as summaries, tables, figures, files and pages."""

@@ -1,0 +1,141 @@
+"""Pictures of single agents' cycles."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kaimodels import style
+from kaimodels.errors import InputError
+
+_PERIODS_SHOWN = 4
+
+
+def cycles_figure(result: xr.Dataset, unit: str) -> Figure:
+    panels: list[Callable[[Axes], object]] = []
+    if "cycle_time_density" in result:
+        panels.append(partial(_exact_density, result, unit))
+    for interval in result["interval"].values if "interval" in result.sizes else ():
+        panels.append(partial(_density, result, interval, unit))
+    is_flat = len(result.attrs["plane"].split()) in (1, 2)
+    for switch in result["switch"].values if "switch" in result.sizes and is_flat else ():
+        title = f"at every {switch}"
+        panels.append(partial(_titled_plane, result["at_switch"].sel(switch=switch), title))
+    if "agent" in result.sizes:
+        panels.append(partial(_one_agent, result, unit))
+    for phase in result["phase"].values if "phase" in result.sizes and is_flat else ():
+        panels.append(partial(_phase_panel, result, phase))
+    if not panels:
+        raise InputError(
+            f"{result.attrs['model']} declares no marks or plane, so there is nothing to plot."
+        )
+    columns = min(len(panels), 5 if len(panels) > 6 else 3)
+    rows = math.ceil(len(panels) / columns)
+    figure = style.Picture(figsize=(3.2 * columns + 0.3, 2.9 * rows + 0.3))
+    for place, panel in enumerate(panels, 1):
+        panel(figure.add_subplot(rows, columns, place))
+    figure.suptitle(result.attrs["model"])
+    return figure
+
+
+def plane_map(
+    axes: Axes, shares: xr.DataArray, top: float | None = None, colours: str = "YlGnBu"
+) -> Any:
+    """Probabilities over one or two quantities."""
+    across, up = shares.dims[0], shares.dims[1] if shares.ndim > 1 else None
+    xs, ys = shares[across].values, shares[up].values if up else np.zeros(1, dtype=int)
+    extent = (xs[0] - 0.5, xs[-1] + 0.5, ys[0] - 0.5, ys[-1] + 0.5)
+    image = axes.imshow(
+        np.atleast_2d(shares.values.T), colours, vmin=0, vmax=top, origin="lower", extent=extent
+    )
+    axes.set(xlabel=str(across).removesuffix("_value"), ylabel=str(up or "").removesuffix("_value"))
+    axes.set(xticks=xs[:: math.ceil(len(xs) / 8)], yticks=ys[:: math.ceil(len(ys) / 8)])
+    return image
+
+
+def flux_arrows(axes: Axes, result: xr.Dataset, phase: float, longest: float) -> None:
+    """At each state, the mean of the net flux into and out of it; `longest` spans about one cell."""
+    plane = result.attrs["plane"].split()
+    starts, ends = (
+        np.array([result[f"edge_{end}_{name}"] for name in plane]).T for end in ("from", "to")
+    )
+    flows: dict[tuple[int, ...], np.ndarray] = {}
+    for start, end, flux in zip(
+        starts, ends, result["net_flux"].sel(phase=phase).values, strict=True
+    ):
+        for point in (tuple(start), tuple(end)):
+            flows[point] = flows.get(point, 0) + flux * (end - start) / 2
+    strong = [
+        (*point, 0)[:2] + (*flow, 0)[:2]
+        for point, flow in flows.items()
+        if np.abs(flow).max() > longest / 15
+    ]
+    if strong:
+        axes.quiver(
+            *np.array(strong).T,
+            angles="xy",
+            scale_units="xy",
+            scale=longest,
+            color="#d55e00",
+            width=0.012,
+            minlength=0,
+        )
+
+
+def _exact_density(result: xr.Dataset, unit: str, axes: Axes) -> None:
+    axes.plot(result["duration"], result["cycle_time_density"])
+    axes.set(title="exact cycle time", xlabel="duration" + unit, ylabel="probability density")
+    axes.set(xlim=(0, 3 * result["cycle_time_mean"].item()), ylim=(0, None))
+
+
+def _density(result: xr.Dataset, interval: str, unit: str, axes: Axes) -> None:
+    density = result["density"].sel(interval=interval)
+    shown = density.values.cumsum() <= 0.985 * density.values.sum()
+    axes.plot(result["duration"][shown], density[shown])
+    for turn in range(1, _PERIODS_SHOWN + 1):
+        if (
+            interval == "t_cycle"
+            and turn * result["period"].item() < result["duration"][shown].max()
+        ):
+            axes.axvline(
+                turn * result["period"].item(), color="#999999", linestyle=":", linewidth=0.8
+            )
+    axes.set(
+        title=interval,
+        xlabel="duration" + unit,
+        ylabel="probability density",
+        xlim=(0, None),
+        ylim=(0, None),
+    )
+
+
+def _titled_plane(shares: xr.DataArray, title: str, axes: Axes) -> None:
+    image = plane_map(axes, shares)
+    axes.set_title(title)
+    axes.figure.colorbar(image, ax=axes, shrink=0.75)
+
+
+def _one_agent(result: xr.Dataset, unit: str, axes: Axes) -> None:
+    for name in result.attrs["plane"].split():
+        axes.step(
+            result["time"],
+            result[f"agent_{name}"].isel(agent=0),
+            where="post",
+            linewidth=0.9,
+            label=f" {name}",
+        )
+    axes.set(title="one agent", xlabel="time" + unit)
+    axes.legend(
+        loc="lower right", bbox_to_anchor=(1.02, 0.96), ncols=2, handlelength=1, columnspacing=0.8
+    )
+
+
+def _phase_panel(result: xr.Dataset, phase: float, axes: Axes) -> None:
+    _titled_plane(result["occupancy"].sel(phase=phase), f"at {phase:g} of the period", axes)
+    if result.sizes["edge"]:
+        flux_arrows(axes, result, phase, 0.6 * abs(result["net_flux"]).max().item())

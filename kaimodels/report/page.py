@@ -1,0 +1,53 @@
+"""A self-contained HTML page: no script, and nothing to fetch."""
+
+from html import escape
+
+from kaimodels import style
+from kaimodels.tables import Table
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
+       max-width: 68rem; margin: 0 auto; padding: 1rem 1rem 4rem; overflow-wrap: break-word; }
+h1 { font-size: 1.7rem; line-height: 1.2; } h3 { font-size: 1rem; }
+h2 { font-size: 1.25rem; margin-top: 2.5rem; border-bottom: 1px solid #d8dde4; }
+table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums; }
+th, td { padding: .3rem .6rem; border-bottom: 1px solid #e3e7ec; vertical-align: top; }
+th { background: #f3f5f8; } td.differs { color: #b3261e; font-weight: 600; }
+figure { margin: 1rem 0; } img { max-width: 100%; height: auto; }
+figcaption, footer { color: #55606e; font-size: .9rem; } footer { margin-top: 3rem; }
+summary { cursor: pointer; margin: .5rem 0; }
+"""
+_SCREEN_DOTS_PER_INCH = 96
+
+
+class Page:
+    """All text that it is given stays text."""
+
+    def __init__(self, title: str) -> None:
+        self._title, self._parts = title, list[str]()
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def table(self, table: Table, folded_as: str | None = None) -> None:
+        markup = table.html().replace(">differs</td>", ' class="differs">differs</td>')
+        folded = f"<details><summary>{escape(folded_as or '')}</summary>{markup}</details>"
+        self._parts.append(folded if folded_as else markup)
+
+    def picture(self, png: bytes, description: str, caption: str = "") -> None:
+        dots = int.from_bytes(png[16:20], "big")
+        width = dots * _SCREEN_DOTS_PER_INCH // style.DOTS_PER_INCH
+        image = f'<img src="{style.data_url(png)}" width="{width}" alt="{escape(description)}">'
+        self._parts.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
+
+    def html(self, footer: str) -> str:
+        title, body = escape(self._title), "\n".join(self._parts)
+        return (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{title}</title><style>{_STYLE}</style></head>\n"
+            f"<body><h1>{title}</h1>\n{body}\n<footer>{escape(footer)}</footer></body></html>\n"
+        )

@@ -1,0 +1,87 @@
+"""Saving results, opening them again, and repeating them."""
+
+import json
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+import kaimodels
+from kaimodels.errors import InputError, KaimodelsWarning
+from kaimodels.files import PathLike, atomic, check_output_file, check_output_folder
+from kaimodels.report.frames import frames_of, function_of
+from kaimodels.simulation.provenance import FORMAT_VERSION, arguments_of, versions
+from kaimodels.tables import write_csv
+
+SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
+_REPEATABLE = ("simulate", "scan", "prc", "cycles", "entrain")
+
+
+def check_destination(path: PathLike) -> Path:
+    """A name without an extension is a folder."""
+    return check_output_file(path, SUFFIXES) if Path(path).suffix else check_output_folder(path)
+
+
+def save(result: xr.Dataset, path: PathLike) -> None:
+    """Write a result as netCDF (.nc), as a table (.csv) or as a plot (.png, .svg, .pdf).
+
+    Only netCDF keeps all of it. A path without an extension is a folder, which gets the netCDF
+    file, every table and the plot.
+    """
+    target, function = check_destination(path), function_of(result)
+    suffix = target.suffix.lower()
+    if suffix == ".nc":
+        with atomic(target) as scratch:
+            result.to_netcdf(scratch, engine="h5netcdf")
+    elif suffix == ".csv":
+        write_csv(next(iter(frames_of(result).values())), target)
+    elif suffix:
+        from kaimodels import style
+        from kaimodels.report.plots import plot
+
+        style.save_figure(plot(result), target)
+    else:
+        target.mkdir(parents=True, exist_ok=True)
+        save(result, target / f"{function}.nc")
+        for name, frame in frames_of(result).items():
+            write_csv(frame, target / f"{name}.csv")
+        save(result, target / f"{function}.png")
+
+
+def load_result(path: PathLike) -> xr.Dataset:
+    """Open a result that was saved as netCDF. This runs no code from the file."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        result = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"{path} is not a whole netCDF file; only .nc results load back."
+        ) from None
+    version = result.attrs.get("format_version")
+    if version is None:
+        raise InputError(f"{path} was not written by kaimodels.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade kaimodels."
+        )
+    return result
+
+
+def repeat(result: xr.Dataset | PathLike) -> xr.Dataset:
+    """Make a result again from what it records; the rule file is not needed.
+
+    With the same versions and kind of processor, the numbers are the same to the last bit.
+    """
+    stored = result if isinstance(result, xr.Dataset) else load_result(result)
+    if (function := function_of(stored)) not in _REPEATABLE:
+        raise InputError(f"A result of '{function}' cannot be repeated.")
+    then, now = json.loads(stored.attrs["versions"]), json.loads(versions())
+    if others := [
+        f"{name} {then[name]}" for name in ("kaimodels", "numpy") if then[name] != now[name]
+    ]:
+        message = f"This result was made with {' and '.join(others)}; a seeded run may now differ."
+        warnings.warn(message, KaimodelsWarning, stacklevel=2)
+    repeated: xr.Dataset = getattr(kaimodels, function)(**arguments_of(stored))
+    return repeated

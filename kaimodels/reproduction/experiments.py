@@ -1,0 +1,169 @@
+"""Every computation behind the paper's figures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from kaimodels.analysis import conventions
+from kaimodels.analysis.cycles import cycles
+from kaimodels.analysis.free_running import Clock
+from kaimodels.analysis.phase_response import Trough, prc, pulse_clock, troughs_of
+from kaimodels.analysis.scan import scan
+from kaimodels.errors import InputError
+from kaimodels.model.model import Model
+from kaimodels.report.comparison import largest_shift
+from kaimodels.reproduction.parts import Parts, Recipe
+from kaimodels.simulation.protocol import Pulse
+from kaimodels.simulation.settings import settings_for
+from kaimodels.simulation.simulate import simulate
+from kaimodels.simulation.workers import Workers
+
+CLOCKS, MINIMAL = ("paijmans", "vanzon", "rust"), ("antagonism", "fixed_cycle")
+LOW_AFFINITY = 0.19
+LEVELS = (1.0, 0.5)
+LEAST_FULLY_SEQUESTERED = 0.65
+PHASES, PEAK_PHASE = (0.05, 0.2, 0.45, 0.7, 0.95), 0.45
+_DAY = 24.0
+_SHOWN = (conventions.RHYTHM, conventions.INACTIVE, conventions.SEQUESTERED)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    cycles: int
+    runs: int
+    onset_step: float
+    lone_cycles: int
+
+
+PAPER, QUICK = Sizes(400, 10, 1.0, 100_000), Sizes(20, 2, 3.0, 10_000)
+
+
+@dataclass(frozen=True)
+class Results:
+    """Scans and curves are of one model each; `<name>_low` has the low affinity for ADP."""
+
+    models: Mapping[str, Model]
+    scans: dict[str, xr.Dataset]
+    curves: dict[str, xr.Dataset]
+    others: dict[str, xr.Dataset]
+
+    def at(self, part: str, name: str, level: float) -> xr.Dataset:
+        return self.others[_key(part, name, level)]
+
+
+def run_experiments(models: Mapping[str, Model], sizes: Sizes, seed: int, parts: Parts) -> Results:
+    clocks = {name: models[name] for name in CLOCKS}
+    clocks |= {
+        f"{name}_low": models[name].with_parameters(K_atp_adp=LOW_AFFINITY) for name in CLOCKS[1:]
+    }
+    scans, curves = {}, {}
+    for name, model in reversed(clocks.items()):
+        is_noisy = model.defaults.method != "ode"
+        over = {conventions.INPUT: conventions.INPUT_LEVELS}
+        measure = partial(
+            scan, models=model, over=over, cycles=sizes.cycles if is_noisy else None, seed=seed
+        )
+        scans[name] = parts.spread(f"scan_{name}", measure).isel(model=0)
+        onsets = np.arange(0, _DAY, sizes.onset_step).tolist() if is_noisy else None
+        respond = partial(prc, models=model, onsets=onsets, runs=sizes.runs, seed=seed)
+        curves[name] = parts.spread(f"prc_{name}", respond).isel(model=0)
+    recipes = _recipes(models, curves, sizes, seed)
+    return Results(models, scans, curves, parts.side_by_side(recipes, "Single hexamers and traces"))
+
+
+def _key(part: str, name: str, level: float) -> str:
+    return f"{part}_{name}_{100 * level:.0f}"
+
+
+def _recipes(
+    models: Mapping[str, Model], curves: Mapping[str, xr.Dataset], sizes: Sizes, seed: int
+) -> dict[str, Recipe]:
+    def at(name: str, level: float) -> Model:
+        return models[name].with_parameters({conventions.INPUT: level})
+
+    recipes: dict[str, Recipe] = {}
+    follow = partial(cycles, seed=seed, progress=False)
+    for level in LEVELS:
+        until = _DAY * 1.04 * (conventions.TRANSIENT_CYCLES + sizes.cycles + 3)
+        recipes[_key("cycles", "paijmans", level)] = partial(
+            follow, model=at("paijmans", level), until=until, phases=PHASES
+        )
+    for name in CLOCKS:
+        onsets = [largest_shift(curves[name], sign)[2] for sign in (-1, 1)]
+        recipes[_key("pulses", name, 1)] = partial(
+            pulse_traces, model=models[name], onsets=onsets, seed=seed
+        )
+        for level in (*LEVELS, LEAST_FULLY_SEQUESTERED) if name == "vanzon" else LEVELS:
+            recipes[_key("trace", name, level)] = partial(
+                free_trace, model=at(name, level), seed=seed
+            )
+    for name in MINIMAL:
+        for level in conventions.INPUT_LEVELS:
+            recipes[_key("exact", name, level)] = partial(cycles, model=at(name, level), exact=True)
+        for level in LEVELS:
+            recipes[_key("cycles", name, level)] = partial(
+                follow, model=at(name, level), until=_DAY * sizes.lone_cycles
+            )
+    for level in LEVELS:
+        recipes[_key("path", "antagonism", level)] = partial(
+            mean_path, model=at("antagonism", level), seed=seed
+        )
+    return recipes
+
+
+def free_trace(model: Model, seed: int) -> xr.Dataset:
+    """Two days from a trough."""
+    clock = Clock(model, settings_for(model, seed=seed), conventions.RHYTHM)
+    return _window(_trough(clock), 2 * _DAY, None)
+
+
+def pulse_traces(model: Model, onsets: list[float], seed: int) -> xr.Dataset:
+    """Three days from a trough: undisturbed, and with a pulse at the largest delay and advance."""
+    trough = _trough(pulse_clock(model, None, None, None, seed))
+    pulses = [
+        Pulse(conventions.INPUT, conventions.PULSE_LEVEL, onset, conventions.PULSE_DURATION)
+        for onset in onsets
+    ]
+    traces = xr.concat([_window(trough, 3 * _DAY, pulse) for pulse in (None, *pulses)], "pulse")
+    return traces.assign_coords(pulse=["none", "delay", "advance"]).assign(
+        onset=("pulse", [np.nan, *onsets])
+    )
+
+
+def mean_path(model: Model, seed: int) -> xr.Dataset:
+    """A lone agent's mean state over 500 days, with each half of every cycle stretched alike."""
+    run = simulate(model, 500 * _DAY, dt=0.05, seed=seed, track=[0], progress=False)
+    times, is_inactive = run["time"].values, run[conventions.INACTIVE].values
+    flips = times[1:][np.diff(is_inactive) != 0]
+    # The run starts active, so flips alternate from an inactivation on.
+    halves = np.linspace(flips[1:-1], flips[2:], 40, axis=1)
+    laps = halves[: len(halves) // 2 * 2].reshape(-1, 80)
+    # A lap of a few hours is a recrossing, not a cycle.
+    laps = laps[laps[:, -1] - laps[:, 0] > _DAY / 4]
+    means = {
+        name: ("step", np.interp(laps, times, run[f"agent_{name}"].values[:, 0]).mean(axis=0))
+        for name in ("n_T", "n_S")
+    }
+    return xr.Dataset(means)
+
+
+def _trough(clock: Clock) -> Trough:
+    (troughs,) = troughs_of([clock], 1, Workers(jobs=1, progress=False))
+    if not troughs:
+        level = clock.model.values[conventions.INPUT]
+        raise InputError(
+            f"{clock.model.label} has no rhythm at {conventions.INPUT} = {level:g}, so the paper's figures cannot be made. Use `compare`."
+        )
+    return troughs[0]
+
+
+def _window(trough: Trough, span: float, pulse: Pulse | None) -> xr.Dataset:
+    trace, times = trough.continued(span, pulse), np.linspace(0, span, round(10 * span) + 1)
+    series = {
+        name: ("time", np.interp(times, trace.times - trough.state.time, trace.values[name]))
+        for name in _SHOWN
+    }
+    return xr.Dataset(series, {"time": times})

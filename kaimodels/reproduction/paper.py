@@ -1,0 +1,102 @@
+"""`paper`: every computed figure, its data, and a verdict on each claim."""
+
+import json
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from kaimodels import style
+from kaimodels.errors import unknown_name
+from kaimodels.files import PathLike, check_output_folder, write_text
+from kaimodels.model.loading import ModelSource, load
+from kaimodels.report.page import Page
+from kaimodels.reproduction import hexamer_figures, population_figures
+from kaimodels.reproduction.claims import RULE, Claim, claims_of
+from kaimodels.reproduction.experiments import CLOCKS, MINIMAL, PAPER, QUICK, run_experiments
+from kaimodels.reproduction.parts import Parts
+from kaimodels.simulation.provenance import versions
+from kaimodels.simulation.workers import Workers
+from kaimodels.tables import Readable, Table, write_csv
+
+_FIGURES = (
+    population_figures.mechanisms,
+    population_figures.steady_change,
+    population_figures.passing_change,
+    hexamer_figures.state_space,
+    hexamer_figures.single_cycles,
+    hexamer_figures.minimal_models,
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Reproduction(Readable):
+    page: Path
+    claims: pd.DataFrame
+    reused: tuple[str, ...]
+    """The parts that were taken from an earlier run."""
+
+    def tables(self) -> Sequence[Table]:
+        agreeing = (self.claims["verdict"] == "agrees").sum()
+        note = f"{agreeing} of {len(self.claims)} agree. Changes are from 100% to 50% ATP. {RULE}"
+        return [Table("", Claim._fields, self.claims.to_numpy().tolist(), note)]
+
+
+@style.styled
+def paper(
+    folder: PathLike = "paper",
+    *,
+    quick: bool = False,
+    use: Mapping[str, ModelSource] | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Reproduction:
+    """Reproduce Paijmans, Lubensky and ten Wolde (2017) in `folder`, resuming any run there.
+
+    Args:
+        quick: take small samples in place of the paper's.
+        use: variants to put in the place of bundled models, by name.
+    """
+    target, names = check_output_folder(folder), (*CLOCKS, *MINIMAL)
+    for name in (use or {}).keys() - set(names):
+        raise unknown_name("model of the paper", name, names)
+    models = {name: load((use or {}).get(name, name)) for name in names}
+    parts, sizes = (
+        Parts(target / "parts", Workers(jobs, executor, progress)),
+        QUICK if quick else PAPER,
+    )
+    seed = parts.seed(seed)
+    results = run_experiments(models, sizes, seed, parts)
+    reproduction = Reproduction(
+        target / "index.html", pd.DataFrame(claims_of(results)), tuple(parts.reused)
+    )
+    write_csv(reproduction.claims, target / "claims.csv")
+    page = Page("Paijmans, Lubensky and ten Wolde (2017), reproduced")
+    page.paragraph(
+        f"Biophys. J. 113:157, from the models {', '.join(each.label for each in models.values())}. "
+        f"Stochastic results rest on {sizes.cycles} cycles, and on {sizes.runs} runs per pulse"
+        f"{', fewer than in the paper' if quick else ', as in the paper'}. Seed {seed}."
+    )
+    page.heading("Claims")
+    page.table(reproduction.tables()[0])
+    for number, make in enumerate(_FIGURES, 1):
+        plate = make(results)
+        page.heading(f"Figure {number}")
+        page.picture(
+            style.save_figure(plate.figure, target / f"fig{number}.png"),
+            f"Figure {number}",
+            plate.caption,
+        )
+        # The layout is settled, and is slow to work out again.
+        plate.figure.set_layout_engine("none")
+        style.save_figure(plate.figure, target / f"fig{number}.pdf")
+        for panels, frame in plate.data.items():
+            write_csv(frame, target / f"fig{number}_{panels}.csv")
+    write_text(
+        reproduction.page, page.html(", ".join(map(" ".join, json.loads(versions()).items())))
+    )
+    return reproduction

@@ -1,0 +1,90 @@
+"""Finished parts of a long computation, kept so that an interrupted one resumes."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import kaimodels
+import simulators
+from kaimodels.errors import InputError
+from kaimodels.files import atomic, write_text
+from kaimodels.report.storage import load_result
+from kaimodels.simulation.encoding import to_json
+from kaimodels.simulation.provenance import FORMAT_VERSION, versions
+from kaimodels.simulation.settings import choose_seed
+from kaimodels.simulation.workers import Workers
+
+Recipe = partial[xr.Dataset]
+"""A function with all the arguments that decide its result, as keywords."""
+
+
+class Parts:
+    """A part is reused only if its models, its arguments and the code itself are unchanged."""
+
+    def __init__(self, folder: Path, workers: Workers) -> None:
+        self._folder, self._workers = folder, workers
+        self.reused: list[str] = []
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def seed(self, given: int | None) -> int:
+        """Without one, that of the run being resumed, or else a new one."""
+        path = self._folder / "seed.txt"
+        if given is None:
+            with suppress(OSError, ValueError):
+                given = int(path.read_text())
+        write_text(path, f"{(seed := choose_seed(given))}\n")
+        return seed
+
+    def spread(self, name: str, recipe: Recipe) -> xr.Dataset:
+        """A part whose function shares its own work among the workers."""
+        if (found := self._stored(name, recipe)) is None:
+            found = self._store(name, recipe, recipe(**vars(self._workers)))
+        return found
+
+    def side_by_side(self, recipes: Mapping[str, Recipe], title: str) -> dict[str, xr.Dataset]:
+        """Parts that take one worker each."""
+        found = {name: self._stored(name, recipe) for name, recipe in recipes.items()}
+        missing = [name for name in recipes if found[name] is None]
+        with self._workers.bar(title) as show:
+            tasks = self._workers.as_finished(_call, [recipes[name] for name in missing])
+            for done, (index, result) in enumerate(tasks, 1):
+                found[missing[index]] = self._store(missing[index], recipes[missing[index]], result)
+                show(done / len(missing))
+        return {name: result for name, result in found.items() if result is not None}
+
+    def _stored(self, name: str, recipe: Recipe) -> xr.Dataset | None:
+        with suppress(InputError):
+            result = load_result(self._folder / f"{name}.nc")
+            if result.attrs.get("recipe") == _digest(recipe):
+                self.reused.append(name)
+                return result
+        return None
+
+    def _store(self, name: str, recipe: Recipe, result: xr.Dataset) -> xr.Dataset:
+        result.attrs |= {"recipe": _digest(recipe), "format_version": FORMAT_VERSION}
+        with atomic(self._folder / f"{name}.nc") as scratch:
+            result.to_netcdf(scratch, engine="h5netcdf")
+        return result
+
+
+def _call(recipe: Callable[[], Any]) -> Any:
+    return recipe()
+
+
+def _digest(recipe: Recipe) -> str:
+    described = to_json([recipe.func.__name__, recipe.keywords, versions(), _source_digest()])
+    return hashlib.sha256(described.encode()).hexdigest()
+
+
+@cache
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for package in (kaimodels, simulators):
+        for path in sorted(Path(str(package.__file__)).parent.rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
