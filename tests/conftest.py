@@ -1,0 +1,34 @@
+import os
+import textwrap
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from kaimodels.cli import commands
+
+os.environ.setdefault("KAIMODELS_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/kernels"))
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write a file in the test's own folder."""
+
+    def write(name, text):
+        (tmp_path / name).write_text(textwrap.dedent(text), encoding="utf-8")
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch):
+    """Run a command line in the test's own folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        result = CliRunner().invoke(commands, line.split(), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run

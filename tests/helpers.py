@@ -1,0 +1,87 @@
+"""Small models, reference data and peers for the tests."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import textwrap
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import kaimodels as km
+from kaimodels.bionetgen.program import bionetgen_folder
+
+DATA = Path(__file__).parent / "data"
+ENGINES = ("ode", "ssa", "agents")
+STOCHASTIC = ("ssa", "agents")
+PRELUDE = "from pysb import *\nimport sympy\nfrom kaimodels.declare import *\nModel()\n"
+
+BIRTH_AND_DEATH = """
+Monomer("A")
+Rule("birth", None >> A(), Parameter("k_birth", 0))
+Rule("death", A() >> None, Parameter("k_death", 0))
+Initial(A(), Parameter("A_0", 0))
+Observable("n", A())
+"""
+SWITCH = """
+Monomer("A", ["s"], {"s": ["off", "on"]})
+Rule("flip", A(s="off") | A(s="on"), Parameter("k_on", 1), Parameter("k_off", 0.5))
+Initial(A(s="off"), Parameter("A_0", 200))
+Observable("on", A(s="on"))
+Observable("total", A())
+"""
+BRUSSELATOR = """
+Monomer("X"), Monomer("Y")
+Parameter("speed", 1), Parameter("b", 3)
+Rule("feed", None | X(), speed, speed)
+Rule("convert", X() >> Y(), Expression("conversion", b * speed))
+Rule("amplify", X() + X() + Y() >> X() + X() + X(), Expression("amplification", 2 * speed))
+Initial(X(), Parameter("X_0", 1))
+Observable("x", X())
+"""
+
+
+def model_of(source, name="model.py"):
+    """Load rules, which in a .py file follow the usual imports and Model()."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / name
+        path.write_text(PRELUDE * name.endswith(".py") + textwrap.dedent(source), encoding="utf-8")
+        return km.load(path)
+
+
+def reference(name):
+    return pd.read_csv(DATA / f"{name}.csv")
+
+
+def assert_mean(samples, expected, sigmas=4.5, floor=1e-9):
+    """The samples' mean is within sampling error of the expected value."""
+    samples = np.asarray(samples, dtype=float)
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    gap = np.abs(samples.mean(axis=0) - expected)
+    assert np.all(gap <= sigmas * error + floor), (samples.mean(axis=0), expected, error)
+
+
+def needs(*modules):
+    """Skip without these peers, except under CI, where they must be there."""
+    missing = [name for name in modules if not find_spec(name)]
+    missing += ["perl"] if "bionetgen" in modules and not shutil.which("perl") else []
+    return pytest.mark.skipif(bool(missing) and not os.environ.get("CI"), reason=f"needs {missing}")
+
+
+def run_bionetgen(bngl, actions, folder):
+    """Run BioNetGen itself, and return the stem of the files that it wrote."""
+    (folder / "peer.bngl").write_text(f"{bngl}\n{actions}\n")
+    command = ["perl", bionetgen_folder("") / "BNG2.pl", "peer.bngl"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return folder / "peer"
+
+
+def read_table(path):
+    """A .gdat or .cdat file."""
+    names = path.read_text().partition("\n")[0].split()[1:]
+    return pd.DataFrame(np.loadtxt(path, ndmin=2), columns=names)

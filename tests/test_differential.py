@@ -1,0 +1,97 @@
+"""Random models: our network is BioNetGen's, and both engines follow the master equation."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pytest
+from helpers import STOCHASTIC, model_of, needs, read_table, run_bionetgen
+from random_models import random_model
+from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
+
+import kaimodels as km
+from kaimodels.compiler.compiled import compiled
+from kaimodels.model.patterns import fingerprint, parse_complex
+from kaimodels.simulation.amounts import expected, initial_mixtures
+from simulators.printing import vectorised
+
+ACTIONS = """generate_network({overwrite=>1})
+simulate({method=>"ode",t_end=>1,n_steps=>4,atol=>1e-12,rtol=>1e-10})"""
+
+
+def block(net, name):
+    return [
+        line.split() for line in re.search(f"begin {name}\n(.*?)end", net, re.S)[1].splitlines()
+    ]
+
+
+@needs("bionetgen")
+@pytest.mark.parametrize("seed", range(40))
+def test_network_equals_bionetgens(seed, tmp_path):
+    text = random_model(seed)
+    model = model_of(text, "random.bngl")
+    assert compiled(model).obstacle is None
+    ours, stem = compiled(model).expanded(), run_bionetgen(text, ACTIONS, tmp_path)
+    net = stem.with_suffix(".net").read_text()
+
+    theirs = [fingerprint(parse_complex(line[1])) for line in block(net, "species")]
+    names = [fingerprint(each) for each in ours.complexes]
+    assert sorted(names) == sorted(theirs)
+
+    def side(listed):
+        return tuple(sorted(theirs[int(n) - 1] for n in listed.split(",") if n != "0"))
+
+    reactions = {
+        tuple(tuple(sorted(names[i] for i in each)) for each in reaction[1:3])
+        for reaction in ours.network.reactions
+        if reaction.reactants != reaction.products
+    }
+    assert reactions == {(side(line[1]), side(line[2])) for line in block(net, "reactions")}
+
+    trace, peer = km.simulate(model, 1, dt=0.25), read_table(stem.with_suffix(".gdat"))
+    for name in model.observables:
+        np.testing.assert_allclose(trace[name], peer[name], rtol=1e-5, atol=1e-7, err_msg=name)
+
+
+def master_equation(model, until):
+    """The mean and variance of every observable."""
+    expanded = compiled(model).expanded()
+    network, parameters = expanded.network, model.value_array
+    constants, factors = network.rate_constants(parameters), vectorised(network.factors)
+    shares, by_first = network.observables.toarray(), {}
+    for constant, reaction in zip(constants, network.reactions, strict=True):
+        by_first.setdefault(reaction.reactants[0], []).append((constant, reaction))
+    start = expected(initial_mixtures(compiled(model), parameters))
+    states = [tuple(sorted(expanded.number_of[k] for k, n in start.items() for _ in range(int(n))))]
+    number, entries = {states[0]: 0}, []
+    for source, state in enumerate(states):
+        values = factors(p=parameters, o=shares[:, state].sum(axis=1))
+        for rate, reaction in (each for first in set(state) for each in by_first.get(first, ())):
+            left = Counter(state)
+            for species in reaction.reactants:
+                rate, left[species] = rate * left[species], left[species] - 1
+            if rate > 0:
+                target = tuple(sorted([*left.elements(), *reaction.products]))
+                if number.setdefault(target, len(states)) == len(states):
+                    states.append(target)
+                rate *= values[reaction.factor]
+                entries += [(rate, number[target], source), (-rate, source, source)]
+    rates, rows, columns = zip(*entries, strict=True)
+    generator = sparse.csr_array((rates, (rows, columns)), shape=(len(states),) * 2)
+    chances = expm_multiply(generator * until, np.eye(1, len(states))[0])
+    counts = np.array([shares[:, state].sum(axis=1) for state in states])
+    return chances @ counts, np.maximum(chances @ counts**2 - (chances @ counts) ** 2, 0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_engines_follow_the_master_equation(seed):
+    model, runs = model_of(random_model(seed), "random.bngl"), 600
+    means, variances = master_equation(model, 0.8)
+    for method in STOCHASTIC:
+        result = km.simulate(model, 0.8, dt=0.8, method=method, runs=runs, seed=seed, jobs=1)
+        measured = np.array([result[name][:, -1].mean() for name in model.observables])
+        # The second term is for events so rare that their count is far from normal.
+        assert np.all(np.abs(measured - means) <= 4.5 * np.sqrt(variances / runs) + 3 / runs), (
+            method
+        )
