@@ -6,7 +6,7 @@ Failed trials still take their time, so the method is exact. Sums of powers of t
 so no total drifts; where their range is too wide for that, the total is summed anew.
 """
 
-from simulators.agents.interface import GROUPS, HAS_PRIVATE_STREAM, RECORD, WORDS
+from simulators.agents.interface import GROUPS
 from simulators.agents.memory import (
     ARENA_LIMIT,
     ARENA_USED,
@@ -18,19 +18,15 @@ from simulators.agents.memory import (
     HITS,
     MASS,
     NEEDS_ROOM,
-    QUEUE,
     START,
     STATUS,
     Memory,
 )
-from simulators.agents.rate_table import prefetch_row
-from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, prefetch, rarely
+from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Bits, Ints
 from simulators.native.random import uniform
 
-_LARGE_BIN = 1024
-_SPAN_MASK = (1 << 47) - 1  # rounds a float up to six significant bits
 _POSITION_BITS = 32
 _POSITION_MASK = (1 << _POSITION_BITS) - 1
 
@@ -56,9 +52,6 @@ def _enlarge(m: Memory, group: int, number: int) -> None:
     if bin_[CAPACITY] == 0 and number > 0:
         m.bin_order[group * BINS + m.bin_counts[group]] = number
         m.bin_counts[group] += 1
-        # No spot lies within an empty queue, so the first three trials draw afresh.
-        for turn in range(3):
-            as_floats(bin_)[QUEUE + turn] = 1.0
         m.exact_below[group] = min(m.exact_below[group], _bound(number) * 2.0 ** (BIN_SHIFT - 1))
     start = m.settings[ARENA_USED]
     for word in range(2 * bin_[COUNT]):
@@ -114,43 +107,15 @@ def put_in(m: Memory, group: int, agent: int, weight: float, replaced: float) ->
 
 
 @inlined
-def _look_ahead(m: Memory, group: int, bin_: Ints, chance: float) -> float:
-    """Swap a random number for one drawn three trials ago, and fetch what the next three need.
-
-    A large bin does not fit the processor's cache. Each of its coming trials is one step further
-    from member to record to row. They spread over a round span, which the count seldom moves.
-    """
-    queue, members, count = (
-        offset(as_floats(bin_), QUEUE),
-        offset(m.arena, bin_[START]),
-        bin_[COUNT],
-    )
-    span = float_of(bits_of(float(count)) + _SPAN_MASK & ~_SPAN_MASK)
-    spot = queue[0] * span
-    queue[0], queue[1], queue[2] = queue[1], queue[2], chance
-    prefetch(offset(members, 2 * int(chance * span)))
-    prefetch(offset(m.records, RECORD() * members[2 * min(int(queue[1] * span), count - 1)]))
-    if HAS_PRIVATE_STREAM() and group == 0:
-        record = offset(m.records, RECORD() * members[2 * min(int(queue[0] * span), count - 1)])
-        prefetch_row(m, record, record[WORDS()])
-    return spot
-
-
-@inlined
-def try_agent(m: Memory, generator: Bits, group: int, target: float) -> int:
-    """The agent at `target` along the group's bounds, or -1 if the trial fails."""
-    order = offset(m.bin_order, group * BINS)
+def try_agent(m: Memory, generator: Bits, group: int) -> int:
+    """An agent of the group, or -1 if the trial fails."""
+    order, target = offset(m.bin_order, group * BINS), uniform(generator) * m.totals[group]
     for turn in range(m.bin_counts[group]):
         number = order[turn]
         bin_ = _bin(m, group, number)
         if target < as_floats(bin_)[MASS]:
             bin_[HITS] += 1
-            count, chance = bin_[COUNT], uniform(generator)
-            spot = chance * count
-            if count > _LARGE_BIN:
-                spot = _look_ahead(m, group, bin_, chance)
-                if rarely(spot >= count):
-                    spot = uniform(generator) * count
+            spot = uniform(generator) * bin_[COUNT]
             position = int(spot)
             member = bin_[START] + 2 * position
             succeeds = (spot - position) * _bound(number) < float_of(m.arena[member + 1])

@@ -74,7 +74,7 @@ class AgentEngine(Engine[Species]):
         settings[places.LOG_LIMIT] = _LOG_LINES if follower else 0
         self._memory = Memory(
             settings=settings,
-            clock=floats([0, 0, 1 / molecules_per_amount, 0]),
+            clock=floats([0, 0, 1 / molecules_per_amount, 0, -1, 0, 1]),
             generator=generator_state(seed),
             parameters=np.zeros(parameter_count),
             channel_constants=np.zeros(len(channels)),
@@ -88,6 +88,7 @@ class AgentEngine(Engine[Species]):
             # The spare words are for vector loads that run past the last row.
             rows=int_zeros((row_words(plan) << row_bits) + 16),
             scratch=np.zeros(len(plan.entries)),
+            **_agenda(np.zeros(0), 0),
             bins=int_zeros(groups * places.BINS * places.BIN_WORDS),
             arena=int_zeros(0),
             bin_order=int_zeros(groups * places.BINS),
@@ -173,7 +174,8 @@ class AgentEngine(Engine[Species]):
         m.entry_constants[:] = np.where(leads, m.channel_constants[m.entry_channel], 1.0)
         for array in (m.bins, m.bin_counts, m.totals, m.inputs):
             array[:] = 0
-        m.exact_below[:] = np.inf
+        m.exact_below[:], m.due[:] = np.inf, np.inf
+        _clear_agenda(m)
         m.settings[[places.FILED, places.ARENA_USED]] = 0
 
     def _make_room(self, agents: int) -> None:
@@ -182,7 +184,7 @@ class AgentEngine(Engine[Species]):
         record = record_words(plan)
         capacity = len(m.vacancies)
         if agents + self._burst >= capacity:
-            most = MAX_AGENT_BYTES // (8 * (record + 8 * len(plan.groups) + 1))
+            most = MAX_AGENT_BYTES // (8 * (record + 8 * len(plan.groups) + 9))
             if agents > most:
                 raise EngineError(
                     f"The run needs {agents:,} agents, and the limit for this model is {most:,}. "
@@ -192,6 +194,8 @@ class AgentEngine(Engine[Species]):
             m = m._replace(
                 records=grown(m.records, capacity * record), vacancies=grown(m.vacancies, capacity)
             )
+            m = m._replace(**_agenda(m.due, capacity))
+            _clear_agenda(m)
             m.settings[places.AGENT_LIMIT] = capacity - self._burst
         used = int(m.settings[places.ARENA_USED])
         reserve = 4 * capacity * len(plan.groups) * self._burst
@@ -212,6 +216,21 @@ class AgentEngine(Engine[Species]):
         return bad_rate(
             self._plan.program.rule_names[self._rules[channel]], value, m.clock[places.NOW]
         )
+
+
+def _agenda(due: Floats, capacity: int) -> dict[str, Any]:
+    """The spare places are for vector loads and for looking ahead."""
+    size = capacity + 2 * places.HEAP_SLACK
+    arrays = {name: int_zeros(2 * size) for name in ("agenda", "heap", "buckets")}
+    return arrays | {
+        "collected": int_zeros(size),
+        "due": np.append(due, np.full(size - len(due), np.inf)),
+    }
+
+
+def _clear_agenda(m: Memory) -> None:
+    m.settings[[places.AGENDA_POSITION, places.HEAP_SIZE]] = 0
+    m.agenda[0], m.heap[0], m.clock[places.HORIZON] = places.NEVER, places.NEVER, 0.0
 
 
 def _row_bits(plan: Plan) -> int:

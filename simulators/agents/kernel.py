@@ -1,7 +1,12 @@
-"""The event loop of the `agents` engine, compiled together with one model's generated source."""
+"""The event loop of the `agents` engine.
+
+Private events come from the agenda. All others share one clock, whose hazard is integrated
+exactly between events, and find their agents through the bins.
+"""
 
 import math
 
+from simulators.agents.agenda import drop_soonest, due_time, schedule, soonest
 from simulators.agents.bins import put_in, reorder, take_out, try_agent
 from simulators.agents.interface import (
     AGENTS_COME_AND_GO,
@@ -26,6 +31,7 @@ from simulators.agents.memory import (
     COLUMNS,
     END_SAMPLE,
     FILED,
+    HAZARD,
     LOG_AGENT,
     LOG_CHANNEL,
     LOG_LIMIT,
@@ -42,7 +48,7 @@ from simulators.agents.memory import (
     VACANCIES,
     Memory,
 )
-from simulators.agents.rate_table import draw_entry, prefetch_row, row_of
+from simulators.agents.rate_table import draw_entry, row_of
 from simulators.engine import DONE, PAUSED
 from simulators.native.intrinsics import (
     as_floats,
@@ -52,7 +58,7 @@ from simulators.native.intrinsics import (
     stack_array,
 )
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Bits
+from simulators.native.memory import Bits, Ints
 from simulators.native.random import (
     copy_generator,
     exponential,
@@ -62,30 +68,31 @@ from simulators.native.random import (
 )
 
 _new_choice = stack_array("int64", MAX_AGENTS_PER_EVENT)
-_TRIALS_PER_CALL = 1 << 19
+# A faster agent's wait would be lost in the rounding of the time, so it goes in the bins instead.
+_FASTEST_ON_THE_AGENDA = 2.0**30
+_TRIALS_PER_CALL = 1 << 18
 _TRIALS_PER_REORDER = 1 << 12
 
 
 @inlined
-def _file_agent(m: Memory, generator: Bits, agent: int, is_new: bool) -> None:
-    """Bring the groups up to date with an agent's state."""
+def _file_agent(m: Memory, generator: Bits, now: float, agent: int, is_new: bool) -> None:
+    """Bring the agenda and the bins up to date with an agent's state."""
     record = offset(m.records, agent * RECORD())
     count_inputs(record, 1.0, m.inputs)
     row = row_of(m, record)
     for group in range(GROUPS()):
-        place = WORDS() + 1 + 2 * group
-        weight, replaced = as_floats(row)[WORDS() + group], 0.0
-        if not is_new:
-            if (group > 0 or not HAS_PRIVATE_STREAM()) and weight == as_floats(record)[place + 1]:
-                continue
-            replaced = take_out(m, group, offset(m.records, place), RECORD(), agent)
-        as_floats(record)[place + 1] = weight
-        record[place] = put_in(m, group, agent, weight, replaced)
-    if HAS_PRIVATE_STREAM():
-        # Drawing the next private event now lets its row travel to the cache meanwhile.
-        entry = draw_entry(m, row, 0, random_bits(generator))
-        record[WORDS()] = entry
-        prefetch_row(m, record, entry)
+        place, weight = WORDS() + 2 + 2 * group, as_floats(row)[WORDS() + group]
+        if HAS_PRIVATE_STREAM() and group == 0:
+            record[WORDS()] = draw_entry(m, row, 0, random_bits(generator))
+            time = math.inf
+            if weight > 0.0 and not rarely(weight * now > _FASTEST_ON_THE_AGENDA):
+                time, weight = now + exponential(generator) / weight, 0.0
+            schedule(m, agent, time)
+        if is_new or weight != as_floats(record)[place + 1]:
+            places = offset(m.records, place)
+            replaced = 0.0 if is_new else take_out(m, group, places, RECORD(), agent)
+            record[place] = put_in(m, group, agent, weight, replaced)
+            as_floats(record)[place + 1] = weight
 
 
 @inlined
@@ -102,7 +109,7 @@ def _note(m: Memory, now: float, agent: int, channel: int) -> None:
 
 
 @inlined
-def _change_agent(m: Memory, generator: Bits, agent: int, entry: int) -> None:
+def _change_agent(m: Memory, generator: Bits, now: float, agent: int, entry: int) -> None:
     record = offset(m.records, agent * RECORD())
     count_inputs(record, -1.0, m.inputs)
     for word in range(WORDS()):
@@ -112,7 +119,7 @@ def _change_agent(m: Memory, generator: Bits, agent: int, entry: int) -> None:
             record[word] = 0
         m.vacancies[m.settings[VACANCIES]] = agent
         m.settings[VACANCIES] += 1
-    _file_agent(m, generator, agent, False)
+    _file_agent(m, generator, now, agent, False)
 
 
 @compiled
@@ -129,49 +136,52 @@ def _create_agents(m: Memory, generator: Bits, now: float, channel: int) -> None
             agent = m.vacancies[m.settings[VACANCIES]]
         for word in range(WORDS()):
             m.records[agent * RECORD() + word] = m.creations[creation * WORDS() + word]
-        _file_agent(m, generator, agent, is_new)
+        _file_agent(m, generator, now, agent, is_new)
         _note(m, now, agent, channel)
 
 
 @inlined
-def _try_event(m: Memory, generator: Bits, now: float, total: float) -> bool:
-    """Run one trial, and tell whether anything happened."""
+def _first_group(m: Memory, stream: int) -> int:
+    return stream if ONE_AGENT_PER_EVENT() else m.stream_groups[stream]
+
+
+@inlined
+def _try_stream(m: Memory, generator: Bits, total: float, chosen: Ints) -> int:
+    """Run one trial. If it succeeds, return the stream and write the chosen agents; else -1."""
     target, stream = uniform(generator) * total, 0
     while target >= m.propensities[stream]:
         target -= m.propensities[stream]
         stream += 1
         if rarely(stream == STREAMS()):
-            return False
-    first = stream if ONE_AGENT_PER_EVENT() else m.stream_groups[stream]
-    roles = 1 if ONE_AGENT_PER_EVENT() else m.stream_groups[stream + 1] - first
-    is_private = HAS_PRIVATE_STREAM() and stream == 0
-    chosen = _new_choice()
-    for role in range(roles):
-        if not is_private:
-            target = uniform(generator) * m.totals[first + role]
-        chosen[role] = try_agent(m, generator, first + role, target)
+            return -1
+    first = _first_group(m, stream)
+    for role in range(_first_group(m, stream + 1) - first):
+        chosen[role] = try_agent(m, generator, first + role)
         if chosen[role] < 0:
-            return False
+            return -1
         for other in range(role):
             if chosen[other] == chosen[role]:
-                return False
-    channel = m.stream_channel[stream]
-    for role in range(roles):
+                return -1
+    return stream
+
+
+@inlined
+def _fire(m: Memory, generator: Bits, now: float, stream: int, chosen: Ints) -> None:
+    first, channel = _first_group(m, stream), m.stream_channel[stream]
+    for role in range(_first_group(m, stream + 1) - first):
         record = offset(m.records, chosen[role] * RECORD())
-        if is_private:
+        if HAS_PRIVATE_STREAM() and stream == 0:
             entry = record[WORDS()]
         else:
-            row = row_of(m, record)
-            entry = draw_entry(m, row, first + role, random_bits(generator))
+            entry = draw_entry(m, row_of(m, record), first + role, random_bits(generator))
         channel = m.entry_channel[entry]
-        _change_agent(m, generator, chosen[role], entry)
+        _change_agent(m, generator, now, chosen[role], entry)
         _note(m, now, chosen[role], channel)
     m.fired[channel] += 1
     for pool in range(POOLS()):
         m.pools[pool] += m.pool_changes[channel * POOLS() + pool]
     if AGENTS_COME_AND_GO():
         _create_agents(m, generator, now, channel)
-    return True
 
 
 @compiled
@@ -189,45 +199,64 @@ def _sample_before(m: Memory, time: float) -> float:
     return math.inf
 
 
+@inlined
+def _shared_total(m: Memory) -> float:
+    scale = m.clock[AMOUNT_PER_MOLECULE]
+    return propensities(
+        m.parameters,
+        m.channel_constants,
+        m.inputs,
+        scale,
+        m.pools,
+        m.totals,
+        m.factors,
+        m.propensities,
+    )
+
+
+@compiled
+def _file_newcomers(m: Memory) -> None:
+    while m.settings[FILED] < m.settings[AGENTS] and not m.settings[STATUS]:
+        _file_agent(m, m.generator, m.clock[NOW], m.settings[FILED], True)
+        m.settings[FILED] += 1
+    if m.clock[HAZARD] < 0.0:
+        m.clock[HAZARD] = exponential(m.generator)
+
+
 @compiled
 def run(m: Memory) -> int:
-    generator = new_generator()
+    _file_newcomers(m)
+    generator, chosen = new_generator(), _new_choice()
     copy_generator(m.generator, generator)
-    while m.settings[FILED] < m.settings[AGENTS] and not m.settings[STATUS]:
-        _file_agent(m, generator, m.settings[FILED], True)
-        m.settings[FILED] += 1
-    now, stop, trials = m.clock[NOW], m.clock[STOP], m.settings[TRIALS]
-    due, total, has_changed = -math.inf, 0.0, True
-    while True:
-        if has_changed:
-            if rarely(m.settings[STATUS] != DONE):
-                break
-            total = propensities(
-                m.parameters,
-                m.channel_constants,
-                m.inputs,
-                m.clock[AMOUNT_PER_MOLECULE],
-                m.pools,
-                m.totals,
-                m.factors,
-                m.propensities,
-            )
-            if rarely(not total < math.inf):
-                m.settings[STATUS] = BAD_FACTOR
-                break
-        now += exponential(generator) / total
-        if rarely(not now < stop):
-            _sample_before(m, math.inf)
-            now = stop
+    now, hazard, trials = m.clock[NOW], m.clock[HAZARD], m.settings[TRIALS]
+    next_sample = -math.inf
+    while not rarely(m.settings[STATUS] != DONE):
+        total = _shared_total(m)
+        if rarely(not total < math.inf):
+            m.settings[STATUS] = BAD_FACTOR
             break
-        if rarely(now > due):
-            due = _sample_before(m, now)
-        has_changed = _try_event(m, generator, now, total)
+        agent = soonest(m, now) if HAS_PRIVATE_STREAM() else -1
+        limit = min(due_time(m, agent), m.clock[STOP]) if agent >= 0 else m.clock[STOP]
+        spent = (limit - now) * total
+        if spent <= hazard:
+            now, hazard = limit, hazard - spent
+            if rarely(now == m.clock[STOP]):
+                _sample_before(m, math.inf)
+                break
+            drop_soonest(m)
+            chosen[0], stream = agent, 0
+        else:
+            now, hazard = min(limit, now + hazard / total), exponential(generator)
+            stream = _try_stream(m, generator, total, chosen)
+        if rarely(now > next_sample):
+            next_sample = _sample_before(m, now)
+        if stream >= 0:
+            _fire(m, generator, now, stream, chosen)
         trials += 1
         if rarely(trials % _TRIALS_PER_REORDER == 0):
             reorder(m)
             if trials % _TRIALS_PER_CALL == 0:
-                m.settings[STATUS], has_changed = m.settings[STATUS] or PAUSED, True
-    m.clock[NOW], m.settings[TRIALS] = now, trials
+                m.settings[STATUS] = m.settings[STATUS] or PAUSED
+    m.clock[NOW], m.clock[HAZARD], m.settings[TRIALS] = now, hazard, trials
     copy_generator(generator, m.generator)
     return m.settings[STATUS]

@@ -9,6 +9,10 @@ BAD_FACTOR, NEEDS_ROOM = BAD_RATE + 1, BAD_RATE + 2
 
 MAX_AGENTS_PER_EVENT = 8
 
+AGENDA_LOOKAHEAD, HEAP_SLACK = 8, 64
+NEVER = 0x7FF << 52
+"""The bits of infinity."""
+
 BIN_SHIFT = 52
 """Dropping this many bits of a weight leaves its bin: its power of two."""
 BINS = 1 << (63 - BIN_SHIFT)
@@ -16,12 +20,11 @@ BINS = 1 << (63 - BIN_SHIFT)
 # Places in `settings`
 AGENTS, FILED, VACANCIES, AGENT_LIMIT, ARENA_USED, ARENA_LIMIT, ROW_SHIFT = range(7)
 NEXT_SAMPLE, END_SAMPLE, COLUMNS, LOGGED, LOG_LIMIT, TRIALS, CULPRIT, STATUS = range(7, 15)
-SETTINGS = 15
+AGENDA_POSITION, HEAP_SIZE, SETTINGS = range(15, 18)
 # Places in `clock`
-NOW, STOP, AMOUNT_PER_MOLECULE, BAD_VALUE = range(4)
+NOW, STOP, AMOUNT_PER_MOLECULE, BAD_VALUE, HAZARD, HORIZON, WINDOW = range(7)
 # Words of a bin
-MASS, COUNT, START, CAPACITY, HITS, QUEUE = range(6)
-BIN_WORDS = QUEUE + 3
+MASS, COUNT, START, CAPACITY, HITS, BIN_WORDS = range(6)
 # Words of a log entry; the agent's new state follows
 LOG_TIME, LOG_AGENT, LOG_CHANNEL, LOG_STATE = range(4)
 
@@ -55,6 +58,14 @@ class Memory(NamedTuple):
     rows: Ints
     """A fixed-size cache of rates by state. A row is overwritten when another needs its place."""
     scratch: Floats
+
+    due: Floats
+    """Per agent, the time of its next private event; infinite in all spare places."""
+    agenda: Ints
+    """Pairs of a time and an agent, in order, up to one whose time is NEVER."""
+    heap: Ints
+    collected: Ints
+    buckets: Ints
 
     bins: Ints
     arena: Ints

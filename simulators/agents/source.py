@@ -12,13 +12,18 @@ from simulators.printing import local_names, source
 
 def row_words(plan: Plan) -> int:
     """A row of the rate table: a state, its weight in each group, and a short for each entry."""
-    needed = plan.packing.words + len(plan.groups) + (len(plan.entries) + 3) // 4
-    return needed if needed <= 4 else (needed + 7) // 8 * 8
+    return _padded(plan.packing.words + len(plan.groups) + (len(plan.entries) + 3) // 4)
 
 
 def record_words(plan: Plan) -> int:
-    """An agent's record: its state, its next private event, and its place and weight per group."""
-    return plan.packing.words + 1 + 2 * len(plan.groups)
+    """An agent's record: its state, its next private event and when, and its weight and place in
+    each group."""
+    return _padded(plan.packing.words + 2 + 2 * len(plan.groups))
+
+
+def _padded(words: int) -> int:
+    """To whole cache lines."""
+    return words if words <= 4 else (words + 7) // 8 * 8
 
 
 @lru_cache(maxsize=32)

@@ -135,12 +135,34 @@ def count_below(_: Any, shorts: Any, length: Any, value: Any) -> _Typed:
 
     def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
         pointer, count, threshold = arguments
-        vector = ir.VectorType(_I16, LANES)
-        loaded = builder.load(builder.bitcast(pointer, vector.as_pointer()), align=2)
-        first = builder.insert_element(vector(None), builder.trunc(threshold, _I16), _I32(0))
-        spread = builder.shuffle_vector(first, first, ir.VectorType(_I32, LANES)([0] * LANES))
+        loaded, spread = _load_and_spread(builder, pointer, builder.trunc(threshold, _I16))
         below = builder.zext(builder.bitcast(builder.icmp_signed("<", loaded, spread), _I32), _I64)
         wanted = builder.sub(builder.shl(_I64(1), count), _I64(1))
         return builder.ctpop(builder.and_(below, wanted))
 
     return types.int64(shorts, types.int64, types.int64), emit
+
+
+@intrinsic
+def lanes_below(_: Any, floats: Any, value: Any) -> _Typed:
+    """A bit for each of the next LANES floats, set if that is below `value`."""
+
+    def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
+        loaded, spread = _load_and_spread(builder, *arguments)
+        return builder.zext(builder.bitcast(builder.fcmp_ordered("<", loaded, spread), _I32), _I64)
+
+    return types.int64(floats, types.float64), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> _Typed:
+    """The position of the lowest set bit; there must be one."""
+    return types.int64(types.int64), lambda _c, builder, _s, a: builder.cttz(a[0], cgutils.true_bit)
+
+
+def _load_and_spread(builder: Any, pointer: Any, value: Any) -> tuple[Any, Any]:
+    """Two vectors: the LANES elements at `pointer`, and as many copies of `value`."""
+    vector = ir.VectorType(value.type, LANES)
+    loaded = builder.load(builder.bitcast(pointer, vector.as_pointer()), align=2)
+    first = builder.insert_element(vector(None), value, _I32(0))
+    return loaded, builder.shuffle_vector(first, first, ir.VectorType(_I32, LANES)([0] * LANES))
