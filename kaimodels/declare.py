@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pysb
 import sympy
@@ -34,7 +34,7 @@ __all__ = [
 ]
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
-_Rules = pysb.Rule | str | Iterable[pysb.Rule | str]
+_Rules: TypeAlias = pysb.Rule | str | Iterable[pysb.Rule | str]
 
 
 def parameter(

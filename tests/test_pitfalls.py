@@ -165,7 +165,20 @@ def test_a_long_chain_is_not_cut_short(method):
     assert km.simulate(model, 1000, method=method, seed=1)["last"][-1] == pytest.approx(5)
 
 
-@pytest.mark.parametrize("method", ["agents", pytest.param("ode", marks=needs("bionetgen"))])
+@needs("bionetgen")
+def test_polymerisation_in_a_context_is_refused_by_name():
+    model = model_of("""
+        Monomer("A", ["l", "r"]), Monomer("N", ["r", "x"])
+        tip, unit = A(l=ANY, r=None), A(l=None, r=None)
+        Rule("grow", tip + unit >> tip(r=1) % unit(l=1), Parameter("k", 1))
+        Initial(A(l=None, r=None), Parameter("A_0", 100))
+        Initial(N(r=1, x=None) % A(l=1, r=None), Parameter("N_0", 1))
+    """)
+    with pytest.raises(km.UnsupportedError, match=r"rule 'grow'.* can polymerise"):
+        km.simulate(model, 1)
+
+
+@every_engine
 def test_polymerisation_is_refused_by_name(method):
     model = model_of("""
         Monomer("A", ["l", "r"])
@@ -182,7 +195,8 @@ def test_numpy_floats_work(method):
         import numpy
         Monomer("A")
         Parameter("k", numpy.float64(1))
-        Rule("birth", None >> A(), Expression("rate", k * numpy.float64(2) * sympy.exp(numpy.float64(0))))
+        Expression("rate", k * numpy.float64(2) * sympy.exp(numpy.float64(0)))
+        Rule("birth", None >> A(), rate)
         Observable("n", A())
     """).with_parameters(k=np.float32(5))
     assert_mean(final(model, np.float64(1), "n", method), 10, floor=1e-6)

@@ -1,6 +1,7 @@
 """The names that clock models share, and the defaults that follow from them."""
 
 from collections.abc import Iterable, Mapping
+from typing import TypeAlias
 
 from kaimodels.errors import InputError, unknown_name
 from kaimodels.model.loading import ModelSource, load
@@ -17,12 +18,13 @@ PULSE_LEVEL, PULSE_DURATION = 0.4, 6.0
 DAY_LEVEL, NIGHT_LEVEL = 0.9, 0.3
 TRANSIENT_CYCLES = 10
 
-Models = ModelSource | Iterable[ModelSource]
+Models: TypeAlias = ModelSource | Iterable[ModelSource]
 
 
 def load_all(models: Models) -> list[Model]:
-    is_one = isinstance(models, str) or not isinstance(models, Iterable)
-    loaded = [load(each) for each in ([models] if is_one else models)]  # type: ignore[union-attr]
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        return [load(models)]
+    loaded = [load(each) for each in models]
     if not loaded:
         raise InputError("Give at least one model.")
     return loaded

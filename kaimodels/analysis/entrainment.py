@@ -94,7 +94,12 @@ def entrain(
         for index, cycle in enumerate(grid)
     ]
     rows = np.reshape(workers.map(_drive, drives, "Entraining"), (len(loaded), len(levels), -1, 2))
-    arguments = {"models": loaded, "parameter": parameter, "day": day, "night": night}
+    arguments: dict[str, object] = {
+        "models": loaded,
+        "parameter": parameter,
+        "day": day,
+        "night": night,
+    }
     arguments |= {"periods": lengths, "depths": levels, "days": days, "output": output}
     arguments |= {"method": method, "volume": volume, "seed": seed}
     dimensions = ("model", "depth", "drive_period")

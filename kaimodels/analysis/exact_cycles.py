@@ -140,7 +140,7 @@ def _stationary(model: Model, jumps: _Jumps, size: int, starts: list[int]) -> Fl
     weights = np.ones(len(members))
     for index in range(1, len(members)):
         weights[index] = weights[:index] @ matrix[:index, index]
-    return np.bincount(members, weights / weights.sum(), size)
+    return floats(np.bincount(members, weights / weights.sum(), size))
 
 
 def _cycle_time(jumps: _Jumps, flow: Floats, size: int) -> xr.Dataset:
@@ -157,7 +157,7 @@ def _cycle_time(jumps: _Jumps, flow: Floats, size: int) -> xr.Dataset:
         density[index], state = state @ exits, state @ step
     return xr.Dataset(
         {
-            "cycle_time_mode": main_mode(times, density),
+            "cycle_time_mode": main_mode(floats(times), density),
             "cycle_time_mean": mean,
             "cycle_time_density": ("duration", density),
         },

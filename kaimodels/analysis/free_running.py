@@ -143,7 +143,7 @@ def _is_ripple(cycles: Cycles, whole_trace: Floats) -> bool:
 
 def _signed_directions(model: Model) -> dict[str, int]:
     """The directions that carry the flux forward (+1) and back (−1)."""
-    signs = {}
+    signs: dict[str, int] = {}
     for sign, names in ((1, model.flux.forward), (-1, model.flux.backward)) if model.flux else ():
         for name in names:
             signs |= {name: sign, name + REVERSE: -sign}
@@ -164,7 +164,9 @@ def _carried(run: Run, trace: Trace) -> Floats | None:
         passages = trace.tracks.passage_times[trace.tracks.passage_marks == mark]
         net = np.searchsorted(passages, trace.times) / molecules_per_amount(run.settings.volume)
     elif flux and run.counted:
-        net = sum(sign * trace.firings[name] for name, sign in _signed_directions(model).items())
+        net = np.sum(
+            [n * trace.firings[name] for name, n in _signed_directions(model).items()], axis=0
+        )
     else:
         return None
     formula = compiled(model).numbering.numbered(model.expand(flux.per), flux)

@@ -94,7 +94,11 @@ def prc(
     curves = [_curve(each, own, traces) for each, own in zip(troughs, pulses, strict=True)]
     result = xr.concat(curves, "model", join="outer").assign_coords(model=labels(loaded))
     result = result.reindex(onset=asked) if asked else result
-    arguments = {"models": loaded, "to": {pulse.parameter: pulse.value}, "duration": duration}
+    arguments: dict[str, object] = {
+        "models": loaded,
+        "to": {pulse.parameter: pulse.value},
+        "duration": duration,
+    }
     arguments |= {"onsets": asked, "runs": runs, "output": output}
     arguments |= {"method": method, "volume": volume, "seed": seed}
     about = {"parameter": pulse.parameter, "level": pulse.value}

@@ -67,7 +67,12 @@ def scan(
             )
     task = partial(_measure, cycles=cycles, threshold=threshold)
     rows = Workers(jobs, executor, progress).map(task, clocks, f"Scanning {name}")
-    arguments = {"models": loaded, "over": {name: values}, "cycles": cycles, "output": output}
+    arguments: dict[str, object] = {
+        "models": loaded,
+        "over": {name: values},
+        "cycles": cycles,
+        "output": output,
+    }
     arguments |= {"threshold": threshold, "method": method, "volume": volume, "seed": seed}
     shape = (len(loaded), len(values))
     return xr.Dataset(

@@ -33,6 +33,8 @@ _PROGRESS = re.compile(r"Iteration\s+\d+:\s+(\d+) species\s+(\d+) rxns")
 def generate_network(
     model: Model, contacts: Contacts, obstacle: str
 ) -> tuple[list[Complex], Network]:
+    if certain := contacts.chain_makers(unconditional=True):
+        raise _endless(certain, "has no end")
     folder = bionetgen_folder(f"{model.label} is beyond the built-in compiler: {obstacle}.")
     chain_makers = contacts.chain_makers()
     written = [

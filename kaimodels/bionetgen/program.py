@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from importlib.util import find_spec
 from pathlib import Path
 from sys import platform
@@ -36,7 +36,7 @@ def bionetgen_folder(needed_for: str) -> Path:
 
 def run_bionetgen(
     folder: Path, arguments: list[str], workplace: Path, seconds: float
-) -> Iterator[str]:
+) -> Generator[str]:
     """Its output, line by line. Raises TimeoutError; closing the iterator stops the program."""
     command = ["perl", str(folder / "BNG2.pl"), *arguments]
     lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()

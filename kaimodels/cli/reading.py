@@ -39,7 +39,10 @@ def list_models() -> None:
     "--only",
     metavar="SECTION,...",
     default="",
-    help="Of molecules, mechanisms, rules, parameters, formulas, observables, start, outputs, size, conserved and odes.",
+    help=(
+        "Of molecules, mechanisms, rules, parameters, formulas, observables, start, outputs, size, "
+        "conserved and odes."
+    ),
 )
 @click.option("--odes", is_flag=True, help="The differential equations.")
 @click.option("--latex", is_flag=True, help="The same, in LaTeX.")
@@ -170,9 +173,8 @@ def graph(model: str, sites: str, path: str | None, **options: Any) -> None:
 @click.option("-o", "--output", "path", metavar="FILE", help="A .bngl, .xml, .sbml or .tex file.")
 def export(model: str, path: str | None, **options: Any) -> None:
     """Write a model as BNGL, SBML or LaTeX."""
-    text = km.export(
-        *shared.load_models([model], options, ("volume",)), path, **shared.given(options)
-    )
+    (loaded,) = shared.load_models([model], options, ("volume",))
+    text = km.export(loaded, path, **shared.given(options))
     if path is None:
         click.echo(text, nl=False)
     else:

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import sympy
 
@@ -111,7 +112,7 @@ class Compiled:
         }
 
     @cached_property
-    def evaluate_outputs(self) -> Callable[..., list[object]]:
+    def evaluate_outputs(self) -> Callable[..., list[Any]]:
         return vectorised(list(self.outputs.values()))
 
     def local_formula(self, formula: Formula, monomer: str, user: Component) -> sympy.Expr:

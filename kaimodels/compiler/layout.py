@@ -109,7 +109,7 @@ class Layout:
 
     def complex(self, species: Species) -> Complex:
         core = self.cores[species.kind]
-        sites, ligands = [], []
+        sites, ligands = [], list[Molecule]()
         for each in core.listed(species.counts):
             bond = len(ligands) + 1 if each.ligand else None
             sites.append(Site(each.site, each.state, bond))

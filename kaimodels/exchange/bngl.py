@@ -77,11 +77,12 @@ class _Export:
         if self.volume:
             parameters.append(f"{self.scale} {molecules_per_amount(self.volume):.12g}")
         compartments = [
-            f"{name} {each.dimension} {self._defined(each.size, model.expand(each.size)) if each.size else 1} {each.parent or ''}"
+            f"{name} {each.dimension} {self._value(each.size) if each.size else 1} "
+            f"{each.parent or ''}"
             for name, each in model.all_of(parts.Compartment).items()
         ]
         energies = [
-            f"{each.pattern} {self._defined(each.energy, model.expand(each.energy))}"
+            f"{each.pattern} {self._value(each.energy)}"
             for each in model.all_of(parts.EnergyPattern).values()
         ]
         seeds = [line for initial in model.initials for line in self._seeds(initial)]
@@ -99,7 +100,10 @@ class _Export:
             language.block("reaction rules", rules),
         ]
         where = f" Amounts are molecules in {self.volume:g} cubic microns." if self.volume else ""
-        return f"# {model.label!a}, exported by kaimodels.{where}\nbegin model\n{''.join(blocks)}end model\n"
+        return (
+            f"# {model.label!a}, exported by kaimodels.{where}\nbegin model\n{''.join(blocks)}end "
+            "model\n"
+        )
 
     def _seeds(self, initial: parts.Initial) -> Iterator[str]:
         for species, chance in drawn_species(initial):
@@ -111,9 +115,7 @@ class _Export:
 
     def _rule(self, rule: parts.Rule) -> str:
         if rule.energy:
-            arguments = (
-                self._defined(n, self.model.expand(n)) for n in (rule.rate, str(rule.reverse_rate))
-            )
+            arguments = (self._value(n) for n in (rule.rate, str(rule.reverse_rate)))
             rates = f"Arrhenius({','.join(arguments)})"
         else:
             rates = ", ".join(
@@ -126,6 +128,9 @@ class _Export:
         arrow = "<->" if rule.reverse_rate else "->"
         sides = f"{side_text(rule.reactants)} {arrow} {side_text(rule.products)}"
         return f"{rule.name}: {sides} {rates}{language.keywords(rule)}"
+
+    def _value(self, name: str) -> str:
+        return self._defined(name, self.model.expand(name))
 
     def _defined(self, hint: str, formula: formulas.Formula, wrapper: str = "") -> str:
         """How to refer to a value, after defining a constant or a function for it if need be."""

@@ -62,8 +62,8 @@ def _value(what: str, text: str, column: list[str], delimiter: str) -> float:
         if not any(mark in each and not _GROUPED.fullmatch(each) for each in column):
             raise InputError(
                 f"{what} is '{text}', which could be {text.replace(mark, '')} or "
-                f"{float(text.replace(',', '.')):g}. Write it without a thousands separator, or with "
-                "another number of decimals."
+                f"{float(text.replace(',', '.')):g}. Write it without a thousands separator, or "
+                "with another number of decimals."
             )
     return number(
         what, text.replace(",", ".") if "." not in text and text.count(",") == 1 else text

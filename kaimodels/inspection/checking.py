@@ -78,7 +78,10 @@ def _dead_rules(model: Model) -> Iterator[str]:
         if index not in possible:
             yield f"{direction.rule.place} can never fire{way}: nothing that can form reacts by it."
         elif index not in live:
-            yield f"{direction.rule.place} never fires{way} at these values: its rate, or what it needs, is zero."
+            yield (
+                f"{direction.rule.place} never fires{way} at these values: its rate, or what it "
+                "needs, is zero."
+            )
 
 
 def _rules_that_fire(model: Model) -> tuple[set[int], set[int]]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import pysb
 from pysb.core import SelfExporter
@@ -19,7 +20,7 @@ from kaimodels.model.from_pysb import from_pysb
 from kaimodels.model.model import Model
 from kaimodels.model.sandbox import explained, fresh_pysb, run_file
 
-ModelSource = Model | pysb.Model | PathLike
+ModelSource: TypeAlias = Model | pysb.Model | PathLike
 
 _VARIANT = re.compile(r"(?P<model>.+?):(?P<edits>\w+=.*)")
 

@@ -46,7 +46,7 @@ class Comparison(Readable):
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """Per model: percent changes from the first scanned value to the last, and extreme shifts."""
+        """Per model: changes in percent over the scan, and the extreme phase shifts."""
         return pd.DataFrame([self._row(index) for index in range(len(self.models))])
 
     def tables(self) -> Sequence[Table]:
@@ -179,7 +179,8 @@ class Comparison(Readable):
         names = list(self.summary["model"])
         page = Page("Period robustness and phase response")
         page.paragraph(
-            "A good clock keeps its period under a steady change, yet shifts its phase after a passing one."
+            "A good clock keeps its period under a steady change, yet shifts its phase after a "
+            "passing one."
         )
         page.table(self.tables()[0])
         page.picture(

@@ -59,7 +59,7 @@ def plane_map(
 
 
 def flux_arrows(axes: Axes, result: xr.Dataset, phase: float, longest: float) -> None:
-    """At each state, the mean of the net flux into and out of it; `longest` spans about one cell."""
+    """At each state, the mean of the net flux in and out. A flux of `longest` spans one cell."""
     plane = result.attrs["plane"].split()
     starts, ends = (
         np.array([result[f"edge_{end}_{name}"] for name in plane]).T for end in ("from", "to")

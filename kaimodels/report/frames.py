@@ -1,5 +1,7 @@
 """Results as flat tables, for CSV files."""
 
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
@@ -65,7 +67,7 @@ def _exact_cycles(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 
 def _cycles(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    groups = {
+    groups: dict[str, list[Any]] = {
         "intervals": _INTERVAL_COLUMNS,
         "density": ["density"],
         "at_switch": ["at_switch"],

@@ -178,7 +178,10 @@ def _entrainment(result: xr.Dataset) -> list[Table]:
         f"peak after dawn at {middle:g}",
         f"days to recover at {middle:g}",
     )
-    title = f"{result.attrs['parameter']} is {result.attrs['day']:g} by day, and differs by the depth at night"
+    title = (
+        f"{result.attrs['parameter']} is {result.attrs['day']:g} by day, and differs by the depth "
+        "at night"
+    )
     return [Table(title, columns, rows, _seed_note(result, True))]
 
 

@@ -24,7 +24,8 @@ from kaimodels.tables import cell
 RULE = (
     "A claim agrees if the measured value lies within the tolerance of the stated one. A round "
     "percentage is allowed a quarter of itself, and a phase shift one hour. ± is one standard "
-    "error of a stochastic value; where the verdict could turn within two of them, the note says so."
+    "error of a stochastic value; where the verdict could turn within two of them, the note says "
+    "so."
 )
 _SHIFT_TOLERANCE = 1.0
 _DEAD = 0.5
@@ -271,8 +272,14 @@ def _hexamers(results: Results) -> Iterator[Claim]:
     for level, run, low in zip(LEVELS, runs, (4, 2), strict=True):
         shares = run["occupancy"].sel(phase=PEAK_PHASE).sum("n_S_value")
         held = 100 * shares.sel(n_T_value=[low, low + 1]).sum().item()
-        note = f"The commonest n_T there is {shares.idxmax().item():.0f}, and the mean {(shares * shares['n_T_value']).sum().item():.1f}."
-        claim = f"paijmans at {level:g}: hexamers with n_T of {low} or {low + 1} at the peak of phosphorylation"
+        note = (
+            f"The commonest n_T there is {shares.idxmax().item():.0f}, and the mean "
+            f"{(shares * shares['n_T_value']).sum().item():.1f}."
+        )
+        claim = (
+            f"paijmans at {level:g}: hexamers with n_T of {low} or {low + 1} at the peak of "
+            "phosphorylation"
+        )
         yield _within(claim, "most", (held, math.nan), 50, 100, "%", "above 50", note)
     for name in ("n_T", "n_S"):
         means = [_mean(committed_switch(run), name) for run in runs]
@@ -304,7 +311,7 @@ def _hexamers(results: Results) -> Iterator[Claim]:
 
 
 def committed_switch(run: xr.Dataset) -> xr.DataArray:
-    """A hexamer turns inactive many times; the last before the half-way mark is the one that holds."""
+    """A hexamer turns inactive many times; the last before the half-way mark holds."""
     return run["at_last_switch"].sel(mark="halfway", switch="inactivation", drop=True)
 
 

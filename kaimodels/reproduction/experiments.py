@@ -155,7 +155,8 @@ def _trough(clock: Clock) -> Trough:
     if not troughs:
         level = clock.model.values[conventions.INPUT]
         raise InputError(
-            f"{clock.model.label} has no rhythm at {conventions.INPUT} = {level:g}, so the paper's figures cannot be made. Use `compare`."
+            f"{clock.model.label} has no rhythm at {conventions.INPUT} = {level:g}, so the paper's "
+            "figures cannot be made. Use `compare`."
         )
     return troughs[0]
 

@@ -66,7 +66,8 @@ def state_space(results: Results) -> Plate:
     figure.colorbar(image, ax=grid, label="share of hexamers", extend="max", shrink=0.7, pad=0.01)
     caption = (
         "Where the hexamers of paijmans are in the plane of phosphorylation, in one-hour windows "
-        "(grey in A and G), in 100% (B–F) and 50% ATP (H–L). Arrows show the net flux, all on one scale."
+        "(grey in A and G), in 100% (B–F) and 50% ATP (H–L). Arrows show the net flux, all on one "
+        "scale."
     )
     data = {"AG": "waveform", "B-L_occupancy": "occupancy", "B-L_flux": "net_flux"}
     return Plate(figure, caption, {name: _frames(runs, table) for name, table in data.items()})
@@ -114,10 +115,11 @@ def single_cycles(results: Results) -> Plate:
     figure.colorbar(image, ax=panels["F"], shrink=0.8)
     forms = _forms_at_sequestration(panels["G"], runs)
     caption = (
-        "Single hexamers of paijmans. A cycle starts at the first phosphorylation while active, and "
-        "is half-way when the hexamer is inactive with six KaiB (A). B–D: the times of the cycle and "
-        "its halves; dotted lines are multiples of the period. E, F: the state at the last switch to "
-        "inactive before half-way. G: subunits of each form per hexamer when KaiA first is fully sequestered."
+        "Single hexamers of paijmans. A cycle starts at the first phosphorylation while active, "
+        "and is half-way when the hexamer is inactive with six KaiB (A). B–D: the times of the "
+        "cycle and its halves; dotted lines are multiples of the period. E, F: the state at the "
+        "last switch to inactive before half-way. G: subunits of each form per hexamer when KaiA "
+        "first is fully sequestered."
     )
     at_switch = stacked(
         [labelled(shares, atp_fraction=level) for level, shares in switches.items()]
@@ -226,9 +228,9 @@ def minimal_models(results: Results) -> Plate:
     paths = _mean_paths(panels["G"], results)
     caption = (
         "The minimal models, drawn from their rules (A, B). C, D: cycle times, exact (lines) and "
-        "simulated (shaded). E: their mode. F: where antagonism switches; contours at half the highest "
-        "probability, dots at the mean. G: its mean path over a cycle, from one activation to the next; "
-        "in the grey area the inactive form is favoured."
+        "simulated (shaded). E: their mode. F: where antagonism switches; contours at half the "
+        "highest probability, dots at the mean. G: its mean path over a cycle, from one activation "
+        "to the next; in the grey area the inactive form is favoured."
     )
     at_switch = stacked(
         [labelled(shares, atp_fraction=level) for level, shares in switches.items()]

@@ -77,9 +77,10 @@ def paper(
     write_csv(reproduction.claims, target / "claims.csv")
     page = Page("Paijmans, Lubensky and ten Wolde (2017), reproduced")
     page.paragraph(
-        f"Biophys. J. 113:157, from the models {', '.join(each.label for each in models.values())}. "
-        f"Stochastic results rest on {sizes.cycles} cycles, and on {sizes.runs} runs per pulse"
-        f"{', fewer than in the paper' if quick else ', as in the paper'}. Seed {seed}."
+        "Biophys. J. 113:157, from the models "
+        f"{', '.join(each.label for each in models.values())}. Stochastic results rest on "
+        f"{sizes.cycles} cycles, and on {sizes.runs} runs per "
+        f"pulse{', fewer than in the paper' if quick else ', as in the paper'}. Seed {seed}."
     )
     page.heading("Claims")
     page.table(reproduction.tables()[0])

@@ -68,8 +68,8 @@ def mechanisms(results: Results) -> Plate:
     )
     caption = (
         "The three models, drawn from their rules (A, C, E), and their rhythms in 100% and 50% ATP "
-        "(B, D, F). In rust, inactive means KaiB-bound. Shading marks over 99% of KaiA sequestered, "
-        "which vanzon never reaches."
+        "(B, D, F). In rust, inactive means KaiB-bound. Shading marks over 99% of KaiA "
+        "sequestered, which vanzon never reaches."
     )
     return Plate(figure, caption, {"BDF": stacked(frames)})
 
@@ -166,9 +166,9 @@ def passing_change(results: Results) -> Plate:
         ncols=3,
     )
     caption = (
-        "Phase response to 6 h of 40% ATP (A–C); dashed curves have the lower affinity for ADP, and "
-        "the band is the standard deviation between runs. Below, the pulses (grey) that delay (D–F) "
-        "and advance (G–I) most."
+        "Phase response to 6 h of 40% ATP (A–C); dashed curves have the lower affinity for ADP, "
+        "and the band is the standard deviation between runs. Below, the pulses (grey) that delay "
+        "(D–F) and advance (G–I) most."
     )
     curves = [labelled(curve, model=key) for key, curve in results.curves.items()]
     return Plate(figure, caption, {"A-C": stacked(curves), "D-I": stacked(traces)})

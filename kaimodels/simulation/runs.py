@@ -128,7 +128,8 @@ def check_method(forms: Compiled, method: str) -> None:
         if TIME in model.expand(direction.rate).free_symbols:
             raise UnsupportedError(
                 f"The rate of {direction.rule.place} depends on time, which '{method}' cannot "
-                "treat exactly. Use the method 'ode', or change a parameter in steps with a protocol."
+                "treat exactly. Use the method 'ode', or change a parameter in steps with a "
+                "protocol."
             )
     if method == "agents":
         kinds = forms.program.kinds

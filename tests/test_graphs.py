@@ -1,0 +1,83 @@
+"""Views of models, and their files."""
+
+from xml.etree import ElementTree
+
+import networkx as nx
+import pygraphviz
+import pytest
+from helpers import BIRTH_AND_DEATH, SWITCH, model_of
+
+import kaimodels as km
+from kaimodels.graphs.views import VIEWS
+
+
+def steps(graph):
+    label = dict(graph.nodes(data="label"))
+    return {(label[a], label[b]): edge for a, b, edge in graph.edges(data=True)}
+
+
+def test_rust_is_the_papers_scheme():
+    found = steps(km.graph("rust"))
+    both_ways = [("U", "T"), ("T", "D"), ("D", "S"), ("S", "U"), ("D·B", "S·B")]
+    one_way = [("D", "D·B"), ("S", "S·B"), ("D·B", "T"), ("S·B", "U")]
+    assert set(found) == {*both_ways, *(pair[::-1] for pair in both_ways), *one_way}
+    assert found["S·B", "D·B"]["mechanism"] == "positive_feedback"
+
+
+def test_vanzon_is_a_ladder():
+    ladder = nx.Graph(km.graph("vanzon", sites=["form", "p"]).to_undirected())
+    assert nx.is_isomorphic(ladder, nx.ladder_graph(7))
+
+
+def test_paijmans_is_projected_without_its_network():
+    plane = nx.Graph(km.graph("paijmans", sites=["n_T", "n_S"]).to_undirected())
+    assert nx.is_isomorphic(plane, nx.grid_2d_graph(7, 7))
+    assert steps(km.graph("paijmans", sites="CII"))["U·ATP", "T·ADP"]["rules"] == "U_to_T"
+
+
+def test_contacts_and_influence():
+    bonds = {
+        frozenset(e[:2])
+        for e in km.graph("paijmans", "contact").edges(data="kind")
+        if e[2] == "bond"
+    }
+    assert bonds == {frozenset(("KaiA.C", "KaiC.A_CI")), frozenset(("KaiA.C", "KaiC.A_CII"))}
+    influence = km.graph("rust", "influence")
+    assert set(influence["U_to_T"]["T_to_D"]) == {"feeds"}
+    assert set(influence["U_to_T"]["U_to_S"]) == {"depletes"}
+    assert "modulates" in influence["S_binds_kaiB"]["U_to_T"]
+    assert not influence.has_edge("U_to_T", "D_to_S")
+    assert km.graph("paijmans", "mechanisms").has_edge("switch_control", "CI_nucleotides")
+
+
+def test_flux_is_net_and_per_unit_time():
+    found = steps(km.graph(model_of(SWITCH), flux=True, until=100))
+    assert found["off", "on"]["flux"] == pytest.approx(200 / 1.5 / 100, rel=1e-4)
+    assert found["on", "off"]["flux"] == 0
+
+
+def test_flux_without_a_network_runs_round_the_plane():
+    found = steps(km.graph("paijmans", "projection", flux=True, until=48, seed=1))
+    assert found["0,0", "1,0"]["flux"] > 0 == found["1,0", "0,0"]["flux"]
+    assert found["0,1", "0,0"]["flux"] > 0
+
+
+@pytest.mark.parametrize("view", [each for each in VIEWS if each != "projection"])
+@pytest.mark.parametrize(
+    "source", [SWITCH, BIRTH_AND_DEATH.replace(", 0)", ", 1)"), 'Monomer("A")', ""]
+)
+def test_the_smallest_models_draw(view, source, tmp_path):
+    km.draw(km.graph(model_of(source), view), tmp_path / "graph.svg")
+    assert "model" in "".join(ElementTree.parse(tmp_path / "graph.svg").getroot().itertext())
+
+
+def test_every_format_keeps_names_as_text(tmp_path):
+    graph, name = km.graph("rust"), '<b>"a" & $x_1$ \\</b>'
+    graph.graph["title"] = graph.nodes[next(iter(graph))]["label"] = name
+    for suffix in ("svg", "png", "pdf", "dot", "graphml"):
+        km.draw(graph, tmp_path / f"graph.{suffix}")
+    assert name in ElementTree.parse(tmp_path / "graph.svg").getroot().itertext()
+    assert (tmp_path / "graph.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "graph.pdf").read_bytes().startswith(b"%PDF")
+    assert pygraphviz.AGraph(str(tmp_path / "graph.dot")).number_of_edges() == 14
+    assert name in dict(nx.read_graphml(tmp_path / "graph.graphml").nodes(data="label")).values()

@@ -1,0 +1,85 @@
+"""Following single agents."""
+
+import numpy as np
+import pytest
+from helpers import model_of
+
+import kaimodels as km
+
+RING = """
+Monomer("A", ["s"], {"s": ["a", "b", "c"]}), Tag("x")
+in_b, in_c = Observable("in_b", A(s="b"))(x), Observable("in_c", A(s="c"))(x)
+for before, after, rate in (("a", "b", 1), ("b", "c", 2), ("c", "a", 4)):
+    Rule(f"leave_{before}", A(s=before) >> A(s=after), Parameter(f"k_{before}", rate))
+Initial(A(s="a"), Parameter("A_0", 20))
+defaults(period=1.75, rhythm="in_b")
+mark("start", rules="leave_c", begins="t_early")
+mark("late", when=in_c > 0, begins="t_late")
+track(A, {"place": in_b + 2 * in_c}, plane=["place"], switches="leave_a")
+"""
+
+
+@pytest.fixture(scope="module")
+def tracked():
+    return km.simulate("paijmans", 30, seed=7, track=True)
+
+
+def test_tracking_and_counting_leave_a_seeded_run_unchanged(tracked):
+    plain = km.simulate("paijmans", 30, seed=7, count="inactivation")
+    assert plain.drop_vars("fired_inactivation").equals(tracked[list(plain)[:-1]])
+    assert tracked["switch_counts"].sum() == round(
+        plain["fired_inactivation"][-1].item() * 2 * 602.2
+    )
+
+
+def test_histograms_add_up_to_the_observables(tracked):
+    for form in "UTDS":
+        counted = (tracked[f"agents_by_N_{form}"] * tracked[f"N_{form}_value"]).sum(
+            f"N_{form}_value"
+        )
+        np.testing.assert_allclose(counted, tracked[f"N_{form}"] * 2 * 602.2)
+    assert (tracked["agent_n_T"] == tracked["agent_N_T"] + tracked["agent_N_D"]).all()
+
+
+def test_net_moves_account_for_the_change_in_occupancy(tracked):
+    change = np.zeros((tracked.sizes["time"], 7, 7))
+    for sign, end in ((-1, "from"), (1, "to")):
+        np.add.at(
+            change,
+            (slice(None), tracked[f"edge_{end}_n_T"], tracked[f"edge_{end}_n_S"]),
+            sign * tracked["net_moves"].values,
+        )
+    np.testing.assert_array_equal(change[1:], tracked["occupancy"].diff("time"))
+
+
+def test_agents_that_come_and_go_are_followed():
+    model = model_of(
+        RING
+        + 'Rule("turnover", None | A(s="b"), Parameter("make", 300), k_a)\nObservable("all", A())'
+    )
+    result = km.simulate(
+        model, 20, method="agents", track=True, seed=1, protocol=km.Add("A", 500, 10)
+    )
+    assert result["all"].max() > 1000
+    np.testing.assert_array_equal(result["occupancy"].sum("place_value"), result["all"])
+    np.testing.assert_array_equal(result["occupancy"].sel(place_value=2), result["in_c"])
+
+
+def test_the_exact_cycle_is_a_sum_of_exponentials():
+    result = km.cycles(model_of(RING), exact=True)
+    time = result["duration"]
+    truth = 8 / 3 * np.exp(-time) - 4 * np.exp(-2 * time) + 4 / 3 * np.exp(-4 * time)
+    np.testing.assert_allclose(result["cycle_time_density"], truth, atol=1e-9)
+    assert result["cycle_time_mean"] == pytest.approx(1.75)
+    assert result["place_at_leave_a"] == pytest.approx(1)
+
+
+def test_first_passage_times():
+    result = km.cycles(model_of(RING), seed=1)
+    assert list(result["interval"]) == ["t_cycle", "t_early", "t_late"]
+    assert (abs(result["mean"] - [1.75, 1.5, 0.25]) < 4.5 * result["mean_se"]).all()
+
+
+def test_interacting_agents_have_no_exact_cycle():
+    with pytest.raises(km.UnsupportedError, match="rule 'kaiA_binds_CII'"):
+        km.cycles("paijmans", exact=True)
