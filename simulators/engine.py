@@ -88,5 +88,5 @@ def generator_state(seed: np.random.SeedSequence) -> Bits:
 def check_constants(
     constants: Floats, rules: Sequence[int] | Ints, names: Sequence[str], time: float
 ) -> None:
-    for index in np.flatnonzero(~(np.isfinite(constants) & (constants >= 0))):
+    for index in np.flatnonzero(~(np.isfinite(constants) & (constants >= 0))).tolist():
         raise bad_rate(names[rules[index]], constants[index], time)

@@ -76,7 +76,7 @@ def run_bionetgen(bngl, actions, folder):
     """Run BioNetGen itself, and return the stem of the files that it wrote."""
     (folder / "peer.bngl").write_text(f"{bngl}\n{actions}\n")
     command = ["perl", bionetgen_folder("") / "BNG2.pl", "peer.bngl"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout + done.stderr
     return folder / "peer"
 

@@ -36,7 +36,8 @@ def test_a_sawtooth_at_any_time_scale(scale):
 def test_weak_cycles_of_a_noisy_rhythm_are_not_skipped():
     envelope = 1 + 0.85 * np.sin(2 * np.pi * TIMES / 170)
     result = km.rhythm(trace(envelope * WAVE + 0.15 * noise(1, 0.9)))
-    assert result["period"] == pytest.approx(24, abs=0.15)
+    # One cycle more or less among 31 would move the period by 0.75.
+    assert result["period"] == pytest.approx(24, abs=0.75 / 2)
 
 
 @pytest.mark.parametrize(
@@ -105,11 +106,10 @@ def test_scan_and_prc_of_pysbs_tyson_oscillator():
 
 def test_a_stochastic_prc_approaches_the_deterministic_one():
     onsets = [1, 6, 15]
-    noisy = km.prc("rust", onsets=onsets, method="ssa", volume=10, runs=4, seed=1).squeeze()
-    np.testing.assert_allclose(
-        noisy["phase_advance"], km.prc("rust", onsets=onsets)["phase_advance"][0], atol=0.7
-    )
-    assert (noisy["phase_advance_sd"][:2] > 0).all()
+    noisy = km.prc("rust", onsets=onsets, method="ssa", volume=5, runs=10, seed=1)
+    gaps = abs(noisy["phase_advance"] - km.prc("rust", onsets=onsets)["phase_advance"])
+    assert (gaps <= 4.5 * noisy["phase_advance_se"] + 0.01).all()
+    assert (noisy["phase_advance_se"] < 1).all()
 
 
 @pytest.mark.parametrize("method", ["ode", "ssa"])
@@ -119,9 +119,9 @@ def test_a_model_with_no_rhythm_is_reported_not_refused(method):
     assert not km.prc(model, {"k_on": 2}, output="on", method=method, seed=1)["oscillates"].any()
 
 
-def test_the_arnold_tongue_widens_and_holds_the_mean_period():
-    result = km.entrain("rust", periods=[16, 21, 24, 32], depths=[0.05, 0.6]).squeeze()
-    assert result["locked"].values.tolist() == [[False] * 4, [False, True, True, False]]
+def test_the_arnold_tongue_widens_with_depth():
+    result = km.entrain("rust", periods=[18, 24, 32], depths=[0.02, 0.2, 0.6]).isel(model=0)
+    assert result["locked"].values.tolist() == [[False] * 3, [False, True, False], [True] * 3]
     driven = km.simulate("rust", 24 * 40, dt=0.05, protocol=km.DayNight("atp_fraction", 0.9, 0.3))
     peak = driven["phosphorylation"].sel(time=slice(24 * 39, None)).idxmax() - 24 * 39
     locked = result.sel(depth=0.6, drive_period=24)

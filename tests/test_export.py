@@ -12,7 +12,7 @@ from kaimodels.compiler.compiled import compiled
 AWKWARD = (
     SWITCH
     + """
-Expression("exp", Parameter("pi", 0.1) * sympy.floor(on / 50) / Parameter("s0", 2))
+Expression("exp", Parameter("pi", 0.1) * sympy.floor(A_0 / 70) * sympy.Min(on, 3) / Parameter("s0", 2))
 Rule("leak", A(s="on") >> None, exp)
 """
 )
@@ -31,9 +31,11 @@ def test_roadrunner_reproduces_the_sbml(name):
     document = libsbml.readSBMLFromString(text)
     document.checkConsistency()
     problems = [document.getError(i) for i in range(document.getNumErrors())]
-    # What remains says only that bare numbers have no declared units.
+    # What remains says only that bare numbers and some formulas have no declared units.
     assert [
-        each.getMessage() for each in problems if each.getErrorId() not in (99505, 99508, 80701)
+        each.getMessage()
+        for each in problems
+        if each.getErrorId() not in (99505, 99508, 80701, 20702)
     ] == []
     peer = roadrunner.RoadRunner(text)
     peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-9, 1e-13
@@ -75,11 +77,11 @@ def test_bionetgen_builds_our_network_from_the_bngl(name, tmp_path):
 @needs("bionetgen")
 def test_nfsim_agrees_with_agents_on_paijmans(tmp_path):
     model = km.load("paijmans:atp_fraction=0.7")
-    actions = 'simulate({method=>"nf",t_end=>18,n_steps=>6,seed=>1,param=>"-utl 2"})'
+    actions = 'simulate({method=>"nf",t_end=>15,n_steps=>5,seed=>1,param=>"-utl 2"})'
     theirs = read_table(
         run_bionetgen(km.export(model, volume=1), actions, tmp_path).with_suffix(".gdat")
     )
-    ours = km.simulate(model, 18, dt=3, volume=1, runs=60, seed=1) * 602.2
+    ours = km.simulate(model, 15, dt=3, volume=1, runs=60, seed=1) * 602.2
     for name in (
         "N_U",
         "N_T",

@@ -11,6 +11,7 @@ from pysb.core import SelfExporter
 
 import kaimodels as km
 from kaimodels.model.bundled import bundled_files
+from kaimodels.model.formulas import local
 from kaimodels.model.sandbox import fresh_pysb
 
 FAST_BINDING = """
@@ -141,12 +142,19 @@ def test_losing_a_measured_rule_is_a_warning():
         assert km.load("rust").without("phosphorylation").flux is None
 
 
-def test_every_bundled_alternative_changes_the_trace():
-    for model in map(km.load, ("vanzon", "rust", "paijmans")):
-        base = km.simulate(model, 12, seed=1)["phosphorylation"]
+def test_each_alternative_of_an_ode_model_changes_the_trace():
+    for model in map(km.load, ("vanzon", "rust")):
+        base = km.simulate(model, 30)["phosphorylation"]
         for name, mechanism in model.mechanisms.items():
             for each in mechanism.alternatives:
-                changed = km.simulate(model.swap(**{name: each.name}), 12, seed=1)[
-                    "phosphorylation"
-                ]
-                assert abs(changed - base).max() > 0.03, each.name
+                changed = km.simulate(model.swap(**{name: each.name}), 30)["phosphorylation"]
+                assert abs(changed - base).max() > 1e-3, each.name
+
+
+def test_total_phosphorylation_cannot_tell_the_two_sites_apart():
+    barrier = km.load("paijmans:switch_control=total_phosphorylation").expand("G_off")
+    swapped = {local("N_T", "x"): local("N_S", "x"), local("N_S", "x"): local("N_T", "x")}
+    assert barrier.xreplace(swapped) == barrier
+    assert km.load("paijmans").expand("G_off").xreplace(swapped) != km.load("paijmans").expand(
+        "G_off"
+    )

@@ -39,9 +39,9 @@ begin functions
   g() 1/(1 + rings)
 end functions
 begin reaction rules
-  A(l,r) + B(a,c) <-> A(l!1,r).B(a!1,c) k, 1
+  A(l,r) + B(a,c) <-> A(l!1,r).B(a!1,c) g(), 1
   grow: B(a!+,c) + C(a,b) -> \\
-        B(a!+,c!1).C(a,b!1) g()
+        B(a!+,c!1).C(a,b!1) k
   A(l!1,r).B(a!1,c!2).C(b!2,a) -> A(l!1,r!3).B(a!1,c!2).C(b!2,a!3) 3*k
   %x::A(s~0) -> %x::A(s~1) f(x)
 end reaction rules

@@ -10,7 +10,7 @@ from helpers import BRUSSELATOR, DATA, SWITCH, model_of
 import kaimodels as km
 from kaimodels.files import atomic
 from kaimodels.model.bundled import bundled_files
-from kaimodels.simulation.encoding import from_json, to_json
+from kaimodels.model.encoding import from_json, to_json
 
 RESULTS = {
     "ensemble": lambda: km.simulate(

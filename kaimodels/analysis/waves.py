@@ -93,7 +93,8 @@ def trough_near(times: Floats, values: Floats, period: float, *, is_noisy: bool)
     """The time of the trough nearest to the middle of a trace of at least three periods."""
     middle = (times[0] + times[-1]) / 2
     expected = middle + period * wrapped(phase_of(times - middle, values, period) + 0.5)
-    fine = _denoised(values, period / (times[1] - times[0]), is_noisy)
+    # Onsets count from here, and the usual smoothing would move a lopsided trough by half an hour.
+    fine = _denoised(values, period / (times[1] - times[0]) / 4, is_noisy)
     fences = np.searchsorted(times, [expected - period / 2, expected + period / 2])
     return float(refine_peaks(times, -fine, _extremes(-fine, fences))[0][0])
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import sympy
 
@@ -106,7 +107,7 @@ class Statements:
         rates = [self._named(each, f"{name}_rate") for each in _split(energy[1] if energy else law)]
         if len(rates) != (2 if found["arrow"] == "<->" else 1) or "$" in text:
             raise ValueError
-        flags = {field: keyword in words for keyword, field in _KEYWORDS.items()}
+        flags: dict[str, Any] = {field: keyword in words for keyword, field in _KEYWORDS.items()}
         reverse = rates[1] if len(rates) > 1 else None
         self._add(
             parts.Rule(name, reactants, products, rates[0], reverse, energy=bool(energy), **flags)

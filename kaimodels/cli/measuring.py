@@ -82,7 +82,7 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
 @click.option("--count", multiple=True, metavar="RULE", help="Report a rule's firings.")
 @click.option("--start", metavar="FILE.nc", help="Continue from a saved result.")
 @click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]")
-@click.option("--atol", type=float, help="For ODEs.  [default: 1e-12 of the largest amount]")
+@click.option("--atol", type=float, help="For ODEs.  [default: 1e-12]")
 @shared.together(shared.variant, shared.engine, shared.workers, shared.result_file)
 def run(model: str, path: str | None, start: str | None, **options: Any) -> None:
     """Simulate a model."""

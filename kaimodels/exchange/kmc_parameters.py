@@ -5,7 +5,7 @@ from typing import Any
 
 from kaimodels.errors import InputError, number
 
-_PARAMETERS = {
+PARAMETERS = {
     "KaiA0": "kaiA_total",
     "KaiC0": "kaiC_total",
     "ATPfrac": "atp_fraction",
@@ -49,7 +49,7 @@ def read_par(path: Path, text: str) -> tuple[list[tuple[str, float]], dict[str, 
                 int(value) if key == "rnd_seed" and value.is_integer() else value
             )
         elif key not in _CHOICES:
-            rows.append((_PARAMETERS.get(key, key), value))
+            rows.append((PARAMETERS.get(key, key), value))
         elif value in _CHOICES[key]:
             rest["mechanisms"] |= _CHOICES[key][value]
         else:

@@ -9,7 +9,7 @@ from pathlib import Path
 from kaimodels.errors import InputError, number
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_HEADING = re.compile(r"[^\d]*")
+_NUMERIC = re.compile(r".*\d.*|[-+]?(nan|inf|infinity)", re.IGNORECASE)
 
 
 def read_table(path: Path, text: str) -> tuple[list[tuple[str, float]], list[str]]:
@@ -21,7 +21,7 @@ def read_table(path: Path, text: str) -> tuple[list[tuple[str, float]], list[str
     delimiter = next((each for each in ";\t|" if each in last), ",")
     rows = list(_cells(numbered, delimiter))
     headings = []
-    while rows and (len(rows[0][1]) == 1 or _is_heading(rows[0][1][1])):
+    while rows and _is_heading(rows[0][1]):
         headings.append(rows.pop(0)[1][0])
     for line, cells in rows:
         if len(cells) != 2:
@@ -48,12 +48,11 @@ def _cells(lines: list[tuple[int, str]], delimiter: str) -> Iterator[tuple[int, 
             yield line, cells[filled[0] : filled[-1] + 1]
 
 
-def _is_heading(cell: str) -> bool:
-    return bool(_HEADING.fullmatch(cell)) and cell.lower().strip("+-") not in (
-        "nan",
-        "inf",
-        "infinity",
-    )
+def _is_heading(cells: list[str]) -> bool:
+    """Words where a number should be, or a phrase where a name should be with no plain number."""
+    if len(cells) == 1 or not _NUMERIC.fullmatch(cells[1]):
+        return True
+    return not cells[0].isidentifier() and not re.fullmatch(r"[-+\d.,eE]+", cells[1])
 
 
 def _value(what: str, text: str, column: list[str], delimiter: str) -> float:

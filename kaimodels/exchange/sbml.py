@@ -67,9 +67,12 @@ class _Export:
             )
         for symbol, total in observable_sums(model).items():
             self._add_formula(symbol.name, total, self.units.concentration)
+        units = {
+            each.rate: self.units.of_rate(len(each.reactants)) for each in model.directions.values()
+        }
         for name, expression in model.expressions.items():
             if not formulas.local_calls(model.expand(name)):
-                self._add_formula(name, expression.formula, None, expression.meaning)
+                self._add_formula(name, expression.formula, units.get(name), expression.meaning)
         self._add_reactions()
 
     def _add_species(self) -> None:

@@ -35,7 +35,13 @@ class Units:
         target.setExtentUnits(self.substance)
         target.setVolumeUnits(self.volume)
         # A model that names no one unit of time has an arbitrary one.
-        target.setTimeUnits(self.of(times[0]) if len(times) == 1 else "dimensionless")
+        self._time, self._has_volume = times[0] if len(times) == 1 else None, has_volume
+        target.setTimeUnits(self.of(self._time) if self._time else "dimensionless")
+
+    def of_rate(self, order: int) -> str | None:
+        """For the rate constant of a reaction with this many reactants."""
+        amount = f"{'uM' if self._has_volume else 'molecules'}^{1 - order}" * (order != 1)
+        return self._time and self.of(f"{amount} {self._time}^-1")
 
     def of(self, unit: str) -> str | None:
         """The identifier of a unit such as ``1/(µM² h)``; None if it is not understood."""

@@ -8,8 +8,8 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import SimulationError
 from kaimodels.model.model import Model
 from kaimodels.simulation.amounts import expected, initial_mixtures
-from kaimodels.simulation.runs import RELATIVE_ATOL, Run, execute
-from kaimodels.simulation.settings import Settings
+from kaimodels.simulation.runs import Run, execute
+from kaimodels.simulation.settings import Settings, default_atol
 from kaimodels.simulation.tracking import Follow
 from simulators.engine import EngineError, Sampling
 from simulators.native.memory import Floats, Ints
@@ -36,7 +36,7 @@ def by_reaction(model: Model, over: Averaging) -> Floats:
     )
     start = expected(initial_mixtures(forms, parameters))
     sampling = Sampling(np.array([0.0, over.until]), range(len(apart.reactions)))
-    atol = RELATIVE_ATOL * (max(start.values(), default=0) or 1)
+    atol = default_atol(start.values())
     try:
         engine = OdeEngine(apart, sampling, len(parameters), over.settings.rtol, atol)
         engine.add({expanded.number_of[key]: amount for key, amount in start.items()})

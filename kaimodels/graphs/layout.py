@@ -26,7 +26,7 @@ class Layout:
             width = CHARACTER_WIDTH * len(text)
             left = x - width * {"left": 0, "center": 0.5, "right": 1}[alignment]
             corners += [np.array([left, y - 0.1]), np.array([left + width, y + 0.1])]
-        points = np.array(corners or [[0.0, 0.0]])
+        points = np.array(corners or [np.zeros(2)])
         return points.min(axis=0), points.max(axis=0)
 
 

@@ -4,10 +4,12 @@ A local observable or expression, which counts within one complex, is a function
 ``n_T(x)``.
 """
 
+from typing import TypeAlias
+
 import sympy
 from sympy.core.function import AppliedUndef
 
-Formula = sympy.Basic
+Formula: TypeAlias = sympy.Basic
 
 # Differs from symbol("time") by its assumptions, so a component may be called `time`.
 TIME = sympy.Symbol("time")

@@ -47,9 +47,12 @@ def read_components(source: pysb.Model) -> tuple[parts.Component, ...]:
 def read_formula(value: object) -> Formula:
     """A number, PySB component or sympy expression of those, as a formula."""
     formula = sympy.sympify(value, strict=True)
-    return formula.xreplace(
-        {each: TIME if each == pysb.time else symbol(each.name) for each in formula.free_symbols}
-    )
+    names = {
+        each: TIME if each == pysb.time else symbol(each.name) for each in formula.free_symbols
+    }
+    # Doubles, whatever precision they were given in, are what a stored model holds.
+    doubles = {each: sympy.Float(float(each)) for each in formula.atoms(sympy.Float)}
+    return formula.xreplace(names | doubles)
 
 
 def read_complex(pattern: Any) -> Complex:

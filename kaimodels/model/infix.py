@@ -47,9 +47,9 @@ def infix(
         if isinstance(part, Relational):
             return f"({text(part.lhs)} {part.rel_op} {text(part.rhs)})"
         if isinstance(part, sympy.Heaviside | sympy.sign):
-            below, level = (0, part.args[1]) if isinstance(part, sympy.Heaviside) else (-1, 0)
+            low, level = (0, part.args[1]) if isinstance(part, sympy.Heaviside) else (-1, 0)
             return text(
-                sympy.Piecewise((1, part.args[0] > 0), (below, part.args[0] < 0), (level, True))
+                sympy.Piecewise((1, part.args[0] > 0), (low, part.args[0] < 0), (level, True))
             )
         if isinstance(part, sympy.Piecewise) and part.args[-1][1] is sympy.true:
             result = text(part.args[-1][0])

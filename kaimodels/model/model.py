@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -236,8 +236,11 @@ class Model:
                 )
         return variant
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As JSON, since sympy cannot pickle a local observable."""
+        from kaimodels.model.encoding import to_json, unpickle_model
+
+        return unpickle_model, (to_json(self.structure, with_origins=True), self.changes)
 
     def _repr_html_(self) -> str:
         return str(kaimodels.show(self)._repr_html_())

@@ -19,6 +19,8 @@ def frames_of(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         return {"trace": _trace(result)}
     if function == "cycles":
         return _exact_cycles(result) if "cycle_time_mode" in result else _cycles(result)
+    if function == "prc" and not result.sizes["onset"]:
+        result = result.reindex(onset=[float("nan")])
     frame = flat(result)
     if function == "prc":
         # Models have onsets of their own; one with no rhythm keeps a row that says so.

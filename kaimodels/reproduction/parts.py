@@ -13,8 +13,8 @@ import kaimodels
 import simulators
 from kaimodels.errors import InputError
 from kaimodels.files import atomic, write_text
+from kaimodels.model.encoding import to_json
 from kaimodels.report.storage import load_result
-from kaimodels.simulation.encoding import to_json
 from kaimodels.simulation.provenance import FORMAT_VERSION, versions
 from kaimodels.simulation.settings import choose_seed
 from kaimodels.simulation.workers import Workers

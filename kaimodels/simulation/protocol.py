@@ -170,7 +170,7 @@ def _holds(model: Model, action: Step | Pulse | DayNight, until: float) -> Itera
             turns = (day, day + action.day_fraction, day + 1)
             times = [tidy(min(stop, action.start + turn * action.period)) for turn in turns]
             yield from (
-                _Hold(*times[i : i + 2], values[i]) for i in (0, 1) if times[i] < times[i + 1]
+                _Hold(times[i], times[i + 1], values[i]) for i in (0, 1) if times[i] < times[i + 1]
             )
 
 

@@ -5,13 +5,14 @@ import platform
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
 import xarray as xr
 
 import kaimodels
+from kaimodels.model.encoding import from_json, to_json
 from kaimodels.model.model import Model, labels
-from kaimodels.simulation.encoding import from_json, to_json
+from kaimodels.simulation.protocol import Action
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("pysb", "sympy", "numpy", "scipy", "numba", "llvmlite", "xarray")
@@ -41,7 +42,7 @@ def provenance(
 
 
 def arguments_of(result: xr.Dataset) -> dict[str, Any]:
-    return dict(from_json(result.attrs["arguments"]))
+    return dict(from_json(result.attrs["arguments"], get_args(Action)))
 
 
 @cache

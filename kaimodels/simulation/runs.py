@@ -12,7 +12,7 @@ from kaimodels.model.formulas import TIME
 from kaimodels.model.model import Model
 from kaimodels.simulation import amounts
 from kaimodels.simulation.protocol import Action, Segment, segments, tidy
-from kaimodels.simulation.settings import Settings
+from kaimodels.simulation.settings import Settings, default_atol
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import Follow, tracking_request
 from simulators.agents.engine import AgentEngine
@@ -23,7 +23,6 @@ from simulators.ssa.engine import SsaEngine
 from simulators.tracking.tracker import Tracker, Tracks
 
 MAX_VALUES = 100_000_000
-RELATIVE_ATOL = 1e-12
 
 
 @dataclass(frozen=True)
@@ -195,8 +194,7 @@ class _Bench:
         if settings.method == "ssa":
             self.engine = SsaEngine(network, sampling, len(values), self.scale, seed)
         else:
-            largest = max((amount for each in inputs for amount in each.values()), default=0)
-            atol = settings.atol or RELATIVE_ATOL * (largest or 1)
+            atol = settings.atol or default_atol(n for each in inputs for n in each.values())
             self.engine = OdeEngine(network, sampling, len(values), settings.rtol, atol)
 
     def add(self, given: Mapping[Hashable, float]) -> None:

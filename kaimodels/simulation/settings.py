@@ -1,6 +1,7 @@
 """How a model is to be run: engine, volume, seed and tolerances."""
 
 import secrets
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from kaimodels.errors import InputError, positive, unknown_name, whole
@@ -28,6 +29,12 @@ class Settings:
     def branch(self, *stream: int) -> "Settings":
         """The same, with random numbers that are independent of these."""
         return replace(self, stream=(*self.stream, *stream))
+
+
+def default_atol(amounts: Iterable[float]) -> float:
+    """1e-12; less for a model of tiny amounts, and more where rounding would stall the solver."""
+    largest = max(amounts, default=0) or 1
+    return max(1e-12 * min(1, largest), 1e-20 * largest)
 
 
 def choose_seed(seed: int | None) -> int:

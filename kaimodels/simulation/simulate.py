@@ -59,7 +59,7 @@ def simulate(
         start: an earlier result, whose last state and time this run continues from.
         count: rules whose firings so far are reported as ``fired_<rule>``.
         track: follow single agents as the rule file declares; a list says which to sample.
-        rtol, atol: for "ode"; `atol` is by default 1e-12 of the largest starting amount.
+        rtol, atol: for "ode"; `atol` is by default 1e-12, scaled down for tiny amounts.
         jobs, executor: how many threads share the runs, or an executor to do it instead.
     """
     model = load(model)

@@ -1,7 +1,7 @@
 """A kernel's whole state is a NamedTuple of arrays, which it receives as a table of addresses."""
 
 from functools import cache
-from typing import Any, get_args, get_type_hints
+from typing import Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,12 +33,19 @@ def floats(values: Any) -> Floats:
     return np.ascontiguousarray(values, dtype=np.float64)
 
 
-def rows_of(matrix: Any) -> tuple[Ints, Ints, Floats]:
-    """A sparse matrix as the start of each row, and the columns and values in all rows."""
+class Rows(NamedTuple):
+    """A sparse matrix, row after row."""
+
+    starts: Ints
+    columns: Ints
+    values: Floats
+
+
+def rows_of(matrix: Any) -> Rows:
     rows = matrix.tocsr(copy=True)
     rows.sum_duplicates()
     rows.eliminate_zeros()
-    return ints(rows.indptr), ints(rows.indices), floats(rows.data)
+    return Rows(ints(rows.indptr), ints(rows.indices), floats(rows.data))
 
 
 def int_zeros(size: int) -> Ints:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import sympy
@@ -22,7 +23,7 @@ from simulators.engine import (
 )
 from simulators.factors.source import factors_of
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, Ints, address_table, floats, ints, rows_of
+from simulators.native.memory import Floats, Rows, address_table, floats, ints, rows_of
 from simulators.network import Network
 from simulators.ode import memory as places
 from simulators.ode.memory import Memory
@@ -54,27 +55,40 @@ class OdeEngine(Engine[int]):
         # A rate that depends on time could change unnoticed within a long step.
         max_step = np.diff(sampling.times).max(initial=0) if factors.uses_time else 0
         self._switch_times = vectorised(_switch_times(network))
+        shares, reported = rows_of(network.observables[factors.observables]), rows_of(columns)
+        vectors = ("state", "correction", "history", "weights", "residual", "work")
+        scratch: dict[str, Any] = {name: np.zeros(size + inputs) for name in vectors}
         self._memory = Memory(
-            ints([*settings, 0, 0, -1, 0, 0, 0]),
-            floats([0, 0, 0, 0, max_step or math.inf, rtol, atol, 0]),
-            np.zeros(len(network.reactions)),
-            network.factor_of,
-            network.reactant_starts,
-            network.reactant_list,
-            *changes,
-            *rows_of(network.observables[factors.observables]),
-            ints(slope_starts + len(network.factors)),
-            factor_table,
-            self._factors.inputs,
-            self._factors.values,
-            np.zeros(len(network.factors)),
-            *rows_of(columns),
-            sampling.times,
-            self.samples,
-            *pattern,
-            np.zeros(len(pattern.columns)),
-            np.zeros((places.MAX_ORDER + 3) * size),
-            *np.zeros((6, size + inputs)),
+            settings=ints([*settings, 0, 0, -1, 0, 0, 0]),
+            clock=floats([0, 0, 0, 0, max_step or math.inf, rtol, atol, 0]),
+            constants=np.zeros(len(network.reactions)),
+            factor_of=network.factor_of,
+            reactant_starts=network.reactant_starts,
+            reactants=network.reactant_list,
+            change_starts=changes.starts,
+            changed=changes.columns,
+            changes=changes.values,
+            input_starts=shares.starts,
+            input_species=shares.columns,
+            input_shares=shares.values,
+            slope_starts=ints(slope_starts + len(network.factors)),
+            factor_table=factor_table,
+            factor_inputs=self._factors.inputs,
+            factor_values=self._factors.values,
+            factor_peaks=np.zeros(len(network.factors)),
+            column_starts=reported.starts,
+            column_states=reported.columns,
+            column_shares=reported.values,
+            times=sampling.times,
+            samples=self.samples,
+            slots=pattern.slots,
+            pivots=pattern.pivots,
+            row_starts=pattern.row_starts,
+            diagonal=pattern.diagonal,
+            matrix_columns=pattern.columns,
+            matrix=np.zeros(len(pattern.columns)),
+            differences=np.zeros((places.MAX_ORDER + 3) * size),
+            **scratch,
         )
         self._table = address_table(self._memory)
 
@@ -128,9 +142,7 @@ class OdeEngine(Engine[int]):
 
 
 @lru_cache(maxsize=32)
-def _structure(
-    network: Network, counted: tuple[int, ...]
-) -> tuple[tuple[Ints, Ints, Floats], Pattern]:
+def _structure(network: Network, counted: tuple[int, ...]) -> tuple[Rows, Pattern]:
     """Each reaction's effect on the state, and the pattern of Newton's matrix."""
     factors = factors_of(network)
     tallies = sparse.csr_array(network.rule_of[:, None] == np.array(counted, dtype=int))

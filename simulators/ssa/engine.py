@@ -16,7 +16,16 @@ from simulators.engine import (
 )
 from simulators.factors.source import factors_of
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, Ints, address_table, floats, int_zeros, ints, rows_of
+from simulators.native.memory import (
+    Floats,
+    Ints,
+    Rows,
+    address_table,
+    floats,
+    int_zeros,
+    ints,
+    rows_of,
+)
 from simulators.network import Network
 from simulators.ssa import memory as places
 from simulators.ssa.memory import Memory
@@ -46,33 +55,45 @@ class SsaEngine(Engine[int]):
         settings = [size, shift, len(network.factors), len(factors.observables)]
         settings += [self._observable_count, self.samples.shape[1]]
         settings += [factors.address(with_slopes=False), 0, 0, -1]
+        changes, observables = rows_of(network.stoichiometry), rows_of(network.observables)
+        users = _members(network.reactant_list, reaction_of, network.species_count, size)
+        factor_users = _members(network.factor_of, np.arange(size), len(network.factors), size)
+        input_changes = rows_of(network.stoichiometry @ self._inputs.T)
         self._memory = Memory(
-            ints(settings),
-            floats([0, 0, 1 / molecules_per_amount, 0]),
-            generator_state(seed),
-            np.zeros(network.species_count),
-            np.zeros(size),
-            network.factor_of,
-            network.reactant_starts,
-            network.reactant_list,
-            _repeats(network),
-            *rows_of(network.stoichiometry),
-            *_members(network.reactant_list, reaction_of, network.species_count, size),
-            *_members(network.factor_of, np.arange(size), len(network.factors), size),
-            *rows_of(network.stoichiometry @ self._inputs.T),
-            np.zeros(len(factors.observables)),
-            factor_table,
-            self._factors.inputs,
-            self._factors.values,
-            np.zeros(len(network.factors)),
-            np.zeros(blocks << shift),
-            np.zeros(blocks),
-            int_zeros(blocks),
-            int_zeros(size),
-            self._columns(network.rule_of),
-            *rows_of(network.observables),
-            sampling.times,
-            self.samples,
+            settings=ints(settings),
+            clock=floats([0, 0, 1 / molecules_per_amount, 0]),
+            generator=generator_state(seed),
+            counts=np.zeros(network.species_count),
+            constants=np.zeros(size),
+            factor_of=network.factor_of,
+            reactant_starts=network.reactant_starts,
+            reactants=network.reactant_list,
+            repeats=_repeats(network),
+            change_starts=changes.starts,
+            changed_species=changes.columns,
+            changes=changes.values,
+            user_starts=users.starts,
+            users=users.columns,
+            factor_user_starts=factor_users.starts,
+            factor_users=factor_users.columns,
+            input_starts=input_changes.starts,
+            changed_inputs=input_changes.columns,
+            input_changes=input_changes.values,
+            input_counts=np.zeros(len(factors.observables)),
+            factor_table=factor_table,
+            factor_inputs=self._factors.inputs,
+            factor_values=self._factors.values,
+            factors_in_use=np.zeros(len(network.factors)),
+            propensities=np.zeros(blocks << shift),
+            block_sums=np.zeros(blocks),
+            stale_blocks=int_zeros(blocks),
+            fired=int_zeros(size),
+            column_of=self._columns(network.rule_of),
+            observable_starts=observables.starts,
+            observable_species=observables.columns,
+            observable_shares=observables.values,
+            times=sampling.times,
+            samples=self.samples,
         )
         self._table = address_table(self._memory)
 
@@ -111,7 +132,7 @@ def _repeats(network: Network) -> Floats:
     return floats([side[:i].count(species) for side in sides for i, species in enumerate(side)])
 
 
-def _members(groups: Ints, members: Ints, group_count: int, member_count: int) -> tuple[Ints, Ints]:
-    """The distinct members of each group, as starts and a list."""
+def _members(groups: Ints, members: Ints, group_count: int, member_count: int) -> Rows:
+    """The distinct members of each group."""
     shape = (group_count, member_count)
-    return rows_of(sparse.csr_array((np.ones(len(groups)), (groups, members)), shape=shape))[:2]
+    return rows_of(sparse.csr_array((np.ones(len(groups)), (groups, members)), shape=shape))

@@ -1,4 +1,4 @@
-"""Models and protocols as JSON, for stored results. Reading it back runs no code.
+"""Models as JSON, for stored results and for pickling. Reading it back runs no code.
 
 The names of these classes and their fields are part of the stored format: a new field needs a
 default, and a renamed one a migration.
@@ -6,8 +6,9 @@ default, and a renamed one a migration.
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, is_dataclass, replace
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,11 +18,10 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 
 from kaimodels.model import components, formulas, patterns
 from kaimodels.model.model import Model
-from kaimodels.simulation import protocol
 
 _CLASSES = {
     name: each
-    for module in (components, patterns, protocol)
+    for module in (components, patterns)
     for name, each in vars(module).items()
     if isinstance(each, type) and is_dataclass(each)
 } | {"Model": Model}
@@ -31,16 +31,29 @@ _CONSTANTS = {
 } | {"time": formulas.TIME, "zoo": sympy.zoo}
 
 
-def to_json(value: object) -> str:
-    return json.dumps(_encode(value), separators=(",", ":"), allow_nan=False)
+def to_json(value: object, *, with_origins: bool = False) -> str:
+    """Origins are left out by default, so that moving a line of a rule file changes nothing."""
+    return json.dumps(_encode(value, with_origins), separators=(",", ":"), allow_nan=False)
 
 
-def from_json(text: str) -> Any:
+def from_json(text: str, further_classes: Iterable[type] = ()) -> Any:
     """Lists come back as tuples."""
-    return _decode(json.loads(text))
+    return _decode(json.loads(text), _CLASSES | {each.__name__: each for each in further_classes})
 
 
-def _encode(value: Any) -> Any:
+def unpickle_model(structure: str, changes: tuple[tuple[str, float], ...]) -> Model:
+    model = _read_once(structure)
+    return replace(model, changes=changes) if changes else model
+
+
+@lru_cache(maxsize=32)
+def _read_once(structure: str) -> Model:
+    """A worker is sent the same model with every task."""
+    model: Model = from_json(structure)
+    return model
+
+
+def _encode(value: Any, with_origins: bool) -> Any:
     if isinstance(value, sympy.Basic):
         return {"$": "formula", "tree": _tree(value)}
     if value is None or isinstance(value, str | bool):
@@ -50,16 +63,20 @@ def _encode(value: Any) -> Any:
     if isinstance(value, Real):
         return float(value) if math.isfinite(value) else {"$": "float", "text": str(float(value))}
     if is_dataclass(value):
-        given = {each.name: getattr(value, each.name) for each in fields(value) if each.compare}
-        return {"$": type(value).__name__} | _encode(given)
+        given = {
+            each.name: getattr(value, each.name)
+            for each in fields(value)
+            if each.compare or with_origins
+        }
+        return {"$": type(value).__name__} | _encode(given, with_origins)
     if isinstance(value, Mapping):
-        return {key: _encode(each) for key, each in value.items()}
-    return [_encode(each) for each in value]
+        return {key: _encode(each, with_origins) for key, each in value.items()}
+    return [_encode(each, with_origins) for each in value]
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: Any, classes: Mapping[str, type]) -> Any:
     if isinstance(value, list):
-        return tuple(map(_decode, value))
+        return tuple(_decode(each, classes) for each in value)
     if not isinstance(value, dict):
         return value
     kind = value.pop("$", None)
@@ -67,8 +84,8 @@ def _decode(value: Any) -> Any:
         return _formula(value["tree"])
     if kind == "float":
         return float(value["text"])
-    decoded = {key: _decode(each) for key, each in value.items()}
-    return _CLASSES[kind](**decoded) if kind else decoded
+    decoded = {key: _decode(each, classes) for key, each in value.items()}
+    return classes[kind](**decoded) if kind else decoded
 
 
 def _tree(formula: Any) -> Any:

@@ -1,0 +1,206 @@
+"""Time kaimodels beside its peers, and print the table of docs/performance.md.
+
+Run it on an otherwise idle machine:  python benchmarks/run.py [--kmc PATH] [SECTION ...]
+"""
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import peers
+
+import kaimodels as km
+
+Row = tuple[str, str, str]
+"""The work, kaimodels, and the peers."""
+
+PEAK_MEMORY = """
+import resource, sys, kaimodels as km
+until, volume, dt = map(float, sys.argv[1:4])
+km.simulate("paijmans", until, volume=volume, dt=dt, seed=1, track=sys.argv[4] == "tracked")
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(peak / (2**20 if sys.platform == "darwin" else 2**10))
+"""
+
+
+def best(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least of several times, as other load only ever adds."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def peer(name: str, measure: Callable[[], str]) -> str:
+    try:
+        return f"{name} {measure()}"
+    except peers.Missing as reason:
+        return f"{name} missing ({reason})"
+
+
+def peak_memory(until: float, volume: float, dt: float, tracked: str = "plain") -> str:
+    command = [sys.executable, "-c", PEAK_MEMORY, *map(str, (until, volume, dt)), tracked]
+    return f"{float(subprocess.run(command, check=True, capture_output=True).stdout):.0f} MB"
+
+
+def agents(kmc: Path | None, folder: Path) -> Iterator[Row]:
+    model = km.load("paijmans")
+    km.simulate(model, 1)
+    for volume, until in ((2, 480), (6, 144), (20, 48), (200, 48)):
+        yield _agents_at(model, volume, until, kmc, folder)
+    yield "the same, peak memory", peak_memory(48, 200, 0.1), ""
+    short, long = (peak_memory(until, 2, until / 100) for until in (100, 20_000))
+    yield "peak memory over 1 million, and over 230 million events", f"{short}, {long}", ""
+
+
+def _agents_at(model: km.Model, volume: float, until: float, kmc: Path | None, folder: Path) -> Row:
+    def run() -> float:
+        return km.simulate(model, until, volume=volume, dt=0.1, seed=1, progress=False).attrs[
+            "events"
+        ]
+
+    events, seconds = run(), best(run)
+
+    def authors() -> str:
+        theirs = peers.authors_seconds(kmc, model, volume, until, folder)
+        return f"{1e6 * theirs / events:.2f} µs ({theirs / seconds:.0f}×)"
+
+    def nfsim() -> str:
+        theirs = peers.nfsim_seconds_per_event(model, 10, folder)
+        return f"{1e6 * theirs:.0f} µs ({theirs * events / seconds:.0f}×)"
+
+    others = [peer("KMC_KaiC", authors)] if volume < 200 else []
+    others += [peer("NFsim", nfsim)] if volume == 2 else []
+    return (
+        f"`paijmans`, {volume} µm³, per event",
+        f"{1e9 * seconds / events:.0f} ns",
+        "; ".join(others),
+    )
+
+
+def ode(_: Path | None, folder: Path) -> Iterator[Row]:
+    model, times, tolerances = km.load("vanzon"), np.linspace(0, 480, 4801), (1e-8, 1e-12)
+
+    def ours(rtol: float = tolerances[0], atol: float = tolerances[1]) -> np.ndarray:
+        return km.simulate(model, 480, dt=0.1, rtol=rtol, atol=atol, progress=False)[
+            "phosphorylation"
+        ].values
+
+    truth = ours(1e-12, 1e-16)
+
+    def timed(solve: peers.Solve, repeats: int = 5) -> str:
+        results = []
+        seconds = best(lambda: results.append(solve()), repeats)
+        return f"{seconds:.2g} s (error {np.abs(results[-1] - truth).max():.0e})"
+
+    others = [
+        peer("libRoadRunner", lambda: timed(peers.roadrunner_ode(model, times, *tolerances))),
+        peer("bngsim", lambda: timed(peers.bngsim_ode(model, times, *tolerances, folder))),
+        peer("PySB", lambda: timed(peers.pysb_ode(model, times, *tolerances), 1)),
+    ]
+    yield "`vanzon` ODE, 480 h, rtol 1e-8, atol 1e-12", timed(ours), "; ".join(others)
+
+
+def ssa(_: Path | None, folder: Path) -> Iterator[Row]:
+    model, times = km.load("rust"), np.linspace(0, 480, 4801)
+
+    def run() -> float:
+        return km.simulate(
+            model, 480, dt=0.1, method="ssa", volume=20, seed=1, progress=False
+        ).attrs["events"]
+
+    events, seconds = run(), best(run)
+
+    def bngsim() -> str:
+        theirs = best(peers.bngsim_ssa(model, 20, times, folder))
+        return f"{1e9 * theirs / events:.0f} ns ({theirs / seconds:.1f}×)"
+
+    yield (
+        "`rust` under `ssa`, 20 µm³, per event",
+        f"{1e9 * seconds / events:.0f} ns",
+        peer("bngsim", bngsim),
+    )
+
+
+def tracking(*_: object) -> Iterator[Row]:
+    model, until = km.load("paijmans"), 400 * 24.3
+    km.simulate(model, 1, track=True)
+    plain, tracked = (
+        best(
+            lambda each=each: km.simulate(model, until, dt=0.1, seed=1, track=each, progress=False),
+            2,
+        )
+        for each in (False, True)
+    )
+    memory = peak_memory(until, 2, 0.1, "tracked")
+    yield (
+        "400 tracked cycles of `paijmans`",
+        f"{tracked:.1f} s, {tracked / plain:.2f}× untracked, {memory}",
+        "",
+    )
+
+
+def ensemble(*_: object) -> Iterator[Row]:
+    model = km.load("paijmans")
+    one, two = (
+        best(lambda jobs=jobs: km.simulate(model, 480, runs=8, seed=1, jobs=jobs, progress=False))
+        for jobs in (1, 2)
+    )
+    yield "8 runs of 480 h on two cores", f"{one / two:.2f}× one core", ""
+
+
+def commands(_: Path | None, folder: Path) -> Iterator[Row]:
+    environment = os.environ | {"KAIMODELS_CACHE": str(folder / "cache")}
+
+    def command(line: str, repeats: int = 1) -> str:
+        words = [sys.executable, "-m", "kaimodels", *line.split()]
+        seconds = best(
+            lambda: subprocess.run(
+                words, cwd=folder, env=environment, check=True, capture_output=True
+            ),
+            repeats,
+        )
+        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+    yield "`kaimodels --help`", command("--help", 5), ""
+    copy = km.new(folder / "mine.py", "paijmans")[0]
+    yield (
+        "`kaimodels run paijmans --until 100`, empty cache",
+        command("run mine.py --until 100"),
+        "",
+    )
+    yield "the same, warm cache", command("run mine.py --until 100", 5), ""
+    copy.write_bytes(copy.read_bytes().replace(b"exp(-G_off(x))", b"exp(-G_off(x) / 2)"))
+    yield "the same, after a rule is edited", command("run mine.py --until 100"), ""
+    for line in ("compare", "paper --quick"):
+        environment["KAIMODELS_CACHE"] = str(folder / line)
+        yield f"`kaimodels {line}`, empty cache", command(f"{line} -o out"), ""
+
+
+def main() -> None:
+    sections = {each.__name__: each for each in (agents, ode, ssa, tracking, ensemble, commands)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
+    parser.add_argument("--kmc", type=Path, help="the binary of the authors' program, KMC_KaiC")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - sections.keys():
+        parser.error(f"unknown section {unknown.pop()}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| work | kaimodels | peers |\n| --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in arguments.sections or sections:
+            for row in sections[name](arguments.kmc, Path(folder)):
+                print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
