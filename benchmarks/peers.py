@@ -89,9 +89,14 @@ def bngsim_ssa(model: km.Model, volume: float, times: np.ndarray, folder: Path) 
 
 
 def pysb_ode(model: km.Model, times: np.ndarray, rtol: float, atol: float) -> Solve:
+    """With LSODA: the default, VODE, takes many minutes."""
     os.environ["BNGPATH"] = str(_folder())
     simulator = _module("pysb.simulator").ScipyOdeSimulator(
-        model.to_pysb(), times, compiler="python", integrator_options={"rtol": rtol, "atol": atol}
+        model.to_pysb(),
+        times,
+        integrator="lsoda",
+        compiler="python",
+        integrator_options={"rtol": rtol, "atol": atol},
     )
     return lambda: np.array(simulator.run().expressions["phosphorylation"])
 

@@ -125,7 +125,7 @@ def test_the_arnold_tongue_widens_with_depth():
     driven = km.simulate("rust", 24 * 40, dt=0.05, protocol=km.DayNight("atp_fraction", 0.9, 0.3))
     peak = driven["phosphorylation"].sel(time=slice(24 * 39, None)).idxmax() - 24 * 39
     locked = result.sel(depth=0.6, drive_period=24)
-    assert locked["phase"] == pytest.approx(peak, abs=0.15)
+    assert locked["phase"] == pytest.approx(peak.item(), abs=0.15)
     assert 0 < locked["recovery_days"] < 10
 
 

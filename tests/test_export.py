@@ -12,7 +12,7 @@ from kaimodels.compiler.compiled import compiled
 AWKWARD = (
     SWITCH
     + """
-Expression("exp", Parameter("pi", 0.1) * sympy.floor(A_0 / 70) * sympy.Min(on, 3) / Parameter("s0", 2))
+Expression("exp", Parameter("pi", 0.1) * sympy.floor(A_0 / 70) / Parameter("s0", 2))
 Rule("leak", A(s="on") >> None, exp)
 """
 )

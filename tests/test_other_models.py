@@ -27,7 +27,7 @@ end parameters
 begin seed species
   1 A(l,r,s~0) 5
   2 B(a,c) 4
-  3 $C(a,b) -3^2
+  3 $C(a,b) -lambda^2
 end seed species
 begin observables
   Molecules B B(a!+), B(c!+)
