@@ -68,9 +68,10 @@ def paint_panel(graph: nx.MultiDiGraph, axes: Axes, inches: tuple[float, float])
     layout = _checked_layout(graph)
     low, high = layout.bounds(graph)
     _paint(graph, layout, axes, min(1.0, *(np.array(inches) / (high - low + 2 * _MARGIN))))
-    axes.set_aspect("equal")
+    axes.update_datalim([low - _MARGIN, high + _MARGIN])
+    axes.set(aspect="equal", adjustable="datalim", xmargin=0, ymargin=0, autoscale_on=True)
     axes.legend(
-        handles=_legend(graph), loc="upper center", bbox_to_anchor=(0.5, 0.03), ncols=2, fontsize=7
+        handles=_legend(graph), loc="upper center", bbox_to_anchor=(0.5, 0.03), ncols=3, fontsize=8
     )
 
 

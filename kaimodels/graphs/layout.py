@@ -8,7 +8,7 @@ import numpy as np
 from simulators.native.memory import Floats
 
 CHARACTER_WIDTH, LINE_HEIGHT = 0.085, 0.18
-_GAP = 0.55
+_GAP, _LEAST_PAGE_WIDTH = 0.55, 7.0
 _MOST_NODES_IN_A_FRAME = 12
 
 
@@ -74,25 +74,23 @@ def _grid(graph: nx.MultiDiGraph) -> Layout:
 
 
 def _panels(graph: nx.MultiDiGraph) -> Layout:
-    """The largest panel first, and the small ones stacked in columns of its height beside it."""
+    """The largest panel first, and the others after it in rows, like words on a page."""
     members: dict[str, list[str]] = {}
     for node, title in graph.nodes(data="panel"):
         members.setdefault(title, []).append(node)
-    layout, corner, right, height = Layout({}), np.zeros(2), 0.0, 0.0
-    is_alone = False
+    layout, left, top, bottom, page_width = Layout({}), 0.0, 0.0, 0.0, _LEAST_PAGE_WIDTH
     for title, nodes in sorted(members.items(), key=lambda item: -len(item[1])):
         part = graph.subgraph(nodes)
         panel = Layout(_free(part))
         low, high = panel.bounds(part)
-        size = high - low + [0, 0.3]
-        height = height or (max(size[1], 3.8) if len(nodes) > 2 else 3.8)
-        if corner[1] and (size[1] - corner[1] > height + 0.3 or is_alone):
-            corner = np.array([right + _GAP, 0.0])
-        shift = corner - [low[0], high[1] + 0.3]
+        width = max(high[0] - low[0], CHARACTER_WIDTH * len(title))
+        page_width = max(page_width, width + _GAP)
+        if left + width > page_width:
+            left, top = 0.0, bottom - 0.25
+        shift = np.array([left - low[0], top - high[1] - 0.3])
         layout.places |= {node: place + shift for node, place in panel.places.items()}
-        layout.captions.append((corner[0], corner[1] - 0.1, title, "left"))
-        right = max(right, corner[0] + max(size[0], CHARACTER_WIDTH * len(title)))
-        corner, is_alone = corner - [0, size[1] + 0.18], len(nodes) > 2
+        layout.captions.append((left, top - 0.1, title, "left"))
+        left, bottom = left + width + _GAP, min(bottom, low[1] + shift[1])
     return layout
 
 
@@ -163,11 +161,14 @@ def _by_springs(graph: nx.MultiDiGraph, simple: nx.Graph) -> dict[str, Floats]:
         springs.add_edge(
             number[a], number[b], len=crowding * (0.3 * (sizes[a][0] + sizes[b][0]) + 0.65)
         )
+    is_small = len(simple) <= _MOST_NODES_IN_A_FRAME and nx.is_connected(simple)
+    if is_small:
+        springs.graph_attr.update(epsilon="1e-10", maxiter="5000", overlap="true")
     springs.layout("neato")
     points = np.array([springs.get_node(n).attr["pos"].split(",") for n in number.values()], float)
-    if len(simple) > _MOST_NODES_IN_A_FRAME or not nx.is_connected(simple):
+    if not is_small:
         return dict(zip(simple, points / 72, strict=True))
-    # A small graph looks tidier with its long axis upright and its first node on top.
+    # A small graph looks tidier with its long axis level and its first node on the left.
     points -= points.mean(axis=0)
-    points = points @ np.linalg.svd(points)[2][::-1].T
-    return _spread(graph, dict(zip(simple, points * (1 if points[0, 1] > 0 else -1), strict=True)))
+    points = points @ np.linalg.svd(points)[2].T
+    return _spread(graph, dict(zip(simple, points * (1 if points[0, 0] < 0 else -1), strict=True)))

@@ -168,7 +168,7 @@ def _sequestration(results: Results) -> Iterator[Claim]:
             *(scan[each].values[[0, -1]] for each in ("t_sequestered", "t_sequestered_se")),
             strict=True,
         )
-        note = "" if first[0] else "Sequestration never passes 99%: see the last of these rows."
+        note = "" if first[0] else "Sequestration never passes 99%, so this time is zero."
         yield _signed(f"{name}: change of t_sequestered", -1, _minus(last, first), "h", note)
     peaks = [
         100 * results.at("trace", "vanzon", a)[conventions.SEQUESTERED].max().item()

@@ -28,6 +28,11 @@ from kaimodels.reproduction.panels import (
     stacked,
 )
 
+_MARK_LABELS = {
+    "start": "start:\nactive, gains\na phosphate",
+    "halfway": "half-way:\ninactive, with\nsix KaiB",
+}
+
 
 def _runs(results: Results, name: str = "paijmans") -> dict[float, xr.Dataset]:
     return {level: results.at("cycles", name, level) for level in LEVELS}
@@ -40,8 +45,8 @@ def _frames(runs: dict[float, xr.Dataset], table: str) -> pd.DataFrame:
 
 
 def state_space(results: Results) -> Plate:
-    figure, runs = style.Picture(figsize=(14, 5.2)), _runs(results)
-    grid = figure.subplots(2, 1 + len(PHASES), width_ratios=[1.15] + [1] * len(PHASES))
+    figure, runs = style.Picture(figsize=(14, 5.2), layout="compressed"), _runs(results)
+    grid = figure.subplots(2, 1 + len(PHASES))
     longest = 0.6 * max(abs(run["net_flux"]).max().item() for run in runs.values())
     top = max(run["occupancy"].sel(phase=PHASES[2]).max().item() for run in runs.values()) * 1.6
     for row, (level, run), labels in zip(grid, runs.items(), ("ABCDEF", "GHIJKL"), strict=True):
@@ -100,7 +105,7 @@ def single_cycles(results: Results) -> Plate:
         )
         letter(panels[label], label)
     inset.set(xlim=(5, 22), ylim=(0, None))
-    panels["B"].legend()
+    panels["B"].legend(loc="upper right", frameon=True, edgecolor="none", framealpha=1)
     for turn in range(1, 5):
         panels["B"].axvline(
             turn * runs[1]["period"].item(), color="#999999", linestyle=":", linewidth=0.8
@@ -131,6 +136,7 @@ def _mark_graph(model: Model) -> nx.MultiDiGraph:
     cycle = nx.MultiDiGraph(mechanisms=" ".join(str(mark.interval) for mark in model.marks))
     for mark, following in zip(model.marks, [*model.marks[1:], model.marks[0]], strict=True):
         cycle.add_edge(mark.label, following.label, mechanism=str(mark.interval))
+    nx.set_node_attributes(cycle, _MARK_LABELS, "label")
     return cycle
 
 
@@ -165,8 +171,12 @@ def _forms_at_sequestration(axes: Axes, runs: dict[float, xr.Dataset]) -> pd.Dat
 def minimal_models(results: Results) -> Plate:
     figure = style.Picture(figsize=(11, 9.5))
     panels, densities = figure.subplot_mosaic("AAABBB;CCCDDD;EEFFGG"), []
+    # One order gives a mechanism the same colour in both schemes.
+    mechanisms = {each: None for name in MINIMAL for each in results.models[name].mechanisms}
     for name, scheme, label in zip(MINIMAL, "AB", "CD", strict=True):
-        paint_panel(graph(results.models[name]), panels[scheme], (5, 2.3))
+        drawn = graph(results.models[name])
+        drawn.graph["mechanisms"] = " ".join(mechanisms)
+        paint_panel(drawn, panels[scheme], (5, 2.3))
         letter(panels[scheme], scheme, name)
         for level, run in _runs(results, name).items():
             exact, simulated = (
@@ -242,8 +252,8 @@ def minimal_models(results: Results) -> Plate:
 
 def _as_plane(axes: Axes) -> None:
     axes.set(
-        xlim=(-0.3, 6.3),
-        ylim=(-0.3, 6.3),
+        xlim=(-0.7, 6.7),
+        ylim=(-0.7, 6.7),
         aspect="equal",
         xlabel=N_T,
         ylabel=N_S,
@@ -254,7 +264,7 @@ def _as_plane(axes: Axes) -> None:
 
 def _switch_contours(axes: Axes, switches: dict[float, xr.DataArray]) -> None:
     for level, shares in switches.items():
-        colour = colormaps["viridis"](1.8 * (1 - level))
+        colour = colormaps["viridis"](1.6 * (1 - level))
         for switch in ("inactivation", "activation"):
             own = shares.sel(switch=switch)
             if level in LEVELS:
@@ -275,15 +285,15 @@ def _switch_contours(axes: Axes, switches: dict[float, xr.DataArray]) -> None:
                 label=f"{100 * level:.0f}%" if switch == "activation" else None,
             )
     _as_plane(axes)
-    axes.text(0, 5.6, "to inactive", size=8)
-    axes.text(0, 2.0, "to active", size=8)
+    axes.text(-0.2, 5.2, "to inactive", size=8)
+    axes.text(0.6, 0.5, "to active", size=8)
     axes.legend(loc="lower right", fontsize=7, title="ATP", title_fontsize=7, labelspacing=0.2)
     letter(axes, "F", "antagonism")
 
 
 def _mean_paths(axes: Axes, results: Results) -> pd.DataFrame:
     frames = []
-    axes.fill_between([-0.3, 6.3], [-0.3, 6.3], 6.3, color="black", alpha=0.08, linewidth=0)
+    axes.fill_between([-0.7, 6.7], [-0.7, 6.7], 6.7, color="black", alpha=0.08, linewidth=0)
     for level in LEVELS:
         path = results.at("path", "antagonism", level)
         axes.plot(path["n_T"], path["n_S"], **LEVEL_LOOKS[level], label=percent(level))

@@ -1,6 +1,5 @@
 """Figures 1 to 3: the three clocks as populations."""
 
-import numpy as np
 from matplotlib.lines import Line2D
 
 from kaimodels import style
@@ -21,17 +20,18 @@ from kaimodels.reproduction.panels import (
 )
 
 _PURPLE = "#7b3294"
+_HEIGHTS = (2.6, 2.2, 3.6)
 
 
 def mechanisms(results: Results) -> Plate:
     figure = style.Picture(figsize=(11.5, 11.5))
-    grid, frames = figure.subplots(3, 2, width_ratios=(1.25, 1)), []
-    for (left, right), name, labels in zip(
-        grid, ("vanzon", "rust", "paijmans"), ("AB", "CD", "EF"), strict=True
+    grid, frames = figure.subplots(3, 2, width_ratios=(1.25, 1), height_ratios=_HEIGHTS), []
+    for (left, right), name, labels, inches in zip(
+        grid, ("vanzon", "rust", "paijmans"), ("AB", "CD", "EF"), _HEIGHTS, strict=True
     ):
-        paint_panel(graph(results.models[name]), left, (5.8, 2.8))
+        paint_panel(graph(results.models[name]), left, (5.8, inches))
         letter(left, labels[0], name)
-        for level, shade in zip(LEVELS, (0.12, 0.25), strict=True):
+        for level, height in zip(LEVELS, (0.96, 0.91), strict=True):
             trace, colour = results.at("trace", name, level), LEVEL_LOOKS[level]["color"]
             right.plot(
                 trace["time"],
@@ -49,11 +49,11 @@ def mechanisms(results: Results) -> Plate:
             is_full = trace[conventions.SEQUESTERED] > conventions.FULL_SEQUESTRATION
             right.fill_between(
                 trace["time"],
-                0,
-                1,
+                height,
+                height + 0.04,
                 where=is_full,
-                color="black",
-                alpha=shade,
+                color=colour,
+                alpha=0.5,
                 linewidth=0,
                 label=f"all KaiA sequestered, {percent(level)}",
             )
@@ -68,7 +68,7 @@ def mechanisms(results: Results) -> Plate:
     )
     caption = (
         "The three models, drawn from their rules (A, C, E), and their rhythms in 100% and 50% ATP "
-        "(B, D, F). In rust, inactive means KaiB-bound. Shading marks over 99% of KaiA "
+        "(B, D, F). In rust, inactive means KaiB-bound. Bars mark over 99% of KaiA "
         "sequestered, which vanzon never reaches."
     )
     return Plate(figure, caption, {"BDF": stacked(frames)})
@@ -127,7 +127,7 @@ def passing_change(results: Results) -> Plate:
             column[0].annotate(
                 label,
                 point,
-                (24, 6 * np.sign(point[1])),
+                (24, 6) if which == "advance" else (6, 22),
                 textcoords="offset points",
                 va="center",
                 arrowprops={"arrowstyle": "->", "linewidth": 0.8},
