@@ -21,12 +21,13 @@ import kaimodels as km
 Row = tuple[str, str, str]
 """The work, kaimodels, and the peers."""
 
-PEAK_MEMORY = """
-import resource, sys, kaimodels as km
+# Not `getrusage`, whose peak a child inherits from its parent.
+STATUS = Path("/proc/self/status")
+PEAK_MEMORY = f"""
+import sys, kaimodels as km
 until, volume, dt = map(float, sys.argv[1:4])
 km.simulate("paijmans", until, volume=volume, dt=dt, seed=1, track=sys.argv[4] == "tracked")
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak / (2**20 if sys.platform == "darwin" else 2**10))
+print(int(open("{STATUS}").read().split("VmHWM:")[1].split()[0]) / 1024)
 """
 
 
@@ -48,6 +49,8 @@ def peer(name: str, measure: Callable[[], str]) -> str:
 
 
 def peak_memory(until: float, volume: float, dt: float, tracked: str = "plain") -> str:
+    if not STATUS.exists():
+        return "needs Linux"
     command = [sys.executable, "-c", PEAK_MEMORY, *map(str, (until, volume, dt)), tracked]
     return f"{float(subprocess.run(command, check=True, capture_output=True).stdout):.0f} MB"
 

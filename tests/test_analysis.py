@@ -33,6 +33,17 @@ def test_a_sawtooth_at_any_time_scale(scale):
     assert measured == pytest.approx([20, 6, 14], abs=0.05)
 
 
+def ringing(seed):
+    """A damped oscillator of period 24 under white noise; it fades by a third per cycle."""
+    pole = np.exp(0.1 * (-1 / 60 + 2j * np.pi / 24))
+    values = signal.lfilter([1], [1, -pole], noise(seed)).real
+    return xr.Dataset({"phosphorylation": trace(values)}, attrs={"method": "ssa"})
+
+
+def test_noise_that_rings_a_damped_oscillator_is_mostly_no_rhythm():
+    assert sum(km.rhythm(ringing(seed))["oscillates"] for seed in range(20)) < 5
+
+
 def test_weak_cycles_of_a_noisy_rhythm_are_not_skipped():
     envelope = 1 + 0.85 * np.sin(2 * np.pi * TIMES / 170)
     result = km.rhythm(trace(envelope * WAVE + 0.15 * noise(1, 0.9)))

@@ -15,6 +15,8 @@ _LEAST_SAMPLES_PER_CYCLE = 6
 _LEAST_CORRELATION = 0.5
 # Noise is smoothed over a 48th of the period: half an hour of a day.
 _NOISE_SMOOTHING = 1 / 48
+# Of amplitudes, over their mean. Ringing has Rayleigh's 0.52, and a limit cycle far less.
+_RINGING_SPREAD = 0.35
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def sustained_cycles(times: Floats, values: Floats, *, is_noisy: bool) -> Cycles
     cycles = find_cycles(times, values, period, is_noisy=is_noisy)
     if len(cycles.troughs) < _LEAST_CYCLES - 1 or _is_damped(cycles.amplitudes, is_noisy):
         return None
-    return cycles
+    return None if is_noisy and _is_ringing(values, cycles) else cycles
 
 
 def rough_period(times: Floats, values: Floats) -> float | None:
@@ -155,6 +157,15 @@ def _extremes(values: Floats, fences: np.ndarray) -> np.ndarray:
     """The place of the largest value between each two fences."""
     spans = itertools.pairwise(fences)
     return np.array([start + values[start : stop + 1].argmax() for start, stop in spans], dtype=int)
+
+
+def _is_ringing(values: Floats, cycles: Cycles) -> bool:
+    """Whether noise alone keeps a damped oscillator swinging, which makes its trace Gaussian."""
+    is_uneven = cycles.amplitudes.std() > _RINGING_SPREAD * cycles.amplitudes.mean()
+    # A true clock may be uneven too, but then it spikes to one side, or keeps time.
+    spikes = abs(((values - values.mean()) ** 3).mean()) > values.std() ** 3
+    keeps_time = abs(np.exp(2j * np.pi * cycles.peak_times / cycles.period).mean()) > 0.85
+    return bool(is_uneven and not spikes and not keeps_time)
 
 
 def _is_damped(amplitudes: Floats, is_noisy: bool) -> bool:

@@ -29,21 +29,17 @@ def plot(result: xr.Dataset) -> Figure:
 
 
 def measure_curve(axes: Axes, scan: xr.Dataset, measure: str, **look: Any) -> None:
-    """One model's measure; a cross on the axis marks each value at which it has no rhythm."""
+    """One model's measure; a cross at the foot marks each value at which it has no rhythm."""
     over = scan.attrs["parameter"]
     scan = scan.sortby(over)
     axes.errorbar(scan[over], scan[measure], scan[f"{measure}_se"].fillna(0), marker="o", **look)
     silent = scan[over].values[~scan["oscillates"].values]
     if len(silent):
-        axes.plot(
-            silent,
-            0 * silent + 0.03,
-            "x",
-            color=look["color"],
-            ms=7,
-            transform=axes.get_xaxis_transform(),
-            label=NO_RHYTHM,
-        )
+        row = sum(line.get_label() == NO_RHYTHM for line in axes.lines)
+        heights = np.full(len(silent), 0.04 + 0.055 * row)
+        transform = axes.get_xaxis_transform()
+        axes.plot(silent, heights, "x", color=look["color"], transform=transform, label=NO_RHYTHM)
+        axes.margins(y=min(0.5, 0.14 + 0.09 * row))
         axes.update_datalim(np.column_stack([silent, silent]), updatey=False)
 
 
@@ -52,6 +48,7 @@ def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
     axes.axhline(0, color="#999999", linewidth=0.7)
     if not curve["oscillates"]:
         axes.text(0.5, 0.6, NO_RHYTHM, transform=axes.transAxes, ha="center")
+        axes.set_xticks([])
         return
     curve = curve.isel(onset=curve["phase_advance"].notnull().values)
     onsets, advance, spread = curve["onset"], curve["phase_advance"], curve["phase_advance_sd"]
