@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LONGEST_WORD = 48
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,9 @@ class Table:
         header, *rows = self._filled()
         parts = [f"<h3>{html.escape(self.title)}</h3>"] if self.title else []
         if rows:
-            body = "".join(_html_row(row, "td") for row in rows)
-            table = f"<table><thead>{_html_row(header, 'th')}</thead><tbody>{body}</tbody></table>"
+            body = "".join(_html_row(row, "td", header) for row in rows)
+            head = _html_row(header, "th", header)
+            table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
             parts.append(f'<div style="overflow-x:auto">{table}</div>')
         paragraphs = (each for each in self.note.split("\n\n") if each)
         return "\n".join([*parts, *(f"<p>{html.escape(each)}</p>" for each in paragraphs)])
@@ -100,6 +102,12 @@ def write_csv(frame: "pd.DataFrame", path: PathLike) -> None:
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
 
 
-def _html_row(cells: Sequence[str], tag: str) -> str:
-    inner = (f'<{tag} style="text-align:left">{html.escape(each)}</{tag}>' for each in cells)
+def _html_row(cells: Sequence[str], tag: str, header: Sequence[str]) -> str:
+    """Each cell knows its column, for screens too narrow for a table. Long patterns may wrap."""
+    inner = (
+        f'<{tag} data-column="{html.escape(column)}" style="text-align:left'
+        f'{";overflow-wrap:anywhere" * (max(map(len, text.split()), default=0) > _LONGEST_WORD)}">'
+        f"{html.escape(text)}</{tag}>"
+        for text, column in zip(cells, header, strict=True)
+    )
     return f"<tr>{''.join(inner)}</tr>"

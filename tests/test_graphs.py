@@ -47,7 +47,13 @@ def test_contacts_and_influence():
     assert set(influence["U_to_T"]["U_to_S"]) == {"depletes"}
     assert "modulates" in influence["S_binds_kaiB"]["U_to_T"]
     assert not influence.has_edge("U_to_T", "D_to_S")
-    assert km.graph("paijmans", "mechanisms").has_edge("switch_control", "CI_nucleotides")
+    mechanisms = km.graph("paijmans", "mechanisms")
+    assert set(mechanisms.predecessors("CI_nucleotides")) == {
+        "switch_control",
+        "phosphotransfer",
+        "kaiB_binding",
+    }
+    assert not mechanisms.has_edge("kaiA_sequestration", "phosphotransfer")
 
 
 def test_flux_is_net_and_per_unit_time():

@@ -1,7 +1,7 @@
 """The cycles of single agents, from one tracked run."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -27,10 +27,13 @@ from simulators.program import Species
 from simulators.tracking.tracker import Tracks
 
 CYCLE = "t_cycle"
+INTERVAL_MEASURES = ("count", "mode", "mode_se", "mean", "mean_se", "sd", "beyond_1_5_periods")
 _AGENT_CYCLES, _LEAST_CYCLES = 50_000, 100
 _MOST_SAMPLES = 120_000
 _BINS_PER_PERIOD, _PERIODS_BINNED = 96, 6
 _SHOWN_AGENTS, _SHOWN_PERIODS = (0, 1, 2), 4
+# Agents share the population's noise, so errors come from successive stretches of the run.
+_BATCHES = 10
 
 
 def simulated_cycles(
@@ -70,6 +73,11 @@ def simulated_cycles(
     return xr.merge(parts, join="exact", compat="equals")
 
 
+def batch_error(statistics: Sequence[float]) -> float:
+    """The standard error of a statistic of the whole run, from its value in each batch."""
+    return float(np.std(statistics, ddof=1) / np.sqrt(len(statistics)))
+
+
 def _agent_count(clock: Clock) -> int:
     forms = compiled(clock.model)
     kind = tracking_request(forms).kind
@@ -105,27 +113,33 @@ def _intervals(
         counts &= (agents[ahead:] == agents[:-ahead]) & (
             passed[ahead:] == (mark + ahead) % len(marks)
         )
-        rows.append(_distribution((times[ahead:] - starts)[counts], edges, rhythm))
+        durations = (times[ahead:] - starts)[counts]
+        rows.append(_distribution(durations[np.argsort(starts[counts])], edges, rhythm))
     return xr.concat(rows, "interval").assign_coords(interval=list(spans))
 
 
 def _distribution(durations: Floats, edges: Floats, rhythm: waves.Cycles | None) -> xr.Dataset:
-    size, width, centres = len(durations), edges[1], (edges[1:] + edges[:-1]) / 2
-    density = np.histogram(durations, edges)[0] / (max(1, size) * width)
-    summary = dict.fromkeys(("mode", "mean", "mean_se", "sd", "beyond_1_5_periods"), np.nan)
+    """Of durations in the order in which they began."""
+    size, centres = len(durations), (edges[1:] + edges[:-1]) / 2
+    batches = np.array_split(durations, _BATCHES)
+    density, *parts = (
+        np.histogram(each, edges)[0] / (max(1, len(each)) * edges[1])
+        for each in (durations, *batches)
+    )
+    summary = dict.fromkeys(INTERVAL_MEASURES, np.nan) | {"count": size}
     if size > 1:
         # A local cubic, as wide as the highest peak, smooths without moving a skewed peak.
         rough = ndimage.gaussian_filter1d(density, 2)
         window = min(len(density) // 2, int((rough > rough.max() / 2).sum())) // 2 * 2 + 5
-        smooth = signal.savgol_filter(density, window, 3, mode="constant")
-        summary["mode"] = main_mode(centres, smooth) if smooth.any() else np.nan
-        summary["mean"], summary["sd"] = durations.mean(), durations.std(ddof=1)
+        smooth = signal.savgol_filter([density, *parts], window, 3, mode="constant")
+        mode, *modes = (main_mode(centres, each) if each.any() else np.nan for each in smooth)
+        summary |= {"mode": mode, "mode_se": batch_error(modes)}
+        summary |= {"mean": durations.mean(), "sd": durations.std(ddof=1)}
         summary["mean_se"] = summary["sd"] / np.sqrt(size)
         if rhythm:
             summary["beyond_1_5_periods"] = (durations > 1.5 * rhythm.period).mean()
-    return xr.Dataset(
-        {"count": size, **summary, "density": ("duration", density)}, {"duration": centres}
-    )
+    densities = {"density": ("duration", density), "batch_density": (("batch", "duration"), parts)}
+    return xr.Dataset({**summary, **densities}, {"duration": centres})
 
 
 def _switches(model: Model, tracks: Tracks, tracked: xr.Dataset, begin: float) -> xr.Dataset:
@@ -135,14 +149,23 @@ def _switches(model: Model, tracks: Tracks, tracked: xr.Dataset, begin: float) -
     plane = counts.dims[1:]
     result = xr.Dataset({"at_switch": counts / counts.sum(plane)})
     if len(model.marks) > 1:
-        last = np.zeros((len(model.marks), len(switch_names(model)), counts[0].size))
+        last = np.zeros((_BATCHES, len(model.marks), len(switch_names(model)), counts[0].size))
         for switch, cells in enumerate(tracks.passage_cells.T):
-            valid = (cells >= 0) & (tracks.passage_times >= begin)
-            np.add.at(last, (tracks.passage_marks[valid], switch, cells[valid]), 1)
-        shaped = xr.DataArray(last.reshape(-1, *counts.shape), dims=("mark", *counts.dims))
-        result["at_last_switch"] = shaped / shaped.sum(plane)
+            valid = np.flatnonzero((cells >= 0) & (tracks.passage_times >= begin))
+            for batch, part in enumerate(np.array_split(valid, _BATCHES)):
+                np.add.at(last[batch, :, switch], (tracks.passage_marks[part], cells[part]), 1)
+        shape, dims = (_BATCHES, -1, *counts.shape), ("batch", "mark", *counts.dims)
+        result = result.assign(
+            _shares("at_last_switch", xr.DataArray(last.reshape(shape), dims=dims), plane)
+        )
         result["mark"] = [mark.label for mark in model.marks]
     return result
+
+
+def _shares(name: str, counts: xr.DataArray, plane: Sequence[Hashable]) -> dict[str, xr.DataArray]:
+    """Counts in each batch, as shares of the plane over the whole run and in each batch."""
+    total = counts.sum("batch")
+    return {name: total / total.sum(plane), f"batch_{name}": counts / counts.sum(plane)}
 
 
 def _examples(model: Model, tracked: xr.Dataset, begin: float, scale: float) -> xr.Dataset:
@@ -169,9 +192,12 @@ def _by_phase(
     for phase in phases:
         firsts = np.searchsorted(times, troughs[:-1] + phase * np.diff(troughs))
         samples = (firsts[:, None] + window).ravel()
-        present = tracked["occupancy"][samples].sum("time")
-        moves = tracked["net_moves"][samples + 1].sum("time")
-        rows.append(xr.Dataset({"occupancy": present, "net_flux": moves / dt}) / present.sum())
+        batches = np.array_split(samples, _BATCHES)
+        present = xr.concat([tracked["occupancy"][each].sum("time") for each in batches], "batch")
+        flux = tracked["net_moves"][samples + 1].sum("time") / dt / present.sum()
+        rows.append(
+            xr.Dataset(_shares("occupancy", present, present.dims[1:]) | {"net_flux": flux})
+        )
     edges = tracked[[name for name in tracked.data_vars if str(name).startswith("edge_")]]
     by_phase = xr.concat(rows, "phase").assign_coords(phase=list(phases))
     return xr.merge([result, edges, by_phase], join="exact", compat="equals")

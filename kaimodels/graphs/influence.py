@@ -1,4 +1,4 @@
-"""Which rule can change how fast which other fires, judged from the patterns alone."""
+"""Which rule can change how fast which other fires, judged from the rules alone."""
 
 import itertools
 from collections.abc import Iterator
@@ -12,6 +12,8 @@ from kaimodels.model.components import Monomer
 from kaimodels.model.formulas import names_in
 from kaimodels.model.model import Model
 from kaimodels.model.patterns import Molecule, Site
+from simulators import symbols
+from simulators.program import AgentProgram
 
 FEEDS, DEPLETES, MODULATES = "feeds", "depletes", "modulates"
 
@@ -22,15 +24,15 @@ def rule_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGra
     rates = fluxes.by_rule(model, over) if over else None
     for name, rule in model.rules.items():
         graph.add_node(name, label=name, kind="rule", mechanism=rule.mechanism or "")
-    observables, monomers = model.observables, model.monomers
+    monomers = model.monomers
+    changed = [_changed_observables(model, index) for index in range(len(rewrites))]
     for target in rewrites:
-        read = names_in(model.expand(target.direction.rate)) & observables.keys()
-        observed = [m for name in read for p in observables[name].patterns for m in p.molecules]
-        for source in rewrites:
+        read = names_in(model.expand(target.direction.rate))
+        for source, changes in zip(rewrites, changed, strict=True):
             if source.direction.rule is target.direction.rule:
                 continue
             kinds = {k for m in target.before.values() for k in _effects(source, m, monomers)}
-            if any(next(_effects(source, each, monomers), None) for each in observed):
+            if read & changes:
                 kinds.add(MODULATES)
             for kind in sorted(kinds):
                 rule = source.direction.rule
@@ -75,6 +77,35 @@ def mechanism_influence(model: Model, over: fluxes.Averaging | None) -> nx.Multi
                 if "flux" in edge:
                     joint["flux"] = joint.get("flux", 0.0) + edge["flux"]
     return graph
+
+
+def _changed_observables(model: Model, rule: int) -> set[str]:
+    forms, monomers = compiled(model), model.monomers
+    return {
+        name
+        for index, (name, observable) in enumerate(model.observables.items())
+        if any(
+            next(_effects(forms.rewrites[rule], molecule, monomers), None)
+            for pattern in observable.patterns
+            for molecule in pattern.molecules
+        )
+        and (forms.obstacle or not _keeps(forms.program, rule, index))
+    }
+
+
+def _keeps(program: AgentProgram, rule: int, observable: int) -> bool:
+    """Counters show what patterns cannot: that a loss cancels a gain, or whose bond is meant."""
+    for channel in (each for each in program.channels if each.rule == rule):
+        for reactant in channel.reactants:
+            before = program.kinds[reactant.kind].readings[observable]
+            steps = enumerate(reactant.change or ())
+            moved = {symbols.counter(i): symbols.counter(i) + step for i, step in steps}
+            after = 0 if reactant.change is None else before.xreplace(moved)
+            if (after - before).expand() != 0:
+                return False
+        if any(program.kinds[each.kind].readings[observable] != 0 for each in channel.created):
+            return False
+    return True
 
 
 def _effects(rewrite: Rewrite, pattern: Molecule, monomers: dict[str, Monomer]) -> Iterator[str]:

@@ -24,8 +24,11 @@ def cycles_figure(result: xr.Dataset, unit: str) -> Figure:
         panels.append(partial(_density, result, interval, unit))
     is_flat = len(result.attrs["plane"].split()) in (1, 2)
     for switch in result["switch"].values if "switch" in result.sizes and is_flat else ():
-        title = f"at every {switch}"
-        panels.append(partial(_titled_plane, result["at_switch"].sel(switch=switch), title))
+        shares, title = result["at_switch"], f"at every {switch}"
+        if "at_last_switch" in result:
+            shares = result["at_last_switch"].isel(mark=-1)
+            title = f"at the last {switch}\nbefore {shares['mark'].item()}"
+        panels.append(partial(_titled_plane, shares.sel(switch=switch), title))
     if "agent" in result.sizes:
         panels.append(partial(_one_agent, result, unit))
     for phase in result["phase"].values if "phase" in result.sizes and is_flat else ():

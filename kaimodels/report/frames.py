@@ -6,10 +6,9 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis import conventions
+from kaimodels.analysis.simulated_cycles import INTERVAL_MEASURES
 from kaimodels.errors import InputError
 from kaimodels.simulation.provenance import arguments_of
-
-_INTERVAL_COLUMNS = ["count", "mode", "mean", "mean_se", "sd", "beyond_1_5_periods"]
 
 
 def frames_of(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -70,7 +69,7 @@ def _exact_cycles(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 def _cycles(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     groups: dict[str, list[Any]] = {
-        "intervals": _INTERVAL_COLUMNS,
+        "intervals": list(INTERVAL_MEASURES),
         "density": ["density"],
         "at_switch": ["at_switch"],
         "at_last_switch": ["at_last_switch"],

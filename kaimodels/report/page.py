@@ -16,6 +16,12 @@ th { background: #f3f5f8; } td.differs { color: #b3261e; font-weight: 600; }
 figure { margin: 1rem 0; } img { max-width: 100%; height: auto; }
 figcaption, footer { color: #55606e; font-size: .9rem; } footer { margin-top: 3rem; }
 summary { cursor: pointer; margin: .5rem 0; }
+@media (max-width: 40rem) {
+  thead, td:empty { display: none; }
+  table, tbody, tr, td { display: block; } td { border: 0; padding: 0; overflow-wrap: anywhere; }
+  tr { padding: .4rem 0; border-bottom: 1px solid #e3e7ec; } td:first-child { font-weight: 600; }
+  td + td::before { content: attr(data-column) ": "; color: #55606e; }
+}
 """
 _SCREEN_DOTS_PER_INCH = 96
 

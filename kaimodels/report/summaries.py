@@ -97,7 +97,7 @@ def _cycles(result: xr.Dataset) -> list[Table]:
             (
                 row["interval"],
                 f"{row['count']:,}",
-                cell(row["mode"], digits=3),
+                cell(row["mode"], row["mode_se"], 3),
                 cell(row["mean"], row["mean_se"]),
                 cell(row["sd"], digits=3),
                 cell(row["beyond_1_5_periods"], digits=2),

@@ -26,6 +26,8 @@ LOW_AFFINITY = 0.19
 LEVELS = (1.0, 0.5)
 LEAST_FULLY_SEQUESTERED = 0.65
 PHASES, PEAK_PHASE = (0.05, 0.2, 0.45, 0.7, 0.95), 0.45
+# A hexamer turns inactive many times; the last before the half-way mark holds.
+COMMITTED_SWITCH = {"mark": "halfway", "switch": "inactivation"}
 _DAY = 24.0
 _SHOWN = (conventions.RHYTHM, conventions.INACTIVE, conventions.SEQUESTERED)
 

@@ -14,8 +14,7 @@ from kaimodels.graphs.views import graph
 from kaimodels.model.model import Model
 from kaimodels.report.cycle_plots import flux_arrows, plane_map
 from kaimodels.report.frames import frames_of
-from kaimodels.reproduction.claims import committed_switch
-from kaimodels.reproduction.experiments import LEVELS, MINIMAL, PHASES, Results
+from kaimodels.reproduction.experiments import COMMITTED_SWITCH, LEVELS, MINIMAL, PHASES, Results
 from kaimodels.reproduction.panels import (
     LEVEL_LOOKS,
     MODEL_COLOURS,
@@ -110,7 +109,9 @@ def single_cycles(results: Results) -> Plate:
         panels["B"].axvline(
             turn * runs[1]["period"].item(), color="#999999", linestyle=":", linewidth=0.8
         )
-    switches = {level: committed_switch(run) for level, run in runs.items()}
+    switches = {
+        level: run["at_last_switch"].sel(COMMITTED_SWITCH, drop=True) for level, run in runs.items()
+    }
     for label, (level, shares) in zip("EF", switches.items(), strict=True):
         image = plane_map(
             panels[label], shares, max(each.max().item() for each in switches.values())

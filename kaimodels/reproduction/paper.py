@@ -14,9 +14,10 @@ from kaimodels.files import PathLike, check_output_folder, write_text
 from kaimodels.model.loading import ModelSource, load
 from kaimodels.report.page import Page
 from kaimodels.reproduction import hexamer_figures, population_figures
-from kaimodels.reproduction.claims import RULE, Claim, claims_of
+from kaimodels.reproduction.claims import claims_of
 from kaimodels.reproduction.experiments import CLOCKS, MINIMAL, PAPER, QUICK, run_experiments
 from kaimodels.reproduction.parts import Parts
+from kaimodels.reproduction.verdicts import RULE, Claim
 from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.workers import Workers
 from kaimodels.tables import Readable, Table, write_csv
