@@ -1,7 +1,7 @@
 """A kernel's whole state is a NamedTuple of arrays, which it receives as a table of addresses."""
 
 from functools import cache
-from typing import Any, NamedTuple, get_args, get_type_hints
+from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bits = NDArray[np.uint64]
+_ELEMENTS = {Floats: "float64", Ints: "int64", Bits: "uint64"}
 
 
 @cache
 def element_types(layout: type) -> list[np.dtype[Any]]:
-    return [np.dtype(get_args(get_args(hint)[1])[0]) for hint in get_type_hints(layout).values()]
+    return [np.dtype(_ELEMENTS[hint]) for hint in get_type_hints(layout).values()]
 
 
 def address_table(memory: Any) -> Ints:
