@@ -33,6 +33,15 @@ def test_a_sawtooth_at_any_time_scale(scale):
     assert measured == pytest.approx([20, 6, 14], abs=0.05)
 
 
+def test_a_trace_is_read_at_the_output_that_its_model_declares():
+    both = BRUSSELATOR + 'Observable("y", Y())\n'
+    result = km.simulate(model_of(both + 'defaults(rhythm="y")'), 120, dt=0.01)
+    assert km.rhythm(result)["amplitude"] == pytest.approx(np.ptp(result["y"].values[4000:]), 1e-3)
+    assert km.rhythm(result[["x"]])["amplitude"] == km.rhythm(result, "x")["amplitude"]
+    with pytest.raises(km.InputError, match="Say which output"):
+        km.rhythm(km.simulate(model_of(both), 120))
+
+
 def ringing(seed):
     """A damped oscillator of period 24 under white noise; it fades by a third per cycle."""
     pole = np.exp(0.1 * (-1 / 60 + 2j * np.pi / 24))

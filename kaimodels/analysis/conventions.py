@@ -38,7 +38,9 @@ def rhythm_output(model: Model, output: str | None) -> str:
     name = output or model.defaults.rhythm or (obvious[0] if len(obvious) == 1 else None)
     if name is None:
         choices = ", ".join(known) or "it has no observables"
-        raise InputError(f"Say which output of {model.label} shows the rhythm (--read): {choices}.")
+        raise InputError(
+            f"Say which output of {model.label} shows the rhythm (output=, or --read): {choices}."
+        )
     if name not in known:
         raise unknown_name("output", name, known, model.label)
     return name

@@ -9,6 +9,7 @@ from scipy import integrate, signal
 from kaimodels.analysis import conventions
 from kaimodels.analysis.waves import Cycles, rough_period, standard_error, sustained_cycles
 from kaimodels.errors import InputError, finite, unknown_name
+from kaimodels.simulation.provenance import arguments_of
 from simulators.native.memory import Floats, floats
 
 MEASURES = (
@@ -25,16 +26,18 @@ _MOST_PEAKS_PER_SMOOTH_CYCLE = 4
 
 def rhythm(
     trace: xr.Dataset | xr.DataArray,
-    output: str = conventions.RHYTHM,
+    output: str | None = None,
     *,
     after: float | None = None,
     threshold: float = conventions.FULL_SEQUESTRATION,
 ) -> dict[str, float | bool]:
     """Measure the rhythm of one trace from time `after` on; by default, past its first third.
 
+    `output` is by default the one that the trace's model declares, as in `scan`.
     `oscillates` is false, and all else NaN, for a flat, damped or noise-only trace, or one with
     under four cycles. `flux` needs more than a trace holds: use `scan` for that.
     """
+    output = output or _default_output(trace)
     data = trace.to_dataset(name=output) if isinstance(trace, xr.DataArray) else trace
     if output not in data:
         raise unknown_name("output", output, map(str, data.data_vars))
@@ -55,6 +58,14 @@ def rhythm(
     is_noisy = method != "ode" if method else _looks_noisy(times, series[output])
     cycles = sustained_cycles(times, series[output], is_noisy=is_noisy)
     return measures(cycles, times, series, None, threshold, is_noisy=is_noisy)
+
+
+def _default_output(trace: xr.Dataset | xr.DataArray) -> str:
+    if isinstance(trace, xr.Dataset) and len(trace.data_vars) == 1:
+        return str(next(iter(trace.data_vars)))
+    if isinstance(trace, xr.Dataset) and trace.attrs.get("function") == "simulate":
+        return conventions.rhythm_output(arguments_of(trace)["model"], None)
+    return conventions.RHYTHM
 
 
 def measures(
