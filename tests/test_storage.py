@@ -88,3 +88,12 @@ def test_a_failed_write_loses_nothing(write, tmp_path):
 def test_a_name_is_no_formula_in_a_csv_file(tmp_path):
     km.save(km.scan(model_of(BRUSSELATOR, "=cmd().py"), b=[3]), tmp_path / "scan.csv")
     assert pd.read_csv(tmp_path / "scan.csv")["model"][0] == "'=cmd()"
+
+
+@pytest.mark.parametrize(
+    ("declared", "shown"), [("", ["on", "total"]), ('output("share", on / total)', ["share"])]
+)
+def test_a_plot_shows_declared_outputs_or_else_observables(declared, shown):
+    model = model_of(f'{SWITCH}Expression("rate_law", 2 * on)\n{declared}')
+    legend = km.plot(km.simulate(model, 1)).legends[0]
+    assert [text.get_text() for text in legend.get_texts()] == shown

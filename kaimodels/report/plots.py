@@ -75,7 +75,11 @@ def shared_legend(figure: Figure, columns: int = 4) -> None:
 
 def _trace_figure(result: xr.Dataset) -> Figure:
     roles = {name: result[name].attrs.get("role") for name in series_of(result)}
-    names = [name for name in roles if roles[name] == "output"]
+    arguments = arguments_of(result)
+    declared = [name for name, each in arguments["model"].outputs.items() if each.is_output]
+    # Undeclared expressions are mostly rate laws, which are not what one wants to see.
+    names = [name for name in roles if name in declared]
+    names = names or [name for name in roles if roles[name] == "observable"]
     names = names or [name for name in roles if roles[name] != "firings"]
     if not names:
         raise InputError(
@@ -100,7 +104,6 @@ def _trace_figure(result: xr.Dataset) -> Figure:
                 alpha=0.15,
                 linewidth=0,
             )
-    arguments = arguments_of(result)
     parts = segments(arguments["model"], arguments["protocol"], times[0], times[-1])
     for part in parts[:2000]:
         if any(value != arguments["model"].values[name] for name, value in part.changes.items()):
