@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from kaimodels.errors import InputError, unknown_name
 from kaimodels.model.loading import ModelSource, load
-from kaimodels.model.model import Model
+from kaimodels.model.model import Model, declared_outputs
 
 RHYTHM = "phosphorylation"
 SEQUESTERED = "kaiA_sequestered"
@@ -33,8 +33,7 @@ def load_all(models: Models) -> list[Model]:
 def rhythm_output(model: Model, output: str | None) -> str:
     """The output or observable to read the rhythm from."""
     known = [*model.outputs, *model.observables]
-    declared = [name for name, each in model.outputs.items() if each.is_output]
-    obvious = [RHYTHM] if RHYTHM in known else declared or known
+    obvious = [RHYTHM] if RHYTHM in known else list(declared_outputs(model)) or known
     name = output or model.defaults.rhythm or (obvious[0] if len(obvious) == 1 else None)
     if name is None:
         choices = ", ".join(known) or "it has no observables"

@@ -61,9 +61,11 @@ def rhythm(
 
 
 def _default_output(trace: xr.Dataset | xr.DataArray) -> str:
-    if isinstance(trace, xr.Dataset) and len(trace.data_vars) == 1:
+    if not isinstance(trace, xr.Dataset):
+        return conventions.RHYTHM
+    if len(trace.data_vars) == 1:
         return str(next(iter(trace.data_vars)))
-    if isinstance(trace, xr.Dataset) and trace.attrs.get("function") == "simulate":
+    if trace.attrs.get("function") == "simulate":
         return conventions.rhythm_output(arguments_of(trace)["model"], None)
     return conventions.RHYTHM
 

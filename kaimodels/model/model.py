@@ -135,9 +135,8 @@ class Model:
     @property
     def outputs(self) -> dict[str, parts.Expression]:
         """The declared outputs; if there are none, every global expression of observables."""
-        declared = {name: each for name, each in self.expressions.items() if each.is_output}
         observables = {symbol(name) for name in self.observables}
-        return declared or {
+        return declared_outputs(self) or {
             name: each
             for name, each in self.expressions.items()
             if self.expand(name).free_symbols & observables and not local_calls(self.expand(name))
@@ -247,6 +246,10 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.label}: {len(self.rules)} rules, {len(self.parameters)} parameters>"
+
+
+def declared_outputs(model: Model) -> dict[str, parts.Expression]:
+    return {name: each for name, each in model.expressions.items() if each.is_output}
 
 
 def labels(models: Sequence[Model]) -> list[str]:

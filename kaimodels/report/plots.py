@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from kaimodels import style
 from kaimodels.analysis.rhythm import MEASURES
 from kaimodels.errors import InputError
+from kaimodels.model.model import declared_outputs
 from kaimodels.report.cycle_plots import cycles_figure
 from kaimodels.report.frames import function_of, series_of
 from kaimodels.report.summaries import NO_RHYTHM
@@ -76,7 +77,7 @@ def shared_legend(figure: Figure, columns: int = 4) -> None:
 def _trace_figure(result: xr.Dataset) -> Figure:
     roles = {name: result[name].attrs.get("role") for name in series_of(result)}
     arguments = arguments_of(result)
-    declared = [name for name, each in arguments["model"].outputs.items() if each.is_output]
+    declared = declared_outputs(arguments["model"])
     # Undeclared expressions are mostly rate laws, which are not what one wants to see.
     names = [name for name in roles if name in declared]
     names = names or [name for name in roles if roles[name] == "observable"]
