@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 import kaimodels as km
-from kaimodels.bionetgen.program import bionetgen_folder
-from kaimodels.exchange.kmc_parameters import PARAMETERS
-from kaimodels.simulation.amounts import molecules_per_amount
+from kaimodels.compiler.bionetgen.program import bionetgen_folder
+from kaimodels.formats.parameters.kmc import PARAMETERS
+from kaimodels.model.units import molecules_per_amount
 
 Solve = Callable[[], np.ndarray]
 """Integrates afresh, and returns the phosphorylation at every sample."""

@@ -14,11 +14,11 @@ import sympy
 from pysb.core import SelfExporter
 
 from kaimodels.errors import InputError, positive, unknown_name
+from kaimodels.formats.pysb.alternatives import MECHANISM_ATTRIBUTE, record_alternative
+from kaimodels.formats.pysb.notes import Notes, notes_of
+from kaimodels.formats.pysb.reading import read_complex, read_formula
+from kaimodels.formats.pysb.sandbox import caller_origin
 from kaimodels.model import components as parts
-from kaimodels.model.alternatives import MECHANISM_ATTRIBUTE, record_alternative
-from kaimodels.model.from_pysb import read_complex, read_formula
-from kaimodels.model.notes import Notes, notes_of
-from kaimodels.model.sandbox import caller_origin
 
 __all__ = [
     "alternative",

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import kaimodels as km
-from kaimodels.bionetgen.program import bionetgen_folder
+from kaimodels.compiler.bionetgen.program import bionetgen_folder
 
 DATA = Path(__file__).parent / "data"
 ENGINES = ("ode", "ssa", "agents")

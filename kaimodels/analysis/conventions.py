@@ -4,8 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 from kaimodels.errors import InputError, unknown_name
-from kaimodels.model.loading import ModelSource, load
-from kaimodels.model.model import Model, declared_outputs
+from kaimodels.loading.model import Model
+from kaimodels.loading.sources import ModelSource, load
+from kaimodels.model.plain import declared_outputs
 
 RHYTHM = "phosphorylation"
 SEQUESTERED = "kaiA_sequestered"

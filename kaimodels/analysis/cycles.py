@@ -11,7 +11,7 @@ from kaimodels.analysis.scan import distinct_values
 from kaimodels.analysis.simulated_cycles import simulated_cycles
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, positive
-from kaimodels.model.loading import ModelSource, load
+from kaimodels.loading.sources import ModelSource, load
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import settings_for
 from kaimodels.simulation.tracking import tracking_request

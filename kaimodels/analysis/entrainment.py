@@ -12,7 +12,7 @@ from kaimodels.analysis import conventions, waves
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run
 from kaimodels.analysis.scan import distinct_values
 from kaimodels.errors import InputError, positive, whole
-from kaimodels.model.model import labels
+from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import DayNight, Step, check_acts_on_run
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import execute

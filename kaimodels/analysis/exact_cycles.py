@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from kaimodels.analysis import conventions, waves
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, SimulationError, UnsupportedError
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.tracking import axis, switch_names, tracking_request
 from simulators.engine import EngineError, check_constants

@@ -9,9 +9,9 @@ from kaimodels.analysis.rhythm import measures
 from kaimodels.analysis.waves import Cycles, rough_period, sustained_cycles
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import UnsupportedError
+from kaimodels.loading.model import Model
 from kaimodels.model.components import REVERSE
-from kaimodels.model.model import Model
-from kaimodels.simulation.amounts import molecules_per_amount
+from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.runs import Run, Trace, execute
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State

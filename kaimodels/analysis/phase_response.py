@@ -13,7 +13,8 @@ from kaimodels.analysis import conventions, waves
 from kaimodels.analysis.free_running import Clock, free_run
 from kaimodels.analysis.scan import distinct_values
 from kaimodels.errors import InputError, positive, whole
-from kaimodels.model.model import Model, labels
+from kaimodels.loading.model import Model
+from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import Pulse, check_acts_on_run
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import Trace, execute

@@ -12,7 +12,7 @@ from kaimodels.analysis import conventions
 from kaimodels.analysis.free_running import Clock, free_run
 from kaimodels.analysis.rhythm import ERRORS, MEASURES
 from kaimodels.errors import InputError, finite, whole
-from kaimodels.model.model import labels
+from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import choose_seed, settings_for
 from kaimodels.simulation.workers import Workers

@@ -12,7 +12,8 @@ from kaimodels.analysis.exact_cycles import main_mode
 from kaimodels.analysis.free_running import Clock, search_period
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
+from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation import amounts
 from kaimodels.simulation.runs import Run, Trace, execute
 from kaimodels.simulation.tracking import (
@@ -84,7 +85,7 @@ def _agent_count(clock: Clock) -> int:
     mixtures = amounts.initial_mixtures(forms, clock.model.value_array)
     start = amounts.expected(mixtures).items()
     total = sum(amount for key, amount in start if isinstance(key, Species) and key.kind == kind)
-    return max(1, round(total * amounts.molecules_per_amount(clock.settings.volume)))
+    return max(1, round(total * molecules_per_amount(clock.settings.volume)))
 
 
 def _intervals(

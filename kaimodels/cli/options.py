@@ -11,7 +11,7 @@ import click
 
 import kaimodels as km
 from kaimodels.errors import InputError, KaimodelsWarning, number
-from kaimodels.exchange.kmc_parameters import SETTINGS
+from kaimodels.formats.parameters.kmc import SETTINGS
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

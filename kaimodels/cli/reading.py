@@ -53,15 +53,16 @@ def show(
     model: str, only: str, odes: bool, latex: bool, kernel: bool, method: str | None, **options: Any
 ) -> None:
     """Show what a model says."""
-    from kaimodels.exchange.latex import ode_latex
+    from kaimodels.formats.latex.writing import ode_latex
     from kaimodels.inspection.engines import kernel_source
+    from kaimodels.inspection.equations import kinetics
 
     (loaded,) = shared.load_models([model], options)
     sections = _names(only) + ["odes"] * (odes and not latex)
     if sections or not (latex or kernel):
         print_tables(km.show(loaded, sections).tables())
     if latex:
-        click.echo(ode_latex(loaded))
+        click.echo(ode_latex(kinetics(loaded)))
     if kernel:
         click.echo(kernel_source(loaded, method))
 

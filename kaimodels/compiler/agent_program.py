@@ -15,12 +15,12 @@ from kaimodels.compiler.symmetry import symmetry_factor
 from kaimodels.errors import InputError
 from kaimodels.model.components import Observable
 from kaimodels.model.formulas import local_calls
-from kaimodels.model.model import Model
+from kaimodels.model.plain import PlainModel
 from simulators import symbols
 from simulators.program import AgentProgram, Channel, Kind, Reactant
 
 
-def build_program(model: Model, layout: Layout, rewrites: list[Rewrite]) -> AgentProgram:
+def build_program(model: PlainModel, layout: Layout, rewrites: list[Rewrite]) -> AgentProgram:
     builder = _Builder(model, layout)
     channels = [
         channel for rule, each in enumerate(rewrites) for channel in builder.channels(rule, each)
@@ -57,7 +57,7 @@ def count_in(observable: Observable, core: Core, *, through_core: bool = False) 
 
 
 class _Builder:
-    def __init__(self, model: Model, layout: Layout) -> None:
+    def __init__(self, model: PlainModel, layout: Layout) -> None:
         self.model, self.layout, self.numbering = model, layout, Numbering(model)
         self.observables = model.observables
         self.readings = [

@@ -9,6 +9,7 @@ from typing import Any
 import sympy
 
 from kaimodels.compiler.agent_program import build_program
+from kaimodels.compiler.bionetgen.networks import generate_network
 from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts, find_contacts
 from kaimodels.compiler.expansion import NetworkTooLarge, expand
 from kaimodels.compiler.layout import Layout
@@ -17,8 +18,8 @@ from kaimodels.compiler.rewriting import Rewrite, read_rewrite
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Compartment, Component, EnergyPattern, Initial
 from kaimodels.model.formulas import Formula, local_calls
-from kaimodels.model.model import Model
 from kaimodels.model.patterns import Complex, fingerprint
+from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
 from simulators import symbols
 from simulators.network import Network
@@ -53,7 +54,7 @@ class Start:
 
 
 class Compiled:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: PlainModel) -> None:
         self.model = model
         self.numbering = Numbering(model)
         self.directions = list(model.directions.values())
@@ -149,8 +150,6 @@ class Compiled:
 
     def _expand(self, extra: tuple[Hashable, ...]) -> Expanded:
         if self.obstacle:
-            from kaimodels.bionetgen.networks import generate_network
-
             if extra:
                 raise InputError(
                     f"The network of {self.model.label} lacks a species to add or continue from. "
@@ -187,12 +186,12 @@ class Compiled:
             return str(obstacle)
 
 
-def compiled(model: Model) -> Compiled:
+def compiled(model: PlainModel) -> Compiled:
     """The compiled forms of this model's structure. They do not know its parameter changes."""
     with _LOCK:
         return _compile(model.structure)
 
 
 @lru_cache(maxsize=32)
-def _compile(structure: Model) -> Compiled:
+def _compile(structure: PlainModel) -> Compiled:
     return Compiled(structure)

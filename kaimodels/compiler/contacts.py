@@ -10,8 +10,8 @@ import networkx as nx
 from kaimodels.compiler.rewriting import Rewrite, bonds_in
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.components import Component, Monomer, Rule
-from kaimodels.model.model import Model
 from kaimodels.model.patterns import Molecule
+from kaimodels.model.plain import PlainModel
 
 End = tuple[str, str]
 """A monomer and one of its sites."""
@@ -96,7 +96,7 @@ def _joins_any_two(maker: Component) -> bool:
     return len(molecules) == len(sites) == 2 and not any(site.state for site in sites)
 
 
-def find_contacts(model: Model, rewrites: Iterable[Rewrite]) -> Contacts:
+def find_contacts(model: PlainModel, rewrites: Iterable[Rewrite]) -> Contacts:
     made = [(each.direction.rule, each.after, each.formed) for each in rewrites]
     given = [
         (each, dict(enumerate(each.pattern.molecules)), frozenset(bonds_in(each.pattern)))

@@ -11,7 +11,7 @@ from kaimodels.compiler.contacts import BeyondCoreAndLigand
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model import formulas
 from kaimodels.model.components import Component
-from kaimodels.model.model import Model
+from kaimodels.model.plain import PlainModel
 from simulators import symbols
 from simulators.printing import UnknownFunction, source, substitute
 
@@ -21,7 +21,7 @@ MAX_RATE_CASES = 256
 class Numbering:
     """Parameters and observables as the engines know them: by position."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: PlainModel) -> None:
         self.model = model
         self.symbols = {formulas.TIME: symbols.TIME}
         for index, name in enumerate(model.parameters):

@@ -5,7 +5,7 @@ from collections import Counter
 import networkx as nx
 
 from kaimodels.compiler.compiled import compiled
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 
 _MOST_STATES_LISTED = 8
 

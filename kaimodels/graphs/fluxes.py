@@ -6,7 +6,7 @@ import numpy as np
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import SimulationError
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.runs import Run, execute
 from kaimodels.simulation.settings import Settings, default_atol

@@ -8,9 +8,9 @@ import networkx as nx
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.graphs import fluxes
+from kaimodels.loading.model import Model
 from kaimodels.model.components import Monomer
 from kaimodels.model.formulas import names_in
-from kaimodels.model.model import Model
 from kaimodels.model.patterns import Molecule, Site
 from simulators import symbols
 from simulators.program import AgentProgram

@@ -13,7 +13,7 @@ from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs import fluxes
 from kaimodels.graphs.edges import add_step
 from kaimodels.graphs.transitions import transitions
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.model.species_names import counted
 from simulators import symbols
 from simulators.native.memory import Ints

@@ -7,7 +7,7 @@ import networkx as nx
 from kaimodels.compiler.compiled import compiled
 from kaimodels.graphs import fluxes
 from kaimodels.graphs.edges import add_step
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.model.species_names import short_names
 
 NOTHING = "∅"

@@ -10,8 +10,8 @@ import numpy as np
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import UnsupportedError
 from kaimodels.graphs import fluxes
+from kaimodels.loading.model import Model
 from kaimodels.model.components import Direction
-from kaimodels.model.model import Model
 from simulators import symbols
 from simulators.native.memory import Ints
 from simulators.printing import vectorised

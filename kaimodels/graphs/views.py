@@ -12,8 +12,8 @@ from kaimodels.graphs.fluxes import Averaging
 from kaimodels.graphs.influence import mechanism_influence, rule_influence
 from kaimodels.graphs.projection import every_site, projection
 from kaimodels.graphs.species import species_graph
-from kaimodels.model.loading import ModelSource, load
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
+from kaimodels.loading.sources import ModelSource, load
 from kaimodels.simulation.settings import settings_for
 
 VIEWS = ("contact", "species", "influence", "mechanisms", "projection", "sites")

@@ -10,9 +10,9 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import KaimodelsError, UnsupportedError
 from kaimodels.inspection.engines import refusals
 from kaimodels.inspection.equations import makers_and_breakers
+from kaimodels.loading.model import Model
+from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import components as parts
-from kaimodels.model.loading import ModelSource, load
-from kaimodels.model.model import Model
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.runs import Run, execute
 from kaimodels.simulation.settings import Settings

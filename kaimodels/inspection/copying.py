@@ -6,8 +6,8 @@ from pathlib import Path
 
 from kaimodels.errors import InputError
 from kaimodels.files import PathLike, atomic, check_output_file
-from kaimodels.model.loading import load, locate
-from kaimodels.model.sandbox import decoded
+from kaimodels.formats.pysb.sandbox import decoded
+from kaimodels.loading.sources import load, locate
 
 
 def new(path: PathLike, source: PathLike) -> list[Path]:

@@ -9,9 +9,10 @@ import networkx as nx
 from kaimodels.errors import KaimodelsError
 from kaimodels.graphs.views import default_view, graph
 from kaimodels.inspection.wording import definition
+from kaimodels.loading.model import Model
+from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import components as parts
-from kaimodels.model.loading import ModelSource, load
-from kaimodels.model.model import Model, labels
+from kaimodels.model.plain import labels
 from kaimodels.tables import Readable, Table
 
 

@@ -2,7 +2,7 @@
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import UnsupportedError
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.simulation.runs import check_method
 from kaimodels.simulation.settings import METHODS
 from simulators.agents.plan import plan_of

@@ -8,11 +8,13 @@ import sympy
 from sympy.polys.matrices import DomainMatrix
 
 from kaimodels.compiler.compiled import compiled
+from kaimodels.loading.model import Model
+from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import formulas
 from kaimodels.model.components import Rule
-from kaimodels.model.loading import ModelSource, load
-from kaimodels.model.model import Model
+from kaimodels.model.kinetics import Kinetics, ReactionTerms, SpeciesTerms
 from kaimodels.model.species_names import short_names
+from kaimodels.model.starts import drawn_species
 from simulators.network import Reaction
 
 _MOST_SPECIES_FOR_ALGEBRA = 150
@@ -23,17 +25,30 @@ def odes(model: ModelSource, *, expand: bool = True) -> dict[sympy.Symbol, sympy
 
     With `expand`, they hold species and parameters only; without, rates keep their names.
     """
-    model = load(model)
-    network, species = compiled(model).expanded().network, species_symbols(model)
-    totals = observable_sums(model) if expand else {}
-    rates = [
-        rate_law(model, each, species, expand=expand).xreplace(totals) for each in network.reactions
-    ]
-    terms: list[list[sympy.Expr]] = [[] for _ in species]
-    changes = network.stoichiometry.tocoo()
-    for reaction, index, change in zip(changes.row, changes.col, changes.data, strict=True):
-        terms[index].append(int(change) * rates[reaction])
-    return {symbol: sympy.Add(*own) for symbol, own in zip(species, terms, strict=True)}
+    return kinetics(load(model), expand=expand).derivatives
+
+
+def kinetics(model: Model, *, expand: bool = False) -> Kinetics:
+    forms, species = compiled(model), species_symbols(model)
+    expanded, totals = forms.expanded(), observable_sums(model)
+    network, amounts = expanded.network, [sympy.Integer(0)] * len(species)
+    for start in forms.starts:
+        for key, (_, chance) in zip(start.keys, drawn_species(start.initial), strict=True):
+            amounts[expanded.number_of[key]] += formulas.symbol(start.initial.amount) * chance
+    described = (
+        SpeciesTerms(symbol, expanded.complexes[index], amounts[index], index in network.fixed)
+        for index, symbol in enumerate(species)
+    )
+    reactions = (
+        ReactionTerms(
+            network.rule_names[each.rule],
+            tuple(species[index] for index in each.reactants),
+            tuple(species[index] for index in each.products),
+            _rate_law(model, each, species, expand=expand).xreplace(totals if expand else {}),
+        )
+        for each in network.reactions
+    )
+    return Kinetics(tuple(described), tuple(reactions), totals)
 
 
 def conserved(model: ModelSource) -> dict[str, sympy.Expr]:
@@ -102,7 +117,7 @@ def observable_sums(model: Model) -> dict[sympy.Symbol, sympy.Expr]:
     }
 
 
-def rate_law(
+def _rate_law(
     model: Model, reaction: Reaction, species: list[sympy.Symbol], *, expand: bool
 ) -> sympy.Expr:
     forms = compiled(model)

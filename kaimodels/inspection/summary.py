@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from kaimodels.errors import UnsupportedError, unknown_name
+from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.inspection import equations
 from kaimodels.inspection.engines import size_lines
 from kaimodels.inspection.wording import definition, formula_text, rate_text
-from kaimodels.model.bundled import bundled_files
-from kaimodels.model.loading import ModelSource, load
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
+from kaimodels.loading.sources import ModelSource, load
 from kaimodels.tables import Readable, Table
 
 _MOST_TERMS_SHOWN = 8

@@ -4,9 +4,9 @@ from collections import Counter
 
 from sympy.printing.str import StrPrinter
 
+from kaimodels.loading.model import Model
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import Formula
-from kaimodels.model.model import Model
 
 
 def definition(part: parts.Component) -> str:

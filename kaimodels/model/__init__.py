@@ -1,1 +1,1 @@
-"""The immutable description of a model, and its way from and back to PySB."""
+"""What a model says, as plain and immutable data."""

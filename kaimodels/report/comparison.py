@@ -24,7 +24,7 @@ from kaimodels.files import PathLike, atomic, check_output_folder, write_text
 from kaimodels.graphs.drawing import figure_of
 from kaimodels.graphs.views import graph
 from kaimodels.inspection.differences import diff
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.report.page import Page
 from kaimodels.report.plots import plot, time_unit
 from kaimodels.report.storage import save

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from kaimodels import style
 from kaimodels.analysis.rhythm import MEASURES
 from kaimodels.errors import InputError
-from kaimodels.model.model import declared_outputs
+from kaimodels.model.plain import declared_outputs
 from kaimodels.report.cycle_plots import cycles_figure
 from kaimodels.report.frames import function_of, series_of
 from kaimodels.report.summaries import NO_RHYTHM

@@ -1,4 +1,4 @@
-"""Saving results, opening them again, and repeating them."""
+"""Saving results, and repeating them."""
 
 import json
 import warnings
@@ -8,9 +8,10 @@ import xarray as xr
 
 import kaimodels
 from kaimodels.errors import InputError, KaimodelsWarning
-from kaimodels.files import PathLike, atomic, check_output_file, check_output_folder
+from kaimodels.files import PathLike, check_output_file, check_output_folder
+from kaimodels.formats.stored.netcdf import load_result, write_result
 from kaimodels.report.frames import frames_of, function_of
-from kaimodels.simulation.provenance import FORMAT_VERSION, arguments_of, versions
+from kaimodels.simulation.provenance import arguments_of, versions
 from kaimodels.tables import write_csv
 
 SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
@@ -31,8 +32,7 @@ def save(result: xr.Dataset, path: PathLike) -> None:
     target, function = check_destination(path), function_of(result)
     suffix = target.suffix.lower()
     if suffix == ".nc":
-        with atomic(target) as scratch:
-            result.to_netcdf(scratch, engine="h5netcdf")
+        write_result(result, target)
     elif suffix == ".csv":
         write_csv(next(iter(frames_of(result).values())), target)
     elif suffix:
@@ -46,27 +46,6 @@ def save(result: xr.Dataset, path: PathLike) -> None:
         for name, frame in frames_of(result).items():
             write_csv(frame, target / f"{name}.csv")
         save(result, target / f"{function}.png")
-
-
-def load_result(path: PathLike) -> xr.Dataset:
-    """Open a result that was saved as netCDF. This runs no code from the file."""
-    if not Path(path).is_file():
-        raise InputError(f"There is no file {path}.")
-    try:
-        result = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
-    except (OSError, ValueError):
-        raise InputError(
-            f"{path} is not a whole netCDF file; only .nc results load back."
-        ) from None
-    version = result.attrs.get("format_version")
-    if version is None:
-        raise InputError(f"{path} was not written by kaimodels.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade kaimodels."
-        )
-    return result
 
 
 def repeat(result: xr.Dataset | PathLike) -> xr.Dataset:

@@ -8,8 +8,8 @@ import xarray as xr
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.simulated_cycles import batch_error
+from kaimodels.loading.model import Model
 from kaimodels.model import formulas
-from kaimodels.model.model import Model
 from kaimodels.report.comparison import largest_shift, percent_change
 from kaimodels.reproduction.experiments import (
     CLOCKS,

@@ -13,7 +13,7 @@ from kaimodels.analysis.free_running import Clock
 from kaimodels.analysis.phase_response import Trough, prc, pulse_clock, troughs_of
 from kaimodels.analysis.scan import scan
 from kaimodels.errors import InputError
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.report.comparison import largest_shift
 from kaimodels.reproduction.parts import Parts, Recipe
 from kaimodels.simulation.protocol import Pulse

@@ -11,7 +11,7 @@ from kaimodels import style
 from kaimodels.analysis import conventions
 from kaimodels.graphs.drawing import paint_panel
 from kaimodels.graphs.views import graph
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.report.cycle_plots import flux_arrows, plane_map
 from kaimodels.report.frames import frames_of
 from kaimodels.reproduction.experiments import COMMITTED_SWITCH, LEVELS, MINIMAL, PHASES, Results

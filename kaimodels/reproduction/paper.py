@@ -11,7 +11,7 @@ import pandas as pd
 from kaimodels import style
 from kaimodels.errors import unknown_name
 from kaimodels.files import PathLike, check_output_folder, write_text
-from kaimodels.model.loading import ModelSource, load
+from kaimodels.loading.sources import ModelSource, load
 from kaimodels.report.page import Page
 from kaimodels.reproduction import hexamer_figures, population_figures
 from kaimodels.reproduction.claims import claims_of

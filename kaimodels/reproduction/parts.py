@@ -13,9 +13,9 @@ import kaimodels
 import simulators
 from kaimodels.errors import InputError
 from kaimodels.files import atomic, write_text
-from kaimodels.model.encoding import to_json
-from kaimodels.report.storage import load_result
-from kaimodels.simulation.provenance import FORMAT_VERSION, versions
+from kaimodels.formats.stored.encoding import to_json
+from kaimodels.formats.stored.netcdf import FORMAT_VERSION, load_result
+from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.settings import choose_seed
 from kaimodels.simulation.workers import Workers
 

@@ -8,20 +8,16 @@ import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, Start, compiled
 from kaimodels.errors import InputError, KaimodelsWarning, unknown_name
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Complex, Molecule, Site, parse_complex
+from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.protocol import Add
 from simulators.native.memory import Floats
 
-MOLECULES_PER_MICROMOLAR_CUBIC_MICRON = 602.2
 MAX_MOLECULES = 2.0**53
 
 Mixture = tuple[float, Mapping[Hashable, float]]
 """An amount, and the probability that one of its molecules is each species."""
-
-
-def molecules_per_amount(volume: float | None) -> float:
-    return 1.0 if volume is None else MOLECULES_PER_MICROMOLAR_CUBIC_MICRON * volume
 
 
 def initial_mixtures(forms: Compiled, parameters: Floats) -> list[Mixture]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kaimodels.errors import InputError, finite, positive
+from kaimodels.loading.model import Model
 from kaimodels.model.formulas import symbol
-from kaimodels.model.model import Model
 
 MAX_SEGMENTS = 200_000
 

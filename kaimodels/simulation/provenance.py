@@ -10,11 +10,12 @@ from typing import Any, get_args
 import xarray as xr
 
 import kaimodels
-from kaimodels.model.encoding import from_json, to_json
-from kaimodels.model.model import Model, labels
+from kaimodels.formats.stored.encoding import from_json, to_json
+from kaimodels.formats.stored.netcdf import FORMAT_VERSION
+from kaimodels.loading.model import Model
+from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import Action
 
-FORMAT_VERSION = 1
 _LIBRARIES = ("pysb", "sympy", "numpy", "scipy", "numba", "llvmlite", "xarray")
 
 
@@ -42,7 +43,7 @@ def provenance(
 
 
 def arguments_of(result: xr.Dataset) -> dict[str, Any]:
-    return dict(from_json(result.attrs["arguments"], get_args(Action)))
+    return dict(from_json(result.attrs["arguments"], (Model, *get_args(Action))))
 
 
 @cache

@@ -8,8 +8,9 @@ import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import InputError, SimulationError, UnsupportedError
+from kaimodels.loading.model import Model
 from kaimodels.model.formulas import TIME
-from kaimodels.model.model import Model
+from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation import amounts
 from kaimodels.simulation.protocol import Action, Segment, segments, tidy
 from kaimodels.simulation.settings import Settings, default_atol
@@ -158,7 +159,7 @@ def _inputs(
         mixtures[0] += amounts.initial_mixtures(forms, run.model.value_array)
     if not run.settings.is_stochastic:
         return [amounts.expected(each) for each in mixtures]
-    scale = amounts.molecules_per_amount(run.settings.volume)
+    scale = molecules_per_amount(run.settings.volume)
     return [amounts.drawn(each, scale, generator) for each in mixtures]
 
 
@@ -174,9 +175,7 @@ class _Bench:
         seed: np.random.SeedSequence,
     ) -> None:
         settings, values = run.settings, run.model.value_array
-        self.scale = amounts.molecules_per_amount(
-            settings.volume if settings.is_stochastic else None
-        )
+        self.scale = molecules_per_amount(settings.volume if settings.is_stochastic else None)
         self.engine: Engine[Any]
         self.tracker = self._expanded = None
         if settings.method == "agents":

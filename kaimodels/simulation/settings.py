@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from kaimodels.errors import InputError, positive, unknown_name, whole
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
 from kaimodels.simulation.amounts import warn_of_rounding
 
 METHODS = ("ode", "ssa", "agents")

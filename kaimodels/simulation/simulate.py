@@ -12,8 +12,8 @@ import xarray as xr
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError, positive, unknown_name, whole
-from kaimodels.model.loading import ModelSource, load
-from kaimodels.model.model import Model
+from kaimodels.loading.model import Model
+from kaimodels.loading.sources import ModelSource, load
 from kaimodels.simulation.protocol import Action, as_protocol
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import Run, Trace, check_size, execute

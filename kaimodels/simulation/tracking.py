@@ -7,7 +7,7 @@ import numpy as np
 
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
-from kaimodels.model.model import Model
+from kaimodels.model.plain import PlainModel
 from simulators.tracking.request import Request
 from simulators.tracking.tracker import Tracks
 
@@ -57,7 +57,7 @@ def tracking_request(forms: Compiled, *, marks_only: bool = False) -> Request:
     return Request(kind, tuple(quantities.items()), plane, marks, switches)
 
 
-def switch_names(model: Model) -> list[str]:
+def switch_names(model: PlainModel) -> list[str]:
     """The declared switches that this variant still has."""
     declared = model.tracking.switches if model.tracking else ()
     return [name for name in declared if name in model.directions]
@@ -68,13 +68,13 @@ def axis(quantity: str) -> str:
     return f"{quantity}_value"
 
 
-def plane_points(model: Model, tracks: Tracks) -> dict[str, range]:
+def plane_points(model: PlainModel, tracks: Tracks) -> dict[str, range]:
     assert model.tracking
     ranges = dict(zip(dict(model.tracking.quantities), tracks.ranges, strict=True))
     return {name: ranges[name] for name in model.tracking.plane}
 
 
-def track_variables(model: Model, tracks: Tracks, agents: tuple[int, ...]) -> dict[str, Any]:
+def track_variables(model: PlainModel, tracks: Tracks, agents: tuple[int, ...]) -> dict[str, Any]:
     """Variables and coordinates for a Dataset."""
     assert model.tracking
     found: dict[str, Any] = {"agent": ("agent", list(agents))}

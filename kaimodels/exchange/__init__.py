@@ -1,1 +1,0 @@
-"""Files for and from other tools: exported models, and parameter files."""

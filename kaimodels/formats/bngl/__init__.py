@@ -1,0 +1,1 @@
+"""BioNetGen's language."""

@@ -1,0 +1,169 @@
+"""A model as BNGL, for BioNetGen and NFsim, which count molecules."""
+
+from collections.abc import Iterator
+
+import sympy
+
+from kaimodels.formats.bngl import language
+from kaimodels.model import components as parts
+from kaimodels.model import formulas
+from kaimodels.model.patterns import side_text
+from kaimodels.model.plain import PlainModel
+from kaimodels.model.starts import drawn_species
+from kaimodels.model.units import molecules_per_amount
+
+_RESERVED = frozenset(
+    [
+        "time",
+        "t",
+        "if",
+        "exp",
+        "ln",
+        "log",
+        "log2",
+        "log10",
+        "abs",
+        "sqrt",
+        "rint",
+        "min",
+        "max",
+        "sum",
+        "avg",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "acosh",
+        "atanh",
+        "sign",
+        "floor",
+        "ceil",
+        "mratio",
+        "TFUN",
+        "tfun",
+        "_pi",
+        "_e",
+        "Sat",
+        "MM",
+        "Hill",
+        "Arrhenius",
+    ]
+)
+
+
+def to_bngl(model: PlainModel, volume: float | None) -> str:
+    """With a volume, amounts become molecules; parameters keep their values and units."""
+    return _Export(model, volume).text()
+
+
+class _Export:
+    def __init__(self, model: PlainModel, volume: float | None) -> None:
+        self.model, self.volume = model, volume
+        self.taken = set(model.components) | _RESERVED
+        self.names = {name: self._free(name) for name in _RESERVED & model.components.keys()}
+        self.scale = formulas.symbol(self._free("molecules_per_uM")) if volume else sympy.Integer(1)
+        self.constants: list[str] = []
+        self.functions: list[str] = []
+
+    def text(self) -> str:
+        model = self.model
+        parameters = [f"{self._name(name)} {value!r}" for name, value in model.values.items()]
+        if self.volume:
+            parameters.append(f"{self.scale} {molecules_per_amount(self.volume):.12g}")
+        compartments = [
+            f"{name} {each.dimension} {self._value(each.size) if each.size else 1} "
+            f"{each.parent or ''}"
+            for name, each in model.all_of(parts.Compartment).items()
+        ]
+        energies = [
+            f"{each.pattern} {self._value(each.energy)}"
+            for each in model.all_of(parts.EnergyPattern).values()
+        ]
+        seeds = [line for initial in model.initials for line in self._seeds(initial)]
+        rules = [self._rule(rule) for rule in model.rules.values()]
+        for name in model.outputs:
+            self.functions.append(f"{self._name(name)}() = {self._formula(model.expand(name))}")
+        blocks = [
+            language.block("parameters", parameters + self.constants),
+            language.block("compartments", compartments),
+            language.molecule_types(model),
+            language.block("seed species", seeds),
+            language.observables(model, self._name),
+            language.block("functions", self.functions),
+            language.block("energy patterns", energies),
+            language.block("reaction rules", rules),
+        ]
+        where = f" Amounts are molecules in {self.volume:g} cubic microns." if self.volume else ""
+        return (
+            f"# {model.label!a}, exported by kaimodels.{where}\nbegin model\n{''.join(blocks)}end "
+            "model\n"
+        )
+
+    def _seeds(self, initial: parts.Initial) -> Iterator[str]:
+        for species, chance in drawn_species(initial):
+            amount = self.model.expand(formulas.symbol(initial.amount) * chance) * self.scale
+            # NFsim would drop the fraction of a molecule that the stochastic engines round.
+            is_whole = self.model.defaults.method in ("ssa", "agents")
+            name = self._defined(f"{species.molecules[0].name}_start", amount, "rint" * is_whole)
+            yield f"{'$' * initial.fixed}{species} {name}"
+
+    def _rule(self, rule: parts.Rule) -> str:
+        if rule.energy:
+            arguments = (self._value(n) for n in (rule.rate, str(rule.reverse_rate)))
+            rates = f"Arrhenius({','.join(arguments)})"
+        else:
+            rates = ", ".join(
+                self._defined(
+                    f"{each.name.replace('.', '_')}_k",
+                    self.model.expand(each.rate) * self.scale ** (1 - len(each.reactants)),
+                )
+                for each in rule.directions
+            )
+        arrow = "<->" if rule.reverse_rate else "->"
+        sides = f"{side_text(rule.reactants)} {arrow} {side_text(rule.products)}"
+        return f"{rule.name}: {sides} {rates}{language.keywords(rule)}"
+
+    def _value(self, name: str) -> str:
+        return self._defined(name, self.model.expand(name))
+
+    def _defined(self, hint: str, formula: formulas.Formula, wrapper: str = "") -> str:
+        """How to refer to a value, after defining a constant or a function for it if need be."""
+        used, text = formulas.names_in(formula), self._formula(formula)
+        if formula.is_Symbol and used <= self.model.parameters.keys() and used and not wrapper:
+            return text
+        name = self._free(hint)
+        if used & self.model.observables.keys() or formulas.TIME in formula.free_symbols:
+            tags = sorted({call.args[0].name for call in formulas.local_calls(formula)})
+            name += f"({','.join(tags)})"
+            self.functions.append(f"{name} = {text}")
+        else:
+            self.constants.append(f"{name} {wrapper}({text})" if wrapper else f"{name} {text}")
+        return name
+
+    def _formula(self, formula: formulas.Formula) -> str:
+        def spelled(part: formulas.Formula) -> str:
+            if part == formulas.TIME:
+                return "time()"
+            if not part.is_Symbol:
+                return f"{self._name(part.name)}({part.args[0].name})"
+            is_scaled = self.volume and part.name in self.model.observables
+            return f"({self._name(part.name)}/{self.scale})" if is_scaled else self._name(part.name)
+
+        return language.bngl_formula(formula, spelled)
+
+    def _name(self, name: str) -> str:
+        return self.names.get(name, name)
+
+    def _free(self, hint: str) -> str:
+        name, number = hint, 1
+        while name in self.taken:
+            number += 1
+            name = f"{hint}_{number}"
+        self.taken.add(name)
+        return name

@@ -1,0 +1,1 @@
+"""LaTeX, which is only written."""

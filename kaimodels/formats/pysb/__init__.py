@@ -1,0 +1,1 @@
+"""PySB: rule files and `pysb.Model` objects."""

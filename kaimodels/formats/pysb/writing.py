@@ -1,0 +1,132 @@
+"""Building a `pysb.Model` from components, without touching PySB's global state."""
+
+from typing import Any
+
+import pysb
+import sympy
+
+from kaimodels.formats.pysb.notes import notes_of
+from kaimodels.model import components as parts
+from kaimodels.model.formulas import TIME, Formula, symbol
+from kaimodels.model.patterns import Complex, Molecule, Site
+from kaimodels.model.plain import PlainModel
+from kaimodels.model.starts import drawn_species
+
+
+def to_pysb(model: PlainModel) -> pysb.Model:
+    """Drawn sites become one `Initial` per combination, at its expected amount."""
+    builder = _Builder(model)
+    for name in model.all_needed(model.components):
+        builder.add(model.components[name])
+    for initial in model.initials:
+        builder.add_initial(initial)
+    notes = notes_of(builder.target)
+    notes.description, notes.defaults = model.description, model.defaults
+    for name, mechanism in model.mechanisms.items():
+        if mechanism.chosen:
+            notes.mechanisms[name] = parts.Mechanism(
+                name, mechanism.description, mechanism.alternatives
+            )
+    return builder.target
+
+
+class _Builder:
+    def __init__(self, model: PlainModel) -> None:
+        self.model = model
+        self.target = pysb.Model(model.name, _export=False)
+        self.made: dict[str | None, Any] = {None: None}
+
+    def add(self, part: parts.Component) -> None:
+        notes = notes_of(self.target)
+        if isinstance(part, parts.Flux | parts.Mark | parts.Tracking):
+            notes.measurements.append(part)
+        elif not isinstance(part, parts.Initial):
+            self.made[part.name] = self._convert(part)
+            self.target.add_component(self.made[part.name])
+            kept = ("mechanism", "unit", "meaning", "range", "is_output")
+            notes.add(part.name, **{key: getattr(part, key) for key in kept if hasattr(part, key)})
+
+    def add_initial(self, initial: parts.Initial) -> None:
+        for index, (pattern, chance) in enumerate(drawn_species(initial)):
+            amount = initial.amount
+            if chance != 1:
+                amount = f"{initial.amount}_share_{len(self.target.initials)}_{index}"
+                self.add(parts.Expression(amount, symbol(initial.amount) * chance))
+            # Model.add_initial compares with every earlier species, which takes minutes here.
+            self.target.initials.append(
+                pysb.Initial(self._complex(pattern), self.made[amount], initial.fixed, False)
+            )
+            notes_of(self.target).add(str(pattern), mechanism=initial.mechanism)
+
+    def _convert(self, part: parts.Component) -> Any:
+        made, name = self.made, part.name
+        match part:
+            case parts.Monomer():
+                states = {site: list(states) for site, states in part.states}
+                return pysb.Monomer(name, list(part.sites), states, _export=False)
+            case parts.Parameter():
+                return pysb.Parameter(name, part.value, False, part.range[0] >= 0, part.integer)
+            case parts.Tag():
+                return pysb.Tag(name, _export=False)
+            case parts.Compartment():
+                size = made[part.size]
+                return pysb.Compartment(name, made[part.parent], part.dimension, size, False)
+            case parts.Observable():
+                match = "species" if part.once_per_complex else "molecules"
+                return pysb.Observable(name, self._side(part.patterns), match, _export=False)
+            case parts.Expression():
+                return pysb.Expression(name, self._formula(part.formula), _export=False)
+            case parts.EnergyPattern():
+                pattern = self._complex(part.pattern)
+                return pysb.EnergyPattern(name, pattern, made[part.energy], _export=False)
+            case parts.Rule():
+                reactants, products = self._side(part.reactants), self._side(part.products)
+                return pysb.Rule(
+                    name,
+                    pysb.RuleExpression(reactants, products, part.reverse_rate is not None),
+                    made[part.rate],
+                    made[part.reverse_rate],
+                    delete_molecules=part.delete_molecules,
+                    move_connected=part.move_connected,
+                    energy=part.energy,
+                    total_rate=part.total_rate,
+                    _export=False,
+                )
+        raise TypeError(f"PySB has no counterpart of {part.place}")
+
+    def _formula(self, formula: Formula) -> sympy.Expr:
+        symbols = formula.free_symbols
+        return formula.xreplace(
+            {each: pysb.time if each == TIME else self.made[each.name] for each in symbols}
+        )
+
+    def _side(self, side: tuple[Complex, ...]) -> Any:
+        return pysb.ReactionPattern([self._complex(each) for each in side])
+
+    def _complex(self, pattern: Complex) -> Any:
+        molecules = [self._molecule(each) for each in pattern.molecules]
+        result = pysb.ComplexPattern(molecules, self.made[pattern.compartment], pattern.match_once)
+        result._tag = self.made[pattern.tag]
+        return result
+
+    def _molecule(self, molecule: Molecule) -> Any:
+        copies: dict[str, list[Any]] = {}
+        for site in molecule.sites:
+            copies.setdefault(site.name, []).append(_condition(site))
+        conditions = {
+            name: each[0] if len(each) == 1 else pysb.MultiState(*each)
+            for name, each in copies.items()
+        }
+        result = pysb.MonomerPattern(
+            self.made[molecule.name], conditions, self.made[molecule.compartment]
+        )
+        result._tag = self.made[molecule.tag]
+        return result
+
+
+def _condition(site: Site) -> Any:
+    wildcards: dict[object, Any] = {"+": pysb.ANY, "?": pysb.WILD}
+    bond = list(site.bond) if isinstance(site.bond, tuple) else wildcards.get(site.bond, site.bond)
+    if site.state is None:
+        return bond
+    return site.state if bond is None else (site.state, bond)

@@ -1,0 +1,1 @@
+"""SBML, which is only written."""

@@ -1,0 +1,142 @@
+"""A model's reaction network as SBML Level 3 Version 2."""
+
+import re
+from collections import Counter
+from typing import Any
+
+from kaimodels.errors import UnsupportedError
+from kaimodels.formats.infix import COMMON_FUNCTIONS, infix
+from kaimodels.formats.sbml.units import Units
+from kaimodels.model import formulas
+from kaimodels.model.kinetics import Kinetics
+from kaimodels.model.plain import PlainModel
+
+_FUNCTIONS = COMMON_FUNCTIONS | {
+    "If": "piecewise({1},{0},{2})",
+    "Min": "min({0},{1})",
+    "Max": "max({0},{1})",
+    "floor": "floor({0})",
+    "ceiling": "ceil({0})",
+    "Mod": "({0} - {1}*floor({0}/{1}))",
+}
+
+
+def to_sbml(model: PlainModel, kinetics: Kinetics, volume: float | None) -> str:
+    """With a volume, species are zeptomoles in femtolitres, so that concentrations are µM."""
+    try:
+        import libsbml
+    except ImportError:
+        raise UnsupportedError(
+            "Writing SBML takes the sbml extra: pip install 'kaimodels[sbml]', "
+            "or pip install python-libsbml."
+        ) from None
+    document = libsbml.SBMLDocument(3, 2)
+    _Export(libsbml, document.createModel(), model, kinetics, volume).fill()
+    return str(libsbml.writeSBMLToString(document))
+
+
+class _Export:
+    def __init__(
+        self, libsbml: Any, target: Any, model: PlainModel, kinetics: Kinetics, volume: float | None
+    ) -> None:
+        self.libsbml, self.target, self.model, self.volume = libsbml, target, model, volume
+        self.kinetics = kinetics
+        self.units = Units(libsbml, target, model, has_volume=volume is not None)
+        # Made-up identifiers must not meet the model's own.
+        self.prefix = ""
+        while any(re.fullmatch(rf"{self.prefix}([sr]\d+|vessel)", n) for n in model.components):
+            self.prefix += "_"
+        self.vessel = f"{self.prefix}vessel"
+        self.ids = {each.symbol: f"{self.prefix}s{i}" for i, each in enumerate(kinetics.species)}
+
+    def fill(self) -> None:
+        model, target = self.model, self.target
+        target.setName(model.label)
+        vessel = target.createCompartment()
+        vessel.setId(self.vessel)
+        vessel.setSpatialDimensions(3)
+        vessel.setSize(self.volume or 1.0)
+        vessel.setConstant(True)
+        vessel.setUnits(self.units.volume)
+        self._add_species()
+        for name, parameter in model.parameters.items():
+            self._add_parameter(name, self.units.of(parameter.unit), parameter.meaning).setValue(
+                parameter.value
+            )
+        for symbol, total in self.kinetics.observables.items():
+            self._add_formula(symbol.name, total, self.units.concentration)
+        units = {
+            each.rate: self.units.of_rate(len(each.reactants)) for each in model.directions.values()
+        }
+        for name, expression in model.expressions.items():
+            if not formulas.local_calls(model.expand(name)):
+                self._add_formula(name, expression.formula, units.get(name), expression.meaning)
+        self._add_reactions()
+
+    def _add_species(self) -> None:
+        values = {formulas.symbol(name): value for name, value in self.model.values.items()}
+        for symbol, pattern, amount, is_fixed in self.kinetics.species:
+            species = self.target.createSpecies()
+            species.setId(self.ids[symbol])
+            species.setName(str(pattern))
+            species.setCompartment(self.vessel)
+            species.setInitialConcentration(float(self.model.expand(amount).subs(values)))
+            species.setSubstanceUnits(self.units.substance)
+            species.setHasOnlySubstanceUnits(False)
+            species.setBoundaryCondition(is_fixed)
+            species.setConstant(False)
+            if amount != 0:
+                assignment = self.target.createInitialAssignment()
+                assignment.setSymbol(self.ids[symbol])
+                assignment.setMath(self._math(amount))
+
+    def _add_parameter(self, name: str, unit: str | None, meaning: str) -> Any:
+        parameter = self.target.createParameter()
+        parameter.setId(name)
+        parameter.setName(f"{name}: {meaning}" if meaning else name)
+        parameter.setConstant(name in self.model.parameters)
+        if unit:
+            parameter.setUnits(unit)
+        return parameter
+
+    def _add_formula(
+        self, name: str, formula: formulas.Formula, unit: str | None, meaning: str = ""
+    ) -> None:
+        self._add_parameter(name, unit, meaning)
+        rule = self.target.createAssignmentRule()
+        rule.setVariable(name)
+        rule.setMath(self._math(formula))
+
+    def _add_reactions(self) -> None:
+        for index, each in enumerate(self.kinetics.reactions):
+            reaction = self.target.createReaction()
+            reaction.setId(f"{self.prefix}r{index}")
+            reaction.setName(each.rule)
+            reaction.setReversible(False)
+            for side, create in (
+                (each.reactants, reaction.createReactant),
+                (each.products, reaction.createProduct),
+            ):
+                for species, count in Counter(side).items():
+                    reference = create()
+                    reference.setSpecies(self.ids[species])
+                    reference.setStoichiometry(count)
+                    reference.setConstant(True)
+            rate = formulas.symbol(self.vessel) * each.rate
+            reaction.createKineticLaw().setMath(self._math(rate))
+
+    def _math(self, formula: formulas.Formula) -> Any:
+        """Parsed with stand-ins, as libSBML would take names such as `pi` for its own."""
+        stand_ins: dict[str, str] = {}
+
+        def spelled(part: formulas.Formula) -> str:
+            if part == formulas.TIME:
+                return "time"
+            return stand_ins.setdefault(
+                self.ids.get(part, part.name), f"kaimodels_stand_in_{len(stand_ins)}"
+            )
+
+        tree = self.libsbml.parseL3Formula(infix(formula, _FUNCTIONS, spelled, "SBML"))
+        for name, stand_in in stand_ins.items():
+            tree.renameSIdRefs(stand_in, name)
+        return tree

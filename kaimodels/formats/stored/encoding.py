@@ -1,0 +1,107 @@
+"""Models as JSON, for stored results and for pickling. Reading it back runs no code.
+
+The names of these classes and their fields are part of the stored format: a new field needs a
+default, and a renamed one a migration.
+"""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, is_dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from kaimodels.model import components, formulas, patterns
+
+_CLASSES = {
+    name: each
+    for module in (components, patterns)
+    for name, each in vars(module).items()
+    if isinstance(each, type) and is_dataclass(each)
+}
+_CONSTANTS = {
+    str(each): each
+    for each in (sympy.true, sympy.false, sympy.pi, sympy.E, sympy.oo, -sympy.oo, sympy.nan)
+} | {"time": formulas.TIME, "zoo": sympy.zoo}
+
+
+def to_json(value: object, *, with_origins: bool = False) -> str:
+    """Origins are left out by default, so that moving a line of a rule file changes nothing."""
+    return json.dumps(_encode(value, with_origins), separators=(",", ":"), allow_nan=False)
+
+
+def from_json(text: str, further_classes: Iterable[type] = ()) -> Any:
+    """Lists come back as tuples."""
+    return _decode(json.loads(text), _CLASSES | {each.__name__: each for each in further_classes})
+
+
+def _encode(value: Any, with_origins: bool) -> Any:
+    if isinstance(value, sympy.Basic):
+        return {"$": "formula", "tree": _tree(value)}
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real):
+        return float(value) if math.isfinite(value) else {"$": "float", "text": str(float(value))}
+    if is_dataclass(value):
+        given = {
+            each.name: getattr(value, each.name)
+            for each in fields(value)
+            if each.compare or with_origins
+        }
+        return {"$": type(value).__name__} | _encode(given, with_origins)
+    if isinstance(value, Mapping):
+        return {key: _encode(each, with_origins) for key, each in value.items()}
+    return [_encode(each, with_origins) for each in value]
+
+
+def _decode(value: Any, classes: Mapping[str, type]) -> Any:
+    if isinstance(value, list):
+        return tuple(_decode(each, classes) for each in value)
+    if not isinstance(value, dict):
+        return value
+    kind = value.pop("$", None)
+    if kind == "formula":
+        return _formula(value["tree"])
+    if kind == "float":
+        return float(value["text"])
+    decoded = {key: _decode(each, classes) for key, each in value.items()}
+    return classes[kind](**decoded) if kind else decoded
+
+
+def _tree(formula: Any) -> Any:
+    if formula.is_Float:
+        return float(formula)
+    if formula.is_Rational:
+        return ["Rational", int(formula.p), int(formula.q)]
+    if formula.is_Symbol and formula != formulas.TIME:
+        return formula.name
+    if isinstance(formula, AppliedUndef):
+        return ["local", formula.name, formula.args[0].name]
+    if not formula.args:
+        return ["constant", str(formula)]
+    return [type(formula).__name__, *map(_tree, formula.args)]
+
+
+def _formula(tree: Any) -> Any:
+    match tree:
+        case float():
+            return sympy.Float(tree)
+        case str():
+            return formulas.symbol(tree)
+        case ["Rational", int(numerator), int(denominator)]:
+            return sympy.Rational(numerator, denominator)
+        case ["local", str(name), str(tag)]:
+            return formulas.local(name, tag)
+        case ["constant", name]:
+            return _CONSTANTS[name]
+        case [name, *arguments]:
+            kind = ExprCondPair if name == "ExprCondPair" else getattr(sympy, name, None)
+            if isinstance(kind, type) and issubclass(kind, sympy.Basic):
+                return kind(*map(_formula, arguments))
+    raise ValueError(f"not a formula: {tree!r}")

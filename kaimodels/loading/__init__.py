@@ -1,0 +1,1 @@
+"""The public `Model`, and getting one from a name, a file or PySB."""

@@ -1,0 +1,67 @@
+"""The model as users hold it: the plain data, and the methods that need a format."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import lru_cache
+from typing import Any
+
+import pysb
+
+import kaimodels
+from kaimodels.files import PathLike
+from kaimodels.formats.pysb.writing import to_pysb
+from kaimodels.formats.stored.encoding import from_json, to_json
+from kaimodels.loading.swapping import find_alternative
+from kaimodels.model.plain import PlainModel
+
+
+class Model(PlainModel):
+    """An immutable, picklable model. Get one from `kaimodels.load`."""
+
+    def swap(self, /, **choices: PathLike | Callable[..., object]) -> Model:
+        """A copy in which each named mechanism is replaced by an alternative.
+
+        An alternative is given by its name, by a function, or by the path of a file that
+        declares it (``file.py`` or ``file.py:name``). ``"default"`` restores the original.
+        """
+        mechanisms = dict(self.mechanisms)
+        for name, choice in choices.items():
+            mechanism = self._mechanism(name)
+            if choice == "default":
+                mechanisms[name] = replace(mechanism, chosen="default")
+                continue
+            found = find_alternative(self, mechanism, choice)
+            known = {each.name: each for each in (*mechanism.alternatives, found)}
+            mechanisms[name] = replace(
+                mechanism, alternatives=tuple(known.values()), chosen=found.name
+            )
+        return self._with_mechanisms(mechanisms.values())
+
+    def to_pysb(self) -> pysb.Model:
+        """A new `pysb.Model` of this variant, with the current parameter values."""
+        return to_pysb(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As JSON, since sympy cannot pickle a local observable."""
+        return self._unpickle, (to_json(self.structure, with_origins=True), self.changes)
+
+    @staticmethod
+    def _unpickle(structure: str, changes: tuple[tuple[str, float], ...]) -> Model:
+        model = _read_once(structure)
+        return replace(model, changes=changes) if changes else model
+
+    def _repr_html_(self) -> str:
+        return str(kaimodels.show(self)._repr_html_())
+
+
+def public(plain: PlainModel) -> Model:
+    return Model(*(getattr(plain, each.name) for each in fields(plain)))
+
+
+@lru_cache(maxsize=32)
+def _read_once(structure: str) -> Model:
+    """A worker is sent the same model with every task."""
+    model: Model = from_json(structure, [Model])
+    return model

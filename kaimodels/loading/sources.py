@@ -1,0 +1,66 @@
+"""Loading models from names, files and PySB objects."""
+
+import os
+import re
+from pathlib import Path
+from typing import TypeAlias
+
+import pysb
+
+from kaimodels.errors import InputError, number, unknown_name
+from kaimodels.files import PathLike
+from kaimodels.formats.bngl.reading import read_bngl
+from kaimodels.formats.pysb.bundled import bundled_files
+from kaimodels.formats.pysb.reading import from_pysb
+from kaimodels.formats.pysb.rule_files import read_rule_file
+from kaimodels.loading.model import Model, public
+
+ModelSource: TypeAlias = Model | pysb.Model | PathLike
+
+_VARIANT = re.compile(r"(?P<model>.+?):(?P<edits>\w+=.*)")
+
+
+def load(source: ModelSource) -> Model:
+    """Load a bundled model by name, a PySB rule file, a .bngl file or a `pysb.Model`.
+
+    A name or path may end in edits: ``"rust:kaiB_binding=instant,K_atp_adp=0.19,without=…"``.
+
+    A rule file is Python and runs as code, anew at every call: load only files that you trust.
+    """
+    if isinstance(source, Model):
+        return source
+    if isinstance(source, pysb.Model):
+        return public(from_pysb(source, (source.name or "model").rpartition(".")[2].strip("_")))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A model is a name, a path or a pysb.Model, not {type(source).__name__}.")
+    if (variant := _VARIANT.fullmatch(os.fspath(source))) and not os.path.isfile(source):  # noqa: PTH113
+        return _edited(load(variant["model"]), variant["edits"])
+    path = locate(source)
+    return public(read_bngl(path) if path.suffix.lower() == ".bngl" else read_rule_file(path))
+
+
+def _edited(model: Model, edits: str) -> Model:
+    values = {}
+    for name, _, value in (edit.strip().partition("=") for edit in edits.split(",")):
+        if name == "without":
+            model = model.without(value)
+        elif name in model.mechanisms:
+            model = model.swap(**{name: value})
+        else:
+            values[name] = value
+    for name in values.keys() - model.parameters.keys():
+        known = [*model.mechanisms, *model.parameters]
+        raise unknown_name("mechanism or parameter", name, known, model.label)
+    return model.with_parameters({name: number(name, text) for name, text in values.items()})
+
+
+def locate(source: PathLike) -> Path:
+    """The file of a bundled name or a path."""
+    bundled, path = bundled_files(), Path(source)
+    if source in bundled:
+        return bundled[str(source)]
+    if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on names that are too long
+        return path
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"There is no rule file {path}.")
+    raise unknown_name("model", str(source), bundled)

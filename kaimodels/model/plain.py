@@ -1,0 +1,236 @@
+"""What a model says, as plain data."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kaimodels.errors import InputError, KaimodelsWarning, finite, unknown_name
+from kaimodels.model import components as parts
+from kaimodels.model.formulas import Formula, local_calls, symbol
+from kaimodels.model.variants import active_components
+
+Part = TypeVar("Part", bound=parts.Component)
+
+
+@dataclass(frozen=True, repr=False)
+class PlainModel:
+    """All of a model that needs no format. `kaimodels.Model` adds the rest."""
+
+    name: str
+    description: str
+    declared: tuple[parts.Component, ...]
+    """The components as the rule file states them, before swaps and parameter changes."""
+    declared_mechanisms: tuple[parts.Mechanism, ...] = ()
+    defaults: parts.Defaults = field(default_factory=parts.Defaults)
+    changes: tuple[tuple[str, float], ...] = ()
+    """Parameter values that replace the declared ones."""
+
+    def with_parameters(self, values: Mapping[str, float] | None = None, /, **named: float) -> Self:
+        """A copy with other parameter values, each checked against its range."""
+        given = {**(values or {}), **named}
+        checked = {name: self.checked_value(name, value) for name, value in given.items()}
+        return replace(self, changes=tuple((dict(self.changes) | checked).items()))
+
+    def without(self, *mechanisms: str) -> Self:
+        """A copy that lacks the named mechanisms."""
+        left_out = {name: replace(self._mechanism(name), chosen=None) for name in mechanisms}
+        return self._with_mechanisms((dict(self.mechanisms) | left_out).values())
+
+    @cached_property
+    def components(self) -> Mapping[str, parts.Component]:
+        """Everything that is in force, by name."""
+        active = active_components(self.declared, self.declared_mechanisms)
+        for name, value in self.changes:
+            if isinstance(parameter := active.get(name), parts.Parameter):
+                active[name] = replace(parameter, value=value)
+        return MappingProxyType(active)
+
+    def all_of(self, kind: type[Part]) -> dict[str, Part]:
+        return {name: part for name, part in self.components.items() if isinstance(part, kind)}
+
+    @property
+    def mechanisms(self) -> dict[str, parts.Mechanism]:
+        return {mechanism.name: mechanism for mechanism in self.declared_mechanisms}
+
+    @property
+    def monomers(self) -> dict[str, parts.Monomer]:
+        return self.all_of(parts.Monomer)
+
+    @property
+    def parameters(self) -> dict[str, parts.Parameter]:
+        return self.all_of(parts.Parameter)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The value of every parameter."""
+        return {name: parameter.value for name, parameter in self.parameters.items()}
+
+    @property
+    def value_array(self) -> NDArray[np.float64]:
+        """The same values, as the engines take them."""
+        return np.array(list(self.values.values()), dtype=float)
+
+    @property
+    def rules(self) -> dict[str, parts.Rule]:
+        return self.all_of(parts.Rule)
+
+    @property
+    def directions(self) -> dict[str, parts.Direction]:
+        return {each.name: each for rule in self.rules.values() for each in rule.directions}
+
+    @property
+    def observables(self) -> dict[str, parts.Observable]:
+        return self.all_of(parts.Observable)
+
+    @property
+    def expressions(self) -> dict[str, parts.Expression]:
+        return self.all_of(parts.Expression)
+
+    @property
+    def initials(self) -> list[parts.Initial]:
+        return list(self.all_of(parts.Initial).values())
+
+    @property
+    def outputs(self) -> dict[str, parts.Expression]:
+        """The declared outputs; if there are none, every global expression of observables."""
+        observables = {symbol(name) for name in self.observables}
+        return declared_outputs(self) or {
+            name: each
+            for name, each in self.expressions.items()
+            if self.expand(name).free_symbols & observables and not local_calls(self.expand(name))
+        }
+
+    @property
+    def flux(self) -> parts.Flux | None:
+        return next(iter(self.all_of(parts.Flux).values()), None)
+
+    @property
+    def marks(self) -> list[parts.Mark]:
+        return list(self.all_of(parts.Mark).values())
+
+    @property
+    def tracking(self) -> parts.Tracking | None:
+        return next(iter(self.all_of(parts.Tracking).values()), None)
+
+    def expand(self, formula: str | Formula) -> Formula:
+        """A formula, or a component's name, in parameters, observables and time alone."""
+        if isinstance(formula, str):
+            if not isinstance(part := self.components[formula], parts.Expression):
+                return symbol(formula)
+            if formula not in self._expanded:
+                self._expanded[formula] = self.expand(part.formula)
+            return self._expanded[formula]
+        inlined = {
+            each: self.expand(each.name)
+            for each in formula.free_symbols
+            if each == symbol(each.name) and self._is_expression(each.name)
+        }
+        for call in local_calls(formula):
+            if self._is_expression(call.name):
+                body = self.expand(call.name)
+                retagged = {inner: inner.func(*call.args) for inner in local_calls(body)}
+                inlined[call] = body.xreplace({a: b for a, b in retagged.items() if a != b})
+        return formula.xreplace(inlined)
+
+    def all_needed(self, names: Iterable[str]) -> list[str]:
+        """The named components and all that they refer to, each after what it needs."""
+        ordered: dict[str, None] = {}
+        position = {name: index for index, name in enumerate(self.components)}
+
+        def visit(name: str) -> None:
+            if name not in ordered:
+                for needed in sorted(self.components[name].needs(), key=position.__getitem__):
+                    visit(needed)
+                ordered[name] = None
+
+        for name in names:
+            visit(name)
+        return list(ordered)
+
+    def checked_value(self, name: str, value: object) -> float:
+        """`value` as a float, if the parameter `name` can take it."""
+        parameter = self.components.get(name)
+        if not isinstance(parameter, parts.Parameter):
+            raise unknown_name("parameter", name, self.parameters, self.label)
+        number = finite(name, value)
+        low, high = parameter.range
+        if not low <= number <= high:
+            raise InputError(f"{name} = {number:g} is outside its range, {low:g} to {high:g}.")
+        if parameter.integer and not number.is_integer():
+            raise InputError(f"{name} must be a whole number, not {number:g}.")
+        return number
+
+    @property
+    def label(self) -> str:
+        """The name with the swaps, as the command line takes it: ``rust:kaiB_binding=instant``."""
+        return _label(self, ())
+
+    @cached_property
+    def structure(self) -> Self:
+        """The model with its declared values: what compiled forms depend on."""
+        return replace(self, changes=()) if self.changes else self
+
+    @cached_property
+    def _expanded(self) -> dict[str, Formula]:
+        return {}
+
+    def _is_expression(self, name: str) -> bool:
+        return isinstance(self.components.get(name), parts.Expression)
+
+    def _mechanism(self, name: str) -> parts.Mechanism:
+        if name not in self.mechanisms:
+            raise unknown_name("mechanism", name, self.mechanisms, self.name)
+        return self.mechanisms[name]
+
+    def _with_mechanisms(self, mechanisms: Iterable[parts.Mechanism]) -> Self:
+        variant = replace(self, declared_mechanisms=tuple(mechanisms))
+        for name, part in self.components.items():
+            if name not in variant.components and isinstance(part, parts.Flux | parts.Tracking):
+                warnings.warn(
+                    f"{variant.label} lacks what {part.place} refers to, so that is not measured.",
+                    KaimodelsWarning,
+                    stacklevel=3,
+                )
+        return variant
+
+    def __repr__(self) -> str:
+        return f"<Model {self.label}: {len(self.rules)} rules, {len(self.parameters)} parameters>"
+
+
+def declared_outputs(model: PlainModel) -> dict[str, parts.Expression]:
+    return {name: each for name, each in model.expressions.items() if each.is_output}
+
+
+def labels(models: Sequence[PlainModel]) -> list[str]:
+    """A distinct label for each model, which names changed parameters only where they differ."""
+    result: list[str] = []
+    for model in models:
+        namesakes = [other for other in models if other.label == model.label]
+        differing = [
+            (name, value)
+            for name, value in model.changes
+            if any(other.values.get(name) != value for other in namesakes)
+        ]
+        label = stem = _label(model, differing)
+        while label in result:
+            label = f"{stem} ({sum(each.startswith(stem) for each in result) + 1})"
+        result.append(label)
+    return result
+
+
+def _label(model: PlainModel, values: Iterable[tuple[str, float]]) -> str:
+    edits = [
+        f"{each.name}={each.chosen}" if each.chosen else f"without={each.name}"
+        for each in model.declared_mechanisms
+        if each.chosen != "default"
+    ]
+    edits += [f"{name}={value:g}" for name, value in values]
+    return f"{model.name}:{','.join(edits)}" if edits else model.name
