@@ -6,6 +6,7 @@ A warm start needs only llvmlite, not numba, which saves a second in every proce
 import ctypes
 import hashlib
 import os
+import re
 import secrets
 import threading
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from simulators.native.memory import Ints
 
 _ENTRY = "kernel"
 _FOREIGN = ("numba_", "NRT_", "Py", "_ZN", "simulators.")
+_IMPORT = re.compile(rb"from simulators\.([\w.]+) import")
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _LOCK = threading.Lock()
 _LOADED: dict[tuple[str, str], "Kernel"] = {}
@@ -55,7 +57,7 @@ def load_kernel(engine: str, generated_source: str = "") -> Kernel:
         return translate(import_module(f"simulators.{engine}.kernel").run)
 
     def object_code() -> bytes:
-        parts = [_cached(f"{engine}.bitcode", "", translated_engine)]
+        parts = [_cached(engine, "bitcode", "", translated_engine)]
         if generated_source:
             from simulators.native.jit import translate_generated
 
@@ -65,7 +67,7 @@ def load_kernel(engine: str, generated_source: str = "") -> Kernel:
 
     with _LOCK:
         if (engine, generated_source) not in _LOADED:
-            code = _cached(f"{engine}.kernel", generated_source, object_code)
+            code = _cached(engine, "kernel", generated_source, object_code)
             _LOADED[engine, generated_source] = Kernel(code)
         return _LOADED[engine, generated_source]
 
@@ -89,9 +91,9 @@ def _assemble(parts: list[bytes], entry: str) -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def _cached(kind: str, source: str, make: Callable[[], bytes]) -> bytes:
-    key = hashlib.sha256(f"{_toolchain()}\0{kind}\0{source}".encode()).hexdigest()
-    path = cache_folder() / f"{key[:32]}.{kind}"
+def _cached(engine: str, kind: str, source: str, make: Callable[[], bytes]) -> bytes:
+    key = hashlib.sha256(f"{_toolchain(engine)}\0{kind}\0{source}".encode()).hexdigest()
+    path = cache_folder() / f"{key[:32]}.{engine}.{kind}"
     content = _read(path, key)
     if content is None:
         content = make()
@@ -120,13 +122,19 @@ def _processor() -> tuple[str, str]:
 
 
 @cache
-def _toolchain() -> str:
-    """All that machine code depends on besides the model: the processor and the engines' source."""
+def _toolchain(engine: str) -> str:
+    """All that machine code depends on besides the model: the processor and the engine's source."""
     digest = hashlib.sha256(
         repr((llvmlite.__version__, llvm.get_process_triple(), _processor())).encode()
     )
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+    modules = [f"{engine}.kernel", "native.cache"]
+    for module in modules:  # grows while it is walked
+        path = Path(__file__).parents[1].joinpath(*module.split("."))
+        files = sorted(path.glob("*.py")) if path.is_dir() else [path.with_suffix(".py")]
+        for source in (each.read_bytes() for each in files):
+            digest.update(source)
+            imported = dict.fromkeys(each.decode() for each in _IMPORT.findall(source))
+            modules += [each for each in imported if each not in modules]
     return digest.hexdigest()
 
 
