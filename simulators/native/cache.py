@@ -20,7 +20,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import platformdirs
 
-from simulators.native.memory import Ints
+from simulators.native.memory import IS_CHECKED, Ints
 
 _ENTRY = "kernel"
 _FOREIGN = ("numba_", "NRT_", "Py", "_ZN", "simulators.")
@@ -125,9 +125,9 @@ def _processor() -> tuple[str, str]:
 def _toolchain(engine: str) -> str:
     """All that machine code depends on besides the model: the processor and the engine's source."""
     digest = hashlib.sha256(
-        repr((llvmlite.__version__, llvm.get_process_triple(), _processor())).encode()
+        repr((llvmlite.__version__, llvm.get_process_triple(), _processor(), IS_CHECKED)).encode()
     )
-    modules = [f"{engine}.kernel", "native.cache"]
+    modules = [f"{engine}.kernel", "native.jit"]
     for module in modules:  # grows while it is walked
         path = Path(__file__).parents[1].joinpath(*module.split("."))
         files = sorted(path.glob("*.py")) if path.is_dir() else [path.with_suffix(".py")]

@@ -1,4 +1,4 @@
-"""What kernels need and numba lacks. Arrays are bare pointers here: no bounds, no wraparound."""
+"""What kernels need and numba lacks. Arrays are pointers here, so no index wraps round."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,8 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
-from simulators.native.memory import element_types
+from simulators.native.bounds import bare, bounded, moved, pointer_to, reach
+from simulators.native.memory import IS_CHECKED, element_types
 
 LANES = 32
 _I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
@@ -34,35 +35,54 @@ class _MemoryAttribute(templates.AttributeTemplate):
     key = MemoryType
 
     def generic_resolve(self, memory: MemoryType, name: str) -> Any:
-        dtype = element_types(memory.layout)[memory.layout._fields.index(name)]
-        return types.CPointer(numba.from_dtype(dtype))
+        return pointer_to(_element(memory, name))
+
+
+def _element(memory: MemoryType, name: str) -> Any:
+    dtype, row = element_types(memory.layout)[memory.layout._fields.index(name)]
+    number = numba.from_dtype(dtype)
+    return types.NamedUniTuple(number, len(row._fields), row) if row else number
 
 
 @lower_getattr_generic(MemoryType)
 def _load_pointer(context: Any, builder: Any, memory: MemoryType, table: Any, name: str) -> Any:
-    index = memory.layout._fields.index(name)
-    pointer = context.get_value_type(
-        numba.from_dtype(element_types(memory.layout)[index])
-    ).as_pointer()
-    loaded = builder.load(builder.gep(builder.bitcast(table, pointer.as_pointer()), [_I64(index)]))
-    loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return loaded
+    def entry(kind: Any, index: int) -> Any:
+        loaded = builder.load(builder.gep(builder.bitcast(table, kind.as_pointer()), [_I64(index)]))
+        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return loaded
+
+    fields = memory.layout._fields
+    index = fields.index(name)
+    address = entry(context.get_value_type(_element(memory, name)).as_pointer(), index)
+    if not IS_CHECKED:
+        return address
+    return bounded(builder, address, entry(_I64, index), entry(_I64, len(fields) + index))
 
 
 @intrinsic
 def offset(_: Any, pointer: Any, index: Any) -> _Typed:
     """As ``pointer[index:]``."""
-    return pointer(pointer, types.int64), lambda _c, builder, _s, a: builder.gep(a[0], [a[1]])
+
+    def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
+        array, place = arguments
+        return moved(builder, array, builder.gep(bare(builder, array), [place]))
+
+    return pointer(pointer, types.int64), emit
 
 
 @intrinsic
 def as_floats(_: Any, pointer: Any) -> _Typed:
-    return types.CPointer(types.float64)(pointer), _reinterpret
+    return pointer_to(types.float64)(pointer), _reinterpret_array
 
 
 @intrinsic
 def as_shorts(_: Any, pointer: Any) -> _Typed:
-    return types.CPointer(types.int16)(pointer), _reinterpret
+    return pointer_to(types.int16)(pointer), _reinterpret_array
+
+
+def _reinterpret_array(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = context.get_value_type(signature.return_type.dtype).as_pointer()
+    return moved(builder, arguments[0], builder.bitcast(bare(builder, arguments[0]), kind))
 
 
 @intrinsic
@@ -86,9 +106,11 @@ def stack_array(dtype: str, size: int) -> Any:
     @intrinsic
     def allocate(_: Any) -> _Typed:
         def emit(context: Any, builder: Any, _s: Any, _a: Any) -> Any:
-            return cgutils.alloca_once(builder, context.get_value_type(element), max(size, 1))
+            first = cgutils.alloca_once(builder, context.get_value_type(element), max(size, 1))
+            ends = (builder.ptrtoint(builder.gep(first, [_I64(n)]), _I64) for n in (0, size))
+            return bounded(builder, first, *ends) if IS_CHECKED else first
 
-        return types.CPointer(element)(), emit
+        return pointer_to(element)(), emit
 
     return allocate
 
@@ -98,8 +120,9 @@ def call_kernel(_: Any, address: Any, table: Any) -> _Typed:
     """Call another kernel, given its address."""
 
     def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
-        function = ir.FunctionType(_I64, [arguments[1].type])
-        return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [arguments[1]])
+        addresses = bare(builder, arguments[1])
+        function = ir.FunctionType(_I64, [addresses.type])
+        return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [addresses])
 
     return types.int64(types.int64, table), emit
 
@@ -109,7 +132,7 @@ def prefetch(_: Any, pointer: Any) -> _Typed:
     def emit(context: Any, builder: Any, _s: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(arguments[0], cgutils.voidptr_t)
+        address = builder.bitcast(bare(builder, arguments[0]), cgutils.voidptr_t)
         builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
         return context.get_dummy_value()
 
@@ -163,6 +186,7 @@ def lowest_bit(_: Any, bits: Any) -> _Typed:
 def _load_and_spread(builder: Any, pointer: Any, value: Any) -> tuple[Any, Any]:
     """Two vectors: the LANES elements at `pointer`, and as many copies of `value`."""
     vector = ir.VectorType(value.type, LANES)
-    loaded = builder.load(builder.bitcast(pointer, vector.as_pointer()), align=2)
+    lanes = reach(builder, pointer, _I64(0), LANES)
+    loaded = builder.load(builder.bitcast(lanes, vector.as_pointer()), align=2)
     first = builder.insert_element(vector(None), value, _I32(0))
     return loaded, builder.shuffle_vector(first, first, ir.VectorType(_I32, LANES)([0] * LANES))

@@ -4,7 +4,8 @@ numba's own decorators optimise and assemble every helper again inside each of i
 only translates; LLVM optimises once, after an engine has been linked with a model's functions.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -12,13 +13,14 @@ import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import compiler
+from numba.core import compiler, config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
+from simulators.native.bounds import pointer_to
 from simulators.native.intrinsics import MemoryType
-from simulators.native.memory import Bits, Floats, Ints
+from simulators.native.memory import ELEMENTS
 from simulators.printing import SCALAR_NAMES
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -28,10 +30,7 @@ _TYPES = {
     bool: types.int64,  # numba cannot pass a boolean to or from an external function
     np.uint64: types.uint64,
     type(None): types.void,
-    Ints: types.CPointer(types.int64),
-    Floats: types.CPointer(types.float64),
-    Bits: types.CPointer(types.uint64),
-}
+} | {hint: pointer_to(getattr(types, name)) for hint, name in ELEMENTS.items()}
 
 
 @dataclass(frozen=True)
@@ -136,6 +135,17 @@ def _translate(parts: dict[str, _Part]) -> Any:
     return collector.module
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging one's own functions; kernels cannot run as Python."""
+    with global_compiler_lock:
+        disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled
+
+
 def _add(collector: _Collector, symbol: str, part: _Part) -> None:
     """Translate one function, and wrap numba's calling convention in that of C."""
     context, signature = cpu_target.target_context, part.signature
@@ -143,9 +153,17 @@ def _add(collector: _Collector, symbol: str, part: _Part) -> None:
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.forceinline, flags.error_model = True, "numpy"
     arguments, returns = signature.args, signature.return_type
-    result = compiler.compile_extra(
-        cpu_target.typing_context, context, part.function, arguments, returns, flags, {}, collector
-    )
+    with _jit_enabled():
+        result = compiler.compile_extra(
+            cpu_target.typing_context,
+            context,
+            part.function,
+            arguments,
+            returns,
+            flags,
+            {},
+            collector,
+        )
     module = collector.create_ir_module(symbol)
     kind = ir.FunctionType(context.get_value_type(returns), map(context.get_value_type, arguments))
     wrapper = ir.Function(module, kind, symbol)

@@ -1,29 +1,45 @@
 """A kernel's whole state is a NamedTuple of arrays, which it receives as a table of addresses."""
 
+import os
 from functools import cache
-from typing import Any, NamedTuple, get_type_hints
+from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
+IS_CHECKED = os.environ.get("KAIMODELS_CHECKED", "0") not in ("", "0")
+"""Whether this process uses the build that checks every index."""
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+SmallInts = NDArray[np.int32]
 Bits = NDArray[np.uint64]
-_ELEMENTS = {Floats: "float64", Ints: "int64", Bits: "uint64"}
+ELEMENTS = {Floats: "float64", Ints: "int64", SmallInts: "int32", Bits: "uint64"}
+
+
+class Element(NamedTuple):
+    dtype: np.dtype[Any]
+    row: Any = None
+    """A field ``Annotated[Ints, Row]`` is a table, whose rows a kernel reads as that NamedTuple."""
 
 
 @cache
-def element_types(layout: type) -> list[np.dtype[Any]]:
-    return [np.dtype(_ELEMENTS[hint]) for hint in get_type_hints(layout).values()]
+def element_types(layout: type) -> list[Element]:
+    hints = get_type_hints(layout, include_extras=True).values()
+    parts = (get_args(hint) if get_origin(hint) is Annotated else (hint,) for hint in hints)
+    return [Element(np.dtype(ELEMENTS[hint]), *row) for hint, *row in parts]
 
 
 def address_table(memory: Any) -> Ints:
     """Kernels do not check what they are given, so this does. `memory` must outlive the table."""
     layout: Any = type(memory)
-    for name, array, dtype in zip(memory._fields, memory, element_types(layout), strict=True):
+    for name, array, (dtype, _) in zip(memory._fields, memory, element_types(layout), strict=True):
         if array.dtype != dtype or not array.flags.c_contiguous:
             raise TypeError(f"{name} must be a contiguous array of {dtype}")
-    return np.array([array.ctypes.data for array in memory], dtype=np.int64)
+    addresses = [array.ctypes.data for array in memory]
+    if IS_CHECKED:
+        addresses += [array.ctypes.data + array.nbytes for array in memory]
+    return np.array(addresses, dtype=np.int64)
 
 
 def ints(values: Any) -> Ints:
