@@ -18,7 +18,8 @@ from kaimodels.compiler.rewriting import Rewrite, read_rewrite
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Compartment, Component, EnergyPattern, Initial
 from kaimodels.model.formulas import Formula, local_calls
-from kaimodels.model.patterns import Complex, fingerprint
+from kaimodels.model.identity import Identity
+from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
 from simulators import symbols
@@ -90,7 +91,7 @@ class Compiled:
 
     def key(self, species: Complex) -> Hashable:
         """Equal for equal species, however they are written."""
-        return fingerprint(species) if self.obstacle else self.layout.species(species)
+        return Identity(species) if self.obstacle else self.layout.species(species)
 
     @cached_property
     def starts(self) -> list[Start]:
@@ -156,7 +157,7 @@ class Compiled:
                     "Give it an Initial, of amount zero if need be."
                 )
             complexes, network = generate_network(self.model, self.contacts, self.obstacle)
-            return Expanded(network, tuple(complexes), tuple(map(fingerprint, complexes)))
+            return Expanded(network, tuple(complexes), tuple(map(Identity, complexes)))
         seeds = [key for start in self.starts for key in start.keys] + list(extra)
         species, network = expand(
             self.program, [s for s in seeds if isinstance(s, Species)], self.layout.canonical

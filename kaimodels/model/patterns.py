@@ -4,8 +4,6 @@ import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import networkx as nx
-
 from kaimodels.errors import InputError
 
 Bond = int | tuple[int, ...] | Literal["+", "?"] | None
@@ -108,20 +106,3 @@ def parse_complex(text: str) -> Complex:
 
 def _first(found: list[str]) -> str | None:
     return found[0] if found else None
-
-
-def fingerprint(species: Complex) -> str:
-    """A hash that does not depend on the order of molecules, sites or bond numbers."""
-    graph = nx.Graph()
-    for index, molecule in enumerate(species.molecules):
-        graph.add_node(
-            index, label=f"{molecule.name}@{molecule.compartment or species.compartment}"
-        )
-        for position, site in enumerate(molecule.sites):
-            graph.add_node((index, position), label=f"{site.name}~{site.state}")
-            graph.add_edge(index, (index, position))
-            for number in site.bond_numbers:
-                graph.add_node(f"bond {number}", label="!")
-                graph.add_edge((index, position), f"bond {number}")
-    rounds = 4 * len(species.molecules)
-    return str(nx.weisfeiler_lehman_graph_hash(graph, node_attr="label", iterations=rounds))

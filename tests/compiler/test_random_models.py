@@ -12,7 +12,8 @@ from scipy.sparse.linalg import expm_multiply
 
 import kaimodels as km
 from kaimodels.compiler.compiled import compiled
-from kaimodels.model.patterns import fingerprint, parse_complex
+from kaimodels.model.identity import Identity
+from kaimodels.model.patterns import parse_complex
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from simulators.printing import vectorised
 
@@ -35,8 +36,9 @@ def test_network_equals_bionetgens(seed, tmp_path):
     ours, stem = compiled(model).expanded(), run_bionetgen(text, ACTIONS, tmp_path)
     net = stem.with_suffix(".net").read_text()
 
-    theirs = [fingerprint(parse_complex(line[1])) for line in block(net, "species")]
-    names = [fingerprint(each) for each in ours.complexes]
+    number = {Identity(each): index for index, each in enumerate(ours.complexes)}
+    theirs = [number[Identity(parse_complex(line[1]))] for line in block(net, "species")]
+    names = list(range(len(ours.complexes)))
     assert sorted(names) == sorted(theirs)
 
     def side(listed):
