@@ -12,11 +12,12 @@ from kaimodels.compiler.agent_program import build_program
 from kaimodels.compiler.bionetgen.networks import generate_network
 from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts, find_contacts
 from kaimodels.compiler.expansion import NetworkTooLarge, expand
+from kaimodels.compiler.features import beyond_counters
 from kaimodels.compiler.layout import Layout
 from kaimodels.compiler.rates import Numbering
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
-from kaimodels.errors import InputError, UnsupportedError
-from kaimodels.model.components import Compartment, Component, EnergyPattern, Initial
+from kaimodels.errors import InputError
+from kaimodels.model.components import Component, Initial
 from kaimodels.model.formulas import Formula, local_calls
 from kaimodels.model.identity import Identity
 from kaimodels.model.patterns import Complex
@@ -60,12 +61,6 @@ class Compiled:
         self.numbering = Numbering(model)
         self.directions = list(model.directions.values())
         self._expanded: dict[tuple[Hashable, ...], Expanded] = {}
-        for rule in model.rules.values():
-            if rule.total_rate:
-                raise UnsupportedError(
-                    f"{rule.place} uses total_rate, which BioNetGen's networks do not honour "
-                    "either. Divide the rate by observables of its reactants instead."
-                )
 
     @cached_property
     def rewrites(self) -> list[Rewrite]:
@@ -175,11 +170,8 @@ class Compiled:
     @cached_property
     def _agents(self) -> tuple[Layout, AgentProgram] | str:
         model = self.model
-        for part in model.all_of(Compartment).values():
-            return f"it has the {part.place}"
-        for energy in (*model.all_of(EnergyPattern).values(), *model.rules.values()):
-            if getattr(energy, "energy", False):
-                return f"{energy.place} is energy-based"
+        if obstacle := beyond_counters(model):
+            return obstacle
         try:
             layout = Layout(self.contacts)
             return layout, build_program(model, layout, self.rewrites)

@@ -1,7 +1,8 @@
 """What a model is made of. Components refer to each other by name, so one can replace another."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Literal
 
 from kaimodels.model.formulas import Formula, names_in
 from kaimodels.model.patterns import Complex, side_text
@@ -76,6 +77,8 @@ class Compartment(Component):
 class Observable(Component):
     patterns: tuple[Complex, ...]
     once_per_complex: bool = False
+    count_unique: bool = False
+    """A complex counts once for all patterns together, or symmetric matches count as one."""
 
     def needs(self) -> set[str]:
         return _names_in_patterns(*self.patterns)
@@ -101,6 +104,34 @@ class EnergyPattern(Component):
 
 
 @dataclass(frozen=True)
+class Filter:
+    """A rule fires only if the whole of one complex holds one of these patterns, or none."""
+
+    includes: bool
+    side: Literal["reactants", "products"]
+    index: int
+    """Which complex of that side, from 0."""
+    patterns: tuple[Complex, ...]
+
+    @property
+    def reversed(self) -> "Filter":
+        return replace(self, side="products" if self.side == "reactants" else "reactants")
+
+    def __str__(self) -> str:
+        listed = ",".join(map(str, (self.index + 1, *self.patterns)))
+        return f"{'include' if self.includes else 'exclude'}_{self.side}({listed})"
+
+
+@dataclass(frozen=True)
+class RateLaw:
+    """Saturation in the amounts of each reaction's own species, so it needs a network."""
+
+    kind: Literal["Sat", "MM", "Hill"]
+    constants: tuple[str, ...]
+    """The law's arguments after the first, which is the rule's rate."""
+
+
+@dataclass(frozen=True)
 class Rule(Component):
     reactants: tuple[Complex, ...]
     products: tuple[Complex, ...]
@@ -110,18 +141,29 @@ class Rule(Component):
     move_connected: bool = False
     energy: bool = False
     total_rate: bool = False
+    """The rule as a whole fires at its rate while it has a match, shared among its matches."""
+    filters: tuple[Filter, ...] = ()
+    law: RateLaw | None = None
+    reverse_law: RateLaw | None = None
+    priority: int = 0
+    """Of rules that give the same reaction in a network, only those of the highest count."""
 
     def needs(self) -> set[str]:
         rates = {self.rate, self.reverse_rate or self.rate}
-        return _names_in_patterns(*self.reactants, *self.products) | rates
+        rates.update(*(law.constants for law in (self.law, self.reverse_law) if law))
+        filtered = [pattern for each in self.filters for pattern in each.patterns]
+        return _names_in_patterns(*self.reactants, *self.products, *filtered) | rates
 
     @property
     def directions(self) -> tuple["Direction", ...]:
-        forward = Direction(self.name, self, self.reactants, self.products, self.rate)
+        sides = self.reactants, self.products
+        forward = Direction(self.name, self, *sides, self.rate, self.filters, self.law)
         if self.reverse_rate is None:
             return (forward,)
-        name = self.name + REVERSE
-        return forward, Direction(name, self, self.products, self.reactants, self.reverse_rate)
+        name, filters = self.name + REVERSE, tuple(each.reversed for each in self.filters)
+        return forward, Direction(
+            name, self, sides[1], sides[0], self.reverse_rate, filters, self.reverse_law
+        )
 
     def __str__(self) -> str:
         arrow = "<->" if self.reverse_rate else "->"
@@ -137,6 +179,23 @@ class Direction:
     reactants: tuple[Complex, ...]
     products: tuple[Complex, ...]
     rate: str
+    filters: tuple[Filter, ...] = ()
+    law: RateLaw | None = None
+
+
+@dataclass(frozen=True)
+class Limits(Component):
+    """Where a network is cut short. `agents` has no network, and takes no notice of them."""
+
+    max_iter: int | None = None
+    """Rounds of applying every rule."""
+    max_agg: int | None = None
+    """Molecules in a product."""
+    max_stoich: tuple[tuple[str, int], ...] = ()
+    """Molecules of each type in a product."""
+
+    def needs(self) -> set[str]:
+        return {name for name, _ in self.max_stoich}
 
 
 @dataclass(frozen=True)

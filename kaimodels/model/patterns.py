@@ -1,5 +1,6 @@
 """Patterns of molecules. `str` gives their BioNetGen notation."""
 
+import operator
 import re
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,6 +9,15 @@ from kaimodels.errors import InputError
 
 Bond = int | tuple[int, ...] | Literal["+", "?"] | None
 """A bond's number, several numbers, bound to anything (+), bound or not (?), or unbound."""
+
+COMPARISONS = {
+    "==": operator.eq,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+"""What a quantifier can ask."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,8 @@ class Complex:
     compartment: str | None = None
     tag: str | None = None
     match_once: bool = False
+    quantifier: tuple[str, int] | None = None
+    """As (">", 1). Only in an observable of complexes: one counts if its matches compare so."""
 
     def __str__(self) -> str:
         text = ".".join(map(str, self.molecules))
@@ -57,6 +69,8 @@ class Complex:
             text = f"@{self.compartment}:{text}"
         if self.tag:
             text = f"%{self.tag}:{text}"
+        if self.quantifier:
+            text += "".join(map(str, self.quantifier))
         return "{MatchOnce}" + text if self.match_once else text
 
 
@@ -70,6 +84,7 @@ _MOLECULE = re.compile(
     r"\$?(?P<name>\w+)(?P<early>(?:[@%]\w+)*)(?:\((?P<sites>[^()]*)\))?(?P<late>(?:[@%]\w+)*)"
 )
 _SITE = re.compile(r"(?P<name>\w+)(?P<marks>(?:~(?:\w+|\?)|!(?:\d+|[+?]))*)")
+_QUANTIFIER = re.compile(r"(==?|[<>]=?)(\d+)$")
 _MATCH_ONCE = re.compile(r"\{MatchOnce(=1)?\}")
 
 
@@ -92,6 +107,8 @@ def parse_complex(text: str) -> Complex:
         return Site(name, _first(states), bond)
 
     bare, is_once = _MATCH_ONCE.subn("", "".join(text.split()))
+    bare, *asked = _QUANTIFIER.split(bare)
+    quantifier = ("==" if asked[0] == "=" else asked[0], int(asked[1])) if asked else None
     prefixes, body = fields(_COMPLEX, bare).groups()
     molecules = []
     for part in body.split("."):
@@ -101,7 +118,7 @@ def parse_complex(text: str) -> Complex:
             Molecule(name, listed, *(_first(after(sign, early + late)) for sign in "@%"))
         )
     compartment, tag = (_first(after(sign, prefixes)) for sign in "@%")
-    return Complex(tuple(molecules), compartment, tag, bool(is_once))
+    return Complex(tuple(molecules), compartment, tag, bool(is_once), quantifier)
 
 
 def _first(found: list[str]) -> str | None:

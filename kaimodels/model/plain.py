@@ -113,6 +113,10 @@ class PlainModel:
         return next(iter(self.all_of(parts.Flux).values()), None)
 
     @property
+    def limits(self) -> parts.Limits | None:
+        return next(iter(self.all_of(parts.Limits).values()), None)
+
+    @property
     def marks(self) -> list[parts.Mark]:
         return list(self.all_of(parts.Mark).values())
 

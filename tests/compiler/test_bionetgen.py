@@ -118,6 +118,13 @@ def test_compartments_and_energies_follow_their_parameters(source, change, tmp_p
             km.simulate(model, method="agents")
 
 
+@needs("bionetgen")
+def test_filters_and_quantifiers(tmp_path):
+    text = RING.replace("g(), 1", "g(), 1 exclude_reactants(1,A(s~1)) include_products(1,C,A(s~0))")
+    text = text.replace("Molecules on", "Species alone C==0, B(a!+)>=1\n  Molecules on")
+    assert_agrees(model_of(text, "ring.bngl"), text, 3, tmp_path, {"Obs_B": "B"})
+
+
 def test_without_perl_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda _: None)
     with pytest.raises(km.UnsupportedError, match=r"compartment 'EC'.*install .*Perl"):
@@ -128,7 +135,6 @@ def test_without_perl_the_message_says_what_to_install(monkeypatch):
     ("old", "new", "message"),
     [
         (" 3*k", " Sat(k,1)", r":\d+: Sat is not supported"),
-        ("on A(s~1)", "on A==2", "quantifiers"),
         ("end reaction rules", "end reaction rules\ngenerate_network({max_agg=>3})", "max_agg"),
         ("A(s~1) f(x)", "A(s~2) f(x)", "Unknown state"),
         (" 3*k", " 3*kk", "'kk' is undefined"),

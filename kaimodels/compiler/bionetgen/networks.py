@@ -33,6 +33,9 @@ _PROGRESS = re.compile(r"Iteration\s+\d+:\s+(\d+) species\s+(\d+) rxns")
 def generate_network(
     model: PlainModel, contacts: Contacts, obstacle: str
 ) -> tuple[list[Complex], Network]:
+    for rule in model.rules.values():
+        if rule.total_rate:
+            raise UnsupportedError(f"{rule.place} uses total_rate, which no network honours.")
     if certain := contacts.chain_makers(unconditional=True):
         raise _endless(certain, "has no end")
     folder = bionetgen_folder(f"{model.label} is beyond the built-in compiler: {obstacle}.")
@@ -138,7 +141,7 @@ class _Writer:
             barrier = ",".join(
                 self._placeholder(each, rule) for each in (rule.rate, rule.reverse_rate)
             )
-            return [f"R{index}: {rule} Arrhenius({barrier})"]
+            return [f"R{index}: {rule} Arrhenius({barrier}){language.keywords(direction)}"]
         formula = self.model.expand(direction.rate)
         if calls := formulas.local_calls(formula):
             rate = f"f{index}({','.join(sorted({call.args[0].name for call in calls}))})"
@@ -149,7 +152,7 @@ class _Writer:
         else:
             rate = self._placeholder(formula, rule)
         sides = f"{side_text(direction.reactants)} -> {side_text(direction.products)}"
-        return [f"R{index}: {sides} {rate}{language.keywords(rule)}"]
+        return [f"R{index}: {sides} {rate}{language.keywords(direction)}"]
 
     def _local_name(self, part: formulas.Formula, rule: parts.Rule) -> str:
         if part.is_Symbol:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from kaimodels.formats.infix import COMMON_FUNCTIONS, infix
-from kaimodels.model.components import Rule
+from kaimodels.model.components import Direction
 from kaimodels.model.formulas import Formula
 from kaimodels.model.plain import PlainModel
 
@@ -47,10 +47,12 @@ def observables(model: PlainModel, name_of: Callable[[str], str]) -> str:
     return block("observables", lines)
 
 
-def keywords(rule: Rule) -> str:
+def keywords(direction: Direction) -> str:
+    rule = direction.rule
     flags = {
         "DeleteMolecules": rule.delete_molecules,
         "MoveConnected": rule.move_connected,
         "TotalRate": rule.total_rate,
-    }
+        f"priority={rule.priority}": bool(rule.priority),
+    } | {str(each): True for each in direction.filters}
     return "".join(f" {keyword}" for keyword, is_set in flags.items() if is_set)

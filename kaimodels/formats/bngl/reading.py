@@ -30,9 +30,7 @@ _BLOCKS = {
     "energy patterns": "energy_pattern",
     "reaction rules": "rule",
 }
-_REFUSED = re.compile(
-    r"\b(Sat|MM|Hill|FunctionProduct|(?:in|ex)clude_\w+)\s*\(|\b(priority)\s*=|(~PLUS|~MINUS)\b"
-)
+_REFUSED = re.compile(r"\b(Sat|MM|Hill|FunctionProduct)\s*\(|\b(priority)\s*=|(~PLUS|~MINUS)\b")
 _NETWORK_LIMIT = re.compile(r"max_stoich|max_agg")
 _CHANGES_THE_MODEL = re.compile(
     r"(setParameter|setConcentration|addConcentration|setVolume|setOption|readFile)\b"

@@ -27,6 +27,7 @@ _PATTERN = r"(?:[^\s+()]|\([^()]*\))+"
 _RULE = re.compile(
     rf"(?P<left>.+?)\s*(?P<arrow><->|->)\s*(?P<right>{_PATTERN}(?:\s*\+\s*{_PATTERN})*)\s+(?P<rest>.+)"
 )
+_FILTER = re.compile(r"(in|ex)clude_(reactants|products)\((\d+),(.+)\)")
 _LABEL = re.compile(r"(\w+)\s*:\s*|\d+\s+(?!<?->|\+)")
 
 
@@ -67,8 +68,8 @@ class Statements:
         if words[0] not in ("Molecules", "Species"):
             words = ["Molecules", *_unlabelled(text).split(maxsplit=1)]
         kind, name, listed = words
-        if re.search("[<>=]", listed):
-            raise UnsupportedError("Observables with quantifiers are not supported; list patterns.")
+        if kind != "Species" and re.search("[<>=]", listed):
+            raise UnsupportedError("Only an observable of Species can have quantifiers.")
         patterns = re.findall(r"(?:[^\s,()]|\([^()]*\))+", listed)
         read = tuple(map(self._pattern, patterns))
         # BNGL lets an observable share a molecule's name; PySB does not, and renames it so.
@@ -98,7 +99,11 @@ class Statements:
         count = sum(isinstance(each, parts.Rule) for each in self.components.values())
         given = label[1] if label and label[1] and label[1].isidentifier() else f"_R{count + 1}"
         name, words = self._free(given), found["rest"].split()
-        law = " ".join(word for word in words if word not in _KEYWORDS)
+        law = " ".join(w for w in words if w not in _KEYWORDS and not _FILTER.fullmatch(w))
+        filtered: dict[tuple[bool, Any, int], tuple[Complex, ...]] = {}
+        for each in filter(None, map(_FILTER.fullmatch, words)):
+            key = each[1] == "in", each[2], int(each[3]) - 1
+            filtered[key] = (*filtered.get(key, ()), *map(self._pattern, _split(each[4])))
         energy = re.fullmatch(r"Arrhenius\s*\((.*)\)", law)
         reactants, products = (
             tuple(self._pattern(each) for each in re.findall(_PATTERN, found[side]) if each != "0")
@@ -108,6 +113,7 @@ class Statements:
         if len(rates) != (2 if found["arrow"] == "<->" else 1) or "$" in text:
             raise ValueError
         flags: dict[str, Any] = {field: keyword in words for keyword, field in _KEYWORDS.items()}
+        flags["filters"] = tuple(parts.Filter(*key, each) for key, each in filtered.items())
         reverse = rates[1] if len(rates) > 1 else None
         self._add(
             parts.Rule(name, reactants, products, rates[0], reverse, energy=bool(energy), **flags)

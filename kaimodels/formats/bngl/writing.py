@@ -127,7 +127,7 @@ class _Export:
             )
         arrow = "<->" if rule.reverse_rate else "->"
         sides = f"{side_text(rule.reactants)} {arrow} {side_text(rule.products)}"
-        return f"{rule.name}: {sides} {rates}{language.keywords(rule)}"
+        return f"{rule.name}: {sides} {rates}{language.keywords(rule.directions[0])}"
 
     def _value(self, name: str) -> str:
         return self._defined(name, self.model.expand(name))

@@ -5,6 +5,7 @@ from typing import Any
 import pysb
 import sympy
 
+from kaimodels.errors import UnsupportedError
 from kaimodels.formats.pysb.notes import notes_of
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import TIME, Formula, symbol
@@ -15,6 +16,11 @@ from kaimodels.model.starts import drawn_species
 
 def to_pysb(model: PlainModel) -> pysb.Model:
     """Drawn sites become one `Initial` per combination, at its expected amount."""
+    for part in model.components.values():
+        if feature := _lacking(part):
+            raise UnsupportedError(
+                f"PySB cannot state {feature}, as in {part.place}. Export the model as .bngl."
+            )
     builder = _Builder(model)
     for name in model.all_needed(model.components):
         builder.add(model.components[name])
@@ -30,6 +36,17 @@ def to_pysb(model: PlainModel) -> pysb.Model:
     return builder.target
 
 
+def _lacking(part: parts.Component) -> str | None:
+    match part:
+        case parts.Rule() if part.filters or part.priority:
+            return "filters or priorities"
+        case parts.Rule() if part.law or part.reverse_law:
+            return "Sat, MM or Hill"
+        case parts.Observable() if part.count_unique or any(p.quantifier for p in part.patterns):
+            return "quantifiers or CountUnique"
+    return None
+
+
 class _Builder:
     def __init__(self, model: PlainModel) -> None:
         self.model = model
@@ -38,7 +55,7 @@ class _Builder:
 
     def add(self, part: parts.Component) -> None:
         notes = notes_of(self.target)
-        if isinstance(part, parts.Flux | parts.Mark | parts.Tracking):
+        if isinstance(part, parts.Flux | parts.Mark | parts.Tracking | parts.Limits):
             notes.measurements.append(part)
         elif not isinstance(part, parts.Initial):
             self.made[part.name] = self._convert(part)
