@@ -1,6 +1,7 @@
 """Reading BioNetGen's formulas. They are parsed, never run.
 
-As in BioNetGen, a sign binds tighter than a power, and powers group from the left: -3^2 is 9.
+As in BioNetGen's simulations, powers group from the left, and the sign of a name binds tighter
+than a power while that of a number does not: -a^2 is a², but -2^2 is -4.
 """
 
 import operator
@@ -46,9 +47,13 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sum": sympy.Add,
     "avg": lambda *values: sympy.Add(*values) / len(values),
     "rint": lambda value: sympy.floor(value + sympy.S.Half),
+    "mratio": lambda a, b, z: sympy.hyper([a + 1], [b + 1], z) / sympy.hyper([a], [b], z),
+    "exp": sympy.exp,
+    "sqrt": sympy.sqrt,
 } | {
     name: getattr(sympy, name)
-    for name in ("exp", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+    for stem in ("sin", "cos", "tan")
+    for name in (stem, f"a{stem}", f"{stem}h", f"a{stem}h")
 }
 _CONSTANTS = {"_pi": sympy.pi, "_e": sympy.E}
 
@@ -67,17 +72,28 @@ def _operation(tokens: deque[str], level: int, meaning: Meaning) -> Any:
     if level == len(_LEVELS):
         return _operand(tokens, meaning)
     convert = _number if level else _truth
-    value = _operation(tokens, level + 1, meaning)
+    if "^" in _LEVELS[level] and _is_negated_power(tokens):
+        tokens.popleft()
+        base, apply = _operand(tokens, meaning), _LEVELS[level][tokens.popleft()]
+        value = -apply(base, _number(_operand(tokens, meaning)))
+    else:
+        value = _operation(tokens, level + 1, meaning)
     while tokens[0] in _LEVELS[level]:
         apply = _LEVELS[level][tokens.popleft()]
         value = apply(convert(value), convert(_operation(tokens, level + 1, meaning)))
     return value
 
 
+def _is_negated_power(tokens: deque[str]) -> bool:
+    return tokens[0] == "-" and bool(re.match(r"\.?\d", tokens[1])) and tokens[2] in _LEVELS[-1]
+
+
 def _operand(tokens: deque[str], meaning: Meaning) -> Any:
     token = tokens.popleft()
     if token in ("+", "-"):
         return _number(_operand(tokens, meaning)) * (1 if token == "+" else -1)
+    if token in ("!", "~"):
+        return sympy.Not(_truth(_operand(tokens, meaning)))
     if token == "(":
         inner = _operation(tokens, 0, meaning)
         _expect(tokens, ")")
