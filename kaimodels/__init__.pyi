@@ -1,9 +1,10 @@
 # The one list of public names. `__init__.py` imports each on first use.
-from .analysis.cycles import cycles as cycles
-from .analysis.entrainment import entrain as entrain
-from .analysis.phase_response import prc as prc
+from .analysis.compare.measure import compare as compare
+from .analysis.cycles.measure import cycles as cycles
+from .analysis.entrain.measure import entrain as entrain
+from .analysis.prc.measure import prc as prc
 from .analysis.rhythm import rhythm as rhythm
-from .analysis.scan import scan as scan
+from .analysis.scan.measure import scan as scan
 from .errors import InputError as InputError
 from .errors import KaimodelsError as KaimodelsError
 from .errors import KaimodelsWarning as KaimodelsWarning
@@ -22,9 +23,8 @@ from .inspection.summary import show as show
 from .loading.model import Model as Model
 from .loading.parameter_files import read_parameters as read_parameters
 from .loading.sources import load as load
-from .report.comparison import compare as compare
 from .report.export import export as export
-from .report.plots import plot as plot
+from .report.measurements import plot as plot
 from .report.storage import repeat as repeat
 from .report.storage import save as save
 from .reproduction.paper import paper as paper

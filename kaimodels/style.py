@@ -66,6 +66,12 @@ def styled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
     return with_style
 
 
+def shared_legend(figure: Figure, columns: int = 4) -> None:
+    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+    keys = {label: handle for each in pairs for handle, label in each}
+    figure.legend(keys.values(), keys, loc="outside upper center", ncols=min(columns, len(keys)))
+
+
 def save_figure(figure: Figure, path: Path) -> bytes:
     """Returns what it wrote."""
     content = _render(figure, path.suffix.lower()[1:], DOTS_PER_INCH)

@@ -11,6 +11,7 @@ from kaimodels.files import PathLike, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LONGEST_WORD = 48
@@ -87,6 +88,15 @@ def cell(value: float, error: float = math.nan, digits: int = 4) -> str:
         return f"{value + 0:.{digits}g}"
     decimals = max(0, -math.floor(math.log10(error / 3)))
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def flat(data: "xr.Dataset") -> "pd.DataFrame":
+    """One row per point, with the coordinates first."""
+    selected = [name for name in data.coords if name not in data.dims]
+    data = data.expand_dims(selected)
+    first = max((each.dims for each in data.data_vars.values()), key=len, default=tuple(data.dims))
+    order = [*first, *(name for name in data.dims if name not in first)]
+    return data.to_dataframe(order).reset_index()
 
 
 def write_csv(frame: "pd.DataFrame", path: PathLike) -> None:

@@ -1,9 +1,9 @@
 """The names that clock models share, and the defaults that follow from them."""
 
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from kaimodels.errors import InputError, unknown_name
+from kaimodels.errors import InputError, finite, unknown_name
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model.plain import declared_outputs
@@ -12,6 +12,7 @@ RHYTHM = "phosphorylation"
 SEQUESTERED = "kaiA_sequestered"
 INACTIVE = "inactive"
 INPUT = "atp_fraction"
+NO_RHYTHM = "no rhythm"
 
 FULL_SEQUESTRATION = 0.99
 INPUT_LEVELS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
@@ -44,6 +45,14 @@ def rhythm_output(model: Model, output: str | None) -> str:
     if name not in known:
         raise unknown_name("output", name, known, model.label)
     return name
+
+
+def distinct_values(name: str, values: Any) -> list[float]:
+    """A number or several, as a list without repeats."""
+    listed = [finite(name, each) for each in (values if isinstance(values, Iterable) else [values])]
+    if not listed:
+        raise InputError(f"Give at least one value for {name}.")
+    return list(dict.fromkeys(listed))
 
 
 def only_item(what: str, given: Mapping[str, object]) -> str:

@@ -22,8 +22,8 @@ _models = click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 
 def _deliver(path: str | None, compute: Callable[[], xr.Dataset]) -> None:
     """Check the destination before the work, then save the result or print its summary."""
+    from kaimodels.report.measurements import summary_of
     from kaimodels.report.storage import check_destination
-    from kaimodels.report.summaries import summary_of
 
     if path is None:
         print_tables(summary_of(compute()))
@@ -61,7 +61,7 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
     By default: vanzon, rust and paijmans, at ATP fractions from 1 to 0.5. The paper's sample sizes
     are --cycles 400 --runs 10.
     """
-    from kaimodels.report.comparison import DEFAULT_MODELS
+    from kaimodels.analysis.compare.measure import DEFAULT_MODELS
 
     check_output_folder(folder)
     loaded = shared.load_models(models or DEFAULT_MODELS, options, _RANDOM)

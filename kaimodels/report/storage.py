@@ -6,16 +6,15 @@ from pathlib import Path
 
 import xarray as xr
 
-import kaimodels
-from kaimodels.errors import InputError, KaimodelsWarning
-from kaimodels.files import PathLike, check_output_file, check_output_folder
+from kaimodels.analysis.compare.comparison import Comparison
+from kaimodels.errors import KaimodelsWarning
+from kaimodels.files import PathLike, atomic, check_output_file, check_output_folder, write_text
 from kaimodels.formats.stored.netcdf import load_result, write_result
-from kaimodels.report.frames import frames_of, function_of
+from kaimodels.report.measurements import frames_of, function_of, measurement_of, plot
 from kaimodels.simulation.provenance import arguments_of, versions
 from kaimodels.tables import write_csv
 
 SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
-_REPEATABLE = ("simulate", "scan", "prc", "cycles", "entrain")
 
 
 def check_destination(path: PathLike) -> Path:
@@ -23,12 +22,15 @@ def check_destination(path: PathLike) -> Path:
     return check_output_file(path, SUFFIXES) if Path(path).suffix else check_output_folder(path)
 
 
-def save(result: xr.Dataset, path: PathLike) -> None:
+def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
     """Write a result as netCDF (.nc), as a table (.csv) or as a plot (.png, .svg, .pdf).
 
     Only netCDF keeps all of it. A path without an extension is a folder, which gets the netCDF
-    file, every table and the plot.
+    file, every table and the plot. A comparison is always saved as a folder.
     """
+    if isinstance(result, Comparison):
+        _save_comparison(result, check_output_folder(path))
+        return
     target, function = check_destination(path), function_of(result)
     suffix = target.suffix.lower()
     if suffix == ".nc":
@@ -37,7 +39,6 @@ def save(result: xr.Dataset, path: PathLike) -> None:
         write_csv(next(iter(frames_of(result).values())), target)
     elif suffix:
         from kaimodels import style
-        from kaimodels.report.plots import plot
 
         style.save_figure(plot(result), target)
     else:
@@ -54,13 +55,25 @@ def repeat(result: xr.Dataset | PathLike) -> xr.Dataset:
     With the same versions and kind of processor, the numbers are the same to the last bit.
     """
     stored = result if isinstance(result, xr.Dataset) else load_result(result)
-    if (function := function_of(stored)) not in _REPEATABLE:
-        raise InputError(f"A result of '{function}' cannot be repeated.")
+    measure = measurement_of(stored)
     then, now = json.loads(stored.attrs["versions"]), json.loads(versions())
     if others := [
         f"{name} {then[name]}" for name in ("kaimodels", "numpy") if then[name] != now[name]
     ]:
         message = f"This result was made with {' and '.join(others)}; a seeded run may now differ."
         warnings.warn(message, KaimodelsWarning, stacklevel=2)
-    repeated: xr.Dataset = getattr(kaimodels, function)(**arguments_of(stored))
-    return repeated
+    return measure(**arguments_of(stored))
+
+
+def _save_comparison(comparison: Comparison, folder: Path) -> None:
+    from kaimodels.report.comparison import page_of
+
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, result in (("rhythm", comparison.rhythms), ("prc", comparison.responses)):
+        save(result, folder / f"{name}.nc")
+        save(result, folder / f"{name}.csv")
+    write_csv(comparison.summary, folder / "summary.csv")
+    for name, png in comparison._pictures.items():
+        with atomic(folder / f"{name}.png") as scratch:
+            scratch.write_bytes(png)
+    write_text(folder / "index.html", page_of(comparison))

@@ -7,10 +7,10 @@ from functools import partial
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.simulated_cycles import batch_error
+from kaimodels.analysis.compare.comparison import largest_shift, percent_change
+from kaimodels.analysis.cycles.simulated import batch_error
 from kaimodels.loading.model import Model
 from kaimodels.model import formulas
-from kaimodels.report.comparison import largest_shift, percent_change
 from kaimodels.reproduction.experiments import (
     CLOCKS,
     COMMITTED_SWITCH,

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.cycles import cycles
+from kaimodels.analysis.compare.comparison import largest_shift
+from kaimodels.analysis.cycles.measure import cycles
 from kaimodels.analysis.free_running import Clock
-from kaimodels.analysis.phase_response import Trough, prc, pulse_clock, troughs_of
-from kaimodels.analysis.scan import scan
+from kaimodels.analysis.prc.measure import Trough, prc, pulse_clock, troughs_of
+from kaimodels.analysis.scan.measure import scan
 from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
-from kaimodels.report.comparison import largest_shift
 from kaimodels.reproduction.parts import Parts, Recipe
 from kaimodels.simulation.protocol import Pulse
 from kaimodels.simulation.settings import settings_for

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 
 from kaimodels import style
 from kaimodels.analysis import conventions
+from kaimodels.analysis.cycles.figure import flux_arrows, plane_map
 from kaimodels.graphs.drawing import paint_panel
 from kaimodels.graphs.views import graph
 from kaimodels.loading.model import Model
-from kaimodels.report.cycle_plots import flux_arrows, plane_map
-from kaimodels.report.frames import frames_of
+from kaimodels.report.measurements import frames_of
 from kaimodels.reproduction.experiments import COMMITTED_SWITCH, LEVELS, MINIMAL, PHASES, Results
 from kaimodels.reproduction.panels import (
     LEVEL_LOOKS,

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels.report.frames import flat
+from kaimodels.tables import flat
 
 MODEL_COLOURS = {
     "paijmans": "#0072b2",

@@ -4,10 +4,11 @@ from matplotlib.lines import Line2D
 
 from kaimodels import style
 from kaimodels.analysis import conventions
+from kaimodels.analysis.prc.figure import response_curve
 from kaimodels.analysis.rhythm import MEASURES
+from kaimodels.analysis.scan.figure import measure_curve
 from kaimodels.graphs.drawing import paint_panel
 from kaimodels.graphs.views import graph
-from kaimodels.report.plots import measure_curve, response_curve, shared_legend
 from kaimodels.reproduction.experiments import CLOCKS, LEVELS, LOW_AFFINITY, Results
 from kaimodels.reproduction.panels import (
     LEVEL_LOOKS,
@@ -95,7 +96,7 @@ def steady_change(results: Results) -> Plate:
                 )
         axes.set(xlabel="ATP fraction", ylabel="relative to 100% ATP")
         letter(axes, label, measure)
-    shared_legend(figure, 5)
+    style.shared_legend(figure, 5)
     caption = (
         "Six measures of the rhythm against the ATP fraction, each relative to pure ATP. Dashed "
         "lines have the lower affinity for ADP. Bars are standard errors. vanzon is absent from F, "

@@ -50,3 +50,14 @@ def arguments_of(result: xr.Dataset) -> dict[str, Any]:
 def versions() -> str:
     own = {"kaimodels": kaimodels.__version__, "python": platform.python_version()}
     return json.dumps(own | {name: version(name) for name in _LIBRARIES})
+
+
+def time_unit(result: xr.Dataset) -> str:
+    """A suffix for labels, which says hours if the rates of every model are per hour."""
+    arguments = arguments_of(result)
+    models = arguments.get("models") or [arguments["model"]]
+    return " (h)" * all(any(p.unit == "1/h" for p in each.parameters.values()) for each in models)
+
+
+def seed_note(result: xr.Dataset, is_random: bool) -> str:
+    return f"Seed {result.attrs['seed']}." if is_random else ""

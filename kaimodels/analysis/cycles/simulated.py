@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import ndimage, signal
 
 from kaimodels.analysis import conventions, waves
-from kaimodels.analysis.exact_cycles import main_mode
+from kaimodels.analysis.cycles.exact import main_mode
 from kaimodels.analysis.free_running import Clock, search_period
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError

@@ -10,7 +10,6 @@ import xarray as xr
 
 from kaimodels.analysis import conventions, waves
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run
-from kaimodels.analysis.scan import distinct_values
 from kaimodels.errors import InputError, positive, whole
 from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import DayNight, Step, check_acts_on_run
@@ -69,12 +68,12 @@ def entrain(
     if day == night:
         raise InputError(f"Day and night must differ, but both are {day:g}.")
     thirds = [float(f"{abs(day - night) * share / 3:.12g}") for share in (1, 2, 3)]
-    levels = sorted(distinct_values("depths", thirds if depths is None else depths))
+    levels = sorted(conventions.distinct_values("depths", thirds if depths is None else depths))
     nights = [float(f"{day + np.sign(night - day) * depth:.12g}") for depth in levels]
     lengths = (
         None
         if periods is None
-        else [positive("A period", p) for p in distinct_values("periods", periods)]
+        else [positive("A period", p) for p in conventions.distinct_values("periods", periods)]
     )
     clocks = []
     for model in loaded:

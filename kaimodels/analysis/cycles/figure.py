@@ -12,11 +12,14 @@ from matplotlib.figure import Figure
 
 from kaimodels import style
 from kaimodels.errors import InputError
+from kaimodels.simulation.provenance import time_unit
 
 _PERIODS_SHOWN = 4
 
 
-def cycles_figure(result: xr.Dataset, unit: str) -> Figure:
+@style.styled
+def draw(result: xr.Dataset) -> Figure:
+    unit = time_unit(result)
     panels: list[Callable[[Axes], object]] = []
     if "cycle_time_density" in result:
         panels.append(partial(_exact_density, result, unit))

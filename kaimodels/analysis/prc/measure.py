@@ -11,7 +11,6 @@ from scipy import signal
 
 from kaimodels.analysis import conventions, waves
 from kaimodels.analysis.free_running import Clock, free_run
-from kaimodels.analysis.scan import distinct_values
 from kaimodels.errors import InputError, positive, whole
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
@@ -74,7 +73,7 @@ def prc(
     """
     loaded, seed = conventions.load_all(models), choose_seed(seed)
     pulse = checked_pulse(loaded, to, duration)
-    asked = None if onsets is None else sorted(distinct_values("onsets", onsets))
+    asked = None if onsets is None else sorted(conventions.distinct_values("onsets", onsets))
     if asked and asked[0] < 0:
         raise InputError(f"Onsets count from a trough, so cannot be negative: {asked[0]:g}.")
     whole("runs", runs)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -50,7 +49,7 @@ def scan(
     loaded, seed = conventions.load_all(models), choose_seed(seed)
     given = {**(over or {}), **named}
     name = conventions.only_item("to scan", given)
-    values = distinct_values(name, given[name])
+    values = conventions.distinct_values(name, given[name])
     if name in ("model", "oscillates", *MEASURES, *ERRORS):
         raise InputError(f"'{name}' names a column of every scan; rename the parameter.")
     if cycles is not None:
@@ -83,14 +82,6 @@ def scan(
         {"model": labels(loaded), name: values},
         provenance("scan", loaded, arguments) | {"parameter": name},
     )
-
-
-def distinct_values(name: str, values: Any) -> list[float]:
-    """A number or several, as a list without repeats."""
-    listed = [finite(name, each) for each in (values if isinstance(values, Iterable) else [values])]
-    if not listed:
-        raise InputError(f"Give at least one value for {name}.")
-    return list(dict.fromkeys(listed))
 
 
 def _measure(clock: Clock, cycles: int | None, threshold: float) -> dict[str, float | bool]:

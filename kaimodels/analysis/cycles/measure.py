@@ -5,10 +5,9 @@ from collections.abc import Iterable
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.exact_cycles import exact_cycles
+from kaimodels.analysis.cycles.exact import exact_cycles
+from kaimodels.analysis.cycles.simulated import simulated_cycles
 from kaimodels.analysis.free_running import Clock
-from kaimodels.analysis.scan import distinct_values
-from kaimodels.analysis.simulated_cycles import simulated_cycles
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, positive
 from kaimodels.loading.sources import ModelSource, load
@@ -47,7 +46,7 @@ def cycles(
             raise InputError("An exact result comes from no run, so it takes no until.")
         result = exact_cycles(model)
     else:
-        shares = distinct_values("phases", phases)
+        shares = conventions.distinct_values("phases", phases)
         if not all(0 <= share < 1 for share in shares):
             raise InputError("Phases are shares of a period, from 0 up to but not including 1.")
         settings = settings_for(model, "agents", volume, seed)

@@ -1,0 +1,1 @@
+"""Period robustness against phase response."""

@@ -1,0 +1,130 @@
+"""The result of `compare`: a scan and phase response curves, and the figures that sum them up."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import kaimodels
+from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.files import PathLike, check_output_folder
+from kaimodels.loading.model import Model
+from kaimodels.simulation.provenance import time_unit
+from kaimodels.tables import Readable, Table, cell
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Readable):
+    models: tuple[Model, ...]
+    rhythms: xr.Dataset
+    """As from `scan`."""
+    responses: xr.Dataset
+    """As from `prc`."""
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Per model: changes in percent over the scan, and the extreme phase shifts."""
+        return pd.DataFrame([self._row(index) for index in range(len(self.models))])
+
+    def tables(self) -> Sequence[Table]:
+        over, unit = self.rhythms.attrs["parameter"], time_unit(self.rhythms)
+        first, last = self.rhythms[over].values[[0, -1]]
+        measures = (
+            "period",
+            "period_change",
+            "amplitude_change",
+            "largest_advance",
+            "largest_delay",
+        )
+        rows = [
+            [
+                row["model"],
+                *(
+                    cell(row[each], row[f"{each}_se"], 4 if each == "period" else 3)
+                    for each in measures
+                ),
+                row["note"],
+            ]
+            for row in self.summary.to_dict("records")
+        ]
+        columns = (
+            "model",
+            f"period{unit}",
+            "period change (%)",
+            "amplitude change (%)",
+            f"largest advance{unit}",
+            f"largest delay{unit}",
+            "note",
+        )
+        pulse = f"{self.responses.attrs['parameter']} = {self.responses.attrs['level']:g}"
+        note = f"Changes are from {over} = {first:g} to {last:g}. Shifts follow a pulse of {pulse}."
+        if self.summary["period_se"].notna().any():
+            note += f" ± is the standard error; seed {self.rhythms.attrs['seed']}."
+        return [Table("", columns, rows, note)]
+
+    def save(self, folder: PathLike) -> Path:
+        """Write figures, tables, the whole results and one page, whose path is returned."""
+        kaimodels.save(self, folder)
+        return check_output_folder(folder) / "index.html"
+
+    def _repr_html_(self) -> str:
+        from kaimodels.style import data_url
+
+        images = (
+            f'<img src="{data_url(png)}" alt="{name}" style="max-height:26em">'
+            for name, png in self._pictures.items()
+        )
+        return super()._repr_html_() + "".join(images)
+
+    @cached_property
+    def _pictures(self) -> dict[str, bytes]:
+        from kaimodels.analysis.compare.figure import pictures
+
+        return pictures(self.summary, self.rhythms, self.responses)
+
+    def _row(self, index: int) -> dict[str, Any]:
+        rhythms, curve = self.rhythms.isel(model=index), self.responses.isel(model=index)
+        row = {
+            "model": rhythms["model"].item(),
+            **{n: rhythms[n].values[0] for n in ("period", "period_se")},
+        }
+        for name in ("period", "amplitude"):
+            row[f"{name}_change"], row[f"{name}_change_se"] = percent_change(rhythms, name)
+        for name, sign in (("largest_advance", 1), ("largest_delay", -1)):
+            row[name], row[f"{name}_se"], _ = largest_shift(curve, sign)
+        over = self.rhythms.attrs["parameter"]
+        silent = ", ".join(map(cell, rhythms[over].values[~rhythms["oscillates"].values]))
+        partly = f"{NO_RHYTHM} at {silent}" if silent else ""
+        return row | {"note": partly if rhythms["oscillates"].any() else NO_RHYTHM}
+
+
+def percent_change(rhythms: xr.Dataset, measure: str) -> tuple[float, float]:
+    """From one model's first scanned value to its last, with the standard error."""
+    (first, last), errors = (
+        rhythms[measure].values[[0, -1]],
+        rhythms[f"{measure}_se"].values[[0, -1]],
+    )
+    if not first:
+        return math.nan, math.nan
+    return 100 * (last / first - 1), 100 * math.hypot(errors[1], errors[0] * last / first) / abs(
+        first
+    )
+
+
+def largest_shift(curve: xr.Dataset, sign: int) -> tuple[float, float, float]:
+    """The largest advance (+1) or delay (−1) of one model: its size, standard error and onset."""
+    shifts = sign * curve["phase_advance"].values
+    if np.isnan(shifts).all():
+        return math.nan, math.nan, math.nan
+    place = np.nanargmax(shifts)
+    return (
+        max(0.0, shifts[place]),
+        curve["phase_advance_se"].values[place],
+        curve["onset"].values[place],
+    )

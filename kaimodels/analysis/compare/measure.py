@@ -1,0 +1,57 @@
+"""`compare`: period robustness against phase response, for any set of models."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from kaimodels.analysis import conventions
+from kaimodels.analysis.compare.comparison import Comparison
+from kaimodels.analysis.prc.measure import checked_pulse, prc
+from kaimodels.analysis.scan.measure import scan
+from kaimodels.errors import whole
+from kaimodels.simulation.settings import choose_seed
+
+DEFAULT_MODELS = ("vanzon", "rust", "paijmans")
+DEFAULT_RUNS = 5
+
+
+def compare(
+    models: conventions.Models = DEFAULT_MODELS,
+    *,
+    over: Mapping[str, Iterable[float]] | None = None,
+    to: Mapping[str, float] | None = None,
+    duration: float | None = None,
+    onsets: Iterable[float] | None = None,
+    cycles: int | None = None,
+    runs: int = DEFAULT_RUNS,
+    output: str | None = None,
+    method: str | None = None,
+    volume: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Run `scan` and `prc`, whose arguments these are, and set the two against each other.
+
+    By default the ATP fraction is scanned from 1 to 0.5, and pulsed to 0.4 for 6 h.
+    """
+    loaded = conventions.load_all(models)
+    if over is None:
+        conventions.require_input(loaded, "what to vary (--over NAME=V1,V2,… and --to NAME=VALUE)")
+        over = {conventions.INPUT: conventions.INPUT_LEVELS}
+    checked_pulse(loaded, to, duration)
+    whole("runs", runs)
+    shared: dict[str, Any] = {
+        "output": output,
+        "method": method,
+        "volume": volume,
+        "seed": choose_seed(seed),
+    }
+    shared |= {"jobs": jobs, "executor": executor, "progress": progress}
+    rhythms = scan(loaded, over, cycles=cycles, **shared)
+    return Comparison(
+        tuple(loaded),
+        rhythms,
+        prc(loaded, to, duration=duration, onsets=onsets, runs=runs, **shared),
+    )

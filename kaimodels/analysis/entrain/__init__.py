@@ -1,0 +1,1 @@
+"""Locking to day and night."""

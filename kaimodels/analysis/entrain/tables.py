@@ -1,0 +1,50 @@
+"""The result of `entrain` as flat tables, and in a few readable lines."""
+
+import pandas as pd
+import xarray as xr
+
+from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.simulation.provenance import seed_note
+from kaimodels.tables import Table, cell, flat
+
+FUNCTION = "entrain"
+
+
+def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    return {FUNCTION: flat(result)}
+
+
+def summary(result: xr.Dataset) -> list[Table]:
+    rows = []
+    middle = result["drive_period"].values[result.sizes["drive_period"] // 2]
+    for name in result["model"].values:
+        for depth in result["depth"].values:
+            line = result.sel(model=name, depth=depth)
+            locked = (
+                ", ".join(map(cell, line["drive_period"].values[line["locked"].values])) or "none"
+            )
+            typical = line.sel(drive_period=middle)
+            free = cell(line["free_period"].item()) or NO_RHYTHM
+            rows.append(
+                (
+                    str(name),
+                    free,
+                    cell(depth),
+                    locked,
+                    cell(typical["phase"].item(), digits=3),
+                    cell(typical["recovery_days"].item()),
+                )
+            )
+    columns = (
+        "model",
+        "period by day",
+        "depth",
+        "locks to periods",
+        f"peak after dawn at {middle:g}",
+        f"days to recover at {middle:g}",
+    )
+    title = (
+        f"{result.attrs['parameter']} is {result.attrs['day']:g} by day, and differs by the depth "
+        "at night"
+    )
+    return [Table(title, columns, rows, seed_note(result, True))]

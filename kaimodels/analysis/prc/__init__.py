@@ -1,0 +1,1 @@
+"""Phase response curves."""

@@ -1,0 +1,48 @@
+"""The picture of phase response curves."""
+
+import math
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kaimodels import style
+from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.simulation.provenance import time_unit
+
+
+@style.styled
+def draw(result: xr.Dataset) -> Figure:
+    count, unit = result.sizes["model"], time_unit(result)
+    columns = min(3, count)
+    rows = math.ceil(count / columns)
+    figure = style.Picture(figsize=(max(5.5, 3.4 * columns), 3 * rows + 0.3))
+    for index, name in enumerate(result["model"].values):
+        axes = figure.add_subplot(
+            rows, columns, index + 1, sharey=figure.axes[0] if index else None
+        )
+        response_curve(axes, result.isel(model=index), color=style.colour(index))
+        axes.set(title=str(name).replace(":", ":\n"), xlabel="onset after the trough" + unit)
+        axes.set_ylabel("" if index % columns else "phase advance" + unit)
+    figure.suptitle(
+        f"Response to a pulse of {result.attrs['parameter']} = {result.attrs['level']:g}"
+    )
+    return figure
+
+
+def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
+    """One model's phase response. A band is the spread between runs, a bar the standard error."""
+    axes.axhline(0, color="#999999", linewidth=0.7)
+    if not curve["oscillates"]:
+        axes.text(0.5, 0.6, NO_RHYTHM, transform=axes.transAxes, ha="center")
+        axes.set_xticks([])
+        return
+    curve = curve.isel(onset=curve["phase_advance"].notnull().values)
+    onsets, advance, spread = curve["onset"], curve["phase_advance"], curve["phase_advance_sd"]
+    axes.fill_between(
+        onsets, advance - spread, advance + spread, color=look["color"], alpha=0.18, linewidth=0
+    )
+    axes.errorbar(
+        onsets, advance, curve["phase_advance_se"].fillna(0), marker="o", markersize=3, **look
+    )

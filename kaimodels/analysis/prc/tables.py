@@ -1,0 +1,47 @@
+"""The result of `prc` as flat tables, and in a few readable lines."""
+
+import pandas as pd
+import xarray as xr
+
+from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.simulation.provenance import arguments_of, seed_note
+from kaimodels.tables import Table, cell, flat
+
+FUNCTION = "prc"
+
+
+def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    frame = flat(result if result.sizes["onset"] else result.reindex(onset=[float("nan")]))
+    # Models have onsets of their own; one with no rhythm keeps a row that says so.
+    unmeasured = ~frame["oscillates"] & (
+        ~frame["model"].duplicated() | bool(arguments_of(result)["onsets"])
+    )
+    return {FUNCTION: frame[frame["phase_advance"].notna() | unmeasured]}
+
+
+def summary(result: xr.Dataset) -> list[Table]:
+    curves = [result.isel(model=index) for index in range(result.sizes["model"])]
+    rows = [
+        [
+            cell(onset),
+            *(
+                cell(
+                    each["phase_advance"].values[i].round(6), each["phase_advance_se"].values[i], 3
+                )
+                for each in curves
+            ),
+        ]
+        for i, onset in enumerate(result["onset"].values)
+    ]
+    notes = [
+        f"{each['model'].item()} has {NO_RHYTHM}." for each in curves if not each["oscillates"]
+    ]
+    notes.append(seed_note(result, bool(result["phase_advance_se"].notnull().any())))
+    lengths = " or ".join(
+        dict.fromkeys(cell(each["duration"].item()) for each in curves if each["oscillates"])
+    )
+    title = f"Phase advance after {result.attrs['parameter']} = {result.attrs['level']:g}"
+    title += f" for {lengths}" if lengths else ""
+    return [
+        Table(title, ("onset", *map(str, result["model"].values)), rows, " ".join(notes).strip())
+    ]

@@ -1,0 +1,1 @@
+"""The rhythm over a parameter's values."""

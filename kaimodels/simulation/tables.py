@@ -1,0 +1,45 @@
+"""The result of `simulate` as flat tables, and in a few readable lines."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kaimodels.simulation.provenance import seed_note
+from kaimodels.tables import Table, cell, flat
+
+FUNCTION = "simulate"
+
+
+def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    series = result[[*series_of(result), "time"]]
+    with_runs = series if "run" in series.coords else series.assign_coords(run=0)
+    return {"trace": flat(with_runs)}
+
+
+def summary(result: xr.Dataset) -> list[Table]:
+    about = result.attrs
+    names = series_of(result)
+    shown = [name for name in names if result[name].attrs.get("role") != "observable"]
+    rows = []
+    for name in (
+        shown if any(result[name].attrs.get("role") == "output" for name in shown) else names
+    ):
+        values = np.atleast_2d(result[name].values).mean(axis=0)
+        rows.append(
+            [name, *map(cell, (values[0], values[-1], values.min(), values.mean(), values.max()))]
+        )
+    volume = (
+        f" in {about['volume']:g} µm³" if "volume" in about and about["method"] != "ode" else ""
+    )
+    runs = f", mean of {result.sizes['run']} runs" if "run" in result.sizes else ""
+    title = f"{about['model']}: {about['method']}{volume} to time {about['final_time']:g}{runs}"
+    work = f"{about['events']:,.0f} {'steps' if about['method'] == 'ode' else 'events'}. "
+    note = work + seed_note(result, about["method"] != "ode")
+    return [Table(title, ("", "start", "end", "least", "mean", "most"), rows, note)]
+
+
+def series_of(result: xr.Dataset) -> list[str]:
+    """The outputs, observables and firings of a simulation."""
+    return [
+        str(name) for name, each in result.data_vars.items() if set(each.dims) - {"run"} == {"time"}
+    ]
