@@ -11,13 +11,13 @@ from kaimodels.analysis import conventions
 from kaimodels.analysis.compare.comparison import largest_shift
 from kaimodels.analysis.cycles.measure import cycles
 from kaimodels.analysis.free_running import Clock
+from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.measure import Trough, prc, pulse_clock, troughs_of
 from kaimodels.analysis.scan.measure import scan
 from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
 from kaimodels.reproduction.parts import Parts, Recipe
 from kaimodels.simulation.protocol import Pulse
-from kaimodels.simulation.settings import settings_for
 from kaimodels.simulation.simulate import simulate
 from kaimodels.simulation.workers import Workers
 
@@ -118,13 +118,13 @@ def _recipes(
 
 def free_trace(model: Model, seed: int) -> xr.Dataset:
     """Two days from a trough."""
-    clock = Clock(model, settings_for(model, seed=seed), conventions.RHYTHM)
+    clock = RunOptions(conventions.RHYTHM, seed=seed).clock(model)
     return _window(_trough(clock), 2 * _DAY, None)
 
 
 def pulse_traces(model: Model, onsets: list[float], seed: int) -> xr.Dataset:
     """Three days from a trough: undisturbed, and with a pulse at the largest delay and advance."""
-    trough = _trough(pulse_clock(model, None, None, None, seed))
+    trough = _trough(pulse_clock(model, RunOptions(seed=seed)))
     pulses = [
         Pulse(conventions.INPUT, conventions.PULSE_LEVEL, onset, conventions.PULSE_DURATION)
         for onset in onsets

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.compare.comparison import Comparison
+from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.measure import checked_pulse, prc
 from kaimodels.analysis.scan.measure import scan
 from kaimodels.errors import whole
-from kaimodels.simulation.settings import choose_seed
 
 DEFAULT_MODELS = ("vanzon", "rust", "paijmans")
 DEFAULT_RUNS = 5
@@ -42,13 +41,7 @@ def compare(
         over = {conventions.INPUT: conventions.INPUT_LEVELS}
     checked_pulse(loaded, to, duration)
     whole("runs", runs)
-    shared: dict[str, Any] = {
-        "output": output,
-        "method": method,
-        "volume": volume,
-        "seed": choose_seed(seed),
-    }
-    shared |= {"jobs": jobs, "executor": executor, "progress": progress}
+    shared = vars(RunOptions(output, method, volume, seed, jobs, executor, progress))
     rhythms = scan(loaded, over, cycles=cycles, **shared)
     return Comparison(
         tuple(loaded),

@@ -7,14 +7,12 @@ import xarray as xr
 from kaimodels.analysis import conventions
 from kaimodels.analysis.cycles.exact import exact_cycles
 from kaimodels.analysis.cycles.simulated import simulated_cycles
-from kaimodels.analysis.free_running import Clock
+from kaimodels.analysis.options import RunOptions
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, positive
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.settings import settings_for
 from kaimodels.simulation.tracking import tracking_request
-from kaimodels.simulation.workers import Workers
 
 DEFAULT_PHASES = (0.0, 0.2, 0.4, 0.6, 0.8)
 
@@ -49,13 +47,13 @@ def cycles(
         shares = conventions.distinct_values("phases", phases)
         if not all(0 <= share < 1 for share in shares):
             raise InputError("Phases are shares of a period, from 0 up to but not including 1.")
-        settings = settings_for(model, "agents", volume, seed)
-        clock = Clock(model, settings, conventions.rhythm_output(model, output))
-        with Workers(progress=progress).bar(model.label) as show:
+        options = RunOptions(output, "agents", volume, seed, progress=progress)
+        clock = options.clock(model)
+        with options.workers.bar(model.label) as show:
             result = simulated_cycles(
                 clock, None if until is None else positive("until", until), shares, show
             )
         arguments |= {"until": until, "phases": shares, "output": output}
-        arguments |= {"volume": settings.volume, "seed": settings.seed}
+        arguments |= {"volume": clock.settings.volume, "seed": options.seed}
     about = {"plane": " ".join(model.tracking.plane if model.tracking else ())}
     return result.assign_attrs(provenance("cycles", [model], arguments) | about)

@@ -10,13 +10,12 @@ import xarray as xr
 
 from kaimodels.analysis import conventions, waves
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run
+from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, positive, whole
 from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import DayNight, Step, check_acts_on_run
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import execute
-from kaimodels.simulation.settings import choose_seed, settings_for
-from kaimodels.simulation.workers import Workers
 from simulators.native.memory import Floats
 
 DEFAULT_DAYS = 30
@@ -61,7 +60,8 @@ def entrain(
         periods: of the drive; by default 13, from 0.75 to 1.25 times the first model's.
         depths: how far the night lies from `day` towards `night`; by default thirds of the way.
     """
-    loaded, seed = conventions.load_all(models), choose_seed(seed)
+    loaded = conventions.load_all(models)
+    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
     whole("days", days, least=6)
     if parameter == conventions.INPUT:
         conventions.require_input(loaded, "what changes (--parameter, --day and --night)")
@@ -80,10 +80,8 @@ def entrain(
         for value in (day, night, *nights):
             model.checked_value(parameter, value)
         check_acts_on_run(model, parameter)
-        settings = settings_for(model, method, volume, seed)
-        read = conventions.rhythm_output(model, output)
-        clocks.append(Clock(model.with_parameters({parameter: day}), settings, read))
-    workers = Workers(jobs, executor, progress)
+        clocks.append(options.clock(model.with_parameters({parameter: day})))
+    workers = options.workers
     free = workers.map(partial(free_run, cycles=20, threshold=None), clocks, "Free-running")
     lengths = sorted(lengths or _periods_around(clocks, free))
     grid = [DayNight(parameter, day, level, length) for level in nights for length in lengths]
@@ -99,8 +97,7 @@ def entrain(
         "day": day,
         "night": night,
     }
-    arguments |= {"periods": lengths, "depths": levels, "days": days, "output": output}
-    arguments |= {"method": method, "volume": volume, "seed": seed}
+    arguments |= {"periods": lengths, "depths": levels, "days": days, **options.recorded}
     dimensions = ("model", "depth", "drive_period")
     return xr.Dataset(
         {

@@ -11,13 +11,13 @@ from scipy import signal
 
 from kaimodels.analysis import conventions, waves
 from kaimodels.analysis.free_running import Clock, free_run
+from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, positive, whole
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import Pulse, check_acts_on_run
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import Trace, execute
-from kaimodels.simulation.settings import choose_seed, settings_for
 from kaimodels.simulation.state import State
 from kaimodels.simulation.workers import Workers
 from simulators.native.memory import Floats
@@ -71,15 +71,14 @@ def prc(
         runs: of a stochastic model, over which `phase_advance_sd` and `_se` are taken.
         volume: by default three times the model's own.
     """
-    loaded, seed = conventions.load_all(models), choose_seed(seed)
+    loaded = conventions.load_all(models)
+    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
     pulse = checked_pulse(loaded, to, duration)
     asked = None if onsets is None else sorted(conventions.distinct_values("onsets", onsets))
     if asked and asked[0] < 0:
         raise InputError(f"Onsets count from a trough, so cannot be negative: {asked[0]:g}.")
     whole("runs", runs)
-    workers = Workers(jobs, executor, progress)
-    clocks = [pulse_clock(model, output, method, volume, seed) for model in loaded]
-    troughs = troughs_of(clocks, runs, workers)
+    troughs = troughs_of([pulse_clock(model, options) for model in loaded], runs, options.workers)
     pulses = [
         _pulses(each[0], pulse, asked, keep_duration=duration is not None) if each else []
         for each in troughs
@@ -90,7 +89,7 @@ def prc(
         for trough in each
         for given in (None, *own)
     ]
-    traces = iter(workers.map(_follow, tasks, "Phase response"))
+    traces = iter(options.workers.map(_follow, tasks, "Phase response"))
     curves = [_curve(each, own, traces) for each, own in zip(troughs, pulses, strict=True)]
     result = xr.concat(curves, "model", join="outer").assign_coords(model=labels(loaded))
     result = result.reindex(onset=asked) if asked else result
@@ -99,8 +98,7 @@ def prc(
         "to": {pulse.parameter: pulse.value},
         "duration": duration,
     }
-    arguments |= {"onsets": asked, "runs": runs, "output": output}
-    arguments |= {"method": method, "volume": volume, "seed": seed}
+    arguments |= {"onsets": asked, "runs": runs, **options.recorded}
     about = {"parameter": pulse.parameter, "level": pulse.value}
     return result.assign_attrs(provenance("prc", loaded, arguments) | about)
 
@@ -119,13 +117,10 @@ def checked_pulse(
     return Pulse(name, to[name], 0.0, length)
 
 
-def pulse_clock(
-    model: Model, output: str | None, method: str | None, volume: float | None, seed: int
-) -> Clock:
-    if volume is None and model.defaults.volume:
-        volume = _VOLUME_FACTOR * model.defaults.volume
-    settings = settings_for(model, method, volume, seed)
-    return Clock(model, settings, conventions.rhythm_output(model, output))
+def pulse_clock(model: Model, options: RunOptions) -> Clock:
+    if options.volume is None and model.defaults.volume:
+        options = replace(options, volume=_VOLUME_FACTOR * model.defaults.volume)
+    return options.clock(model)
 
 
 def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Trough]]:

@@ -9,12 +9,11 @@ import xarray as xr
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.free_running import Clock, free_run
+from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.rhythm import ERRORS, MEASURES
 from kaimodels.errors import InputError, finite, whole
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.settings import choose_seed, settings_for
-from kaimodels.simulation.workers import Workers
 
 DEFAULT_CYCLES = 50
 _ODE_CYCLES = 10
@@ -46,7 +45,8 @@ def scan(
         output: the output or observable that shows the rhythm.
         threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
     """
-    loaded, seed = conventions.load_all(models), choose_seed(seed)
+    loaded = conventions.load_all(models)
+    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
     given = {**(over or {}), **named}
     name = conventions.only_item("to scan", given)
     values = conventions.distinct_values(name, given[name])
@@ -56,23 +56,20 @@ def scan(
         whole("cycles", cycles)
     if not 0 < finite("threshold", threshold) <= 1:
         raise InputError(f"The threshold is a fraction above 0 and up to 1, not {threshold:g}.")
-    clocks = []
-    for model in loaded:
-        read = conventions.rhythm_output(model, output)
-        for index, value in enumerate(values):
-            variant = model.with_parameters({name: value})
-            clocks.append(
-                Clock(variant, settings_for(variant, method, volume, seed).branch(index), read)
-            )
+    clocks = [
+        options.clock(model.with_parameters({name: value})).branch(index)
+        for model in loaded
+        for index, value in enumerate(values)
+    ]
     task = partial(_measure, cycles=cycles, threshold=threshold)
-    rows = Workers(jobs, executor, progress).map(task, clocks, f"Scanning {name}")
+    rows = options.workers.map(task, clocks, f"Scanning {name}")
     arguments: dict[str, object] = {
         "models": loaded,
         "over": {name: values},
         "cycles": cycles,
         "output": output,
     }
-    arguments |= {"threshold": threshold, "method": method, "volume": volume, "seed": seed}
+    arguments |= {"threshold": threshold, **options.recorded}
     shape = (len(loaded), len(values))
     return xr.Dataset(
         {

@@ -1,0 +1,41 @@
+"""The options that measurements share: what is read, how models are run, and where."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+from kaimodels.analysis import conventions
+from kaimodels.analysis.free_running import Clock
+from kaimodels.loading.model import Model
+from kaimodels.simulation.settings import choose_seed, settings_for
+from kaimodels.simulation.workers import Workers
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The fields are a measurement's keywords, so ``**vars(options)`` hands them on to another."""
+
+    output: str | None = None
+    method: str | None = None
+    volume: float | None = None
+    seed: int | None = None
+    """Drawn here if not given, so that every run of the measurement shares it."""
+    jobs: int | None = None
+    executor: Executor | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", choose_seed(self.seed))
+
+    @property
+    def workers(self) -> Workers:
+        return Workers(self.jobs, self.executor, self.progress)
+
+    @property
+    def recorded(self) -> dict[str, object]:
+        """Those that decide the result."""
+        return {name: getattr(self, name) for name in ("output", "method", "volume", "seed")}
+
+    def clock(self, model: Model) -> Clock:
+        """What is not given comes from the model's own defaults."""
+        settings = settings_for(model, self.method, self.volume, self.seed)
+        return Clock(model, settings, conventions.rhythm_output(model, self.output))
