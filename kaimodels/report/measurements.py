@@ -44,7 +44,7 @@ def function_of(result: xr.Dataset) -> str:
 def measurement_of(result: xr.Dataset) -> Callable[..., xr.Dataset]:
     """The name comes from a file, so it must lead to no other kind of function."""
     name = function_of(result)
-    if name in kaimodels.__all__:
+    if name in vars(kaimodels)["__all__"]:
         function: Callable[..., xr.Dataset] = getattr(kaimodels, name)
         tables = _beside(function, "tables")
         if find_spec(tables) and getattr(import_module(tables), "FUNCTION", None) == name:

@@ -1,6 +1,7 @@
 """Stored results."""
 
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,20 @@ def test_format_1_opens_repeats_and_continues():
     )
     continued = km.simulate("rust:kaiB_binding=instant", 13, start=stored)
     assert continued["phosphorylation"][0] == pytest.approx(stored["phosphorylation"][-1])
+
+
+def test_a_model_pickled_by_release_0_1_loads():
+    model = pickle.loads((DATA / "model_0_1.pickle").read_bytes())
+    assert isinstance(model, km.Model)
+    assert km.simulate(model, 1)["left"][-1] == pytest.approx(np.exp(-2))
+
+
+@pytest.mark.parametrize("name", ["paper", "new", "compare", "Step", "InputError", "__dir__"])
+def test_a_result_leads_only_to_a_measurement(name):
+    forged = km.load_result(DATA / "format_1.nc").assign_attrs(function=name)
+    for use in (km.repeat, km.plot):
+        with pytest.raises(km.InputError, match="no such measurement"):
+            use(forged)
 
 
 def test_files_that_are_not_ours_are_explained(tmp_path):
