@@ -26,6 +26,8 @@ DEFAULT_RUNS = 10
 # Shifts are small against the noise of a model's usual volume.
 _VOLUME_FACTOR = 3
 _SETTLING_CYCLES = 8
+# An onset this share of a period before a trough counts as at that trough.
+_AT_TROUGH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,7 @@ def _pulses(
         pulse = replace(pulse, duration=float(f"{period / 4:.2g}"))
     if onsets is None:
         step = waves.round_step(period / (12 if trough.clock.settings.is_stochastic else 24))
-        onsets = [float(f"{each:.12g}") for each in np.arange(0, period, step)]
+        onsets = [float(f"{each:.12g}") for each in np.arange(0, (1 - _AT_TROUGH) * period, step)]
     return [replace(pulse, start=onset) for onset in onsets]
 
 
@@ -213,7 +215,7 @@ def _trough_advance(
         apart = period / 2 / (times[1] - times[0])
         places = signal.find_peaks(-values, prominence=depth, distance=apart)[0]
         troughs.append(waves.refine_peaks(times, -values, places)[0])
-    later = troughs[0][troughs[0] > pulse.start + 1e-3 * period][1:]
+    later = troughs[0][troughs[0] > pulse.start + _AT_TROUGH * period][1:]
     # After a long pulse, the second trough would still lie within its direct effect.
     reference = later[later > pulse.start + pulse.duration + period / 2][0]
     gaps = reference - troughs[1][np.abs(reference - troughs[1]) < 0.75 * period]
