@@ -4,10 +4,12 @@ KaiA phosphorylates active hexamers and prefers the laggards. At the top a hexam
 KaiB and, two steps down, sequesters KaiA, which holds the front runners back.
 
 Model: van Zon, Lubensky, Altena and ten Wolde, PNAS 104:7420 (2007). Rates are plain mass action,
-with no combinatorial factors. docs/models.md says how each value reached us.
+with no combinatorial factors. KaiB and sequestered KaiA come in pairs: the first binds at the
+listed rate, the second at once, and both leave together. docs/models.md says how each value
+reached us.
 """
 
-from pysb import Expression, Initial, Model, Monomer, Observable, Rule
+from pysb import ANY, Expression, Initial, Model, Monomer, Observable, Rule
 
 from kaimodels.declare import alternative, defaults, flux, fraction, mechanism, output, parameter
 
@@ -44,6 +46,10 @@ def B2C(i):
     return inactive_C(i)(B1=1, B2=2) % KaiB(C=1) % KaiB(C=2)
 
 
+def AB2C(i):
+    return inactive_C(i)(B1=1, B2=2, A1=3) % KaiB(C=1) % KaiB(C=2) % KaiA(C=3)
+
+
 def A2B2C(i):
     return inactive_C(i)(B1=1, B2=2, A1=3, A2=4) % KaiB(C=1) % KaiB(C=2) % KaiA(C=3) % KaiA(C=4)
 
@@ -71,12 +77,13 @@ k_cat = parameter("k_cat", 1, "1/h", "phosphorylation by bound KaiA, in pure ATP
 k_phos = parameter("k_phos", 0.025, "1/h", "spontaneous phosphorylation, in pure ATP")
 k_dephos = parameter("k_dephos", 0.4, "1/h", "spontaneous dephosphorylation")
 
-kB_on = per_level("kB_on", [2.97e4] + 6 * [2.97e6], "1/(µM² h)", "two KaiB bind")
+kB_on = per_level("kB_on", [2.97e4] + 6 * [2.97e6], "1/(µM h)", "the first KaiB binds")
 kB_off = per_level("kB_off", [1000] + 6 * [100], "1/h", "two KaiB leave")
 k_seq = per_level(
-    "k_seq", [0, 2.97e12, 2.97e14, 2.97e14, 2.97e12, 0, 0], "1/(µM² h)", "two KaiA are sequestered"
+    "k_seq", [0, 2.97e12, 2.97e14, 2.97e14, 2.97e12, 0, 0], "1/(µM h)", "the first KaiA is held"
 )
 k_release = parameter("k_release", 100, "1/h", "two sequestered KaiA leave")
+k_second = parameter("k_second", 1e20, "1/(µM h)", "the second KaiB or KaiA of a pair binds")
 
 beta = Expression("beta", atp_fraction / (atp_fraction + K_atp_adp * (1 - atp_fraction)))
 
@@ -104,12 +111,16 @@ with mechanism("spontaneous_steps", "Without stimulating KaiA, a hexamer mostly 
 
 with mechanism("kaiB_binding", "Two KaiB bind an inactive hexamer and keep it so"):
     for i in LEVELS:
-        Rule(f"kaiB_binds_{i}", inactive_C(i) + B + B | B2C(i), kB_on[i], kB_off[i])
+        Rule(f"kaiB_binds_{i}", inactive_C(i) + B >> inactive_C(i)(B1=1) % KaiB(C=1), kB_on[i])
+        Rule(f"kaiB_leaves_{i}", B2C(i) >> inactive_C(i) + B + B, kB_off[i])
+    Rule("second_kaiB", KaiC(B1=ANY, B2=None) + B >> KaiC(B1=ANY, B2=2) % KaiB(C=2), k_second)
 
 
 def sequester(rates):
     for i in LEVELS:
-        Rule(f"kaiA_is_sequestered_{i}", B2C(i) + A + A | A2B2C(i), rates[i], k_release)
+        Rule(f"kaiA_is_sequestered_{i}", B2C(i) + A >> AB2C(i), rates[i])
+        Rule(f"kaiA_is_released_{i}", A2B2C(i) >> B2C(i) + A + A, k_release)
+    Rule("second_kaiA", KaiC(A1=ANY, A2=None) + A >> KaiC(A1=ANY, A2=4) % KaiA(C=4), k_second)
 
 
 with mechanism("kaiA_sequestration", "From level 4 down to 1, KaiB-bound KaiC holds two KaiA"):
@@ -123,12 +134,13 @@ kaiA_unbound = Observable("kaiA_unbound", A)
 kaiC_inactive = Observable("kaiC_inactive", KaiC(form="inactive"))
 kaiC_sequestering = Observable("kaiC_sequestering", KaiC(A1=1) % KaiA(C=1))
 at_level = [Observable(f"kaiC_{i}", KaiC(p=p[i])) for i in LEVELS]
+kaiA_held = Observable("kaiA_held", KaiC(A1=ANY) + KaiC(A2=ANY))
 
 phosphates = sum(i * at_level[i] for i in LEVELS)
 output("phosphorylation", phosphates / (6 * kaiC), "phosphorylated KaiC monomers")
 output("inactive", kaiC_inactive / kaiC, "inactive KaiC")
 output("kaiA_free", fraction(kaiA_unbound, kaiA), "free KaiA")
-output("kaiA_sequestered", fraction(2 * kaiC_sequestering, kaiA), "sequestered KaiA")
+output("kaiA_sequestered", fraction(kaiA_held, kaiA), "sequestered KaiA")
 
 flux(flips[6], per=kaiC)
 
@@ -144,3 +156,19 @@ def uniform():
 def no_delay():
     """Levels 6 and 5 already sequester KaiA, as level 4 does."""
     sequester([k_seq[min(i, 4)] for i in LEVELS])
+
+
+@alternative("kaiB_binding")
+def concerted():
+    """Both KaiB bind in one step, at a rate that goes with the square of free KaiB."""
+    on = per_level("kB_on", [k.value for k in kB_on], "1/(µM² h)", "two KaiB bind")
+    for i in LEVELS:
+        Rule(f"kaiB_binds_{i}", inactive_C(i) + B + B | B2C(i), on[i], kB_off[i])
+
+
+@alternative("kaiA_sequestration")
+def concerted():  # noqa: F811
+    """Both KaiA bind in one step, at a rate that goes with the square of free KaiA."""
+    on = per_level("k_seq", [k.value for k in k_seq], "1/(µM² h)", "two KaiA are held")
+    for i in LEVELS:
+        Rule(f"kaiA_is_sequestered_{i}", B2C(i) + A + A | A2B2C(i), on[i], k_release)

@@ -69,8 +69,7 @@ def mechanisms(results: Results) -> Plate:
     )
     caption = (
         "The three models, drawn from their rules (A, C, E), and their rhythms in 100% and 50% ATP "
-        "(B, D, F). In rust, inactive means KaiB-bound. Bars mark over 99% of KaiA "
-        "sequestered, which vanzon never reaches."
+        "(B, D, F). In rust, inactive means KaiB-bound. Bars mark over 99% of KaiA sequestered."
     )
     return Plate(figure, caption, {"BDF": stacked(frames)})
 
@@ -99,8 +98,7 @@ def steady_change(results: Results) -> Plate:
     style.shared_legend(figure, 5)
     caption = (
         "Six measures of the rhythm against the ATP fraction, each relative to pure ATP. Dashed "
-        "lines have the lower affinity for ADP. Bars are standard errors. vanzon is absent from F, "
-        "as its time of full sequestration is zero throughout."
+        "lines have the lower affinity for ADP. Bars are standard errors."
     )
     frames = [labelled(scan, model=key) for key, scan in results.scans.items()]
     return Plate(figure, caption, {"A-F": stacked(frames)})

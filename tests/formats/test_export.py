@@ -54,7 +54,7 @@ def test_sbml_has_units():
     unit = document.getModel().getParameter("kB_on_1").getDerivedUnitDefinition()
     assert (
         libsbml.UnitDefinition.printUnits(unit, True)
-        == "(1e-06 mole)^-2, (1 litre)^2, (3600 second)^-1"
+        == "(1e-06 mole)^-1, (1 litre)^1, (3600 second)^-1"
     )
 
 

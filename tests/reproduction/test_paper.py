@@ -15,7 +15,7 @@ def test_the_quick_paper(shell):
     claims = pd.read_csv("paper/claims.csv").set_index("claim")
     assert claims["verdict"]["vanzon: change of period"] == "agrees"
     assert (
-        claims["verdict"]["vanzon: most KaiA sequestered, at an ATP fraction of 0.65"] == "differs"
+        claims["verdict"]["vanzon: most KaiA sequestered, at an ATP fraction of 0.65"] == "agrees"
     )
     assert "undefined" not in set(claims["measured"])
     for number in range(1, 7):

@@ -6,8 +6,14 @@ from helpers import ENGINES, STOCHASTIC, reference
 
 import kaimodels as km
 
+ODE_MODELS = {
+    "vanzon": "vanzon",
+    "vanzon_concerted": "vanzon:kaiB_binding=concerted,kaiA_sequestration=concerted",
+    "rust": "rust",
+}
 ODE_CASES = pytest.mark.parametrize(
-    ("name", "affinity"), [(n, k) for n in ("vanzon", "rust") for k in (1.0, 0.19)]
+    ("name", "affinity"),
+    [*((n, k) for n in ("vanzon", "rust") for k in (1.0, 0.19)), ("vanzon_concerted", 1.0)],
 )
 EXPERIMENTS = {
     "atp100": "paijmans",
@@ -20,7 +26,7 @@ EXPERIMENTS = {
 @ODE_CASES
 def test_rhythm_of_the_ode_models(name, affinity):
     rows = reference("ode_metrics").query("model == @name and K_atp_adp == @affinity")
-    model = km.load(name).with_parameters(K_atp_adp=affinity)
+    model = km.load(ODE_MODELS[name]).with_parameters(K_atp_adp=affinity)
     result = km.scan(model, atp_fraction=rows["atp_fraction"]).isel(model=0)
     for column in ("period", "t_phosphorylation", "t_dephosphorylation", "t_sequestered"):
         np.testing.assert_allclose(result[column], rows[column], atol=0.05, err_msg=column)
@@ -31,7 +37,7 @@ def test_rhythm_of_the_ode_models(name, affinity):
 @ODE_CASES
 def test_phase_response_of_the_ode_models(name, affinity):
     rows = reference("ode_prc").query("model == @name and K_atp_adp == @affinity")
-    result = km.prc(km.load(name).with_parameters(K_atp_adp=affinity)).isel(model=0)
+    result = km.prc(km.load(ODE_MODELS[name]).with_parameters(K_atp_adp=affinity)).isel(model=0)
     assert list(result["onset"]) == list(rows["onset"])
     np.testing.assert_allclose(result["phase_advance"], rows["phase_advance"], atol=0.1)
 
@@ -133,6 +139,21 @@ def test_kaiA_and_kaiC_are_conserved(name, method):
     kaiA = result["kaiA"] if "kaiA" in result else result["kaiA_free"] + result["kaiA_sequestered"]
     for total in (kaiA, result["kaiC"]):
         np.testing.assert_allclose(total, total[0], rtol=1e-9 if method == "ode" else 1e-15)
+
+
+@pytest.mark.parametrize("method", STOCHASTIC)
+def test_vanzon_binds_in_pairs_and_sequesters_an_odd_kaiA_too(method):
+    """The wait for the second of a pair is far below the rounding of the time."""
+    result = km.simulate("vanzon", 40, dt=0.1, method=method, volume=0.1, seed=1)
+    kaiA, held, free, holders = (
+        (result[name].values * 60.22).round()
+        for name in ("kaiA", "kaiA_held", "kaiA_unbound", "kaiC_sequestering")
+    )
+    assert held.max() == kaiA[0] == 35
+    assert result["kaiA_sequestered"].max() == 1
+    waiting = 2 * holders - held
+    assert set(waiting) == {0, 1}
+    assert not (waiting * free).any()
 
 
 def test_the_model_of_2007():
