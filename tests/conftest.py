@@ -4,10 +4,24 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from helpers import OnSiteGraphs
 
 from kaimodels.cli import commands
+from kaimodels.compiler.compiled import Compiled
 
 os.environ.setdefault("KAIMODELS_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/kernels"))
+
+
+def pytest_make_parametrize_id(val):
+    return "site_graphs" if isinstance(val, OnSiteGraphs) else None
+
+
+@pytest.fixture(autouse=True)
+def chosen_kernel(request, monkeypatch):
+    given = request.node.callspec.params.values() if hasattr(request.node, "callspec") else ()
+    if any(isinstance(each, OnSiteGraphs) for each in given):
+        monkeypatch.setattr(Compiled, "counter_obstacle", property(lambda _: "a test says so"))
+        monkeypatch.setattr(Compiled, "agent_obstacle", property(Compiled.agent_obstacle.func))
 
 
 @pytest.fixture

@@ -16,8 +16,15 @@ import kaimodels as km
 from kaimodels.compiler.bionetgen.program import bionetgen_folder
 
 DATA = Path(__file__).parent / "data"
-ENGINES = ("ode", "ssa", "agents")
-STOCHASTIC = ("ssa", "agents")
+
+
+class OnSiteGraphs(str):
+    """The method "agents". A test that is given it gets the site-graph kernel for every model."""
+
+
+SITE_GRAPHS = OnSiteGraphs("agents")
+STOCHASTIC = ("ssa", "agents", SITE_GRAPHS)
+ENGINES = ("ode", *STOCHASTIC)
 PRELUDE = "from pysb import *\nimport sympy\nfrom kaimodels.declare import *\nModel()\n"
 
 BIRTH_AND_DEATH = """

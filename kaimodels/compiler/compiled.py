@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import sympy
 
@@ -12,18 +12,21 @@ from kaimodels.compiler.agent_program import build_program
 from kaimodels.compiler.bionetgen.networks import generate_network
 from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts, find_contacts
 from kaimodels.compiler.expansion import NetworkTooLarge, expand
-from kaimodels.compiler.features import beyond_counters
+from kaimodels.compiler.features import beyond_counters, needs_network
+from kaimodels.compiler.growth import Growth, find_growth
 from kaimodels.compiler.layout import Layout
 from kaimodels.compiler.rates import Numbering
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
-from kaimodels.errors import InputError
+from kaimodels.compiler.sitegraph.forms import SiteGraphs
+from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Component, Initial
-from kaimodels.model.formulas import Formula, local_calls
+from kaimodels.model.formulas import TIME, Formula, local_calls
 from kaimodels.model.identity import Identity
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
 from simulators import symbols
+from simulators.agents.plan import too_many_agents
 from simulators.network import Network
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
@@ -61,6 +64,8 @@ class Compiled:
         self.numbering = Numbering(model)
         self.directions = list(model.directions.values())
         self._expanded: dict[tuple[Hashable, ...], Expanded] = {}
+        self._refusal: str | None = None
+        self._codes: dict[Hashable, bytes] = {}
 
     @cached_property
     def rewrites(self) -> list[Rewrite]:
@@ -76,6 +81,49 @@ class Compiled:
         """Why the model is not core-and-ligand; None if it is."""
         return self._agents if isinstance(self._agents, str) else None
 
+    @cached_property
+    def counter_obstacle(self) -> str | None:
+        """Why `agents` must use the site-graph kernel; None if counters will do."""
+        if self.obstacle:
+            return self.obstacle
+        for initial in (each for each in self.model.initials if each.fixed):
+            if self.program.kinds[self.layout.species(initial.pattern).kind].state_count > 1:
+                return f"{initial.place} is fixed, and is one of several states of its kind"
+        if crowded := too_many_agents(self.program):
+            return f"rule '{crowded}' has too many reactants for counters"
+        return None
+
+    @cached_property
+    def agent_obstacle(self) -> str | None:
+        """Why neither kernel of `agents` can run the model."""
+        if not self.counter_obstacle:
+            return None
+        try:
+            if not (obstacle := needs_network(self.model)):
+                _ = self.site_graphs.program
+        except UnsupportedError as error:
+            return str(error)
+        return obstacle
+
+    @cached_property
+    def time_dependence(self) -> str | None:
+        """Why no stochastic engine can run the model."""
+        for direction in self.directions:
+            if TIME in self.model.expand(direction.rate).free_symbols:
+                return f"the rate of {direction.rule.place} depends on time"
+        return None
+
+    @cached_property
+    def site_graphs(self) -> SiteGraphs:
+        return SiteGraphs(self.model, self.rewrites, self.contacts)
+
+    @cached_property
+    def growth(self) -> Growth | None:
+        """What shows that there is no finite network."""
+        if not self.obstacle or self.model.limits:
+            return None
+        return find_growth(self.model, self.rewrites, self.contacts)
+
     @property
     def layout(self) -> Layout:
         return self._layout_and_program()[0]
@@ -87,6 +135,22 @@ class Compiled:
     def key(self, species: Complex) -> Hashable:
         """Equal for equal species, however they are written."""
         return Identity(species) if self.obstacle else self.layout.species(species)
+
+    def complex(self, key: Hashable) -> Complex:
+        """Of a key, or of the site-graph engine's code, which a state may hold in its place."""
+        if isinstance(key, bytes):
+            return self.site_graphs.decode(key)
+        return key.species if isinstance(key, Identity) else self.layout.complex(cast(Species, key))
+
+    def exact_key(self, key: Hashable) -> Hashable:
+        return self.key(self.complex(key)) if isinstance(key, bytes) else key
+
+    def code(self, key: Hashable) -> bytes:
+        if isinstance(key, bytes):
+            return key
+        if key not in self._codes:
+            self._codes[key] = self.site_graphs.encode(self.complex(key))
+        return self._codes[key]
 
     @cached_property
     def starts(self) -> list[Start]:
@@ -128,7 +192,7 @@ class Compiled:
         """The network of all that the initials, and further `seeds`, can turn into."""
         with _LOCK:
             if () not in self._expanded:
-                self._expanded[()] = self._expand(())
+                self._expanded[()] = self._expand_or_refuse()
             known = self._expanded[()].number_of
             extra = tuple(dict.fromkeys(seed for seed in seeds if seed not in known))
             if extra not in self._expanded:
@@ -144,7 +208,27 @@ class Compiled:
         except NetworkTooLarge:
             return None
 
+    def _expand_or_refuse(self) -> Expanded:
+        """Finding that a network is too large takes long, so that too is remembered."""
+        if self._refusal is None:
+            try:
+                return self._expand(())
+            except NetworkTooLarge as error:
+                self._refusal = f"{error} {self._way_out()}"
+        raise NetworkTooLarge(self._refusal)
+
+    def _way_out(self) -> str:
+        obstacle = self.agent_obstacle or self.time_dependence
+        if obstacle:
+            return (
+                f"Nor can it run as agents: {obstacle}. Change that, or limit its complexes "
+                "through the rules' context."
+            )
+        return "Use the method 'agents', which needs no network."
+
     def _expand(self, extra: tuple[Hashable, ...]) -> Expanded:
+        if self.growth:
+            raise NetworkTooLarge(f"{self.model.label} has no finite network: {self.growth}.")
         if self.obstacle:
             if extra:
                 raise InputError(
@@ -162,8 +246,8 @@ class Compiled:
     def _layout_and_program(self) -> tuple[Layout, AgentProgram]:
         if isinstance(self._agents, str):
             raise BeyondCoreAndLigand(
-                f"{self.model.label} cannot run as agents: {self._agents}. Use the method 'ode' or "
-                "'ssa', which expand such models through BioNetGen."
+                f"This needs complexes that are rows of counters, and those of {self.model.label} "
+                f"are not: {self._agents}."
             )
         return self._agents
 

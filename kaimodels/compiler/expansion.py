@@ -118,8 +118,7 @@ class _Search:
         cause = "".join(f", most from rule '{self.program.rule_names[i]}'" for i, _ in busiest)
         states = sum(kind.state_count for kind in self.program.kinds)
         return NetworkTooLarge(
-            f"The reaction network has over {limit}{cause}; complexes have up to "
-            f"{states:,} states. Use the method 'agents', which needs no network."
+            f"The reaction network has over {limit}{cause}; complexes have up to {states:,} states."
         )
 
 

@@ -83,10 +83,19 @@ def split_rate(
         yield _split(substitute(rate, case) if case else rate, case)
 
 
+def split_by_reactant(rate: formulas.Formula) -> SplitRate:
+    """The same with no cases: a reactant's part keeps what is entangled with it."""
+    if any(len(_scopes(factor) - {""}) > 1 for factor in _factors(rate)):
+        raise UnsupportedError(
+            "the rate is no product of one part for each tag; write a rule for each of its terms"
+        )
+    return _split(rate, {})
+
+
 def _split(rate: formulas.Formula, case: Mapping[sympy.Expr, int]) -> SplitRate:
     by_scope: dict[str | None, list[sympy.Expr]] = {}
     for factor in _factors(rate):
-        by_scope.setdefault(next(iter(_scopes(factor)), None), []).append(factor)
+        by_scope.setdefault(max(_scopes(factor), default=None), []).append(factor)
     constants, varying = by_scope.pop(None, []), by_scope.pop("", [])
     if varying:
         # A constant of unknown sign must meet its partner before either is checked.

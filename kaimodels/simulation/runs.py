@@ -1,27 +1,23 @@
 """One run of one model: the unit of work that is handed to a thread, process or cluster."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import InputError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
-from kaimodels.model.formulas import TIME
 from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation import amounts
+from kaimodels.simulation.bench import Bench
 from kaimodels.simulation.protocol import Action, Segment, segments, tidy
-from kaimodels.simulation.settings import Settings, default_atol
+from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
-from kaimodels.simulation.tracking import Follow, tracking_request
-from simulators.agents.engine import AgentEngine
-from simulators.engine import Engine, EngineError, Sampling
+from kaimodels.simulation.tracking import Follow
+from simulators.engine import EngineError, Sampling
 from simulators.native.memory import Floats, floats
-from simulators.ode.engine import OdeEngine
-from simulators.ssa.engine import SsaEngine
-from simulators.tracking.tracker import Tracker, Tracks
+from simulators.tracking.tracker import Tracks
 
 MAX_VALUES = 100_000_000
 
@@ -75,7 +71,7 @@ def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
     )
     bounds = [*np.searchsorted(times, [part.start for part in parts]), len(times)]
     try:
-        bench = _Bench(run, forms, sampling, inputs, engine_seed)
+        bench = Bench(forms, settings, model.value_array, sampling, inputs, engine_seed, run.follow)
         for index, part in enumerate(parts):
             bench.add(inputs[index])
             samples = range(bounds[index], bounds[index + 1])
@@ -124,21 +120,19 @@ def check_size(run: Run, runs: int = 1) -> None:
 def check_method(forms: Compiled, method: str) -> None:
     """Refuse what an engine cannot treat exactly."""
     model = forms.model
-    for direction in model.directions.values() if method != "ode" else ():
-        if TIME in model.expand(direction.rate).free_symbols:
-            raise UnsupportedError(
-                f"The rate of {direction.rule.place} depends on time, which '{method}' cannot "
-                "treat exactly. Use the method 'ode', or change a parameter in steps with a "
-                "protocol."
-            )
-    if method == "agents":
-        kinds = forms.program.kinds
-        for initial in model.initials:
-            if initial.fixed and kinds[forms.layout.species(initial.pattern).kind].state_count > 1:
-                raise UnsupportedError(
-                    f"{initial.place} is fixed, but under 'agents' each such molecule has an "
-                    "identity and can change. Use the method 'ssa' or 'ode'."
-                )
+    if method != "ode" and (reason := forms.time_dependence):
+        instead = "Change" if forms.growth else "Use the method 'ode', or change"
+        raise UnsupportedError(
+            f"In {model.label}, {reason}, which '{method}' cannot treat exactly. {instead} a "
+            "parameter in steps with a protocol."
+        )
+    if method == "agents" and forms.agent_obstacle:
+        way_out = (
+            "" if forms.growth else " Use the method 'ode' or 'ssa', which expand its network."
+        )
+        raise UnsupportedError(
+            f"{model.label} cannot run as agents: {forms.agent_obstacle}.{way_out}"
+        )
 
 
 def _inputs(
@@ -161,48 +155,3 @@ def _inputs(
         return [amounts.expected(each) for each in mixtures]
     scale = molecules_per_amount(run.settings.volume)
     return [amounts.drawn(each, scale, generator) for each in mixtures]
-
-
-class _Bench:
-    """The chosen engine, behind the keys and units that all three share."""
-
-    def __init__(
-        self,
-        run: Run,
-        forms: Compiled,
-        sampling: Sampling,
-        inputs: list[dict[Hashable, float]],
-        seed: np.random.SeedSequence,
-    ) -> None:
-        settings, values = run.settings, run.model.value_array
-        self.scale = molecules_per_amount(settings.volume if settings.is_stochastic else None)
-        self.engine: Engine[Any]
-        self.tracker = self._expanded = None
-        if settings.method == "agents":
-            if follow := run.follow:
-                request = tracking_request(forms, marks_only=follow.marks_only)
-                self.tracker = Tracker(
-                    forms.program, request, sampling.times, values, follow.agents, follow.count_from
-                )
-            self.engine = AgentEngine(
-                forms.program, sampling, len(values), self.scale, seed, self.tracker
-            )
-            return
-        self._expanded = forms.expanded([key for each in inputs for key in each])
-        network = self._expanded.network
-        if settings.method == "ssa":
-            self.engine = SsaEngine(network, sampling, len(values), self.scale, seed)
-        else:
-            atol = settings.atol or default_atol(n for each in inputs for n in each.values())
-            self.engine = OdeEngine(network, sampling, len(values), settings.rtol, atol)
-
-    def add(self, given: Mapping[Hashable, float]) -> None:
-        if self._expanded:
-            given = {self._expanded.number_of[key]: amount for key, amount in given.items()}
-        if given:
-            self.engine.add(given)
-
-    def amounts(self) -> dict[Hashable, float]:
-        keys = self._expanded.keys if self._expanded else None
-        present = self.engine.amounts().items()
-        return {keys[key] if keys else key: amount / self.scale for key, amount in present}

@@ -1,10 +1,13 @@
 """How a model is to be run: engine, volume, seed and tolerances."""
 
 import secrets
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from kaimodels.errors import InputError, positive, unknown_name, whole
+from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.expansion import NetworkTooLarge
+from kaimodels.errors import InputError, KaimodelsWarning, positive, unknown_name, whole
 from kaimodels.loading.model import Model
 from kaimodels.simulation.amounts import warn_of_rounding
 
@@ -44,6 +47,24 @@ def choose_seed(seed: int | None) -> int:
     return secrets.randbits(31) if seed is None else int(seed)
 
 
+def default_method(model: Model) -> str:
+    """The model's own; or else `ode`, if it has a network that can be listed."""
+    if model.defaults.method:
+        return model.defaults.method
+    forms = compiled(model)
+    try:
+        forms.expanded()
+    except NetworkTooLarge:
+        if forms.agent_obstacle or forms.time_dependence:
+            raise
+        reason = (
+            f"has no finite network: {forms.growth}" if forms.growth else "has too large a network"
+        )
+        warnings.warn(f"{model.label} {reason}. It runs under 'agents'.", KaimodelsWarning, 4)
+        return "agents"
+    return "ode"
+
+
 def settings_for(
     model: Model,
     method: str | None = None,
@@ -53,7 +74,7 @@ def settings_for(
     atol: float | None = None,
 ) -> Settings:
     """Check what was given, and fill in the rest from the model's defaults."""
-    method = method or model.defaults.method or "ode"
+    method = method or default_method(model)
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     if not 1e-13 <= positive("rtol", rtol) < 1:

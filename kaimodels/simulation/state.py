@@ -11,6 +11,7 @@ import numpy as np
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.errors import InputError
 from kaimodels.model.patterns import parse_complex
+from kaimodels.simulation.graph_state import restore_graphs, store_graphs
 from simulators.program import Species
 
 
@@ -18,15 +19,16 @@ from simulators.program import Species
 class State:
     time: float
     amounts: Mapping[Hashable, float]
-    """In the model's units, by `Compiled.key`."""
+    """In the model's units, by `Compiled.key` or by the site-graph engine's codes."""
 
 
 def store_state(state: State, forms: Compiled) -> str:
-    """Per kind of complex a table of counters; or, beyond core-and-ligand, a list of species."""
+    """Arrays of molecules, a list of species, or per kind of complex a table of counters."""
     content: dict[str, object] = {"time": state.time}
-    if forms.obstacle:
-        network = forms.expanded()
-        names = [str(network.complexes[network.number_of[key]]) for key in state.amounts]
+    if codes := {key: n for key, n in state.amounts.items() if isinstance(key, bytes)}:
+        content["graphs"] = store_graphs(codes, forms.site_graphs)
+    elif forms.obstacle:
+        names = [str(forms.complex(key)) for key in state.amounts]
         content["species"] = dict(zip(names, map(float, state.amounts.values()), strict=True))
     else:
         by_kind: dict[int, list[Species]] = {}
@@ -48,6 +50,8 @@ def store_state(state: State, forms: Compiled) -> str:
 def restore_state(stored: str, forms: Compiled) -> State:
     content = json.loads(zlib.decompress(base64.b64decode(stored)))
     amounts: dict[Hashable, float] = {}
+    if "graphs" in content:
+        amounts.update(restore_graphs(content["graphs"], forms.site_graphs).items())
     for text, amount in content.get("species", {}).items():
         amounts[forms.key(parse_complex(text))] = amount
     for name, table in content.get("kinds", {}).items():

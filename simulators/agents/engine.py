@@ -56,10 +56,6 @@ class AgentEngine(Engine[Species]):
         super().__init__(sampling, program.observable_count)
         self._plan = plan = plan_of(program)
         self._follower, self._has_begun = follower, False
-        for stream in plan.streams:
-            if len(stream.groups) > places.MAX_AGENTS_PER_EVENT:
-                rule = program.rule_names[program.channels[stream.channels[0]].rule]
-                raise EngineError(f"Rule '{rule}' has too many reactants for 'agents'. Use 'ssa'.")
         self._kernel = load_kernel("agents", model_source(plan))
         channels, groups = program.channels, len(plan.groups)
         self._rules = [channel.rule for channel in channels]

@@ -12,6 +12,7 @@ from functools import lru_cache
 import sympy
 
 from simulators import symbols
+from simulators.agents.memory import MAX_AGENTS_PER_EVENT
 from simulators.agents.packing import Packing
 from simulators.program import AgentProgram, Reactant, Species
 
@@ -95,6 +96,15 @@ class Plan:
 
 def _is_private(stream: Stream) -> bool:
     return stream.factor == 1 and not stream.pools and len(stream.groups) == 1
+
+
+def too_many_agents(program: AgentProgram) -> str | None:
+    """A rule with more reactants than the kernel can hold at once."""
+    for channel in program.channels:
+        agents = sum(program.kinds[each.kind].state_count > 1 for each in channel.reactants)
+        if agents > MAX_AGENTS_PER_EVENT:
+            return program.rule_names[channel.rule]
+    return None
 
 
 @lru_cache(maxsize=32)

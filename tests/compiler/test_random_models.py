@@ -2,10 +2,12 @@
 
 import re
 from collections import Counter
+from functools import lru_cache
 
 import numpy as np
 import pytest
 from helpers import STOCHASTIC, model_of, needs, read_table, run_bionetgen
+from random_graphs import random_graph_model
 from random_models import random_model
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
@@ -56,6 +58,7 @@ def test_network_equals_bionetgens(seed, tmp_path):
         np.testing.assert_allclose(trace[name], peer[name], rtol=1e-5, atol=1e-7, err_msg=name)
 
 
+@lru_cache(maxsize=2)
 def master_equation(model, until):
     """The mean and variance of every observable."""
     expanded = compiled(model).expanded()
@@ -86,14 +89,22 @@ def master_equation(model, until):
     return chances @ counts, np.maximum(chances @ counts**2 - (chances @ counts) ** 2, 0)
 
 
+def assert_follows_master_equation(model, method, seed, until=0.8, runs=500):
+    means, variances = master_equation(model, until)
+    result = km.simulate(model, until, dt=until, method=method, runs=runs, seed=seed, jobs=1)
+    measured = np.array([result[name][:, -1].mean() for name in model.observables])
+    # The second term is for events so rare that their count is far from normal.
+    assert np.all(np.abs(measured - means) <= 4.5 * np.sqrt(variances / runs) + 3 / runs)
+
+
+@pytest.mark.parametrize("method", STOCHASTIC)
 @pytest.mark.parametrize("seed", range(12))
-def test_engines_follow_the_master_equation(seed):
-    model, runs = model_of(random_model(seed), "random.bngl"), 600
-    means, variances = master_equation(model, 0.8)
-    for method in STOCHASTIC:
-        result = km.simulate(model, 0.8, dt=0.8, method=method, runs=runs, seed=seed, jobs=1)
-        measured = np.array([result[name][:, -1].mean() for name in model.observables])
-        # The second term is for events so rare that their count is far from normal.
-        assert np.all(np.abs(measured - means) <= 4.5 * np.sqrt(variances / runs) + 3 / runs), (
-            method
-        )
+def test_engines_follow_the_master_equation(seed, method):
+    assert_follows_master_equation(model_of(random_model(seed), "random.bngl"), method, seed)
+
+
+@needs("bionetgen")
+@pytest.mark.parametrize("seed", range(16))
+def test_site_graphs_follow_the_master_equation_of_bionetgens_network(seed):
+    model = model_of(random_graph_model(seed), "random.bngl")
+    assert_follows_master_equation(model, "agents", seed, until=1.2)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import BIRTH_AND_DEATH, ENGINES, STOCHASTIC, SWITCH, assert_mean, model_of, needs
+from helpers import BIRTH_AND_DEATH, ENGINES, STOCHASTIC, SWITCH, assert_mean, model_of
 
 import kaimodels as km
 from kaimodels.compiler.compiled import compiled
@@ -58,7 +58,7 @@ def test_a_rate_that_follows_time_is_integrated_or_refused():
         BIRTH_AND_DEATH.replace('Parameter("k_birth", 0)', 'Expression("k", 1.0 * time)')
     )
     assert km.simulate(model, 10)["n"][-1] == pytest.approx(50, rel=1e-7)
-    for method in STOCHASTIC:
+    for method in ("ssa", "agents"):
         with pytest.raises(km.UnsupportedError, match=r"rule 'birth'.*time.*'ode'"):
             km.simulate(model, 10, method=method)
 
@@ -165,7 +165,6 @@ def test_a_long_chain_is_not_cut_short(method):
     assert km.simulate(model, 1000, method=method, seed=1)["last"][-1] == pytest.approx(5)
 
 
-@needs("bionetgen")
 def test_polymerisation_in_a_context_is_refused_by_name():
     model = model_of("""
         Monomer("A", ["l", "r"]), Monomer("N", ["r", "x"])
@@ -174,11 +173,11 @@ def test_polymerisation_in_a_context_is_refused_by_name():
         Initial(A(l=None, r=None), Parameter("A_0", 100))
         Initial(N(r=1, x=None) % A(l=1, r=None), Parameter("N_0", 1))
     """)
-    with pytest.raises(km.UnsupportedError, match=r"rule 'grow'.* can polymerise"):
-        km.simulate(model, 1)
+    with pytest.raises(km.UnsupportedError, match=r"rule 'grow'.* can polymerise.*'agents'"):
+        km.simulate(model, 1, method="ode")
 
 
-@every_engine
+@pytest.mark.parametrize("method", ["ode", "ssa"])
 def test_polymerisation_is_refused_by_name(method):
     model = model_of("""
         Monomer("A", ["l", "r"])

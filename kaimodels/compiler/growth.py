@@ -1,0 +1,106 @@
+"""Whether a model's complexes grow without end, so that it has no finite network.
+
+No method can decide that for every model. This one looks for a witness: it applies the rules to
+the largest complexes found so far, until one is far larger than anything in the model could count.
+"""
+
+import random
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+from kaimodels.compiler.contacts import Contacts
+from kaimodels.compiler.rewriting import Rewrite
+from kaimodels.compiler.soup import Body, body_of, find, react
+from kaimodels.model.components import Rule
+from kaimodels.model.plain import PlainModel
+from kaimodels.model.starts import drawn_species
+
+_LEAST_SIZE = 48
+# In molecules looked at, and not in seconds, so that the answer is the same on every machine.
+_WORK = 600_000
+_WORK_PER_TRY = 10
+
+
+class Growth(NamedTuple):
+    rule: Rule
+    size: int
+
+    def __str__(self) -> str:
+        return f"{self.rule.place} can polymerise, to complexes of over {self.size} molecules"
+
+
+def find_growth(
+    model: PlainModel, rewrites: Sequence[Rewrite], contacts: Contacts
+) -> Growth | None:
+    """None if no witness was found, which proves nothing unless no bond could form a chain."""
+    written = [each.pattern for each in model.initials]
+    written += [p for r in model.rules.values() for p in (*r.reactants, *r.products)]
+    has_double_bonds = any(
+        len(s.bond_numbers) > 1 for p in written for m in p.molecules for s in m.sites
+    )
+    if has_double_bonds or not contacts.chain_makers():
+        return None
+    # A model can stop growth by showing the whole complex, or by counting in a site's states.
+    states = max((len(s) for m in model.monomers.values() for _, s in m.states), default=0)
+    size = max(_LEAST_SIZE, 2 * max(len(each.molecules) for each in written), 4 * states)
+    search = _Search(rewrites)
+    for initial in model.initials:
+        search.note(body_of(next(drawn_species(initial))[0]))
+    for rewrite, body in search.products():
+        if len(body) > size:
+            return Growth(rewrite.direction.rule, size)
+    return None
+
+
+class _Search:
+    def __init__(self, rewrites: Sequence[Rewrite]) -> None:
+        self.rewrites, self.generator, self.work = rewrites, random.Random(0), 0
+        self.seen: set[Hashable] = set()
+        self.waiting: list[Body] = []
+        self.able: list[list[list[Body]]] = [[[] for _ in r.direction.reactants] for r in rewrites]
+        """Per rule and reactant, the smallest and the largest complex known to match."""
+
+    def note(self, body: Body) -> None:
+        faces = Counter(
+            (
+                u.name,
+                *((s.state, s.partner and (s.partner.owner.name, s.partner.name)) for s in u.spots),
+            )
+            for u in body
+        )
+        if (key := frozenset(faces.items())) not in self.seen:
+            self.seen.add(key)
+            self.waiting.append(body)
+
+    def products(self) -> Iterator[tuple[Rewrite, Body]]:
+        for rewrite in (each for each in self.rewrites if not each.direction.reactants):
+            yield from self._react(rewrite, [])
+        while self.waiting and self.work < _WORK:
+            # Growth of the largest may wait for a step that only a small one can take.
+            places = range(len(self.waiting) - 1, -1, -1)
+            pick = self.generator.choice((max, max, min, None))
+            place = (
+                pick(places, key=lambda i: len(self.waiting[i]))
+                if pick
+                else self.generator.choice(places)
+            )
+            self.work += len(places) // 50
+            yield from self._meet(self.waiting.pop(place))
+
+    def _meet(self, body: Body) -> Iterator[tuple[Rewrite, Body]]:
+        for rewrite, able in zip(self.rewrites, self.able, strict=True):
+            for role, pattern in enumerate(rewrite.direction.reactants):
+                self.work += len(body) + _WORK_PER_TRY
+                if find(pattern, body, self.generator):
+                    known = [body, *able[role]]
+                    able[role] = [min(known, key=len), max(known, key=len)]
+                    for end in range(min(2, len(able)) * all(able)):
+                        partners = [body if i == role else each[end] for i, each in enumerate(able)]
+                        yield from self._react(rewrite, partners)
+
+    def _react(self, rewrite: Rewrite, reactants: list[Body]) -> Iterator[tuple[Rewrite, Body]]:
+        self.work += 4 * (sum(map(len, reactants)) + _WORK_PER_TRY)
+        for body in react(rewrite, reactants, self.generator):
+            self.note(body)
+            yield rewrite, body

@@ -1,0 +1,1 @@
+"""Compiling any model without compartments or energies to a site-graph program."""

@@ -1,0 +1,165 @@
+"""Single complexes as linked objects, to try rules on without compiling anything."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from kaimodels.compiler.rewriting import Address, Rewrite, bonds_in
+from kaimodels.model.patterns import Complex, Molecule, Site
+
+
+@dataclass(eq=False, slots=True)
+class Spot:
+    owner: Unit
+    name: str
+    state: str | None
+    partner: Spot | None = None
+
+
+@dataclass(eq=False, slots=True)
+class Unit:
+    name: str
+    spots: list[Spot] = field(default_factory=list)
+
+
+Body = list[Unit]
+Match = list[tuple[Unit, list[Spot]]]
+"""For each molecule of a pattern, its unit, and the spot of each site that it mentions."""
+
+
+def body_of(species: Complex) -> Body:
+    body = [_unit(each) for each in species.molecules]
+    for (i, j), (k, m) in map(sorted, bonds_in(species)):
+        _bond(body[i].spots[j], body[k].spots[m])
+    return body
+
+
+def copied(body: Body) -> Body:
+    units = [Unit(each.name) for each in body]
+    twin: dict[Spot | None, Spot] = {}
+    for old, new in zip(body, units, strict=True):
+        new.spots = [twin.setdefault(s, Spot(new, s.name, s.state, s.partner)) for s in old.spots]
+    for spot in twin.values():
+        spot.partner = twin.get(spot.partner)
+    return units
+
+
+def find(pattern: Complex, body: Body, generator: random.Random) -> Match | None:
+    """Some match, if there is one."""
+    partner, order = _plan(pattern)
+    units: dict[int, Unit] = {}
+    spots: dict[Address, Spot] = {}
+
+    def options(index: int, position: int | None) -> Iterator[Unit | Spot]:
+        molecule = pattern.molecules[index]
+        if position is None:
+            sites = (partner.get((index, each)) for each in range(len(molecule.sites)))
+            led = [spots[each].partner for each in sites if each in spots]
+            turn = 0 if led else generator.randrange(len(body))
+            among = [led[0].owner] if led and led[0] else body[turn:] + body[:turn]
+            yield from (u for u in among if u.name == molecule.name and u not in units.values())
+            return
+        other = spots.get(partner.get((index, position), (-1, -1)))
+        for spot in units[index].spots:
+            is_open = spot not in spots.values() and (other is None or spot.partner is other)
+            if _fits(molecule.sites[position], spot) and is_open:
+                yield spot
+
+    def extend(depth: int) -> bool:
+        if depth == len(order):
+            return True
+        index, position = order[depth]
+        chosen, key = (units, index) if position is None else (spots, (index, position))
+        for option in options(index, position):
+            chosen[key] = option  # type: ignore[index, assignment]
+            if extend(depth + 1):
+                return True
+            del chosen[key]  # type: ignore[arg-type]
+        return False
+
+    if not extend(0):
+        return None
+    return [
+        (units[i], [spots[i, j] for j in range(len(each.sites))])
+        for i, each in enumerate(pattern.molecules)
+    ]
+
+
+def react(rewrite: Rewrite, reactants: Sequence[Body], generator: random.Random) -> list[Body]:
+    """The products of copies of these; none if the matches that were drawn cannot react."""
+    direction, bodies = rewrite.direction, [copied(each) for each in reactants]
+    found = [find(p, body, generator) for p, body in zip(direction.reactants, bodies, strict=True)]
+    if None in found or not _passes(rewrite, "reactants", bodies, generator):
+        return []
+    matched = dict(enumerate(each for match in found for each in match or ()))
+    for index in rewrite.created:
+        unit = _unit(rewrite.after[index])
+        matched[index] = unit, unit.spots
+    for (index, position), state in rewrite.new_states.items():
+        matched[index][1][position].state = state
+    cut = [matched[index][1][position] for edge in rewrite.broken for index, position in edge]
+    for spot in cut + [spot for index in rewrite.deleted for spot in matched[index][0].spots]:
+        if spot.partner:
+            spot.partner.partner, spot.partner = None, None
+    for edge in rewrite.formed:
+        _bond(*(matched[index][1][position] for index, position in edge))
+    products = []
+    for product in range(len(direction.products)):
+        units = [matched[index][0] for index, own in rewrite.product_of.items() if own == product]
+        products.append(_connected(units[0]))
+        if not set(units) <= set(products[-1]) or any(units[0] in p for p in products[:-1]):
+            return []
+    return products if _passes(rewrite, "products", products, generator) else []
+
+
+def _passes(rewrite: Rewrite, side: str, bodies: list[Body], generator: random.Random) -> bool:
+    return all(
+        any(find(pattern, bodies[each.index], generator) for pattern in each.patterns)
+        == each.includes
+        for each in rewrite.direction.filters
+        if each.side == side
+    )
+
+
+@lru_cache(maxsize=4096)
+def _plan(pattern: Complex) -> tuple[dict[Address, Address], list[tuple[int, int | None]]]:
+    """Each bond's other end; and an order of molecules and sites that follows the bonds."""
+    partner = {a: b for edge in map(sorted, bonds_in(pattern)) for a, b in (edge, edge[::-1])}
+    molecules: list[int] = []
+    while len(molecules) < len(pattern.molecules):
+        bonded = (there for (here, _), (there, _) in partner.items() if here in molecules)
+        rest = (*bonded, *range(len(pattern.molecules)))
+        molecules.append(next(each for each in rest if each not in molecules))
+    sites = [range(len(each.sites)) for each in pattern.molecules]
+    return partner, [(index, each) for index in molecules for each in (None, *sites[index])]
+
+
+def _fits(site: Site, spot: Spot) -> bool:
+    return (
+        site.name == spot.name
+        and site.state in (None, spot.state)
+        and (site.bond == "?" or (site.bond is None) == (spot.partner is None))
+    )
+
+
+def _unit(molecule: Molecule) -> Unit:
+    unit = Unit(molecule.name)
+    unit.spots = [Spot(unit, each.name, each.state) for each in molecule.sites]
+    return unit
+
+
+def _bond(left: Spot, right: Spot) -> None:
+    left.partner, right.partner = right, left
+
+
+def _connected(start: Unit) -> Body:
+    body, seen = [start], {start}
+    for unit in body:  # grows while it is walked
+        for partner in (each.partner.owner for each in unit.spots if each.partner):
+            if partner not in seen:
+                seen.add(partner)
+                body.append(partner)
+    return body

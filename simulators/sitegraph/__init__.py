@@ -1,0 +1,1 @@
+"""The exact, network-free kernel for complexes of any shape."""

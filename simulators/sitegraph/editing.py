@@ -1,0 +1,263 @@
+"""Applying a rule to the molecules in hand.
+
+Whether it may fire can depend on what it leaves, as when a bond in a ring parts nothing. So it is
+first attempted, on bonds, states and labels alone, and then undone or committed.
+"""
+
+from simulators.native.intrinsics import offset, rarely
+from simulators.native.jit import compiled, inlined
+from simulators.native.memory import Ints
+from simulators.sitegraph.complexes import (
+    complex_of,
+    give_up_label,
+    label_of,
+    members,
+    move,
+    new_label,
+    part,
+    touch_complex,
+)
+from simulators.sitegraph.counting import count_all, watch
+from simulators.sitegraph.following import credit, log_molecule
+from simulators.sitegraph.matching import find_whole, record_of, unpin
+from simulators.sitegraph.memory import (
+    CHANGE_WORDS,
+    CHANGES,
+    CODE,
+    COLUMNS,
+    COMPLEXES,
+    FILED,
+    KEEPS_COMPLEXES,
+    MEMBER,
+    MOLECULE,
+    MOLECULES,
+    MOVED,
+    OLD_MEMBER,
+    OTHER,
+    OTHER_SITE,
+    PORTS,
+    RECORD,
+    SITE,
+    SIZE,
+    TRACKED,
+    VACANCIES,
+    Memory,
+)
+from simulators.sitegraph.program import (
+    APART,
+    BIND,
+    CREATE,
+    FACE,
+    GAINED,
+    ISOLATE,
+    LABEL,
+    POINT,
+    PORT_SHIFT,
+    REMOVE,
+    SET_STATE,
+    SITES,
+    STATE_MASK,
+    TOGETHER,
+    TYPE,
+    UNBIND,
+    WATCH,
+    WATCH_REST,
+)
+
+
+@inlined
+def _note(m: Memory, code: int, molecule: int, site: int, other: int, other_site: int) -> Ints:
+    change = offset(m.changes, m.counters[CHANGES] * CHANGE_WORDS)
+    m.counters[CHANGES] += 1
+    change[CODE], change[MOLECULE], change[SITE] = code, molecule, site
+    change[OTHER], change[OTHER_SITE], change[MOVED] = other, other_site, 0
+    return change
+
+
+@inlined
+def _port(m: Memory, molecule: int, site: int) -> int:
+    return m.types[record_of(m, molecule)[TYPE]].first_port + site
+
+
+@inlined
+def _set_state(m: Memory, molecule: int, site: int, state: int) -> int:
+    record = record_of(m, molecule)
+    old = record[SITES + 2 * site + 1] & STATE_MASK
+    record[SITES + 2 * site + 1] += state - old
+    record[FACE] += (state - old) * m.ports[_port(m, molecule, site)].face_weight
+    return old
+
+
+@inlined
+def _link(m: Memory, one: int, site: int, other: int, other_site: int, sign: int) -> None:
+    """Make a bond if `sign` is 1, or break it if that is -1."""
+    port, other_port, ports = _port(m, one, site), _port(m, other, other_site), m.sizes[PORTS]
+    left, right = record_of(m, one), record_of(m, other)
+    left[SITES + 2 * site] += sign * other
+    left[SITES + 2 * site + 1] += sign * (other_port << PORT_SHIFT)
+    left[FACE] += sign * m.bond_faces[port * ports + other_port]
+    right[SITES + 2 * other_site] += sign * one
+    right[SITES + 2 * other_site + 1] += sign * (port << PORT_SHIFT)
+    right[FACE] += sign * m.bond_faces[other_port * ports + port]
+
+
+@compiled
+def _unbind(m: Memory, one: int, site: int) -> None:
+    record = record_of(m, one)
+    other = record[SITES + 2 * site]
+    if other:
+        other_site = m.ports[record[SITES + 2 * site + 1] >> PORT_SHIFT].site
+        change = _note(m, UNBIND, one, site, other, other_site)
+        _link(m, one, site, other, other_site, -1)
+        if m.sizes[KEEPS_COMPLEXES] and one != other:
+            change[OLD_MEMBER] = complex_of(m, record[LABEL])[MEMBER]
+            change[MOVED] = part(m, one, other)
+
+
+@inlined
+def _bind(m: Memory, one: int, site: int, other: int, other_site: int) -> None:
+    change = _note(m, BIND, one, site, other, other_site)
+    label, other_label = record_of(m, one)[LABEL], record_of(m, other)[LABEL]
+    if m.sizes[KEEPS_COMPLEXES] and label != other_label:
+        is_smaller = complex_of(m, label)[SIZE] < complex_of(m, other_label)[SIZE]
+        change[MOVED] = one if is_smaller else other
+        change[OLD_MEMBER] = complex_of(m, label if is_smaller else other_label)[MEMBER]
+        move(m, change[MOVED], other_label if is_smaller else label)
+    _link(m, one, site, other, other_site, 1)
+
+
+@compiled
+def _create(m: Memory, kind: int) -> int:
+    if m.counters[VACANCIES]:
+        m.counters[VACANCIES] -= 1
+        molecule = m.vacancies[m.counters[VACANCIES]]
+    else:
+        molecule = m.counters[MOLECULES] + 1
+        m.counters[MOLECULES], m.counters[FILED] = molecule, molecule
+    record = record_of(m, molecule)
+    for word in range(m.sizes[RECORD]):
+        record[word] = 0
+    record[TYPE] = kind
+    if m.sizes[KEEPS_COMPLEXES]:
+        record[LABEL] = new_label(m)
+        complex_of(m, record[LABEL])[SIZE], complex_of(m, record[LABEL])[MEMBER] = 1, molecule
+    _note(m, CREATE, molecule, 0, 0, 0)
+    return molecule
+
+
+@inlined
+def _vacate(m: Memory, molecule: int) -> None:
+    record_of(m, molecule)[TYPE] = 0
+    m.vacancies[m.counters[VACANCIES]] = molecule
+    m.counters[VACANCIES] += 1
+
+
+@compiled
+def remove_complex(m: Memory, molecule: int, channel: int) -> None:
+    label = record_of(m, molecule)[LABEL]
+    for turn in range(members(m, molecule)):
+        member = m.queue[turn]
+        count_all(m, member, False)
+        if record_of(m, member)[TYPE] == m.sizes[TRACKED]:
+            log_molecule(m, member, channel, False)
+        _vacate(m, member)
+    if m.sizes[KEEPS_COMPLEXES]:
+        give_up_label(m, label)
+        if m.sizes[COLUMNS]:
+            touch_complex(m, label)
+
+
+@compiled
+def _matches_any(m: Memory, molecule: int, first: int, last: int) -> bool:
+    size = members(m, molecule)
+    for pattern in range(first, last):
+        unpin(m, pattern)
+        if find_whole(m, pattern, size):
+            return True
+    return False
+
+
+@compiled
+def undo(m: Memory) -> None:
+    while m.counters[CHANGES]:
+        m.counters[CHANGES] -= 1
+        change = offset(m.changes, m.counters[CHANGES] * CHANGE_WORDS)
+        one, site, other, moved = change[MOLECULE], change[SITE], change[OTHER], change[MOVED]
+        if change[CODE] == SET_STATE:
+            _set_state(m, one, site, other)
+        elif change[CODE] == CREATE:
+            if m.sizes[KEEPS_COMPLEXES]:
+                give_up_label(m, record_of(m, one)[LABEL])
+            _vacate(m, one)
+        else:
+            label = 0
+            if change[CODE] == UNBIND and moved:
+                label = record_of(m, one + other - moved)[LABEL]
+                move(m, moved, label)
+            _link(m, one, site, other, change[OTHER_SITE], 1 if change[CODE] == UNBIND else -1)
+            if change[CODE] == BIND and moved:
+                label = new_label(m)
+                move(m, moved, label)
+            if moved:
+                complex_of(m, label)[MEMBER] = change[OLD_MEMBER]
+
+
+@compiled
+def attempt(m: Memory, channel: int) -> bool:
+    """Whether the rule can fire. If not, nothing has changed."""
+    m.counters[CHANGES], complexes = 0, m.counters[COMPLEXES]
+    for row in range(m.channels[channel].first_attempt, m.channels[channel].first_commit):
+        code, a, b, c, d = m.operations[row]
+        holds, hand = True, offset(m.hands, 2 * a)
+        if code == APART:
+            holds = label_of(m, hand[0]) != label_of(m, m.hands[2 * b])
+        elif code == SET_STATE:
+            _note(m, SET_STATE, hand[0], hand[1], _set_state(m, hand[0], hand[1], b), 0)
+        elif code == UNBIND:
+            _unbind(m, hand[0], hand[1])
+        elif code == BIND:
+            _bind(m, hand[0], hand[1], m.hands[2 * b], m.hands[2 * b + 1])
+        elif code == TOGETHER:
+            holds = label_of(m, hand[0]) == label_of(m, m.hands[2 * b])
+        elif code == GAINED:
+            holds = m.counters[COMPLEXES] - complexes == b
+        elif code == ISOLATE:
+            for site in range(m.types[record_of(m, hand[0])[TYPE]].sites):
+                _unbind(m, hand[0], site)
+        elif code == CREATE:
+            hand[0] = _create(m, b)
+        elif code == POINT:
+            hand[0], hand[1] = m.hands[2 * b], c
+        else:
+            holds = _matches_any(m, hand[0], b, c) == d
+        if not holds:
+            if rarely(m.counters[CHANGES] != 0):
+                undo(m)
+            return False
+    return True
+
+
+@compiled
+def _count_after_changes(m: Memory) -> None:
+    """For what the rule does not show in full: new molecules, and those that lost a partner."""
+    for number in range(m.counters[CHANGES]):
+        change = offset(m.changes, number * CHANGE_WORDS)
+        if change[CODE] == CREATE:
+            count_all(m, change[MOLECULE], True)
+        elif change[CODE] == UNBIND and record_of(m, change[OTHER])[TYPE]:
+            port = m.ports[_port(m, change[OTHER], change[OTHER_SITE])]
+            watch(m, change[OTHER], port.first_watch, port.last_watch)
+
+
+@inlined
+def commit(m: Memory, channel: int) -> None:
+    for row in range(m.channels[channel].first_commit, m.channels[channel].last_commit):
+        code, a, b, c, _ = m.operations[row]
+        if code == WATCH:
+            watch(m, m.hands[2 * a], b, c)
+        elif code == WATCH_REST:
+            _count_after_changes(m)
+        elif code == REMOVE:
+            remove_complex(m, m.hands[2 * a], channel)
+        else:
+            credit(m, m.hands[2 * a], b)

@@ -1,0 +1,187 @@
+"""Setting up and driving the site-graph kernel."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from simulators.agents.engine import MAX_AGENT_BYTES, Follower
+from simulators.engine import (
+    BAD_RATE,
+    DONE,
+    Engine,
+    EngineError,
+    Sampling,
+    bad_rate,
+    check_constants,
+    generator_state,
+)
+from simulators.native.cache import load_kernel
+from simulators.native.memory import Floats, SmallInts, address_table, floats, ints
+from simulators.printing import vectorised
+from simulators.sitegraph import codes
+from simulators.sitegraph import memory as places
+from simulators.sitegraph.arrays import LOG_LINES, arrays_of, levels
+from simulators.sitegraph.formulas.memory import Memory as FormulaMemory
+from simulators.sitegraph.formulas.source import formula_source
+from simulators.sitegraph.memory import Memory
+from simulators.sitegraph.program import NONE, SITES, TYPE, SiteGraphProgram
+
+
+class SiteGraphEngine(Engine[bytes]):
+    """Its species are `codes`."""
+
+    def __init__(
+        self,
+        program: SiteGraphProgram,
+        sampling: Sampling,
+        parameter_count: int,
+        molecules_per_amount: float,
+        seed: np.random.SeedSequence,
+        follower: Follower | None = None,
+    ) -> None:
+        super().__init__(sampling, len(program.formulas.observables))
+        self._program, self._arrays, self._follower = program, arrays_of(program), follower
+        self._rules = [each.rule for each in program.laws]
+        self._volume_factors = floats([molecules_per_amount ** (1 - k.order) for k in program.laws])
+        self._width = 1 + 2 * self._arrays.most_sites
+        fixed = self._arrays.fixed()
+        self._formulas = FormulaMemory(
+            fixed["formula_kind"],
+            np.append(np.full(parameter_count, np.nan), 1 / molecules_per_amount),
+            fixed["totals"],
+            fixed["formula_counts"],
+            fixed["formula_values"],
+        )
+        self._memory = m = Memory(
+            **fixed,
+            **{name: np.zeros(0, kind) for name, (_, kind) in self._arrays.per_molecule().items()},
+            generator=generator_state(seed),
+            trees=np.zeros(0),
+            tree_levels=levels(0),
+            formula_table=address_table(self._formulas),
+            column_of=self._columns(self._rules),
+            times=sampling.times,
+            samples=self.samples,
+        )
+        m.sizes[places.SAMPLE_COLUMNS] = self.samples.shape[1]
+        m.counters[[places.RETRIED, places.CULPRIT, places.IS_OUTDATED]] = NONE, NONE, True
+
+    def add(self, amounts: Mapping[bytes, float]) -> None:
+        if lost := Counter({code: -n for code, n in amounts.items() if n < 0}):
+            self._doom(lost)
+        gained = [code for code, n in amounts.items() if n > 0]
+        copies = floats([amounts[code] for code in gained])
+        first = int(self._memory.counters[places.MOLECULES])
+        last = first + int(copies @ codes.sizes_of(gained, self._width))
+        self._make_room(last)
+        rows = codes.joined(gained, ints(copies), self._width, first)
+        self._memory.counters[[places.MOLECULES, places.IS_OUTDATED]] = last, True
+        records = self._records()[first:]
+        records[:, TYPE], records[:, SITES : SITES + self._width - 1] = rows[:, 0], rows[:, 1:]
+
+    def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
+        program = self._program
+        self._make_room(int(self._memory.counters[places.MOLECULES]))
+        counters, clock = self._memory.counters, self._memory.clock
+        constants = floats(_constants(program)(p=parameters))
+        check_constants(constants, self._rules, program.rule_names, start)
+        self._memory.constants[:] = constants * self._volume_factors
+        counters[places.IS_OUTDATED] |= not np.array_equal(
+            self._formulas.parameters[:-1], parameters
+        )
+        self._formulas.parameters[:-1] = parameters
+        self._memory.sizes[places.FORMULAS] = _formula_address(program, len(parameters))
+        clock[[places.NOW, places.STOP]] = start, stop
+        counters[[places.NEXT_SAMPLE, places.END_SAMPLE]] = samples.start, samples.stop
+        kernel, status = load_kernel("sitegraph"), None
+        while status != DONE:
+            counters[places.LOGGED] = 0
+            status = kernel(self._table)
+            if status == BAD_RATE:
+                rule = program.rule_names[self._rules[counters[places.CULPRIT]]]
+                raise bad_rate(rule, clock[places.BAD_VALUE], clock[places.NOW])
+            if self._follower:
+                counts = counters[[places.LOGGED, places.AGENTS, places.NEXT_SAMPLE]].tolist()
+                self._follower.read(self._memory.log, *counts)
+            if status == places.NEEDS_ROOM:
+                self._make_room(int(counters[places.MOLECULES]))
+            self._pause(clock[places.NOW])
+
+    def amounts(self) -> dict[bytes, float]:
+        return dict(Counter(self._complexes()[0]))
+
+    @property
+    def events(self) -> int:
+        return int(self._memory.fired[ints(self._rules) != NONE].sum())
+
+    def _records(self) -> SmallInts:
+        m = self._memory
+        return m.records.reshape(-1, self._program.record_words)[
+            1 : m.counters[places.MOLECULES] + 1
+        ]
+
+    def _complexes(self) -> tuple[list[bytes], list[int]]:
+        """The code of each, and one of its molecules; but for those about to be taken out."""
+        m, records = self._memory, self._records()
+        rows = records[:, SITES - 1 : SITES + self._width - 1].copy()
+        rows[:, 0] = records[:, TYPE]
+        # Beyond its own sites, a record has other things.
+        ends = 2 * ints([each.sites for each in self._program.types])
+        rows *= (np.arange(self._width) <= ends[:, None])[rows[:, 0]]
+        found, molecules = codes.parted(rows)
+        if doomed := m.counters[places.DOOMED]:
+            stays = ~np.isin(molecules, m.other_queue[:doomed])
+            found, molecules = [found[i] for i in np.flatnonzero(stays)], molecules[stays]
+        return found, molecules.tolist()
+
+    def _doom(self, wanted: Counter[bytes]) -> None:
+        m = self._memory
+        for code, molecule in zip(*self._complexes(), strict=True):
+            if wanted[code] > 0:
+                wanted[code] -= 1
+                m.other_queue[m.counters[places.DOOMED]] = molecule
+                m.counters[places.DOOMED] += 1
+
+    def _make_room(self, molecules: int) -> None:
+        """Keep enough spare room that any one event fits."""
+        m, arrays = self._memory, self._arrays
+        old, spare = int(m.sizes[places.CAPACITY]), int(m.sizes[places.BURST]) + 1
+        if molecules + spare <= old:
+            return
+        most = MAX_AGENT_BYTES // arrays.bytes_per_molecule
+        if molecules > most:
+            raise EngineError(
+                f"The run needs {molecules:,} molecules, and the limit for this model is {most:,}. "
+                "Use a smaller volume, fewer molecules or a shorter time."
+            )
+        capacity = max(molecules, min(2 * old, most)) + spare + 16
+        larger = {}
+        for name, (count, kind) in arrays.per_molecule().items():
+            rows = arrays.lists if name == "lists" else 1
+            extra = LOG_LINES * count * (name == "log")
+            larger[name] = np.zeros(count * capacity + extra, kind)
+            if count and old:
+                kept = getattr(m, name).reshape(rows, -1)
+                larger[name].reshape(rows, -1)[:, : kept.shape[1]] = kept
+        tree_levels = levels(capacity)
+        m = m._replace(
+            **larger, tree_levels=tree_levels, trees=np.zeros(arrays.trees * tree_levels[-1])
+        )
+        m.totals[len(m.totals) - arrays.trees :], m.tree_items[:] = 0, 0
+        m.sizes[[places.CAPACITY, places.TREE_SIZE]] = capacity, tree_levels[-1]
+        m.sizes[places.TREE_DEPTH], m.counters[places.IS_OUTDATED] = len(tree_levels) - 1, True
+        self._memory, self._table = m, address_table(m)
+
+
+@lru_cache(maxsize=32)
+def _constants(program: SiteGraphProgram) -> Callable[..., list[Any]]:
+    return vectorised([each.constant for each in program.laws])
+
+
+@lru_cache(maxsize=32)
+def _formula_address(program: SiteGraphProgram, parameter_count: int) -> int:
+    source = formula_source(program.formulas, parameter_count)
+    return load_kernel("sitegraph.formulas", source).address if source else 0

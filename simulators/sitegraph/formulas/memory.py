@@ -1,0 +1,17 @@
+"""What the kernel of formulas works on."""
+
+from typing import NamedTuple
+
+from simulators.native.memory import Floats, Ints
+
+OF_SYSTEM, OF_COMPLEX = -1, 0
+"""Which formulas are wanted. A positive number asks for those of a molecule of that type."""
+
+
+class Memory(NamedTuple):
+    kind: Ints
+    parameters: Floats
+    """And last, the amount of one molecule."""
+    totals: Floats
+    counts: Floats
+    values: Floats

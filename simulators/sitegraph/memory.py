@@ -1,0 +1,114 @@
+"""What the site-graph kernel works on."""
+
+from typing import Annotated, NamedTuple
+
+from simulators.engine import BAD_RATE
+from simulators.native.memory import Bits, Floats, Ints, SmallInts
+from simulators.sitegraph import program as rows
+
+NEEDS_ROOM = BAD_RATE + 1
+FANOUT = 8
+
+# Places in `sizes`, which change only between calls
+RECORD, CAPACITY, BURST, KEEPS_COMPLEXES, CHANNELS, CHANNEL_WORDS, CHANNEL_DEPTH = range(7)
+PORTS, PROBES, COLUMNS, SHARES, COMPLEX_TREES, MOLECULE_TREES, TREE_SIZE, TREE_DEPTH = range(7, 15)
+FACTORS, FIRST_ENTANGLED, FORMULAS, CLAMPS, OBSERVABLES, SAMPLE_COLUMNS = range(15, 21)
+TRACKED, TRACKED_SLOTS, TRACKED_COLUMNS, LOG_LIMIT, SIZES = range(21, 26)
+# Places in `counters`
+MOLECULES, FILED, VACANCIES, LABELS, SPARE_LABELS, COMPLEXES, IS_OUTDATED = range(7)
+TOUCHED_MOLECULES, TOUCHED_COMPLEXES, CHANGES, PINNED, RETRIED, DOOMED = range(7, 13)
+NEXT_SAMPLE, END_SAMPLE, LOGGED, AGENTS, CULPRIT, WORK, COUNTERS = range(13, 20)
+# Places in `clock`
+NOW, STOP, BAD_VALUE = range(3)
+# Words of a complex; its columns follow
+SIZE, MEMBER, COMPLEX_HEAD = range(3)
+# Words of a change, as noted for undoing it
+CODE, MOLECULE, SITE, OTHER, OTHER_SITE, MOVED, OLD_MEMBER, CHANGE_WORDS = range(8)
+
+
+class Memory(NamedTuple):
+    sizes: Ints
+    counters: Ints
+    clock: Floats
+    generator: Bits
+
+    types: Annotated[Ints, rows.MoleculeType]
+    ports: Annotated[Ints, rows.Port]
+    bond_faces: Ints
+    steps: Annotated[Ints, rows.Step]
+    patterns: Annotated[Ints, rows.Pattern]
+    probes: Annotated[Ints, rows.Probe]
+    rooted: Ints
+    watches: Annotated[Ints, rows.Watch]
+    ways: Annotated[Ints, rows.Way]
+    roles: Annotated[Ints, rows.Role]
+    parts: Annotated[Ints, rows.Part]
+    takes: Annotated[Ints, rows.Take]
+    operations: Annotated[Ints, rows.Operation]
+    channels: Annotated[Ints, rows.Channel]
+    clamps: Annotated[Ints, rows.Clamp]
+    users: Ints
+    """Per total and then per factor, a bit for each channel whose propensity it enters."""
+    disturbed: Ints
+
+    records: SmallInts
+    vacancies: SmallInts
+    memo: SmallInts
+    lists: SmallInts
+    """For each probe that reactants are chosen by, the molecules that it matches."""
+    list_sizes: Ints
+    peaks: Ints
+    """Per probe, the largest value so far."""
+    totals: Floats
+    complexes: Ints
+    spare_labels: SmallInts
+    shares: Floats
+    trees: Floats
+    tree_levels: Ints
+    tree_items: Ints
+    """Per tree, how many weights are not zero."""
+    bad_weights: Floats
+    touched_molecules: SmallInts
+    touched_complexes: SmallInts
+    touches: SmallInts
+    """Two flags for each number: as a molecule, and as a complex."""
+
+    constants: Floats
+    factors: Floats
+    propensities: Floats
+    channel_levels: Ints
+    stale: Ints
+    pinned: Ints
+    """A bit for each channel whose valid matches have been counted one by one."""
+    valid_weights: Floats
+    failures: Floats
+    clamped: Floats
+    fired: Ints
+
+    nodes: Ints
+    sites: Ints
+    pinned_nodes: Ints
+    pinned_sites: Ints
+    centres: Ints
+    cursors: Ints
+    trail: Ints
+    hands: Ints
+    changes: Ints
+    queue: SmallInts
+    other_queue: SmallInts
+
+    formula_table: Ints
+    formula_kind: Ints
+    formula_counts: Floats
+    formula_values: Floats
+
+    observable_starts: Ints
+    observable_totals: Ints
+    observable_shares: Floats
+    column_of: Ints
+    times: Floats
+    samples: Floats
+
+    tracked_places: Ints
+    agent_numbers: SmallInts
+    log: Ints

@@ -1,0 +1,180 @@
+"""Bringing weights, factors and propensities up to date with the counts."""
+
+import math
+
+from simulators.native.intrinsics import call_kernel, lowest_bit, offset, rarely
+from simulators.native.jit import compiled, inlined
+from simulators.native.memory import Floats
+from simulators.sitegraph.complexes import complex_of, touch_complex
+from simulators.sitegraph.counting import CREDITED, TOUCHED, outdate_users, touch_molecule
+from simulators.sitegraph.following import log_molecule, touch_tracked
+from simulators.sitegraph.formulas.memory import OF_COMPLEX, OF_SYSTEM
+from simulators.sitegraph.matching import record_of
+from simulators.sitegraph.memory import (
+    BAD_VALUE,
+    CHANNEL_DEPTH,
+    CHANNEL_WORDS,
+    CHANNELS,
+    COLUMNS,
+    COMPLEX_HEAD,
+    COMPLEX_TREES,
+    CULPRIT,
+    FACTORS,
+    FIRST_ENTANGLED,
+    FORMULAS,
+    LABELS,
+    MEMBER,
+    MOLECULE_TREES,
+    MOLECULES,
+    PINNED,
+    PROBES,
+    RECORD,
+    SHARES,
+    SIZE,
+    TOUCHED_COMPLEXES,
+    TOUCHED_MOLECULES,
+    TRACKED,
+    TRACKED_COLUMNS,
+    TREE_DEPTH,
+    TREE_SIZE,
+    WORK,
+    Memory,
+)
+from simulators.sitegraph.program import TYPE
+from simulators.sitegraph.sums import set_weight, sum_of_group
+
+_LARGEST_WEIGHT = 1e250
+
+
+@inlined
+def tree_of(m: Memory, number: int) -> Floats:
+    return offset(m.trees, number * m.sizes[TREE_SIZE])
+
+
+@compiled
+def _evaluate(m: Memory, kind: int, values: int, is_present: bool) -> None:
+    if is_present and values:
+        m.formula_kind[0] = kind
+        call_kernel(m.sizes[FORMULAS], m.formula_table)
+    else:
+        for i in range(values):
+            m.formula_values[i] = 0.0
+
+
+@compiled
+def _weigh(m: Memory, number: int, item: int, weight: float) -> None:
+    tree, depth = tree_of(m, number), m.sizes[TREE_DEPTH]
+    if weight == tree[item]:
+        return
+    if rarely(not 0.0 <= weight < _LARGEST_WEIGHT):
+        # It is an error only if it still stands when the event is over.
+        m.bad_weights[number], weight = weight, math.nan
+    m.tree_items[number] += int(weight != 0.0) - int(tree[item] != 0.0)
+    set_weight(tree, m.tree_levels, depth, item, weight)
+    total = m.sizes[PROBES] + m.sizes[SHARES] + number
+    m.totals[total] = sum_of_group(offset(tree, m.tree_levels[depth - 1]))
+    outdate_users(m, total)
+
+
+@compiled
+def _weigh_touched(m: Memory, channel: int, is_logged: bool) -> None:
+    shares, complex_trees = m.sizes[SHARES], m.sizes[COMPLEX_TREES]
+    for turn in range(m.counters[TOUCHED_COMPLEXES]):
+        label = m.touched_complexes[turn]
+        own, m.touches[2 * label + 1] = complex_of(m, label), 0
+        for column in range(m.sizes[COLUMNS]):
+            m.formula_counts[column] = own[COMPLEX_HEAD + column]
+        _evaluate(m, OF_COMPLEX, shares + complex_trees, own[SIZE] > 0)
+        for i in range(shares):
+            m.totals[m.sizes[PROBES] + i] += m.formula_values[i] - m.shares[label * shares + i]
+            m.shares[label * shares + i] = m.formula_values[i]
+        for i in range(complex_trees):
+            _weigh(m, i, label, m.formula_values[shares + i])
+        if m.sizes[TRACKED_COLUMNS] and own[SIZE] and is_logged:
+            touch_tracked(m, own[MEMBER], TOUCHED)
+    for turn in range(m.counters[TOUCHED_MOLECULES]):
+        molecule = m.touched_molecules[turn]
+        record, how = record_of(m, molecule), m.touches[2 * molecule]
+        m.touches[2 * molecule] = 0
+        if m.sizes[MOLECULE_TREES]:
+            for word in range(m.sizes[RECORD]):
+                m.formula_counts[word] = record[word]
+            _evaluate(m, record[TYPE], m.sizes[MOLECULE_TREES], record[TYPE] > 0)
+            for i in range(m.sizes[MOLECULE_TREES]):
+                _weigh(m, complex_trees + i, molecule, m.formula_values[i])
+        if record[TYPE] == m.sizes[TRACKED] and is_logged:
+            # The channel after the last stands for a change that others' doings made.
+            is_own = how & CREDITED or channel < 0
+            log_molecule(m, molecule, channel if is_own else m.sizes[CHANNELS], True)
+    m.counters[TOUCHED_COMPLEXES], m.counters[TOUCHED_MOLECULES] = 0, 0
+
+
+@compiled
+def weigh_all(m: Memory) -> None:
+    for label in range(1, m.counters[LABELS] + 1 if m.sizes[COLUMNS] else 0):
+        touch_complex(m, label)
+    for molecule in range(1, m.counters[MOLECULES] + 1 if m.sizes[MOLECULE_TREES] else 0):
+        touch_molecule(m, molecule, TOUCHED)
+    m.counters[WORK] += m.counters[MOLECULES] >> 2
+    _weigh_touched(m, 0, False)
+
+
+@compiled
+def _update_factors(m: Memory) -> None:
+    _evaluate(m, OF_SYSTEM, m.sizes[FACTORS], True)
+    first = m.sizes[PROBES] + m.sizes[SHARES] + m.sizes[COMPLEX_TREES] + m.sizes[MOLECULE_TREES]
+    outdates_weights = False
+    for factor in range(1, m.sizes[FACTORS]):
+        if m.formula_values[factor] != m.factors[factor]:
+            m.factors[factor] = m.formula_values[factor]
+            outdate_users(m, first + factor)
+            outdates_weights |= factor >= m.sizes[FIRST_ENTANGLED]
+    if outdates_weights:
+        weigh_all(m)
+
+
+@compiled
+def _blame(m: Memory, number: int, propensity: float) -> None:
+    channel = m.channels[number]
+    m.counters[CULPRIT], m.clock[BAD_VALUE] = number, propensity
+    if m.factors[channel.factor] < 0.0:
+        m.clock[BAD_VALUE] = m.factors[channel.factor]
+    for row in range(channel.first_role, channel.last_role):
+        if math.isnan(m.totals[m.roles[row].total]):
+            m.clock[BAD_VALUE] = m.bad_weights[m.roles[row].tree]
+
+
+@inlined
+def set_propensity(m: Memory, number: int, weight: float) -> None:
+    """`weight` is that of all the channel's choices of reactants."""
+    channel, value = m.channels[number], 0.0
+    if weight != 0.0 and m.constants[number] != 0.0:
+        value = m.constants[number] * m.factors[channel.factor]
+        value *= 1.0 if channel.is_total else weight
+        if rarely(not 0.0 <= value < math.inf):
+            _blame(m, number, value)
+    set_weight(m.propensities, m.channel_levels, m.sizes[CHANNEL_DEPTH], number, value)
+
+
+@inlined
+def settle(m: Memory, channel: int) -> None:
+    """After an event of this channel; -1 stands for a change from outside."""
+    if m.counters[TOUCHED_COMPLEXES] | m.counters[TOUCHED_MOLECULES]:
+        _weigh_touched(m, channel, True)
+    if m.sizes[FACTORS] > 1:
+        _update_factors(m)
+    words = m.sizes[CHANNEL_WORDS]
+    if rarely(m.counters[PINNED] != 0):
+        m.counters[PINNED] = 0
+        for word in range(words):
+            m.stale[word] |= m.pinned[word] & m.disturbed[(channel + 1) * words + word]
+            m.pinned[word] &= ~m.stale[word]
+            m.counters[PINNED] |= m.pinned[word]
+    for word in range(words):
+        stale, m.stale[word] = m.stale[word], 0
+        while stale:
+            number, stale, weight = 64 * word + lowest_bit(stale), stale & (stale - 1), 1.0
+            for row in range(m.channels[number].first_role, m.channels[number].last_role):
+                total = m.totals[m.roles[row].total]
+                weight = weight * total if weight != 0.0 and total != 0.0 else 0.0
+            set_propensity(m, number, weight)
