@@ -91,7 +91,7 @@ def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
     return Trace(
         times,
         reported | observables,
-        dict(zip(run.counted, columns[len(observables) :], strict=True)),
+        dict(zip(run.counted, columns[len(columns) - len(run.counted) :], strict=True)),
         State(run.until, bench.amounts()),
         bench.engine.events,
         bench.tracker.tracks() if bench.tracker else None,

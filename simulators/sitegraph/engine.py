@@ -158,7 +158,7 @@ class SiteGraphEngine(Engine[bytes]):
                 "Use a smaller volume, fewer molecules or a shorter time."
             )
         capacity = max(molecules, min(2 * old, most)) + spare + 16
-        larger = {}
+        larger: dict[str, Any] = {}
         for name, (count, kind) in arrays.per_molecule().items():
             rows = arrays.lists if name == "lists" else 1
             extra = LOG_LINES * count * (name == "log")

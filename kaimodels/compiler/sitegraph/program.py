@@ -131,7 +131,7 @@ class Builder:
         rate = self.model.expand(direction.rate)
         calls = local_calls(rate)
         self._numbering.numbered(rate, rule, dict.fromkeys(calls, symbols.reading(0)))
-        tags = {each.tag for each in (*direction.reactants, *rewrite.before.values())}
+        tags = {each.tag for each in direction.reactants} | {m.tag for m in rewrite.before.values()}
         for tag in {call.args[0].name for call in calls} - tags:
             raise InputError(
                 f"The rate of {rule.place} uses the tag {tag}, which no reactant carries."
