@@ -1,6 +1,6 @@
 """Every computation behind the paper's figures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -35,12 +35,14 @@ _SHOWN = (conventions.RHYTHM, conventions.INACTIVE, conventions.SEQUESTERED)
 @dataclass(frozen=True)
 class Sizes:
     cycles: int
+    claimed_cycles: int
+    """At the two `LEVELS`, on which the claims rest. The paper's 400 leave several to chance."""
     runs: int
     onset_step: float
     lone_cycles: int
 
 
-PAPER, QUICK = Sizes(400, 10, 1.0, 100_000), Sizes(20, 2, 3.0, 10_000)
+PAPER, QUICK = Sizes(400, 1200, 10, 1.0, 100_000), Sizes(20, 20, 2, 3.0, 10_000)
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Results:
     """Scans and curves are of one model each; `<name>_low` has the low affinity for ADP."""
 
     models: Mapping[str, Model]
+    sizes: Sizes
     scans: dict[str, xr.Dataset]
     curves: dict[str, xr.Dataset]
     others: dict[str, xr.Dataset]
@@ -64,16 +67,28 @@ def run_experiments(models: Mapping[str, Model], sizes: Sizes, seed: int, parts:
     scans, curves = {}, {}
     for name, model in reversed(clocks.items()):
         is_noisy = model.defaults.method != "ode"
-        over = {conventions.INPUT: conventions.INPUT_LEVELS}
-        measure = partial(
-            scan, models=model, over=over, cycles=sizes.cycles if is_noisy else None, seed=seed
-        )
-        scans[name] = parts.spread(f"scan_{name}", measure).isel(model=0)
+        scans[name] = _scan(name, model, sizes if is_noisy else None, seed, parts)
         onsets = np.arange(0, _DAY, sizes.onset_step).tolist() if is_noisy else None
         respond = partial(prc, models=model, onsets=onsets, runs=sizes.runs, seed=seed)
         curves[name] = parts.spread(f"prc_{name}", respond).isel(model=0)
     recipes = _recipes(models, curves, sizes, seed)
-    return Results(models, scans, curves, parts.side_by_side(recipes, "Single hexamers and traces"))
+    others = parts.side_by_side(recipes, "Single hexamers and traces")
+    return Results(models, sizes, scans, curves, others)
+
+
+def _scan(name: str, model: Model, sizes: Sizes | None, seed: int, parts: Parts) -> xr.Dataset:
+    """A deterministic model has no `sizes`."""
+
+    def part(key: str, levels: Sequence[float], count: int | None) -> xr.Dataset:
+        over = {conventions.INPUT: levels}
+        recipe = partial(scan, models=model, over=over, cycles=count, seed=seed)
+        return parts.spread(f"{key}_{name}", recipe).isel(model=0)
+
+    if sizes is None:
+        return part("scan", conventions.INPUT_LEVELS, None)
+    between = [level for level in conventions.INPUT_LEVELS if level not in LEVELS]
+    pieces = [part("scan", between, sizes.cycles), part("ends", LEVELS, sizes.claimed_cycles)]
+    return xr.concat(pieces, conventions.INPUT).sortby(conventions.INPUT, ascending=False)
 
 
 def _key(part: str, name: str, level: float) -> str:
@@ -89,7 +104,7 @@ def _recipes(
     recipes: dict[str, Recipe] = {}
     follow = partial(cycles, seed=seed, progress=False)
     for level in LEVELS:
-        until = _DAY * 1.04 * (conventions.TRANSIENT_CYCLES + sizes.cycles + 3)
+        until = _DAY * 1.04 * (conventions.TRANSIENT_CYCLES + sizes.claimed_cycles + 3)
         recipes[_key("cycles", "paijmans", level)] = partial(
             follow, model=at("paijmans", level), until=until, phases=PHASES
         )

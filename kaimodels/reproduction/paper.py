@@ -17,7 +17,7 @@ from kaimodels.reproduction import hexamer_figures, population_figures
 from kaimodels.reproduction.claims import claims_of
 from kaimodels.reproduction.experiments import CLOCKS, MINIMAL, PAPER, QUICK, run_experiments
 from kaimodels.reproduction.parts import Parts
-from kaimodels.reproduction.verdicts import RULE, Claim
+from kaimodels.reproduction.verdicts import RULE, Claim, tally
 from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.workers import Workers
 from kaimodels.tables import Readable, Table, write_csv
@@ -40,8 +40,7 @@ class Reproduction(Readable):
     """The parts that were taken from an earlier run."""
 
     def tables(self) -> Sequence[Table]:
-        agreeing = (self.claims["verdict"] == "agrees").sum()
-        note = f"{agreeing} of {len(self.claims)} agree. Changes are from 100% to 50% ATP. {RULE}"
+        note = f"{tally(self.claims['verdict'])} Changes are from 100% to 50% ATP. {RULE}"
         return [Table("", Claim._fields, self.claims.to_numpy().tolist(), note)]
 
 
@@ -80,8 +79,8 @@ def paper(
     page.paragraph(
         "Biophys. J. 113:157, from the models "
         f"{', '.join(each.label for each in models.values())}. Stochastic results rest on "
-        f"{sizes.cycles} cycles, and on {sizes.runs} runs per "
-        f"pulse{', fewer than in the paper' if quick else ', as in the paper'}. Seed {seed}."
+        f"{sizes.claimed_cycles} cycles at 100% and 50% ATP, {sizes.cycles} between, and "
+        f"{sizes.runs} runs per pulse; the paper took 400 cycles and 10 runs. Seed {seed}."
     )
     page.heading("Claims")
     page.table(reproduction.tables()[0])

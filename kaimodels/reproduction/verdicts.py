@@ -1,19 +1,47 @@
-"""Whether a measured value bears out a stated one."""
+"""Whether a measured value bears out a stated one, or is too uncertain to tell."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
+
+from scipy import special
 
 from kaimodels.tables import cell
 
+CONFIDENCE = 0.997
 RULE = (
     "A claim agrees if the measured value lies within the tolerance of the stated one. A round "
     "percentage is allowed a quarter of itself, and a phase shift one hour. ± is one standard "
-    "error of a stochastic value; where the verdict could turn within two of them, the note says "
-    "so."
+    f"error of a sampled value. Such a claim is undecided unless its whole {CONFIDENCE:.1%} "
+    "interval (Student's t) lies inside the tolerance, or outside it."
 )
 
-Estimate = tuple[float, float]
-"""A value and its standard error, which is NaN if it is not from sampling."""
+
+class Estimate(NamedTuple):
+    value: float
+    error: float = math.nan
+    """The standard error."""
+    samples: float | None = None
+    """How many cycles, runs or batches the error rests on; None if the value is not sampled."""
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        if self.samples is None:
+            return self.value, self.value
+        reach = self.error * special.stdtrit(self.samples - 1, (1 + CONFIDENCE) / 2)
+        reach = math.inf if math.isnan(reach) else reach
+        return self.value - reach, self.value + reach
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(factor * self.value, abs(factor) * self.error, self.samples)
+
+    def minus(self, other: "Estimate") -> "Estimate":
+        """Of independent estimates. The fewer samples count, which errs towards undecided."""
+        sampled = [(e.error, e.samples) for e in (self, other) if e.samples is not None]
+        if not sampled:
+            return Estimate(self.value - other.value)
+        errors, samples = zip(*sampled, strict=True)
+        return Estimate(self.value - other.value, math.hypot(*errors), min(samples))
 
 
 class Claim(NamedTuple):
@@ -34,13 +62,18 @@ def within(
     unit: str,
     tolerance: str,
     note: str = "",
+    interval: tuple[float, float] | None = None,
 ) -> Claim:
-    value, error = measured
-    if min(abs(value - low), abs(value - high)) < 2 * error:
-        note = f"Within two standard errors of the limit. {note}".strip()
-    text = f"{cell(value, error, 3)} {unit}".strip() if not math.isnan(value) else "undefined"
+    """`interval` is for a value whose uncertainty is no standard error."""
+    least, most = interval or measured.interval
+    verdict = "agrees" if low <= least and most <= high else "differs"
+    if verdict == "differs" and least <= high and low <= most:
+        verdict = "undecided"
+        span = f"Its interval is {least:.3g} to {most:.3g} {unit}".strip()
+        note = f"{span if math.isfinite(most) else 'Its interval is unbounded'}. {note}".strip()
+    text = f"{cell(measured.value, measured.error, 3)} {unit}".strip()
     return Claim(
-        claim, stated, text, tolerance, "agrees" if low <= value <= high else "differs", note
+        claim, stated, "undefined" if math.isnan(measured.value) else text, tolerance, verdict, note
     )
 
 
@@ -51,18 +84,11 @@ def about(
     unit: str,
     tolerance: float | None = None,
     note: str = "",
+    interval: tuple[float, float] | None = None,
 ) -> Claim:
     slack = tolerance or abs(stated) / 4
-    return within(
-        claim,
-        f"{stated:g} {unit}".strip(),
-        measured,
-        stated - slack,
-        stated + slack,
-        unit,
-        f"± {slack:g}",
-        note,
-    )
+    text, limits = f"{stated:g} {unit}".strip(), (stated - slack, stated + slack)
+    return within(claim, text, measured, *limits, unit, f"± {slack:g}", note, interval)
 
 
 def signed(claim: str, sign: int, measured: Estimate, unit: str, note: str = "") -> Claim:
@@ -72,6 +98,7 @@ def signed(claim: str, sign: int, measured: Estimate, unit: str, note: str = "")
     )
 
 
-def minus(first: Estimate, second: Estimate) -> Estimate:
-    errors = [each[1] for each in (first, second) if not math.isnan(each[1])]
-    return first[0] - second[0], math.hypot(*errors) if errors else math.nan
+def tally(verdicts: Iterable[str]) -> str:
+    given = list(verdicts)
+    agree, differ, undecided = map(given.count, ("agrees", "differs", "undecided"))
+    return f"{agree} of {len(given)} agree, {differ} differ, and {undecided} are undecided."

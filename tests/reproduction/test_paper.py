@@ -3,10 +3,13 @@
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pytest
 
 import kaimodels as km
 from kaimodels.reproduction.parts import Parts
+from kaimodels.reproduction.verdicts import Estimate, about
 from kaimodels.simulation.workers import Workers
 
 
@@ -17,6 +20,9 @@ def test_the_quick_paper(shell):
     assert (
         claims["verdict"]["vanzon: most KaiA sequestered, at an ATP fraction of 0.65"] == "agrees"
     )
+    # Two runs per pulse can settle nothing about a phase shift; an ODE needs no second run.
+    shifts = claims["verdict"].filter(regex="largest|dead zone")
+    assert list(shifts == "undecided") == [name.startswith("paijmans") for name in shifts.index]
     assert "undefined" not in set(claims["measured"])
     for number in range(1, 7):
         assert {each.suffix for each in Path("paper").glob(f"fig{number}*")} == {
@@ -25,6 +31,32 @@ def test_the_quick_paper(shell):
             ".csv",
         }
     assert Path("paper/index.html").read_text(encoding="utf-8").count("<img") == 6
+
+
+@pytest.mark.parametrize(
+    ("measured", "verdict"),
+    [
+        (Estimate(3.01), "agrees"),
+        (Estimate(2.99), "differs"),
+        (Estimate(np.nan), "differs"),
+        (Estimate(3.35, 0.1, 400), "agrees"),
+        (Estimate(3.35, 0.1, 10), "undecided"),
+        (Estimate(2.75, 0.1, 400), "undecided"),
+        (Estimate(2.65, 0.1, 400), "differs"),
+        (Estimate(4, 1, 400), "undecided"),
+        (Estimate(4, np.nan, 10), "undecided"),
+        (Estimate(5).minus(Estimate(1.65, 0.1, 10)), "undecided"),
+    ],
+)
+def test_a_verdict_needs_the_whole_interval_on_one_side(measured, verdict):
+    assert about("a shift", 4, measured, "h", 1).verdict == verdict
+
+
+def test_a_value_on_the_limit_is_hardly_ever_decided():
+    samples = np.random.default_rng(1).normal(3, 0.2, (2000, 10))
+    estimates = (Estimate(each.mean(), each.std(ddof=1) / np.sqrt(10), 10) for each in samples)
+    verdicts = [about("a shift", 4, each, "h", 1).verdict for each in estimates]
+    assert verdicts.count("undecided") > 0.99 * len(verdicts)
 
 
 def test_a_part_is_reused_only_while_nothing_has_changed(tmp_path):
