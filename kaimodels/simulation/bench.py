@@ -15,6 +15,7 @@ from simulators.native.memory import Floats
 from simulators.ode.engine import OdeEngine
 from simulators.sitegraph.engine import SiteGraphEngine
 from simulators.ssa.engine import SsaEngine
+from simulators.tracking.counters import counter_reader
 from simulators.tracking.tracker import Tracker
 
 
@@ -74,8 +75,9 @@ class Bench:
             )
         if follow:
             request = tracking_request(forms, marks_only=follow.marks_only)
+            reader = counter_reader(forms.program, request)
             self.tracker = Tracker(
-                forms.program, request, sampling.times, values, follow.agents, follow.count_from
+                reader, request, sampling.times, values, follow.agents, follow.count_from
             )
         return AgentEngine(forms.program, sampling, len(values), self.scale, seed, self.tracker)
 

@@ -1,5 +1,6 @@
 """The part of the `agents` kernel that is generated from the rules, as `interface` declares it."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
@@ -8,6 +9,8 @@ import sympy
 from simulators import symbols
 from simulators.agents.plan import Plan
 from simulators.printing import local_names, source
+
+_SMALL = 1 << 16
 
 
 def row_words(plan: Plan) -> int:
@@ -71,12 +74,17 @@ def for_kind(plan: Plan, kind: int, used: Sequence[sympy.Expr], body: list[str])
     yield from (f"    {line}" for line in body)
 
 
-def _real(formula: sympy.Expr) -> str:
-    return local_names(source(formula))
+def real(formula: sympy.Basic) -> str:
+    """Counters are made floats, since integers would overflow, or truncate a negative power."""
+    return local_names(re.sub(r"\bn\[\d+\]", r"float(\g<0>)", source(formula)))
 
 
 def _whole(formula: sympy.Expr) -> str:
-    return local_names(source(formula, integers=True))
+    """A count. Only a sum of counters with small weights is safe to take in integers."""
+    terms = formula.as_coefficients_dict().items()
+    if all((of == 1 or of.is_Symbol) and n.is_Integer and abs(n) < _SMALL for of, n in terms):
+        return local_names(source(formula, integers=True))
+    return real(formula)
 
 
 def _read_parameters(formulas: Iterable[sympy.Expr]) -> list[str]:
@@ -96,7 +104,7 @@ def _weights(plan: Plan) -> str:
                 lines += [f"# {program.rule_names[program.channels[entry.channel].rule]!r}"]
                 value = _whole(matches)
                 if rate != 1:
-                    value = f"weigh({value}, {_real(rate)})"
+                    value = f"weigh({value}, {real(rate)})"
                 lines += [f"out[{index}] = {value}"]
         body += for_kind(plan, kind, used, lines)
     return function("weights(state, p, out)", body)
@@ -121,7 +129,7 @@ def _propensities(plan: Plan) -> str:
         rules = dict.fromkeys(program.rule_names[program.channels[i].rule] for i in stream.channels)
         body += [f"# {', '.join(map(repr, rules))}"]
         if stream.factor != 1:
-            body += [f"factors[{index}] = {_real(stream.factor)}"]
+            body += [f"factors[{index}] = {real(stream.factor)}"]
             value = f"weigh({value}, factors[{index}])"
         body += [f"out[{index}] = {value}"]
     total = " + ".join(f"out[{index}]" for index in range(len(plan.streams))) or "0.0"

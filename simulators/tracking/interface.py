@@ -11,6 +11,6 @@ RULELESS_MARKS = generated_constant(__name__, "RULELESS_MARKS")
 
 
 @generated(is_inlined=True)
-def describe(state: Ints, p: Floats, out: Ints) -> int:
+def describe(state: Ints, p: Floats, out: Floats) -> int:
     """Write the quantities. Return a bit for each mark's condition, or -1 for another kind."""
     raise NotImplementedError

@@ -18,10 +18,12 @@ from simulators.tracking.interface import (
 from simulators.tracking.memory import (
     AGENTS,
     AWAITED_MARK,
+    BAD_QUANTITY,
     BINS,
     CELL,
     CELLS,
     CHOSEN,
+    CULPRIT,
     END_SAMPLE,
     FROM_OUTSIDE,
     HELD_CONDITIONS,
@@ -34,6 +36,7 @@ from simulators.tracking.memory import (
     PASSAGE_MARK,
     PASSAGE_TIME,
     PASSAGES,
+    ROUNDING,
     SAMPLES,
     STRIDES,
     SWITCH_CELLS,
@@ -48,7 +51,7 @@ def _record(m: Memory, agent: int) -> Ints:
 
 
 @inlined
-def _values(record: Ints) -> Ints:
+def _bins(record: Ints) -> Ints:
     return offset(record, SWITCH_CELLS + SWITCHES())
 
 
@@ -64,19 +67,29 @@ def _sample_before(m: Memory, time: float) -> float:
             m.sampled_occupancy[sample * m.settings[CELLS] + i] = m.occupancy[i]
         for i in range(m.settings[CHOSEN]):
             record = _record(m, m.chosen[i])
-            if m.chosen[i] < m.settings[AGENTS] and record[IS_TRACKED]:
+            if 0 <= m.chosen[i] < m.settings[AGENTS] and record[IS_TRACKED]:
                 row = (sample * m.settings[CHOSEN] + i) * QUANTITIES()
                 for quantity in range(QUANTITIES()):
-                    m.sampled_agents[row + quantity] = _values(record)[quantity]
+                    m.sampled_agents[row + quantity] = m.lowest[quantity] + _bins(record)[quantity]
         m.settings[NEXT_SAMPLE] += 1
     return math.inf
+
+
+@inlined
+def _bin_of(m: Memory, quantity: int, value: float) -> int:
+    """-1 if the value has none. All that a formula indexes comes through here."""
+    above = value - m.lowest[quantity]
+    if not -0.5 < above < m.bin_starts[quantity + 1] - m.bin_starts[quantity] - 0.5:
+        return -1
+    bin_ = int(above + 0.5)
+    return bin_ if abs(above - bin_) <= ROUNDING else -1
 
 
 @inlined
 def _tally(m: Memory, record: Ints, sign: int) -> None:
     m.occupancy[record[CELL]] += sign
     for quantity in range(QUANTITIES()):
-        m.histogram[m.bin_offsets[quantity] + _values(record)[quantity]] += sign
+        m.histogram[m.bin_starts[quantity] + _bins(record)[quantity]] += sign
 
 
 @inlined
@@ -126,10 +139,14 @@ def run(m: Memory) -> int:
         record[IS_TRACKED] = held >= 0
         if held < 0:
             continue
-        cell = m.cell_weights[QUANTITIES()]
+        cell = 0
         for quantity in range(QUANTITIES()):
-            _values(record)[quantity] = values[quantity]
-            cell += values[quantity] * m.cell_weights[quantity]
+            bin_ = _bin_of(m, quantity, values[quantity])
+            if rarely(bin_ < 0):
+                m.settings[CULPRIT] = quantity
+                return BAD_QUANTITY
+            _bins(record)[quantity] = bin_
+            cell += bin_ * m.cell_weights[quantity]
         record[CELL] = cell
         _tally(m, record, 1)
         if not was_tracked:

@@ -5,14 +5,17 @@ from typing import NamedTuple
 from simulators.engine import BAD_RATE
 from simulators.native.memory import Floats, Ints
 
-TOO_MANY_STRIDES = BAD_RATE + 1
+TOO_MANY_STRIDES, BAD_QUANTITY = BAD_RATE + 1, BAD_RATE + 2
+ROUNDING = 1e-6
+"""A quantity may be this far from a whole number."""
 MAX_STRIDES = 24
 FROM_OUTSIDE = -1
 """The channel in the log line of an agent that was put in, not made."""
 
 # Places in `settings`
 LINES, NEXT_SAMPLE, END_SAMPLE, SAMPLES, BINS, CELLS, CHOSEN, PASSAGES, STRIDES, AGENTS = range(10)
-# Words of an agent's record; its last cell at each switch, then its quantities, follow
+CULPRIT = 10
+# Words of an agent's record; its last cell at each switch, then its quantities' bins, follow
 IS_TRACKED, CELL, AWAITED_MARK, HELD_CONDITIONS, SWITCH_CELLS = range(5)
 # Words of a passage; the agent's last cell at each switch follows
 PASSAGE_TIME, PASSAGE_AGENT, PASSAGE_MARK, PASSAGE_CELLS = range(4)
@@ -26,15 +29,17 @@ class Memory(NamedTuple):
     log: Ints
     times: Floats
     count_from: Floats
-    bin_offsets: Ints
-    """Added to a quantity's value, this gives its bin in `histogram`."""
+    lowest: Floats
+    """Per quantity, the value of its first bin."""
+    bin_starts: Ints
+    """Where each quantity's bins begin in `histogram`; last, where they end."""
     cell_weights: Ints
-    """Per quantity, what one more adds to the cell's number; last, the number at all zeros."""
+    """Per quantity, what one more adds to the cell's number."""
     marks_of_channel: Ints
     switch_of_channel: Ints
     chosen: Ints
     records: Ints
-    scratch: Ints
+    scratch: Floats
     histogram: Ints
     occupancy: Ints
     stride_slots: Ints

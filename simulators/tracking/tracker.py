@@ -7,16 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
-from simulators.agents.plan import plan_of
 from simulators.engine import DONE, EngineError
 from simulators.native.cache import load_kernel
 from simulators.native.memory import Floats, Ints, address_table, floats, grown, int_zeros, ints
-from simulators.program import AgentProgram
 from simulators.tracking import memory as places
 from simulators.tracking.memory import Memory
-from simulators.tracking.request import Request, logged_channels, tracking_source, value_range
+from simulators.tracking.request import Reader, Request, tracking_source
 
 MAX_SAMPLED_VALUES = 30_000_000
+_LARGEST_EXACT = 2**53
 
 
 @dataclass(frozen=True)
@@ -45,36 +44,30 @@ class Tracks:
 class Tracker:
     def __init__(
         self,
-        program: AgentProgram,
+        reader: Reader,
         request: Request,
         times: Floats,
         parameters: Floats,
         chosen: Sequence[int],
         count_from: float,
     ) -> None:
-        plan, kind = plan_of(program), program.kinds[request.kind]
-        if request.kind in plan.pools:
-            raise EngineError(f"{kind.name} has only one state, so there is nothing to track.")
-        self._request, self._words = request, plan.packing.words
-        self._ranges = ranges = [value_range(*each, kind) for each in request.quantities]
-        self._bin_starts = np.cumsum([0, *map(len, ranges)])
-        bins, cells = self._bin_starts[-1], math.prod(len(ranges[each]) for each in request.plane)
-        if len(times) * (bins + cells + len(chosen) * len(ranges)) > MAX_SAMPLED_VALUES:
-            raise EngineError(
-                f"Tracking would record over {MAX_SAMPLED_VALUES:,} values. Sample less often."
-            )
-        self._kernel = load_kernel("tracking", tracking_source(plan, request))
-        self.channels = ints(logged_channels(plan, request))
-        rules = [channel.rule for channel in program.channels]
+        self._request, self._words = request, reader.words
+        self._ranges = ranges = list(reader.ranges)
+        _check_size(request, ranges, len(times), len(chosen))
+        bin_starts = np.cumsum([0, *map(len, ranges)])
+        bins, cells = bin_starts[-1], math.prod(len(ranges[each]) for each in request.plane)
+        self._kernel = load_kernel("tracking", tracking_source(reader, request))
+        self.channels, rules = ints(reader.logged), reader.rules
         marks = [sum(1 << i for i, (m, _) in enumerate(request.marks) if r in m) for r in rules]
         self._passages = [np.zeros((0, places.PASSAGE_CELLS + len(request.switches)), np.int64)]
         self._memory = Memory(
-            settings=ints([0, 0, 0, len(times), bins, cells, len(chosen), 0, 0, 0]),
+            settings=ints([0, 0, 0, len(times), bins, cells, len(chosen), 0, 0, 0, 0]),
             parameters=floats(parameters),
             log=int_zeros(0),
             times=times,
             count_from=floats([count_from]),
-            bin_offsets=ints(self._bin_starts[:-1] - ints([each.start for each in ranges])),
+            lowest=floats([each.start for each in ranges]),
+            bin_starts=ints(bin_starts),
             cell_weights=self._cell_weights(),
             marks_of_channel=ints(marks),
             switch_of_channel=ints(
@@ -82,7 +75,7 @@ class Tracker:
             ),
             chosen=ints(chosen),
             records=int_zeros(0),
-            scratch=int_zeros(len(ranges)),
+            scratch=np.zeros(len(ranges)),
             histogram=int_zeros(bins),
             occupancy=int_zeros(cells),
             stride_slots=np.full(cells, -1, dtype=np.int64),
@@ -113,7 +106,15 @@ class Tracker:
         self._memory = m
         m.settings[[places.LINES, places.END_SAMPLE]] = lines, end_sample
         m.settings[[places.PASSAGES, places.AGENTS]] = 0, agents
-        if self._kernel(address_table(m)) != DONE:
+        status = self._kernel(address_table(m))
+        if status == places.BAD_QUANTITY:
+            culprit = m.settings[places.CULPRIT]
+            name, allowed = request.quantities[culprit][0], self._ranges[culprit]
+            raise EngineError(
+                f"The tracked quantity '{name}' became {m.scratch[culprit]:.15g}, but must be a "
+                f"whole number from {allowed[0]:,} to {allowed[-1]:,}."
+            )
+        if status != DONE:
             raise EngineError(
                 f"Agents move over the plane in more than {places.MAX_STRIDES} directions. "
                 "Choose quantities that change in small steps."
@@ -132,7 +133,7 @@ class Tracker:
         return Tracks(
             self._ranges,
             m.sampled_agents,
-            np.split(m.sampled_histograms, self._bin_starts[1:], axis=1)[:-1],
+            np.split(m.sampled_histograms, m.bin_starts[1:], axis=1)[:-1],
             m.sampled_occupancy,
             ints(edges).reshape(-1, 2),
             np.hstack(columns),
@@ -144,9 +145,24 @@ class Tracker:
         )
 
     def _cell_weights(self) -> Ints:
-        weights, size = int_zeros(len(self._ranges) + 1), 1
+        weights, size = int_zeros(len(self._ranges)), 1
         for quantity in reversed(self._request.plane):
             weights[quantity] = size
-            weights[-1] -= size * self._ranges[quantity].start
             size *= len(self._ranges[quantity])
         return weights
+
+
+def _check_size(request: Request, ranges: list[range], samples: int, chosen: int) -> None:
+    spans = [each.stop - each.start for each in ranges]
+    for (name, _), values, span in zip(request.quantities, ranges, spans, strict=True):
+        if 2 * span > MAX_SAMPLED_VALUES or max(-values.start, values.stop) > _LARGEST_EXACT:
+            raise EngineError(
+                f"The tracked quantity '{name}' runs from {values[0]:.6g} to {values[-1]:.6g}, "
+                "and every whole number between needs a bin. Track a smaller one."
+            )
+    cells = math.prod(spans[each] for each in request.plane)
+    if samples * (sum(spans) + cells + chosen * len(spans)) > MAX_SAMPLED_VALUES:
+        raise EngineError(
+            f"Tracking would record over {MAX_SAMPLED_VALUES:,} values. Sample less often, or "
+            "track quantities with fewer values."
+        )

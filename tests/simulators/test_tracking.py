@@ -1,10 +1,16 @@
 """Following single agents."""
 
+import math
+
 import numpy as np
 import pytest
 from helpers import model_of
 
 import kaimodels as km
+from simulators import symbols
+from simulators.engine import EngineError
+from simulators.tracking.request import Reader, Request
+from simulators.tracking.tracker import Tracker
 
 RING = """
 Monomer("A", ["s"], {"s": ["a", "b", "c"]}), Tag("x")
@@ -16,6 +22,13 @@ defaults(period=1.75, rhythm="in_b")
 mark("start", rules="leave_c", begins="t_early")
 mark("late", when=in_c > 0, begins="t_late")
 track(A, {"place": in_b + 2 * in_c}, plane=["place"], switches="leave_a")
+"""
+MANY_SITES = """
+Monomer("A", 22 * ["s"], {"s": ["U", "P"]}), Tag("x")
+Initial(A(s=MultiState(*22 * "U")), Parameter("A_0", 10))
+n = Observable("n", A(s="P"))(x)
+orders = Observable("orders", A(s=MultiState(*22 * "P")))
+Rule("gain", A(s="U") >> A(s="P"), Parameter("k", 1))
 """
 
 
@@ -83,3 +96,39 @@ def test_first_passage_times():
 def test_interacting_agents_have_no_exact_cycle():
     with pytest.raises(km.UnsupportedError, match="rule 'kaiA_binds_CII'"):
         km.cycles("paijmans", exact=True)
+
+
+def test_formulas_of_counters_neither_truncate_nor_overflow():
+    model = model_of(
+        MANY_SITES
+        + """
+Monomer("B", ["s"], {"s": ["off", "on"]}), Initial(B(s="off"), A_0), Observable("on", B(s="on"))
+Rule("sense", A() @ x + B(s="off") >> A() @ x + B(s="on"), Expression("rate", orders(x) / 1e21))
+mark("full", when=n**n > 22.0**21.9)
+share, far = 2**22 / 2**sympy.Max(n, 20), 10**12 * sympy.Min(1, 2**22 / 2**n)
+track(A, {"share": share, "far": far, "thirds": 0.3 * (10 * n)}, plane=["share", "far"])
+"""
+    )
+    end = km.simulate(model, 50, dt=25, method="agents", seed=1, track=True).isel(time=-1)
+    assert end["orders"] == pytest.approx(10 * math.factorial(22))
+    assert end["on"] == 10
+    assert end.sizes["passage"] == 10
+    assert [end[f"agent_{q}"][0] for q in ("share", "far", "thirds")] == [1, 10**12, 66]
+    assert end["occupancy"].sel(share_value=1, far_value=10**12) == 10
+
+
+@pytest.mark.parametrize("quantity", ["orders(x)", "10**n", "10**18 + 0 * n", "1 / n", "n / 2"])
+def test_a_quantity_that_has_no_bins_is_refused(quantity):
+    model = model_of(MANY_SITES + f'track(A, {{"q": {quantity}}})')
+    with pytest.raises(km.SimulationError, match="quantity 'q'"):
+        km.simulate(model, 1, method="agents", track=True)
+
+
+@pytest.mark.parametrize("count", [-2, 1, 8, 2**62])
+def test_a_value_outside_its_range_stops_the_tracker(count):
+    reader = Reader(1, ("n0 = state[0]",), (range(4),), (), ())
+    request = Request(0, (("half", symbols.counter(0) / 2),), plane=(0,))
+    tracker = Tracker(reader, request, np.zeros(1), np.zeros(0), (), 0.0)
+    tracker.meet(0, np.array([[0], [6]]))
+    with pytest.raises(EngineError, match=r"'half' became .* from 0 to 3"):
+        tracker.meet(2, np.array([[count]]))
