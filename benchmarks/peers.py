@@ -89,13 +89,14 @@ def bngsim_ssa(model: km.Model, volume: float, times: np.ndarray, folder: Path) 
 
 
 def pysb_ode(model: km.Model, times: np.ndarray, rtol: float, atol: float) -> Solve:
-    """With LSODA: the default, VODE, takes many minutes."""
+    """With LSODA and the exact Jacobian; without either, `vanzon` takes many minutes."""
     os.environ["BNGPATH"] = str(_folder())
     simulator = _module("pysb.simulator").ScipyOdeSimulator(
         model.to_pysb(),
         times,
         integrator="lsoda",
         compiler="python",
+        use_analytic_jacobian=True,
         integrator_options={"rtol": rtol, "atol": atol},
     )
     return lambda: np.array(simulator.run().expressions["phosphorylation"])
