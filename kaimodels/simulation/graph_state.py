@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from kaimodels.compiler.sitegraph.forms import SiteGraphs
 from kaimodels.errors import InputError
@@ -86,9 +88,8 @@ def restore_graphs(content: Mapping[str, Any], graphs: SiteGraphs) -> dict[bytes
     rows[molecule, 2 + 2 * (here - first_port)] += (there << PORT_SHIFT).astype(np.int32)
     if graphs.is_forest and len(molecule) != 2 * (len(types) - len(sizes)):
         raise _misfit(graphs, "a ring")
-    linked = rows.copy()
-    linked[:, LINKS] += (rows[:, LINKS] > 0) * starts[:, None].astype(np.int32)
-    if len(codes.parted(linked)[0]) != len(sizes) or not sizes.all():
+    bonds = sparse.coo_array((np.ones(len(other)), (molecule, other)), shape=(len(types),) * 2)
+    if csgraph.connected_components(bonds, directed=False)[0] != len(sizes) or not sizes.all():
         raise ValueError("a complex is in pieces")
     amounts: dict[bytes, float] = {}
     for code, amount in zip(codes.split(rows, sizes), content["amounts"], strict=True):

@@ -30,6 +30,7 @@ class Arrays:
         self.channel_words = len(program.channels) // 64 + 1
         self.channel_levels = levels(len(program.channels))
         self.most_sites = max(each.sites for each in program.types)
+        self.code_width = 1 + 2 * self.most_sites
         following = program.following
         self.log_words = LOG_STATE + 1 + len(following.slots) + len(following.columns)
         self._constant = self._read_only()
@@ -50,6 +51,7 @@ class Arrays:
         whole = {
             "counters": places.COUNTERS,
             "list_sizes": self.lists,
+            "draw_turns": self.lists,
             "peaks": len(program.probes),
             "tree_items": self.trees,
             "stale": self.channel_words,
@@ -65,6 +67,7 @@ class Arrays:
         }
         real = {
             "clock": 3,
+            "draws": self.lists * places.DRAWS_AHEAD,
             "totals": self.totals,
             "bad_weights": self.trees,
             "propensities": self.channel_levels[-1],
@@ -79,6 +82,7 @@ class Arrays:
             | {name: np.zeros(size) for name, size in real.items()}
             | {"sizes": self._sizes.copy(), "factors": np.ones(len(formulas.factors))}
             | {"memo": np.zeros(program.memo_words, dtype=np.int32)}
+            | {"frontiers": np.zeros(self.lists * places.DRAWS_AHEAD * places.FRONTIER, np.int32)}
         )
 
     def per_molecule(self) -> dict[str, tuple[int, type]]:
@@ -164,6 +168,7 @@ class Arrays:
             places.TRACKED: following.type,
             places.TRACKED_SLOTS: len(following.slots),
             places.TRACKED_COLUMNS: len(following.columns),
+            places.CODE_WIDTH: self.code_width,
             places.LOG_LIMIT: LOG_LINES,
         }
         sizes = int_zeros(places.SIZES)

@@ -7,17 +7,19 @@ done instead, and the propensity is *pinned* to those that can. So no rate makes
 
 import math
 
-from simulators.native.intrinsics import offset
+from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import SmallInts
 from simulators.native.random import uniform
 from simulators.sitegraph.complexes import complex_of, label_of, members
 from simulators.sitegraph.editing import attempt, undo
+from simulators.sitegraph.lookahead import draw_ahead
 from simulators.sitegraph.matching import count_matches, find_whole, record_of, unpin
 from simulators.sitegraph.memory import (
     CAPACITY,
     COMPLEX_HEAD,
     MEMBER,
+    MOLECULES,
     PINNED,
     SIZE,
     TREE_DEPTH,
@@ -29,6 +31,7 @@ from simulators.sitegraph.sums import leaf_at, next_leaf
 from simulators.sitegraph.weighing import set_propensity, tree_of
 
 _FAILURES_ALWAYS_BORNE = 16
+_LONG_LIST, _BEYOND_THE_CACHE = 2048, 50_000
 
 
 @inlined
@@ -40,8 +43,11 @@ def _list_of(m: Memory, probe: int) -> SmallInts:
 def _find_anywhere(m: Memory, probe: int, label: int) -> int:
     """Find one of a probe's matches at random, in that complex unless `label` is 0."""
     size, slot = m.list_sizes[m.probes[probe].list], m.probes[probe].slot
+    is_far = size >= _LONG_LIST and m.counters[MOLECULES] >= _BEYOND_THE_CACHE
     while True:
-        spot = uniform(m.generator) * size
+        spot = draw_ahead(m, probe, size) if rarely(is_far) else uniform(m.generator) * size
+        if rarely(spot >= size):
+            continue
         molecule = _list_of(m, probe)[int(spot)]
         match = int((spot - int(spot)) * m.peaks[probe])
         record = record_of(m, molecule)

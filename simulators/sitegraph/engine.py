@@ -46,7 +46,7 @@ class SiteGraphEngine(Engine[bytes]):
         self._program, self._arrays, self._follower = program, arrays_of(program), follower
         self._rules = [each.rule for each in program.laws]
         self._volume_factors = floats([molecules_per_amount ** (1 - k.order) for k in program.laws])
-        self._width = 1 + 2 * self._arrays.most_sites
+        self._width = self._arrays.code_width
         fixed = self._arrays.fixed()
         self._formulas = FormulaMemory(
             fixed["formula_kind"],
@@ -60,6 +60,8 @@ class SiteGraphEngine(Engine[bytes]):
             **{name: np.zeros(0, kind) for name, (_, kind) in self._arrays.per_molecule().items()},
             generator=generator_state(seed),
             trees=np.zeros(0),
+            listed_rows=np.zeros(0, np.int32),
+            listed_sizes=np.zeros(0, np.int32),
             tree_levels=levels(0),
             formula_table=address_table(self._formulas),
             column_of=self._columns(self._rules),
@@ -125,13 +127,13 @@ class SiteGraphEngine(Engine[bytes]):
 
     def _complexes(self) -> tuple[list[bytes], list[int]]:
         """The code of each, and one of its molecules; but for those about to be taken out."""
-        m, records = self._memory, self._records()
-        rows = records[:, SITES - 1 : SITES + self._width - 1].copy()
-        rows[:, 0] = records[:, TYPE]
-        # Beyond its own sites, a record has other things.
-        ends = 2 * ints([each.sites for each in self._program.types])
-        rows *= (np.arange(self._width) <= ends[:, None])[rows[:, 0]]
-        found, molecules = codes.parted(rows)
+        count = int(self._memory.counters[places.MOLECULES])
+        rows, sizes = np.zeros((count, self._width), np.int32), np.zeros(count + 1, np.int32)
+        m = self._memory._replace(listed_rows=rows, listed_sizes=sizes)
+        m.counters[places.IS_LISTING] = True
+        load_kernel("sitegraph")(address_table(m))
+        molecules = np.flatnonzero(sizes > 0)
+        found = codes.split(rows, ints(sizes[molecules]))
         if doomed := m.counters[places.DOOMED]:
             stays = ~np.isin(molecules, m.other_queue[:doomed])
             found, molecules = [found[i] for i in np.flatnonzero(stays)], molecules[stays]

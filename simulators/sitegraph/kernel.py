@@ -10,6 +10,7 @@ from simulators.sitegraph.choosing import choose, note_failure, survey
 from simulators.sitegraph.complexes import complex_of, gather, new_label
 from simulators.sitegraph.counting import count_all
 from simulators.sitegraph.editing import attempt, commit, remove_complex
+from simulators.sitegraph.listing import list_complexes
 from simulators.sitegraph.matching import record_of
 from simulators.sitegraph.memory import (
     BURST,
@@ -21,6 +22,7 @@ from simulators.sitegraph.memory import (
     DOOMED,
     END_SAMPLE,
     FILED,
+    IS_LISTING,
     IS_OUTDATED,
     KEEPS_COMPLEXES,
     LOG_LIMIT,
@@ -116,6 +118,10 @@ def _try(m: Memory, channel: int) -> bool:
 
 @compiled
 def run(m: Memory) -> int:
+    if m.counters[IS_LISTING]:
+        m.counters[IS_LISTING] = 0
+        list_complexes(m)
+        return DONE
     channel, due, m.counters[WORK] = NONE, -math.inf, 0
     has_changed, is_outdated = m.counters[IS_OUTDATED] != 0, m.counters[IS_OUTDATED] != 0
     if is_outdated:

@@ -8,16 +8,17 @@ from simulators.sitegraph import program as rows
 
 NEEDS_ROOM = BAD_RATE + 1
 FANOUT = 8
+DRAWS_AHEAD, FRONTIER = 8, 32
 
 # Places in `sizes`, which change only between calls
 RECORD, CAPACITY, BURST, KEEPS_COMPLEXES, CHANNELS, CHANNEL_WORDS, CHANNEL_DEPTH = range(7)
 PORTS, PROBES, COLUMNS, SHARES, COMPLEX_TREES, MOLECULE_TREES, TREE_SIZE, TREE_DEPTH = range(7, 15)
 FACTORS, FIRST_ENTANGLED, FORMULAS, CLAMPS, OBSERVABLES, SAMPLE_COLUMNS = range(15, 21)
-TRACKED, TRACKED_SLOTS, TRACKED_COLUMNS, LOG_LIMIT, SIZES = range(21, 26)
+TRACKED, TRACKED_SLOTS, TRACKED_COLUMNS, LOG_LIMIT, CODE_WIDTH, SIZES = range(21, 27)
 # Places in `counters`
 MOLECULES, FILED, VACANCIES, LABELS, SPARE_LABELS, COMPLEXES, IS_OUTDATED = range(7)
 TOUCHED_MOLECULES, TOUCHED_COMPLEXES, CHANGES, PINNED, RETRIED, DOOMED = range(7, 13)
-NEXT_SAMPLE, END_SAMPLE, LOGGED, AGENTS, CULPRIT, WORK, COUNTERS = range(13, 20)
+NEXT_SAMPLE, END_SAMPLE, LOGGED, AGENTS, CULPRIT, WORK, IS_LISTING, COUNTERS = range(13, 21)
 # Places in `clock`
 NOW, STOP, BAD_VALUE = range(3)
 # Words of a complex; its columns follow
@@ -57,6 +58,9 @@ class Memory(NamedTuple):
     lists: SmallInts
     """For each probe that reactants are chosen by, the molecules that it matches."""
     list_sizes: Ints
+    draws: Floats
+    draw_turns: Ints
+    frontiers: SmallInts
     peaks: Ints
     """Per probe, the largest value so far."""
     totals: Floats
@@ -108,6 +112,9 @@ class Memory(NamedTuple):
     column_of: Ints
     times: Floats
     samples: Floats
+
+    listed_rows: SmallInts
+    listed_sizes: SmallInts
 
     tracked_places: Ints
     agent_numbers: SmallInts
