@@ -177,10 +177,16 @@ class Compiled:
         return vectorised(list(self.outputs.values()))
 
     def local_formula(self, formula: Formula, monomer: str, user: Component) -> sympy.Expr:
-        """A formula of local observables alone, in the counters of that monomer's complexes."""
+        """A formula of local observables alone, in the counters of that monomer's complexes.
+
+        On site graphs, each observable is a counter.
+        """
         expanded = self.model.expand(formula)
-        readings = self.program.kinds[self.layout.core_named[monomer].index].readings
         place = {name: index for index, name in enumerate(self.model.observables)}
+        if self.counter_obstacle:
+            readings = tuple(map(symbols.counter, place.values()))
+        else:
+            readings = self.program.kinds[self.layout.core_named[monomer].index].readings
         calls = local_calls(expanded)
         probe = self.numbering.numbered(expanded, user, dict.fromkeys(calls, symbols.reading(0)))
         if symbols.TIME in probe.free_symbols or symbols.indices("o", probe):

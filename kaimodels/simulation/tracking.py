@@ -45,7 +45,7 @@ def tracking_request(forms: Compiled, *, marks_only: bool = False) -> Request:
         )
         for mark in model.marks
     )
-    kind = forms.layout.core_named[tracking.monomer].index
+    kind = 0 if forms.counter_obstacle else forms.layout.core_named[tracking.monomer].index
     if marks_only:
         return Request(kind, marks=marks)
     quantities = {

@@ -15,6 +15,7 @@ from kaimodels.compiler.sitegraph.reactants import Choice, choice_of
 from kaimodels.compiler.sitegraph.scripts import Script
 from kaimodels.compiler.sitegraph.shapes import shape_of
 from kaimodels.compiler.symmetry import symmetry_factor
+from kaimodels.deadline import check_time
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Component, Rule
 from kaimodels.model.formulas import local_calls
@@ -127,6 +128,7 @@ class Builder:
         )
 
     def _rule(self, number: int, rewrite: Rewrite) -> _Channel:
+        check_time()
         direction, rule = rewrite.direction, rewrite.direction.rule
         rate = self.model.expand(direction.rate)
         calls = local_calls(rate)

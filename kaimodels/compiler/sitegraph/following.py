@@ -1,0 +1,119 @@
+"""Tracking single molecules of one monomer.
+
+A pattern that mentions the monomer counts the matches that include the tracked molecule. Any other
+counts in that molecule's complex. For a core with ligands, both are the count in its complex.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from kaimodels.compiler.sitegraph import readings
+from kaimodels.compiler.sitegraph.forms import SiteGraphs
+from kaimodels.compiler.sitegraph.ports import Ports
+from kaimodels.compiler.sitegraph.probes import Probes, in_molecule
+from kaimodels.compiler.sitegraph.shapes import shape_of
+from kaimodels.errors import InputError, UnsupportedError
+from kaimodels.model.components import Observable
+from simulators import symbols
+from simulators.printing import source, vectorised
+from simulators.sitegraph.program import NONE, SiteGraphProgram
+from simulators.tracking.counters import MAX_ENUMERATED_STATES
+from simulators.tracking.request import Reader, Request
+
+LARGEST_COUNT = 255
+"""Taken as the bound of a count in a complex that has none."""
+
+
+def following(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgram, Reader]:
+    """The request's counters are the model's observables, by their number."""
+    assert graphs.model.tracking
+    builder, monomer = graphs.builder(), graphs.model.tracking.monomer
+    observables, probes = list(graphs.model.observables.values()), builder.probes
+    counts = {
+        index: _count(observables[index], monomer, probes)
+        for index in symbols.indices("n", *request.formulas)
+    }
+    used = set().union(*(each.free_symbols for each in counts.values()))
+    bounds = {symbol: most for symbol, most in _bounds(probes, monomer).items() if symbol in used}
+    rules = set(request.switches).union(*(rules for rules, _ in request.marks))
+    program = builder.finish(monomer, list(bounds), rules)
+    words = {symbol: sympy.Symbol(f"state[{word}]") for word, symbol in enumerate(bounds, 1)}
+    unpacking = ["if not state[0]:", "    return -1"]
+    unpacking += [f"n{i} = 1.0 * ({source(each.xreplace(words))})" for i, each in counts.items()]
+    largest = {index: _largest(each, bounds) for index, each in counts.items()}
+    channel_rules = (*(each.rule for each in program.laws), NONE)
+    return program, Reader(
+        1 + len(words),
+        tuple(unpacking),
+        tuple(_value_range(name, formula, largest) for name, formula in request.quantities),
+        channel_rules,
+        (True,) * len(channel_rules),
+    )
+
+
+def _count(observable: Observable, monomer: str, probes: Probes) -> sympy.Expr:
+    total = sympy.Integer(0)
+    for pattern in observable.patterns:
+        shape, alone = shape_of(pattern), replace(observable, patterns=(pattern,))
+        if monomer in shape.monomers and len(shape.parts) == 1 and not pattern.quantifier:
+            total += readings.through_molecule(alone, monomer, probes)
+        else:
+            total += readings.in_complex(alone, probes)
+    return total
+
+
+def _bounds(probes: Probes, monomer: str) -> dict[sympy.Symbol, int]:
+    """Of every probe at one molecule, and then of every column."""
+    bounds = {in_molecule(i): entry.search.most for i, entry in enumerate(probes.entries)}
+    for entry in (each for each in probes.entries if each.column != NONE):
+        molecules = _most_in_complex(probes.ports, monomer, entry.search.root)
+        bounds[symbols.counter(entry.column)] = min(LARGEST_COUNT, molecules * entry.search.most)
+    return bounds
+
+
+def _most_in_complex(ports: Ports, monomer: str, counted: str) -> int:
+    """Of molecules of one monomer in the complex of another, as far as the bonds' types tell."""
+    beyond = dict.fromkeys(ports.ends[1:], 0)
+
+    def round_one(name: str, taken: Collection[str] = ()) -> int:
+        sites = ports.sites[name]
+        return (
+            (name == counted)
+            + sum(beyond[name, s] for s in sites)
+            - sum(beyond[name, s] for s in taken)
+        )
+
+    while True:
+        grown = {
+            end: min(
+                LARGEST_COUNT, max((round_one(n, [s]) for n, s in ports.partners[end]), default=0)
+            )
+            for end in beyond
+        }
+        if grown == beyond:
+            return round_one(monomer)
+        beyond = grown
+
+
+def _largest(count: sympy.Expr, bounds: dict[sympy.Symbol, int]) -> int:
+    tests = dict.fromkeys(count.atoms(sympy.Piecewise), sympy.S.One)
+    terms = sympy.Add.make_args(sympy.sympify(count.xreplace(tests)))
+    return sum(max(0, int(each.xreplace(bounds))) for each in terms)
+
+
+def _value_range(name: str, formula: sympy.Expr, largest: dict[int, int]) -> range:
+    if symbols.indices("p", formula):
+        raise InputError(f"The tracked quantity '{name}' must not depend on parameters.")
+    used = symbols.indices("n", formula)
+    shape = [largest[index] + 1 for index in used]
+    if math.prod(shape) > MAX_ENUMERATED_STATES:
+        raise UnsupportedError(f"The tracked quantity '{name}' has too many cases; split it up.")
+    cases = dict(zip(used, np.indices(shape, dtype=float), strict=True))
+    values = np.asarray(vectorised([formula])(n=cases)[0], dtype=float)
+    # Not all of these cases can occur, so only the run can tell whether each is a whole number.
+    finite = values[np.isfinite(values)].tolist() or [0]
+    return range(round(min(finite)), round(max(finite)) + 1)
