@@ -1,8 +1,8 @@
-"""What a run starts with and is given, in the model's units or as whole molecules."""
+"""What a run starts with and is given, in the model's units."""
 
 import warnings
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from kaimodels.errors import InputError, KaimodelsWarning, unknown_name
 from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Complex, Molecule, Site, parse_complex
 from kaimodels.model.units import molecules_per_amount
-from kaimodels.simulation.protocol import Add
+from kaimodels.simulation.protocol import Add, Set
 from simulators.native.memory import Floats
-
-MAX_MOLECULES = 2.0**53
 
 Mixture = tuple[float, Mapping[Hashable, float]]
 """An amount, and the probability that one of its molecules is each species."""
@@ -24,7 +22,16 @@ def initial_mixtures(forms: Compiled, parameters: Floats) -> list[Mixture]:
     return [_mixture(start, parameters) for start in forms.starts]
 
 
-def added_mixture(forms: Compiled, addition: Add, parameters: Floats) -> Mixture:
+def start_amounts(forms: Compiled, parameters: Floats, *, fixed: bool) -> dict[str, float]:
+    """By name, the amounts of the initials that are fixed, or of those that are not."""
+    return {
+        start.initial.name: _mixture(start, parameters)[0]
+        for start in forms.starts
+        if start.initial.fixed == fixed
+    }
+
+
+def added_mixture(forms: Compiled, addition: Add | Set, parameters: Floats) -> Mixture:
     """A monomer's name stands for the form in which it starts, with any drawn sites."""
     species = parse_complex(addition.species)
     monomers = forms.model.monomers
@@ -52,18 +59,6 @@ def expected(mixtures: Iterable[Mixture]) -> dict[Hashable, float]:
     return amounts
 
 
-def drawn(
-    mixtures: Iterable[Mixture], scale: float, generator: np.random.Generator
-) -> dict[Hashable, float]:
-    counts: dict[Hashable, float] = defaultdict(float)
-    for amount, chances in mixtures:
-        if amount * scale > MAX_MOLECULES:
-            raise InputError(f"{amount * scale:.3g} molecules are too many to count. Use 'ode'.")
-        for key, count in _draw(round(amount * scale), chances, generator):
-            counts[key] += count
-    return counts
-
-
 def warn_of_rounding(model: Model, volume: float | None) -> None:
     parameters = model.value_array
     for start in compiled(model).starts:
@@ -89,11 +84,3 @@ def _mixture(start: Start, parameters: Floats) -> Mixture:
         )
     shares = [(1.0, {key: chance}) for key, chance in zip(start.keys, chances, strict=True)]
     return amount, expected(shares)
-
-
-def _draw(
-    molecules: int, chances: Mapping[Hashable, float], generator: np.random.Generator
-) -> Iterator[tuple[Hashable, int]]:
-    odds = np.array(list(chances.values()))
-    counts = generator.multinomial(molecules, odds / odds.sum()) if len(odds) > 1 else [molecules]
-    return ((key, count) for key, count in zip(chances, counts, strict=True) if count)

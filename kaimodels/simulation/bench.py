@@ -1,6 +1,6 @@
 """The chosen engine, behind the species and units that all engines share."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,9 @@ from simulators.agents.engine import AgentEngine
 from simulators.engine import Engine, Sampling
 from simulators.native.memory import Floats
 from simulators.ode.engine import OdeEngine
+from simulators.sitegraph.codes import WORDS, rows_of
 from simulators.sitegraph.engine import SiteGraphEngine
+from simulators.sitegraph.program import STATE_MASK
 from simulators.ssa.engine import SsaEngine
 from simulators.tracking.counters import counter_reader
 from simulators.tracking.tracker import Tracker
@@ -56,6 +58,18 @@ class Bench:
         if own:
             self.engine.add(own)
 
+    def clear(self, keys: Collection[Hashable]) -> None:
+        """Take out all there is of these species."""
+        if not keys:
+            return
+        present = self.engine.amounts()
+        if isinstance(self.engine, SiteGraphEngine):
+            names: Iterable[Any] = [c for key in keys for c in self._codes_of(key, present)]
+        else:
+            names = map(self._expanded.number_of.get, keys) if self._expanded else keys
+        if lost := {name: -present[name] for name in names if name in present}:
+            self.engine.add(lost)
+
     def amounts(self) -> dict[Hashable, float]:
         keys = self._expanded.keys if self._expanded else None
         present = self.engine.amounts().items()
@@ -80,6 +94,16 @@ class Bench:
                 reader, request, sampling.times, values, follow.agents, follow.count_from
             )
         return AgentEngine(forms.program, sampling, len(values), self.scale, seed, self.tracker)
+
+    def _codes_of(self, key: Hashable, codes: Iterable[bytes]) -> list[bytes]:
+        """Those that stand for this species. Most are told apart by their types and states."""
+        own, width = self._forms.code(key), self._forms.site_graphs.width
+        alike = [own, *(code for code in codes if len(code) == len(own))]
+        rows = rows_of(b"".join(alike), width)
+        marks = rows[:, 0] + (rows[:, WORDS] & STATE_MASK).sum(axis=1) * (1 << 20)
+        marks = np.sort(marks.reshape(len(alike), -1))
+        close = (alike[i] for i in np.flatnonzero((marks == marks[0]).all(axis=1)))
+        return [code for code in close if code == own or self._forms.exact_key(code) == key]
 
     def _engines_name(self, key: Hashable) -> Hashable:
         if isinstance(self.engine, SiteGraphEngine):

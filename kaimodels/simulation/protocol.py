@@ -2,12 +2,13 @@
 
 import itertools
 import math
+import warnings
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kaimodels.errors import InputError, finite, positive
+from kaimodels.errors import InputError, KaimodelsWarning, finite, positive
 from kaimodels.loading.model import Model
 from kaimodels.model.formulas import symbol
 
@@ -78,16 +79,33 @@ class Add:
         _check_time("The time of an addition", self.at)
 
 
-Action = Step | Pulse | DayNight | Add
+@dataclass(frozen=True)
+class Set:
+    """Put the amount of a species at a value at time `at`, as in a wash-out.
+
+    `species` is given as for `Add`. Other complexes that hold the same molecules are left alone.
+    """
+
+    species: str
+    amount: float
+    at: float
+
+    def __post_init__(self) -> None:
+        if finite("The amount to set", self.amount) < 0:
+            raise InputError(f"The amount to set must not be negative, but is {self.amount:g}.")
+        _check_time("The time at which an amount is set", self.at)
+
+
+Action = Step | Pulse | DayNight | Add | Set
 
 
 class Segment(NamedTuple):
-    """A time with constant parameters, which begins with the additions."""
+    """A time with constant parameters, which begins with the additions, in their order."""
 
     start: float
     stop: float
     changes: dict[str, float]
-    additions: list[Add]
+    additions: list[Add | Set]
 
 
 class _Hold(NamedTuple):
@@ -100,16 +118,18 @@ def as_protocol(protocol: Action | Iterable[Action]) -> tuple[Action, ...]:
     actions = tuple(protocol) if isinstance(protocol, Iterable) else (protocol,)
     for action in actions:
         if not isinstance(action, Action):
-            raise InputError(f"A protocol holds Step, Pulse, DayNight and Add, not {action!r}.")
+            raise InputError(
+                f"A protocol holds Step, Pulse, DayNight, Add and Set, not {action!r}."
+            )
     return actions
 
 
 def segments(model: Model, protocol: Iterable[Action], start: float, stop: float) -> list[Segment]:
     """Cut the time from `start` to `stop` wherever something happens."""
-    additions: dict[float, list[Add]] = {}
+    additions: dict[float, list[Add | Set]] = {}
     layers: dict[tuple[int, str], list[_Hold]] = {}
     for action in protocol:
-        if isinstance(action, Add):
+        if isinstance(action, Add | Set):
             additions.setdefault(tidy(action.at), []).append(action)
         else:
             rank = (Step, DayNight, Pulse).index(type(action))
@@ -137,15 +157,29 @@ def tidy(time: float) -> float:
 
 
 def check_acts_on_run(model: Model, name: str) -> None:
-    """Refuse to change, during a run, a parameter that only matters at the start."""
-    used = [each.rate for each in model.directions.values()] + list(model.outputs)
-    if any(symbol(name) in model.expand(each).free_symbols for each in used):
+    """Refuse to change, during a run, a parameter that only matters at the start.
+
+    The amount of a fixed species follows its parameters, so those matter throughout.
+    """
+
+    def depends(formula: str) -> bool:
+        return symbol(name) in model.expand(formula).free_symbols
+
+    unmoved = [each for each in model.initials if not each.fixed and depends(each.amount)]
+    if not unmoved:
         return
-    if any(symbol(name) in model.expand(each.amount).free_symbols for each in model.initials):
+    used = [each.rate for each in model.directions.values()] + list(model.outputs)
+    if not any(map(depends, used + [each.amount for each in model.initials if each.fixed])):
         raise InputError(
             f"{name} only sets an initial amount, so changing it during a run would do nothing. "
-            "Add molecules instead."
+            "Change the amount with Add or Set (--add, --set-amount)."
         )
+    warnings.warn(
+        f"Changing {name} during a run changes the formulas that use it, but not the amount of "
+        f"{unmoved[0].name}, which it sets at the start. Add and Set change amounts.",
+        KaimodelsWarning,
+        stacklevel=2,
+    )
 
 
 def _check_time(what: str, time: float) -> None:

@@ -1,6 +1,6 @@
 """One run of one model: the unit of work that is handed to a thread, process or cluster."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,9 @@ from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import InputError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.units import molecules_per_amount
-from kaimodels.simulation import amounts
 from kaimodels.simulation.bench import Bench
-from kaimodels.simulation.protocol import Action, Segment, segments, tidy
+from kaimodels.simulation.doses import doses_of
+from kaimodels.simulation.protocol import Action, segments, tidy
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import Follow
@@ -49,6 +49,8 @@ class Trace:
     final: State
     events: int
     tracks: Tracks | None = None
+    cautions: tuple[str, ...] = ()
+    """For the caller to warn of, since a worker's warnings reach nobody."""
 
 
 def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
@@ -63,7 +65,10 @@ def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
     parameters = [floats(list((values | part.changes).values())) for part in parts]
     seed = np.random.SeedSequence(settings.seed, spawn_key=settings.stream)
     engine_seed, draw_seed = seed.spawn(2)
-    inputs = _inputs(run, forms, parts, parameters, np.random.default_rng(draw_seed))
+    scale = molecules_per_amount(settings.volume) if settings.is_stochastic else None
+    timed = list(zip(parts, parameters, strict=True))
+    doses = doses_of(forms, model.value_array, run.start, timed, scale, draw_seed)
+    inputs = doses.given
     sampling = Sampling(
         times,
         [list(model.directions).index(name) for name in run.counted],
@@ -73,7 +78,9 @@ def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
     try:
         bench = Bench(forms, settings, model.value_array, sampling, inputs, engine_seed, run.follow)
         for index, part in enumerate(parts):
-            bench.add(inputs[index])
+            for dose in doses.by_segment[index]:
+                bench.clear(dose.cleared)
+                bench.add(dose.given)
             samples = range(bounds[index], bounds[index + 1])
             bench.engine.advance(part.start, part.stop, parameters[index], samples)
     except EngineError as error:
@@ -88,13 +95,16 @@ def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
     ]
     outputs = forms.evaluate_outputs(p=per_sample, o=columns, t=times)
     reported = dict(zip(forms.outputs, (floats(each + 0 * times) for each in outputs), strict=True))
+    series = reported | observables
+    last = {name: float(each[-1]) for name, each in series.items()}
     return Trace(
         times,
-        reported | observables,
+        series,
         dict(zip(run.counted, columns[len(columns) - len(run.counted) :], strict=True)),
-        State(run.until, bench.amounts()),
+        State(run.until, bench.amounts(), doses.clamps, last),
         bench.engine.events,
         bench.tracker.tracks() if bench.tracker else None,
+        doses.cautions,
     )
 
 
@@ -133,25 +143,3 @@ def check_method(forms: Compiled, method: str) -> None:
         raise UnsupportedError(
             f"{model.label} cannot run as agents: {forms.agent_obstacle}.{way_out}"
         )
-
-
-def _inputs(
-    run: Run,
-    forms: Compiled,
-    parts: list[Segment],
-    parameters: list[Floats],
-    generator: np.random.Generator,
-) -> list[dict[Hashable, float]]:
-    """What is put in at the start of each segment, in the engine's units."""
-    mixtures = [
-        [amounts.added_mixture(forms, addition, values) for addition in part.additions]
-        for part, values in zip(parts, parameters, strict=True)
-    ]
-    if run.start:
-        mixtures[0] += [(amount, {key: 1.0}) for key, amount in run.start.amounts.items()]
-    else:
-        mixtures[0] += amounts.initial_mixtures(forms, run.model.value_array)
-    if not run.settings.is_stochastic:
-        return [amounts.expected(each) for each in mixtures]
-    scale = molecules_per_amount(run.settings.volume)
-    return [amounts.drawn(each, scale, generator) for each in mixtures]

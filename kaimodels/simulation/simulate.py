@@ -2,6 +2,7 @@
 
 import math
 import struct
+import warnings
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -11,14 +12,22 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import InputError, UnsupportedError, positive, unknown_name, whole
+from kaimodels.errors import (
+    InputError,
+    KaimodelsWarning,
+    UnsupportedError,
+    positive,
+    unknown_name,
+    whole,
+)
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
+from kaimodels.simulation.continuation import starting_states
 from kaimodels.simulation.protocol import Action, as_protocol
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import Run, Trace, check_size, execute
 from kaimodels.simulation.settings import DEFAULT_RTOL, settings_for
-from kaimodels.simulation.state import restore_state, store_state
+from kaimodels.simulation.state import store_state
 from kaimodels.simulation.tracking import Follow, track_variables
 from kaimodels.simulation.workers import Workers
 
@@ -55,7 +64,7 @@ def simulate(
         volume: in µm³. With a volume amounts are µM; without one, molecules.
         seed: drawn and recorded if not given.
         runs: adds a dimension `run`, of independent runs.
-        protocol: `Step`, `Pulse`, `DayNight` and `Add` actions.
+        protocol: `Step`, `Pulse`, `DayNight`, `Add` and `Set` actions.
         start: an earlier result, whose last state and time this run continues from.
         count: rules whose firings so far are reported as ``fired_<rule>``.
         track: follow single agents as the rule file declares; a list says which to sample.
@@ -67,8 +76,7 @@ def simulate(
     size = 1 if runs is None else whole("runs", runs)
     if size > MAX_RUNS:
         raise InputError(f"{size:,} runs are over the limit of {MAX_RUNS:,}.")
-    stored = _stored_states(start, size)
-    states = [restore_state(each, compiled(model)) for each in stored]
+    states, stored = starting_states(start, model, size)
     begin = states[0].time if states else 0.0
     if positive("until", until) <= begin:
         raise InputError(f"until = {until:g} must lie after {begin:g}, where the saved state is.")
@@ -102,6 +110,8 @@ def simulate(
             traces = [execute(tasks[0], show)]
     else:
         traces = workers.map(execute, tasks, model.label)
+    for caution in traces[0].cautions:
+        warnings.warn(caution, KaimodelsWarning, stacklevel=2)
     arguments = {
         **{"model": model, "until": until, "dt": dt, "runs": runs, "protocol": run.protocol},
         **{"method": settings.method, "volume": settings.volume, "seed": settings.seed},
@@ -114,27 +124,6 @@ def simulate(
         "final_states": " ".join(store_state(trace.final, compiled(model)) for trace in traces),
     }
     return result
-
-
-def _stored_states(start: xr.Dataset | Sequence[str] | None, runs: int) -> list[str]:
-    """One state for all runs, or one for each."""
-    if not isinstance(start, xr.Dataset):
-        if isinstance(start, str) or not isinstance(start, list | tuple | None):
-            raise InputError("start must be a result of simulate; open a file with load_result.")
-        return list(start or ())
-    if "final_states" not in start.attrs:
-        raise InputError("start must be a result of simulate, with its attributes.")
-    if float(start["time"].max()) != start.attrs["final_time"]:
-        raise InputError(
-            f"A result holds the whole state only at its end, time {start.attrs['final_time']:g}. "
-            "To continue from an earlier time, run to that time first."
-        )
-    states = start.attrs["final_states"].split()
-    if "run" in start.coords:
-        states = [states[index] for index in np.atleast_1d(start["run"])]
-    if len(states) not in (1, runs):
-        raise InputError(f"start holds {len(states)} runs: select one, or ask for as many runs.")
-    return list(states)
 
 
 def _directions(model: Model, rules: Iterable[str]) -> tuple[str, ...]:

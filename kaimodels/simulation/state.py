@@ -4,13 +4,13 @@ import base64
 import json
 import zlib
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.errors import InputError
-from kaimodels.model.patterns import parse_complex
+from kaimodels.model.patterns import Complex, parse_complex
 from kaimodels.simulation.graph_state import restore_graphs, store_graphs
 from simulators.program import Species
 
@@ -20,11 +20,17 @@ class State:
     time: float
     amounts: Mapping[Hashable, float]
     """In the model's units, by `Compiled.key` or by the site-graph engine's codes."""
+    clamps: Mapping[str, float] | None = None
+    """What the parameters in force made the amount of each fixed initial; None if not known."""
+    readings: Mapping[str, float] = field(default_factory=dict)
+    """The outputs and observables, by which a result that was altered since is recognised."""
 
 
 def store_state(state: State, forms: Compiled) -> str:
     """Arrays of molecules, a list of species, or per kind of complex a table of counters."""
-    content: dict[str, object] = {"time": state.time}
+    content: dict[str, object] = {"time": state.time, "readings": state.readings}
+    if state.clamps is not None:
+        content["clamps"] = state.clamps
     if codes := {key: n for key, n in state.amounts.items() if isinstance(key, bytes)}:
         content["graphs"] = store_graphs(codes, forms.site_graphs)
     elif forms.obstacle:
@@ -53,7 +59,7 @@ def restore_state(stored: str, forms: Compiled) -> State:
     if "graphs" in content:
         amounts.update(restore_graphs(content["graphs"], forms.site_graphs).items())
     for text, amount in content.get("species", {}).items():
-        amounts[forms.key(parse_complex(text))] = amount
+        amounts[checked_key(parse_complex(text), forms)] = amount
     for name, table in content.get("kinds", {}).items():
         if forms.obstacle or name not in forms.layout.core_named:
             raise _misfit(forms, name)
@@ -71,7 +77,22 @@ def restore_state(stored: str, forms: Compiled) -> State:
         for row, amount in zip(counts.tolist(), table["amounts"], strict=True):
             key = forms.layout.canonical(Species(index, tuple(row)))
             amounts[key] = amounts.get(key, 0.0) + amount
-    return State(content["time"], amounts)
+    return State(content["time"], amounts, content.get("clamps"), content.get("readings", {}))
+
+
+def checked_key(species: Complex, forms: Compiled) -> Hashable:
+    """The key of a species that comes from another model."""
+    monomers = forms.model.monomers
+    for molecule in species.molecules:
+        if molecule.name not in monomers:
+            raise _misfit(forms, molecule.name)
+        monomer = monomers[molecule.name]
+        if sorted(site.name for site in molecule.sites) != sorted(monomer.sites):
+            raise _misfit(forms, f"a {molecule.name} with other sites")
+        for site in molecule.sites:
+            if site.state not in (monomer.states_of(site.name) or (None,)):
+                raise _misfit(forms, f"a {molecule.name} with another state of {site.name}")
+    return forms.key(species)
 
 
 def _misfit(forms: Compiled, what: str) -> InputError:

@@ -37,7 +37,7 @@ class Follower(Protocol):
     """1 for each channel that must be logged."""
 
     def meet(self, first: int, states: Ints) -> None:
-        """Take in agents that were put in from outside, numbered from `first`."""
+        """Take in agents that were put in or taken out from outside, numbered from `first`."""
 
     def read(self, log: Ints, lines: int, agents: int, end_sample: int) -> None:
         """Take in logged events, and fill the samples before `end_sample`."""
@@ -55,7 +55,7 @@ class AgentEngine(Engine[Species]):
     ) -> None:
         super().__init__(sampling, program.observable_count)
         self._plan = plan = plan_of(program)
-        self._follower, self._has_begun = follower, False
+        self._follower, self._has_begun, self._is_filed = follower, False, False
         self._kernel = load_kernel("agents", model_source(plan))
         channels, groups = program.channels, len(plan.groups)
         self._rules = [channel.rule for channel in channels]
@@ -106,6 +106,9 @@ class AgentEngine(Engine[Species]):
         agents = {each: n for each, n in amounts.items() if each.kind not in plan.pools}
         for species in amounts.keys() - agents.keys():
             self._memory.pools[plan.pools.index(species.kind)] += amounts[species]
+        if lost := {each: -int(n) for each, n in agents.items() if n < 0}:
+            self._take_out(lost)
+            agents = {each: n for each, n in agents.items() if n > 0}
         first = int(self._memory.settings[places.AGENTS])
         self._make_room(first + int(sum(agents.values())))
         states = ints([plan.packing.state(each) for each in agents]).reshape(-1, plan.packing.words)
@@ -116,7 +119,7 @@ class AgentEngine(Engine[Species]):
             self._follower.meet(first, states)
 
     def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
-        if not (self._has_begun and np.array_equal(parameters, self._memory.parameters)):
+        if not (self._is_filed and np.array_equal(parameters, self._memory.parameters)):
             self._set_parameters(parameters, start)
         settings, clock = self._memory.settings, self._memory.clock
         clock[[places.NOW, places.STOP]] = start, stop
@@ -156,6 +159,23 @@ class AgentEngine(Engine[Species]):
         records = self._memory.records.reshape(-1, record_words(self._plan))
         return records[: self._memory.settings[places.AGENTS], : self._plan.packing.words]
 
+    def _take_out(self, counts: Mapping[Species, int]) -> None:
+        m, states = self._memory, self._states()
+        for species, count in counts.items():
+            is_one = (states == ints(self._plan.packing.state(species))).all(axis=1)
+            states[np.flatnonzero(is_one)[:count]] = 0
+        is_there = states.any(axis=1)
+        if self._follower:
+            # Those who are followed keep their numbers.
+            vacant = np.flatnonzero(~is_there)
+            m.vacancies[: len(vacant)], m.settings[places.VACANCIES] = vacant, len(vacant)
+            self._follower.meet(0, states)
+        else:
+            left = np.count_nonzero(is_there)
+            states[:left] = states[is_there]
+            m.settings[[places.AGENTS, places.VACANCIES]] = left, 0
+        self._is_filed = False
+
     def _set_parameters(self, parameters: Floats, time: float) -> None:
         """Forget all that was derived from the old values; the kernel then files every agent."""
         m, plan = self._memory, self._plan
@@ -163,7 +183,7 @@ class AgentEngine(Engine[Species]):
         check_constants(constants, self._rules, plan.program.rule_names, time)
         if self._has_begun:
             m.rows[:] = 0
-        self._has_begun = True
+        self._has_begun = self._is_filed = True
         m.parameters[:] = parameters
         m.channel_constants[:] = constants * self._volume_factors
         leads = np.diff(m.entry_channel, prepend=-1) != 0

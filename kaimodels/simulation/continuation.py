@@ -1,0 +1,129 @@
+"""From an earlier result to the states that runs continue from."""
+
+import math
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from kaimodels.compiler.compiled import compiled
+from kaimodels.errors import InputError, KaimodelsWarning
+from kaimodels.loading.model import Model
+from kaimodels.model.components import Initial
+from kaimodels.simulation.amounts import start_amounts
+from kaimodels.simulation.provenance import arguments_of
+from kaimodels.simulation.state import State, checked_key, restore_state, store_state
+
+
+def starting_states(
+    start: xr.Dataset | Sequence[str] | None, model: Model, runs: int
+) -> tuple[list[State], list[str]]:
+    """One state for all runs, or one for each; and their stored forms, which `repeat` passes."""
+    if not isinstance(start, xr.Dataset):
+        if not isinstance(start, list | tuple | None):
+            raise InputError("start must be a result of simulate; open a file with load_result.")
+        stored = list(start or ())
+        return [restore_state(each, compiled(model)) for each in stored], stored
+    stored, source = _final_states(start, runs), arguments_of(start)["model"]
+    states = [_carried_over(each, source, model) for each in stored]
+    _check_unaltered(start, states)
+    _warn_of_unused_starts(source, model)
+    if source.structure != model.structure or states[0].clamps is None:
+        clamps = start_amounts(compiled(source), source.value_array, fixed=True)
+        states = [replace(each, clamps=each.clamps or clamps) for each in states]
+        stored = [store_state(each, compiled(model)) for each in states]
+        # So that `repeat` meets the species in the same order.
+        return starting_states(stored, model, runs)
+    return states, stored
+
+
+def _final_states(start: xr.Dataset, runs: int) -> list[str]:
+    if not {"final_states", "final_time", "arguments"} <= start.attrs.keys():
+        raise InputError(
+            "start must be a result of simulate, with its attributes. A mean over runs, or any "
+            "other result of arithmetic, has no state to continue from."
+        )
+    end = start.attrs["final_time"]
+    if "time" not in start.coords or not start["time"].size or start["time"].max() != end:
+        raise InputError(
+            f"A result holds the whole state only at its end, time {end:g}. "
+            "To continue from an earlier time, run to that time first."
+        )
+    states: list[str] = start.attrs["final_states"].split()
+    numbers = np.atleast_1d(start["run"]).tolist() if "run" in start.coords else [0]
+    if ("run" not in start.coords and len(states) > 1) or not all(
+        isinstance(each, int) and 0 <= each < len(states) for each in numbers
+    ):
+        raise InputError(
+            f"start was made from {len(states)} run{'s' * (len(states) > 1)} by averaging or "
+            "renumbering, so it has no state of its own. Continue from the result as it came, or "
+            "from one run of it, as in result.sel(run=0)."
+        )
+    if len(numbers) not in (1, runs):
+        raise InputError(f"start holds {len(numbers)} runs: select one, or ask for as many runs.")
+    return [states[each] for each in numbers]
+
+
+def _carried_over(stored: str, source: Model, model: Model) -> State:
+    """A variant can count its complexes in another way; their structure is what both share."""
+    forms = compiled(model)
+    try:
+        return restore_state(stored, forms)
+    except InputError:
+        if source.structure == model.structure:
+            raise
+        old = compiled(source)
+        state = restore_state(stored, old)
+        if any(isinstance(key, bytes) for key in state.amounts):
+            raise
+    amounts: dict[Hashable, float] = {}
+    for old_key, amount in state.amounts.items():
+        key = checked_key(old.complex(old_key), forms)
+        amounts[key] = amounts.get(key, 0.0) + amount
+    return replace(state, amounts=amounts)
+
+
+def _check_unaltered(start: xr.Dataset, states: list[State]) -> None:
+    last = int(start["time"].values.argmax())
+    for name in (each for each in states[0].readings if each in start.data_vars):
+        series = start[name].variable
+        shown = np.ravel((series.isel(time=last) if "time" in series.dims else series).values)
+        made = [state.readings.get(name, math.nan) for state in states]
+        is_comparable = len(shown) == len(made) and shown.dtype.kind in "fiu"
+        if not (is_comparable and np.allclose(shown, made, 1e-6, 0, equal_nan=True)):
+            warnings.warn(
+                f"In start, {name} is not what the run ended with. The run continues from its "
+                "own last state, which averaging, joining or editing a result does not change. "
+                "Add and Set change amounts.",
+                KaimodelsWarning,
+                stacklevel=4,
+            )
+            return
+
+
+def _warn_of_unused_starts(source: Model, model: Model) -> None:
+    before, now = (
+        start_amounts(compiled(each), each.value_array, fixed=False) for each in (source, model)
+    )
+    # A variant that merely starts its molecules in another form is given nothing new.
+    names = {each.name for each in model.initials if each.name in before or _is_new(each, source)}
+    changed = [
+        f"{name} from {before.get(name, 0):g} to {amount:g}"
+        for name, amount in now.items()
+        if name in names and not math.isclose(amount, before.get(name, 0))
+    ]
+    if changed:
+        warnings.warn(
+            f"{model.label} changes the start amount of {', '.join(changed)}. That has no effect, "
+            "as the run continues from a saved state. Change amounts with Add or Set (--add, "
+            "--set-amount).",
+            KaimodelsWarning,
+            stacklevel=4,
+        )
+
+
+def _is_new(initial: Initial, source: Model) -> bool:
+    started = {molecule.name for each in source.initials for molecule in each.pattern.molecules}
+    return any(molecule.name not in started for molecule in initial.pattern.molecules)

@@ -1,0 +1,97 @@
+"""What is put into a run, and taken out of it, at the start of each of its segments."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from kaimodels.compiler.compiled import Compiled
+from kaimodels.simulation import amounts
+from kaimodels.simulation.amounts import Mixture
+from kaimodels.simulation.protocol import Add, Segment
+from kaimodels.simulation.rounding import Rounder
+from kaimodels.simulation.state import State
+from simulators.native.memory import Floats
+
+
+class Dose(NamedTuple):
+    """All of some species is taken out, and then amounts, in the engine's units, are put in."""
+
+    cleared: tuple[Hashable, ...]
+    given: dict[Hashable, float]
+
+
+class Doses(NamedTuple):
+    by_segment: list[list[Dose]]
+    clamps: Mapping[str, float]
+    """Those in force at the end."""
+    cautions: tuple[str, ...]
+
+    @property
+    def given(self) -> list[dict[Hashable, float]]:
+        return [dose.given for own in self.by_segment for dose in own]
+
+
+@dataclass
+class _Order:
+    """A dose before it is counted out."""
+
+    cleared: tuple[Hashable, ...] = ()
+    mixtures: list[Mixture] = field(default_factory=list)
+
+
+def doses_of(
+    forms: Compiled,
+    values: Floats,
+    start: State | None,
+    parts: Sequence[tuple[Segment, Floats]],
+    scale: float | None,
+    seed: np.random.SeedSequence,
+) -> Doses:
+    """`values` are the model's parameters, and `scale` its molecules per amount, if it counts."""
+    rounder = Rounder(forms, scale, np.random.default_rng(seed)) if scale else None
+    clamps = amounts.start_amounts(forms, values, fixed=True)
+    if start and start.clamps is not None:
+        clamps = dict(start.clamps)
+    by_segment: list[list[Dose]] = []
+    for part, parameters in parts:
+        before, clamps = clamps, amounts.start_amounts(forms, parameters, fixed=True)
+        moved = [name for name, amount in clamps.items() if before.get(name) != amount]
+        orders = _orders(forms, part, parameters, moved, rounder)
+        if not (by_segment or start):
+            orders[0].mixtures += amounts.initial_mixtures(forms, values)
+        count = rounder.drawn if rounder else amounts.expected
+        doses = [Dose(order.cleared, count(order.mixtures)) for order in orders]
+        if start and not by_segment:
+            fixed = [key for each in forms.starts if each.initial.fixed for key in each.keys]
+            saved = rounder.state(start.amounts, fixed) if rounder else start.amounts
+            for key, amount in saved.items():
+                doses[0].given[key] = doses[0].given.get(key, 0) + amount
+        by_segment.append(doses)
+    return Doses(by_segment, clamps, tuple(rounder.cautions()) if rounder else ())
+
+
+def _orders(
+    forms: Compiled, part: Segment, parameters: Floats, moved: list[str], rounder: Rounder | None
+) -> list[_Order]:
+    """Clamps that have moved come first, and then the actions. The first order clears nothing."""
+    orders = [_Order()]
+
+    def put_at(species: str, mixture: Mixture) -> None:
+        orders.append(_Order(tuple(mixture[1]), [mixture] if mixture[0] else []))
+        if rounder:
+            rounder.note_level(species, mixture[0])
+
+    if moved:
+        mixtures = amounts.initial_mixtures(forms, parameters)
+        for each, mixture in zip(forms.starts, mixtures, strict=True):
+            if each.initial.name in moved:
+                put_at(each.initial.name, mixture)
+    for action in part.additions:
+        mixture = amounts.added_mixture(forms, action, parameters)
+        if isinstance(action, Add):
+            orders[-1].mixtures.append(rounder.to_add(mixture) if rounder else mixture)
+        else:
+            put_at(action.species, mixture)
+    return orders
