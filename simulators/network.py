@@ -1,8 +1,8 @@
 """A reaction network, as the `ode` and `ssa` engines take it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from simulators.printing import vectorised
+
+ONE_MOLECULE = sympy.Symbol("one_molecule", positive=True)
+"""Stands for the amount of one molecule."""
 
 
 class Reaction(NamedTuple):
@@ -33,9 +36,14 @@ class Network:
     factors: tuple[sympy.Expr, ...]
     """Formulas of observables, parameters and time."""
     observables: sparse.csr_array
-    """Observables by species."""
+    """Observables by species: the model's, then any sums that only the factors use."""
     rule_names: tuple[str, ...]
     fixed: frozenset[int] = frozenset()
+    whole_factors: tuple[tuple[int, sympy.Expr], ...] = ()
+    """By number, the factors that are different among whole molecules, in ONE_MOLECULE."""
+
+    def among_molecules(self, amount_of_one: float) -> "Network":
+        return _among_molecules(self, amount_of_one) if self.whole_factors else self
 
     @cached_property
     def stoichiometry(self) -> sparse.csr_array:
@@ -85,3 +93,11 @@ class Network:
     @cached_property
     def _constants(self) -> Callable[..., list[NDArray[np.float64]]]:
         return vectorised(self.constants)
+
+
+@lru_cache(maxsize=32)
+def _among_molecules(network: Network, amount_of_one: float) -> Network:
+    factors = list(network.factors)
+    for index, factor in network.whole_factors:
+        factors[index] = factor.xreplace({ONE_MOLECULE: sympy.Float(amount_of_one)})
+    return replace(network, factors=tuple(factors), whole_factors=())

@@ -159,6 +159,8 @@ def load_models(
 
     Settings from a parameter file fill in those options named in `takes` that were not given.
     """
+    from kaimodels.loading.sources import load_given
+
     swaps, left_out = _once("--swap", options.pop("swap")), options.pop("without")
     values = _once("--set", (item for each in options.pop("sets") for item in each.items()))
     for name in swaps.keys() & set(left_out):
@@ -171,9 +173,9 @@ def load_models(
                 f"{file.path}: this command does not use {keys}.", KaimodelsWarning, stacklevel=1
             )
         options |= {n: v for n, v in file.settings.items() if n in takes and options.get(n) is None}
-    models = []
+    models, known = [], {name: n for file in files for name, n in file.values.items()} | values
     for spec in specs:
-        model = km.load(spec).swap(**swaps)
+        model = load_given(spec, known).swap(**swaps)
         for file in files:
             model = file.apply(model)
         models.append(model.without(*left_out).with_parameters(values))

@@ -15,6 +15,7 @@ from kaimodels.compiler.expansion import NetworkTooLarge, expand
 from kaimodels.compiler.features import beyond_counters, needs_network
 from kaimodels.compiler.growth import Growth, find_growth
 from kaimodels.compiler.layout import Layout
+from kaimodels.compiler.limits import within_limits
 from kaimodels.compiler.rates import Numbering
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
 from kaimodels.compiler.sitegraph.forms import SiteGraphs
@@ -236,18 +237,28 @@ class Compiled:
         if self.growth:
             raise NetworkTooLarge(f"{self.model.label} has no finite network: {self.growth}.")
         if self.obstacle:
-            if extra:
-                raise InputError(
-                    f"The network of {self.model.label} lacks a species to add or continue from. "
-                    "Give it an Initial, of amount zero if need be."
-                )
-            complexes, network = generate_network(self.model, self.contacts, self.obstacle)
-            return Expanded(network, tuple(complexes), tuple(map(Identity, complexes)))
+            return self._through_bionetgen(extra, self.obstacle)
         seeds = [key for start in self.starts for key in start.keys] + list(extra)
-        species, network = expand(
-            self.program, [s for s in seeds if isinstance(s, Species)], self.layout.canonical
+        try:
+            species, network = expand(
+                self.program, [s for s in seeds if isinstance(s, Species)], self.layout.canonical
+            )
+        except NetworkTooLarge:
+            if not self.model.limits:
+                raise
+            return self._through_bionetgen(extra, "its network is too large without its limits")
+        whole = Expanded(network, tuple(map(self.layout.complex, species)), tuple(species))
+        if not self.model.limits:
+            return whole
+        numbers = [whole.number_of[each] for each in seeds]
+        kept, network = within_limits(self.model, network, whole.complexes, numbers)
+        return Expanded(
+            network, tuple(whole.complexes[i] for i in kept), tuple(species[i] for i in kept)
         )
-        return Expanded(network, tuple(map(self.layout.complex, species)), tuple(species))
+
+    def _through_bionetgen(self, extra: tuple[Hashable, ...], reason: str) -> Expanded:
+        complexes, network = generate_network(self.model, reason, list(map(self.complex, extra)))
+        return Expanded(network, tuple(complexes), tuple(map(self.key, complexes)))
 
     def _layout_and_program(self) -> tuple[Layout, AgentProgram]:
         if isinstance(self._agents, str):

@@ -18,6 +18,8 @@ def needs_network(model: PlainModel) -> str | None:
                 return f"{part.place} has a priority"
             case parts.Observable(count_unique=True):
                 return f"{part.place} counts by the option CountUnique"
+            case parts.Observable(anchored=True):
+                return f"{part.place} is counted from the first molecule of its pattern"
     return None
 
 

@@ -43,7 +43,7 @@ def by_reaction(model: Model, over: Averaging) -> Floats:
         engine.advance(0.0, over.until, parameters, range(2))
     except EngineError as error:
         raise SimulationError(f"{model.label}: {error}") from None
-    return engine.samples[-1, len(model.observables) :] / over.until
+    return engine.samples[-1, network.observables.shape[0] :] / over.until
 
 
 def by_rule(model: Model, over: Averaging) -> dict[str, float]:

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import sympy
+from scipy import sparse
 from sympy.polys.matrices import DomainMatrix
 
 from kaimodels.compiler.compiled import compiled
@@ -15,6 +16,7 @@ from kaimodels.model.components import Rule
 from kaimodels.model.kinetics import Kinetics, ReactionTerms, SpeciesTerms
 from kaimodels.model.species_names import short_names
 from kaimodels.model.starts import drawn_species
+from simulators import symbols
 from simulators.network import Reaction
 
 _MOST_SPECIES_FOR_ALGEBRA = 150
@@ -110,11 +112,19 @@ def species_symbols(model: Model) -> list[sympy.Symbol]:
 def observable_sums(model: Model) -> dict[sympy.Symbol, sympy.Expr]:
     shares, species = compiled(model).expanded().network.observables, species_symbols(model)
     return {
-        formulas.symbol(name): sympy.Add(
-            *(int(n) * s for n, s in zip(row, species, strict=True) if n)
-        )
-        for name, row in zip(model.observables, shares.toarray(), strict=True)
+        formulas.symbol(name): _sum(shares, row, species)
+        for row, name in enumerate(model.observables)
     }
+
+
+def _sum(shares: sparse.csr_array, row: int, species: list[sympy.Symbol]) -> sympy.Expr:
+    weights = shares[[row]]
+    terms = zip(weights.data, weights.indices, strict=True)
+    return sympy.Add(*(_rational(weight) * species[index] for weight, index in terms))
+
+
+def _rational(number: float) -> sympy.Expr:
+    return sympy.Rational(Fraction(number).limit_denominator(10**6))
 
 
 def _rate_law(
@@ -125,8 +135,15 @@ def _rate_law(
     rate = forms.numbering.named(
         network.constants[reaction.constant] * network.factors[reaction.factor]
     )
+    # What is left unnamed are the sums of species behind saturating and total rates.
+    rate = rate.xreplace(
+        {
+            symbols.observable(row): _sum(network.observables, row, species)
+            for row in symbols.indices("o", rate)
+        }
+    )
     name = forms.directions[reaction.rule].rate
     if not expand and rate == model.expand(name):
         rate = formulas.symbol(name)
-    multiplicity = sympy.Rational(Fraction(reaction.multiplicity).limit_denominator(10**6))
+    multiplicity = _rational(reaction.multiplicity)
     return sympy.Mul(multiplicity, rate, *(species[index] for index in reaction.reactants))

@@ -79,12 +79,13 @@ def _rules(model: Model) -> Table:
         (
             rule.mechanism or "",
             name,
-            str(rule),
-            "\nback: ".join(rate_text(model, each.rate) for each in rule.directions),
+            "\n".join([str(rule), *rule.qualifiers]),
+            "\nback: ".join(rate_text(model, each) for each in rule.directions),
         )
         for name, rule in model.rules.items()
     ]
-    return Table("Rules", ("mechanism", "name", "rule", "rate"), rows)
+    note = f"Its network is limited by {model.limits}." if model.limits else ""
+    return Table("Rules", ("mechanism", "name", "rule", "rate"), rows, note)
 
 
 def _parameters(model: Model) -> Table:
@@ -102,7 +103,8 @@ def _parameters(model: Model) -> Table:
 
 def _formulas(model: Model) -> Table:
     """Those that neither the rules nor the outputs have shown already."""
-    shown = {each.rate for each in model.directions.values()} | model.outputs.keys()
+    shown = {each.rate for each in model.directions.values() if not each.law}
+    shown |= model.outputs.keys()
     shown -= set().union(*(each.needs() for each in model.expressions.values()))
     rows = [
         (name, definition(each)) for name, each in model.expressions.items() if name not in shown

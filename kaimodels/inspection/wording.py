@@ -19,16 +19,18 @@ def definition(part: parts.Component) -> str:
         case parts.Parameter():
             return f"{part.value:.12g} {part.unit}".strip()
         case parts.Rule():
-            flags = [
-                f for f in ("delete_molecules", "move_connected", "energy") if getattr(part, f)
-            ]
-            return f"{part} at {', '.join(filter(None, (part.rate, part.reverse_rate, *flags)))}"
+            rates = [each.rate_text for each in part.directions]
+            return f"{part} at {', '.join([*rates, *part.qualifiers])}"
         case parts.Expression():
             return formula_text(part.formula)
         case parts.Observable():
-            return (
-                " + ".join(map(str, part.patterns)) + ", once per complex" * part.once_per_complex
-            )
+            text = " + ".join(map(str, part.patterns))
+            text += ", once per complex" * part.once_per_complex
+            return text + ", CountUnique" * part.count_unique
+        case parts.Limits():
+            return str(part)
+        case parts.Script():
+            return "\n".join((*part.protocol, *part.actions))
         case parts.Initial():
             draws = [
                 f"{site} drawn as " + ", ".join(f"{state}: {formula_text(p)}" for state, p in odds)
@@ -36,7 +38,8 @@ def definition(part: parts.Component) -> str:
             ]
             return "; ".join([part.amount, *["fixed"] * part.fixed, *draws])
         case parts.Compartment():
-            return f"{part.dimension}-D, size {part.size or 1}, in {part.parent or 'nothing'}"
+            text = f"{part.dimension}-D, size {part.size or 1}, in {part.parent or 'nothing'}"
+            return text + f", {part.number_per_unit} per unit" * bool(part.number_per_unit)
         case parts.EnergyPattern():
             return f"{part.pattern} has energy {part.energy}"
         case parts.Flux():
@@ -51,9 +54,11 @@ def definition(part: parts.Component) -> str:
     return ""
 
 
-def rate_text(model: Model, name: str) -> str:
-    """A parameter with its value, or an expression's formula."""
-    part = model.components[name]
+def rate_text(model: Model, direction: parts.Direction) -> str:
+    """A parameter with its value, an expression's formula, or a law."""
+    if direction.law:
+        return direction.rate_text
+    part = model.components[name := direction.rate]
     return f"{name} = {definition(part)}" if isinstance(part, parts.Parameter) else definition(part)
 
 

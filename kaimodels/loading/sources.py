@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeAlias
 
@@ -10,6 +11,7 @@ import pysb
 from kaimodels.errors import InputError, number, unknown_name
 from kaimodels.files import PathLike
 from kaimodels.formats.bngl.reading import read_bngl
+from kaimodels.formats.foreign import refuse_foreign
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.formats.pysb.reading import from_pysb
 from kaimodels.formats.pysb.rule_files import read_rule_file
@@ -18,6 +20,7 @@ from kaimodels.loading.model import Model, public
 ModelSource: TypeAlias = Model | pysb.Model | PathLike
 
 _VARIANT = re.compile(r"(?P<model>.+?):(?P<edits>\w+=.*)")
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def load(source: ModelSource) -> Model:
@@ -27,6 +30,11 @@ def load(source: ModelSource) -> Model:
 
     A rule file is Python and runs as code, anew at every call: load only files that you trust.
     """
+    return load_given(source, {})
+
+
+def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
+    """`values` define the names that a BNGL file leaves undefined, and change nothing else."""
     if isinstance(source, Model):
         return source
     if isinstance(source, pysb.Model):
@@ -34,9 +42,12 @@ def load(source: ModelSource) -> Model:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A model is a name, a path or a pysb.Model, not {type(source).__name__}.")
     if (variant := _VARIANT.fullmatch(os.fspath(source))) and not os.path.isfile(source):  # noqa: PTH113
-        return _edited(load(variant["model"]), variant["edits"])
-    path = locate(source)
-    return public(read_bngl(path) if path.suffix.lower() == ".bngl" else read_rule_file(path))
+        pairs = (each.strip().partition("=") for each in variant["edits"].split(","))
+        named = {name: number(name, text) for name, _, text in pairs if _NUMBER.fullmatch(text)}
+        return _edited(load_given(variant["model"], {**values, **named}), variant["edits"])
+    refuse_foreign(path := locate(source))
+    is_bngl = path.suffix.lower() == ".bngl"
+    return public(read_bngl(path, values) if is_bngl else read_rule_file(path))
 
 
 def _edited(model: Model, edits: str) -> Model:

@@ -68,9 +68,11 @@ class Compartment(Component):
     parent: str | None
     dimension: int
     size: str | None
+    number_per_unit: str | None = None
+    """Where reactants meet, the size counts this many times: BNGL's NumberPerQuantityUnit."""
 
     def needs(self) -> set[str]:
-        return {name for name in (self.parent, self.size) if name}
+        return {name for name in (self.parent, self.size, self.number_per_unit) if name}
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ class Observable(Component):
     once_per_complex: bool = False
     count_unique: bool = False
     """A complex counts once for all patterns together, or symmetric matches count as one."""
+    anchored: bool = False
+    """On a tagged molecule, a pattern that begins with its type must begin at that molecule."""
 
     def needs(self) -> set[str]:
         return _names_in_patterns(*self.patterns)
@@ -165,6 +169,13 @@ class Rule(Component):
             name, self, sides[1], sides[0], self.reverse_rate, filters, self.reverse_law
         )
 
+    @property
+    def qualifiers(self) -> list[str]:
+        """In words, all that the rule says besides its sides and rates."""
+        flags = ("delete_molecules", "move_connected", "energy", "total_rate")
+        words = [flag for flag in flags if getattr(self, flag)] + list(map(str, self.filters))
+        return words + [f"priority {self.priority}"] * bool(self.priority)
+
     def __str__(self) -> str:
         arrow = "<->" if self.reverse_rate else "->"
         return f"{side_text(self.reactants)} {arrow} {side_text(self.products)}"
@@ -182,6 +193,11 @@ class Direction:
     filters: tuple[Filter, ...] = ()
     law: RateLaw | None = None
 
+    @property
+    def rate_text(self) -> str:
+        law = self.law
+        return f"{law.kind}({', '.join((self.rate, *law.constants))})" if law else self.rate
+
 
 @dataclass(frozen=True)
 class Limits(Component):
@@ -196,6 +212,25 @@ class Limits(Component):
 
     def needs(self) -> set[str]:
         return {name for name, _ in self.max_stoich}
+
+    def __str__(self) -> str:
+        each_type = ",".join(f"{name}=>{most}" for name, most in self.max_stoich)
+        given = {"max_iter": self.max_iter, "max_agg": self.max_agg}
+        listed = [f"{name}=>{most}" for name, most in given.items() if most is not None]
+        return ",".join(listed + [f"max_stoich=>{{{each_type}}}"] * bool(each_type))
+
+
+@dataclass(frozen=True)
+class Script(Component):
+    """The actions of a BNGL file, as written. Nothing but `run_actions` takes notice of them."""
+
+    actions: tuple[str, ...]
+    protocol: tuple[str, ...] = ()
+    """The actions of the block `protocol`, which others can call."""
+    functions: tuple[str, ...] = ()
+    """Those that `print_functions` reports."""
+    renamed: tuple[tuple[str, str], ...] = ()
+    """Where the model's name differs from the file's, as ("molecule A", "A_molecule")."""
 
 
 @dataclass(frozen=True)

@@ -65,13 +65,9 @@ class Complex:
 
     def __str__(self) -> str:
         text = ".".join(map(str, self.molecules))
-        if self.compartment:
-            text = f"@{self.compartment}:{text}"
-        if self.tag:
-            text = f"%{self.tag}:{text}"
-        if self.quantifier:
-            text += "".join(map(str, self.quantifier))
-        return "{MatchOnce}" + text if self.match_once else text
+        head = f"%{self.tag}" * bool(self.tag) + f"@{self.compartment}" * bool(self.compartment)
+        count = "".join(map(str, self.quantifier or ()))
+        return f"{head}{':' * bool(head)}{'{MatchOnce}' * self.match_once}{text}{count}"
 
 
 def side_text(side: tuple[Complex, ...]) -> str:

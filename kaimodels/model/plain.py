@@ -117,6 +117,10 @@ class PlainModel:
         return next(iter(self.all_of(parts.Limits).values()), None)
 
     @property
+    def script(self) -> parts.Script | None:
+        return next(iter(self.all_of(parts.Script).values()), None)
+
+    @property
     def marks(self) -> list[parts.Mark]:
         return list(self.all_of(parts.Mark).values())
 

@@ -92,8 +92,13 @@ def _assemble(parts: list[bytes], entry: str) -> bytes:
 
 
 def _cached(engine: str, kind: str, source: str, make: Callable[[], bytes]) -> bytes:
-    key = hashlib.sha256(f"{_toolchain(engine)}\0{kind}\0{source}".encode()).hexdigest()
-    path = cache_folder() / f"{key[:32]}.{engine}.{kind}"
+    return kept_on_disk(f"{_toolchain(engine)}\0{kind}\0{source}", f"{engine}.{kind}", make)
+
+
+def kept_on_disk(inputs: str, suffix: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, which must depend on `inputs` alone. A damaged file is made anew."""
+    key = hashlib.sha256(inputs.encode()).hexdigest()
+    path = cache_folder() / f"{key[:32]}.{suffix}"
     content = _read(path, key)
     if content is None:
         content = make()

@@ -41,7 +41,7 @@ class SsaEngine(Engine[int]):
         seed: np.random.SeedSequence,
     ) -> None:
         super().__init__(sampling, network.observables.shape[0])
-        self._network = network
+        self._network = network = network.among_molecules(1 / molecules_per_amount)
         self._kernel = load_kernel("ssa")
         factors = factors_of(network)
         self._factors, factor_table = factors.new_memory(parameter_count)

@@ -134,8 +134,7 @@ def test_without_perl_the_message_says_what_to_install(monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (" 3*k", " Sat(k,1)", r":\d+: Sat is not supported"),
-        ("end reaction rules", "end reaction rules\ngenerate_network({max_agg=>3})", "max_agg"),
+        (" 3*k", " MM(k,1)", r":\d+: MM\(k,1\) does not fit a rule with 1 reactants"),
         ("A(s~1) f(x)", "A(s~2) f(x)", "Unknown state"),
         (" 3*k", " 3*kk", "'kk' is undefined"),
         (" 3*k", " 3*(k", "Cannot read the formula"),
@@ -144,8 +143,3 @@ def test_without_perl_the_message_says_what_to_install(monkeypatch):
 def test_bngl_with_no_counterpart_is_refused(old, new, message):
     with pytest.raises(km.KaimodelsError, match=message):
         model_of(RING.replace(old, new), "ring.bngl")
-
-
-def test_total_rate_is_refused():
-    with pytest.raises(km.UnsupportedError, match=r"rule '_R3'.*total_rate"):
-        km.simulate(model_of(RING.replace(" 3*k", " 3*k TotalRate"), "ring.bngl"))

@@ -5,89 +5,183 @@ PySB's importer needs Perl, and drops TotalRate, MatchOnce and quantifiers witho
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-from kaimodels.errors import (
-    InputError,
-    KaimodelsError,
-    KaimodelsWarning,
-    UnsupportedError,
-)
-from kaimodels.files import read_text
+import sympy
+
+from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, UnsupportedError
+from kaimodels.formats.bngl.calls import read_call
+from kaimodels.formats.bngl.lines import Line, read_lines
 from kaimodels.formats.bngl.statements import Statements
+from kaimodels.model import components as parts
+from kaimodels.model.formulas import local_calls, names_in, symbol
 from kaimodels.model.plain import PlainModel
 
-_BLOCKS = {
-    "parameters": "parameter",
-    "compartments": "compartment",
-    "molecule types": "monomer",
-    "molecules": "monomer",
-    "seed species": "initial",
-    "species": "initial",
-    "observables": "observable",
-    "functions": "function",
-    "energy patterns": "energy_pattern",
-    "reaction rules": "rule",
-}
-_REFUSED = re.compile(r"\b(Sat|MM|Hill|FunctionProduct)\s*\(|\b(priority)\s*=|(~PLUS|~MINUS)\b")
-_NETWORK_LIMIT = re.compile(r"max_stoich|max_agg")
-_CHANGES_THE_MODEL = re.compile(
-    r"(setParameter|setConcentration|addConcentration|setVolume|setOption|readFile)\b"
-)
+_ORDER = [
+    "parameter",
+    "compartment",
+    "monomer",
+    "initial",
+    "observable",
+    "function",
+    "energy_pattern",
+    "rule",
+]
+_CHANGES_THE_MODEL = re.compile(r"(setParameter|setConcentration|addConcentration|setVolume)\b")
 
 
-def read_bngl(path: Path) -> PlainModel:
-    """The model of a BNGL file. Its actions are not run."""
-    lines = list(_lines(path))
-    reader = Statements(declares_molecules=any(kind == "monomer" for kind, _, _ in lines))
-    order = list(dict.fromkeys(_BLOCKS.values()))
-    for kind, number, text in sorted(lines, key=lambda line: order.index(line[0])):
-        reader.origin = f"{path.name}:{number}"
-        try:
-            if refused := _REFUSED.search(text):
-                raise UnsupportedError(
-                    f"{refused[refused.lastindex or 0]} is not supported. Say the same with plain "
-                    "rules and functions of observables."
-                )
-            getattr(reader, kind)(text)
-        except KaimodelsError as error:
-            raise type(error)(f"{path}:{number}: {error}") from None
-        except ValueError:
-            raise InputError(f"{path}:{number}: Cannot read this {kind}: {text}") from None
-    if not reader.components:
+class ActionsNotFollowed(KaimodelsWarning):
+    """The file has actions that change its model, and only `run_actions` follows them."""
+
+
+def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainModel:
+    """The model of a BNGL file. `given` has values for names that the file leaves undefined."""
+    lines = list(read_lines(path))
+    actions = [each for each in lines if each.kind == "action"]
+    for line in (each for each in actions if re.match(r"read(File|Model|Network)\b", each.text)):
+        raise UnsupportedError(
+            f"{line.place}: readFile is supported for .bngl files only, not for networks or SBML."
+        )
+    if not any(each.kind in _ORDER for each in lines):
         raise InputError(f"{path} defines no model.")
+    reader = Statements(lines, _options(actions))
+    declares_molecules = any(each.kind == "monomer" for each in lines)
+    for kind in _ORDER:
+        inferred = _ORDER[3:5] + _ORDER[6:] if kind == "monomer" and not declares_molecules else []
+        for line in (each for each in lines if each.kind in (kind, *inferred)):
+            reader.line = line
+            with _reporting(line):
+                if inferred:
+                    reader.infer_monomers(line.kind, line.text)
+                else:
+                    getattr(reader, kind)(line.text)
+    _define_missing(reader, path, given or {})
     model = PlainModel(path.stem, "", tuple(reader.components.values()))
-    _ = model.components
-    return model
+    changed = _evaluated_ratios(model) | _anchored_observables(model, reader.remarks)
+    declared = [changed.get(each.name, each) for each in model.declared]
+    declared += _limits(actions, reader, model)
+    if actions:
+        protocol = tuple(each.text for each in lines if each.kind == "protocol")
+        texts, renamed = tuple(each.text for each in actions), tuple(reader.renamed.items())
+        functions = tuple(name for name, (tags, _) in reader.functions.items() if not tags)
+        declared.append(parts.Script("the script", texts, protocol, functions, renamed))
+    _warn(reader.remarks, actions)
+    return PlainModel(path.stem, "", tuple(declared))
 
 
-def _lines(path: Path) -> Iterator[tuple[str, int, str]]:
-    """The kind, line number and text of each statement."""
-    block, text = None, ""
-    for number, line in enumerate(read_text(path).splitlines(), 1):
-        text += line.partition("#")[0].strip()
-        if text.endswith("\\"):
-            text = text[:-1] + " "
-            continue
-        if edge := re.fullmatch(r"(begin|end)\s+(.+)", text):
-            name = " ".join(edge[2].replace("_", " ").split())
-            if name not in (*_BLOCKS, "model", "actions"):
-                raise UnsupportedError(
-                    f"{path}:{number}: the block '{name}' is not supported; remove it."
-                )
-            block = _BLOCKS.get(name) if edge[1] == "begin" else None
-        elif text and block:
-            yield block, number, text
-        elif limit := _NETWORK_LIMIT.search(text):
-            raise UnsupportedError(
-                f"{path}:{number}: {limit[0]} cuts the network short, which kaimodels never does. "
-                "Limit the size of complexes through the rules' context, and remove it."
-            )
-        elif action := _CHANGES_THE_MODEL.match(text):
-            warnings.warn(
-                f"{path}:{number}: the action {action[1]} is not applied.",
-                KaimodelsWarning,
-                stacklevel=4,
-            )
-        text = ""
+@contextmanager
+def _reporting(line: Line) -> Iterator[None]:
+    try:
+        yield
+    except KaimodelsError as error:
+        raise type(error)(f"{line.place}: {error}") from None
+    except (ValueError, RecursionError):
+        kind = line.kind.replace("_", " ")
+        raise InputError(f"{line.place}: Cannot read this {kind}: {line.text}") from None
+
+
+def _options(actions: list[Line]) -> dict[str, str]:
+    options: dict[str, str] = {}
+    for line in (each for each in actions if each.text.startswith("setOption")):
+        with _reporting(line):
+            words = list(map(str, read_call(line.text).arguments))
+            options.update(zip(words[::2], words[1::2], strict=True))
+    return options
+
+
+def _define_missing(reader: Statements, path: Path, given: Mapping[str, float]) -> None:
+    """Files made for fitting leave names such as k__FREE for the fitting program to define."""
+    used = (each for each in reader.components.values() if isinstance(each, parts.Expression))
+    missing = {name: None for each in used for name in sorted(each.needs())}
+    missing = {name: None for name in missing if name not in reader.components}
+    for name in (each for each in missing if each in given):
+        reader.quantity(name, sympy.Float(given[name]))
+    left = [name for name in missing if name not in given]
+    if len(left) > 1 or any("__FREE" in name for name in left):
+        raise InputError(
+            f"{path} gives no value for {', '.join(left)}. Give them with --set NAME=VALUE or "
+            f"--params FILE, or load '{path.name}:{left[0]}=…'."
+        )
+
+
+def _evaluated_ratios(model: PlainModel) -> dict[str, parts.Component]:
+    """No kernel has mratio, so it becomes a number, and what it was made from cannot change."""
+    changed: dict[str, parts.Component] = {}
+    for name, each in model.expressions.items():
+        values = {}
+        for ratio in each.formula.atoms(sympy.hyper):
+            inputs = names_in(whole := model.expand(ratio))
+            values[ratio] = whole.subs({symbol(n): v for n, v in model.values.items()}).evalf(30)
+            if not values[ratio].is_Number:
+                raise UnsupportedError(f"In {each.place}, mratio is supported on parameters only.")
+            for fixed in map(model.parameters.__getitem__, inputs):
+                why = "An input of mratio, so it can only be changed in the file."
+                changed[fixed.name] = replace(fixed, range=(fixed.value,) * 2, meaning=why)
+        if values:
+            formula = each.formula.xreplace(values)
+            doubles = {n: sympy.Float(float(n)) for n in formula.atoms(sympy.Float)}
+            changed[name] = replace(each, formula=formula.xreplace(doubles))
+    return changed
+
+
+def _anchored_observables(model: PlainModel, remarks: list[str]) -> dict[str, parts.Component]:
+    """BioNetGen lays a pattern's first molecule on a tagged one, which tells it from its like."""
+    changed: dict[str, parts.Component] = {}
+    for direction in model.directions.values():
+        tagged = {m.tag: m.name for each in direction.reactants for m in each.molecules if m.tag}
+        for call in local_calls(model.expand(direction.rate)) if tagged else ():
+            monomer, observable = tagged.get(call.args[0].name), model.observables.get(call.name)
+            for first, *others in (p.molecules for p in observable.patterns) if observable else ():
+                if observable and monomer in (each.name for each in others):
+                    if first.name == monomer:
+                        changed[call.name] = replace(observable, anchored=True)
+                    else:
+                        remarks.append(
+                            f"{direction.rule.place} counts the matches of {call.name} that "
+                            f"include its {monomer}. BioNetGen finds none, unless the pattern "
+                            f"begins with {monomer}."
+                        )
+    return changed
+
+
+def _limits(actions: list[Line], reader: Statements, model: PlainModel) -> list[parts.Limits]:
+    def whole(text: object) -> int | None:
+        if text is None or text == "unlimited":
+            return None
+        formula = model.expand(reader.formula(str(text)))
+        value = formula.subs({symbol(name): each for name, each in model.values.items()})
+        if not (value.is_Number and value.is_finite and value >= 0):
+            raise InputError(f"A limit on the network must be a number, not {text}.")
+        return int(value)
+
+    for line in actions:
+        if re.match(r"generate_network\b.*max_", line.text):
+            with _reporting(line):
+                options = read_call(line.text).options
+                stoichiometry = [
+                    (own, most)
+                    for name, text in dict(options.get("max_stoich", {})).items()
+                    if (own := reader.renamed.get(f"molecule {name}", name)) in reader.monomers
+                    and (most := whole(text)) is not None
+                ]
+                rounds, size = whole(options.get("max_iter")), whole(options.get("max_agg"))
+            origin = f"{line.path.name}:{line.number}"
+            return [parts.Limits("the limits", rounds, size, tuple(stoichiometry), origin=origin)]
+    return []
+
+
+def _warn(remarks: list[str], actions: list[Line]) -> None:
+    for remark in dict.fromkeys(remarks):
+        warnings.warn(remark, KaimodelsWarning, stacklevel=4)
+    found = [(line, each[1]) for line in actions if (each := _CHANGES_THE_MODEL.match(line.text))]
+    if found:
+        names = " and ".join(dict.fromkeys(name for _, name in found))
+        warnings.warn(
+            f"{found[0][0].place}: the action {names} is not applied. To follow the file's "
+            "actions, use `run --actions` or kaimodels.run_actions.",
+            ActionsNotFollowed,
+            stacklevel=4,
+        )

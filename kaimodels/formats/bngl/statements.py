@@ -3,222 +3,301 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import sympy
 
-from kaimodels.errors import (
-    InputError,
-    UnsupportedError,
-    unknown_name,
-)
+from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.formats.bngl.expressions import parse_formula
+from kaimodels.formats.bngl.lines import Line
+from kaimodels.formats.bngl.namespace import (
+    PATTERN,
+    checked,
+    read_pattern,
+    state_name,
+    unlabelled,
+)
+from kaimodels.formats.bngl.rule_text import split_commas, split_rule
+from kaimodels.formats.bngl.shorthands import STEPS, counts, spelled_out
+from kaimodels.formats.bngl.tables import TABLE, table_formula
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
-from kaimodels.model.patterns import Complex, Molecule, parse_complex
+from kaimodels.model.patterns import Complex
 
-_KEYWORDS = {
-    "DeleteMolecules": "delete_molecules",
-    "MoveConnected": "move_connected",
-    "TotalRate": "total_rate",
-}
-_PATTERN = r"(?:[^\s+()]|\([^()]*\))+"
-_RULE = re.compile(
-    rf"(?P<left>.+?)\s*(?P<arrow><->|->)\s*(?P<right>{_PATTERN}(?:\s*\+\s*{_PATTERN})*)\s+(?P<rest>.+)"
-)
-_FILTER = re.compile(r"(in|ex)clude_(reactants|products)\((\d+),(.+)\)")
-_LABEL = re.compile(r"(\w+)\s*:\s*|\d+\s+(?!<?->|\+)")
+_LABEL = re.compile(r"(?:\d+\s+(?!<?->|\+))?(?:(\w+)\s*:(?!:)\s*)?")
+_NAMED_PATTERNS = re.compile(r"(?:(Molecules|Species)\s+)?(\w+)[\s,]+(.+)", re.IGNORECASE)
+_FUNCTION = re.compile(r"(\w+)\s*(?:\(([\w\s,]*)\))?\s*=?\s*(.+)")
+_PATTERN_AND_FORMULA = re.compile(rf"({PATTERN})\s+(.+)")
+_LAW = re.compile(r"(Sat|MM|Hill|Arrhenius|FunctionProduct)\s*\((.+,.+)\)")
+_RESULT_AXES = ("time", "run")
 
 
 class Statements:
     """One method for each kind of statement."""
 
-    def __init__(self, *, declares_molecules: bool) -> None:
-        self.declares_molecules = declares_molecules
+    def __init__(self, lines: list[Line], options: Mapping[str, str]) -> None:
+        self.options, self.line = options, lines[0]
         self.components: dict[str, parts.Component] = {}
-        self.origin = ""
-        self._renamed: dict[str, str] = {}
+        self.monomers: dict[str, parts.Monomer] = {}
+        self.renamed: dict[str, str] = {}
+        self.remarks: list[str] = []
+        self._rule_count = 0
+        texts = {
+            kind: [_unlabelled(each.text) for each in lines if each.kind == kind]
+            for kind in ("parameter", "function", "compartment", "observable")
+        }
+        heads = filter(None, map(_FUNCTION.fullmatch, texts["function"]))
+        self.functions = {each[1]: (re.findall(r"\w+", each[2] or ""), each[3]) for each in heads}
+        self._quantities = {re.split(r"\W", each)[0] for each in texts["parameter"]}
+        self._quantities |= self.functions.keys()
+        observables = filter(None, map(_NAMED_PATTERNS.fullmatch, texts["observable"]))
+        self._written = self._quantities | {each[2] for each in observables}
+        for name in self.functions.keys() & set(_RESULT_AXES):
+            self._rename("quantity", name, f"{name}_function")
 
     def parameter(self, text: str) -> None:
-        name, formula = re.split(r"\s*=\s*|\s+", re.sub(r"^\d+\s+", "", text), maxsplit=1)
-        self._quantity(name, self._formula(formula))
+        name, formula = _fields(re.compile(r"(\w+)\s*=?\s*(.+)"), text)
+        earlier = self.components.pop(name, None)
+        self.quantity(name, self.formula(formula))
+        if earlier and earlier != self.components[name]:
+            self.remarks.append(f"{self.line.place}: {name} is given again, and this value holds.")
 
     def compartment(self, text: str) -> None:
-        name, dimension, size, *parent = _unlabelled(text).split()
-        outside = parent[0] if parent else None
+        form = re.compile(r"(\w+)\s+([23])\s+(.*?[\w.)])(?:\s+([A-Za-z_]\w*))?")
+        name, dimension, size, parent = _fields(form, text)
+        if name in self._quantities:
+            name = self._rename("compartment", name, f"{name}_compartment")
+        per_unit = self.options.get("NumberPerQuantityUnit")
         self._add(
-            parts.Compartment(name, outside, int(dimension), self._named(size, f"{name}_size"))
+            parts.Compartment(
+                name,
+                self.renamed.get(f"compartment {parent}", parent),
+                int(dimension),
+                self._named(size, f"{name}_size"),
+                self._named(per_unit, "NumberPerQuantityUnit", once=True) if per_unit else None,
+            )
         )
 
     def monomer(self, text: str) -> None:
-        name, _, listed = "".join(_unlabelled(text).split()).rstrip(")").partition("(")
-        sites = [each.split("~") for each in listed.split(",") if each]
-        states = {site: tuple(map(_state, own)) for site, *own in sites if own}
-        self._add(parts.Monomer(name, tuple(site for site, *_ in sites), tuple(states.items())))
+        form = re.compile(r"(\w+)\s*(?:\(([\w\s,.~]*)\))?\s*(?i:population)?")
+        name, listed = _fields(form, text)
+        sites = [each.split("~") for each in re.findall(r"[\w~]+", listed or "")]
+        states = {site: tuple(map(state_name, filter(None, own))) for site, *own in sites if own}
+        self._add(self._monomer(name, (site for site, *_ in sites), states))
+
+    def infer_monomers(self, kind: str, text: str) -> None:
+        """Without a block of molecule types, a monomer is all that its patterns mention."""
+        if kind == "rule":
+            rule = split_rule(_unlabelled(text))
+            patterns = rule.reactants + rule.products
+        elif kind == "observable":
+            patterns = _listed_patterns(_fields(_NAMED_PATTERNS, text)[2])
+        else:
+            patterns = _fields(_PATTERN_AND_FORMULA, text)[:1]
+        for molecule in (unlabelled(m) for p in patterns for m in read_pattern(p, {}).molecules):
+            own = self.renamed.get(f"molecule {molecule.name}", molecule.name)
+            known = self.monomers.get(own, parts.Monomer(own))
+            sites = Counter(known.sites) | Counter(each.name for each in molecule.sites)
+            states = dict(known.states)
+            for each in molecule.sites:
+                if each.state and each.state not in states.get(each.name, ()):
+                    states[each.name] = (*states.get(each.name, ()), each.state)
+            monomer = self._monomer(molecule.name, sites.elements(), states)
+            self.components[monomer.name] = monomer
 
     def initial(self, text: str) -> None:
-        species, amount = _unlabelled(text).split(maxsplit=1)
+        species, amount = _fields(_PATTERN_AND_FORMULA, text)
         pattern = self._pattern(species)
         hint = "_".join(each.name for each in pattern.molecules) + "_0"
-        self._add(parts.Initial(str(pattern), pattern, self._named(amount, hint), "$" in species))
+        is_fixed = "$" in species or "{Fixed" in species
+        self._add(parts.Initial(str(pattern), pattern, self._named(amount, hint), is_fixed))
 
     def observable(self, text: str) -> None:
-        words = _unlabelled(text).split(maxsplit=2)
-        if words[0] not in ("Molecules", "Species"):
-            words = ["Molecules", *_unlabelled(text).split(maxsplit=1)]
-        kind, name, listed = words
-        if kind != "Species" and re.search("[<>=]", listed):
-            raise UnsupportedError("Only an observable of Species can have quantifiers.")
-        patterns = re.findall(r"(?:[^\s,()]|\([^()]*\))+", listed)
-        read = tuple(map(self._pattern, patterns))
-        # BNGL lets an observable share a molecule's name; PySB does not, and renames it so.
-        self._renamed[name] = self._free(f"Obs_{name}") if name in self.components else name
-        self._add(parts.Observable(self._renamed[name], read, kind == "Species"))
+        kind, name, listed = _fields(_NAMED_PATTERNS, text)
+        kind = (kind or "Molecules").capitalize()
+        patterns = tuple(map(self._pattern, _listed_patterns(listed)))
+        if kind == "Molecules":
+            patterns = self._without_quantifiers(patterns)
+        # PySB renames an observable that shares a molecule's name in this way.
+        if name in self.components or name in _RESULT_AXES:
+            name = self._rename("quantity", name, f"Obs_{name}")
+        may_differ = len(patterns) > 1 if kind == "Species" else any(map(_has_twins, patterns))
+        is_unique = may_differ and self.options.get(f"{kind}Observables") == "CountUnique"
+        self._add(parts.Observable(name, patterns, kind == "Species", is_unique))
 
     def function(self, text: str) -> None:
-        if not (found := re.fullmatch(r"(\w+)\s*(?:\(([^()]*)\))?\s*=?\s*(.+)", _unlabelled(text))):
-            raise ValueError
-        if "," in (found[2] or ""):
-            raise UnsupportedError(
-                "A function of several tags is not supported; multiply functions of one."
-            )
-        self._add(parts.Expression(found[1], self._formula(found[3])))
+        name, tags, body = _fields(_FUNCTION, text)
+        # One of several tags is written out wherever it is called.
+        if "," not in (tags or ""):
+            name = self.renamed.get(f"quantity {name}", name)
+            self._add(parts.Expression(name, self.formula(body)))
 
     def energy_pattern(self, text: str) -> None:
-        pattern, energy = _unlabelled(text).split(maxsplit=1)
+        pattern, energy = _fields(_PATTERN_AND_FORMULA, text)
         name = self._free("energy")
         self._add(
             parts.EnergyPattern(name, self._pattern(pattern), self._named(energy, f"{name}_value"))
         )
 
     def rule(self, text: str) -> None:
-        label = _LABEL.match(text)
-        if not (found := _RULE.fullmatch(_unlabelled(text))):
-            raise ValueError
-        count = sum(isinstance(each, parts.Rule) for each in self.components.values())
-        given = label[1] if label and label[1] and label[1].isidentifier() else f"_R{count + 1}"
-        name, words = self._free(given), found["rest"].split()
-        law = " ".join(w for w in words if w not in _KEYWORDS and not _FILTER.fullmatch(w))
-        filtered: dict[tuple[bool, Any, int], tuple[Complex, ...]] = {}
-        for each in filter(None, map(_FILTER.fullmatch, words)):
-            key = each[1] == "in", each[2], int(each[3]) - 1
-            filtered[key] = (*filtered.get(key, ()), *map(self._pattern, _split(each[4])))
-        energy = re.fullmatch(r"Arrhenius\s*\((.*)\)", law)
+        self._rule_count += 1
+        label = (_LABEL.match(text) or [None, None])[1]
+        name = self._free(label if label and label.isidentifier() else f"_R{self._rule_count}")
+        rule = split_rule(_unlabelled(text))
+        details: dict[str, Any] = rule.flags | {"priority": rule.priority}
+        details["filters"] = tuple(
+            parts.Filter(includes, side, index, tuple(map(self._pattern, patterns)))  # type: ignore[arg-type]
+            for (includes, side, index), patterns in rule.filters.items()
+        )
+        texts, law = rule.rates, _LAW.fullmatch(rule.rates[0])
+        if law and law[1] == "Arrhenius" and len(texts) == 1:
+            texts, details["energy"] = split_commas(law[2]), True
+        if len(texts) != 1 + rule.is_reversible:
+            wanted = "A reversible rule takes two rates" if rule.is_reversible else "It takes one"
+            raise InputError(f"Cannot read this rule: {text}. {wanted}, not {len(texts)}.")
+        ways = (("rate", "law", rule.reactants), ("reverse_rate", "reverse_law", rule.products))
+        for each, (rate_field, law_field, inputs) in zip(texts, ways, strict=False):
+            details[rate_field], details[law_field] = self._rate(each, name, len(inputs))
         reactants, products = (
-            tuple(self._pattern(each) for each in re.findall(_PATTERN, found[side]) if each != "0")
-            for side in ("left", "right")
+            self._without_quantifiers(read_pattern(each, self.renamed) for each in side)
+            for side in (rule.reactants, rule.products)
         )
-        rates = [self._named(each, f"{name}_rate") for each in _split(energy[1] if energy else law)]
-        if len(rates) != (2 if found["arrow"] == "<->" else 1) or "$" in text:
-            raise ValueError
-        flags: dict[str, Any] = {field: keyword in words for keyword, field in _KEYWORDS.items()}
-        flags["filters"] = tuple(parts.Filter(*key, each) for key, each in filtered.items())
-        reverse = rates[1] if len(rates) > 1 else None
-        self._add(
-            parts.Rule(name, reactants, products, rates[0], reverse, energy=bool(energy), **flags)
-        )
+        plain = list(spelled_out(reactants, products, self.monomers))
+        if len(plain) > 1 and details["total_rate"]:
+            raise UnsupportedError("TotalRate is not supported with site labels, PLUS or MINUS.")
+        for suffix, *sides in plain:
+            left, right = (tuple(map(self._tagged, side)) for side in sides)
+            self._add(parts.Rule(self._free(name + suffix), left, right, **details))
+
+    def quantity(self, name: str, formula: sympy.Expr) -> None:
+        if formula.is_number and formula.is_real is not False and formula.evalf().is_real:
+            value = float(formula)
+            self._add(parts.Parameter(name, value, range=(-math.inf if value < 0 else 0, math.inf)))
+        else:
+            self._add(parts.Expression(name, formula))
+
+    def formula(self, text: str) -> sympy.Expr:
+        tables = TABLE.findall(text)
+
+        def meaning(name: str, tags: list[str]) -> sympy.Expr:
+            if name == "_table":
+                return table_formula(tables[int(tags[0])], self.line.path.parent, self.formula)
+            name = self.renamed.get(f"quantity {name}", name)
+            if name == "time" and name not in self._quantities:
+                return formulas.TIME
+            own, body = self.functions.get(name, (tags[:1], ""))
+            if (tags and len(tags) != len(own)) or not all(re.fullmatch(r"\w+", t) for t in tags):
+                raise InputError(f"Cannot call {name} on ({', '.join(tags)}), which must be tags.")
+            if len(own) > 1:
+                given = dict(zip(own, tags, strict=True))
+                return self.formula(re.sub(r"\w+", lambda each: given.get(each[0], each[0]), body))
+            return formulas.local(name, self._tag(tags[0])) if tags else formulas.symbol(name)
+
+        return parse_formula(TABLE.sub(lambda t: f"_table({tables.index(t[0])})", text), meaning)
+
+    def _rate(self, text: str, rule: str, reactants: int) -> tuple[str, parts.RateLaw | None]:
+        if not (law := _LAW.fullmatch(text)):
+            return self._named(text, f"{rule}_rate"), None
+        kind: Any = law[1]
+        arguments = split_commas(law[2])
+        if kind == "FunctionProduct":
+            factors = (each.strip("\"'") for each in arguments)
+            return self._named(f"({')*('.join(factors)})", f"{rule}_rate"), None
+        fits = {
+            "Sat": len(arguments) <= reactants + 1,
+            "MM": len(arguments) == reactants == 2,
+            "Hill": len(arguments) == 3 and reactants > 0,
+        }
+        if not fits.get(kind):
+            raise InputError(f"{text} does not fit a rule with {reactants} reactants.")
+        rate, *constants = (self._named(each, f"{rule}_rate") for each in arguments)
+        return rate, parts.RateLaw(kind, tuple(constants))
 
     def _add(self, part: parts.Component) -> None:
         if part.name in self.components:
             raise InputError(f"'{part.name}' is defined twice.")
-        self.components[part.name] = replace(part, origin=self.origin)
+        origin = f"{self.line.path.name}:{self.line.number}"
+        self.components[part.name] = replace(part, origin=origin)
 
-    def _free(self, name: str) -> str:
-        options = (name, *(f"{name}_{n}" for n in range(2, len(self.components) + 3)))
-        return next(each for each in options if each not in self.components)
+    def _free(self, hint: str) -> str:
+        name, number = hint, 1
+        while name in self.components or name in self._written:
+            number += 1
+            name = f"{hint}_{number}"
+        return name
 
-    def _quantity(self, name: str, formula: sympy.Expr) -> None:
-        if formula.is_number and formula.is_real:
-            self._add(
-                parts.Parameter(
-                    name, float(formula), range=(0.0 if formula >= 0 else -math.inf, math.inf)
-                )
-            )
-        else:
-            self._add(parts.Expression(name, formula))
+    def _rename(self, kind: str, name: str, hint: str) -> str:
+        return self.renamed.setdefault(f"{kind} {name}", self._free(hint))
 
-    def _named(self, text: str, hint: str) -> str:
+    def _named(self, text: str, hint: str, *, once: bool = False) -> str:
         """The name of a parameter or expression with this value, made if there is none."""
-        formula = self._formula(text)
+        formula = self.formula(text)
         if formula.is_Symbol and isinstance(
             self.components.get(formula.name), parts.Parameter | parts.Expression
         ):
             return str(formula.name)
-        self._quantity(name := self._free(hint), formula)
+        name = self._rename("option", hint, hint) if once else self._free(hint)
+        if name not in self.components:
+            self.quantity(name, formula)
         return name
 
-    def _formula(self, text: str) -> sympy.Expr:
-        def meaning(name: str, tags: list[str]) -> sympy.Expr:
-            name = self._renamed.get(name, name)
-            if name == "time" and name not in self.components:
-                return formulas.TIME
-            if len(tags) > 1 or not all(tag.isidentifier() for tag in tags):
-                raise UnsupportedError(
-                    f"{name}({', '.join(tags)}): a function takes at most one tag."
-                )
-            return formulas.local(name, self._tag(tags[0])) if tags else formulas.symbol(name)
-
-        return parse_formula(text, meaning)
+    def _monomer(
+        self, name: str, sites: Iterable[str], states: dict[str, tuple[str, ...]]
+    ) -> parts.Monomer:
+        if name in self._quantities or isinstance(self.components.get(name), parts.Compartment):
+            name = self._rename("molecule", name, f"{name}_molecule")
+        real = (
+            (site, tuple(each for each in own if not (each in STEPS and counts(own))))
+            for site, own in states.items()
+        )
+        self.monomers[name] = parts.Monomer(name, tuple(sites), tuple(real))
+        return self.monomers[name]
 
     def _tag(self, name: str) -> str:
-        """Tags have a namespace of their own in BNGL."""
-        if not name.isidentifier() or not isinstance(
-            self.components.get(name, parts.Tag(name)), parts.Tag
-        ):
+        is_taken = not isinstance(self.components.get(name, parts.Tag(name)), parts.Tag)
+        if is_taken or name in self._written or not name.isidentifier():
             name = f"tag_{name}"
         self.components.setdefault(name, parts.Tag(name))
         return name
 
-    def _pattern(self, text: str) -> Complex:
-        pattern = parse_complex(text)
-        molecules = tuple(map(self._molecule, pattern.molecules))
+    def _tagged(self, pattern: Complex) -> Complex:
+        molecules = tuple(replace(m, tag=m.tag and self._tag(m.tag)) for m in pattern.molecules)
         return replace(pattern, molecules=molecules, tag=pattern.tag and self._tag(pattern.tag))
 
-    def _molecule(self, molecule: Molecule) -> Molecule:
-        sites = [replace(each, state=each.state and _state(each.state)) for each in molecule.sites]
-        if not self.declares_molecules:
-            self._infer(replace(molecule, sites=tuple(sites)))
-        monomer = self.components.get(molecule.name)
-        if not isinstance(monomer, parts.Monomer):
-            known = (n for n, each in self.components.items() if isinstance(each, parts.Monomer))
-            raise unknown_name("molecule", molecule.name, known)
-        for name in Counter(each.name for each in sites) - Counter(monomer.sites):
-            raise InputError(f"{molecule.name} has no further site '{name}'.")
-        for each in sites:
-            if each.state and each.state not in monomer.states_of(each.name):
-                raise unknown_name("state", each.state, monomer.states_of(each.name), str(molecule))
-        sites.sort(key=lambda each: monomer.sites.index(each.name))
-        return replace(molecule, sites=tuple(sites), tag=molecule.tag and self._tag(molecule.tag))
+    def _pattern(self, text: str) -> Complex:
+        return self._tagged(checked(read_pattern(text, self.renamed), self.monomers))
 
-    def _infer(self, molecule: Molecule) -> None:
-        """Without a block of molecule types, a monomer is all that its patterns mention."""
-        known = self.components.get(molecule.name, parts.Monomer(molecule.name))
-        if isinstance(known, parts.Monomer):
-            sites = Counter(known.sites) | Counter(each.name for each in molecule.sites)
-            states = dict(known.states)
-            for each in molecule.sites:
-                if each.state and each.state not in states.get(each.name, ()):
-                    states[each.name] = (*states.get(each.name, ()), each.state)
-            self.components[known.name] = replace(
-                known, sites=tuple(sites.elements()), states=tuple(states.items())
-            )
+    def _without_quantifiers(self, patterns: Iterable[Complex]) -> tuple[Complex, ...]:
+        given = tuple(patterns)
+        self.remarks += [
+            f"{self.line.place}: as in BioNetGen, the count in {each} is ignored; only an "
+            "observable of Species can ask for one."
+            for each in given
+            if each.quantifier
+        ]
+        return tuple(replace(each, quantifier=None) for each in given)
 
 
 def _unlabelled(text: str) -> str:
+    """Also without the spaces that a continued line leaves inside a pattern."""
     label = _LABEL.match(text)
-    return text[label.end() :] if label else text
+    return re.sub(r"(?<=\))\s*\.\s*(?=[A-Za-z_])", ".", text[label.end() :] if label else text)
 
 
-def _state(name: str) -> str:
-    """PySB's states cannot begin with a digit."""
-    return f"_{name}" if name[0].isdigit() else name
+def _fields(form: re.Pattern[str], text: str) -> list[Any]:
+    if not (found := form.fullmatch(_unlabelled(text))):
+        raise ValueError
+    return list(found.groups())
 
 
-def _split(text: str) -> list[str]:
-    """At the commas outside all parentheses."""
-    pieces = [""]
-    for piece in text.split(","):
-        is_open = pieces[-1].count("(") > pieces[-1].count(")")
-        pieces[-1:] = [f"{pieces[-1]},{piece}"] if is_open else [pieces[-1], piece]
-    return pieces[1:]
+def _listed_patterns(text: str) -> list[str]:
+    patterns = re.findall(PATTERN, re.sub(r"\s*([<>=]+)\s*", r"\1", text))
+    return [each for each in patterns if each != "0"]
+
+
+def _has_twins(pattern: Complex) -> bool:
+    names = [[m.name for m in pattern.molecules]]
+    names += [[site.name for site in m.sites] for m in pattern.molecules]
+    return any(len(set(each)) < len(each) for each in names)

@@ -1,16 +1,19 @@
 """A model as BNGL, for BioNetGen and NFsim, which count molecules."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import sympy
 
 from kaimodels.formats.bngl import language
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
-from kaimodels.model.patterns import side_text
+from kaimodels.model.patterns import Complex, side_text
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
 from kaimodels.model.units import molecules_per_amount
+
+Tagged = Mapping[str | None, str] | None
+"""The monomer that each of a rule's tags marks."""
 
 _RESERVED = frozenset(
     [
@@ -70,6 +73,7 @@ class _Export:
         self.scale = formulas.symbol(self._free("molecules_per_uM")) if volume else sympy.Integer(1)
         self.constants: list[str] = []
         self.functions: list[str] = []
+        self.from_tag: dict[tuple[Complex, ...], str] = {}
 
     def text(self) -> str:
         model = self.model
@@ -89,21 +93,39 @@ class _Export:
         rules = [self._rule(rule) for rule in model.rules.values()]
         for name in model.outputs:
             self.functions.append(f"{self._name(name)}() = {self._formula(model.expand(name))}")
+        observables = language.observables(model, self._name)
+        observables += [
+            f"Molecules {name} {' '.join(map(str, patterns))}"
+            for patterns, name in self.from_tag.items()
+        ]
         blocks = [
             language.block("parameters", parameters + self.constants),
             language.block("compartments", compartments),
             language.molecule_types(model),
             language.block("seed species", seeds),
-            language.observables(model, self._name),
+            language.block("observables", observables),
             language.block("functions", self.functions),
             language.block("energy patterns", energies),
             language.block("reaction rules", rules),
         ]
         where = f" Amounts are molecules in {self.volume:g} cubic microns." if self.volume else ""
         return (
-            f"# {model.label!a}, exported by kaimodels.{where}\nbegin model\n{''.join(blocks)}end "
-            "model\n"
+            f"# {model.label!a}, exported by kaimodels.{where}\n{self._options()}"
+            f"begin model\n{''.join(blocks)}end model\n{self._limits()}"
         )
+
+    def _options(self) -> str:
+        model = self.model
+        numbers = {each.number_per_unit for each in model.all_of(parts.Compartment).values()}
+        values = {formulas.symbol(name): value for name, value in model.values.items()}
+        return language.counting_options(model) + "".join(
+            f'setOption("NumberPerQuantityUnit",{float(model.expand(name).subs(values))!r})\n'
+            for name in filter(None, numbers)
+        )
+
+    def _limits(self) -> str:
+        limits = self.model.limits
+        return f"generate_network({{overwrite=>1,{limits}}})\n" if limits and str(limits) else ""
 
     def _seeds(self, initial: parts.Initial) -> Iterator[str]:
         for species, chance in drawn_species(initial):
@@ -111,30 +133,38 @@ class _Export:
             # NFsim would drop the fraction of a molecule that the stochastic engines round.
             is_whole = self.model.defaults.method in ("ssa", "agents")
             name = self._defined(f"{species.molecules[0].name}_start", amount, "rint" * is_whole)
-            yield f"{'$' * initial.fixed}{species} {name}"
+            yield f"{language.seed(species, initial.fixed)} {name}"
 
     def _rule(self, rule: parts.Rule) -> str:
         if rule.energy:
             arguments = (self._value(n) for n in (rule.rate, str(rule.reverse_rate)))
             rates = f"Arrhenius({','.join(arguments)})"
         else:
-            rates = ", ".join(
-                self._defined(
-                    f"{each.name.replace('.', '_')}_k",
-                    self.model.expand(each.rate) * self.scale ** (1 - len(each.reactants)),
-                )
-                for each in rule.directions
-            )
+            rates = ", ".join(map(self._rate, rule.directions))
         arrow = "<->" if rule.reverse_rate else "->"
         sides = f"{side_text(rule.reactants)} {arrow} {side_text(rule.products)}"
         return f"{rule.name}: {sides} {rates}{language.keywords(rule.directions[0])}"
 
+    def _rate(self, direction: parts.Direction) -> str:
+        hint, law = f"{direction.name.replace('.', '_')}_k", direction.law
+        order = 0 if direction.rule.total_rate else len(direction.reactants)
+        constants = [self.model.expand(each) for each in law.constants] if law else []
+        # Every constant but Hill's power is an amount, and takes one reactant out of the order.
+        amounts = 1 if law and law.kind == "Hill" else len(constants)
+        rate = self.model.expand(direction.rate) * self.scale ** (1 - order + amounts)
+        scaled = [each * self.scale for each in constants[:amounts]] + constants[amounts:]
+        tagged = {m.tag: m.name for each in direction.reactants for m in each.molecules}
+        names = [self._defined(hint, each, tagged=tagged) for each in (rate, *scaled)]
+        return f"{law.kind}({','.join(names)})" if law else names[0]
+
     def _value(self, name: str) -> str:
         return self._defined(name, self.model.expand(name))
 
-    def _defined(self, hint: str, formula: formulas.Formula, wrapper: str = "") -> str:
+    def _defined(
+        self, hint: str, formula: formulas.Formula, wrapper: str = "", tagged: Tagged = None
+    ) -> str:
         """How to refer to a value, after defining a constant or a function for it if need be."""
-        used, text = formulas.names_in(formula), self._formula(formula)
+        used, text = formulas.names_in(formula), self._formula(formula, tagged)
         if formula.is_Symbol and used <= self.model.parameters.keys() and used and not wrapper:
             return text
         name = self._free(hint)
@@ -146,16 +176,28 @@ class _Export:
             self.constants.append(f"{name} {wrapper}({text})" if wrapper else f"{name} {text}")
         return name
 
-    def _formula(self, formula: formulas.Formula) -> str:
+    def _formula(self, formula: formulas.Formula, tagged: Tagged = None) -> str:
         def spelled(part: formulas.Formula) -> str:
             if part == formulas.TIME:
                 return "time()"
             if not part.is_Symbol:
-                return f"{self._name(part.name)}({part.args[0].name})"
+                return self._local(part.name, part.args[0].name, tagged or {})
             is_scaled = self.volume and part.name in self.model.observables
             return f"({self._name(part.name)}/{self.scale})" if is_scaled else self._name(part.name)
 
         return language.bngl_formula(formula, spelled)
+
+    def _local(self, name: str, tag: str, tagged: Mapping[str | None, str]) -> str:
+        def call(patterns: tuple[Complex, ...]) -> str:
+            if patterns not in self.from_tag:
+                self.from_tag[patterns] = self._free(f"{name}_from_{tagged[tag]}")
+            return f"{self.from_tag[patterns]}({tag})"
+
+        observable = self.model.observables[name]
+        later = (m.name for each in observable.patterns for m in each.molecules[1:])
+        if tag in tagged and tagged[tag] in later:
+            return language.count_at_molecule(observable, tagged[tag], call)
+        return f"{self._name(name)}({tag})"
 
     def _name(self, name: str) -> str:
         return self.names.get(name, name)

@@ -38,8 +38,8 @@ def to_latex(model: PlainModel, kinetics: Kinetics | None) -> str:
     rules = [
         [
             _text(name),
-            _breakable(str(rule)),
-            ", ".join(_text(each.rate) for each in rule.directions),
+            _breakable(" ".join([str(rule), *rule.qualifiers])),
+            ", ".join(_text(each.rate_text) for each in rule.directions),
         ]
         for name, rule in model.rules.items()
     ]

@@ -44,6 +44,8 @@ def _lacking(part: parts.Component) -> str | None:
             return "Sat, MM or Hill"
         case parts.Observable() if part.count_unique or any(p.quantifier for p in part.patterns):
             return "quantifiers or CountUnique"
+        case parts.Compartment() if part.number_per_unit:
+            return "NumberPerQuantityUnit"
     return None
 
 
@@ -55,12 +57,12 @@ class _Builder:
 
     def add(self, part: parts.Component) -> None:
         notes = notes_of(self.target)
-        if isinstance(part, parts.Flux | parts.Mark | parts.Tracking | parts.Limits):
+        if isinstance(part, parts.Flux | parts.Mark | parts.Tracking | parts.Limits | parts.Script):
             notes.measurements.append(part)
         elif not isinstance(part, parts.Initial):
             self.made[part.name] = self._convert(part)
             self.target.add_component(self.made[part.name])
-            kept = ("mechanism", "unit", "meaning", "range", "is_output")
+            kept = ("mechanism", "unit", "meaning", "range", "is_output", "anchored")
             notes.add(part.name, **{key: getattr(part, key) for key in kept if hasattr(part, key)})
 
     def add_initial(self, initial: parts.Initial) -> None:

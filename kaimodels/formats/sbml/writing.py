@@ -66,7 +66,9 @@ class _Export:
         for symbol, total in self.kinetics.observables.items():
             self._add_formula(symbol.name, total, self.units.concentration)
         units = {
-            each.rate: self.units.of_rate(len(each.reactants)) for each in model.directions.values()
+            each.rate: self.units.of_rate(0 if each.rule.total_rate else len(each.reactants))
+            for each in model.directions.values()
+            if not each.law
         }
         for name, expression in model.expressions.items():
             if not formulas.local_calls(model.expand(name)):

@@ -1,0 +1,82 @@
+"""From the names in a BNGL file to those of a model.
+
+BNGL has a namespace each for quantities, molecules, compartments and tags, and a model has one.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from kaimodels.errors import InputError, unknown_name
+from kaimodels.model.components import Monomer
+from kaimodels.model.patterns import Complex, Molecule, parse_complex
+
+PATTERN = r"(?:[^\s+,(){}]|\([^()]*\)|\{[^{}]*\})+"
+LABEL_MARK = "__label__"
+"""Until a rule's shorthands are spelled out, a site's label is carried in its name."""
+
+_SITE_LABEL = re.compile(r"((?:[~!][\w+?]+)*)%(\w+)(?=[^()]*\))")
+_BOND = re.compile(r"!(\w+)")
+
+Renamed = Mapping[str, str]
+"""New names, by keys such as ``molecule A``, ``compartment C`` and ``quantity x``."""
+
+
+def read_pattern(text: str, renamed: Renamed) -> Complex:
+    """A pattern in the model's names, not yet checked."""
+    bonds = _BOND.findall(text)
+
+    def bond(found: re.Match[str]) -> str:
+        # Older files write a bond with one end where newer ones write !+.
+        if bonds.count(found[1]) == 1:
+            return "!+"
+        return found[0] if found[1].isdigit() else f"!{1000 + bonds.index(found[1])}"
+
+    text = _SITE_LABEL.sub(rf"{LABEL_MARK}\2\1", _BOND.sub(bond, text))
+    pattern = parse_complex(re.sub(r"^\w+(?=[@%:][@%\w]*:)|^\w+:+|\{Fixed(=1)?\}", "", text))
+
+    def place(name: str | None) -> str | None:
+        return renamed.get(f"compartment {name}", name)
+
+    molecules = tuple(
+        replace(
+            each,
+            name=renamed.get(f"molecule {each.name}", each.name),
+            sites=tuple(replace(s, state=s.state and state_name(s.state)) for s in each.sites),
+            compartment=place(each.compartment),
+        )
+        for each in pattern.molecules
+    )
+    return replace(pattern, molecules=molecules, compartment=place(pattern.compartment))
+
+
+def state_name(name: str) -> str:
+    """PySB's states cannot begin with a digit."""
+    return f"_{name}" if name[0].isdigit() else name
+
+
+def checked(pattern: Complex, monomers: Mapping[str, Monomer]) -> Complex:
+    """The pattern without labels, and with its sites in their monomers' order."""
+    return replace(pattern, molecules=tuple(_checked(each, monomers) for each in pattern.molecules))
+
+
+def unlabelled(molecule: Molecule) -> Molecule:
+    sites = (replace(each, name=each.name.partition(LABEL_MARK)[0]) for each in molecule.sites)
+    return replace(molecule, sites=tuple(sites))
+
+
+def _checked(labelled: Molecule, monomers: Mapping[str, Monomer]) -> Molecule:
+    # Sites of one name are told apart by their labels, and else by their order.
+    molecule = unlabelled(
+        replace(labelled, sites=tuple(sorted(labelled.sites, key=lambda each: each.name)))
+    )
+    if (monomer := monomers.get(molecule.name)) is None:
+        raise unknown_name("molecule", molecule.name, monomers)
+    names = [each.name for each in molecule.sites]
+    for each in molecule.sites:
+        if names.count(each.name) > monomer.sites.count(each.name):
+            raise InputError(f"{molecule.name} has no further site '{each.name}'.")
+        if each.state and each.state not in monomer.states_of(each.name):
+            raise unknown_name("state", each.state, monomer.states_of(each.name), str(molecule))
+    sites = sorted(molecule.sites, key=lambda each: monomer.sites.index(each.name))
+    return replace(molecule, sites=tuple(sites))
