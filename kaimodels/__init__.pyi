@@ -1,4 +1,5 @@
 # The one list of public names. `__init__.py` imports each on first use.
+from .analysis.actions.measure import run_actions as run_actions
 from .analysis.compare.measure import compare as compare
 from .analysis.cycles.measure import cycles as cycles
 from .analysis.entrain.measure import entrain as entrain

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -81,12 +83,18 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
 @shared.timed_option("--add", "SPECIES=AMOUNT@TIME", "Put in more molecules.")
 @click.option("--count", multiple=True, metavar="RULE", help="Report a rule's firings.")
 @click.option("--start", metavar="FILE.nc", help="Continue from a saved result.")
+@click.option("--actions", "follows", is_flag=True, help="Follow a .bngl file's own actions.")
 @click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]")
 @click.option("--atol", type=float, help="For ODEs.  [default: 1e-12]")
 @shared.together(shared.variant, shared.engine, shared.workers, shared.result_file)
-def run(model: str, path: str | None, start: str | None, **options: Any) -> None:
+def run(model: str, path: str | None, start: str | None, follows: bool, **options: Any) -> None:
     """Simulate a model."""
+    if follows:
+        _follow_actions(model, path, options | {"start": start})
+        return
     (loaded,) = shared.load_models([model], options, (*_RANDOM, "until", "dt", "after"))
+    if loaded.script and any(re.match("simul|param|bifur", a) for a in loaded.script.actions):
+        click.echo("The file's own actions are not followed; --actions follows them.", err=True)
     actions = {"pulse": km.Pulse, "step": km.Step, "day_night": km.DayNight, "add": km.Add}
     protocol = [kind(*fields) for name, kind in actions.items() for fields in options.pop(name)]
     after = options.pop("after", 0)
@@ -99,6 +107,20 @@ def run(model: str, path: str | None, start: str | None, **options: Any) -> None
         return result.sel(time=slice(after, None)) if after else result
 
     _deliver(path, compute)
+
+
+def _follow_actions(model: str, path: str | None, options: dict[str, Any]) -> None:
+    from kaimodels.formats.bngl.reading import ActionsNotFollowed
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ActionsNotFollowed)
+        (loaded,) = shared.load_models([model], options, ("seed",))
+    chosen = {name: options.pop(name) for name in ("method", "seed")}
+    given = [n for n, value in options.items() if value not in (None, (), []) and n != "jobs"]
+    if given:
+        listed = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+        raise InputError(f"With --actions the file says how to run, so leave out {listed}.")
+    _deliver(path, lambda: km.run_actions(loaded, **chosen))
 
 
 @click.command()

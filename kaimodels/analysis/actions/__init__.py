@@ -1,0 +1,1 @@
+"""`run_actions`: the experiment that the actions of a BNGL file set up."""

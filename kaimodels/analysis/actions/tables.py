@@ -1,0 +1,66 @@
+"""The result of `run_actions` as a flat table, and in a few readable lines."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kaimodels.simulation.provenance import seed_note
+from kaimodels.tables import Table, cell
+
+FUNCTION = "run_actions"
+
+
+def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    number = result.attrs["numbering"]
+    scanned = [name for name in result.coords if name not in (number, "time")]
+    names = [number, *scanned, "time", *result.data_vars]
+    frame = pd.DataFrame({name: np.atleast_1d(result[name]) for name in names})
+    if "suffix" not in frame:
+        suffixes = [each["suffix"] for each in json.loads(result.attrs["actions"])]
+        frame.insert(1, "suffix", [suffixes[each - 1] for each in frame[number]])
+    return {"trace": frame}
+
+
+def summary(result: xr.Dataset) -> list[Table]:
+    tables = []
+    for about, part in parts_of(result):
+        names = shown(part)
+        if name := about.get("parameter"):
+            columns = [part[each].values for each in (name, *names)]
+            rows = [list(map(cell, row)) for row in zip(*columns, strict=True)]
+            tables.append(Table(about["title"], (name, *names), rows))
+        else:
+            series = ((name, part[name].values) for name in names)
+            rows = [[n, *map(cell, (v[0], v[-1], v.min(), v.mean(), v.max()))] for n, v in series]
+            tables.append(
+                Table(about["title"], ("", "start", "end", "least", "mean", "most"), rows)
+            )
+    note = seed_note(result, result.attrs["method"] != "ode")
+    return tables + [Table("", note=note)] * bool(note)
+
+
+def parts_of(result: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
+    """Each scan, and each simulation together with those that continue it."""
+    numbers = result[result.attrs["numbering"]].values
+    groups: list[tuple[dict[str, Any], list[int]]] = []
+    for number, about in enumerate(json.loads(result.attrs["actions"]), 1):
+        if not (groups and about["continues"]) or "parameter" in groups[-1][0]:
+            groups.append((about, []))
+        groups[-1][1].append(number)
+    for about, members in groups:
+        if (part := result.isel(time=np.isin(numbers, members))).sizes["time"]:
+            which = "–".join(dict.fromkeys(map(str, (members[0], members[-1]))))
+            what = f"scan of {about['parameter']}, " if "parameter" in about else ""
+            suffix = f" ({about['suffix']})" * (about["suffix"] not in ("", about.get("parameter")))
+            title = f"{which}{suffix}: {what}{about['method']}"
+            yield about | {"title": f"{title} to time {part['time'].values[-1]:g}"}, part
+
+
+def shown(result: xr.Dataset) -> list[str]:
+    """The observables, as functions are mostly rate laws."""
+    names = [str(name) for name in result.data_vars]
+    return [name for name in names if result[name].attrs.get("role") == "observable"] or names
