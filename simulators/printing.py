@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -34,6 +34,26 @@ _SUM, _PRODUCT, _ATOM = range(3)
 
 class UnknownFunction(Exception):
     """A formula uses a function that cannot be compiled; the message is its name."""
+
+
+def parts_of(formulas: Iterable[sympy.Basic]) -> list[Any]:
+    """Every distinct part of the formulas, each after its own parts."""
+    ordered: dict[sympy.Basic, None] = {}
+    waiting = [(formula, False) for formula in reversed(list(formulas))]
+    while waiting:
+        part, is_ready = waiting.pop()
+        if is_ready:
+            ordered[part] = None
+        elif part not in ordered:
+            waiting += [(part, True), *((each, False) for each in reversed(arguments_of(part)))]
+    return list(ordered)
+
+
+def arguments_of(part: Any) -> Sequence[Any]:
+    """What it is computed from; of a Piecewise, each value and its condition in turn."""
+    if isinstance(part, sympy.Piecewise):
+        return [each for branch in part.args for each in branch.args]
+    return tuple(part.args)
 
 
 def source(formula: sympy.Basic, *, arrays: bool = False, integers: bool = False) -> str:

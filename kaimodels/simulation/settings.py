@@ -34,10 +34,8 @@ class Settings:
         return replace(self, stream=(*self.stream, *stream))
 
 
-def default_atol(amounts: Iterable[float]) -> float:
-    """1e-12; less for a model of tiny amounts, and more where rounding would stall the solver."""
-    largest = max(amounts, default=0) or 1
-    return max(1e-12 * min(1, largest), 1e-20 * largest)
+def default_atol(_: Iterable[float]) -> None:
+    """The engine gives each species its own."""
 
 
 def choose_seed(seed: int | None) -> int:

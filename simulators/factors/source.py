@@ -1,10 +1,9 @@
-"""Generating the factors of a network's rates, and their derivatives."""
+"""Generating the factors of a network's rates, for `ssa`."""
 
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import sympy
 
 from simulators import symbols
 from simulators.factors.memory import Memory
@@ -17,13 +16,6 @@ from simulators.printing import local_names, source
 class Factors:
     def __init__(self, network: Network) -> None:
         self.observables = symbols.indices("o", *network.factors)
-        self.slopes = [
-            (index, self.observables.index(observable))
-            for index, factor in enumerate(network.factors)
-            for observable in symbols.indices("o", factor)
-        ]
-        """(factor, input) for each derivative that is not zero."""
-        self.uses_time = any(symbols.TIME in each.free_symbols for each in network.factors)
         self._network = network
 
     def source(self, *, with_slopes: bool) -> str:
@@ -37,9 +29,6 @@ class Factors:
         for index, factor in enumerate(factors[1:], 1):
             lines += [f"# {', '.join(map(repr, users.get(index, ())))}"]
             lines += [f"values[{index}] = {local_names(source(factor))}"]
-        for index, (factor, place) in enumerate(self.slopes if with_slopes else (), len(factors)):
-            slope = _derivative(factors[factor], symbols.observable(self.observables[place]))
-            lines += [f"values[{index}] = {local_names(source(slope))}"]
         return "def evaluate(p, inputs, values):\n" + "".join(f"    {line}\n" for line in lines)
 
     @lru_cache(maxsize=64)  # noqa: B019 - bounded, like the cache that holds the instances
@@ -50,7 +39,7 @@ class Factors:
         return load_kernel("factors", self.source(with_slopes=with_slopes)).address
 
     def new_memory(self, parameter_count: int) -> tuple[Memory, Any]:
-        values = np.ones(len(self._network.factors) + len(self.slopes))
+        values = np.ones(len(self._network.factors))
         memory = Memory(
             floats(np.zeros(parameter_count)), np.zeros(len(self.observables) + 1), values
         )
@@ -60,10 +49,3 @@ class Factors:
 @lru_cache(maxsize=32)
 def factors_of(network: Network) -> Factors:
     return Factors(network)
-
-
-def _derivative(factor: sympy.Expr, observable: sympy.Symbol) -> sympy.Expr:
-    """Steps count as flat; the slope only guides the solver's iteration."""
-    steps = (sympy.Subs, sympy.Derivative, sympy.DiracDelta, sympy.im)
-    slope = factor.diff(observable).replace(lambda part: isinstance(part, steps), lambda _: 0)
-    return sympy.sympify(slope).replace(sympy.re, lambda part: part)

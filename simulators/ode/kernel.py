@@ -12,28 +12,43 @@ from simulators.engine import BAD_RATE, DONE, PAUSED
 from simulators.native.intrinsics import offset, stack_array
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Floats
+from simulators.ode.dense import bound_stretch, difference, interpolate, trace_inputs
+from simulators.ode.formulas import update
 from simulators.ode.memory import (
     ATOL,
+    ATTEMPTS,
     COLUMNS,
+    CONTRACTION,
     CULPRIT,
     ELAPSED,
     END_SAMPLE,
     EQUAL_STEPS,
+    IS_WATCHED,
+    LEAST_ATOL,
     MAX_ORDER,
-    MAX_STEP,
     NEXT_SAMPLE,
     ORDER,
     ORIGIN,
-    REACTIONS,
     RTOL,
     SPAN,
     STATES,
     STEP,
     STEP_TOO_SMALL,
     STEPS,
+    STOP,
+    SWITCHES,
+    WORK,
     Memory,
 )
-from simulators.ode.system import derivative, factorise, rates_are_valid, solve
+from simulators.ode.switches import NO_FLIP, first_flip, flip_switches, hold_switches, overshoot
+from simulators.ode.system import (
+    derivative,
+    factorise,
+    has_undershot,
+    rates_are_resolved,
+    rates_are_valid,
+    solve,
+)
 
 _KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
 _GAMMA = np.cumsum([0, *(1 / k for k in range(1, MAX_ORDER + 2))])
@@ -43,13 +58,12 @@ _NEWTON_ITERATIONS = 4
 _NEWTON_TOLERANCE = 0.03
 _SAFETY = 0.8
 _WORK_PER_CALL = 2_000_000
+# Of the span: what is narrower is not searched for, so that a rate may start at a pole.
+_NARROWEST_PULSE = 1e-13
+_MOST_OVERSHOOT = 1e-4
+_FINEST_ATOL = 1e-18
 
 _new_weights = stack_array("float64", (MAX_ORDER + 1) ** 2)
-
-
-@inlined
-def _difference(m: Memory, order: int) -> Floats:
-    return offset(m.differences, order * m.settings[STATES])
 
 
 @compiled
@@ -75,11 +89,11 @@ def _rescale(m: Memory, ratio: float) -> None:
             for j in range(order + 1):
                 basis[k * side + j] = basis[(k - 1) * side + j] - basis[k * side + j]
     for k in range(1, order + 1):
-        target = _difference(m, k)
+        target = difference(m, k)
         for i in range(m.settings[STATES]):
             value = 0.0
             for j in range(k, order + 1):
-                value += basis[k * side + j] * _difference(m, j)[i]
+                value += basis[k * side + j] * difference(m, j)[i]
             target[i] = value
     m.clock[STEP] *= ratio
     m.settings[EQUAL_STEPS] = 0
@@ -90,17 +104,28 @@ def _predict(m: Memory) -> None:
     order = m.settings[ORDER]
     for i in range(m.settings[STATES]):
         value, history = m.differences[i], 0.0
-        m.weights[i] = 1.0 / (m.clock[ATOL] + m.clock[RTOL] * abs(value))
         for k in range(1, order + 1):
-            value += _difference(m, k)[i]
-            history += _GAMMA[k] * _difference(m, k)[i]
+            value += difference(m, k)[i]
+            history += _GAMMA[k] * difference(m, k)[i]
         m.state[i], m.history[i], m.correction[i] = value, history / _ALPHA[order], 0.0
+
+
+@compiled
+def _weigh(m: Memory) -> None:
+    """The absolute tolerance of each state follows its own size, between two bounds."""
+    rtol, least, most, step = m.clock[RTOL], m.clock[LEAST_ATOL], m.clock[ATOL], m.clock[STEP]
+    for i in range(m.settings[STATES]):
+        size = abs(m.differences[i])
+        m.peaks[i] = max(m.peaks[i], size)
+        own = rtol * min(1e-4 * m.peaks[i], 100.0 * size) + 10.0 * step * m.noise[i]
+        m.weights[i] = 1.0 / (rtol * size + min(most, least + own))
 
 
 @inlined
 def _correct(m: Memory, elapsed: float, gain: float) -> bool:
     """Newton's method on the implicit formula; whether it converged."""
     size, previous = m.settings[STATES], 0.0
+    tolerance = _NEWTON_TOLERANCE / _ERROR[m.settings[ORDER]]
     for iteration in range(_NEWTON_ITERATIONS):
         derivative(m, elapsed, m.residual)
         for i in range(size):
@@ -112,14 +137,24 @@ def _correct(m: Memory, elapsed: float, gain: float) -> bool:
             m.correction[i] += m.residual[i]
         if change < 1e-3 * _NEWTON_TOLERANCE:
             return True
-        if iteration:
-            rate = change / previous
-            if not rate < 1.0:
-                return change < _NEWTON_TOLERANCE
-            if change * rate / (1.0 - rate) < _NEWTON_TOLERANCE:
-                return True
+        # A contraction that is not measured afresh is trusted less with every step.
+        contraction = change / previous if iteration else 1.5 * m.clock[CONTRACTION]
+        m.clock[CONTRACTION] = min(1.0, max(contraction, 0.3 * m.clock[CONTRACTION], 0.005))
+        if iteration and not contraction < 1.0:
+            return change < _NEWTON_TOLERANCE
+        if change * contraction < tolerance * (1.0 - contraction):
+            return True
         previous = change
     return False
+
+
+@inlined
+def _tightens(m: Memory, has_failed: bool) -> bool:
+    """Lower a given `atol` if amounts that it leaves uncontrolled turn negative and do harm."""
+    least = m.clock[LEAST_ATOL]
+    if least > _FINEST_ATOL and has_undershot(m, 0.0 if has_failed else 100.0 * least):
+        m.clock[LEAST_ATOL] *= 1e-3
+    return m.clock[LEAST_ATOL] < least
 
 
 @inlined
@@ -127,11 +162,11 @@ def _accept(m: Memory) -> None:
     order = m.settings[ORDER]
     for i in range(m.settings[STATES]):
         value = m.correction[i]
-        _difference(m, order + 2)[i] = value - _difference(m, order + 1)[i]
-        _difference(m, order + 1)[i] = value
+        difference(m, order + 2)[i] = value - difference(m, order + 1)[i]
+        difference(m, order + 1)[i] = value
         for k in range(order, -1, -1):
-            value += _difference(m, k)[i]
-            _difference(m, k)[i] = value
+            value += difference(m, k)[i]
+            difference(m, k)[i] = value
     m.settings[EQUAL_STEPS] += 1
     m.settings[STEPS] += 1
 
@@ -141,27 +176,21 @@ def _choose_order(m: Memory) -> float:
     """Move to the neighbouring order that allows the longest step, and return by how much."""
     order, best = m.settings[ORDER], 0.0
     for k in range(max(1, order - 1), min(MAX_ORDER, order + 1) + 1):
-        error = _ERROR[k] * _norm(_difference(m, k + 1), m.weights, m.settings[STATES])
+        error = _ERROR[k] * _norm(difference(m, k + 1), m.weights, m.settings[STATES])
         ratio = error ** (-1.0 / (k + 1))
         if ratio > best:
             best, m.settings[ORDER] = ratio, k
-    return min(10.0, _SAFETY * best)
+    return min(10.0 if m.settings[ORDER] > 1 else 1e3, _SAFETY * best)
 
 
 @compiled
-def _sample(m: Memory) -> None:
-    """Interpolate the samples up to the time reached."""
+def _sample(m: Memory, reached: float) -> None:
+    """Interpolate the samples up to an elapsed time."""
     while m.settings[NEXT_SAMPLE] < m.settings[END_SAMPLE]:
-        back = m.times[m.settings[NEXT_SAMPLE]] - m.clock[ORIGIN] - m.clock[ELAPSED]
-        if back > 0.0 and m.clock[ELAPSED] < m.clock[SPAN]:
+        due = m.times[m.settings[NEXT_SAMPLE]] - m.clock[ORIGIN]
+        if due > reached:
             return
-        for i in range(m.settings[STATES]):
-            m.state[i] = m.differences[i]
-        basis = 1.0
-        for k in range(1, m.settings[ORDER] + 1):
-            basis *= (back / m.clock[STEP] + k - 1) / k
-            for i in range(m.settings[STATES]):
-                m.state[i] += basis * _difference(m, k)[i]
+        interpolate(m, (due - m.clock[ELAPSED]) / m.clock[STEP])
         row = offset(m.samples, m.settings[NEXT_SAMPLE] * m.settings[COLUMNS])
         for column in range(m.settings[COLUMNS]):
             value = 0.0
@@ -173,67 +202,117 @@ def _sample(m: Memory) -> None:
 
 @inlined
 def _begin(m: Memory) -> bool:
-    """Start at order one, with a step that moves no state by more than its tolerance."""
+    """Start at order one; whether the rates allow it."""
     _predict(m)
-    slope = _difference(m, 1)
+    _weigh(m)
+    if m.clock[STEP] == 0.0:
+        hold_switches(m)
+    else:
+        flip_switches(m)
+    slope = difference(m, 1)
     derivative(m, 0.0, slope)
-    if not rates_are_valid(m):
+    if not _can_be_rates(m):
         return False
     speed = _norm(slope, m.weights, m.settings[STATES])
-    m.clock[STEP] = min(1.0 / speed, 1e-4 * m.clock[SPAN], m.clock[MAX_STEP])
+    m.clock[STEP] = min(1e-4 * m.clock[SPAN], max(1e3 / speed, 1e-150))
     for i in range(m.settings[STATES]):
         slope[i] *= m.clock[STEP]
-    m.settings[ORDER], m.settings[EQUAL_STEPS] = 1, 0
+    m.settings[ORDER], m.settings[EQUAL_STEPS], m.clock[CONTRACTION] = 1, 0, 1.0
     return True
+
+
+@compiled
+def _restart(m: Memory, place: float) -> None:
+    """Forget the past, and all of the last step that lies beyond a place in it."""
+    interpolate(m, place)
+    for i in range(m.settings[STATES]):
+        m.differences[i] = m.state[i]
+    m.clock[ORIGIN] += m.clock[ELAPSED] + place * m.clock[STEP]
+    m.clock[ELAPSED], m.settings[ORDER] = 0.0, 0
+
+
+@compiled
+def _can_be_rates(m: Memory) -> bool:
+    """A held branch may turn negative past its switch; the formula itself may not."""
+    if rates_are_valid(m):
+        return True
+    update(m, False)
+    m.settings[CULPRIT] = -1
+    return rates_are_valid(m)
+
+
+@inlined
+def _hides_nothing(m: Memory, elapsed: float) -> bool:
+    if not m.settings[IS_WATCHED]:
+        return True
+    trace_inputs(m)
+    bound_stretch(m, elapsed, -1.0, 0.0)
+    return rates_are_resolved(m) or m.clock[STEP] < _NARROWEST_PULSE * m.clock[SPAN]
 
 
 @compiled
 def run(m: Memory) -> int:
     size, ratio, is_factorised = m.settings[STATES], 1.0, False
-    if m.settings[ORDER] == 0:
-        _sample(m)
-        if m.clock[SPAN] == 0.0:
-            return DONE
-        if not _begin(m):
-            return BAD_RATE
-    work = m.settings[REACTIONS] + m.row_starts[size] + 50
-    for _ in range(1 + _WORK_PER_CALL // work):
-        remaining = m.clock[SPAN] - m.clock[ELAPSED]
-        ratio = min(ratio, m.clock[MAX_STEP] / m.clock[STEP])
-        is_last = m.clock[STEP] * ratio * 1.001 >= remaining
+    for _ in range(1 + _WORK_PER_CALL // m.settings[WORK]):
+        m.settings[ATTEMPTS] += 1
+        end = m.clock[STOP] - m.clock[ORIGIN]
+        if m.settings[ORDER] == 0:
+            _sample(m, 0.0 if end > 0.0 else math.inf)
+            if end <= 0.0:
+                return DONE
+            if not _begin(m):
+                return BAD_RATE
+            ratio, is_factorised = 1.0, False
+        is_last = m.clock[STEP] * ratio * 1.001 >= end - m.clock[ELAPSED]
         if is_last:
-            ratio = remaining / m.clock[STEP]
+            ratio = (end - m.clock[ELAPSED]) / m.clock[STEP]
         if ratio != 1.0:
             _rescale(m, ratio)
             ratio, is_factorised = 1.0, False
         step, order = m.clock[STEP], m.settings[ORDER]
-        if not (is_last or step > 1e-15 * m.clock[ELAPSED] + 1e-200):
+        if not step > 1e-200:
             return BAD_RATE if m.settings[CULPRIT] >= 0 else STEP_TOO_SMALL
-        elapsed = m.clock[SPAN] if is_last else m.clock[ELAPSED] + step
+        if not is_last and step < 1e-14 * m.clock[ELAPSED]:
+            _restart(m, 0.0)
+            continue
+        elapsed = end if is_last else m.clock[ELAPSED] + step
         _predict(m)
         was_factorised, is_factorised = is_factorised, True
         if not was_factorised:
             factorise(m, elapsed, step / _ALPHA[order])
+        _weigh(m)
         converged = _correct(m, elapsed, step / _ALPHA[order])
         error = _ERROR[order] * _norm(m.correction, m.weights, size)
-        if not rates_are_valid(m):
+        if not _can_be_rates(m):
             # Shorter steps either avoid the bad rate or find when it begins.
             if step < 1e-7 * elapsed:
                 return BAD_RATE
             ratio = 0.25
-        elif not converged:
+            continue
+        if _tightens(m, not (converged or was_factorised)) or not converged:
             ratio, is_factorised = 1.0 if was_factorised else 0.25, False
-        elif error > 1.0:
-            ratio = max(0.1, _SAFETY * error ** (-1.0 / (order + 1)))
-        else:
-            _accept(m)
-            m.clock[ELAPSED], m.settings[CULPRIT] = elapsed, -1
-            _sample(m)
-            if is_last:
-                return DONE
-            if m.settings[EQUAL_STEPS] > order:
-                ratio = _choose_order(m)
-                is_factorised = False
-    if ratio != 1.0:
+            continue
+        if error > 1.0:
+            least = 0.1 if m.clock[ELAPSED] else 1e-4
+            ratio = max(least, _SAFETY * error ** (-1.0 / (order + 1)))
+            continue
+        off_ramp = overshoot(m, elapsed) if m.settings[SWITCHES] else 0.0
+        if off_ramp > _MOST_OVERSHOOT or not _hides_nothing(m, elapsed):
+            ratio = 0.4
+            continue
+        _accept(m)
+        m.clock[ELAPSED], m.settings[CULPRIT] = elapsed, -1
+        place = first_flip(m) if m.settings[SWITCHES] else NO_FLIP
+        if place != NO_FLIP or off_ramp > 0.0:
+            _sample(m, elapsed + min(place, 0.0) * step)
+            _restart(m, min(place, 0.0))
+            continue
+        _sample(m, math.inf if is_last else elapsed)
+        if is_last:
+            return DONE
+        if m.settings[EQUAL_STEPS] > order:
+            ratio = _choose_order(m)
+            is_factorised = False
+    if ratio != 1.0 and m.settings[ORDER]:
         _rescale(m, ratio)
     return PAUSED

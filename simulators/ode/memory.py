@@ -1,30 +1,48 @@
 """What the `ode` kernel works on."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from simulators.engine import BAD_RATE
 from simulators.native.memory import Floats, Ints
 
 MAX_ORDER = 5
+TERMS = MAX_ORDER + 1
 STEP_TOO_SMALL = BAD_RATE + 1
 
 # Places in `settings`
-STATES, REACTIONS, FACTORS, INPUTS, COLUMNS, FACTOR_KERNEL = range(6)
-NEXT_SAMPLE, END_SAMPLE, CULPRIT, ORDER, EQUAL_STEPS, STEPS = range(6, 12)
-# Places in `clock`. Time runs from zero in each segment, so that a restart can take tiny steps.
-ELAPSED, SPAN, ORIGIN, STEP, MAX_STEP, RTOL, ATOL, BAD_VALUE = range(8)
+STATES, REACTIONS, FACTORS, INPUTS, COLUMNS, WORK = range(6)
+NODES, FIRST_VARYING, OPERATIONS, SWITCHES, IS_WATCHED, IS_SIGNED = range(6, 12)
+NEXT_SAMPLE, END_SAMPLE, CULPRIT, ORDER, EQUAL_STEPS = range(12, 17)
+STEPS, ATTEMPTS, FLIPS, LAST_FLIPPED = range(17, 21)
+SETTING_COUNT = 21
+# Places in `clock`. Time runs from zero at each restart, so that steps can be tiny there.
+ELAPSED, ORIGIN, STOP, SPAN, STEP, RTOL, ATOL, LEAST_ATOL, CONTRACTION, BAD_VALUE = range(10)
+CLOCK_COUNT = 10
+
+# The codes of operations. Those that jump are called switches.
+ADD, SUBTRACT, MULTIPLY, DIVIDE, SELECT = range(5)
+POSITIVE, NOT_NEGATIVE, FLOOR = range(5, 8)
+POWER, EXP, SIN, COS, TANH, SINH, LOG, ATAN, ASINH, ASIN, ACOS, ATANH, ACOSH = range(8, 21)
+
+
+class Operation(NamedTuple):
+    """Gives a node its value from earlier nodes. SELECT takes `a` if `test` is 1, and `b` if 0."""
+
+    code: int
+    node: int
+    a: int
+    b: int
+    test: int
 
 
 class Memory(NamedTuple):
     """The state holds the species, then the counted firings.
 
-    Newton's matrix has a further row and column for each observable that rates use, which keeps
-    it as sparse as the network.
+    Newton's matrix has a further row and column for each input, which is an observable that rates
+    use. That keeps it as sparse as the network.
     """
 
-    settings: Ints
-    clock: Floats
-    constants: Floats
+    # What depends on the network alone
     factor_of: Ints
     reactant_starts: Ints
     reactants: Ints
@@ -34,29 +52,73 @@ class Memory(NamedTuple):
     input_starts: Ints
     input_species: Ints
     input_shares: Floats
-    slope_starts: Ints
-    """Per factor, where its slopes lie among the factors' values."""
-    factor_table: Ints
-    factor_inputs: Floats
-    factor_values: Floats
-    factor_peaks: Floats
     column_starts: Ints
     column_states: Ints
     column_shares: Floats
-    times: Floats
-    samples: Floats
+    operations: Annotated[Ints, Operation]
+    switches: Annotated[Ints, Operation]
+    factor_nodes: Ints
+    cone_starts: Ints
+    cones: Ints
+    """Per factor, the varying operations that lead to it, last first."""
+    slope_starts: Ints
+    slope_inputs: Ints
+    """Per factor, the inputs that it depends on."""
     slots: Ints
     """Where each term of the Jacobian goes in `matrix`, in the order in which they are computed."""
     pivots: Ints
     row_starts: Ints
     diagonal: Ints
     matrix_columns: Ints
+
+    settings: Ints
+    clock: Floats
+    times: Floats
+    samples: Floats
+    constants: Floats
     matrix: Floats
     differences: Floats
     """Backward differences of the solution, one state vector per order."""
+    slopes: Floats
+    curves: Floats
+    """Per input, its polynomial over the step."""
+
+    # Per row of Newton's matrix
     state: Floats
     correction: Floats
     history: Floats
     weights: Floats
     residual: Floats
     work: Floats
+    peaks: Floats
+    noise: Floats
+    """How much of the derivative can be rounding in formulas."""
+
+    # Per node
+    values: Floats
+    lowest: Floats
+    """Of an input: zero, unless it can truly be negative."""
+    factor_peaks: Floats
+    rounding: Floats
+    adjoints: Floats
+    low: Floats
+    high: Floats
+    centre: Floats
+    tilt: Floats
+    slack: Floats
+    doubt: Floats
+    is_needed: Floats
+    held: Floats
+    """The value that a switch keeps until the next restart."""
+    edge: Floats
+    """The threshold that its argument last crossed."""
+    excursion: Floats
+    """How far from that the argument has been since."""
+    bounces: Floats
+    layer: Floats
+    """The width of the ramp that stands in for a sliding switch; 0 for any other."""
+    grain: Floats
+
+
+PER_ROW = Memory._fields[Memory._fields.index("state") : Memory._fields.index("values")]
+PER_NODE = Memory._fields[Memory._fields.index("values") :]

@@ -2,20 +2,21 @@
 
 import math
 
-from simulators.native.intrinsics import call_kernel
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Floats
+from simulators.ode.formulas import differentiate, evaluate_factors
 from simulators.ode.memory import (
     ATOL,
     BAD_VALUE,
     CULPRIT,
-    FACTOR_KERNEL,
     FACTORS,
     INPUTS,
-    ORIGIN,
+    IS_SIGNED,
     REACTIONS,
+    RTOL,
     SPAN,
     STATES,
+    STEP,
     Memory,
 )
 
@@ -24,16 +25,8 @@ _NEGATIVE_SLACK = 1e-6
 
 
 @inlined
-def _evaluate_factors(m: Memory, elapsed: float) -> None:
-    kernel = m.settings[FACTOR_KERNEL]
-    if kernel:
-        for row in range(m.settings[INPUTS]):
-            total = 0.0
-            for i in range(m.input_starts[row], m.input_starts[row + 1]):
-                total += m.input_shares[i] * m.state[m.input_species[i]]
-            m.factor_inputs[row] = total if total > 0.0 else 0.0
-        m.factor_inputs[m.settings[INPUTS]] = m.clock[ORIGIN] + elapsed
-        call_kernel(kernel, m.factor_table)
+def _factor_node(m: Memory, reaction: int) -> int:
+    return m.factor_nodes[m.factor_of[reaction]]
 
 
 @inlined
@@ -45,16 +38,36 @@ def _mass_action(m: Memory, reaction: int, skipped: int) -> float:
     return value
 
 
+@inlined
+def _direction(m: Memory, reaction: int) -> float:
+    """−1 if the solver's error has left two reactants below zero, which must not sink further."""
+    count = 0
+    for i in range(m.reactant_starts[reaction], m.reactant_starts[reaction + 1]):
+        count += m.state[m.reactants[i]] < 0.0
+    return -1.0 if count and count % 2 == 0 else 1.0
+
+
+@compiled
+def has_undershot(m: Memory, depth: float) -> bool:
+    count = 0
+    for i in range(m.settings[STATES]):
+        count += m.state[i] < -depth
+    return count > 0 and not m.settings[IS_SIGNED]
+
+
 @compiled
 def derivative(m: Memory, elapsed: float, out: Floats) -> None:
     """Of `m.state`."""
-    _evaluate_factors(m, elapsed)
+    evaluate_factors(m, elapsed)
     for i in range(m.settings[STATES]):
         out[i] = 0.0
+    is_under = has_undershot(m, 0.0)
     for reaction in range(m.settings[REACTIONS]):
         flux = _mass_action(m, reaction, -1)
         if flux != 0.0:
-            flux *= m.factor_values[m.factor_of[reaction]]
+            flux *= m.values[_factor_node(m, reaction)]
+            if is_under:
+                flux *= _direction(m, reaction)
             for i in range(m.change_starts[reaction], m.change_starts[reaction + 1]):
                 out[m.changed[i]] += m.changes[i] * flux
 
@@ -64,20 +77,36 @@ def rates_are_valid(m: Memory) -> bool:
     """Judge the factors as last evaluated, and note the reaction at fault."""
     suspect = False
     for factor in range(1, m.settings[FACTORS]):
-        value = m.factor_values[factor]
-        if not -_NEGATIVE_SLACK * m.factor_peaks[factor] <= value < math.inf:
+        node = m.factor_nodes[factor]
+        if not -_NEGATIVE_SLACK * m.factor_peaks[node] <= m.values[node] < math.inf:
             suspect = True
-        elif value > m.factor_peaks[factor]:
-            m.factor_peaks[factor] = value
+        elif m.values[node] > m.factor_peaks[node]:
+            m.factor_peaks[node] = m.values[node]
     for reaction in range(m.settings[REACTIONS] if suspect else 0):
-        value = m.factor_values[m.factor_of[reaction]]
-        if not -_NEGATIVE_SLACK * m.factor_peaks[m.factor_of[reaction]] <= value < math.inf:
+        value = m.values[_factor_node(m, reaction)]
+        if not -_NEGATIVE_SLACK * m.factor_peaks[_factor_node(m, reaction)] <= value < math.inf:
             drive = _mass_action(m, reaction, -1)
             negligible = abs(drive * value) * m.clock[SPAN] <= 100.0 * m.clock[ATOL]
             if drive != 0.0 and not negligible:
                 m.settings[CULPRIT] = reaction
                 m.clock[BAD_VALUE] = value
                 return False
+    return True
+
+
+@inlined
+def rates_are_resolved(m: Memory) -> bool:
+    """Whether all that the factors could hide within the step lies within the tolerance."""
+    total = 0.0
+    for factor in range(1, m.settings[FACTORS]):
+        total += m.doubt[m.factor_nodes[factor]]
+    for reaction in range(m.settings[REACTIONS] if total != 0.0 else 0):
+        node = _factor_node(m, reaction)
+        if m.doubt[node] > m.clock[RTOL] * abs(m.values[node]):
+            hidden = m.doubt[node] * abs(_mass_action(m, reaction, -1)) * m.clock[STEP]
+            for i in range(m.change_starts[reaction], m.change_starts[reaction + 1]):
+                if hidden * m.weights[m.changed[i]] > 1.0:
+                    return False
     return True
 
 
@@ -98,20 +127,25 @@ def factorise(m: Memory, elapsed: float, gain: float) -> None:
     method fails and the shorter step that follows does.
     """
     size = m.settings[STATES] + m.settings[INPUTS]
-    _evaluate_factors(m, elapsed)
+    evaluate_factors(m, elapsed)
+    differentiate(m)
     for i in range(m.row_starts[size]):
         m.matrix[i] = 0.0
     for row in range(size):
-        m.matrix[m.diagonal[row]] = 1.0
-    term = 0
+        m.matrix[m.diagonal[row]], m.noise[row] = 1.0, 0.0
+    term, is_under = 0, has_undershot(m, 0.0)
     for reaction in range(m.settings[REACTIONS]):
-        factor = m.factor_of[reaction]
+        factor, node = m.factor_of[reaction], _factor_node(m, reaction)
+        scale = gain * _direction(m, reaction) if is_under else gain
         for i in range(m.reactant_starts[reaction], m.reactant_starts[reaction + 1]):
-            slope = _mass_action(m, reaction, i) * m.factor_values[factor]
-            term = _add_column(m, reaction, gain * slope, term)
-        for i in range(m.slope_starts[factor], m.slope_starts[factor + 1]):
-            slope = _mass_action(m, reaction, -1) * m.factor_values[i]
-            term = _add_column(m, reaction, gain * slope, term)
+            slope = _mass_action(m, reaction, i) * m.values[node]
+            term = _add_column(m, reaction, scale * slope, term)
+        if factor:
+            drive = _mass_action(m, reaction, -1)
+            for i in range(m.slope_starts[factor], m.slope_starts[factor + 1]):
+                term = _add_column(m, reaction, scale * drive * m.slopes[i], term)
+            for i in range(m.change_starts[reaction], m.change_starts[reaction + 1]):
+                m.noise[m.changed[i]] += abs(m.changes[i] * drive) * m.rounding[node]
     for i in range(m.input_starts[m.settings[INPUTS]]):
         m.matrix[m.slots[term + i]] -= m.input_shares[i]
     for row in range(size):

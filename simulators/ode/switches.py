@@ -1,0 +1,214 @@
+"""Switches: held through a step, found within it, and set again at the restart that follows.
+
+A switch that the flow pushes back from both sides slides: a ramp, a little wider than the solver's
+tolerance, stands in for it until the flow leaves the ramp. That gives Filippov's solution.
+"""
+
+import math
+
+from simulators.native.jit import compiled, inlined
+from simulators.ode.dense import bound_stretch, interpolate
+from simulators.ode.formulas import evaluate_factors, level, operate, read_inputs, update
+from simulators.ode.memory import (
+    ELAPSED,
+    FACTORS,
+    FIRST_VARYING,
+    FLIPS,
+    FLOOR,
+    INPUTS,
+    LAST_FLIPPED,
+    NODES,
+    OPERATIONS,
+    POSITIVE,
+    SELECT,
+    STEP,
+    SWITCHES,
+    Memory,
+)
+from simulators.ode.ranges import bound_nodes, set_line, set_range
+
+NO_FLIP = 1.0
+_LAYER_IN_TOLERANCES = 10.0
+# A narrow window, or rounding at a threshold, gives a few flips close together; more are chatter.
+_BOUNCES_TO_SLIDE = 12
+_FINEST = 2.0**-52
+_PATIENCE = 20_000
+
+
+@compiled
+def hold_switches(m: Memory) -> None:
+    """At the start of a run, when the parameters are new and `m.state` is set."""
+    read_inputs(m, 0.0)
+    operate(m, 0, m.settings[OPERATIONS], False)
+    for node in range(m.settings[NODES]):
+        set_range(m, node, m.values[node], m.values[node])
+        m.held[node] = m.values[node]
+        m.layer[node] = m.bounces[node] = m.doubt[node] = 0.0
+    _mark_needed(m)
+
+
+@compiled
+def flip_switches(m: Memory) -> None:
+    """Set each switch as `m.state` has it, at a restart."""
+    read_inputs(m, 0.0)
+    for row in range(m.settings[INPUTS] + 1):
+        tolerance = 0.0
+        if row < m.settings[INPUTS]:
+            for i in range(m.input_starts[row], m.input_starts[row + 1]):
+                tolerance += m.input_shares[i] / m.weights[m.input_species[i]]
+        set_line(m, row, m.values[row], 0.0, tolerance)
+    bound_nodes(m)
+    for i in range(m.settings[FIRST_VARYING], m.settings[OPERATIONS]):
+        code, node, a, _, _ = m.operations[i]
+        if POSITIVE <= code <= FLOOR:
+            _flip(m, code, node, a)
+        operate(m, i, i + 1, True)
+    _mark_needed(m)
+
+
+@inlined
+def _flip(m: Memory, code: int, node: int, a: int) -> None:
+    old, new = m.held[node], level(code, m.values[a])
+    if m.layer[node] > 0.0:
+        if _overshoot(m, code, node, a) > 0.0:
+            m.held[node], m.layer[node], m.bounces[node] = new, 0.0, 0.0
+        return
+    m.held[node] = new
+    if new == old or not m.is_needed[node]:
+        return
+    m.settings[FLIPS] += 1
+    m.settings[LAST_FLIPPED] = node
+    edge = max(old, new) if code == FLOOR else 0.0
+    layer = 0.5 * _LAYER_IN_TOLERANCES * (m.high[a] - m.low[a])
+    is_close = max(m.excursion[node], abs(m.values[a] - edge)) < layer < math.inf
+    m.bounces[node] = m.bounces[node] + 1 if is_close and edge == m.edge[node] else 0.0
+    m.edge[node], m.excursion[node] = edge, 0.0
+    # The ramp begins with the value that the switch has on the threshold itself.
+    if m.bounces[node] >= _BOUNCES_TO_SLIDE and old == level(code, edge):
+        m.held[node], m.layer[node] = old, layer
+
+
+@compiled
+def _mark_needed(m: Memory) -> None:
+    """A switch within a branch that is not taken is not watched."""
+    is_sliding = _is_sliding(m)
+    for node in range(m.settings[NODES]):
+        m.is_needed[node] = 0.0
+    for factor in range(m.settings[FACTORS]):
+        m.is_needed[m.factor_nodes[factor]] = 1.0
+    for i in range(m.settings[OPERATIONS] - 1, m.settings[FIRST_VARYING] - 1, -1):
+        code, node, a, b, test = m.operations[i]
+        if m.is_needed[node]:
+            m.is_needed[test] = 1.0
+            takes_both = code != SELECT or is_sliding
+            if takes_both or m.values[test] != 0.0:
+                m.is_needed[a] = 1.0
+            if takes_both or m.values[test] != 1.0:
+                m.is_needed[b] = 1.0
+
+
+@inlined
+def _is_sliding(m: Memory) -> bool:
+    widths = 0.0
+    for i in range(m.settings[SWITCHES]):
+        widths += m.layer[m.switches[i].node]
+    return widths > 0.0
+
+
+@inlined
+def _overshoot(m: Memory, code: int, node: int, a: int) -> float:
+    """How far a sliding switch is off its ramp, in widths of that."""
+    share = (m.values[a] - m.edge[node]) / m.layer[node]
+    return abs(share - (0.5 if code == POSITIVE else -0.5)) - 0.5
+
+
+@compiled
+def overshoot(m: Memory, elapsed: float) -> float:
+    """The most by which a sliding switch has left its ramp at `m.state`."""
+    if not _is_sliding(m):
+        return 0.0
+    evaluate_factors(m, elapsed)
+    most = 0.0
+    for i in range(m.settings[SWITCHES]):
+        code, node, a, _, _ = m.switches[i]
+        if m.layer[node] > 0.0:
+            most = max(most, _overshoot(m, code, node, a))
+    return most
+
+
+@inlined
+def _suspect(m: Memory, width: float) -> int:
+    """A switch that the bounds let flip, preferably one for which a narrower stretch is due."""
+    found = -1
+    for i in range(m.settings[SWITCHES]):
+        code, node, a, _, _ = m.switches[i]
+        low, high = level(code, m.low[a]), level(code, m.high[a])
+        is_sure = (low == m.held[node] == high) or math.isnan(m.held[node])
+        if not is_sure and m.is_needed[node] and m.layer[node] == 0.0:
+            found = node
+            if width > m.grain[node]:
+                break
+    return found
+
+
+@compiled
+def _has_flipped(m: Memory, place: float) -> bool:
+    """Computed exactly as the restart will compute it."""
+    interpolate(m, place)
+    read_inputs(m, m.clock[ELAPSED] + place * m.clock[STEP])
+    update(m, True)
+    for i in range(m.settings[SWITCHES]):
+        code, node, a, _, _ = m.switches[i]
+        differs = abs(level(code, m.values[a]) - m.held[node]) > 0.0
+        if differs and m.is_needed[node] and m.layer[node] == 0.0:
+            return True
+    return False
+
+
+@inlined
+def _bisect(m: Memory, before: float, after: float) -> float:
+    while after - before > _FINEST:
+        middle = 0.5 * (before + after)
+        if _has_flipped(m, middle):
+            after = middle
+        else:
+            before = middle
+    return after
+
+
+@compiled
+def first_flip(m: Memory) -> float:
+    """The first place in the accepted step, whose bounds are set, at which a switch has flipped.
+
+    A stretch in which one may flip is halved, down to the switch's grain. The grain starts at the
+    rounding of time, and doubles whenever the bounds prove too wide to decide.
+    """
+    if _suspect(m, 1.0) >= 0:
+        for i in range(m.settings[SWITCHES]):
+            m.grain[m.switches[i].node] = _FINEST
+        first, width, tries = -1.0, 0.5, 0
+        while first < 0.0:
+            last = min(first + width, 0.0)
+            bound_stretch(m, m.clock[ELAPSED], first, last)
+            node = _suspect(m, width)
+            tries += 1
+            if node >= 0 and width > m.grain[node]:
+                if tries > _PATIENCE:
+                    m.grain[node], tries = 4.0 * width, _PATIENCE - 100
+                width *= 0.5
+                continue
+            if node >= 0:
+                if _has_flipped(m, last):
+                    return _bisect(m, first, last)
+                m.grain[node] *= 2.0
+            _note_excursions(m)
+            first, width = last, 2.0 * width
+    _note_excursions(m)
+    return NO_FLIP
+
+
+@inlined
+def _note_excursions(m: Memory) -> None:
+    for i in range(m.settings[SWITCHES]):
+        _, node, a, _, _ = m.switches[i]
+        m.excursion[node] = max(m.excursion[node], abs(m.centre[a] - m.edge[node]))
