@@ -1,10 +1,13 @@
-"""The agent program: a core-and-ligand model as counters, and channels that change them.
+"""The agent program: complexes as counters, and channels that change them.
 
-A complex is one core molecule with ligands on its sites. Identical sites are interchangeable,
-so its state is the number of sites in each condition.
+A complex is one core molecule with trees of ligands on its sites. Identical sites are
+interchangeable, so its state is the number of sites in each condition.
 """
 
+import itertools
 import math
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,6 +25,15 @@ class SiteGroup:
 
     copies: int
     counters: range
+
+
+def every_state(sites: Collection[SiteGroup]) -> Iterator[tuple[int, ...]]:
+    """The rows of counters of a kind with these sites."""
+    size = sum(len(group.counters) for group in sites)
+    choices = (itertools.combinations_with_replacement(g.counters, g.copies) for g in sites)
+    for choice in itertools.product(*choices):
+        counts = Counter(itertools.chain(*choice))
+        yield tuple(counts[counter] for counter in range(size))
 
 
 @dataclass(frozen=True)
@@ -78,3 +90,5 @@ class AgentProgram:
     observable_count: int
     fixed: frozenset[Species] = frozenset()
     """Species whose amounts never change."""
+    pooled: frozenset[int] = frozenset()
+    """Kinds that are best kept as a count for each species, and not as agents."""

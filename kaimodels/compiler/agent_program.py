@@ -1,14 +1,16 @@
-"""Compiling a core-and-ligand model to its agent program."""
+"""Compiling a model whose complexes are trees round a core to its agent program."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import sympy
 
+from kaimodels.compiler.centres import Place, Touch
 from kaimodels.compiler.contacts import BeyondCoreAndLigand
 from kaimodels.compiler.layout import Core, Layout
-from kaimodels.compiler.matching import at_most_one, embeddings, placements, upper_bound
+from kaimodels.compiler.matching import at_most_one, embeddings, embeddings_through, upper_bound
 from kaimodels.compiler.outcomes import Outcome, outcomes
+from kaimodels.compiler.placing import placements
 from kaimodels.compiler.rates import Numbering, SplitRate, split_rate
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.compiler.symmetry import symmetry_factor
@@ -19,12 +21,21 @@ from kaimodels.model.plain import PlainModel
 from simulators import symbols
 from simulators.program import AgentProgram, Channel, Kind, Reactant
 
+MAX_NESTED_CHANNELS = 3000
+MAX_POOLED_STATES = 16
+
 
 def build_program(model: PlainModel, layout: Layout, rewrites: list[Rewrite]) -> AgentProgram:
     builder = _Builder(model, layout)
-    channels = [
-        channel for rule, each in enumerate(rewrites) for channel in builder.channels(rule, each)
-    ]
+    channels = []
+    for rule, rewrite in enumerate(rewrites):
+        for channel in builder.channels(rule, rewrite):
+            channels.append(channel)
+            if layout.is_nested and len(channels) > MAX_NESTED_CHANNELS:
+                raise BeyondCoreAndLigand(
+                    f"its rules, up to {rewrite.direction.rule.place}, have over "
+                    f"{MAX_NESTED_CHANNELS:,} distinct outcomes"
+                )
     kinds = [
         Kind(
             core.monomer.name,
@@ -40,17 +51,32 @@ def build_program(model: PlainModel, layout: Layout, rewrites: list[Rewrite]) ->
         tuple(model.directions),
         len(model.observables),
         frozenset(layout.species(each.pattern) for each in model.initials if each.fixed),
+        frozenset(index for index, kind in enumerate(kinds) if _is_pooled(kind, layout)),
     )
 
 
-def count_in(observable: Observable, core: Core, *, through_core: bool = False) -> sympy.Expr:
-    """An observable's value in one complex, or only over the matches that include its core."""
+def _is_pooled(kind: Kind, layout: Layout) -> bool:
+    """A free ligand that is an agent needs a group for each of its states that can bind.
+
+    Without nesting that is seldom many, and stored seeds rely on such ligands being agents.
+    """
+    is_ligand = layout.is_nested and kind.name in layout.ligand_names
+    return kind.state_count <= (MAX_POOLED_STATES if is_ligand else 1)
+
+
+def _count_in(observable: Observable, core: Core, *through: Place | None) -> sympy.Expr:
+    """An observable's value in one complex, or only over the matches that include one molecule."""
     total = sympy.Integer(0)
     for pattern in observable.patterns:
-        found = [
-            p for p in placements(pattern, core) if p.core_molecule is not None or not through_core
-        ]
-        count = sympy.Add(*(embeddings(placement.slots, core) for placement in found))
+        found = placements(pattern, core)
+        match through:
+            case [Place(Touch(counter), ligand)]:
+                terms = [n for p in found for n in embeddings_through(p, core, counter, ligand)]
+            case [None]:
+                terms = [embeddings(p.slots, core) for p in found if p.core_molecule is not None]
+            case _:
+                terms = [embeddings(p.slots, core) for p in found]
+        count = sympy.Add(*terms)
         once = observable.once_per_complex or pattern.match_once
         total += at_most_one(count, core) if once else count
     return total
@@ -61,8 +87,9 @@ class _Builder:
         self.model, self.layout, self.numbering = model, layout, Numbering(model)
         self.observables = model.observables
         self.readings = [
-            [count_in(each, core) for each in self.observables.values()] for core in layout.cores
+            [_count_in(each, core) for each in self.observables.values()] for core in layout.cores
         ]
+        self._through: dict[tuple[str, int, Place | None], int] = {}
 
     def channels(self, rule: int, rewrite: Rewrite) -> Iterator[Channel]:
         direction = rewrite.direction
@@ -117,11 +144,15 @@ class _Builder:
             raise InputError(f"The rate of {place} uses the tag {tag}, which no reactant carries.")
         role = rewrite.reactant_of[tagged[0]]
         core = outcome.matches[role].core
-        if outcome.matches[role].core_molecule != tagged[0]:
+        where, *others = {each[tagged[0]] for each in outcome.matches[role].whereabouts}
+        if others or (where and not isinstance(where.site, Touch)):
             raise BeyondCoreAndLigand(
-                f"the tag {tag} in {place} marks a ligand, not the core or the whole complex"
+                f"the tag {tag} in {place} marks a ligand on a site where the rule changes nothing"
             )
-        reading = count_in(self.observables[call.name], core, through_core=True)
-        if reading not in self.readings[core.index]:
-            self.readings[core.index].append(reading)
-        return role, self.readings[core.index].index(reading)
+        key = call.name, core.index, where
+        if key not in self._through:
+            reading = _count_in(self.observables[call.name], core, where)
+            if reading not in self.readings[core.index]:
+                self.readings[core.index].append(reading)
+            self._through[key] = self.readings[core.index].index(reading)
+        return role, self._through[key]

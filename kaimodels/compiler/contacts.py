@@ -1,7 +1,6 @@
-"""Which sites can bond, and so which molecules are cores and which are ligands."""
+"""Which sites can bond, and which molecules can hold several bonds at once."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +17,7 @@ End = tuple[str, str]
 
 
 class BeyondCoreAndLigand(UnsupportedError):
-    """The model needs BioNetGen to expand it, and cannot run under `agents`."""
+    """Complexes are not rows of counters, so BioNetGen and the site-graph kernel take the model."""
 
 
 @dataclass(frozen=True)
@@ -26,40 +25,35 @@ class Contacts:
     monomers: dict[str, Monomer]
     bonds: dict[tuple[End, End], list[Component]]
     """Each type of bond, with the rules and initials that make it."""
-    binders: list[Molecule]
-    """Every molecule as it is just after gaining a bond."""
+    binders: list[tuple[Molecule, str]]
+    """Every molecule as it is just after gaining a bond, and the name of its new partner."""
+
+    @cached_property
+    def partners(self) -> dict[End, list[End]]:
+        found: dict[End, list[End]] = {}
+        for bond in self.bonds:
+            for here, there in dict.fromkeys((bond, bond[::-1])):
+                found.setdefault(here, []).append(there)
+        return found
 
     @cached_property
     def hubs(self) -> set[str]:
         """Monomers that may hold two bonds at once."""
-        ends = {end for bond in self.bonds for end in bond}
-        hubs = set()
-        for molecule in self.binders:
+        return self.joining(self.monomers)
+
+    def joining(self, names: Collection[str]) -> set[str]:
+        """Monomers that may have two bonds at once to molecules with these names."""
+        ends = {end for end, to in self.partners.items() if any(name in names for name, _ in to)}
+        found = set()
+        for molecule, partner in self.binders:
             sites = self.monomers[molecule.name].sites
             bindable = sum((molecule.name, site) in ends for site in sites)
             shown_free = sum(
                 site.bond is None and (molecule.name, site.name) in ends for site in molecule.sites
             )
-            if bindable - shown_free > 1:
-                hubs.add(molecule.name)
-        return hubs
-
-    def rank(self, name: str) -> tuple[bool, int, str]:
-        """Of two bonded monomers, the one of higher rank is the core."""
-        monomer = self.monomers[name]
-        states = math.prod(len(monomer.states_of(site)) or 1 for site in monomer.sites)
-        return name in self.hubs, states, name
-
-    def require_core_and_ligand(self) -> None:
-        for molecule in self.binders:
-            if any(isinstance(site.bond, tuple) for site in molecule.sites):
-                raise BeyondCoreAndLigand(f"{molecule} has two bonds on one site")
-        for ((left, _), (right, _)), makers in self.bonds.items():
-            if {left, right} <= self.hubs:
-                raise BeyondCoreAndLigand(
-                    f"{makers[0].place} bonds {left} to {right}, and both can hold further bonds, "
-                    "so complexes are not one core with ligands"
-                )
+            if partner in names and bindable - shown_free > 1:
+                found.add(molecule.name)
+        return found
 
     def chain_makers(self, *, unconditional: bool = False) -> list[Component]:
         """Rules whose bonds could repeat without end, unless their context forbids it.
@@ -107,5 +101,6 @@ def find_contacts(model: PlainModel, rewrites: Iterable[Rewrite]) -> Contacts:
         for edge in sorted(edges, key=sorted):
             first, second = sorted((molecules[i].name, molecules[i].sites[j].name) for i, j in edge)
             contacts.bonds.setdefault((first, second), []).append(maker)
-            contacts.binders.extend(molecules[index] for index, _ in edge)
+            one, other = (molecules[index] for index, _ in sorted(edge))
+            contacts.binders.extend([(one, other.name), (other, one.name)])
     return contacts

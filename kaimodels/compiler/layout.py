@@ -1,32 +1,50 @@
 """The counters that stand for a complex, and the way between them and molecules."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts
-from kaimodels.compiler.rewriting import bonds_in, is_concrete
+from kaimodels.compiler.hierarchy import MAX_LIGAND_STATES, levels
+from kaimodels.compiler.rewriting import Edge, bonds_in, is_concrete
+from kaimodels.compiler.soup import Spot, Unit, body_of, connected
 from kaimodels.errors import InputError
 from kaimodels.model.components import Monomer
 from kaimodels.model.patterns import Complex, Molecule, Site
 from simulators.program import SiteGroup, Species
 
-MAX_LIGAND_STATES = 512
+CORE_SITE = (-1, 0)
+"""The address of a condition's own site, among those of its ligands."""
 
 
 @dataclass(frozen=True)
 class Condition:
-    """What one site of a core can be like. A ligand's own bond has the number 1."""
+    """What one site can be like, with all that hangs from it."""
 
     site: str
     state: str | None = None
-    ligand: Molecule | None = None
+    ligands: tuple[Molecule, ...] = ()
+    """A tree in a standard order. Its first molecule is on the site, by the bond number 1."""
 
     def __str__(self) -> str:
         site = str(Site(self.site, self.state))
-        return f"{site}!{self.ligand}" if self.ligand else site
+        return f"{site}!{Complex(self.ligands)}" if self.ligands else site
+
+    @cached_property
+    def as_site(self) -> Site:
+        return Site(self.site, self.state, 1 if self.ligands else None)
+
+    @cached_property
+    def as_complex(self) -> Complex:
+        """A nameless molecule with just this site, and then the ligands."""
+        return Complex((Molecule("", (self.as_site,)), *self.ligands))
+
+    @cached_property
+    def bonds(self) -> frozenset[Edge]:
+        return frozenset(bonds_in(self.as_complex, CORE_SITE[0]))
 
 
 @dataclass(frozen=True)
@@ -59,108 +77,135 @@ class Core:
     def listed(self, counts: Iterable[int]) -> list[Condition]:
         return [each for each, n in zip(self.conditions, counts, strict=True) for _ in range(n)]
 
-    def states(self) -> Iterator[tuple[int, ...]]:
-        choices = [
-            itertools.combinations_with_replacement(group.counters, group.copies)
-            for group in self.groups.values()
-        ]
-        for choice in itertools.product(*choices):
-            yield self.counts(self.conditions[counter] for group in choice for counter in group)
-
 
 class Layout:
     """Every monomer is the core of its own kind of complex, if only of the bare molecule."""
 
     def __init__(self, contacts: Contacts) -> None:
-        contacts.require_core_and_ligand()
-        self.contacts = contacts
-        self.cores = [
-            Core(index, monomer, tuple(self._conditions(monomer)))
-            for index, monomer in enumerate(contacts.monomers.values())
-        ]
+        self.contacts, self.level = contacts, levels(contacts)
+        self._trees: dict[tuple[str, str], list[tuple[Molecule, ...]]] = {}
+        self.cores = []
+        for index, (name, monomer) in enumerate(contacts.monomers.items()):
+            sites, highest = dict.fromkeys(monomer.sites), self.level[name]
+            conditions = (each for site in sites for each in self._conditions(name, site, highest))
+            self.cores.append(Core(index, monomer, tuple(conditions)))
         self.core_named = {core.monomer.name: core for core in self.cores}
 
-    def ligand(self, name: str, sites: Iterable[Site]) -> Molecule:
-        """A ligand with its sites in a standard order."""
-        order = self.contacts.monomers[name].sites.index
-        standard = sorted(sites, key=lambda s: (order(s.name), s.state or "", s.bond is not None))
-        return Molecule(name, tuple(standard))
+    @cached_property
+    def ligand_names(self) -> set[str]:
+        return {name for name, _ in self._trees}
+
+    @cached_property
+    def is_nested(self) -> bool:
+        """Whether some ligand holds another."""
+        return any(len(tree) > 1 for trees in self._trees.values() for tree in trees)
+
+    def condition(self, spot: Spot) -> Condition:
+        """Of a site that leads away from the core."""
+        if (entry := spot.partner) is None:
+            return Condition(spot.name, spot.state)
+        others = [self.condition(each) for each in entry.owner.spots if each is not entry]
+        tree = self._tree(entry.owner.name, Condition(entry.name, entry.state), others)
+        return Condition(spot.name, spot.state, tree)
 
     def species(self, pattern: Complex) -> Species:
         """The counters of a fully specified complex."""
         molecules = pattern.molecules
         if not all(is_concrete(each, self.contacts.monomers[each.name]) for each in molecules):
             raise InputError(f"{pattern} is not one species: give the state of every site.")
-        middle = max(range(len(molecules)), key=lambda i: self.contacts.rank(molecules[i].name))
-        partner = {a: b for edge in bonds_in(pattern) for a, b in itertools.permutations(edge)}
-        conditions = []
-        for position, site in enumerate(molecules[middle].sites):
-            ligand = None
-            if (middle, position) in partner:
-                other = molecules[partner[middle, position][0]]
-                sites = (s if s.bond is None else replace(s, bond=1) for s in other.sites)
-                ligand = self.ligand(other.name, sites)
-            conditions.append(Condition(site.name, site.state, ligand))
-        core = self.core_named[molecules[middle].name]
-        bound = sum(each.ligand is not None for each in conditions)
-        if bound != len(molecules) - 1 or not core.counter_of.keys() >= set(conditions):
+        body = body_of(pattern)
+        bonds = [len(site.bond_numbers) for each in molecules for site in each.sites if site.bond]
+        is_tree = bonds == [1] * 2 * (len(body) - 1) and len(connected(body[0])) == len(body)
+        middle = max(body, key=lambda unit: self.level[unit.name])
+        if not (is_tree and (species := self._round(middle))):
             raise InputError(f"{pattern} is not a connected complex that this model can form.")
-        return self.canonical(Species(core.index, core.counts(conditions)))
+        return self.canonical(species)
 
     def complex(self, species: Species) -> Complex:
         core = self.cores[species.kind]
-        sites, ligands = [], list[Molecule]()
-        for each in core.listed(species.counts):
-            bond = len(ligands) + 1 if each.ligand else None
-            sites.append(Site(each.site, each.state, bond))
-            if each.ligand:
-                renumbered = (replace(s, bond=bond) if s.bond else s for s in each.ligand.sites)
-                ligands.append(Molecule(each.ligand.name, tuple(renumbered)))
-        return Complex((Molecule(core.monomer.name, tuple(sites)), *ligands))
+        return Complex(_written(core.monomer.name, core.listed(species.counts)))
 
     def canonical(self, species: Species) -> Species:
         """Either half of a homodimer can be its core; this picks one."""
-        if species.kind not in self.homodimer_kinds:
+        if not any(species.counts[counter] for counter in self._twins[species.kind]):
             return species
-        core = self.cores[species.kind]
-        conditions = core.listed(species.counts)
-        other = next((each.ligand for each in conditions if each.ligand), None)
-        if other is None or other.name != core.monomer.name:
-            return species
-        own = self.ligand(
-            other.name, (Site(c.site, c.state, 1 if c.ligand else None) for c in conditions)
-        )
-        turned = core.counts(
-            Condition(s.name, s.state, own if s.bond else None) for s in other.sites
-        )
-        return Species(species.kind, max(species.counts, turned))
+        first, *others = body_of(self.complex(species))
+        turned = self._round(next(each for each in others if each.name == first.name))
+        return max(species, turned or species)
 
     @cached_property
-    def homodimer_kinds(self) -> set[int]:
-        bonds = self.contacts.bonds
-        return {self.core_named[left].index for (left, _), (right, _) in bonds if left == right}
-
-    def _conditions(self, monomer: Monomer) -> Iterator[Condition]:
-        rank = self.contacts.rank
-        for site in dict.fromkeys(monomer.sites):
-            partners = {
-                there: None
-                for bond in self.contacts.bonds
-                for here, there in (bond, bond[::-1])
-                if here == (monomer.name, site) and rank(there[0]) <= rank(monomer.name)
-            }
-            ligands = [ligand for partner in partners for ligand in self._ligands(*partner)]
-            for ligand in (None, *ligands):
-                for state in monomer.states_of(site) or (None,):
-                    yield Condition(site, state, ligand)
-
-    def _ligands(self, name: str, bonded_site: str) -> Iterable[Molecule]:
-        monomer = self.contacts.monomers[name]
-        if self.contacts.rank(name)[1] > MAX_LIGAND_STATES:
-            raise BeyondCoreAndLigand(f"the ligand {name} has over {MAX_LIGAND_STATES} states")
-        bonded = monomer.sites.index(bonded_site)
-        options = [
-            [Site(site, s, 1 if i == bonded else None) for s in monomer.states_of(site) or (None,)]
-            for i, site in enumerate(monomer.sites)
+    def _twins(self) -> list[list[int]]:
+        """Per kind, the counters of conditions that hold a molecule like the core."""
+        return [
+            [
+                counter
+                for counter, each in enumerate(core.conditions)
+                if each.ligands and each.ligands[0].name == core.monomer.name
+            ]
+            for core in self.cores
         ]
-        return dict.fromkeys(self.ligand(name, sites) for sites in itertools.product(*options))
+
+    def _round(self, middle: Unit) -> Species | None:
+        core, conditions = self.core_named[middle.name], list(map(self.condition, middle.spots))
+        is_known = core.counter_of.keys() >= set(conditions)
+        return Species(core.index, core.counts(conditions)) if is_known else None
+
+    def _conditions(self, name: str, site: str, highest: int) -> Iterator[Condition]:
+        """With ligands up to the level `highest`."""
+        partners = self.contacts.partners.get((name, site), ())
+        trees = [
+            tree for end in partners if self.level[end[0]] <= highest for tree in self._bound(*end)
+        ]
+        for tree in ((), *trees):
+            for state in self.contacts.monomers[name].states_of(site) or (None,):
+                yield Condition(site, state, tree)
+
+    def _bound(self, name: str, entry: str) -> list[tuple[Molecule, ...]]:
+        """All that a molecule can be, with what it holds, while it is held by its site `entry`."""
+        if (name, entry) not in self._trees:
+            monomer = self.contacts.monomers[name]
+            highest = self.level[name] - 1 if name in self.contacts.hubs else -1
+            groups: list[tuple[list[Condition], int]] = []
+            for site, copies in Counter(monomer.sites).items():
+                if site == entry:
+                    held_at = sum(n for _, n in groups)
+                    groups.append((list(self._conditions(name, site, -1)), 1))
+                if free := copies - (site == entry):
+                    groups.append((list(self._conditions(name, site, highest)), free))
+            if math.prod(math.comb(len(c) + n - 1, n) for c, n in groups) > MAX_LIGAND_STATES:
+                raise BeyondCoreAndLigand(
+                    f"the ligand {name}, with what it holds, has over {MAX_LIGAND_STATES} states"
+                )
+            choices = (itertools.combinations_with_replacement(*each) for each in groups)
+            states = (list(itertools.chain(*each)) for each in itertools.product(*choices))
+            self._trees[name, entry] = [
+                self._tree(name, each.pop(held_at), each) for each in states
+            ]
+        return self._trees[name, entry]
+
+    def _tree(
+        self, name: str, entry: Condition, others: Iterable[Condition]
+    ) -> tuple[Molecule, ...]:
+        order = self.contacts.monomers[name].sites.index
+        standard = sorted(
+            (entry, *others), key=lambda c: (order(c.site), c.state or "", c is entry, str(c))
+        )
+        return _written(name, standard, entry)
+
+
+def _written(
+    name: str, conditions: Iterable[Condition], entry: Condition | None = None
+) -> tuple[Molecule, ...]:
+    """A molecule and all that it holds, with their bonds numbered in turn."""
+    sites, held = [], list[Molecule]()
+    for each in conditions:
+        used = len(held) + (entry is not None)
+        bond = 1 if each is entry else used + 1 if each.ligands else None
+        sites.append(Site(each.site, each.state, bond))
+        for ligand in each.ligands:
+            shifted = (
+                replace(s, bond=s.bond + used) if isinstance(s.bond, int) else s
+                for s in ligand.sites
+            )
+            held.append(Molecule(ligand.name, tuple(shifted)))
+    return Molecule(name, tuple(sites)), *held

@@ -31,9 +31,9 @@ Match = list[tuple[Unit, list[Spot]]]
 
 
 def body_of(species: Complex) -> Body:
-    body = [_unit(each) for each in species.molecules]
+    body = [unit_of(each) for each in species.molecules]
     for (i, j), (k, m) in map(sorted, bonds_in(species)):
-        _bond(body[i].spots[j], body[k].spots[m])
+        bond(body[i].spots[j], body[k].spots[m])
     return body
 
 
@@ -96,7 +96,7 @@ def react(rewrite: Rewrite, reactants: Sequence[Body], generator: random.Random)
         return []
     matched = dict(enumerate(each for match in found for each in match or ()))
     for index in rewrite.created:
-        unit = _unit(rewrite.after[index])
+        unit = unit_of(rewrite.after[index])
         matched[index] = unit, unit.spots
     for (index, position), state in rewrite.new_states.items():
         matched[index][1][position].state = state
@@ -105,11 +105,11 @@ def react(rewrite: Rewrite, reactants: Sequence[Body], generator: random.Random)
         if spot.partner:
             spot.partner.partner, spot.partner = None, None
     for edge in rewrite.formed:
-        _bond(*(matched[index][1][position] for index, position in edge))
+        bond(*(matched[index][1][position] for index, position in edge))
     products = []
     for product in range(len(direction.products)):
         units = [matched[index][0] for index, own in rewrite.product_of.items() if own == product]
-        products.append(_connected(units[0]))
+        products.append(connected(units[0]))
         if not set(units) <= set(products[-1]) or any(units[0] in p for p in products[:-1]):
             return []
     return products if _passes(rewrite, "products", products, generator) else []
@@ -145,17 +145,17 @@ def _fits(site: Site, spot: Spot) -> bool:
     )
 
 
-def _unit(molecule: Molecule) -> Unit:
+def unit_of(molecule: Molecule) -> Unit:
     unit = Unit(molecule.name)
     unit.spots = [Spot(unit, each.name, each.state) for each in molecule.sites]
     return unit
 
 
-def _bond(left: Spot, right: Spot) -> None:
+def bond(left: Spot, right: Spot) -> None:
     left.partner, right.partner = right, left
 
 
-def _connected(start: Unit) -> Body:
+def connected(start: Unit) -> Body:
     body, seen = [start], {start}
     for unit in body:  # grows while it is walked
         for partner in (each.partner.owner for each in unit.spots if each.partner):

@@ -14,6 +14,7 @@ from kaimodels.graphs import fluxes
 from kaimodels.graphs.edges import add_step
 from kaimodels.graphs.transitions import transitions
 from kaimodels.loading.model import Model
+from kaimodels.model.patterns import Molecule
 from kaimodels.model.species_names import counted
 from simulators import symbols
 from simulators.native.memory import Ints
@@ -108,11 +109,15 @@ def _add_site_node(graph: nx.MultiDiGraph, core: Core, point: Point, widest: int
 def _describe(conditions: list[Condition]) -> str:
     words = [each.state.replace("_", "·") for each in conditions if each.state]
     for each in conditions:
-        if each.ligand:
-            states = counted([site.state for site in each.ligand.sites if site.state], " ")
-            ligand = each.ligand.name + (f"({states})" if states else "")
+        if each.ligands:
+            ligand = "·".join(map(_with_states, each.ligands))
             words.append(f"{ligand} on {each.site}" if len(conditions) > 1 else ligand)
     return ", ".join(words) or "free"
+
+
+def _with_states(ligand: Molecule) -> str:
+    states = counted([site.state for site in ligand.sites if site.state], " ")
+    return ligand.name + (f"({states})" if states else "")
 
 
 def _weigh_by_rule(graph: nx.MultiDiGraph, model: Model, over: fluxes.Averaging) -> None:

@@ -9,6 +9,7 @@ import pytest
 from helpers import STOCHASTIC, model_of, needs, read_table, run_bionetgen
 from random_graphs import random_graph_model
 from random_models import random_model
+from random_trees import random_tree_model
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
@@ -30,9 +31,12 @@ def block(net, name):
 
 
 @needs("bionetgen")
-@pytest.mark.parametrize("seed", range(40))
-def test_network_equals_bionetgens(seed, tmp_path):
-    text = random_model(seed)
+@pytest.mark.parametrize(
+    ("generator", "seed"),
+    [*((random_model, n) for n in range(40)), *((random_tree_model, n) for n in range(10))],
+)
+def test_network_equals_bionetgens(generator, seed, tmp_path):
+    text = generator(seed)
     model = model_of(text, "random.bngl")
     assert compiled(model).obstacle is None
     ours, stem = compiled(model).expanded(), run_bionetgen(text, ACTIONS, tmp_path)

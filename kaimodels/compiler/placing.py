@@ -1,0 +1,151 @@
+"""The ways in which a pattern can lie on a core and on the trees of ligands on its sites."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from kaimodels.compiler.contacts import BeyondCoreAndLigand
+from kaimodels.compiler.layout import CORE_SITE, Condition, Core
+from kaimodels.compiler.rewriting import Address, bonds_in
+from kaimodels.deadline import check_time
+from kaimodels.model.patterns import Complex, Molecule, Site
+
+MAX_TRIES = 50_000
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One way to fill a slot: a counter, and where the pattern lands in its condition."""
+
+    counter: int
+    ligands: tuple[int, ...]
+    """For each of the slot's molecules."""
+    sites: dict[Address, Address]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A site of the core that the pattern takes up, by naming it, or ligands on it, or both."""
+
+    core_site: int | None
+    molecules: tuple[int, ...]
+    fits: tuple[Fit, ...]
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Which molecule of the pattern, if any, is the core, and which others share a site."""
+
+    core_molecule: int | None
+    slots: tuple[Slot, ...]
+
+
+def placements(pattern: Complex, core: Core) -> Iterator[Placement]:
+    check_time()
+    candidates = [i for i, each in enumerate(pattern.molecules) if each.name == core.monomer.name]
+    for middle in (*candidates, None):
+        yield from _Placer(pattern, core, middle).placements()
+
+
+class _Placer:
+    def __init__(self, pattern: Complex, core: Core, middle: int | None) -> None:
+        self.pattern, self.core, self.middle = pattern, core, middle
+        self.edges = list(bonds_in(pattern))
+        self.ways = [way for edge in map(sorted, self.edges) for way in (edge, edge[::-1])]
+        self._slots: dict[tuple[int | None, tuple[int, ...]], Slot] = {}
+        self._tries = 0
+
+    def placements(self) -> Iterator[Placement]:
+        placed, named, loose = {self.middle}, [], []
+        sites = () if self.middle is None else self.pattern.molecules[self.middle].sites
+        for position in range(len(sites)):
+            bonded = [there for here, (there, _) in self.ways if here == (self.middle, position)]
+            if placed.intersection(bonded):
+                return  # a ring
+            named.append(self._slot(position, self._reached(bonded)))
+            placed.update(named[-1].molecules)
+        for index in range(len(self.pattern.molecules)):
+            if index not in placed:
+                loose.append(self._reached([index]))
+                placed.update(loose[-1])
+        if all(slot.fits for slot in named):
+            yield from self._spread(tuple(named), loose)
+
+    def _reached(self, start: list[int]) -> tuple[int, ...]:
+        """Along bonds, but not through the core."""
+        found = list(dict.fromkeys(start))
+        for index in found:  # grows while it is walked
+            for (here, _), (there, _) in self.ways:
+                if here == index and there != self.middle and there not in found:
+                    found.append(there)
+        return tuple(found)
+
+    def _spread(self, slots: tuple[Slot, ...], loose: list[tuple[int, ...]]) -> Iterator[Placement]:
+        """A part with no bond to the core may be on a site of its own, or on one that is taken."""
+        self._try()
+        if not loose:
+            yield Placement(self.middle, slots)
+            return
+        if (own := self._slot(None, loose[0])).fits:
+            if len(slots) < len(self.core.monomer.sites):
+                yield from self._spread((*slots, own), loose[1:])
+            for i, slot in enumerate(slots):
+                if (shared := self._slot(slot.core_site, slot.molecules + loose[0])).fits:
+                    yield from self._spread((*slots[:i], shared, *slots[i + 1 :]), loose[1:])
+
+    def _slot(self, position: int | None, molecules: tuple[int, ...]) -> Slot:
+        if (position, molecules) not in self._slots:
+            site, known = None, {}
+            if self.middle is not None and position is not None:
+                site = self.pattern.molecules[self.middle].sites[position]
+                known = {(self.middle, position): CORE_SITE}
+            fits = [
+                fit
+                for counter, each in enumerate(self.core.conditions)
+                if len(each.ligands) >= len(molecules)
+                and (site is None or _site_fits(site, each.as_site))
+                for fit in self._extend(Fit(counter, (), known), molecules, each)
+            ]
+            self._slots[position, molecules] = Slot(position, molecules, tuple(fits))
+        return self._slots[position, molecules]
+
+    def _extend(self, fit: Fit, molecules: tuple[int, ...], condition: Condition) -> Iterator[Fit]:
+        if not molecules:
+            yield fit
+            return
+        wanted = self.pattern.molecules[molecules[0]]
+        for number, actual in enumerate(condition.ligands):
+            if actual.name != wanted.name or number in fit.ligands:
+                continue
+            for landing in _landings(wanted.sites, actual):
+                self._try()
+                sites = fit.sites | {(molecules[0], i): (number, j) for i, j in enumerate(landing)}
+                known = (edge for edge in self.edges if edge <= sites.keys())
+                if all(frozenset(sites[end] for end in edge) in condition.bonds for edge in known):
+                    grown = Fit(fit.counter, (*fit.ligands, number), sites)
+                    yield from self._extend(grown, molecules[1:], condition)
+
+    def _try(self) -> None:
+        self._tries += 1
+        if self._tries > MAX_TRIES:
+            raise BeyondCoreAndLigand(
+                f"the pattern {self.pattern} can lie on a complex in too many ways"
+            )
+
+
+def _site_fits(wanted: Site, actual: Site) -> bool:
+    return (
+        wanted.name == actual.name
+        and wanted.state in (None, actual.state)
+        and (wanted.bond == "?" or (wanted.bond is None) == (actual.bond is None))
+    )
+
+
+def _landings(
+    wanted: tuple[Site, ...], actual: Molecule, used: tuple[int, ...] = ()
+) -> Iterator[tuple[int, ...]]:
+    if len(used) == len(wanted):
+        yield used
+        return
+    for position, site in enumerate(actual.sites):
+        if position not in used and _site_fits(wanted[len(used)], site):
+            yield from _landings(wanted, actual, (*used, position))
