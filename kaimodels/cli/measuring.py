@@ -82,6 +82,7 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
 @shared.timed_option("--day-night", "NAME=DAY/NIGHT@PERIOD", "Alternate a parameter.")
 @shared.timed_option("--add", "SPECIES=AMOUNT@TIME", "Put in more molecules.")
 @click.option("--count", multiple=True, metavar="RULE", help="Report a rule's firings.")
+@click.option("--sizes", is_flag=True, default=None, help="Report the complexes' sizes at the end.")
 @click.option("--start", metavar="FILE.nc", help="Continue from a saved result.")
 @click.option("--actions", "follows", is_flag=True, help="Follow a .bngl file's own actions.")
 @click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]")

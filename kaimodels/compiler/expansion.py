@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 from scipy import sparse
 
+from kaimodels.deadline import check_time
 from kaimodels.errors import UnsupportedError
 from simulators import symbols
 from simulators.network import Network, Reaction
@@ -36,6 +37,7 @@ def expand(
     laws = _Laws(program, readings)
     merged: dict[Reaction, float] = {}
     for index, reactants, products, ways in search.found:
+        check_time()
         channel = program.channels[index]
         if (law := laws.of(index, reactants)) is not None:
             key = Reaction(channel.rule, tuple(sorted(reactants)), products, 1.0, *law)
@@ -89,6 +91,7 @@ class _Search:
         ]
         # The list grows while it is walked.
         for number, (kind, counts) in enumerate(self.species):
+            check_time()
             for (index, role), ways in zip(roles[kind], match[kind](counts), strict=True):
                 if ways:
                     self._meet(index, role, (number, ways))

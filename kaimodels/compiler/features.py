@@ -18,8 +18,6 @@ def needs_network(model: PlainModel) -> str | None:
                 return f"{part.place} has a priority"
             case parts.Observable(count_unique=True):
                 return f"{part.place} counts by the option CountUnique"
-            case parts.Observable(anchored=True):
-                return f"{part.place} is counted from the first molecule of its pattern"
     return None
 
 
@@ -33,4 +31,6 @@ def beyond_counters(model: PlainModel) -> str | None:
                 return f"{part.place} has the filter {first}"
             case parts.Observable() if any(each.quantifier for each in part.patterns):
                 return f"{part.place} has a quantifier"
+            case parts.Observable(anchored=True):
+                return f"{part.place} is counted from the first molecule of its pattern"
     return needs_network(model)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Hashable
 import networkx as nx
 
 from kaimodels.compiler.rewriting import Rewrite
+from kaimodels.deadline import check_time
 
 
 def symmetry_factor(rewrite: Rewrite) -> float:
@@ -73,7 +74,11 @@ def _same_label(left: dict[str, object], right: dict[str, object]) -> bool:
 
 def _automorphisms(graph: nx.Graph) -> int:
     matcher = nx.isomorphism.GraphMatcher(graph, graph, _same_label, _same_label)
-    return sum(1 for _ in matcher.isomorphisms_iter())
+    count = 0
+    for _ in matcher.isomorphisms_iter():
+        check_time()
+        count += 1
+    return count
 
 
 def _orders_of_equals(rewrite: Rewrite, reactants: Collection[int]) -> int:

@@ -11,6 +11,7 @@ from kaimodels.graphs.edges import net_fluxes
 from kaimodels.graphs.fluxes import Averaging
 from kaimodels.graphs.influence import mechanism_influence, rule_influence
 from kaimodels.graphs.projection import every_site, projection
+from kaimodels.graphs.site_changes import site_panels, site_projection
 from kaimodels.graphs.species import species_graph
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
@@ -82,11 +83,11 @@ def _build(model: Model, view: str, names: list[str], over: Averaging | None) ->
         )
         if not names:
             raise InputError("Say which sites to project on (--sites), or use the view 'sites'.")
-        return projection(model, names, over)
+        return (site_projection if compiled(model).obstacle else projection)(model, names, over)
     builders = {
         "species": species_graph,
         "influence": rule_influence,
         "mechanisms": mechanism_influence,
-        "sites": every_site,
+        "sites": site_panels if compiled(model).obstacle else every_site,
     }
     return builders[view](model, over)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, Expanded
+from kaimodels.compiler.sitegraph.following import following
 from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.settings import Settings, default_atol
 from kaimodels.simulation.tracking import Follow, tracking_request
@@ -82,18 +83,19 @@ class Bench:
         seed: np.random.SeedSequence,
         follow: Follow | None,
     ) -> Engine[Any]:
-        forms = self._forms
-        if forms.counter_obstacle:
-            return SiteGraphEngine(
-                forms.site_graphs.program, sampling, len(values), self.scale, seed
-            )
+        forms, on_graphs = self._forms, bool(self._forms.counter_obstacle)
+        program: Any = forms.site_graphs.program if on_graphs else forms.program
         if follow:
             request = tracking_request(forms, marks_only=follow.marks_only)
-            reader = counter_reader(forms.program, request)
+            if on_graphs:
+                program, reader = following(forms.site_graphs, request)
+            else:
+                reader = counter_reader(program, request)
             self.tracker = Tracker(
                 reader, request, sampling.times, values, follow.agents, follow.count_from
             )
-        return AgentEngine(forms.program, sampling, len(values), self.scale, seed, self.tracker)
+        engine = SiteGraphEngine if on_graphs else AgentEngine
+        return engine(program, sampling, len(values), self.scale, seed, self.tracker)
 
     def _codes_of(self, key: Hashable, codes: Iterable[bytes]) -> list[bytes]:
         """Those that stand for this species. Most are told apart by their types and states."""

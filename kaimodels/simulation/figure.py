@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels import style
@@ -9,9 +10,11 @@ from kaimodels.errors import InputError
 from kaimodels.model.plain import declared_outputs
 from kaimodels.simulation.protocol import segments
 from kaimodels.simulation.provenance import arguments_of, time_unit
+from kaimodels.simulation.sizes import COMPLEXES, SIZE
 from kaimodels.simulation.tables import series_of
 
 _MOST_LINES = 9
+_MOST_SIZES_ON_A_LINE = 100
 
 
 @style.styled
@@ -27,8 +30,14 @@ def draw(result: xr.Dataset) -> Figure:
         raise InputError(
             f"{result.attrs['model']} has no observables, so there is nothing to plot."
         )
-    figure = style.Picture(figsize=(9, 4))
-    axes, times = figure.subplots(), result["time"].values
+    has_sizes = COMPLEXES in result
+    figure = style.Picture(figsize=(9 + 3 * has_sizes, 4))
+    axes, *beside = figure.subplots(
+        1, 1 + has_sizes, squeeze=False, width_ratios=[2, 1][: 1 + has_sizes]
+    )[0]
+    times = result["time"].values
+    if has_sizes:
+        _draw_sizes(beside[0], result[COMPLEXES])
     lines = []
     for index, name in enumerate(names):
         runs = np.atleast_2d(result[name].values)
@@ -56,5 +65,24 @@ def draw(result: xr.Dataset) -> Figure:
         xlim=times[[0, -1]],
     )
     axes.set_title(f"{result.attrs['model']} ({result.attrs['method']})")
-    figure.legend(lines[:27], names[:27], loc="outside right upper", ncols=1 + (len(names) > 16))
+    figure.legend(
+        lines[:27],
+        names[:27],
+        loc=f"outside {'left' if has_sizes else 'right'} upper",
+        ncols=1 + (len(names) > 16),
+    )
     return figure
+
+
+def _draw_sizes(axes: Axes, complexes: xr.DataArray) -> None:
+    counts, sizes = np.atleast_2d(complexes.values).mean(axis=0), complexes[SIZE].values
+    axes.plot(sizes[counts > 0], counts[counts > 0], "o", color="#444444", markersize=3)
+    axes.set(
+        title="complexes at the end",
+        xlabel="size (molecules)",
+        ylabel="µM" if complexes.attrs.get("units") == "µM" else "number",
+        xscale="log" if sizes[-1] > _MOST_SIZES_ON_A_LINE else "linear",
+        yscale="log" if counts.any() else "linear",
+    )
+    if sizes[-1] <= _MOST_SIZES_ON_A_LINE:
+        axes.xaxis.get_major_locator().set_params(integer=True)

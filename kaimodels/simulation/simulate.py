@@ -27,6 +27,7 @@ from kaimodels.simulation.protocol import Action, as_protocol
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import Run, Trace, check_size, execute
 from kaimodels.simulation.settings import DEFAULT_RTOL, settings_for
+from kaimodels.simulation.sizes import COMPLEXES, SIZE, size_distributions
 from kaimodels.simulation.state import store_state
 from kaimodels.simulation.tracking import Follow, track_variables
 from kaimodels.simulation.workers import Workers
@@ -48,6 +49,7 @@ def simulate(
     start: xr.Dataset | Sequence[str] | None = None,
     count: str | Iterable[str] = (),
     track: bool | Sequence[int] = False,
+    sizes: bool = False,
     rtol: float = DEFAULT_RTOL,
     atol: float | None = None,
     jobs: int | None = None,
@@ -68,6 +70,7 @@ def simulate(
         start: an earlier result, whose last state and time this run continues from.
         count: rules whose firings so far are reported as ``fired_<rule>``.
         track: follow single agents as the rule file declares; a list says which to sample.
+        sizes: report `complexes_of_size` at the end, over `complex_size` in molecules.
         rtol, atol: for "ode"; `atol` is by default 1e-12, scaled down for tiny amounts.
         jobs, executor: how many threads share the runs, or an executor to do it instead.
     """
@@ -117,7 +120,8 @@ def simulate(
         **{"method": settings.method, "volume": settings.volume, "seed": settings.seed},
         **{"start": stored or None, "count": count, "track": track, "rtol": rtol, "atol": atol},
     }
-    result = _dataset(run, traces, has_runs=runs is not None)
+    arguments |= {"sizes": True} if sizes else {}
+    result = _dataset(run, traces, has_runs=runs is not None, sizes=sizes)
     result.attrs = provenance("simulate", [model], arguments) | {
         "events": float(sum(trace.events for trace in traces)),
         "final_time": run.until,
@@ -144,7 +148,7 @@ def _follow(track: bool | Sequence[int], method: str, runs: int | None) -> Follo
     return Follow(agents=tuple(whole("An agent's number", each, least=0) for each in chosen))
 
 
-def _dataset(run: Run, traces: list[Trace], *, has_runs: bool) -> xr.Dataset:
+def _dataset(run: Run, traces: list[Trace], *, has_runs: bool, sizes: bool) -> xr.Dataset:
     model = run.model
     unit = "µM" if run.settings.volume else "molecules"
     variables: dict[str, Any] = {}
@@ -154,10 +158,10 @@ def _dataset(run: Run, traces: list[Trace], *, has_runs: bool) -> xr.Dataset:
             raise InputError(f"'{name}' names a part of every result; rename it in {model.label}.")
         variables[name] = variable
 
-    def stacked(rows: list[Any], **attributes: str) -> tuple[Any, ...]:
+    def stacked(rows: list[Any], over: str = "time", **attributes: str) -> tuple[Any, ...]:
         if has_runs:
-            return ("run", "time"), np.stack(rows), attributes
-        return "time", rows[0], attributes
+            return ("run", over), np.stack(rows), attributes
+        return over, rows[0], attributes
 
     outputs = model.outputs
     for name in traces[0].values:
@@ -173,5 +177,9 @@ def _dataset(run: Run, traces: list[Trace], *, has_runs: bool) -> xr.Dataset:
     if run.follow and traces[0].tracks:
         for name, variable in track_variables(model, traces[0].tracks, run.follow.agents).items():
             add(name, variable)
+    if sizes:
+        counts = size_distributions([trace.final for trace in traces], compiled(model))
+        add(SIZE, (SIZE, np.arange(1, counts.shape[1] + 1)))
+        add(COMPLEXES, stacked(list(counts), SIZE, units=unit))
     coordinates = {"time": traces[0].times} | ({"run": np.arange(len(traces))} if has_runs else {})
     return xr.Dataset(variables, coordinates)

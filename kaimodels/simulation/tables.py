@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.simulation.provenance import seed_note
+from kaimodels.simulation.sizes import COMPLEXES, SIZE
 from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "simulate"
@@ -13,7 +14,12 @@ FUNCTION = "simulate"
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     series = result[[*series_of(result), "time"]]
     with_runs = series if "run" in series.coords else series.assign_coords(run=0)
-    return {"trace": flat(with_runs)}
+    tables = {"trace": flat(with_runs)}
+    if COMPLEXES in result:
+        counts = result[[COMPLEXES]]
+        sizes = flat(counts if "run" in counts.coords else counts.assign_coords(run=0))
+        tables["sizes"] = sizes[sizes[COMPLEXES] != 0]
+    return tables
 
 
 def summary(result: xr.Dataset) -> list[Table]:
@@ -35,7 +41,21 @@ def summary(result: xr.Dataset) -> list[Table]:
     title = f"{about['model']}: {about['method']}{volume} to time {about['final_time']:g}{runs}"
     work = f"{about['events']:,.0f} {'steps' if about['method'] == 'ode' else 'events'}. "
     note = work + seed_note(result, about["method"] != "ode")
-    return [Table(title, ("", "start", "end", "least", "mean", "most"), rows, note)]
+    trace = Table(title, ("", "start", "end", "least", "mean", "most"), rows, note)
+    return [trace, _sizes(result)] if COMPLEXES in result else [trace]
+
+
+def _sizes(result: xr.Dataset) -> Table:
+    """Sizes up to 8 one by one, and then in ranges that double."""
+    counts, sizes = np.atleast_2d(result[COMPLEXES].values).mean(axis=0), result[SIZE].values
+    tops = np.where(sizes <= 8, sizes, 2 ** np.ceil(np.log2(sizes)).astype(int))
+    rows = []
+    for top in np.unique(tops[counts != 0]):
+        own = (tops == top) & (counts != 0)
+        span = "–".join(map(str, dict.fromkeys(sizes[own][[0, -1]])))
+        share = counts[own] @ sizes[own] / (counts @ sizes)
+        rows.append([span, cell(counts[own].sum()), f"{share:.1%}"])
+    return Table("Complexes at the end", ("size", "complexes", "share of molecules"), rows)
 
 
 def series_of(result: xr.Dataset) -> list[str]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import model_of
+from helpers import SITE_GRAPHS, model_of
 
 import kaimodels as km
 from simulators import symbols
@@ -65,13 +65,17 @@ def test_net_moves_account_for_the_change_in_occupancy(tracked):
     np.testing.assert_array_equal(change[1:], tracked["occupancy"].diff("time"))
 
 
-def test_agents_that_come_and_go_are_followed():
+both_kernels = pytest.mark.parametrize("method", ["agents", SITE_GRAPHS])
+
+
+@both_kernels
+def test_agents_that_come_and_go_are_followed(method):
     model = model_of(
         RING
         + 'Rule("turnover", None | A(s="b"), Parameter("make", 300), k_a)\nObservable("all", A())'
     )
     result = km.simulate(
-        model, 20, method="agents", track=True, seed=1, protocol=km.Add("A", 500, 10)
+        model, 20, method=method, track=True, seed=1, protocol=km.Add("A", 500, 10)
     )
     assert result["all"].max() > 1000
     np.testing.assert_array_equal(result["occupancy"].sum("place_value"), result["all"])
@@ -87,7 +91,8 @@ def test_the_exact_cycle_is_a_sum_of_exponentials():
     assert result["place_at_leave_a"] == pytest.approx(1)
 
 
-def test_first_passage_times():
+@both_kernels
+def test_first_passage_times(method):
     result = km.cycles(model_of(RING), seed=1)
     assert list(result["interval"]) == ["t_cycle", "t_early", "t_late"]
     assert (abs(result["mean"] - [1.75, 1.5, 0.25]) < 4.5 * result["mean_se"]).all()

@@ -41,6 +41,11 @@ def exact_cycles(model: Model) -> xr.Dataset:
     request = tracking_request(forms)
     if not request.marks:
         raise InputError(f"{model.label} declares no cycle. Add kaimodels.declare.mark(...).")
+    if forms.counter_obstacle:
+        raise UnsupportedError(
+            f"An exact cycle needs agents that never interact, but {forms.counter_obstacle}. "
+            "Simulate instead."
+        )
     _require_lone_agents(model, request)
     expanded, marks = forms.expanded(), len(request.marks)
     species = [key for key in expanded.keys if isinstance(key, Species)]

@@ -7,6 +7,7 @@ counts in that molecule's complex. For a core with ligands, both are the count i
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import sympy
@@ -28,6 +29,7 @@ LARGEST_COUNT = 255
 """Taken as the bound of a count in a complex that has none."""
 
 
+@lru_cache(maxsize=32)
 def following(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgram, Reader]:
     """The request's counters are the model's observables, by their number."""
     assert graphs.model.tracking

@@ -1,7 +1,7 @@
 """The patterns that a program keeps count of, and which of them each change can affect."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -83,10 +83,10 @@ class Probes:
 
         return embeddings(shape, self.ports.monomers, connected)
 
-    def through_molecule(self, shape: Shape, monomer: str) -> sympy.Expr:
-        """The matches of a connected shape that include one molecule."""
+    def through_molecule(self, shape: Shape, nodes: Iterable[int]) -> sympy.Expr:
+        """The matches of a connected shape in which one molecule is any of these nodes."""
         total = sympy.Integer(0)
-        for node in (node for node, name in enumerate(shape.monomers) if name == monomer):
+        for node in nodes:
             probe, orders = self.counting(shape, node)
             self.entries[probe].is_followed = True
             total += orders * in_molecule(probe)

@@ -38,13 +38,15 @@ def through_molecule(observable: Observable, monomer: str, probes: Probes) -> sy
     total = sympy.Integer(0)
     for pattern in observable.patterns:
         shape = shape_of(pattern)
-        if monomer in shape.monomers:
+        nodes = [node for node, name in enumerate(shape.monomers) if name == monomer]
+        if nodes:
             if len(shape.parts) > 1:
                 raise UnsupportedError(
                     f"{observable.place} is counted round one molecule, but its parts are joined "
                     "by no bond; state the bonds, or tag the whole complex"
                 )
-            total += as_counted(observable, pattern, probes.through_molecule(shape, monomer))
+            nodes = [0] if observable.anchored and nodes[0] == 0 else nodes
+            total += as_counted(observable, pattern, probes.through_molecule(shape, nodes))
     return total
 
 
