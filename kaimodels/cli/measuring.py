@@ -86,7 +86,7 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
 @click.option("--start", metavar="FILE.nc", help="Continue from a saved result.")
 @click.option("--actions", "follows", is_flag=True, help="Follow a .bngl file's own actions.")
 @click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]")
-@click.option("--atol", type=float, help="For ODEs.  [default: 1e-12]")
+@click.option("--atol", type=float, help="For ODEs.  [default: each species has its own]")
 @shared.together(shared.variant, shared.engine, shared.workers, shared.result_file)
 def run(model: str, path: str | None, start: str | None, follows: bool, **options: Any) -> None:
     """Simulate a model."""

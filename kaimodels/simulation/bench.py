@@ -8,7 +8,7 @@ import numpy as np
 from kaimodels.compiler.compiled import Compiled, Expanded
 from kaimodels.compiler.sitegraph.following import following
 from kaimodels.model.units import molecules_per_amount
-from kaimodels.simulation.settings import Settings, default_atol
+from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.tracking import Follow, tracking_request
 from simulators.agents.engine import AgentEngine
 from simulators.engine import Engine, Sampling
@@ -48,8 +48,7 @@ class Bench:
         if settings.method == "ssa":
             self.engine = SsaEngine(network, sampling, len(values), self.scale, seed)
         else:
-            atol = settings.atol or default_atol(n for each in inputs for n in each.values())
-            self.engine = OdeEngine(network, sampling, len(values), settings.rtol, atol)
+            self.engine = OdeEngine(network, sampling, len(values), settings.rtol, settings.atol)
 
     def add(self, given: Mapping[Hashable, float]) -> None:
         own: dict[Hashable, float] = {}

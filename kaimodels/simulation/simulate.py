@@ -71,7 +71,7 @@ def simulate(
         count: rules whose firings so far are reported as ``fired_<rule>``.
         track: follow single agents as the rule file declares; a list says which to sample.
         sizes: report `complexes_of_size` at the end, over `complex_size` in molecules.
-        rtol, atol: for "ode"; `atol` is by default 1e-12, scaled down for tiny amounts.
+        rtol, atol: for "ode"; with no `atol`, each species has its own.
         jobs, executor: how many threads share the runs, or an executor to do it instead.
     """
     model = load(model)
