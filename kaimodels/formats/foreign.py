@@ -15,7 +15,7 @@ _SIGNS = {
     r"^\s*%(agent|init|var|obs):": (
         "Kappa, which kaimodels does not read. Write its rules in BNGL or PySB"
     ),
-    r"^\s*begin reactions\s*$": (
+    r"^\s*begin reactions\s+\d+\s+[\d,]+\s+[\d,]+\s": (
         "a network that BioNetGen made, not rules. Load the .bngl file that it came from"
     ),
 }

@@ -10,9 +10,9 @@ from dataclasses import replace
 import sympy
 
 from kaimodels.compiler.rates import Numbering
-from kaimodels.compiler.rewriting import read_rewrite
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.formats.bngl import language
+from kaimodels.formats.bngl.shorthands import with_tags_paired
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
 from kaimodels.model.patterns import Complex, side_text
@@ -109,7 +109,7 @@ class InputFile:
         elif rule.total_rate and direction.reactants:
             # Under this law BioNetGen keeps reactants in order, so their matches can be summed.
             rate = f"Sat({rate},{rate})"
-        sides = map(side_text, _with_tags_paired(direction, self.model))
+        sides = map(side_text, with_tags_paired(direction.reactants, direction.products))
         return [f"R{index}: {f' {arrow} '.join(sides)} {rate}{keywords}"]
 
     def _rate(self, index: int, direction: parts.Direction, name: str) -> str:
@@ -141,16 +141,3 @@ class InputFile:
                 f"{self._from_tag.setdefault(patterns, f'm{len(self._from_tag)}')}({tag})"
             ),
         )
-
-
-def _with_tags_paired(
-    direction: parts.Direction, model: PlainModel
-) -> tuple[tuple[Complex, ...], tuple[Complex, ...]]:
-    """BioNetGen would take a molecule that is tagged on one side only to be replaced."""
-    rewrite = read_rewrite(direction, model.monomers)
-    tags = iter([rewrite.before[n].tag if n in rewrite.before else None for n in rewrite.after])
-    products = tuple(
-        replace(each, molecules=tuple(replace(m, tag=next(tags)) for m in each.molecules))
-        for each in direction.products
-    )
-    return direction.reactants, products

@@ -24,7 +24,7 @@ Renamed = Mapping[str, str]
 
 def read_pattern(text: str, renamed: Renamed) -> Complex:
     """A pattern in the model's names, not yet checked."""
-    bonds = _BOND.findall(text)
+    text, bonds = re.sub(r"(?<=[(,])\s*,|,(?=[\s,]*\))", "", text), _BOND.findall(text)
 
     def bond(found: re.Match[str]) -> str:
         # Older files write a bond with one end where newer ones write !+.

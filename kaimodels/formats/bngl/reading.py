@@ -58,7 +58,7 @@ def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainMode
                     reader.infer_monomers(line.kind, line.text)
                 else:
                     getattr(reader, kind)(line.text)
-    _define_missing(reader, path, given or {})
+    _define_missing(reader, lines, path, given or {})
     model = PlainModel(path.stem, "", tuple(reader.components.values()))
     changed = _evaluated_ratios(model) | _anchored_observables(model, reader.remarks)
     declared = [changed.get(each.name, each) for each in model.declared]
@@ -92,11 +92,14 @@ def _options(actions: list[Line]) -> dict[str, str]:
     return options
 
 
-def _define_missing(reader: Statements, path: Path, given: Mapping[str, float]) -> None:
+def _define_missing(
+    reader: Statements, lines: list[Line], path: Path, given: Mapping[str, float]
+) -> None:
     """Files made for fitting leave names such as k__FREE for the fitting program to define."""
     used = (each for each in reader.components.values() if isinstance(each, parts.Expression))
-    missing = {name: None for each in used for name in sorted(each.needs())}
-    missing = {name: None for name in missing if name not in reader.components}
+    names = [name for each in used for name in sorted(each.needs())]
+    names += [name for each in lines for name in re.findall(r"\w+__FREE\w*", each.text)]
+    missing = [name for name in dict.fromkeys(names) if name not in reader.components]
     for name in (each for each in missing if each in given):
         reader.quantity(name, sympy.Float(given[name]))
     left = [name for name in missing if name not in given]
@@ -135,7 +138,7 @@ def _anchored_observables(model: PlainModel, remarks: list[str]) -> dict[str, pa
         for call in local_calls(model.expand(direction.rate)) if tagged else ():
             monomer, observable = tagged.get(call.args[0].name), model.observables.get(call.name)
             for first, *others in (p.molecules for p in observable.patterns) if observable else ():
-                if observable and monomer in (each.name for each in others):
+                if observable and any(each.name == monomer for each in others):
                     if first.name == monomer:
                         changed[call.name] = replace(observable, anchored=True)
                     else:

@@ -2,8 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.formats.bngl.namespace import LABEL_MARK, checked, unlabelled
@@ -20,10 +21,17 @@ def counts(states: tuple[str, ...]) -> bool:
     return bool(numbers) and all(re.fullmatch(r"_\d+", each) for each in numbers)
 
 
+class Plain(NamedTuple):
+    suffix: str
+    reactants: Side
+    products: Side
+    alike: tuple[int, int] = (1, 1)
+    """How many of the plain rules share the rate with this one, forward and back."""
+
+
 def spelled_out(
-    reactants: Side, products: Side, monomers: Mapping[str, Monomer]
-) -> Iterator[tuple[str, Side, Side]]:
-    """Each plain rule, with a suffix for its name."""
+    reactants: Side, products: Side, monomers: Mapping[str, Monomer], *, is_reversible: bool
+) -> list[Plain]:
     before, after = ([m for each in side for m in each.molecules] for side in (reactants, products))
     partners = _partners(before, after)
     # For a site of the reactants, the site of the products that gets its state, and the step.
@@ -38,8 +46,13 @@ def spelled_out(
                     copies[source] = index, position, step
                 elif step:
                     raise InputError(f"{molecule} has no reactant whose state it could count from.")
-    _refuse_symmetry([before[index] for index in {index for index, _ in copies}], before)
+    kept = set(partners.values()), set(partners)
+    _check_symmetry(reactants, {index for index, _ in copies}, kept[0])
+    if is_reversible:
+        _check_symmetry(products, {index for index, _, _ in copies.values()}, kept[1])
     for index, partner in partners.items():
+        if not is_reversible:
+            after[index] = _with_open_bonds_kept(before[partner], after[index])
         if any(LABEL_MARK in site.name for site in after[index].sites) and not after[index].tag:
             for side, place in ((after, index), (before, partner)):
                 side[place] = replace(side[place], tag=f"same_{partner + 1}")
@@ -47,6 +60,7 @@ def spelled_out(
         [given] if (given := before[i].sites[j].state) else _states(before[i], j, monomers)
         for i, j in copies
     ]
+    rules = []
     for states in itertools.product(*choices):
         old, new = list(before), list(after)
         for (source, (index, position, step)), state in zip(copies.items(), states, strict=True):
@@ -55,13 +69,31 @@ def spelled_out(
                 break
             _put(old, *source, state)
             _put(new, index, position, result)
-            for kept in (each for each in partners if partners[each] == source[0] and not step):
-                names = [site.name for site in new[kept].sites]
+            for same in (each for each in partners if partners[each] == source[0] and not step):
+                names = [site.name for site in new[same].sites]
                 if (name := before[source[0]].sites[source[1]].name) in names:
-                    _put(new, kept, names.index(name), state)
+                    _put(new, same, names.index(name), state)
         else:
             suffix = "".join(f"_{each.lstrip('_')}" for each in states)
-            yield suffix, _regrouped(reactants, old, monomers), _regrouped(products, new, monomers)
+            sides = _regrouped(reactants, old), _regrouped(products, new)
+            one, other = (tuple(checked(each, monomers) for each in side) for side in sides)
+            rules.append(Plain(suffix, one, other))
+    left = [_look(each.reactants, kept[0]) for each in rules]
+    right = [_look(each.products, kept[1]) for each in rules]
+    return [
+        each._replace(alike=(left.count(ahead), right.count(back)))
+        for each, ahead, back in zip(rules, left, right, strict=True)
+    ]
+
+
+def with_tags_paired(reactants: Side, products: Side) -> tuple[Side, Side]:
+    """BioNetGen would take a molecule that is tagged on one side only to be replaced."""
+    before, after = ([m for each in side for m in each.molecules] for side in (reactants, products))
+    for index, partner in _partners(before, after).items():
+        old, new = before[partner], after[index]
+        before[partner] = replace(old, tag=old.tag or new.tag)
+        after[index] = replace(new, tag=new.tag or old.tag)
+    return _regrouped(reactants, before), _regrouped(products, after)
 
 
 def _partners(before: list[Molecule], after: list[Molecule]) -> dict[int, int]:
@@ -79,6 +111,17 @@ def _partners(before: list[Molecule], after: list[Molecule]) -> dict[int, int]:
                 partners[index] = partner
                 break
     return partners
+
+
+def _with_open_bonds_kept(old: Molecule, new: Molecule) -> Molecule:
+    """To BioNetGen, ``s!?`` that becomes ``s`` keeps whatever bond it has."""
+    earlier, sites = list(old.sites), []
+    for site in new.sites:
+        if same := next((each for each in earlier if each.name == site.name), None):
+            earlier.remove(same)
+        stays_open = same and same.bond == "?" and site.bond is None
+        sites.append(replace(site, bond="?") if stays_open else site)
+    return replace(new, sites=tuple(sites))
 
 
 def _label(site: str) -> str:
@@ -100,16 +143,35 @@ def _source(
     return found[earlier] if earlier < len(found) else None
 
 
-def _refuse_symmetry(sources: list[Molecule], before: list[Molecule]) -> None:
-    """Giving states to look-alikes would change the rule's symmetry, and so its rate."""
-    looks = [str(replace(unlabelled(each), tag=None)) for each in before]
-    for molecule in map(unlabelled, sources):
-        sites = [(each.name, each.state) for each in molecule.sites]
-        if looks.count(str(replace(molecule, tag=None))) > 1 or len(set(sites)) < len(sites):
+def _check_symmetry(side: Side, varied: set[int], kept: set[int]) -> None:
+    """Giving states to look-alikes changes a rule's symmetry, and so its rate.
+
+    Where they are whole reactants that vanish, a share of the rate makes up for that.
+    """
+    molecules = [m for each in side for m in each.molecules]
+    is_alone = [len(each.molecules) == 1 for each in side for _ in each.molecules]
+    looks = [replace(unlabelled(each), tag=None) for each in molecules]
+    for index in varied:
+        look = looks[index]
+        twins = [other for other, each in enumerate(looks) if each == look]
+        sites = {(each.name, each.state) for each in look.sites}
+        is_symmetric = len(twins) > 1 or len(sites) < len(look.sites)
+        if is_symmetric and any(each in kept or not is_alone[each] for each in twins):
             raise UnsupportedError(
-                f"Site labels, PLUS and MINUS are not supported on {molecule}, which is symmetric "
+                f"Site labels, PLUS and MINUS are not supported on {look}, which is symmetric "
                 "in this rule. Write one rule for each state."
             )
+
+
+def _look(side: Side, kept: set[int]) -> list[str]:
+    """Equal for sides that differ only in the order of what vanishes."""
+    looks, first = [], 0
+    for each in side:
+        is_free = len(each.molecules) == 1 and first not in kept
+        sites = sorted(map(str, each.molecules[0].sites))
+        looks.append(f"{each.molecules[0].name}{sites}" if is_free else f"{first} {each}")
+        first += len(each.molecules)
+    return sorted(looks)
 
 
 def _states(molecule: Molecule, position: int, monomers: Mapping[str, Monomer]) -> tuple[str, ...]:
@@ -123,9 +185,8 @@ def _put(molecules: list[Molecule], index: int, position: int, state: str) -> No
     molecules[index] = replace(molecules[index], sites=tuple(sites))
 
 
-def _regrouped(side: Side, molecules: list[Molecule], monomers: Mapping[str, Monomer]) -> Side:
+def _regrouped(side: Side, molecules: list[Molecule]) -> Side:
     rest = iter(molecules)
     return tuple(
-        checked(replace(each, molecules=tuple(next(rest) for _ in each.molecules)), monomers)
-        for each in side
+        replace(each, molecules=tuple(next(rest) for _ in each.molecules)) for each in side
     )

@@ -26,7 +26,7 @@ from kaimodels.model import components as parts
 from kaimodels.model import formulas
 from kaimodels.model.patterns import Complex
 
-_LABEL = re.compile(r"(?:\d+\s+(?!<?->|\+))?(?:(\w+)\s*:(?!:)\s*)?")
+_LABEL = re.compile(r"(?:\d+\s+(?!<?->|\+))?(?:(\w[\w ]*?)\s*:(?!:)\s*)?")
 _NAMED_PATTERNS = re.compile(r"(?:(Molecules|Species)\s+)?(\w+)[\s,]+(.+)", re.IGNORECASE)
 _FUNCTION = re.compile(r"(\w+)\s*(?:\(([\w\s,]*)\))?\s*=?\s*(.+)")
 _PATTERN_AND_FORMULA = re.compile(rf"({PATTERN})\s+(.+)")
@@ -109,6 +109,9 @@ class Statements:
 
     def initial(self, text: str) -> None:
         species, amount = _fields(_PATTERN_AND_FORMULA, text)
+        amount, *rest = re.split(r"(?<=[\w.)])\s+(?=[\w%])", amount, maxsplit=1)
+        if rest:
+            self.remarks.append(f"{self.line.place}: as in BioNetGen, '{rest[0]}' is ignored.")
         pattern = self._pattern(species)
         hint = "_".join(each.name for each in pattern.molecules) + "_0"
         is_fixed = "$" in species or "{Fixed" in species
@@ -129,6 +132,10 @@ class Statements:
 
     def function(self, text: str) -> None:
         name, tags, body = _fields(_FUNCTION, text)
+        if body == "()":
+            raise UnsupportedError(
+                f"{name}() has no formula. If it is NFsim's count of a reactant, use an observable."
+            )
         # One of several tags is written out wherever it is called.
         if "," not in (tags or ""):
             name = self.renamed.get(f"quantity {name}", name)
@@ -144,7 +151,8 @@ class Statements:
     def rule(self, text: str) -> None:
         self._rule_count += 1
         label = (_LABEL.match(text) or [None, None])[1]
-        name = self._free(label if label and label.isidentifier() else f"_R{self._rule_count}")
+        label = (label or "").replace(" ", "_")
+        name = self._free(label if label.isidentifier() else f"_R{self._rule_count}")
         rule = split_rule(_unlabelled(text))
         details: dict[str, Any] = rule.flags | {"priority": rule.priority}
         details["filters"] = tuple(
@@ -158,18 +166,28 @@ class Statements:
             wanted = "A reversible rule takes two rates" if rule.is_reversible else "It takes one"
             raise InputError(f"Cannot read this rule: {text}. {wanted}, not {len(texts)}.")
         ways = (("rate", "law", rule.reactants), ("reverse_rate", "reverse_law", rule.products))
-        for each, (rate_field, law_field, inputs) in zip(texts, ways, strict=False):
-            details[rate_field], details[law_field] = self._rate(each, name, len(inputs))
+        for rate, (rate_field, law_field, inputs) in zip(texts, ways, strict=False):
+            details[rate_field], details[law_field] = self._rate(rate, name, len(inputs))
         reactants, products = (
             self._without_quantifiers(read_pattern(each, self.renamed) for each in side)
             for side in (rule.reactants, rule.products)
         )
-        plain = list(spelled_out(reactants, products, self.monomers))
+        plain = spelled_out(reactants, products, self.monomers, is_reversible=rule.is_reversible)
         if len(plain) > 1 and details["total_rate"]:
             raise UnsupportedError("TotalRate is not supported with site labels, PLUS or MINUS.")
-        for suffix, *sides in plain:
-            left, right = (tuple(map(self._tagged, side)) for side in sides)
-            self._add(parts.Rule(self._free(name + suffix), left, right, **details))
+        for each in plain:
+            left, right = (
+                tuple(map(self._tagged, side)) for side in (each.reactants, each.products)
+            )
+            own = self._free(name + each.suffix)
+            shares: dict[str, Any] = {
+                field: self._named(f"{details[field]}/{count}", f"{own}_rate")
+                for field, count in zip(("rate", "reverse_rate"), each.alike, strict=True)
+                if count > 1 and field in details
+            }
+            if shares and "energy" in details:
+                raise UnsupportedError("Symmetric site labels are not supported with Arrhenius.")
+            self._add(parts.Rule(own, left, right, **details | shares))
 
     def quantity(self, name: str, formula: sympy.Expr) -> None:
         if formula.is_number and formula.is_real is not False and formula.evalf().is_real:
@@ -281,7 +299,11 @@ class Statements:
 
 
 def _unlabelled(text: str) -> str:
-    """Also without the spaces that a continued line leaves inside a pattern."""
+    """Also without the spaces that a continued line leaves inside a pattern.
+
+    A wildcard after a whole molecule goes too, as it has no effect in BioNetGen.
+    """
+    text = re.sub(r"\)![+?]", ")", text)
     label = _LABEL.match(text)
     return re.sub(r"(?<=\))\s*\.\s*(?=[A-Za-z_])", ".", text[label.end() :] if label else text)
 

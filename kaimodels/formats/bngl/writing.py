@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import sympy
 
 from kaimodels.formats.bngl import language
+from kaimodels.formats.bngl.shorthands import with_tags_paired
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
 from kaimodels.model.patterns import Complex, side_text
@@ -142,7 +143,7 @@ class _Export:
         else:
             rates = ", ".join(map(self._rate, rule.directions))
         arrow = "<->" if rule.reverse_rate else "->"
-        sides = f"{side_text(rule.reactants)} {arrow} {side_text(rule.products)}"
+        sides = f" {arrow} ".join(map(side_text, with_tags_paired(rule.reactants, rule.products)))
         return f"{rule.name}: {sides} {rates}{language.keywords(rule.directions[0])}"
 
     def _rate(self, direction: parts.Direction) -> str:
