@@ -57,7 +57,7 @@ def nfsim_seconds_per_event(model: km.Model, until: float, folder: Path) -> floa
 
 
 def roadrunner_ode(model: km.Model, times: np.ndarray, rtol: float, atol: float) -> Solve:
-    runner = _module("roadrunner").RoadRunner(km.export(model, format="sbml", volume=1))
+    runner = module("roadrunner").RoadRunner(km.export(model, format="sbml", volume=1))
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = rtol, atol
 
     def solve() -> np.ndarray:
@@ -90,8 +90,8 @@ def bngsim_ssa(model: km.Model, volume: float, times: np.ndarray, folder: Path) 
 
 def pysb_ode(model: km.Model, times: np.ndarray, rtol: float, atol: float) -> Solve:
     """With LSODA and the exact Jacobian; without either, `vanzon` takes many minutes."""
-    os.environ["BNGPATH"] = str(_folder())
-    simulator = _module("pysb.simulator").ScipyOdeSimulator(
+    os.environ["BNGPATH"] = str(bionetgen())
+    simulator = module("pysb.simulator").ScipyOdeSimulator(
         model.to_pysb(),
         times,
         integrator="lsoda",
@@ -105,30 +105,30 @@ def pysb_ode(model: km.Model, times: np.ndarray, rtol: float, atol: float) -> So
 def _phosphorylation(model: km.Model, observables: Any) -> np.ndarray:
     formula = model.expand("phosphorylation")
     symbols = list(formula.free_symbols)
-    function = _module("sympy").lambdify(symbols, formula)
+    function = module("sympy").lambdify(symbols, formula)
     return np.asarray(function(*(observables[each.name] for each in symbols)))
 
 
 def _bngsim(model: km.Model, volume: float, method: str, folder: Path) -> Any:
-    bngsim = _module("bngsim")
+    bngsim = module("bngsim")
     _bionetgen(model, "generate_network({overwrite=>1})", folder, volume)
     return bngsim.Simulator(bngsim.Model.load(str(folder / "peer.net")), method=method)
 
 
 def _bionetgen(model: km.Model, action: str, folder: Path, volume: float | None = None) -> str:
     (folder / "peer.bngl").write_text(f"{km.export(model, volume=volume)}{action}\n")
-    command = ["perl", _folder() / "BNG2.pl", "peer.bngl"]
+    command = ["perl", bionetgen() / "BNG2.pl", "peer.bngl"]
     return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
 
 
-def _folder() -> Path:
+def bionetgen() -> Path:
     try:
         return bionetgen_folder("")
     except km.UnsupportedError:
         raise Missing("needs BioNetGen") from None
 
 
-def _module(name: str) -> Any:
+def module(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError:

@@ -11,8 +11,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
+import network_free
 import numpy as np
 import peers
 
@@ -21,6 +23,7 @@ import kaimodels as km
 Row = tuple[str, str, str]
 """The work, kaimodels, and the peers."""
 
+MODELS = Path(__file__).parent / "models"
 # Not `getrusage`, whose peak a child inherits from its parent.
 STATUS = Path("/proc/self/status")
 PEAK_MEMORY = f"""
@@ -134,6 +137,42 @@ def ssa(_: Path | None, folder: Path) -> Iterator[Row]:
     )
 
 
+def complexes(_: Path | None, folder: Path) -> Iterator[Row]:
+    for name in ("filaments", "crosslinks", "rings"):
+        file = MODELS / f"{name}.bngl"
+        yield _site_graphs(f"`{name}`, per event", file, 100, folder)
+        seconds, events = _time_site_graphs(km.load(file).with_parameters(size=100), 10, 1)
+        yield "the same with 100 times the molecules", f"{1e9 * seconds / events:.0f} ns", ""
+    gel = folder / "gel.bngl"
+    gel.write_text((MODELS / "crosslinks.bngl").read_text().replace("0.0002/", "0.002/"))
+    yield _site_graphs("`crosslinks` above the gel point, per event", gel, 10, folder)
+
+
+def _time_site_graphs(model: km.Model, until: float, repeats: int) -> tuple[float, float]:
+    options = {"dt": until / 100, "method": "agents", "seed": 1, "progress": False}
+    km.simulate(model, 1e-9, **options)
+    events = []
+    seconds = best(
+        lambda: events.append(km.simulate(model, until, **options).attrs["events"]), repeats
+    )
+    return seconds, events[0]
+
+
+def _site_graphs(work: str, file: Path, until: float, folder: Path) -> Row:
+    """The peers run for 10 units of time."""
+    model = km.load(file)
+    seconds, events = _time_site_graphs(model, until, 5)
+    their_events = _time_site_graphs(model, 10, 1)[1]
+
+    def timed(run: Callable[[Path, float, int], tuple[object, float]]) -> str:
+        each = run(network_free.write_xml(file, folder), 10, 1)[1] / their_events
+        return f"{1e6 * each:.1f} µs ({each * events / seconds:.0f}×)"
+
+    others = {"NFsim": network_free.nfsim, "RuleMonkey": network_free.rulemonkey}
+    row = "; ".join(peer(name, partial(timed, run)) for name, run in others.items())
+    return work, f"{1e9 * seconds / events:.0f} ns", row
+
+
 def tracking(*_: object) -> Iterator[Row]:
     model, until = km.load("paijmans"), 400 * 24.3
     km.simulate(model, 1, track=True)
@@ -184,13 +223,24 @@ def commands(_: Path | None, folder: Path) -> Iterator[Row]:
     yield "the same, warm cache", command("run mine.py --until 100", 5), ""
     copy.write_bytes(copy.read_bytes().replace(b"exp(-G_off(x))", b"exp(-G_off(x) / 2)"))
     yield "the same, after a rule is edited", command("run mine.py --until 100"), ""
+    chains = folder / "chains.bngl"
+    chains.write_bytes((MODELS / "rings.bngl").read_bytes())
+    yield (
+        "`kaimodels run rings.bngl --until 10`, first use",
+        command("run chains.bngl --until 10"),
+        "",
+    )
+    chains.write_bytes(chains.read_bytes().replace(b"^1.5", b"^2"))
+    yield "the same, after a rule is edited", command("run chains.bngl --until 10"), ""
     for line in ("compare", "paper --quick"):
         environment["KAIMODELS_CACHE"] = str(folder / line)
         yield f"`kaimodels {line}`, empty cache", command(f"{line} -o out"), ""
 
 
 def main() -> None:
-    sections = {each.__name__: each for each in (agents, ode, ssa, tracking, ensemble, commands)}
+    sections = {
+        each.__name__: each for each in (agents, ode, ssa, complexes, tracking, ensemble, commands)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     parser.add_argument("--kmc", type=Path, help="the binary of the authors' program, KMC_KaiC")

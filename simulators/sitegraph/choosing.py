@@ -95,6 +95,19 @@ def _ways(m: Memory, row: int, item: int) -> int:
     return ways
 
 
+@inlined
+def _pin(m: Memory, whole: int, steps: int, first_node: int, first_step: int) -> None:
+    """Hold the centre of the part just found, for the search that begins at row `whole`."""
+    m.pinned_nodes[first_node] = m.nodes[0]
+    for depth in range(steps):
+        step = m.steps[whole + first_step + depth]
+        if step.is_centre & 1:
+            m.pinned_nodes[step.node] = m.nodes[step.node - first_node]
+            m.pinned_sites[first_step + depth] = m.sites[depth]
+        if step.is_centre & 2:
+            m.pinned_nodes[step.target] = m.nodes[step.target - first_node]
+
+
 @compiled
 def _place(m: Memory, row: int, hand: int, item: int, way: int) -> bool:
     """Take a reactant in hand, in that way or for NONE at random. False if its parts overlap."""
@@ -111,14 +124,14 @@ def _place(m: Memory, row: int, hand: int, item: int, way: int) -> bool:
         else:
             way = int(uniform(m.generator) * _ways(m, row, item)) if way == NONE else way
             count_matches(m, probe, item, way)
-        m.pinned_nodes[first_node] = m.nodes[0]
-        for depth in range(m.patterns[probe].steps if role.whole != NONE else 0):
-            step = m.steps[m.patterns[probe].first_step + depth]
-            if step.is_centre & 1:
-                m.pinned_nodes[first_node + step.node] = m.nodes[step.node]
-                m.pinned_sites[first_step + depth] = m.sites[depth]
-            if step.is_centre & 2:
-                m.pinned_nodes[first_node + step.target] = m.nodes[step.target]
+        if role.whole != NONE:
+            _pin(
+                m,
+                m.patterns[role.whole].first_step,
+                m.patterns[probe].steps,
+                first_node,
+                first_step,
+            )
     if role.whole != NONE:
         size = members(m, m.hands[2 * hand]) if role.has_context else 0
         if not find_whole(m, role.whole, size):

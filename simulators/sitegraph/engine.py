@@ -19,7 +19,7 @@ from simulators.engine import (
     generator_state,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, SmallInts, address_table, floats, ints
+from simulators.native.memory import Floats, SmallInts, address_table, floats, int_zeros, ints
 from simulators.printing import vectorised
 from simulators.sitegraph import codes
 from simulators.sitegraph import memory as places
@@ -164,18 +164,25 @@ class SiteGraphEngine(Engine[bytes]):
         for name, (count, kind) in arrays.per_molecule().items():
             rows = arrays.lists if name == "lists" else 1
             extra = LOG_LINES * count * (name == "log")
-            larger[name] = np.zeros(count * capacity + extra, kind)
+            larger[name] = _zeros(count * capacity + extra, kind)
             if count and old:
                 kept = getattr(m, name).reshape(rows, -1)
                 larger[name].reshape(rows, -1)[:, : kept.shape[1]] = kept
         tree_levels = levels(capacity)
         m = m._replace(
-            **larger, tree_levels=tree_levels, trees=np.zeros(arrays.trees * tree_levels[-1])
+            **larger,
+            tree_levels=tree_levels,
+            trees=_zeros(arrays.trees * tree_levels[-1], np.float64),
         )
         m.totals[len(m.totals) - arrays.trees :], m.tree_items[:] = 0, 0
         m.sizes[[places.CAPACITY, places.TREE_SIZE]] = capacity, tree_levels[-1]
         m.sizes[places.TREE_DEPTH], m.counters[places.IS_OUTDATED] = len(tree_levels) - 1, True
         self._memory, self._table = m, address_table(m)
+
+
+def _zeros(size: int, kind: type) -> Any:
+    """On a cache line, as a group of sums is then one line."""
+    return int_zeros(size * np.dtype(kind).itemsize // 8 + 1).view(kind)[:size]
 
 
 @lru_cache(maxsize=32)

@@ -13,13 +13,18 @@ from simulators.sitegraph.complexes import complex_of
 from simulators.sitegraph.matching import record_of
 from simulators.sitegraph.memory import (
     CAPACITY,
+    COLUMNS,
+    COMPLEX_TREES,
     DRAWS_AHEAD,
+    FANOUT,
     FRONTIER,
     KEEPS_COMPLEXES,
     RECORD,
+    SHARES,
     Memory,
 )
 from simulators.sitegraph.program import LABEL, SITES, TYPE
+from simulators.sitegraph.weighing import tree_of
 
 _LINE_WORDS = 16
 
@@ -33,6 +38,18 @@ def _fetch(m: Memory, molecule: int) -> None:
 
 
 @inlined
+def _fetch_complex(m: Memory, label: int) -> None:
+    prefetch(complex_of(m, label))
+    if m.sizes[COLUMNS]:
+        prefetch(offset(complex_of(m, label + 1), -1))
+        prefetch(offset(m.touches, 2 * label))
+        prefetch(offset(m.shares, label * m.sizes[SHARES]))
+        for number in range(m.sizes[COMPLEX_TREES]):
+            prefetch(offset(tree_of(m, number), label))
+            prefetch(offset(tree_of(m, number), m.tree_levels[1] + label // FANOUT))
+
+
+@inlined
 def _widen(m: Memory, frontier: SmallInts) -> None:
     """A frontier holds where its last ring begins and ends, and then pairs: molecule, parent."""
     end = frontier[1]
@@ -40,7 +57,7 @@ def _widen(m: Memory, frontier: SmallInts) -> None:
         molecule, parent = frontier[place], frontier[place + 1]
         record = record_of(m, molecule)
         if m.sizes[KEEPS_COMPLEXES] and not parent:
-            prefetch(complex_of(m, record[LABEL]))
+            _fetch_complex(m, record[LABEL])
         for site in range(m.types[record[TYPE]].sites):
             partner = record[SITES + 2 * site]
             frontier[end], frontier[end + 1] = partner, molecule

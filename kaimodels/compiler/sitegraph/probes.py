@@ -45,11 +45,10 @@ class Probes:
         self._numbers: dict[tuple[object, ...], int] = {}
         self._way_numbers: dict[Way, int] = {}
 
-    def number(self, search: Search, is_pinned: bool = False) -> int:
-        """`is_pinned` if its centre is to be held while other parts of a pattern are sought."""
+    def number(self, search: Search) -> int:
         if search.most > (_MOST_CENTRES_COMPARED if search.may_repeat else _MOST_MATCHES):
             raise UnsupportedError(f"a pattern can match one {search.root} in too many ways")
-        if not (is_pinned or search.may_repeat):
+        if not search.may_repeat:
             # Rules that change different sites of one pattern can then share its probe.
             steps = [each._replace(is_centre=0) for each in search.steps]
             choices = [i + 1 for i, each in enumerate(steps[: search.deciding]) if is_choice(each)]

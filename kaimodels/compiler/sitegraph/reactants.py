@@ -99,8 +99,7 @@ def choice_of(
         step -= len(searched) == 1
         choice.nodes |= {first + part[own]: node + i for i, own in enumerate(search.nodes)}
         choice.steps |= {addresses[ends[own]]: step + i for own, i in search.step_of.items()}
-    is_pinned = len(searched) > 1
-    choice.probes = [probes.number(each, is_pinned) for each in choice.searches[: len(active)]]
+    choice.probes = [probes.number(each) for each in choice.searches[: len(active)]]
 
     if tagged:
         molecule = pattern.molecules[tagged[0]]
