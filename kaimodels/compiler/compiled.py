@@ -14,6 +14,7 @@ from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts, find_cont
 from kaimodels.compiler.expansion import NetworkTooLarge, expand
 from kaimodels.compiler.features import beyond_counters, needs_network
 from kaimodels.compiler.growth import Growth, find_growth
+from kaimodels.compiler.kernel_choice import beyond_counter_kernel
 from kaimodels.compiler.layout import Layout
 from kaimodels.compiler.limits import within_limits
 from kaimodels.compiler.rates import Numbering
@@ -27,7 +28,6 @@ from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
 from simulators import symbols
-from simulators.agents.plan import too_many_agents
 from simulators.network import Network
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
@@ -79,20 +79,13 @@ class Compiled:
 
     @property
     def obstacle(self) -> str | None:
-        """Why the model is not core-and-ligand; None if it is."""
+        """Why complexes are not rows of counters; None if they are."""
         return self._agents if isinstance(self._agents, str) else None
 
     @cached_property
     def counter_obstacle(self) -> str | None:
         """Why `agents` must use the site-graph kernel; None if counters will do."""
-        if self.obstacle:
-            return self.obstacle
-        for initial in (each for each in self.model.initials if each.fixed):
-            if self.program.kinds[self.layout.species(initial.pattern).kind].state_count > 1:
-                return f"{initial.place} is fixed, and is one of several states of its kind"
-        if crowded := too_many_agents(self.program):
-            return f"rule '{crowded}' has too many reactants for counters"
-        return None
+        return self.obstacle or beyond_counter_kernel(self.model, self.layout, self.program)
 
     @cached_property
     def agent_obstacle(self) -> str | None:
@@ -207,7 +200,7 @@ class Compiled:
             return self._expanded[extra]
 
     def small_network(self) -> Expanded | None:
-        """The network, unless the model is core-and-ligand with too many states to list."""
+        """The network, unless its counters have too many states to list."""
         if not self.obstacle and sum(k.state_count for k in self.program.kinds) > _HOPELESS_STATES:
             return None
         try:

@@ -37,22 +37,22 @@ def _bin_of(weight: float) -> int:
 
 
 @inlined
-def _bound(number: int) -> float:
+def bound(number: int) -> float:
     return float_of((number + (number > 0)) << BIN_SHIFT)
 
 
 @inlined
-def _bin(m: Memory, group: int, number: int) -> Ints:
+def bin_at(m: Memory, group: int, number: int) -> Ints:
     return offset(m.bins, (group * BINS + number) * BIN_WORDS)
 
 
 @compiled
 def _enlarge(m: Memory, group: int, number: int) -> None:
-    bin_ = _bin(m, group, number)
+    bin_ = bin_at(m, group, number)
     if bin_[CAPACITY] == 0 and number > 0:
         m.bin_order[group * BINS + m.bin_counts[group]] = number
         m.bin_counts[group] += 1
-        m.exact_below[group] = min(m.exact_below[group], _bound(number) * 2.0 ** (BIN_SHIFT - 1))
+        m.exact_below[group] = min(m.exact_below[group], bound(number) * 2.0 ** (BIN_SHIFT - 1))
     start = m.settings[ARENA_USED]
     for word in range(2 * bin_[COUNT]):
         m.arena[start + word] = m.arena[bin_[START] + word]
@@ -66,7 +66,7 @@ def _enlarge(m: Memory, group: int, number: int) -> None:
 def _sum_anew(m: Memory, group: int) -> float:
     total = 0.0
     for turn in range(m.bin_counts[group]):
-        total += as_floats(_bin(m, group, m.bin_order[group * BINS + turn]))[MASS]
+        total += as_floats(bin_at(m, group, m.bin_order[group * BINS + turn]))[MASS]
     return total
 
 
@@ -75,35 +75,45 @@ def take_out(m: Memory, group: int, places: Ints, stride: int, agent: int) -> fl
     """Remove an agent, whose place is `places[agent * stride]`, and return its bound."""
     place = places[agent * stride]
     number = place >> _POSITION_BITS
-    bin_ = _bin(m, group, number)
+    bin_ = bin_at(m, group, number)
     count, start = bin_[COUNT] - 1, bin_[START]
     bin_[COUNT] = count
-    as_floats(bin_)[MASS] -= _bound(number)
+    as_floats(bin_)[MASS] -= bound(number)
     moved, weight = m.arena[start + 2 * count], m.arena[start + 2 * count + 1]
     hole = start + 2 * (place & _POSITION_MASK)
     m.arena[hole], m.arena[hole + 1] = moved, weight
     places[moved * stride] = place
-    return _bound(number)
+    return bound(number)
 
 
 @inlined
 def put_in(m: Memory, group: int, agent: int, weight: float, replaced: float) -> int:
     """File an agent and return its place. `replaced` is the bound that it had before."""
     number = _bin_of(weight)
-    bin_ = _bin(m, group, number)
+    bin_ = bin_at(m, group, number)
     count = bin_[COUNT]
     if rarely(count == bin_[CAPACITY]):
         _enlarge(m, group, number)
     member = bin_[START] + 2 * count
     bin_[COUNT] = count + 1
-    as_floats(bin_)[MASS] += _bound(number)
+    as_floats(bin_)[MASS] += bound(number)
     m.arena[member], m.arena[member + 1] = agent, bits_of(weight)
     before = m.totals[group]
-    total = (before - replaced) + _bound(number)
-    if rarely(before + _bound(number) > m.exact_below[group]):
+    total = (before - replaced) + bound(number)
+    if rarely(before + bound(number) > m.exact_below[group]):
         total = _sum_anew(m, group)
     m.totals[group] = total
     return number << _POSITION_BITS | count
+
+
+@inlined
+def try_member(m: Memory, generator: Bits, group: int, number: int, among: int) -> int:
+    """One of the last `among` members of a bin, or -1 if the trial fails."""
+    bin_, spot = bin_at(m, group, number), uniform(generator) * among
+    position = int(spot)
+    member = bin_[START] + 2 * (bin_[COUNT] - among + position)
+    succeeds = (spot - position) * bound(number) < float_of(m.arena[member + 1])
+    return m.arena[member] if succeeds else -1
 
 
 @inlined
@@ -112,14 +122,10 @@ def try_agent(m: Memory, generator: Bits, group: int) -> int:
     order, target = offset(m.bin_order, group * BINS), uniform(generator) * m.totals[group]
     for turn in range(m.bin_counts[group]):
         number = order[turn]
-        bin_ = _bin(m, group, number)
+        bin_ = bin_at(m, group, number)
         if target < as_floats(bin_)[MASS]:
             bin_[HITS] += 1
-            spot = uniform(generator) * bin_[COUNT]
-            position = int(spot)
-            member = bin_[START] + 2 * position
-            succeeds = (spot - position) * _bound(number) < float_of(m.arena[member + 1])
-            return m.arena[member] if succeeds else -1
+            return try_member(m, generator, group, number, bin_[COUNT])
         target -= as_floats(bin_)[MASS]
     return -1
 
@@ -130,9 +136,9 @@ def reorder(m: Memory) -> None:
     for group in range(GROUPS()):
         order = offset(m.bin_order, group * BINS)
         for turn in range(1, m.bin_counts[group]):
-            hits = _bin(m, group, order[turn])[HITS]
-            while turn > 0 and hits > _bin(m, group, order[turn - 1])[HITS]:
+            hits = bin_at(m, group, order[turn])[HITS]
+            while turn > 0 and hits > bin_at(m, group, order[turn - 1])[HITS]:
                 order[turn], order[turn - 1] = order[turn - 1], order[turn]
                 turn -= 1
         for turn in range(m.bin_counts[group]):
-            _bin(m, group, order[turn])[HITS] >>= 1
+            bin_at(m, group, order[turn])[HITS] >>= 1

@@ -55,6 +55,7 @@ class AgentEngine(Engine[Species]):
     ) -> None:
         super().__init__(sampling, program.observable_count)
         self._plan = plan = plan_of(program)
+        program = plan.program
         self._follower, self._has_begun, self._is_filed = follower, False, False
         self._kernel = load_kernel("agents", model_source(plan))
         channels, groups = program.channels, len(plan.groups)
@@ -103,9 +104,9 @@ class AgentEngine(Engine[Species]):
 
     def add(self, amounts: Mapping[Species, float]) -> None:
         plan = self._plan
-        agents = {each: n for each, n in amounts.items() if each.kind not in plan.pools}
+        agents = {each: n for each, n in amounts.items() if each.kind not in plan.program.pooled}
         for species in amounts.keys() - agents.keys():
-            self._memory.pools[plan.pools.index(species.kind)] += amounts[species]
+            self._memory.pools[plan.pools.index(species)] += amounts[species]
         if lost := {each: -int(n) for each, n in agents.items() if n < 0}:
             self._take_out(lost)
             agents = {each: n for each, n in agents.items() if n > 0}
@@ -138,11 +139,7 @@ class AgentEngine(Engine[Species]):
 
     def amounts(self) -> dict[Species, float]:
         plan, packing = self._plan, self._plan.packing
-        amounts = {
-            plan.pooled_species(k): n
-            for k, n in zip(plan.pools, self._memory.pools, strict=True)
-            if n
-        }
+        amounts = {each: n for each, n in zip(plan.pools, self._memory.pools, strict=True) if n}
         states, counts = np.unique(self._states(), axis=0, return_counts=True)
         for kind in plan.agent_kinds:
             own = packing.kind_field.read(states) == kind + 1
@@ -266,7 +263,9 @@ def _tables(plan: Plan) -> dict[str, Any]:
     """The parts of the kernel's memory that it only reads."""
     channels, packing = plan.program.channels, plan.packing
     reactants = [entry.reactant for entry in plan.entries]
-    created = [[each for each in c.created if each.kind not in plan.pools] for c in channels]
+    created = [
+        [each for each in c.created if each.kind not in plan.program.pooled] for c in channels
+    ]
     unchanged = [0] * packing.words
     return {
         "stream_groups": ints(np.cumsum([0, *(len(stream.groups) for stream in plan.streams)])),

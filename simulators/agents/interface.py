@@ -13,6 +13,7 @@ CHANNELS = generated_constant(__name__, "CHANNELS")
 OBSERVABLES = generated_constant(__name__, "OBSERVABLES")
 HAS_PRIVATE_STREAM = generated_constant(__name__, "HAS_PRIVATE_STREAM")
 ONE_AGENT_PER_EVENT = generated_constant(__name__, "ONE_AGENT_PER_EVENT")
+AGENTS_MEET = generated_constant(__name__, "AGENTS_MEET")
 AGENTS_COME_AND_GO = generated_constant(__name__, "AGENTS_COME_AND_GO")
 
 

@@ -8,8 +8,10 @@ import math
 
 from simulators.agents.agenda import drop_soonest, due_time, schedule, soonest
 from simulators.agents.bins import put_in, reorder, take_out, try_agent
+from simulators.agents.crowding import new_choice, try_apart, without_clashes
 from simulators.agents.interface import (
     AGENTS_COME_AND_GO,
+    AGENTS_MEET,
     CHANNELS,
     GROUPS,
     HAS_PRIVATE_STREAM,
@@ -32,6 +34,7 @@ from simulators.agents.memory import (
     END_SAMPLE,
     FILED,
     HAZARD,
+    IS_CROWDED,
     LOG_AGENT,
     LOG_CHANNEL,
     LOG_LIMIT,
@@ -55,7 +58,6 @@ from simulators.native.intrinsics import (
     bits_of,
     offset,
     rarely,
-    stack_array,
 )
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Bits, Ints
@@ -67,11 +69,12 @@ from simulators.native.random import (
     uniform,
 )
 
-_new_choice = stack_array("int64", MAX_AGENTS_PER_EVENT)
 # A faster agent's wait would be lost in the rounding of the time, so it goes in the bins instead.
 _FASTEST_ON_THE_AGENDA = 2.0**30
 _TRIALS_PER_CALL = 1 << 18
 _TRIALS_PER_REORDER = 1 << 12
+# About what a trial that avoids clashes costs, in plain trials.
+_CROWDED_COST = 8.0
 
 
 @inlined
@@ -146,6 +149,18 @@ def _first_group(m: Memory, stream: int) -> int:
 
 
 @inlined
+def _try_crowded(m: Memory, generator: Bits, stream: int, chosen: Ints) -> bool:
+    """On copies, since what an outside function has seen cannot stay in registers."""
+    choice = new_choice()
+    copy_generator(generator, m.generator)
+    succeeds = try_apart(m, m.generator, stream, choice)
+    copy_generator(m.generator, generator)
+    for role in range(MAX_AGENTS_PER_EVENT):
+        chosen[role] = choice[role]
+    return succeeds
+
+
+@inlined
 def _try_stream(m: Memory, generator: Bits, total: float, chosen: Ints) -> int:
     """Run one trial. If it succeeds, return the stream and write the chosen agents; else -1."""
     target, stream = uniform(generator) * total, 0
@@ -155,6 +170,12 @@ def _try_stream(m: Memory, generator: Bits, total: float, chosen: Ints) -> int:
         if rarely(stream == STREAMS()):
             return -1
     first = _first_group(m, stream)
+    if (
+        AGENTS_MEET()
+        and rarely(m.settings[IS_CROWDED] != 0)
+        and _first_group(m, stream + 1) > first + 1
+    ):
+        return stream if _try_crowded(m, generator, stream, chosen) else -1
     for role in range(_first_group(m, stream + 1) - first):
         chosen[role] = try_agent(m, generator, first + role)
         if chosen[role] < 0:
@@ -226,7 +247,7 @@ def _file_newcomers(m: Memory) -> None:
 @compiled
 def run(m: Memory) -> int:
     _file_newcomers(m)
-    generator, chosen = new_generator(), _new_choice()
+    generator, chosen = new_generator(), new_choice()
     copy_generator(m.generator, generator)
     now, hazard, trials = m.clock[NOW], m.clock[HAZARD], m.settings[TRIALS]
     next_sample = -math.inf
@@ -235,6 +256,8 @@ def run(m: Memory) -> int:
         if rarely(not total < math.inf):
             m.settings[STATUS] = BAD_FACTOR
             break
+        if AGENTS_MEET() and rarely(m.settings[IS_CROWDED] != 0):
+            total = without_clashes(m)
         agent = soonest(m, now) if HAS_PRIVATE_STREAM() else -1
         limit = min(due_time(m, agent), m.clock[STOP]) if agent >= 0 else m.clock[STOP]
         spent = (limit - now) * total
@@ -255,6 +278,8 @@ def run(m: Memory) -> int:
         trials += 1
         if rarely(trials % _TRIALS_PER_REORDER == 0):
             reorder(m)
+            if AGENTS_MEET():
+                m.settings[IS_CROWDED] = _shared_total(m) > _CROWDED_COST * without_clashes(m)
             if trials % _TRIALS_PER_CALL == 0:
                 m.settings[STATUS] = m.settings[STATUS] or PAUSED
     m.clock[NOW], m.clock[HAZARD], m.settings[TRIALS] = now, hazard, trials

@@ -43,8 +43,9 @@ def model_source(plan: Plan) -> str:
         "OBSERVABLES": plan.program.observable_count,
         "HAS_PRIVATE_STREAM": plan.has_private_stream,
         "ONE_AGENT_PER_EVENT": all(len(stream.groups) == 1 for stream in plan.streams),
+        "AGENTS_MEET": any(len(stream.groups) > 1 for stream in plan.streams),
         "AGENTS_COME_AND_GO": any(entry.reactant.change is None for entry in plan.entries)
-        or any(each.kind not in plan.pools for channel in channels for each in channel.created),
+        or any(each not in plan.pools for channel in channels for each in channel.created),
     }
     head = "".join(f"{name} = {value}\n" for name, value in constants.items())
     functions = [_weights(plan), _propensities(plan), _count_inputs(plan), _observe(plan)]
@@ -91,6 +92,11 @@ def _read_parameters(formulas: Iterable[sympy.Expr]) -> list[str]:
     return [f"p{index} = p[{index}]" for index in symbols.indices("p", *formulas)]
 
 
+def _pooled_terms(plan: Plan, observable: int) -> str:
+    shares = enumerate(plan.pooled_shares(observable))
+    return "".join(f" + {float(n)} * pools[{pool}]" for pool, n in shares if n != 0)
+
+
 def _weights(plan: Plan) -> str:
     program = plan.program
     body = [*read_state(plan), *_read_parameters(each.reactant.rate for each in plan.entries)]
@@ -114,16 +120,15 @@ def _propensities(plan: Plan) -> str:
     program = plan.program
     body = _read_parameters(stream.factor for stream in plan.streams)
     for place, index in enumerate(plan.inputs):
-        shares = [plan.in_pool(kind, program.kinds[kind].readings[index]) for kind in plan.pools]
-        pooled = "".join(f" + {n} * pools[{pool}]" for pool, n in enumerate(shares) if n != 0)
+        pooled = _pooled_terms(plan, index)
         body += [f"o{index} = (inputs[{place}]{pooled}) * amount_per_molecule"]
     group = 0
     for index, stream in enumerate(plan.streams):
         terms = [f"totals[{group + role}]" for role in range(len(stream.groups))]
         terms = terms or [f"constants[{stream.channels[0]}]"]
         group += len(stream.groups)
-        for place, kind in enumerate(stream.pools):
-            count, taken = f"pools[{plan.pools.index(kind)}]", stream.pools[:place].count(kind)
+        for place, pool in enumerate(stream.pools):
+            count, taken = f"pools[{plan.pools.index(pool)}]", stream.pools[:place].count(pool)
             terms += [f"max({count} - {taken}.0, 0.0)" if taken else count]
         value = " * ".join(terms)
         rules = dict.fromkeys(program.rule_names[program.channels[i].rule] for i in stream.channels)
@@ -161,7 +166,5 @@ def _observe(plan: Plan) -> str:
     body = [f"o{index} = 0" for index in observables]
     body += ["for agent in range(agents):", *(f"    {line}" for line in each_agent)]
     for index in observables:
-        shares = tuple(plan.in_pool(k, program.kinds[k].readings[index]) for k in plan.pools)
-        pooled = "".join(f" + {n} * pools[{pool}]" for pool, n in enumerate(shares) if n != 0)
-        body += [f"out[{index}] = o{index}{pooled}"]
+        body += [f"out[{index}] = o{index}{_pooled_terms(plan, index)}"]
     return function("observe(state, agents, pools, out)", body)

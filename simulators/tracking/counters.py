@@ -21,7 +21,7 @@ MAX_ENUMERATED_STATES = 500_000
 
 def counter_reader(program: AgentProgram, request: Request) -> Reader:
     plan, kind = plan_of(program), program.kinds[request.kind]
-    if request.kind in plan.pools:
+    if request.kind in program.pooled:
         raise EngineError(f"{kind.name} has only one state, so there is nothing to track.")
     counters = symbols.indices("n", *request.formulas)
     unpacking = [*read_state(plan), f"if kind != {request.kind}:", "    return -1"]
@@ -35,13 +35,13 @@ def counter_reader(program: AgentProgram, request: Request) -> Reader:
             for each in channel.reactants
             if each.kind == request.kind
         )
-        for channel in program.channels
+        for channel in plan.program.channels
     ]
     return Reader(
         plan.packing.words,
         tuple(unpacking),
         tuple(_value_range(*each, kind) for each in request.quantities),
-        tuple(channel.rule for channel in program.channels),
+        tuple(channel.rule for channel in plan.program.channels),
         tuple(logged),
     )
 

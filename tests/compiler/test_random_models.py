@@ -107,6 +107,13 @@ def test_engines_follow_the_master_equation(seed, method):
     assert_follows_master_equation(model_of(random_model(seed), "random.bngl"), method, seed)
 
 
+@pytest.mark.parametrize("seed", [2, 4, 5])
+def test_trees_of_counters_follow_the_master_equation(seed):
+    model = model_of(random_tree_model(seed), "random.bngl")
+    assert compiled(model).counter_obstacle is None
+    assert_follows_master_equation(model, "agents", seed)
+
+
 @needs("bionetgen")
 @pytest.mark.parametrize("seed", range(16))
 def test_site_graphs_follow_the_master_equation_of_bionetgens_network(seed):

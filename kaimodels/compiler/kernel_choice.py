@@ -1,0 +1,31 @@
+"""When `agents` leaves a model to the site-graph kernel although it compiles to counters."""
+
+from kaimodels.compiler.layout import Layout
+from kaimodels.model.plain import PlainModel
+from simulators.agents.plan import plan_of, too_many_agents
+from simulators.program import AgentProgram
+
+# An event visits every stream and group, and a state not seen before every entry.
+MAX_STREAMS, MAX_GROUPS, MAX_ENTRIES = 200, 40, 400
+
+
+def beyond_counter_kernel(model: PlainModel, layout: Layout, program: AgentProgram) -> str | None:
+    for initial in (each for each in model.initials if each.fixed):
+        if layout.species(initial.pattern).kind not in program.pooled:
+            return f"{initial.place} is fixed, and is one of several states of its kind"
+    if crowded := too_many_agents(program):
+        return f"rule '{crowded}' has too many reactants for counters"
+    # Seeded results without nesting must repeat, and so stay with their kernel.
+    if not layout.is_nested:
+        return None
+    if model.tracking and model.tracking.monomer in layout.ligand_names:
+        return f"{model.tracking.monomer} is tracked, and counters do not tell bound ones apart"
+    plan = plan_of(program)
+    for size, limit, what in (
+        (len(plan.entries), MAX_ENTRIES, "distinct steps for a complex"),
+        (len(plan.groups), MAX_GROUPS, "distinct ways for a complex to find a partner"),
+        (len(plan.streams), MAX_STREAMS, "distinct encounters"),
+    ):
+        if size > limit:
+            return f"its rules give {size:,} {what}, and over {limit} make counters slow"
+    return None
