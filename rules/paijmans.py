@@ -171,17 +171,18 @@ with mechanism("conformational_switch", "ADP in CI, KaiB and sequestered KaiA fa
 with mechanism("kaiB_binding", "KaiB binds CI slowly, one at a time"):
     # The rate is per hexamer, so the empty sites share it.
     per_empty_site = either(six_kaiB, 0, either(inactive > 0, kICIBon, kACIBon) / (6 - b))
+    kaiB_off = either(inactive > 0, kICIBoff, kACIBoff)
     change("kaiB_binds", per_empty_site, B=("empty", "KaiB"))
-    change("kaiB_leaves", either(inactive > 0, kICIBoff, kACIBoff), B=("KaiB", "empty"))
+    change("kaiB_leaves", kaiB_off, B=("KaiB", "empty"))
 
 with mechanism("kaiA_sequestration", "A full ring of KaiB holds up to six KaiA"):
+    kaiA_on = either(six_kaiB, either(inactive > 0, kICIAon, kACIAon), 0)
+    kaiA_off = either(six_kaiB, kICIAoff, kACIAoff)
     Rule(
         "kaiA_binds_CI",
         KaiC(A_CI=None) @ x + KaiA(C=None) | (KaiC(A_CI=1) % KaiA(C=1)) @ x,
-        Expression(
-            "kaiA_binds_CI_rate", either(six_kaiB, either(inactive > 0, kICIAon, kACIAon), 0)
-        ),
-        Expression("kaiA_leaves_CI_rate", either(six_kaiB, kICIAoff, kACIAoff)),
+        Expression("kaiA_binds_CI_rate", kaiA_on),
+        Expression("kaiA_leaves_CI_rate", kaiA_off),
     )
 
 
@@ -236,3 +237,40 @@ def total_phosphorylation():
 def phosphorylated():
     """Subunits start in a mix of forms, as after incubation with KaiA."""
     start_with(U=0.35, T=0.10, D=0.40, S=0.15)
+
+
+@alternative("kaiB_binding")
+def explicit():
+    """KaiB is a molecule, which switches its fold, binds CI, and there holds KaiA.
+
+    The four new values are ours, not the authors'. There is one KaiB for each KaiC monomer. It
+    switches as fast as all hexamers could bind it, and the switched fold lasts as long as KaiB
+    stays on an active hexamer. At the level that this gives, KaiB binds at the published rates.
+    """
+    total = parameter("kaiB_total", 3.6, "µM", "KaiB monomers")
+    k_switch = parameter("kBswitch", 0.33, "1/h", "free KaiB takes the fold that binds")
+    k_revert = parameter("kBrevert", 10, "1/h", "free KaiB returns to its ground state")
+    level = parameter("kaiB_level", 0.115, "µM", "switched KaiB at which kICIBon and kACIBon hold")
+
+    KaiB = Monomer("KaiB", ["fold", "C", "A"], {"fold": ["ground", "switched"]})
+    ground, switched = KaiB(fold="ground"), KaiB(fold="switched")
+    Initial(ground(C=None, A=None), total)
+    on_CI = KaiC(B=("KaiB", 1)) % switched(C=1)
+    Observable("kaiB_switched", switched(C=None))
+    Observable("kaiB_bound", on_CI)
+    Observable("kaiA_on_CI", KaiC(B=("KaiB", 1)) % switched(C=1, A=2) % KaiA(C=2))
+
+    Rule("kaiB_switches", ground(C=None, A=None) | switched(C=None, A=None), k_switch, k_revert)
+    binds = Expression("kaiB_binds_rate", per_empty_site / level)
+    Rule("kaiB_binds", KaiC(B="empty") @ x + switched(C=None) >> on_CI @ x, binds)
+    leaves = Expression("kaiB_leaves_rate", kaiB_off)
+    Rule("kaiB_leaves", on_CI @ x >> KaiC(B="empty") @ x + switched(C=None), leaves)
+
+    with mechanism("kaiA_sequestration"):
+        Rule(
+            "kaiA_binds_CI",
+            switched(A=None) @ x + KaiA(C=None) | (switched(A=1) % KaiA(C=1)) @ x,
+            Expression("kaiA_binds_CI_rate", kaiA_on),
+            Expression("kaiA_leaves_CI_rate", kaiA_off),
+        )
+    return KaiB

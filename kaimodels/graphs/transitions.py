@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import UnsupportedError
 from kaimodels.graphs import fluxes
 from kaimodels.loading.model import Model
@@ -61,6 +61,7 @@ def _from_network(model: Model, kind: int, over: fluxes.Averaging | None) -> Ite
 
 def _from_channels(model: Model, kind: int, counters: Collection[int]) -> Iterator[Transitions]:
     program, directions = compiled(model).program, list(model.directions.values())
+    absent = sorted(_absent(compiled(model))[kind])
     for channel in program.channels:
         for reactant in channel.reactants:
             change = reactant.change
@@ -68,9 +69,31 @@ def _from_channels(model: Model, kind: int, counters: Collection[int]) -> Iterat
                 needed = {*counters, *symbols.indices("n", reactant.matches)}
                 states = _states(program.kinds[kind], needed)
                 ways = vectorised([reactant.matches])(n=states.T)[0] + 0 * states[:, 0]
-                yield Transitions(
-                    directions[channel.rule], states[ways > 0], states[ways > 0] + change
-                )
+                before = states[(ways > 0) & ~states[:, absent].any(axis=1)]
+                before = before[~(before + change)[:, absent].any(axis=1)]
+                yield Transitions(directions[channel.rule], before, before + change)
+
+
+def _absent(forms: Compiled) -> list[set[int]]:
+    """Per kind, the counters of conditions that no initial has and no rule can lead to."""
+    absent = [set(range(len(kind.counter_names))) for kind in forms.program.kinds]
+    found = [key for start in forms.starts for key in start.keys if isinstance(key, Species)]
+    waiting = set(forms.program.channels)
+    while True:
+        for kind, counts in found:
+            absent[kind] -= {counter for counter, n in enumerate(counts) if n > 0}
+        able = {
+            channel
+            for channel in waiting
+            if not any(
+                r.change[c] < 0 for r in channel.reactants if r.change for c in absent[r.kind]
+            )
+        }
+        if not able:
+            return absent
+        waiting -= able
+        found = [each for channel in able for each in channel.created]
+        found += [Species(r.kind, r.change) for c in able for r in c.reactants if r.change]
 
 
 def _states(kind: Kind, counters: set[int]) -> Ints:

@@ -15,15 +15,18 @@ def active_components(
     """Apply the swaps, and refuse a result that uses something it does not define.
 
     An alternative replaces all of its mechanism, and any other component whose name it reuses.
+    It may restate further mechanisms, but each of those can still be swapped or left out.
     """
-    replaced = {each.name for each in mechanisms if each.chosen != "default"}
+    swapped = {each.name for each in mechanisms if each.chosen != "default"}
     offered = {
         part.name: part
         for mechanism in mechanisms
         for alternative in mechanism.alternatives
         if alternative.name == mechanism.chosen
         for part in alternative.components
+        if part.mechanism == mechanism.name or part.mechanism not in swapped
     }
+    replaced = swapped | {part.mechanism for part in offered.values() if part.mechanism}
     active = {
         part.name: part
         for part in declared

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pysb
 
 from kaimodels.errors import InputError, unknown_name
+from kaimodels.formats.pysb.notes import notes_of
 from kaimodels.formats.pysb.reading import read_components
 from kaimodels.formats.pysb.sandbox import fresh_pysb
 from kaimodels.model.components import Alternative
@@ -39,5 +40,8 @@ def record_alternative(
         for name in namespace.keys() - saved.keys():
             del namespace[name]
         namespace.update(saved)
-    components = tuple(replace(part, mechanism=mechanism) for part in read_components(scratch))
+    components = tuple(
+        part if part.mechanism in notes_of(host).mechanisms else replace(part, mechanism=mechanism)
+        for part in read_components(scratch)
+    )
     return Alternative(function.__name__, inspect.getdoc(function) or "", components)
