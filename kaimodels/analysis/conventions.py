@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
+import xarray as xr
+
 from kaimodels.errors import InputError, finite, unknown_name
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
@@ -13,6 +15,7 @@ SEQUESTERED = "kaiA_sequestered"
 INACTIVE = "inactive"
 INPUT = "atp_fraction"
 NO_RHYTHM = "no rhythm"
+TOO_SHORT = "too short to tell"
 
 FULL_SEQUESTRATION = 0.99
 INPUT_LEVELS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
@@ -21,6 +24,14 @@ DAY_LEVEL, NIGHT_LEVEL = 0.9, 0.3
 TRANSIENT_CYCLES = 10
 
 Models: TypeAlias = ModelSource | Iterable[ModelSource]
+
+
+def verdicts(result: xr.Dataset, oscillates: xr.DataArray | None = None) -> xr.DataArray:
+    """In words, why each entry has no measures; empty where it has them."""
+    # Stored results may lack `too_short`.
+    reasons = xr.where(result.get("too_short", False), TOO_SHORT, NO_RHYTHM)
+    oscillates = result["oscillates"] if oscillates is None else oscillates
+    return xr.DataArray(xr.where(oscillates, "", reasons))
 
 
 def load_all(models: Models) -> list[Model]:

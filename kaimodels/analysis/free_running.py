@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaimodels.analysis import conventions
-from kaimodels.analysis.rhythm import measures
-from kaimodels.analysis.waves import Cycles, rough_period, sustained_cycles
+from kaimodels.analysis import conventions, waves
+from kaimodels.analysis.oscillation import limit_cycle
+from kaimodels.analysis.oscillation.measures import Measures, measured, of_samples, running_totals
+from kaimodels.analysis.oscillation.samples import find_rhythm
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import UnsupportedError
 from kaimodels.loading.model import Model
@@ -19,9 +20,8 @@ from kaimodels.simulation.tracking import Follow
 from simulators.native.memory import Floats, floats
 from simulators.printing import vectorised
 
-_SEARCH_SPANS = 1e-9 * 4.0 ** np.arange(36)
+USUAL_CYCLES = 50
 _SEARCH_SAMPLES = 4096
-_SEARCH_STEPS = 300_000
 _SEARCH_EVENTS_PER_MOLECULE = 10_000
 _LEAST_CYCLES_RUN = 5
 
@@ -45,7 +45,7 @@ class Clock:
 
 @dataclass(frozen=True)
 class FreeRun:
-    measures: dict[str, float | bool]
+    measures: Measures
     final: State | None
 
     @property
@@ -54,91 +54,111 @@ class FreeRun:
 
 
 def free_run(
-    clock: Clock, cycles: int, threshold: float | None = conventions.FULL_SEQUESTRATION
+    clock: Clock,
+    cycles: int,
+    threshold: float | None = conventions.FULL_SEQUESTRATION,
 ) -> FreeRun:
-    """Measure `cycles` cycles after the transient. With no threshold, flux is left out too."""
-    hint = clock.model.defaults.period
-    scale = hint or search_period(clock)
+    """Measure the limit cycle of ODEs, or `cycles` stochastic cycles after the transient.
+
+    If those are too few to tell, the usual number is run. With no threshold, flux is left out too.
+    """
+    if not clock.settings.is_stochastic:
+        return settled(clock, threshold)
+    scale = clock.model.defaults.period or search_period(clock)
     if scale is None:
-        return FreeRun(measures(None, floats([]), {}, None, 0, is_noisy=False), None)
-    result = _measure(clock, scale, cycles, threshold)
-    better = result.period
-    if better is None and hint and not clock.settings.is_stochastic:
-        better = search_period(clock)
-    if better and not 0.7 < better / scale < 1.25:
-        return _measure(clock, better, cycles, threshold)
+        return FreeRun(measured(), None)
+    result = _sample(clock, scale, cycles, threshold)
+    if result.measures["too_short"] and cycles < USUAL_CYCLES:
+        cycles = USUAL_CYCLES
+        result = _sample(clock, scale, cycles, threshold)
+    # The transient, the length and the sampling of the run all go by the scale.
+    if result.period and not 0.7 < result.period / scale < 1.25:
+        return _sample(clock, result.period, cycles, threshold)
     return result
 
 
+def settled(clock: Clock, threshold: float | None, start: State | None = None) -> FreeRun:
+    """Follow the ODEs to their limit cycle, if they have one, and measure it."""
+    fate = limit_cycle.fate_of(clock.model, clock.settings, clock.output, start)
+    if fate.period is None:
+        return FreeRun(measured(too_short=fate.too_short), fate.state)
+    period, samples = fate.period, max(2400, int(fate.steps_per_cycle))
+    settings, until = limit_cycle.precise(clock.settings), fate.state.time + 2 * period
+    run = Run(clock.model, settings, until, period / samples, start=fate.state)
+    run = run if threshold is None else _counting_flux(run)
+    trace = execute(run)
+    values = trace.values[clock.output]
+    first, second = values[:samples], values[samples : 2 * samples]
+    # The state goes round, but the output may be a counter, or a total that only rounding moves.
+    is_flat = np.ptp(first) <= 1e3 * settings.rtol * np.abs(first).max()
+    if is_flat or not np.abs(second - first).mean() < first.std() / 10:
+        return FreeRun(measured(), fate.state)
+    (peak_time, peak), (trough_time, depth) = (
+        _turning_point(run, trace, clock.output, sign, samples) for sign in (1, -1)
+    )
+    rise = (peak_time - trough_time) % period
+    found = {"period": period, "amplitude": peak + depth}
+    found |= {"t_phosphorylation": rise, "t_dephosphorylation": period - rise}
+    for name, total in _totals(run, trace, threshold).items():
+        found[name] = (total[-1] - total[0]) / 2
+    return FreeRun(measured(found), fate.state)
+
+
+def _turning_point(
+    run: Run, trace: Trace, output: str, sign: int, samples: int
+) -> tuple[float, float]:
+    """The time and height of the highest peak of `sign` × `output`, in a cycle of `samples`."""
+    times, values = trace.times, sign * trace.values[output]
+    place = 2 + int(values[2 : samples + 2].argmax())
+    # A parabola cannot follow a spike that is as narrow as the samples, so look closer.
+    if np.abs(np.diff(values[place - 2 : place + 3], 3)).max() > 1e-5 * np.ptp(values):
+        before = execute(replace(run, until=times[place - 1], dt=times[-1] - times[0])).final
+        close = execute(replace(run, start=before, until=times[place + 1], dt=run.dt / samples))
+        heights = sign * close.values[output]
+        return float(close.times[heights.argmax()]), float(heights.max())
+    time, height = waves.refine_peaks(times, values, np.array([place]))
+    return float(time[0]), float(height[0])
+
+
 def search_period(clock: Clock) -> float | None:
-    """Watch ever longer spans until one shows a period, or the system has clearly settled."""
-    is_stochastic = clock.settings.is_stochastic
-    if is_stochastic:
-        try:
-            compiled(clock.model).expanded()
-            smooth = replace(clock, settings=replace(clock.settings, method="ode"))
-            if period := search_period(smooth):
-                return period
-        except UnsupportedError:
-            pass  # No network: the stochastic runs below must find the period themselves.
-    state, has_moved, swing, observables = None, False, 0.0, clock.model.observables
-    for index, span in enumerate(_SEARCH_SPANS):
+    """That of the model's ODEs; or else the first that ever longer stochastic runs show."""
+    try:
+        compiled(clock.model).expanded()
+        smooth = replace(clock, settings=replace(clock.settings, method="ode"))
+        if (period := settled(smooth, None).period) or not clock.settings.is_stochastic:
+            return period
+    except UnsupportedError:
+        pass  # No network: the stochastic runs below must find the period themselves.
+    state, span, index = None, limit_cycle.SHORTEST, 0
+    while span < limit_cycle.LONGEST:
         until = span + (state.time if state else 0)
         run = Run(clock.model, clock.settings.branch(index), until, span / _SEARCH_SAMPLES)
         trace = execute(replace(run, start=state))
-        values = trace.values[clock.output]
-        swing = max(swing, np.ptp(values))
-        # Ripples far below the trace's earlier swing are the solver's.
-        period = rough_period(trace.times, values) if np.ptp(values) > 1e-4 * swing else None
-        # Those in a formula, but in no observable, are rounding errors.
-        if period and any(rough_period(trace.times, trace.values[name]) for name in observables):
-            return period
-        change = _change(state, trace.final) if state else 0.0
-        molecules = sum(trace.final.amounts.values()) * molecules_per_amount(clock.settings.volume)
-        budget = (
-            _SEARCH_EVENTS_PER_MOLECULE * max(molecules, 100) if is_stochastic else _SEARCH_STEPS
-        )
-        if trace.events > budget or change > 1e3 or (has_moved and change < 1e-8):
+        if wave := find_rhythm(trace.times, trace.values[clock.output]).wave:
+            return wave.period
+        amount = sum(trace.final.amounts.values())
+        molecules = amount * molecules_per_amount(clock.settings.volume)
+        runs_away = state and 0 < 1e3 * sum(state.amounts.values()) < amount
+        if runs_away or trace.events > _SEARCH_EVENTS_PER_MOLECULE * max(molecules, 100):
             break
-        state, has_moved = trace.final, has_moved or change > 1e-3
+        state, span, index = trace.final, 4 * span, index + 1
     return None
 
 
-def _change(before: State, after: State) -> float:
-    """The largest change of an amount, relative to the largest amount before."""
-    keys = before.amounts.keys() | after.amounts.keys()
-    moved = max((abs(after.amounts.get(k, 0) - before.amounts.get(k, 0)) for k in keys), default=0)
-    largest = max(before.amounts.values(), default=0)
-    return moved / largest if largest else 0.0
-
-
-def _measure(clock: Clock, scale: float, cycles: int, threshold: float | None) -> FreeRun:
+def _sample(clock: Clock, scale: float, cycles: int, threshold: float | None) -> FreeRun:
     begin = conventions.TRANSIENT_CYCLES * scale
     # The ends of the trace cost about three cycles.
     run = clock.run(begin + (max(cycles, _LEAST_CYCLES_RUN) + 3) * scale, scale)
-    if threshold is not None:
-        run = _counting_flux(run)
+    run = run if threshold is None else _counting_flux(run)
     trace = execute(run)
     late = trace.times >= begin
-    series = {name: values[late] for name, values in trace.values.items()}
-    is_noisy = clock.settings.is_stochastic
-    found = sustained_cycles(trace.times[late], series[clock.output], is_noisy=is_noisy)
-    if found and _is_ripple(found, trace.values[clock.output]):
-        found = None
-    carried = _carried(run, trace)
-    result = measures(
-        found,
-        trace.times[late],
-        series,
-        None if carried is None else carried[late],
-        threshold or conventions.FULL_SEQUESTRATION,
-        is_noisy=is_noisy,
-    )
-    return FreeRun(result, trace.final)
+    finding = find_rhythm(trace.times[late], trace.values[clock.output][late])
+    return FreeRun(of_samples(finding, trace.times, _totals(run, trace, threshold)), trace.final)
 
 
-def _is_ripple(cycles: Cycles, whole_trace: Floats) -> bool:
-    return bool(cycles.amplitudes.mean() < 1e-5 * np.ptp(whole_trace))
+def _totals(run: Run, trace: Trace, threshold: float | None) -> dict[str, Floats]:
+    level = threshold or conventions.FULL_SEQUESTRATION
+    return running_totals(trace.times, trace.values, _carried(run, trace), level)
 
 
 def _signed_directions(model: Model) -> dict[str, int]:

@@ -1,81 +1,15 @@
-"""Measurements, on traces and clocks whose answers are known."""
+"""Measurements, on clocks whose answers are known."""
+
+from pathlib import Path
 
 import numpy as np
+import pysb
 import pytest
-import xarray as xr
 from helpers import BRUSSELATOR, SWITCH, model_of
 from scipy import signal
 from scipy.integrate import solve_ivp
 
 import kaimodels as km
-
-TIMES = np.arange(0, 1200, 0.1)
-WAVE = np.sin(2 * np.pi * TIMES / 24)
-
-
-def trace(values, times=TIMES):
-    return xr.DataArray(values, {"time": times})
-
-
-def noise(seed, memory=0.0):
-    values = signal.lfilter([1], [1, -memory], np.random.default_rng(seed).normal(size=len(TIMES)))
-    return values / values.std()
-
-
-@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
-def test_a_sawtooth_at_any_time_scale(scale):
-    result = km.rhythm(trace(3 * signal.sawtooth(2 * np.pi * TIMES / 20, 0.3), TIMES * scale))
-    assert result["oscillates"]
-    assert result["amplitude"] == pytest.approx(6, rel=0.01)
-    measured = [
-        result[name] / scale for name in ("period", "t_phosphorylation", "t_dephosphorylation")
-    ]
-    assert measured == pytest.approx([20, 6, 14], abs=0.05)
-
-
-def test_a_trace_is_read_at_the_output_that_its_model_declares():
-    both = BRUSSELATOR + 'Observable("y", Y())\n'
-    result = km.simulate(model_of(both + 'defaults(rhythm="y")'), 120, dt=0.01)
-    assert km.rhythm(result)["amplitude"] == pytest.approx(np.ptp(result["y"].values[4000:]), 1e-3)
-    assert km.rhythm(result[["x"]])["amplitude"] == km.rhythm(result, "x")["amplitude"]
-    with pytest.raises(km.InputError, match="Say which output"):
-        km.rhythm(km.simulate(model_of(both), 120))
-
-
-def ringing(seed):
-    """A damped oscillator of period 24 under white noise; it fades by a third per cycle."""
-    pole = np.exp(0.1 * (-1 / 60 + 2j * np.pi / 24))
-    values = signal.lfilter([1], [1, -pole], noise(seed)).real
-    return xr.Dataset({"phosphorylation": trace(values)}, attrs={"method": "ssa"})
-
-
-def test_noise_that_rings_a_damped_oscillator_is_mostly_no_rhythm():
-    assert sum(km.rhythm(ringing(seed))["oscillates"] for seed in range(20)) < 5
-
-
-def test_weak_cycles_of_a_noisy_rhythm_are_not_skipped():
-    envelope = 1 + 0.85 * np.sin(2 * np.pi * TIMES / 170)
-    result = km.rhythm(trace(envelope * WAVE + 0.15 * noise(1, 0.9)))
-    # One cycle more or less among 31 would move the period by 0.75.
-    assert result["period"] == pytest.approx(24, abs=0.75 / 2)
-
-
-@pytest.mark.parametrize(
-    "values",
-    [
-        0 * TIMES + 0.4,
-        0 * TIMES,
-        TIMES,
-        np.exp(-TIMES / 100) * WAVE,
-        np.exp(-TIMES / 5000) * WAVE,
-        np.exp(-TIMES / 400) * WAVE + 0.02 * noise(0),
-        *(noise(seed, memory) for seed in range(5) for memory in (0, 0.99, 0.999)),
-    ],
-)
-def test_flat_damped_and_noisy_traces_have_no_rhythm(values):
-    result = km.rhythm(trace(values))
-    assert not result["oscillates"]
-    assert np.isnan(result["period"])
 
 
 def brusselator_troughs(pulse_at=np.inf):
@@ -111,9 +45,7 @@ def test_prc_of_another_oscillator():
 
 
 def test_scan_and_prc_of_pysbs_tyson_oscillator():
-    from test_other_models import EXAMPLES
-
-    tyson = km.load(EXAMPLES / "tyson_oscillator.py")
+    tyson = km.load(Path(pysb.__file__).parent / "examples" / "tyson_oscillator.py")
     values = km.simulate(tyson, 500, dt=0.01)["YT"].values
     period = 0.01 * np.diff(signal.find_peaks(values, prominence=100)[0])[-1]
     result = km.scan(tyson, k6=[1, 5], output="YT").squeeze()

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import kaimodels
-from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.analysis.conventions import NO_RHYTHM, TOO_SHORT, verdicts
 from kaimodels.files import PathLike, check_output_folder
 from kaimodels.loading.model import Model
 from kaimodels.simulation.provenance import time_unit
@@ -99,9 +99,15 @@ class Comparison(Readable):
         for name, sign in (("largest_advance", 1), ("largest_delay", -1)):
             row[name], row[f"{name}_se"], _ = largest_shift(curve, sign)
         over = self.rhythms.attrs["parameter"]
-        silent = ", ".join(map(cell, rhythms[over].values[~rhythms["oscillates"].values]))
-        partly = f"{NO_RHYTHM} at {silent}" if silent else ""
-        return row | {"note": partly if rhythms["oscillates"].any() else NO_RHYTHM}
+        found = verdicts(rhythms).values
+        notes = [
+            verdict
+            if at.all()
+            else f"{verdict} at {', '.join(map(cell, rhythms[over].values[at]))}"
+            for verdict in (NO_RHYTHM, TOO_SHORT)
+            if (at := found == verdict).any()
+        ]
+        return row | {"note": "; ".join(notes)}
 
 
 def percent_change(rhythms: xr.Dataset, measure: str) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from scipy import ndimage, signal
 from kaimodels.analysis import conventions, waves
 from kaimodels.analysis.cycles.exact import main_mode
 from kaimodels.analysis.free_running import Clock, search_period
+from kaimodels.analysis.oscillation.samples import find_rhythm
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.loading.model import Model
@@ -59,9 +60,7 @@ def simulated_cycles(
     late = (trace.times >= begin) & (trace.times < until)
     rhythm = None
     if dt < scale / 48:
-        rhythm = waves.sustained_cycles(
-            trace.times[late], trace.values[clock.output][late], is_noisy=True
-        )
+        rhythm = find_rhythm(trace.times[late], trace.values[clock.output][late]).cycles
     parts = [
         xr.Dataset({"period": rhythm.period if rhythm else np.nan, "agents": agents}),
         _intervals(model, trace.tracks, begin, until - min(until / 5, 10 * scale), scale, rhythm),

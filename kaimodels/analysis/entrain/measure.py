@@ -105,6 +105,7 @@ def entrain(
             "phase": (dimensions, rows[..., 0]),
             "recovery_days": (dimensions, rows[..., 1]),
             "free_period": ("model", [each.period or np.nan for each in free]),
+            "too_short": ("model", [each.measures["too_short"] for each in free]),
         },
         {"model": labels(loaded), "depth": levels, "drive_period": lengths},
         provenance("entrain", loaded, arguments) | {"parameter": parameter, "day": day},

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.analysis.conventions import verdicts
 from kaimodels.simulation.provenance import seed_note
 from kaimodels.tables import Table, cell, flat
 
@@ -24,7 +24,8 @@ def summary(result: xr.Dataset) -> list[Table]:
                 ", ".join(map(cell, line["drive_period"].values[line["locked"].values])) or "none"
             )
             typical = line.sel(drive_period=middle)
-            free = cell(line["free_period"].item()) or NO_RHYTHM
+            verdict = verdicts(line, line["free_period"].notnull()).item()
+            free = verdict or cell(line["free_period"].item())
             rows.append(
                 (
                     str(name),

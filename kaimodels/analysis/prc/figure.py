@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels import style
-from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.analysis.conventions import verdicts
 from kaimodels.simulation.provenance import time_unit
 
 
@@ -35,7 +35,7 @@ def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
     """One model's phase response. A band is the spread between runs, a bar the standard error."""
     axes.axhline(0, color="#999999", linewidth=0.7)
     if not curve["oscillates"]:
-        axes.text(0.5, 0.6, NO_RHYTHM, transform=axes.transAxes, ha="center")
+        axes.text(0.5, 0.6, verdicts(curve).item(), transform=axes.transAxes, ha="center")
         axes.set_xticks([])
         return
     curve = curve.isel(onset=curve["phase_advance"].notnull().values)

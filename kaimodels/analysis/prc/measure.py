@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import signal
 
 from kaimodels.analysis import conventions, waves
-from kaimodels.analysis.free_running import Clock, free_run
+from kaimodels.analysis.free_running import Clock, FreeRun, free_run
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, positive, whole
 from kaimodels.loading.model import Model
@@ -80,7 +80,9 @@ def prc(
     if asked and asked[0] < 0:
         raise InputError(f"Onsets count from a trough, so cannot be negative: {asked[0]:g}.")
     whole("runs", runs)
-    troughs = troughs_of([pulse_clock(model, options) for model in loaded], runs, options.workers)
+    clocks = [pulse_clock(model, options) for model in loaded]
+    free = _settle(clocks, options.workers)
+    troughs = _troughs(clocks, free, runs, options.workers)
     pulses = [
         _pulses(each[0], pulse, asked, keep_duration=duration is not None) if each else []
         for each in troughs
@@ -94,6 +96,7 @@ def prc(
     traces = iter(options.workers.map(_follow, tasks, "Phase response"))
     curves = [_curve(each, own, traces) for each, own in zip(troughs, pulses, strict=True)]
     result = xr.concat(curves, "model", join="outer").assign_coords(model=labels(loaded))
+    result["too_short"] = "model", [each.measures["too_short"] for each in free]
     result = result.reindex(onset=asked) if asked else result
     arguments: dict[str, object] = {
         "models": loaded,
@@ -127,9 +130,19 @@ def pulse_clock(model: Model, options: RunOptions) -> Clock:
 
 def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Trough]]:
     """For each clock: none if it has no rhythm, one if it is deterministic, or else `runs`."""
+    return _troughs(clocks, _settle(clocks, workers), runs, workers)
+
+
+def _settle(clocks: list[Clock], workers: Workers) -> list[FreeRun]:
     settle = partial(free_run, cycles=_SETTLING_CYCLES, threshold=None)
+    return workers.map(settle, clocks, "Settling")
+
+
+def _troughs(
+    clocks: list[Clock], settled: list[FreeRun], runs: int, workers: Workers
+) -> list[list[Trough]]:
     starts = []
-    for clock, free in zip(clocks, workers.map(settle, clocks, "Settling"), strict=True):
+    for clock, free in zip(clocks, settled, strict=True):
         copies = range(runs if clock.settings.is_stochastic else 1)
         period, state = free.period, free.final
         starts.append(

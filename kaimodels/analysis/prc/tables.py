@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.analysis.conventions import NO_RHYTHM, verdicts
 from kaimodels.simulation.provenance import arguments_of, seed_note
 from kaimodels.tables import Table, cell, flat
 
@@ -34,7 +34,9 @@ def summary(result: xr.Dataset) -> list[Table]:
         for i, onset in enumerate(result["onset"].values)
     ]
     notes = [
-        f"{each['model'].item()} has {NO_RHYTHM}." for each in curves if not each["oscillates"]
+        f"{name} has {verdict}." if verdict == NO_RHYTHM else f"The run of {name} was {verdict}."
+        for name, verdict in zip(result["model"].values, verdicts(result).values, strict=True)
+        if verdict
     ]
     notes.append(seed_note(result, bool(result["phase_advance_se"].notnull().any())))
     lengths = " or ".join(

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels import style
-from kaimodels.analysis.conventions import NO_RHYTHM
-from kaimodels.analysis.rhythm import MEASURES
+from kaimodels.analysis.conventions import NO_RHYTHM, TOO_SHORT, verdicts
+from kaimodels.analysis.oscillation.measures import MEASURES
 from kaimodels.simulation.provenance import time_unit
 
 _TIMES = ("period", "t_phosphorylation", "t_dephosphorylation", "t_sequestered")
@@ -37,15 +37,16 @@ def draw(result: xr.Dataset) -> Figure:
 
 
 def measure_curve(axes: Axes, scan: xr.Dataset, measure: str, **look: Any) -> None:
-    """One model's measure; a cross at the foot marks each value at which it has no rhythm."""
+    """One model's measure; marks at the foot show where it has no rhythm, or may have none."""
     over = scan.attrs["parameter"]
     scan = scan.sortby(over)
     axes.errorbar(scan[over], scan[measure], scan[f"{measure}_se"].fillna(0), marker="o", **look)
-    silent = scan[over].values[~scan["oscillates"].values]
-    if len(silent):
-        row = sum(line.get_label() == NO_RHYTHM for line in axes.lines)
-        heights = np.full(len(silent), 0.04 + 0.055 * row)
-        transform = axes.get_xaxis_transform()
-        axes.plot(silent, heights, "x", color=look["color"], transform=transform, label=NO_RHYTHM)
-        axes.margins(y=min(0.5, 0.14 + 0.09 * row))
-        axes.update_datalim(np.column_stack([silent, silent]), updatey=False)
+    row = len({line.get_gid() for line in axes.lines} - {None})
+    for verdict, marker in ((NO_RHYTHM, "x"), (TOO_SHORT, "$?$")):
+        silent = scan[over].values[verdicts(scan).values == verdict]
+        if len(silent):
+            heights = np.full(len(silent), 0.04 + 0.055 * row)
+            marks = {"marker": marker, "linestyle": "", "color": look["color"], "gid": f"row {row}"}
+            axes.plot(silent, heights, transform=axes.get_xaxis_transform(), label=verdict, **marks)
+            axes.margins(y=min(0.5, 0.14 + 0.09 * row))
+            axes.update_datalim(np.column_stack([silent, silent]), updatey=False)

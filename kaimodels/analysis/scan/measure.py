@@ -8,15 +8,14 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.free_running import Clock, free_run
+from kaimodels.analysis.free_running import USUAL_CYCLES, Clock, free_run
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.rhythm import ERRORS, MEASURES
+from kaimodels.analysis.oscillation.measures import COLUMNS, Measures
 from kaimodels.errors import InputError, finite, whole
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
 
-DEFAULT_CYCLES = 50
-_ODE_CYCLES = 10
+DEFAULT_CYCLES = USUAL_CYCLES
 
 
 def scan(
@@ -37,11 +36,13 @@ def scan(
     """Measure each model's rhythm at each value: ``scan(models, atp_fraction=[1, 0.5])``.
 
     The result has the dimensions `model` and the parameter. Stochastic measures come with
-    standard errors (`period_se`, …); where `oscillates` is false, the measures are NaN.
+    standard errors (`period_se`, …). Where `oscillates` is false the measures are NaN: there is no
+    rhythm, or, if `too_short` is true, the run could not tell.
 
     Args:
         over: the parameter and its values, for a name that is also an argument here.
-        cycles: measured after ten of transient; by default 50, or 10 for ODEs.
+        cycles: of a stochastic model, measured after ten of transient; by default 50. ODEs are
+            followed to their limit cycle.
         output: the output or observable that shows the rhythm.
         threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
     """
@@ -50,7 +51,7 @@ def scan(
     given = {**(over or {}), **named}
     name = conventions.only_item("to scan", given)
     values = conventions.distinct_values(name, given[name])
-    if name in ("model", "oscillates", *MEASURES, *ERRORS):
+    if name in ("model", *COLUMNS):
         raise InputError(f"'{name}' names a column of every scan; rename the parameter.")
     if cycles is not None:
         whole("cycles", cycles)
@@ -74,13 +75,12 @@ def scan(
     return xr.Dataset(
         {
             column: (("model", name), np.reshape([row[column] for row in rows], shape))
-            for column in (*MEASURES, "oscillates", *ERRORS)
+            for column in COLUMNS
         },
         {"model": labels(loaded), name: values},
         provenance("scan", loaded, arguments) | {"parameter": name},
     )
 
 
-def _measure(clock: Clock, cycles: int | None, threshold: float) -> dict[str, float | bool]:
-    default = DEFAULT_CYCLES if clock.settings.is_stochastic else _ODE_CYCLES
-    return free_run(clock, cycles or default, threshold).measures
+def _measure(clock: Clock, cycles: int | None, threshold: float) -> Measures:
+    return free_run(clock, cycles or DEFAULT_CYCLES, threshold).measures

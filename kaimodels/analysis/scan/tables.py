@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.analysis.conventions import verdicts
 from kaimodels.simulation.provenance import seed_note
 from kaimodels.tables import Table, cell, flat
 
@@ -21,8 +21,8 @@ def summary(result: xr.Dataset) -> list[Table]:
         [row["model"], cell(row[name]), *(cell(row[each], row[f"{each}_se"]) for each in measures)]
         for row in flat(result).to_dict("records")
     ]
-    for row, oscillates in zip(rows, result["oscillates"].values.ravel(), strict=True):
-        row[2] = row[2] if oscillates else NO_RHYTHM
+    for row, verdict in zip(rows, verdicts(result).values.ravel(), strict=True):
+        row[2] = str(verdict) or row[2]
     note = seed_note(result, bool(result["period_se"].notnull().any()))
     return [
         Table("", ("model", name, *measures), rows, note and f"± is the standard error. {note}")

@@ -1,0 +1,1 @@
+"""Whether something oscillates, and how: from the whole state of ODEs, or from samples."""

@@ -1,0 +1,70 @@
+"""The measures of a rhythm: period, amplitude, the two phases, flux and sequestration."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from kaimodels.analysis import conventions
+from kaimodels.analysis.oscillation.samples import Finding
+from kaimodels.analysis.waves import standard_error
+from simulators.native.memory import Floats
+
+MEASURES = (
+    "period",
+    "amplitude",
+    "t_phosphorylation",
+    "t_dephosphorylation",
+    "flux",
+    "t_sequestered",
+)
+ERRORS = tuple(f"{name}_se" for name in MEASURES)
+COLUMNS = (*MEASURES, "oscillates", *ERRORS, "too_short")
+
+Measures: TypeAlias = dict[str, float | bool]
+
+
+def measured(values: Mapping[str, float] | None = None, *, too_short: bool = False) -> Measures:
+    """Every column. With no values there is no rhythm, unless it was too short to tell."""
+    blank: Measures = dict.fromkeys(COLUMNS, np.nan)
+    numbers = {name: float(value) for name, value in (values or {}).items()}
+    return blank | numbers | {"oscillates": bool(values), "too_short": too_short}
+
+
+def running_totals(
+    times: Floats, series: Mapping[str, Floats], carried: Floats | None, threshold: float
+) -> dict[str, Floats]:
+    """What is measured per cycle, summed up to each time. `carried` is the sum for `flux`."""
+    totals = {} if carried is None else {"flux": carried}
+    if conventions.SEQUESTERED in series:
+        excess = series[conventions.SEQUESTERED] - threshold
+        above, whole = (each[1:] + each[:-1] for each in (np.maximum(excess, 0), np.abs(excess)))
+        shares = np.divide(above, whole, out=np.zeros(len(whole)), where=whole > 0)
+        totals["t_sequestered"] = np.append(0, np.cumsum(shares * np.diff(times)))
+    return totals
+
+
+def of_samples(finding: Finding, times: Floats, totals: Mapping[str, Floats]) -> Measures:
+    if finding.wave is None:
+        return measured(too_short=finding.too_short)
+    wave, cycles = finding.wave, finding.cycles
+    values = {"period": wave.period, "period_se": wave.period_se}
+    per_cycle = {}
+    if cycles:
+        per_cycle["amplitude"] = cycles.amplitudes
+        per_cycle["t_phosphorylation"] = cycles.peak_times[1:] - cycles.trough_times
+        per_cycle["t_dephosphorylation"] = cycles.trough_times - cycles.peak_times[:-1]
+    else:
+        values |= wave.shape_measures()
+    for name, total in totals.items():
+        # A cycle that lacks samples says nothing of what happened in it.
+        fences = wave.times_at(wave.peak_phase)
+        widest = np.maximum.reduceat(
+            np.diff(times, append=times[-1]), np.searchsorted(times, fences)
+        )
+        amounts = np.diff(np.interp(fences, times, total))
+        per_cycle[name] = amounts[widest[:-1] < wave.period / 4]
+    for name, each in per_cycle.items():
+        if len(each):
+            values |= {name: each.mean(), f"{name}_se": standard_error(each)}
+    return measured(values)

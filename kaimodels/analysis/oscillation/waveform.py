@@ -1,0 +1,213 @@
+"""A periodic curve fitted to samples, with an envelope, a baseline and a phase that may wander."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kaimodels.analysis.waves import memory_of, spacing_of, standard_error, wrapped
+from simulators.native.memory import Floats
+
+_PHASES = np.arange(960) / 960
+# A baseline of degree d turns d/2 times, so this keeps it four times slower than the rhythm.
+_DEGREES_PER_CYCLE, _MOST_DEGREES = 1 / 2, 8
+
+
+@dataclass(frozen=True)
+class Wave:
+    """``baseline + exp(−decay · share) · shape(turns)``, where `share` runs from −½ to ½."""
+
+    times: Floats
+    turns: Floats
+    """The phase at each time, in cycles."""
+    period: float
+    period_se: float
+    decay: float
+    decay_se: float
+    coefficients: Floats
+    """Of the cosine and the sine of each harmonic."""
+    covariance: Floats
+    baseline: Floats
+    periodic: Floats
+    residuals: Floats
+    freedom: float
+    """How many independent residuals are left."""
+
+    @property
+    def harmonics(self) -> int:
+        return len(self.coefficients) // 2
+
+    @property
+    def powers(self) -> Floats:
+        return (self.coefficients.reshape(-1, 2) ** 2).sum(axis=1)
+
+    @property
+    def cycles(self) -> float:
+        """How many the samples cover."""
+        return float((np.ptp(self.times) + spacing_of(self.times)) / self.period)
+
+    @property
+    def scatter(self) -> float:
+        return float(self.residuals.std())
+
+    @property
+    def variance(self) -> float:
+        """Of the noise, of which the fit has taken up a part."""
+        size = len(self.residuals)
+        return self.scatter**2 * size / max(1, size - len(self.coefficients) - 4)
+
+    def in_units(self, level: float, unit: float) -> "Wave":
+        """The wave of ``level + unit · values``."""
+        scaled = {
+            name: unit * vars(self)[name] for name in ("coefficients", "periodic", "residuals")
+        }
+        baseline = level + unit * self.baseline
+        return replace(self, baseline=baseline, covariance=unit**2 * self.covariance, **scaled)
+
+    @cached_property
+    def shape(self) -> Floats:
+        """One cycle, from phase 0, in the middle of the trace."""
+        return harmonics_at(_PHASES, self.harmonics) @ self.coefficients
+
+    @property
+    def amplitude(self) -> float:
+        return float(np.ptp(self.shape))
+
+    @property
+    def peak_phase(self) -> float:
+        return float(_PHASES[self.shape.argmax()])
+
+    @property
+    def trough_phase(self) -> float:
+        return float(_PHASES[self.shape.argmin()])
+
+    def times_at(self, phase: float) -> Floats:
+        """Each time within the trace at which the curve is at this phase."""
+        turns = np.arange(np.ceil(self.turns[0] - phase), self.turns[-1] - phase) + phase
+        return np.interp(turns, self.turns, self.times)
+
+    def shape_measures(self) -> dict[str, float]:
+        """Errors are half the range as the coefficients move by one error along each axis."""
+        sizes, axes = np.linalg.eigh(self.covariance)
+        moves = harmonics_at(_PHASES, self.harmonics) @ (axes * np.sqrt(np.maximum(sizes, 0)))
+        up, down = (self.shape[:, None] + sign * moves for sign in (1, -1))
+        rises = [_PHASES[each.argmax(axis=0)] - _PHASES[each.argmin(axis=0)] for each in (up, down)]
+        rise = (self.peak_phase - self.trough_phase) % 1
+        rise_se = np.linalg.norm(wrapped(rises[0] - rises[1])) / 2 * self.period
+        return {
+            "amplitude": self.amplitude,
+            "amplitude_se": float(np.linalg.norm(np.ptp(up, axis=0) - np.ptp(down, axis=0)) / 2),
+            "t_phosphorylation": rise * self.period,
+            "t_phosphorylation_se": float(np.hypot(rise_se, rise * self.period_se)),
+            "t_dephosphorylation": (1 - rise) * self.period,
+            "t_dephosphorylation_se": float(np.hypot(rise_se, (1 - rise) * self.period_se)),
+        }
+
+
+def harmonics_at(turns: Floats, count: int) -> Floats:
+    waves = np.cumprod(np.repeat(np.exp(2j * np.pi * turns)[:, None], count, axis=1), axis=1)
+    return waves.view(np.float64)
+
+
+def fit_wave(
+    times: Floats, values: Floats, period: float, harmonics: int, turns: Floats | None = None
+) -> Wave:
+    """Least squares, by Gauss and Newton from the given period; or at the given `turns`."""
+    span = np.ptp(times)
+    shares = (times - times[0]) / span - 0.5
+    phases = (times - times[0]) / period if turns is None else turns
+    degree = int(np.clip(_DEGREES_PER_CYCLE * span / period, 1, _MOST_DEGREES))
+    slow = np.polynomial.legendre.legvander(2 * shares, degree)
+    harmonics = max(1, min(harmonics, len(times) // 5))
+    orders, size = np.arange(1, harmonics + 1), 2 * harmonics
+    # Harmonics that the samples cannot tell apart go to the lowest, and stay finite.
+    ridge = np.append(1e-3 * np.repeat(orders**2, 2), np.full(degree + 3, 1e-9))
+
+    def solve(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
+        inverse = np.linalg.inv(columns.T @ columns + np.diag(ridge[: columns.shape[1]]))
+        return inverse @ (columns.T @ target), inverse
+
+    extra = decay = 0.0  # `extra` is in cycles over the whole trace
+    for remaining in reversed(range(20)):
+        waves = harmonics_at(phases + extra * shares, harmonics) * np.exp(-decay * shares)[:, None]
+        weights = solve(np.hstack([waves, slow]), values)[0]
+        periodic, baseline = waves @ weights[:size], slow @ weights[size:]
+        pairs = weights[:size].reshape(-1, 2)
+        slope = waves @ (2 * np.pi * orders[:, None] * pairs[:, ::-1] * [1, -1]).ravel()
+        # The ridge is the prior that a harmonic falls as its order, weighed against the noise.
+        unexplained = (values - periodic - baseline).var() / max(periodic.var(), 1e-12)
+        ridge[:size] = np.clip(unexplained, 1e-3, 0.1) * np.repeat(orders**2, 2)
+        changes = [-shares * periodic, shares * slope * (turns is None)]
+        steps, inverse = solve(np.column_stack([waves, slow, *changes]), values)
+        if np.abs(steps[-2:]).max() < 1e-4 or not remaining:
+            break
+        decay += np.clip(steps[-2], -1, 1)
+        extra += np.clip(steps[-1], -0.25 / harmonics, 0.25 / harmonics)
+    residuals = values - periodic - baseline
+    period = 1 / (1 / period + extra / span)
+    # Residuals that are alike count for fewer; but each cycle has an amplitude and a phase.
+    alike = np.clip(memory_of(residuals), 1, max(1, period / spacing_of(times) / 2))
+    freedom = max(1, len(times) - len(ridge))
+    covariance = inverse * (residuals @ residuals) / freedom * alike
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    return Wave(
+        times,
+        phases + extra * shares,
+        float(period),
+        float(errors[-1] * period**2 / span),
+        float(decay),
+        float(errors[-2]),
+        weights[:size],
+        covariance[:size, :size],
+        baseline,
+        periodic,
+        residuals,
+        float(freedom / alike),
+    )
+
+
+@dataclass(frozen=True)
+class Track:
+    """The strongest harmonic of a wave, cycle by cycle."""
+
+    times: Floats
+    phasors: np.ndarray
+    """Complex amplitudes, against a steady clock of the wave's period."""
+    noise: float
+    """The variance that white noise gives each part of a phasor."""
+    order: int
+    period: float
+
+    @cached_property
+    def leads(self) -> Floats:
+        """How many cycles the rhythm is ahead of the steady clock."""
+        return np.unwrap(np.angle(self.phasors)) / (2 * np.pi * self.order)
+
+    def turns_at(self, times: Floats) -> Floats:
+        return (times - times[0]) / self.period + np.interp(times, self.times, self.leads)
+
+    def mean_period(self) -> tuple[float, float]:
+        """Time over turns, and its error. A wandering phase has independent steps, not values."""
+        rates = 1 / self.period + np.diff(self.leads) / np.diff(self.times)
+        adjacent = np.diff(self.times) < 2 * self.period
+        rate = np.average(rates[adjacent] if adjacent.any() else rates)
+        return float(1 / rate), float(standard_error(rates[adjacent]) / rate**2)
+
+
+def track_of(times: Floats, values: Floats, period: float, order: int) -> Track:
+    """A sinusoid fitted under a Hann window of two periods, which is blind to other harmonics."""
+    count = max(0, int(np.ptp(times) / period) - 1)
+    centres, phasors, gains = [], [], []
+    for centre in np.linspace(times[0] + period, times[-1] - period, count):
+        window = slice(*np.searchsorted(times, [centre - period, centre + period]))
+        near = (times[window] - centre) / period
+        angles = 2 * np.pi * order * (times[window] - times[0]) / period
+        columns = np.array([np.cos(angles), -np.sin(angles), np.ones(len(near))])
+        weighted = columns * np.cos(np.pi * near / 2) ** 2
+        # Past a gap of half a period, the window no longer sees the whole wave.
+        if len(near) > 5 and np.diff(near, prepend=-1, append=1).max() < 1 / 2:
+            solver = np.linalg.pinv(weighted @ columns.T) @ weighted
+            centres.append(centre)
+            phasors.append(complex(*solver[:2] @ values[window]))
+            gains.append((solver[:2] ** 2).sum() / 2)
+    return Track(np.array(centres), np.array(phasors), float(np.mean(gains or 0)), order, period)
