@@ -12,6 +12,7 @@ from typing import NamedTuple
 from kaimodels.compiler.contacts import Contacts
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.compiler.soup import Body, body_of, find, react
+from kaimodels.deadline import check_time
 from kaimodels.model.components import Rule
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
@@ -89,6 +90,7 @@ class _Search:
             yield from self._meet(self.waiting.pop(place))
 
     def _meet(self, body: Body) -> Iterator[tuple[Rewrite, Body]]:
+        check_time()
         for rewrite, able in zip(self.rewrites, self.able, strict=True):
             for role, pattern in enumerate(rewrite.direction.reactants):
                 self.work += len(body) + _WORK_PER_TRY

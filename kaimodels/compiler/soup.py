@@ -48,44 +48,48 @@ def copied(body: Body) -> Body:
 
 
 def find(pattern: Complex, body: Body, generator: random.Random) -> Match | None:
-    """Some match, if there is one."""
+    return next(matches(pattern, body, generator), None)
+
+
+def matches(pattern: Complex, body: Body, generator: random.Random) -> Iterator[Match]:
+    """All of them, beginning anywhere."""
     partner, order = _plan(pattern)
     units: dict[int, Unit] = {}
     spots: dict[Address, Spot] = {}
 
-    def options(index: int, position: int | None) -> Iterator[Unit | Spot]:
+    def seek_molecule(turn: int) -> Iterator[Match]:
+        if turn == len(order):
+            yield [
+                (units[i], [spots[i, j] for j in range(len(each.sites))])
+                for i, each in enumerate(pattern.molecules)
+            ]
+            return
+        index = order[turn]
         molecule = pattern.molecules[index]
-        if position is None:
-            sites = (partner.get((index, each)) for each in range(len(molecule.sites)))
-            led = [spots[each].partner for each in sites if each in spots]
-            turn = 0 if led else generator.randrange(len(body))
-            among = [led[0].owner] if led and led[0] else body[turn:] + body[:turn]
-            yield from (u for u in among if u.name == molecule.name and u not in units.values())
+        ends = (partner.get((index, each)) for each in range(len(molecule.sites)))
+        led = [spots[each].partner for each in ends if each in spots]
+        start = 0 if led else generator.randrange(len(body))
+        for unit in [led[0].owner] if led and led[0] else body[start:] + body[:start]:
+            if unit.name == molecule.name and unit not in units.values():
+                units[index] = unit
+                yield from seek_site(turn, 0)
+                del units[index]
+
+    def seek_site(turn: int, position: int) -> Iterator[Match]:
+        index = order[turn]
+        sites = pattern.molecules[index].sites
+        if position == len(sites):
+            yield from seek_molecule(turn + 1)
             return
         other = spots.get(partner.get((index, position), (-1, -1)))
         for spot in units[index].spots:
-            is_open = spot not in spots.values() and (other is None or spot.partner is other)
-            if _fits(molecule.sites[position], spot) and is_open:
-                yield spot
+            is_open = _fits(sites[position], spot) and spot not in spots.values()
+            if is_open and (other is None or spot.partner is other):
+                spots[index, position] = spot
+                yield from seek_site(turn, position + 1)
+                del spots[index, position]
 
-    def extend(depth: int) -> bool:
-        if depth == len(order):
-            return True
-        index, position = order[depth]
-        chosen, key = (units, index) if position is None else (spots, (index, position))
-        for option in options(index, position):
-            chosen[key] = option  # type: ignore[index, assignment]
-            if extend(depth + 1):
-                return True
-            del chosen[key]  # type: ignore[arg-type]
-        return False
-
-    if not extend(0):
-        return None
-    return [
-        (units[i], [spots[i, j] for j in range(len(each.sites))])
-        for i, each in enumerate(pattern.molecules)
-    ]
+    return seek_molecule(0)
 
 
 def react(rewrite: Rewrite, reactants: Sequence[Body], generator: random.Random) -> list[Body]:
@@ -125,16 +129,15 @@ def _passes(rewrite: Rewrite, side: str, bodies: list[Body], generator: random.R
 
 
 @lru_cache(maxsize=4096)
-def _plan(pattern: Complex) -> tuple[dict[Address, Address], list[tuple[int, int | None]]]:
-    """Each bond's other end; and an order of molecules and sites that follows the bonds."""
+def _plan(pattern: Complex) -> tuple[dict[Address, Address], list[int]]:
+    """Each bond's other end; and an order of the molecules that follows the bonds."""
     partner = {a: b for edge in map(sorted, bonds_in(pattern)) for a, b in (edge, edge[::-1])}
     molecules: list[int] = []
     while len(molecules) < len(pattern.molecules):
         bonded = (there for (here, _), (there, _) in partner.items() if here in molecules)
         rest = (*bonded, *range(len(pattern.molecules)))
         molecules.append(next(each for each in rest if each not in molecules))
-    sites = [range(len(each.sites)) for each in pattern.molecules]
-    return partner, [(index, each) for index in molecules for each in (None, *sites[index])]
+    return partner, molecules
 
 
 def _fits(site: Site, spot: Spot) -> bool:

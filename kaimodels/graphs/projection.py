@@ -81,7 +81,7 @@ def _on_sites(
             ends = [_add_site_node(graph, core, point, widest) for point in move]
             add_step(graph, ends[0], ends[1], step.by, step.flux and step.flux / len(moves))
     if over and not compiled(model).small_network():
-        _weigh_by_rule(graph, model, over)
+        weigh_by_rule(graph, model, over)
     return graph
 
 
@@ -120,7 +120,7 @@ def _with_states(ligand: Molecule) -> str:
     return ligand.name + (f"({states})" if states else "")
 
 
-def _weigh_by_rule(graph: nx.MultiDiGraph, model: Model, over: fluxes.Averaging) -> None:
+def weigh_by_rule(graph: nx.MultiDiGraph, model: Model, over: fluxes.Averaging) -> None:
     edges = [edge for _, _, edge in graph.edges(data=True)]
     for rule, uses in Counter(rule for edge in edges for rule in edge["rules"].split()).items():
         if uses > 1:

@@ -14,7 +14,7 @@ from kaimodels.compiler.rewriting import Address, Edge, Rewrite
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs import fluxes
 from kaimodels.graphs.edges import add_step
-from kaimodels.graphs.projection import _weigh_by_rule
+from kaimodels.graphs.projection import weigh_by_rule
 from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Molecule
 
@@ -87,7 +87,7 @@ def _panel(
                     if before != after:
                         add_step(graph, node(before), node(after), rewrite.direction)
     if over:
-        _weigh_by_rule(graph, model, over)
+        weigh_by_rule(graph, model, over)
     return graph
 
 

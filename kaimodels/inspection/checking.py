@@ -1,25 +1,28 @@
 """`check`: what is wrong or suspicious in a model, and which engines can run it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import sympy
 
 from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.sitegraph.following import following
+from kaimodels.deadline import OutOfTime, check_time, within
 from kaimodels.errors import KaimodelsError, UnsupportedError
-from kaimodels.inspection.engines import refusals
 from kaimodels.inspection.equations import makers_and_breakers
+from kaimodels.inspection.start_rates import invalid_rates
+from kaimodels.inspection.verdicts import verdicts
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import components as parts
 from kaimodels.simulation.amounts import expected, initial_mixtures
-from kaimodels.simulation.runs import Run, execute
-from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.tracking import tracking_request
 from kaimodels.tables import Readable, Table
 from simulators.printing import vectorised
 from simulators.program import Reactant, Species
+
+_SECONDS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +30,12 @@ class Findings(Readable):
     errors: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     engines: dict[str, str | None] = field(default_factory=dict)
-    """For each method, why it cannot run the model; None if it can."""
+    """For each method, why it cannot run the model; None if nothing was found against it."""
+    kernel: str = ""
+    """Which kernel `agents` takes, and why."""
+    undecided: tuple[str, ...] = ()
+    """The methods that there was no time to judge."""
+    untried: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -36,43 +44,67 @@ class Findings(Readable):
     def tables(self) -> Sequence[Table]:
         found = [f"error: {each}" for each in self.errors]
         found += [f"warning: {each}" for each in self.warnings]
-        rows = [(name, "no" if why else "yes", why or "") for name, why in self.engines.items()]
-        engines = [Table("", ("method", "can run it", "why not"), rows)] if rows else []
-        return [Table("", note="\n\n".join(found) or "No errors or warnings."), *engines]
+        notes = [*(found or ["No errors or warnings."]), *(f"untried: {u}" for u in self.untried)]
+        rows = [
+            (name, "not known", "")
+            if name in self.undecided
+            else (name, "no" if why else "yes", why or self.kernel * (name == "agents"))
+            for name, why in self.engines.items()
+        ]
+        engines = [Table("", ("method", "can run it", "why"), rows)] if rows else []
+        return [Table("", note="\n\n".join(notes)), *engines]
 
 
 def check(model: ModelSource) -> Findings:
-    """Report errors, rules that never fire, unused parameters and molecules not conserved."""
+    """Report errors, rules that never fire, unused parameters and molecules not conserved.
+
+    It answers within seconds, and says what it left `untried`.
+    """
+    untried: list[str] = []
+
+    def in_time(what: str, findings: Iterable[str]) -> tuple[str, ...]:
+        try:
+            return tuple(findings)
+        except OutOfTime:
+            untried.append(f"{what}, for lack of time.")
+        except UnsupportedError:
+            untried.append(f"{what}, which takes a network.")
+        return ()
+
     try:
-        model = load(model)
-        engines = refusals(model)
-        forms = compiled(model)
-        _ = forms.outputs
-        initial_mixtures(forms, model.value_array)
-        if model.tracking and not engines["agents"]:
-            tracking_request(forms)
-        warnings = (*_dead_rules(model), *_unused_parameters(model), *_not_conserved(model))
+        with within(_SECONDS):
+            model = load(model)
+            errors = in_time("whether every rate is valid at the start", _errors(model))
+            found = verdicts(model)
+        with within(1):
+            dead = in_time("which rules can never fire", _dead_rules(model))
+        warnings = (*dead, *_unused_parameters(model), *_not_conserved(model))
     except KaimodelsError as error:
         return Findings((str(error),))
-    usable = [method for method, refusal in engines.items() if not refusal]
-    errors = _first_moment(model, usable[0]) if usable else ("No engine can run this model.",)
-    return Findings(errors, warnings, engines)
+    if all(found.refusals.values()):
+        errors += ("No engine can run this model.",)
+    if found.undecided:
+        methods = " and ".join(f"'{each}'" for each in found.undecided)
+        untried.insert(
+            0, f"{methods}, as compiling for them takes over {_SECONDS} s. A run goes on."
+        )
+    return Findings(
+        errors, warnings, found.refusals, found.kernel, tuple(found.undecided), tuple(untried)
+    )
 
 
-def _first_moment(model: Model, method: str) -> tuple[str, ...]:
-    """An engine checks the rates as it starts."""
-    try:
-        execute(Run(model, Settings(method, model.defaults.volume, seed=0), 1e-12, 1e-12))
-    except KaimodelsError as error:
-        return (str(error),)
-    return ()
+def _errors(model: Model) -> Iterator[str]:
+    forms = compiled(model)
+    _ = forms.outputs, forms.rewrites
+    if model.tracking and not forms.agent_obstacle:
+        request = tracking_request(forms)
+        if forms.counter_obstacle:
+            following(forms.site_graphs, request)
+    yield from invalid_rates(model)
 
 
 def _dead_rules(model: Model) -> Iterator[str]:
-    try:
-        possible, live = _rules_that_fire(model)
-    except UnsupportedError:
-        return
+    possible, live = _rules_that_fire(model)
     for index, direction in enumerate(model.directions.values()):
         way = "" if direction.name == direction.rule.name else " in reverse"
         if index not in possible:
@@ -88,7 +120,7 @@ def _rules_that_fire(model: Model) -> tuple[set[int], set[int]]:
     """The directions that can fire at some parameter values, and at the present ones."""
     forms, parameters = compiled(model), model.value_array
     start = expected(initial_mixtures(forms, parameters))
-    expanded = forms.small_network()
+    expanded = forms.expanded() if forms.obstacle else forms.small_network()
     if expanded is None:
         return _fire_by_sites(model, list(start), False), _fire_by_sites(
             model, [k for k in start if start[k]], True
@@ -96,6 +128,7 @@ def _rules_that_fire(model: Model) -> tuple[set[int], set[int]]:
     present = {expanded.number_of[key] for key, amount in start.items() if amount}
     waiting, live = [each for _, each in expanded.network.live_reactions(parameters)], set()
     while ready := {each for each in waiting if present.issuperset(each.reactants)}:
+        check_time()
         live |= {each.rule for each in ready}
         present.update(*(each.products for each in ready))
         waiting = [each for each in waiting if each not in ready]
@@ -125,6 +158,7 @@ def _fire_by_sites(model: Model, start: Sequence[object], at_present_values: boo
         for channel in waiting
         if all(r.kind in present and _may_match(r, most[r.kind]) for r in channel.reactants)
     ]:
+        check_time()
         for channel in ready:
             waiting.remove(channel)
             fired.add(channel.rule)

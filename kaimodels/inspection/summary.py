@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from kaimodels.deadline import OutOfTime, within
 from kaimodels.errors import UnsupportedError, unknown_name
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.inspection import equations
@@ -14,6 +15,7 @@ from kaimodels.loading.sources import ModelSource, load
 from kaimodels.tables import Readable, Table
 
 _MOST_TERMS_SHOWN = 8
+_SECONDS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,12 +37,21 @@ def show(model: ModelSource, sections: str | Iterable[str] = ()) -> Summary:
     for name in names:
         if name not in _SECTIONS:
             raise unknown_name("section", name, _SECTIONS)
-    tables = [_SECTIONS[name](model) for name in names or list(_SECTIONS)[:-1]]
     if names:
-        return Summary(tuple(tables))
+        return Summary(tuple(_SECTIONS[name](model) for name in names))
+    with within(_SECONDS):
+        tables = [_in_time(name, model) for name in list(_SECTIONS)[:-1]]
     paragraphs = (" ".join(each.split()) for each in model.description.split("\n\n"))
     heading = Table(model.label, note="\n\n".join(paragraphs))
     return Summary((heading, *(table for table in tables if table.rows or table.note)))
+
+
+def _in_time(section: str, model: Model) -> Table:
+    try:
+        return _SECTIONS[section](model)
+    except OutOfTime:
+        note = f"Not known within {_SECONDS} s. Ask for '{section}' alone to wait for it."
+        return Table(section.capitalize(), note=note)
 
 
 def list_models() -> Summary:

@@ -87,3 +87,24 @@ def test_every_format_keeps_names_as_text(tmp_path):
     assert (tmp_path / "graph.pdf").read_bytes().startswith(b"%PDF")
     assert pygraphviz.AGraph(str(tmp_path / "graph.dot")).number_of_edges() == 14
     assert name in dict(nx.read_graphml(tmp_path / "graph.graphml").nodes(data="label")).values()
+
+
+def test_the_sites_of_a_polymer_are_drawn_from_its_rules():
+    model = model_of("""
+        Monomer("A", ["l", "r", "n"], {"n": ["T", "D"]})
+        Rule("join", A(r=None) + A(l=None, n="T") | A(r=1) % A(l=1, n="T"), Parameter("k", 1), k)
+        Rule("age", A(l=ANY, n="T") >> A(l=ANY, n="D"), k)
+        Initial(A(l=None, r=None, n="T"), Parameter("A_0", 9))
+    """)
+    assert set(km.graph(model, sites=["l", "n"]).edges(data="rules")) == {
+        ("A(l,n~T)", "A(l!A,n~T)", "join"),
+        ("A(l!A,n~T)", "A(l,n~T)", "join.reverse"),
+        ("A(l!A,n~T)", "A(l!A,n~D)", "age"),
+    }
+    assert {panel for _, panel in km.graph(model, "sites").nodes(data="panel")} == {
+        "A: l",
+        "A: r",
+        "A: n",
+    }
+    with pytest.raises(km.UnsupportedError, match="rule 'join'"):
+        km.graph(model, "species")

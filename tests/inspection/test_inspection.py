@@ -86,6 +86,45 @@ def test_check_reports_errors(write):
     assert "rule 'bad' is -0.5" in km.check(negative).errors[0]
 
 
+CHAIN = """
+Monomer("A", ["l", "r"]), Tag("x")
+ends = Observable("ends", A(l=None))
+Rule("join", A(r=None) + A(l=None) >> A(r=1) % A(l=1), Parameter("k", 1))
+Initial(A(l=None, r=None), Parameter("A_0", 9))
+"""
+
+
+def test_check_names_the_kernel_and_recommends_only_what_works():
+    findings = km.check(model_of(CHAIN))
+    assert findings.ok
+    assert "site-graph kernel, as rule 'join'" in findings.kernel
+    assert findings.engines["agents"] is None
+    assert "Use the method 'agents'" in findings.engines["ode"]
+    assert "never fire" in findings.untried[0]
+    assert "counter kernel" in km.check(model_of(SWITCH)).kernel
+    timed = km.check(model_of(CHAIN + 'Rule("loss", A() >> None, Expression("k_t", k * time))'))
+    assert timed.errors == ("No engine can run this model.",)
+    assert not any("Use the method" in each for each in timed.engines.values())
+
+
+@pytest.mark.parametrize(("rate", "value"), [("k - ends", -8), ("k - 3 * ends(x)", -2)])
+def test_check_finds_a_bad_rate_without_a_network(rate, value):
+    model = model_of(CHAIN + f'Rule("bad", A() @ x >> None, Expression("rate", {rate}))')
+    assert f"rule 'bad' is {value} at time 0" in km.check(model).errors[0]
+
+
+def test_what_there_is_no_time_for_is_not_reported_as_impossible(monkeypatch):
+    monkeypatch.setattr("kaimodels.inspection.checking._SECONDS", 0)
+    monkeypatch.setattr("kaimodels.inspection.summary._SECONDS", 0)
+    model = model_of(SWITCH.replace("flip", "turn"))
+    assert "Not known within" in repr(km.show(model))
+    findings = km.check(model)
+    assert findings.ok
+    assert {"ode", "ssa"} <= set(findings.undecided)
+    assert "not known" in repr(findings)
+    assert km.simulate(model, 1).attrs["method"] == "ode"
+
+
 def test_the_minimal_models_differ_in_two_mechanisms():
     changes = km.diff("antagonism", "fixed_cycle").changes
     mechanisms = {each.name: each.change for each in changes if each.kind == "mechanism"}

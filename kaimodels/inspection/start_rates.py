@@ -1,0 +1,93 @@
+"""Whether every rate is a valid number at the start. No engine is asked, as none is compiled."""
+
+import math
+import random
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import sympy
+
+from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.soup import Body, Unit, body_of, find, matches
+from kaimodels.deadline import check_time
+from kaimodels.loading.model import Model
+from kaimodels.model.components import Compartment, Direction, Observable
+from kaimodels.model.formulas import local_calls
+from kaimodels.model.patterns import COMPARISONS
+from kaimodels.simulation.amounts import expected, initial_mixtures
+from simulators import symbols
+from simulators.engine import bad_rate
+from simulators.printing import vectorised
+
+_ANY_ORDER = random.Random(0)
+
+
+def invalid_rates(model: Model) -> Iterator[str]:
+    """Of constants always; of other rates, where their rule has its reactants."""
+    forms, parameters = compiled(model), model.value_array
+    amounts = expected(initial_mixtures(forms, parameters))
+    start = [(body_of(forms.complex(key)), amount) for key, amount in amounts.items() if amount]
+    observables, totals = list(model.observables.values()), dict[int, float]()
+    for direction in (each for each in model.directions.values() if not each.rule.energy):
+        check_time()
+        rate = model.expand(direction.rate)
+        calls = local_calls(rate)
+        local = {call: symbols.reading(index) for index, call in enumerate(calls)}
+        numbered = forms.numbering.numbered(rate, direction.rule, local)
+        needed = symbols.indices("o", numbered)
+        # Matching here knows nothing of compartments.
+        if (calls or needed) and (
+            model.all_of(Compartment) or not _has_reactants(direction, start)
+        ):
+            continue
+        for index in set(needed) - totals.keys():
+            totals[index] = sum(amount * _count(observables[index], body) for body, amount in start)
+        for counts in _local_cases(model, direction, calls, [body for body, _ in start]):
+            value = float(vectorised([numbered])(p=parameters, o=totals, r=counts, t=0.0)[0])
+            if not 0 <= value < math.inf:
+                yield f"{model.label}: {bad_rate(direction.name, value, 0)}"
+                break
+
+
+def _has_reactants(direction: Direction, start: list[tuple[Body, float]]) -> bool:
+    return all(
+        any(find(each, body, _ANY_ORDER) for body, _ in start) for each in direction.reactants
+    )
+
+
+def _local_cases(
+    model: Model, direction: Direction, calls: Sequence[sympy.Expr], bodies: list[Body]
+) -> Iterator[list[np.float64]]:
+    """The local observables' values, with each tagged reactant in turn as each complex."""
+    found = [
+        [(body, match) for body in bodies if (match := find(pattern, body, _ANY_ORDER))]
+        if calls
+        else []
+        for pattern in direction.reactants
+    ]
+    for turn in range(max([1, *map(len, found)])):
+        scopes: dict[str | None, tuple[Body, Unit | None]] = {}
+        for pattern, own in zip(direction.reactants, found, strict=True):
+            if own:
+                body, match = own[turn % len(own)]
+                scopes |= {
+                    m.tag: (body, unit)
+                    for m, (unit, _) in zip(pattern.molecules, match, strict=True)
+                }
+                scopes[pattern.tag] = (body, None)
+        if all(call.args[0].name in scopes for call in calls):
+            yield [_count(model.observables[c.name], *scopes[c.args[0].name]) for c in calls]
+
+
+def _count(observable: Observable, body: Body, through: Unit | None = None) -> np.float64:
+    total = 0
+    for pattern in observable.patterns:
+        count = 0
+        for match in matches(pattern, body, _ANY_ORDER):
+            check_time()
+            count += through is None or any(unit is through for unit, _ in match)
+        count = min(count, 1) if pattern.match_once else count
+        if pattern.quantifier:
+            count = COMPARISONS[pattern.quantifier[0]](count, pattern.quantifier[1])
+        total += min(count, 1) if observable.once_per_complex else count
+    return np.float64(total)
