@@ -5,8 +5,9 @@ from kaimodels.model.plain import PlainModel
 from simulators.agents.plan import plan_of, too_many_agents
 from simulators.program import AgentProgram
 
-# An event visits every stream and group, and a state not seen before every entry.
-MAX_STREAMS, MAX_GROUPS, MAX_ENTRIES = 200, 40, 400
+# An event visits every stream and group, and a new state every entry. At about these sizes the
+# two kernels are equally fast.
+MAX_STREAMS, MAX_GROUPS, MAX_ENTRIES = 100, 24, 400
 
 
 def beyond_counter_kernel(model: PlainModel, layout: Layout, program: AgentProgram) -> str | None:
@@ -15,11 +16,13 @@ def beyond_counter_kernel(model: PlainModel, layout: Layout, program: AgentProgr
             return f"{initial.place} is fixed, and is one of several states of its kind"
     if crowded := too_many_agents(program):
         return f"rule '{crowded}' has too many reactants for counters"
+    if model.tracking:
+        name = model.tracking.monomer
+        if name in layout.ligand_names or layout.core_named[name].index in program.pooled:
+            return f"{name} is tracked, and counters do not tell one {name} from another"
     # Seeded results without nesting must repeat, and so stay with their kernel.
     if not layout.is_nested:
         return None
-    if model.tracking and model.tracking.monomer in layout.ligand_names:
-        return f"{model.tracking.monomer} is tracked, and counters do not tell bound ones apart"
     plan = plan_of(program)
     for size, limit, what in (
         (len(plan.entries), MAX_ENTRIES, "distinct steps for a complex"),

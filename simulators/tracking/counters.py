@@ -21,8 +21,6 @@ MAX_ENUMERATED_STATES = 500_000
 
 def counter_reader(program: AgentProgram, request: Request) -> Reader:
     plan, kind = plan_of(program), program.kinds[request.kind]
-    if request.kind in program.pooled:
-        raise EngineError(f"{kind.name} has only one state, so there is nothing to track.")
     counters = symbols.indices("n", *request.formulas)
     unpacking = [*read_state(plan), f"if kind != {request.kind}:", "    return -1"]
     unpacking += [f"n{i} = {plan.packing.counter_source(request.kind, i)}" for i in counters]
