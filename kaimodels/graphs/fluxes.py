@@ -9,7 +9,7 @@ from kaimodels.errors import SimulationError
 from kaimodels.loading.model import Model
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.runs import Run, execute
-from kaimodels.simulation.settings import Settings, default_atol
+from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.tracking import Follow
 from simulators.engine import EngineError, Sampling
 from simulators.native.memory import Floats, Ints
@@ -36,9 +36,8 @@ def by_reaction(model: Model, over: Averaging) -> Floats:
     )
     start = expected(initial_mixtures(forms, parameters))
     sampling = Sampling(np.array([0.0, over.until]), range(len(apart.reactions)))
-    atol = default_atol(start.values())
     try:
-        engine = OdeEngine(apart, sampling, len(parameters), over.settings.rtol, atol)
+        engine = OdeEngine(apart, sampling, len(parameters), over.settings.rtol, over.settings.atol)
         engine.add({expanded.number_of[key]: amount for key, amount in start.items()})
         engine.advance(0.0, over.until, parameters, range(2))
     except EngineError as error:

@@ -52,5 +52,5 @@ def kernel_source(model: Model, method: str | None) -> str:
     if (method or model.defaults.method) == "agents":
         source = model_source(plan_of(forms.program))
     else:
-        source = factors_of(forms.expanded().network).source(with_slopes=method != "ssa")
+        source = factors_of(forms.expanded().network).source()
     return "\n".join([*key, "", source])

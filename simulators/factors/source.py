@@ -18,7 +18,7 @@ class Factors:
         self.observables = symbols.indices("o", *network.factors)
         self._network = network
 
-    def source(self, *, with_slopes: bool) -> str:
+    def source(self) -> str:
         factors, names = self._network.factors, self._network.rule_names
         users: dict[int, dict[str, None]] = {}
         for reaction in self._network.reactions:
@@ -32,11 +32,11 @@ class Factors:
         return "def evaluate(p, inputs, values):\n" + "".join(f"    {line}\n" for line in lines)
 
     @lru_cache(maxsize=64)  # noqa: B019 - bounded, like the cache that holds the instances
-    def address(self, *, with_slopes: bool) -> int:
+    def address(self) -> int:
         """Of the compiled function; 0 for pure mass action, which needs none."""
         if len(self._network.factors) == 1:
             return 0
-        return load_kernel("factors", self.source(with_slopes=with_slopes)).address
+        return load_kernel("factors", self.source()).address
 
     def new_memory(self, parameter_count: int) -> tuple[Memory, Any]:
         values = np.ones(len(self._network.factors))

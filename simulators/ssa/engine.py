@@ -54,7 +54,7 @@ class SsaEngine(Engine[int]):
         self._volume_factors = molecules_per_amount ** (1.0 - orders)
         settings = [size, shift, len(network.factors), len(factors.observables)]
         settings += [self._observable_count, self.samples.shape[1]]
-        settings += [factors.address(with_slopes=False), 0, 0, -1]
+        settings += [factors.address(), 0, 0, -1]
         changes, observables = rows_of(network.stoichiometry), rows_of(network.observables)
         users = _members(network.reactant_list, reaction_of, network.species_count, size)
         factor_users = _members(network.factor_of, np.arange(size), len(network.factors), size)
