@@ -6,6 +6,7 @@ Run it on an otherwise idle machine:  python benchmarks/run.py [--kmc PATH] [SEC
 import argparse
 import os
 import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -91,6 +92,27 @@ def _agents_at(model: km.Model, volume: float, until: float, kmc: Path | None, f
         f"{1e9 * seconds / events:.0f} ns",
         "; ".join(others),
     )
+
+
+def ligands(_: Path | None, folder: Path) -> Iterator[Row]:
+    tutorial = (Path(__file__).parents[1] / "docs/tutorial.md").read_text(encoding="utf-8")
+    (folder / "partners.py").write_text(
+        re.findall(r"(?s)# partners\.py\n(.*?)```", tutorial)[0], encoding="utf-8"
+    )
+
+    def per_event(choice: str) -> float:
+        model = km.load("paijmans").swap(kaiB_binding=choice)
+        run = partial(km.simulate, model, 480, dt=0.1, seed=1, progress=False)
+        events = run().attrs["events"]
+        return best(run) / events
+
+    plain = per_event("default")
+    for work, choice in (
+        ("`paijmans` with KaiB as a molecule, per event", "explicit"),
+        ("the same, with the tutorial's SasA and CikA", str(folder / "partners.py")),
+    ):
+        seconds = per_event(choice)
+        yield work, f"{1e9 * seconds:.0f} ns ({seconds / plain:.1f}× `paijmans`)", ""
 
 
 def ode(_: Path | None, folder: Path) -> Iterator[Row]:
@@ -239,7 +261,8 @@ def commands(_: Path | None, folder: Path) -> Iterator[Row]:
 
 def main() -> None:
     sections = {
-        each.__name__: each for each in (agents, ode, ssa, complexes, tracking, ensemble, commands)
+        each.__name__: each
+        for each in (agents, ligands, ode, ssa, complexes, tracking, ensemble, commands)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))

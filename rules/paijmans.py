@@ -241,12 +241,10 @@ def phosphorylated():
 
 @alternative("kaiB_binding")
 def explicit():
-    """KaiB is a molecule, which switches its fold, binds CI, and there holds KaiA.
-
-    The four new values are ours, not the authors'. There is one KaiB for each KaiC monomer. It
-    switches as fast as all hexamers could bind it, and the switched fold lasts as long as KaiB
-    stays on an active hexamer. At the level that this gives, KaiB binds at the published rates.
-    """
+    """KaiB is a molecule that switches its fold, binds CI and holds KaiA. Its values are ours."""
+    # These four are not the authors'. There is one KaiB for each KaiC monomer. It switches as fast
+    # as all hexamers could bind it, and stays switched as long as it stays on an active hexamer.
+    # At the level that this gives, KaiB binds at the published rates.
     total = parameter("kaiB_total", 3.6, "µM", "KaiB monomers")
     k_switch = parameter("kBswitch", 0.33, "1/h", "free KaiB takes the fold that binds")
     k_revert = parameter("kBrevert", 10, "1/h", "free KaiB returns to its ground state")
@@ -255,6 +253,7 @@ def explicit():
     KaiB = Monomer("KaiB", ["fold", "C", "A"], {"fold": ["ground", "switched"]})
     ground, switched = KaiB(fold="ground"), KaiB(fold="switched")
     Initial(ground(C=None, A=None), total)
+    # KaiC's site A_CI stays unused, and its site B still notes whether it has a KaiB.
     on_CI = KaiC(B=("KaiB", 1)) % switched(C=1)
     Observable("kaiB_switched", switched(C=None))
     Observable("kaiB_bound", on_CI)

@@ -55,6 +55,18 @@ class Contacts:
                 found.add(molecule.name)
         return found
 
+    def reached(self, ends: Iterable[End]) -> set[str]:
+        """Monomers that may hang from these sites, directly or by way of others."""
+        exits, found = list(ends), set()
+        for end in exits:  # grows while it is walked
+            for name, entry in self.partners.get(end, ()):
+                found.add(name)
+                others = list(self.monomers[name].sites)
+                others.remove(entry)
+                if name in self.hubs:
+                    exits += {(name, site) for site in others}.difference(exits)
+        return found
+
     def chain_makers(self, *, unconditional: bool = False) -> list[Component]:
         """Rules whose bonds could repeat without end, unless their context forbids it.
 

@@ -93,12 +93,8 @@ def makers_and_breakers(model: Model) -> dict[str, list[Rule]]:
         for index in rewrite.before.keys() - rewrite.after.keys() - rewrite.deleted:
             molecule = rewrite.before[index]
             closed = Counter(site.name for site in molecule.sites if site.bond not in ("+", "?"))
-            open_ends = {
-                (molecule.name, site)
-                for site in Counter(model.monomers[molecule.name].sites) - closed
-            }
-            for bond in forms.contacts.bonds:
-                changed |= {there[0] for here, there in (bond, bond[::-1]) if here in open_ends}
+            sites = Counter(model.monomers[molecule.name].sites) - closed
+            changed |= forms.contacts.reached((molecule.name, site) for site in sites)
         for name in sorted(changed):
             found.setdefault(name, {})[rewrite.direction.rule] = None
     return {name: list(rules) for name, rules in found.items()}
