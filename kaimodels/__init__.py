@@ -3,9 +3,24 @@
 The names in ``__all__`` and the helpers in ``kaimodels.declare`` are the public interface.
 """
 
+import inspect as _inspect
+
 import lazy_loader as _lazy_loader
 
 __version__ = "0.1.0"
 
 # On first use, so that `kaimodels --help` does not wait for sympy and xarray.
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+_find, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    """Every public function answers an argument of the wrong type with an `InputError`."""
+    found = _find(name)
+    if _inspect.isfunction(found):
+        from kaimodels.annotations import explaining_types
+
+        found = explaining_types(found)
+        # Pickling finds a function by these.
+        found.__module__, found.__qualname__ = __name__, name
+    globals()[name] = found
+    return found

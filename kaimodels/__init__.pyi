@@ -11,7 +11,6 @@ from .errors import KaimodelsError as KaimodelsError
 from .errors import KaimodelsWarning as KaimodelsWarning
 from .errors import SimulationError as SimulationError
 from .errors import UnsupportedError as UnsupportedError
-from .formats.stored.netcdf import load_result as load_result
 from .graphs.drawing import draw as draw
 from .graphs.views import graph as graph
 from .inspection.checking import check as check
@@ -26,12 +25,14 @@ from .loading.parameter_files import read_parameters as read_parameters
 from .loading.sources import load as load
 from .report.export import export as export
 from .report.measurements import plot as plot
+from .report.storage import load_result as load_result
 from .report.storage import repeat as repeat
 from .report.storage import save as save
 from .reproduction.paper import paper as paper
 from .simulation.protocol import Add as Add
 from .simulation.protocol import DayNight as DayNight
 from .simulation.protocol import Pulse as Pulse
+from .simulation.protocol import Set as Set
 from .simulation.protocol import Step as Step
 from .simulation.simulate import simulate as simulate
 

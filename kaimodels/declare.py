@@ -13,6 +13,7 @@ import pysb
 import sympy
 from pysb.core import SelfExporter
 
+from kaimodels.annotations import explaining_types
 from kaimodels.errors import InputError, positive, unknown_name
 from kaimodels.formats.pysb.alternatives import MECHANISM_ATTRIBUTE, record_alternative
 from kaimodels.formats.pysb.notes import Notes, notes_of
@@ -37,6 +38,7 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 _Rules: TypeAlias = pysb.Rule | str | Iterable[pysb.Rule | str]
 
 
+@explaining_types
 def parameter(
     name: str,
     value: float,
@@ -53,6 +55,7 @@ def parameter(
     return pysb.Parameter(name, value, nonnegative=low >= 0)
 
 
+@explaining_types
 def output(name: str, formula: Any, meaning: str = "") -> pysb.Expression:
     """A `pysb.Expression` that every result reports."""
     _notes().add(name, is_output=True, meaning=meaning, origin=caller_origin())
@@ -103,6 +106,7 @@ def alternative(mechanism: str) -> Callable[[_Function], _Function]:
     return register
 
 
+@explaining_types
 def defaults(
     *,
     volume: float | None = None,
@@ -129,6 +133,7 @@ def defaults(
     )
 
 
+@explaining_types
 def draw_sites(initial: pysb.Initial, /, **chances: Mapping[str, Any]) -> None:
     """Draw the named sites of an initial's first molecule, each copy by itself.
 
@@ -148,6 +153,7 @@ def draw_sites(initial: pysb.Initial, /, **chances: Mapping[str, Any]) -> None:
     _notes().add(str(pattern), draws=draws)
 
 
+@explaining_types
 def flux(forward: _Rules = (), backward: _Rules = (), *, mark: str | None = None, per: Any) -> None:
     """Say what carries the cycle, as a share of the observable or parameter `per`.
 
@@ -159,6 +165,7 @@ def flux(forward: _Rules = (), backward: _Rules = (), *, mark: str | None = None
     _measure(carriers)
 
 
+@explaining_types
 def mark(name: str, *, rules: _Rules = (), when: Any = True, begins: str | None = None) -> None:
     """A point on an agent's cycle; each agent passes the marks in the order they are declared.
 
@@ -171,6 +178,7 @@ def mark(name: str, *, rules: _Rules = (), when: Any = True, begins: str | None 
     _measure(parts.Mark(parts.Mark.key(name), _names(rules), read_formula(when), begins))
 
 
+@explaining_types
 def track(
     monomer: pysb.Monomer,
     quantities: Mapping[str, Any],

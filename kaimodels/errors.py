@@ -1,7 +1,10 @@
 """The errors that reach users. Each names its cause and, where there is one, the way out."""
 
 import difflib
+import inspect
 import math
+import reprlib
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 
@@ -26,6 +29,14 @@ class KaimodelsWarning(UserWarning):
     """The result stands, but the user should know something about it."""
 
 
+def warn(message: str) -> None:
+    """A `KaimodelsWarning` at the line of the user's code that led here."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KaimodelsWarning, stacklevel=level)
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") -> InputError:
     """An error for a name that does not exist, with the nearest one that does."""
     by_lower_case = {each.lower(): each for each in known}
@@ -42,7 +53,7 @@ def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") ->
 def finite(what: str, value: object) -> float:
     """`value` as a float, or an error that names `what`."""
     if not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{what} must be a finite number, not {value}.")
+        raise InputError(f"{what} must be a finite number, not {_given(value)}.")
     return float(value)
 
 
@@ -65,5 +76,12 @@ def positive(what: str, value: object) -> float:
 def whole(what: str, value: object, least: int = 1) -> int:
     """`value` as an integer of at least `least`, or an error that names `what`."""
     if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number of at least {least}, not {value}.")
+        raise InputError(f"{what} must be a whole number of at least {least}, not {_given(value)}.")
     return int(value)
+
+
+def _given(value: object) -> str:
+    """So that the text "5" and an array that holds 5 do not look like the number."""
+    if isinstance(value, Real | None):
+        return str(value)
+    return reprlib.repr(value) if isinstance(value, str) else f"of type {type(value).__name__}"

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from kaimodels.annotations import with_explaining_methods
 from kaimodels.files import PathLike, write_text
 
 if TYPE_CHECKING:
@@ -65,6 +66,9 @@ class Table:
 
 class Readable:
     """Gives `str`, `repr` and a notebook's view to anything that can say itself in tables."""
+
+    def __init_subclass__(cls) -> None:
+        with_explaining_methods(cls)
 
     def tables(self) -> Sequence[Table]:
         raise NotImplementedError

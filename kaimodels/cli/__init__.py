@@ -3,6 +3,7 @@
 Only click is imported up front, so that help comes at once.
 """
 
+import copy
 import signal
 import sys
 import warnings
@@ -12,7 +13,7 @@ import click
 
 import kaimodels
 from kaimodels.cli import measuring, reading
-from kaimodels.errors import KaimodelsError, KaimodelsWarning
+from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning
 
 _INTERRUPTED = 128 + signal.SIGINT
 
@@ -20,6 +21,12 @@ _INTERRUPTED = 128 + signal.SIGINT
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            _refuse_dropped_options(command, rest, ctx)
+        return name, command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
         said: set[str] = set()
@@ -42,6 +49,24 @@ class _Commands(click.Group):
             ctx.exit(_INTERRUPTED)
 
 
+def _refuse_dropped_options(command: click.Command, args: list[str], ctx: click.Context) -> None:
+    """Of an option that takes one value, click keeps the last without a word."""
+    copies = [copy.copy(each) for each in command.params]
+    single = [e for e in copies if isinstance(e, click.Option) and not (e.multiple or e.is_flag)]
+    for option in single:
+        option.multiple = True
+    try:
+        given = click.Command(None, params=copies).make_parser(ctx).parse_args(list(args))[0]
+    except click.UsageError:
+        return  # The command's own parser says the same.
+    for option in single:
+        if len(values := list(dict.fromkeys(given.get(str(option.name), ())))) > 1:
+            raise InputError(
+                f"{max(option.opts, key=len)} takes one value, and is given "
+                f"{' and '.join(map(repr, values))}. Run the command once for each."
+            )
+
+
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(kaimodels.__version__, prog_name="kaimodels")
 def commands() -> None:
@@ -61,5 +86,6 @@ for command in (*measuring.COMMANDS, *reading.COMMANDS):
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            # Windows gives a file or pipe a code page that lacks arrows and Greek letters.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     commands(prog_name="kaimodels")

@@ -81,6 +81,7 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
 @shared.timed_option("--step", "NAME=VALUE@TIME", "Change a parameter from then on.")
 @shared.timed_option("--day-night", "NAME=DAY/NIGHT@PERIOD", "Alternate a parameter.")
 @shared.timed_option("--add", "SPECIES=AMOUNT@TIME", "Put in more molecules.")
+@shared.timed_option("--set-amount", "SPECIES=AMOUNT@TIME", "Put an amount at a value.")
 @click.option("--count", multiple=True, metavar="RULE", help="Report a rule's firings.")
 @click.option("--sizes", is_flag=True, default=None, help="Report the complexes' sizes at the end.")
 @click.option("--start", metavar="FILE.nc", help="Continue from a saved result.")
@@ -93,11 +94,17 @@ def run(model: str, path: str | None, start: str | None, follows: bool, **option
     if follows:
         _follow_actions(model, path, options | {"start": start})
         return
-    (loaded,) = shared.load_models([model], options, (*_RANDOM, "until", "dt", "after"))
+    (loaded,) = shared.load_models(
+        [model], options, (*_RANDOM, "until", "dt", "after", "adp_phase")
+    )
     if loaded.script and any(re.match("simul|param|bifur", a) for a in loaded.script.actions):
         click.echo("The file's own actions are not followed; --actions follows them.", err=True)
-    actions = {"pulse": km.Pulse, "step": km.Step, "day_night": km.DayNight, "add": km.Add}
+    actions = {"pulse": km.Pulse, "step": km.Step, "day_night": km.DayNight}
+    # At one moment, what is added comes on top of what is set.
+    actions |= {"set_amount": km.Set, "add": km.Add}
     protocol = [kind(*fields) for name, kind in actions.items() for fields in options.pop(name)]
+    if "adp_phase" in options:
+        protocol.append(km.Pulse(*options.pop("adp_phase")))
     after = options.pop("after", 0)
     if after > (options["until"] or after):
         raise InputError(f"tequ = {after:g} lies beyond the end of the run, {options['until']:g}.")
@@ -211,7 +218,7 @@ def paper(folder: str, use: list[tuple[str, str]], **options: Any) -> None:
 
     Finished parts are kept in DIR, so an interrupted run resumes.
     """
-    reproduction = km.paper(folder, use=dict(use), **shared.given(options))
+    reproduction = km.paper(folder, use=shared.once("--use", use), **shared.given(options))
     print_tables(reproduction.tables())
     report_written(reproduction.page)
 

@@ -101,7 +101,7 @@ variant = together(
         multiple=True,
         metavar="MECHANISM=ALTERNATIVE",
         callback=parsed(assignment),
-        help="Use a declared alternative, or one from FILE.py[:NAME].",
+        help="Use a declared alternative, one from FILE.py[:NAME], or the mechanism of a MODEL.",
     ),
     click.option("--without", multiple=True, metavar="MECHANISM", help="Leave a mechanism out."),
 )
@@ -161,8 +161,8 @@ def load_models(
     """
     from kaimodels.loading.sources import load_given
 
-    swaps, left_out = _once("--swap", options.pop("swap")), options.pop("without")
-    values = _once("--set", (item for each in options.pop("sets") for item in each.items()))
+    swaps, left_out = once("--swap", options.pop("swap")), options.pop("without")
+    values = once("--set", (item for each in options.pop("sets") for item in each.items()))
     for name in swaps.keys() & set(left_out):
         raise InputError(f"The mechanism {name} cannot be both swapped and left out.")
     files = [km.read_parameters(path) for path in options.pop("params")]
@@ -189,7 +189,7 @@ def given(options: Options) -> Options:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _once(option: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+def once(option: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for name, value in pairs:
         if result.setdefault(name, value) != value:

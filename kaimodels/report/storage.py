@@ -1,17 +1,22 @@
 """Saving results, and repeating them."""
 
 import json
-import warnings
 from pathlib import Path
 
 import xarray as xr
 
 from kaimodels.analysis.compare.comparison import Comparison
-from kaimodels.errors import KaimodelsWarning
+from kaimodels.errors import InputError, warn
 from kaimodels.files import PathLike, atomic, check_output_file, check_output_folder, write_text
-from kaimodels.formats.stored.netcdf import load_result, write_result
-from kaimodels.report.measurements import frames_of, function_of, measurement_of, plot
-from kaimodels.simulation.provenance import arguments_of, versions
+from kaimodels.formats.stored.netcdf import read_result, write_result
+from kaimodels.report.measurements import frames_of, plot
+from kaimodels.simulation.provenance import (
+    arguments_of,
+    function_of,
+    measurement_of,
+    recorded_versions,
+    versions,
+)
 from kaimodels.tables import write_csv
 
 SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
@@ -49,6 +54,18 @@ def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
         save(result, target / f"{function}.png")
 
 
+def load_result(path: PathLike) -> xr.Dataset:
+    """Open a result that was saved as netCDF. It is checked, and runs no code."""
+    result = read_result(path)
+    # The parts of `paper` are stored with no record of a call.
+    if "function" in result.attrs or "arguments" in result.attrs:
+        try:
+            arguments_of(result)
+        except InputError as error:
+            raise InputError(f"{path}: {error} xarray.open_dataset reads its arrays.") from None
+    return result
+
+
 def repeat(result: xr.Dataset | PathLike) -> xr.Dataset:
     """Make a result again from what it records; the rule file is not needed.
 
@@ -56,12 +73,11 @@ def repeat(result: xr.Dataset | PathLike) -> xr.Dataset:
     """
     stored = result if isinstance(result, xr.Dataset) else load_result(result)
     measure = measurement_of(stored)
-    then, now = json.loads(stored.attrs["versions"]), json.loads(versions())
+    then, now = recorded_versions(stored), json.loads(versions())
     if others := [
-        f"{name} {then[name]}" for name in ("kaimodels", "numpy") if then[name] != now[name]
+        f"{name} {then.get(name)}" for name in ("kaimodels", "numpy") if then.get(name) != now[name]
     ]:
-        message = f"This result was made with {' and '.join(others)}; a seeded run may now differ."
-        warnings.warn(message, KaimodelsWarning, stacklevel=2)
+        warn(f"This result was made with {' and '.join(others)}; a seeded run may now differ.")
     return measure(**arguments_of(stored))
 
 

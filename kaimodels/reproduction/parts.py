@@ -14,7 +14,7 @@ import simulators
 from kaimodels.errors import InputError
 from kaimodels.files import atomic, write_text
 from kaimodels.formats.stored.encoding import to_json
-from kaimodels.formats.stored.netcdf import FORMAT_VERSION, load_result
+from kaimodels.formats.stored.netcdf import FORMAT_VERSION, read_result
 from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.settings import choose_seed
 from kaimodels.simulation.workers import Workers
@@ -59,7 +59,7 @@ class Parts:
 
     def _stored(self, name: str, recipe: Recipe) -> xr.Dataset | None:
         with suppress(InputError):
-            result = load_result(self._folder / f"{name}.nc")
+            result = read_result(self._folder / f"{name}.nc")
             if result.attrs.get("recipe") == _digest(recipe):
                 self.reused.append(name)
                 return result

@@ -59,11 +59,20 @@ def expected(mixtures: Iterable[Mixture]) -> dict[Hashable, float]:
     return amounts
 
 
+def check_countable(forms: Compiled, parameters: Floats) -> None:
+    for start in forms.starts:
+        if (amount := _mixture(start, parameters)[0]) < 0:
+            raise InputError(
+                f"The amount of {start.initial.place} is {amount:g}. Only the method 'ode' takes "
+                "an amount below zero."
+            )
+
+
 def warn_of_rounding(model: Model, volume: float | None) -> None:
     parameters = model.value_array
     for start in compiled(model).starts:
         molecules = _mixture(start, parameters)[0] * molecules_per_amount(volume)
-        if abs(round(molecules) - molecules) > 0.05 * molecules:
+        if abs(round(molecules) - molecules) > 0.05 * molecules > 0:
             hint = "Use a larger volume." if volume else "If amounts are µM, give a volume."
             warnings.warn(
                 f"{start.initial.place} is {molecules:.3g} molecules, which a stochastic run "
@@ -75,7 +84,7 @@ def warn_of_rounding(model: Model, volume: float | None) -> None:
 
 def _mixture(start: Start, parameters: Floats) -> Mixture:
     amount, *chances = map(float, start.amount_and_chances(p=parameters))
-    if not 0 <= amount < np.inf:
+    if not np.isfinite(amount):
         raise InputError(f"The amount of {start.initial.place} is {amount:g}.")
     if not (min(chances) >= 0 and abs(sum(chances) - 1) < 1e-9):
         raise InputError(

@@ -1,15 +1,16 @@
 """From an earlier result to the states that runs continue from."""
 
 import math
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from kaimodels.annotations import type_test
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import InputError, KaimodelsWarning
+from kaimodels.errors import InputError, warn
+from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Initial
 from kaimodels.simulation.amounts import start_amounts
@@ -22,11 +23,17 @@ def starting_states(
 ) -> tuple[list[State], list[str]]:
     """One state for all runs, or one for each; and their stored forms, which `repeat` passes."""
     if not isinstance(start, xr.Dataset):
-        if not isinstance(start, list | tuple | None):
+        if not type_test(Sequence[str] | None)(start):
             raise InputError("start must be a result of simulate; open a file with load_result.")
         stored = list(start or ())
         return [restore_state(each, compiled(model)) for each in stored], stored
-    stored, source = _final_states(start, runs), arguments_of(start)["model"]
+    if not {"final_states", "final_time", "arguments"} <= start.attrs.keys():
+        raise InputError(
+            "start must be a result of simulate, with its attributes. A mean over runs, or any "
+            "other result of arithmetic, has no state to continue from."
+        )
+    with reading_stored("start"):
+        source, stored = arguments_of(start)["model"], _final_states(start, runs)
     states = [_carried_over(each, source, model) for each in stored]
     _check_unaltered(start, states)
     _warn_of_unused_starts(source, model)
@@ -40,11 +47,6 @@ def starting_states(
 
 
 def _final_states(start: xr.Dataset, runs: int) -> list[str]:
-    if not {"final_states", "final_time", "arguments"} <= start.attrs.keys():
-        raise InputError(
-            "start must be a result of simulate, with its attributes. A mean over runs, or any "
-            "other result of arithmetic, has no state to continue from."
-        )
     end = start.attrs["final_time"]
     if "time" not in start.coords or not start["time"].size or start["time"].max() != end:
         raise InputError(
@@ -93,12 +95,10 @@ def _check_unaltered(start: xr.Dataset, states: list[State]) -> None:
         made = [state.readings.get(name, math.nan) for state in states]
         is_comparable = len(shown) == len(made) and shown.dtype.kind in "fiu"
         if not (is_comparable and np.allclose(shown, made, 1e-6, 0, equal_nan=True)):
-            warnings.warn(
+            warn(
                 f"In start, {name} is not what the run ended with. The run continues from its "
                 "own last state, which averaging, joining or editing a result does not change. "
-                "Add and Set change amounts.",
-                KaimodelsWarning,
-                stacklevel=4,
+                "Add and Set change amounts."
             )
             return
 
@@ -115,12 +115,10 @@ def _warn_of_unused_starts(source: Model, model: Model) -> None:
         if name in names and not math.isclose(amount, before.get(name, 0))
     ]
     if changed:
-        warnings.warn(
+        warn(
             f"{model.label} changes the start amount of {', '.join(changed)}. That has no effect, "
             "as the run continues from a saved state. Change amounts with Add or Set (--add, "
-            "--set-amount).",
-            KaimodelsWarning,
-            stacklevel=4,
+            "--set-amount)."
         )
 
 

@@ -60,6 +60,8 @@ def doses_of(
         moved = [name for name, amount in clamps.items() if before.get(name) != amount]
         orders = _orders(forms, part, parameters, moved, rounder)
         if not (by_segment or start):
+            if rounder:
+                amounts.check_countable(forms, values)
             orders[0].mixtures += amounts.initial_mixtures(forms, values)
         count = rounder.drawn if rounder else amounts.expected
         doses = [Dose(order.cleared, count(order.mixtures)) for order in orders]
@@ -79,6 +81,8 @@ def _orders(
     orders = [_Order()]
 
     def put_at(species: str, mixture: Mixture) -> None:
+        if rounder and mixture[0] < 0:
+            amounts.check_countable(forms, parameters)
         orders.append(_Order(tuple(mixture[1]), [mixture] if mixture[0] else []))
         if rounder:
             rounder.note_level(species, mixture[0])

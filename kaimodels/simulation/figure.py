@@ -7,11 +7,10 @@ from matplotlib.figure import Figure
 
 from kaimodels import style
 from kaimodels.errors import InputError
-from kaimodels.model.plain import declared_outputs
 from kaimodels.simulation.protocol import segments
 from kaimodels.simulation.provenance import arguments_of, time_unit
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
-from kaimodels.simulation.tables import series_of
+from kaimodels.simulation.tables import shown_series
 
 _MOST_LINES = 9
 _MOST_SIZES_ON_A_LINE = 100
@@ -19,13 +18,7 @@ _MOST_SIZES_ON_A_LINE = 100
 
 @style.styled
 def draw(result: xr.Dataset) -> Figure:
-    roles = {name: result[name].attrs.get("role") for name in series_of(result)}
-    arguments = arguments_of(result)
-    declared = declared_outputs(arguments["model"])
-    # Undeclared expressions are mostly rate laws, which are not what one wants to see.
-    names = [name for name in roles if name in declared]
-    names = names or [name for name in roles if roles[name] == "observable"]
-    names = names or [name for name in roles if roles[name] != "firings"]
+    names, arguments = shown_series(result), arguments_of(result)
     if not names:
         raise InputError(
             f"{result.attrs['model']} has no observables, so there is nothing to plot."

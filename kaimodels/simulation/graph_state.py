@@ -49,8 +49,10 @@ def restore_graphs(content: Mapping[str, Any], graphs: SiteGraphs) -> dict[bytes
         _unpacked(content[name]).reshape(len(types), most)
         for name in ("states", "partners", "partner_sites")
     )
+    if sizes.sum() != len(types):
+        raise ValueError("the complexes do not add up to the molecules")
     starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
-    if len(starts) != len(types) or (partners > np.repeat(sizes, sizes)[:, None]).any():
+    if (partners > np.repeat(sizes, sizes)[:, None]).any():
         raise ValueError("a bond leaves its complex")
     rows = np.zeros((len(types), graphs.width), dtype=np.int32)
     port_of = np.zeros((len(monomers) + 1, most + 1), dtype=np.int64)

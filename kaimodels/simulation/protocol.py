@@ -2,15 +2,15 @@
 
 import itertools
 import math
-import warnings
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kaimodels.errors import InputError, KaimodelsWarning, finite, positive
+from kaimodels.errors import InputError, finite, positive, warn
 from kaimodels.loading.model import Model
 from kaimodels.model.formulas import symbol
+from kaimodels.model.validity import check_fields
 
 MAX_SEGMENTS = 200_000
 
@@ -24,6 +24,7 @@ class Step:
     at: float
 
     def __post_init__(self) -> None:
+        check_fields(self)
         _check_time("A step's time", self.at)
 
 
@@ -37,6 +38,7 @@ class Pulse:
     duration: float
 
     def __post_init__(self) -> None:
+        check_fields(self)
         _check_time("A pulse's start", self.start)
         positive("A pulse's duration", self.duration)
 
@@ -54,6 +56,7 @@ class DayNight:
     stop: float | None = None
 
     def __post_init__(self) -> None:
+        check_fields(self)
         positive("The period of day and night", self.period)
         _check_time("The start of day and night", self.start)
         if not 0 < finite("day_fraction", self.day_fraction) < 1:
@@ -75,6 +78,7 @@ class Add:
     at: float
 
     def __post_init__(self) -> None:
+        check_fields(self)
         positive("The amount to add", self.amount)
         _check_time("The time of an addition", self.at)
 
@@ -91,6 +95,7 @@ class Set:
     at: float
 
     def __post_init__(self) -> None:
+        check_fields(self)
         if finite("The amount to set", self.amount) < 0:
             raise InputError(f"The amount to set must not be negative, but is {self.amount:g}.")
         _check_time("The time at which an amount is set", self.at)
@@ -174,11 +179,9 @@ def check_acts_on_run(model: Model, name: str) -> None:
             f"{name} only sets an initial amount, so changing it during a run would do nothing. "
             "Change the amount with Add or Set (--add, --set-amount)."
         )
-    warnings.warn(
+    warn(
         f"Changing {name} during a run changes the formulas that use it, but not the amount of "
-        f"{unmoved[0].name}, which it sets at the start. Add and Set change amounts.",
-        KaimodelsWarning,
-        stacklevel=2,
+        f"{unmoved[0].name}, which it sets at the start. Add and Set change amounts."
     )
 
 

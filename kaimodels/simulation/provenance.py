@@ -1,22 +1,33 @@
 """The attributes with which a result says how it was made, and can be made again."""
 
+import inspect
 import json
 import platform
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache
+from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Any, get_args
 
 import xarray as xr
 
 import kaimodels
+from kaimodels.annotations import misfits, shown, type_test
+from kaimodels.errors import InputError
 from kaimodels.formats.stored.encoding import from_json, to_json
-from kaimodels.formats.stored.netcdf import FORMAT_VERSION
+from kaimodels.formats.stored.netcdf import FORMAT_VERSION, reading_stored
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
+from kaimodels.model.validity import check_consistent, check_fields
 from kaimodels.simulation.protocol import Action
 
 _LIBRARIES = ("pysb", "sympy", "numpy", "scipy", "numba", "llvmlite", "xarray")
+_ATTRIBUTES: dict[str, type] = {
+    **dict.fromkeys(["function", "model", "parameters", "protocol", "versions", "arguments"], str),
+    **{"method": str, "volume": float, "seed": int},
+    **{"events": float, "final_time": float, "final_states": str},
+}
 
 
 def provenance(
@@ -42,8 +53,60 @@ def provenance(
     return attributes
 
 
-def arguments_of(result: xr.Dataset) -> dict[str, Any]:
-    return dict(from_json(result.attrs["arguments"], (Model, *get_args(Action))))
+def function_of(result: xr.Dataset) -> str:
+    if not isinstance(result, xr.Dataset) or "function" not in result.attrs:
+        raise InputError("This is not a result of kaimodels, or it has lost its attributes.")
+    return str(result.attrs["function"])
+
+
+def measurement_of(result: xr.Dataset) -> Callable[..., xr.Dataset]:
+    """The name comes from a file, so it must lead to no other kind of function."""
+    name = function_of(result)
+    if name in vars(kaimodels)["__all__"]:
+        function: Callable[..., xr.Dataset] = inspect.unwrap(getattr(kaimodels, name))
+        tables = beside(function, "tables")
+        if find_spec(tables) and getattr(import_module(tables), "FUNCTION", None) == name:
+            return function
+    raise InputError(
+        f"A result of '{name}' cannot be repeated or shown: kaimodels has no such measurement."
+    )
+
+
+def beside(function: Callable[..., object], module: str) -> str:
+    return f"{function.__module__.rpartition('.')[0]}.{module}"
+
+
+def arguments_of(result: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """What made a result. Every field is checked, and none can stand for a file."""
+    about = result.attrs
+    function = measurement_of(xr.Dataset(attrs=about))
+    with reading_stored("The result's record of how it was made"):
+        for name, kind in _ATTRIBUTES.items():
+            if name in about and not type_test(kind)(about[name]):
+                raise ValueError(f"its attribute '{name}' is {shown(about[name])}")
+        try:
+            return dict(_checked_arguments(function, about["arguments"]))
+        except InputError as error:
+            raise ValueError(str(error).removesuffix(".")) from None
+
+
+def recorded_versions(result: xr.Dataset) -> dict[str, str]:
+    with reading_stored("The result's list of versions"):
+        return {name: str(each) for name, each in json.loads(result.attrs["versions"]).items()}
+
+
+@lru_cache(maxsize=8)
+def _checked_arguments(function: Callable[..., object], text: str) -> dict[str, Any]:
+    arguments = from_json(text, (Model, *get_args(Action)))
+    check_fields(arguments)
+    bound = inspect.signature(function).bind(**arguments).arguments
+    for misfit in misfits(function, bound, paths=False):
+        raise InputError(misfit)
+    for given in arguments.values():
+        for each in given if isinstance(given, tuple) else [given]:
+            if isinstance(each, Model):
+                check_consistent(each)
+    return dict(arguments)
 
 
 @cache

@@ -52,6 +52,12 @@ class Rounder:
         """Fixed species are no part of any total, so each is rounded by itself."""
         keys, values = list(amounts), floats(list(amounts.values()))
         self._molecules(values.max(initial=0))
+        if values.min(initial=0) * self._scale < -0.5:
+            species = self._forms.complex(keys[values.argmin()])
+            raise InputError(
+                f"The saved state holds {values.min():g} of {species}. Only the method 'ode' takes "
+                "an amount below zero."
+            )
         real = np.maximum(values * self._scale, 0)
         counts = np.rint(real)
         if (np.abs(real - counts) > 1e-12 * real).any():

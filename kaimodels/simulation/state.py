@@ -5,14 +5,19 @@ import json
 import zlib
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from kaimodels.annotations import type_test
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.errors import InputError
+from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.model.patterns import Complex, parse_complex
 from kaimodels.simulation.graph_state import restore_graphs, store_graphs
 from simulators.program import Species
+
+MAX_STATE_BYTES = 1 << 29
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,25 @@ def store_state(state: State, forms: Compiled) -> str:
 
 
 def restore_state(stored: str, forms: Compiled) -> State:
-    content = json.loads(zlib.decompress(base64.b64decode(stored)))
+    with reading_stored("The saved state"):
+        unpacker = zlib.decompressobj()
+        text = unpacker.decompress(base64.b64decode(stored), MAX_STATE_BYTES)
+        if not unpacker.eof:
+            raise ValueError(f"it is cut short, or unpacks to over {MAX_STATE_BYTES >> 20} MiB")
+        content = json.loads(text)
+        amounts, time = _amounts(content, forms), content["time"]
+        numbers = np.array([time, *amounts.values()])
+        if numbers.dtype.kind not in "fi":
+            raise ValueError("its time or an amount is not a number")
+        if not np.isfinite(numbers).all() or time < 0:
+            raise ValueError("its time or an amount is out of range")
+        clamps, readings = content.get("clamps"), content.get("readings", {})
+        if not all(map(type_test(dict[str, float]), ({} if clamps is None else clamps, readings))):
+            raise ValueError("a clamp or reading is not a number")
+    return State(time, amounts, clamps, readings)
+
+
+def _amounts(content: dict[str, Any], forms: Compiled) -> dict[Hashable, float]:
     amounts: dict[Hashable, float] = {}
     if "graphs" in content:
         amounts.update(restore_graphs(content["graphs"], forms.site_graphs).items())
@@ -65,7 +88,10 @@ def restore_state(stored: str, forms: Compiled) -> State:
             raise _misfit(forms, name)
         index = forms.layout.core_named[name].index
         kind = forms.program.kinds[index]
-        columns = zip(table["counters"], np.array(table["counts"]).T, strict=True)
+        given = np.array(table["counts"])
+        if given.size and (given.dtype.kind != "i" or not 0 <= given.min() <= given.max() < 2**31):
+            raise ValueError("a counter is not a whole number of sites")
+        columns = zip(table["counters"], given.T, strict=True)
         counts = np.zeros((len(table["amounts"]), len(kind.counter_names)), dtype=int)
         for counter, column in columns:
             if counter in kind.counter_names:
@@ -77,7 +103,7 @@ def restore_state(stored: str, forms: Compiled) -> State:
         for row, amount in zip(counts.tolist(), table["amounts"], strict=True):
             key = forms.layout.canonical(Species(index, tuple(row)))
             amounts[key] = amounts.get(key, 0.0) + amount
-    return State(content["time"], amounts, content.get("clamps"), content.get("readings", {}))
+    return amounts
 
 
 def checked_key(species: Complex, forms: Compiled) -> Hashable:

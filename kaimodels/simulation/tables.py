@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kaimodels.simulation.provenance import seed_note
+from kaimodels.model.plain import declared_outputs
+from kaimodels.simulation.provenance import arguments_of, seed_note
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
 from kaimodels.tables import Table, cell, flat
 
@@ -24,12 +25,9 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 def summary(result: xr.Dataset) -> list[Table]:
     about = result.attrs
-    names = series_of(result)
-    shown = [name for name in names if result[name].attrs.get("role") != "observable"]
+    fired = [name for name in series_of(result) if result[name].attrs.get("role") == "firings"]
     rows = []
-    for name in (
-        shown if any(result[name].attrs.get("role") == "output" for name in shown) else names
-    ):
+    for name in shown_series(result) + fired:
         values = np.atleast_2d(result[name].values).mean(axis=0)
         rows.append(
             [name, *map(cell, (values[0], values[-1], values.min(), values.mean(), values.max()))]
@@ -56,6 +54,18 @@ def _sizes(result: xr.Dataset) -> Table:
         share = counts[own] @ sizes[own] / (counts @ sizes)
         rows.append([span, cell(counts[own].sum()), f"{share:.1%}"])
     return Table("Complexes at the end", ("size", "complexes", "share of molecules"), rows)
+
+
+def shown_series(result: xr.Dataset) -> list[str]:
+    """What a plot or summary shows: the declared outputs, or else the observables."""
+    roles = {name: result[name].attrs.get("role") for name in series_of(result)}
+    declared = declared_outputs(arguments_of(result)["model"])
+    # Undeclared expressions are mostly rate laws, which are not what one wants to see.
+    return (
+        [name for name in roles if name in declared]
+        or [name for name in roles if roles[name] == "observable"]
+        or [name for name in roles if roles[name] != "firings"]
+    )
 
 
 def series_of(result: xr.Dataset) -> list[str]:

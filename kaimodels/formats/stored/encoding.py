@@ -6,6 +6,7 @@ default, and a renamed one a migration.
 
 import json
 import math
+import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from numbers import Integral, Real
@@ -16,6 +17,7 @@ from sympy.core.function import AppliedUndef
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from kaimodels.model import components, formulas, patterns
+from kaimodels.model.validity import NAME
 
 _CLASSES = {
     name: each
@@ -27,6 +29,19 @@ _CONSTANTS = {
     str(each): each
     for each in (sympy.true, sympy.false, sympy.pi, sympy.E, sympy.oo, -sympy.oo, sympy.nan)
 } | {"time": formulas.TIME, "zoo": sympy.zoo}
+_OPERATIONS = {
+    name: each
+    for name, each in (vars(sympy) | {"ExprCondPair": ExprCondPair}).items()
+    if isinstance(each, type)
+    and issubclass(each, sympy.Basic)
+    and (
+        each.__module__.startswith(("sympy.functions.", "sympy.logic.", "sympy.core.relational"))
+        or name in ("Add", "Mul", "Pow", "Mod", "UnevaluatedExpr")
+    )
+}
+# sympy works out powers and factorials of whole numbers exactly, however long that takes.
+_LARGEST_EXACT_ARGUMENT = 10_000
+_MOST_BITS = 4096
 
 
 def to_json(value: object, *, with_origins: bool = False) -> str:
@@ -92,16 +107,27 @@ def _formula(tree: Any) -> Any:
     match tree:
         case float():
             return sympy.Float(tree)
-        case str():
+        case str() if NAME.fullmatch(tree):
             return formulas.symbol(tree)
         case ["Rational", int(numerator), int(denominator)]:
             return sympy.Rational(numerator, denominator)
-        case ["local", str(name), str(tag)]:
+        case ["local", str(name), str(tag)] if NAME.fullmatch(name) and NAME.fullmatch(tag):
             return formulas.local(name, tag)
         case ["constant", name]:
             return _CONSTANTS[name]
-        case [name, *arguments]:
-            kind = ExprCondPair if name == "ExprCondPair" else getattr(sympy, name, None)
-            if isinstance(kind, type) and issubclass(kind, sympy.Basic):
-                return kind(*map(_formula, arguments))
-    raise ValueError(f"not a formula: {tree!r}")
+        case [str(name), *arguments] if name in _OPERATIONS:
+            return _applied(_OPERATIONS[name], [_formula(each) for each in arguments])
+    raise ValueError(f"{reprlib.repr(tree)} is not a formula")
+
+
+def _applied(operation: type, arguments: list[Any]) -> Any:
+    is_power = operation is sympy.Pow
+    if is_power or any(each in operation.__module__ for each in ("combinatorial", "special")):
+        exact = [each for each in arguments[is_power:] if each.is_Rational]
+        if any(abs(each) > _LARGEST_EXACT_ARGUMENT for each in exact):
+            raise ValueError(f"a formula has a {operation.__name__} that is too large")
+    result = operation(*arguments)
+    for each in (result, *result.args):
+        if each.is_Rational and max(abs(each.p), each.q).bit_length() > _MOST_BITS:
+            raise ValueError("a formula has a number that is too large")
+    return result

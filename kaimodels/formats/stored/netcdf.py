@@ -1,13 +1,17 @@
 """The file that holds a whole result."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 
 import xarray as xr
 
-from kaimodels.errors import InputError
+from kaimodels.errors import InputError, KaimodelsError
 from kaimodels.files import PathLike, atomic
 
 FORMAT_VERSION = 1
+MAX_BYTES = 8 << 30
 
 
 def write_result(result: xr.Dataset, path: PathLike) -> None:
@@ -15,22 +19,53 @@ def write_result(result: xr.Dataset, path: PathLike) -> None:
         result.to_netcdf(scratch, engine="h5netcdf")
 
 
-def load_result(path: PathLike) -> xr.Dataset:
-    """Open a result that was saved as netCDF. This runs no code from the file."""
+def read_result(path: PathLike) -> xr.Dataset:
+    """The arrays and attributes, of which only the format version is checked."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
     try:
+        _check_layout(path)
         result = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
-    except (OSError, ValueError):
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, RuntimeError):
         raise InputError(
             f"{path} is not a whole netCDF file; only .nc results load back."
         ) from None
     version = result.attrs.get("format_version")
-    if version is None:
+    if not isinstance(version, Integral):
         raise InputError(f"{path} was not written by kaimodels.")
-    if version > FORMAT_VERSION:
+    if int(version) > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
             "Upgrade kaimodels."
         )
     return result
+
+
+@contextmanager
+def reading_stored(what: str) -> Iterator[None]:
+    """Whatever goes wrong in taking stored content apart becomes one message."""
+    try:
+        yield
+    except KaimodelsError:
+        raise
+    except Exception as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        raise InputError(f"{what} is damaged or was altered: {str(cause)[:200]}.") from error
+
+
+def _check_layout(path: PathLike) -> None:
+    """HDF5 can refer to other files, and a small file can unpack to any size."""
+    import h5py
+
+    size = 0
+    with h5py.File(path, "r") as file:
+        for name in file:
+            is_own = isinstance(file.get(name, getlink=True), h5py.HardLink)
+            array = file[name] if is_own else None
+            if not isinstance(array, h5py.Dataset) or array.external or array.is_virtual:
+                raise InputError(f"{path} was not written by kaimodels: '{name}' is not an array.")
+            size += array.nbytes
+    if size > MAX_BYTES:
+        raise InputError(f"{path} unpacks to {size / 2**30:.3g} GiB, more than any result holds.")

@@ -1,0 +1,160 @@
+"""Holding values to their annotations: all that is stored, and the arguments of a failed call."""
+
+import functools
+import inspect
+import os
+import reprlib
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from numbers import Integral, Real
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
+
+from kaimodels.errors import InputError, KaimodelsError
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Class = TypeVar("_Class", bound=type)
+Test = Callable[[Any], bool]
+
+_STANDS_FOR: dict[Any, Any] = {float: Real, int: Integral, bool: Integral, Any: object}
+_WORDS: dict[Any, str] = {
+    float: "a number",
+    int: "a whole number",
+    bool: "True or False",
+    str: "a string",
+    NoneType: "None",
+    os.PathLike: "a path",
+    Callable: "a function",
+}
+
+
+@functools.cache
+def type_test(annotation: Any, *, paths: bool = True) -> Test:
+    """Whether a value is of this type. Without `paths`, nothing passes for the name of a file.
+
+    Any collection but a string passes for any other, and an iterator is not looked into.
+    """
+    origin, inner = get_origin(annotation) or annotation, get_args(annotation)
+    if origin is Literal:
+        return lambda value: isinstance(value, str | int) and value in inner
+    if origin in (Union, UnionType):
+        if not paths and any((get_origin(each) or each) is os.PathLike for each in inner):
+            inner = tuple(each for each in inner if each is not str)
+        choices = [type_test(each, paths=paths) for each in inner]
+        return lambda value: any(test(value) for test in choices)
+    kind = _STANDS_FOR.get(origin, origin)
+    if not isinstance(kind, type):
+        return lambda _: True
+    if not (inner and issubclass(kind, Iterable) and _is_container(kind)):
+        return lambda value: isinstance(value, kind)
+    tests = [type_test(each, paths=paths) for each in inner if each is not ...]
+    if issubclass(kind, Mapping):
+        return lambda value: (
+            isinstance(value, Mapping) and all(tests[0](k) and tests[1](value[k]) for k in value)
+        )
+    if kind is tuple and ... not in inner:
+        return lambda value: (
+            isinstance(value, tuple | list)
+            and len(value) == len(tests)
+            and all(test(each) for test, each in zip(tests, value, strict=True))
+        )
+    return lambda value: (
+        (kind is Iterable and isinstance(value, Iterator))
+        or (_is_list(value) and all(map(tests[0], value)))
+    )
+
+
+def described(annotation: Any) -> str:
+    origin, inner = get_origin(annotation) or annotation, get_args(annotation)
+    if origin in (Union, UnionType, Literal):
+        words = [repr(each) if origin is Literal else described(each) for each in inner]
+        *first, last = dict.fromkeys(words)
+        return f"{', '.join(first)} or {last}" if first else last
+    if origin in _WORDS:
+        return _WORDS[origin]
+    if inner and _is_container(origin):
+        if issubclass(origin, Mapping):
+            return f"a dict that gives for each name {described(inner[1])}"
+        return f"a list (each item {described(inner[0])})"
+    package = origin.__module__.partition(".")[0].replace("concurrent", "concurrent.futures")
+    name = (
+        origin.__name__ if package in ("kaimodels", "builtins") else f"{package}.{origin.__name__}"
+    )
+    return f"{'an' if name[0] in 'AEIOUx' else 'a'} {name}"
+
+
+def shown(value: object) -> str:
+    """A value in a few words."""
+    if isinstance(value, str | bytes | Real | list | tuple | dict | set | None):
+        return reprlib.repr(value)
+    return described(type(value))
+
+
+def misfits(
+    function: Callable[..., Any], arguments: Mapping[str, Any], *, paths: bool = True
+) -> Iterator[str]:
+    """A sentence for each of the bound `arguments` that is not of its annotated type."""
+    function = inspect.unwrap(function)
+    for name, parameter in inspect.signature(function).parameters.items():
+        if name not in arguments or parameter.annotation is parameter.empty:
+            continue
+        annotation, given = _resolved(parameter.annotation, function.__module__), arguments[name]
+        values = [(name, given)]
+        if parameter.kind is parameter.VAR_KEYWORD:
+            values = list(given.items())
+        elif parameter.kind is parameter.VAR_POSITIONAL:
+            values = [(f"each of the {name}", each) for each in given]
+        for what, value in values:
+            if not type_test(annotation, paths=paths)(value):
+                yield f"{what} must be {described(annotation)}, not {shown(value)}."
+
+
+def explaining_types(function: _Function) -> _Function:
+    """If a call fails and was given a wrong type, say that in place of the failure.
+
+    So whatever happens to work is never refused, and a call that succeeds pays nothing.
+    """
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        try:
+            return function(*arguments, **keywords)
+        except KaimodelsError:
+            raise
+        except Exception as error:
+            try:
+                bound = inspect.signature(function).bind(*arguments, **keywords).arguments
+            except TypeError:
+                bound = {}
+            for misfit in misfits(function, bound):
+                raise InputError(f"In {function.__name__}, {misfit}") from error
+            raise
+
+    return cast(_Function, call)
+
+
+def with_explaining_methods(owner: _Class) -> _Class:
+    """`explaining_types`, for every public method that a class defines."""
+    for name, method in list(vars(owner).items()):
+        if inspect.isfunction(method) and not name.startswith("_"):
+            setattr(owner, name, explaining_types(method))
+    return owner
+
+
+def _is_container(kind: type) -> bool:
+    return kind.__module__ in ("builtins", "collections.abc")
+
+
+def _is_list(value: Any) -> bool:
+    is_other = isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) != 1
+    return isinstance(value, Collection) and not is_other
+
+
+def _resolved(annotation: Any, module: str) -> Any:
+    """The annotations of a module that postpones them are the text of its own source."""
+    if not isinstance(annotation, str):
+        return annotation
+    try:
+        return eval(annotation, vars(sys.modules[module]))
+    except NameError:
+        return Any
