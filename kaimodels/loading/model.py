@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any
@@ -10,29 +9,37 @@ from typing import Any
 import pysb
 
 import kaimodels
-from kaimodels.files import PathLike
+from kaimodels.annotations import with_explaining_methods
+from kaimodels.formats.pysb.mending import counting_nested_bonds
 from kaimodels.formats.pysb.writing import to_pysb
 from kaimodels.formats.stored.encoding import from_json, to_json
-from kaimodels.loading.swapping import find_alternative
+from kaimodels.loading.swapping import Choice, find_alternative
 from kaimodels.model.plain import PlainModel
+from kaimodels.model.validity import check_fields
 
 
+@with_explaining_methods
 class Model(PlainModel):
     """An immutable, picklable model. Get one from `kaimodels.load`."""
 
-    def swap(self, /, **choices: PathLike | Callable[..., object]) -> Model:
+    with_parameters = PlainModel.with_parameters
+    without = PlainModel.without
+
+    def swap(self, /, **choices: Choice) -> Model:
         """A copy in which each named mechanism is replaced by an alternative.
 
         An alternative is given by its name, by a function, or by the path of a file that
-        declares it (``file.py`` or ``file.py:name``). ``"default"`` restores the original.
+        declares it (``file.py`` or ``file.py:name``). ``"default"`` restores the original. A whole
+        model, or its file or bundled name, gives its own mechanism with what that needs.
         """
         mechanisms = dict(self.mechanisms)
         for name, choice in choices.items():
             mechanism = self._mechanism(name)
-            if choice == "default":
+            if isinstance(choice, str) and choice == "default":
                 mechanisms[name] = replace(mechanism, chosen="default")
                 continue
             found = find_alternative(self, mechanism, choice)
+            check_fields(found)
             known = {each.name: each for each in (*mechanism.alternatives, found)}
             mechanisms[name] = replace(
                 mechanism, alternatives=tuple(known.values()), chosen=found.name
@@ -41,7 +48,8 @@ class Model(PlainModel):
 
     def to_pysb(self) -> pysb.Model:
         """A new `pysb.Model` of this variant, with the current parameter values."""
-        return to_pysb(self)
+        with counting_nested_bonds():
+            return to_pysb(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """As JSON, since sympy cannot pickle a local observable."""
@@ -57,6 +65,7 @@ class Model(PlainModel):
 
 
 def public(plain: PlainModel) -> Model:
+    check_fields(plain)
     return Model(*(getattr(plain, each.name) for each in fields(plain)))
 
 

@@ -1,17 +1,17 @@
 """`read_parameters`: parameter values from TOML, JSON, CSV and .par files."""
 
 import difflib
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from kaimodels.errors import InputError, KaimodelsWarning
+from kaimodels.errors import InputError, warn
 from kaimodels.files import PathLike, read_text
 from kaimodels.formats.parameters.kmc import read_par
 from kaimodels.formats.parameters.mappings import read_mapping
 from kaimodels.formats.parameters.tables import read_table
+from kaimodels.formats.parameters.units import contradicts
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 
@@ -21,10 +21,15 @@ class ParameterFile:
     path: Path
     values: dict[str, float]
     settings: dict[str, Any] = field(default_factory=dict)
-    """From a .par file: `until`, `dt`, `volume`, `seed`, and `after`, where the record begins."""
+    """From a .par file: `until`, `dt`, `volume`, `seed`, `after`, where the record begins, and
+    `adp_phase`, the fields of a `Pulse`."""
     mechanisms: dict[str, str | None] = field(default_factory=dict)
     """The alternative for each, or None to leave it out."""
     headings: tuple[str, ...] = field(default=(), repr=False)
+    units: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    """What a table has beside a value that may be its unit."""
+    optional: dict[str, str] = field(default_factory=dict, repr=False)
+    """Names that a model may lack, each with what to say then, if anything."""
 
     def apply(self, model: ModelSource) -> Model:
         """The model with these mechanisms and values."""
@@ -35,9 +40,26 @@ class ParameterFile:
                     raise InputError(f"{heading} has no number beside it.")
             for name, choice in self.mechanisms.items():
                 model = model.swap(**{name: choice}) if choice else model.without(name)
-            return model.with_parameters(self.values)
+            self._check_units(model)
+            return model.with_parameters(self._usable(model))
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
+
+    def _check_units(self, model: Model) -> None:
+        parameters = model.parameters
+        for name, unit in self.units:
+            if name in parameters and contradicts(unit, declared := parameters[name].unit):
+                raise InputError(
+                    f"{name} is given in {unit}, but {model.name} takes it "
+                    f"{f'in {declared}' if declared else 'as a pure number'}. Convert the value."
+                )
+
+    def _usable(self, model: Model) -> dict[str, float]:
+        absent = self.optional.keys() - model.parameters.keys()
+        for reason in dict.fromkeys(filter(None, self.optional.values())):
+            if names := [n for n, own in self.optional.items() if n in absent and own == reason]:
+                warn(f"{self.path}: not used, since {reason}: {', '.join(names)}.")
+        return {name: value for name, value in self.values.items() if name not in absent}
 
 
 def read_parameters(path: PathLike) -> ParameterFile:
@@ -48,12 +70,11 @@ def read_parameters(path: PathLike) -> ParameterFile:
         raise InputError(f"Cannot read {source}: its name must end in .toml, .json, .csv or .par.")
     text = read_text(source).replace("\x1a", "")
     if suffix == ".par":
-        rows, rest = read_par(source, text)
-        for message in rest.pop("ignored"):
-            warnings.warn(f"{source}: {message}.", KaimodelsWarning, stacklevel=2)
+        rows, rest, remarks = read_par(source, text)
+        for remark in remarks:
+            warn(f"{source}: {remark}.")
     elif suffix in (".csv", ".tsv"):
-        rows, headings = read_table(source, text)
-        rest = {"headings": tuple(headings)}
+        rows, rest = read_table(source, text)
     else:
         rows = list(read_mapping(source, text))
     if not (rows or rest.get("settings") or rest.get("mechanisms")):

@@ -51,14 +51,20 @@ def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
 
 
 def _edited(model: Model, edits: str) -> Model:
-    values = {}
+    values: dict[str, str] = {}
+    choices: dict[str, str] = {}
     for name, _, value in (edit.strip().partition("=") for edit in edits.split(",")):
+        chosen = (value, "nothing") if name == "without" else (name, value)
+        if chosen[0] in model.mechanisms and choices.setdefault(*chosen) != chosen[1]:
+            raise InputError(
+                f"The edits give {chosen[0]} as both {choices[chosen[0]]} and {chosen[1]}."
+            )
         if name == "without":
             model = model.without(value)
         elif name in model.mechanisms:
             model = model.swap(**{name: value})
-        else:
-            values[name] = value
+        elif values.setdefault(name, value) != value:
+            raise InputError(f"The edits give {name} as both {values[name]} and {value}.")
     for name in values.keys() - model.parameters.keys():
         known = [*model.mechanisms, *model.parameters]
         raise unknown_name("mechanism or parameter", name, known, model.label)

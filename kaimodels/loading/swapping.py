@@ -5,49 +5,80 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
+
+import pysb
 
 from kaimodels.errors import InputError, unknown_name
 from kaimodels.files import PathLike
 from kaimodels.formats.pysb.alternatives import MECHANISM_ATTRIBUTE, record_alternative
+from kaimodels.formats.pysb.bundled import bundled_files
+from kaimodels.formats.pysb.reading import from_pysb
+from kaimodels.formats.pysb.rule_files import model_among
 from kaimodels.formats.pysb.sandbox import explained, fresh_pysb, run_file
 from kaimodels.formats.pysb.writing import to_pysb
+from kaimodels.loading.borrowing import borrowed
 from kaimodels.model.components import Alternative, Mechanism
 from kaimodels.model.plain import PlainModel
 
+Choice: TypeAlias = PathLike | PlainModel | pysb.Model | Callable[..., object]
 
-def find_alternative(
-    model: PlainModel, mechanism: Mechanism, choice: PathLike | Callable[..., object]
-) -> Alternative:
-    """The alternative that `choice` stands for: a name, a function, or ``file.py[:name]``."""
+
+def find_alternative(model: PlainModel, mechanism: Mechanism, choice: Choice) -> Alternative:
+    """What `choice` stands for: a name, a function, a model, or ``file.py[:name]``."""
+    host = _choosing(model, mechanism.name, "default")
+    if isinstance(choice, pysb.Model):
+        choice = from_pysb(choice, (choice.name or "model").rpartition(".")[2])
+    if isinstance(choice, PlainModel):
+        return borrowed(host, choice, mechanism.name)
     if callable(choice):
-        return _record(model, mechanism, choice)
-    text = os.fspath(choice)
+        return _record(host, mechanism.name, choice)
+    text, bundled = os.fspath(choice), bundled_files()
     declared = {each.name: each for each in mechanism.alternatives}
     if text in declared:
         return declared[text]
-    file, _, name = text.rpartition(":") if ".py:" in text else (text, "", "")
-    if not file.endswith(".py"):
+    file, _, name = text.rpartition(":")
+    if not (file.endswith(".py") or file in bundled):
+        file, name = text, ""
+    if file.lower().endswith(".bngl"):
+        raise InputError(f"{file} has no mechanisms to take: only a PySB rule file declares them.")
+    if not (file.endswith(".py") or file in bundled):
         raise unknown_name("alternative", text, [*declared, "default"], mechanism.name)
+    return _from_file(host, mechanism.name, bundled.get(file, Path(file)), name)
+
+
+def _from_file(host: PlainModel, mechanism: str, path: Path, name: str) -> Alternative:
     with fresh_pysb():
-        offered = {
-            each.__name__: each
-            for each in run_file(Path(file)).values()
-            if inspect.isfunction(each) and vars(each).get(MECHANISM_ATTRIBUTE) == mechanism.name
-        }
-    if not offered:
-        raise InputError(f"{file} has no function marked @alternative('{mechanism.name}').")
+        names = run_file(path)
+        donor = model_among(names, path)
+    offered = {
+        each.__name__: each
+        for each in names.values()
+        if inspect.isfunction(each) and vars(each).get(MECHANISM_ATTRIBUTE) == mechanism
+    }
+    if donor and (mechanism in donor.mechanisms or not offered):
+        if not name or name == "default" or mechanism not in donor.mechanisms:
+            return borrowed(host, donor, mechanism)
+        if any(each.name == name for each in donor.mechanisms[mechanism].alternatives):
+            found = borrowed(host, _choosing(donor, mechanism, name), mechanism)
+            return replace(found, name=name, description=inspect.getdoc(offered.get(name)) or "")
+    if not (offered or name):
+        raise InputError(f"{path} has no function marked @alternative('{mechanism}').")
     if name and name not in offered:
-        raise unknown_name("alternative", name, offered, file)
+        raise unknown_name("alternative", name, offered, str(path))
     if not name and len(offered) > 1:
-        choices = ", ".join(f"{file}:{each}" for each in offered)
-        raise InputError(f"{file} has several alternatives for {mechanism.name}. Say {choices}.")
-    return _record(model, mechanism, offered[name or next(iter(offered))])
+        choices = ", ".join(f"{path}:{each}" for each in offered)
+        raise InputError(f"{path} has several alternatives for {mechanism}. Say {choices}.")
+    return _record(host, mechanism, offered[name or next(iter(offered))])
 
 
-def _record(
-    model: PlainModel, mechanism: Mechanism, function: Callable[..., object]
-) -> Alternative:
-    restored = model.mechanisms | {mechanism.name: replace(mechanism, chosen="default")}
-    host = to_pysb(replace(model, declared_mechanisms=tuple(restored.values())))
+def _choosing(model: PlainModel, mechanism: str, alternative: str) -> PlainModel:
+    changed = {mechanism: replace(model.mechanisms[mechanism], chosen=alternative)}
+    return replace(model, declared_mechanisms=tuple((model.mechanisms | changed).values()))
+
+
+def _record(host: PlainModel, mechanism: str, function: Callable[..., object]) -> Alternative:
+    with fresh_pysb():
+        components = to_pysb(host)
     with explained(Path(inspect.getfile(function))):
-        return record_alternative(function, mechanism.name, host)
+        return record_alternative(function, mechanism, components)

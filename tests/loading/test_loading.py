@@ -158,3 +158,38 @@ def test_total_phosphorylation_cannot_tell_the_two_sites_apart():
     assert km.load("paijmans").expand("G_off").xreplace(swapped) != km.load("paijmans").expand(
         "G_off"
     )
+
+
+@pytest.mark.parametrize("markers", [True, False])
+def test_a_model_in_a_package_imports_its_siblings_afresh(markers, write, tmp_path):
+    (tmp_path / "lab/models").mkdir(parents=True)
+    for folder in ("lab", "lab/models") * markers:
+        write(f"{folder}/__init__.py", "")
+    sibling = "lab" if markers else "units"
+    write(f"lab/models/{sibling}.py", "scale = 10")
+    text = f"from ..rates import value\nfrom .{sibling} import scale\nParameter('k', value * scale)"
+    path = write("lab/models/main.py", f"from pysb import *\nModel()\n{text}")
+    for value in (1, 2):
+        write("lab/rates.py", f"value = {value}")
+        assert km.load(path).values == {"k": 10 * value}
+    assert "lab" not in sys.modules
+
+
+def test_a_model_may_have_any_name_if_it_is_the_only_one(write):
+    text = "from pysb import *\nm = Model('m', _export=False)\n"
+    text += "m.add_component(Parameter('k', 2, _export=False))\n"
+    assert km.load(write("one.py", text)).values == {"k": 2}
+    with pytest.raises(km.InputError, match=r"several models \(m, n\)"):
+        km.load(write("two.py", text + "n = Model('n', _export=False)"))
+
+
+def test_a_copy_of_a_site_can_have_a_state_and_a_bond():
+    text = """
+Monomer("K", ["a", "a"], {"a": ["u", "p"]}), Monomer("L", ["k"])
+Observable("n", K(a=MultiState("p", ("p", 1))) % L(k=1))
+"""
+    model = model_of(text)
+    assert str(model.observables["n"].patterns[0]) == "K(a~p,a~p!1).L(k!1)"
+    assert km.load(model.to_pysb()).observables == model.observables
+    with pytest.raises(km.InputError, match="Dangling"):
+        model_of(text.replace(" % L(k=1)", ""))

@@ -37,6 +37,13 @@ kICIBon 2.0
         ("csv", "My values, 3 May\n\nname,value\n atp_fraction , 0.5,\n,\nkB,0.25\n\n"),
         ("csv", "sep=;\nParamètre;Valeur\natp_fraction;0,5\nkB;0,25\n;\n"),
         ("csv", '"atp_fraction","0,5"\n"kB","2,5E-01"'),
+        ("csv", "0.5,atp_fraction\n0.25,kB"),
+        ("csv", "Value,Name\n0.5,atp_fraction\n0.25,kB"),
+        ("csv", "atp_fraction,0.5,1\nkB,0.25,h^-1,slow; see 2|3"),
+        ("csv", 'unit,notes,parameter,value\n,"dim,\nlight",atp_fraction,0.5\n1/h,slow,kB,0.25'),
+        ("csv", "name;low;Value (fit);Unit\natp_fraction;0;0,5;-\nkB;0,1;0,25;per hour"),
+        ("csv", ",name,value\n0,atp_fraction,0.5\n1,kB,0.25"),
+        ("csv", "atp_fraction,kB\n0.5,0.25"),
         ("csv", "atp_fraction\t0.5\nkB\t0.250"),
     ],
 )
@@ -52,6 +59,14 @@ def test_every_spelling_reads_alike(suffix, text, encoding, tmp_path):
         ("a.csv", "kB;1,000", "could be 1000 or 1"),
         ("a.csv", "kB;1.000\nK_half;0,5", "could be 1000 or 1"),
         ("a.csv", "kB,0,25", "decimal"),
+        ("a.csv", "name,value,unit\nkB,0,25", "decimal"),
+        ("a.csv", "name,value\nkB,0,25", "decimal"),
+        ("a.csv", "K_half,1,µM\nkB,0,25", "decimal"),
+        ("a.csv", "name,old,new\nkB,1,2", "cannot tell which"),
+        ("a.csv", "name,value,unit\nkB,2,1/min", "given in 1/min, but rust takes it in 1/h"),
+        ("a.csv", "K_half,430,nM", "given in nM"),
+        ("a.csv", "name,value,unit\nK_half,1,uM\nkB,,1/h", "a.csv:3: expected"),
+        ("a.par", "ATPfrac [PARAM1]", "placeholder"),
         ("a.csv", "kB,fast\nK_half,1", "kB has no number"),
         ("a.csv", "kB,\nK_half,1", "kB has no number"),
         ("a.csv", "kB,0.2 1/h\nK_half,1", "kB"),
@@ -90,3 +105,34 @@ def test_a_par_file_sets_up_the_whole_run(write, shell):
         "does not use rnd_seed, tend"
         in shell("show paijmans --params alone.par --only size").stderr
     )
+
+
+OLDER = """
+input_filename input.dat
+volume 1200
+interval_reg 1.0
+ATPfrac_ADPphase 0.4;
+tstartADP 0.5
+tendADP 0.75
+tend 1
+(a remark <-> without its sign)
+kCIATPoff 0.0
+kAkIDoff 0.3
+kNew 1
+nAseq 0
+nBseq 0
+kUT 0.7
+"""
+
+
+def test_an_older_par_file_is_honoured_as_far_as_it_can_be(write):
+    with pytest.warns(km.KaimodelsWarning) as said:
+        file = km.read_parameters(write("older.par", OLDER))
+        model = file.apply("paijmans")
+    bare = km.load("paijmans").without("kaiB_binding", "kaiA_sequestration")
+    assert model == bare.with_parameters(kUT=0.7)
+    phase = ("atp_fraction", 0.4, 0.5, 0.25)
+    assert file.settings == {"volume": 2, "until": 1, "adp_phase": phase}
+    text = " ".join(str(each.message) for each in said)
+    assert all(word in text for word in ("2 µm³", "interval_reg", "kAkIDoff", "kNew", "line 9"))
+    assert "kCIATPoff" not in text

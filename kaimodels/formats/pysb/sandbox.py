@@ -5,9 +5,9 @@ This isolates PySB's and Python's bookkeeping. It is no security boundary: the c
 
 import importlib
 import inspect
+import re
 import sys
 import sysconfig
-import threading
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -24,9 +24,9 @@ from sympy.core.sympify import converter
 
 from kaimodels.errors import InputError, KaimodelsError
 from kaimodels.formats.pysb.bundled import BUNDLED_FOLDER
+from kaimodels.formats.pysb.mending import PYSB_LOCK, counting_nested_bonds
 from kaimodels.formats.pysb.notes import notes_of
 
-_LOCK = threading.RLock()
 _EXPORTER_FIELDS = ("do_export", "default_model", "target_globals", "target_module", "export")
 _OWN_PACKAGES = ("kaimodels", "simulators", "__main__")
 _MODULE_NAME = "_kaimodels_rule_file"
@@ -37,7 +37,7 @@ def fresh_pysb(
     model: pysb.Model | None = None, namespace: dict[str, Any] | None = None
 ) -> Iterator[None]:
     """Collect new components in `model`, or in the one that the code itself creates."""
-    with _LOCK, warnings.catch_warnings():
+    with PYSB_LOCK, counting_nested_bonds(), warnings.catch_warnings():
         warnings.simplefilter("ignore", pysb.SymbolExistsWarning)
         warnings.filterwarnings("ignore", "Rule .*Tags .* not used in rates")
         saved = {name: vars(SelfExporter)[name] for name in _EXPORTER_FIELDS}
@@ -99,10 +99,25 @@ def run_file(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     module = ModuleType(_MODULE_NAME)
     module.__file__ = str(path)
-    with explained(path), _fresh_imports(path.resolve().parent):
+    folder = path.resolve().parent
+    levels = max(map(len, re.findall(rb"(?m)^\s*from\s+(\.+)[\w.]*\s+import\b", source)), default=0)
+    root = _root_of(folder, levels)
+    # A package's name comes first where it is surely meant, as a neighbour may share it.
+    folders = [root, folder] if levels else [folder, root]
+    if levels:
+        module.__package__ = ".".join(folder.relative_to(root).parts)
+    with explained(path), _fresh_imports(list(dict.fromkeys(folders))):
         sys.modules[_MODULE_NAME] = module
         exec(compile(decoded(source), str(path), "exec", dont_inherit=True), vars(module))
     return vars(module)
+
+
+def _root_of(folder: Path, levels: int) -> Path:
+    """The folder above a file's package, of which relative imports go up to `levels` deep."""
+    for level, each in enumerate([folder, *folder.parents]):
+        if level >= levels and not (each / "__init__.py").is_file():
+            break
+    return each
 
 
 def decoded(source: bytes) -> str | bytes:
@@ -133,15 +148,17 @@ def explained(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _fresh_imports(folder: Path) -> Iterator[None]:
+def _fresh_imports(folders: list[Path]) -> Iterator[None]:
     """Import neighbours anew, so that an edit to them counts, and forget them afterwards."""
+    # A library's folder may hold files, such as PySB's `time.py`, that shadow other modules.
+    own = [folder for folder in folders if not _is_installed(folder)]
     hidden = {
         name: sys.modules.pop(name)
         for name, module in list(sys.modules.items())
-        if _is_neighbour(name, module, folder)
+        if any(_is_neighbour(name, module, folder) for folder in own)
     }
     before, path, no_bytecode = set(sys.modules), list(sys.path), sys.dont_write_bytecode
-    sys.path[:] = [*_unless_installed(folder), *path, str(BUNDLED_FOLDER)]
+    sys.path[:] = [*map(str, own), *path, str(BUNDLED_FOLDER)]
     # Bytecode is checked to the second only, and would hide a quick edit.
     sys.dont_write_bytecode = True
     importlib.invalidate_caches()
@@ -155,11 +172,6 @@ def _fresh_imports(folder: Path) -> Iterator[None]:
         sys.modules.update(hidden)
 
 
-def _unless_installed(folder: Path) -> list[str]:
-    """A library's folder may hold files, such as PySB's `time.py`, that shadow other modules."""
-    return [] if _is_installed(folder) else [str(folder)]
-
-
 def _is_installed(path: Path) -> bool:
     libraries = (sysconfig.get_path(name) for name in ("stdlib", "platstdlib"))
     in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
@@ -169,16 +181,19 @@ def _is_installed(path: Path) -> bool:
 def _is_neighbour(name: str, module: ModuleType, folder: Path) -> bool:
     top = name.partition(".")[0]
     file = getattr(module, "__dict__", {}).get("__file__")
-    if top in _OWN_PACKAGES or not isinstance(file, str) or not file.startswith(str(folder)):
+    is_needed = top in (*_OWN_PACKAGES, "pysb")
+    if is_needed or not isinstance(file, str) or not file.startswith(str(folder)):
         return False
     return Path(file) == folder / f"{top}.py" or Path(file).is_relative_to(folder / top)
 
 
 def _is_model_code(name: str, module: ModuleType) -> bool:
     names = getattr(module, "__dict__", {})
-    if name.partition(".")[0] in _OWN_PACKAGES or not names.get("__file__"):
+    # A folder without __init__.py is a package that has no file.
+    place = names.get("__file__") or next(iter(getattr(names.get("__path__"), "_path", ())), None)
+    if name.partition(".")[0] in _OWN_PACKAGES or not place:
         return False
-    file = Path(names["__file__"])
+    file = Path(place)
     return (
         name == _MODULE_NAME
         or file.parent == BUNDLED_FOLDER
