@@ -25,7 +25,7 @@ class _Commands(click.Group):
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         name, command, rest = super().resolve_command(ctx, args)
         if command and not ctx.resilient_parsing:
-            _refuse_dropped_options(command, rest, ctx)
+            _refuse_dropped_options(command, rest)
         return name, command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -49,14 +49,15 @@ class _Commands(click.Group):
             ctx.exit(_INTERRUPTED)
 
 
-def _refuse_dropped_options(command: click.Command, args: list[str], ctx: click.Context) -> None:
+def _refuse_dropped_options(command: click.Command, args: list[str]) -> None:
     """Of an option that takes one value, click keeps the last without a word."""
     copies = [copy.copy(each) for each in command.params]
     single = [e for e in copies if isinstance(e, click.Option) and not (e.multiple or e.is_flag)]
     for option in single:
         option.multiple = True
+    keeping = click.Command(None, params=copies)
     try:
-        given = click.Command(None, params=copies).make_parser(ctx).parse_args(list(args))[0]
+        given = keeping.make_parser(click.Context(keeping)).parse_args(list(args))[0]
     except click.UsageError:
         return  # The command's own parser says the same.
     for option in single:
