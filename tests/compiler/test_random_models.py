@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import pytest
-from helpers import STOCHASTIC, model_of, needs, read_table, run_bionetgen
+from helpers import SITE_GRAPHS, STOCHASTIC, model_of, needs, read_table, run_bionetgen
 from random_graphs import random_graph_model
 from random_models import random_model
 from random_trees import random_tree_model
@@ -107,11 +107,12 @@ def test_engines_follow_the_master_equation(seed, method):
     assert_follows_master_equation(model_of(random_model(seed), "random.bngl"), method, seed)
 
 
+@pytest.mark.parametrize("method", ["agents", SITE_GRAPHS])
 @pytest.mark.parametrize("seed", [2, 4, 5])
-def test_trees_of_counters_follow_the_master_equation(seed):
+def test_trees_follow_the_master_equation(seed, method):
     model = model_of(random_tree_model(seed), "random.bngl")
-    assert compiled(model).counter_obstacle is None
-    assert_follows_master_equation(model, "agents", seed)
+    assert bool(compiled(model).counter_obstacle) == (method is SITE_GRAPHS)
+    assert_follows_master_equation(model, method, seed)
 
 
 @needs("bionetgen")
