@@ -77,5 +77,9 @@ def _draw_sizes(axes: Axes, complexes: xr.DataArray) -> None:
         xscale="log" if sizes[-1] > _MOST_SIZES_ON_A_LINE else "linear",
         yscale="log" if counts.any() else "linear",
     )
+    # The usual labels of a logarithmic axis are formulas, which this style does not typeset.
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     if sizes[-1] <= _MOST_SIZES_ON_A_LINE:
         axes.xaxis.get_major_locator().set_params(integer=True)
