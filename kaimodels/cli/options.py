@@ -139,7 +139,7 @@ pulse = together(
     ),
     click.option("--runs", type=int, help="Of a stochastic model, at each onset."),
 )
-cycles = click.option("--cycles", type=int, help="To measure.  [default: 50, or 10 for ODEs]")
+cycles = click.option("--cycles", type=int, help="Of a stochastic model.  [default: 50]")
 
 
 def over(**settings: Any) -> Callable[[Any], Any]:

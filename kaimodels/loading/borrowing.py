@@ -15,10 +15,15 @@ def borrowed(host: PlainModel, donor: PlainModel, mechanism: str) -> parts.Alter
     """`host` has the mechanism as first declared; `donor` gives the form that it has in force."""
     if mechanism not in donor.mechanisms:
         raise unknown_name("mechanism", mechanism, donor.mechanisms, donor.label)
-    own = [part for part in donor.components.values() if part.mechanism == mechanism]
+    given = donor.mechanisms[mechanism]
+    # An alternative can restate further mechanisms, which then come with it.
+    chosen = [each for each in given.alternatives if each.name == given.chosen]
+    stated = {part.mechanism for each in chosen for part in each.components}
+    blocks = {mechanism, *(name for name in host.mechanisms if name in stated)}
+    own = [part for part in donor.components.values() if part.mechanism in blocks]
     brought = {part.name: part for part in own if isinstance(part, parts.Monomer)}
     monomers = host.monomers | brought
-    needed = _needed(host, donor, own, mechanism)
+    needed = _needed(host, donor, own, blocks)
     missing = dict.fromkeys(lack for part in needed for lack in lacking(part, monomers))
     missing |= {
         f"the compartment {part.name}": None
@@ -34,21 +39,24 @@ def borrowed(host: PlainModel, donor: PlainModel, mechanism: str) -> parts.Alter
     taken, replaced, kept = (list[parts.Component]() for _ in range(3))
     for part in (_in_order_of(each, monomers) for each in needed):
         namesake = host.components.get(part.name)
-        if isinstance(part, parts.Monomer | parts.Compartment) and part.mechanism != mechanism:
+        if isinstance(part, parts.Monomer | parts.Compartment) and part.mechanism not in blocks:
             continue
-        if namesake is None or mechanism in (part.mechanism, namesake.mechanism):
+        if namesake is None or blocks & {part.mechanism, namesake.mechanism}:
             taken.append(part)
         elif _substance(part) != _substance(namesake):
-            (kept if _is_interface(namesake, mechanism) else replaced).append(part)
+            (kept if _is_interface(namesake, blocks) else replaced).append(part)
     _say_what_is_shared(host, donor, mechanism, replaced, kept)
     known = {"default", *(each.name for each in host.mechanisms[mechanism].alternatives)}
     name = donor.name if donor.name not in known else f"{donor.name}_model"
-    components = tuple(replace(part, mechanism=mechanism) for part in taken + replaced)
-    return parts.Alternative(name, donor.mechanisms[mechanism].description, components)
+    components = tuple(
+        part if part.mechanism in blocks else replace(part, mechanism=mechanism)
+        for part in taken + replaced
+    )
+    return parts.Alternative(name, given.description, components)
 
 
 def _needed(
-    host: PlainModel, donor: PlainModel, own: list[parts.Component], mechanism: str
+    host: PlainModel, donor: PlainModel, own: list[parts.Component], blocks: set[str]
 ) -> list[parts.Component]:
     """The mechanism and all it refers to, short of what the host's other mechanisms provide."""
     found, pending = set(), list(own)
@@ -57,14 +65,14 @@ def _needed(
         if part.name not in found:
             found.add(part.name)
             namesake = host.components.get(part.name)
-            if part.mechanism == mechanism or not (namesake and _is_interface(namesake, mechanism)):
+            if part.mechanism in blocks or not (namesake and _is_interface(namesake, blocks)):
                 pending += [donor.components[name] for name in part.needs()]
     return [part for name, part in donor.components.items() if name in found]
 
 
-def _is_interface(part: parts.Component, mechanism: str) -> bool:
+def _is_interface(part: parts.Component, blocks: set[str]) -> bool:
     """Such a part goes on following its own mechanism, and any swap of that."""
-    return part.mechanism not in (None, mechanism) and not isinstance(part, parts.Parameter)
+    return part.mechanism not in (None, *blocks) and not isinstance(part, parts.Parameter)
 
 
 def _substance(part: parts.Component) -> object:

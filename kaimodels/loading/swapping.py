@@ -51,21 +51,24 @@ def _from_file(host: PlainModel, mechanism: str, path: Path, name: str) -> Alter
     with fresh_pysb():
         names = run_file(path)
         donor = model_among(names, path)
-    offered = {
-        each.__name__: each
+    marked = [
+        each
         for each in names.values()
         if inspect.isfunction(each) and vars(each).get(MECHANISM_ATTRIBUTE) == mechanism
-    }
-    if donor and (mechanism in donor.mechanisms or not offered):
-        if not name or name == "default" or mechanism not in donor.mechanisms:
-            return borrowed(host, donor, mechanism)
-        if any(each.name == name for each in donor.mechanisms[mechanism].alternatives):
-            found = borrowed(host, _choosing(donor, mechanism, name), mechanism)
-            return replace(found, name=name, description=inspect.getdoc(offered.get(name)) or "")
+    ]
+    whole = donor.mechanisms.get(mechanism) if donor else None
+    declared = {each.name: each for each in whole.alternatives} if whole else {}
+    # A file can import a whole model only to write an alternative in its terms.
+    offered = {each.__name__: each for each in marked if each.__name__ not in declared}
+    if donor and name in declared:
+        found = borrowed(host, _choosing(donor, mechanism, name), mechanism)
+        return replace(found, name=name, description=declared[name].description)
+    if donor and (name == "default" or not (name or offered)):
+        return borrowed(host, donor, mechanism)
     if not (offered or name):
         raise InputError(f"{path} has no function marked @alternative('{mechanism}').")
     if name and name not in offered:
-        raise unknown_name("alternative", name, offered, str(path))
+        raise unknown_name("alternative", name, [*declared, *offered], str(path))
     if not name and len(offered) > 1:
         choices = ", ".join(f"{path}:{each}" for each in offered)
         raise InputError(f"{path} has several alternatives for {mechanism}. Say {choices}.")

@@ -14,12 +14,13 @@ from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Initial
 from kaimodels.simulation.amounts import start_amounts
+from kaimodels.simulation.protocol import Action, Add, Set, tidy
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.state import State, checked_key, restore_state, store_state
 
 
 def starting_states(
-    start: xr.Dataset | Sequence[str] | None, model: Model, runs: int
+    start: xr.Dataset | Sequence[str] | None, model: Model, runs: int, protocol: Sequence[Action]
 ) -> tuple[list[State], list[str]]:
     """One state for all runs, or one for each; and their stored forms, which `repeat` passes."""
     if not isinstance(start, xr.Dataset):
@@ -33,16 +34,24 @@ def starting_states(
             "other result of arithmetic, has no state to continue from."
         )
     with reading_stored("start"):
-        source, stored = arguments_of(start)["model"], _final_states(start, runs)
+        made, stored = arguments_of(start), _final_states(start, runs)
+        source = made["model"]
     states = [_carried_over(each, source, model) for each in stored]
     _check_unaltered(start, states)
     _warn_of_unused_starts(source, model)
+    for action in protocol:
+        is_past = isinstance(action, Add | Set) and tidy(action.at) < tidy(states[0].time)
+        if is_past and action not in made.get("protocol", ()):
+            warn(
+                f"{action} has no effect: the run continues from time {states[0].time:g}, and "
+                "times count from the start of the first run."
+            )
     if source.structure != model.structure or states[0].clamps is None:
         clamps = start_amounts(compiled(source), source.value_array, fixed=True)
         states = [replace(each, clamps=each.clamps or clamps) for each in states]
         stored = [store_state(each, compiled(model)) for each in states]
         # So that `repeat` meets the species in the same order.
-        return starting_states(stored, model, runs)
+        return starting_states(stored, model, runs, protocol)
     return states, stored
 
 

@@ -79,7 +79,8 @@ def simulate(
     size = 1 if runs is None else whole("runs", runs)
     if size > MAX_RUNS:
         raise InputError(f"{size:,} runs are over the limit of {MAX_RUNS:,}.")
-    states, stored = starting_states(start, model, size)
+    protocol = as_protocol(protocol)
+    states, stored = starting_states(start, model, size, protocol)
     begin = states[0].time if states else 0.0
     if positive("until", until) <= begin:
         raise InputError(f"until = {until:g} must lie after {begin:g}, where the saved state is.")
@@ -91,7 +92,7 @@ def simulate(
         settings,
         float(until),
         dt,
-        as_protocol(protocol),
+        protocol,
         None,
         _directions(model, count),
         follow,

@@ -66,6 +66,8 @@ def test_every_spelling_reads_alike(suffix, text, encoding, tmp_path):
         ("a.csv", "name,value,unit\nkB,2,1/min", "given in 1/min, but rust takes it in 1/h"),
         ("a.csv", "K_half,430,nM", "given in nM"),
         ("a.csv", "name,value,unit\nK_half,1,uM\nkB,,1/h", "a.csv:3: expected"),
+        ("a.csv", "unit,value,name\n1/h,n/a,kB\nuM,1,K_half", "a.csv:2: kB must be a finite"),
+        ("a.csv", "1/h,n/a,kB\nuM,1,K_half", "kB has no number"),
         ("a.par", "ATPfrac [PARAM1]", "placeholder"),
         ("a.csv", "kB,fast\nK_half,1", "kB has no number"),
         ("a.csv", "kB,\nK_half,1", "kB has no number"),

@@ -99,3 +99,28 @@ def test_what_another_mechanism_provides_goes_on_following_it(write):
         variant = model_of(HOST).swap(marking=write("other.py", PRELUDE + other))
     assert variant.rules == model_of(HOST).rules
     assert rates(variant) == rates(model_of(HOST))
+
+
+def test_a_file_that_imports_a_model_gives_its_own_alternative(rust, write):
+    text = """
+    from rust import *
+
+    @alternative("kaiB_binding")
+    def only_S():
+        Rule("S_binds_kaiB", S >> SB, kB)
+    """
+    variant = rust.swap(kaiB_binding=write("short.py", text))
+    assert rust.rules.keys() - variant.rules.keys() == {"D_binds_kaiB"}
+
+
+@pytest.mark.filterwarnings("ignore::kaimodels.KaimodelsWarning")
+@pytest.mark.parametrize("name", ["vanzon", "paijmans"])
+def test_a_model_gives_itself_the_same_mechanisms(name):
+    model = km.load(name)
+    for mechanism, declared in model.mechanisms.items():
+        for choice in ("default", *(each.name for each in declared.alternatives)):
+            donor = model.swap(**{mechanism: choice})
+            variant = model.swap(**{mechanism: donor})
+            assert dict(variant.components).keys() == donor.components.keys()
+            assert variant.values == donor.values
+            assert rates(variant) == rates(donor)

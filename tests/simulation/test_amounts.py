@@ -6,7 +6,6 @@ import xarray as xr
 from helpers import ENGINES, STOCHASTIC, SWITCH, assert_mean, model_of, needs
 
 import kaimodels as km
-from kaimodels.simulation.protocol import Set
 from kaimodels.simulation.rounding import balanced
 
 pytestmark = pytest.mark.filterwarnings("error::kaimodels.KaimodelsWarning")
@@ -44,7 +43,7 @@ def settled(receptor):
 
 @pytest.mark.parametrize("method", ENGINES)
 def test_set_puts_one_species_at_a_value_and_leaves_the_rest(receptor, method):
-    protocol = [Set("L", 0, at=2), km.Add("L", 5, 3), Set("L(r)", 40, 3), km.Add("L", 2, 3)]
+    protocol = [km.Set("L", 0, at=2), km.Add("L", 5, 3), km.Set("L(r)", 40, 3), km.Add("L", 2, 3)]
     options = {"method": method, "seed": 1, "dt": 1}
     result = km.simulate(receptor, 4, protocol=protocol, **options)
     before = km.simulate(receptor, 2, **options)
@@ -56,8 +55,8 @@ def test_set_puts_one_species_at_a_value_and_leaves_the_rest(receptor, method):
 
 @pytest.mark.parametrize("method", STOCHASTIC)
 def test_a_run_goes_on_exactly_after_a_wash_out(method):
-    protocol = [Set("A", 0, at=0), km.Add("A(s~on)", 90, 0.5), Set("A(s~on)", 30, 0.5)]
-    protocol += [Set("A", 0, at=1)]
+    protocol = [km.Set("A", 0, at=0), km.Add("A(s~on)", 90, 0.5), km.Set("A(s~on)", 30, 0.5)]
+    protocol += [km.Set("A", 0, at=1)]
     result = km.simulate(
         model_of(SWITCH), 2, dt=1, method=method, protocol=protocol, runs=150, seed=1, jobs=1
     )
@@ -70,8 +69,8 @@ def test_set_finds_a_complex_however_its_molecules_are_ordered(receptor):
     pairing = receptor.swap(binding="in_twos").with_parameters(k=0, R_0=200, L_0=100, f=0.01)
     single = "L(r!1).R(l,l!1,s~u,s~u,s~u)"
     options = {"method": "agents", "seed": 1, "dt": 1}
-    once = km.simulate(pairing, 2, protocol=Set(single, 0, 1), **options)
-    twice = [Set(single, 0, 1), Set("R(l!1,l,s~u,s~u,s~u).L(r!1)", 3, 1)]
+    once = km.simulate(pairing, 2, protocol=km.Set(single, 0, 1), **options)
+    twice = [km.Set(single, 0, 1), km.Set("R(l!1,l,s~u,s~u,s~u).L(r!1)", 3, 1)]
     again = km.simulate(pairing, 2, protocol=twice, **options)
     assert 200 - once["receptors"][1] == 100 - once["ligands"][1] > 5
     assert again["receptors"][1] == once["receptors"][1] + 3
@@ -91,7 +90,7 @@ def test_a_clamp_follows_its_parameter(receptor, method):
 
 
 def test_a_clamp_that_was_set_stays_until_its_parameter_changes(receptor):
-    first = km.simulate(receptor, 1, protocol=Set("E", 3, 0.5))
+    first = km.simulate(receptor, 1, protocol=km.Set("E", 3, 0.5))
     assert km.simulate(receptor, 2, start=first)["e"][-1] == 3
     stepped = km.simulate(receptor, 1, protocol=km.Step("E_0", 3, 0.5))
     assert km.simulate(receptor, 2, start=stepped)["e"][-1] == 1
@@ -102,6 +101,8 @@ def test_a_start_amount_that_cannot_take_effect_is_said(receptor, settled):
         km.simulate(receptor.with_parameters(L_0=20), 6, start=settled)
     with pytest.warns(km.KaimodelsWarning, match=r"not the amount of L\(r\)"):
         km.simulate(receptor, 2, protocol=km.Step("L_0", 20, 1))
+    with pytest.warns(km.KaimodelsWarning, match="continues from time 5"):
+        km.simulate(receptor, 6, start=settled, protocol=km.Add("L", 1, at=0))
     with pytest.raises(km.InputError, match="only sets an initial amount"):
         km.simulate(receptor, 2, protocol=km.Step("R_0", 20, 1))
 
@@ -137,7 +138,7 @@ def test_what_rounding_must_lose_is_said(receptor):
     with pytest.warns(km.KaimodelsWarning, match="added of L is 0.4 molecules"):
         km.simulate(receptor, 2, method="ssa", protocol=km.Add("L", 0.4, 1))
     with pytest.warns(km.KaimodelsWarning, match="set for L is 0.4 molecules"):
-        km.simulate(receptor, 2, method="ssa", protocol=Set("L", 0.4, 1))
+        km.simulate(receptor, 2, method="ssa", protocol=km.Set("L", 0.4, 1))
     little = km.simulate(receptor.with_parameters(k_make=0.3), 1)
     with pytest.warns(km.KaimodelsWarning, match="total of P in the saved state is 0.3 "):
         km.simulate(receptor, 2, method="ssa", start=little)
@@ -182,3 +183,12 @@ Initial(B(a=None, b=None), Parameter("B_0", 0))
     first = km.simulate(model_of(SWITCH), 1)
     result = km.simulate(model_of(SWITCH + rings), 2, start=first)
     assert float(result["on"][-1]) == pytest.approx(200 * 2 / 3 * (1 - np.exp(-3)))
+
+
+def test_only_ode_takes_an_amount_below_zero():
+    model = model_of(SWITCH.replace('Parameter("A_0", 200)', 'Expression("A_0", k_on - 5)'))
+    result = km.simulate(model, 1)
+    assert float(result["total"][-1]) == pytest.approx(-4)
+    for start in (None, result):
+        with pytest.raises(km.InputError, match="Only the method 'ode'"):
+            km.simulate(model, 2, method="ssa", start=start)

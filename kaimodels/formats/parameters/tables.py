@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kaimodels.errors import InputError, number
+from kaimodels.formats.parameters.units import base_units
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
@@ -42,17 +43,20 @@ class _Row(NamedTuple):
 def read_table(path: Path, text: str) -> tuple[list[tuple[str, float]], dict[str, Any]]:
     """Parameters, and the other fields of a `ParameterFile`."""
     lines = unicodedata.normalize("NFKC", text).replace("−", "-").splitlines()
-    lines = ["" if re.fullmatch(r'#.*|"?sep=."?', each.strip()) else each for each in lines]
+    lines = ["" if re.fullmatch(r'(#|```).*|"?sep=."?', each.strip()) else each for each in lines]
     splits = {each: _rows(lines, each) for each in ";\t|,"}
     delimiter = max(splits, key=lambda each: _tabularity(splits[each]))
     rows = _upright(splits[delimiter])
     first = next((i for i, row in enumerate(rows) if _is_data(row)), len(rows))
     above, rows = rows[:first], rows[first:]
     header = next((row for row in reversed(above) if _headed(row, _VALUE)), None)
-    headings = tuple(row.filled[0] for row in above if row is not header)
     if not rows:
-        return [], {"headings": headings}
+        return [], {}
     name, value = _columns(path, rows, header, delimiter)
+    if header:
+        below = above[above.index(header) + 1 :]
+        rows = [row for row in below if _is_name(row.at(name))] + rows
+    headings = tuple(row.at(name) or row.filled[0] for row in above if row is not header)
     units = _headed(header, _UNIT) if header else range(max(len(row.cells) for row in rows))
     for row in rows:
         if not (row.at(name) and row.at(value)):
@@ -142,8 +146,12 @@ def _columns(path: Path, rows: list[_Row], header: _Row | None, delimiter: str) 
     named = _headed(header, _NAME) if header else []
     taken = [values[0], *(_headed(header, _UNIT) if header else [])]
     candidates = named or [i for i in columns if i not in taken] or [0]
-    distinct = {i: len({row.at(i) for row in rows if _is_name(row.at(i))}) for i in candidates}
-    return max(distinct, key=distinct.__getitem__), values[0]
+
+    def likeness(column: int) -> tuple[int, int]:
+        names = {row.at(column) for row in rows if _is_name(row.at(column))}
+        return len(names), -sum(bool(base_units(each)) for each in names)
+
+    return max(candidates, key=likeness), values[0]
 
 
 def _holds_values(cells: list[str], column: int) -> bool:

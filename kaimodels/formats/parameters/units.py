@@ -24,10 +24,11 @@ _BASES = {word: base for base, words in _SPELLINGS.items() for word in words.spl
 
 def contradicts(given: str, declared: str) -> bool:
     """Only for text that is plainly a unit, and has a base unit that the declared one lacks."""
-    ours, theirs = _bases(declared or ""), _bases(given)
+    ours, theirs = base_units(declared or ""), base_units(given)
     return bool(theirs and (theirs - ours if ours else "%" in theirs))
 
 
-def _bases(text: str) -> set[str]:
+def base_units(text: str) -> set[str]:
+    """Empty, unless the whole text is a unit."""
     words = re.findall(r"[^\W\d]+|%", unicodedata.normalize("NFKC", text))
     return {_BASES[word] for word in words} - {""} if set(words) <= _BASES.keys() else set()
