@@ -73,6 +73,7 @@ def test_every_public_function_refuses_a_wrong_first_argument():
         (lambda m: m.without(["a"]), "each of the mechanisms must be a string"),
         (lambda m: m.with_parameters([1]), "values must be a dict"),
         (lambda m: km.load("rust").swap(kaiB_binding=None), "kaiB_binding must be a string"),
+        (lambda m: km.load("rust").swap(kaiB_binding=len), "written with def"),
         (lambda m: km.Add(m, 1, 1), "'species' of Add must be a string, not a Model"),
     ],
 )

@@ -81,6 +81,8 @@ def _choosing(model: PlainModel, mechanism: str, alternative: str) -> PlainModel
 
 
 def _record(host: PlainModel, mechanism: str, function: Callable[..., object]) -> Alternative:
+    if not (inspect.isfunction(function) or inspect.ismethod(function)):
+        raise InputError(f"An alternative is a function written with def, not {function!r}.")
     with fresh_pysb():
         components = to_pysb(host)
     with explained(Path(inspect.getfile(function))):

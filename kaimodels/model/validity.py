@@ -47,6 +47,11 @@ def check_consistent(model: PlainModel) -> None:
             continue
         for lack in lacking(part, model.monomers):
             raise InputError(f"{part.place} needs {lack}, which {model.name} lacks.")
+        patterns = (
+            part.reactants + part.products if isinstance(part, parts.Rule) else [part.pattern]
+        )
+        if not all(each.molecules for each in patterns):
+            raise InputError(f"{part.place} has a complex without molecules.")
         used = (part.rate, part.reverse_rate) if isinstance(part, parts.Rule) else (part.amount,)
         for name in filter(None, used):
             if not isinstance(model.components[name], amounts):

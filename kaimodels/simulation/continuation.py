@@ -35,10 +35,11 @@ def starting_states(
         )
     with reading_stored("start"):
         made, stored = arguments_of(start), _final_states(start, runs)
-        source = made["model"]
+        source = model if made["model"] == model else made["model"]
     states = [_carried_over(each, source, model) for each in stored]
     _check_unaltered(start, states)
-    _warn_of_unused_starts(source, model)
+    if source is not model:
+        _warn_of_unused_starts(source, model)
     for action in protocol:
         is_past = isinstance(action, Add | Set) and tidy(action.at) < tidy(states[0].time)
         if is_past and action not in made.get("protocol", ()):
@@ -46,7 +47,8 @@ def starting_states(
                 f"{action} has no effect: the run continues from time {states[0].time:g}, and "
                 "times count from the start of the first run."
             )
-    if source.structure != model.structure or states[0].clamps is None:
+    is_variant = source is not model and source.structure != model.structure
+    if is_variant or states[0].clamps is None:
         clamps = start_amounts(compiled(source), source.value_array, fixed=True)
         states = [replace(each, clamps=each.clamps or clamps) for each in states]
         stored = [store_state(each, compiled(model)) for each in states]
@@ -99,17 +101,24 @@ def _carried_over(stored: str, source: Model, model: Model) -> State:
 def _check_unaltered(start: xr.Dataset, states: list[State]) -> None:
     last = int(start["time"].values.argmax())
     for name in (each for each in states[0].readings if each in start.data_vars):
-        series = start[name].variable
-        shown = np.ravel((series.isel(time=last) if "time" in series.dims else series).values)
+        series = start.variables[name]
+        shown = series.values
+        shown = np.ravel(
+            shown.take(last, series.dims.index("time")) if "time" in series.dims else shown
+        )
         made = [state.readings.get(name, math.nan) for state in states]
         is_comparable = len(shown) == len(made) and shown.dtype.kind in "fiu"
-        if not (is_comparable and np.allclose(shown, made, 1e-6, 0, equal_nan=True)):
+        if not (is_comparable and _agree(shown, made)):
             warn(
                 f"In start, {name} is not what the run ended with. The run continues from its "
                 "own last state, which averaging, joining or editing a result does not change. "
                 "Add and Set change amounts."
             )
             return
+
+
+def _agree(shown: np.ndarray, made: list[float]) -> bool:
+    return shown.tolist() == made or np.allclose(shown, made, 1e-6, 0, equal_nan=True)
 
 
 def _warn_of_unused_starts(source: Model, model: Model) -> None:

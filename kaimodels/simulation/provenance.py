@@ -85,7 +85,7 @@ def arguments_of(result: xr.Dataset | xr.DataArray) -> dict[str, Any]:
             if name in about and not type_test(kind)(about[name]):
                 raise ValueError(f"its attribute '{name}' is {shown(about[name])}")
         try:
-            return dict(_checked_arguments(function, about["arguments"]))
+            return _checked_arguments(function, about["arguments"])
         except InputError as error:
             raise ValueError(str(error).removesuffix(".")) from None
 
@@ -95,18 +95,27 @@ def recorded_versions(result: xr.Dataset) -> dict[str, str]:
         return {name: str(each) for name, each in json.loads(result.attrs["versions"]).items()}
 
 
-@lru_cache(maxsize=8)
 def _checked_arguments(function: Callable[..., object], text: str) -> dict[str, Any]:
-    arguments = from_json(text, (Model, *get_args(Action)))
-    check_fields(arguments)
+    arguments = {
+        # Only models are worth remembering; states and tables can be huge.
+        name: (_checked if name.startswith("model") else _checked.__wrapped__)(json.dumps(each))
+        for name, each in json.loads(text).items()
+    }
     bound = inspect.signature(function).bind(**arguments).arguments
     for misfit in misfits(function, bound, paths=False):
         raise InputError(misfit)
-    for given in arguments.values():
-        for each in given if isinstance(given, tuple) else [given]:
-            if isinstance(each, Model):
-                check_consistent(each)
-    return dict(arguments)
+    return arguments
+
+
+@lru_cache(maxsize=16)
+def _checked(argument: str) -> Any:
+    """A chain of runs meets the same model again and again."""
+    value = from_json(argument, (Model, *get_args(Action)))
+    check_fields(value)
+    for each in value if isinstance(value, tuple) else [value]:
+        if isinstance(each, Model):
+            check_consistent(each)
+    return value
 
 
 @cache

@@ -48,6 +48,7 @@ EDITS = {
     "monomer for a rate": lambda a: part(a, "Rule").update(rate="A"),
     "state with a bracket": lambda a: site(a).update(state="on)"),
     "undeclared state": lambda a: site(a).update(state="half"),
+    "empty complex": lambda a: part(a, "Initial")["pattern"].update(molecules=[]),
     "text for a bond": lambda a: site(a).update(bond="1"),
     "text for a formula": lambda a: part(a, "Expression").update(formula="on / total"),
     "symbol with a sign": formula("on + 1"),

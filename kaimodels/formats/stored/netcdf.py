@@ -16,7 +16,10 @@ MAX_BYTES = 8 << 30
 
 def write_result(result: xr.Dataset, path: PathLike) -> None:
     with atomic(path) as scratch:
-        result.to_netcdf(scratch, engine="h5netcdf")
+        try:
+            result.to_netcdf(scratch, engine="h5netcdf")
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Cannot write {path}: {error}") from None
 
 
 def read_result(path: PathLike) -> xr.Dataset:
