@@ -76,6 +76,13 @@ def outputs(result: xr.Dataset, stem: str) -> dict[str, xr.Dataset]:
         ending = ".scan" if "parameter" in about else ".gdat"
         names = [f"{stem}_{about['suffix']}", about["suffix"]] if about["suffix"] else [stem]
         found |= {name + ending: part for name in names}
+        if about["suffix"].endswith("backward") and "parameter" in about:
+            # bifurcate leaves a file for each observable, with both ways side by side.
+            start = f"{stem}_{about['suffix'].removesuffix('backward')}"
+            for name, back in part.items():
+                ways = {f"{name}_fwd": found[f"{start}forward.scan"][name]}
+                ways[f"{name}_bwd"] = ways[f"{name}_fwd"].copy(data=back.values[::-1])
+                found[f"{start}bifurcation_{name}.scan"] = xr.Dataset(ways)
     return found
 
 

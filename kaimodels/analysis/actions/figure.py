@@ -36,6 +36,9 @@ def draw(result: xr.Dataset) -> Figure:
             axes.axvline(time, color="#999999", linewidth=0.7, zorder=0)
         is_wide = over != "time" and x.min() > 0 and np.median(x) < 0.2 * x.max()
         axes.set(title=about["title"], xlabel=over, xscale="log" if is_wide else "linear")
+        if is_wide:
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter("")
     left_out = f" (the last {len(drawn)} of {len(parts)})" * (len(drawn) < len(parts))
     figure.suptitle(result.attrs["model"] + left_out)
     keys = names[:_MOST_NAMES]
