@@ -65,8 +65,11 @@ class Bench:
         present = self.engine.amounts()
         if isinstance(self.engine, SiteGraphEngine):
             names: Iterable[Any] = [c for key in keys for c in self._codes_of(key, present)]
+        elif self._expanded:
+            names = map(self._expanded.number_of.get, keys)
         else:
-            names = map(self._expanded.number_of.get, keys) if self._expanded else keys
+            # An agent that is a homodimer may have either half as its core.
+            names = [each for each in present if self._forms.layout.canonical(each) in keys]
         if lost := {name: -present[name] for name in names if name in present}:
             self.engine.add(lost)
 

@@ -47,6 +47,7 @@ def test_a_tag_on_a_ligand_counts_the_matches_that_include_it():
     np.testing.assert_allclose(result["marked"], 2 - np.exp(-4 * time) - np.exp(-time), atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*BioNetGen finds none")
 def test_a_tag_on_one_of_several_bystanders_is_beyond_counters():
     model = model_of(TAGGED.replace("RULE", "B(t~u).A()%x -> B(t~p).A()%x f(x)"), "tagged.bngl")
     assert "marks a ligand on a site where the rule changes nothing" in compiled(model).obstacle
@@ -119,3 +120,16 @@ Observable("supply", B(c=None, a=None, t="u"))
     result = km.simulate(model, 20, method="agents", seed=1)
     assert (result["supply"] == 500).all()
     assert result["marked"][-1] == pytest.approx(10_001, abs=450)
+
+
+def test_a_homodimer_is_one_species_whichever_half_changed():
+    model = model_of("""
+Monomer("D", ["d", "t"], {"t": ["u", "p"]})
+Initial(D(d=1, t="u") % D(d=1, t="u"), Parameter("D_0", 1000))
+Rule("flip", D(t="u") | D(t="p"), Parameter("k", 1), k)
+Observable("mixed", D(d=1, t="u") % D(d=1, t="p"))
+""")
+    clearing = km.Set("D(d!1,t~u).D(d!1,t~p)", 0, 2)
+    mixed = km.simulate(model, 3, dt=1, method="agents", seed=1, protocol=clearing)["mixed"]
+    assert mixed[1] > 400
+    assert mixed[2] == 0
