@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
+from scipy import integrate
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.oscillation.samples import Finding
 from kaimodels.analysis.waves import standard_error
-from simulators.native.memory import Floats
+from simulators.native.memory import Floats, floats
 
 MEASURES = (
     "period",
@@ -37,10 +38,8 @@ def running_totals(
     """What is measured per cycle, summed up to each time. `carried` is the sum for `flux`."""
     totals = {} if carried is None else {"flux": carried}
     if conventions.SEQUESTERED in series:
-        excess = series[conventions.SEQUESTERED] - threshold
-        above, whole = (each[1:] + each[:-1] for each in (np.maximum(excess, 0), np.abs(excess)))
-        shares = np.divide(above, whole, out=np.zeros(len(whole)), where=whole > 0)
-        totals["t_sequestered"] = np.append(0, np.cumsum(shares * np.diff(times)))
+        is_full = floats(series[conventions.SEQUESTERED] > threshold)
+        totals["t_sequestered"] = integrate.cumulative_trapezoid(is_full, times, initial=0)
     return totals
 
 

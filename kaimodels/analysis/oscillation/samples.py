@@ -223,8 +223,10 @@ def _cycles(times: Floats, values: Floats, wave: Wave) -> waves.Cycles | None:
         return None
     even = np.linspace(times[0], times[-1], round(np.ptp(times) / spacing) + 1)
     values = np.interp(even, *waves.binned(times, values, spacing / 2))
-    # The median passes over the corners of a clean wave, which smoothing would round off.
-    is_noisy = np.median(np.abs(np.diff(values, 4))) > 1e-4 * wave.amplitude
+    # Smoothing would round off a clean wave, which bends the other way only a few times a cycle.
+    # Noise does so at every second sample, or more often.
+    bends = np.diff(values, 2)
+    is_noisy = (bends[1:] * bends[:-1] < -((_RESOLUTION * wave.amplitude) ** 2)).mean() > 1 / 3
     crests = wave.times_at(wave.peak_phase)
     cycles = waves.find_cycles(even, values, wave.period, crests, is_noisy=bool(is_noisy))
     return cycles if len(cycles.troughs) >= 2 else None
