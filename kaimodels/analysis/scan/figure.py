@@ -42,11 +42,12 @@ def measure_curve(axes: Axes, scan: xr.Dataset, measure: str, **look: Any) -> No
     scan = scan.sortby(over)
     axes.errorbar(scan[over], scan[measure], scan[f"{measure}_se"].fillna(0), marker="o", **look)
     row = len({line.get_gid() for line in axes.lines} - {None})
-    for verdict, marker in ((NO_RHYTHM, "x"), (TOO_SHORT, "$?$")):
+    for verdict, marker in ((NO_RHYTHM, "x"), (TOO_SHORT, "s")):
         silent = scan[over].values[verdicts(scan).values == verdict]
         if len(silent):
             heights = np.full(len(silent), 0.04 + 0.055 * row)
             marks = {"marker": marker, "linestyle": "", "color": look["color"], "gid": f"row {row}"}
+            marks |= {"fillstyle": "none"}
             axes.plot(silent, heights, transform=axes.get_xaxis_transform(), label=verdict, **marks)
             axes.margins(y=min(0.5, 0.14 + 0.09 * row))
             axes.update_datalim(np.column_stack([silent, silent]), updatey=False)
