@@ -57,6 +57,7 @@ class AgentEngine(Engine[Species]):
         self._plan = plan = plan_of(program)
         program = plan.program
         self._follower, self._has_begun, self._is_filed = follower, False, False
+        self._reuses_places = False
         self._kernel = load_kernel("agents", model_source(plan))
         channels, groups = program.channels, len(plan.groups)
         self._rules = [channel.rule for channel in channels]
@@ -114,6 +115,8 @@ class AgentEngine(Engine[Species]):
         self._make_room(first + int(sum(agents.values())))
         states = ints([plan.packing.state(each) for each in agents]).reshape(-1, plan.packing.words)
         states = np.repeat(states, ints(list(agents.values())), axis=0)
+        if self._reuses_places:
+            states = self._fill_vacancies(states)
         self._memory.settings[places.AGENTS] += len(states)
         self._states()[first:] = states
         if self._follower:
@@ -157,21 +160,30 @@ class AgentEngine(Engine[Species]):
         return records[: self._memory.settings[places.AGENTS], : self._plan.packing.words]
 
     def _take_out(self, counts: Mapping[Species, int]) -> None:
-        m, states = self._memory, self._states()
+        states = self._states()
         for species, count in counts.items():
             is_one = (states == ints(self._plan.packing.state(species))).all(axis=1)
             states[np.flatnonzero(is_one)[:count]] = 0
-        is_there = states.any(axis=1)
-        if self._follower:
-            # Those who are followed keep their numbers.
-            vacant = np.flatnonzero(~is_there)
-            m.vacancies[: len(vacant)], m.settings[places.VACANCIES] = vacant, len(vacant)
-            self._follower.meet(0, states)
-        else:
-            left = np.count_nonzero(is_there)
-            states[:left] = states[is_there]
-            m.settings[[places.AGENTS, places.VACANCIES]] = left, 0
+        self._reuses_places = True
+        self._start_afresh()
+
+    def _fill_vacancies(self, states: Ints) -> Ints:
+        """Return those left over. Repeated wash-outs would otherwise leave ever more places."""
+        m = self._memory
+        vacant = m.vacancies[: min(m.settings[places.VACANCIES], len(states))]
+        self._states()[vacant] = states[: len(vacant)]
+        if len(vacant):
+            self._start_afresh()
+        return states[len(vacant) :]
+
+    def _start_afresh(self) -> None:
+        """After agents were changed in their places. All others keep their numbers."""
+        m, states = self._memory, self._states()
+        vacant = np.flatnonzero(~states.any(axis=1))
+        m.vacancies[: len(vacant)], m.settings[places.VACANCIES] = vacant, len(vacant)
         self._is_filed = False
+        if self._follower:
+            self._follower.meet(0, states)
 
     def _set_parameters(self, parameters: Floats, time: float) -> None:
         """Forget all that was derived from the old values; the kernel then files every agent."""

@@ -192,3 +192,14 @@ def test_only_ode_takes_an_amount_below_zero():
     for start in (None, result):
         with pytest.raises(km.InputError, match="Only the method 'ode'"):
             km.simulate(model, 2, method="ssa", start=start)
+
+
+def test_tracking_follows_a_wash_out():
+    tracked = model_of(f'{SWITCH}track(A, {{"is_on": on(Tag("x"))}})')
+    protocol = [km.Set("A(s~on)", 3, 1), km.Set("A", 0, 2)]
+    options = {"method": "agents", "seed": 1, "dt": 1, "protocol": protocol}
+    result = km.simulate(tracked, 3, track=range(203), **options)
+    (followed,) = (each for each in result.data_vars.values() if "agent" in each.dims)
+    assert followed.count("agent").values.tolist() == result["total"].values.tolist()
+    assert followed.sum("agent").values.tolist() == result["on"].values.tolist()
+    xr.testing.assert_equal(km.simulate(tracked, 3, **options)["on"], result["on"])
