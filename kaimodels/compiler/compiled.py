@@ -103,7 +103,7 @@ class Compiled:
     def time_dependence(self) -> str | None:
         """Why no stochastic engine can run the model."""
         for direction in self.directions:
-            if TIME in self.model.expand(direction.rate).free_symbols:
+            if any(TIME in self.model.expand(each).free_symbols for each in direction.rate_inputs):
                 return f"the rate of {direction.rule.place} depends on time"
         return None
 

@@ -27,7 +27,7 @@ def rule_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGra
     monomers = model.monomers
     changed = [_changed_observables(model, index) for index in range(len(rewrites))]
     for target in rewrites:
-        read = names_in(model.expand(target.direction.rate))
+        read = {n for each in target.direction.rate_inputs for n in names_in(model.expand(each))}
         for source, changes in zip(rewrites, changed, strict=True):
             if source.direction.rule is target.direction.rule:
                 continue

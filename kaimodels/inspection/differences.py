@@ -123,9 +123,7 @@ def _component_changes(one: Model, other: Model) -> Iterator[Change]:
 def _rates_changed_indirectly(one: Model, other: Model, changed: set[str]) -> Iterator[Change]:
     for name in one.rules:
         if name in other.rules and name not in changed:
-            ways = one.rules[name].directions
-            rates = [each.rate for each in ways]
-            rates += [constant for each in ways if each.law for constant in each.law.constants]
+            rates = [rate for each in one.rules[name].directions for rate in each.rate_inputs]
             needs = [model.all_needed(rates) for model in (one, other)]
             if causes := [each for each in needs[0] if each in changed and each in needs[1]]:
                 yield Change("rule", name, "changed", "", f"rate, through {', '.join(causes)}")

@@ -165,7 +165,7 @@ def _conserved(model: Model) -> Table:
 def _odes(model: Model) -> Table:
     derivatives = equations.odes(model, expand=False).items()
     rows = [(f"d{species}/dt", formula_text(rate)) for species, rate in derivatives]
-    used = model.all_needed(each.rate for each in model.directions.values())
+    used = model.all_needed(name for each in model.directions.values() for name in each.rate_inputs)
     sums = equations.observable_sums(model)
     rows += [(name, definition(each)) for name, each in model.expressions.items() if name in used]
     rows += [(each.name, formula_text(total)) for each, total in sums.items() if each.name in used]

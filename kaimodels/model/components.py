@@ -194,9 +194,13 @@ class Direction:
     law: RateLaw | None = None
 
     @property
+    def rate_inputs(self) -> tuple[str, ...]:
+        """The rate, and the further constants of its law."""
+        return (self.rate, *self.law.constants) if self.law else (self.rate,)
+
+    @property
     def rate_text(self) -> str:
-        law = self.law
-        return f"{law.kind}({', '.join((self.rate, *law.constants))})" if law else self.rate
+        return f"{self.law.kind}({', '.join(self.rate_inputs)})" if self.law else self.rate
 
 
 @dataclass(frozen=True)

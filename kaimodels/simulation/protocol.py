@@ -173,7 +173,8 @@ def check_acts_on_run(model: Model, name: str) -> None:
     unmoved = [each for each in model.initials if not each.fixed and depends(each.amount)]
     if not unmoved:
         return
-    used = [each.rate for each in model.directions.values()] + list(model.outputs)
+    used = [name for each in model.directions.values() for name in each.rate_inputs]
+    used += model.outputs
     if not any(map(depends, used + [each.amount for each in model.initials if each.fixed])):
         raise InputError(
             f"{name} only sets an initial amount, so changing it during a run would do nothing. "
