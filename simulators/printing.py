@@ -1,14 +1,17 @@
 """Formulas as Python source, for numba and for NumPy. No name of a user's reaches the source."""
 
+import hashlib
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 import sympy
 from sympy.core.relational import Relational
+
+from simulators.inert import Piecewise, Sealed, parts_of
 
 _SAME_NAME = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 _INVERSES = ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
@@ -30,35 +33,18 @@ SCALAR_NAMES: dict[str, Any] = {name: getattr(math, name) for name in _SAME_NAME
 _ARRAY_NAMES = {name: getattr(np, name) for name in (*SCALAR_NAMES, "where", "minimum", "maximum")}
 
 _SUM, _PRODUCT, _ATOM = range(3)
+# Python's parser limits nesting, and numba's time grows faster than the number of branches.
+_MOST_BRANCHES = 8
 
 
 class UnknownFunction(Exception):
     """A formula uses a function that cannot be compiled; the message is its name."""
 
 
-def parts_of(formulas: Iterable[sympy.Basic]) -> list[Any]:
-    """Every distinct part of the formulas, each after its own parts."""
-    ordered: dict[sympy.Basic, None] = {}
-    waiting = [(formula, False) for formula in reversed(list(formulas))]
-    while waiting:
-        part, is_ready = waiting.pop()
-        if is_ready:
-            ordered[part] = None
-        elif part not in ordered:
-            waiting += [(part, True), *((each, False) for each in reversed(arguments_of(part)))]
-    return list(ordered)
-
-
-def arguments_of(part: Any) -> Sequence[Any]:
-    """What it is computed from; of a Piecewise, each value and its condition in turn."""
-    if isinstance(part, sympy.Piecewise):
-        return [each for branch in part.args for each in branch.args]
-    return tuple(part.args)
-
-
 def source(formula: sympy.Basic, *, arrays: bool = False, integers: bool = False) -> str:
     """A Python expression for scalars, or for whole arrays. Numbers are floats unless asked."""
-    return _Printer(arrays, integers).text(formula, _SUM)
+    printer = _Printer([formula], arrays, integers)
+    return printer.expression(printer.text(formula, _SUM))
 
 
 def local_names(text: str) -> str:
@@ -68,8 +54,7 @@ def local_names(text: str) -> str:
 
 def vectorised(formulas: Sequence[sympy.Basic]) -> Callable[..., list[Any]]:
     """A function of the keywords p, o, n, r and t. Division by zero gives inf or NaN, silently."""
-    texts = "".join(f"{source(formula, arrays=True)}," for formula in formulas)
-    code = compile(f"[{texts}]", "<formulas>", "eval")
+    code = compile(_list_source(formulas, arrays=True), "<formulas>", "eval")
 
     def evaluate(**values: Any) -> list[Any]:
         with np.errstate(all="ignore"):
@@ -81,32 +66,59 @@ def vectorised(formulas: Sequence[sympy.Basic]) -> Callable[..., list[Any]]:
 
 def scalar_function(formulas: Sequence[sympy.Basic], argument: str) -> Callable[[Any], list[Any]]:
     """A quick plain-Python function of one array, for formulas that cannot fail."""
-    texts = "".join(f"{source(formula)}," for formula in formulas)
-    function: Callable[[Any], list[Any]] = eval(f"lambda {argument}: [{texts}]", dict(SCALAR_NAMES))
+    text = f"lambda {argument}: {_list_source(formulas, arrays=False)}"
+    function: Callable[[Any], list[Any]] = eval(text, SCALAR_NAMES | {"where": np.where})
     return function
 
 
 def substitute(formula: sympy.Basic, values: Mapping[sympy.Basic, Any]) -> sympy.Basic:
     """Like `xreplace`, but never evaluates a branch that the values rule out."""
-    if formula in values:
-        return sympy.sympify(values[formula])
-    if not formula.args:
-        return formula
-    if not isinstance(formula, sympy.Piecewise):
-        arguments = [substitute(each, values) for each in formula.args]
-        return formula if tuple(arguments) == formula.args else formula.func(*arguments)
-    branches = []
-    for value, condition in formula.args:
-        if (holds := substitute(condition, values)) is not sympy.false:
-            branches.append((substitute(value, values), holds))
-            if holds is sympy.true:
-                break
-    return sympy.Piecewise(*branches) if branches else sympy.nan
+
+    @cache
+    def new(part: Any) -> Any:
+        if part in values:
+            return sympy.sympify(values[part])
+        if isinstance(part, Sealed):
+            return Sealed(new(part.body)) if any(map(values.__contains__, part.args)) else part
+        if not isinstance(part, sympy.Piecewise):
+            arguments = tuple(map(new, part.args))
+            return part if arguments == part.args else part.func(*arguments)
+        branches = []
+        for value, condition in part.args:
+            if (holds := new(condition)) is not sympy.false:
+                branches.append((new(value), holds))
+                if holds is sympy.true:
+                    break
+        return Piecewise(*branches)
+
+    return new(formula)
+
+
+def _list_source(formulas: Sequence[sympy.Basic], *, arrays: bool) -> str:
+    printer = _Printer(formulas, arrays, False)
+    return printer.expression(f"[{', '.join(printer.text(each, _SUM) for each in formulas)}]")
 
 
 class _Printer:
-    def __init__(self, arrays: bool, integers: bool) -> None:
+    """Each sealed part is computed once, beforehand, into a variable."""
+
+    def __init__(self, formulas: Sequence[sympy.Basic], arrays: bool, integers: bool) -> None:
         self.arrays, self.integers = arrays, integers
+        self._definitions: dict[str, str] = {}
+        self._names: dict[Sealed, str] = {}
+        for part in parts_of(formulas):
+            if isinstance(part, Sealed):
+                self._names[part] = self._define(self.text(part.body, _SUM))
+
+    def expression(self, text: str) -> str:
+        """The text, with the definitions that it needs."""
+        earlier = "".join(f"({name} := {each}), " for name, each in self._definitions.items())
+        return f"({earlier}{text})[-1]" if earlier else text
+
+    def _define(self, text: str) -> str:
+        name = f"_{hashlib.sha256(text.encode()).hexdigest()[:12]}"
+        self._definitions[name] = text
+        return name
 
     def text(self, formula: sympy.Basic, context: int) -> str:
         text, binding = self._print(formula)
@@ -115,6 +127,8 @@ class _Printer:
     def _print(self, formula: Any) -> tuple[str, int]:
         if formula.is_Symbol:
             return formula.name, _ATOM
+        if isinstance(formula, Sealed):
+            return self._names[formula], _ATOM
         if formula is sympy.true or formula is sympy.false:
             return str(bool(formula)), _ATOM
         if formula.is_Number or formula.is_NumberSymbol:
@@ -185,6 +199,8 @@ class _Printer:
             chosen, holds = self.text(value, _SUM), self.text(condition, _SUM)
             if condition is sympy.true:
                 text = f"({chosen})" if " " in chosen or chosen.startswith("-") else chosen
+            elif len(branches) > _MOST_BRANCHES:
+                text = self._define(f"where({holds}, {chosen}, {text})")
             elif self.arrays:
                 text = f"where({holds}, {chosen}, {text})"
             else:

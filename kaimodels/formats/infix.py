@@ -10,6 +10,7 @@ from sympy.core.relational import Relational
 
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.formulas import Formula
+from simulators.inert import Piecewise, Sealed
 
 COMMON_FUNCTIONS = {
     name: f"{name}({{0}})"
@@ -44,13 +45,13 @@ def infix(
         if (part.is_Number or part.is_NumberSymbol) and part.is_finite:
             number = repr(float(part)).removesuffix(".0")
             return f"({number})" if part < 0 else number
+        if isinstance(part, Sealed):
+            return text(part.body)
         if isinstance(part, Relational):
             return f"({text(part.lhs)} {part.rel_op} {text(part.rhs)})"
         if isinstance(part, sympy.Heaviside | sympy.sign):
             low, level = (0, part.args[1]) if isinstance(part, sympy.Heaviside) else (-1, 0)
-            return text(
-                sympy.Piecewise((1, part.args[0] > 0), (low, part.args[0] < 0), (level, True))
-            )
+            return text(Piecewise((1, part.args[0] > 0), (low, part.args[0] < 0), (level, True)))
         if isinstance(part, sympy.Piecewise) and part.args[-1][1] is sympy.true:
             result = text(part.args[-1][0])
             for value, condition in reversed(part.args[:-1]):

@@ -4,10 +4,13 @@ A local observable or expression, which counts within one complex, is a function
 ``n_T(x)``.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import sympy
 from sympy.core.function import AppliedUndef
+
+from simulators import inert
 
 Formula: TypeAlias = sympy.Basic
 
@@ -32,3 +35,41 @@ def names_in(formula: Formula) -> set[str]:
     """The components that a formula mentions directly."""
     names = {each.name for each in formula.free_symbols - {TIME}}
     return names | {call.name for call in formula.atoms(AppliedUndef)}
+
+
+def settled(formula: Formula, names: Mapping[Formula, Formula] | None = None) -> Formula:
+    """A formula as a model holds it: inert, with `names` put in, and its numbers as doubles."""
+    made = dict(names or {})
+    for part in inert.parts_of([formula], lambda each: () if each in made else _arguments(each)):
+        if part in made:
+            continue
+        arguments = [made[each] for each in _arguments(part)]
+        if isinstance(part, inert.Sealed):
+            made[part] = part.func(*arguments)
+        elif arguments:
+            made[part] = _with_whole_exponent(inert.with_arguments(part, arguments))
+        else:
+            made[part] = sympy.Float(part, precision=53) if part.is_Float else part
+    return made[formula]
+
+
+def shared(formula: Formula) -> Formula:
+    """A formula as it goes into others. Local terms stay in sight longer, for a rate to split."""
+    return inert.sealed_if_large(formula, inert.LARGE * (10 if local_calls(formula) else 1))
+
+
+def _arguments(part: Formula) -> Sequence[Formula]:
+    return part.args if isinstance(part, inert.Sealed) else inert.arguments_of(part)
+
+
+def _with_whole_exponent(part: Formula) -> Formula:
+    """sympy writes exp(x − 800.5) as 2e-348·exp(x), which in doubles is 0 times infinity."""
+    if not (part.is_Mul and part.args[0].is_Float) or 1e-100 < abs(part.args[0]) < 1e100:
+        return part
+    number, *factors = part.args
+    powers = [each.exp for each in factors if isinstance(each, sympy.exp)]
+    if not powers:
+        return part
+    exponent = inert.Sealed(sympy.Add(float(sympy.log(abs(number))), *powers))
+    others = (each for each in factors if not isinstance(each, sympy.exp))
+    return sympy.Mul(sympy.sign(number), sympy.exp(exponent), *others)

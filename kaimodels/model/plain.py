@@ -7,15 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Self, TypeVar
+from typing import Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kaimodels.errors import InputError, KaimodelsWarning, finite, unknown_name
 from kaimodels.model import components as parts
-from kaimodels.model.formulas import Formula, local_calls, symbol
+from kaimodels.model.formulas import Formula, local_calls, names_in, settled, shared, symbol
 from kaimodels.model.variants import active_components
+from simulators.inert import parts_of
 
 Part = TypeVar("Part", bound=parts.Component)
 
@@ -131,22 +132,23 @@ class PlainModel:
     def expand(self, formula: str | Formula) -> Formula:
         """A formula, or a component's name, in parameters, observables and time alone."""
         if isinstance(formula, str):
-            if not isinstance(part := self.components[formula], parts.Expression):
+            if not isinstance(self.components[formula], parts.Expression):
                 return symbol(formula)
-            if formula not in self._expanded:
-                self._expanded[formula] = self.expand(part.formula)
+            for name in parts_of([formula], self._unexpanded_needs):
+                if name not in self._expanded:
+                    self._expanded[name] = self.expand(self._formula_of(name))
             return self._expanded[formula]
         inlined = {
-            each: self.expand(each.name)
+            each: shared(self.expand(each.name))
             for each in formula.free_symbols
             if each == symbol(each.name) and self._is_expression(each.name)
         }
         for call in local_calls(formula):
             if self._is_expression(call.name):
-                body = self.expand(call.name)
+                body = shared(self.expand(call.name))
                 retagged = {inner: inner.func(*call.args) for inner in local_calls(body)}
                 inlined[call] = body.xreplace({a: b for a, b in retagged.items() if a != b})
-        return formula.xreplace(inlined)
+        return settled(formula, inlined) if inlined else formula
 
     def all_needed(self, names: Iterable[str]) -> list[str]:
         """The named components and all that they refer to, each after what it needs."""
@@ -189,6 +191,13 @@ class PlainModel:
     @cached_property
     def _expanded(self) -> dict[str, Formula]:
         return {}
+
+    def _formula_of(self, name: str) -> Formula:
+        return cast(parts.Expression, self.components[name]).formula
+
+    def _unexpanded_needs(self, name: str) -> list[str]:
+        needs = () if name in self._expanded else names_in(self._formula_of(name))
+        return sorted(filter(self._is_expression, needs))
 
     def _is_expression(self, name: str) -> bool:
         return isinstance(self.components.get(name), parts.Expression)

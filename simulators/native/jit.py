@@ -4,6 +4,7 @@ numba's own decorators optimise and assemble every helper again inside each of i
 only translates; LLVM optimises once, after an engine has been linked with a model's functions.
 """
 
+import ast
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from simulators.native.bounds import pointer_to
+from simulators.native.hoisting import hoist
 from simulators.native.intrinsics import MemoryType
 from simulators.native.memory import ELEMENTS
 from simulators.printing import SCALAR_NAMES
@@ -70,8 +72,10 @@ def translate(entry: Any) -> bytes:
 
 def translate_generated(source: str, interface: Any) -> bytes:
     """LLVM bitcode for source that defines what the module `interface` declares."""
-    names = {**SCALAR_NAMES, "weigh": _weigh}
-    exec(compile(source, "<generated kernel>", "exec"), names)
+    names = {**SCALAR_NAMES, "weigh": _weigh, "where": _where}
+    tree = ast.parse(source)
+    hoist(tree.body)
+    exec(compile(tree, "<generated kernel>", "exec"), names)
     parts, constants = {}, ""
     for name, declared in vars(interface).items():
         if isinstance(declared, types.ExternalFunction) and name in names:
@@ -101,6 +105,11 @@ def _declare(function: _Function, part: _Part) -> _Function:
 def _weigh(ways: float, rate: float) -> float:
     """A rate may be undefined where nothing can react."""
     return ways * rate if ways > 0 else 0.0
+
+
+@inlined
+def _where(holds: bool, chosen: float, otherwise: float) -> float:
+    return chosen if holds else otherwise
 
 
 class _Collector(JITCodeLibrary):

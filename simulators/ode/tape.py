@@ -12,6 +12,7 @@ import sympy
 from sympy.core.relational import Relational
 
 from simulators import symbols
+from simulators.inert import Sealed, parts_of
 from simulators.ode import memory as codes
 from simulators.ode.memory import (
     ADD,
@@ -26,7 +27,7 @@ from simulators.ode.memory import (
     SUBTRACT,
     Operation,
 )
-from simulators.printing import UnknownFunction, parts_of
+from simulators.printing import UnknownFunction
 
 _NATIVE = "exp sin cos tanh sinh log atan asinh asin acos atanh acosh floor"
 _CODES = {name: getattr(codes, name.upper()) for name in _NATIVE.split()}
@@ -100,6 +101,8 @@ class Tape:
             return self._number(float(part))
         if part is sympy.zoo or part is sympy.I:
             return self._number(math.nan)
+        if isinstance(part, Sealed):
+            return self._nodes[part.body]
         if isinstance(part, sympy.Piecewise):
             return self._choice([(self._nodes[a], self._nodes[b]) for a, b in part.args])
         if part.is_Mul:

@@ -12,6 +12,7 @@ from fractions import Fraction
 import sympy
 
 from simulators import symbols
+from simulators.inert import Piecewise
 from simulators.network import ONE_MOLECULE
 
 Terms = Mapping[tuple[int, ...], Fraction]
@@ -86,5 +87,5 @@ def fading_amount(starts: Iterable[sympy.Expr]) -> sympy.Expr:
 
     It is a tiny share of about the smallest amount that the model starts with.
     """
-    inverse = sympy.Add(*(sympy.Piecewise((1 / each, each > 0), (0, True)) for each in starts))
-    return _FADING * sympy.Piecewise((1 / inverse, inverse > 0), (1, True), evaluate=False)
+    inverse = sympy.Add(*(Piecewise((1 / each, each > 0), (0, True)) for each in starts))
+    return _FADING * Piecewise((1 / inverse, inverse > 0), (1, True))

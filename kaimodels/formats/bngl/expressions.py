@@ -15,6 +15,8 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from kaimodels.errors import InputError
+from kaimodels.model.formulas import settled
+from simulators.inert import Max, Min, Piecewise, sealed_if_large
 
 Meaning = Callable[[str, list[str]], sympy.Expr]
 """Gives the value of a name, called on some tags or on none."""
@@ -37,13 +39,13 @@ _LEVELS: list[dict[str, Callable[..., Any]]] = [
     {"^": operator.pow, "**": operator.pow},
 ]
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "if": lambda test, yes, no: sympy.Piecewise((yes, _truth(test)), (no, True)),
+    "if": lambda test, yes, no: _choice(_truth(test), _number(yes), _number(no)),
     "ln": sympy.log,
     "log10": lambda value: sympy.log(value, 10),
     "log2": lambda value: sympy.log(value, 2),
     "abs": sympy.Abs,
-    "min": sympy.Min,
-    "max": sympy.Max,
+    "min": Min,
+    "max": Max,
     "sum": sympy.Add,
     "avg": lambda *values: sympy.Add(*values) / len(values),
     "rint": lambda value: sympy.floor(value + sympy.S.Half),
@@ -59,13 +61,39 @@ _CONSTANTS = {"_pi": sympy.pi, "_e": sympy.E}
 
 
 def parse_formula(text: str, meaning: Meaning) -> sympy.Expr:
-    tokens = deque([*_TOKEN.findall(text), ""])
     try:
+        tokens = deque([*_without_brackets(_TOKEN.findall(text), meaning), ""])
         formula = _number(_operation(tokens, 0, meaning))
         _expect(tokens, "")
     except (SyntaxError, TypeError, IndexError):
         raise InputError(f"Cannot read the formula '{text}'.") from None
-    return formula
+    return settled(formula)
+
+
+class _Parsed(str):
+    """A token that stands for a part which is already read."""
+
+    value: Any
+
+
+def _without_brackets(tokens: list[str], meaning: Meaning) -> list[str]:
+    """Brackets and calls are read from the innermost out, so that any depth will do."""
+    left: list[str] = []
+    starts = []
+    for token in tokens:
+        if token == "(":
+            starts.append(len(left) - bool(left and left[-1].isidentifier()))
+        left.append(token)
+        if token == ")":
+            start, parsed = starts.pop(), _Parsed("(…)")
+            parsed.value = _operand(deque([*left[start:], ""]), meaning)
+            left[start:] = [parsed]
+    return left
+
+
+def _choice(test: Any, yes: Any, no: Any) -> Any:
+    later = no.args if isinstance(no, Piecewise) else [(sealed_if_large(no), True)]
+    return Piecewise((sealed_if_large(yes), test), *later)
 
 
 def _operation(tokens: deque[str], level: int, meaning: Meaning) -> Any:
@@ -90,6 +118,8 @@ def _is_negated_power(tokens: deque[str]) -> bool:
 
 def _operand(tokens: deque[str], meaning: Meaning) -> Any:
     token = tokens.popleft()
+    if isinstance(token, _Parsed):
+        return token.value
     if token in ("+", "-"):
         return _number(_operand(tokens, meaning)) * (1 if token == "+" else -1)
     if token in ("!", "~"):
@@ -126,7 +156,7 @@ def _is_truth(value: object) -> bool:
 
 
 def _number(value: Any) -> Any:
-    return sympy.Piecewise((1, value), (0, True)) if _is_truth(value) else value
+    return Piecewise((1, value), (0, True)) if _is_truth(value) else value
 
 
 def _truth(value: Any) -> Any:

@@ -10,6 +10,7 @@ import sympy
 from kaimodels.errors import InputError, number
 from kaimodels.files import read_text
 from kaimodels.formats.bngl.calls import read_call
+from simulators.inert import Piecewise
 
 TABLE = re.compile(r"\b(?:tfun|TFUN)\s*\((?:[^()]|\(\))*\)")
 
@@ -38,7 +39,7 @@ def table_formula(text: str, folder: Path, formula_of: Callable[[str], sympy.Exp
         (y if "step" in options else y + (next_y - y) / (next_x - x) * (at - x), at < next_x)
         for (x, y), (next_x, next_y) in pairs
     ]
-    return sympy.Piecewise((points[0][1], at < points[0][0]), *pieces, (points[-1][1], True))
+    return Piecewise((points[0][1], at < points[0][0]), *pieces, (points[-1][1], True))
 
 
 def _rows(path: Path) -> list[tuple[str, str]]:

@@ -12,6 +12,7 @@ from kaimodels.model.formulas import TIME, Formula, symbol
 from kaimodels.model.patterns import Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
+from simulators.inert import unsealed
 
 
 def to_pysb(model: PlainModel) -> pysb.Model:
@@ -115,7 +116,7 @@ class _Builder:
 
     def _formula(self, formula: Formula) -> sympy.Expr:
         symbols = formula.free_symbols
-        return formula.xreplace(
+        return unsealed(formula).xreplace(
             {each: pysb.time if each == TIME else self.made[each.name] for each in symbols}
         )
 

@@ -14,10 +14,10 @@ from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
-from sympy.functions.elementary.piecewise import ExprCondPair
 
 from kaimodels.model import components, formulas, patterns
 from kaimodels.model.validity import NAME
+from simulators import inert
 
 _CLASSES = {
     name: each
@@ -31,14 +31,14 @@ _CONSTANTS = {
 } | {"time": formulas.TIME, "zoo": sympy.zoo}
 _OPERATIONS = {
     name: each
-    for name, each in (vars(sympy) | {"ExprCondPair": ExprCondPair}).items()
+    for name, each in vars(sympy).items()
     if isinstance(each, type)
     and issubclass(each, sympy.Basic)
     and (
         each.__module__.startswith(("sympy.functions.", "sympy.logic.", "sympy.core.relational"))
         or name in ("Add", "Mul", "Pow", "Mod", "UnevaluatedExpr")
     )
-}
+} | {**inert.KINDS, "Sealed": inert.Sealed}
 # sympy works out powers and factorials of whole numbers exactly, however long that takes.
 _LARGEST_EXACT_ARGUMENT = 10_000
 _MOST_BITS = 4096
@@ -98,6 +98,8 @@ def _tree(formula: Any) -> Any:
         return formula.name
     if isinstance(formula, AppliedUndef):
         return ["local", formula.name, formula.args[0].name]
+    if isinstance(formula, inert.Sealed):
+        return ["Sealed", _tree(formula.body)]
     if not formula.args:
         return ["constant", str(formula)]
     return [type(formula).__name__, *map(_tree, formula.args)]
@@ -116,7 +118,7 @@ def _formula(tree: Any) -> Any:
         case ["constant", name]:
             return _CONSTANTS[name]
         case [str(name), *arguments] if name in _OPERATIONS:
-            return _applied(_OPERATIONS[name], [_formula(each) for each in arguments])
+            return _applied(_OPERATIONS[name], list(map(_formula, arguments)))
     raise ValueError(f"{reprlib.repr(tree)} is not a formula")
 
 
