@@ -2,7 +2,6 @@
 
 import secrets
 import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from kaimodels.compiler.compiled import compiled
@@ -32,10 +31,6 @@ class Settings:
     def branch(self, *stream: int) -> "Settings":
         """The same, with random numbers that are independent of these."""
         return replace(self, stream=(*self.stream, *stream))
-
-
-def default_atol(_: Iterable[float]) -> None:
-    """The engine gives each species its own."""
 
 
 def choose_seed(seed: int | None) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,24 @@ from simulators.native.memory import Floats, address_table
 from simulators.network import Network
 from simulators.ode import memory as places
 from simulators.ode.memory import PER_NODE, PER_ROW, TERMS, Memory
+from simulators.ode.sparsity import Pattern
 from simulators.ode.structure import structure_of
+
+# Of GMRES, per step
+_MOST_ITERATIONS = 25
+
+
+def _zeros(names: tuple[str, ...], size: int) -> dict[str, Any]:
+    return {name: np.zeros(size) for name in names}
+
+
+def _linear_arrays(pattern: Pattern, *, is_iterative: bool) -> dict[str, Any]:
+    entries, rows = len(pattern.matrix_columns), len(pattern.pivots)
+    return pattern._asdict() | {
+        "matrix": np.zeros(entries),
+        "whole_matrix": np.zeros(entries * is_iterative),
+        "krylov": np.zeros((places.KRYLOV_SIZE + 1) * rows * is_iterative),
+    }
 
 
 class _Pace:
@@ -47,23 +65,26 @@ class OdeEngine(Engine[int]):
         self._kernel = load_kernel("ode")
         self._structure = structure = structure_of(network, tuple(sampling.counted))
         inputs, nodes = len(structure.tape.observables), len(structure.tape.values)
-        self._memory = m = Memory(
+        m = Memory(
             **structure.arrays,
             settings=structure.settings.copy(),
             clock=np.zeros(places.CLOCK_COUNT),
             times=sampling.times,
             samples=self.samples,
             constants=np.zeros(len(network.reactions)),
-            matrix=np.zeros(len(structure.arrays["matrix_columns"])),
+            fluxes=np.zeros(len(network.reactions)),
+            **_linear_arrays(
+                structure.pattern, is_iterative=structure.settings[places.IS_ITERATIVE]
+            ),
             differences=np.zeros((places.MAX_ORDER + 3) * structure.size),
             slopes=np.zeros(len(structure.arrays["slope_inputs"])),
             curves=np.zeros(inputs * TERMS),
-            **{name: np.zeros(structure.size + inputs) for name in PER_ROW},
-            **{name: np.zeros(nodes) for name in PER_NODE},
+            **_zeros(PER_ROW, structure.size + inputs + 1),
+            **_zeros(PER_NODE, nodes),
         )
         m.values[:], m.clock[places.RTOL] = structure.tape.values, rtol
         self._state = m.differences[: network.species_count]
-        self._table = address_table(m)
+        self._use(m)
 
     def add(self, amounts: Mapping[int, float]) -> None:
         for species, amount in amounts.items():
@@ -87,6 +108,7 @@ class OdeEngine(Engine[int]):
         m.settings[places.NEXT_SAMPLE], m.settings[places.END_SAMPLE] = samples.start, samples.stop
         steps = _Pace(500_000, 1e10, m.settings[places.ATTEMPTS], start)
         flips = _Pace(20_000, 2e6, m.settings[places.FLIPS], start)
+        counts = m.settings[[places.ATTEMPTS, places.ITERATIONS]]
         while (status := self._kernel(self._table)) != DONE:
             now = m.clock[places.ORIGIN] + m.clock[places.ELAPSED]
             if status == BAD_RATE:
@@ -106,6 +128,11 @@ class OdeEngine(Engine[int]):
                     f"amounts up to {np.abs(self._state).max():.3g}. Look for an amount or a rate "
                     "that grows without bound, or loosen rtol and atol."
                 )
+            if m.settings[places.IS_ITERATIVE]:
+                attempts, iterations = m.settings[[places.ATTEMPTS, places.ITERATIONS]] - counts
+                counts += (attempts, iterations)
+                if iterations > _MOST_ITERATIONS * attempts:
+                    m = self._with_complete_factors()
             self._pause(now)
         self._pause(stop)
 
@@ -115,6 +142,17 @@ class OdeEngine(Engine[int]):
     @property
     def events(self) -> int:
         return int(self._memory.settings[places.STEPS])
+
+    def _use(self, m: Memory) -> None:
+        entries = len(m.matrix) * (4 if m.settings[places.IS_ITERATIVE] else 1)
+        m.settings[places.WORK] = 50 + len(m.constants) + entries + 4 * m.operations.size
+        self._memory, self._table = m, address_table(m)
+
+    def _with_complete_factors(self) -> Memory:
+        if pattern := self._structure.complete_pattern:
+            self._memory.settings[places.IS_ITERATIVE] = False
+            self._use(self._memory._replace(**_linear_arrays(pattern, is_iterative=False)))
+        return self._memory
 
     def _tolerances(self) -> tuple[float, float]:
         """The most and the least that a species' absolute tolerance can be."""

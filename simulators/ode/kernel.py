@@ -14,6 +14,7 @@ from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Floats
 from simulators.ode.dense import bound_stretch, difference, interpolate, trace_inputs
 from simulators.ode.formulas import update
+from simulators.ode.linear import add_multiple, solve
 from simulators.ode.memory import (
     ATOL,
     ATTEMPTS,
@@ -23,6 +24,7 @@ from simulators.ode.memory import (
     ELAPSED,
     END_SAMPLE,
     EQUAL_STEPS,
+    INPUTS,
     IS_WATCHED,
     LEAST_ATOL,
     MAX_ORDER,
@@ -47,7 +49,6 @@ from simulators.ode.system import (
     has_undershot,
     rates_are_resolved,
     rates_are_valid,
-    solve,
 )
 
 _KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
@@ -88,26 +89,27 @@ def _rescale(m: Memory, ratio: float) -> None:
         for k in range(order, level - 1, -1):
             for j in range(order + 1):
                 basis[k * side + j] = basis[(k - 1) * side + j] - basis[k * side + j]
+    size = m.settings[STATES]
     for k in range(1, order + 1):
         target = difference(m, k)
-        for i in range(m.settings[STATES]):
-            value = 0.0
-            for j in range(k, order + 1):
-                value += basis[k * side + j] * difference(m, j)[i]
-            target[i] = value
+        for i in range(size):
+            target[i] *= basis[k * side + k]
+        for j in range(k + 1, order + 1):
+            add_multiple(target, basis[k * side + j], difference(m, j), size)
     m.clock[STEP] *= ratio
     m.settings[EQUAL_STEPS] = 0
 
 
-@inlined
+@compiled
 def _predict(m: Memory) -> None:
-    order = m.settings[ORDER]
-    for i in range(m.settings[STATES]):
-        value, history = m.differences[i], 0.0
-        for k in range(1, order + 1):
-            value += difference(m, k)[i]
-            history += _GAMMA[k] * difference(m, k)[i]
-        m.state[i], m.history[i], m.correction[i] = value, history / _ALPHA[order], 0.0
+    order, size, state, history = m.settings[ORDER], m.settings[STATES], m.state, m.history
+    for i in range(size):
+        state[i], history[i], m.correction[i] = m.differences[i], 0.0, 0.0
+    for k in range(1, order + 1):
+        term, share = difference(m, k), _GAMMA[k] / _ALPHA[order]
+        for i in range(size):
+            state[i] += term[i]
+            history[i] += share * term[i]
 
 
 @compiled
@@ -119,6 +121,11 @@ def _weigh(m: Memory) -> None:
         m.peaks[i] = max(m.peaks[i], size)
         own = rtol * min(1e-4 * m.peaks[i], 100.0 * size) + 10.0 * step * m.noise[i]
         m.weights[i] = 1.0 / (rtol * size + min(most, least + own))
+    for row in range(m.settings[INPUTS]):
+        tolerance = 0.0
+        for i in range(m.input_starts[row], m.input_starts[row + 1]):
+            tolerance += m.input_shares[i] / m.weights[m.input_species[i]]
+        m.weights[m.settings[STATES] + row] = 1.0 / max(tolerance, least)
 
 
 @inlined
@@ -130,7 +137,8 @@ def _correct(m: Memory, elapsed: float, gain: float) -> bool:
         derivative(m, elapsed, m.residual)
         for i in range(size):
             m.residual[i] = gain * m.residual[i] - m.history[i] - m.correction[i]
-        solve(m)
+        if not solve(m):
+            return False
         change = _norm(m.residual, m.weights, size)
         for i in range(size):
             m.state[i] += m.residual[i]
@@ -159,14 +167,12 @@ def _tightens(m: Memory, has_failed: bool) -> bool:
 
 @inlined
 def _accept(m: Memory) -> None:
-    order = m.settings[ORDER]
-    for i in range(m.settings[STATES]):
-        value = m.correction[i]
-        difference(m, order + 2)[i] = value - difference(m, order + 1)[i]
-        difference(m, order + 1)[i] = value
-        for k in range(order, -1, -1):
-            value += difference(m, k)[i]
-            difference(m, k)[i] = value
+    order, size = m.settings[ORDER], m.settings[STATES]
+    newest, beyond = difference(m, order + 1), difference(m, order + 2)
+    for i in range(size):
+        beyond[i], newest[i] = m.correction[i] - newest[i], m.correction[i]
+    for k in range(order, -1, -1):
+        add_multiple(difference(m, k), 1.0, difference(m, k + 1), size)
     m.settings[EQUAL_STEPS] += 1
     m.settings[STEPS] += 1
 

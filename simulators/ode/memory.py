@@ -7,14 +7,15 @@ from simulators.native.memory import Floats, Ints
 
 MAX_ORDER = 5
 TERMS = MAX_ORDER + 1
+KRYLOV_SIZE = 30
 STEP_TOO_SMALL = BAD_RATE + 1
 
 # Places in `settings`
-STATES, REACTIONS, FACTORS, INPUTS, COLUMNS, WORK = range(6)
-NODES, FIRST_VARYING, OPERATIONS, SWITCHES, IS_WATCHED, IS_SIGNED = range(6, 12)
-NEXT_SAMPLE, END_SAMPLE, CULPRIT, ORDER, EQUAL_STEPS = range(12, 17)
-STEPS, ATTEMPTS, FLIPS, LAST_FLIPPED = range(17, 21)
-SETTING_COUNT = 21
+STATES, REACTIONS, LONGER, FACTORS, INPUTS, COLUMNS, WORK, IS_ITERATIVE = range(8)
+NODES, FIRST_VARYING, OPERATIONS, SWITCHES, IS_WATCHED, IS_SIGNED = range(8, 14)
+NEXT_SAMPLE, END_SAMPLE, CULPRIT, ORDER, EQUAL_STEPS = range(14, 19)
+STEPS, ATTEMPTS, ITERATIONS, FLIPS, LAST_FLIPPED = range(19, 24)
+SETTING_COUNT = 24
 # Places in `clock`. Time runs from zero at each restart, so that steps can be tiny there.
 ELAPSED, ORIGIN, STOP, SPAN, STEP, RTOL, ATOL, LEAST_ATOL, CONTRACTION, BAD_VALUE = range(10)
 CLOCK_COUNT = 10
@@ -35,6 +36,13 @@ class Operation(NamedTuple):
     test: int
 
 
+class Pair(NamedTuple):
+    """A reaction's first two reactants. The place after the last state, which holds 1, is none."""
+
+    first: int
+    second: int
+
+
 class Memory(NamedTuple):
     """The state holds the species, then the counted firings.
 
@@ -46,6 +54,13 @@ class Memory(NamedTuple):
     factor_of: Ints
     reactant_starts: Ints
     reactants: Ints
+    pairs: Annotated[Ints, Pair]
+    longer: Ints
+    """The reactions with more reactants than two."""
+    term_starts: Ints
+    term_reactions: Ints
+    term_changes: Floats
+    """Per state, the reactions that change it."""
     change_starts: Ints
     changed: Ints
     changes: Floats
@@ -76,20 +91,24 @@ class Memory(NamedTuple):
     times: Floats
     samples: Floats
     constants: Floats
+    fluxes: Floats
     matrix: Floats
+    whole_matrix: Floats
+    krylov: Floats
     differences: Floats
     """Backward differences of the solution, one state vector per order."""
     slopes: Floats
     curves: Floats
     """Per input, its polynomial over the step."""
 
-    # Per row of Newton's matrix
+    # Per row of Newton's matrix, and one more
     state: Floats
     correction: Floats
     history: Floats
     weights: Floats
     residual: Floats
     work: Floats
+    scales: Floats
     peaks: Floats
     noise: Floats
     """How much of the derivative can be rounding in formulas."""

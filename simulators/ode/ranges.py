@@ -139,6 +139,11 @@ def bound_nodes(m: Memory) -> None:
             set_line(m, node, centre, tilt, m.slack[a] + m.slack[b])
             _narrow(m, node, low, high)
             m.doubt[node] = m.doubt[a] + m.doubt[b]
+        elif code == MULTIPLY and 0.0 < m.low[b] == m.high[b]:
+            scale = m.low[b]
+            m.centre[node], m.tilt[node] = scale * m.centre[a], scale * m.tilt[a]
+            m.low[node], m.high[node] = scale * m.low[a], scale * m.high[a]
+            m.slack[node], m.doubt[node] = scale * m.slack[a], scale * m.doubt[a]
         elif code <= DIVIDE:
             if code == DIVIDE:
                 _invert(m, node, b)

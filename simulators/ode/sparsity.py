@@ -1,15 +1,16 @@
 """The pattern of a sparse LU factorisation with a fixed order of pivots."""
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from simulators.engine import EngineError
 from simulators.native.memory import Ints, ints
 
 MAX_ENTRIES = 4_000_000
+# What is left is taken as dense once a pivot would touch this share of it.
+_DENSE_SHARE, _LEAST_DENSE = 0.4, 32
 
 
 class Pattern(NamedTuple):
@@ -20,53 +21,75 @@ class Pattern(NamedTuple):
     pivots: Ints
     row_starts: Ints
     diagonal: Ints
-    columns: Ints
+    matrix_columns: Ints
 
 
-def lu_pattern(size: int, entries: list[tuple[int, int]]) -> Pattern:
-    """Pivots of least degree come first, which keeps the fill small."""
-    rows: list[set[int]] = [set() for _ in range(size)]
-    columns: list[set[int]] = [set() for _ in range(size)]
-    for row, column in entries:
+def incomplete_pattern(size: int, rows: Ints, columns: Ints) -> Pattern:
+    """Of factors that leave out all fill. Unknowns with the most neighbours come last."""
+    degrees = np.bincount(rows, minlength=size) * np.bincount(columns, minlength=size)
+    return _pattern(np.argsort(degrees, kind="stable"), rows, columns, len(rows))
+
+
+def complete_pattern(size: int, rows: Ints, columns: Ints, most_work: float) -> Pattern | None:
+    """Pivots of least degree come first, which keeps the fill small.
+
+    None if the factors would be too large, or take over `most_work` multiplications.
+    """
+    # Each line of the matrix is a set of bits.
+    across, down = [0] * size, [0] * size
+    for row, column in zip(rows.tolist(), columns.tolist(), strict=True):
         if row != column:
-            rows[row].add(column)
-            columns[column].add(row)
-    filled = [{index} for index in range(size)]
-    queue = [(len(rows[index]) * len(columns[index]), index) for index in range(size)]
-    heapq.heapify(queue)
-    rank: dict[int, int] = {}
-    count = 0
-    while queue:
-        cost, pivot = heapq.heappop(queue)
-        if pivot in rank or cost != len(rows[pivot]) * len(columns[pivot]):
+            across[row] |= 1 << column
+            down[column] |= 1 << row
+
+    def cost(index: int) -> int:
+        return across[index].bit_count() * down[index].bit_count()
+
+    queue = sorted((cost(index), index) for index in range(size))
+    left, pivots, work = set(range(size)), [], 0
+    filled_rows: list[int] = []
+    filled_columns: list[int] = []
+    while left:
+        price, pivot = heapq.heappop(queue)
+        if pivot not in left or price != cost(pivot):
             continue
-        rank[pivot] = len(rank)
-        count += len(rows[pivot]) + len(columns[pivot])
-        if count + cost > MAX_ENTRIES:
-            raise EngineError(
-                f"The Jacobian's factors would hold over {MAX_ENTRIES:,} entries. "
-                "Use the method 'ssa' or 'agents'."
-            )
-        filled[pivot] |= rows[pivot]
-        for row in columns[pivot]:
-            filled[row].add(pivot)
-        _eliminate(pivot, rows, columns[pivot], rows[pivot])
-        _eliminate(pivot, columns, rows[pivot], columns[pivot])
-        for index in rows[pivot] | columns[pivot]:
-            heapq.heappush(queue, (len(rows[index]) * len(columns[index]), index))
-    ordered = [sorted(rank[column] for column in filled[pivot]) for pivot in rank]
-    flat = [(row, column) for row, each in enumerate(ordered) for column in each]
-    place = {entry: slot for slot, entry in enumerate(flat)}
-    return Pattern(
-        ints([place[rank[row], rank[column]] for row, column in entries]),
-        ints(list(rank)),
-        ints(np.cumsum([0, *map(len, ordered)])),
-        ints([place[index, index] for index in range(size)]),
-        ints([column for _, column in flat]),
+        if len(left) >= _LEAST_DENSE and price >= _DENSE_SHARE * len(left) ** 2:
+            break
+        work += price
+        if work > most_work or len(filled_rows) + price > MAX_ENTRIES:
+            return None
+        left.remove(pivot)
+        pivots.append(pivot)
+        below, beside = list(_members(down[pivot])), list(_members(across[pivot]))
+        filled_rows += below + [pivot] * len(beside)
+        filled_columns += [pivot] * len(below) + beside
+        for lines, touched in ((across, below), (down, beside)):
+            for index in touched:
+                lines[index] = (lines[index] | lines[pivot]) & ~(1 << index | 1 << pivot)
+        for index in {*below, *beside}:
+            heapq.heappush(queue, (cost(index), index))
+    # A dense block runs about four times as fast.
+    if work + len(left) ** 3 / 12 > most_work or len(filled_rows) + len(left) ** 2 > MAX_ENTRIES:
+        return None
+    dense = ints(sorted(left))
+    return _pattern(
+        np.concatenate([ints(pivots), dense]),
+        np.concatenate([rows, ints(filled_rows), np.repeat(dense, len(dense))]),
+        np.concatenate([columns, ints(filled_columns), np.tile(dense, len(dense))]),
+        len(rows),
     )
 
 
-def _eliminate(pivot: int, lines: list[set[int]], touched: Iterable[int], fill: set[int]) -> None:
-    for index in touched:
-        lines[index] |= fill
-        lines[index] -= {index, pivot}
+def _pattern(pivots: Ints, rows: Ints, columns: Ints, given: int) -> Pattern:
+    size, rank = len(pivots), np.argsort(pivots)
+    places = np.concatenate([rank[rows] * size + rank[columns], np.arange(size) * (size + 1)])
+    entries, slots = np.unique(places, return_inverse=True)
+    starts = np.searchsorted(entries, np.arange(size + 1) * size)
+    return Pattern(*map(ints, (slots[:given], pivots, starts, slots[-size:], entries % size)))
+
+
+def _members(bits: int) -> Iterator[int]:
+    while bits:
+        index = bits.bit_length() - 1
+        yield index
+        bits ^= 1 << index

@@ -1,19 +1,22 @@
 """All that the `ode` kernel needs of a network, made once and shared by its runs."""
 
-import itertools
+import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from simulators.native.memory import Ints, ints, rows_of
+from simulators.native.memory import Ints, Rows, ints, rows_of
 from simulators.network import Network
 from simulators.ode import memory as places
-from simulators.ode.sparsity import lu_pattern
+from simulators.ode.sparsity import Pattern, complete_pattern, incomplete_pattern
 from simulators.ode.tape import Tape
+
+# Complete factors are used if they take about as long as GMRES would.
+_WORK_PER_ENTRY, _LEAST_WORK = 10, 50_000
 
 
 class Structure:
@@ -23,7 +26,9 @@ class Structure:
         self.size = size = max(1, network.species_count + len(counted))
         self.inputs = network.observables[tape.observables]
         tallies = sparse.csr_array(network.rule_of[:, None] == np.array(counted, dtype=int))
-        changes = rows_of(sparse.hstack([network.stoichiometry, tallies]))
+        effects = sparse.hstack([network.stoichiometry, tallies], format="csr")
+        effects.resize((len(network.reactions), size))
+        changes, terms = rows_of(effects), rows_of(effects.T)
         columns = rows_of(sparse.block_diag([network.observables, sparse.eye_array(len(counted))]))
         shares = rows_of(self.inputs)
         operations = tape.steady + tape.varying
@@ -33,20 +38,20 @@ class Structure:
         reads = [[node for node in cone if node < len(tape.observables)] for cone in self._cones]
         cone_starts, cones = _flat([[place[n] for n in cone if n in place] for cone in self._cones])
         slope_starts, slope_inputs = _flat(reads)
-        starts, changed = changes.starts.tolist(), changes.columns.tolist()
-        entries = [
-            (row, column)
-            for index, reaction in enumerate(network.reactions)
-            for column in (*sorted(reaction.reactants), *(size + n for n in reads[reaction.factor]))
-            for row in changed[starts[index] : starts[index + 1]]
-        ]
-        for row, (first, last) in enumerate(itertools.pairwise(shares.starts), size):
-            entries += [(row, column) for column in shares.columns[first:last].tolist()]
-        pattern = lu_pattern(size + len(tape.observables), entries)
+        self._entries = _jacobian_entries(network, changes, shares, reads, size)
+        self._rows = size + len(tape.observables)
+        most_work = _WORK_PER_ENTRY * len(self._entries[0]) + _LEAST_WORK
+        cheap = complete_pattern(self._rows, *self._entries, most_work)
+        self.pattern = cheap or incomplete_pattern(self._rows, *self._entries)
+        orders = np.diff(network.reactant_starts)
+        pairs = [(*sorted(each.reactants), size, size)[:2] for each in network.reactions]
         self.arrays: dict[str, NDArray[Any]] = {
             "factor_of": network.factor_of,
             "reactant_starts": network.reactant_starts,
             "reactants": network.reactant_list,
+            "pairs": ints(pairs),
+            "longer": ints(np.flatnonzero(orders > 2)),
+            **dict(zip(("term_starts", "term_reactions", "term_changes"), terms, strict=True)),
             **dict(zip(("change_starts", "changed", "changes"), changes, strict=True)),
             **dict(zip(("input_starts", "input_species", "input_shares"), shares, strict=True)),
             **dict(zip(("column_starts", "column_states", "column_shares"), columns, strict=True)),
@@ -57,11 +62,6 @@ class Structure:
             "cones": cones,
             "slope_starts": slope_starts,
             "slope_inputs": slope_inputs,
-            "slots": pattern.slots,
-            "pivots": pattern.pivots,
-            "row_starts": pattern.row_starts,
-            "diagonal": pattern.diagonal,
-            "matrix_columns": pattern.columns,
         }
         settings = {
             places.STATES: size,
@@ -69,7 +69,8 @@ class Structure:
             places.FACTORS: len(network.factors),
             places.INPUTS: len(tape.observables),
             places.COLUMNS: len(columns.starts) - 1,
-            places.WORK: 50 + len(network.reactions) + len(pattern.columns) + 20 * len(operations),
+            places.LONGER: np.count_nonzero(orders > 2),
+            places.IS_ITERATIVE: cheap is None,
             places.NODES: len(tape.values),
             places.FIRST_VARYING: len(tape.steady),
             places.OPERATIONS: len(operations),
@@ -78,6 +79,11 @@ class Structure:
             places.CULPRIT: -1,
         }
         self.settings = ints([settings.get(each, 0) for each in range(places.SETTING_COUNT)])
+
+    @cached_property
+    def complete_pattern(self) -> Pattern | None:
+        """For a run that is too stiff for GMRES."""
+        return complete_pattern(self._rows, *self._entries, math.inf)
 
     def rule_using(self, node: int) -> str:
         network = self.network
@@ -98,6 +104,22 @@ class Structure:
 @lru_cache(maxsize=32)
 def structure_of(network: Network, counted: tuple[int, ...]) -> Structure:
     return Structure(network, counted)
+
+
+def _jacobian_entries(
+    network: Network, changes: Rows, shares: Rows, reads: Sequence[Sequence[int]], size: int
+) -> tuple[Ints, Ints]:
+    """The row and column of each term, in the order in which the kernel computes them."""
+    inputs = [[size + node for node in each] for each in reads]
+    starts, columns = _flat([sorted(r.reactants) + inputs[r.factor] for r in network.reactions])
+    reactions = np.repeat(np.arange(len(network.reactions)), np.diff(starts))
+    lengths = np.diff(changes.starts)[reactions]
+    skips = np.repeat(changes.starts[reactions] - (np.cumsum(lengths) - lengths), lengths)
+    input_rows = size + np.repeat(np.arange(len(shares.starts) - 1), np.diff(shares.starts))
+    return (
+        np.concatenate([changes.columns[skips + np.arange(len(skips))], input_rows]),
+        np.concatenate([np.repeat(columns, lengths), shares.columns]),
+    )
 
 
 def _flat(rows: Sequence[Sequence[int]]) -> tuple[Ints, Ints]:

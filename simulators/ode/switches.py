@@ -21,6 +21,7 @@ from simulators.ode.memory import (
     OPERATIONS,
     POSITIVE,
     SELECT,
+    STATES,
     STEP,
     SWITCHES,
     Memory,
@@ -52,10 +53,8 @@ def flip_switches(m: Memory) -> None:
     """Set each switch as `m.state` has it, at a restart."""
     read_inputs(m, 0.0)
     for row in range(m.settings[INPUTS] + 1):
-        tolerance = 0.0
-        if row < m.settings[INPUTS]:
-            for i in range(m.input_starts[row], m.input_starts[row + 1]):
-                tolerance += m.input_shares[i] / m.weights[m.input_species[i]]
+        is_time = row == m.settings[INPUTS]
+        tolerance = 0.0 if is_time else 1.0 / m.weights[m.settings[STATES] + row]
         set_line(m, row, m.values[row], 0.0, tolerance)
     bound_nodes(m)
     for i in range(m.settings[FIRST_VARYING], m.settings[OPERATIONS]):

@@ -1,10 +1,11 @@
-"""The right-hand side, its analytic Jacobian, and the linear algebra of Newton's method."""
+"""The right-hand side, and its analytic Jacobian."""
 
 import math
 
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Floats
 from simulators.ode.formulas import differentiate, evaluate_factors
+from simulators.ode.linear import decompose
 from simulators.ode.memory import (
     ATOL,
     BAD_VALUE,
@@ -12,6 +13,7 @@ from simulators.ode.memory import (
     FACTORS,
     INPUTS,
     IS_SIGNED,
+    LONGER,
     REACTIONS,
     RTOL,
     SPAN,
@@ -58,18 +60,25 @@ def has_undershot(m: Memory, depth: float) -> bool:
 @compiled
 def derivative(m: Memory, elapsed: float, out: Floats) -> None:
     """Of `m.state`."""
-    evaluate_factors(m, elapsed)
-    for i in range(m.settings[STATES]):
-        out[i] = 0.0
-    is_under = has_undershot(m, 0.0)
+    if m.settings[FACTORS] > 1:
+        evaluate_factors(m, elapsed)
+    state, fluxes, size = m.state, m.fluxes, m.settings[STATES]
+    state[size] = 1.0
     for reaction in range(m.settings[REACTIONS]):
-        flux = _mass_action(m, reaction, -1)
-        if flux != 0.0:
-            flux *= m.values[_factor_node(m, reaction)]
-            if is_under:
-                flux *= _direction(m, reaction)
-            for i in range(m.change_starts[reaction], m.change_starts[reaction + 1]):
-                out[m.changed[i]] += m.changes[i] * flux
+        first, second = m.pairs[reaction]
+        fluxes[reaction] = m.constants[reaction] * state[first] * state[second]
+    for i in range(m.settings[LONGER]):
+        fluxes[m.longer[i]] = _mass_action(m, m.longer[i], -1)
+    for reaction in range(m.settings[REACTIONS] if m.settings[FACTORS] > 1 else 0):
+        if fluxes[reaction] != 0.0:
+            fluxes[reaction] *= m.values[_factor_node(m, reaction)]
+    for reaction in range(m.settings[REACTIONS] if has_undershot(m, 0.0) else 0):
+        fluxes[reaction] *= _direction(m, reaction)
+    for row in range(size):
+        total = 0.0
+        for i in range(m.term_starts[row], m.term_starts[row + 1]):
+            total += m.term_changes[i] * fluxes[m.term_reactions[i]]
+        out[row] = total
 
 
 @compiled
@@ -121,11 +130,7 @@ def _add_column(m: Memory, reaction: int, value: float, term: int) -> int:
 
 @compiled
 def factorise(m: Memory, elapsed: float, gain: float) -> None:
-    """Form I − gain·J at `m.state`, and replace it by its LU factors.
-
-    There is no pivoting. Chemistry makes the diagonal heavy, and where it does not, Newton's
-    method fails and the shorter step that follows does.
-    """
+    """Form I − gain·J at `m.state`, and replace it by its LU factors."""
     size = m.settings[STATES] + m.settings[INPUTS]
     evaluate_factors(m, elapsed)
     differentiate(m)
@@ -148,33 +153,4 @@ def factorise(m: Memory, elapsed: float, gain: float) -> None:
                 m.noise[m.changed[i]] += abs(m.changes[i] * drive) * m.rounding[node]
     for i in range(m.input_starts[m.settings[INPUTS]]):
         m.matrix[m.slots[term + i]] -= m.input_shares[i]
-    for row in range(size):
-        for i in range(m.row_starts[row], m.row_starts[row + 1]):
-            m.work[m.matrix_columns[i]] = m.matrix[i]
-        for i in range(m.row_starts[row], m.diagonal[row]):
-            pivot = m.matrix_columns[i]
-            ratio = m.work[pivot] * m.matrix[m.diagonal[pivot]]
-            m.work[pivot] = ratio
-            for j in range(m.diagonal[pivot] + 1, m.row_starts[pivot + 1]):
-                m.work[m.matrix_columns[j]] -= ratio * m.matrix[j]
-        m.work[row] = 1.0 / m.work[row]
-        for i in range(m.row_starts[row], m.row_starts[row + 1]):
-            m.matrix[i] = m.work[m.matrix_columns[i]]
-
-
-@inlined
-def solve(m: Memory) -> None:
-    """Replace `m.residual` by the solution of the factorised system."""
-    states = m.settings[STATES]
-    size = states + m.settings[INPUTS]
-    for row in range(size):
-        value = m.residual[m.pivots[row]] if m.pivots[row] < states else 0.0
-        for i in range(m.row_starts[row], m.diagonal[row]):
-            value -= m.matrix[i] * m.work[m.matrix_columns[i]]
-        m.work[row] = value
-    for row in range(size - 1, -1, -1):
-        value = m.work[row]
-        for i in range(m.diagonal[row] + 1, m.row_starts[row + 1]):
-            value -= m.matrix[i] * m.work[m.matrix_columns[i]]
-        m.work[row] = value * m.matrix[m.diagonal[row]]
-        m.residual[m.pivots[row]] = m.work[row]
+    decompose(m)

@@ -89,3 +89,14 @@ def test_an_atol_above_amounts_that_matter_does_no_harm(atol):
     """Free KaiA falls to 4e-11, and binds at 1e20."""
     coarse, fine = (km.simulate("vanzon", 100, atol=each) for each in (atol, None))
     np.testing.assert_allclose(coarse["phosphorylation"], fine["phosphorylation"], atol=1e-3)
+
+
+def test_a_counter_below_zero_is_read_as_it_is():
+    model = model_of(f"""{HEAD}
+Monomer("Debt"), Observable("debt", Debt())
+Initial(Debt(), Parameter("Debt_0", -10, nonnegative=False))
+Rule("repay", None >> Debt(), one), Rule("record", Debt() >> Debt() + B(), one)
+Rule("worry", None >> A(), Expression("rate", sympy.Max(0, -debt) + sympy.Abs(b)))""")
+    result = km.simulate(model, 15)
+    final = [result[name][-1] for name in ("debt", "b", "a")]
+    assert final == pytest.approx([5, -37.5, 50 + 562.5], rel=1e-6)
