@@ -19,6 +19,7 @@ Timed = Callable[[], tuple[float, np.ndarray]]
 
 
 def ours(tolerance: float = TOLERANCE) -> Timed:
+    peers.bionetgen()
     model, settings = km.load(MODEL), {"rtol": tolerance, "atol": tolerance, "progress": False}
     km.simulate(model, 1e-9)
     return _timed(lambda: km.simulate(model, UNTIL, dt=UNTIL / STEPS, **settings)["recruited"].data)

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import large_network
 import network_free
 import numpy as np
 import peers
@@ -136,6 +137,20 @@ def ode(_: Path | None, folder: Path) -> Iterator[Row]:
         peer("PySB", lambda: timed(peers.pysb_ode(model, times, *tolerances), 1)),
     ]
     yield "`vanzon` ODE, 480 h, rtol 1e-8, atol 1e-12", timed(ours), "; ".join(others)
+
+
+def large(_: Path | None, folder: Path) -> Iterator[Row]:
+    def timed(solve: large_network.Timed) -> str:
+        seconds, values = min((solve() for _ in range(3)), key=lambda each: each[0])
+        error = np.abs(values - large_network.ours(1e-12)()[1]).max() / values.max()
+        return f"{seconds:.2g} s (error {error:.0e})"
+
+    others = [
+        peer("sparse `run_network`", lambda: timed(large_network.run_network(folder))),
+        peer("bngsim", lambda: timed(large_network.bngsim(folder))),
+    ]
+    work = "a receptor's ODEs, 705 species, rtol and atol 1e-8"
+    yield work, peer("", lambda: timed(large_network.ours())).strip(), "; ".join(others)
 
 
 def ssa(_: Path | None, folder: Path) -> Iterator[Row]:
@@ -262,7 +277,7 @@ def commands(_: Path | None, folder: Path) -> Iterator[Row]:
 def main() -> None:
     sections = {
         each.__name__: each
-        for each in (agents, ligands, ode, ssa, complexes, tracking, ensemble, commands)
+        for each in (agents, ligands, ode, large, ssa, complexes, tracking, ensemble, commands)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
