@@ -29,12 +29,12 @@ class KaimodelsWarning(UserWarning):
     """The result stands, but the user should know something about it."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: type[KaimodelsWarning] = KaimodelsWarning) -> None:
     """A `KaimodelsWarning` at the line of the user's code that led here."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, KaimodelsWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") -> InputError:

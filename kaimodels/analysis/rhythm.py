@@ -1,7 +1,6 @@
 """`rhythm`: the rhythm of one trace, whether simulated or measured."""
 
 import os
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from kaimodels.analysis.oscillation.measures import ERRORS, Measures, of_samples
 from kaimodels.analysis.oscillation.measures import MEASURES as MEASURES
 from kaimodels.analysis.oscillation.samples import find_rhythm, find_settled_rhythm
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import InputError, KaimodelsWarning, finite, unknown_name
+from kaimodels.errors import InputError, finite, unknown_name, warn
 from kaimodels.model.formulas import TIME
 from kaimodels.simulation.protocol import segments
 from kaimodels.simulation.provenance import arguments_of
@@ -67,7 +66,7 @@ def rhythm(
         advice = "It takes three cycles, and more of them if samples are few or noisy."
     if result["too_short"]:
         message = f"The trace is {conventions.TOO_SHORT} whether {output} has a rhythm. {advice}"
-        warnings.warn(message, KaimodelsWarning, stacklevel=2)
+        warn(message)
     return result
 
 

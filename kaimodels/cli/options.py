@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import kaimodels as km
-from kaimodels.errors import InputError, KaimodelsWarning, number
+from kaimodels.errors import InputError, number, warn
 from kaimodels.formats.parameters.kmc import SETTINGS
 
 if TYPE_CHECKING:
@@ -169,9 +168,7 @@ def load_models(
     for file in reversed(files):
         if unused := [name for name in file.settings if name not in takes]:
             keys = ", ".join(key for key, name in SETTINGS.items() if name in unused)
-            warnings.warn(
-                f"{file.path}: this command does not use {keys}.", KaimodelsWarning, stacklevel=1
-            )
+            warn(f"{file.path}: this command does not use {keys}.")
         options |= {n: v for n, v in file.settings.items() if n in takes and options.get(n) is None}
     models, known = [], {name: n for file in files for name, n in file.values.items()} | values
     for spec in specs:
@@ -213,10 +210,6 @@ def _dask_executor(address: str) -> Executor:
         ) from None
     click.get_current_context().call_on_close(client.close)
     if not client.nthreads():
-        warnings.warn(
-            f"Waiting for a worker; start one with `dask worker {address}`.",
-            KaimodelsWarning,
-            stacklevel=1,
-        )
+        warn(f"Waiting for a worker; start one with `dask worker {address}`.")
     executor: Executor = client.get_executor(pure=False)
     return executor

@@ -1,12 +1,11 @@
 """Cutting a network short where its model says so, as BioNetGen's generate_network does."""
 
 import itertools
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from kaimodels.errors import KaimodelsWarning
+from kaimodels.errors import warn
 from kaimodels.model.components import Limits
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
@@ -52,12 +51,10 @@ def within_limits(
 
 def warn_of_cuts(model: PlainModel, cuts: Iterable[str]) -> None:
     if model.limits and (names := sorted(set(cuts))):
-        warnings.warn(
+        warn(
             f"The network of {model.label} is cut short by {' and '.join(names)} "
             f"({model.limits.origin or 'in its file'}), as in BioNetGen, so some reactions are "
-            "left out. The method 'agents' has no such limit.",
-            KaimodelsWarning,
-            stacklevel=2,
+            "left out. The method 'agents' has no such limit."
         )
 
 

@@ -1,31 +1,14 @@
-"""Which engines can run a model, and how large it is to them."""
+"""How large a model is to the engines, and the code that is generated for it."""
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.simulation.runs import check_method
-from kaimodels.simulation.settings import METHODS
+from kaimodels.simulation.settings import default_method
 from simulators.agents.plan import plan_of
 from simulators.agents.source import model_source
 from simulators.factors.source import factors_of
-
-
-def refusals(model: Model) -> dict[str, str | None]:
-    """For each method, why it cannot run the model; None if it can."""
-    reasons: dict[str, str | None] = {}
-    no_network = None
-    for method in METHODS:
-        try:
-            check_method(compiled(model), method)
-            if method != "agents" and not no_network:
-                try:
-                    compiled(model).expanded()
-                except UnsupportedError as error:
-                    no_network = str(error)
-            reasons[method] = None if method == "agents" else no_network
-        except UnsupportedError as error:
-            reasons[method] = str(error)
-    return reasons
+from simulators.sitegraph.formulas.source import formula_source
 
 
 def size_lines(model: Model) -> list[tuple[str, str]]:
@@ -39,7 +22,10 @@ def size_lines(model: Model) -> list[tuple[str, str]]:
     except UnsupportedError as error:
         return [("network", str(error))]
     if expanded is None:
-        return [*lines, ("network", "too large to list; the method 'agents' needs none")]
+        return [
+            *lines,
+            ("network", f"none: {forms.growth}" if forms.growth else "too large to list"),
+        ]
     sizes = {"species": len(expanded.complexes), "reactions": len(expanded.network.reactions)}
     return lines + [(name, f"{size:,}") for name, size in sizes.items()]
 
@@ -49,7 +35,15 @@ def kernel_source(model: Model, method: str | None) -> str:
     forms = compiled(model)
     key = [f"# p{index} = {name!r}" for index, name in enumerate(model.parameters)]
     key += [f"# o{index} = r{index} = {name!r}" for index, name in enumerate(model.observables)]
-    if (method or model.defaults.method) == "agents":
+    method = method or default_method(model)
+    check_method(forms, method)
+    if method == "agents" and forms.counter_obstacle:
+        generated = formula_source(forms.site_graphs.program.formulas, len(model.parameters))
+        source = (
+            "# The site-graph kernel reads the rules as tables. Here, r are its totals.\n"
+            + generated
+        )
+    elif method == "agents":
         source = model_source(plan_of(forms.program))
     else:
         source = factors_of(forms.expanded().network).source()

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Self, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kaimodels.errors import InputError, KaimodelsWarning, finite, unknown_name
+from kaimodels.errors import InputError, finite, unknown_name, warn
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import Formula, local_calls, names_in, settled, shared, symbol
 from kaimodels.model.variants import active_components
@@ -38,7 +37,10 @@ class PlainModel:
         """A copy with other parameter values, each checked against its range."""
         given = {**(values or {}), **named}
         checked = {name: self.checked_value(name, value) for name, value in given.items()}
-        return replace(self, changes=tuple((dict(self.changes) | checked).items()))
+        changed = replace(self, changes=tuple((dict(self.changes) | checked).items()))
+        # With its structure comes all that was worked out from that.
+        vars(changed)["structure"] = self.structure
+        return changed
 
     def without(self, *mechanisms: str) -> Self:
         """A copy that lacks the named mechanisms."""
@@ -48,14 +50,18 @@ class PlainModel:
     @cached_property
     def components(self) -> Mapping[str, parts.Component]:
         """Everything that is in force, by name."""
-        active = active_components(self.declared, self.declared_mechanisms)
+        if self.structure is self:
+            return MappingProxyType(active_components(self.declared, self.declared_mechanisms))
+        active = dict(self.structure.components)
         for name, value in self.changes:
             if isinstance(parameter := active.get(name), parts.Parameter):
                 active[name] = replace(parameter, value=value)
         return MappingProxyType(active)
 
     def all_of(self, kind: type[Part]) -> dict[str, Part]:
-        return {name: part for name, part in self.components.items() if isinstance(part, kind)}
+        if kind not in self._by_kind:
+            self._by_kind[kind] = {n: p for n, p in self.components.items() if isinstance(p, kind)}
+        return dict(self._by_kind[kind])
 
     @property
     def mechanisms(self) -> dict[str, parts.Mechanism]:
@@ -102,6 +108,10 @@ class PlainModel:
     @property
     def outputs(self) -> dict[str, parts.Expression]:
         """The declared outputs; if there are none, every global expression of observables."""
+        return dict(self.structure._outputs)
+
+    @cached_property
+    def _outputs(self) -> dict[str, parts.Expression]:
         observables = {symbol(name) for name in self.observables}
         return declared_outputs(self) or {
             name: each
@@ -190,7 +200,18 @@ class PlainModel:
 
     @cached_property
     def _expanded(self) -> dict[str, Formula]:
+        return {} if self.structure is self else self.structure._expanded
+
+    @cached_property
+    def _by_kind(self) -> dict[type, dict[str, Any]]:
         return {}
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.name, self.declared, self.declared_mechanisms))
+
+    def __hash__(self) -> int:
+        return hash((self.structure._hash, self.changes))
 
     def _formula_of(self, name: str) -> Formula:
         return cast(parts.Expression, self.components[name]).formula
@@ -211,11 +232,7 @@ class PlainModel:
         variant = replace(self, declared_mechanisms=tuple(mechanisms))
         for name, part in self.components.items():
             if name not in variant.components and isinstance(part, parts.Flux | parts.Tracking):
-                warnings.warn(
-                    f"{variant.label} lacks what {part.place} refers to, so that is not measured.",
-                    KaimodelsWarning,
-                    stacklevel=3,
-                )
+                warn(f"{variant.label} lacks what {part.place} refers to, so that is not measured.")
         return variant
 
     def __repr__(self) -> str:

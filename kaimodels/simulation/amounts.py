@@ -1,13 +1,12 @@
 """What a run starts with and is given, in the model's units."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, Start, compiled
-from kaimodels.errors import InputError, KaimodelsWarning, unknown_name
+from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Complex, Molecule, Site, parse_complex
 from kaimodels.model.units import molecules_per_amount
@@ -74,11 +73,9 @@ def warn_of_rounding(model: Model, volume: float | None) -> None:
         molecules = _mixture(start, parameters)[0] * molecules_per_amount(volume)
         if abs(round(molecules) - molecules) > 0.05 * molecules > 0:
             hint = "Use a larger volume." if volume else "If amounts are µM, give a volume."
-            warnings.warn(
+            warn(
                 f"{start.initial.place} is {molecules:.3g} molecules, which a stochastic run "
-                f"rounds to {round(molecules)}. {hint}",
-                KaimodelsWarning,
-                stacklevel=4,
+                f"rounds to {round(molecules)}. {hint}"
             )
 
 

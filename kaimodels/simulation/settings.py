@@ -1,12 +1,11 @@
 """How a model is to be run: engine, volume, seed and tolerances."""
 
 import secrets
-import warnings
 from dataclasses import dataclass, replace
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.expansion import NetworkTooLarge
-from kaimodels.errors import InputError, KaimodelsWarning, positive, unknown_name, whole
+from kaimodels.errors import InputError, positive, unknown_name, warn, whole
 from kaimodels.loading.model import Model
 from kaimodels.simulation.amounts import warn_of_rounding
 
@@ -53,7 +52,7 @@ def default_method(model: Model) -> str:
         reason = (
             f"has no finite network: {forms.growth}" if forms.growth else "has too large a network"
         )
-        warnings.warn(f"{model.label} {reason}. It runs under 'agents'.", KaimodelsWarning, 4)
+        warn(f"{model.label} {reason}. It runs under 'agents'.")
         return "agents"
     return "ode"
 

@@ -2,7 +2,6 @@
 
 import math
 import struct
-import warnings
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -14,10 +13,10 @@ import xarray as xr
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import (
     InputError,
-    KaimodelsWarning,
     UnsupportedError,
     positive,
     unknown_name,
+    warn,
     whole,
 )
 from kaimodels.loading.model import Model
@@ -115,7 +114,7 @@ def simulate(
     else:
         traces = workers.map(execute, tasks, model.label)
     for caution in traces[0].cautions:
-        warnings.warn(caution, KaimodelsWarning, stacklevel=2)
+        warn(caution)
     arguments = {
         **{"model": model, "until": until, "dt": dt, "runs": runs, "protocol": run.protocol},
         **{"method": settings.method, "volume": settings.volume, "seed": settings.seed},

@@ -229,6 +229,10 @@ def note_failure(m: Memory, channel: int) -> None:
         role = m.roles[row]
         own = m.list_sizes[m.probes[role.total].list] if role.tree < 0 else m.tree_items[role.tree]
         items, choices = items + own, choices * own
+        if role.is_complex:
+            # Each way costs a walk through its complex. The one that just failed is typical.
+            label = label_of(m, m.hands[2 * (row - first)])
+            choices *= max(1.0, float(_ways(m, row, label)) * complex_of(m, label)[SIZE])
     is_stuck = False
     if failures == items and last - first > 1:
         # After gelation, one aggregate can hold more pairs than could ever be tried.

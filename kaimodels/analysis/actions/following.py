@@ -1,7 +1,6 @@
 """Following actions one by one, as runs of our own engines."""
 
 import itertools
-import warnings
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,7 @@ import sympy
 
 from kaimodels.analysis.actions.parameters import Parameters
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import InputError, KaimodelsWarning, UnsupportedError
+from kaimodels.errors import InputError, UnsupportedError, warn
 from kaimodels.formats.bngl.actions import (
     Action,
     Remember,
@@ -226,4 +225,4 @@ def _even_stretches(times: Floats) -> list[Floats]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, KaimodelsWarning, stacklevel=2)
+    warn(message)

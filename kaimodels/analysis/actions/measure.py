@@ -9,7 +9,7 @@ import xarray as xr
 
 from kaimodels.analysis.actions.following import Follower, Record
 from kaimodels.analysis.actions.parameters import Parameters
-from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, unknown_name
+from kaimodels.errors import InputError, KaimodelsError, unknown_name, warn
 from kaimodels.formats.bngl.actions import Actions, Scan, Simulate
 from kaimodels.formats.bngl.reading import ActionsNotFollowed
 from kaimodels.loading.model import Model
@@ -44,7 +44,7 @@ def run_actions(
     if not actions or not any(isinstance(each, Simulate | Scan) for _, each in actions.steps):
         raise InputError(f"{model.label} has no action that simulates. Run it without its actions.")
     for remark in dict.fromkeys(actions.remarks):
-        warnings.warn(remark, KaimodelsWarning, stacklevel=2)
+        warn(remark)
     seed = choose_seed(actions.seed if seed is None else seed)
     follower, records = Follower(Parameters(model, actions), seed, method), list[Record]()
     with Workers(progress=progress).bar(model.label) as show:

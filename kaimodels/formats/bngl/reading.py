@@ -4,7 +4,6 @@ PySB's importer needs Perl, and drops TotalRate, MatchOnce and quantifiers witho
 """
 
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,7 +11,7 @@ from pathlib import Path
 
 import sympy
 
-from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, UnsupportedError
+from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, UnsupportedError, warn
 from kaimodels.formats.bngl.calls import read_call
 from kaimodels.formats.bngl.lines import Line, read_lines
 from kaimodels.formats.bngl.statements import Statements
@@ -178,13 +177,12 @@ def _limits(actions: list[Line], reader: Statements, model: PlainModel) -> list[
 
 def _warn(remarks: list[str], actions: list[Line]) -> None:
     for remark in dict.fromkeys(remarks):
-        warnings.warn(remark, KaimodelsWarning, stacklevel=4)
+        warn(remark)
     found = [(line, each[1]) for line in actions if (each := _CHANGES_THE_MODEL.match(line.text))]
     if found:
         names = " and ".join(dict.fromkeys(name for _, name in found))
-        warnings.warn(
+        warn(
             f"{found[0][0].place}: the action {names} is not applied. To follow the file's "
             "actions, use `run --actions` or kaimodels.run_actions.",
             ActionsNotFollowed,
-            stacklevel=4,
         )

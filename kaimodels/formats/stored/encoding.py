@@ -9,6 +9,7 @@ import math
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,6 +17,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from kaimodels.model import components, formulas, patterns
+from kaimodels.model.plain import PlainModel
 from kaimodels.model.validity import NAME
 from simulators import inert
 
@@ -54,6 +56,13 @@ def from_json(text: str, further_classes: Iterable[type] = ()) -> Any:
     return _decode(json.loads(text), _CLASSES | {each.__name__: each for each in further_classes})
 
 
+@lru_cache(maxsize=32)
+def _encoded_structure(model: PlainModel) -> dict[str, Any]:
+    """Every result records its model, and most differ from the last only in values."""
+    given = {each.name: getattr(model, each.name) for each in fields(model)}
+    return {"$": type(model).__name__, **_encode(given, False)}
+
+
 def _encode(value: Any, with_origins: bool) -> Any:
     if isinstance(value, sympy.Basic):
         return {"$": "formula", "tree": _tree(value)}
@@ -63,6 +72,8 @@ def _encode(value: Any, with_origins: bool) -> Any:
         return int(value)
     if isinstance(value, Real):
         return float(value) if math.isfinite(value) else {"$": "float", "text": str(float(value))}
+    if isinstance(value, PlainModel) and not with_origins:
+        return _encoded_structure(value.structure) | {"changes": _encode(value.changes, False)}
     if is_dataclass(value):
         given = {
             each.name: getattr(value, each.name)
