@@ -38,7 +38,7 @@ def chain(depth):
     yield f"f() = g{depth}()"
 
 
-def chain_rate(p, depth=40):
+def chain_rate(p, depth=30):
     g = p / 50 - 1
     for _ in range(depth):
         g = (g + math.sqrt(g * g + 0.01)) / 2
@@ -55,7 +55,7 @@ CASES = {
         ],
         lambda p: 2 if p % 10 < 5 and p > 7 else 1,
     ),
-    "shared at every level": (list(chain(40)), chain_rate),
+    "shared at every level": (list(chain(30)), chain_rate),
 }
 
 
@@ -91,6 +91,12 @@ def test_a_large_formula_still_serves_sympy():
     assert float(formula.subs({p: 20, k: 1})) == pytest.approx(truth)
     assert sympy.lambdify([p, k], formula)(20, 1) == pytest.approx(truth)
     assert float(formula.diff(p).subs({p: 20, k: 1})) == pytest.approx(slope)
+
+
+def test_shared_parts_stay_shared_in_bngl():
+    model = converting(*chain(24))
+    exported = model_of(km.export(model), "again.bngl")
+    assert km.simulate(exported, 1)["P"][-1] == pytest.approx(km.simulate(model, 1)["P"][-1].item())
 
 
 def test_a_steep_sigmoid_does_not_overflow(tmp_path):

@@ -12,6 +12,7 @@ from kaimodels.model.patterns import Complex, side_text
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
 from kaimodels.model.units import molecules_per_amount
+from simulators.inert import Sealed
 
 Tagged = Mapping[str | None, str] | None
 """The monomer that each of a rule's tags marks."""
@@ -75,6 +76,7 @@ class _Export:
         self.constants: list[str] = []
         self.functions: list[str] = []
         self.from_tag: dict[tuple[Complex, ...], str] = {}
+        self._shared: dict[Sealed, formulas.Formula] = {}
 
     def text(self) -> str:
         model = self.model
@@ -181,12 +183,22 @@ class _Export:
         def spelled(part: formulas.Formula) -> str:
             if part == formulas.TIME:
                 return "time()"
+            if part.is_Dummy:
+                return str(part.name)
             if not part.is_Symbol:
                 return self._local(part.name, part.args[0].name, tagged or {})
             is_scaled = self.volume and part.name in self.model.observables
             return f"({self._name(part.name)}/{self.scale})" if is_scaled else self._name(part.name)
 
-        return language.bngl_formula(formula, spelled)
+        def stand_in(part: Sealed) -> formulas.Formula:
+            """A large part is defined once, unless it counts within a complex."""
+            if part not in self._shared:
+                self._shared[part] = sympy.Dummy(self._defined("shared", part.body))
+            return self._shared[part]
+
+        sealed = (each for each in formula.atoms(Sealed) if not formulas.local_calls(each))
+        large = {each: stand_in(each) for each in sympy.ordered(sealed)}
+        return language.bngl_formula(formula.xreplace(large), spelled)
 
     def _local(self, name: str, tag: str, tagged: Mapping[str | None, str]) -> str:
         def call(patterns: tuple[Complex, ...]) -> str:
