@@ -11,12 +11,10 @@ import numpy as np
 from simulators.engine import BAD_RATE, DONE, PAUSED
 from simulators.native.intrinsics import offset, stack_array
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Floats
 from simulators.ode.dense import bound_stretch, difference, interpolate, trace_inputs
 from simulators.ode.formulas import update
 from simulators.ode.linear import add_multiple, solve
 from simulators.ode.memory import (
-    ATOL,
     ATTEMPTS,
     COLUMNS,
     CONTRACTION,
@@ -24,14 +22,11 @@ from simulators.ode.memory import (
     ELAPSED,
     END_SAMPLE,
     EQUAL_STEPS,
-    INPUTS,
     IS_WATCHED,
-    LEAST_ATOL,
     MAX_ORDER,
     NEXT_SAMPLE,
     ORDER,
     ORIGIN,
-    RTOL,
     SPAN,
     STATES,
     STEP,
@@ -40,16 +35,17 @@ from simulators.ode.memory import (
     STOP,
     SWITCHES,
     WORK,
+    WORK_DONE,
     Memory,
 )
 from simulators.ode.switches import NO_FLIP, first_flip, flip_switches, hold_switches, overshoot
 from simulators.ode.system import (
     derivative,
     factorise,
-    has_undershot,
     rates_are_resolved,
     rates_are_valid,
 )
+from simulators.ode.tolerances import norm, tightens, weigh
 
 _KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
 _GAMMA = np.cumsum([0, *(1 / k for k in range(1, MAX_ORDER + 2))])
@@ -62,17 +58,8 @@ _WORK_PER_CALL = 2_000_000
 # Of the span: what is narrower is not searched for, so that a rate may start at a pole.
 _NARROWEST_PULSE = 1e-13
 _MOST_OVERSHOOT = 1e-4
-_FINEST_ATOL = 1e-18
 
 _new_weights = stack_array("float64", (MAX_ORDER + 1) ** 2)
-
-
-@compiled
-def _norm(vector: Floats, weights: Floats, size: int) -> float:
-    total = 0.0
-    for i in range(size):
-        total += (vector[i] * weights[i]) ** 2
-    return math.sqrt(total / size)
 
 
 @compiled
@@ -112,22 +99,6 @@ def _predict(m: Memory) -> None:
             history[i] += share * term[i]
 
 
-@compiled
-def _weigh(m: Memory) -> None:
-    """The absolute tolerance of each state follows its own size, between two bounds."""
-    rtol, least, most, step = m.clock[RTOL], m.clock[LEAST_ATOL], m.clock[ATOL], m.clock[STEP]
-    for i in range(m.settings[STATES]):
-        size = abs(m.differences[i])
-        m.peaks[i] = max(m.peaks[i], size)
-        own = rtol * min(1e-4 * m.peaks[i], 100.0 * size) + 10.0 * step * m.noise[i]
-        m.weights[i] = 1.0 / (rtol * size + min(most, least + own))
-    for row in range(m.settings[INPUTS]):
-        tolerance = 0.0
-        for i in range(m.input_starts[row], m.input_starts[row + 1]):
-            tolerance += m.input_shares[i] / m.weights[m.input_species[i]]
-        m.weights[m.settings[STATES] + row] = 1.0 / max(tolerance, least)
-
-
 @inlined
 def _correct(m: Memory, elapsed: float, gain: float) -> bool:
     """Newton's method on the implicit formula; whether it converged."""
@@ -139,7 +110,7 @@ def _correct(m: Memory, elapsed: float, gain: float) -> bool:
             m.residual[i] = gain * m.residual[i] - m.history[i] - m.correction[i]
         if not solve(m):
             return False
-        change = _norm(m.residual, m.weights, size)
+        change = norm(m.residual, m.weights, size)
         for i in range(size):
             m.state[i] += m.residual[i]
             m.correction[i] += m.residual[i]
@@ -154,15 +125,6 @@ def _correct(m: Memory, elapsed: float, gain: float) -> bool:
             return True
         previous = change
     return False
-
-
-@inlined
-def _tightens(m: Memory, has_failed: bool) -> bool:
-    """Lower a given `atol` if amounts that it leaves uncontrolled turn negative and do harm."""
-    least = m.clock[LEAST_ATOL]
-    if least > _FINEST_ATOL and has_undershot(m, 0.0 if has_failed else 100.0 * least):
-        m.clock[LEAST_ATOL] *= 1e-3
-    return m.clock[LEAST_ATOL] < least
 
 
 @inlined
@@ -182,7 +144,7 @@ def _choose_order(m: Memory) -> float:
     """Move to the neighbouring order that allows the longest step, and return by how much."""
     order, best = m.settings[ORDER], 0.0
     for k in range(max(1, order - 1), min(MAX_ORDER, order + 1) + 1):
-        error = _ERROR[k] * _norm(difference(m, k + 1), m.weights, m.settings[STATES])
+        error = _ERROR[k] * norm(difference(m, k + 1), m.weights, m.settings[STATES])
         ratio = error ** (-1.0 / (k + 1))
         if ratio > best:
             best, m.settings[ORDER] = ratio, k
@@ -210,7 +172,7 @@ def _sample(m: Memory, reached: float) -> None:
 def _begin(m: Memory) -> bool:
     """Start at order one; whether the rates allow it."""
     _predict(m)
-    _weigh(m)
+    weigh(m)
     if m.clock[STEP] == 0.0:
         hold_switches(m)
     else:
@@ -219,7 +181,7 @@ def _begin(m: Memory) -> bool:
     derivative(m, 0.0, slope)
     if not _can_be_rates(m):
         return False
-    speed = _norm(slope, m.weights, m.settings[STATES])
+    speed = norm(slope, m.weights, m.settings[STATES])
     m.clock[STEP] = min(1e-4 * m.clock[SPAN], max(1e3 / speed, 1e-150))
     for i in range(m.settings[STATES]):
         slope[i] *= m.clock[STEP]
@@ -259,7 +221,9 @@ def _hides_nothing(m: Memory, elapsed: float) -> bool:
 @compiled
 def run(m: Memory) -> int:
     size, ratio, is_factorised = m.settings[STATES], 1.0, False
-    for _ in range(1 + _WORK_PER_CALL // m.settings[WORK]):
+    m.settings[WORK_DONE] = 0
+    while m.settings[WORK_DONE] < _WORK_PER_CALL:
+        m.settings[WORK_DONE] += m.settings[WORK]
         m.settings[ATTEMPTS] += 1
         end = m.clock[STOP] - m.clock[ORIGIN]
         if m.settings[ORDER] == 0:
@@ -286,16 +250,16 @@ def run(m: Memory) -> int:
         was_factorised, is_factorised = is_factorised, True
         if not was_factorised:
             factorise(m, elapsed, step / _ALPHA[order])
-        _weigh(m)
+        weigh(m)
         converged = _correct(m, elapsed, step / _ALPHA[order])
-        error = _ERROR[order] * _norm(m.correction, m.weights, size)
+        error = _ERROR[order] * norm(m.correction, m.weights, size)
         if not _can_be_rates(m):
             # Shorter steps either avoid the bad rate or find when it begins.
             if step < 1e-7 * elapsed:
                 return BAD_RATE
             ratio = 0.25
             continue
-        if _tightens(m, not (converged or was_factorised)) or not converged:
+        if tightens(m, not (converged or was_factorised)) or not converged:
             ratio, is_factorised = 1.0 if was_factorised else 0.25, False
             continue
         if error > 1.0:

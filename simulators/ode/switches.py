@@ -24,6 +24,8 @@ from simulators.ode.memory import (
     STATES,
     STEP,
     SWITCHES,
+    TRIES,
+    WORK_DONE,
     Memory,
 )
 from simulators.ode.ranges import bound_nodes, set_line, set_range
@@ -33,7 +35,8 @@ _LAYER_IN_TOLERANCES = 10.0
 # A narrow window, or rounding at a threshold, gives a few flips close together; more are chatter.
 _BOUNCES_TO_SLIDE = 12
 _FINEST = 2.0**-52
-_PATIENCE = 20_000
+# How many stretches may be bounded: between two flips, and on top of that for each step
+_PATIENCE, _TRIES_PER_STEP = 20_000, 50
 
 
 @compiled
@@ -136,18 +139,28 @@ def overshoot(m: Memory, elapsed: float) -> float:
 
 
 @inlined
-def _suspect(m: Memory, width: float) -> int:
-    """A switch that the bounds let flip, preferably one for which a narrower stretch is due."""
-    found = -1
+def _may_flip(m: Memory, switch: int) -> bool:
+    code, node, a, _, _ = m.switches[switch]
+    low, high = level(code, m.low[a]), level(code, m.high[a])
+    is_sure = (low == m.held[node] == high) or math.isnan(m.held[node])
+    return not is_sure and m.is_needed[node] > 0.0 and m.layer[node] == 0.0
+
+
+@inlined
+def _finest_grain(m: Memory) -> float:
+    """Among the switches that the bounds let flip; infinite if there is none."""
+    finest = math.inf
     for i in range(m.settings[SWITCHES]):
-        code, node, a, _, _ = m.switches[i]
-        low, high = level(code, m.low[a]), level(code, m.high[a])
-        is_sure = (low == m.held[node] == high) or math.isnan(m.held[node])
-        if not is_sure and m.is_needed[node] and m.layer[node] == 0.0:
-            found = node
-            if width > m.grain[node]:
-                break
-    return found
+        if _may_flip(m, i):
+            finest = min(finest, m.grain[m.switches[i].node])
+    return finest
+
+
+@compiled
+def _coarsen(m: Memory, grain: float) -> None:
+    for i in range(m.settings[SWITCHES]):
+        if _may_flip(m, i):
+            m.grain[m.switches[i].node] = max(m.grain[m.switches[i].node], grain)
 
 
 @compiled
@@ -180,26 +193,30 @@ def first_flip(m: Memory) -> float:
     """The first place in the accepted step, whose bounds are set, at which a switch has flipped.
 
     A stretch in which one may flip is halved, down to the switch's grain. The grain starts at the
-    rounding of time, and doubles whenever the bounds prove too wide to decide.
+    rounding of time, and grows where the bounds cannot decide, or have been tried too often.
     """
-    if _suspect(m, 1.0) >= 0:
+    m.settings[TRIES] = max(0, m.settings[TRIES] - _TRIES_PER_STEP)
+    if _finest_grain(m) < math.inf:
         for i in range(m.settings[SWITCHES]):
-            m.grain[m.switches[i].node] = _FINEST
-        first, width, tries = -1.0, 0.5, 0
+            m.grain[m.switches[i].node] *= 0.0 if m.settings[TRIES] < _PATIENCE // 2 else 1 / 16
+        first, width = -1.0, 0.5
         while first < 0.0:
             last = min(first + width, 0.0)
             bound_stretch(m, m.clock[ELAPSED], first, last)
-            node = _suspect(m, width)
-            tries += 1
-            if node >= 0 and width > m.grain[node]:
-                if tries > _PATIENCE:
-                    m.grain[node], tries = 4.0 * width, _PATIENCE - 100
+            m.settings[WORK_DONE] += 10 * m.settings[OPERATIONS]
+            m.settings[TRIES] += 1
+            grain = _finest_grain(m)
+            if width > max(grain, _FINEST):
+                if m.settings[TRIES] > _PATIENCE:
+                    m.settings[TRIES] = _PATIENCE - 10
+                    _coarsen(m, 4.0 * width)
                 width *= 0.5
                 continue
-            if node >= 0:
+            if grain < math.inf:
                 if _has_flipped(m, last):
+                    m.settings[TRIES] = 0
                     return _bisect(m, first, last)
-                m.grain[node] *= 2.0
+                _coarsen(m, 2.0 * width)
             _note_excursions(m)
             first, width = last, 2.0 * width
     _note_excursions(m)

@@ -142,6 +142,14 @@ Rule("count", None >> C(), Expression("k", Min(a, b) + when(Abs(time - 13) < 1e-
     assert km.simulate(model, 20)["c"][-1] == pytest.approx(20, rel=1e-7)
 
 
+def test_twins_that_several_switches_compare_do_not_hang():
+    model = model_of(f"""{HEAD}
+lead = 1 / (1 + exp(b - a)) - 0.5
+Expression("k", 1 + Max(a, b) / 10 + when(lead > 0, lead) + when(lead < 0, -lead))
+Rule("make_a", None >> A(), k), Rule("make_b", None >> B(), k)""")
+    assert km.simulate(model, 100)["a"][-1] == pytest.approx(10 * math.expm1(10), rel=1e-5)
+
+
 def test_endless_switching_is_refused_by_name():
     model = model_of(
         f'{HEAD}Rule("flicker", None >> A(), Expression("k", when(sin(1e7 * time) > 0)))'
