@@ -160,6 +160,15 @@ def test_a_total_rate_holds_until_the_last_match_is_gone(method, volume):
     np.testing.assert_allclose(result["paired"][:, -1], 61 - odd_one, atol=1e-5)
 
 
+@needs("roadrunner", "libsbml")
+def test_a_total_rate_is_exported_to_sbml():
+    import roadrunner
+
+    peer = roadrunner.RoadRunner(km.export(model_of(TOTALS), format="sbml"))
+    peer.selections = ["made", "bound", "paired"]
+    np.testing.assert_allclose(peer.simulate(0, 5, 2)[-1], [10, 10, 20], rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("rules", "limit", "species", "cuts"),
     [

@@ -6,13 +6,13 @@ They depend on sums of species, which become further observables of the network,
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import sympy
 
 from simulators import symbols
-from simulators.inert import Piecewise
+from simulators.inert import Min, Piecewise
 from simulators.network import ONE_MOLECULE
 
 Terms = Mapping[tuple[int, ...], Fraction]
@@ -82,10 +82,11 @@ class Sums:
         return sympy.Add(*(ONE_MOLECULE**n * self.matches(p, zero) for n, p in by_power.items()))
 
 
-def fading_amount(starts: Iterable[sympy.Expr]) -> sympy.Expr:
+def fading_amount(starts: Mapping[sympy.Expr, float]) -> sympy.Expr:
     """Below this amount of a reactant, a total rate fades out, as an ODE cannot stop at once.
 
-    It is a tiny share of about the smallest amount that the model starts with.
+    It is a tiny share of the smallest start amount. `starts` has each with its declared value.
     """
-    inverse = sympy.Add(*(Piecewise((1 / each, each > 0), (0, True)) for each in starts))
-    return _FADING * Piecewise((1 / inverse, inverse > 0), (1, True))
+    least = min((each for each in starts.values() if each > 0), default=1.0)
+    changed = (Piecewise((each, each > 0), (least, True)) for each in starts)
+    return _FADING * (Min(least, *changed) if starts else sympy.Float(least))

@@ -19,6 +19,7 @@ from kaimodels.model.patterns import Complex, parse_complex
 from kaimodels.model.plain import PlainModel
 from simulators import symbols
 from simulators.network import Network, Reaction
+from simulators.printing import vectorised
 
 _REACTION = re.compile(
     r"\d+ (?P<reactants>\S+) (?P<products>\S+) (?:(?P<times>[\d.e+-]+)\*)?(?P<rate>[^#]+) "
@@ -119,10 +120,12 @@ class _Rates:
         for each in self._listed:
             if each.rule == reaction.rule:
                 terms[each.reactants] += each.times
-        starts = {
-            self._numbering.numbered(self._model.expand(each.amount), each): None
+        amounts = [
+            self._numbering.numbered(self._model.expand(each.amount), each)
             for each in self._model.initials
-        }
+        ]
+        values = vectorised(amounts)(p=self._model.value_array)
+        starts = dict(zip(amounts, map(float, values), strict=True))
         rate = self._arguments(reaction)[0]
         constant, factor = self._split(rate, 1 / self.sums.matches(terms, fading_amount(starts)))
         if reaction.reactants:
