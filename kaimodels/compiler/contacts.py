@@ -8,7 +8,7 @@ import networkx as nx
 
 from kaimodels.compiler.rewriting import Rewrite, bonds_in
 from kaimodels.errors import UnsupportedError
-from kaimodels.model.components import Component, Monomer, Rule
+from kaimodels.model.components import Component, Monomer
 from kaimodels.model.patterns import Molecule
 from kaimodels.model.plain import PlainModel
 
@@ -67,17 +67,10 @@ class Contacts:
                     exits += {(name, site) for site in others}.difference(exits)
         return found
 
-    def chain_makers(self, *, unconditional: bool = False) -> list[Component]:
-        """Rules whose bonds could repeat without end, unless their context forbids it.
-
-        With `unconditional`, only rules that have no context count, and these surely polymerise.
-        """
-        bonds = {
-            bond: [each for each in makers if not unconditional or _joins_any_two(each)]
-            for bond, makers in self.bonds.items()
-        }
+    def chain_makers(self) -> list[Component]:
+        """Rules whose bonds could repeat without end, unless their context forbids it."""
         arrivals = nx.DiGraph()
-        ways = [way for bond in bonds if bonds[bond] for way in (bond, bond[::-1])]
+        ways = [way for bond in self.bonds for way in (bond, bond[::-1])]
         for first in ways:
             monomer, entry = first[1]
             repeated = self.monomers[monomer].sites.count(entry) > 1
@@ -91,15 +84,7 @@ class Contacts:
             for way in group
             if len(group) > 1 or arrivals.has_edge(way, way)
         }
-        return [maker for bond, makers in bonds.items() if bond in cyclic for maker in makers]
-
-
-def _joins_any_two(maker: Component) -> bool:
-    if not isinstance(maker, Rule) or (len(maker.reactants), len(maker.products)) != (2, 1):
-        return False
-    molecules = [molecule for each in maker.reactants for molecule in each.molecules]
-    sites = [site for molecule in molecules for site in molecule.sites]
-    return len(molecules) == len(sites) == 2 and not any(site.state for site in sites)
+        return [maker for bond, makers in self.bonds.items() if bond in cyclic for maker in makers]
 
 
 def find_contacts(model: PlainModel, rewrites: Iterable[Rewrite]) -> Contacts:
