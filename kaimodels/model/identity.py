@@ -1,13 +1,16 @@
 """When two fully specified complexes are the same species."""
 
+import itertools
+from collections import defaultdict
 from functools import cached_property
+from zlib import crc32
 
 import networkx as nx
 
 from kaimodels.model.patterns import Complex
 
 # The hash only sorts species roughly, so it need not see across a large one.
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 6
 
 
 class Identity:
@@ -32,11 +35,22 @@ class Identity:
 
     @cached_property
     def _hash(self) -> int:
-        rounds = min(3 * len(self.species.molecules), _MOST_ROUNDS)
-        digest = nx.weisfeiler_lehman_graph_hash(
-            self._graph(), node_attr="label", iterations=rounds, digest_size=7
-        )
-        return int(digest, 16)
+        """By colour refinement, and in whole numbers, which hash alike in every process."""
+        colours, ends = [], defaultdict(list)
+        for index, molecule in enumerate(self.species.molecules):
+            sites = [crc32(f"{each.name}~{each.state}".encode()) for each in molecule.sites]
+            name = f"{molecule.name}@{molecule.compartment or self.species.compartment}"
+            colours.append(hash((crc32(name.encode()), *sorted(sites))))
+            for site, label in zip(molecule.sites, sites, strict=True):
+                for number in site.bond_numbers:
+                    ends[number].append((index, label))
+        links = [pair for each in ends.values() for pair in itertools.permutations(each, 2)]
+        for _ in range(min(len(colours), _MOST_ROUNDS)):
+            seen: list[list[tuple[int, ...]]] = [[] for _ in colours]
+            for (index, label), (other, other_label) in links:
+                seen[index].append((label, other_label, colours[other]))
+            colours = [hash((own, *sorted(near))) for own, near in zip(colours, seen, strict=True)]
+        return hash(tuple(sorted(colours)))
 
     def _graph(self) -> nx.Graph:
         graph, open_ends = nx.Graph(), dict[int, tuple[int, int]]()
