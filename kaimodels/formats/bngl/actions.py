@@ -83,6 +83,8 @@ class Actions:
         self.changed: set[str] = set()
         """The names that are given new values."""
         self.prints_functions = False
+        self.approximate: str | None = None
+        """A method that the file names, and that kaimodels lacks."""
         self.seed: int | None = None
         self._skipped: dict[str, None] = {}
         self._limits: list[dict[str, Any]] = []
@@ -157,7 +159,7 @@ class Actions:
         if not isinstance(method, str) or method not in _METHODS:
             raise unknown_name("method", str(method), _METHODS)
         if method in ("pla", "psa") or "poplevel" in options:
-            self.remarks.append(f"The method {method} is approximate; the exact 'ssa' is used.")
+            self.approximate = "psa" if "poplevel" in options else method
         for name in (each for each in _REFUSED if each in options):
             raise UnsupportedError(f"The option {name} is not supported; remove it.")
         given = {"n_steps": options.get("n_output_steps")} | options
