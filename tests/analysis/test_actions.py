@@ -111,6 +111,7 @@ simulate({method=>"ssa", t_end=>1})
         ('simulate({method=>"ode",t_end=>system("ls")})', "Unknown parameter 'system'"),
         ('simulate({method=>"ode",t_end=>1', "Cannot read the action"),
         ('setParameter("fed",1)', "Did you mean 'feed'"),
+        ("simulate_pla({t_end=>1})", "approximate method 'pla'.*'ssa'"),
         ("generate_network()", "no action that simulates"),
         ('resetConcentrations("x")\nsimulate_ode({t_end=>1})', "Nothing was saved as 'x'"),
     ],
@@ -118,6 +119,11 @@ simulate({method=>"ssa", t_end=>1})
 def test_what_cannot_be_honoured_is_named(action, message):
     with pytest.raises(km.KaimodelsError, match=message):
         followed(action)
+
+
+def test_a_given_method_replaces_the_files():
+    result = followed('simulate({method=>"psa",t_end=>1,poplevel=>10})', method="ode")
+    assert result["a"][-1] == pytest.approx(100 / math.e)
 
 
 def test_skipped_actions_are_named():

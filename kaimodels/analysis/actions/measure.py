@@ -9,7 +9,7 @@ import xarray as xr
 
 from kaimodels.analysis.actions.following import Follower, Record
 from kaimodels.analysis.actions.parameters import Parameters
-from kaimodels.errors import InputError, KaimodelsError, unknown_name, warn
+from kaimodels.errors import InputError, KaimodelsError, UnsupportedError, unknown_name, warn
 from kaimodels.formats.bngl.actions import Actions, Scan, Simulate
 from kaimodels.formats.bngl.reading import ActionsNotFollowed
 from kaimodels.loading.model import Model
@@ -43,6 +43,11 @@ def run_actions(
     actions = Actions(model, model.script) if model.script else None
     if not actions or not any(isinstance(each, Simulate | Scan) for _, each in actions.steps):
         raise InputError(f"{model.label} has no action that simulates. Run it without its actions.")
+    if actions.approximate and not method:
+        raise UnsupportedError(
+            f"{model.label} asks for the approximate method '{actions.approximate}', which is not "
+            "supported. Give the method 'ssa', which is exact but can take far longer, or 'ode'."
+        )
     for remark in dict.fromkeys(actions.remarks):
         warn(remark)
     seed = choose_seed(actions.seed if seed is None else seed)
