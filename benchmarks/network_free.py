@@ -24,7 +24,7 @@ def write_xml(file: Path, folder: Path, values: Mapping[str, float] | None = Non
     return folder / "peer.xml"
 
 
-def nfsim(xml: Path, until: float, seed: int, timeout: float = 600) -> tuple[np.ndarray, float]:
+def nfsim(xml: Path, until: float, seed: int, timeout: float = 60) -> tuple[np.ndarray, float]:
     """The last observables, and the seconds by its own clock, which leaves out reading."""
     options = f"-sim {until!r} -oSteps 1 -seed {seed} -gml {MOST_MOLECULES} -cb -bscb -o peer.gdat"
     command = [peers.bionetgen() / "bin/NFsim", "-xml", xml.name, *options.split()]

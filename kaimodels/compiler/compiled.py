@@ -10,6 +10,7 @@ import sympy
 
 from kaimodels.compiler.agent_program import build_program
 from kaimodels.compiler.bionetgen.networks import generate_network
+from kaimodels.compiler.census import has_many_species
 from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts, find_contacts
 from kaimodels.compiler.expansion import NetworkTooLarge, expand
 from kaimodels.compiler.features import beyond_counters, needs_network
@@ -20,6 +21,7 @@ from kaimodels.compiler.limits import within_limits
 from kaimodels.compiler.rates import Numbering
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
 from kaimodels.compiler.sitegraph.forms import SiteGraphs
+from kaimodels.deadline import OutOfTime, within
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Component, Initial
 from kaimodels.model.formulas import TIME, Formula, local_calls
@@ -34,6 +36,7 @@ from simulators.program import AgentProgram, Species
 
 _LOCK = threading.RLock()
 _HOPELESS_STATES = 1_000_000
+_SECONDS_BEFORE_CENSUS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +120,18 @@ class Compiled:
         if not self.obstacle or self.model.limits:
             return None
         return find_growth(self.model, self.rewrites, self.contacts)
+
+    @cached_property
+    def is_slow_to_list(self) -> bool:
+        """Whether BioNetGen would surely take minutes over a network that `agents` can do without."""
+        if not self.obstacle or self.model.limits or self.agent_obstacle or self.time_dependence:
+            return False
+        try:
+            with within(_SECONDS_BEFORE_CENSUS):
+                self.expanded()
+        except OutOfTime:
+            return has_many_species(self.model, self.rewrites)
+        return False
 
     @property
     def layout(self) -> Layout:
@@ -224,7 +239,7 @@ class Compiled:
                 f"Nor can it run as agents: {obstacle}. Change that, or limit its complexes "
                 "through the rules' context."
             )
-        return "Use the method 'agents', which needs no network."
+        return "To simulate it, use the method 'agents', which needs no network."
 
     def _expand(self, extra: tuple[Hashable, ...]) -> Expanded:
         if self.growth:

@@ -5,13 +5,12 @@ the largest complexes found so far, until one is far larger than anything in the
 """
 
 import random
-from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from kaimodels.compiler.contacts import Contacts
 from kaimodels.compiler.rewriting import Rewrite
-from kaimodels.compiler.soup import Body, body_of, find, react
+from kaimodels.compiler.soup import Body, body_of, find, outline, react
 from kaimodels.deadline import check_time
 from kaimodels.model.components import Rule
 from kaimodels.model.plain import PlainModel
@@ -63,14 +62,7 @@ class _Search:
         """Per rule and reactant, the smallest and the largest complex known to match."""
 
     def note(self, body: Body) -> None:
-        faces = Counter(
-            (
-                u.name,
-                *((s.state, s.partner and (s.partner.owner.name, s.partner.name)) for s in u.spots),
-            )
-            for u in body
-        )
-        if (key := frozenset(faces.items())) not in self.seen:
+        if (key := outline(body)) not in self.seen:
             self.seen.add(key)
             self.waiting.append(body)
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -45,6 +46,20 @@ def copied(body: Body) -> Body:
     for spot in twin.values():
         spot.partner = twin.get(spot.partner)
     return units
+
+
+def outline(body: Body) -> Hashable:
+    """Each molecule with its states and the sites that it holds. One species has one outline."""
+
+    def face(unit: Unit) -> Hashable:
+        ends = ((s.name, s.state or "", *_held(s.partner)) for s in unit.spots)
+        return unit.name, *sorted(ends)
+
+    return frozenset(Counter(map(face, body)).items())
+
+
+def _held(spot: Spot | None) -> tuple[str, str]:
+    return (spot.owner.name, spot.name) if spot else ("", "")
 
 
 def find(pattern: Complex, body: Body, generator: random.Random) -> Match | None:
@@ -105,7 +120,9 @@ def react(rewrite: Rewrite, reactants: Sequence[Body], generator: random.Random)
     for (index, position), state in rewrite.new_states.items():
         matched[index][1][position].state = state
     cut = [matched[index][1][position] for edge in rewrite.broken for index, position in edge]
-    for spot in cut + [spot for index in rewrite.deleted for spot in matched[index][0].spots]:
+    gone = [matched[index][0] for index in sorted(rewrite.deleted)]
+    freed = [spot.partner.owner for unit in gone for spot in unit.spots if spot.partner]
+    for spot in cut + [spot for unit in gone for spot in unit.spots]:
         if spot.partner:
             spot.partner.partner, spot.partner = None, None
     for edge in rewrite.formed:
@@ -116,7 +133,14 @@ def react(rewrite: Rewrite, reactants: Sequence[Body], generator: random.Random)
         products.append(connected(units[0]))
         if not set(units) <= set(products[-1]) or any(units[0] in p for p in products[:-1]):
             return []
-    return products if _passes(rewrite, "products", products, generator) else []
+    if not _passes(rewrite, "products", products, generator):
+        return []
+    for unit in freed:
+        if not any(unit in each for each in (gone, *products)):
+            if not direction.rule.delete_molecules:
+                return []
+            products.append(connected(unit))
+    return products
 
 
 def _passes(rewrite: Rewrite, side: str, bodies: list[Body], generator: random.Random) -> bool:

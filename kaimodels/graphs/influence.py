@@ -6,8 +6,11 @@ from collections.abc import Iterator
 import networkx as nx
 
 from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.contacts import Contacts
 from kaimodels.compiler.rewriting import Rewrite
+from kaimodels.compiler.soup import body_of, connected
 from kaimodels.graphs import fluxes
+from kaimodels.graphs.side_effects import freed_sites
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Monomer
 from kaimodels.model.formulas import names_in
@@ -24,7 +27,7 @@ def rule_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGra
     rates = fluxes.by_rule(model, over) if over else None
     for name, rule in model.rules.items():
         graph.add_node(name, label=name, kind="rule", mechanism=rule.mechanism or "")
-    monomers = model.monomers
+    monomers, contacts = model.monomers, compiled(model).contacts
     changed = [_changed_observables(model, index) for index in range(len(rewrites))]
     for target in rewrites:
         read = {n for each in target.direction.rate_inputs for n in names_in(model.expand(each))}
@@ -32,6 +35,7 @@ def rule_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGra
             if source.direction.rule is target.direction.rule:
                 continue
             kinds = {k for m in target.before.values() for k in _effects(source, m, monomers)}
+            kinds |= set(_side_effects(source, target, contacts))
             if read & changes:
                 kinds.add(MODULATES)
             for kind in sorted(kinds):
@@ -121,6 +125,22 @@ def _effects(rewrite: Rewrite, pattern: Molecule, monomers: dict[str, Monomer]) 
                 )
                 if there is None or any(_decides(a, b, wanted) for (a, b), wanted in pairs):
                     yield kind
+
+
+def _side_effects(source: Rewrite, target: Rewrite, contacts: Contacts) -> Iterator[str]:
+    """Through sites that a deletion frees, and on reactants whose parts no bond joins."""
+    sites = [(m.name, site) for m in target.before.values() for site in m.sites if site.bond != "?"]
+    for end, _ in freed_sites(source, contacts):
+        yield from (DEPLETES if s.bond else FEEDS for name, s in sites if (name, s.name) == end)
+    can_bond = nx.Graph([(one[0], other[0]) for one, other in contacts.bonds])
+    for pattern in target.direction.reactants:
+        name = pattern.molecules[0].name
+        if name in can_bond and len(connected(body_of(pattern)[0])) < len(pattern.molecules):
+            kin = nx.node_connected_component(can_bond, name)
+            formed = {source.after[index].name for edge in source.formed for index, _ in edge}
+            lost = {index for edge in source.broken for index, _ in edge} | source.deleted
+            yield from [FEEDS] * bool(kin & formed)
+            yield from [DEPLETES] * any(source.before[index].name in kin for index in lost)
 
 
 def _may_match(molecule: Molecule, pattern: Molecule, monomer: Monomer) -> bool:

@@ -126,7 +126,7 @@ def weigh_by_rule(graph: nx.MultiDiGraph, model: Model, over: fluxes.Averaging) 
         if uses > 1:
             raise UnsupportedError(
                 f"Without a network, the firings of rule '{rule}' cannot be split among its {uses} "
-                "edges. Project on one site, or on tracked quantities."
+                "edges. Use the view 'influence', or draw this one without flux."
             )
     rates = fluxes.by_rule(model, over)
     for edge in edges:

@@ -15,6 +15,7 @@ from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs import fluxes
 from kaimodels.graphs.edges import add_step
 from kaimodels.graphs.projection import weigh_by_rule
+from kaimodels.graphs.side_effects import freed_sites
 from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Molecule
 
@@ -78,6 +79,14 @@ def _panel(
         return name
 
     for rewrite in compiled(model).rewrites:
+        for (name, site), lost in freed_sites(rewrite, compiled(model).contacts):
+            for point in itertools.product(*options) if name == monomer and site in sites else ():
+                freed = [
+                    c._replace(partner=None) if (c.site, c.partner) == (site, lost) else c
+                    for c in point
+                ]
+                if freed != list(point):
+                    add_step(graph, node(point), node(freed), rewrite.direction)
         for index in sorted(rewrite.before.keys() & rewrite.after.keys()):
             if rewrite.before[index].name == monomer:
                 copies = model.monomers[monomer].sites.count

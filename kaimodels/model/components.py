@@ -8,6 +8,7 @@ from kaimodels.model.formulas import Formula, names_in
 from kaimodels.model.patterns import Complex, side_text
 
 REVERSE = ".reverse"
+_LONGEST_NAME = 80
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Component:
     def place(self) -> str:
         """The start of a message about this component."""
         kind = type(self).__name__.lower()
-        title = self.name if self.name == f"the {kind}" else f"{kind} '{self.name}'"
+        name = self.name if len(self.name) <= _LONGEST_NAME else f"{self.name[:_LONGEST_NAME]}…"
+        title = self.name if self.name == f"the {kind}" else f"{kind} '{name}'"
         return f"{title} ({self.origin})" if self.origin else title
 
 

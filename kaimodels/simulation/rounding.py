@@ -72,6 +72,12 @@ class Rounder:
                 # What has decayed to a trace is rightly gone, unless nothing else is left.
                 if asked > _NOTABLE_LOSS or not counts.any()
             ]
+            sizes = makeups.sum(axis=1)
+            moved = np.abs(counts[free] - real[free]) * sizes
+            if moved.max(initial=0) > _NOTABLE_LOSS * (real[free] @ sizes):
+                worst = moved.argmax()
+                what = f"In the saved state, a species of size {sizes[worst]:,}"
+                self._losses.append((what, real[free][worst], counts[free][worst]))
         return {key: n for key, n in zip(keys, counts.tolist(), strict=True) if n}
 
     def cautions(self) -> Iterator[str]:

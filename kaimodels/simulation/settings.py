@@ -3,6 +3,7 @@
 import secrets
 from dataclasses import dataclass, replace
 
+from kaimodels.compiler.census import MANY_SPECIES
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.expansion import NetworkTooLarge
 from kaimodels.errors import InputError, positive, unknown_name, warn, whole
@@ -45,16 +46,18 @@ def default_method(model: Model) -> str:
         return model.defaults.method
     forms = compiled(model)
     try:
-        forms.expanded()
+        if not forms.is_slow_to_list:
+            forms.expanded()
+            return "ode"
+        reason = f"has over {MANY_SPECIES:,} species, which would take minutes to list"
     except NetworkTooLarge:
         if forms.agent_obstacle or forms.time_dependence:
             raise
         reason = (
             f"has no finite network: {forms.growth}" if forms.growth else "has too large a network"
         )
-        warn(f"{model.label} {reason}. It runs under 'agents'.")
-        return "agents"
-    return "ode"
+    warn(f"{model.label} {reason}. It runs under 'agents'.")
+    return "agents"
 
 
 def settings_for(

@@ -130,7 +130,11 @@ def simulate(
     return result
 
 
-def _directions(model: Model, rules: Iterable[str]) -> tuple[str, ...]:
+def _directions(model: Model, names: Iterable[str]) -> tuple[str, ...]:
+    """Either direction's name stands for both."""
+    rules = [
+        model.directions[each].rule.name if each in model.directions else each for each in names
+    ]
     for name in rules:
         if name not in model.rules:
             raise unknown_name("rule", name, model.rules, model.label)

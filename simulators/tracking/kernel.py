@@ -16,7 +16,6 @@ from simulators.tracking.interface import (
     describe,
 )
 from simulators.tracking.memory import (
-    AGENTS,
     AWAITED_MARK,
     BAD_QUANTITY,
     BINS,
@@ -30,7 +29,9 @@ from simulators.tracking.memory import (
     IS_TRACKED,
     LINES,
     MAX_STRIDES,
+    NEXT_NUMBER,
     NEXT_SAMPLE,
+    NUMBER,
     PASSAGE_AGENT,
     PASSAGE_CELLS,
     PASSAGE_MARK,
@@ -66,13 +67,23 @@ def _sample_before(m: Memory, time: float) -> float:
         for i in range(m.settings[CELLS]):
             m.sampled_occupancy[sample * m.settings[CELLS] + i] = m.occupancy[i]
         for i in range(m.settings[CHOSEN]):
-            record = _record(m, m.chosen[i])
-            if 0 <= m.chosen[i] < m.settings[AGENTS] and record[IS_TRACKED]:
+            record = _record(m, m.chosen_places[i])
+            if m.chosen_places[i] >= 0 and record[IS_TRACKED] and record[NUMBER] == m.chosen[i]:
                 row = (sample * m.settings[CHOSEN] + i) * QUANTITIES()
                 for quantity in range(QUANTITIES()):
                     m.sampled_agents[row + quantity] = m.lowest[quantity] + _bins(record)[quantity]
         m.settings[NEXT_SAMPLE] += 1
     return math.inf
+
+
+@compiled
+def _number(m: Memory, place: int) -> None:
+    """A newcomer's number is its place, unless that number may have been used."""
+    number = max(place, m.settings[NEXT_NUMBER])
+    _record(m, place)[NUMBER], m.settings[NEXT_NUMBER] = number, number + 1
+    for i in range(m.settings[CHOSEN]):
+        if m.chosen[i] == number:
+            m.chosen_places[i] = place
 
 
 @inlined
@@ -115,7 +126,7 @@ def _pass_marks(m: Memory, line: Ints, record: Ints, held: int) -> None:
             return
         passage = offset(m.passages, m.settings[PASSAGES] * (PASSAGE_CELLS + SWITCHES()))
         m.settings[PASSAGES] += 1
-        passage[PASSAGE_TIME], passage[PASSAGE_AGENT] = line[LOG_TIME], line[LOG_AGENT]
+        passage[PASSAGE_TIME], passage[PASSAGE_AGENT] = line[LOG_TIME], record[NUMBER]
         passage[PASSAGE_MARK] = mark
         for switch in range(SWITCHES()):
             passage[PASSAGE_CELLS + switch] = record[SWITCH_CELLS + switch]
@@ -150,6 +161,7 @@ def run(m: Memory) -> int:
         record[CELL] = cell
         _tally(m, record, 1)
         if not was_tracked:
+            _number(m, line[LOG_AGENT])
             record[AWAITED_MARK], record[HELD_CONDITIONS] = 0, 0
             for switch in range(SWITCHES()):
                 record[SWITCH_CELLS + switch] = -1

@@ -13,10 +13,10 @@ FROM_OUTSIDE = -1
 """The channel in the log line of an agent that was put in, not made."""
 
 # Places in `settings`
-LINES, NEXT_SAMPLE, END_SAMPLE, SAMPLES, BINS, CELLS, CHOSEN, PASSAGES, STRIDES, AGENTS = range(10)
-CULPRIT = 10
+LINES, NEXT_SAMPLE, END_SAMPLE, SAMPLES, BINS, CELLS, CHOSEN, PASSAGES, STRIDES = range(9)
+CULPRIT, NEXT_NUMBER = range(9, 11)
 # Words of an agent's record; its last cell at each switch, then its quantities' bins, follow
-IS_TRACKED, CELL, AWAITED_MARK, HELD_CONDITIONS, SWITCH_CELLS = range(5)
+IS_TRACKED, CELL, AWAITED_MARK, HELD_CONDITIONS, NUMBER, SWITCH_CELLS = range(6)
 # Words of a passage; the agent's last cell at each switch follows
 PASSAGE_TIME, PASSAGE_AGENT, PASSAGE_MARK, PASSAGE_CELLS = range(4)
 
@@ -38,6 +38,8 @@ class Memory(NamedTuple):
     marks_of_channel: Ints
     switch_of_channel: Ints
     chosen: Ints
+    """Numbers of agents. An engine gives a lost agent's place to the next, but not its number."""
+    chosen_places: Ints
     records: Ints
     scratch: Floats
     histogram: Ints

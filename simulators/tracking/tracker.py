@@ -74,6 +74,7 @@ class Tracker:
                 [request.switches.index(r) if r in request.switches else -1 for r in rules]
             ),
             chosen=ints(chosen),
+            chosen_places=np.full(len(chosen), -1, dtype=np.int64),
             records=int_zeros(0),
             scratch=np.zeros(len(ranges)),
             histogram=int_zeros(bins),
@@ -105,14 +106,14 @@ class Tracker:
             m = m._replace(passages=int_zeros(most))
         self._memory = m
         m.settings[[places.LINES, places.END_SAMPLE]] = lines, end_sample
-        m.settings[[places.PASSAGES, places.AGENTS]] = 0, agents
+        m.settings[places.PASSAGES] = 0
         status = self._kernel(address_table(m))
         if status == places.BAD_QUANTITY:
             culprit = m.settings[places.CULPRIT]
             name, allowed = request.quantities[culprit][0], self._ranges[culprit]
             raise EngineError(
                 f"The tracked quantity '{name}' became {m.scratch[culprit]:.15g}, but must be a "
-                f"whole number from {allowed[0]:,} to {allowed[-1]:,}."
+                f"whole number from {allowed[0]:,} to {allowed[-1]:,}. Min can cap a count."
             )
         if status != DONE:
             raise EngineError(

@@ -3,6 +3,7 @@
 import pytest
 from helpers import model_of
 
+from kaimodels.compiler.census import has_many_species
 from kaimodels.compiler.compiled import compiled
 
 UNIT = "A(l,r,n~0)"
@@ -18,6 +19,9 @@ CASES = {
     # The states count the units.
     "A(r,n~0) + A(l,r,n~0) -> A(r!1,n~0).A(l!1,r,n~1) 1\n"
     "A(r,n~1) + A(l,r,n~0) -> A(r!1,n~1).A(l!1,r,n~2) 1": False,
+    # The only free ends are those that a deletion leaves.
+    "A(l,r,n~0) -> A(l,r!1,n~1).A(l!1,r!2,n~2).A(l!2,r,n~2) 1\nA(n~2) -> 0 1 DeleteMolecules\n"
+    "A(r,n~1) + A(l,n~1) -> A(r!1,n~1).A(l!1,n~1) 1": True,
     "A(r,n~2) + A(l) -> A(r!1,n~2).A(l!1) 1": False,
 }
 
@@ -27,3 +31,17 @@ def test_growth_is_found_only_where_it_is(rules, grows):
     blocks = {"molecule types": "A(l,r,n~0~1~2)", "species": f"{UNIT} 9", "reaction rules": rules}
     text = "".join(f"begin {name}\n{body}\nend {name}\n" for name, body in blocks.items())
     assert bool(compiled(model_of(text, "model.bngl")).growth) == grows
+
+
+@pytest.mark.parametrize(("sites", "many"), [(6, False), (7, True)])
+def test_a_census_claims_many_species_only_where_there_are(sites, many):
+    """With n states of a monomer there are n + n(n + 1)/2 species: 2,144 and 8,384."""
+    model = model_of(f"""
+        names = [f"y{{i}}" for i in range({sites})]
+        Monomer("R", ["d", *names], dict.fromkeys(names, ["u", "p"])), Parameter("k", 1)
+        for name in names:
+            Rule(f"mark_{{name}}", R({{name: "u"}}) | R({{name: "p"}}), k, k)
+        Rule("pair", R(d=None) + R(d=None) >> R(d=1) % R(d=1), k)
+        Initial(R(d=None, **dict.fromkeys(names, "u")), k)
+    """)
+    assert has_many_species(model, compiled(model).rewrites) == many

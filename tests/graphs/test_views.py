@@ -108,3 +108,16 @@ def test_the_sites_of_a_polymer_are_drawn_from_its_rules():
     }
     with pytest.raises(km.UnsupportedError, match="rule 'join'"):
         km.graph(model, "species")
+
+
+def test_influence_passes_through_freed_sites_and_unbonded_parts():
+    model = model_of("""
+        Monomer("A", ["l", "r"]), Monomer("X", ["a"]), Parameter("k", 1)
+        Rule("uncap", X() >> None, k, delete_molecules=True)
+        Rule("join", A(r=None) + A(l=None) >> A(r=1) % A(l=1), k)
+        Rule("close", A(r=None) % A(l=None) >> A(r=1) % A(l=1), k)
+        Initial(A(l=None, r=1) % X(a=1), k)
+    """)
+    edges = set(km.graph(model, "influence").edges(keys=True))
+    assert {("uncap", "join", "feeds"), ("join", "close", "feeds")} <= edges
+    assert ("A(r!X)", "A(r)", "uncap") in km.graph(model, "sites").edges(data="rules")

@@ -99,12 +99,12 @@ def test_check_names_the_kernel_and_recommends_only_what_works():
     assert findings.ok
     assert "site-graph kernel, as rule 'join'" in findings.kernel
     assert findings.engines["agents"] is None
-    assert "Use the method 'agents'" in findings.engines["ode"]
+    assert "use the method 'agents'" in findings.engines["ode"]
     assert "never fire" in findings.untried[0]
     assert "counter kernel" in km.check(model_of(SWITCH)).kernel
     timed = km.check(model_of(CHAIN + 'Rule("loss", A() >> None, Expression("k_t", k * time))'))
     assert timed.errors == ("No engine can run this model.",)
-    assert not any("Use the method" in each for each in timed.engines.values())
+    assert not any("use the method" in each.lower() for each in timed.engines.values())
 
 
 @pytest.mark.parametrize(("rate", "value"), [("k - ends", -8), ("k - 3 * ends(x)", -2)])

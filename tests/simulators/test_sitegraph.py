@@ -183,3 +183,11 @@ def test_the_limit_on_molecules_holds_at_the_start_and_as_they_multiply(chains, 
     model = model_of(CHAINS + 'Rule("grow", A(r=None) >> A(r=1) % A(l=1, r=None, s="u"), k_off)')
     with pytest.raises(km.SimulationError, match="molecules, and the limit"):
         km.simulate(model, 1000)
+
+
+def test_an_aggregate_that_a_smaller_volume_cannot_hold_is_not_lost_silently(chains):
+    model = chains.with_parameters(A_0=1, k_on=1e6, k_off=0)
+    whole = km.simulate(model, 1, volume=0.3, seed=1)
+    with pytest.warns(km.KaimodelsWarning) as said:
+        km.simulate(model, 2, volume=0.2, start=whole, seed=1)
+    assert any("a species of size 181" in str(each.message) for each in said)

@@ -137,3 +137,14 @@ def test_a_value_outside_its_range_stops_the_tracker(count):
     tracker.meet(0, np.array([[0], [6]]))
     with pytest.raises(EngineError, match=r"'half' became .* from 0 to 3"):
         tracker.meet(2, np.array([[count]]))
+
+
+@both_kernels
+def test_a_new_molecule_does_not_take_over_a_lost_ones_cycle(method):
+    """One that is lost at rate 1 and completes a step of rate k has waited 1 / (k + 1)."""
+    model = model_of(RING + 'Rule("make", None >> A(s="a"), k_c), Rule("lose", A() >> None, k_a)')
+    result = km.cycles(model, 20_000, seed=1)
+    assert (abs(result["mean"] - [31 / 30, 5 / 6, 1 / 5]) < 4.5 * result["mean_se"]).all()
+    first = km.simulate(model, 50, method=method, track=[0], seed=1)["agent_place"][:, 0]
+    assert np.isnan(first[-1])
+    assert (np.diff(np.isnan(first).astype(int)) >= 0).all()
