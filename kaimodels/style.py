@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -28,6 +29,18 @@ _PALETTE = (
     "#999933",
     "#882255",
 )
+# A variant never takes a colour from a model proper, so adding one changes none of those.
+_OF_MODELS = (
+    "#882255",
+    "#56b4e9",
+    "#e69f00",
+    "#332288",
+    "#009e73",
+    "#0072b2",
+    "#cc79a7",
+    "#d55e00",
+)
+_OF_VARIANTS = ("#222222", "#aa3bd6", "#999933", "#8c5a2b", "#ee4466", "#22bccc", "#8d939c")
 DOTS_PER_INCH, _MOST_DOTS = 170, 8000
 _SETTINGS: Any = {
     "text.parse_math": False,  # a name with dollar signs stays text
@@ -55,6 +68,35 @@ class Picture(Figure):
 
 def colour(index: int) -> str:
     return _PALETTE[index % len(_PALETTE)]
+
+
+def model_colours(labels: Iterable[str]) -> dict[str, str]:
+    """By label. A colour follows from the label alone, unless two in one picture want the same.
+
+    Then the later in the alphabet takes the next that is free. Colours repeat after fifteen.
+    """
+    colours: dict[str, str] = {}
+    taken: set[str] = set()
+    for label in sorted(set(map(str, labels)), key=lambda each: (":" in each, each)):
+        own, other = (_OF_VARIANTS, _OF_MODELS) if ":" in label else (_OF_MODELS, _OF_VARIANTS)
+        first = zlib.adler32(label.encode()) % len(own)
+        choices = own[first:] + own[:first] + other
+        if len(taken) == len(choices):
+            taken.clear()
+        colours[label] = next(each for each in choices if each not in taken)
+        taken.add(colours[label])
+    return colours
+
+
+def legend_label(label: str, width: int = 28) -> str:
+    """A model's label, broken after its colon and commas where a line would be too long."""
+    lines = [""]
+    for part in label.replace(":", ":\0").replace(",", ",\0").split("\0"):
+        if lines[-1] and len(lines[-1] + part) > width:
+            lines.append("")
+        lines[-1] += part
+    # The space keeps a label that starts with an underscore in the legend.
+    return " " + "\n ".join(lines)
 
 
 def styled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

@@ -1,0 +1,31 @@
+"""A model keeps its colour."""
+
+from itertools import combinations
+
+from kaimodels.style import legend_label, model_colours
+
+MODELS = ["vanzon", "rust", "paijmans", "antagonism", "fixed_cycle"]
+VARIANT = "vanzon:kaiB_binding=concerted,kaiA_sequestration=concerted"
+
+
+def test_a_model_has_its_colour_in_any_company():
+    alone = {label: model_colours([label])[label] for label in [*MODELS, VARIANT]}
+    for company in combinations(reversed(alone), 3):
+        assert model_colours(company) == {label: alone[label] for label in company}
+
+
+def test_colours_in_one_picture_differ_and_variants_displace_no_model():
+    labels = MODELS + [f"rust:atp_fraction={each / 10}" for each in range(10)]
+    colours = model_colours(labels)
+    assert len(set(colours.values())) == 15
+    assert model_colours(MODELS).items() <= colours.items()
+    assert len(model_colours(f"m{each}" for each in range(40))) == 40
+
+
+def test_long_labels_break_between_their_parts():
+    assert legend_label("rust:k=1") == " rust:k=1"
+    assert legend_label(VARIANT).split("\n ") == [
+        " vanzon:",
+        "kaiB_binding=concerted,",
+        "kaiA_sequestration=concerted",
+    ]
