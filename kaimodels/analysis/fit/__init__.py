@@ -1,0 +1,1 @@
+"""Models held against measurements: the search, the intervals and the ranking."""
