@@ -67,19 +67,24 @@ def free_run(
     scale = clock.model.defaults.period or search_period(clock)
     if scale is None:
         return FreeRun(measured(), None)
-    result = _sample(clock, scale, cycles, threshold)
+    result = sampled(clock, scale, cycles, threshold)
     if result.measures["too_short"] and cycles < USUAL_CYCLES:
         cycles = USUAL_CYCLES
-        result = _sample(clock, scale, cycles, threshold)
+        result = sampled(clock, scale, cycles, threshold)
     # The transient, the length and the sampling of the run all go by the scale.
     if result.period and not 0.7 < result.period / scale < 1.25:
-        return _sample(clock, result.period, cycles, threshold)
+        return sampled(clock, result.period, cycles, threshold)
     return result
 
 
-def settled(clock: Clock, threshold: float | None, start: State | None = None) -> FreeRun:
-    """Follow the ODEs to their limit cycle, if they have one, and measure it."""
-    fate = limit_cycle.fate_of(clock.model, clock.settings, clock.output, start)
+def settled(
+    clock: Clock, threshold: float | None, start: State | None = None, span: float | None = None
+) -> FreeRun:
+    """Follow the ODEs to their limit cycle, if they have one, and measure it.
+
+    `span` is the time to watch first, for a caller that knows about how long settling takes.
+    """
+    fate = limit_cycle.fate_of(clock.model, clock.settings, clock.output, start, span)
     if fate.period is None:
         return FreeRun(measured(too_short=fate.too_short), fate.state)
     period, samples = fate.period, max(2400, int(fate.steps_per_cycle))
@@ -145,7 +150,8 @@ def search_period(clock: Clock) -> float | None:
     return None
 
 
-def _sample(clock: Clock, scale: float, cycles: int, threshold: float | None) -> FreeRun:
+def sampled(clock: Clock, scale: float, cycles: int, threshold: float | None) -> FreeRun:
+    """One stochastic run: the transient and then `cycles`, each of the length `scale`."""
     begin = conventions.TRANSIENT_CYCLES * scale
     # The ends of the trace cost about three cycles.
     run = clock.run(begin + (max(cycles, _LEAST_CYCLES_RUN) + 3) * scale, scale)

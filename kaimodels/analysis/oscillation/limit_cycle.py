@@ -78,10 +78,16 @@ class _Motion:
         return float((self.reversals / self.errors).max(initial=0))
 
 
-def fate_of(model: Model, settings: Settings, output: str, start: State | None = None) -> Fate:
-    """Watch ever longer spans. Only the species that bear on `output` count."""
+def fate_of(
+    model: Model,
+    settings: Settings,
+    output: str,
+    start: State | None = None,
+    span: float | None = None,
+) -> Fate:
+    """Watch ever longer spans, the first of `span`. Only the species that bear on `output` count."""
     state, settings, hint = start or initial_state(model), precise(settings), model.defaults.period
-    span = _FIRST_CYCLES * hint if hint else max(SHORTEST, _RETURN * state.time)
+    span = span or (_FIRST_CYCLES * hint if hint else max(SHORTEST, _RETURN * state.time))
     samples, steps, largest = _LEAST_SAMPLES, 0, np.zeros(1)
     last_moved, quiet_spans, ripple = state.time, 0, 0.0
     while True:
