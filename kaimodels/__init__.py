@@ -1,5 +1,15 @@
 """Rule-based reaction networks, built around the KaiABC circadian clock.
 
+    import kaimodels as km
+
+    model = km.load("rust").with_parameters(atp_fraction=0.5)
+    km.plot(km.simulate(model, 96))
+    km.draw(km.graph(model), "rust.html")
+    km.compare(["vanzon", model]).save("comparison")
+
+Wherever a model is asked for, a bundled name, the path of a PySB or BNGL file, or a `pysb.Model`
+will do. Results are xarray Datasets, which `plot`, `save` and `repeat` take.
+
 The names in ``__all__`` and the helpers in ``kaimodels.declare`` are the public interface.
 """
 

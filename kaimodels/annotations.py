@@ -130,7 +130,24 @@ def explaining_types(function: _Function) -> _Function:
                 raise InputError(f"In {function.__name__}, {misfit}") from error
             raise
 
+    typed = inspect.signature(function)
+    vars(call)["__signature__"] = _BriefSignature(
+        list(typed.parameters.values()), return_annotation=typed.return_annotation
+    )
     return cast(_Function, call)
+
+
+class _BriefSignature(inspect.Signature):
+    """Keeps its annotations, but prints without them: spelled out, they fill a page of `help`."""
+
+    def _bare(self) -> Any:
+        return inspect.Signature([p.replace(annotation=p.empty) for p in self.parameters.values()])
+
+    def __str__(self) -> str:
+        return str(self._bare())
+
+    def format(self, **layout: Any) -> str:
+        return str(self._bare().format(**layout))
 
 
 def with_explaining_methods(owner: _Class) -> _Class:

@@ -115,11 +115,12 @@ def defaults(
     period: float | None = None,
     view: str | None = None,
     view_sites: Sequence[str] = (),
+    time_unit: str | None = None,
 ) -> None:
     """Say how the model is best run, measured and drawn.
 
     That is its volume in µm³, its engine, the output that shows its rhythm, that rhythm's rough
-    period, and its graph.
+    period, its graph, and its unit of time, if the parameters' units do not say it.
     """
     if method not in (None, "ode", "ssa", "agents"):
         raise unknown_name("method", str(method), ("ode", "ssa", "agents"))
@@ -130,6 +131,7 @@ def defaults(
         None if period is None else positive("period", period),
         view,
         tuple(view_sites),
+        time_unit,
     )
 
 

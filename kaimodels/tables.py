@@ -1,7 +1,6 @@
 """Titled tables that read well in a terminal, in a notebook and on a page, and CSV files."""
 
 import html
-import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,25 +27,12 @@ class Table:
     note: str = ""
 
     def text(self, width: int) -> str:
-        from rich import box
-        from rich.console import Console
-        from rich.table import Table as RichTable
-        from rich.text import Text
+        from kaimodels.wrapping import table_lines, wrap
 
         header, *rows = self._filled()
-        table = RichTable(
-            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
-        )
-        for name in header:
-            table.add_column(Text(name), overflow="fold")
-        for row in rows:
-            table.add_row(*map(Text, row))
-        page = io.StringIO()
-        console = Console(file=page, width=width, color_system=None, force_jupyter=False)
-        for part in (Text(self.title), table if rows else None, Text(self.note)):
-            if part:
-                console.print(part)
-        return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+        lines = wrap(self.title, width) if self.title else []
+        lines += table_lines(header, rows, width) if rows and header else []
+        return "\n".join(lines + (wrap(self.note, width) if self.note else []))
 
     def html(self) -> str:
         header, *rows = self._filled()

@@ -1,5 +1,6 @@
 """`check`: what is wrong or suspicious in a model, and which engines can run it."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -7,6 +8,7 @@ import numpy as np
 import sympy
 
 from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.compiler.sitegraph.following import following
 from kaimodels.deadline import OutOfTime, check_time, within
 from kaimodels.errors import KaimodelsError, UnsupportedError
@@ -56,7 +58,7 @@ class Findings(Readable):
 
 
 def check(model: ModelSource) -> Findings:
-    """Report errors, rules that never fire, unused parameters and molecules not conserved.
+    """Report errors, dead rules, unused parameters and molecules gained or lost in passing.
 
     It answers within seconds, and says what it left `untried`.
     """
@@ -193,6 +195,21 @@ def _unused_parameters(model: Model) -> Iterator[str]:
 
 
 def _not_conserved(model: Model) -> Iterator[str]:
+    """A molecule that any rule plainly makes or removes is not meant to be conserved."""
+    meant = {name for each in compiled(model).rewrites for name in _plainly_turned_over(each)}
     for name, rules in makers_and_breakers(model).items():
-        more = f" and {len(rules) - 3} more" if len(rules) > 3 else ""
-        yield f"{name} is not conserved: see {', '.join(rule.place for rule in rules[:3])}{more}."
+        if name not in meant:
+            more = f" and {len(rules) - 3} more" if len(rules) > 3 else ""
+            places = ", ".join(rule.place for rule in rules[:3])
+            yield f"{name} is not conserved: see {places}{more}."
+
+
+def _plainly_turned_over(rewrite: Rewrite) -> set[str]:
+    """By synthesis, decay or conversion. Anything else may be a forgotten reactant or product."""
+    before, after = (
+        Counter(each.name for each in side.values()) for side in (rewrite.before, rewrite.after)
+    )
+    made, lost = after - before, before - after
+    does_nothing_else = not (rewrite.centre or lost)
+    is_plain = not after or (made and lost) or does_nothing_else
+    return {*made, *lost} if is_plain else set()

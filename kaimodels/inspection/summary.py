@@ -9,7 +9,13 @@ from kaimodels.errors import UnsupportedError, unknown_name
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.inspection import equations
 from kaimodels.inspection.engines import size_lines
-from kaimodels.inspection.wording import definition, formula_text, rate_text
+from kaimodels.inspection.wording import (
+    definition,
+    formula_text,
+    pattern_text,
+    rate_text,
+    rule_text,
+)
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.tables import Readable, Table
@@ -90,7 +96,7 @@ def _rules(model: Model) -> Table:
         (
             rule.mechanism or "",
             name,
-            "\n".join([str(rule), *rule.qualifiers]),
+            "\n".join([rule_text(rule), *rule.qualifiers]),
             "\nback: ".join(rate_text(model, each) for each in rule.directions),
         )
         for name, rule in model.rules.items()
@@ -129,9 +135,8 @@ def _observables(model: Model) -> Table:
 
 
 def _start(model: Model) -> Table:
-    return Table(
-        "Start", ("species", "amount"), [(each.name, definition(each)) for each in model.initials]
-    )
+    rows = [(pattern_text(each.pattern, each), definition(each)) for each in model.initials]
+    return Table("Start", ("species", "amount"), rows)
 
 
 def _outputs(model: Model) -> Table:

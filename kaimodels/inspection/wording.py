@@ -4,9 +4,11 @@ from collections import Counter
 
 from sympy.printing.str import StrPrinter
 
+from kaimodels.formats.pysb import notation
 from kaimodels.loading.model import Model
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import Formula
+from kaimodels.model.patterns import Complex
 
 
 def definition(part: parts.Component) -> str:
@@ -20,11 +22,11 @@ def definition(part: parts.Component) -> str:
             return f"{part.value:.12g} {part.unit}".strip()
         case parts.Rule():
             rates = [each.rate_text for each in part.directions]
-            return f"{part} at {', '.join([*rates, *part.qualifiers])}"
+            return f"{rule_text(part)} at {', '.join([*rates, *part.qualifiers])}"
         case parts.Expression():
             return formula_text(part.formula)
         case parts.Observable():
-            text = " + ".join(map(str, part.patterns))
+            text = " + ".join(pattern_text(each, part) for each in part.patterns)
             text += ", once per complex" * part.once_per_complex
             return text + ", CountUnique" * part.count_unique
         case parts.Limits():
@@ -41,7 +43,7 @@ def definition(part: parts.Component) -> str:
             text = f"{part.dimension}-D, size {part.size or 1}, in {part.parent or 'nothing'}"
             return text + f", {part.number_per_unit} per unit" * bool(part.number_per_unit)
         case parts.EnergyPattern():
-            return f"{part.pattern} has energy {part.energy}"
+            return f"{pattern_text(part.pattern, part)} has energy {part.energy}"
         case parts.Flux():
             net = " − ".join([" + ".join(part.forward), *part.backward])
             return f"{net or f'passages of {part.mark}'} per {part.per}"
@@ -52,6 +54,19 @@ def definition(part: parts.Component) -> str:
                 f"{n} = {formula_text(f)}" for n, f in part.quantities
             )
     return ""
+
+
+def rule_text(rule: parts.Rule) -> str:
+    """In the notation of the file that declares it."""
+    return notation.rule_text(rule) if _is_pysb(rule) else str(rule)
+
+
+def pattern_text(pattern: Complex, owner: parts.Component) -> str:
+    return notation.complex_text(pattern) if _is_pysb(owner) else str(pattern)
+
+
+def _is_pysb(part: parts.Component) -> bool:
+    return not part.origin.rpartition(":")[0].lower().endswith(".bngl")
 
 
 def rate_text(model: Model, direction: parts.Direction) -> str:

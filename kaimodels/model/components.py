@@ -11,7 +11,13 @@ REVERSE = ".reverse"
 _LONGEST_NAME = 80
 
 
-@dataclass(frozen=True)
+def _brief(part: object, name: str, gist: str) -> str:
+    """A repr that fits on a line."""
+    text = f"{type(part).__name__} {name}" + f": {gist}" * bool(gist)
+    return f"<{text[:_LONGEST_NAME]}{'…' * (len(text) > _LONGEST_NAME)}>"
+
+
+@dataclass(frozen=True, repr=False)
 class Component:
     name: str
     _: KW_ONLY
@@ -31,6 +37,12 @@ class Component:
         title = self.name if self.name == f"the {kind}" else f"{kind} '{name}'"
         return f"{title} ({self.origin})" if self.origin else title
 
+    def __repr__(self) -> str:
+        return _brief(self, self.name, self._gist())
+
+    def _gist(self) -> str:
+        return ""
+
 
 def _names_in_patterns(*patterns: Complex) -> set[str]:
     names: set[str | None] = set()
@@ -41,7 +53,7 @@ def _names_in_patterns(*patterns: Complex) -> set[str]:
     return {name for name in names if name}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Monomer(Component):
     sites: tuple[str, ...] = ()
     """A repeated site is listed once per copy."""
@@ -50,8 +62,11 @@ class Monomer(Component):
     def states_of(self, site: str) -> tuple[str, ...]:
         return dict(self.states).get(site, ())
 
+    def _gist(self) -> str:
+        return ", ".join(dict.fromkeys(self.sites))
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Parameter(Component):
     value: float
     unit: str = ""
@@ -59,13 +74,16 @@ class Parameter(Component):
     range: tuple[float, float] = (0.0, math.inf)
     integer: bool = False
 
+    def _gist(self) -> str:
+        return f"{self.value:g} {self.unit or ''}".strip()
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Tag(Component):
     """A label for a reactant, so that a rate can count within it."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Compartment(Component):
     parent: str | None
     dimension: int
@@ -77,7 +95,7 @@ class Compartment(Component):
         return {name for name in (self.parent, self.size, self.number_per_unit) if name}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Observable(Component):
     patterns: tuple[Complex, ...]
     once_per_complex: bool = False
@@ -89,8 +107,11 @@ class Observable(Component):
     def needs(self) -> set[str]:
         return _names_in_patterns(*self.patterns)
 
+    def _gist(self) -> str:
+        return side_text(self.patterns)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Expression(Component):
     formula: Formula
     is_output: bool = False
@@ -99,8 +120,11 @@ class Expression(Component):
     def needs(self) -> set[str]:
         return names_in(self.formula)
 
+    def _gist(self) -> str:
+        return self.meaning or f"of {', '.join(sorted(self.needs())) or 'nothing'}"
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class EnergyPattern(Component):
     pattern: Complex
     energy: str
@@ -137,7 +161,7 @@ class RateLaw:
     """The law's arguments after the first, which is the rule's rate."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Rule(Component):
     reactants: tuple[Complex, ...]
     products: tuple[Complex, ...]
@@ -182,8 +206,11 @@ class Rule(Component):
         arrow = "<->" if self.reverse_rate else "->"
         return f"{side_text(self.reactants)} {arrow} {side_text(self.products)}"
 
+    def _gist(self) -> str:
+        return str(self)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Direction:
     """A rule read one way. The way back through rule ``r`` is named ``r.reverse``."""
 
@@ -204,8 +231,11 @@ class Direction:
     def rate_text(self) -> str:
         return f"{self.law.kind}({', '.join(self.rate_inputs)})" if self.law else self.rate
 
+    def __repr__(self) -> str:
+        return _brief(self, self.name, f"{side_text(self.reactants)} -> {side_text(self.products)}")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Limits(Component):
     """Where a network is cut short. `agents` has no network, and takes no notice of them."""
 
@@ -226,7 +256,7 @@ class Limits(Component):
         return ",".join(listed + [f"max_stoich=>{{{each_type}}}"] * bool(each_type))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Script(Component):
     """The actions of a BNGL file, as written. Nothing but `run_actions` takes notice of them."""
 
@@ -239,7 +269,7 @@ class Script(Component):
     """Where the model's name differs from the file's, as ("molecule A", "A_molecule")."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Initial(Component):
     """Molecules present at the start. It is named by its pattern's text."""
 
@@ -253,8 +283,11 @@ class Initial(Component):
         drawn = [names_in(chance) for _, chances in self.draws for _, chance in chances]
         return _names_in_patterns(self.pattern).union({self.amount}, *drawn)
 
+    def _gist(self) -> str:
+        return self.amount
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Flux(Component):
     """What carries the cycle: net firings of rules, or passages of a mark, as a share of `per`."""
 
@@ -268,7 +301,7 @@ class Flux(Component):
         return {self.per} | rules | ({Mark.key(self.mark)} if self.mark else set())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Mark(Component):
     """A point on one agent's cycle. An agent passes the marks in turn, in the declared order."""
 
@@ -292,7 +325,7 @@ class Mark(Component):
         return {name.removesuffix(REVERSE) for name in self.rules} | names_in(self.condition)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Tracking(Component):
     """What to record of single agents."""
 
@@ -307,20 +340,28 @@ class Tracking(Component):
         return {self.monomer}.union(*(names_in(formula) for _, formula in self.quantities))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Alternative:
     name: str
     description: str
     components: tuple[Component, ...]
 
+    def __repr__(self) -> str:
+        return _brief(self, self.name, self.description)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Mechanism:
     name: str
     description: str = ""
     alternatives: tuple[Alternative, ...] = ()
     chosen: str | None = "default"
     """The alternative in force; None if the mechanism is left out."""
+
+    def __repr__(self) -> str:
+        others = {"default", *(each.name for each in self.alternatives)} - {self.chosen}
+        choices = f" (or {', '.join(sorted(others))})" * bool(others)
+        return _brief(self, self.name, (self.chosen or "left out") + choices)
 
 
 @dataclass(frozen=True)
@@ -335,3 +376,5 @@ class Defaults:
     view: str | None = None
     """The graph that shows the model best, and the sites it is projected on."""
     view_sites: tuple[str, ...] = ()
+    time_unit: str | None = None
+    """Only a label: nothing is converted."""

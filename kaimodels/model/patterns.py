@@ -20,8 +20,13 @@ COMPARISONS = {
 """What a quantifier can ask."""
 
 
-@dataclass(frozen=True)
-class Site:
+class _Pattern:
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self}>"
+
+
+@dataclass(frozen=True, repr=False)
+class Site(_Pattern):
     name: str
     state: str | None = None
     bond: Bond = None
@@ -38,8 +43,8 @@ class Site:
         return self.name + state + "".join(f"!{bond}" for bond in bonds)
 
 
-@dataclass(frozen=True)
-class Molecule:
+@dataclass(frozen=True, repr=False)
+class Molecule(_Pattern):
     """A monomer with the sites that the pattern mentions, in the monomer's order."""
 
     name: str
@@ -54,8 +59,8 @@ class Molecule:
         return f"{text}%{self.tag}" if self.tag else text
 
 
-@dataclass(frozen=True)
-class Complex:
+@dataclass(frozen=True, repr=False)
+class Complex(_Pattern):
     molecules: tuple[Molecule, ...]
     compartment: str | None = None
     tag: str | None = None

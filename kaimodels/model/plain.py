@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from kaimodels.errors import InputError, finite, unknown_name, warn
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import Formula, local_calls, names_in, settled, shared, symbol
+from kaimodels.model.units import time_symbol, time_unit_of_rates
 from kaimodels.model.variants import active_components
 from simulators.inert import parts_of
 
@@ -118,6 +119,16 @@ class PlainModel:
             for name, each in self.expressions.items()
             if self.expand(name).free_symbols & observables and not local_calls(self.expand(name))
         }
+
+    @property
+    def time_unit(self) -> str:
+        """As declared, or else what the parameters' units divide by; empty if neither tells."""
+        return self.structure._time_unit
+
+    @cached_property
+    def _time_unit(self) -> str:
+        units = (each.unit or "" for each in self.parameters.values())
+        return time_symbol(self.defaults.time_unit or time_unit_of_rates(units))
 
     @property
     def flux(self) -> parts.Flux | None:

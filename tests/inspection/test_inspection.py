@@ -51,7 +51,7 @@ def test_check_finds_each_kind_of_oddity():
             SWITCH
             + """
 Monomer("B"), Parameter("spare", 1)
-Rule("ghost", B() >> None, k_on)
+Rule("ghost", A() + B() >> A(), k_on)
 Rule("stalled", A(s="on") >> A(s="off"), Expression("never", Parameter("zero", 0) * time))
 Rule("idle", A(s="on") >> A(s="off"), zero)
 """

@@ -12,6 +12,7 @@ from pathlib import Path
 import sympy
 
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, UnsupportedError, warn
+from kaimodels.files import read_text
 from kaimodels.formats.bngl.calls import read_call
 from kaimodels.formats.bngl.lines import Line, read_lines
 from kaimodels.formats.bngl.statements import Statements
@@ -29,6 +30,8 @@ _ORDER = [
     "energy_pattern",
     "rule",
 ]
+# BNGL has no units, and BioNetGen passes over a comment.
+_TIME_UNIT = re.compile(r"^[ \t]*#[ \t]*time[ _]unit:[ \t]*(\w+)\s*$", re.MULTILINE | re.IGNORECASE)
 _CHANGES_THE_MODEL = re.compile(r"(setParameter|setConcentration|addConcentration|setVolume)\b")
 
 
@@ -68,7 +71,9 @@ def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainMode
         functions = tuple(name for name, (tags, _) in reader.functions.items() if not tags)
         declared.append(parts.Script("the script", texts, protocol, functions, renamed))
     _warn(reader.remarks, actions)
-    return PlainModel(path.stem, "", tuple(declared))
+    unit = _TIME_UNIT.search(read_text(path))
+    defaults = parts.Defaults(time_unit=unit[1] if unit else None)
+    return PlainModel(path.stem, "", tuple(declared), defaults=defaults)
 
 
 @contextmanager

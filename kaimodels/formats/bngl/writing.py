@@ -112,8 +112,10 @@ class _Export:
             language.block("reaction rules", rules),
         ]
         where = f" Amounts are molecules in {self.volume:g} cubic microns." if self.volume else ""
+        unit = model.time_unit
+        unit = f"# time unit: {unit}\n" if unit.isascii() and unit.isalpha() else ""
         return (
-            f"# {model.label!a}, exported by kaimodels.{where}\n{self._options()}"
+            f"# {model.label!a}, exported by kaimodels.{where}\n{unit}{self._options()}"
             f"begin model\n{''.join(blocks)}end model\n{self._limits()}"
         )
 

@@ -8,7 +8,7 @@ from kaimodels.model.plain import PlainModel
 
 # Per word: (kind, exponent, power of ten, multiplier) for each factor
 _Factor = tuple[str, float, int, float]
-_TIMES = {"h": 3600.0, "min": 60.0, "s": 1.0}
+_TIMES = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3}
 _WORDS: dict[str, list[_Factor]] = {
     **{word: [("second", 1, 0, seconds)] for word, seconds in _TIMES.items()},
     **{
@@ -26,8 +26,6 @@ class Units:
     def __init__(self, libsbml: Any, target: Any, model: PlainModel, *, has_volume: bool) -> None:
         self._libsbml, self._target = libsbml, target
         self._is_documented = any(each.unit for each in model.parameters.values())
-        words = {word for each in model.parameters.values() for word, _ in _terms(each.unit)}
-        times = [word for word in _TIMES if word in words]
         self.substance = self._define("zmol", [("mole", 1, -21, 1)]) if has_volume else "item"
         self.volume = self._define("fL", [("litre", 1, -15, 1)]) if has_volume else "dimensionless"
         self.concentration = self.of("uM") if has_volume else "item"
@@ -35,7 +33,8 @@ class Units:
         target.setExtentUnits(self.substance)
         target.setVolumeUnits(self.volume)
         # A model that names no one unit of time has an arbitrary one.
-        self._time, self._has_volume = times[0] if len(times) == 1 else None, has_volume
+        self._time = model.time_unit if model.time_unit in _TIMES else None
+        self._has_volume = has_volume
         target.setTimeUnits(self.of(self._time) if self._time else "dimensionless")
 
     def of_rate(self, order: int) -> str | None:
