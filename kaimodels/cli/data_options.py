@@ -1,0 +1,76 @@
+"""The options that say how a table of measurements is laid out."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING
+
+import click
+
+import kaimodels as km
+from kaimodels.cli.options import Options, assignment, once, parsed, together
+from kaimodels.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PLAIN = "sheet header time time_unit experiment only wide percent decimal conditions"
+
+
+def _rows(text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"(\d+)(?:[-:,](\d+))?", text.strip())):
+        raise InputError(f"--header takes a row's number, or two as in 3-4, not '{text}'.")
+    return int(found[1]), int(found[2] or found[1])
+
+
+def _names(text: str) -> list[str]:
+    """A comma in brackets is part of a heading."""
+    return [each.strip() for each in re.split(r",(?![^(\[]*[)\]])", text)]
+
+
+def _percent(text: str) -> bool | list[str]:
+    return {"all": True, "none": False}.get(text, _names(text))
+
+
+table_options = together(
+    click.option("--sheet", metavar="NAME", help="Of a workbook that has several."),
+    click.option(
+        "--header", metavar="ROW[-ROW]", callback=parsed(_rows), help="Where the headings are."
+    ),
+    click.option("--time", metavar="HEADING", help="The column of times."),
+    click.option("--time-unit", metavar="s|min|h|d", help="If the heading does not say."),
+    click.option(
+        "--experiment",
+        metavar="HEADING,...",
+        callback=parsed(_names),
+        help="The columns that name the experiment.",
+    ),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="NAME=HEADING",
+        callback=parsed(assignment),
+        help="Rename a column, as to an output or parameter.",
+    ),
+    click.option(
+        "--only", metavar="NAME,...", callback=parsed(_names), help="Use just these columns."
+    ),
+    click.option("--wide", metavar="NAME", help="Each column is an experiment that measured NAME."),
+    click.option(
+        "--percent",
+        is_flag=False,
+        flag_value="all",
+        metavar="[NAME,...|none]",
+        callback=parsed(_percent),
+        help="The columns in per cent; all, if none is named.",
+    ),
+    click.option("--decimal", metavar=".|,", help="The decimal mark, where 1,234 leaves doubt."),
+    click.option("--conditions", metavar="TABLE", help="A second file, or sheet, of conditions."),
+)
+
+
+def read_given(path: str, options: Options) -> pd.DataFrame:
+    """Apply and remove the `table_options`."""
+    layout = {name: options.pop(name) for name in _PLAIN.split()}
+    return km.read_data(path, columns=once("--column", options.pop("columns")), **layout)

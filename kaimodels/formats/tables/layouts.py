@@ -1,0 +1,228 @@
+"""From the columns of a long or wide table to records: experiment, time, name and value."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from kaimodels.errors import InputError, unknown_name, warn
+from kaimodels.formats.tables import headings
+from kaimodels.formats.tables.blocks import is_called
+from kaimodels.formats.tables.cells import check_size, label
+from kaimodels.formats.tables.columns import Column, is_blank, is_numeric, is_time, letters
+
+
+@dataclass
+class Layout:
+    """What the user said. `read_data` describes each field."""
+
+    time: str | None = None
+    experiment: Sequence[str] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    only: Collection[str] = ()
+    wide: str | None = None
+
+    def renamed(self, heading: str) -> str | None:
+        """An exact match goes before one in another case."""
+        exact = [new for new, old in self.columns.items() if old == heading]
+        close = [new for new, old in self.columns.items() if is_called(heading, old)]
+        return next(iter(exact + close), None)
+
+    def asks_for(self, heading: str) -> bool:
+        return bool(self.renamed(heading)) or any(is_called(heading, each) for each in self.only)
+
+
+@dataclass(frozen=True)
+class Series:
+    """The cells of one quantity. Rows of other quantities, in a long table, are blank."""
+
+    values: Column
+    time: Column | None
+    experiments: list[str]
+    """For each row; empty text if the table names none."""
+
+
+def find_series(columns: list[Column], layout: Layout, *, needs_time: bool = True) -> list[Series]:
+    """Each column of values, with the times and the experiments of its rows."""
+    named = [column for column in columns if column.heading]
+    for column in columns:
+        if not column.heading and column.holds_numbers and not _counts(column):
+            warn(
+                f"{column.sheet}: column {letters(column.position)} has no heading, and is left out."
+            )
+    groups = _side_by_side(named, layout) or [("", named)]
+    return [each for name, own in groups for each in _series(own, name, layout, needs_time)]
+
+
+def _side_by_side(columns: list[Column], layout: Layout) -> list[tuple[str, list[Column]]]:
+    """Experiments that each have a column of time, and after it their values."""
+    starts = [i for i, each in enumerate(columns) if _is_time(each, layout)]
+    groups = [columns[a:b] for a, b in zip(starts, [*starts[1:], None], strict=False)]
+    if (
+        len(starts) < 2
+        or starts[0]
+        or len({len(each) for each in groups}) > 1
+        or len(groups[0]) < 2
+    ):
+        return []
+    result = []
+    for number, (time, *values) in enumerate(groups, 1):
+        stem = headings.without_time(time.heading)
+        name = time.group or stem
+        if stem:
+            values = [replace(each, heading=_without(each.heading, stem)) for each in values]
+        elif not name and len({tuple(e.heading for e in group) for group in groups}) == 1:
+            name = str(number)
+        if name:
+            values = [replace(each, group="") for each in values]
+        result.append((name, [replace(time, group=""), *values]))
+    return result
+
+
+def _without(heading: str, stem: str) -> str:
+    if heading.startswith(stem):
+        return heading.removeprefix(stem).strip(" _-.") or "value"
+    return heading.removesuffix(stem).strip(" _-.")
+
+
+def _is_time(column: Column, layout: Layout) -> bool:
+    if layout.time:
+        return is_called(column.heading, layout.time)
+    return bool(headings.time_likeness(column.heading)) and any(map(is_time, column.cells))
+
+
+def _series(columns: list[Column], name: str, layout: Layout, needs_time: bool) -> Iterator[Series]:
+    time = _time(columns, layout, needs_time)
+    rest = [each for each in columns if each is not time]
+    if time and headings.time_likeness(time.heading) < 2:
+        # The nominal time beside the actual one is no measurement.
+        rest = [e for e in rest if layout.asks_for(e.heading) or not _is_time(e, Layout())]
+    keys = _experiment(rest, layout, needs_time)
+    rest = [each for each in rest if not any(each is key for key in keys)]
+    parts = zip([name] * len(columns[0].cells), *(each.names() for each in keys), strict=True)
+    experiments = [" ".join(filter(None, each)) for each in parts]
+    values, texts = _values(_unstacked(rest, layout), layout)
+    if time and not name and not layout.experiment:
+        _refuse_mixed_experiments(time, texts, experiments, values)
+    if texts and not layout.only:
+        warn(f"{texts[0].sheet}: left out for holding no numbers: {listed(texts)}.")
+    for column in values:
+        own = [" ".join(filter(None, (each, column.group))) for each in experiments]
+        yield Series(column, time, own)
+
+
+def _time(columns: list[Column], layout: Layout, needs_time: bool) -> Column | None:
+    sheet = columns[0].sheet
+    found = [each for each in columns if _is_time(each, layout)]
+    if not layout.time:
+        found = [each for each in found if headings.time_likeness(each.heading) == 2] or found
+        found = [each for each in found if each.heading == "time"] or found
+    if len(found) > 1:
+        raise InputError(f"{sheet}: any of {listed(found)} could be the time. Choose with --time.")
+    if found or not needs_time:
+        return found[0] if found else None
+    if layout.time:
+        raise unknown_name("column", layout.time, [each.heading for each in columns], sheet)
+    raise InputError(f"{sheet}: which of {listed(columns)} is the time? Name it with --time.")
+
+
+def _experiment(columns: list[Column], layout: Layout, strict: bool) -> list[Column]:
+    given = [[each for each in columns if is_called(each.heading, n)] for n in layout.experiment]
+    if given and all(given):
+        return [each[0] for each in given]
+    if given and strict:
+        missing = layout.experiment[given.index([])]
+        raise unknown_name("column", missing, [each.heading for each in columns], columns[0].sheet)
+    found = [
+        each
+        for each in columns
+        if headings.part(each.heading) == "experiment" and not layout.asks_for(each.heading)
+    ]
+    found = [each for each in found if each.heading.lower() == "experiment"] or found
+    if len(found) > 1:
+        raise InputError(
+            f"{found[0].sheet}: any of {listed(found)} could name the experiment. Choose one or "
+            "several with --experiment."
+        )
+    if found and not layout.experiment and found[0].heading.lower() != "experiment":
+        # A name for each sample is no name of an experiment.
+        names = found[0].names()
+        return [] if strict and len(set(names)) == len(names) > 1 else found
+    return found
+
+
+def _unstacked(columns: list[Column], layout: Layout) -> list[Column]:
+    """A column for each quantity, where one column names them and another holds the values."""
+
+    def playing(part: str) -> list[Column]:
+        return [
+            each
+            for each in columns
+            if headings.part(layout.renamed(each.heading) or headings.parsed(each.heading).name)
+            == part
+        ]
+
+    keys = [e for e in playing("quantity") if not e.holds_numbers or layout.renamed(e.heading)]
+    if len(keys) != 1 or len(playing("value")) != 1:
+        return columns
+    [key], [value], units = keys, playing("value"), playing("unit")[:1]
+    shared = headings.parsed(value.heading).unit
+    own = [label(each) or shared for each in units[0].cells] if units else [shared] * len(key.cells)
+    names = [
+        f"{name} ({unit})" if headings.is_unit(unit) else name
+        for name, unit in zip(key.names(), own, strict=True)
+    ]
+    distinct = list(dict.fromkeys(names))
+    check_size(value.sheet, cells=len(distinct) * len(names))
+    spread = [
+        replace(
+            value,
+            heading=name,
+            cells=[cell if n == name else "" for cell, n in zip(value.cells, names, strict=True)],
+        )
+        for name in distinct
+    ]
+    return [e for e in columns if not any(e is used for used in (key, value, *units))] + spread
+
+
+def _values(columns: list[Column], layout: Layout) -> tuple[list[Column], list[Column]]:
+    """Those of numbers, and those of text. Notes and running numbers are neither."""
+    values, texts = [], []
+    for column in columns:
+        part, is_empty = headings.part(column.heading), all(map(is_blank, column.cells))
+        if not layout.asks_for(column.heading):
+            if part == "note" or (part in ("counter", "experiment") and _counts(column)):
+                continue
+        elif not (column.holds_numbers or is_empty):
+            raise column.fault(column.words[0], ", and the column holds too few numbers to use.")
+        (values if column.holds_numbers or is_empty else texts).append(column)
+    return values, texts
+
+
+def _counts(column: Column) -> bool:
+    digits = [label(each) for each in column.cells if is_numeric(each)]
+    return all(map(str.isdigit, digits)) and set(np.diff(list(map(int, digits)))) <= {1}
+
+
+def _refuse_mixed_experiments(
+    time: Column, texts: list[Column], experiments: list[str], values: list[Column]
+) -> None:
+    """Samples at one time are replicates, unless some column of text tells them apart."""
+    rows = [i for i, cell in enumerate(values[0].cells) if is_numeric(cell)] if values else []
+    for column in texts:
+        names, seen = column.names(), dict[tuple[str, object], str]()
+        if len({names[i] for i in rows}) > len(rows) / 2:
+            continue
+        for i in rows:
+            if seen.setdefault((experiments[i], time.cells[i]), names[i]) != names[i]:
+                raise time.fault(
+                    i,
+                    f" once more, with another '{column.heading}'. If that column tells "
+                    "experiments apart, name it with --experiment; if it says what was measured, "
+                    f"give --column 'quantity={column.heading}' and --column value=HEADING.",
+                )
+
+
+def listed(columns: Sequence[Column]) -> str:
+    names = list(dict.fromkeys(f"'{each.heading}'" for each in columns))
+    return ", ".join(names[:12]) + ", …" * (len(names) > 12)

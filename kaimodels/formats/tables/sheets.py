@@ -1,0 +1,76 @@
+"""The rows of a file, whether text or a workbook."""
+
+import csv
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from kaimodels.errors import InputError
+from kaimodels.files import PathLike, read_text
+from kaimodels.formats.tables.cells import Row, Sheet, check_size, is_number, plain, trimmed
+from kaimodels.formats.tables.workbooks import read_workbook
+
+_LINES_TO_JUDGE_BY = 1000
+_COMMENT = re.compile(r'(#(?![A-Z/0]+[!?]?(\W|$))|```).*|"?sep=."?')
+
+
+def count_numbers(rows: list[Row]) -> tuple[int, ...]:
+    numbers = (is_number(cell.rstrip(" %")) for row in rows for cell in row.cells)
+    return sum(numbers), len(rows[0].cells) > 1 if rows else 0
+
+
+def read_sheet(
+    path: PathLike,
+    sheet: str | None = None,
+    merit: Callable[[list[Row]], tuple[int, ...]] = count_numbers,
+    delimiters: str = ";\t|, ",
+) -> Sheet:
+    """Text is split at the delimiter that gives rows of the highest `merit`."""
+    source = Path(path)
+    try:
+        with source.open("rb") as file:
+            start = file.read(4)
+        check_size(str(source), size=source.stat().st_size)
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}.") from None
+    if start == b"\xd0\xcf\x11\xe0":
+        raise InputError(
+            f"Cannot read {source}: it is an old .xls file, or has a password. Save it as .xlsx "
+            "without one, or as .csv."
+        )
+    if start == b"PK\x03\x04":
+        return read_workbook(source, sheet)
+    if sheet is not None:
+        raise InputError(f"{source} is text, and has no sheet '{sheet}'.")
+    lines = _lines(source)
+    delimiter = max(delimiters, key=lambda each: merit(_split(lines[:_LINES_TO_JUDGE_BY], each)))
+    if delimiter != " ":
+        check_size(str(source), cells=sum(line.count(delimiter) + 1 for line in lines))
+    return Sheet(str(source), _split(lines, delimiter), delimiter)
+
+
+def _lines(path: Path) -> list[str]:
+    """Comments are blanked, but for one that heads bare numbers, as NumPy and BioNetGen write."""
+    text = read_text(path).replace("\x1a", "")
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"Cannot read {path}: it is neither text nor an .xlsx workbook.")
+    check_size(str(path), cells=max(text.count("\n"), text.count("\r")))
+    lines = plain(text.rstrip("\0")).splitlines()
+    kept = ["" if _COMMENT.fullmatch(each.strip()) else each for each in lines]
+    first = next((i for i, each in enumerate(kept) if each.strip()), 0)
+    if first and re.fullmatch(r"[-+\d\s.,;eE]+", kept[first]) and "#" in lines[first - 1]:
+        kept[first - 1] = lines[first - 1].lstrip("# ")
+    return kept
+
+
+def _split(lines: list[str], delimiter: str) -> list[Row]:
+    style: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
+    try:
+        reader = csv.reader(lines, strict=True, **style)
+        found = [(reader.line_num, cells) for cells in reader]
+    except csv.Error:
+        # A stray quote must not swallow the rows after it.
+        limit = csv.field_size_limit()
+        found = [(n, next(csv.reader([each[:limit]], **style))) for n, each in enumerate(lines, 1)]
+    return trimmed([Row(line, [each.strip() for each in cells]) for line, cells in found])

@@ -1,0 +1,69 @@
+"""One sheet of an .xlsx workbook."""
+
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from kaimodels.errors import InputError, unknown_name
+from kaimodels.formats.tables.cells import Cell, Row, Share, Sheet, as_cell, check_size, trimmed
+
+
+def read_workbook(path: Path, sheet: str | None) -> Sheet:
+    """Formulas give the values that were saved with them."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            # zipfile unpacks no more than the size that an entry states.
+            check_size(str(path), size=sum(each.file_size for each in archive.infolist()))
+        with path.open("rb") as file, warnings.catch_warnings():
+            # They are about styles and charts, which would be lost on saving.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            page = _chosen(path, book.worksheets, sheet)
+            return Sheet(f"{path} (sheet {page.title})", _rows(path, page))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parsers raise.
+        raise InputError(
+            f"Cannot read {path} as an .xlsx workbook ({error}). Save it anew as .xlsx or .csv."
+        ) from None
+
+
+def _chosen(path: Path, pages: list[Any], sheet: str | None) -> Any:
+    for page in pages:
+        page.reset_dimensions()  # Some programs state a wrong size.
+    if sheet is not None:
+        for page in pages:
+            if page.title.strip().lower() == str(sheet).strip().lower():
+                return page
+        raise unknown_name("sheet", sheet, [each.title for each in pages], str(path))
+    used = [
+        page
+        for page in pages
+        if page.sheet_state == "visible" and any(map(any, page.iter_rows(values_only=True)))
+    ]
+    if len(used) > 1:
+        names = ", ".join(f"'{each.title}'" for each in used)
+        raise InputError(f"{path} has the sheets {names}. Choose one with --sheet.")
+    return (used or pages)[0]
+
+
+def _rows(path: Path, page: Any) -> list[Row]:
+    rows, count = [], 0
+    for line, cells in enumerate(page.iter_rows(), 1):
+        count += max(len(cells), 1)
+        check_size(str(path), cells=count)
+        rows += trimmed([Row(line, list(map(_cell, cells)))])
+    return rows
+
+
+def _cell(cell: Any) -> Cell:
+    value = as_cell(cell.value)
+    # A quoted or escaped sign is only printed after the number.
+    shown = cell.number_format if isinstance(value, float) else ""
+    if "%" not in shown:
+        return value
+    assert isinstance(value, float)
+    return Share(value / 100 if '%"' in shown or "\\%" in shown else value)
