@@ -8,7 +8,7 @@ import networkx as nx
 
 from kaimodels import style
 from kaimodels.analysis.compare.comparison import Comparison
-from kaimodels.errors import KaimodelsError
+from kaimodels.deadline import OutOfTime, within
 from kaimodels.graphs.drawing import figure_of
 from kaimodels.graphs.views import graph
 from kaimodels.inspection.differences import diff
@@ -16,6 +16,8 @@ from kaimodels.loading.model import Model
 from kaimodels.report.measurements import summary_of
 from kaimodels.report.page import Page
 from kaimodels.tables import Table
+
+_SECONDS_FOR_A_GRAPH = 20
 
 
 def page_of(comparison: Comparison) -> str:
@@ -26,8 +28,17 @@ def page_of(comparison: Comparison) -> str:
         "A good clock keeps its period under a steady change, yet shifts its phase after a "
         "passing one."
     )
+    page.picture(
+        pictures["courses"],
+        "Time courses",
+        "Each rhythm from a trough, once it has settled. A run with no rhythm is shown from its "
+        "start.",
+    )
     page.table(comparison.tables()[0])
     page.picture(pictures["tradeoff"], "Change of period against the range of phase shifts")
+    page.heading("The feedback in each model")
+    for name, model in zip(names, comparison.models, strict=True):
+        _add_graph(page, partial(graph, model, "feedback"), f"Feedback in {name}", name)
     page.heading("The rhythm under a steady change")
     page.picture(
         pictures["rhythm"],
@@ -46,7 +57,7 @@ def page_of(comparison: Comparison) -> str:
     originals: dict[str, Model] = {}
     for name, model in zip(names, comparison.models, strict=True):
         page.table(Table(name, note=model.description.partition("\n\n")[0]))
-        _add_graph(page, partial(graph, model), f"Graph of {name}")
+        _add_graph(page, partial(graph, model), f"Graph of {name}", name)
         # Variants of one model, and edited copies of it, have the same molecules and sites.
         kin = str([(each.name, each.sites) for each in model.monomers.values()])
         if difference := diff(originals.setdefault(kin, model), model):
@@ -56,8 +67,16 @@ def page_of(comparison: Comparison) -> str:
     return page.html(", ".join(f"{name} {version}" for name, version in made_with.items()))
 
 
-def _add_graph(page: Page, build: Callable[[], nx.MultiDiGraph], description: str) -> None:
+def _add_graph(
+    page: Page, build: Callable[[], nx.MultiDiGraph], description: str, title: str = ""
+) -> None:
+    """Whatever goes wrong with a graph, the measurements are worth their page."""
     try:
-        page.picture(style.png_of(figure_of(build())), description)
-    except KaimodelsError as error:
-        page.paragraph(f"No graph: {error}")
+        with within(_SECONDS_FOR_A_GRAPH):
+            drawn = build()
+        drawn.graph["title"] = title or drawn.graph["title"]
+        page.picture(style.png_of(figure_of(drawn)), description)
+    except OutOfTime:
+        page.paragraph(f"{description}: left out, as it takes long. `kaimodels graph` draws it.")
+    except Exception as error:
+        page.paragraph(f"{description}: left out. {error}")

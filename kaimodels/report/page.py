@@ -1,6 +1,7 @@
 """A self-contained HTML page: no script, and nothing to fetch."""
 
 from html import escape
+from urllib.parse import quote
 
 from kaimodels import style
 from kaimodels.tables import Table
@@ -15,6 +16,7 @@ th, td { padding: .3rem .6rem; border-bottom: 1px solid #e3e7ec; vertical-align:
 th { background: #f3f5f8; } td.differs { color: #b3261e; font-weight: 600; }
 figure { margin: 1rem 0; } img { max-width: 100%; height: auto; }
 figcaption, footer { color: #55606e; font-size: .9rem; } footer { margin-top: 3rem; }
+.lead { font-size: 1.2rem; font-weight: 600; } .lead a { font-weight: 400; font-size: 1rem; }
 summary { cursor: pointer; margin: .5rem 0; }
 @media (max-width: 40rem) {
   thead, td:empty { display: none; }
@@ -33,7 +35,12 @@ class Page:
         self._title, self._parts = title, list[str]()
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
+        self._parts.append(f'<h2 id="{quote(text)}">{escape(text)}</h2>')
+
+    def lead(self, text: str, heading: str) -> None:
+        """The finding in a sentence, with a link to the heading of its details."""
+        link = f'<a href="#{quote(heading)}">{escape(heading)} ↓</a>'
+        self._parts.append(f'<p class="lead">{escape(text)} {link}</p>')
 
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")

@@ -89,6 +89,7 @@ def _save_comparison(comparison: Comparison, folder: Path) -> None:
         save(result, folder / f"{name}.nc")
         save(result, folder / f"{name}.csv")
     write_csv(comparison.summary, folder / "summary.csv")
+    write_csv(comparison.courses, folder / "courses.csv")
     for name, png in comparison._pictures.items():
         with atomic(folder / f"{name}.png") as scratch:
             scratch.write_bytes(png)

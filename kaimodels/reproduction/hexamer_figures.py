@@ -83,10 +83,10 @@ def single_cycles(results: Results) -> Plate:
     paint_panel(_mark_graph(results.models["paijmans"]), panels["A"], (3, 2))
     letter(panels["A"], "A", "a hexamer's cycle")
     inset = panels["C"].inset_axes((0.55, 0.42, 0.42, 0.52))
-    for label, interval, end in (
-        ("B", "t_cycle", 110),
-        ("C", "t_active", 100),
-        ("D", "t_inactive", 25),
+    for label, interval, words, end in (
+        ("B", "t_cycle", "time for one cycle", 110),
+        ("C", "t_active", "time in the active part of the cycle", 100),
+        ("D", "t_inactive", "time in the inactive part of the cycle", 25),
     ):
         for level, run in runs.items():
             for axes in (panels[label], inset)[: 1 + (label == "C")]:
@@ -99,7 +99,7 @@ def single_cycles(results: Results) -> Plate:
         panels[label].set(
             xlim=(0, end),
             ylim=(0, None),
-            xlabel=f"{interval} (h)",
+            xlabel=f"{words} (h)",
             ylabel="probability density (1/h)",
         )
         letter(panels[label], label)

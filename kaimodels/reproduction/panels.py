@@ -7,18 +7,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from kaimodels.reproduction.experiments import CLOCKS, MINIMAL
+from kaimodels.style import model_colours
 from kaimodels.tables import flat
 
-MODEL_COLOURS = {
-    "paijmans": "#0072b2",
-    "vanzon": "#c4302b",
-    "rust": "#e69f00",
-    "antagonism": "#009e73",
-    "fixed_cycle": "#7b3294",
-}
+MODEL_COLOURS = model_colours((*CLOCKS, *MINIMAL))
 LEVEL_LOOKS = {
-    1.0: {"color": "#0072b2", "linestyle": "-"},
-    0.5: {"color": "#e07b00", "linestyle": "--"},
+    # Not the colour of any of the models.
+    1.0: {"color": "#332288", "linestyle": "-"},
+    0.5: {"color": "#b58900", "linestyle": "--"},
 }
 N_T, N_S = "threonine phosphates", "serine phosphates"
 

@@ -39,9 +39,16 @@ class Reproduction(Readable):
     reused: tuple[str, ...]
     """The parts that were taken from an earlier run."""
 
+    @property
+    def _tally(self) -> str:
+        return f"Of the paper's claims, {tally(self.claims['verdict'])}"
+
     def tables(self) -> Sequence[Table]:
-        note = f"{tally(self.claims['verdict'])} Changes are from 100% to 50% ATP. {RULE}"
-        return [Table("", Claim._fields, self.claims.to_numpy().tolist(), note)]
+        note = f"Changes are from 100% to 50% ATP. {RULE}"
+        return [
+            Table("", note=f"{self._tally} The figures are in {self.page}."),
+            Table("", Claim._fields, self.claims.to_numpy().tolist(), note),
+        ]
 
 
 @style.styled
@@ -76,14 +83,13 @@ def paper(
     )
     write_csv(reproduction.claims, target / "claims.csv")
     page = Page("Paijmans, Lubensky and ten Wolde (2017), reproduced")
+    page.lead(reproduction._tally, "Claims")
     page.paragraph(
         "Biophys. J. 113:157, from the models "
         f"{', '.join(each.label for each in models.values())}. Stochastic results rest on "
         f"{sizes.claimed_cycles} cycles at 100% and 50% ATP, {sizes.cycles} between, and "
         f"{sizes.runs} runs per pulse; the paper took 400 cycles and 10 runs. Seed {seed}."
     )
-    page.heading("Claims")
-    page.table(reproduction.tables()[0])
     for number, make in enumerate(_FIGURES, 1):
         plate = make(results)
         page.heading(f"Figure {number}")
@@ -97,6 +103,8 @@ def paper(
         style.save_figure(plate.figure, target / f"fig{number}.pdf")
         for panels, frame in plate.data.items():
             write_csv(frame, target / f"fig{number}_{panels}.csv")
+    page.heading("Claims")
+    page.table(reproduction.tables()[-1])
     write_text(
         reproduction.page, page.html(", ".join(map(" ".join, json.loads(versions()).items())))
     )

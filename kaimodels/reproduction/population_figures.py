@@ -1,5 +1,7 @@
 """Figures 1 to 3: the three clocks as populations."""
 
+import textwrap
+
 from matplotlib.lines import Line2D
 
 from kaimodels import style
@@ -7,6 +9,7 @@ from kaimodels.analysis import conventions
 from kaimodels.analysis.prc.figure import response_curve
 from kaimodels.analysis.rhythm import MEASURES
 from kaimodels.analysis.scan.figure import measure_curve
+from kaimodels.analysis.wording import measure_label
 from kaimodels.graphs.drawing import paint_panel
 from kaimodels.graphs.views import graph
 from kaimodels.reproduction.experiments import CLOCKS, LEVELS, LOW_AFFINITY, Results
@@ -94,7 +97,7 @@ def steady_change(results: Results) -> Plate:
                     label=title,
                 )
         axes.set(xlabel="ATP fraction", ylabel="relative to 100% ATP")
-        letter(axes, label, measure)
+        letter(axes, label, textwrap.fill(measure_label(measure), 28))
     style.shared_legend(figure, 5)
     caption = (
         "Six measures of the rhythm against the ATP fraction, each relative to pure ATP. Dashed "

@@ -30,7 +30,9 @@ def test_the_quick_paper(shell):
             ".pdf",
             ".csv",
         }
-    assert Path("paper/index.html").read_text(encoding="utf-8").count("<img") == 6
+    page = Path("paper/index.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 6
+    assert page.index(" agree, ") < page.index("<img") < page.rindex("<img") < page.index("<table")
 
 
 @pytest.mark.parametrize(

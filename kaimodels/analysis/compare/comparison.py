@@ -26,6 +26,8 @@ class Comparison(Readable):
     """As from `scan`."""
     responses: xr.Dataset
     """As from `prc`."""
+    courses: pd.DataFrame
+    """Three cycles of each model at the first and the last scanned `level`."""
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -86,7 +88,7 @@ class Comparison(Readable):
     def _pictures(self) -> dict[str, bytes]:
         from kaimodels.analysis.compare.figure import pictures
 
-        return pictures(self.summary, self.rhythms, self.responses)
+        return pictures(self.summary, self.courses, self.rhythms, self.responses)
 
     def _row(self, index: int) -> dict[str, Any]:
         rhythms, curve = self.rhythms.isel(model=index), self.responses.isel(model=index)

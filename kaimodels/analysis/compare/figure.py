@@ -6,18 +6,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from kaimodels import style
-from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.analysis.conventions import NO_RHYTHM, verdicts
 from kaimodels.analysis.prc.figure import draw as draw_prc
 from kaimodels.analysis.scan.figure import draw as draw_scan
 from kaimodels.simulation.provenance import time_unit
 
+_LINE = 0.17
+"""Of text, in inches."""
 
-def pictures(summary: pd.DataFrame, rhythms: xr.Dataset, responses: xr.Dataset) -> dict[str, bytes]:
+
+def pictures(
+    summary: pd.DataFrame, courses: pd.DataFrame, rhythms: xr.Dataset, responses: xr.Dataset
+) -> dict[str, bytes]:
     """As PNG, by name."""
     figures = {
-        "tradeoff": _tradeoff(summary, rhythms),
+        "courses": draw_courses(courses, rhythms),
+        "tradeoff": draw_tradeoff(summary, rhythms),
         "rhythm": draw_scan(rhythms),
         "prc": draw_prc(responses),
     }
@@ -25,40 +32,74 @@ def pictures(summary: pd.DataFrame, rhythms: xr.Dataset, responses: xr.Dataset) 
 
 
 @style.styled
-def _tradeoff(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
-    figure = style.Picture(figsize=(7.5, 4))
+def draw_courses(courses: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
+    labels, over = list(map(str, rhythms["model"].values)), rhythms.attrs["parameter"]
+    colours, found, unit = style.model_colours(labels), verdicts(rhythms), time_unit(rhythms)
+    columns = 2 if len(labels) == 4 else min(3, len(labels))
+    rows = math.ceil(len(labels) / columns)
+    figure = style.Picture(figsize=(max(6, 3.6 * columns), 3.1 * rows))
+    for place, label in enumerate(labels, 1):
+        axes, own = figure.add_subplot(rows, columns, place), courses[courses["model"] == label]
+        axes.set_title(style.legend_label(label, 38), color=colours[label], weight="bold")
+        are_rhythms = []
+        for index, (level, course) in enumerate(own.groupby("level", sort=False)):
+            verdict = found.sel({"model": label, over: level}).item()
+            are_rhythms.append(not verdict)
+            axes.plot(
+                course["time"],
+                course["value"],
+                "--" if index else "-",
+                color=colours[label],
+                linewidth=1.1 if index else 1.8,
+                label=f" {over} = {level:g}" + f" ({verdict})" * bool(verdict),
+            )
+        if own.empty:
+            axes.text(0.5, 0.5, "no time course", transform=axes.transAxes, ha="center")
+            continue
+        axes.set_xlabel("time" + " after a trough" * all(are_rhythms) + unit)
+        axes.set(ylabel=own["output"].iloc[0], xlim=(0, own["time"].max()))
+        # Room for the legend, above the curves.
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.3 * (high - low))
+        axes.legend(loc="upper right", fontsize=8.5, borderaxespad=0, labelspacing=0.2)
+    return figure
+
+
+@style.styled
+def draw_tradeoff(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
+    sizes, spans = table["period_change"].abs(), table["largest_advance"] + table["largest_delay"]
+    across = table["period_change_se"].fillna(0)
+    up = np.hypot(table["largest_advance_se"], table["largest_delay_se"]).fillna(0)
+    colours, is_shown = style.model_colours(table["model"]), (sizes + spans).notna()
+    names = [
+        style.legend_label(name, 34) + ("" if shown else f"\n not shown: {note or NO_RHYTHM}")
+        for name, note, shown in zip(table["model"], table["note"], is_shown, strict=True)
+    ]
+    lines = [line for name in names for line in name.split("\n")]
+    # The figure grows with its legend, so the plot keeps its size.
+    height = max(4, _LINE * (len(lines) + len(names) / 2) + 0.5)
+    figure = style.Picture(figsize=(6.6 + 0.075 * max(map(len, lines)), height))
     axes = figure.subplots()
-    changes, spans = (
-        table["period_change"].abs(),
-        table["largest_advance"] + table["largest_delay"],
-    )
-    errors = (
-        table["period_change_se"].fillna(0),
-        np.hypot(table["largest_advance_se"], table["largest_delay_se"]).fillna(0),
-    )
-    for index, (name, note) in enumerate(zip(table["model"], table["note"], strict=True)):
-        is_shown = not math.isnan(changes[index] + spans[index])
-        label = f" {name}".replace(":", ":\n ") + ("" if is_shown else f"\n ({note or NO_RHYTHM})")
-        look = {
-            "marker": "o" if is_shown else "x",
-            "markersize": 9,
-            "linestyle": "",
-            "color": style.colour(index),
-        }
-        axes.errorbar(
-            changes[index],
-            spans[index],
-            errors[1][index],
-            errors[0][index],
-            label=label,
-            **look,
+    for index in table.index[is_shown]:
+        point, colour = (sizes[index], spans[index]), colours[table["model"][index]]
+        axes.errorbar(*point, up[index], across[index], "o", ms=9, color=colour, clip_on=False)
+        signed = f"{table['period_change'][index]:+.{0 if point[0] >= 10 else 1}f}%"
+        axes.annotate(
+            signed.replace("-", "−"), point, (7, 6), textcoords="offset points", color=colour
         )
     over = rhythms.attrs["parameter"]
     first, last = rhythms[over].values[[0, -1]]
-    axes.set_xlim(0, 1.12 * max(1.0, (changes + errors[0]).fillna(0).max()))
-    axes.set_ylim(0, 1.12 * ((spans + errors[1]).fillna(0).max() or 1))
-    axes.set_xlabel(f"change of period, {over} from {first:g} to {last:g} (%)")
+    axes.set_xlim(0, 1.15 * max(1.0, (sizes + across).fillna(0).max()))
+    axes.set_ylim(0, 1.12 * ((spans + up).fillna(0).max() or 1))
+    axes.set_xlabel(
+        f"size of the change of period (%), {over} from {first:g} to {last:g}\n"
+        "beside each point its sign: + is a longer period, − a shorter"
+    )
     axes.set_ylabel("largest advance + largest delay" + time_unit(rhythms))
     axes.set_title("Left is more robust; up is more entrainable")
-    figure.legend(loc="outside right upper")
+    # Bars in a frame, as a dot would pass for one more model.
+    keys = [Patch(color=colours[name]) for name in table["model"]]
+    axes.legend(
+        keys, names, loc="upper left", bbox_to_anchor=(1.03, 1), frameon=True, handleheight=0.5
+    )
     return figure

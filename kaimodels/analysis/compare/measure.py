@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.compare.comparison import Comparison
+from kaimodels.analysis.compare.courses import time_courses
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.measure import checked_pulse, prc
 from kaimodels.analysis.scan.measure import scan
@@ -41,10 +42,12 @@ def compare(
         over = {conventions.INPUT: conventions.INPUT_LEVELS}
     checked_pulse(loaded, to, duration)
     whole("runs", runs)
-    shared = vars(RunOptions(output, method, volume, seed, jobs, executor, progress))
+    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
+    shared = vars(options)
     rhythms = scan(loaded, over, cycles=cycles, **shared)
     return Comparison(
         tuple(loaded),
         rhythms,
         prc(loaded, to, duration=duration, onsets=onsets, runs=runs, **shared),
+        time_courses(loaded, rhythms, options),
     )

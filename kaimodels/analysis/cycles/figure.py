@@ -1,6 +1,7 @@
 """Pictures of single agents' cycles."""
 
 import math
+import textwrap
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels import style
+from kaimodels.analysis.wording import measure_label
 from kaimodels.errors import InputError
-from kaimodels.simulation.provenance import time_unit
+from kaimodels.simulation.provenance import arguments_of, time_unit
 
 _PERIODS_SHOWN = 4
 
@@ -93,8 +95,21 @@ def flux_arrows(axes: Axes, result: xr.Dataset, phase: float, longest: float) ->
         )
 
 
+def _colour(result: xr.Dataset) -> str:
+    return style.model_colours([result.attrs["model"]])[result.attrs["model"]]
+
+
+def _interval_title(result: xr.Dataset, interval: str) -> str:
+    """An interval is named in the rule file; its marks say what it is."""
+    marks = arguments_of(result)["model"].marks
+    for mark, following in zip(marks, marks[1:] + marks[:1], strict=True):
+        if mark.interval == interval:
+            return textwrap.fill(f"time from {mark.label} to {following.label} ({interval})", 32)
+    return measure_label(str(interval))
+
+
 def _exact_density(result: xr.Dataset, unit: str, axes: Axes) -> None:
-    axes.plot(result["duration"], result["cycle_time_density"])
+    axes.plot(result["duration"], result["cycle_time_density"], color=_colour(result))
     axes.set(title="exact cycle time", xlabel="duration" + unit, ylabel="probability density")
     axes.set(xlim=(0, 3 * result["cycle_time_mean"].item()), ylim=(0, None))
 
@@ -102,7 +117,7 @@ def _exact_density(result: xr.Dataset, unit: str, axes: Axes) -> None:
 def _density(result: xr.Dataset, interval: str, unit: str, axes: Axes) -> None:
     density = result["density"].sel(interval=interval)
     shown = density.values.cumsum() <= 0.985 * density.values.sum()
-    axes.plot(result["duration"][shown], density[shown])
+    axes.plot(result["duration"][shown], density[shown], color=_colour(result))
     for turn in range(1, _PERIODS_SHOWN + 1):
         if (
             interval == "t_cycle"
@@ -112,7 +127,7 @@ def _density(result: xr.Dataset, interval: str, unit: str, axes: Axes) -> None:
                 turn * result["period"].item(), color="#999999", linestyle=":", linewidth=0.8
             )
     axes.set(
-        title=interval,
+        title=_interval_title(result, interval),
         xlabel="duration" + unit,
         ylabel="probability density",
         xlim=(0, None),
