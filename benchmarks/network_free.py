@@ -13,9 +13,21 @@ import peers
 MOST_MOLECULES = 10_000_000
 
 
+def modernised(text: str) -> str:
+    """BioNetGen no longer takes older names of blocks, nor a bond with one end for `!+`."""
+
+    def bonded(pattern: re.Match[str]) -> str:
+        ends = re.findall(r"!\d+", pattern[0])
+        return re.sub(r"!\d+", lambda end: end[0] if ends.count(end[0]) > 1 else "!+", pattern[0])
+
+    text = re.sub(r"\bmolecule[ _]types?\b", "molecule types", text)
+    text = text.replace("reaction_rules", "reaction rules")
+    return re.sub(r"(?:[^\s+,()]|\([^()]*\))+", bonded, text)
+
+
 def write_xml(file: Path, folder: Path, values: Mapping[str, float] | None = None) -> Path:
     """The file's own actions are left out."""
-    text = file.read_text(errors="replace")
+    text = modernised(file.read_text(errors="replace"))
     blocks = re.findall(r"(?ms)^\s*begin\s+(?!model|actions|protocol).*?^\s*end\s[^\n]*", text)
     changes = [f'setParameter("{name}",{value})' for name, value in (values or {}).items()]
     (folder / "peer.bngl").write_text("\n".join([*blocks, *changes, "writeXML()\n"]))

@@ -1,16 +1,19 @@
 """Compare `agents` with NFsim on folders of .bngl files; and with RuleMonkey where they differ.
 
-    python benchmarks/nfsim_agreement.py FOLDER...
+    python benchmarks/nfsim_agreement.py FOLDER... [--seconds 60]
 
 Each model runs for about 20,000 events, or until little more happens. The mean of a peer's runs
 must lie within 5 standard errors of the mean of ours, in every observable.
 """
 
+import argparse
+import multiprocessing
+import resource
 import subprocess
-import sys
 import tempfile
 import warnings
 from collections import Counter
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from pathlib import Path
 
 import network_free
@@ -69,13 +72,34 @@ def verdict(file: Path, folder: Path) -> tuple[str, str]:
     return ("differs", "; ".join(gaps)) if gaps else ("runs; no peer does", "")
 
 
+def limited_verdict(file: Path, seconds: int) -> tuple[str, str]:
+    """In a process of its own, as neither a kernel nor RuleMonkey stops when asked."""
+    limit = (resource.RLIMIT_CPU, (seconds, seconds))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(
+            1, multiprocessing.get_context("fork"), resource.setrlimit, limit
+        ) as one,
+    ):
+        try:
+            return one.submit(verdict, file, Path(folder)).result()
+        except BrokenProcessPool:
+            stage = "a peer" if (Path(folder) / "peer.bngl").exists() else "kaimodels"
+            return f"{stage} ran out of time, or crashed", ""
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folders", nargs="+", type=Path)
+    parser.add_argument("--seconds", type=int, default=60, help="of CPU time for each file")
+    arguments = parser.parse_args()
+    # Once, so that each file's process starts with all imported.
+    ours(km.load(Path(__file__).parent / "models/rings.bngl"), 1e-9, 1)
     warnings.simplefilter("ignore", km.KaimodelsWarning)
     tally: Counter[str] = Counter()
-    for given in map(Path, sys.argv[1:]):
+    for given in arguments.folders:
         for file in sorted(given.rglob("*.bngl")) if given.is_dir() else [given]:
-            with tempfile.TemporaryDirectory() as folder:
-                outcome, detail = verdict(file, Path(folder))
+            outcome, detail = limited_verdict(file, arguments.seconds)
             tally[outcome] += 1
             print(f"{file.name}: {outcome}. {detail}", flush=True)
     print(", ".join(f"{count} {outcome}" for outcome, count in tally.most_common()))
