@@ -16,6 +16,8 @@ Formula: TypeAlias = sympy.Basic
 
 # Differs from symbol("time") by its assumptions, so a component may be called `time`.
 TIME = sympy.Symbol("time")
+# Doubles end near 1e±308, so a lower power of any quantity within 1e±30 has room to spare.
+_STEEP, _LARGEST_QUANTITY = 8, 1e30
 
 
 def symbol(name: str) -> sympy.Symbol:
@@ -47,7 +49,7 @@ def settled(formula: Formula, names: Mapping[Formula, Formula] | None = None) ->
         if isinstance(part, inert.Sealed):
             made[part] = part.func(*arguments)
         elif arguments:
-            made[part] = _with_whole_exponent(inert.with_arguments(part, arguments))
+            made[part] = _regrouped(_with_whole_exponent(inert.with_arguments(part, arguments)))
         else:
             made[part] = sympy.Float(part, precision=53) if part.is_Float else part
     return made[formula]
@@ -73,3 +75,43 @@ def _with_whole_exponent(part: Formula) -> Formula:
     exponent = inert.Sealed(sympy.Add(float(sympy.log(abs(number))), *powers))
     others = (each for each in factors if not isinstance(each, sympy.exp))
     return sympy.Mul(sympy.sign(number), sympy.exp(exponent), *others)
+
+
+def _regrouped(part: Formula) -> Formula:
+    """sympy writes (a/K)¹⁰⁰ as a¹⁰⁰·K⁻¹⁰⁰, which in doubles is infinity times 0."""
+    if not part.is_Mul:
+        return part
+    number, rest = part.as_coeff_Mul()
+    factors = sympy.Mul.make_args(rest)
+    steep = [each for each in factors if _is_steep(each)]
+    if not steep or not number.is_finite:
+        return part
+    is_extreme = not 1 / _LARGEST_QUANTITY < abs(number) < _LARGEST_QUANTITY
+    # A rate must stay a product of one part for each reactant.
+    tags = {call.args[0] for each in steep for call in local_calls(each)}
+    if len(steep) + is_extreme < 2 or len(tags) > 1:
+        return part
+    power = min(abs(each.exp) for each in steep)
+    inside, outside = [], [each for each in factors if each not in steep]
+    for base, exponent in (each.args for each in steep):
+        times = round(float(exponent / power))
+        inside.append(base**times)
+        outside.append(1 if (left := exponent - times * power).is_zero else base**left)
+    if is_extreme:
+        inside.append(_root(abs(number), power))
+        number = sympy.sign(number)
+    whole = inert.Sealed(_regrouped(sympy.Mul(*inside))) ** power
+    return whole * _regrouped(sympy.Mul(number, *outside))
+
+
+def _is_steep(factor: Formula) -> bool:
+    exponent = factor.exp if factor.is_Pow else sympy.S.One
+    return bool(exponent.is_Number and exponent.is_finite and abs(exponent) >= _STEEP)
+
+
+def _root(number: sympy.Number, degree: sympy.Number) -> sympy.Number:
+    if number.is_Rational and degree.is_Integer:
+        (p, is_p), (q, is_q) = (sympy.integer_nthroot(n, degree) for n in (number.p, number.q))
+        if is_p and is_q:
+            return sympy.Rational(p, q)
+    return sympy.Float(float(number.evalf(30) ** (1 / degree.evalf(30))))

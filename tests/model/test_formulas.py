@@ -111,3 +111,48 @@ def test_a_steep_sigmoid_does_not_overflow(tmp_path):
     for model in (from_pysb, direct, inlined):
         km.save(km.simulate(model, 1), tmp_path / "run.nc")
         assert km.repeat(tmp_path / "run.nc")["P"][-1] == pytest.approx(100 - 100 * math.exp(-0.5))
+
+
+STEEP = """
+Monomer("A"), Monomer("P"), Parameter("K", 5000), Parameter("tiny", 1e-9)
+Initial(A(), Parameter("A_0", 5000)), Observable("a", A()), Observable("p", P())
+"""
+
+
+@pytest.mark.parametrize("method", ENGINES)
+def test_a_steep_switch_on_an_amount_keeps_its_value(method):
+    rule = 'Rule("make", None >> P(), Expression("rate", 2000 / (1 + (a / K)**100)))'
+    result = km.simulate(model_of(STEEP + rule), 1, dt=1, method=method, seed=1)
+    assert result["rate"].values == pytest.approx(1000)
+    assert result["p"][-1] == pytest.approx(1000, abs=1e-3 if method == "ode" else 4.5 * 1000**0.5)
+
+
+@pytest.mark.parametrize("hour", ["3600", "3600.0"])
+def test_a_steep_switch_on_time_is_integrated(hour):
+    rate = f"(time / {hour})**100 / (1 + (time / {hour})**100)"
+    rule = f'from pysb import time\nRule("make", None >> P(), Expression("rate", {rate}))'
+    result = km.simulate(model_of(STEEP + rule), 7200, dt=7200)
+    assert result["p"][-1] == pytest.approx(7200 - 36 * math.pi / math.sin(math.pi / 100))
+    assert km.repeat(result).equals(result)
+
+
+def test_steep_powers_keep_their_value_in_outputs_and_exports():
+    values = {
+        "(2 * tiny * a / K / 1e-9)**40": 2.0**40,
+        "(a / K)**40.5 * (tiny / 1e-9)**100": 1,
+        "-3 * (a / K)**200 * a": -15000,
+        "(K**2 / a / 5000)**101": 1,
+        "(a / K)**100 * (tiny * 2e9)**-30": 2.0**-30,
+        "(-a / K)**101": -1,
+    }
+    outputs = "\n".join(f'output("y{n}", {text})' for n, text in enumerate(values))
+    model = model_of(STEEP + outputs + '\nRule("make", None >> P(), K)')
+    for each in (
+        model,
+        km.load(model.to_pysb()),
+        model_of(km.export(model, format="bngl"), "m.bngl"),
+    ):
+        result = km.simulate(each, 1, dt=1)
+        assert [result[f"y{n}"][0] for n in range(len(values))] == pytest.approx([*values.values()])
+    inlined = converting("r() = (P + 1) * 1e-9", "f() = 1 / (1 + (r() / (1e-9 * k))^40)")
+    assert km.simulate(inlined, 1)["f"][0] == pytest.approx(0.5)
