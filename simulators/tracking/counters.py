@@ -21,6 +21,8 @@ MAX_ENUMERATED_STATES = 500_000
 
 def counter_reader(program: AgentProgram, request: Request) -> Reader:
     plan, kind = plan_of(program), program.kinds[request.kind]
+    if refusal := request.inexact(lambda what, formula: _values(what, formula, kind)):
+        raise EngineError(refusal)
     counters = symbols.indices("n", *request.formulas)
     unpacking = [*read_state(plan), f"if kind != {request.kind}:", "    return -1"]
     unpacking += [f"n{i} = {plan.packing.counter_source(request.kind, i)}" for i in counters]
@@ -45,19 +47,23 @@ def counter_reader(program: AgentProgram, request: Request) -> Reader:
 
 
 def _value_range(name: str, formula: sympy.Expr, kind: Kind) -> range:
-    """The values of a quantity, over all conditions of the sites that it looks at."""
     if symbols.indices("p", formula):
         raise EngineError(f"The tracked quantity '{name}' must not depend on parameters.")
-    groups = [(group.copies, _told_apart(formula, group)) for group in kind.sites]
-    if math.prod(math.comb(n + len(c) - 1, n) for n, c in groups) > MAX_ENUMERATED_STATES:
-        raise EngineError(f"The tracked quantity '{name}' looks at too many sites; split it up.")
-    choices = [itertools.combinations_with_replacement(counters, n) for n, counters in groups]
-    size = len(kind.counter_names)
-    states = [np.bincount(sum(each, (size,)))[:size] for each in itertools.product(*choices)]
-    values: Floats = np.asarray(vectorised([formula])(n=np.array(states, dtype=float).T)[0], float)
+    values = _values(f"tracked quantity '{name}'", formula, kind)
     if not np.all(np.isfinite(values)) or np.any(abs(values - np.round(values)) > ROUNDING):
         raise EngineError(f"The tracked quantity '{name}' must always be a whole number.")
     return range(round(float(values.min())), round(float(values.max())) + 1)
+
+
+def _values(what: str, formula: sympy.Expr, kind: Kind) -> Floats:
+    """Over all conditions of the sites that the formula looks at."""
+    groups = [(group.copies, _told_apart(formula, group)) for group in kind.sites]
+    if math.prod(math.comb(n + len(c) - 1, n) for n, c in groups) > MAX_ENUMERATED_STATES:
+        raise EngineError(f"The {what} looks at too many sites; split it up.")
+    choices = [itertools.combinations_with_replacement(counters, n) for n, counters in groups]
+    size = len(kind.counter_names)
+    states = [np.bincount(sum(each, (size,)))[:size] for each in itertools.product(*choices)]
+    return np.asarray(vectorised([formula])(n=np.array(states, dtype=float).T)[0], float)
 
 
 def _told_apart(formula: sympy.Expr, group: SiteGroup) -> list[int]:

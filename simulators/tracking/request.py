@@ -1,11 +1,15 @@
 """What to follow in single agents, and the code that reads it off a state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import sympy
 
 from simulators import symbols
 from simulators.agents.source import function, real
+from simulators.inert import parts_of
+from simulators.native.memory import Floats
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,21 @@ class Request:
     @property
     def formulas(self) -> list[sympy.Basic]:
         return [formula for _, formula in (*self.quantities, *self.marks)]
+
+    def inexact(self, values_of: Callable[[str, sympy.Expr], Floats]) -> str | None:
+        """A refusal, if a formula needs the last digits of a number that a double cannot hold."""
+        named = [(f"tracked quantity '{name}'", formula) for name, formula in self.quantities]
+        for what, formula in (*named, *(("condition of a mark", each) for _, each in self.marks)):
+            for part in parts_of([formula]):
+                is_cut = isinstance(part, sympy.Mod | sympy.floor | sympy.ceiling)
+                if is_cut and not symbols.indices("p", part.args[0]):
+                    values = abs(values_of(what, part.args[0]))
+                    if (most := np.max(values, where=np.isfinite(values), initial=0)) > 2**53:
+                        return (
+                            f"The {what} takes {type(part).__name__} of a number that can reach "
+                            f"{most:.3g}, and digits are lost beyond 2^53. Keep it smaller."
+                        )
+        return None
 
 
 @dataclass(frozen=True)

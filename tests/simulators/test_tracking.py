@@ -129,6 +129,20 @@ def test_a_quantity_that_has_no_bins_is_refused(quantity):
         km.simulate(model, 1, method="agents", track=True)
 
 
+@both_kernels
+@pytest.mark.parametrize(
+    "use",
+    [
+        'track(A, {"q": sympy.Mod(n**50, 7)})',
+        'track(A, {"q": n}), mark("m", when=sympy.Eq(n**50 - 7 * sympy.floor(n**50 / 7), 2))',
+    ],
+)
+def test_the_last_digits_of_a_huge_number_are_refused(method, use):
+    model = model_of(MANY_SITES.replace("22", "3") + use)
+    with pytest.raises(km.KaimodelsError, match="digits are lost"):
+        km.simulate(model, 1, method=method, track=True)
+
+
 @pytest.mark.parametrize("count", [-2, 1, 8, 2**62])
 def test_a_value_outside_its_range_stops_the_tracker(count):
     reader = Reader(1, ("n0 = state[0]",), (range(4),), (), ())

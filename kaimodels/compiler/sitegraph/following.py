@@ -20,6 +20,7 @@ from kaimodels.compiler.sitegraph.shapes import shape_of
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Observable
 from simulators import symbols
+from simulators.native.memory import Floats
 from simulators.printing import source, vectorised
 from simulators.sitegraph.program import NONE, SiteGraphProgram
 from simulators.tracking.counters import MAX_ENUMERATED_STATES
@@ -47,6 +48,8 @@ def following(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgram, R
     unpacking = ["if not state[0]:", "    return -1"]
     unpacking += [f"n{i} = 1.0 * ({source(each.xreplace(words))})" for i, each in counts.items()]
     largest = {index: _largest(each, bounds) for index, each in counts.items()}
+    if refusal := request.inexact(lambda what, formula: _values(what, formula, largest)):
+        raise UnsupportedError(refusal)
     channel_rules = (*(each.rule for each in program.laws), NONE)
     return program, Reader(
         1 + len(words),
@@ -110,12 +113,16 @@ def _largest(count: sympy.Expr, bounds: dict[sympy.Symbol, int]) -> int:
 def _value_range(name: str, formula: sympy.Expr, largest: dict[int, int]) -> range:
     if symbols.indices("p", formula):
         raise InputError(f"The tracked quantity '{name}' must not depend on parameters.")
-    used = symbols.indices("n", formula)
-    shape = [largest[index] + 1 for index in used]
-    if math.prod(shape) > MAX_ENUMERATED_STATES:
-        raise UnsupportedError(f"The tracked quantity '{name}' has too many cases; split it up.")
-    cases = dict(zip(used, np.indices(shape, dtype=float), strict=True))
-    values = np.asarray(vectorised([formula])(n=cases)[0], dtype=float)
+    values = _values(f"tracked quantity '{name}'", formula, largest)
     # Not all of these cases can occur, so only the run can tell whether each is a whole number.
     finite = values[np.isfinite(values)].tolist() or [0]
     return range(round(min(finite)), round(max(finite)) + 1)
+
+
+def _values(what: str, formula: sympy.Expr, largest: dict[int, int]) -> Floats:
+    used = symbols.indices("n", formula)
+    shape = [largest[index] + 1 for index in used]
+    if math.prod(shape) > MAX_ENUMERATED_STATES:
+        raise UnsupportedError(f"The {what} has too many cases; split it up.")
+    cases = dict(zip(used, np.indices(shape, dtype=float), strict=True))
+    return np.asarray(vectorised([formula])(n=cases)[0], dtype=float)
