@@ -4,9 +4,10 @@ import difflib
 import inspect
 import math
 import reprlib
+import sys
 import warnings
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Integral, Rational, Real
 
 
 class KaimodelsError(Exception):
@@ -52,7 +53,7 @@ def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") ->
 
 def finite(what: str, value: object) -> float:
     """`value` as a float, or an error that names `what`."""
-    if not isinstance(value, Real) or not math.isfinite(value):
+    if not isinstance(value, Real) or _is_huge(value) or not math.isfinite(value):
         raise InputError(f"{what} must be a finite number, not {_given(value)}.")
     return float(value)
 
@@ -77,11 +78,21 @@ def whole(what: str, value: object, least: int = 1) -> int:
     """`value` as an integer of at least `least`, or an error that names `what`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {_given(value)}.")
+    finite(what, value)
     return int(value)
+
+
+def _is_huge(value: object) -> bool:
+    """Python's whole numbers and fractions can be too large for a float."""
+    return isinstance(value, Rational) and not abs(int(value.numerator)) <= (
+        int(sys.float_info.max) * int(value.denominator)
+    )
 
 
 def _given(value: object) -> str:
     """So that the text "5" and an array that holds 5 do not look like the number."""
+    if _is_huge(value):
+        return "one of over 300 digits"
     if isinstance(value, Real | None):
         return str(value)
     return reprlib.repr(value) if isinstance(value, str) else f"of type {type(value).__name__}"

@@ -36,7 +36,7 @@ def read_result(path: PathLike) -> xr.Dataset:
             f"{path} is not a whole netCDF file; only .nc results load back."
         ) from None
     version = result.attrs.get("format_version")
-    if not isinstance(version, Integral):
+    if not isinstance(version, Integral) or int(version) < 1:
         raise InputError(f"{path} was not written by kaimodels.")
     if int(version) > FORMAT_VERSION:
         raise InputError(
