@@ -46,6 +46,9 @@ def borrowed(host: PlainModel, donor: PlainModel, mechanism: str) -> parts.Alter
         elif _substance(part) != _substance(namesake):
             (kept if _is_interface(namesake, blocks) else replaced).append(part)
     _say_what_is_shared(host, donor, mechanism, replaced, kept)
+    for name, value in host.changes:
+        if (theirs := donor.parameters.get(name)) in needed and theirs and theirs.value != value:
+            warn(f"{name} stays at {value:g}, as it was set; {donor.label} has {theirs.value:g}.")
     known = {"default", *(each.name for each in host.mechanisms[mechanism].alternatives)}
     name = donor.name if donor.name not in known else f"{donor.name}_model"
     components = tuple(
@@ -90,6 +93,7 @@ def _say_what_is_shared(
 ) -> None:
     others = [*host.rules.values(), *host.initials, *host.outputs.values()]
     used = set(host.all_needed(each.name for each in others if each.mechanism != mechanism))
+    used -= dict(host.changes).keys()
     if shared := [part.name for part in replaced if part.name in used]:
         warn(
             f"With '{mechanism}', {donor.label} brings its own {', '.join(shared)}, which the rest "

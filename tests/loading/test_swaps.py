@@ -124,3 +124,12 @@ def test_a_model_gives_itself_the_same_mechanisms(name):
             assert dict(variant.components).keys() == donor.components.keys()
             assert variant.values == donor.values
             assert rates(variant) == rates(donor)
+
+
+def test_a_value_that_was_set_outlives_a_swap(rust):
+    with pytest.warns(km.KaimodelsWarning) as said:
+        variant = rust.with_parameters(atp_fraction=0.5).swap(phosphorylation="rust")
+    assert variant.values["atp_fraction"] == 0.5
+    assert [str(each.message) for each in said] == [
+        "atp_fraction stays at 0.5, as it was set; rust has 1."
+    ]
