@@ -3,12 +3,13 @@
 import base64
 import io
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
 from kaimodels.files import atomic
@@ -42,6 +43,8 @@ _OF_MODELS = (
 )
 _OF_VARIANTS = ("#222222", "#aa3bd6", "#999933", "#8c5a2b", "#ee4466", "#22bccc", "#8d939c")
 DOTS_PER_INCH, _MOST_DOTS = 170, 8000
+# A curve that is so many times lower than its axis rises by only a few widths of its line.
+_FLAT = 25.0
 _SETTINGS: Any = {
     "text.parse_math": False,  # a name with dollar signs stays text
     "svg.fonttype": "none",
@@ -106,6 +109,29 @@ def styled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
             return function(*args, **kwargs)
 
     return with_style
+
+
+def by_magnitude(series: Mapping[str, Any], most: int = 4) -> list[list[str]]:
+    """Names in at most so many groups, each of which can share a linear axis; the largest first."""
+    sizes = {name: np.abs(np.asarray(each, dtype=float)) for name, each in series.items()}
+    peaks = {name: each.max(where=np.isfinite(each), initial=0) for name, each in sizes.items()}
+    ratio = _FLAT
+    while True:
+        floors = [max(peaks.values()) / ratio]
+        for peak in sorted(filter(None, peaks.values()), reverse=True):
+            if peak < floors[-1]:
+                floors.append(peak / ratio)
+        if len(floors) <= most:
+            break
+        ratio *= 2
+    # What is 0 throughout reads the same on any axis.
+    places = {name: sum(0 < peak < each for each in floors) for name, peak in peaks.items()}
+    return [[name for name in peaks if places[name] == index] for index in range(len(floors))]
+
+
+def series_look(index: int) -> dict[str, Any]:
+    """A series keeps its colour and dashes in whichever panel it is."""
+    return {"color": colour(index), "linestyle": ("-", "--", ":")[index // len(_PALETTE) % 3]}
 
 
 def shared_legend(figure: Figure, columns: int = 4) -> None:

@@ -2,7 +2,7 @@
 
 from itertools import combinations
 
-from kaimodels.style import legend_label, model_colours
+from kaimodels.style import by_magnitude, legend_label, model_colours
 
 MODELS = ["vanzon", "rust", "paijmans", "antagonism", "fixed_cycle"]
 VARIANT = "vanzon:kaiB_binding=concerted,kaiA_sequestration=concerted"
@@ -29,3 +29,12 @@ def test_long_labels_break_between_their_parts():
         "kaiB_binding=concerted,",
         "kaiA_sequestration=concerted",
     ]
+
+
+def test_series_share_an_axis_only_with_their_like():
+    series = {"low": [0, 1], "high": [-900, 0], "none": [0], "mid": [100, float("nan")]}
+    assert by_magnitude(series) == [["high", "none", "mid"], ["low"]]
+    assert by_magnitude({"none": [0]}) == [["none"]]
+    wide = {str(n): [100.0**n] for n in range(9)}
+    assert len(groups := by_magnitude(wide)) <= 4
+    assert sorted(name for group in groups for name in group) == list(wide)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from kaimodels import style
 from kaimodels.errors import InputError
@@ -12,7 +13,6 @@ from kaimodels.simulation.provenance import arguments_of, time_unit
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
 from kaimodels.simulation.tables import shown_series
 
-_MOST_LINES = 9
 _MOST_SIZES_ON_A_LINE = 100
 
 
@@ -24,47 +24,45 @@ def draw(result: xr.Dataset) -> Figure:
             f"{result.attrs['model']} has no observables, so there is nothing to plot."
         )
     has_sizes = COMPLEXES in result
-    figure = style.Picture(figsize=(9 + 3 * has_sizes, 4))
-    axes, *beside = figure.subplots(
-        1, 1 + has_sizes, squeeze=False, width_ratios=[2, 1][: 1 + has_sizes]
-    )[0]
-    times = result["time"].values
-    if has_sizes:
-        _draw_sizes(beside[0], result[COMPLEXES])
-    lines = []
-    for index, name in enumerate(names):
-        runs = np.atleast_2d(result[name].values)
-        mean, spread = runs.mean(axis=0), runs.std(axis=0)
-        dashes = ("-", "--", ":")[index // _MOST_LINES % 3]
-        lines += axes.plot(
-            times, mean, dashes, linewidth=2 if index == 0 else 1.1, zorder=3 + (index == 0)
-        )
-        if len(runs) > 1:
-            axes.fill_between(
-                times,
-                mean - spread,
-                mean + spread,
-                color=lines[-1].get_color(),
-                alpha=0.15,
-                linewidth=0,
-            )
-    parts = segments(arguments["model"], arguments["protocol"], times[0], times[-1])
-    for part in parts[:2000]:
-        if any(value != arguments["model"].values[name] for name, value in part.changes.items()):
+    runs = {name: np.atleast_2d(result[name].values) for name in names}
+    groups = style.by_magnitude({name: each.mean(axis=0) for name, each in runs.items()})
+    figure = style.Picture(figsize=(9 + 3 * has_sizes, max(4, 1 + 1.7 * len(groups))))
+    grid = figure.add_gridspec(len(groups), 1 + has_sizes, width_ratios=[2, 1][: 1 + has_sizes])
+    times, model = result["time"].values, arguments["model"]
+    changed = [
+        part
+        for part in segments(model, arguments["protocol"], times[0], times[-1])[:2000]
+        if any(value != model.values[name] for name, value in part.changes.items())
+    ]
+    lines = {}
+    for row, group in enumerate(groups):
+        axes = figure.add_subplot(grid[row, 0], sharex=figure.axes[0] if row else None)
+        lines |= {name: _draw_runs(axes, times, runs[name], names.index(name)) for name in group}
+        for part in changed:
             axes.axvspan(part.start, part.stop, color="#000000", alpha=0.08, linewidth=0)
-    axes.set(
-        xlabel="time" + time_unit(result),
-        ylabel=result[names[0]].attrs.get("units", ""),
-        xlim=times[[0, -1]],
-    )
-    axes.set_title(f"{result.attrs['model']} ({result.attrs['method']})")
+        axes.set(ylabel=result[group[0]].attrs.get("units", ""), xlim=times[[0, -1]])
+        axes.tick_params(labelbottom=row == len(groups) - 1)
+    axes.set_xlabel("time" + time_unit(result))
+    figure.axes[0].set_title(f"{result.attrs['model']} ({result.attrs['method']})")
+    if has_sizes:
+        _draw_sizes(figure.add_subplot(grid[:, 1]), result[COMPLEXES])
     figure.legend(
-        lines[:27],
+        [lines[name] for name in names[:27]],
         names[:27],
         loc=f"outside {'left' if has_sizes else 'right'} upper",
         ncols=1 + (len(names) > 16),
     )
     return figure
+
+
+def _draw_runs(axes: Axes, times: np.ndarray, runs: np.ndarray, index: int) -> Line2D:
+    mean, spread = runs.mean(axis=0), runs.std(axis=0)
+    weight = {"linewidth": 2 if index == 0 else 1.1, "zorder": 3 + (index == 0)}
+    (line,) = axes.plot(times, mean, **style.series_look(index) | weight)
+    if len(runs) > 1:
+        low, high = mean - spread, mean + spread
+        axes.fill_between(times, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    return line
 
 
 def _draw_sizes(axes: Axes, complexes: xr.DataArray) -> None:

@@ -83,4 +83,15 @@ def settings_for(
     )
     if settings.is_stochastic:
         warn_of_rounding(model, settings.volume)
+    warn_of_total_rates(model, method)
     return settings
+
+
+def warn_of_total_rates(model: Model, method: str) -> None:
+    """The authors of a BNGL file may have seen only what BioNetGen makes of it."""
+    rules = [each for each in model.rules.values() if each.total_rate]
+    if method != "agents" and rules and ".bngl:" in rules[0].origin.lower():
+        warn(
+            f"TotalRate is honoured in {rules[0].place}, as by NFsim. Under '{method}' BioNetGen "
+            "ignores it, and gives other results; for those, remove the word."
+        )

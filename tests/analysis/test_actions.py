@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import model_of
+from helpers import model_of, needs
 
 import kaimodels as km
 
@@ -80,7 +80,8 @@ bifurcate({parameter=>"k", par_min=>1, par_max=>2, n_scan_pts=>2, method=>"ode",
     np.testing.assert_allclose(result["k"][5:], [1, 2, 2, 1])
     expected = np.exp([-1, -1, -1, -2, -2, -1, -3, -5, -6]) * [1, 10, 100, 2, 5, 5, 5, 5, 5]
     np.testing.assert_allclose(result["a"], expected, rtol=1e-6)
-    assert len(km.plot(result).axes) == 4
+    both_ways = km.plot(result).axes[-1]
+    assert [list(each.get_xdata()) for each in both_ways.lines[::2]] == [[1, 2], [2, 1]]
 
 
 def test_a_steady_state_ends_the_run():
@@ -129,6 +130,59 @@ def test_a_given_method_replaces_the_files():
 def test_skipped_actions_are_named():
     with pytest.warns(km.KaimodelsWarning, match="skipped: writeSBML, visualize"):
         followed('writeSBML()\nvisualize({type=>"contactmap"})\nsimulate_ode({t_end=>1})')
+
+
+def test_a_run_can_start_before_zero():
+    result = followed("""
+simulate({method=>"ode", t_start=>-0.3, t_end=>0, n_steps=>3})
+simulate({method=>"ode", continue=>1, t_end=>1})
+simulate({method=>"ode", t_start=>"-A0", sample_times=>[-99.5, -99, -97]})
+""")
+    assert result["time"].values.tolist() == [-0.3, -0.2, -0.1, 0, 1, -100, -99.5, -99, -97]
+    elapsed = np.array([0, 0.1, 0.2, 0.3, 1.3, 1.3, 1.8, 2.3, 4.3])
+    np.testing.assert_allclose(result["a"], 100 * np.exp(-elapsed), rtol=1e-6)
+
+
+def test_formulas_see_the_times_before_zero():
+    timed = DECAY.replace("2*k", "if(time()>=-1,2,0)").replace("A(s~1) k", "A(s~1) twice()")
+    action = 'simulate({method=>"ode",t_start=>-2,t_end=>1,n_steps=>3,print_functions=>1})'
+    result = km.run_actions(model_of(timed + action, "timed.bngl"))
+    assert result["twice"].values.tolist() == [0, 2, 2, 2]
+    np.testing.assert_allclose(result["a"], 100 * np.exp([0, 0, -2, -4]), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("edit", "method", "message"),
+    [
+        (("A0 100", "A0 2.7"), "nf", "NFsim rounds them down"),
+        (("A(s~0) A0", "$A(s~0) A0"), "nf", r"decay.bngl:\d+\) stays fixed"),
+        (("", ""), 'ssa",steady_state=>"1', "steady_state has no effect"),
+        pytest.param(
+            ("A(s~0) feed", "A(s~0) feed\nA() + Source() -> Source() MM(k,A0)"),
+            "nf",
+            "MM in rule '_R3'.*NFsim pools",
+            marks=needs("bionetgen"),
+        ),
+        pytest.param(
+            ("A(s~1) k", "A(s~1) k TotalRate"),
+            "ode",
+            "BioNetGen ignores it",
+            marks=needs("bionetgen"),
+        ),
+    ],
+)
+def test_a_meaning_that_differs_from_the_authors_programs_is_named(edit, method, message):
+    action = f'simulate({{method=>"{method}",t_end=>1}})'
+    with pytest.warns(km.KaimodelsWarning, match=message) as said:
+        km.run_actions(model_of(DECAY.replace(*edit) + action, "decay.bngl"), seed=1)
+    assert len(said) == 1
+
+
+def test_small_series_get_a_panel_of_their_own():
+    result = followed('simulate({method=>"ode",t_end=>0.001})')
+    for each in (result, km.simulate(model_of(DECAY, "decay.bngl"), 0.001)):
+        peaks = [max(axes.lines[0].get_ydata()) for axes in km.plot(each).axes]
+        assert peaks == pytest.approx([100, 0.1], rel=1e-3)
 
 
 def test_the_command(shell, write):

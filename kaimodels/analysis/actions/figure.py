@@ -1,16 +1,23 @@
-"""The picture of a file's actions: a panel for each time course and each scan."""
+"""The picture of a file's actions: a plot for each time course and each scan."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from kaimodels import style
 from kaimodels.analysis.actions.tables import parts_of, shown
 from kaimodels.errors import InputError
 
-_MOST_PANELS, _MOST_NAMES, _COLOURS = 12, 27, 9
+_MOST_PLOTS, _MOST_NAMES = 12, 27
+_WAYS: dict[str, dict[str, Any]] = {
+    "forward": {"marker": "o", "markersize": 3},
+    "backward": {"marker": "o", "markersize": 6.5, "fillstyle": "none"},
+}
 
 
 @style.styled
@@ -19,29 +26,65 @@ def draw(result: xr.Dataset) -> Figure:
         raise InputError(
             f"{result.attrs['model']} has no observables, so there is nothing to plot."
         )
-    parts = list(parts_of(result))
-    drawn = parts[-_MOST_PANELS:]
+    plots = _plots(result)
+    drawn = plots[-_MOST_PLOTS:]
     columns = min(len(drawn), 2 if len(drawn) <= 4 else 3)
     rows = math.ceil(len(drawn) / columns)
-    figure = style.Picture(figsize=(max(9, 3.6 * columns + 2), max(4, 2.8 * rows)))
-    for place, (about, part) in enumerate(drawn, 1):
-        axes, over = figure.add_subplot(rows, columns, place), about.get("parameter", "time")
-        x = part[over].values
-        marker = "." * (over != "time" or len(x) < 12)
-        for index, name in enumerate(names):
-            dashes = ("-", "--", ":")[index // _COLOURS % 3]
-            axes.plot(x, part[name].values, marker + dashes, linewidth=1.2)
-        numbers = part[result.attrs["numbering"]].values
-        for time in x[:-1][np.diff(numbers) > 0]:
-            axes.axvline(time, color="#999999", linewidth=0.7, zorder=0)
-        is_wide = over != "time" and x.min() > 0 and np.median(x) < 0.2 * x.max()
-        axes.set(title=about["title"], xlabel=over, xscale="log" if is_wide else "linear")
-        if is_wide:
-            axes.xaxis.set_major_formatter("{x:g}")
-            axes.xaxis.set_minor_formatter("")
-    left_out = f" (the last {len(drawn)} of {len(parts)})" * (len(drawn) < len(parts))
+    groups = [
+        style.by_magnitude(
+            {name: np.concatenate([part[name].values for part in parts]) for name in names},
+            most=4 if rows <= 2 else 3,
+        )
+        for _, parts in drawn
+    ]
+    heights = [
+        max(2.8, 0.8 + 1.3 * max(map(len, groups[first : first + columns])))
+        for first in range(0, len(drawn), columns)
+    ]
+    figure = style.Picture(figsize=(max(9, 3.6 * columns + 2), max(4, sum(heights))))
+    grid = figure.add_gridspec(rows, columns, height_ratios=heights)
+    for place, ((about, parts), own) in enumerate(zip(drawn, groups, strict=True)):
+        stack = grid[place].subgridspec(len(own), 1).subplots(sharex=True, squeeze=False)[:, 0]
+        over = about.get("parameter", "time")
+        for axes, group in zip(stack, own, strict=True):
+            _draw_panel(axes, parts, over, {name: names.index(name) for name in group})
+        stack[0].set_title(about["title"])
+        stack[-1].set_xlabel(over)
+    left_out = f" (the last {len(drawn)} of {len(plots)})" * (len(drawn) < len(plots))
     figure.suptitle(result.attrs["model"] + left_out)
     keys = names[:_MOST_NAMES]
-    lines = figure.axes[0].lines[: len(keys)]
+    lines = [Line2D([], [], **style.series_look(index)) for index in range(len(keys))]
+    if any(len(parts) > 1 for _, parts in drawn):
+        keys += _WAYS
+        lines += [Line2D([], [], color="#444444", linestyle="", **way) for way in _WAYS.values()]
     figure.legend(lines, keys, loc="outside right upper", ncols=1 + (len(keys) > 16))
     return figure
+
+
+def _plots(result: xr.Dataset) -> list[tuple[dict[str, Any], list[xr.Dataset]]]:
+    """The two scans of a `bifurcate` go together, as their difference is the point."""
+    plots: list[tuple[dict[str, Any], list[xr.Dataset]]] = []
+    for about, part in parts_of(result):
+        last, name = plots[-1][0] if plots else {}, about.get("parameter")
+        is_return = name and name == last.get("parameter") and about["suffix"].endswith("backward")
+        if is_return and last["suffix"] == about["suffix"].removesuffix("backward") + "forward":
+            numbers = "–".join(each["title"].split()[0] for each in (last, about))
+            title = f"{numbers}: {about['title'].rpartition(': ')[2]}"
+            plots[-1] = about | {"title": title}, [*plots[-1][1], part]
+        else:
+            plots.append((about, [part]))
+    return plots
+
+
+def _draw_panel(axes: Axes, parts: list[xr.Dataset], over: str, series: dict[str, int]) -> None:
+    for part, way in zip(parts, _WAYS.values(), strict=False):
+        x = part[over].values
+        marks = way if len(parts) > 1 else {"marker": "." * (over != "time" or len(x) < 12)}
+        for name, index in series.items():
+            axes.plot(x, part[name].values, linewidth=1.2, **style.series_look(index) | marks)
+        for time in x[:-1][np.diff(part[part.attrs["numbering"]].values) > 0]:
+            axes.axvline(time, color="#999999", linewidth=0.7, zorder=0)
+    if over != "time" and x.min() > 0 and np.median(x) < 0.2 * x.max():
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")

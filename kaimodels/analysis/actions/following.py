@@ -1,13 +1,14 @@
 """Following actions one by one, as runs of our own engines."""
 
 import itertools
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy
 
+from kaimodels.analysis.actions.nfsim import differences_from_nfsim
 from kaimodels.analysis.actions.parameters import Parameters
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError, warn
@@ -22,7 +23,7 @@ from kaimodels.formats.bngl.actions import (
 from kaimodels.model.formulas import Formula, names_in, symbol
 from kaimodels.simulation.protocol import tidy
 from kaimodels.simulation.runs import MAX_VALUES, Run, Trace, check_method, execute
-from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
+from kaimodels.simulation.settings import DEFAULT_RTOL, Settings, warn_of_total_rates
 from kaimodels.simulation.state import State
 from simulators.native.memory import Floats
 from simulators.printing import vectorised
@@ -57,6 +58,7 @@ class Follower:
         }
         self._time: float | None = None
         self._runs = 0
+        self._said: set[str] = set()
 
     def follow(self, action: Action, *, end_only: bool = False) -> Iterator[Record]:
         match action:
@@ -117,6 +119,16 @@ class Follower:
         times = self._sample_times(action, given, begin)
         settings = self._settings(action, given)
         state = first = self._state(begin)
+        if not action.is_network_free or self._method:
+            warn_of_total_rates(self._forms.model, settings.method)
+        else:
+            self._warn_once(differences_from_nfsim(self._forms, state))
+        if action.until_steady and settings.method != "ode":
+            self._warn_once(
+                [
+                    f"Under '{settings.method}', steady_state has no effect."
+                ]
+            )
         if action.is_network_free and given.get("equil", 0) > 0:
             rested = self._run(settings, state, np.array([begin, begin + given["equil"]]))
             state = replace(rested.final, time=begin)
@@ -139,19 +151,24 @@ class Follower:
         times = joined([each.times for each in traces])
         yield Record(settings.method, action.suffix, times, values, action.continues)
 
+    def _warn_once(self, messages: Iterable[str]) -> None:
+        for message in (each for each in messages if each not in self._said):
+            self._said.add(message)
+            warn(message)
+
     def _sample_times(self, action: Simulate, given: dict[str, float], begin: float) -> Floats:
         listed = [self._parameters.value(each) for each in action.sample_times]
         end, steps = given.get("t_end", max(listed, default=0.0)), given.get("n_steps", 1)
-        if begin < 0:
-            raise UnsupportedError("A start before time 0 is not supported.")
         if not 1 <= steps <= MAX_VALUES // (len(self._forms.model.observables) + 1):
             raise InputError(f"n_steps = {steps:g} is too few or too many.")
         if end <= begin:
-            _warn(f"A simulation from {begin:g} to {end:g} reports only its start.")
+            warn(f"A simulation from {begin:g} to {end:g} reports only its start.")
             return np.array([begin])
         if listed:
             return np.array([begin, *sorted({each for each in listed if begin < each < end}), end])
-        return np.array([tidy(begin + (end - begin) * n / steps) for n in range(int(steps) + 1)])
+        origin = min(begin, 0.0)
+        since = (tidy(begin - origin + (end - begin) * n / steps) for n in range(int(steps) + 1))
+        return np.array([tidy(origin + each) for each in since])
 
     def _settings(self, action: Simulate, given: dict[str, float]) -> Settings:
         method = self._method or action.method
@@ -175,7 +192,7 @@ class Follower:
             slopes = self._slopes(state)
             if np.linalg.norm(slopes) <= tolerance * len(slopes):
                 return traces
-        _warn(f"No steady state is reached by time {times[-1]:g}; the actions go on from there.")
+        warn(f"No steady state is reached by time {times[-1]:g}; the actions go on from there.")
         return traces
 
     def _slopes(self, state: State) -> Floats:
@@ -201,12 +218,17 @@ class Follower:
     def _run(self, settings: Settings, state: State, times: Floats) -> Trace:
         """The times are evenly spaced."""
         self._runs += 1
-        # An engine needs some time to run over, even to report only its start.
-        end = float(times[-1]) if len(times) > 1 else state.time * (1 + 1e-9) + 1e-12
-        step, model = (end - state.time) / max(1, len(times) - 1), self._parameters.model
-        trace = execute(Run(model, settings.branch(self._runs), end, step, start=state))
+        # An engine knows no time before 0.
+        origin = min(state.time, 0.0)
+        start = replace(state, time=state.time - origin)
+        model = self._parameters.counting_from(origin)
+        # It needs some time to run over, even to report only its start.
+        end = float(times[-1]) - origin if len(times) > 1 else start.time * (1 + 1e-9) + 1e-12
+        step = (end - start.time) / max(1, len(times) - 1)
+        trace = execute(Run(model, settings.branch(self._runs), end, step, start=start))
         if len(times) > 1:
-            return trace
+            final = replace(trace.final, time=float(times[-1]))
+            return replace(trace, times=times, final=final) if origin else trace
         values = {name: each[:1] for name, each in trace.values.items()}
         return replace(trace, times=times, values=values, final=state)
 
@@ -220,9 +242,5 @@ class Follower:
 def _even_stretches(times: Floats) -> list[Floats]:
     """Each begins where the one before ends."""
     steps = np.diff(times)
-    turns = np.flatnonzero(np.abs(np.diff(steps)) > 1e-12 * times[2:]) + 1
+    turns = np.flatnonzero(np.abs(np.diff(steps)) > 1e-12 * np.maximum(times[2:], -times[0])) + 1
     return [times[a : b + 1] for a, b in itertools.pairwise([0, *turns, len(times)])]
-
-
-def _warn(message: str) -> None:
-    warn(message)

@@ -191,8 +191,7 @@ class Statements:
 
     def quantity(self, name: str, formula: sympy.Expr) -> None:
         if formula.is_number and formula.is_real is not False and formula.evalf().is_real:
-            value = float(formula)
-            self._add(parts.Parameter(name, value, range=(-math.inf if value < 0 else 0, math.inf)))
+            self._add(parts.Parameter(name, float(formula), range=(-math.inf, math.inf)))
         else:
             self._add(parts.Expression(name, formula))
 
