@@ -3,13 +3,23 @@
 Attributes are strings and numbers only, so that any graph can be saved as DOT or GraphML.
 """
 
+from typing import Any, TypeAlias
+
 import networkx as nx
+import numpy as np
 
 from kaimodels.model.components import Direction
 
+Flux: TypeAlias = Any
+"""A number. For a page's slider, which is never saved as such a file, an array over time."""
+
+
+def plain(flux: Flux) -> Flux:
+    return flux if np.ndim(flux) else float(flux)
+
 
 def add_step(
-    graph: nx.MultiDiGraph, source: str, target: str, by: Direction, flux: float | None = None
+    graph: nx.MultiDiGraph, source: str, target: str, by: Direction, flux: Flux = None
 ) -> None:
     """One edge per pair of nodes and mechanism, which lists the rules behind it."""
     mechanism = by.rule.mechanism or ""
@@ -18,14 +28,15 @@ def add_step(
     edge = graph.edges[source, target, mechanism]
     edge["rules"] = " ".join(dict.fromkeys([*edge["rules"].split(), by.name]))
     if flux is not None:
-        edge["flux"] = edge.get("flux", 0.0) + float(flux)
+        edge["flux"] = edge.get("flux", 0.0) + plain(flux)
 
 
 def net_fluxes(graph: nx.MultiDiGraph) -> None:
     """Cancel the flux there and back between two nodes, as fast equilibria would hide the rest."""
-    gross: dict[tuple[str, str], float] = {}
+    gross: dict[tuple[str, str], Flux] = {}
     for source, target, flux in graph.edges(data="flux", default=0.0):
         gross[source, target] = gross.get((source, target), 0.0) + flux
     for source, target, edge in graph.edges(data=True):
         forward, back = gross[source, target], gross.get((target, source), 0.0)
-        edge["flux"] = edge.get("flux", 0.0) * max(0.0, 1 - back / forward) if forward > 0 else 0.0
+        share = np.maximum(0.0, forward - back) / np.where(forward > 0, forward, np.inf)
+        edge["flux"] = plain(edge.get("flux", 0.0) * share)

@@ -11,7 +11,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.layout import Condition, Core
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs import fluxes
-from kaimodels.graphs.edges import add_step
+from kaimodels.graphs.edges import add_step, plain
 from kaimodels.graphs.transitions import transitions
 from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Molecule
@@ -79,7 +79,13 @@ def _on_sites(
         }
         for move in moves:
             ends = [_add_site_node(graph, core, point, widest) for point in move]
-            add_step(graph, ends[0], ends[1], step.by, step.flux and step.flux / len(moves))
+            add_step(
+                graph,
+                ends[0],
+                ends[1],
+                step.by,
+                None if step.flux is None else step.flux / len(moves),
+            )
     if over and not compiled(model).small_network():
         weigh_by_rule(graph, model, over)
     return graph
@@ -130,7 +136,7 @@ def weigh_by_rule(graph: nx.MultiDiGraph, model: Model, over: fluxes.Averaging) 
             )
     rates = fluxes.by_rule(model, over)
     for edge in edges:
-        edge["flux"] = float(sum(rates[rule] for rule in edge["rules"].split()))
+        edge["flux"] = plain(sum(rates[rule] for rule in edge["rules"].split()))
 
 
 def _on_quantities(
@@ -166,9 +172,8 @@ def _on_quantities(
         axes = [ranges[list(declared).index(name)] for name in names]
         for cells, flux in zip(edges, net, strict=True):
             places = np.array(np.unravel_index(cells, [len(each) for each in axes])).T
-            source, target = (
-                node(p + [each.start for each in axes]) for p in places[:: 1 if flux > 0 else -1]
-            )
-            for edge in (parallel := graph.get_edge_data(source, target, default={})).values():
-                edge["flux"] = float(abs(flux)) / len(parallel)
+            pair = [node(p + [each.start for each in axes]) for p in places]
+            for sign in (1, -1):
+                for edge in (parallel := graph.get_edge_data(*pair[::sign], default={})).values():
+                    edge["flux"] = plain(np.maximum(0, sign * flux) / len(parallel))
     return graph

@@ -31,7 +31,7 @@ def species_graph(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGrap
         node = " ⇌ ".join(sorted(" + ".join(side) for side in sides))
         graph.add_node(node, label="", kind="reaction")
         for species, n in Counter(sides[0]).items():
-            add_step(graph, species, node, by, flux and n * flux)
+            add_step(graph, species, node, by, None if flux is None else n * flux)
         for species, n in Counter(sides[1]).items():
-            add_step(graph, node, species, by, flux and n * flux)
+            add_step(graph, node, species, by, None if flux is None else n * flux)
     return graph

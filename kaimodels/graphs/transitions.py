@@ -10,6 +10,7 @@ import numpy as np
 from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import UnsupportedError
 from kaimodels.graphs import fluxes
+from kaimodels.graphs.edges import Flux
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Direction
 from simulators import symbols
@@ -26,7 +27,7 @@ class Transitions(NamedTuple):
     by: Direction
     before: Ints
     after: Ints
-    flux: float | None = None
+    flux: Flux = None
 
 
 def transitions(

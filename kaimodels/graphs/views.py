@@ -1,6 +1,7 @@
 """`graph`: choosing a view."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import networkx as nx
 
@@ -55,11 +56,38 @@ def graph(
             until if until is not None else _PERIODS_AVERAGED * period if period else _TIME_AVERAGED
         )
         over = Averaging(positive("until", span), settings_for(model, None, volume, seed))
-    result = _build(model, view, names, over)
-    if over and view in ("species", "projection", "sites"):
-        net_fluxes(result)
-    result.graph |= {"title": model.label, "view": view, "mechanisms": " ".join(model.mechanisms)}
-    return result
+    return Request(model, view, tuple(names), over, until).build()
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a graph was made from, so that its page can make the other views."""
+
+    model: Model
+    view: str
+    sites: tuple[str, ...]
+    over: Averaging | None
+    until: float | None
+    """As given; `over` has the default in its place."""
+
+    def build(self) -> nx.MultiDiGraph:
+        model, view = self.model, self.view
+        result = _build(model, view, list(self.sites), self.over)
+        if self.over and view in ("species", "projection", "sites"):
+            net_fluxes(result)
+        result.graph |= {
+            "title": model.label,
+            "view": view,
+            "mechanisms": " ".join(model.mechanisms),
+        }
+        # Not among its attributes, which GraphML must be able to hold.
+        vars(result)["_request"] = self
+        return result
+
+
+def request_of(graph: nx.MultiDiGraph) -> Request | None:
+    """None for a copy, or for a graph from elsewhere."""
+    return vars(graph).get("_request")
 
 
 def default_view(model: Model) -> str:
