@@ -112,11 +112,16 @@ def misfits(
 def explaining_types(function: _Function) -> _Function:
     """If a call fails and was given a wrong type, say that in place of the failure.
 
-    So whatever happens to work is never refused, and a call that succeeds pays nothing.
+    So whatever happens to work is not refused, but for text in place of a flag: "no" is true.
     """
+    typed = inspect.signature(function)
+    flags = [name for name, each in typed.parameters.items() if each.annotation in (bool, "bool")]
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
+        for name in (each for each in flags if isinstance(keywords.get(each), str | bytes)):
+            (misfit,) = misfits(function, {name: keywords[name]})
+            raise InputError(f"In {function.__name__}, {misfit}")
         try:
             return function(*arguments, **keywords)
         except KaimodelsError:
@@ -130,7 +135,6 @@ def explaining_types(function: _Function) -> _Function:
                 raise InputError(f"In {function.__name__}, {misfit}") from error
             raise
 
-    typed = inspect.signature(function)
     vars(call)["__signature__"] = _BriefSignature(
         list(typed.parameters.values()), return_annotation=typed.return_annotation
     )

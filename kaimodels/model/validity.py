@@ -11,7 +11,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from kaimodels.annotations import Test, described, shown, type_test
-from kaimodels.errors import InputError
+from kaimodels.errors import InputError, finite
 from kaimodels.model import components as parts
 from kaimodels.model.patterns import COMPARISONS, Complex, Molecule
 from kaimodels.model.plain import PlainModel
@@ -92,6 +92,8 @@ def _check(value: Any, form: re.Pattern[str], owner: Any, field: str) -> None:
     elif isinstance(value, tuple | list | dict):
         for each in value.values() if isinstance(value, dict) else value:
             _check(each, form, owner, field)
+    elif isinstance(value, int) and value.bit_length() > 64:
+        finite(f"The value in {_place(owner, field)}", value)
     elif isinstance(value, sympy.Basic):
         for each in value.atoms(sympy.Symbol, AppliedUndef):
             _check(each.name, NAME, owner, field)

@@ -2,13 +2,21 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from kaimodels.analysis.compare.comparison import Comparison
+from kaimodels.annotations import shown
 from kaimodels.errors import InputError, warn
 from kaimodels.files import PathLike, atomic, check_output_file, check_output_folder, write_text
-from kaimodels.formats.stored.netcdf import read_result, write_result
+from kaimodels.formats.stored.netcdf import (
+    FORMAT_VERSION,
+    read_result,
+    reading_stored,
+    write_result,
+)
+from kaimodels.loading.model import Model
 from kaimodels.report.measurements import frames_of, plot
 from kaimodels.simulation.provenance import (
     arguments_of,
@@ -17,6 +25,7 @@ from kaimodels.simulation.provenance import (
     recorded_versions,
     versions,
 )
+from kaimodels.simulation.settings import METHODS
 from kaimodels.tables import write_csv
 
 SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
@@ -60,7 +69,7 @@ def load_result(path: PathLike) -> xr.Dataset:
     # The parts of `paper` are stored with no record of a call.
     if "function" in result.attrs or "arguments" in result.attrs:
         try:
-            arguments_of(result)
+            _checked_record(result)
         except InputError as error:
             raise InputError(f"{path}: {error} xarray.open_dataset reads its arrays.") from None
     return result
@@ -73,12 +82,45 @@ def repeat(result: xr.Dataset | PathLike) -> xr.Dataset:
     """
     stored = result if isinstance(result, xr.Dataset) else load_result(result)
     measure = measurement_of(stored)
+    arguments = _checked_record(stored) if stored is result else arguments_of(stored)
     then, now = recorded_versions(stored), json.loads(versions())
     if others := [
         f"{name} {then.get(name)}" for name in ("kaimodels", "numpy") if then.get(name) != now[name]
     ]:
         warn(f"This result was made with {' and '.join(others)}; a seeded run may now differ.")
-    return measure(**arguments_of(stored))
+    return measure(**arguments)
+
+
+def _checked_record(result: xr.Dataset) -> dict[str, Any]:
+    """Its arguments. The attributes that restate them for readers must make sense, and agree."""
+    arguments, about = arguments_of(result), result.attrs
+    models = arguments.get("models") or [arguments.get("model")]
+    differences = []
+    with reading_stored("The result's record of how it was made"):
+        if not 1 <= about.get("format_version", 1) <= FORMAT_VERSION:
+            raise ValueError(f"its format version is {about['format_version']}")
+        if not set(about.get("method", "ode").split(", ")) <= set(METHODS):
+            raise ValueError(f"its attribute 'method' is {shown(about['method'])}")
+        stated = [{name: about[name] for name in ("method", "volume", "seed") if name in about}]
+        if "parameters" in about:
+            try:
+                values = json.loads(about["parameters"])
+                stated += [dict(each) for each in (values.values() if models[1:] else [values])]
+            except (ValueError, TypeError, AttributeError):
+                raise ValueError("its attribute 'parameters' is no table of values") from None
+        used = [arguments, *(each.values for each in models if isinstance(each, Model))]
+        for said, true in zip(stated, used, strict=False):
+            differences += [
+                f"{name} = {value} where the run had {true[name]}"
+                for name, value in said.items()
+                if true.get(name) not in (None, value)
+            ]
+    if differences:
+        warn(
+            f"The result's attributes were edited: they say {', '.join(differences[:5])}. "
+            "That changes nothing, as `repeat` goes by the attribute 'arguments'."
+        )
+    return arguments
 
 
 def _save_comparison(comparison: Comparison, folder: Path) -> None:

@@ -79,11 +79,25 @@ def test_edited_arguments_are_refused(result, edit, tmp_path):
 
 @pytest.mark.parametrize(
     "attributes",
-    [{"arguments": "{"}, {"arguments": 3}, {"versions": "[]"}, {"final_time": "1"}, {"seed": "x"}],
+    [
+        *({"arguments": "{"}, {"arguments": 3}, {"versions": "[]"}, {"final_time": "1"}),
+        *({"seed": "x"}, {"format_version": -3}, {"method": "x y"}, {"parameters": "x y"}),
+    ],
 )
 def test_edited_attributes_are_refused(result, attributes):
     with pytest.raises(km.InputError, match="damaged or was altered"):
         km.repeat(result.assign_attrs(attributes))
+
+
+def test_attributes_that_contradict_the_arguments_are_named(result, tmp_path):
+    edited = result.assign_attrs(parameters='{"k_on": 5}', method="ssa")
+    km.save(edited, tmp_path / "edited.nc")
+    for source in (edited, tmp_path / "edited.nc"):
+        with pytest.warns(km.KaimodelsWarning, match="method = ssa.*k_on = 5 where the run had 1"):
+            assert km.repeat(source).equals(result)
+    km.save(result.assign_attrs(format_version=-3), tmp_path / "edited.nc")
+    with pytest.raises(km.InputError, match="not written by kaimodels"):
+        km.load_result(tmp_path / "edited.nc")
 
 
 def with_state(result, edit):

@@ -124,11 +124,7 @@ class Follower:
         else:
             self._warn_once(differences_from_nfsim(self._forms, state))
         if action.until_steady and settings.method != "ode":
-            self._warn_once(
-                [
-                    f"Under '{settings.method}', steady_state has no effect."
-                ]
-            )
+            self._warn_once([f"Under '{settings.method}', steady_state has no effect."])
         if action.is_network_free and given.get("equil", 0) > 0:
             rested = self._run(settings, state, np.array([begin, begin + given["equil"]]))
             state = replace(rested.final, time=begin)
