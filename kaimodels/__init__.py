@@ -28,8 +28,9 @@ def __getattr__(name: str) -> object:
     found = _find(name)
     if _inspect.isfunction(found):
         from kaimodels.annotations import explaining_types
+        from kaimodels.progress import heeding_progress
 
-        found = explaining_types(found)
+        found = explaining_types(heeding_progress(found))
         # Pickling finds a function by these.
         found.__module__, found.__qualname__ = __name__, name
     globals()[name] = found

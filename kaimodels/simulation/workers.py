@@ -1,7 +1,6 @@
 """Spreading independent tasks over threads, or over any executor, with a progress bar."""
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
@@ -10,6 +9,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from kaimodels.errors import whole
+from kaimodels.progress import WANTED, is_shown
 from simulators.engine import cancellation
 
 Task = TypeVar("Task")
@@ -47,11 +47,16 @@ class Workers:
         if self.executor is None and threads <= 1:
             yield from enumerate(map(function, tasks))
             return
-        abandoned = threading.Event()
+        abandoned, is_wanted = threading.Event(), WANTED.get()
+
+        def prepare() -> None:
+            cancellation.set(abandoned)
+            WANTED.set(is_wanted)
+
         with ExitStack() as stack:
             # Kernels release the interpreter lock, so threads use every core and start at once.
             executor = self.executor or stack.enter_context(
-                ThreadPoolExecutor(threads, initializer=cancellation.set, initargs=(abandoned,))
+                ThreadPoolExecutor(threads, initializer=prepare)
             )
             pending = {executor.submit(function, task): index for index, task in enumerate(tasks)}
             try:
@@ -66,7 +71,7 @@ class Workers:
     @contextmanager
     def bar(self, title: str) -> Iterator[Callable[[float], None]]:
         """A function that shows the share done, if standard error is a terminal."""
-        if not (self.progress and sys.stderr.isatty()):
+        if not (self.progress and is_shown()):
             yield lambda _: None
             return
         from rich.console import Console

@@ -1,6 +1,7 @@
 """PySB's examples and models beyond core-and-ligand, against BioNetGen."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from helpers import model_of, needs, read_table, run_bionetgen
 from pysb.export import export
 
 import kaimodels as km
+from kaimodels.compiler.bionetgen import networks
 from kaimodels.compiler.compiled import compiled
 
 EXAMPLES = Path(pysb.__file__).parent / "examples"
@@ -143,3 +145,14 @@ def test_without_perl_the_message_says_what_to_install(monkeypatch):
 def test_bngl_with_no_counterpart_is_refused(old, new, message):
     with pytest.raises(km.KaimodelsError, match=message):
         model_of(RING.replace(old, new), "ring.bngl")
+
+
+@needs("bionetgen")
+@pytest.mark.parametrize(("progress", "runs"), [(True, None), (False, None), (False, 2)])
+def test_an_expansion_shows_progress_only_if_asked(progress, runs, monkeypatch, capsys):
+    monkeypatch.setattr(networks, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(networks, "kept_on_disk", lambda _key, _kind, make: make())
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    model = model_of(RING, f"ring_{progress}_{runs}.bngl")
+    km.simulate(model, 1e-3, method="ode", runs=runs, jobs=2, progress=progress)
+    assert ("Expanding" in capsys.readouterr().err) == progress

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-from kaimodels import deadline
+from kaimodels import deadline, progress
 from kaimodels.compiler.bionetgen.input_file import InputFile
 from kaimodels.compiler.bionetgen.net_file import read_net
 from kaimodels.compiler.bionetgen.program import bionetgen_folder, run_bionetgen
@@ -91,7 +91,7 @@ def _expand(folder: Path, text: str, title: str) -> str:
                         size = f"{species:,} species and {reactions:,} reactions"
                         if species > MAX_SPECIES or reactions > MAX_REACTIONS:
                             raise NetworkTooLarge(f"The network of {title} passes {size}.")
-                        if time.monotonic() > began + _QUIET_SECONDS and sys.stderr.isatty():
+                        if time.monotonic() > began + _QUIET_SECONDS and progress.is_shown():
                             print(f"Expanding {title}: {size} so far.", file=sys.stderr)
         except TimeoutError:
             deadline.check_time()
