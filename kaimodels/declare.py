@@ -46,12 +46,16 @@ def parameter(
     meaning: str = "",
     *,
     range: tuple[float, float] = (0, math.inf),
+    amount: bool = False,
 ) -> pysb.Parameter:
-    """A `pysb.Parameter` with its unit, its meaning and the closed range of its valid values."""
+    """A `pysb.Parameter` with its unit, its meaning and the closed range of its valid values.
+
+    `amount` marks a total of molecules that formulas use, so that `Dilute` lowers it too.
+    """
     low, high = map(float, range)
     if not low <= value <= high:
         raise InputError(f"{name} = {value:g} is outside its range, {low:g} to {high:g}.")
-    _notes().add(name, unit=unit, meaning=meaning, range=(low, high))
+    _notes().add(name, unit=unit, meaning=meaning, range=(low, high), is_amount=amount)
     return pysb.Parameter(name, value, nonnegative=low >= 0)
 
 

@@ -55,8 +55,8 @@ def per_form(name, values, meaning):
 
 
 # Parameters
-kaiA_total = parameter("kaiA_total", 0.6, "µM", "KaiA dimers")
-kaiC_total = parameter("kaiC_total", 0.6, "µM", "KaiC hexamers")
+kaiA_total = parameter("kaiA_total", 0.6, "µM", "KaiA dimers", amount=True)
+kaiC_total = parameter("kaiC_total", 0.6, "µM", "KaiC hexamers", amount=True)
 atp_fraction = parameter("atp_fraction", 1, "", "ATP / (ATP + ADP) in the bulk", range=(0, 1))
 K_atp_adp = parameter("K_atp_adp", 0.1, "", "dissociation constant of ATP over that of ADP")
 
@@ -245,7 +245,7 @@ def explicit():
     # These four are not the authors'. There is one KaiB for each KaiC monomer. It switches as fast
     # as all hexamers could bind it, and stays switched as long as it stays on an active hexamer.
     # At the level that this gives, KaiB binds at the published rates.
-    total = parameter("kaiB_total", 3.6, "µM", "KaiB monomers")
+    total = parameter("kaiB_total", 3.6, "µM", "KaiB monomers", amount=True)
     k_switch = parameter("kBswitch", 0.33, "1/h", "free KaiB takes the fold that binds")
     k_revert = parameter("kBrevert", 10, "1/h", "free KaiB returns to its ground state")
     level = parameter("kaiB_level", 0.115, "µM", "switched KaiB at which kICIBon and kACIBon hold")

@@ -23,8 +23,8 @@ U, T, D, S = (KaiC(form=form, KaiB="no") for form in "UTDS")
 DB, SB = (KaiC(form=form, KaiB="B") for form in "DS")
 
 # Parameters
-kaiA_total = parameter("kaiA_total", 1.3, "µM", "KaiA monomers")
-kaiC_total = parameter("kaiC_total", 3.4, "µM", "KaiC monomers")
+kaiA_total = parameter("kaiA_total", 1.3, "µM", "KaiA monomers", amount=True)
+kaiC_total = parameter("kaiC_total", 3.4, "µM", "KaiC monomers", amount=True)
 atp_fraction = parameter("atp_fraction", 1, "", "ATP / (ATP + ADP) in the bulk", range=(0, 1))
 K_atp_adp = parameter("K_atp_adp", 1, "", "dissociation constant of ATP over that of ADP")
 K_half = parameter("K_half", 0.43, "µM", "free KaiA for half its effect")

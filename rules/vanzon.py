@@ -59,9 +59,9 @@ def per_level(name, values, unit, meaning):
 
 
 # Parameters
-kaiA_total = parameter("kaiA_total", 0.58, "µM", "KaiA dimers")
-kaiB_total = parameter("kaiB_total", 1.75, "µM", "KaiB dimers")
-kaiC_total = parameter("kaiC_total", 0.58, "µM", "KaiC hexamers")
+kaiA_total = parameter("kaiA_total", 0.58, "µM", "KaiA dimers", amount=True)
+kaiB_total = parameter("kaiB_total", 1.75, "µM", "KaiB dimers", amount=True)
+kaiC_total = parameter("kaiC_total", 0.58, "µM", "KaiC hexamers", amount=True)
 atp_fraction = parameter("atp_fraction", 1, "", "ATP / (ATP + ADP) in the bulk", range=(0, 1))
 K_atp_adp = parameter("K_atp_adp", 1, "", "dissociation constant of ATP over that of ADP")
 

@@ -12,6 +12,8 @@ import numpy as np
 from simulators.native.memory import Bits, Floats, Ints
 
 Key = TypeVar("Key", bound=Hashable)
+Progress = Callable[[float], None] | None
+"""Told the time reached, now and then."""
 
 DONE, PAUSED, BAD_RATE = range(3)
 """Statuses of every kernel. It pauses every few hundredths of a second, to let Ctrl-C through."""
@@ -40,8 +42,7 @@ class Sampling:
     times: Floats
     counted: Sequence[int] = ()
     """Rules whose firings are reported, after the observables."""
-    progress: Callable[[float], None] | None = None
-    """Told the time reached, now and then."""
+    progress: Progress = None
 
 
 class Engine(ABC, Generic[Key]):

@@ -70,6 +70,14 @@ class Network:
         return np.array([each.factor for each in self.reactions], dtype=np.int64)
 
     @cached_property
+    def constant_of(self) -> NDArray[np.int64]:
+        return np.array([each.constant for each in self.reactions], dtype=np.int64)
+
+    @cached_property
+    def multiplicities(self) -> NDArray[np.float64]:
+        return np.array([each.multiplicity for each in self.reactions], dtype=float)
+
+    @cached_property
     def reactant_starts(self) -> NDArray[np.int64]:
         """Where each reaction's reactants begin in `reactant_list`."""
         return np.cumsum([0, *(len(each.reactants) for each in self.reactions)], dtype=np.int64)
@@ -82,7 +90,7 @@ class Network:
     def rate_constants(self, parameters: NDArray[np.float64]) -> NDArray[np.float64]:
         """Multiplicity times constant, for every reaction."""
         values = np.array(self._constants(p=parameters), dtype=float)
-        return np.array([each.multiplicity * values[each.constant] for each in self.reactions])
+        return self.multiplicities * values[self.constant_of]
 
     def live_reactions(self, parameters: NDArray[np.float64]) -> list[tuple[int, Reaction]]:
         """Those whose constant is not zero at these values, with their numbers."""

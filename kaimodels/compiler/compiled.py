@@ -123,7 +123,7 @@ class Compiled:
 
     @cached_property
     def is_slow_to_list(self) -> bool:
-        """Whether BioNetGen would surely take minutes over a network that `agents` can do without."""
+        """Whether BioNetGen would take minutes over a network that `agents` can do without."""
         if not self.obstacle or self.model.limits or self.agent_obstacle or self.time_dependence:
             return False
         try:

@@ -37,7 +37,9 @@ def by_reaction(model: Model, over: Averaging) -> Floats:
     start = expected(initial_mixtures(forms, parameters))
     sampling = Sampling(np.array([0.0, over.until]), range(len(apart.reactions)))
     try:
-        engine = OdeEngine(apart, sampling, len(parameters), over.settings.rtol, over.settings.atol)
+        engine = OdeEngine(
+            apart, sampling, over.settings.rtol, over.settings.atol, model.defaults.signed_rates
+        )
         engine.add({expanded.number_of[key]: amount for key, amount in start.items()})
         engine.advance(0.0, over.until, parameters, range(2))
     except EngineError as error:

@@ -73,6 +73,8 @@ class Parameter(Component):
     meaning: str = ""
     range: tuple[float, float] = (0.0, math.inf)
     integer: bool = False
+    is_amount: bool = False
+    """A total of molecules, which a dilution lowers."""
 
     def _gist(self) -> str:
         return f"{self.value:g} {self.unit or ''}".strip()
@@ -378,3 +380,5 @@ class Defaults:
     view_sites: tuple[str, ...] = ()
     time_unit: str | None = None
     """Only a label: nothing is converted."""
+    signed_rates: bool = False
+    """Whether, under `ode`, a negative rate runs its reactions backwards, as in BioNetGen."""

@@ -60,6 +60,8 @@ class PlainModel:
         return MappingProxyType(active)
 
     def all_of(self, kind: type[Part]) -> dict[str, Part]:
+        if self.structure is not self and not issubclass(parts.Parameter, kind):
+            return self.structure.all_of(kind)
         if kind not in self._by_kind:
             self._by_kind[kind] = {n: p for n, p in self.components.items() if isinstance(p, kind)}
         return dict(self._by_kind[kind])
@@ -79,7 +81,18 @@ class PlainModel:
     @property
     def values(self) -> dict[str, float]:
         """The value of every parameter."""
+        if self.structure is self:
+            return dict(self._values)
+        declared = self.structure._values
+        return declared | {name: value for name, value in self.changes if name in declared}
+
+    @cached_property
+    def _values(self) -> dict[str, float]:
         return {name: parameter.value for name, parameter in self.parameters.items()}
+
+    @property
+    def amount_parameters(self) -> list[str]:
+        return [name for name, each in self.structure.parameters.items() if each.is_amount]
 
     @property
     def value_array(self) -> NDArray[np.float64]:
@@ -188,7 +201,7 @@ class PlainModel:
 
     def checked_value(self, name: str, value: object) -> float:
         """`value` as a float, if the parameter `name` can take it."""
-        parameter = self.components.get(name)
+        parameter = self.structure.components.get(name)
         if not isinstance(parameter, parts.Parameter):
             raise unknown_name("parameter", name, self.parameters, self.label)
         number = finite(name, value)

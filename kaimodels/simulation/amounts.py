@@ -1,9 +1,8 @@
 """What a run starts with and is given, in the model's units."""
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
-
-import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, Start, compiled
 from kaimodels.errors import InputError, unknown_name, warn
@@ -19,6 +18,10 @@ Mixture = tuple[float, Mapping[Hashable, float]]
 
 def initial_mixtures(forms: Compiled, parameters: Floats) -> list[Mixture]:
     return [_mixture(start, parameters) for start in forms.starts]
+
+
+def fixed_keys(forms: Compiled) -> list[Hashable]:
+    return [key for each in forms.starts if each.initial.fixed for key in each.keys]
 
 
 def start_amounts(forms: Compiled, parameters: Floats, *, fixed: bool) -> dict[str, float]:
@@ -81,7 +84,7 @@ def warn_of_rounding(model: Model, volume: float | None) -> None:
 
 def _mixture(start: Start, parameters: Floats) -> Mixture:
     amount, *chances = map(float, start.amount_and_chances(p=parameters))
-    if not np.isfinite(amount):
+    if not math.isfinite(amount):
         raise InputError(f"The amount of {start.initial.place} is {amount:g}.")
     if not (min(chances) >= 0 and abs(sum(chances) - 1) < 1e-9):
         raise InputError(

@@ -1,4 +1,4 @@
-"""The chosen engine, behind the species and units that all engines share."""
+"""The chosen stochastic engine, behind the species and units that all engines share."""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
@@ -8,12 +8,12 @@ import numpy as np
 from kaimodels.compiler.compiled import Compiled, Expanded
 from kaimodels.compiler.sitegraph.following import following
 from kaimodels.model.units import molecules_per_amount
+from kaimodels.simulation.amounts import fixed_keys
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.tracking import Follow, tracking_request
 from simulators.agents.engine import AgentEngine
 from simulators.engine import Engine, Sampling
 from simulators.native.memory import Floats
-from simulators.ode.engine import OdeEngine
 from simulators.sitegraph.codes import WORDS, rows_of
 from simulators.sitegraph.engine import SiteGraphEngine
 from simulators.sitegraph.program import STATE_MASK
@@ -34,7 +34,7 @@ class Bench:
         follow: Follow | None,
     ) -> None:
         """`inputs` are all that the run will be given."""
-        self.scale = molecules_per_amount(settings.volume if settings.is_stochastic else None)
+        self.scale = molecules_per_amount(settings.volume)
         self.engine: Engine[Any]
         self.tracker: Tracker | None = None
         self._forms = forms
@@ -42,13 +42,9 @@ class Bench:
         if settings.method == "agents":
             self.engine = self._agents(values, sampling, seed, follow)
             return
-        forms.expanded()
         self._expanded = forms.expanded([forms.exact_key(key) for each in inputs for key in each])
         network = self._expanded.network
-        if settings.method == "ssa":
-            self.engine = SsaEngine(network, sampling, len(values), self.scale, seed)
-        else:
-            self.engine = OdeEngine(network, sampling, len(values), settings.rtol, settings.atol)
+        self.engine = SsaEngine(network, sampling, len(values), self.scale, seed)
 
     def add(self, given: Mapping[Hashable, float]) -> None:
         own: dict[Hashable, float] = {}
@@ -60,17 +56,16 @@ class Bench:
 
     def clear(self, keys: Collection[Hashable]) -> None:
         """Take out all there is of these species."""
-        if not keys:
-            return
-        present = self.engine.amounts()
-        if isinstance(self.engine, SiteGraphEngine):
-            names: Iterable[Any] = [c for key in keys for c in self._codes_of(key, present)]
-        elif self._expanded:
-            names = map(self._expanded.number_of.get, keys)
-        else:
-            # An agent that is a homodimer may have either half as its core.
-            names = [each for each in present if self._forms.layout.canonical(each) in keys]
-        if lost := {name: -present[name] for name in names if name in present}:
+        present = self.engine.amounts() if keys else {}
+        if lost := {name: -present[name] for name in self._among(present, keys)}:
+            self.engine.add(lost)
+
+    def dilute(self, fold: float, generator: np.random.Generator) -> None:
+        present = self.engine.amounts() if fold > 1 else {}
+        fixed = set(self._among(present, fixed_keys(self._forms)))
+        names = [name for name in present if name not in fixed]
+        counts = generator.binomial([int(present[name]) for name in names], 1 - 1 / fold)
+        if lost := {name: -n for name, n in zip(names, counts.tolist(), strict=True) if n}:
             self.engine.add(lost)
 
     def amounts(self) -> dict[Hashable, float]:
@@ -98,6 +93,19 @@ class Bench:
             )
         engine = SiteGraphEngine if on_graphs else AgentEngine
         return engine(program, sampling, len(values), self.scale, seed, self.tracker)
+
+    def _among(self, present: Collection[Any], keys: Collection[Hashable]) -> list[Any]:
+        """The engine's names for those of these species that are present."""
+        if not (present and keys):
+            return []
+        if isinstance(self.engine, SiteGraphEngine):
+            names: Iterable[Any] = [c for key in keys for c in self._codes_of(key, present)]
+        elif self._expanded:
+            names = map(self._expanded.number_of.get, keys)
+        else:
+            # An agent that is a homodimer may have either half as its core.
+            names = [each for each in present if self._forms.layout.canonical(each) in keys]
+        return [name for name in names if name in present]
 
     def _codes_of(self, key: Hashable, codes: Iterable[bytes]) -> list[bytes]:
         """Those that stand for this species. Most are told apart by their types and states."""

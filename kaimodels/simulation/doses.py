@@ -4,28 +4,27 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.simulation import amounts
 from kaimodels.simulation.amounts import Mixture
-from kaimodels.simulation.protocol import Add, Segment
+from kaimodels.simulation.protocol import Add, Dilute, Segment
 from kaimodels.simulation.rounding import Rounder
 from kaimodels.simulation.state import State
 from simulators.native.memory import Floats
 
 
 class Dose(NamedTuple):
-    """All of some species is taken out, and then amounts, in the engine's units, are put in."""
+    """A dilution, then all of some species taken out, then amounts put in, in engine's units."""
 
     cleared: tuple[Hashable, ...]
     given: dict[Hashable, float]
+    fold: float = 1.0
 
 
 class Doses(NamedTuple):
     by_segment: list[list[Dose]]
-    clamps: Mapping[str, float]
-    """Those in force at the end."""
+    clamps: list[Mapping[str, float]]
+    """Those in force in each segment."""
     cautions: tuple[str, ...]
 
     @property
@@ -39,6 +38,7 @@ class _Order:
 
     cleared: tuple[Hashable, ...] = ()
     mixtures: list[Mixture] = field(default_factory=list)
+    fold: float = 1.0
 
 
 def doses_of(
@@ -46,15 +46,13 @@ def doses_of(
     values: Floats,
     start: State | None,
     parts: Sequence[tuple[Segment, Floats]],
-    scale: float | None,
-    seed: np.random.SeedSequence,
+    rounder: Rounder | None = None,
 ) -> Doses:
-    """`values` are the model's parameters, and `scale` its molecules per amount, if it counts."""
-    rounder = Rounder(forms, scale, np.random.default_rng(seed)) if scale else None
+    """`values` are the model's parameters. With a `rounder`, amounts are whole molecules."""
     clamps = amounts.start_amounts(forms, values, fixed=True)
     if start and start.clamps is not None:
         clamps = dict(start.clamps)
-    by_segment: list[list[Dose]] = []
+    by_segment, in_force = list[list[Dose]](), list[Mapping[str, float]]()
     for part, parameters in parts:
         before, clamps = clamps, amounts.start_amounts(forms, parameters, fixed=True)
         moved = [name for name, amount in clamps.items() if before.get(name) != amount]
@@ -64,14 +62,16 @@ def doses_of(
                 amounts.check_countable(forms, values)
             orders[0].mixtures += amounts.initial_mixtures(forms, values)
         count = rounder.drawn if rounder else amounts.expected
-        doses = [Dose(order.cleared, count(order.mixtures)) for order in orders]
+        doses = [Dose(order.cleared, count(order.mixtures), order.fold) for order in orders]
         if start and not by_segment:
-            fixed = [key for each in forms.starts if each.initial.fixed for key in each.keys]
-            saved = rounder.state(start.amounts, fixed) if rounder else start.amounts
+            saved = start.amounts
+            if rounder:
+                saved = rounder.state(saved, amounts.fixed_keys(forms))
             for key, amount in saved.items():
                 doses[0].given[key] = doses[0].given.get(key, 0) + amount
         by_segment.append(doses)
-    return Doses(by_segment, clamps, tuple(rounder.cautions()) if rounder else ())
+        in_force.append(clamps)
+    return Doses(by_segment, in_force, tuple(rounder.cautions()) if rounder else ())
 
 
 def _orders(
@@ -92,7 +92,10 @@ def _orders(
         for each, mixture in zip(forms.starts, mixtures, strict=True):
             if each.initial.name in moved:
                 put_at(each.initial.name, mixture)
-    for action in part.additions:
+    for action in part.handlings:
+        if isinstance(action, Dilute):
+            orders.append(_Order(fold=action.fold))
+            continue
         mixture = amounts.added_mixture(forms, action, parameters)
         if isinstance(action, Add):
             orders[-1].mixtures.append(rounder.to_add(mixture) if rounder else mixture)

@@ -12,6 +12,7 @@ from kaimodels.errors import SimulationError
 from kaimodels.loading.model import Model
 from kaimodels.model.formulas import TIME, names_in
 from kaimodels.simulation import amounts
+from kaimodels.simulation.schedule import diluted
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
 from simulators import symbols
@@ -40,25 +41,37 @@ def orbit_of(
     model: Model, settings: Settings, output: str, start: State, span: float, samples: int
 ) -> Orbit:
     """Its coordinates are the species that bear on `output`, however indirectly."""
-    forms, formula = compiled(model), model.expand(output)
+    forms = compiled(model)
     expanded = forms.expanded(list(start.amounts))
-    read = tuple(i for i, name in enumerate(model.observables) if name in names_in(formula))
+    read, has_time = _inputs(model.structure, output)
     times = np.linspace(start.time, start.time + span, samples)
-    values = model.value_array
+    values = diluted(model, model.value_array, start.dilution)
     watched = _watched(expanded.network, read)
     try:
-        engine = OdeEngine(watched, Sampling(times), len(values), settings.rtol, settings.atol)
+        engine = OdeEngine(
+            watched, Sampling(times), settings.rtol, settings.atol, model.defaults.signed_rates
+        )
         engine.add({expanded.number_of[key]: amount for key, amount in start.amounts.items()})
         engine.advance(times[0], times[-1], values, range(samples))
     except EngineError as error:
         raise SimulationError(f"{model.label}: {error}") from None
     columns = np.ascontiguousarray(engine.samples.T)
     points = columns[len(model.observables) :]
-    if TIME in formula.free_symbols:
+    if has_time:
         outputs = forms.evaluate_outputs(p=values, o=columns, t=times)
         points = np.vstack([points, outputs[list(forms.outputs).index(output)] + 0 * times])
     final = {expanded.keys[species]: amount for species, amount in engine.amounts().items()}
-    return Orbit(span / (samples - 1), points, State(times[-1], final), engine.events)
+    state = replace(start, time=times[-1], amounts=final)
+    return Orbit(span / (samples - 1), points, state, engine.events)
+
+
+@lru_cache(maxsize=32)
+def _inputs(model: Model, output: str) -> tuple[tuple[int, ...], bool]:
+    """The observables that an output reads, and whether it reads the time."""
+    formula = model.expand(output)
+    names = names_in(formula)
+    read = tuple(index for index, name in enumerate(model.observables) if name in names)
+    return read, TIME in formula.free_symbols
 
 
 @lru_cache(maxsize=32)

@@ -3,13 +3,14 @@
 import itertools
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from kaimodels.errors import InputError, finite, positive, warn
 from kaimodels.loading.model import Model
-from kaimodels.model.formulas import symbol
+from kaimodels.model.formulas import names_in
 from kaimodels.model.validity import check_fields
 
 MAX_SEGMENTS = 200_000
@@ -101,16 +102,40 @@ class Set:
         _check_time("The time at which an amount is set", self.at)
 
 
-Action = Step | Pulse | DayNight | Add | Set
+@dataclass(frozen=True)
+class Dilute:
+    """Dilute the sample `fold` times with buffer at time `at`: 2 halves every amount.
+
+    Fixed species keep theirs, and parameters that are declared as amounts are diluted too. A
+    stochastic run keeps its volume, in which each complex stays with probability 1 / `fold`.
+    """
+
+    fold: float
+    at: float
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+        if finite("A dilution", self.fold) < 1:
+            raise InputError(
+                f"A dilution is 1-fold or more, not {self.fold:g}: 2 halves every amount."
+            )
+        _check_time("The time of a dilution", self.at)
+
+
+Handling = Add | Set | Dilute
+Action = Step | Pulse | DayNight | Handling
 
 
 class Segment(NamedTuple):
-    """A time with constant parameters, which begins with the additions, in their order."""
+    """A time with constant parameters, which begins with the handlings, in their order."""
 
     start: float
     stop: float
     changes: dict[str, float]
-    additions: list[Add | Set]
+    """The value of each parameter that the protocol ever changes."""
+    handlings: list[Handling]
+    shares: dict[str, float]
+    """Of those, the ones that are now a multiple of the model's own value."""
 
 
 class _Hold(NamedTuple):
@@ -124,36 +149,68 @@ def as_protocol(protocol: Action | Iterable[Action]) -> tuple[Action, ...]:
     for action in actions:
         if not isinstance(action, Action):
             raise InputError(
-                f"A protocol holds Step, Pulse, DayNight, Add and Set, not {action!r}."
+                f"A protocol holds Step, Pulse, DayNight, Add, Set and Dilute, not {action!r}."
             )
     return actions
 
 
-def segments(model: Model, protocol: Iterable[Action], start: float, stop: float) -> list[Segment]:
-    """Cut the time from `start` to `stop` wherever something happens."""
-    additions: dict[float, list[Add | Set]] = {}
+def segments(
+    model: Model,
+    protocol: Iterable[Action],
+    start: float,
+    stop: float,
+    varied: Collection[str] = (),
+) -> list[Segment]:
+    """Cut the time from `start` to `stop` wherever something happens.
+
+    The cuts also serve for other values of the `varied` parameters.
+    """
+    handlings: dict[float, list[Handling]] = {}
     layers: dict[tuple[int, str], list[_Hold]] = {}
     for action in protocol:
-        if isinstance(action, Add | Set):
-            additions.setdefault(tidy(action.at), []).append(action)
+        if isinstance(action, Handling):
+            handlings.setdefault(tidy(action.at), []).append(action)
         else:
             rank = (Step, DayNight, Pulse).index(type(action))
             layers.setdefault((rank, action.parameter), []).extend(_holds(model, action, stop))
     timelines = {key: _without_clashes(*key, layers[key]) for key in sorted(layers)}
     cuts = {time for holds in timelines.values() for hold in holds for time in hold[:2]}
-    inner = sorted(time for time in cuts | additions.keys() if start < time < stop)
+    inner = sorted(time for time in cuts | handlings.keys() if start < time < stop)
+    dilutions = _Dilutions(handlings)
+    diluted = _diluted_parameters(model) if dilutions.times else ()
     values, result = model.values, list[Segment]()
     for begin, end in itertools.pairwise([start, *inner, stop]):
-        changes = {name: values[name] for _, name in timelines}
+        shares = {name: 1.0 for _, name in timelines}
+        shares |= dict.fromkeys(diluted, dilutions.left(math.nextafter(start, -1), begin))
+        changes = {name: values[name] * share for name, share in shares.items()}
         for (_, name), holds in timelines.items():
             latest = bisect_right(holds, (begin, math.inf, math.inf)) - 1
             if latest >= 0 and begin < holds[latest].stop:
-                changes[name] = holds[latest].value
-        if result and result[-1].changes == changes and begin not in additions:
-            result[-1] = result[-1]._replace(stop=end)
+                left = dilutions.left(holds[latest].start, begin) if name in diluted else 1
+                changes[name] = holds[latest].value * left
+                shares.pop(name, None)
+        last = result[-1] if result and begin not in handlings else None
+        if (
+            last
+            and last.changes == changes
+            and all(last.shares.get(name) == shares.get(name) for name in varied)
+        ):
+            result[-1] = last._replace(stop=end)
         else:
-            result.append(Segment(begin, end, changes, additions.get(begin, [])))
+            result.append(Segment(begin, end, changes, handlings.get(begin, []), shares))
     return result
+
+
+class _Dilutions:
+    def __init__(self, handlings: dict[float, list[Handling]]) -> None:
+        found = [(t, a.fold) for t in handlings for a in handlings[t] if isinstance(a, Dilute)]
+        self.times = [time for time, _ in sorted(found)]
+        self._folds = [fold for _, fold in sorted(found)]
+
+    def left(self, after: float, until: float) -> float:
+        """The share that is left by those after one time, and up to another."""
+        first, last = bisect_right(self.times, after), bisect_right(self.times, until)
+        return 1 / math.prod(self._folds[first:last])
 
 
 def tidy(time: float) -> float:
@@ -162,28 +219,52 @@ def tidy(time: float) -> float:
 
 
 def check_acts_on_run(model: Model, name: str) -> None:
-    """Refuse to change, during a run, a parameter that only matters at the start.
-
-    The amount of a fixed species follows its parameters, so those matter throughout.
-    """
-
-    def depends(formula: str) -> bool:
-        return symbol(name) in model.expand(formula).free_symbols
-
-    unmoved = [each for each in model.initials if not each.fixed and depends(each.amount)]
-    if not unmoved:
+    """Refuse to change, during a run, a parameter that only matters at the start."""
+    starts, used = _uses(model.structure)
+    if name not in starts:
         return
-    used = [name for each in model.directions.values() for name in each.rate_inputs]
-    used += model.outputs
-    if not any(map(depends, used + [each.amount for each in model.initials if each.fixed])):
+    if name not in used:
         raise InputError(
             f"{name} only sets an initial amount, so changing it during a run would do nothing. "
             "Change the amount with Add or Set (--add, --set-amount)."
         )
     warn(
         f"Changing {name} during a run changes the formulas that use it, but not the amount of "
-        f"{unmoved[0].name}, which it sets at the start. Add and Set change amounts."
+        f"{starts[name]}, which it sets at the start. Add and Set change amounts."
     )
+
+
+def _diluted_parameters(model: Model) -> list[str]:
+    """Those that are declared as amounts. Others that look like one draw a warning."""
+    starts, used = _uses(model.structure)
+    declared = model.amount_parameters
+    if doubtful := [
+        name
+        for name in model.values
+        if name in used and name not in declared and (name in starts or "tot" in name.lower())
+    ]:
+        warn(
+            f"Dilute leaves {', '.join(doubtful)} unchanged in the formulas of {model.label}. "
+            "Declare a total of molecules with parameter(..., amount=True), or add a Step."
+        )
+    return declared
+
+
+@lru_cache(maxsize=32)
+def _uses(model: Model) -> tuple[dict[str, str], set[str]]:
+    """The parameters that set a start amount, with its name; and those that matter later.
+
+    The amount of a fixed species follows its parameters, so those matter throughout.
+    """
+    starts = {
+        name: each.name
+        for each in reversed(model.initials)
+        if not each.fixed
+        for name in names_in(model.expand(each.amount))
+    }
+    formulas = [name for each in model.directions.values() for name in each.rate_inputs]
+    formulas += [*model.outputs, *(each.amount for each in model.initials if each.fixed)]
+    return starts, {name for each in formulas for name in names_in(model.expand(each))}
 
 
 def _check_time(what: str, time: float) -> None:

@@ -1,7 +1,8 @@
 """One run of one model: the unit of work that is handed to a thread, process or cluster."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.bench import Bench
 from kaimodels.simulation.doses import doses_of
 from kaimodels.simulation.protocol import Action, segments, tidy
+from kaimodels.simulation.rounding import Rounder
+from kaimodels.simulation.schedule import Schedule, diluted
 from kaimodels.simulation.settings import Settings
+from kaimodels.simulation.solving import Solver
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import Follow
-from simulators.engine import EngineError, Sampling
+from simulators.engine import EngineError, Progress
 from simulators.native.memory import Floats, floats
 from simulators.tracking.tracker import Tracks
 
@@ -33,10 +37,22 @@ class Run:
     counted: tuple[str, ...] = ()
     """Directions of rules whose firings are reported."""
     follow: Follow | None = None
+    times: Floats | None = None
+    """Rising, from the start up to `until`. They replace the samples every `dt`."""
 
     @property
     def begin(self) -> float:
         return self.start.time if self.start else 0.0
+
+    def schedule(self, varied: Collection[str] = ()) -> Schedule:
+        """Once it is known that the run can be made."""
+        check_method(compiled(self.model), self.settings.method)
+        check_size(self)
+        times = sample_times(self.begin, self.until, self.dt) if self.times is None else self.times
+        if self.start and self.start.dilution != 1:
+            varied = [*varied, *self.model.amount_parameters]
+        parts = segments(self.model, self.protocol, self.begin, self.until, varied)
+        return Schedule(self.model, floats(times), parts, self.counted)
 
 
 @dataclass(frozen=True)
@@ -55,57 +71,63 @@ class Trace:
 
 def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
     """`progress` is told the share of the run that is done."""
-    model, settings = run.model, run.settings
-    forms = compiled(model)
-    check_method(forms, settings.method)
-    check_size(run)
-    times = sample_times(run.begin, run.until, run.dt)
-    parts = segments(model, run.protocol, run.begin, run.until)
-    values = model.values
-    parameters = [floats(list((values | part.changes).values())) for part in parts]
-    seed = np.random.SeedSequence(settings.seed, spawn_key=settings.stream)
-    engine_seed, draw_seed = seed.spawn(2)
-    scale = molecules_per_amount(settings.volume) if settings.is_stochastic else None
-    timed = list(zip(parts, parameters, strict=True))
-    doses = doses_of(forms, model.value_array, run.start, timed, scale, draw_seed)
-    inputs = doses.given
-    sampling = Sampling(
-        times,
-        [list(model.directions).index(name) for name in run.counted],
-        progress and (lambda time: progress((time - run.begin) / (run.until - run.begin))),
-    )
-    bounds = [*np.searchsorted(times, [part.start for part in parts]), len(times)]
+    model, schedule = run.model, run.schedule()
+    dilution = run.start.dilution if run.start else 1.0
+    values = diluted(model, model.value_array, dilution)
+    told = progress and (lambda time: progress((time - run.begin) / (run.until - run.begin or 1)))
     try:
-        bench = Bench(forms, settings, model.value_array, sampling, inputs, engine_seed, run.follow)
-        for index, part in enumerate(parts):
-            for dose in doses.by_segment[index]:
-                bench.clear(dose.cleared)
-                bench.add(dose.given)
-            samples = range(bounds[index], bounds[index + 1])
-            bench.engine.advance(part.start, part.stop, parameters[index], samples)
+        outcome = (_sample if run.settings.is_stochastic else _solve)(run, schedule, values, told)
     except EngineError as error:
         raise SimulationError(f"{model.label}: {error}") from None
-    columns = bench.engine.samples.T / bench.scale
-    observables = dict(zip(model.observables, columns, strict=False))
-    per_sample = [
-        np.repeat([part.changes[name] for part in parts], np.diff(bounds))
-        if name in parts[0].changes
-        else np.float64(value)
-        for name, value in values.items()
-    ]
-    outputs = forms.evaluate_outputs(p=per_sample, o=columns, t=times)
-    reported = dict(zip(forms.outputs, (floats(each + 0 * times) for each in outputs), strict=True))
-    series = reported | observables
+    series, firings = schedule.series(values, outcome.columns)
     last = {name: float(each[-1]) for name, each in series.items()}
+    dilution *= schedule.left_at(run.until)
+    final = State(run.until, outcome.amounts, outcome.clamps, last, dilution)
     return Trace(
-        times,
-        series,
-        dict(zip(run.counted, columns[len(columns) - len(run.counted) :], strict=True)),
-        State(run.until, bench.amounts(), doses.clamps, last),
-        bench.engine.events,
-        bench.tracker.tracks() if bench.tracker else None,
-        doses.cautions,
+        schedule.times, series, firings, final, outcome.events, outcome.tracks, outcome.cautions
     )
+
+
+class _Outcome(NamedTuple):
+    columns: Floats
+    amounts: Mapping[Hashable, float]
+    clamps: Mapping[str, float]
+    events: int
+    cautions: tuple[str, ...]
+    tracks: Tracks | None = None
+
+
+def _solve(run: Run, schedule: Schedule, values: Floats, progress: Progress) -> _Outcome:
+    start = run.start
+    solver = Solver(schedule, run.settings, values, start.amounts if start else None, progress)
+    clamps = solver.solve(values, start and solver.vector(start.amounts), start and start.clamps)
+    engine, keys = solver.engine, solver.expanded.keys
+    amounts = {keys[species]: amount for species, amount in engine.amounts().items()}
+    return _Outcome(engine.samples.T, amounts, clamps, engine.events, solver.cautions)
+
+
+def _sample(run: Run, schedule: Schedule, values: Floats, progress: Progress) -> _Outcome:
+    forms, settings = compiled(run.model), run.settings
+    seed = np.random.SeedSequence(settings.seed, spawn_key=settings.stream)
+    engine_seed, draw_seed = seed.spawn(2)
+    generator = np.random.default_rng(draw_seed)
+    rounder = Rounder(forms, molecules_per_amount(settings.volume), generator)
+    timed = list(zip(schedule.parts, schedule.parameters(values), strict=True))
+    doses = doses_of(forms, values, run.start, timed, rounder)
+    sampling = schedule.sampling(progress)
+    bench = Bench(forms, settings, values, sampling, doses.given, engine_seed, run.follow)
+    for (part, parameters), own, samples in zip(
+        timed, doses.by_segment, schedule.samples, strict=True
+    ):
+        for dose in own:
+            bench.dilute(dose.fold, generator)
+            bench.clear(dose.cleared)
+            bench.add(dose.given)
+        bench.engine.advance(part.start, part.stop, parameters, samples)
+    engine, tracks = bench.engine, bench.tracker.tracks() if bench.tracker else None
+    columns = engine.samples.T / bench.scale
+    clamps = doses.clamps[-1]
+    return _Outcome(columns, bench.amounts(), clamps, engine.events, doses.cautions, tracks)
 
 
 def sample_times(start: float, until: float, dt: float) -> Floats:
@@ -119,7 +141,8 @@ def sample_times(start: float, until: float, dt: float) -> Floats:
 
 def check_size(run: Run, runs: int = 1) -> None:
     columns = 1 + len(run.model.outputs) + len(run.model.observables) + len(run.counted)
-    size = runs * columns * ((run.until - run.begin) / run.dt + 1)
+    samples = (run.until - run.begin) / run.dt + 1 if run.times is None else len(run.times)
+    size = runs * columns * samples
     if size > MAX_VALUES:
         raise InputError(
             f"The result would hold {size:.3g} values, and the limit is {MAX_VALUES:,}. "

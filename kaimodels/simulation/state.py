@@ -29,6 +29,8 @@ class State:
     """What the parameters in force made the amount of each fixed initial; None if not known."""
     readings: Mapping[str, float] = field(default_factory=dict)
     """The outputs and observables, by which a result that was altered since is recognised."""
+    dilution: float = 1.0
+    """The share that dilutions have left of the parameters that are amounts."""
 
 
 def store_state(state: State, forms: Compiled) -> str:
@@ -36,6 +38,8 @@ def store_state(state: State, forms: Compiled) -> str:
     content: dict[str, object] = {"time": state.time, "readings": state.readings}
     if state.clamps is not None:
         content["clamps"] = state.clamps
+    if state.dilution != 1:
+        content["dilution"] = state.dilution
     if codes := {key: n for key, n in state.amounts.items() if isinstance(key, bytes)}:
         content["graphs"] = store_graphs(codes, forms.site_graphs)
     elif forms.obstacle:
@@ -74,7 +78,9 @@ def restore_state(stored: str, forms: Compiled) -> State:
         clamps, readings = content.get("clamps"), content.get("readings", {})
         if not all(map(type_test(dict[str, float]), ({} if clamps is None else clamps, readings))):
             raise ValueError("a clamp or reading is not a number")
-    return State(time, amounts, clamps, readings)
+        if not 0 <= (dilution := content.get("dilution", 1.0)) <= 1:
+            raise ValueError("its dilution is out of range")
+    return State(time, amounts, clamps, readings, dilution)
 
 
 def _amounts(content: dict[str, Any], forms: Compiled) -> dict[Hashable, float]:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,9 @@ from simulators.engine import (
     EngineError,
     Sampling,
     bad_rate,
-    check_constants,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, address_table
+from simulators.native.memory import Floats, address_table, floats, ints
 from simulators.network import Network
 from simulators.ode import memory as places
 from simulators.ode.memory import PER_NODE, PER_ROW, TERMS, Memory
@@ -27,8 +27,32 @@ from simulators.ode.structure import structure_of
 _MOST_ITERATIONS = 25
 
 
-def _zeros(names: tuple[str, ...], size: int) -> dict[str, Any]:
-    return {name: np.zeros(size) for name in names}
+class Portion(NamedTuple):
+    """An amount of each species, with what the tolerances need to know of them."""
+
+    amounts: Floats
+    least: float
+    largest: float
+
+    @classmethod
+    def of(cls, amounts: Floats) -> "Portion":
+        least, most = float(amounts.min(initial=0)), float(amounts.max(initial=0))
+        return cls(amounts, least, max(most, -least))
+
+
+def _zeros(sizes: Mapping[str, int]) -> tuple[Floats, dict[str, Any]]:
+    """Arrays within one block, which can be cleared at once."""
+    ends = list(accumulate(sizes.values()))
+    block = np.zeros(ends[-1])
+    return block, {
+        name: block[end - sizes[name] : end] for name, end in zip(sizes, ends, strict=True)
+    }
+
+
+def _work_of(m: Memory) -> int:
+    """Roughly, of one step."""
+    entries = len(m.matrix) * (4 if m.settings[places.IS_ITERATIVE] else 1)
+    return 50 + len(m.constants) + entries + 4 * m.operations.size
 
 
 def _linear_arrays(pattern: Pattern, *, is_iterative: bool) -> dict[str, Any]:
@@ -55,65 +79,102 @@ class _Pace:
 
 
 class OdeEngine(Engine[int]):
-    """With no `atol`, each species has one that follows its own size."""
+    """With no `atol`, each species has one that follows its own size.
+
+    With `signed_rates` a negative rate runs its reaction backwards, and `reversal` tells of it.
+    """
 
     def __init__(
-        self, network: Network, sampling: Sampling, _: int, rtol: float, atol: float | None
+        self,
+        network: Network,
+        sampling: Sampling,
+        rtol: float,
+        atol: float | None,
+        signed_rates: bool = False,
     ) -> None:
         super().__init__(sampling, network.observables.shape[0])
-        self._network, self._atol, self._largest = network, atol, 0.0
+        self._network, self._rtol, self._atol = network, rtol, atol
+        self._signed_rates = signed_rates
+        self.reversal: tuple[str, float] | None = None
         self._kernel = load_kernel("ode")
         self._structure = structure = structure_of(network, tuple(sampling.counted))
+        self._sources = ints(structure.tape.parameters)
         inputs, nodes = len(structure.tape.observables), len(structure.tape.values)
-        m = Memory(
+        sizes = {
+            "clock": places.CLOCK_COUNT,
+            **dict.fromkeys(("constants", "fluxes"), len(network.reactions)),
+            "differences": (places.MAX_ORDER + 3) * structure.size,
+            "stages": places.STAGES * structure.size,
+            "slopes": len(structure.arrays["slope_inputs"]),
+            "curves": inputs * TERMS,
+            **dict.fromkeys(PER_ROW, structure.size + inputs + 1),
+            **dict.fromkeys(PER_NODE, nodes),
+        }
+        self._block, arrays = _zeros(sizes)
+        self._first = Memory(
             **structure.arrays,
-            settings=structure.settings.copy(),
-            clock=np.zeros(places.CLOCK_COUNT),
-            times=sampling.times,
-            samples=self.samples,
-            constants=np.zeros(len(network.reactions)),
-            fluxes=np.zeros(len(network.reactions)),
+            **arrays,
             **_linear_arrays(
                 structure.pattern, is_iterative=structure.settings[places.IS_ITERATIVE]
             ),
-            differences=np.zeros((places.MAX_ORDER + 3) * structure.size),
-            slopes=np.zeros(len(structure.arrays["slope_inputs"])),
-            curves=np.zeros(inputs * TERMS),
-            **_zeros(PER_ROW, structure.size + inputs + 1),
-            **_zeros(PER_NODE, nodes),
+            settings=structure.settings.copy(),
+            times=sampling.times,
+            samples=self.samples,
         )
-        m.values[:], m.clock[places.RTOL] = structure.tape.values, rtol
-        self._state = m.differences[: network.species_count]
-        self._use(m)
+        self._first_table = address_table(self._first)
+        self._numbers = floats(structure.tape.values)
+        self.state = self._first.differences[: network.species_count]
+        """The amounts now. They may be lowered in place; `add` and `put` raise them."""
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin another run, with nothing in it."""
+        m = self._memory = self._first
+        self._table, self._largest = self._first_table, 0.0
+        self._block.fill(0)
+        m.settings[:], m.values[:] = self._structure.settings, self._numbers
+        m.clock[places.RTOL] = self._rtol
+        m.settings[places.WORK] = _work_of(m)
 
     def add(self, amounts: Mapping[int, float]) -> None:
-        for species, amount in amounts.items():
-            self._state[species] += amount
-            self._largest = max(self._largest, abs(amount))
-        # Less is what an earlier run leaves of a species that has vanished.
-        noise = 100 * self._tolerances()[0]
-        if negative := [each for each in amounts if self._state[each] < -noise]:
-            self._memory.settings[places.IS_SIGNED] = True
-            self._memory.lowest[np.flatnonzero(self._structure.signed_inputs(negative))] = -math.inf
+        given = np.zeros(len(self.state))
+        given[list(amounts)] = list(amounts.values())
+        self.put(Portion.of(given))
+
+    def put(self, portion: Portion) -> None:
+        self.state += portion.amounts
+        self._largest = max(self._largest, portion.largest)
+        if portion.least < 0:
+            # Less is what an earlier run leaves of a species that has vanished.
+            noise = 100 * self._tolerances()[0]
+            if negative := np.flatnonzero((portion.amounts < 0) & (self.state < -noise)).tolist():
+                m = self._memory
+                m.settings[places.IS_SIGNED] = True
+                m.lowest[np.flatnonzero(self._structure.signed_inputs(negative))] = -math.inf
 
     def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
-        m, network, tape = self._memory, self._network, self._structure.tape
-        m.constants[:] = network.rate_constants(parameters)
-        check_constants(m.constants, network.rule_of, network.rule_names, start)
-        m.values[tape.parameter_nodes] = parameters[tape.parameters]
+        m = self._memory
+        m.values[self._structure.tape.parameter_nodes] = parameters[self._sources]
         m.clock[places.ATOL], m.clock[places.LEAST_ATOL] = self._tolerances()
         m.clock[places.ELAPSED] = m.clock[places.STEP] = m.settings[places.ORDER] = 0
         m.clock[places.ORIGIN], m.clock[places.STOP] = start, stop
         m.clock[places.SPAN] = stop - start
         m.settings[places.NEXT_SAMPLE], m.settings[places.END_SAMPLE] = samples.start, samples.stop
-        steps = _Pace(500_000, 1e10, m.settings[places.ATTEMPTS], start)
-        flips = _Pace(20_000, 2e6, m.settings[places.FLIPS], start)
+        if (status := self._kernel(self._table)) != DONE:
+            self._see_through(status, stop)
+        self._pause(stop)
+
+    def _see_through(self, status: int, stop: float) -> None:
+        """Go on with a stretch that the kernel has not ended in one call, or say why not."""
+        m = self._memory
+        now = m.clock[places.ORIGIN] + m.clock[places.ELAPSED]
+        steps = _Pace(500_000, 1e10, m.settings[places.ATTEMPTS], now)
+        flips = _Pace(20_000, 2e6, m.settings[places.FLIPS], now)
         counts = m.settings[[places.ATTEMPTS, places.ITERATIONS]]
-        while (status := self._kernel(self._table)) != DONE:
+        while status != DONE:
             now = m.clock[places.ORIGIN] + m.clock[places.ELAPSED]
             if status == BAD_RATE:
-                rule = network.rule_names[network.rule_of[m.settings[places.CULPRIT]]]
-                raise bad_rate(rule, m.clock[places.BAD_VALUE], now)
+                self._reverse_or_refuse(now)
             if flips.is_hopeless(m.settings[places.FLIPS], now, stop):
                 rule = self._structure.rule_using(m.settings[places.LAST_FLIPPED])
                 raise EngineError(
@@ -125,7 +186,7 @@ class OdeEngine(Engine[int]):
             if has_stalled or status == places.STEP_TOO_SMALL:
                 raise EngineError(
                     f"The ODE solver failed at time {now:.6g}: its step shrank to nothing, with "
-                    f"amounts up to {np.abs(self._state).max():.3g}. Look for an amount or a rate "
+                    f"amounts up to {np.abs(self.state).max():.3g}. Look for an amount or a rate "
                     "that grows without bound, or loosen rtol and atol."
                 )
             if m.settings[places.IS_ITERATIVE]:
@@ -134,24 +195,33 @@ class OdeEngine(Engine[int]):
                 if iterations > _MOST_ITERATIONS * attempts:
                     m = self._with_complete_factors()
             self._pause(now)
-        self._pause(stop)
+            status = self._kernel(self._table)
+
+    def _reverse_or_refuse(self, now: float) -> None:
+        m, network = self._memory, self._network
+        rule = network.rule_names[network.rule_of[m.settings[places.CULPRIT]]]
+        value = m.clock[places.BAD_VALUE]
+        if not (self._signed_rates and -math.inf < value < 0):
+            raise bad_rate(rule, value, now)
+        self.reversal = self.reversal or (rule, now)
+        m.settings[[places.RUNS_BACKWARDS, places.IS_SIGNED]] = True
+        m.lowest[:], m.settings[places.CULPRIT] = -math.inf, -1
+        m.clock[places.ORIGIN] = now
+        m.clock[places.ELAPSED] = m.clock[places.STEP] = m.settings[places.ORDER] = 0
 
     def amounts(self) -> dict[int, float]:
-        return {int(species): self._state[species] for species in np.flatnonzero(self._state)}
+        return {species: amount for species, amount in enumerate(self.state.tolist()) if amount}
 
     @property
     def events(self) -> int:
         return int(self._memory.settings[places.STEPS])
 
-    def _use(self, m: Memory) -> None:
-        entries = len(m.matrix) * (4 if m.settings[places.IS_ITERATIVE] else 1)
-        m.settings[places.WORK] = 50 + len(m.constants) + entries + 4 * m.operations.size
-        self._memory, self._table = m, address_table(m)
-
     def _with_complete_factors(self) -> Memory:
         if pattern := self._structure.complete_pattern:
-            self._memory.settings[places.IS_ITERATIVE] = False
-            self._use(self._memory._replace(**_linear_arrays(pattern, is_iterative=False)))
+            m = self._memory._replace(**_linear_arrays(pattern, is_iterative=False))
+            m.settings[places.IS_ITERATIVE] = False
+            m.settings[places.WORK] = _work_of(m)
+            self._memory, self._table = m, address_table(m)
         return self._memory
 
     def _tolerances(self) -> tuple[float, float]:
@@ -159,4 +229,5 @@ class OdeEngine(Engine[int]):
         if self._atol:
             return self._atol, self._atol
         largest = self._largest or 1
-        return max(1e-12 * min(1, largest), 1e-20 * largest), min(1e-18, 1e-27 * largest)
+        most = max(1e-12 * min(1, largest), 1e-20 * largest)
+        return most, min(1e-18, 1e-27 * largest)

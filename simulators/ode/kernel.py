@@ -1,19 +1,18 @@
-"""The numerical differentiation formulas of orders 1 to 5, with a quasi-constant step.
+"""Stepping through a stretch of constant parameters: explicitly until it proves stiff.
 
-Shampine and Reichelt, SIAM J. Sci. Comput. 18:1 (1997). SciPy's solvers would call back into
-Python at every evaluation, and hold the interpreter lock.
+SciPy's solvers would call back into Python at every evaluation, and hold the interpreter lock.
 """
 
 import math
 
-import numpy as np
-
 from simulators.engine import BAD_RATE, DONE, PAUSED
-from simulators.native.intrinsics import offset, stack_array
+from simulators.native.intrinsics import offset
 from simulators.native.jit import compiled, inlined
 from simulators.ode.dense import bound_stretch, difference, interpolate, trace_inputs
+from simulators.ode.explicit import DEGREE, explicit_step, first_step, hand_over, looks_stiff
 from simulators.ode.formulas import update
-from simulators.ode.linear import add_multiple, solve
+from simulators.ode.implicit import SAFETY, choose_order, implicit_step, rescale
+from simulators.ode.linear import add_multiple
 from simulators.ode.memory import (
     ATTEMPTS,
     COLUMNS,
@@ -22,8 +21,8 @@ from simulators.ode.memory import (
     ELAPSED,
     END_SAMPLE,
     EQUAL_STEPS,
+    IS_STIFF,
     IS_WATCHED,
-    MAX_ORDER,
     NEXT_SAMPLE,
     ORDER,
     ORIGIN,
@@ -38,93 +37,26 @@ from simulators.ode.memory import (
     WORK_DONE,
     Memory,
 )
-from simulators.ode.switches import NO_FLIP, first_flip, flip_switches, hold_switches, overshoot
+from simulators.ode.switches import (
+    NO_FLIP,
+    first_flip,
+    flip_switches,
+    hold_switches,
+    is_sliding,
+    overshoot,
+)
 from simulators.ode.system import (
     derivative,
-    factorise,
     rates_are_resolved,
     rates_are_valid,
+    set_constants,
 )
-from simulators.ode.tolerances import norm, tightens, weigh
+from simulators.ode.tolerances import norm, note_seeds, tightens, weigh
 
-_KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
-_GAMMA = np.cumsum([0, *(1 / k for k in range(1, MAX_ORDER + 2))])
-_ALPHA = (1 - _KAPPA) * _GAMMA
-_ERROR = _KAPPA * _GAMMA + 1 / np.arange(1, MAX_ORDER + 3)
-_NEWTON_ITERATIONS = 4
-_NEWTON_TOLERANCE = 0.03
-_SAFETY = 0.8
 _WORK_PER_CALL = 2_000_000
 # Of the span: what is narrower is not searched for, so that a rate may start at a pole.
 _NARROWEST_PULSE = 1e-13
 _MOST_OVERSHOOT = 1e-4
-
-_new_weights = stack_array("float64", (MAX_ORDER + 1) ** 2)
-
-
-@compiled
-def _rescale(m: Memory, ratio: float) -> None:
-    """Change the step, and the differences to those of the same polynomial at the new spacing."""
-    order, side = m.settings[ORDER], MAX_ORDER + 1
-    # Entry (k, j) starts as the j-th Newton basis polynomial k new steps back; then is differenced.
-    basis = _new_weights()
-    for k in range(order + 1):
-        basis[k * side] = 1.0
-        for j in range(1, order + 1):
-            basis[k * side + j] = basis[k * side + j - 1] * (j - 1 - k * ratio) / j
-    for level in range(1, order + 1):
-        for k in range(order, level - 1, -1):
-            for j in range(order + 1):
-                basis[k * side + j] = basis[(k - 1) * side + j] - basis[k * side + j]
-    size = m.settings[STATES]
-    for k in range(1, order + 1):
-        target = difference(m, k)
-        for i in range(size):
-            target[i] *= basis[k * side + k]
-        for j in range(k + 1, order + 1):
-            add_multiple(target, basis[k * side + j], difference(m, j), size)
-    m.clock[STEP] *= ratio
-    m.settings[EQUAL_STEPS] = 0
-
-
-@compiled
-def _predict(m: Memory) -> None:
-    order, size, state, history = m.settings[ORDER], m.settings[STATES], m.state, m.history
-    for i in range(size):
-        state[i], history[i], m.correction[i] = m.differences[i], 0.0, 0.0
-    for k in range(1, order + 1):
-        term, share = difference(m, k), _GAMMA[k] / _ALPHA[order]
-        for i in range(size):
-            state[i] += term[i]
-            history[i] += share * term[i]
-
-
-@inlined
-def _correct(m: Memory, elapsed: float, gain: float) -> bool:
-    """Newton's method on the implicit formula; whether it converged."""
-    size, previous = m.settings[STATES], 0.0
-    tolerance = _NEWTON_TOLERANCE / _ERROR[m.settings[ORDER]]
-    for iteration in range(_NEWTON_ITERATIONS):
-        derivative(m, elapsed, m.residual)
-        for i in range(size):
-            m.residual[i] = gain * m.residual[i] - m.history[i] - m.correction[i]
-        if not solve(m):
-            return False
-        change = norm(m.residual, m.weights, size)
-        for i in range(size):
-            m.state[i] += m.residual[i]
-            m.correction[i] += m.residual[i]
-        if change < 1e-3 * _NEWTON_TOLERANCE:
-            return True
-        # A contraction that is not measured afresh is trusted less with every step.
-        contraction = change / previous if iteration else 1.5 * m.clock[CONTRACTION]
-        m.clock[CONTRACTION] = min(1.0, max(contraction, 0.3 * m.clock[CONTRACTION], 0.005))
-        if iteration and not contraction < 1.0:
-            return change < _NEWTON_TOLERANCE
-        if change * contraction < tolerance * (1.0 - contraction):
-            return True
-        previous = change
-    return False
 
 
 @inlined
@@ -137,18 +69,6 @@ def _accept(m: Memory) -> None:
         add_multiple(difference(m, k), 1.0, difference(m, k + 1), size)
     m.settings[EQUAL_STEPS] += 1
     m.settings[STEPS] += 1
-
-
-@inlined
-def _choose_order(m: Memory) -> float:
-    """Move to the neighbouring order that allows the longest step, and return by how much."""
-    order, best = m.settings[ORDER], 0.0
-    for k in range(max(1, order - 1), min(MAX_ORDER, order + 1) + 1):
-        error = _ERROR[k] * norm(difference(m, k + 1), m.weights, m.settings[STATES])
-        ratio = error ** (-1.0 / (k + 1))
-        if ratio > best:
-            best, m.settings[ORDER] = ratio, k
-    return min(10.0 if m.settings[ORDER] > 1 else 1e3, _SAFETY * best)
 
 
 @compiled
@@ -168,33 +88,51 @@ def _sample(m: Memory, reached: float) -> None:
         m.settings[NEXT_SAMPLE] += 1
 
 
-@inlined
+@compiled
 def _begin(m: Memory) -> bool:
-    """Start at order one; whether the rates allow it."""
-    _predict(m)
-    weigh(m)
-    if m.clock[STEP] == 0.0:
+    """Start with no past; whether the rates allow it."""
+    size, is_new = m.settings[STATES], m.clock[STEP] == 0.0
+    for i in range(size):
+        m.state[i] = m.differences[i]
+    if is_new:
+        note_seeds(m)
+    weigh(m, False)
+    if is_new:
         hold_switches(m)
+        if not set_constants(m):
+            return False
     else:
         flip_switches(m)
-    slope = difference(m, 1)
-    derivative(m, 0.0, slope)
+    derivative(m, 0.0, m.stages)
     if not _can_be_rates(m):
         return False
-    speed = norm(slope, m.weights, m.settings[STATES])
+    m.settings[IS_STIFF] |= is_sliding(m)
+    if not m.settings[IS_STIFF]:
+        m.settings[ORDER], m.clock[STEP] = DEGREE, first_step(m) if is_new else m.clock[STEP]
+        return True
+    speed, slope = norm(m.stages, m.weights, size), difference(m, 1)
     m.clock[STEP] = min(1e-4 * m.clock[SPAN], max(1e3 / speed, 1e-150))
-    for i in range(m.settings[STATES]):
-        slope[i] *= m.clock[STEP]
+    for i in range(size):
+        slope[i] = m.stages[i] * m.clock[STEP]
     m.settings[ORDER], m.settings[EQUAL_STEPS], m.clock[CONTRACTION] = 1, 0, 1.0
     return True
+
+
+@inlined
+def _resize(m: Memory, ratio: float) -> None:
+    if m.settings[IS_STIFF]:
+        rescale(m, ratio)
+    else:
+        m.clock[STEP] *= ratio
 
 
 @compiled
 def _restart(m: Memory, place: float) -> None:
     """Forget the past, and all of the last step that lies beyond a place in it."""
-    interpolate(m, place)
-    for i in range(m.settings[STATES]):
-        m.differences[i] = m.state[i]
+    if place != 0.0:
+        interpolate(m, place)
+        for i in range(m.settings[STATES]):
+            m.differences[i] = m.state[i]
     m.clock[ORIGIN] += m.clock[ELAPSED] + place * m.clock[STEP]
     m.clock[ELAPSED], m.settings[ORDER] = 0.0, 0
 
@@ -220,7 +158,7 @@ def _hides_nothing(m: Memory, elapsed: float) -> bool:
 
 @compiled
 def run(m: Memory) -> int:
-    size, ratio, is_factorised = m.settings[STATES], 1.0, False
+    ratio, is_factorised = 1.0, False
     m.settings[WORK_DONE] = 0
     while m.settings[WORK_DONE] < _WORK_PER_CALL:
         m.settings[WORK_DONE] += m.settings[WORK]
@@ -237,34 +175,38 @@ def run(m: Memory) -> int:
         if is_last:
             ratio = (end - m.clock[ELAPSED]) / m.clock[STEP]
         if ratio != 1.0:
-            _rescale(m, ratio)
+            _resize(m, ratio)
             ratio, is_factorised = 1.0, False
-        step, order = m.clock[STEP], m.settings[ORDER]
-        if not step > 1e-200:
+        step, order, is_stiff = m.clock[STEP], m.settings[ORDER], m.settings[IS_STIFF] > 0
+        if is_stiff and not step > 1e-200:
             return BAD_RATE if m.settings[CULPRIT] >= 0 else STEP_TOO_SMALL
         if not is_last and step < 1e-14 * m.clock[ELAPSED]:
             _restart(m, 0.0)
             continue
         elapsed = end if is_last else m.clock[ELAPSED] + step
-        _predict(m)
-        was_factorised, is_factorised = is_factorised, True
-        if not was_factorised:
-            factorise(m, elapsed, step / _ALPHA[order])
-        weigh(m)
-        converged = _correct(m, elapsed, step / _ALPHA[order])
-        error = _ERROR[order] * norm(m.correction, m.weights, size)
-        if not _can_be_rates(m):
-            # Shorter steps either avoid the bad rate or find when it begins.
-            if step < 1e-7 * elapsed:
-                return BAD_RATE
-            ratio = 0.25
-            continue
-        if tightens(m, not (converged or was_factorised)) or not converged:
-            ratio, is_factorised = 1.0 if was_factorised else 0.25, False
-            continue
+        if is_stiff:
+            was_factorised, is_factorised = is_factorised, True
+            error = implicit_step(m, elapsed, was_factorised)
+            if not _can_be_rates(m):
+                # Shorter steps either avoid the bad rate or find when it begins.
+                if step < 1e-7 * elapsed:
+                    return BAD_RATE
+                ratio = 0.25
+                continue
+            if tightens(m, error < 0.0 and not was_factorised) or error < 0.0:
+                ratio, is_factorised = 1.0 if was_factorised else 0.25, False
+                continue
+        else:
+            error = explicit_step(m, elapsed)
+            if not (error <= 1.0 and _can_be_rates(m) and not tightens(m, False)):
+                # Whatever cannot be passed in a few tries is for the implicit formulas to judge.
+                if hand_over(m, 1):
+                    _restart(m, 0.0)
+                ratio = max(0.1, SAFETY * error**-0.2) if error > 1.0 else 0.25
+                continue
         if error > 1.0:
             least = 0.1 if m.clock[ELAPSED] else 1e-4
-            ratio = max(least, _SAFETY * error ** (-1.0 / (order + 1)))
+            ratio = max(least, SAFETY * error ** (-1.0 / (order + 1)))
             continue
         off_ramp = overshoot(m, elapsed) if m.settings[SWITCHES] else 0.0
         if off_ramp > _MOST_OVERSHOOT or not _hides_nothing(m, elapsed):
@@ -280,9 +222,14 @@ def run(m: Memory) -> int:
         _sample(m, math.inf if is_last else elapsed)
         if is_last:
             return DONE
-        if m.settings[EQUAL_STEPS] > order:
-            ratio = _choose_order(m)
+        if not is_stiff:
+            ratio = min(5.0, 0.9 * error**-0.2)
+            # A step that may yet grow shows nothing.
+            if hand_over(m, 1 if looks_stiff(m) and ratio < 2.0 else -1):
+                _restart(m, 0.0)
+        elif m.settings[EQUAL_STEPS] > order:
+            ratio = choose_order(m)
             is_factorised = False
     if ratio != 1.0 and m.settings[ORDER]:
-        _rescale(m, ratio)
+        _resize(m, ratio)
     return PAUSED

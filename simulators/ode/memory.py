@@ -7,6 +7,7 @@ from simulators.native.memory import Floats, Ints
 
 MAX_ORDER = 5
 TERMS = MAX_ORDER + 1
+STAGES = 7
 KRYLOV_SIZE = 30
 STEP_TOO_SMALL = BAD_RATE + 1
 
@@ -15,7 +16,8 @@ STATES, REACTIONS, LONGER, FACTORS, INPUTS, COLUMNS, WORK, IS_ITERATIVE = range(
 NODES, FIRST_VARYING, OPERATIONS, SWITCHES, IS_WATCHED, IS_SIGNED = range(8, 14)
 NEXT_SAMPLE, END_SAMPLE, CULPRIT, ORDER, EQUAL_STEPS = range(14, 19)
 STEPS, ATTEMPTS, ITERATIONS, FLIPS, LAST_FLIPPED, TRIES, WORK_DONE = range(19, 26)
-SETTING_COUNT = 26
+IS_STIFF, STIFF_STEPS, RUNS_BACKWARDS = range(26, 29)
+SETTING_COUNT = 29
 # Places in `clock`. Time runs from zero at each restart, so that steps can be tiny there.
 ELAPSED, ORIGIN, STOP, SPAN, STEP, RTOL, ATOL, LEAST_ATOL, CONTRACTION, BAD_VALUE = range(10)
 CLOCK_COUNT = 10
@@ -51,7 +53,11 @@ class Memory(NamedTuple):
     """
 
     # What depends on the network alone
+    depths: Floats
+    """Per state, the share of the least tolerance to which its troughs are followed."""
     factor_of: Ints
+    constant_nodes: Ints
+    multiplicities: Floats
     reactant_starts: Ints
     reactants: Ints
     pairs: Annotated[Ints, Pair]
@@ -97,6 +103,8 @@ class Memory(NamedTuple):
     krylov: Floats
     differences: Floats
     """Backward differences of the solution, one state vector per order."""
+    stages: Floats
+    """The derivatives within a step of the explicit method."""
     slopes: Floats
     curves: Floats
     """Per input, its polynomial over the step."""

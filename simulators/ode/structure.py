@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from simulators.native.memory import Ints, Rows, ints, rows_of
 from simulators.network import Network
@@ -17,12 +18,15 @@ from simulators.ode.tape import Tape
 
 # Complete factors are used if they take about as long as GMRES would.
 _WORK_PER_ENTRY, _LEAST_WORK = 10, 50_000
+# Errors are squared in units of the tolerance, which leaves about this much of a float's range.
+_DEEPEST = 1e-100
 
 
 class Structure:
     def __init__(self, network: Network, counted: tuple[int, ...]) -> None:
         self.network = network
-        self.tape = tape = Tape(network.factors)
+        self.tape = tape = Tape([*network.factors, *network.constants])
+        factors, constants = np.split(ints(tape.results), [len(network.factors)])
         self.size = size = max(1, network.species_count + len(counted))
         self.inputs = network.observables[tape.observables]
         tallies = sparse.csr_array(network.rule_of[:, None] == np.array(counted, dtype=int))
@@ -34,7 +38,7 @@ class Structure:
         operations = tape.steady + tape.varying
         switches = [each for each in tape.varying if places.POSITIVE <= each.code <= places.FLOOR]
         place = {each.node: index for index, each in enumerate(operations)}
-        self._cones = [sorted(tape.cone([result]), reverse=True) for result in tape.results]
+        self._cones = [sorted(tape.cone([result]), reverse=True) for result in factors.tolist()]
         reads = [[node for node in cone if node < len(tape.observables)] for cone in self._cones]
         cone_starts, cones = _flat([[place[n] for n in cone if n in place] for cone in self._cones])
         slope_starts, slope_inputs = _flat(reads)
@@ -46,7 +50,10 @@ class Structure:
         orders = np.diff(network.reactant_starts)
         pairs = [(*sorted(each.reactants), size, size)[:2] for each in network.reactions]
         self.arrays: dict[str, NDArray[Any]] = {
+            "depths": np.where(_can_regrow(network, self.inputs, reads, size), _DEEPEST, 1.0),
             "factor_of": network.factor_of,
+            "constant_nodes": constants[network.constant_of],
+            "multiplicities": network.multiplicities,
             "reactant_starts": network.reactant_starts,
             "reactants": network.reactant_list,
             "pairs": ints(pairs),
@@ -57,7 +64,7 @@ class Structure:
             **dict(zip(("column_starts", "column_states", "column_shares"), columns, strict=True)),
             "operations": ints(operations),
             "switches": ints(switches),
-            "factor_nodes": ints(tape.results),
+            "factor_nodes": factors,
             "cone_starts": cone_starts,
             "cones": cones,
             "slope_starts": slope_starts,
@@ -104,6 +111,29 @@ class Structure:
 @lru_cache(maxsize=32)
 def structure_of(network: Network, counted: tuple[int, ...]) -> Structure:
     return Structure(network, counted)
+
+
+def _can_regrow(
+    network: Network, inputs: Any, reads: Sequence[Sequence[int]], size: int
+) -> NDArray[np.bool_]:
+    """The species on a cycle that multiplies: one makes two of another, or is not used up."""
+    steps: list[tuple[int, int, bool]] = []
+    for reaction in network.reactions:
+        sources = reaction.reactants
+        if not sources:
+            rows = (inputs.indptr[node : node + 2] for node in reads[reaction.factor])
+            sources = tuple(each for first, last in rows for each in inputs.indices[first:last])
+        for source in sources:
+            stays = source in reaction.products or not reaction.reactants
+            steps += [
+                (source, each, stays or reaction.products.count(each) > 1)
+                for each in reaction.products
+                if reaction.products.count(each) > reaction.reactants.count(each)
+            ]
+    first, second, multiplies = np.array(steps, dtype=np.int32).reshape(-1, 3).T
+    graph = sparse.csr_array((np.ones(len(steps)), (first, second)), shape=(size, size))
+    _, cycle = csgraph.connected_components(graph, connection="strong")
+    return np.isin(cycle, cycle[first[(multiplies > 0) & (cycle[first] == cycle[second])]])
 
 
 def _jacobian_entries(

@@ -93,7 +93,7 @@ def _flip(m: Memory, code: int, node: int, a: int) -> None:
 @compiled
 def _mark_needed(m: Memory) -> None:
     """A switch within a branch that is not taken is not watched."""
-    is_sliding = _is_sliding(m)
+    slides = is_sliding(m)
     for node in range(m.settings[NODES]):
         m.is_needed[node] = 0.0
     for factor in range(m.settings[FACTORS]):
@@ -102,7 +102,7 @@ def _mark_needed(m: Memory) -> None:
         code, node, a, b, test = m.operations[i]
         if m.is_needed[node]:
             m.is_needed[test] = 1.0
-            takes_both = code != SELECT or is_sliding
+            takes_both = code != SELECT or slides
             if takes_both or m.values[test] != 0.0:
                 m.is_needed[a] = 1.0
             if takes_both or m.values[test] != 1.0:
@@ -110,7 +110,7 @@ def _mark_needed(m: Memory) -> None:
 
 
 @inlined
-def _is_sliding(m: Memory) -> bool:
+def is_sliding(m: Memory) -> bool:
     widths = 0.0
     for i in range(m.settings[SWITCHES]):
         widths += m.layer[m.switches[i].node]
@@ -127,7 +127,7 @@ def _overshoot(m: Memory, code: int, node: int, a: int) -> float:
 @compiled
 def overshoot(m: Memory, elapsed: float) -> float:
     """The most by which a sliding switch has left its ramp at `m.state`."""
-    if not _is_sliding(m):
+    if not is_sliding(m):
         return 0.0
     evaluate_factors(m, elapsed)
     most = 0.0

@@ -16,6 +16,7 @@ from simulators.ode.memory import (
     LONGER,
     REACTIONS,
     RTOL,
+    RUNS_BACKWARDS,
     SPAN,
     STATES,
     STEP,
@@ -70,8 +71,10 @@ def derivative(m: Memory, elapsed: float, out: Floats) -> None:
     for i in range(m.settings[LONGER]):
         fluxes[m.longer[i]] = _mass_action(m, m.longer[i], -1)
     for reaction in range(m.settings[REACTIONS] if m.settings[FACTORS] > 1 else 0):
-        if fluxes[reaction] != 0.0:
-            fluxes[reaction] *= m.values[_factor_node(m, reaction)]
+        factor = m.values[_factor_node(m, reaction)]
+        # A factor may have a pole where its reactant runs out, as in removal of order one half.
+        has_run_out = fluxes[reaction] == 0.0 or (fluxes[reaction] < 0.0 and factor == math.inf)
+        fluxes[reaction] = 0.0 if has_run_out else fluxes[reaction] * factor
     for reaction in range(m.settings[REACTIONS] if has_undershot(m, 0.0) else 0):
         fluxes[reaction] *= _direction(m, reaction)
     for row in range(size):
@@ -79,6 +82,23 @@ def derivative(m: Memory, elapsed: float, out: Floats) -> None:
         for i in range(m.term_starts[row], m.term_starts[row + 1]):
             total += m.term_changes[i] * fluxes[m.term_reactions[i]]
         out[row] = total
+
+
+@inlined
+def _may_run_backwards(m: Memory, rate: float) -> bool:
+    return m.settings[RUNS_BACKWARDS] > 0 and abs(rate) < math.inf
+
+
+@inlined
+def set_constants(m: Memory) -> bool:
+    """From the steady nodes; whether all are valid. If not, the reaction at fault is noted."""
+    for reaction in range(m.settings[REACTIONS]):
+        value = m.multiplicities[reaction] * m.values[m.constant_nodes[reaction]]
+        m.constants[reaction] = value
+        if not (0.0 <= value < math.inf or _may_run_backwards(m, value)):
+            m.settings[CULPRIT], m.clock[BAD_VALUE] = reaction, value
+            return False
+    return True
 
 
 @compiled
@@ -96,7 +116,8 @@ def rates_are_valid(m: Memory) -> bool:
         if not -_NEGATIVE_SLACK * m.factor_peaks[_factor_node(m, reaction)] <= value < math.inf:
             drive = _mass_action(m, reaction, -1)
             negligible = abs(drive * value) * m.clock[SPAN] <= 100.0 * m.clock[ATOL]
-            if drive != 0.0 and not negligible:
+            has_run_out = drive == 0.0 or (drive < 0.0 and value == math.inf)
+            if not (has_run_out or negligible or _may_run_backwards(m, value)):
                 m.settings[CULPRIT] = reaction
                 m.clock[BAD_VALUE] = value
                 return False

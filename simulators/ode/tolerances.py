@@ -19,19 +19,32 @@ def norm(vector: Floats, weights: Floats, size: int) -> float:
 
 
 @compiled
-def weigh(m: Memory) -> None:
-    """The absolute tolerance of each state follows its own size, between two bounds."""
+def weigh(m: Memory, looks_ahead: bool) -> None:
+    """The absolute tolerance of each state follows its own size, between two bounds.
+
+    With `looks_ahead`, that in `m.state` counts if it is larger.
+    """
     rtol, least, most, step = m.clock[RTOL], m.clock[LEAST_ATOL], m.clock[ATOL], m.clock[STEP]
     for i in range(m.settings[STATES]):
         size = abs(m.differences[i])
         m.peaks[i] = max(m.peaks[i], size)
         own = rtol * min(1e-4 * m.peaks[i], 100.0 * size) + 10.0 * step * m.noise[i]
-        m.weights[i] = 1.0 / (rtol * size + min(most, least + own))
+        size = max(size, abs(m.state[i])) if looks_ahead else size
+        floor = least * m.depths[i] if m.peaks[i] > least and least < most else least
+        m.weights[i] = 1.0 / (rtol * size + min(most, floor + own))
     for row in range(m.settings[INPUTS]):
         tolerance = 0.0
         for i in range(m.input_starts[row], m.input_starts[row + 1]):
             tolerance += m.input_shares[i] / m.weights[m.input_species[i]]
         m.weights[m.settings[STATES] + row] = 1.0 / max(tolerance, least)
+
+
+@inlined
+def note_seeds(m: Memory) -> None:
+    """What is there at a start is followed, however little it is."""
+    for i in range(m.settings[STATES]):
+        if m.differences[i] > 0.0:
+            m.peaks[i] = max(m.peaks[i], 2.0 * m.clock[LEAST_ATOL])
 
 
 @inlined

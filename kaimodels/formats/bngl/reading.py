@@ -72,7 +72,7 @@ def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainMode
         declared.append(parts.Script("the script", texts, protocol, functions, renamed))
     _warn(reader.remarks, actions)
     unit = _TIME_UNIT.search(read_text(path))
-    defaults = parts.Defaults(time_unit=unit[1] if unit else None)
+    defaults = parts.Defaults(time_unit=unit[1] if unit else None, signed_rates=True)
     return PlainModel(path.stem, "", tuple(declared), defaults=defaults)
 
 

@@ -1,0 +1,74 @@
+"""The samples and segments of a run, in a form that serves any values of its parameters."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from kaimodels.compiler.compiled import compiled
+from kaimodels.loading.model import Model
+from kaimodels.simulation.protocol import Dilute, Segment
+from simulators.engine import Progress, Sampling
+from simulators.native.memory import Floats, floats
+
+
+def diluted(model: Model, values: Floats, dilution: float | Floats) -> Floats:
+    """The values of the parameters, for a start from states that were diluted."""
+    if np.equal(dilution, 1).all():
+        return values
+    is_amount = np.isin(list(model.values), model.amount_parameters)
+    return values * np.where(is_amount, np.asarray(dilution)[..., None], 1)
+
+
+class Schedule:
+    """`values` are those of the model's parameters: one set, or a row for each of many."""
+
+    def __init__(
+        self, model: Model, times: Floats, parts: Sequence[Segment], counted: Sequence[str]
+    ) -> None:
+        self.model, self.times, self.parts, self.counted = model, times, parts, counted
+        bounds = [*np.searchsorted(times, [part.start for part in parts]).tolist(), len(times)]
+        self.samples = [range(*each) for each in pairwise(bounds)]
+        changed = list(parts[0].changes)
+        self._changed = list(map(list(model.values).index, changed))
+        # Segments by changed parameters: each is its share of the own value, plus what is held.
+        self._shares = floats([[part.shares.get(name, 0) for name in changed] for part in parts])
+        self._held = floats(
+            [[0 if n in part.shares else part.changes[n] for n in changed] for part in parts]
+        )
+
+    def sampling(self, progress: Progress = None) -> Sampling:
+        directions = list(self.model.directions) if self.counted else []
+        return Sampling(self.times, list(map(directions.index, self.counted)), progress)
+
+    def left_at(self, time: float) -> float:
+        """The share that the dilutions before a time leave."""
+        reached = [self.parts[0], *(part for part in self.parts[1:] if part.start < time)]
+        handlings = (each for part in reached for each in part.handlings)
+        return 1 / math.prod(each.fold for each in handlings if isinstance(each, Dilute))
+
+    def parameters(self, values: Floats) -> Floats:
+        """Those in force: a row for each segment, of each set."""
+        rows = np.repeat(values[..., None, :], len(self.parts), axis=-2)
+        if self._changed:
+            rows[..., self._changed] = rows[..., self._changed] * self._shares + self._held
+        return rows
+
+    def series(
+        self, values: Floats, columns: Floats
+    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """The outputs and observables, and the firings. An engine's `columns` have time last."""
+        forms = compiled(self.model)
+        own: list[Any] = list(values if values.ndim == 1 else values.T[:, :, None])
+        lengths = list(map(len, self.samples))
+        for place, index in enumerate(self._changed):
+            in_force = own[index] * self._shares[:, place] + self._held[:, place]
+            own[index] = np.repeat(in_force, lengths, axis=-1)
+        outputs = forms.evaluate_outputs(p=own, o=columns, t=self.times)
+        blank = np.zeros(columns.shape[1:])
+        series = {name: each + blank for name, each in zip(forms.outputs, outputs, strict=True)}
+        series.update(zip(self.model.observables, columns, strict=False))
+        counts = columns[len(columns) - len(self.counted) :]
+        return series, dict(zip(self.counted, counts, strict=True))

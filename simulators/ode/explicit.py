@@ -1,0 +1,126 @@
+"""The Runge–Kutta pair of Dormand and Prince, with Shampine's interpolant, while nothing is stiff.
+
+It needs no Jacobian and no past, so it takes long steps and restarts at no cost. A step is left as
+the backward differences of its interpolant, which is the form that all else works on.
+"""
+
+import math
+
+import numpy as np
+
+from simulators.native.intrinsics import offset
+from simulators.native.jit import compiled, inlined
+from simulators.native.memory import Floats
+from simulators.ode.dense import difference
+from simulators.ode.memory import (
+    ELAPSED,
+    IS_STIFF,
+    SPAN,
+    STAGES,
+    STATES,
+    STEP,
+    STIFF_STEPS,
+    Memory,
+)
+from simulators.ode.system import derivative
+from simulators.ode.tolerances import norm, weigh
+
+DEGREE = 4
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_SHARES = np.array(
+    [
+        [0, 0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
+    ]
+)
+_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+# The interpolant is the cubic through both ends and their slopes, plus this times (x (1 − x))².
+_BULGE = np.array(
+    [
+        -12715105075 / 11282082432,
+        0,
+        87487479700 / 32700410799,
+        -10690763975 / 1880347072,
+        701980252875 / 199316789632,
+        -1453857185 / 822651844,
+        69997945 / 29380423,
+    ]
+)
+
+# Beyond two thirds of the method's bound of stability, it is that which limits the step.
+_STIFF_RATE_TIMES_STEP = 2.2
+# With so small a sixth difference, in tolerances, the implicit formulas could take twice the step.
+_SMOOTH = 0.025
+_PATIENCE = 15
+
+
+@inlined
+def stage(m: Memory, index: int) -> Floats:
+    return offset(m.stages, index * m.settings[STATES])
+
+
+@inlined
+def first_step(m: Memory) -> float:
+    """One that changes the amounts by a few per cent."""
+    amount, speed = 0.0, 1e-300
+    for i in range(m.settings[STATES]):
+        amount, speed = max(amount, abs(m.differences[i])), max(speed, abs(m.stages[i]))
+    return min(0.02 * amount / speed if amount > 0.0 else math.inf, 0.01 * m.clock[SPAN])
+
+
+@compiled
+def explicit_step(m: Memory, elapsed: float) -> float:
+    """The error, in tolerances, of the step to `elapsed`. Stage 0 is the slope at its start."""
+    size, step, state, stages = m.settings[STATES], m.clock[STEP], m.state, m.stages
+    for index in range(1, STAGES):
+        for i in range(size):
+            total = 0.0
+            for k in range(index):
+                total += _SHARES[index, k] * stages[k * size + i]
+            # `history` keeps the change from the stage before, for `looks_stiff`.
+            m.history[i], m.work[i] = step * total - m.work[i], step * total
+            state[i] = m.differences[i] + step * total
+        time = elapsed if index > 4 else m.clock[ELAPSED] + _NODES[index] * step
+        derivative(m, time, stage(m, index))
+    for i in range(size):
+        error = bulge = 0.0
+        for k in range(STAGES):
+            error += _ERROR[k] * stages[k * size + i]
+            bulge += _BULGE[k] * stages[k * size + i]
+        m.residual[i], m.correction[i] = step * error, 0.0
+        # How far each end's slope is off the chord; from these, the differences about the start.
+        chord, bulge = m.work[i], step * bulge
+        early, late = step * stages[i] - chord, step * stages[(STAGES - 1) * size + i] - chord
+        second = 28.0 * bulge - 10.0 * early - 8.0 * late
+        third = 6.0 * (early + late) - 48.0 * bulge
+        fourth = 24.0 * bulge
+        m.differences[size + i] = chord - second - third - fourth
+        m.differences[2 * size + i], m.differences[3 * size + i] = second, third
+        m.differences[4 * size + i] = fourth
+    weigh(m, True)
+    return norm(m.residual, m.weights, size)
+
+
+@inlined
+def hand_over(m: Memory, trouble: int) -> bool:
+    """Count trouble; whether there has been so much that the implicit formulas are to go on."""
+    m.settings[STIFF_STEPS] = max(0, m.settings[STIFF_STEPS] + trouble)
+    m.settings[IS_STIFF] = m.settings[STIFF_STEPS] >= _PATIENCE
+    return m.settings[IS_STIFF] > 0
+
+
+@compiled
+def looks_stiff(m: Memory) -> bool:
+    """Of the step just accepted, whose last slope becomes the first of the next."""
+    size, before, last = m.settings[STATES], stage(m, STAGES - 2), stage(m, STAGES - 1)
+    for i in range(size):
+        m.residual[i], m.stages[i] = last[i] - before[i], last[i]
+    # The last two stages are at one time, so their slopes differ by the Jacobian's doing.
+    rate = norm(m.residual, m.weights, size) / norm(m.history, m.weights, size)
+    first, second = norm(difference(m, 1), m.weights, size), norm(difference(m, 2), m.weights, size)
+    return rate * m.clock[STEP] > _STIFF_RATE_TIMES_STEP or second * (second / first) ** 4 < _SMOOTH

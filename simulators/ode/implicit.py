@@ -1,0 +1,114 @@
+"""The numerical differentiation formulas of orders 1 to 5, with a quasi-constant step.
+
+Shampine and Reichelt, SIAM J. Sci. Comput. 18:1 (1997).
+"""
+
+import numpy as np
+
+from simulators.native.intrinsics import stack_array
+from simulators.native.jit import compiled, inlined
+from simulators.ode.dense import difference
+from simulators.ode.linear import add_multiple, solve
+from simulators.ode.memory import CONTRACTION, EQUAL_STEPS, MAX_ORDER, ORDER, STATES, STEP, Memory
+from simulators.ode.system import derivative, factorise
+from simulators.ode.tolerances import norm, weigh
+
+_KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
+_GAMMA = np.cumsum([0, *(1 / k for k in range(1, MAX_ORDER + 2))])
+_ALPHA = (1 - _KAPPA) * _GAMMA
+_ERROR = _KAPPA * _GAMMA + 1 / np.arange(1, MAX_ORDER + 3)
+_NEWTON_ITERATIONS = 4
+_NEWTON_TOLERANCE = 0.03
+SAFETY = 0.8
+
+_new_weights = stack_array("float64", (MAX_ORDER + 1) ** 2)
+
+
+@compiled
+def rescale(m: Memory, ratio: float) -> None:
+    """Change the step, and the differences to those of the same polynomial at the new spacing."""
+    order, side = m.settings[ORDER], MAX_ORDER + 1
+    # Entry (k, j) starts as the j-th Newton basis polynomial k new steps back; then is differenced.
+    basis = _new_weights()
+    for k in range(order + 1):
+        basis[k * side] = 1.0
+        for j in range(1, order + 1):
+            basis[k * side + j] = basis[k * side + j - 1] * (j - 1 - k * ratio) / j
+    for level in range(1, order + 1):
+        for k in range(order, level - 1, -1):
+            for j in range(order + 1):
+                basis[k * side + j] = basis[(k - 1) * side + j] - basis[k * side + j]
+    size = m.settings[STATES]
+    for k in range(1, order + 1):
+        target = difference(m, k)
+        for i in range(size):
+            target[i] *= basis[k * side + k]
+        for j in range(k + 1, order + 1):
+            add_multiple(target, basis[k * side + j], difference(m, j), size)
+    m.clock[STEP] *= ratio
+    m.settings[EQUAL_STEPS] = 0
+
+
+@compiled
+def _predict(m: Memory) -> None:
+    order, size, state, history = m.settings[ORDER], m.settings[STATES], m.state, m.history
+    for i in range(size):
+        state[i], history[i], m.correction[i] = m.differences[i], 0.0, 0.0
+    for k in range(1, order + 1):
+        term, share = difference(m, k), _GAMMA[k] / _ALPHA[order]
+        for i in range(size):
+            state[i] += term[i]
+            history[i] += share * term[i]
+
+
+@inlined
+def _correct(m: Memory, elapsed: float, gain: float) -> bool:
+    """Newton's method on the implicit formula; whether it converged."""
+    size, previous = m.settings[STATES], 0.0
+    tolerance = _NEWTON_TOLERANCE / _ERROR[m.settings[ORDER]]
+    for iteration in range(_NEWTON_ITERATIONS):
+        derivative(m, elapsed, m.residual)
+        for i in range(size):
+            m.residual[i] = gain * m.residual[i] - m.history[i] - m.correction[i]
+        if not solve(m):
+            return False
+        change = norm(m.residual, m.weights, size)
+        for i in range(size):
+            m.state[i] += m.residual[i]
+            m.correction[i] += m.residual[i]
+        if change < 1e-3 * _NEWTON_TOLERANCE:
+            return True
+        # A contraction that is not measured afresh is trusted less with every step.
+        contraction = change / previous if iteration else 1.5 * m.clock[CONTRACTION]
+        m.clock[CONTRACTION] = min(1.0, max(contraction, 0.3 * m.clock[CONTRACTION], 0.005))
+        if iteration and not contraction < 1.0:
+            return change < _NEWTON_TOLERANCE
+        if change * contraction < tolerance * (1.0 - contraction):
+            return True
+        previous = change
+    return False
+
+
+@compiled
+def implicit_step(m: Memory, elapsed: float, is_factorised: bool) -> float:
+    """The error, in tolerances, of the step to `elapsed`; −1 if Newton's method fails."""
+    order = m.settings[ORDER]
+    _predict(m)
+    if not is_factorised:
+        factorise(m, elapsed, m.clock[STEP] / _ALPHA[order])
+    weigh(m, False)
+    if not _correct(m, elapsed, m.clock[STEP] / _ALPHA[order]):
+        return -1.0
+    return _ERROR[order] * norm(m.correction, m.weights, m.settings[STATES])
+
+
+@compiled
+def choose_order(m: Memory) -> float:
+    """Move to the neighbouring order that allows the longest step, and return by how much."""
+    order, best = m.settings[ORDER], 0.0
+    for k in range(max(1, order - 1), min(MAX_ORDER, order + 1) + 1):
+        error = _ERROR[k] * norm(difference(m, k + 1), m.weights, m.settings[STATES])
+        ratio = error ** (-1.0 / (k + 1))
+        if ratio > best:
+            best, m.settings[ORDER] = ratio, k
+    return min(10.0 if m.settings[ORDER] > 1 else 1e3, SAFETY * best)
