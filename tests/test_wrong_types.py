@@ -78,6 +78,7 @@ def test_every_public_function_refuses_a_wrong_first_argument():
         (lambda m: km.save(km.simulate(m, 1), "a\0.nc"), "no file's name"),
         (lambda m: km.save(km.simulate(m, 1), "a\0"), "no file's name"),
         (lambda m: km.read_parameters("a\0.csv"), "no file's name"),
+        (lambda m: km.simulate(m, 1, start=pd.Series(["a"])), "saved state"),
         (lambda m: km.scan(m, over="k_on"), "over|parameter"),
         (lambda m: m.without(["a"]), "each of the mechanisms must be a string"),
         (lambda m: m.with_parameters([1]), "values must be a dict"),

@@ -7,6 +7,7 @@ import numpy as np
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import SimulationError
 from kaimodels.loading.model import Model
+from kaimodels.model.plain import located
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.runs import Run, execute
 from kaimodels.simulation.settings import Settings
@@ -43,7 +44,7 @@ def by_reaction(model: Model, over: Averaging) -> Floats:
         engine.add({expanded.number_of[key]: amount for key, amount in start.items()})
         engine.advance(0.0, over.until, parameters, range(2))
     except EngineError as error:
-        raise SimulationError(f"{model.label}: {error}") from None
+        raise SimulationError(f"{model.label}: {located(model, error)}") from None
     return engine.samples[-1, network.observables.shape[0] :] / over.until
 
 

@@ -34,7 +34,7 @@ def load(source: ModelSource) -> Model:
 
 
 def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
-    """`values` define the names that a BNGL file leaves undefined, and change nothing else."""
+    """`values` are for names that a BNGL file leaves undefined or derives, and no others."""
     if isinstance(source, Model):
         return source
     if isinstance(source, pysb.Model):
@@ -65,7 +65,7 @@ def _edited(model: Model, edits: str) -> Model:
             model = model.swap(**{name: value})
         elif values.setdefault(name, value) != value:
             raise InputError(f"The edits give {name} as both {values[name]} and {value}.")
-    for name in values.keys() - model.parameters.keys():
+    for name in values.keys() - model.parameters.keys() - model.expressions.keys():
         known = [*model.mechanisms, *model.parameters]
         raise unknown_name("mechanism or parameter", name, known, model.label)
     return model.with_parameters({name: number(name, text) for name, text in values.items()})

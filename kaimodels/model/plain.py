@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -202,10 +203,18 @@ class PlainModel:
     def checked_value(self, name: str, value: object) -> float:
         """`value` as a float, if the parameter `name` can take it."""
         parameter = self.structure.components.get(name)
+        if isinstance(parameter, parts.Expression):
+            inputs = ", ".join(sorted(parameter.needs())) or "nothing that can be set"
+            raise InputError(
+                f"The {parameter.place} is no parameter, but a formula of {inputs}. Change it "
+                "through its parameters, or in the file."
+            )
         if not isinstance(parameter, parts.Parameter):
             raise unknown_name("parameter", name, self.parameters, self.label)
         number = finite(name, value)
         low, high = parameter.range
+        if low == high != number:
+            raise InputError(f"{name} is fixed at {low:g}. {parameter.meaning or ''}".strip())
         if not low <= number <= high:
             raise InputError(f"{name} = {number:g} is outside its range, {low:g} to {high:g}.")
         if parameter.integer and not number.is_integer():
@@ -261,6 +270,16 @@ class PlainModel:
 
     def __repr__(self) -> str:
         return f"<Model {self.label}: {len(self.rules)} rules, {len(self.parameters)} parameters>"
+
+
+def located(model: PlainModel, message: object) -> str:
+    """An engine's message, with the line of each rule whose name its file does not hold."""
+
+    def with_line(found: re.Match[str]) -> str:
+        rule = model.rules.get(found[1])
+        return f"{found[0]} ({rule.origin})" if rule and rule.origin else found[0]
+
+    return re.sub(r"rule '(_R\d\w*)[\w.]*'(?! \()", with_line, str(message))
 
 
 def declared_outputs(model: PlainModel) -> dict[str, parts.Expression]:

@@ -26,7 +26,7 @@ def starting_states(
     if not isinstance(start, xr.Dataset):
         if not type_test(Sequence[str] | None)(start):
             raise InputError("start must be a result of simulate; open a file with load_result.")
-        stored = list(start or ())
+        stored = [] if start is None else list(start)
         return [restore_state(each, compiled(model)) for each in stored], stored
     if not {"final_states", "final_time", "arguments"} <= start.attrs.keys():
         raise InputError(

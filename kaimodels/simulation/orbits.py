@@ -11,6 +11,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import SimulationError
 from kaimodels.loading.model import Model
 from kaimodels.model.formulas import TIME, names_in
+from kaimodels.model.plain import located
 from kaimodels.simulation import amounts
 from kaimodels.simulation.schedule import diluted
 from kaimodels.simulation.settings import Settings
@@ -54,7 +55,7 @@ def orbit_of(
         engine.add({expanded.number_of[key]: amount for key, amount in start.amounts.items()})
         engine.advance(times[0], times[-1], values, range(samples))
     except EngineError as error:
-        raise SimulationError(f"{model.label}: {error}") from None
+        raise SimulationError(f"{model.label}: {located(model, error)}") from None
     columns = np.ascontiguousarray(engine.samples.T)
     points = columns[len(model.observables) :]
     if has_time:

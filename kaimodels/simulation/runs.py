@@ -9,6 +9,7 @@ import numpy as np
 from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import InputError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
+from kaimodels.model.plain import located
 from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.bench import Bench
 from kaimodels.simulation.doses import doses_of
@@ -78,7 +79,7 @@ def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
     try:
         outcome = (_sample if run.settings.is_stochastic else _solve)(run, schedule, values, told)
     except EngineError as error:
-        raise SimulationError(f"{model.label}: {error}") from None
+        raise SimulationError(f"{model.label}: {located(model, error)}") from None
     series, firings = schedule.series(values, outcome.columns)
     last = {name: float(each[-1]) for name, each in series.items()}
     dilution *= schedule.left_at(run.until)

@@ -9,6 +9,7 @@ import numpy as np
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.loading.model import Model
+from kaimodels.model.plain import located
 from kaimodels.simulation.amounts import fixed_keys
 from kaimodels.simulation.doses import Dose, Doses, doses_of
 from kaimodels.simulation.schedule import Schedule
@@ -99,10 +100,11 @@ class Solver:
         if not self.engine.reversal:
             return ()
         rule, time = self.engine.reversal
-        return (
+        caution = (
             f"The rate of rule '{rule}' is negative at time {time:.6g}, so its reactions run "
-            "backwards. No stochastic method can do that.",
+            "backwards. No stochastic method can do that."
         )
+        return (located(self._forms.model, caution),)
 
     def _mark(self, values: Floats, clamps: Clamps | None) -> object:
         """Equal for runs whose doses are."""

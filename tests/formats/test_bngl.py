@@ -1,5 +1,7 @@
 """Reading BNGL as people write it."""
 
+import math
+
 import pytest
 from helpers import model_of
 
@@ -110,7 +112,7 @@ def test_tables_ratios_and_included_files(write):
     assert values == [[1, 1.5, 3, 4], [1, 1, 2, 4]]
     # M(-1,2,-1) = 3/2 and M(-2,1,-1) = 7/2
     assert float(model.expand("r")) == pytest.approx(3 / 7)
-    with pytest.raises(km.InputError, match="outside its range"):
+    with pytest.raises(km.InputError, match=r"n is fixed at 2\. An input of mratio"):
         model.with_parameters(n=3)
 
 
@@ -126,3 +128,34 @@ def test_tables_ratios_and_included_files(write):
 def test_a_file_of_another_kind_is_named(name, text, kind):
     with pytest.raises(km.UnsupportedError, match=f"{name} is {kind}"):
         model_of(text, name)
+
+
+DERIVED = bngl(
+    parameters="lk 0\nkp 10^lk\nkd 2*kp\nsign 1",
+    seed_species="X() 100",
+    observables="x X()",
+    reaction_rules="X() -> 0 sign*kd",
+)
+
+
+@pytest.mark.parametrize(("sets", "rate"), [("lk=-2", 0.02), ("kd=4", 4), ("kp=3", 6)])
+def test_a_parameter_can_be_set_to_either_sign_and_in_place_of_a_formula(sets, rate, shell, write):
+    write("m.bngl", DERIVED)
+    shell(f"run m.bngl --set {sets} --until 1 -o out.nc")
+    for result in (km.repeat("out.nc"), km.simulate(f"m.bngl:{sets}", 1)):
+        assert result["x"][-1] == pytest.approx(100 * math.exp(-rate))
+
+
+def test_a_formula_says_what_it_is_made_of():
+    with pytest.raises(km.InputError, match=r"'kd' \(m.bngl:4\) is no parameter.*formula of kp"):
+        model_of(DERIVED, "m.bngl").with_parameters(kd=4)
+
+
+def test_a_negative_rate_integrates_with_a_warning_and_stops_a_stochastic_run():
+    model = model_of(DERIVED + "simulate_ode({t_end=>1})", "signed.bngl").with_parameters(sign=-1)
+    rule = r"rule '_R1' \(signed.bngl:14\)"
+    for run in (lambda: km.simulate(model, 1), lambda: km.run_actions(model)):
+        with pytest.warns(km.KaimodelsWarning, match=rule):
+            assert run()["x"][-1] == pytest.approx(100 * math.exp(2))
+    with pytest.raises(km.SimulationError, match=f"{rule} is -2"):
+        km.simulate(model, 1, method="ssa")

@@ -1,6 +1,7 @@
 """Following actions one by one, as runs of our own engines."""
 
 import itertools
+import re
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -148,9 +149,11 @@ class Follower:
         yield Record(settings.method, action.suffix, times, values, action.continues)
 
     def _warn_once(self, messages: Iterable[str]) -> None:
-        for message in (each for each in messages if each not in self._said):
-            self._said.add(message)
-            warn(message)
+        for message in messages:
+            # The runs of a scan meet the same thing at different times.
+            if (gist := re.sub(r" at time \S+", "", message)) not in self._said:
+                self._said.add(gist)
+                warn(message)
 
     def _sample_times(self, action: Simulate, given: dict[str, float], begin: float) -> Floats:
         listed = [self._parameters.value(each) for each in action.sample_times]
@@ -222,6 +225,8 @@ class Follower:
         end = float(times[-1]) - origin if len(times) > 1 else start.time * (1 + 1e-9) + 1e-12
         step = (end - start.time) / max(1, len(times) - 1)
         trace = execute(Run(model, settings.branch(self._runs), end, step, start=start))
+        # Those of a stochastic run ask for a volume, which actions cannot be given.
+        self._warn_once(() if settings.is_stochastic else trace.cautions)
         if len(times) > 1:
             final = replace(trace.final, time=float(times[-1]))
             return replace(trace, times=times, final=final) if origin else trace

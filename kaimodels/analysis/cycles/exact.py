@@ -13,6 +13,7 @@ from kaimodels.analysis import conventions, waves
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
+from kaimodels.model.plain import located
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.tracking import axis, switch_names, tracking_request
 from simulators.engine import EngineError, check_constants
@@ -103,7 +104,7 @@ def _jumps(model: Model, request: Request, holds: np.ndarray, parameters: Floats
     try:
         check_constants(rates, network.rule_of, network.rule_names, 0.0)
     except EngineError as error:
-        raise SimulationError(f"{model.label}: {error}") from None
+        raise SimulationError(f"{model.label}: {located(model, error)}") from None
     rows = []
     for reaction, rate in zip(network.reactions, rates, strict=True):
         (old,), (new,) = reaction.reactants, reaction.products

@@ -3,6 +3,7 @@
 PySB's importer needs Perl, and drops TotalRate, MatchOnce and quantifiers without a word.
 """
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -40,7 +41,7 @@ class ActionsNotFollowed(KaimodelsWarning):
 
 
 def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainModel:
-    """The model of a BNGL file. `given` has values for names that the file leaves undefined."""
+    """`given` has values for names that the file leaves undefined, or derives from others."""
     lines = list(read_lines(path))
     actions = [each for each in lines if each.kind == "action"]
     for line in (each for each in actions if re.match(r"read(File|Model|Network)\b", each.text)):
@@ -60,6 +61,8 @@ def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainMode
                     reader.infer_monomers(line.kind, line.text)
                 else:
                     getattr(reader, kind)(line.text)
+        if kind == "parameter":
+            _set_derived(reader, given or {})
     _define_missing(reader, lines, path, given or {})
     model = PlainModel(path.stem, "", tuple(reader.components.values()))
     changed = _evaluated_ratios(model) | _anchored_observables(model, reader.remarks)
@@ -94,6 +97,16 @@ def _options(actions: list[Line]) -> dict[str, str]:
             words = list(map(str, read_call(line.text).arguments))
             options.update(zip(words[::2], words[1::2], strict=True))
     return options
+
+
+def _set_derived(reader: Statements, given: Mapping[str, float]) -> None:
+    """As under BioNetGen's setParameter, a value takes the place of the formula."""
+    for name, value in given.items():
+        if isinstance(derived := reader.components.get(name), parts.Expression):
+            bounds = (-math.inf, math.inf)
+            reader.components[name] = parts.Parameter(
+                name, value, range=bounds, origin=derived.origin
+            )
 
 
 def _define_missing(
