@@ -11,7 +11,7 @@ from kaimodels.files import PathLike, read_text
 from kaimodels.formats.parameters.kmc import read_par
 from kaimodels.formats.parameters.mappings import read_mapping
 from kaimodels.formats.parameters.tables import read_table
-from kaimodels.formats.parameters.units import contradicts
+from kaimodels.formats.parameters.units import base_units, contradicts
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 
@@ -30,6 +30,8 @@ class ParameterFile:
     """What a table has beside a value that may be its unit."""
     optional: dict[str, str] = field(default_factory=dict, repr=False)
     """Names that a model may lack, each with what to say then, if anything."""
+    are_units: bool = field(default=False, repr=False)
+    """The table heads them so."""
 
     def apply(self, model: ModelSource) -> Model:
         """The model with these mechanisms and values."""
@@ -48,7 +50,13 @@ class ParameterFile:
     def _check_units(self, model: Model) -> None:
         parameters = model.parameters
         for name, unit in self.units:
-            if name in parameters and contradicts(unit, declared := parameters[name].unit):
+            declared = parameters[name].unit if name in parameters else ""
+            is_unknown = any(map(str.isalpha, unit)) and unit != declared and not base_units(unit)
+            if self.are_units and declared and is_unknown:
+                warn(
+                    f"{self.path}: the unit '{unit}' is unknown, and {name} is taken in {declared}."
+                )
+            if name in parameters and contradicts(unit, declared):
                 raise InputError(
                     f"{name} is given in {unit}, but {model.name} takes it "
                     f"{f'in {declared}' if declared else 'as a pure number'}. Convert the value."
@@ -63,20 +71,21 @@ class ParameterFile:
 
 
 def read_parameters(path: PathLike) -> ParameterFile:
-    """Read a .toml, .json, .csv or .par file; ``read_parameters(path).apply(model)`` uses it."""
+    """Read a .toml, .json, .csv, .xlsx or .par file; ``.apply(model)`` uses the result."""
     source = Path(path)
     suffix, rest = source.suffix.lower(), dict[str, Any]()
-    if suffix not in (".toml", ".json", ".csv", ".tsv", ".par"):
-        raise InputError(f"Cannot read {source}: its name must end in .toml, .json, .csv or .par.")
-    text = read_text(source).replace("\x1a", "")
-    if suffix == ".par":
-        rows, rest, remarks = read_par(source, text)
+    if suffix not in (".toml", ".json", ".csv", ".tsv", ".xlsx", ".par"):
+        raise InputError(
+            f"Cannot read {source}: its name must end in .toml, .json, .csv, .xlsx or .par."
+        )
+    if suffix in (".csv", ".tsv", ".xlsx"):
+        rows, rest = read_table(source)
+    elif suffix == ".par":
+        rows, rest, remarks = read_par(source, read_text(source).replace("\x1a", ""))
         for remark in remarks:
             warn(f"{source}: {remark}.")
-    elif suffix in (".csv", ".tsv"):
-        rows, rest = read_table(source, text)
     else:
-        rows = list(read_mapping(source, text))
+        rows = list(read_mapping(source, read_text(source).replace("\x1a", "")))
     if not (rows or rest.get("settings") or rest.get("mechanisms")):
         raise InputError(f"{source} holds no rows of a name and a number.")
     return ParameterFile(source, _without_repeats(source, rows), **rest)

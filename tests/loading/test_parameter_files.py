@@ -83,12 +83,48 @@ def test_every_spelling_reads_alike(suffix, text, encoding, tmp_path):
         ("a.toml", "kB = ", "Cannot read"),
         ("a.par", "nAseq 3", "nAseq 3 cannot be honoured"),
         ("a.par", "kFoo 3", "kFoo"),
-        ("a.xlsx", "", "must end in"),
+        ("a.ods", "", "must end in"),
+        ("a.csv", "name,estimate,ref\nkB,0.2±0.1,12", "cannot tell which"),
+        ("a.csv", "name,paper,estimate\nkB,12,~0.2", "cannot tell which"),
+        ("a.csv", "name,measured,paper\nkB,,12", "cannot tell which"),
+        ("a.csv", "name,rate,sd\nkB,slow,12", "cannot tell which"),
+        ("a.csv", "kB,0.2 1/h,12", "cannot tell which"),
+        ("a.csv", "kB,n/a,12", "cannot tell which"),
+        ("a.csv", "kaiA_total,1300,nmol/L", "given in nmol/L"),
+        ("a.csv", "kaiA_total,1300,molecules", "given in molecules"),
+        ("a.csv", "kaiA_total,0.04,mg/mL", "given in mg/mL"),
+        ("a.csv", "name,value (1/min)\nkB,2", "given in 1/min"),
+        ("a.csv", "name,rate_per_min\nkB,2", "given in per_min"),
+        ("a.csv", "name,value,unit\nkB,5,h", "given in h, but rust takes it in 1/h"),
+        ("a.csv", "kB,5,µM⁻¹ h⁻¹", "takes it in 1/h"),
     ],
 )
 def test_what_cannot_be_read_is_named(name, text, message, write):
     with pytest.raises(km.InputError, match=message):
         km.read_parameters(write(name, text)).apply("rust")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,value (1/h)\nkB,0.25",
+        "name,estimate,source\nkB,0.25,Rust 2007",
+        "kB,0.25,hr⁻¹,10.1126/1148596",
+        "kB,0.25,Per Hour\nkaiA_total,1.3,µmol/L\nkaiC_total,3.4,nmol mL^(-1)",
+    ],
+)
+def test_the_right_unit_passes_however_it_is_written(text, write):
+    assert km.read_parameters(write("a.csv", text)).apply("rust").values["kB"] == 0.25
+
+
+def test_an_unknown_unit_is_mentioned(write):
+    with pytest.warns(km.KaimodelsWarning, match="'1/fortnight' is unknown"):
+        km.read_parameters(write("a.csv", "name,value,unit\nkB,2,1/fortnight")).apply("rust")
+
+
+def test_a_workbook_reads_like_text(tmp_path):
+    pd.DataFrame({"name": ["kB", "K_half"], "value": [1.234, 2]}).to_excel(tmp_path / "a.xlsx")
+    assert km.read_parameters(tmp_path / "a.xlsx").values == {"kB": 1.234, "K_half": 2}
 
 
 def test_a_par_file_sets_up_the_whole_run(write, shell):

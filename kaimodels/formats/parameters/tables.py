@@ -1,17 +1,19 @@
-"""Names and values from a CSV file, as people and spreadsheets save it."""
+"""Names and values from a table, as people and spreadsheets save it."""
 
-import csv
 import re
-import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from kaimodels.errors import InputError, number
 from kaimodels.formats.parameters.units import base_units
+from kaimodels.formats.tables.cells import NUMBER, Row
+from kaimodels.formats.tables.columns import is_blank
+from kaimodels.formats.tables.sheets import read_sheet
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+# As in 0.2±0.1, ~0.2, <1, 0.1-0.3, 0.2 (0.1), 0.2* and 2×10^-3
+_QUALIFIED = re.compile(r"[~≈<>≤≥=ca. ]*[-+]?\d[\d.,]*[-–+±/ (\[*?×x^%)\]\d.,eE]*")
 # Headings without their spaces, brackets and capitals; the likeliest first
 _VALUE = ("value", "values", "val", "nominalvalue", "parametervalue", "wert", "valeur", "valor")
 _NAME: tuple[str, ...] = (
@@ -25,39 +27,30 @@ _NAME: tuple[str, ...] = (
 )
 _NAME += ("param", "symbol", "key", "variable")
 _UNIT = ("unit", "units")
+_NOTE = ("note", "notes", "comment", "comments", "description", "meaning")
+_NO_VALUE = "ref refs reference source citation year page se sd sem std error low high min max n"
 _DECIMAL_HINT = " If a comma is a decimal one, separate by semicolons."
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    def at(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-    @property
-    def filled(self) -> list[str]:
-        return [each for each in self.cells if each]
-
-
-def read_table(path: Path, text: str) -> tuple[list[tuple[str, float]], dict[str, Any]]:
+def read_table(path: Path) -> tuple[list[tuple[str, float]], dict[str, Any]]:
     """Parameters, and the other fields of a `ParameterFile`."""
-    lines = unicodedata.normalize("NFKC", text).replace("−", "-").splitlines()
-    lines = ["" if re.fullmatch(r'(#|```).*|"?sep=."?', each.strip()) else each for each in lines]
-    splits = {each: _rows(lines, each) for each in ";\t|,"}
-    delimiter = max(splits, key=lambda each: _tabularity(splits[each]))
-    rows = _upright(splits[delimiter])
+    sheet = read_sheet(path, merit=_tabularity, delimiters=";\t|,")
+    # A workbook's numbers are beyond doubt, like those with a point between commas.
+    delimiter = sheet.delimiter or ","
+    rows = _upright([Row(row.line, list(map(_text, row.cells))) for row in sheet.rows])
     first = next((i for i, row in enumerate(rows) if _is_data(row)), len(rows))
     above, rows = rows[:first], rows[first:]
     header = next((row for row in reversed(above) if _headed(row, _VALUE)), None)
     if not rows:
         return [], {}
     name, value = _columns(path, rows, header, delimiter)
+    titles = header or (above[-1] if above and len(above[-1].filled) > 1 else Row(0, []))
+    if not header:
+        _refuse_rivals(path, rows, titles, name, value)
     if header:
         below = above[above.index(header) + 1 :]
         rows = [row for row in below if _is_name(row.at(name))] + rows
     headings = tuple(row.at(name) or row.filled[0] for row in above if row is not header)
-    units = _headed(header, _UNIT) if header else range(max(len(row.cells) for row in rows))
     for row in rows:
         if not (row.at(name) and row.at(value)):
             raise InputError(f"{path}:{row.line}: expected a name and a value, not {row.filled}.")
@@ -68,33 +61,62 @@ def read_table(path: Path, text: str) -> tuple[list[tuple[str, float]], dict[str
         (row.at(name), _value(f"{path}:{row.line}: {row.at(name)}", text, texts, delimiter))
         for row, text in zip(rows, texts, strict=True)
     ]
-    beside = [(row.at(name), row.at(i)) for row in rows for i in units if i not in (name, value)]
-    return values, {"headings": headings, "units": tuple(beside)}
+    return values, {"headings": headings, **_units(rows, titles, bool(header), name, value)}
 
 
-def _rows(lines: list[str], delimiter: str) -> list[_Row]:
-    """Blank rows, and blank cells at the end of a row, say nothing."""
-    style: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
-    try:
-        reader = csv.reader(lines, strict=True, **style)
-        found = [(reader.line_num, cells) for cells in reader]
-    except csv.Error:
-        # A stray quote must not swallow the rows after it.
-        limit = csv.field_size_limit()
-        found = [(n, next(csv.reader([each[:limit]], **style))) for n, each in enumerate(lines, 1)]
-    rows = [_Row(line, [each.strip() for each in cells]) for line, cells in found]
+def _units(rows: list[Row], titles: Row, is_header: bool, name: int, value: int) -> dict[str, Any]:
+    """From the column of units, else from the values' heading, else from any further cell."""
+    own = _headed(titles, _UNIT)
+    columns = own if own or is_header else range(max(len(row.cells) for row in rows))
+    units = [(row.at(name), row.at(i)) for row in rows for i in columns if i not in (name, value)]
+    # As in "value (1/min)", "value in nM" and "rate_per_min"
+    heading = titles.at(value)
+    endings = (heading[each.end() :] for each in re.finditer(r"^|[ _,]+|(?=[(\[])", heading))
+    if shared := next(filter(base_units, endings), ""):
+        bare = [row for row in rows if not any(row.at(i) for i in own)]
+        units += [(row.at(name), re.sub(r"^[(\[](.*)[)\]]$", r"\1", shared)) for row in bare]
+    return {"units": tuple(units), "are_units": bool(own)}
+
+
+def _refuse_rivals(path: Path, rows: list[Row], titles: Row, name: int, value: int) -> None:
+    """The only column of plain numbers may be of errors or references, beside spoilt values."""
+    others = _headed(titles, _NO_VALUE.split())
+    known = (name, value, *others, *_headed(titles, (*_UNIT, *_NOTE)))
     for row in rows:
-        while row.cells and not row.cells[-1]:
-            row.cells.pop()
-    return [row for row in rows if row.cells]
+        rivals = [
+            cell
+            for i, cell in enumerate(row.cells)
+            if i not in known and _may_be_value(cell, is_before=name < i < value)
+            if cell or titles.at(i)
+        ]
+        if rivals or value in others:
+            raise InputError(
+                f"{path}:{row.line}: cannot tell which of {row.cells} is the value. Write it as "
+                "a plain number, and head its column 'value'."
+            )
 
 
-def _tabularity(rows: list[_Row]) -> tuple[int, int]:
+def _may_be_value(cell: str, is_before: bool) -> bool:
+    if NUMBER.fullmatch(cell):
+        return False
+    number, _, unit = cell.partition(" ")
+    if _QUALIFIED.fullmatch(cell) or (_QUALIFIED.fullmatch(number) and base_units(unit)):
+        return is_before or not re.fullmatch(r".*\d/\d.*", cell)
+    return (
+        is_before and not base_units(cell) and cell != "-" and (is_blank(cell) or cell[0].isdigit())
+    )
+
+
+def _text(cell: object) -> str:
+    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+
+def _tabularity(rows: list[Row]) -> tuple[int, int]:
     """Notes can hold any delimiter, so the right one is that which sets names beside numbers."""
     return sum(map(_has_name_and_number, rows)), sum(len(row.cells) > 1 for row in rows)
 
 
-def _upright(rows: list[_Row]) -> list[_Row]:
+def _upright(rows: list[Row]) -> list[Row]:
     """Two columns wherever they stand, and a row of names above a row of values, as two columns."""
     if (
         len(rows) == 2
@@ -102,43 +124,43 @@ def _upright(rows: list[_Row]) -> list[_Row]:
         and not _headed(rows[0], _VALUE)
     ):
         names, values = rows[0].filled, rows[1].filled
-        if all(map(_is_name, names)) and all(map(_NUMBER.fullmatch, values)):
-            return [_Row(rows[1].line, list(pair)) for pair in zip(names, values, strict=True)]
+        if all(map(_is_name, names)) and all(map(NUMBER.fullmatch, values)):
+            return [Row(rows[1].line, list(pair)) for pair in zip(names, values, strict=True)]
     if all(len(row.filled) <= 2 for row in rows):
-        return [_Row(row.line, row.filled) for row in rows]
+        return [Row(row.line, row.filled) for row in rows]
     return rows
 
 
 def _is_name(cell: str) -> bool:
-    return cell.isidentifier() and not _NUMBER.fullmatch(cell)
+    return cell.isidentifier() and not NUMBER.fullmatch(cell)
 
 
-def _has_name_and_number(row: _Row) -> bool:
-    return any(map(_is_name, row.cells)) and any(map(_NUMBER.fullmatch, row.cells))
+def _has_name_and_number(row: Row) -> bool:
+    return any(map(_is_name, row.cells)) and any(map(NUMBER.fullmatch, row.cells))
 
 
-def _is_data(row: _Row) -> bool:
+def _is_data(row: Row) -> bool:
     """Not a title or header: it has a number, or what is meant for one beside a name."""
     if _has_name_and_number(row):
         return True
     if len(row.filled) != 2 or _headed(row, _VALUE):
         return False
     name, value = row.filled
-    return bool(_NUMBER.fullmatch(value) or (_is_name(name) and re.search(r"\d", value)))
+    return bool(NUMBER.fullmatch(value) or (_is_name(name) and re.search(r"\d", value)))
 
 
-def _headed(header: _Row, headings: Iterable[str]) -> list[int]:
+def _headed(header: Row, headings: Iterable[str]) -> list[int]:
     plain = [re.sub(r"[(\[].*|[\W_]", "", each.lower()) for each in header.cells]
     return [index for word in headings for index, each in enumerate(plain) if each == word]
 
 
-def _columns(path: Path, rows: list[_Row], header: _Row | None, delimiter: str) -> tuple[int, int]:
+def _columns(path: Path, rows: list[Row], header: Row | None, delimiter: str) -> tuple[int, int]:
     """Those of the names and the values, by their headings or else by what they hold."""
     columns = range(max(2, *(len(row.cells) for row in rows)))
     numeric = [i for i in columns if _holds_values([row.at(i) for row in rows], i)]
     values = (_headed(header, _VALUE) if header else []) or numeric or [1]
     if len(values) > 1:
-        row = max(rows, key=lambda row: sum(bool(_NUMBER.fullmatch(row.at(i))) for i in values))
+        row = max(rows, key=lambda row: sum(bool(NUMBER.fullmatch(row.at(i))) for i in values))
         raise InputError(
             f"{path}:{row.line}: cannot tell which of {row.filled} is the value. Head its column, "
             f"and no other, 'value'.{_DECIMAL_HINT * (delimiter == ',')}"
@@ -156,11 +178,11 @@ def _columns(path: Path, rows: list[_Row], header: _Row | None, delimiter: str) 
 
 def _holds_values(cells: list[str], column: int) -> bool:
     """In a further column, a 1 among words is the unit of a pure number."""
-    numbers = {each for each in cells if _NUMBER.fullmatch(each)}
+    numbers = {each for each in cells if NUMBER.fullmatch(each)}
     return bool(numbers) and not (column > 1 and numbers == {"1"} and set(cells) - {"1", ""})
 
 
-def _is_split_number(row: _Row, value: int, rows: list[_Row], header: _Row) -> bool:
+def _is_split_number(row: Row, value: int, rows: list[Row], header: Row) -> bool:
     """As in ``kB,0,25``: digits follow a whole number, where no column of numbers does."""
     after = row.at(value + 1)
     if not (
@@ -171,7 +193,7 @@ def _is_split_number(row: _Row, value: int, rows: list[_Row], header: _Row) -> b
         return True
     if value + 1 in _headed(header, _UNIT):
         return after != "1"
-    return value + 1 in _headed(header, ("note", "notes", "comment", "comments", "description"))
+    return value + 1 in _headed(header, _NOTE)
 
 
 def _value(what: str, text: str, column: list[str], delimiter: str) -> float:

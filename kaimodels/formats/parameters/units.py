@@ -1,34 +1,65 @@
 """Whether the unit beside a value in a table contradicts the model's."""
 
 import re
-import unicodedata
+from collections import Counter
 
-_SPELLINGS = {
-    "s": "s sec second seconds",
-    "min": "min minute minutes",
-    "h": "h hr hrs hour hours",
-    "d": "day days",
-    "M": "M molar",
-    "mM": "mM millimolar",
-    "μM": "μM uM micromolar",
-    "nM": "nM nanomolar",
-    "pM": "pM picomolar",
+from kaimodels.formats.tables.cells import plain
+from kaimodels.model.units import TIME_SPELLINGS
+
+_PREFIXES = {"": 0, "m": -3, "milli": -3, "μ": -6, "u": -6, "micro": -6, "n": -9, "nano": -9}
+_PREFIXES |= {"p": -12, "pico": -12, "f": -15, "k": 3}
+_SCALED = {
+    "M molar": {"mol": 1, "L": -1},
+    "mol mole moles": {"mol": 1},
+    "L l liter litre": {"L": 1},
+    "g": {"g": 1},
+    "J": {"J": 1},
+    "cal": {"cal": 1},
+}
+_PLAIN = TIME_SPELLINGS | {
     "%": "% percent",
     "kT": "kT kBT",
-    "kJ/mol": "kJ",
-    "kcal/mol": "kcal",
-    "": "per mol",
+    "molecules": "molecule molecules molec copies count counts",
 }
-_BASES = {word: base for base, words in _SPELLINGS.items() for word in words.split()}
+# Each word as powers of base units, of which ten is one
+_WORDS: dict[str, dict[str, int]] = {
+    prefix + word: bases | {"10": power}
+    for words, bases in _SCALED.items()
+    for word in words.split()
+    for prefix, power in _PREFIXES.items()
+}
+_WORDS |= {word: {base: 1} for base, words in _PLAIN.items() for word in words.split()}
+_WORDS |= {name + s: {} for name in ("monomer", "dimer", "hexamer", "cell") for s in ("", "s")}
 
 
 def contradicts(given: str, declared: str) -> bool:
-    """Only for text that is plainly a unit, and has a base unit that the declared one lacks."""
+    """Only for text that is plainly a unit. Without a declared one, only per cent is wrong."""
     ours, theirs = base_units(declared or ""), base_units(given)
-    return bool(theirs and (theirs - ours if ours else "%" in theirs))
+    return bool(theirs and (theirs != ours if ours else "%" in theirs))
 
 
-def base_units(text: str) -> set[str]:
-    """Empty, unless the whole text is a unit."""
-    words = re.findall(r"[^\W\d]+|%", unicodedata.normalize("NFKC", text))
-    return {_BASES[word] for word in words} - {""} if set(words) <= _BASES.keys() else set()
+def base_units(text: str) -> dict[str, int]:
+    """The power of each. Empty, unless the whole text is a unit."""
+    text = re.sub(r"(?:\^|\*\*)[({]([-+]?\d)[)}]", r"^\1", plain(text).replace("[", "("))
+    tokens = re.findall(r"([^\W\d_]+|[%/()\]])(?:(?:\^|\*\*)?([-+]?\d+))?", text)
+    # What follows a slash divides, up to the end of its bracket.
+    groups, signs = [Counter[str]()], [1]
+    for word, power in tokens:
+        if word in ("/", "per"):
+            signs[-1] = -1
+        elif word == "(":
+            groups.append(Counter())
+            signs.append(1)
+        else:
+            is_closing = word in ")]" and len(groups) > 1
+            bases = groups.pop() if is_closing else _WORDS.get(word, _long_word(word))
+            if bases is None:
+                return {}
+            del signs[len(groups) :]
+            groups[-1].update({n: each * signs[-1] * int(power or 1) for n, each in bases.items()})
+    return {name: power for name, power in groups[0].items() if power}
+
+
+def _long_word(word: str) -> dict[str, int] | None:
+    """Capitals matter in symbols alone."""
+    return _WORDS.get(word.lower()) if len(word) > 2 else None

@@ -61,8 +61,11 @@ def read_data(
     reading = Reading(layout, time_unit, shares, decimal)
 
     cells, rows = _sheet(source, sheet, time), _header_rows(header)
-    if isinstance(source, pd.DataFrame) and not rows:
-        rows = (1, source.columns.nlevels)
+    if isinstance(source, pd.DataFrame):
+        rows = rows or (1, source.columns.nlevels)
+        if source.index.nlevels > 1 and not keys:
+            levels = [str(each) for each in source.index.names if each is not None]
+            layout.experiment = [e for e in levels if not (time_likeness(e) or e == time)]
     table = reading.table(find_series(find_columns(cells, rows, time), layout))
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
     held = [layout.renamed(name) or name for name in earlier.get("conditions", ())]
@@ -97,7 +100,7 @@ def _header_rows(header: int | tuple[int, int] | None) -> tuple[int, int] | None
 
 def _sheet(source: DataSource, sheet: str | None, time: str | None) -> Sheet:
     if not isinstance(source, pd.DataFrame):
-        return read_sheet(source, sheet)
+        return read_sheet(source, sheet, if_several="Choose one with --sheet.")
     if sheet is not None:
         raise InputError(f"A DataFrame has no sheet '{sheet}'.")
     is_bare = source.index.names == [None] and source.index.dtype.kind in "fmM"
@@ -112,7 +115,7 @@ def _conditions(given: DataSource, source: DataSource, reading: Reading) -> pd.D
     if is_sheet and not isinstance(source, pd.DataFrame) and is_zipfile(source):
         cells = read_sheet(source, str(given))
     else:
-        cells = _sheet(given, None, None)
+        cells = _sheet(given, None, None) if isinstance(given, pd.DataFrame) else read_sheet(given)
     own, headed = reading.layout, [label(each) for row in cells.rows[:50] for each in row.cells]
     time = own.time if own.time and any(is_called(each, own.time) for each in headed) else None
     columns = find_columns(cells, None, time, needs_time=False)

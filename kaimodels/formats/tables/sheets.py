@@ -25,6 +25,8 @@ def read_sheet(
     sheet: str | None = None,
     merit: Callable[[list[Row]], tuple[int, ...]] = count_numbers,
     delimiters: str = ";\t|, ",
+    *,
+    if_several: str = "Save the one that you mean by itself.",
 ) -> Sheet:
     """Text is split at the delimiter that gives rows of the highest `merit`."""
     source = Path(path)
@@ -40,7 +42,7 @@ def read_sheet(
             "without one, or as .csv."
         )
     if start == b"PK\x03\x04":
-        return read_workbook(source, sheet)
+        return read_workbook(source, sheet, if_several)
     if sheet is not None:
         raise InputError(f"{source} is text, and has no sheet '{sheet}'.")
     lines = _lines(source)

@@ -9,7 +9,7 @@ from kaimodels.errors import InputError, unknown_name
 from kaimodels.formats.tables.cells import Cell, Row, Share, Sheet, as_cell, check_size, trimmed
 
 
-def read_workbook(path: Path, sheet: str | None) -> Sheet:
+def read_workbook(path: Path, sheet: str | None, if_several: str) -> Sheet:
     """Formulas give the values that were saved with them."""
     import openpyxl
 
@@ -21,7 +21,7 @@ def read_workbook(path: Path, sheet: str | None) -> Sheet:
             # They are about styles and charts, which would be lost on saving.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            page = _chosen(path, book.worksheets, sheet)
+            page = _chosen(path, book.worksheets, sheet, if_several)
             return Sheet(f"{path} (sheet {page.title})", _rows(path, page))
     except InputError:
         raise
@@ -31,7 +31,7 @@ def read_workbook(path: Path, sheet: str | None) -> Sheet:
         ) from None
 
 
-def _chosen(path: Path, pages: list[Any], sheet: str | None) -> Any:
+def _chosen(path: Path, pages: list[Any], sheet: str | None, if_several: str) -> Any:
     for page in pages:
         page.reset_dimensions()  # Some programs state a wrong size.
     if sheet is not None:
@@ -46,7 +46,7 @@ def _chosen(path: Path, pages: list[Any], sheet: str | None) -> Any:
     ]
     if len(used) > 1:
         names = ", ".join(f"'{each.title}'" for each in used)
-        raise InputError(f"{path} has the sheets {names}. Choose one with --sheet.")
+        raise InputError(f"{path} has the sheets {names}. {if_several}")
     return (used or pages)[0]
 
 
