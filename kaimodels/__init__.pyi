@@ -4,13 +4,14 @@ from .analysis.compare.measure import compare as compare
 from .analysis.cycles.measure import cycles as cycles
 from .analysis.entrain.measure import entrain as entrain
 from .analysis.prc.measure import prc as prc
-from .analysis.rhythm import rhythm as rhythm
+from .analysis.rhythm.measure import rhythm as rhythm
 from .analysis.scan.measure import scan as scan
 from .errors import InputError as InputError
 from .errors import KaimodelsError as KaimodelsError
 from .errors import KaimodelsWarning as KaimodelsWarning
 from .errors import SimulationError as SimulationError
 from .errors import UnsupportedError as UnsupportedError
+from .formats.tables.data import read_data as read_data
 from .graphs.drawing import draw as draw
 from .graphs.views import graph as graph
 from .inspection.checking import check as check

@@ -13,6 +13,7 @@ import click
 
 import kaimodels
 from kaimodels.cli import measuring, reading
+from kaimodels.cli.rhythm import rhythm
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning
 
 _INTERRUPTED = 128 + signal.SIGINT
@@ -80,7 +81,7 @@ def commands() -> None:
     """
 
 
-for command in (*measuring.COMMANDS, *reading.COMMANDS):
+for command in (*measuring.COMMANDS, rhythm, *reading.COMMANDS):
     commands.add_command(command)
 
 

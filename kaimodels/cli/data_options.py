@@ -23,13 +23,13 @@ def _rows(text: str) -> tuple[int, int]:
     return int(found[1]), int(found[2] or found[1])
 
 
-def _names(text: str) -> list[str]:
+def names(text: str) -> list[str]:
     """A comma in brackets is part of a heading."""
     return [each.strip() for each in re.split(r",(?![^(\[]*[)\]])", text)]
 
 
 def _percent(text: str) -> bool | list[str]:
-    return {"all": True, "none": False}.get(text, _names(text))
+    return {"all": True, "none": False}.get(text, names(text))
 
 
 table_options = together(
@@ -42,7 +42,7 @@ table_options = together(
     click.option(
         "--experiment",
         metavar="HEADING,...",
-        callback=parsed(_names),
+        callback=parsed(names),
         help="The columns that name the experiment.",
     ),
     click.option(
@@ -54,7 +54,7 @@ table_options = together(
         help="Rename a column, as to an output or parameter.",
     ),
     click.option(
-        "--only", metavar="NAME,...", callback=parsed(_names), help="Use just these columns."
+        "--only", metavar="NAME,...", callback=parsed(names), help="Use just these columns."
     ),
     click.option("--wide", metavar="NAME", help="Each column is an experiment that measured NAME."),
     click.option(

@@ -6,8 +6,8 @@ from matplotlib.lines import Line2D
 
 from kaimodels import style
 from kaimodels.analysis import conventions
+from kaimodels.analysis.oscillation.measures import MEASURES
 from kaimodels.analysis.prc.figure import response_curve
-from kaimodels.analysis.rhythm import MEASURES
 from kaimodels.analysis.scan.figure import measure_curve
 from kaimodels.analysis.wording import measure_label
 from kaimodels.graphs.drawing import paint_panel

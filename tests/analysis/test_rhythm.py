@@ -179,11 +179,10 @@ def test_tables_and_series_simply_work():
     ("given", "message"),
     [
         (DAILY, r"pandas.Series\(values, index=times\)"),
-        ("trace.csv", "pandas.read_csv"),
+        ("trace.csv", "Cannot read trace.csv"),
         (xr.DataArray(DAILY), "coordinate 'time'"),
-        (pd.DataFrame({"t": DAYS, "y": DAILY}), "column of the table 'time'"),
-        (pd.DataFrame({"time": DAYS, "x": DAILY, "y": DAILY}), "Say which output"),
-        (pd.DataFrame({"time": [0, 0], "run": [0, 1], "y": 1}), "more than one run"),
+        (pd.DataFrame({"x": DAYS, "y": DAILY}), "which of 'x', 'y' is the time"),
+        (pd.Series(1.0, pd.MultiIndex.from_product([[0, 1], DAYS])), "Name the level"),
         (pd.Series(["1", "n.d."]), "must hold numbers"),
         (pd.Series([np.nan, np.nan]), "No value"),
     ],
@@ -191,3 +190,48 @@ def test_tables_and_series_simply_work():
 def test_what_is_no_trace_is_refused_with_a_way_out(given, message):
     with pytest.raises(km.InputError, match=message):
         km.rhythm(given)
+
+
+@pytest.mark.parametrize("strays", [{20: 8}, {20: 15}, {0: -1e4}, {7: 9, 8: 12, 41: -30}])
+def test_outliers_neither_hide_nor_bend_a_rhythm(strays):
+    times = np.arange(0, 120, 2.0)
+    values = np.cos(2 * np.pi * times / 24) + 0.1 * np.random.default_rng(0).normal(size=60)
+    values[list(strays)] = list(strays.values())
+    with pytest.warns(km.KaimodelsWarning, match=f"left out, at time {2 * min(strays)}"):
+        found = km.rhythm(pd.Series(values, times))
+    assert found["period"] == pytest.approx(24, abs=3 * found["period_se"])
+    assert found["amplitude"] == pytest.approx(2, abs=3 * found["amplitude_se"])
+
+
+@pytest.mark.parametrize("slope", [0.0013, -0.0004, 0.0091, 0.0212])
+@pytest.mark.parametrize(("before", "after"), [(0, 0), (0.001, 0), (0, 0.001)])
+def test_the_steps_of_a_rounded_line_are_no_rhythm(slope, before, after):
+    times, jitter = np.arange(480.0), np.random.default_rng(0).normal(size=480)
+    values = np.round(5 + slope * times + before * jitter, 2) + after * jitter
+    assert not km.rhythm(pd.Series(values, times))["oscillates"]
+
+
+@pytest.mark.parametrize(
+    "values", [np.round(DAILY / 2 - 2), np.round(DAILY / 50 + DAYS / 700, 2), DAILY + DAYS / 12]
+)
+def test_a_coarse_rhythm_is_not_taken_for_rounding(values):
+    assert km.rhythm(trace(values, DAYS))["period"] == pytest.approx(24, abs=0.1)
+
+
+def test_the_rhythm_of_driven_odes_does_not_depend_on_dt():
+    days = km.DayNight("atp_fraction", 1, 0.4)
+    runs = [km.simulate("rust", 2400, dt=dt, protocol=days) for dt in (0.1, 24, 25)]
+    for run in runs:
+        assert km.rhythm(run)["period"] == pytest.approx(24, abs=0.01)
+        swing = np.ptp(runs[0]["phosphorylation"].values[-240:])
+        assert km.rhythm(run)["amplitude"] == pytest.approx(swing, rel=0.01)
+    runs[1]["phosphorylation"] *= 2
+    with pytest.warns(km.KaimodelsWarning, match="smaller dt"):
+        assert km.rhythm(runs[1])["too_short"]
+
+
+def test_a_series_may_have_several_levels():
+    index = pd.MultiIndex.from_product([["a", "b"], DAYS[:200]], names=["strain", "time"])
+    both = pd.Series(np.append(DAILY[:200], DAILY[:400:2]), index)
+    assert km.rhythm(both)["period"].values.ravel() == pytest.approx([24, 12], abs=1e-3)
+    assert km.rhythm(both.loc[["b"]])["period"] == pytest.approx(12, abs=1e-3)

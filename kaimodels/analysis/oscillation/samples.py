@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from kaimodels.analysis import waves
+from kaimodels.analysis.oscillation.artefacts import is_rounding, strays_in
 from kaimodels.analysis.oscillation.evidence import Evidence, evidence_in
 from kaimodels.analysis.oscillation.waveform import Track, Wave, fit_wave, track_of
 from simulators.native.memory import Floats
@@ -36,10 +37,28 @@ class Finding:
     """The wave that is, or may be, dying away."""
     ringing: Wave | None = None
     """The wave that noise may be driving."""
+    strays: tuple[float, ...] = ()
+    """The times of the outliers that were left out."""
 
 
 def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Finding:
-    """`odds` are those that a periodic part has to beat."""
+    """`odds` are those that a periodic part has to beat. Outliers neither hide nor bend it."""
+    whole = _judged(times, values, odds)
+    if len(times) <= _LEAST_POINTS or np.ptp(times) == 0:
+        return whole
+    leaps = strays_in(times, values, _RISK)
+    if wave := whole.wave or whole.damped:
+        # A narrow peak stands out too, but the wave has most of it.
+        leaps[np.abs(values - wave.at(times)) < np.abs(leaps) / 2] = 0
+    if not (stray := leaps != 0).any():
+        return whole
+    rest = replace(_judged(times[~stray], values[~stray], odds), strays=tuple(times[stray]))
+    if rest.wave:
+        return rest
+    return whole if whole.wave else replace(rest, too_short=rest.too_short or whole.too_short)
+
+
+def _judged(times: Floats, values: Floats, odds: float) -> Finding:
     if len(np.unique(times)) < _LEAST_POINTS:
         return Finding(too_short=True)
     line = np.polynomial.Polynomial.fit(times, values, 1)(times)
@@ -57,6 +76,8 @@ def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Finding:
     wave, track = _wave(*waves.binned(times, scaled, best.period / _POINTS_PER_CYCLE), best)
     track = track and replace(track, phasors=unit * track.phasors, noise=unit**2 * track.noise)
     wave = wave.in_units(level, unit)
+    if is_rounding(values, wave):
+        return Finding()
     return _objection(wave, track) or _found(times, values, wave)
 
 
@@ -76,7 +97,8 @@ def find_settled_rhythm(times: Floats, values: Floats) -> Finding:
         # A swing that is heading for zero keeps its rate of decay, and one that settles does not.
         rate = (wave.decay + margin * wave.decay_se) / np.ptp(wave.times)
         if rate < whole.damped.decay / np.ptp(whole.damped.times) / 2:
-            return _found(times[kept], values[kept], wave)
+            kept &= ~np.isin(times, late.strays)
+            return replace(_found(times[kept], values[kept], wave), strays=late.strays)
         return whole
     if whole.wave is None:
         return late if late.wave else whole

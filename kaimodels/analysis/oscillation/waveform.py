@@ -81,6 +81,25 @@ class Wave:
     def trough_phase(self) -> float:
         return float(_PHASES[self.shape.argmin()])
 
+    def at(self, times: Floats) -> Floats:
+        """The curve, at times within the trace."""
+        shares = (times - self.times[0]) / np.ptp(self.times) - 0.5
+        swing = np.interp(np.interp(times, self.times, self.turns), _PHASES, self.shape, period=1)
+        return np.interp(times, self.times, self.baseline) + np.exp(-self.decay * shares) * swing
+
+    def first_peak(self) -> tuple[float, float]:
+        """Its time and error, from that of the phase in mid-trace and that of the period."""
+        # Harmonic k of the slope has the coefficients (k·sine, −k·cosine).
+        orders = 2 * np.pi * np.repeat(np.arange(1, self.harmonics + 1), 2)
+        waves = harmonics_at(np.array([self.peak_phase]), self.harmonics)[0]
+        slopes = orders * (waves.reshape(-1, 2)[:, ::-1] * [-1, 1]).ravel()
+        bend = (orders**2 * waves) @ self.coefficients
+        shift = np.clip(slopes @ self.coefficients / bend, -_PHASES[1], _PHASES[1])
+        phase_se = min(0.25, np.sqrt(slopes @ self.covariance @ slopes) / abs(bend))
+        time = float(next(iter(self.times_at(self.peak_phase + shift)), np.nan))
+        turns_away = (self.times.mean() - time) / self.period
+        return time, float(np.hypot(phase_se * self.period, turns_away * self.period_se))
+
     def times_at(self, phase: float) -> Floats:
         """Each time within the trace at which the curve is at this phase."""
         turns = np.arange(np.ceil(self.turns[0] - phase), self.turns[-1] - phase) + phase

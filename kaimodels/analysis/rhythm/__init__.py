@@ -1,0 +1,1 @@
+"""The rhythm of one trace, or of each series in a table of measurements."""

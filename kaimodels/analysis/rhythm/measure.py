@@ -1,0 +1,93 @@
+"""`rhythm`: the rhythm of one trace, or of each series in a table."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from kaimodels.analysis import conventions
+from kaimodels.analysis.rhythm.measured import of_table
+from kaimodels.analysis.rhythm.traces import is_one_trace, of_trace
+from kaimodels.errors import InputError, finite, positive
+from kaimodels.files import PathLike
+from kaimodels.formats.tables.data import read_data
+
+Columns = Mapping[str, Sequence[float | str | None]]
+
+
+def rhythm(
+    trace: xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series | PathLike | Columns,
+    output: str | Sequence[str] | None = None,
+    *,
+    after: float | None = None,
+    settle: float | None = None,
+    period: float | None = None,
+    threshold: float = conventions.FULL_SEQUESTRATION,
+) -> Any:
+    """Measure the rhythm of one trace, or of each series in a table.
+
+    One trace gives a dict with the keys of `scan`'s columns. A result of the ODEs is followed on
+    to its limit cycle, or if it is driven, sampled anew. Any other trace is judged by its
+    samples, which may be uneven, missing, unordered and noisy, from three cycles on. Unless
+    `oscillates`, the measures are NaN: there is no rhythm, or `too_short` is true as well, and a
+    warning says that the trace cannot tell.
+
+    A table gives a Dataset over `experiment` and `series`, with `period`, `amplitude`,
+    `peak_time`, their errors and a `verdict`. It saves, plots and repeats. A table is a path,
+    what `read_data` returns, a dict of columns, or a DataFrame of several experiments or series.
+
+    Args:
+        trace: a result, a DataArray over `time`, a Series whose index is the time, a DataFrame
+            with a column or index of times, or a table. Dates and durations count in hours.
+        output: by default the only one, or the one that the trace's model declares, as in `scan`.
+            Of a table, one or several; by default all but the conditions.
+        after: the time from which samples count. By default all do, unless the first third
+            proves to be a transient.
+        settle: in a table, samples count only from this long after their experiment's last change
+            of conditions, or after time 0 if there is none.
+        period: fit a sinusoid of this known period, and give the Dataset. `peak_time` then counts
+            from the start of a cycle; otherwise it is the time of the first peak.
+        threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
+    """
+    after = None if after is None else finite("after", after)
+    settle = None if settle is None else finite("settle", settle)
+    period = None if period is None else positive("period", period)
+    is_asked = period is not None or settle is not None or isinstance(output, list | tuple)
+    table = _as_table(trace, output, is_asked)
+    if table is None:
+        name: Any = output
+        return of_trace(trace, name, after, finite("threshold", threshold))
+    return of_table(table, [output] if isinstance(output, str) else output, after, settle, period)
+
+
+def _as_table(trace: object, output: object, is_asked: bool) -> pd.DataFrame | None:
+    if isinstance(trace, str | os.PathLike):
+        if Path(trace).suffix.lower() == ".nc":
+            raise InputError(f"{trace} is no table. Open it with load_result, or save it as .csv.")
+        return read_data(trace)
+    if isinstance(trace, Mapping) and not isinstance(trace, xr.Dataset):
+        try:
+            frame = pd.DataFrame(dict(trace))
+        except ValueError as error:
+            raise InputError(f"These are not the columns of a table: {error}.") from None
+        # A stored table holds the series that were measured, and the conditions that changed.
+        others = [name for name in frame if isinstance(output, tuple) and name not in output]
+        frame.attrs["conditions"] = others
+        return read_data(frame)
+    name = output if isinstance(output, str) else "value"
+    if is_asked and isinstance(trace, xr.DataArray | xr.Dataset):
+        data = trace.to_dataset(name=name) if isinstance(trace, xr.DataArray) else trace
+        trace = (
+            data.drop_dims(set(data.dims) - {"run", "time"}).reset_coords(drop=True).to_dataframe()
+        )
+    if isinstance(trace, pd.Series):
+        trace = trace.to_frame(name)
+        trace = trace if trace.index.nlevels > 1 else trace.rename_axis("time")
+    if not isinstance(trace, pd.DataFrame):
+        return None
+    if not (is_asked or "conditions" in trace.attrs) and is_one_trace(trace, output):
+        return None
+    return read_data(trace)

@@ -1,0 +1,170 @@
+"""The rhythm of each series in a table, as one result that holds the samples and curves too."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from kaimodels.analysis import conventions
+from kaimodels.analysis.rhythm.series import MEASURES, RHYTHM, Account, account_of
+from kaimodels.analysis.rhythm.tables import FUNCTION
+from kaimodels.errors import InputError, unknown_name, warn
+from kaimodels.formats.tables.headings import words
+from kaimodels.simulation.provenance import provenance
+
+_FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_CYCLE = 200, 5000, 40
+_MOST_SERIES = 10_000
+
+
+def of_table(
+    table: pd.DataFrame,
+    outputs: Sequence[str] | None,
+    after: float | None,
+    settle: float | None,
+    period: float | None,
+) -> xr.Dataset:
+    """`table` is what `read_data` returns."""
+    names = _chosen(table, outputs)
+    experiments = list(table["experiment"].unique())
+    shape = len(experiments), len(names)
+    if shape[0] * shape[1] > _MOST_SERIES:
+        raise InputError(
+            f"{shape[0]} experiments of {shape[1]} series are over the limit of {_MOST_SERIES:,} "
+            "in all. Choose series with --only, or check --experiment."
+        )
+    if after is not None and after > (end := table["time"].max()):
+        raise InputError(f"The table ends at {end:g}, which leaves nothing after {after:g}.")
+    night, changing = _changing(table, names)
+    starts = _starts(table, changing, after, settle)
+    accounts, used = {}, np.zeros((shape[1], len(table)), bool)
+    times, values = table["time"].to_numpy(), table[names].to_numpy().T
+    places = pd.Index(experiments).get_indexer(table["experiment"])
+    for i, j in np.ndindex(shape):
+        rows = np.flatnonzero((places == i) & np.isfinite(values[j]))
+        if len(rows):
+            rows = rows[np.lexsort((values[j, rows], times[rows]))]
+            start = starts[experiments[i]]
+            accounts[i, j] = account = account_of(times[rows], values[j, rows], start, period)
+            used[j, rows] = account.used
+    _mention_other_periods(accounts, experiments, names, period)
+    spans = {(i, j): times[(places == i) & used[j]] for i, j in accounts}
+    result = xr.Dataset(
+        _measures(accounts, shape) | _curves(accounts, spans, shape),
+        {"experiment": experiments, "series": names},
+    )
+    result = result.assign(
+        value=(("series", "sample"), values),
+        used=(("series", "sample"), used),
+        sample_time=("sample", times),
+        sample_experiment=("sample", table["experiment"].to_numpy(str)),
+    )
+    if night:
+        result["condition"] = ("sample", table[night].to_numpy(), {"long_name": night})
+    unit = table.attrs["time_unit"] or ""
+    kept = table[["experiment", "time", *names, *changing]]
+    kept = kept.rename(columns={"time": f"time ({unit})"} if unit else {})
+    columns = kept.astype(object).where(kept.notna(), None).to_dict("list")
+    arguments = {"trace": columns, "output": names}
+    arguments |= {"after": after, "settle": settle, "period": period}
+    return result.assign_attrs(provenance(FUNCTION, [], arguments), time_unit=unit)
+
+
+def _chosen(table: pd.DataFrame, outputs: Sequence[str] | None) -> list[str]:
+    known = list(table.columns[2:])
+    if outputs is not None:
+        for name in outputs:
+            if name not in known:
+                raise unknown_name("series", name, known)
+        if not len(outputs):
+            raise InputError("Name at least one series.")
+        return list(dict.fromkeys(outputs))
+    sure = [*table.attrs["conditions"], conventions.INPUT]
+    candidates = [name for name in known if name not in sure] or known
+    names = [name for name in candidates if not _is_setting(table, name)] or candidates
+    if others := [name for name in candidates if name not in names]:
+        warn(f"{', '.join(map(repr, others))}: taken for conditions. To measure one, give --read.")
+    return names
+
+
+def _is_setting(table: pd.DataFrame, name: str) -> bool:
+    """A temperature, or what keeps to one or two levels in each experiment."""
+    is_temperature = "°" in table.attrs["units"].get(name, "") or "temperature" in words(name)
+    return is_temperature or table.groupby("experiment")[name].nunique().max() <= 2
+
+
+def _changing(table: pd.DataFrame, names: list[str]) -> tuple[str | None, list[str]]:
+    """The conditions that change during an experiment; and first, the one to shade, if obvious."""
+    levels = table.drop(columns=["time", *names]).groupby("experiment").nunique().max()
+    stated = table.attrs["conditions"]
+    changing = [
+        str(name)
+        for name, count in levels.items()
+        if count == 2 or (count > 2 and (name == conventions.INPUT or name in stated))
+    ]
+    if conventions.INPUT in changing:
+        return conventions.INPUT, changing
+    return (changing[0] if len(changing) == 1 else None), changing
+
+
+def _starts(
+    table: pd.DataFrame, changing: list[str], after: float | None, settle: float | None
+) -> dict[str, float | None]:
+    """By experiment, the time from which samples count."""
+    starts: dict[str, float | None] = {}
+    for name, rows in table.groupby("experiment"):
+        changes = rows["time"][(rows[changing].ffill().diff().abs() > 0).any(axis=1)]
+        settled = None if settle is None else max(changes, default=0.0) + settle
+        starts[str(name)] = max(
+            (each for each in (after, settled) if each is not None), default=None
+        )
+    return starts
+
+
+def _measures(accounts: dict[tuple[int, int], Account], shape: tuple[int, int]) -> dict[str, Any]:
+    columns = [each for name in MEASURES for each in (name, f"{name}_se")]
+    numbers = {name: np.full(shape, np.nan) for name in columns}
+    verdict, count = np.full(shape, "", object), np.zeros(shape, int)
+    for place, account in accounts.items():
+        verdict[place], count[place] = account.verdict, account.used.sum()
+        for name, value in account.measures.items():
+            numbers[name][place] = value
+    arrays = {"oscillates": verdict == RHYTHM} | numbers
+    arrays |= {"too_short": verdict == conventions.TOO_SHORT, "verdict": verdict.astype(str)}
+    return {name: (("experiment", "series"), a) for name, a in (arrays | {"n": count}).items()}
+
+
+def _curves(
+    accounts: dict[tuple[int, int], Account],
+    spans: dict[tuple[int, int], np.ndarray],
+    shape: tuple[int, int],
+) -> dict[str, Any]:
+    cycles = [np.ptp(spans[p]) / a.measures["period"] for p, a in accounts.items() if a.curve]
+    most = max(_FEWEST_POINTS, _MOST_POINTS // max(1, shape[0] * shape[1] // 100))
+    size = int(np.clip(_POINTS_PER_CYCLE * max(cycles, default=0), _FEWEST_POINTS, most))
+    times, curves = np.full((2, *shape, size), np.nan)
+    for place, account in accounts.items():
+        if account.curve:
+            times[place] = np.linspace(spans[place].min(), spans[place].max(), size)
+            curves[place] = account.curve(times[place])
+    over = ("experiment", "series", "point")
+    return {"curve_time": (over, times), "curve": (over, curves)}
+
+
+def _mention_other_periods(
+    accounts: dict[tuple[int, int], Account],
+    experiments: list[str],
+    names: list[str],
+    period: float | None,
+) -> None:
+    """Certain, and enough to slip a quarter of a cycle in three."""
+    others = [
+        f"{names[j]} of {experiments[i]} has {own[0]:.3g}"
+        for (i, j), account in accounts.items()
+        if period and (own := account.own_period)
+        if abs(own[0] - period) > max(3 * own[1], period / 12)
+    ]
+    if others:
+        more = f", and {len(others) - 3} more differ" * (len(others) > 3)
+        warn(f"The period is not {period:g} throughout: {', '.join(others[:3])}{more}.")

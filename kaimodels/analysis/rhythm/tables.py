@@ -1,0 +1,60 @@
+"""The result of `rhythm` as flat tables, and in a few readable lines."""
+
+import pandas as pd
+import xarray as xr
+
+from kaimodels.analysis.conventions import TOO_SHORT
+from kaimodels.analysis.rhythm.series import DAMPED, MEASURES
+from kaimodels.simulation.provenance import arguments_of
+from kaimodels.tables import Table, cell, flat
+
+FUNCTION = "rhythm"
+_PAIR = ["experiment", "series"]
+
+
+def as_saved(result: xr.Dataset) -> xr.Dataset:
+    """With both dimensions, of which a selection may have dropped one."""
+    for name in _PAIR:
+        if name not in result.dims:
+            own = [n for n, each in result.items() if name == "series" or "sample" not in each.dims]
+            own = [n for n in own if not str(n).startswith(("sample_", "condition"))]
+            result = result.drop_vars(name).assign(result[own].expand_dims(name))
+    return result.transpose(*_PAIR, ...)
+
+
+def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    result = as_saved(result)
+    measures = flat(result.drop_dims(["sample", "point"]))
+    curves = flat(result[["curve_time", "curve"]]).dropna().drop(columns="point")
+    names = {"sample_experiment": "experiment", "sample_time": "time", "curve_time": "time"}
+    samples = flat(result[[*list(names)[:2], "value", "used"]]).dropna().rename(columns=names)
+    samples = samples[samples["experiment"].isin(measures["experiment"])]
+    return {
+        FUNCTION: measures[measures["verdict"] != ""],
+        "samples": samples[[*_PAIR, "time", "value", "used"]],
+        "curves": curves.rename(columns=names),
+    }
+
+
+def summary(result: xr.Dataset) -> list[Table]:
+    table, period = frames(result)[FUNCTION], arguments_of(result)["period"]
+    rows = [
+        [
+            *(row[name] for name in (*_PAIR, "verdict")),
+            *(cell(row[name], row[f"{name}_se"]) for name in MEASURES),
+            str(row["n"]),
+        ]
+        for row in table.to_dict("records")
+    ]
+    unit = f" ({result.attrs['time_unit']})" * bool(result.attrs["time_unit"])
+    notes = ["± is the standard error. The amplitude is peak minus trough."]
+    if period:
+        notes += [f"Each is a sinusoid of period {period:g}; peaks count from a cycle's start."]
+    if table["too_short"].any():
+        notes += [f"'{TOO_SHORT}' is not 'no': to be sure takes three cycles, more if noisy."]
+    if not period and (table["too_short"] & table["period"].notna()).any():
+        notes += ["Its numbers are those of the best curve, and hold if the rhythm is real."]
+    if not period and (table["verdict"] == DAMPED).any():
+        notes += ["A damped amplitude is that in the middle of the series."]
+    columns = (*_PAIR, "verdict", f"period{unit}", "amplitude", f"peak_time{unit}", "n")
+    return [Table("", columns, rows, " ".join(notes))]
