@@ -1,0 +1,1 @@
+"""How period and amplitude depend on each parameter, rule and mechanism."""
