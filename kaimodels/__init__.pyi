@@ -6,6 +6,7 @@ from .analysis.entrain.measure import entrain as entrain
 from .analysis.prc.measure import prc as prc
 from .analysis.rhythm.measure import rhythm as rhythm
 from .analysis.scan.measure import scan as scan
+from .analysis.sensitivity.measure import sensitivity as sensitivity
 from .errors import InputError as InputError
 from .errors import KaimodelsError as KaimodelsError
 from .errors import KaimodelsWarning as KaimodelsWarning

@@ -14,6 +14,7 @@ import click
 import kaimodels
 from kaimodels.cli import measuring, reading
 from kaimodels.cli.rhythm import rhythm
+from kaimodels.cli.sensitivity import sensitivity
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning
 
 _INTERRUPTED = 128 + signal.SIGINT
@@ -81,7 +82,7 @@ def commands() -> None:
     """
 
 
-for command in (*measuring.COMMANDS, rhythm, *reading.COMMANDS):
+for command in (*measuring.COMMANDS, sensitivity, rhythm, *reading.COMMANDS):
     commands.add_command(command)
 
 

@@ -22,7 +22,7 @@ _RANDOM = ("volume", "seed")
 _models = click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 
 
-def _deliver(path: str | None, compute: Callable[[], xr.Dataset]) -> None:
+def deliver(path: str | None, compute: Callable[[], xr.Dataset]) -> None:
     """Check the destination before the work, then save the result or print its summary."""
     from kaimodels.report.measurements import summary_of
     from kaimodels.report.storage import check_destination
@@ -114,7 +114,7 @@ def run(model: str, path: str | None, start: str | None, follows: bool, **option
         result = km.simulate(loaded, protocol=protocol, start=saved, **shared.given(options))
         return result.sel(time=slice(after, None)) if after else result
 
-    _deliver(path, compute)
+    deliver(path, compute)
 
 
 def _follow_actions(model: str, path: str | None, options: dict[str, Any]) -> None:
@@ -128,7 +128,7 @@ def _follow_actions(model: str, path: str | None, options: dict[str, Any]) -> No
     if given:
         listed = ", ".join(f"--{name.replace('_', '-')}" for name in given)
         raise InputError(f"With --actions the file says how to run, so leave out {listed}.")
-    _deliver(path, lambda: km.run_actions(loaded, **chosen))
+    deliver(path, lambda: km.run_actions(loaded, **chosen))
 
 
 @click.command()
@@ -139,7 +139,7 @@ def _follow_actions(model: str, path: str | None, options: dict[str, Any]) -> No
 def scan(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     """Measure the rhythm over a parameter's values."""
     loaded = shared.load_models(models, options, _RANDOM)
-    _deliver(path, lambda: km.scan(loaded, **shared.given(options)))
+    deliver(path, lambda: km.scan(loaded, **shared.given(options)))
 
 
 @click.command()
@@ -150,7 +150,7 @@ def scan(models: tuple[str, ...], path: str | None, **options: Any) -> None:
 def prc(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     """Measure the phase response to a pulse."""
     loaded = shared.load_models(models, options, _RANDOM)
-    _deliver(path, lambda: km.prc(loaded, **shared.given(options)))
+    deliver(path, lambda: km.prc(loaded, **shared.given(options)))
 
 
 @click.command()
@@ -169,7 +169,7 @@ def cycles(model: str, path: str | None, **options: Any) -> None:
     (loaded,) = shared.load_models(
         [model], options, () if options["exact"] else (*_RANDOM, "until")
     )
-    _deliver(path, lambda: km.cycles(loaded, **shared.given(options)))
+    deliver(path, lambda: km.cycles(loaded, **shared.given(options)))
 
 
 @click.command()
@@ -191,7 +191,7 @@ def cycles(model: str, path: str | None, **options: Any) -> None:
 def entrain(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     """Map where a clock locks to day and night."""
     loaded = shared.load_models(models, options, _RANDOM)
-    _deliver(path, lambda: km.entrain(loaded, **shared.given(options)))
+    deliver(path, lambda: km.entrain(loaded, **shared.given(options)))
 
 
 @click.command()

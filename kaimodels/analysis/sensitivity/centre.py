@@ -1,0 +1,76 @@
+"""The rhythm of a model as it is, and how it is measured at values nearby."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kaimodels.analysis.free_running import Clock, free_run, sampled, settled
+from kaimodels.analysis.oscillation.measures import Measures
+from kaimodels.analysis.sensitivity.knobs import Knob
+from kaimodels.errors import InputError, SimulationError
+from kaimodels.simulation.state import State
+
+MEASURES = ("period", "amplitude")
+# The least span whose later half holds the three returns that show a limit cycle.
+_CYCLES_FROM_NEARBY = 7
+# Two searches that end on one limit cycle agree to some 10⁻⁶ each.
+_SAME_CYCLE, _TRIAL_CHANGE = 1e-5, 0.01
+
+
+@dataclass(frozen=True)
+class Centre:
+    clock: Clock
+    measures: Measures
+    on_cycle: State | None = None
+    """Where ODEs with other rates can start, if that leads where their own start does."""
+
+    def turned(self, knob: Knob, offset: float, cycles: int) -> Measures:
+        """The random numbers go by the knob's name, so they do not depend on what else is asked."""
+        clock = self._changed(knob.values_at(offset))
+        if clock.settings.is_stochastic:
+            stream = zlib.crc32(f"{knob.kind} {knob.name} {offset:.6f}".encode())
+            period = float(self.measures["period"])
+            return sampled(clock.branch(stream), period, cycles, None).measures
+        return self._settled(clock, self.on_cycle if _can_restart(knob) else None)
+
+    def _changed(self, values: Mapping[str, float]) -> Clock:
+        return replace(self.clock, model=self.clock.model.with_parameters(values))
+
+    def _settled(self, clock: Clock, start: State | None) -> Measures:
+        span = _CYCLES_FROM_NEARBY * self.measures["period"] if start else None
+        return settled(clock, None, start, span).measures
+
+    def forgets_its_past(self, knobs: Sequence[Knob]) -> bool:
+        """Whether, with all these changed at once, the cycle and the start lead to one rhythm.
+
+        They do not if rates decide for good how an amount is shared out, or if cycles lie side
+        by side, as those of Lotka and Volterra do.
+        """
+        # Uneven, so that no two changes cancel.
+        offsets = np.random.default_rng(0).uniform(-_TRIAL_CHANGE, _TRIAL_CHANGE, len(knobs))
+        values: dict[str, float] = {}
+        for knob, wanted in zip(knobs, offsets, strict=True):
+            values |= knob.values_at(knob.offset_near(wanted) or knob.offset_near(-wanted) or 0)
+        try:
+            cold, warm = (self._settled(self._changed(values), at) for at in (None, self.on_cycle))
+        except (InputError, SimulationError):
+            return False
+        return all(abs(warm[each] / cold[each] - 1) < _SAME_CYCLE for each in MEASURES)
+
+
+def find_centre(clock: Clock, knobs: Sequence[Knob], cycles: int) -> Centre:
+    run = free_run(clock, cycles, None)
+    centre = Centre(clock, run.measures)
+    restarting = [each for each in knobs if _can_restart(each) and not each.idle]
+    # The trial costs as much as restarts save on two knobs.
+    if clock.settings.is_stochastic or not run.period or len(restarting) <= 2:
+        return centre
+    warm = replace(centre, on_cycle=run.final)
+    return warm if warm.forgets_its_past(restarting) else centre
+
+
+def _can_restart(knob: Knob) -> bool:
+    """The state on the cycle holds the old totals, and a whole step leads far from it."""
+    return not (knob.sets_start or knob.is_whole)

@@ -1,0 +1,123 @@
+"""`sensitivity`: the slopes of period and amplitude along each parameter, rule and mechanism."""
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kaimodels.analysis import conventions
+from kaimodels.analysis.free_running import USUAL_CYCLES, Clock
+from kaimodels.analysis.options import RunOptions
+from kaimodels.analysis.sensitivity.centre import MEASURES, Centre, find_centre
+from kaimodels.analysis.sensitivity.knobs import KINDS, Knob, checked_kinds, chosen, knobs_of
+from kaimodels.analysis.sensitivity.slopes import Slope, slope_along
+from kaimodels.errors import InputError, whole
+from kaimodels.model.plain import labels
+from kaimodels.model.scaling import with_rule_factors
+from kaimodels.simulation.provenance import provenance
+
+MAX_ENTRIES, MAX_CYCLES = 2000, 1_000_000
+# Mechanisms are few, and are read first.
+_CYCLES = {"mechanism": 3 * USUAL_CYCLES, "rule": USUAL_CYCLES, "parameter": USUAL_CYCLES}
+
+
+def sensitivity(
+    models: conventions.Models,
+    *,
+    kinds: str | Iterable[str] | None = None,
+    names: str | Iterable[str] | None = None,
+    cycles: int | None = None,
+    output: str | None = None,
+    method: str | None = None,
+    volume: float | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """How period and amplitude depend on each parameter, rule and mechanism.
+
+    `period` and `amplitude` are each d ln(measure) / d ln(value), over `model`, `kind` and `name`.
+    A rule's value is a factor on its rates, and a mechanism's is one on all its rules. Stochastic
+    models have standard errors (`period_se`, `amplitude_se`). Where an entry that was `asked` is
+    NaN, its `note` says why.
+
+    Args:
+        kinds: any of "parameter", "rule" and "mechanism"; by default all.
+        names: only these.
+        cycles: of each stochastic run; by default 50, and 150 for a mechanism. Four times as many
+            halve the errors.
+        output: the output or observable that shows the rhythm.
+    """
+    loaded = conventions.load_all(models)
+    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
+    kinds = checked_kinds(kinds)
+    names = None if names is None else [names] if isinstance(names, str) else list(names)
+    lengths = _CYCLES if cycles is None else dict.fromkeys(KINDS, whole("cycles", cycles))
+    outputs = [conventions.rhythm_output(model, output) for model in loaded]
+    variants, factors = zip(*map(with_rule_factors, loaded), strict=True)
+    offers = list(map(knobs_of, loaded, factors, outputs))
+    knobs = chosen(loaded, offers, kinds, names)
+    _check_size(sum(map(len, knobs)), MAX_ENTRIES, "entries", "Choose kinds or names.")
+    clocks = [replace(options, output=o).clock(m) for m, o in zip(variants, outputs, strict=True)]
+    noisy = [own for each, own in zip(clocks, knobs, strict=True) if each.settings.is_stochastic]
+    total = sum(2 * lengths[each.kind] for own in noisy for each in own)
+    _check_size(total, MAX_CYCLES, "stochastic cycles", "Choose kinds or names, or fewer cycles.")
+    starts = [(each, own, max(lengths.values())) for each, own in zip(clocks, knobs, strict=True)]
+    centres = options.workers.map(_centre, starts, "Finding the rhythm")
+    tasks = [
+        (centre, each, lengths[each.kind])
+        for centre, own in zip(centres, knobs, strict=True)
+        for each in own
+    ]
+    slopes = options.workers.map(_slope, tasks, "Changing each in turn")
+    result = _dataset(labels(loaded), centres, knobs, slopes)
+    arguments = {"models": loaded, "kinds": kinds, "names": names, "cycles": cycles}
+    result.attrs = provenance("sensitivity", loaded, arguments | options.recorded)
+    return result
+
+
+def _check_size(size: int, limit: int, what: str, way_out: str) -> None:
+    if size > limit:
+        raise InputError(f"That is {size:,} {what}, and the limit is {limit:,}. {way_out}")
+
+
+def _centre(task: tuple[Clock, list[Knob], int]) -> Centre:
+    return find_centre(*task)
+
+
+def _slope(task: tuple[Centre, Knob, int]) -> Slope:
+    return slope_along(*task)
+
+
+def _dataset(
+    models: list[str], centres: list[Centre], knobs: Sequence[list[Knob]], slopes: list[Slope]
+) -> xr.Dataset:
+    entries = [(index, each) for index, own in enumerate(knobs) for each in own]
+    kinds = [kind for kind in KINDS if any(each.kind == kind for _, each in entries)]
+    names = list(
+        dict.fromkeys(each.name for kind in kinds for _, each in entries if each.kind == kind)
+    )
+    cells = [(index, kinds.index(each.kind), names.index(each.name)) for index, each in entries]
+
+    def cube(values: list[Any], blank: object = np.nan) -> tuple[Any, ...]:
+        array = np.full(
+            (len(models), len(kinds), len(names)), blank, np.array([blank, *values]).dtype
+        )
+        array[tuple(np.transpose(cells))] = values
+        return ("model", "kind", "name"), array
+
+    variables = {}
+    for suffix, field in (("", "values"), ("_se", "errors")):
+        for place, measure in enumerate(MEASURES):
+            variables[measure + suffix] = cube([getattr(each, field)[place] for each in slopes])
+    variables["step"] = cube([each.step for each in slopes])
+    variables["note"] = cube([each.note for each in slopes], "")
+    variables["asked"] = cube([True] * len(slopes), False)
+    for column in (*MEASURES, "oscillates", "too_short"):
+        name = f"base_{column}" if column in MEASURES else column
+        variables[name] = "model", [each.measures[column] for each in centres]
+    return xr.Dataset(variables, {"model": models, "kind": kinds, "name": names})

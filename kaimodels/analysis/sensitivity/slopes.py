@@ -1,0 +1,110 @@
+"""The slope of ln(period) and ln(amplitude) along one knob, from a parabola through three runs."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kaimodels.analysis.conventions import NO_RHYTHM, TOO_SHORT
+from kaimodels.analysis.oscillation.measures import Measures
+from kaimodels.analysis.sensitivity.centre import MEASURES, Centre
+from kaimodels.analysis.sensitivity.knobs import Knob
+from kaimodels.errors import InputError, SimulationError
+from simulators.native.memory import Floats
+
+
+class _Plan(NamedTuple):
+    steps: tuple[float, ...]
+    """In ln(value). Each is tried if the one before bends too much or loses the rhythm."""
+    bias: float
+    """What a step may cost in accuracy, in a slope of up to 1."""
+
+
+# A limit cycle is exact to 10⁻⁶. Its cube root balances that error against the step's own.
+_SMOOTH = _Plan((0.01, 0.001), 0.001)
+# Noise falls as the step grows. A time a + b/k has a third derivative under 0.1 in logarithms, so
+# a step of 0.2 costs it under 0.001; the bend gives away what is less tame.
+_NOISY = _Plan((0.2, 0.1, 0.05), 0.02)
+
+
+def _blank() -> Floats:
+    return np.full(len(MEASURES), np.nan)
+
+
+@dataclass(frozen=True)
+class Slope:
+    """With a value and a standard error for each of `MEASURES`."""
+
+    values: Floats = field(default_factory=_blank)
+    errors: Floats = field(default_factory=_blank)
+    step: float = math.nan
+    note: str = ""
+
+
+def slope_along(centre: Centre, knob: Knob, cycles: int) -> Slope:
+    """Where there is none, its note says why."""
+    if not centre.measures["oscillates"]:
+        return Slope(note=TOO_SHORT if centre.measures["too_short"] else NO_RHYTHM)
+    is_noisy = centre.clock.settings.is_stochastic
+    if knob.idle:
+        zeros = np.zeros(len(MEASURES))
+        return Slope(zeros, zeros if is_noisy else _blank(), note=knob.idle)
+    plan, run = _NOISY if is_noisy else _SMOOTH, cache(partial(_attempt, centre, knob, cycles))
+    for step in plan.steps:
+        wanted = [step, -step]
+        offsets = [knob.offset_near(each) for each in wanted]
+        # A side is closed by the parameter's range, or by a rate that turns invalid there.
+        is_open = [each is not None and not isinstance(run(each), str) for each in offsets]
+        if sum(is_open) == 1:
+            side = is_open.index(True)
+            # Whole steps are too wide for a parabola to reach back from.
+            offsets = [offsets[side], None if knob.is_whole else knob.offset_near(2 * wanted[side])]
+        points = {each: run(each) for each in offsets if each is not None}
+        slope = _through(centre.measures, points, knob, plan.bias)
+        if np.isfinite(slope.values).all():
+            break
+    return slope
+
+
+def _attempt(centre: Centre, knob: Knob, cycles: int, offset: float) -> Measures | str:
+    try:
+        return centre.turned(knob, offset, cycles)
+    except (InputError, SimulationError) as error:
+        return str(error)
+
+
+def _through(
+    centre: Measures, points: dict[float, Measures | str], knob: Knob, bias: float
+) -> Slope:
+    if not points:
+        return Slope(note="its range leaves no room for a change")
+    rows = [centre]
+    for offset, point in points.items():
+        where = f"at {knob.words_for(offset)}"
+        if isinstance(point, str):
+            return Slope(note=f"the run fails {where}: {point}")
+        if not point["oscillates"]:
+            fate = TOO_SHORT if point["too_short"] else "the rhythm dies"
+            return Slope(note=f"{fate} {where}")
+        rows.append(point)
+    offsets = np.array([0, *points])
+    sizes = np.array([[row[each] for each in MEASURES] for row in rows])
+    noise = np.array([[row[f"{each}_se"] for each in MEASURES] for row in rows]) / sizes
+    weights = np.linalg.inv(np.vander(offsets, increasing=True))
+    terms, errors = weights @ np.log(sizes / sizes[0]), np.sqrt(weights**2 @ noise**2)
+    step = float(np.abs(offsets[1:]).min())
+    if knob.is_whole:
+        ends = offsets.min(), offsets.max()
+        note = f"a whole number, from {' to '.join(map(knob.words_for, ends))}"
+        return Slope(terms[1], errors[1], step, note)
+    if len(points) > 1:
+        # The slope changes by `bend` over a step. If each derivative is as many times the last,
+        # as near a singularity, the slope is off by half the square of that.
+        bend = 2 * step * (np.abs(terms[2]) - 2 * np.nan_to_num(errors[2]))
+        if (bend > math.sqrt(2 * bias) * np.maximum(1, np.abs(terms[1]))).any():
+            near = knob.words_for(offsets[1])
+            return Slope(note=f"no slope: the rhythm jumps or turns sharply within {near}")
+    side = "below" if offsets.max() == 0 else "above" if offsets.min() == 0 else None
+    return Slope(terms[1], errors[1], step, f"from factors {side} 1 only" if side else "")
