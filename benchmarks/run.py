@@ -237,6 +237,18 @@ def ensemble(*_: object) -> Iterator[Row]:
     yield "8 runs of 480 h on two cores", f"{one / two:.2f}× one core", ""
 
 
+def sensitivities(*_: object) -> Iterator[Row]:
+    def timed(model: str, **options: object) -> tuple[str, float]:
+        results = []
+        run = partial(km.sensitivity, model, seed=1, progress=False, **options)
+        seconds = best(lambda: results.append(run()), 1)
+        return f"{seconds:.0f} s", float(results[0]["period_se"].fillna(0).max())
+
+    yield "`sensitivity` of all of `vanzon`, two cores", timed("vanzon")[0], ""
+    seconds, error = timed("paijmans", kinds="mechanism")
+    yield "the same of the mechanisms of `paijmans`", f"{seconds} (errors up to {error:.3f})", ""
+
+
 def commands(_: Path | None, folder: Path) -> Iterator[Row]:
     environment = os.environ | {"KAIMODELS_CACHE": str(folder / "cache")}
 
@@ -277,7 +289,18 @@ def commands(_: Path | None, folder: Path) -> Iterator[Row]:
 def main() -> None:
     sections = {
         each.__name__: each
-        for each in (agents, ligands, ode, large, ssa, complexes, tracking, ensemble, commands)
+        for each in (
+            agents,
+            ligands,
+            ode,
+            large,
+            ssa,
+            complexes,
+            tracking,
+            ensemble,
+            sensitivities,
+            commands,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
