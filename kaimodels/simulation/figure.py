@@ -34,7 +34,7 @@ def draw(result: xr.Dataset) -> Figure:
         for part in segments(model, arguments["protocol"], times[0], times[-1])[:2000]
         if any(value != model.values[name] for name, value in part.changes.items())
     ]
-    lines = {}
+    lines: dict[str, Line2D] = {}
     for row, group in enumerate(groups):
         axes = figure.add_subplot(grid[row, 0], sharex=figure.axes[0] if row else None)
         lines |= {name: _draw_runs(axes, times, runs[name], names.index(name)) for name in group}

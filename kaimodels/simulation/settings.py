@@ -8,6 +8,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.expansion import NetworkTooLarge
 from kaimodels.errors import InputError, positive, unknown_name, warn, whole
 from kaimodels.loading.model import Model
+from kaimodels.model.plain import PlainModel
 from kaimodels.simulation.amounts import warn_of_rounding
 
 METHODS = ("ode", "ssa", "agents")
@@ -87,7 +88,7 @@ def settings_for(
     return settings
 
 
-def warn_of_total_rates(model: Model, method: str) -> None:
+def warn_of_total_rates(model: PlainModel, method: str) -> None:
     """The authors of a BNGL file may have seen only what BioNetGen makes of it."""
     rules = [each for each in model.rules.values() if each.total_rate]
     if method != "agents" and rules and ".bngl:" in rules[0].origin.lower():
