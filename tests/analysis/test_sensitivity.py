@@ -168,8 +168,8 @@ def test_what_has_no_slope_is_marked(awkward):
     found = table_of(awkward).set_index("name")
     assert set(found.index[found["period"].isna()]) == {"gate", "flag", "pinned"}
     notes = {
-        "gate": "the rhythm dies at -0.1%",
-        "flag": "jumps",
+        "gate": "the rhythm dies at -0.01%",
+        "flag": "a jump",
         "pinned": "no room",
         "share": "below 1 only",
         "unchecked": "below 1 only",
@@ -178,6 +178,15 @@ def test_what_has_no_slope_is_marked(awkward):
     for name, words in notes.items():
         assert words in found.loc[name, "note"]
     assert any("dies" in each.get_text() for each in km.plot(awkward).axes[0].texts)
+
+
+def test_the_step_shrinks_next_to_the_birth_of_a_rhythm():
+    found = by_name(model_of(BRUSSELATOR).with_parameters(b=2.015), names="b").loc["b"]
+    # Past Hopf's bifurcation at b = 2, the amplitude grows as the root of the distance.
+    # The next term of that series adds a slope of order 1.
+    assert found["amplitude"] == pytest.approx(2.015 / 0.015 / 2, abs=2)
+    assert found["step"] < 0.001
+    assert abs(found["period"]) < 1
 
 
 def test_a_cycle_that_remembers_its_start_is_run_from_there():

@@ -103,7 +103,7 @@ def chosen(
         for model in (each for each in models if name in each.mechanisms):
             raise _without_rules(model, name)
         known = [each.name for own in offers for each in own if each.kind in kinds]
-        raise unknown_name(what, name, known, where)
+        raise unknown_name(what if len(kinds) == 1 else "name", name, known, where)
     if names == []:
         raise InputError("Give at least one name, or leave out names for all.")
     for model in (each for each, own in zip(models, kept, strict=True) if not own):

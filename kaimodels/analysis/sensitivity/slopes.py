@@ -1,7 +1,7 @@
 """The slope of ln(period) and ln(amplitude) along one knob, from a parabola through three runs."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ class _Plan(NamedTuple):
 
 
 # A limit cycle is exact to 10⁻⁶. Its cube root balances that error against the step's own.
-_SMOOTH = _Plan((0.01, 0.001), 0.001)
+_SMOOTH = _Plan((0.01, 0.001, 0.0001), 0.001)
 # Noise falls as the step grows. A time a + b/k has a third derivative under 0.1 in logarithms, so
 # a step of 0.2 costs it under 0.001; the bend gives away what is less tame.
 _NOISY = _Plan((0.2, 0.1, 0.05), 0.02)
@@ -42,6 +42,12 @@ class Slope:
     step: float = math.nan
     note: str = ""
 
+    def filling(self, wider: "Slope") -> "Slope":
+        """This, but for a measure that a wider step already gave, and with less noise."""
+        kept = np.isfinite(wider.values)
+        values = np.where(kept, wider.values, self.values)
+        return replace(self, values=values, errors=np.where(kept, wider.errors, self.errors))
+
 
 def slope_along(centre: Centre, knob: Knob, cycles: int) -> Slope:
     """Where there is none, its note says why."""
@@ -52,6 +58,7 @@ def slope_along(centre: Centre, knob: Knob, cycles: int) -> Slope:
         zeros = np.zeros(len(MEASURES))
         return Slope(zeros, zeros if is_noisy else _blank(), note=knob.idle)
     plan, run = _NOISY if is_noisy else _SMOOTH, cache(partial(_attempt, centre, knob, cycles))
+    slope = Slope()
     for step in plan.steps:
         wanted = [step, -step]
         offsets = [knob.offset_near(each) for each in wanted]
@@ -62,7 +69,7 @@ def slope_along(centre: Centre, knob: Knob, cycles: int) -> Slope:
             # Whole steps are too wide for a parabola to reach back from.
             offsets = [offsets[side], None if knob.is_whole else knob.offset_near(2 * wanted[side])]
         points = {each: run(each) for each in offsets if each is not None}
-        slope = _through(centre.measures, points, knob, plan.bias)
+        slope = _through(centre.measures, points, knob, plan.bias).filling(slope)
         if np.isfinite(slope.values).all():
             break
     return slope
@@ -103,8 +110,10 @@ def _through(
         # The slope changes by `bend` over a step. If each derivative is as many times the last,
         # as near a singularity, the slope is off by half the square of that.
         bend = 2 * step * (np.abs(terms[2]) - 2 * np.nan_to_num(errors[2]))
-        if (bend > math.sqrt(2 * bias) * np.maximum(1, np.abs(terms[1]))).any():
-            near = knob.words_for(offsets[1])
-            return Slope(note=f"no slope: the rhythm jumps or turns sharply within {near}")
+        is_sharp = bend > math.sqrt(2 * bias) * np.maximum(1, np.abs(terms[1]))
+        if is_sharp.any():
+            terms[1, is_sharp] = errors[1, is_sharp] = np.nan
+            note = f"no slope: a jump or a sharp turn within {knob.words_for(offsets[1])}"
+            return Slope(terms[1], errors[1], step, note)
     side = "below" if offsets.max() == 0 else "above" if offsets.min() == 0 else None
     return Slope(terms[1], errors[1], step, f"from factors {side} 1 only" if side else "")

@@ -68,7 +68,7 @@ def _by_kind(table: pd.DataFrame, model: Model) -> Iterator[Table]:
             [row["name"], *(_share(row[each], row[f"{each}_se"]) for each in MEASURES), row["note"]]
             for row in ranked(own).to_dict("records")
         ]
-        if all(sums := [total(own, model, each) for each in MEASURES]):
+        if any(sums := [total(own, model, each) for each in MEASURES]):
             is_driven = compiled(model).time_dependence
             check = "a rate depends on time" if is_driven else "should be -1 and 0"
             rows.append(["(sum)", *sums, check])
