@@ -15,7 +15,7 @@ _view = shared.together(
     click.option(
         "--view",
         metavar="VIEW",
-        help="contact, species, influence, mechanisms, projection or sites.",
+        help="feedback, contact, species, influence, mechanisms, projection or sites.",
     ),
     click.option(
         "--sites", metavar="A,B,...", default="", help="Sites or tracked quantities to project on."

@@ -21,7 +21,8 @@ def contact_map(model: Model) -> nx.MultiDiGraph:
                 lines += [f"{states[0]} … {states[-1]}"]
             else:
                 lines += [" | ".join(states[i : i + 4]) for i in range(0, len(states), 4)]
-            graph.add_node(f"{name}.{site}", label="\n".join(lines), kind="site")
+            about = {"kind": "site", "parent": name, "states": " ".join(states)}
+            graph.add_node(f"{name}.{site}", label="\n".join(lines), **about)
             graph.add_edge(name, f"{name}.{site}", "", kind="has")
     for ends, makers in compiled(model).contacts.bonds.items():
         for mechanism in dict.fromkeys(maker.mechanism or "" for maker in makers):

@@ -26,7 +26,8 @@ def rule_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGra
     graph, rewrites = nx.MultiDiGraph(), compiled(model).rewrites
     rates = fluxes.by_rule(model, over) if over else None
     for name, rule in model.rules.items():
-        graph.add_node(name, label=name, kind="rule", mechanism=rule.mechanism or "")
+        ways = " ".join(each.name for each in rule.directions)
+        graph.add_node(name, label=name, kind="rule", mechanism=rule.mechanism or "", rules=ways)
     monomers, contacts = model.monomers, compiled(model).contacts
     changed = [_changed_observables(model, index) for index in range(len(rewrites))]
     for target in rewrites:
@@ -66,7 +67,9 @@ def mechanism_influence(model: Model, over: fluxes.Averaging | None) -> nx.Multi
         and part.name in model.expressions
     ]
     for name in dict.fromkeys([*owner.values(), *(source for source, _, _ in definitions)]):
-        graph.add_node(name, label=name, kind="rule", mechanism=name if name in in_force else "")
+        ways = " ".join(rules.nodes[rule]["rules"] for rule in owner if owner[rule] == name)
+        mechanism = name if name in in_force else ""
+        graph.add_node(name, label=name, kind="rule", mechanism=mechanism, rules=ways)
     links = [(owner[a], owner[b], edge) for a, b, edge in rules.edges(data=True)]
     links += [(a, b, {"kind": MODULATES, "rules": rule}) for a, b, rule in definitions]
     for source, target, edge in links:

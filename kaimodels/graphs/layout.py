@@ -1,47 +1,34 @@
-"""Where the nodes of a graph go, in inches."""
-
-from dataclasses import dataclass, field
+"""Where the nodes and edges of a graph go, in inches."""
 
 import networkx as nx
 import numpy as np
 
+from kaimodels.graphs.geometry import CAPTION_SIZE, Layout, size_of, text_size
+from kaimodels.graphs.nested_layout import nested_layout
+from kaimodels.graphs.ring_layout import badge_places, ring_layout
+from kaimodels.graphs.routing import route
 from simulators.native.memory import Floats
 
-CHARACTER_WIDTH, LINE_HEIGHT = 0.085, 0.18
-_GAP, _LEAST_PAGE_WIDTH = 0.55, 7.0
-_MOST_NODES_IN_A_FRAME = 12
-
-
-@dataclass
-class Layout:
-    places: dict[str, Floats]
-    captions: list[tuple[float, float, str, str]] = field(default_factory=list)
-    """x, y, text and horizontal alignment."""
-
-    def bounds(self, graph: nx.MultiDiGraph) -> tuple[Floats, Floats]:
-        corners = [
-            p + sign * size_of(graph, n) / 2 for n, p in self.places.items() for sign in (-1, 1)
-        ]
-        for x, y, text, alignment in self.captions:
-            width = CHARACTER_WIDTH * len(text)
-            left = x - width * {"left": 0, "center": 0.5, "right": 1}[alignment]
-            corners += [np.array([left, y - 0.1]), np.array([left + width, y + 0.1])]
-        points = np.array(corners or [np.zeros(2)])
-        return points.min(axis=0), points.max(axis=0)
-
-
-def size_of(graph: nx.MultiDiGraph, node: str) -> Floats:
-    lines = str(graph.nodes[node].get("label", node)).split("\n")
-    return np.array([CHARACTER_WIDTH * max(map(len, lines)) + 0.2, LINE_HEIGHT * len(lines) + 0.12])
+_GAP, _LEAST_PAGE_WIDTH = 0.6, 7.0
+_MOST_NODES_IN_A_FRAME, _MOST_NODES_ROUND_A_RING = 12, 30
 
 
 def lay_out(graph: nx.MultiDiGraph) -> Layout:
     nodes = [attributes for _, attributes in graph.nodes(data=True)]
+    if any("parent" in each for each in nodes):
+        return nested_layout(graph)
+    if "loops" in graph.graph and len(graph) <= _MOST_NODES_ROUND_A_RING:
+        return ring_layout(graph)
     if nodes and all("panel" in each for each in nodes):
-        return _panels(graph)
-    if nodes and all("column" in each for each in nodes):
-        return _grid(graph)
-    return Layout(_free(graph))
+        layout = _panels(graph)
+    elif nodes and all("column" in each for each in nodes):
+        layout = _grid(graph)
+    else:
+        layout = Layout(_free(graph))
+    layout.sizes = {node: size_of(graph, node) for node in graph}
+    route(graph, layout)
+    layout.badges = badge_places(graph, layout)
+    return layout
 
 
 def _grid(graph: nx.MultiDiGraph) -> Layout:
@@ -81,9 +68,9 @@ def _panels(graph: nx.MultiDiGraph) -> Layout:
     layout, left, top, bottom, page_width = Layout({}), 0.0, 0.0, 0.0, _LEAST_PAGE_WIDTH
     for title, nodes in sorted(members.items(), key=lambda item: -len(item[1])):
         part = graph.subgraph(nodes)
-        panel = Layout(_free(part))
-        low, high = panel.bounds(part)
-        width = max(high[0] - low[0], CHARACTER_WIDTH * len(title))
+        panel = Layout(_free(part), sizes={node: size_of(graph, node) for node in nodes})
+        low, high = panel.bounds
+        width = max(high[0] - low[0], text_size(title, CAPTION_SIZE)[0])
         page_width = max(page_width, width + _GAP)
         if left + width > page_width:
             left, top = 0.0, bottom - 0.25

@@ -169,6 +169,7 @@ def _on_quantities(
             for part in model.declared
         )
         ranges, edges, net = fluxes.on_plane(replace(model, declared=declared_parts), over)
+        graph.graph["flux_of"] = "moves of one agent"
         axes = [ranges[list(declared).index(name)] for name in names]
         for cells, flux in zip(edges, net, strict=True):
             places = np.array(np.unravel_index(cells, [len(each) for each in axes])).T

@@ -9,6 +9,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, positive, unknown_name
 from kaimodels.graphs.contact_map import contact_map
 from kaimodels.graphs.edges import net_fluxes
+from kaimodels.graphs.feedback.view import feedback_graph
 from kaimodels.graphs.fluxes import Averaging
 from kaimodels.graphs.influence import mechanism_influence, rule_influence
 from kaimodels.graphs.projection import every_site, projection
@@ -18,7 +19,7 @@ from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.simulation.settings import settings_for
 
-VIEWS = ("contact", "species", "influence", "mechanisms", "projection", "sites")
+VIEWS = ("contact", "species", "influence", "mechanisms", "projection", "sites", "feedback")
 _MOST_SPECIES_BY_DEFAULT = 40
 _PERIODS_AVERAGED, _TIME_AVERAGED = 10, 100.0
 
@@ -37,8 +38,9 @@ def graph(
 
     Args:
         view: "contact" (monomers, sites and bonds), "species", "influence" (between rules),
-            "mechanisms" (the same between mechanisms), "projection" (on `sites`) or "sites" (each
-            site by itself). By default, the one that the rule file names.
+            "mechanisms" (the same between mechanisms), "projection" (on `sites`), "sites" (each
+            site by itself) or "feedback" (amounts, with a `sign` of 1, -1 or 0 on each edge, and
+            the loops in ``graph.graph["loops"]``). By default, the one that the rule file names.
         sites: sites of one monomer, or tracked quantities, to project on.
         flux: give edges their simulated net `flux`, as a mean from the start to `until`.
     """
@@ -73,8 +75,12 @@ class Request:
     def build(self) -> nx.MultiDiGraph:
         model, view = self.model, self.view
         result = _build(model, view, list(self.sites), self.over)
-        if self.over and view in ("species", "projection", "sites"):
-            net_fluxes(result)
+        if self.over:
+            if is_net := view in ("species", "projection", "sites"):
+                net_fluxes(result)
+            amount = result.graph.pop("flux_of", "µM" if model.defaults.volume else "molecules")
+            unit = f"{amount} per {model.time_unit or 'unit of time'}"
+            result.graph["flux_label"] = f"{'net flux' if is_net else 'firings'} ({unit})"
         result.graph |= {
             "title": model.label,
             "view": view,
@@ -101,10 +107,11 @@ def default_view(model: Model) -> str:
 
 
 def _build(model: Model, view: str, names: list[str], over: Averaging | None) -> nx.MultiDiGraph:
-    if view == "contact":
+    if view in ("contact", "feedback"):
         if over:
-            raise InputError("A contact map has no flux. Choose another view.")
-        return contact_map(model)
+            name = "contact map" if view == "contact" else "feedback diagram"
+            raise InputError(f"A {name} has no flux. Choose another view.")
+        return contact_map(model) if view == "contact" else feedback_graph(model)
     if view == "projection":
         names = names or list(
             model.defaults.view_sites or (model.tracking and model.tracking.plane) or ()

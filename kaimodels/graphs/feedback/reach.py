@@ -1,0 +1,188 @@
+"""Which states and bonds can occur together on one molecule."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.contacts import End
+from kaimodels.compiler.rewriting import Rewrite, bonds_in
+from kaimodels.graphs.side_effects import freed_sites
+from kaimodels.model.patterns import Complex
+from kaimodels.model.plain import PlainModel
+
+PLACE = "@"
+"""A molecule's compartment is the state of a site of this name."""
+ANY_PARTNER = ("", "")
+_MOST_VIEWS = 2000
+
+
+class Slot(NamedTuple):
+    """A site's state, or its bond. The value of a bond is the far end, or None."""
+
+    monomer: str
+    site: str
+    is_bond: bool
+
+    @property
+    def end(self) -> End:
+        return self.monomer, self.site
+
+
+Block = tuple[Slot, ...]
+"""Slots that rules mention together. A repeated site is a block of its own: one copy's."""
+View = dict[Slot, Any]
+
+
+class Mention(NamedTuple):
+    """What a pattern says of one molecule."""
+
+    monomer: str
+    sites: list[View]
+    partners: list[int | None]
+    """For each of `sites`, the number of the molecule that it is bonded to."""
+
+
+def mentions(pattern: Complex, first: int = 0) -> list[Mention]:
+    far = {a: b for edge in map(sorted, bonds_in(pattern)) for a, b in (edge, edge[::-1])}
+    molecules, found = pattern.molecules, []
+    for index, molecule in enumerate(molecules):
+        mention = Mention(molecule.name, [], [])
+        for position, site in enumerate(molecule.sites):
+            view: View = {Slot(molecule.name, site.name, False): site.state} if site.state else {}
+            bond, other = Slot(molecule.name, site.name, True), far.get((index, position))
+            if other:
+                view[bond] = molecules[other[0]].name, molecules[other[0]].sites[other[1]].name
+            elif site.bond != "?":
+                view[bond] = ANY_PARTNER if site.bond else None
+            mention.sites.append(view)
+            mention.partners.append(other[0] + first if other else None)
+        place = molecule.compartment or (pattern.compartment if len(molecules) == 1 else None)
+        mention.sites.append({Slot(molecule.name, PLACE, False): place} if place else {})
+        mention.partners.append(None)
+        found.append(mention)
+    return found
+
+
+def sides(rewrite: Rewrite) -> tuple[dict[int, Mention], dict[int, Mention]]:
+    """The molecules before and after, by the rewrite's numbers."""
+    direction = rewrite.direction
+    before = [
+        each
+        for index, pattern in enumerate(direction.reactants)
+        for each in mentions(pattern, rewrite.first_molecule(index))
+    ]
+    after = [each for pattern in direction.products for each in mentions(pattern)]
+    return dict(enumerate(before)), dict(zip(rewrite.after, after, strict=True))
+
+
+def fits(view: View, needs: View) -> bool:
+    return all(
+        view[slot] is not None if value == ANY_PARTNER else view[slot] == value
+        for slot, value in needs.items()
+    )
+
+
+@dataclass
+class Part:
+    """What a rule needs of one block of a molecule, and what it changes there."""
+
+    block: Block
+    needs: View
+    sets: View
+    partners: dict[Slot, int | None]
+
+
+class Reach:
+    """Each rule is taken to find its partners, so this may hold more than really occurs."""
+
+    def __init__(self, model: PlainModel, rewrites: Sequence[Rewrite], read: Iterable[Complex]):
+        self.monomers, contacts = model.monomers, compiled(model).contacts
+        self._moves: list[tuple[Mention, Mention]] = []
+        self.seeds = list(_seeds(model))
+        self.has_started = list(self.seeds)
+        tested = [each for pattern in read for each in mentions(pattern)]
+        for before, after in map(sides, rewrites):
+            self.seeds += [each for index, each in after.items() if index not in before]
+            self._moves += [(before[index], after[index]) for index in before if index in after]
+            tested += before.values()
+        self._losses = {pair for each in rewrites for pair in freed_sites(each, contacts)}
+        self.views: dict[Block, list[View]] = {}
+        self._block_of: dict[Slot, Block] = {}
+        for block in self._blocks(tested):
+            if not self._explore(block):
+                for site in dict.fromkeys(slot.site for slot in block):
+                    self._explore(tuple(slot for slot in block if slot.site == site))
+
+    def copies(self, end: End) -> int:
+        return self.monomers[end[0]].sites.count(end[1]) or 1
+
+    def parts(self, before: Mention, after: Mention | None = None) -> list[Part]:
+        found: dict[object, Part] = {}
+        for position, needs in enumerate(before.sites):
+            gets = after.sites[position] if after else {}
+            for slot in (each for each in {**needs, **gets} if each in self._block_of):
+                block = self._block_of[slot]
+                key = position if self.copies(slot.end) > 1 else block
+                part = found.setdefault(key, Part(block, {}, {}, {}))
+                if slot in needs:
+                    part.needs[slot], part.partners[slot] = needs[slot], before.partners[position]
+                if slot in gets and gets[slot] != needs.get(slot, object()):
+                    part.sets[slot] = gets[slot]
+        return list(found.values())
+
+    def matching(self, block: Block, needs: View) -> list[View]:
+        return [view for view in self.views[block] if fits(view, needs)]
+
+    def _blocks(self, tested: list[Mention]) -> Iterator[Block]:
+        for name, monomer in self.monomers.items():
+            together = nx.empty_graph(dict.fromkeys(monomer.sites))
+            for mention in (each for each in tested if each.monomer == name):
+                sites = [slot.site for view in mention.sites for slot in view]
+                nx.add_path(together, [each for each in sites if monomer.sites.count(each) == 1])
+            for group in nx.connected_components(together):
+                yield tuple(
+                    Slot(name, site, is_bond)
+                    for site in dict.fromkeys(monomer.sites)
+                    for is_bond in (False, True)
+                    if site in group and (is_bond or monomer.states_of(site))
+                )
+            yield (Slot(name, PLACE, False),)
+
+    def _explore(self, block: Block) -> bool:
+        """Whether the block's views were few enough to list."""
+        self._block_of |= dict.fromkeys(block, block)
+        moves = [p for pair in self._moves for p in self.parts(*pair) if p.block == block]
+        moves = [each for each in moves if each.sets]
+        starts = (p.needs for seed in self.seeds for p in self.parts(seed) if p.block == block)
+        views = [dict.fromkeys(block) | each for each in starts]
+        seen: dict[tuple[Any, ...], View] = {}
+        for view in views:  # grows while it is walked
+            if (key := tuple(view.values())) in seen:
+                continue
+            seen[key] = view
+            views += [view | each.sets for each in moves if fits(view, each.needs)]
+            views += [
+                view | {slot: None}
+                for slot in block
+                if slot.is_bond and view[slot] and (slot.end, view[slot][0]) in self._losses
+            ]
+            if len(seen) > _MOST_VIEWS and len({slot.site for slot in block}) > 1:
+                return False
+        self.views[block] = list(seen.values())
+        if block[0].site == PLACE and len(seen) < 2:
+            del self.views[block], self._block_of[block[0]]
+        return True
+
+
+def _seeds(model: PlainModel) -> Iterator[Mention]:
+    for initial in model.initials:
+        first, *others = mentions(initial.pattern)
+        yield from others if initial.draws else [first, *others]
+        for site, chances in initial.draws:
+            slot = Slot(first.monomer, site, False)
+            for state, _ in chances:
+                drawn = [view | {slot: state} if slot in view else view for view in first.sites]
+                yield first._replace(sites=drawn)

@@ -1,0 +1,115 @@
+"""Boxes and curves on the page, in inches."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+
+from simulators.native.memory import Floats
+
+POINT = 1 / 72
+LINE_HEIGHT = 1.22
+"""As a multiple of the size of the type."""
+CAPTION_SIZE, NOTE_SIZE = 9.5, 7.5
+_PADDING = np.array([0.15, 0.125])
+
+EdgeKey = tuple[str, str, Any]
+
+
+class Chip(NamedTuple):
+    """Words inside a node's box; with a size, in a small box of their own."""
+
+    text: str
+    centre: Floats
+    size: Floats | None = None
+
+
+@dataclass
+class Layout:
+    places: dict[str, Floats]
+    captions: list[tuple[float, float, str, str]] = field(default_factory=list)
+    """x, y, text and horizontal alignment."""
+    sizes: dict[str, Floats] = field(default_factory=dict)
+    routes: dict[EdgeKey, Floats] = field(default_factory=dict)
+    """Points from the rim of one box to that of the other. An edge without is not drawn."""
+    chips: dict[str, list[Chip]] = field(default_factory=dict)
+    """For the nodes that show something else than their label."""
+    badges: list[Floats] = field(default_factory=list)
+    """Where each marked loop has its sign."""
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        corners = [p + sign * self.sizes[n] / 2 for n, p in self.places.items() for sign in (-1, 1)]
+        corners += [each + sign * 0.15 for each in self.badges for sign in (-1, 1)]
+        for x, y, text, alignment in self.captions:
+            width = text_size(text, CAPTION_SIZE)[0]
+            left = x - width * {"left": 0, "center": 0.5, "right": 1}[alignment]
+            corners += [np.array([left, y - 0.1]), np.array([left + width, y + 0.1])]
+        points = np.vstack([*(corners or [np.zeros(2)]), *self.routes.values()])
+        return points.min(axis=0), points.max(axis=0)
+
+
+def text_size(text: str, points: float) -> Floats:
+    lines = text.split("\n")
+    return POINT * points * np.array([max(map(_width, lines)), LINE_HEIGHT * len(lines)])
+
+
+@lru_cache(maxsize=4096)
+def _width(line: str) -> float:
+    """In type of size 1."""
+    font = FontProperties(size=10)
+    return float(text_to_path.get_text_width_height_descent(line, font, False)[0] / 10)
+
+
+def type_size(about: dict[str, Any]) -> float:
+    return 8.5 if about.get("kind") in ("site", "point") else 10
+
+
+def size_of(graph: nx.MultiDiGraph, node: str) -> Floats:
+    about = graph.nodes[node]
+    if about.get("kind") == "reaction":
+        return np.full(2, 0.07)
+    size = text_size(str(about.get("label", node)), type_size(about))
+    if about.get("note"):
+        note = text_size(about["note"], NOTE_SIZE)
+        size = np.array([max(size[0], note[0]), size[1] + note[1]])
+    return size + _PADDING
+
+
+def bezier(controls: Any, count: int = 48) -> Floats:
+    points = np.asarray(controls, float)[:, None] + np.zeros((count, 1))
+    share = np.linspace(0, 1, count)[:, None]
+    while len(points) > 1:
+        points = points[:-1] * (1 - share) + points[1:] * share
+    return np.asarray(points[0])
+
+
+def outside(points: Floats, centre: Floats, size: Floats) -> Floats:
+    """A curve from where it leaves the box in which it starts."""
+    depth = (abs(points - centre) - size / 2).max(axis=1)
+    first = int(np.argmax(depth > 0))
+    if not first:
+        return points
+    rim = np.linspace(points[first - 1], points[first], 16)
+    rim = rim[(abs(rim - centre) - size / 2).max(axis=1) > 0][:1]
+    return np.vstack([rim, points[first + 1 :]]) if first < len(points) - 1 else points[-2:]
+
+
+def shortened(points: Floats, by: float) -> Floats:
+    """A curve without its last stretch, of which at most half goes."""
+    left = np.append(np.hypot(*np.diff(points, axis=0).T)[::-1].cumsum()[::-1], 0)
+    by = min(by, left[0] / 2)
+    end = [np.interp(by, left[::-1], points[::-1, axis]) for axis in (0, 1)]
+    return np.vstack([points[: max(1, (left > by).sum())], end])
+
+
+def unit(vector: Floats) -> Floats:
+    return np.asarray(vector / (np.hypot(*vector) or 1))
+
+
+def left_of(vector: Floats) -> Floats:
+    return np.array([-vector[1], vector[0]])
