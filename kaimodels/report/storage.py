@@ -40,7 +40,8 @@ def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
     """Write a result as netCDF (.nc), as a table (.csv) or as a plot (.png, .svg, .pdf).
 
     Only netCDF keeps all of it. A path without an extension is a folder, which gets the netCDF
-    file, every table and the plot. A comparison is always saved as a folder.
+    file, every table and the plot, and of a fit the page and parameter files. A comparison is
+    always saved as a folder.
     """
     if isinstance(result, Comparison):
         _save_comparison(result, check_output_folder(path))
@@ -61,6 +62,10 @@ def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
         for name, frame in frames_of(result).items():
             write_csv(frame, target / f"{name}.csv")
         save(result, target / f"{function}.png")
+        if function == "fit":
+            from kaimodels.report.fit import save_report
+
+            save_report(result, target)
 
 
 def load_result(path: PathLike) -> xr.Dataset:

@@ -87,6 +87,10 @@ class Problem(ABC):
     def nights(self) -> Nights:
         return Nights()
 
+    def until(self, time: float) -> "Problem | None":
+        """The same with only the measurements up to a time, which a search may fit first."""
+        return None
+
     def held_out(self, point: Floats) -> "Problem | None":
         """The experiments that were not fitted. Only what belongs to them alone is still free."""
         return None

@@ -1,0 +1,175 @@
+"""Evaluating for many searches at once, on all workers, while keeping the best point seen.
+
+A call of the simulator has a fixed cost, and a cluster needs large batches. But an optimiser asks
+for a few points at a time. So each search runs in a thread, and their requests are answered
+together. No answer depends on the company it had, so neither does a fit.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import fields
+from functools import partial
+from queue import Empty, SimpleQueue
+from threading import Event
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from kaimodels.analysis.fit.problem import Evaluation, Problem
+from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.simulation.workers import Workers, _cores
+from simulators.engine import Cancelled
+from simulators.native.memory import Floats
+
+Result = TypeVar("Result")
+Ask: TypeAlias = Callable[[Problem, Floats, float], Evaluation]
+"""Takes a problem, points and the solver's tolerance."""
+
+_MOST_AT_ONCE = 128
+# A task should last well over what it costs to hand it to a thread, or to a cluster.
+_SECONDS_FOR_A_THREAD, _SECONDS_FOR_A_CLUSTER = 0.02, 0.1
+_MOST_TASKS = 256
+_WAKE_SECONDS = 0.2
+
+
+class _Request(NamedTuple):
+    search: int
+    problem: Problem
+    points: Floats
+    rtol: float
+    answer: "Future[Evaluation]"
+
+
+class Scorer:
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        self.problem, self.workers = problem, workers
+        self.best: Floats | None = None
+        self.best_cost = math.inf
+        self.evaluations = self.failures = 0
+        self.failure = ""
+        self._seconds_each = math.inf
+
+    def evaluate(self, points: Floats, rtol: float = DEFAULT_RTOL, draw: int = 0) -> Evaluation:
+        return self._evaluate(self.problem, np.atleast_2d(points), rtol, draw)
+
+    def draws(self, points: Floats, draws: Sequence[int]) -> list[Evaluation]:
+        """The same points under several sets of random numbers."""
+        if len(points) > 1:
+            return [self.evaluate(points, draw=each) for each in draws]
+        tasks = [(self.problem, points, DEFAULT_RTOL, each) for each in draws]
+        done = dict(self.workers.as_finished(_timed, tasks))
+        return [done[index][0] for index in range(len(tasks))]
+
+    def together(
+        self, searches: Sequence[Callable[[Ask], Result]], title: str, rounds: int = 0
+    ) -> list[Result]:
+        """Run searches side by side. `rounds` is how often each will ask, if that is known."""
+        inbox: SimpleQueue[_Request | Future[Result]] = SimpleQueue()
+        over = Event()
+
+        def ask(search: int, problem: Problem, points: Floats, rtol: float) -> Evaluation:
+            inbox.put(request := _Request(search, problem, points, rtol, Future()))
+            while not over.is_set():
+                try:
+                    return request.answer.result(_WAKE_SECONDS)
+                except TimeoutError:
+                    continue
+            raise Cancelled
+
+        title = f"{self.problem.label}: {title}"
+        with ThreadPoolExecutor(_MOST_AT_ONCE) as threads, self.workers.bar(title) as show:
+            try:
+                results = [threads.submit(each, partial(ask, i)) for i, each in enumerate(searches)]
+                for result in results:
+                    result.add_done_callback(inbox.put)
+                left, answered, waiting = len(results), 0, list[_Request]()
+                while left:
+                    try:
+                        message = inbox.get(timeout=_WAKE_SECONDS)
+                    except Empty:
+                        continue
+                    if isinstance(message, Future):
+                        message.result()
+                        left -= 1
+                    else:
+                        waiting.append(message)
+                    if waiting and len(waiting) == min(left, _MOST_AT_ONCE):
+                        self._answer(sorted(waiting, key=lambda each: each.search))
+                        answered, waiting = answered + len(waiting), []
+                    show((answered / rounds if rounds else len(results) - left) / len(results))
+            finally:
+                over.set()
+                threads.shutdown(wait=False, cancel_futures=True)
+        return [each.result() for each in results]
+
+    def _answer(self, requests: Sequence[_Request]) -> None:
+        alike: dict[tuple[Problem, float], list[_Request]] = {}
+        for request in requests:
+            alike.setdefault((request.problem, request.rtol), []).append(request)
+        for (problem, rtol), group in alike.items():
+            found = self._evaluate(problem, np.vstack([each.points for each in group]), rtol, 0)
+            end = 0
+            for request in group:
+                begin, end = end, end + len(request.points)
+                request.answer.set_result(_rows(found, slice(begin, end)))
+
+    def _evaluate(self, problem: Problem, points: Floats, rtol: float, draw: int) -> Evaluation:
+        parts = np.array_split(points, self._task_count(len(points)))
+        tasks = [(problem, part, rtol, draw) for part in parts]
+        done: dict[int, Evaluation] = {}
+        seconds = 0.0
+        for index, (found, taken) in self.workers.as_finished(_timed, tasks):
+            done[index], seconds = found, seconds + taken
+            failures = [each for each in found.failures if each]
+            self.evaluations += len(found.cost)
+            self.failures += len(failures)
+            if problem is self.problem and draw == 0:
+                self._keep_best(found)
+        self._seconds_each = seconds / len(points)
+        whole = _joined([done[index] for index in range(len(tasks))])
+        self.failure = self.failure or next(filter(None, whole.failures), "")
+        return whole
+
+    def _task_count(self, points: int) -> int:
+        seconds, workers = self._seconds_each * points, self.workers
+        if workers.executor:
+            most = min(_MOST_TASKS, seconds / _SECONDS_FOR_A_CLUSTER)
+        else:
+            most = min(workers.jobs or _cores(), seconds / _SECONDS_FOR_A_THREAD)
+            # Slow work goes in pieces of a second or so, which Ctrl-C does not lose.
+            most = max(most, min(seconds, _MOST_TASKS) if seconds < math.inf else 0)
+        return max(1, int(min(most, points)))
+
+    def _keep_best(self, found: Evaluation) -> None:
+        costs = finite_costs(found)
+        if costs.min() < self.best_cost:
+            self.best, self.best_cost = found.points[costs.argmin()].copy(), float(costs.min())
+
+
+def finite_costs(found: Evaluation) -> Floats:
+    """A point that failed is worse than any other."""
+    return np.where(np.isfinite(found.cost), found.cost, math.inf)
+
+
+def _timed(task: tuple[Problem, Floats, float, int]) -> tuple[Evaluation, float]:
+    problem, *arguments = task
+    begun = time.thread_time()
+    with np.errstate(all="ignore"):
+        return problem.evaluate(*arguments), time.thread_time() - begun  # type: ignore[arg-type]
+
+
+def _rows(found: Evaluation, rows: slice) -> Evaluation:
+    parts: list[Any] = [getattr(found, each.name) for each in fields(found)]
+    return Evaluation(*(each if each is None else each[rows] for each in parts))
+
+
+def _joined(parts: Sequence[Evaluation]) -> Evaluation:
+    if len(parts) == 1:
+        return parts[0]
+    joined: dict[str, Any] = {"failures": [each for part in parts for each in part.failures]}
+    for name, first in vars(parts[0]).items():
+        if isinstance(first, np.ndarray):
+            joined[name] = np.concatenate([getattr(part, name) for part in parts])
+    return Evaluation(**joined)

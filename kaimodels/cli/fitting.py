@@ -1,0 +1,103 @@
+"""The command that holds models against measurements."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import kaimodels as km
+from kaimodels.cli import options as shared
+from kaimodels.cli.data_options import read_given, table_options
+from kaimodels.cli.printing import print_tables, report_written
+from kaimodels.errors import InputError
+from kaimodels.files import check_output_folder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _repeatable(name: str, metavar: str, help: str) -> Any:
+    return click.option(name, multiple=True, metavar=metavar, help=help)
+
+
+@click.command()
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+@shared.together(
+    _repeatable("--data", "TABLE", "Measurements and conditions; may be repeated."),
+    _repeatable("--free", "NAME[=LOW:HIGH|=xFACTOR],...", "Parameters to fit.  [default: x10]"),
+    _repeatable(
+        "--incubation",
+        "EXPERIMENTS[=LOW:HIGH|=TIME]",
+        "A time before 0 that these share; * is wild, as in 'sD*=0:50'.",
+    ),
+    _repeatable("--scale", "NAME[@EXPERIMENTS|@each]", "Fit a scale and offset for this series."),
+    _repeatable("--hold-out", "EXPERIMENTS", "Predict these instead of fitting them."),
+)
+@click.option(
+    "--starts",
+    type=int,
+    help="Local searches; 0 scores the values as given.  [default: 5 for each unknown]",
+)
+@click.option("--generations", type=int, help="Of the evolution that finds starts.  [default: 20]")
+@click.option(
+    "--intervals", metavar="profile|curvature|none", help="By default, profile if it can be."
+)
+@click.option("--runs", type=int, help="Of a stochastic model, for each prediction.  [default: 4]")
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    metavar="DIR",
+    default="fit",
+    show_default=True,
+    help="For the page, tables and parameter files.",
+)
+@shared.together(table_options, shared.variant, shared.engine, shared.workers)
+def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: Any) -> None:
+    """Fit models to measurements, and rank them.
+
+    A column named like an output or observable is a measurement. One named like a parameter is a
+    condition, which holds from its row's time on.
+
+    A model's edits may include its own free, starts, generations, intervals, runs, method and
+    volume: rust:kaiC_total=10.5,free=kB,free=K_half=0.1:2.
+
+    Ctrl-C writes the best values so far.
+    """
+    from kaimodels.analysis.fit.setup import own_options
+    from kaimodels.report.measurements import summary_of
+    from kaimodels.report.storage import check_destination
+
+    is_file = Path(folder).suffix != "" and not Path(folder).is_dir()
+    (check_destination if is_file else check_output_folder)(folder)
+    names, own = zip(*map(own_options, models), strict=True)
+    loaded = shared.load_models(names, options, ("volume", "seed"))
+    tables = _read_each(data, options)
+    result = km.fit(loaded, tables or None, per_model=own, **shared.given(options))
+    print_tables(summary_of(result))
+    km.save(result, folder)
+    report_written(folder if is_file else Path(folder) / "index.html")
+    if result.attrs["interrupted"]:
+        raise KeyboardInterrupt
+
+
+def _read_each(paths: tuple[str, ...], options: shared.Options) -> list[pd.DataFrame]:
+    """Apply and remove the `table_options`."""
+    conditions = options["conditions"] or (None,)
+    if len(conditions) not in (1, len(paths)):
+        raise InputError("Give --conditions once for all tables, or once for each --data.")
+    pairs = zip(paths, conditions * len(paths), strict=False)
+    tables = [read_given(path, options | {"conditions": second}) for path, second in pairs]
+    for name in _LAYOUT:
+        del options[name]
+    for path, table in zip(paths, tables, strict=True):
+        table.attrs["file"] = path
+    return tables
+
+
+_LAYOUT = [str(each.name) for each in click.command()(table_options(lambda: None)).params]
+for _option in fit.params:
+    if isinstance(_option, click.Option) and _option.name == "conditions":
+        _option.multiple, _option.help = True, f"{_option.help} Once, or once for each --data."

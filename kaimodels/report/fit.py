@@ -1,0 +1,85 @@
+"""The page of a fit, and the parameter files beside it."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from kaimodels import style
+from kaimodels.analysis.fit import figure, tables
+from kaimodels.files import write_text
+from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.report.page import Page
+from kaimodels.simulation.provenance import recorded_versions
+from kaimodels.tables import Table
+
+# Burnham and Anderson's rule of thumb: a model within 2 of the least AIC is as well supported.
+_CLOSE_AIC = 2.0
+_RANKING = "Ranking"
+
+
+def save_report(result: xr.Dataset, folder: Path) -> None:
+    with reading_stored("The result"):
+        files, page = tables.parameter_files(result), page_of(result)
+    for name, text in files.values():
+        write_text(folder / name, text)
+    write_text(folder / "index.html", page)
+
+
+def page_of(result: xr.Dataset) -> str:
+    is_interrupted = bool(result.attrs["interrupted"])
+    page = Page("Models against measurements" + " (interrupted)" * is_interrupted)
+    page.lead(tables.INTERRUPTED if is_interrupted else _finding(result), _RANKING)
+    page.heading(_RANKING)
+    ranking = tables.ranking(result)
+    page.table(Table("", ranking.columns, ranking.rows, ranking.note))
+    likelihoods = " ".join(dict.fromkeys(result["likelihood"].values.tolist()))
+    page.paragraph(
+        f"n measurements were fitted with k unknowns. {likelihoods} AIC is 2k less twice the "
+        "log-likelihood, and the lowest is best. It tells which of these models is nearest to the "
+        "data, not whether any is right: see the residuals."
+    )
+    sheets = range(0, len(figure.panels(result)), figure.MOST_PANELS)
+    shading = f"Shaded: {result.attrs['nights']}." if result.attrs["nights"] else ""
+    page.heading("The data and the models")
+    for first in sheets:
+        page.picture(style.png_of(figure.draw(result, first)), "Data and curves", shading)
+    page.heading("Residuals")
+    for first in sheets:
+        page.picture(
+            style.png_of(figure.draw_residuals(result, first)),
+            "Residuals over time",
+            "A model that accounts for the data leaves residuals with no pattern.",
+        )
+    page.heading("Parameters")
+    if intervals := figure.draw_intervals(result):
+        page.picture(
+            style.png_of(intervals),
+            "Intervals within the ranges searched",
+            "Each 95% interval within the range that was searched. An open mark is at a bound, or "
+            "not determined by the data.",
+        )
+    files = tables.parameter_files(result)
+    for table in tables.parameter_tables(result):
+        page.table(table)
+        if table.title in files:
+            page.paragraph(f"To use these values, add --params {files[table.title][0]}.")
+    made_with = recorded_versions(result)
+    return page.html(", ".join(f"{name} {version}" for name, version in made_with.items()))
+
+
+def _finding(result: xr.Dataset) -> str:
+    scores = tables.scores(result).dropna(subset="aic")
+    best = scores.iloc[0]
+    if len(scores) == 1:
+        return f"{best['model']} misses the data by {best['rmse']:.3g}, as a root mean square."
+    # Correlated residuals overstate a difference, and a simulation's noise blurs it.
+    noise = scores["aic_se"].fillna(0)
+    margin = _CLOSE_AIC * best["inflation"] + 2 * (noise**2 + noise.iloc[0] ** 2) ** 0.5
+    close = scores.loc[scores["delta_aic"] <= margin, "model"].tolist()
+    finding = (
+        f"{best['model']} fits best, by {scores['delta_aic'].iloc[1]:.0f} in AIC."
+        if len(close) == 1
+        else f"AIC does not tell {', '.join(close[:-1])} and {close[-1]} apart."
+    )
+    predicts = scores.loc[scores["held_out_rank"].fillna(0) == 1, "model"].tolist()
+    return finding + "".join(f" {each} has the least held-out error." for each in predicts[:1])
