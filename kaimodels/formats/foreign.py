@@ -12,6 +12,7 @@ _SIGNS = {
         "SBML, which kaimodels writes but does not read. Convert it to BNGL, as with "
         "`bionetgen atomize`"
     ),
+    r"^format_version:": "a PEtab problem, not a model. `kaimodels fit` takes one by itself",
     r"^\s*%(agent|init|var|obs):": (
         "Kappa, which kaimodels does not read. Write its rules in BNGL or PySB"
     ),

@@ -58,16 +58,19 @@ def steady_states(
     values: Floats,
     starts: Finals | State | None = None,
     span: float = 1e-6,
+    begin: float = 0.0,
 ) -> Steady:
     """`values` is sets by parameters. One `State` serves every set, and keeps its time.
 
+    `begin` is the time of `Finals`.
     `span` is the first; a caller that knows the model's time scale saves a few by giving it.
     """
     assert not settings.is_stochastic, "Only ODEs come to rest"
     values, shared = floats(values), starts if isinstance(starts, State) else None
-    begin = shared.time if shared else 0.0
-    span = max(span, begin)
-    run = Run(model, settings, begin + span, span / _INTERVALS, start=shared)
+    begin = shared.time if shared else begin
+    span = max(span, begin, -2 * begin)
+    clock = State(begin, {}) if isinstance(starts, Finals) else shared
+    run = Run(model, settings, begin + span, span / _INTERVALS, start=clock)
     traces = execute_many(run, values, starts if isinstance(starts, Finals) else None)
     watch, sets = _Watch(model, traces, settings.rtol), np.arange(len(values))
     while len(sets := watch.going_on(sets, traces)):

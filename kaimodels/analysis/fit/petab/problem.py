@@ -1,0 +1,126 @@
+"""The likelihood and priors of a PEtab problem, in the form that the search takes."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kaimodels.analysis.fit.petab.estimated import free_of, noise_inputs
+from kaimodels.analysis.fit.petab.predicting import Predictor
+from kaimodels.analysis.fit.problem import Curves, Evaluation, Problem
+from kaimodels.formats.petab.priors import priors_of
+from kaimodels.formats.petab.problem import PetabMeasurement, PetabProblem
+from kaimodels.simulation.settings import DEFAULT_RTOL
+from simulators.native.memory import Floats, floats
+
+_POINTS_OF_A_CURVE = 400
+
+
+class PetabFit(Problem):
+    def __init__(self, problem: PetabProblem) -> None:
+        self._problem, rows = problem, problem.measurements
+        self._predictor = Predictor(problem)
+        self._design = self._predictor.design(rows)
+        self._priors = priors_of(problem)
+        self.label, self.free = problem.name, free_of(problem, self._priors)
+        self.measurements = pd.DataFrame(
+            [(each.experiment, each.observable, each.time, each.value) for each in rows],
+            columns=["experiment", "series", "time", "measured"],
+        )
+        self._measured = floats([each.value for each in rows])
+        distribution_of = {each.name: each.distribution for each in problem.observables}
+        kinds = [distribution_of[each.observable] for each in rows]
+        self._is_log = np.char.startswith(kinds, "log")
+        self._is_laplace = np.char.endswith(kinds, "laplace")
+        self._is_sum_of_squares = not (
+            self._is_laplace.any()
+            or any(each.prior not in (None, "uniform") for each in problem.estimated)
+            or noise_inputs(problem) - problem.fixed.keys()
+        )
+        self.likelihood = (
+            f"The noise is {' or '.join(dict.fromkeys(kinds))}, as the problem's noise formulas "
+            "give it."
+        ) + " The estimates maximise the likelihood times the priors." * bool(self._priors)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compiled formulas cannot be pickled."""
+        return _made_once, (self._problem,)
+
+    def evaluate(self, points: Floats, rtol: float, draw: int = 0) -> Evaluation:
+        predicted, sigma, failures = self._predictor.predict(self._design, points, rtol)
+        measured, is_log = self._measured, self._is_log
+        with np.errstate(all="ignore"):
+            errors = np.where(is_log, np.log(measured) - np.log(predicted), measured - predicted)
+            residuals = errors / sigma
+            terms = -np.log(sigma) - np.where(is_log, np.log(measured), 0)
+            terms -= np.where(
+                self._is_laplace,
+                math.log(2) + np.abs(residuals),
+                (math.log(2 * math.pi) + residuals**2) / 2,
+            )
+        for index in np.flatnonzero(~np.isfinite(terms).all(axis=1)):
+            row = int(np.argmin(np.isfinite(terms[index])))
+            why = self._why_no_density(row, predicted[index, row], sigma[index, row])
+            failures[index] = failures[index] or why
+        failed = np.array(failures, bool)
+        predicted[failed] = sigma[failed] = residuals[failed] = terms[failed] = math.nan
+        log_likelihood = terms.sum(axis=1)
+        log_prior = sum(
+            self._priors[each.name].log_density(column)
+            for each, column in zip(self.free, points.T, strict=True)
+            if each.name in self._priors
+        )
+        return Evaluation(
+            points,
+            predicted,
+            sigma,
+            residuals,
+            log_likelihood,
+            -log_likelihood - log_prior,
+            failures,
+            residuals if self._is_sum_of_squares else None,
+        )
+
+    def curves(self, point: Floats) -> Curves:
+        """A series whose placeholders change from one measurement to the next has none."""
+        series: dict[tuple[str, str], list[PetabMeasurement]] = defaultdict(list)
+        for each in self._problem.measurements:
+            series[each.experiment, each.observable].append(each)
+        experiments = {each.name: each for each in self._problem.experiments}
+        grids = {}
+        for key, rows in series.items():
+            times = [each.time for each in rows if each.time < math.inf]
+            if times and len({each.overrides for each in rows}) == 1:
+                begin = experiments[key[0]].begin
+                grids[key] = np.union1d(np.linspace(begin, max(times), _POINTS_OF_A_CURVE), times)
+        wanted = [replace(series[key][0], time=t) for key, grid in grids.items() for t in grid]
+        design = self._predictor.design(wanted)
+        values = self._predictor.predict(design, point[None], DEFAULT_RTOL)[0][0]
+        ends = np.cumsum([len(each) for each in grids.values()])
+        return {
+            key: (grid, values[end - len(grid) : end])
+            for (key, grid), end in zip(grids.items(), ends, strict=True)
+        }
+
+    def parameter_values(self, point: Floats) -> dict[str, float]:
+        names = [each.name for each in self.free]
+        table = self._problem.fixed | dict(zip(names, point.tolist(), strict=True))
+        return {name: table[name] for name in table if name in self._problem.model.parameters}
+
+    def _why_no_density(self, row: int, predicted: float, sigma: float) -> str:
+        each = self._problem.measurements[row]
+        if not math.isfinite(predicted):
+            return f"the observableFormula gives {predicted:g} for {each.place}"
+        if self._is_log[row] and predicted <= 0:
+            return f"the observableFormula gives {predicted:g} for {each.place}, which has no log"
+        return f"the noiseFormula gives {sigma:g} for {each.place}"
+
+
+@lru_cache(maxsize=4)
+def _made_once(problem: PetabProblem) -> PetabFit:
+    """A worker is sent the same problem with every task."""
+    return PetabFit(problem)

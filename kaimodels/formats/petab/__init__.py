@@ -1,0 +1,1 @@
+"""PEtab 2, the exchange format for estimation problems."""

@@ -1,0 +1,137 @@
+"""PEtab's formulas, parsed by the library's grammar and never run.
+
+The library's own conversion to sympy fails on `(time > 5) * k`, and takes the condition of
+`piecewise(1, a - b, 0)` to be always true. Here every part is a number, with truth as 1 or 0.
+"""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+from antlr4 import CommonTokenStream, InputStream
+from petab.v1.math import sympify as grammar
+
+from kaimodels.model.formulas import TIME, Formula, settled, symbol
+from simulators.inert import Max, Min, Piecewise
+
+_COMPARISONS = {
+    "==": sympy.Eq,
+    "!=": sympy.Ne,
+    "<": sympy.Lt,
+    ">": sympy.Gt,
+    "<=": sympy.Le,
+    ">=": sympy.Ge,
+}
+
+
+def _reciprocal(value: Any) -> Any:
+    return sympy.oo if value.is_zero else 1 / value
+
+
+def _log(value: Any, base: Any = sympy.E) -> Any:
+    return (-sympy.oo if value.is_zero else sympy.log(value)) / sympy.log(base)
+
+
+def _trigonometry(stem: str, reciprocal: str) -> dict[str, Callable[[Any], Any]]:
+    function, inverse = getattr(sympy, stem), getattr(sympy, f"a{stem}")
+    return {
+        stem: lambda x: function(x),
+        f"arc{stem}": lambda x: inverse(x),
+        reciprocal: lambda x: _reciprocal(function(x)),
+        f"arc{reciprocal}": lambda x: inverse(_reciprocal(x)),
+    }
+
+
+def _piecewise(*arguments: Any) -> Any:
+    *pairs, otherwise = arguments
+    branches = zip(pairs[::2], map(_truth, pairs[1::2]), strict=True)
+    return Piecewise(*branches, (otherwise, sympy.true))
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "pow": lambda a, b: a**b,
+    "exp": lambda x: sympy.exp(x),
+    "sqrt": lambda x: sympy.sqrt(x),
+    "log": _log,
+    "ln": lambda x: _log(x),
+    "log2": lambda x: _log(x, 2),
+    "log10": lambda x: _log(x, 10),
+    "abs": lambda x: sympy.Abs(x),
+    "sign": lambda x: sympy.sign(x),
+    "min": lambda a, b: Min(a, b),
+    "max": lambda a, b: Max(a, b),
+    "piecewise": _piecewise,
+} | {
+    name: function
+    for stem, reciprocal in {"sin": "csc", "cos": "sec", "tan": "cot"}.items()
+    for kind in ("", "h")
+    for name, function in _trigonometry(stem + kind, reciprocal + kind).items()
+}
+
+
+def parse_formula(text: str) -> Formula:
+    """Raises a ValueError that says what is wrong with it."""
+    # The specification allows .5, and the library's grammar does not.
+    lexer = grammar.PetabMathExprLexer(InputStream(re.sub(r"(?<![\w.])\.(?=\d)", "0.", text)))
+    parser = grammar.PetabMathExprParser(CommonTokenStream(lexer))
+    for each in (lexer, parser):
+        each.removeErrorListeners()
+        each.addErrorListener(grammar.MathErrorListener())
+    try:
+        return settled(_Visitor().visit(parser.petabExpression()))
+    except RecursionError:
+        raise ValueError("it is too long or too deeply nested") from None
+    except ZeroDivisionError:
+        raise ValueError("it divides by zero") from None
+
+
+class _Visitor(grammar.MathVisitorSympy):
+    def visit(self, tree: Any) -> Any:
+        value = super().visit(tree)
+        if isinstance(value, list):
+            return value
+        if not isinstance(value, sympy.Expr):
+            return Piecewise((sympy.S.One, value), (sympy.S.Zero, sympy.true))
+        if not value.is_number:
+            return value
+        if not value.is_extended_real:
+            raise ValueError(f"{tree.getText()} is not a real number")
+        # As doubles, since sympy would work out a tower of powers however long that takes.
+        return value if value.is_Integer else sympy.Float(float(value))
+
+    def visitVar(self, context: Any) -> Any:
+        name = super().visitVar(context).name
+        return TIME if name == "time" else symbol(name)
+
+    def visitFunctionCall(self, context: Any) -> Any:
+        name, arguments = context.getChild(0).getText(), self.visit(context.getChild(2))
+        if name not in _FUNCTIONS:
+            raise ValueError(f"PEtab has no function '{name}'")
+        try:
+            return _FUNCTIONS[name](*arguments)
+        except (TypeError, ValueError):
+            raise ValueError(f"{name} does not take {len(arguments)} arguments") from None
+
+    def visitComparisonExpr(self, context: Any) -> Any:
+        left, sign, right = context.children
+        sides = self.visit(left), self.visit(right)
+        if all(each.is_number for each in sides):
+            return _COMPARISONS[sign.getText()](*(sympy.Float(float(each)) for each in sides))
+        return _COMPARISONS[sign.getText()](*sides, evaluate=False)
+
+    def visitBooleanNotExpr(self, context: Any) -> Any:
+        return sympy.Not(_truth(self.visit(context.getChild(1))))
+
+    def visitBooleanAndOrExpr(self, context: Any) -> Any:
+        left, _, right = context.children
+        join = sympy.And if context.BOOLEAN_AND() else sympy.Or
+        return join(_truth(self.visit(left)), _truth(self.visit(right)))
+
+
+def _truth(value: Any) -> Any:
+    if value.is_number:
+        return sympy.false if value.is_zero else sympy.true
+    if isinstance(value, Piecewise) and [each.expr for each in value.args] == [1, 0]:
+        return value.args[0].cond
+    return sympy.Ne(value, 0, evaluate=False)

@@ -1,0 +1,179 @@
+"""PEtab problems, against likelihoods in closed form."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from helpers import needs
+from petab_problems import MODEL, log_normal_density, write_problem, x_at
+
+import kaimodels as km
+from kaimodels.analysis.fit.petab.problem import PetabFit
+
+pytestmark = needs("petab")
+
+
+def problem_of(folder, **tables):
+    from kaimodels.formats.petab.reading import read_problem
+
+    return PetabFit(read_problem(write_problem(folder, **tables), km.load))
+
+
+def nominal(folder, **tables):
+    problem = problem_of(folder, **tables)
+    return problem.evaluate(np.array([[each.start for each in problem.free]]), 1e-9)
+
+
+def at(*times, series="y", experiment="e"):
+    return [f"{series}|{experiment}|{time}|1" for time in times]
+
+
+def test_each_noise_distribution_has_its_density(tmp_path):
+    kinds = ["normal", "log-normal", "laplace", "log-laplace"]
+    y, m, s = x_at(2), 2.5, 0.3
+    scored = nominal(
+        tmp_path,
+        observable=[f"y{i}|x|{s}|{kind}" for i, kind in enumerate(kinds)],
+        measurement=[f"y{i}||2|{m}" for i in range(4)],
+    )
+    expected = (
+        log_normal_density(m, y, s)
+        + (log_normal_density(math.log(m), math.log(y), s) - math.log(m))
+        + (-math.log(2 * s) - abs(m - y) / s)
+        + (-math.log(2 * s * m) - abs(math.log(m / y)) / s)
+    )
+    assert scored.log_likelihood == pytest.approx([expected], rel=1e-6)
+    assert scored.squares is None
+
+
+def test_placeholders_take_numbers_and_parameters(tmp_path):
+    scored = nominal(
+        tmp_path,
+        parameter=["gain|true|3|1|9", "floor|false|0.2"],
+        observable=["y|a * x + b + level * time|c + y / (10 * a)||a;b|c"],
+        measurement=["y||2|7|gain;1|floor", "y||0|1|2;floor|0.4", "y||2|8|gain;5|floor"],
+    )
+    means = np.array([3 * x_at(2) + 1 + 8, 2.2, 3 * x_at(2) + 5 + 8])
+    assert scored.predicted[0] == pytest.approx(means)
+    assert scored.sigma[0] == pytest.approx([0.2, 0.4, 0.2] + means / [30, 20, 30])
+
+
+def test_periods_follow_each_other_from_a_negative_time(tmp_path):
+    scored = nominal(
+        tmp_path,
+        mapping=["pool|X()"],
+        condition=["first|x0|10 * k", "dose|pool|pool + made * time", "dose|made|x", "late|x0|9"],
+        experiment=["e|3|dose", "e|-2|first", "e|4|late", "e|9|first"],
+        measurement=at(-2, 0, 3, 5, "inf", 4),
+    )
+    before = x_at(5, start=5)
+    after = [x_at(time, before + 6, made=before) for time in (2, 1)]
+    expected = [5, x_at(2, 5), before + 6, after[0], before / 0.5, after[1]]
+    assert scored.predicted[0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_pre_equilibration_is_shared_and_not_changed_by_what_follows(tmp_path):
+    scored = nominal(
+        tmp_path,
+        mapping=["pool|X()"],
+        condition=["rich|made|5", "poor|made|1", "wash|pool|0"],
+        experiment=["a|-inf|rich", "a|1|wash", "b|-inf|rich", "b|0|poor", "c|-inf|poor"],
+        measurement=[*at(3, experiment="a"), *at(0, 2, experiment="b"), *at(1, experiment="c")],
+    )
+    expected = [x_at(2, 0, made=5), 10, x_at(2, 10, made=1), 2]
+    assert scored.predicted[0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_condition_puts_in_a_species_that_the_model_never_makes(tmp_path):
+    scored = nominal(
+        tmp_path,
+        mapping=["pair|D(b=1, s='p') % D(s='u', b=1)", "free_D|D(b=None, s='p')"],
+        model=MODEL + "Expression('all_free', free_D * 1.5)",
+        condition=["add|pair|4"],
+        experiment=["e|0|", "e|1|add"],
+        observable=["y|pair|1", "z|free_D|1", "w|all_free|1"],
+        measurement=[*at(0.5, 3), *at(3, series="z"), *at(3, series="w")],
+    )
+    left = 4 * math.exp(-1)
+    assert scored.predicted[0] == pytest.approx([0, left, 4 - left, 3 * (4 - left)], rel=1e-6)
+
+
+def test_a_fixed_species_is_set_by_its_name_and_not_by_its_initial_parameter(tmp_path):
+    scored = nominal(
+        tmp_path,
+        model=MODEL.replace("Initial(X(), x0)", "Initial(X(), x0, fixed=True)"),
+        mapping=["pool|X()"],
+        condition=["idle|x0|7", "set|pool|3"],
+        experiment=["e|0|", "e|1|idle", "e|2|set"],
+        measurement=at(1.5, 3, "inf"),
+    )
+    assert scored.predicted[0] == pytest.approx([1, 3, 3])
+
+
+def test_rates_see_the_time_of_the_experiment(tmp_path):
+    timed = "Expression('pulse', sympy.Piecewise((made, time < 5), (0, True)))\n"
+    model = MODEL.replace(
+        'Rule("birth", None >> X(), made)', timed + "Rule('b', None >> X(), pulse)"
+    )
+    scored = nominal(
+        tmp_path,
+        model="from pysb import time\n" + model,
+        parameter=["k|false|0"],
+        experiment=["e|2|"],
+        measurement=at(4, "inf"),
+    )
+    assert scored.predicted[0] == pytest.approx([5, 7], rel=1e-6)
+
+
+@needs("bionetgen")
+def test_a_compartments_size_slows_what_meets_in_it(tmp_path):
+    model = """
+Compartment("cell"); Monomer("X"); Parameter("x0", 1); Parameter("k", 1)
+Rule("meet", X() ** cell + X() ** cell >> None, k)
+Initial(X() ** cell, x0); Observable("x", X())
+"""
+    scored = nominal(
+        tmp_path,
+        model=model,
+        condition=["large|cell|4"],
+        experiment=["e|0|large"],
+        observable=["y|x / cell|1"],
+        measurement=[*at(2), *at(2, experiment="")],
+    )
+    assert scored.predicted[0] == pytest.approx([1 / (1 + 1 / 4) / 4, 1 / 2], rel=1e-6)
+
+
+def test_a_point_that_fails_says_why_and_spares_the_others(tmp_path):
+    problem = problem_of(
+        tmp_path,
+        parameter=["k|true|0.5|0|1", "s|true|1|-1|1"],
+        observable=["y|x|s"],
+        experiment=["e|-inf|"],
+        measurement=at(0),
+    )
+    scored = pickle.loads(pickle.dumps(problem)).evaluate(
+        np.array([[0, 1], [0.5, 1], [1, -1]]), 1e-8
+    )
+    assert np.isnan(scored.cost[[0, 2]]).all()
+    assert scored.log_likelihood[1] == pytest.approx(log_normal_density(1, 4, 1))
+    assert "pre-equilibration: there is no steady state" in scored.failures[0]
+    assert "noiseFormula gives -1" in scored.failures[2]
+
+
+def test_priors_count_in_the_cost_and_not_in_the_likelihood(tmp_path):
+    scored = nominal(tmp_path, parameter=["k|true|0.5|0|inf|exponential|2", "made|true|2|1|5"])
+    likelihood = log_normal_density(1.2, 1, 0.5) + log_normal_density(2.5, x_at(2), 0.5)
+    assert scored.log_likelihood == pytest.approx([likelihood], rel=1e-6)
+    assert scored.cost == pytest.approx([-likelihood + 0.25 + math.log(2) + math.log(4)])
+
+
+def test_curves_cover_each_series_whose_placeholders_stay(tmp_path):
+    problem = problem_of(
+        tmp_path,
+        observable=["y|x|1", "z|a * x|1||a"],
+        measurement=["y||2|1", "y||inf|4", "z||1|1|2", "z||2|1|3"],
+    )
+    ((key, (times, values)),) = problem.curves(np.array([0.5])).items()
+    assert (key[1], times[0], times[-1]) == ("y", 0, 2)
+    assert values == pytest.approx(list(map(x_at, times)), rel=1e-6)
