@@ -124,20 +124,36 @@ def diff(
 @_view
 @click.option("--flux", is_flag=True, help="Weight edges by their simulated net flux.")
 @click.option("--until", type=float, help="The time over which flux is averaged.")
+@click.option(
+    "--shares",
+    metavar="period|amplitude",
+    help="Colour by each rule's share of this, as `sensitivity` measures it.",
+)
+@click.option(
+    "--sensitivity", "stored", metavar="FILE.nc", help="Take the shares from this saved result."
+)
+@shared.read
 @shared.together(shared.variant, shared.volume, shared.seed)
 @click.option(
     "-o", "--output", "path", metavar="FILE", help="An .svg, .png, .pdf, .dot or .graphml file."
 )
-def graph(model: str, sites: str, path: str | None, **options: Any) -> None:
+def graph(model: str, sites: str, path: str | None, stored: str | None, **options: Any) -> None:
     """Draw a model."""
     from kaimodels.graphs.drawing import GRAPH_SUFFIXES
     from kaimodels.tables import cell
 
     if path is not None:
         check_output_file(path, GRAPH_SUFFIXES)
-    (loaded,) = shared.load_models(
-        [model], options, ("volume", "seed", "until") if options["flux"] else ()
-    )
+    measures = options["shares"] is not None and stored is None
+    takes = ("volume", "seed") * (options["flux"] or measures) + ("until",) * options["flux"]
+    (loaded,) = shared.load_models([model], options, takes)
+    output = options.pop("output")
+    if output and not measures:
+        raise InputError("--read is for the shares that --shares measures. Leave it out.")
+    if measures:
+        options["sensitivity"] = _measured_shares(loaded, _names(sites), output, options)
+    elif stored is not None:
+        options["sensitivity"] = km.load_result(stored)
     view = km.graph(loaded, sites=_names(sites), **shared.given(options))
     if path is not None:
         km.draw(view, path)
@@ -151,20 +167,36 @@ def graph(model: str, sites: str, path: str | None, **options: Any) -> None:
             edge.get("mechanism", ""),
             edge.get("rules", ""),
             cell(edge.get("flux", float("nan"))),
+            cell(edge.get("value", float("nan")), digits=3),
         )
         for source, target, edge in view.edges(data=True)
     ]
+    valued = [(node, cell(v, digits=3)) for node, v in view.nodes(data="value") if v is not None]
     title = f"{loaded.label}, view '{view.graph['view']}': {len(view)} nodes, {view.size()} edges"
     print_tables(
         [
             Table(
                 title,
-                ("from", "to", "kind", "mechanism", "rules", "flux"),
+                ("from", "to", "kind", "mechanism", "rules", "flux", "share"),
                 rows,
                 "Add -o FILE.svg to draw it.",
             )
         ]
+        + [Table("", ("node", "share"), valued)] * bool(valued)
     )
+
+
+def _measured_shares(
+    model: "km.Model", sites: list[str], output: str | None, options: dict[str, Any]
+) -> object:
+    from kaimodels.graphs.shares import check_choice
+
+    # A mistake in the view should not come out only after all the runs.
+    check_choice(options["view"], options["shares"])
+    km.graph(model, options["view"], sites=sites)
+    is_grouped = options["view"] == "mechanisms" and all(r.mechanism for r in model.rules.values())
+    chosen = {"output": output, "volume": options["volume"], "seed": options["seed"]}
+    return km.sensitivity(model, kinds="mechanism" if is_grouped else "rule", **chosen)
 
 
 @click.command()

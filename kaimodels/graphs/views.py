@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import networkx as nx
+import xarray as xr
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, positive, unknown_name
@@ -13,6 +14,7 @@ from kaimodels.graphs.feedback.view import feedback_graph
 from kaimodels.graphs.fluxes import Averaging
 from kaimodels.graphs.influence import mechanism_influence, rule_influence
 from kaimodels.graphs.projection import every_site, projection
+from kaimodels.graphs.shares import WITHOUT_SHARES, Shares, shares_for
 from kaimodels.graphs.site_changes import site_panels, site_projection
 from kaimodels.graphs.species import species_graph
 from kaimodels.loading.model import Model
@@ -33,6 +35,8 @@ def graph(
     until: float | None = None,
     volume: float | None = None,
     seed: int | None = None,
+    sensitivity: xr.Dataset | None = None,
+    shares: str | None = None,
 ) -> nx.MultiDiGraph:
     """A view of a model. Nodes have a short `label`; edges have a `mechanism` and their `rules`.
 
@@ -43,14 +47,21 @@ def graph(
             the loops in ``graph.graph["loops"]``). By default, the one that the rule file names.
         sites: sites of one monomer, or tracked quantities, to project on.
         flux: give edges their simulated net `flux`, as a mean from the start to `until`.
+        sensitivity: a result of `sensitivity`. Each edge gets the sum of its rules' shares as its
+            `value`, and is drawn on a scale; where nodes are rules or mechanisms, they are.
+        shares: of "period", which is the default, or of "amplitude".
     """
     model = load(model)
     names = list(dict.fromkeys([sites] if isinstance(sites, str) else sites))
-    view = view or ("projection" if names else default_view(model))
+    has_shares = sensitivity is not None or shares is not None
+    if not view:
+        view = "projection" if names else default_view(model)
+        view = "influence" if has_shares and view in WITHOUT_SHARES else view
     if view not in VIEWS:
         raise unknown_name("view", view, VIEWS)
     if names and view != "projection":
         raise InputError(f"Sites are for the view 'projection', not '{view}'.")
+    measured = shares_for(model, sensitivity, shares or "period", view) if has_shares else None
     over = None
     if flux:
         period = model.defaults.period
@@ -58,7 +69,7 @@ def graph(
             until if until is not None else _PERIODS_AVERAGED * period if period else _TIME_AVERAGED
         )
         over = Averaging(positive("until", span), settings_for(model, None, volume, seed))
-    return Request(model, view, tuple(names), over, until).build()
+    return Request(model, view, tuple(names), over, until, measured).build()
 
 
 @dataclass(frozen=True)
@@ -71,6 +82,7 @@ class Request:
     over: Averaging | None
     until: float | None
     """As given; `over` has the default in its place."""
+    shares: Shares | None = None
 
     def build(self) -> nx.MultiDiGraph:
         model, view = self.model, self.view
@@ -86,6 +98,7 @@ class Request:
             "view": view,
             "mechanisms": " ".join(model.mechanisms),
         }
+        result = self.shares.colour(result, view) if self.shares else result
         # Not among its attributes, which GraphML must be able to hold.
         vars(result)["_request"] = self
         return result

@@ -233,6 +233,32 @@ def test_the_command_saves_a_result_that_loads_and_repeats(shell):
     assert "kaiB_binding" in as_text(summary_of(stored))
 
 
+def test_a_graph_takes_the_shares(rust):
+    shares = table_of(rust).set_index("name")
+    edges = km.graph("rust", sensitivity=rust, shares="amplitude").edges(data=True)
+    assert {e["rules"]: e["value"] for *_, e in edges} == dict(shares["amplitude"][4:])
+    nodes = km.graph("rust", "mechanisms", sensitivity=rust.sel(kind="mechanism")).nodes
+    assert dict(nodes(data="value")) == dict(shares["period"][:4])
+    with pytest.warns(km.KaimodelsWarning, match="other values"):
+        km.graph(km.load("rust").with_parameters(kB=0.2), sensitivity=rust)
+    for model, options, message in (
+        ("rust:kaiB_binding=instant", {"sensitivity": rust}, "those of rust, and not of"),
+        ("rust", {"sensitivity": rust.sel(kind="mechanism")}, "no shares of rules"),
+        ("rust", {"sensitivity": rust, "view": "contact"}, "no steps to colour"),
+        ("rust", {"shares": "period"}, "km.sensitivity"),
+    ):
+        with pytest.raises(km.InputError, match=message):
+            km.graph(model, **options)
+
+
+def test_the_graph_command_measures_shares_or_reads_them(rust, shell):
+    km.save(rust, "rust.nc")
+    printed = shell("graph rust --sensitivity rust.nc").output
+    assert "-0.442" in printed
+    assert "Warning" not in printed
+    assert "-0.523" in shell("graph rust --view mechanisms --shares amplitude").output
+
+
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
