@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
+from kaimodels.analysis.sweeps import FAILURE
 from kaimodels.errors import InputError, finite, unknown_name
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
@@ -16,6 +17,7 @@ INACTIVE = "inactive"
 INPUT = "atp_fraction"
 NO_RHYTHM = "no rhythm"
 TOO_SHORT = "too short to tell"
+FAILED = "failed"
 
 FULL_SEQUESTRATION = 0.99
 INPUT_LEVELS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
@@ -31,6 +33,9 @@ def verdicts(result: xr.Dataset, oscillates: xr.DataArray | None = None) -> xr.D
     # Stored results may lack `too_short`.
     reasons = xr.where(result.get("too_short", False), TOO_SHORT, NO_RHYTHM)
     oscillates = result["oscillates"] if oscillates is None else oscillates
+    if FAILURE in result:
+        finer = [name for name in result[FAILURE].dims if name not in oscillates.dims]
+        reasons = xr.where((result[FAILURE] != "").all(finer), FAILED, reasons)
     return xr.DataArray(xr.where(oscillates, "", reasons))
 
 

@@ -9,11 +9,11 @@ from kaimodels.analysis.oscillation import limit_cycle
 from kaimodels.analysis.oscillation.measures import Measures, measured, of_samples, running_totals
 from kaimodels.analysis.oscillation.samples import find_rhythm
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import UnsupportedError
+from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.components import REVERSE
 from kaimodels.model.units import molecules_per_amount
-from kaimodels.simulation.runs import Run, Trace, execute
+from kaimodels.simulation.runs import Run, Trace, check_size, execute
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import Follow
@@ -75,6 +75,15 @@ def free_run(
     if result.period and not 0.7 < result.period / scale < 1.25:
         return sampled(clock, result.period, cycles, threshold)
     return result
+
+
+def check_cycles(clock: Clock, cycles: int) -> None:
+    """Refuse more cycles than a run can hold, whatever their length."""
+    if clock.settings.is_stochastic:
+        try:
+            check_size(clock.run(conventions.TRANSIENT_CYCLES + cycles + 3, 1))
+        except InputError:
+            raise InputError(f"A run cannot hold the samples of {cycles:,} cycles.") from None
 
 
 def settled(

@@ -49,7 +49,7 @@ def deliver(path: str | None, compute: Callable[[], xr.Dataset]) -> None:
     help="For the figures, tables and page.",
 )
 @shared.together(
-    shared.over(),
+    shared.over("The parameter to scan."),
     shared.cycles,
     shared.pulse,
     shared.read,
@@ -133,13 +133,27 @@ def _follow_actions(model: str, path: str | None, options: dict[str, Any]) -> No
 
 @click.command()
 @_models
-@shared.together(shared.over(required=True), shared.cycles, shared.read)
+@shared.over("A parameter to scan; give two for a map.", required=True, multiple=True)
+@click.option("--edges", is_flag=True, help="Find where the rhythm dies along the first, and how.")
+@click.option("--steady", is_flag=True, help="Read the outputs' steady state, not a rhythm.")
+@shared.together(shared.cycles, shared.read)
 @click.option("--threshold", type=float, help="For full sequestration.  [default: 0.99]")
 @shared.together(shared.variant, shared.engine, shared.workers, shared.result_file)
 def scan(models: tuple[str, ...], path: str | None, **options: Any) -> None:
-    """Measure the rhythm over a parameter's values."""
+    """Measure the rhythm or steady state over parameters."""
+    from kaimodels.analysis.scan.tables import edge_table
+
+    over = shared.once("--over", (item for each in options.pop("over") for item in each.items()))
     loaded = shared.load_models(models, options, _RANDOM)
-    deliver(path, lambda: km.scan(loaded, **shared.given(options)))
+
+    def compute() -> xr.Dataset:
+        result = km.scan(loaded, over, **shared.given(options))
+        # A single CSV file or picture does not hold them all.
+        if options["edges"] and path:
+            print_tables([edge_table(result)])
+        return result
+
+    deliver(path, compute)
 
 
 @click.command()

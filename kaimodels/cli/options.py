@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Iterable
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -52,7 +53,37 @@ def named_number(text: str) -> dict[str, float]:
 
 
 def numbers(text: str, what: str = "Each value") -> list[float]:
-    return [number(what, each.strip()) for each in text.split(",")]
+    """Each item of the list is a number, or a range."""
+    items = (each.strip() for each in text.split(","))
+    return [n for each in items for n in (_range(each) if ":" in each else [number(what, each)])]
+
+
+def _range(text: str) -> list[float]:
+    from kaimodels.analysis.sweeps import check_points
+
+    parts = [each.strip() for each in text.split(":")]
+    is_log = parts[3:] == ["log"]
+    if len(parts) != 3 + is_log or not re.fullmatch("[0-9]{1,18}", parts[2]) or int(parts[2]) < 2:
+        raise InputError(
+            f"Expected a range FIRST:LAST:COUNT or FIRST:LAST:COUNT:log, not '{text}'. COUNT is "
+            "the number of values, at least 2, and not their step."
+        )
+    first, last = (number(f"Each end of the range '{text}'", each) for each in parts[:2])
+    if is_log and not (min(first, last) > 0 or max(first, last) < 0):
+        raise InputError(
+            f"The logarithmic range '{text}' cannot reach zero. List it apart: 0,0.01:1:9:log."
+        )
+    check_points(count := int(parts[2]), f"the range {text}")
+    if is_log:
+        inner = (first * (last / first) ** (i / (count - 1)) for i in range(1, count - 1))
+        return [first, *(float(f"{each:.12g}") for each in inner), last]
+    # In decimals, so that 0.3 and 0 come out as they would be typed.
+    start, step = Decimal(str(first)), (Decimal(str(last)) - Decimal(str(first))) / (count - 1)
+    return [
+        first,
+        *(float(round(start + i * step, 12 - step.adjusted())) for i in range(1, count - 1)),
+        last,
+    ]
 
 
 def named_numbers(text: str) -> dict[str, list[float]]:
@@ -141,12 +172,12 @@ pulse = together(
 cycles = click.option("--cycles", type=int, help="Of a stochastic model.  [default: 50]")
 
 
-def over(**settings: Any) -> Callable[[Any], Any]:
+def over(help: str, **settings: Any) -> Callable[[Any], Any]:
     return click.option(
         "--over",
-        metavar="NAME=V1,V2,...",
+        metavar="NAME=VALUES",
         callback=parsed(named_numbers),
-        help="The parameter to scan, and its values.",
+        help=f"{help} VALUES is V1,V2,... or FIRST:LAST:COUNT, or that with :log.",
         **settings,
     )
 

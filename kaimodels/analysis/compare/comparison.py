@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import kaimodels
-from kaimodels.analysis.conventions import NO_RHYTHM, TOO_SHORT, verdicts
+from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT, verdicts
 from kaimodels.files import PathLike, check_output_folder
 from kaimodels.loading.model import Model
 from kaimodels.simulation.provenance import time_unit
@@ -106,7 +106,7 @@ class Comparison(Readable):
             verdict
             if at.all()
             else f"{verdict} at {', '.join(map(cell, rhythms[over].values[at]))}"
-            for verdict in (NO_RHYTHM, TOO_SHORT)
+            for verdict in (NO_RHYTHM, TOO_SHORT, FAILED)
             if (at := found == verdict).any()
         ]
         return row | {"note": "; ".join(notes)}

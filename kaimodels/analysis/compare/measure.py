@@ -40,6 +40,7 @@ def compare(
     if over is None:
         conventions.require_input(loaded, "what to vary (--over NAME=V1,V2,… and --to NAME=VALUE)")
         over = {conventions.INPUT: conventions.INPUT_LEVELS}
+    conventions.only_item("to scan", over)
     checked_pulse(loaded, to, duration)
     whole("runs", runs)
     options = RunOptions(output, method, volume, seed, jobs, executor, progress)

@@ -8,17 +8,19 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from kaimodels.analysis import conventions, waves
+from kaimodels.analysis import conventions, sweeps, waves
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run
 from kaimodels.analysis.options import RunOptions
-from kaimodels.errors import InputError, positive, whole
+from kaimodels.analysis.oscillation.measures import measured
+from kaimodels.errors import InputError, KaimodelsError, positive, whole
 from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import DayNight, Step, check_acts_on_run
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.runs import execute
+from kaimodels.simulation.runs import check_size, execute
 from simulators.native.memory import Floats
 
 DEFAULT_DAYS = 30
+_USUAL_PERIODS, _SAMPLES_PER_DAY = 13, 240
 # As shares of the drive's period
 _SHIFT, _RECOVERED = 1 / 4, 1 / 24
 _STEADY, _STEADY_IF_NOISY, _SAME_IF_NOISY = 1 / 48, 1 / 5, 1 / 12
@@ -27,7 +29,7 @@ _STEADY, _STEADY_IF_NOISY, _SAME_IF_NOISY = 1 / 48, 1 / 5, 1 / 12
 @dataclass(frozen=True)
 class _Drive:
     clock: Clock
-    free: FreeRun
+    free: FreeRun | KaimodelsError
     cycle: DayNight
     days: int
 
@@ -54,7 +56,8 @@ def entrain(
     Each clock is driven for `days`, then one night lasts a quarter period longer, and the drive
     goes on for `days` more. The clock is `locked` if its phase is steady before that shift and at
     the end, and the same at both. `phase` is the time from dawn to the output's peak.
-    `recovery_days` passed before it was back within a 24th of the period.
+    `recovery_days` passed before it was back within a 24th of the period. Where a run fails,
+    `failure` holds the reason.
 
     Args:
         periods: of the drive; by default 13, from 0.75 to 1.25 times the first model's.
@@ -75,22 +78,35 @@ def entrain(
         if periods is None
         else [positive("A period", p) for p in conventions.distinct_values("periods", periods)]
     )
+    count = len(loaded) * len(levels) * (len(lengths) if lengths else _USUAL_PERIODS)
+    sweeps.check_points(count, "models × depths × periods")
     clocks = []
     for model in loaded:
         for value in (day, night, *nights):
             model.checked_value(parameter, value)
         check_acts_on_run(model, parameter)
         clocks.append(options.clock(model.with_parameters({parameter: day})))
+        try:
+            check_size(replace(clocks[-1].run(2 * days + _SHIFT, 1), dt=1 / _SAMPLES_PER_DAY))
+        except InputError:
+            raise InputError(f"A run cannot hold the samples of twice {days:,} days.") from None
     workers = options.workers
-    free = workers.map(partial(free_run, cycles=20, threshold=None), clocks, "Free-running")
+    settle = partial(free_run, cycles=20, threshold=None)
+    settled = sweeps.sweep(workers, settle, clocks, "Free-running")
+    unknown = FreeRun(measured(too_short=True), None)
+    free = [each if isinstance(each, FreeRun) else unknown for each in settled]
+    if (errors := sweeps.errors_in(settled)) and not any(each.period for each in free):
+        raise errors[0]
     lengths = sorted(lengths or _periods_around(clocks, free))
     grid = [DayNight(parameter, day, level, length) for level in nights for length in lengths]
     drives = [
         _Drive(clock.branch(index), own, cycle, days)
-        for clock, own in zip(clocks, free, strict=True)
+        for clock, own in zip(clocks, settled, strict=True)
         for index, cycle in enumerate(grid)
     ]
-    rows = np.reshape(workers.map(_drive, drives, "Entraining"), (len(loaded), len(levels), -1, 2))
+    found = sweeps.sweep(workers, _drive, drives, "Entraining")
+    pairs = [each if isinstance(each, tuple) else (np.nan, np.nan) for each in found]
+    rows = np.reshape(pairs, (len(loaded), len(levels), -1, 2))
     arguments: dict[str, object] = {
         "models": loaded,
         "parameter": parameter,
@@ -99,7 +115,7 @@ def entrain(
     }
     arguments |= {"periods": lengths, "depths": levels, "days": days, **options.recorded}
     dimensions = ("model", "depth", "drive_period")
-    return xr.Dataset(
+    result = xr.Dataset(
         {
             "locked": (dimensions, np.isfinite(rows[..., 0])),
             "phase": (dimensions, rows[..., 0]),
@@ -110,6 +126,7 @@ def entrain(
         {"model": labels(loaded), "depth": levels, "drive_period": lengths},
         provenance("entrain", loaded, arguments) | {"parameter": parameter, "day": day},
     )
+    return sweeps.with_failures(result, "phase", found)
 
 
 def _periods_around(clocks: list[Clock], free: list[FreeRun]) -> list[float]:
@@ -117,11 +134,13 @@ def _periods_around(clocks: list[Clock], free: list[FreeRun]) -> list[float]:
     middle = next((period for period in known if period), None)
     if middle is None:
         raise InputError("No model has a rhythm to centre the drive on; give the periods.")
-    return [float(f"{middle * share:.3g}") for share in np.linspace(0.75, 1.25, 13)]
+    return [float(f"{middle * share:.3g}") for share in np.linspace(0.75, 1.25, _USUAL_PERIODS)]
 
 
 def _drive(drive: _Drive) -> tuple[float, float]:
     """The phase of entrainment and the days to recover; NaN if the clock does not lock."""
+    if isinstance(drive.free, KaimodelsError):
+        raise drive.free
     start, period, days = drive.free.final, drive.cycle.period, drive.days
     if start is None or drive.free.period is None:
         return np.nan, np.nan
@@ -133,8 +152,8 @@ def _drive(drive: _Drive) -> tuple[float, float]:
         replace(drive.cycle, start=shifted),
     )
     run = drive.clock.run(shifted + days * period, period, start)
-    trace = execute(replace(run, dt=period / 240, protocol=protocol))
-    clock_times = np.arange(240) * period / 240
+    trace = execute(replace(run, dt=period / _SAMPLES_PER_DAY, protocol=protocol))
+    clock_times = np.arange(_SAMPLES_PER_DAY) * period / _SAMPLES_PER_DAY
     before, after = (
         np.interp(
             first + period * np.arange(days)[:, None] + clock_times,

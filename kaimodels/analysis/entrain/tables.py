@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis.conventions import verdicts
+from kaimodels.analysis.sweeps import failed, failure_note
 from kaimodels.simulation.provenance import seed_note
 from kaimodels.tables import Table, cell, flat
 
@@ -20,9 +21,8 @@ def summary(result: xr.Dataset) -> list[Table]:
     for name in result["model"].values:
         for depth in result["depth"].values:
             line = result.sel(model=name, depth=depth)
-            locked = (
-                ", ".join(map(cell, line["drive_period"].values[line["locked"].values])) or "none"
-            )
+            periods, lost = line["drive_period"].values, failed(line, "phase").values
+            locked = ", ".join(map(cell, periods[line["locked"].values]))
             typical = line.sel(drive_period=middle)
             verdict = verdicts(line, line["free_period"].notnull()).item()
             free = verdict or cell(line["free_period"].item())
@@ -31,7 +31,8 @@ def summary(result: xr.Dataset) -> list[Table]:
                     str(name),
                     free,
                     cell(depth),
-                    locked,
+                    locked or "none" * (not lost.any()),
+                    ", ".join(map(cell, periods[lost])),
                     cell(typical["phase"].item(), digits=3),
                     cell(typical["recovery_days"].item()),
                 )
@@ -41,6 +42,7 @@ def summary(result: xr.Dataset) -> list[Table]:
         "period by day",
         "depth",
         "locks to periods",
+        "failed at",
         f"peak after dawn at {middle:g}",
         f"days to recover at {middle:g}",
     )
@@ -48,4 +50,6 @@ def summary(result: xr.Dataset) -> list[Table]:
         f"{result.attrs['parameter']} is {result.attrs['day']:g} by day, and differs by the depth "
         "at night"
     )
-    return [Table(title, columns, rows, seed_note(result, True))]
+    return [
+        Table(title, columns, rows, f"{failure_note(result)} {seed_note(result, True)}".strip())
+    ]

@@ -85,7 +85,7 @@ def fate_of(
     start: State | None = None,
     span: float | None = None,
 ) -> Fate:
-    """Watch ever longer spans, the first of `span`. Only the species that bear on `output` count."""
+    """Watch ever longer spans, from `span` on. Only the species that bear on `output` count."""
     state, settings, hint = start or initial_state(model), precise(settings), model.defaults.period
     span = span or (_FIRST_CYCLES * hint if hint else max(SHORTEST, _RETURN * state.time))
     samples, steps, largest = _LEAST_SAMPLES, 0, np.zeros(1)

@@ -8,7 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels import style
-from kaimodels.analysis.conventions import verdicts
+from kaimodels.analysis.conventions import FAILED, verdicts
+from kaimodels.analysis.sweeps import failed
+from kaimodels.analysis.wording import measure_label
 from kaimodels.simulation.provenance import time_unit
 
 
@@ -18,13 +20,14 @@ def draw(result: xr.Dataset) -> Figure:
     columns = min(3, count)
     rows = math.ceil(count / columns)
     figure = style.Picture(figsize=(max(5.5, 3.4 * columns), 3 * rows + 0.3))
+    colours = style.model_colours(result["model"].values)
     for index, name in enumerate(result["model"].values):
         axes = figure.add_subplot(
             rows, columns, index + 1, sharey=figure.axes[0] if index else None
         )
-        response_curve(axes, result.isel(model=index), color=style.colour(index))
+        response_curve(axes, result.isel(model=index), color=colours[name])
         axes.set(title=str(name).replace(":", ":\n"), xlabel="onset after the trough" + unit)
-        axes.set_ylabel("" if index % columns else "phase advance" + unit)
+        axes.set_ylabel("" if index % columns else measure_label("phase_advance", unit))
     figure.suptitle(
         f"Response to a pulse of {result.attrs['parameter']} = {result.attrs['level']:g}"
     )
@@ -38,7 +41,12 @@ def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
         axes.text(0.5, 0.6, verdicts(curve).item(), transform=axes.transAxes, ha="center")
         axes.set_xticks([])
         return
-    curve = curve.isel(onset=curve["phase_advance"].notnull().values)
+    lost = failed(curve, "phase_advance").values
+    if lost.any():
+        marks = {"transform": axes.get_xaxis_transform(), "color": look["color"], "label": FAILED}
+        axes.legend(handles=axes.plot(curve["onset"][lost], [0.04] * lost.sum(), "^", **marks))
+    # Onsets of other models leave no gap in the line, but those that failed do.
+    curve = curve.isel(onset=curve["phase_advance"].notnull().values | lost)
     onsets, advance, spread = curve["onset"], curve["phase_advance"], curve["phase_advance_sd"]
     axes.fill_between(
         onsets, advance - spread, advance + spread, color=look["color"], alpha=0.18, linewidth=0

@@ -3,31 +3,28 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy import signal
 
-from kaimodels.analysis import conventions, waves
+from kaimodels.analysis import conventions, sweeps, waves
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run
 from kaimodels.analysis.options import RunOptions
-from kaimodels.errors import InputError, positive, whole
+from kaimodels.analysis.prc.shifts import AT_TROUGH, Series, fitted_advance, trough_advance
+from kaimodels.errors import InputError, KaimodelsError, positive, whole
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import Pulse, check_acts_on_run
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.runs import Trace, execute
+from kaimodels.simulation.runs import Run, Trace, check_size, execute
 from kaimodels.simulation.state import State
 from kaimodels.simulation.workers import Workers
-from simulators.native.memory import Floats
 
 DEFAULT_RUNS = 10
 # Shifts are small against the noise of a model's usual volume.
 _VOLUME_FACTOR = 3
 _SETTLING_CYCLES = 8
-# An onset this share of a period before a trough counts as at that trough.
-_AT_TROUGH = 1e-3
+_USUAL_ONSETS = 24
 
 
 @dataclass(frozen=True)
@@ -39,10 +36,13 @@ class Trough:
     state: State
 
     def continued(self, span: float, pulse: Pulse | None = None) -> Trace:
+        return execute(self.run(span, pulse))
+
+    def run(self, span: float, pulse: Pulse | None = None) -> Run:
         """`pulse.start` counts from the trough."""
         run = self.clock.run(self.state.time + span, self.period, self.state)
         timed = (replace(pulse, start=self.state.time + pulse.start),) if pulse else ()
-        return execute(replace(run, protocol=timed))
+        return replace(run, protocol=timed)
 
     def span_needed(self, pulse: Pulse) -> float:
         cycles = 4 if self.clock.settings.is_stochastic else 3.6
@@ -66,6 +66,8 @@ def prc(
 ) -> xr.Dataset:
     """Phase response curves, over `model` and `onset`. An advance is positive.
 
+    Where a run fails the advance is NaN, and `failure` holds the reason.
+
     Args:
         to: the parameter and its value during the pulse; by default ``{"atp_fraction": 0.4}``.
         duration: by default 6, or a quarter of the period if that is far from 24.
@@ -81,23 +83,35 @@ def prc(
         raise InputError(f"Onsets count from a trough, so cannot be negative: {asked[0]:g}.")
     whole("runs", runs)
     clocks = [pulse_clock(model, options) for model in loaded]
-    free = _settle(clocks, options.workers)
-    troughs = _troughs(clocks, free, runs, options.workers)
+    copies = sum(runs if each.settings.is_stochastic else 1 for each in clocks)
+    sweeps.check_points(copies * (len(asked) if asked else _USUAL_ONSETS), "runs × onsets")
+    workers = options.workers
+    free = sweeps.sweep(workers, _settle, clocks, "Settling")
+    found = _troughs(clocks, free, runs, workers)
+    broken = [
+        next(iter(sweeps.errors_in([one, *own])), None)
+        for one, own in zip(free, found, strict=True)
+    ]
+    troughs = [
+        [] if error else [each for each in own if isinstance(each, Trough)]
+        for own, error in zip(found, broken, strict=True)
+    ]
     pulses = [
         _pulses(each[0], pulse, asked, keep_duration=duration is not None) if each else []
         for each in troughs
     ]
-    tasks = [
-        (trough, given, own[-1])
-        for each, own in zip(troughs, pulses, strict=True)
-        for trough in each
-        for given in (None, *own)
-    ]
-    traces = iter(options.workers.map(_follow, tasks, "Phase response"))
-    curves = [_curve(each, own, traces) for each, own in zip(troughs, pulses, strict=True)]
+    advances = _advances(troughs, pulses, workers)
+    curves = [_curve(*each) for each in zip(troughs, pulses, advances, strict=True)]
     result = xr.concat(curves, "model", join="outer").assign_coords(model=labels(loaded))
-    result["too_short"] = "model", [each.measures["too_short"] for each in free]
+    result["too_short"] = (
+        "model",
+        [
+            bool(error) or (isinstance(each, FreeRun) and each.measures["too_short"])
+            for each, error in zip(free, broken, strict=True)
+        ],
+    )
     result = result.reindex(onset=asked) if asked else result
+    result = _with_failures(result, broken, pulses, advances)
     arguments: dict[str, object] = {
         "models": loaded,
         "to": {pulse.parameter: pulse.value},
@@ -130,25 +144,28 @@ def pulse_clock(model: Model, options: RunOptions) -> Clock:
 
 def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Trough]]:
     """For each clock: none if it has no rhythm, one if it is deterministic, or else `runs`."""
-    return _troughs(clocks, _settle(clocks, workers), runs, workers)
+    found = _troughs(clocks, list(workers.map(_settle, clocks, "Settling")), runs, workers)
+    for error in sweeps.errors_in([each for own in found for each in own]):
+        raise error
+    return [[each for each in own if isinstance(each, Trough)] for own in found]
 
 
-def _settle(clocks: list[Clock], workers: Workers) -> list[FreeRun]:
-    settle = partial(free_run, cycles=_SETTLING_CYCLES, threshold=None)
-    return workers.map(settle, clocks, "Settling")
+def _settle(clock: Clock) -> FreeRun:
+    return free_run(clock, _SETTLING_CYCLES, threshold=None)
 
 
 def _troughs(
-    clocks: list[Clock], settled: list[FreeRun], runs: int, workers: Workers
-) -> list[list[Trough]]:
+    clocks: list[Clock], settled: list[FreeRun | KaimodelsError], runs: int, workers: Workers
+) -> list[list[Trough | KaimodelsError]]:
     starts = []
     for clock, free in zip(clocks, settled, strict=True):
         copies = range(runs if clock.settings.is_stochastic else 1)
-        period, state = free.period, free.final
+        period, state = (free.period, free.final) if isinstance(free, FreeRun) else (None, None)
         starts.append(
             [Trough(clock.branch(i), period, state) for i in copies] if period and state else []
         )
-    found = iter(workers.map(_next_trough, [each for own in starts for each in own], "Troughs"))
+    tasks = [each for own in starts for each in own]
+    found = iter(sweeps.sweep(workers, _next_trough, tasks, "Troughs"))
     return [[next(found) for _ in own] for own in starts]
 
 
@@ -169,27 +186,87 @@ def _pulses(
     if not (keep_duration or period / 20 < pulse.duration < period / 2):
         pulse = replace(pulse, duration=float(f"{period / 4:.2g}"))
     if onsets is None:
-        step = waves.round_step(period / (12 if trough.clock.settings.is_stochastic else 24))
-        onsets = [float(f"{each:.12g}") for each in np.arange(0, (1 - _AT_TROUGH) * period, step)]
+        step = waves.round_step(
+            period / (12 if trough.clock.settings.is_stochastic else _USUAL_ONSETS)
+        )
+        onsets = [float(f"{each:.12g}") for each in np.arange(0, (1 - AT_TROUGH) * period, step)]
     return [replace(pulse, start=onset) for onset in onsets]
 
 
-def _follow(task: tuple[Trough, Pulse | None, Pulse]) -> tuple[Floats, Floats]:
-    """The output from the trough on. The control runs as long as the latest pulse needs."""
-    trough, pulse, latest = task
-    trace = trough.continued(trough.span_needed(pulse or latest), pulse)
+def _advances(
+    troughs: list[list[Trough]], pulses: list[list[Pulse]], workers: Workers
+) -> list[list[list[float | KaimodelsError]]]:
+    """In periods, by model, pulse and run. A control runs as long as the latest pulse needs."""
+    plain = [
+        (trough, trough.span_needed(own[-1]))
+        for each, own in zip(troughs, pulses, strict=True)
+        for trough in each
+    ]
+    for trough, span in plain:
+        check_size(trough.run(span))
+    controls = iter(sweeps.sweep(workers, _control, plain, "Controls"))
+    pairs = [[(trough, next(controls)) for trough in each] for each in troughs]
+    tasks = [
+        (*pair, pulse)
+        for each, own in zip(pairs, pulses, strict=True)
+        for pulse in own
+        for pair in each
+    ]
+    found = iter(sweeps.sweep(workers, _advance, tasks, "Phase response"))
+    return [
+        [[next(found) for _ in each] for _ in own] for each, own in zip(pairs, pulses, strict=True)
+    ]
+
+
+def _series(trough: Trough, span: float, pulse: Pulse | None = None) -> Series:
+    trace = trough.continued(span, pulse)
     return trace.times[:-1] - trough.state.time, trace.values[trough.clock.output][:-1]
 
 
-def _curve(
-    troughs: list[Trough], pulses: list[Pulse], traces: Iterable[tuple[Floats, Floats]]
+def _control(task: tuple[Trough, float]) -> Series:
+    return _series(*task)
+
+
+def _advance(task: tuple[Trough, Series | KaimodelsError, Pulse]) -> float:
+    trough, control, pulse = task
+    if isinstance(control, KaimodelsError):
+        raise control
+    advance = fitted_advance if trough.clock.settings.is_stochastic else trough_advance
+    return advance(control, _series(trough, trough.span_needed(pulse), pulse), pulse, trough.period)
+
+
+def _with_failures(
+    result: xr.Dataset,
+    broken: list[KaimodelsError | None],
+    pulses: list[list[Pulse]],
+    advances: list[list[list[float | KaimodelsError]]],
 ) -> xr.Dataset:
-    pending, period = iter(traces), troughs[0].period if troughs else np.nan
+    """A model that failed before any pulse, and so is `broken`, has its reason at every onset."""
+    by_onset = [
+        {
+            pulse.start: next(iter(sweeps.errors_in(runs)), None)
+            for pulse, runs in zip(own, found, strict=True)
+        }
+        for own, found in zip(pulses, advances, strict=True)
+    ]
+    outcomes = [*filter(None, broken), *(each for own in by_onset for each in own.values())]
+    if not sweeps.report_failures(outcomes):
+        return result
+    reasons = [
+        [sweeps.reason_of(error or own.get(onset)) for onset in result["onset"].values]
+        for error, own in zip(broken, by_onset, strict=True)
+    ]
+    return result.assign({sweeps.FAILURE: (("model", "onset"), np.array(reasons))})
+
+
+def _curve(
+    troughs: list[Trough], pulses: list[Pulse], advances: list[list[float | KaimodelsError]]
+) -> xr.Dataset:
+    """If one run fails, so does its onset: the mean of those that are left would be biased."""
+    period = troughs[0].period if troughs else np.nan
     turns = np.zeros((len(troughs), len(pulses)))
-    for row, trough in zip(turns, troughs, strict=True):
-        control = next(pending)
-        advance = _fitted_advance if trough.clock.settings.is_stochastic else _trough_advance
-        row[:] = [advance(control, next(pending), pulse, period) for pulse in pulses]
+    for column, runs in zip(turns.T, advances, strict=True):
+        column[:] = [each if isinstance(each, float) else np.nan for each in runs]
     centre = np.array([waves.circular_mean(column) for column in turns.T])
     shifts = period * (centre + waves.wrapped(turns - centre))
     spread = shifts.std(axis=0, ddof=1) if len(troughs) > 1 else np.full(len(pulses), np.nan)
@@ -204,32 +281,3 @@ def _curve(
         },
         {"onset": np.array([pulse.start for pulse in pulses], dtype=float)},
     )
-
-
-def _fitted_advance(
-    control: tuple[Floats, Floats], perturbed: tuple[Floats, Floats], pulse: Pulse, period: float
-) -> float:
-    """From sinusoids fitted to three cycles, starting one cycle after the pulse. In periods."""
-    begin = pulse.start + pulse.duration + period
-    phases = []
-    for times, values in (control, perturbed):
-        window = (times >= begin) & (times < begin + 3 * period)
-        phases.append(waves.phase_of(times[window], values[window], period))
-    return float(waves.wrapped(phases[0] - phases[1]))
-
-
-def _trough_advance(
-    control: tuple[Floats, Floats], perturbed: tuple[Floats, Floats], pulse: Pulse, period: float
-) -> float:
-    """The control's second trough after the onset, minus the nearest perturbed one. In periods."""
-    depth = 0.01 * np.ptp(control[1])
-    troughs = []
-    for times, values in (control, perturbed):
-        apart = period / 2 / (times[1] - times[0])
-        places = signal.find_peaks(-values, prominence=depth, distance=apart)[0]
-        troughs.append(waves.refine_peaks(times, -values, places)[0])
-    later = troughs[0][troughs[0] > pulse.start + _AT_TROUGH * period][1:]
-    # After a long pulse, the second trough would still lie within its direct effect.
-    reference = later[later > pulse.start + pulse.duration + period / 2][0]
-    gaps = reference - troughs[1][np.abs(reference - troughs[1]) < 0.75 * period]
-    return float(gaps[np.abs(gaps).argmin()] / period) if len(gaps) else float("nan")

@@ -3,7 +3,8 @@
 import pandas as pd
 import xarray as xr
 
-from kaimodels.analysis.conventions import NO_RHYTHM, verdicts
+from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, verdicts
+from kaimodels.analysis.sweeps import FAILURE, failed, failure_note
 from kaimodels.simulation.provenance import arguments_of, seed_note
 from kaimodels.tables import Table, cell, flat
 
@@ -16,19 +17,23 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     unmeasured = ~frame["oscillates"] & (
         ~frame["model"].duplicated() | bool(arguments_of(result)["onsets"])
     )
-    return {FUNCTION: frame[frame["phase_advance"].notna() | unmeasured]}
+    has_failed = frame["oscillates"] & (frame.get(FAILURE, "") != "")
+    return {FUNCTION: frame[frame["phase_advance"].notna() | unmeasured | has_failed]}
 
 
 def summary(result: xr.Dataset) -> list[Table]:
     curves = [result.isel(model=index) for index in range(result.sizes["model"])]
+    failures = failed(result, "phase_advance").values
     rows = [
         [
             cell(onset),
             *(
-                cell(
+                FAILED
+                if lost[i]
+                else cell(
                     each["phase_advance"].values[i].round(6), each["phase_advance_se"].values[i], 3
                 )
-                for each in curves
+                for each, lost in zip(curves, failures, strict=True)
             ),
         ]
         for i, onset in enumerate(result["onset"].values)
@@ -36,8 +41,9 @@ def summary(result: xr.Dataset) -> list[Table]:
     notes = [
         f"{name} has {verdict}." if verdict == NO_RHYTHM else f"The run of {name} was {verdict}."
         for name, verdict in zip(result["model"].values, verdicts(result).values, strict=True)
-        if verdict
+        if verdict not in ("", FAILED)
     ]
+    notes.append(failure_note(result))
     notes.append(seed_note(result, bool(result["phase_advance_se"].notnull().any())))
     lengths = " or ".join(
         dict.fromkeys(cell(each["duration"].item()) for each in curves if each["oscillates"])
@@ -45,5 +51,7 @@ def summary(result: xr.Dataset) -> list[Table]:
     title = f"Phase advance after {result.attrs['parameter']} = {result.attrs['level']:g}"
     title += f" for {lengths}" if lengths else ""
     return [
-        Table(title, ("onset", *map(str, result["model"].values)), rows, " ".join(notes).strip())
+        Table(
+            title, ("onset", *map(str, result["model"].values)), rows, " ".join(filter(None, notes))
+        )
     ]

@@ -1,1 +1,1 @@
-"""The rhythm over a parameter's values."""
+"""The rhythm, or the steady state, over the values of parameters."""

@@ -1,18 +1,22 @@
-"""`scan`: the rhythm of several models over the values of one parameter."""
+"""`scan`: the rhythm or the steady state of several models, over the values of parameters."""
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from kaimodels.analysis import conventions
-from kaimodels.analysis.free_running import USUAL_CYCLES, Clock, free_run
+from kaimodels.analysis import conventions, sweeps
+from kaimodels.analysis.free_running import USUAL_CYCLES, Clock, FreeRun, check_cycles, free_run
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.oscillation.measures import COLUMNS, Measures
+from kaimodels.analysis.oscillation.measures import COLUMNS, measured
+from kaimodels.analysis.scan.edges import EDGE_NAMES, edges_of
+from kaimodels.analysis.scan.grid import Grid
+from kaimodels.analysis.scan.resting import steady_scan
+from kaimodels.annotations import shown
 from kaimodels.errors import InputError, finite, whole
-from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
 
 DEFAULT_CYCLES = USUAL_CYCLES
@@ -22,6 +26,8 @@ def scan(
     models: conventions.Models,
     over: Mapping[str, Iterable[float]] | None = None,
     *,
+    edges: bool = False,
+    steady: bool = False,
     cycles: int | None = None,
     output: str | None = None,
     threshold: float = conventions.FULL_SEQUESTRATION,
@@ -35,52 +41,85 @@ def scan(
 ) -> xr.Dataset:
     """Measure each model's rhythm at each value: ``scan(models, atp_fraction=[1, 0.5])``.
 
-    The result has the dimensions `model` and the parameter. Stochastic measures come with
-    standard errors (`period_se`, …). Where `oscillates` is false the measures are NaN: there is no
-    rhythm, or, if `too_short` is true, the run could not tell.
+    Several parameters give a map, of every combination of their values. The result has a dimension
+    `model`, and one for each parameter. Stochastic measures come with standard errors
+    (`period_se`, …). Where `oscillates` is false the measures are NaN: there is no rhythm, or, if
+    `too_short` is true, the run could not tell. If a run fails, `failure` holds its reason.
 
     Args:
-        over: the parameter and its values, for a name that is also an argument here.
+        over: parameters and their values, for names that are also arguments here.
+        edges: also find where the rhythm dies along the first parameter, and how.
+        steady: read the steady state of the outputs, in place of the rhythm. Where there is none
+            they are NaN, `steady` is false, and `reason` says why.
         cycles: of a stochastic model, measured after ten of transient; by default 50. ODEs are
             followed to their limit cycle.
-        output: the output or observable that shows the rhythm.
+        output: the output or observable that shows the rhythm; with `steady`, the only one read.
         threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
     """
     loaded = conventions.load_all(models)
     options = RunOptions(output, method, volume, seed, jobs, executor, progress)
-    given = {**(over or {}), **named}
-    name = conventions.only_item("to scan", given)
-    values = conventions.distinct_values(name, given[name])
-    if name in ("model", *COLUMNS):
-        raise InputError(f"'{name}' names a column of every scan; rename the parameter.")
+    switches = _switches(edges=edges, steady=steady)
+    for name in named.keys() & set(over or ()):
+        raise InputError(f"{name} is given twice, in `over` and by its name.")
+    grid = Grid.of(loaded, {**(over or {}), **named})
     if cycles is not None:
         whole("cycles", cycles)
     if not 0 < finite("threshold", threshold) <= 1:
         raise InputError(f"The threshold is a fraction above 0 and up to 1, not {threshold:g}.")
-    clocks = [
-        options.clock(model.with_parameters({name: value})).branch(index)
-        for model in loaded
-        for index, value in enumerate(values)
-    ]
-    task = partial(_measure, cycles=cycles, threshold=threshold)
-    rows = options.workers.map(task, clocks, f"Scanning {name}")
+    if steady and (edges or cycles or threshold != conventions.FULL_SEQUESTRATION):
+        raise InputError("A steady state has no rhythm, so leave out edges, cycles and threshold.")
+    if steady:
+        result = steady_scan(grid, options)
+    else:
+        result = _rhythms(grid, options, cycles or DEFAULT_CYCLES, threshold, with_edges=edges)
     arguments: dict[str, object] = {
         "models": loaded,
-        "over": {name: values},
+        "over": grid.axes,
         "cycles": cycles,
         "output": output,
     }
-    arguments |= {"threshold": threshold, **options.recorded}
-    shape = (len(loaded), len(values))
-    return xr.Dataset(
-        {
-            column: (("model", name), np.reshape([row[column] for row in rows], shape))
-            for column in COLUMNS
-        },
-        {"model": labels(loaded), name: values},
-        provenance("scan", loaded, arguments) | {"parameter": name},
-    )
+    arguments |= {"threshold": threshold, **options.recorded, **switches}
+    about = provenance("scan", loaded, arguments) | {"parameter": ", ".join(grid.axes)}
+    return result.assign_attrs(about)
 
 
-def _measure(clock: Clock, cycles: int | None, threshold: float) -> Measures:
-    return free_run(clock, cycles or DEFAULT_CYCLES, threshold).measures
+def _switches(**given: object) -> dict[str, bool]:
+    """Those that are on."""
+    for name, value in given.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(
+                f"{name} must be True or False, not {shown(value)}. To scan a parameter of that "
+                f"name, pass over={{'{name}': values}}."
+            )
+    return {name: True for name, value in given.items() if value}
+
+
+def _rhythms(
+    grid: Grid, options: RunOptions, cycles: int, threshold: float, *, with_edges: bool
+) -> xr.Dataset:
+    grid.check_names([*COLUMNS, sweeps.FAILURE, *EDGE_NAMES * with_edges])
+    along, values = next(iter(grid.axes.items()))
+    if with_edges and len(values) < 2:
+        raise InputError(
+            f"Edges are sought between values of the first parameter, and {along} has only one."
+        )
+    clocks = [
+        options.clock(model.with_parameters(point)).branch(index)
+        for model in grid.models
+        for index, point in enumerate(grid.points)
+    ]
+    for clock in clocks[:: len(grid.points)]:
+        check_cycles(clock, cycles)
+    task = partial(_measure, cycles=cycles, threshold=threshold, keeps_state=with_edges)
+    found = sweeps.sweep(options.workers, task, clocks, f"Scanning {', '.join(grid.axes)}")
+    # A run that failed cannot tell either, and must not be read as one that found no rhythm.
+    unknown = FreeRun(measured(too_short=True), None)
+    runs = [each if isinstance(each, FreeRun) else unknown for each in found]
+    result = grid.dataset({name: [run.measures[name] for run in runs] for name in COLUMNS})
+    result = sweeps.with_failures(result, "period", found)
+    return result.assign(edges_of(grid, clocks, runs, options.workers)) if with_edges else result
+
+
+def _measure(clock: Clock, cycles: int, threshold: float, keeps_state: bool) -> FreeRun:
+    run = free_run(clock, cycles, threshold)
+    return run if keeps_state and not clock.settings.is_stochastic else replace(run, final=None)

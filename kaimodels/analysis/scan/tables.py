@@ -1,29 +1,123 @@
 """The result of `scan` as flat tables, and in a few readable lines."""
 
+import math
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis.conventions import verdicts
+from kaimodels.analysis.scan import edges
+from kaimodels.analysis.scan.edges import EDGE
+from kaimodels.analysis.scan.grid import scanned
+from kaimodels.analysis.scan.resting import REASON, STEADY, outputs_of
+from kaimodels.analysis.sweeps import failure_note
 from kaimodels.simulation.provenance import seed_note
 from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "scan"
 
+_ENDINGS = {
+    edges.FADES: "the amplitude fades to nothing",
+    edges.DROPS: "the amplitude drops at once",
+    edges.STALLS: "the period grows without bound, and the amplitude drops",
+    edges.PERSISTS: "it does not; runs from the start miss the cycle",
+    edges.UNKNOWN: edges.UNKNOWN,
+}
+
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    return {FUNCTION: flat(result)}
+    tables = {FUNCTION: flat(points_of(result))}
+    return tables | ({"edges": edge_frame(result)} if has_edges(result) else {})
 
 
 def summary(result: xr.Dataset) -> list[Table]:
-    name = result.attrs["parameter"]
-    measures = [str(each) for each in result.data_vars if f"{each}_se" in result]
+    table = _steady_states(result) if STEADY in result.data_vars else _rhythms(points_of(result))
+    return [table, edge_table(result)] if has_edges(result) else [table]
+
+
+def has_edges(result: xr.Dataset) -> bool:
+    return f"{EDGE}_ending" in result.data_vars and STEADY not in result.data_vars
+
+
+def points_of(result: xr.Dataset) -> xr.Dataset:
+    return result.drop_dims(EDGE) if has_edges(result) else result
+
+
+def edge_frame(result: xr.Dataset) -> pd.DataFrame:
+    """Of the models and values that the result holds, which may have been selected since."""
+    own = {str(name): each for name, each in result.data_vars.items() if each.dims == (EDGE,)}
+    frame = pd.DataFrame({name.removeprefix(f"{EDGE}_"): each.values for name, each in own.items()})
+    along, *others = scanned(result)
+    for name in ("model", *others):
+        frame = frame[frame[name].isin(result[name].values.ravel())]
+    return frame.rename(columns={"value": along})
+
+
+def edge_table(result: xr.Dataset) -> Table:
+    along, *others = scanned(result)
+    frame = edge_frame(result)
     rows = [
-        [row["model"], cell(row[name]), *(cell(row[each], row[f"{each}_se"]) for each in measures)]
+        [
+            row["model"],
+            *(cell(row[name]) for name in others),
+            _place(row, along),
+            "below"
+            if row["last_rhythm"] < row["first_without"]
+            else "above" * (row["last_rhythm"] > row["first_without"]),
+            _ENDINGS[row["ending"]],
+            cell(row["period"]),
+            cell(row["amplitude"], digits=3),
+            row["hysteresis"]
+            + f": starts again at {cell(row['restarts'], digits=3)}"
+            * (not math.isnan(row["restarts"])),
+        ]
+        for row in frame.to_dict("records")
+    ]
+    columns = (
+        "model",
+        *others,
+        along,
+        "rhythm",
+        "how it dies",
+        "last period",
+        "last amplitude",
+        "hysteresis",
+    )
+    note = "" if rows else "No rhythm borders on a value that is known to have none."
+    if rows and result["period_se"].notnull().any():
+        note = (
+            "Noise blurs an edge: that of a stochastic model is only bracketed by scanned values."
+        )
+    return Table(f"Where the rhythm dies along {along}", columns, rows, note)
+
+
+def _place(row: dict[Any, Any], along: str) -> str:
+    if math.isnan(row["first_without"]):
+        return f"beyond {cell(row['last_rhythm'])}"
+    ends = sorted([row["last_rhythm"], row["first_without"]])
+    return " to ".join(map(cell, ends)) if row["ending"] == edges.UNKNOWN else cell(row[along])
+
+
+def _rhythms(result: xr.Dataset) -> Table:
+    names = scanned(result)
+    measures = [str(each) for each in result.data_vars if f"{each}_se" in result.data_vars]
+    rows = []
+    for row in flat(result.assign({"the verdict": verdicts(result)})).to_dict("records"):
+        period, *others = (cell(row[each], row[f"{each}_se"]) for each in measures)
+        place = (cell(row[name]) for name in names)
+        rows.append([row["model"], *place, row["the verdict"] or period, *others])
+    seed = seed_note(result, bool(result["period_se"].notnull().any()))
+    notes = failure_note(result), seed and f"± is the standard error. {seed}"
+    return Table("", ("model", *names, *measures), rows, " ".join(filter(None, notes)))
+
+
+def _steady_states(result: xr.Dataset) -> Table:
+    numbers = [*scanned(result), *outputs_of(result)]
+    rows = [
+        [row["model"], *(cell(row[name]) for name in numbers), row[REASON]]
         for row in flat(result).to_dict("records")
     ]
-    for row, verdict in zip(rows, verdicts(result).values.ravel(), strict=True):
-        row[2] = str(verdict) or row[2]
-    note = seed_note(result, bool(result["period_se"].notnull().any()))
-    return [
-        Table("", ("model", name, *measures), rows, note and f"± is the standard error. {note}")
-    ]
+    return Table(
+        "Steady states", ("model", *numbers, "why there is none"), rows, failure_note(result)
+    )

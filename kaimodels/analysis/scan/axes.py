@@ -1,0 +1,66 @@
+"""What the pictures of a scan share: a parameter's axis, and how gaps are marked."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT
+from kaimodels.analysis.scan.resting import OSCILLATES
+from kaimodels.simulation.provenance import arguments_of
+from kaimodels.simulation.steady import DRIFTS, GROWS
+from simulators.native.memory import Floats
+
+
+class Gap(NamedTuple):
+    """How a point without a value looks: at the foot of a curve, and in a map."""
+
+    marker: str
+    colour: str
+    hatch: str = ""
+
+
+GAPS = {
+    NO_RHYTHM: Gap("x", "#e4e4e4"),
+    OSCILLATES: Gap("o", "#e4e4e4"),
+    GROWS: Gap("D", "#e4e4e4", "|||"),
+    DRIFTS: Gap(">", "#e4e4e4", "---"),
+    TOO_SHORT: Gap("s", "#ffffff", "////"),
+    FAILED: Gap("^", "#d55e00", "xxx"),
+}
+
+
+def parameter_label(result: xr.Dataset, name: str) -> str:
+    units = {model.parameters[name].unit for model in arguments_of(result)["models"]}
+    return f"{name} ({next(iter(units))})" if len(units) == 1 and all(units) else name
+
+
+def scale_of(values: Floats) -> dict[str, Any]:
+    """For `set_xscale`: logarithmic if the values are spread more evenly so, over a decade or more.
+
+    One of them may be zero, as the control of a dose–response curve is.
+    """
+    above = np.sort(values[values > 0])
+    if values.min() >= 0 and len(above) > 2 and above[-1] >= 10 * above[0]:
+        linear, logarithmic = (each.std() / each.mean() for each in np.diff([above, np.log(above)]))
+        if logarithmic < linear and values.min() == 0:
+            return {"value": "symlog", "linthresh": above[0], "linscale": 0.4}
+        if logarithmic < linear:
+            return {"value": "log"}
+    return {"value": "linear"}
+
+
+def mark_gaps(axes: Axes, values: Floats, reasons: np.ndarray, look: Mapping[str, Any]) -> None:
+    """At the foot of the plot, in a row of this curve's own."""
+    row = len({line.get_gid() for line in axes.lines} - {None})
+    for reason, gap in GAPS.items():
+        silent = values[reasons == reason]
+        if len(silent):
+            heights = np.full(len(silent), 0.04 + 0.055 * row)
+            marks = {"marker": gap.marker, "linestyle": "", "color": look["color"]}
+            marks |= {"fillstyle": "none", "gid": f"row {row}"}
+            axes.plot(silent, heights, transform=axes.get_xaxis_transform(), label=reason, **marks)
+            axes.margins(y=min(0.5, 0.14 + 0.09 * row))
+            axes.update_datalim(np.column_stack([silent, silent]), updatey=False)

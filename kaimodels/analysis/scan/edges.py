@@ -1,0 +1,177 @@
+"""Where a rhythm dies along a parameter, how it does, and where it starts again on the way back."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import xarray as xr
+
+from kaimodels.analysis.free_running import Clock, FreeRun
+from kaimodels.analysis.scan.following import Line, Point, Walk
+from kaimodels.analysis.scan.grid import Grid
+from kaimodels.model.plain import labels
+from kaimodels.simulation.workers import Workers
+
+EDGE = "edge"
+FADES, DROPS, STALLS, PERSISTS, UNKNOWN = "fades", "drops", "stalls", "persists", "cannot tell"
+YES, NO = "yes", "no"
+
+# Widths of a bracket, as shares of the value. At a distance d from a Hopf point, settling takes
+# of the order of 1/d cycles; from the other ends, only 1/√d. So these two cost about the same.
+_COARSE, _FINE = 2.0**-8, 2.0**-14
+# The share of a rhythmic sample that is stirred into one at rest, to show if that rest is stable
+_NUDGE = 0.01
+
+
+@dataclass(frozen=True)
+class Edge:
+    value: float
+    """The best estimate. It lies between the next two."""
+    last_rhythm: float
+    first_without: float
+    ending: str
+    period: float
+    """At `last_rhythm`, as is the amplitude."""
+    amplitude: float
+    hysteresis: str = UNKNOWN
+    restarts: float = math.nan
+    """Where rest gives way to the rhythm on the way back, if there is hysteresis."""
+
+
+EDGE_NAMES = (EDGE, *(f"{EDGE}_{name}" for name in ("model", *(f.name for f in fields(Edge)))))
+
+
+def edges_of(
+    grid: Grid, clocks: Sequence[Clock], runs: Sequence[FreeRun], workers: Workers
+) -> dict[str, xr.DataArray]:
+    """Variables along `edge`: each one's model, its other parameters, and the fields of `Edge`."""
+    (along, values), *others = grid.axes.items()
+    numbers = np.moveaxis(np.arange(len(runs)).reshape(grid.shape), 1, -1).reshape(-1, len(values))
+    places = itertools.product(labels(grid.models), *(each for _, each in others))
+    tasks, found_at = [], []
+    for place, own in zip(places, numbers, strict=True):
+        points = [Point(value, runs[i]) for value, i in sorted(zip(values, own, strict=True))]
+        for start, ahead in _exits(points):
+            tasks.append((Line(clocks[own[0]], along, points), start, ahead))
+            found_at.append(place)
+    edges = workers.map(_edge, tasks, "Finding edges")
+    columns = {
+        name: np.array([place[i] for place in found_at], dtype=float if i else str)
+        for i, name in enumerate(["model", *dict(others)])
+    }
+    columns |= {
+        each.name: np.array(
+            [getattr(edge, each.name) for edge in edges], dtype=str if each.type is str else float
+        )
+        for each in fields(Edge)
+    }
+    return {f"{EDGE}_{name}": xr.DataArray(each, dims=EDGE) for name, each in columns.items()}
+
+
+def _exits(points: list[Point]) -> Iterator[tuple[Point, list[Point]]]:
+    """Each end of a rhythmic stretch, with the points beyond it, if any of those has no rhythm."""
+    for index, point in enumerate(points):
+        for side in (points[:index][::-1], points[index + 1 :]) if point.oscillates else ():
+            ahead = list(itertools.takewhile(lambda each: not each.oscillates, side))
+            if any(each.oscillates is False for each in ahead):
+                yield point, ahead
+
+
+def _edge(task: tuple[Line, Point, list[Point]]) -> Edge:
+    line, start, ahead = task
+    if line.clock.settings.is_stochastic:
+        # Noise blurs the end of a rhythm, so that further runs would only split hairs at random.
+        return _between(start, next(each for each in ahead if each.oscillates is False), UNKNOWN)
+    walk = Walk(line, start, [each.value for each in ahead])
+    is_narrow = False
+    for precision in (_COARSE, _FINE):
+        is_narrow = walk.narrow(precision)
+        if walk.beyond is None:
+            if walk.last.value == ahead[-1].value:
+                return replace(_between(walk.last, None, PERSISTS), hysteresis=YES)
+            return _between(walk.last, None, UNKNOWN)
+        if line.is_whole:
+            return _between(walk.last, walk.beyond, UNKNOWN)
+        if (zero := _fading_point(line, walk.last, walk.beyond)) is not None:
+            return replace(_between(walk.last, walk.beyond, FADES), value=zero, hysteresis=NO)
+    assert walk.beyond
+    if not is_narrow:
+        return _between(walk.last, walk.beyond, UNKNOWN)
+    edge = _between(walk.last, walk.beyond, _sudden_ending(line, walk.last, walk.beyond))
+    hysteresis, restarts = _way_back(line, walk.last, walk.beyond)
+    return replace(edge, hysteresis=hysteresis, restarts=restarts)
+
+
+def _between(last: Point, beyond: Point | None, ending: str) -> Edge:
+    end = beyond.value if beyond else math.nan
+    value = _middle(last.value, end) if beyond else math.nan
+    return Edge(value, last.value, end, ending, last["period"], last["amplitude"])
+
+
+def _middle(one: float, other: float) -> float:
+    """The middle of a bracket, to no more digits than its width supports."""
+    return round((one + other) / 2, -math.floor(math.log10(abs(other - one)))) + 0.0
+
+
+def _inside(line: Line, last: Point, beyond: Point, widths: float) -> Point:
+    """The cycle at so many widths of the bracket from its middle."""
+    return line.trial(last, last.value + (widths - 0.5) * (last.value - beyond.value))
+
+
+def _fading_point(line: Line, last: Point, beyond: Point) -> float | None:
+    """Where the amplitude reaches zero; None if it does not.
+
+    Near a Hopf point its square is linear in the parameter, and so points to an end within the
+    bracket. One more width allows for curvature. Before a drop it points far beyond.
+    """
+    width = beyond.value - last.value
+    # A line that is drawn from further away than the value's own scale shows nothing.
+    if abs(width) > line.scale(last.value, beyond.value) * _COARSE**0.5:
+        return None
+    fall = (_inside(line, last, beyond, 2.5)["amplitude"] ** 2 - last["amplitude"] ** 2) / 2
+    if not 2 * fall > last["amplitude"] ** 2:
+        return None
+    zero = last.value + width * last["amplitude"] ** 2 / fall
+    zero = round(zero, 1 - math.floor(math.log10(abs(width)))) + 0.0
+    return float(np.clip(zero, *sorted([last.value, beyond.value])))
+
+
+def _sudden_ending(line: Line, last: Point, beyond: Point) -> str:
+    """Whether the period stays finite, from its gains as the distance d falls fourfold, twice.
+
+    Where two cycles merge it converges as √d, so each gain is half the last. It diverges as −ln d
+    at a saddle, with equal gains, and as 1/√d at a saddle-node, where they double.
+    """
+    near, middle, far = (_inside(line, last, beyond, each)["period"] for each in (2, 8, 32))
+    if math.isnan(near + middle + far):
+        return UNKNOWN
+    # The period is exact to 10⁻⁶ or so; a gain counts from a hundred times that.
+    diverges = middle - far > 1e-4 * far and near - middle > 0.5**0.5 * (middle - far)
+    return STALLS if diverges else DROPS
+
+
+def _way_back(line: Line, last: Point, beyond: Point) -> tuple[str, float]:
+    """Whether rest holds where the cycle exists too, and the value at which it gives way."""
+    way = math.copysign(1, last.value - beyond.value)
+    first = last.value + way * _COARSE * line.scale(last.value, beyond.value)
+    further = [each.value for each in line.points if way * (each.value - first) > 0]
+    further = further if way > 0 else further[::-1]
+    stirred = _Stirred(line.clock, line.parameter, line.points, last)
+    probe = stirred.trial(beyond, first)
+    if probe.oscillates is not False:
+        return NO if probe.oscillates else UNKNOWN, math.nan
+    walk = Walk(stirred, probe, further)
+    walk.narrow(_COARSE)
+    return YES, _middle(walk.last.value, walk.beyond.value) if walk.beyond else math.nan
+
+
+@dataclass(frozen=True)
+class _Stirred(Line):
+    """A state exactly at rest would stay there, even once that has become unstable."""
+
+    cycle: Point
+
+    def trial(self, origin: Point, value: float) -> Point:
+        return super().trial(self.blend(origin, self.cycle, _NUDGE), value)

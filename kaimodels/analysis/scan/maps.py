@@ -1,0 +1,110 @@
+"""Maps over two parameters: a column for each quantity, and a row for each model."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from kaimodels import style
+from kaimodels.analysis.scan.axes import GAPS, parameter_label, scale_of
+from kaimodels.analysis.scan.grid import scanned
+from kaimodels.analysis.scan.tables import edge_frame, has_edges
+from simulators.native.memory import Floats
+
+_MOST_ROWS, _MOST_COLUMNS = 12, 4
+_COLOURS = ("viridis", "plasma")
+
+
+def draw_maps(
+    result: xr.Dataset, varied: list[str], titles: Mapping[str, str], reasons: xr.DataArray
+) -> Figure:
+    """`titles` are by variable. Each value of a third parameter gets a row of its own too."""
+    x, y, *others = varied
+    outer = ["model", *others]
+    places = list(itertools.product(*(result[name].values for name in outer)))
+    rows, names = places[:_MOST_ROWS], list(titles)[:_MOST_COLUMNS]
+    figure = style.Picture(figsize=(max(5.5, 4.2 * len(names)), 3.1 * len(rows) + 0.5))
+    grid = figure.subplots(len(rows), len(names), squeeze=False, sharex=True, sharey=True)
+    grid[0, 0].set_xscale(**scale_of(result[x].values))
+    grid[0, 0].set_yscale(**scale_of(result[y].values))
+    ordered, reasons = result.sortby([x, y]), reasons.sortby([x, y])
+    fences = (
+        _fences(grid[0, 0].xaxis, ordered[x].values),
+        _fences(grid[0, 0].yaxis, ordered[y].values),
+    )
+    for row, place in zip(grid, rows, strict=True):
+        at = dict(zip(outer, place, strict=True))
+        panel, why = ordered.sel(at), reasons.sel(at).squeeze().transpose(y, x).values
+        for axes, name, colours in zip(row, names, itertools.cycle(_COLOURS), strict=False):
+            values = panel[name].squeeze().transpose(y, x).values
+            image = axes.pcolormesh(*fences, values, cmap=colours, rasterized=True)
+            bar = figure.colorbar(image, ax=axes, label=titles[name])
+            if np.isnan(values).all():
+                bar.set_ticks([])
+            _shade_gaps(axes, fences, np.where(np.isnan(values), why, ""))
+            if has_edges(result) and x == scanned(result)[0]:
+                _mark_edges(axes, panel, x, y)
+        fixed = (f"{name} = {at[name]:g}" for name in others)
+        row[0].set(title=", ".join([str(at["model"]), *fixed]), ylabel=parameter_label(result, y))
+    for axes in grid[-1]:
+        axes.set_xlabel(parameter_label(result, x))
+    _legend(figure, reasons)
+    if len(rows) * len(names) < len(places) * len(titles):
+        figure.supxlabel(
+            f"The first {len(rows) * len(names)} of {len(places) * len(titles)} maps. "
+            "Select from the result to draw others.",
+            size="medium",
+        )
+    return figure
+
+
+def _fences(axis: Axis, values: Floats) -> Floats:
+    """The borders of cells, half-way between values on the axis's own scale."""
+    scale = axis.get_transform()
+    places = scale.transform(values)
+    steps = np.diff(places)
+    borders = [places[0] - steps[0] / 2, *(places[:-1] + steps / 2), places[-1] + steps[-1] / 2]
+    return np.asarray(scale.inverted().transform(np.array(borders)))
+
+
+def _shade_gaps(axes: Axes, fences: tuple[Floats, Floats], reasons: np.ndarray) -> None:
+    for reason, gap in GAPS.items():
+        if (reasons == reason).any():
+            cells = np.ma.masked_where(reasons != reason, np.zeros(reasons.shape))
+            fill = ListedColormap([gap.colour])
+            axes.pcolor(
+                *fences,
+                cells,
+                cmap=fill,
+                hatch=gap.hatch,
+                edgecolor="#555555",
+                linewidth=0,
+                rasterized=True,
+            )
+
+
+def _mark_edges(axes: Axes, panel: xr.Dataset, x: str, y: str) -> None:
+    edges = edge_frame(panel)
+    for column, fill, label in ((x, "black", "dies"), ("restarts", "white", "starts again")):
+        if edges[column].notna().any():
+            look = {"color": "black", "markerfacecolor": fill, "scalex": False, "scaley": False}
+            axes.plot(edges[column], edges[y], "o", label=f"the rhythm {label}", **look)
+
+
+def _legend(figure: Figure, reasons: xr.DataArray) -> None:
+    keys = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    patches = [
+        Patch(
+            facecolor=gap.colour, hatch=gap.hatch, edgecolor="#555555", linewidth=0.5, label=reason
+        )
+        for reason, gap in GAPS.items()
+        if (reasons == reason).any()
+    ]
+    if handles := [*patches, *keys.values()]:
+        figure.legend(handles=handles, loc="outside upper center", ncols=min(4, len(handles)))

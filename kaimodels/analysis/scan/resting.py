@@ -1,0 +1,122 @@
+"""The steady state of the outputs at each point of a scan."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from kaimodels.analysis import conventions, sweeps
+from kaimodels.analysis.options import RunOptions
+from kaimodels.analysis.oscillation.limit_cycle import fate_of
+from kaimodels.analysis.scan.grid import Grid
+from kaimodels.compiler.compiled import compiled
+from kaimodels.errors import InputError, KaimodelsError, SimulationError, UnsupportedError
+from kaimodels.loading.model import Model
+from kaimodels.model.plain import declared_outputs
+from kaimodels.simulation.settings import Settings, settings_for
+from kaimodels.simulation.steady import SWINGS, Steady, steady_states
+
+STEADY, REASON = "steady", "reason"
+OSCILLATES = "oscillates"
+# Enough to spread the cost of setting a batch up, and few enough to keep every core busy
+_BATCH = 16
+
+
+@dataclass(frozen=True)
+class Reading:
+    values: dict[str, float] = field(default_factory=dict)
+    reason: str = ""
+    """Why a value is missing."""
+
+
+@dataclass(frozen=True)
+class _Batch:
+    model: Model
+    settings: Settings
+    names: list[str]
+    points: Sequence[dict[str, float]]
+
+
+def steady_scan(grid: Grid, options: RunOptions) -> xr.Dataset:
+    points, batches = grid.points, []
+    for model in grid.models:
+        settings = settings_for(model, options.method, options.volume, options.seed)
+        _check_deterministic(model, settings)
+        names = _names(model, options.output)
+        batches += [
+            _Batch(model, settings, names, points[first : first + _BATCH])
+            for first in range(0, len(points), _BATCH)
+        ]
+    names = list(dict.fromkeys(name for batch in batches for name in batch.names))
+    grid.check_names([*names, STEADY, REASON, sweeps.FAILURE])
+    for name in {"model", STEADY, REASON, sweeps.FAILURE}.intersection(names):
+        raise InputError(f"'{name}' names a column of every scan; rename the output.")
+    found = [each for own in options.workers.map(_read, batches, "Coming to rest") for each in own]
+    lost = Reading(reason=conventions.FAILED)
+    readings = [each if isinstance(each, Reading) else lost for each in found]
+    result = grid.dataset(
+        {name: [each.values.get(name, math.nan) for each in readings] for name in names}
+        | {STEADY: [not each.reason for each in readings]}
+        | {REASON: [each.reason for each in readings]}
+    )
+    return sweeps.with_failures(result, STEADY, found)
+
+
+def outputs_of(result: xr.Dataset) -> list[str]:
+    return [str(name) for name in result.data_vars if name not in (STEADY, REASON, sweeps.FAILURE)]
+
+
+def _names(model: Model, output: str | None) -> list[str]:
+    if output:
+        return [conventions.rhythm_output(model, output)]
+    if not (names := list(declared_outputs(model) or model.observables)):
+        raise InputError(f"{model.label} has no output or observable to read.")
+    return names
+
+
+def _check_deterministic(model: Model, settings: Settings) -> None:
+    if not settings.is_stochastic:
+        return
+    forms = compiled(model)
+    has_odes = not (forms.growth or forms.is_slow_to_list)
+    raise UnsupportedError(
+        f"Under '{settings.method}', {model.label} never comes to rest, and no length of run "
+        "proves that its mean has stopped drifting. "
+        + "Use the method 'ode' (--method ode), or average" * has_odes
+        + "Average" * (not has_odes)
+        + " several long runs at each value (simulate with runs=, or `run --runs`)."
+    )
+
+
+def _read(batch: _Batch) -> list[Reading | KaimodelsError]:
+    model = batch.model
+    values = np.array([list((model.values | point).values()) for point in batch.points])
+    steady = steady_states(model, batch.settings, values)
+    return [
+        sweeps.attempt(lambda index: _reading(batch, steady, index), index)
+        for index in range(len(values))
+    ]
+
+
+def _reading(batch: _Batch, steady: Steady, index: int) -> Reading:
+    reading = _as_found(batch, steady, index)
+    if reading.reason != SWINGS:
+        return reading
+    # A slowly damped swing looks much like a rhythm. Only the return of the state tells them apart.
+    model, time = batch.model.with_parameters(batch.points[index]), steady.times[index]
+    moving = next(name for name, value in reading.values.items() if math.isnan(value))
+    fate = fate_of(model, batch.settings, moving, steady.reached.state(index, time), time / 10)
+    if fate.period or fate.too_short:
+        return Reading(reading.values, OSCILLATES if fate.period else conventions.TOO_SHORT)
+    again = steady_states(model, batch.settings, model.value_array[None], fate.state)
+    reading = _as_found(batch, again, 0)
+    return Reading(reading.values, reading.reason.replace(SWINGS, conventions.TOO_SHORT))
+
+
+def _as_found(batch: _Batch, steady: Steady, index: int) -> Reading:
+    if failure := steady.failures[index]:
+        raise SimulationError(f"{batch.model.label}: {failure}")
+    values = {name: float(steady.values[name][index]) for name in batch.names}
+    return Reading(values, steady.reasons[index] * any(map(math.isnan, values.values())))
