@@ -19,8 +19,8 @@ def strays_in(times: Floats, values: Floats, risk: float) -> Floats:
     swing included, so only values far beyond any wave count.
     """
     around = ndimage.median_filter(values, _NEIGHBOURS, mode="mirror")
-    leaps, size = values - around, len(values)
     left = values - np.polynomial.Polynomial.fit(times, around, 1)(times)
+    leaps, size = left - ndimage.median_filter(left, _NEIGHBOURS, mode="mirror"), len(values)
     worst = np.argsort(-np.abs(leaps))[: max(1, int(_MOST_STRAYS * size))]
     rest = size - 1 - np.arange(len(worst))
     means = (left.sum() - left[worst].cumsum()) / rest

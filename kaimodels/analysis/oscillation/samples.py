@@ -37,6 +37,8 @@ class Finding:
     """The wave that is, or may be, dying away."""
     ringing: Wave | None = None
     """The wave that noise may be driving."""
+    brief: Wave | None = None
+    """The wave that is seen for too few cycles."""
     strays: tuple[float, ...] = ()
     """The times of the outliers that were left out."""
 
@@ -47,7 +49,7 @@ def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Finding:
     if len(times) <= _LEAST_POINTS or np.ptp(times) == 0:
         return whole
     leaps = strays_in(times, values, _RISK)
-    if wave := whole.wave or whole.damped:
+    if wave := whole.wave or whole.damped or whole.brief:
         # A narrow peak stands out too, but the wave has most of it.
         leaps[np.abs(values - wave.at(times)) < np.abs(leaps) / 2] = 0
     if not (stray := leaps != 0).any():
@@ -182,7 +184,7 @@ def _objection(wave: Wave, track: Track | None) -> Finding | None:
     # Of a swing that grows steeply, only the last cycles count.
     growth = max(1e-9, -wave.decay / 2)
     if wave.cycles * np.tanh(growth) / growth < _LEAST_CYCLES:
-        return Finding(too_short=True)
+        return Finding(too_short=True, brief=wave)
     error, scatter = wave.decay_se, wave.scatter
     if track:
         # The amplitude wanders too, so it is the cycles that have to show a trend.

@@ -58,7 +58,8 @@ def _series(axes: Axes, result: xr.Dataset, row: dict, colour: str, label: str |
     look = {"marker": "o", "linestyle": "", "color": colour}
     size = 3.5 if mine.sum() < 100 else 1.5
     axes.plot(times[mine & used], values[mine & used], markersize=size, label=label, **look)
-    axes.plot(times[mine & ~used], values[mine & ~used], markersize=size, fillstyle="none", **look)
+    spare = 3.5 if (mine & ~used).sum() < 100 else size
+    axes.plot(times[mine & ~used], values[mine & ~used], markersize=spare, fillstyle="none", **look)
     if (mine & ~used).any():
         axes.plot([], [], "o", fillstyle="none", color=_GREY, label="not used")
     dashes = "-" if row["verdict"] == RHYTHM else "--"

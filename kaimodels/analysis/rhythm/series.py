@@ -38,7 +38,7 @@ def account_of(times: Floats, values: Floats, after: float | None, period: float
     used &= ~np.isin(times, finding.strays)
     verdict = TOO_SHORT if finding.too_short else DAMPED if finding.damped else NO_RHYTHM
     account = Account(RHYTHM if finding.wave else verdict, used)
-    if wave := finding.wave or finding.damped:
+    if wave := finding.wave or finding.damped or finding.brief:
         own = (wave.period, wave.period_se)
         if period is None:
             measures = of_samples(Finding(wave, cycles=finding.cycles), times, {})

@@ -59,7 +59,7 @@ def _headers(rows: list[Row], time: str | None) -> list[int]:
     """The rows with a heading of time, below which times follow."""
     found = []
     for index, row in enumerate(rows[:-1]):
-        if is_numeric(row.cells[0]) or len(row.filled) < 2:
+        if is_numeric(row.cells[0]) or len(row.filled) < 2 or (found and _holds_units(row)):
             continue
         below = rows[index + 1 + (_holds_units(rows[index + 1]) and index + 2 < len(rows))]
         if any(

@@ -106,6 +106,7 @@ class Column:
                 values[row] = _in_hours(self._number(row, timed[0], decimal), timed[1] or unit)
         for row in np.flatnonzero(np.isinf(values)):
             raise self.fault(int(row), ", which is not finite.")
+        self._refuse_midnight(values)
         return values
 
     def names(self) -> list[str]:
@@ -114,6 +115,21 @@ class Column:
         for cell in self.cells:
             names.append(label(cell) or names[-1])
         return names[1:]
+
+    def _refuse_midnight(self, hours: np.ndarray) -> None:
+        """Durations start again at their beginning; times of day fall below it."""
+        rows = np.flatnonzero(np.isfinite(hours))
+        if (
+            len(rows)
+            and hours[rows].min() >= 0
+            and hours[rows].max() < 24
+            and ":" in label(self.cells[rows[0]])
+        ):
+            for row in rows[hours[rows] < hours[rows[0]]]:
+                if hours[row - 1] - hours[row] > 12:
+                    raise self.fault(
+                        int(row), ", like a time of day past midnight. Give dates too, or hours."
+                    )
 
     def _number(self, row: int, found: re.Match[str], decimal: str | None) -> float:
         digits = re.sub("[ '’]", "", found[1])

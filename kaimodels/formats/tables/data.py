@@ -71,6 +71,9 @@ def read_data(
     held = [layout.renamed(name) or name for name in earlier.get("conditions", ())]
     second = None if conditions is None else _conditions(conditions, source, reading)
     _check_names(reading, cells.name)
+    if time_unit and reading.scales and HOURS[time_unit] not in reading.scales:
+        heading = next(iter(reading.scales.values())).heading
+        raise InputError(f"{cells.name}: '{heading}' contradicts --time-unit {time_unit}.")
     if table.empty:
         raise InputError(f"{cells.name} has no column of numbers beside the time.")
     if second is not None:
@@ -82,7 +85,7 @@ def read_data(
     table.attrs = {
         "conditions": [name for name in dict.fromkeys(held) if name in table],
         "units": {name: u for name, u in (units | reading.units).items() if name in table},
-        "time_unit": "h" if reading.in_hours else earlier.get("time_unit"),
+        "time_unit": "h" if any(reading.scales) else earlier.get("time_unit"),
     }
     return table
 
@@ -160,17 +163,15 @@ def _merged(table: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 
 def _check_names(reading: Reading, where: str) -> None:
     layout = reading.layout
-    stacked = ("quantity", "value") if "value" not in reading.known else ("quantity",)
-    asked = [old for new, old in layout.columns.items() if new not in stacked]
+    asked = {old: new for new, old in layout.columns.items() if new not in ("quantity", "value")}
     shares = () if isinstance(reading.percent, bool | None) else reading.percent
+
+    def is_known(name: str) -> bool:
+        return any(is_called(each, name) for each in reading.known)
+
     for name in (*asked, *layout.only, *shares):
-        if name != layout.wide and not any(is_called(each, name) for each in reading.known):
-            if name in layout.columns.values() and any(
-                is_called(each, new)
-                for each in reading.known
-                for new in layout.columns
-                if layout.columns[new] == name
-            ):
+        if name != layout.wide and not is_known(name):
+            if name in asked and is_known(asked[name]):
                 raise InputError(
                     f"{where} has no column '{name}'. The new name goes first: NAME=HEADING."
                 )

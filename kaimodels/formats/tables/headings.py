@@ -17,7 +17,7 @@ HOURS = {
 _TIME = {"time", "times", "timepoint", "timestamp", "datetime", "zeit", "temps", "tiempo", "tempo"}
 _TIME_ALONE = {"t", "zt", "ct", "h", "hr", "hrs", "hour", "hours", "min", "minutes", "seconds"}
 _TIME_ALONE |= {"days"}
-_FILLERS = {"in", "point", "points", "elapsed"}
+_FILLERS = {"in", "point", "points", "elapsed", "date", "mm", "ss"}
 _PARTS = {
     "experiment": "experiment exp expt reaction rxn condition sample well run replicate rep trial",
     "quantity": "quantity variable series observable output measure measurement species name",
@@ -61,7 +61,7 @@ def words(text: str) -> list[str]:
 
 def time_likeness(text: str) -> int:
     """2 if it says time and no more, but for a unit; 1 if it is some time; else 0."""
-    said = [each for each in words(text) if each not in _FILLERS]
+    said = [each for each in words(text.replace("hh:", "h:")) if each not in _FILLERS]
     if not said or text.endswith(":") or "%" in text:
         return 0
     # T is a form of KaiC, or a temperature, unless it has a unit of time.
@@ -72,6 +72,8 @@ def time_likeness(text: str) -> int:
 
 
 def time_unit(text: str) -> str | None:
+    if clock := re.search(r"\b(?:(h)h?:mm|mm?:ss)\b", text):
+        return "h" if clock[1] else "min"
     said = words(text)
     if said and said[-1] in HOURS and not re.search(r"\b[SD]$|_[SD]$", text):
         return said[-1]

@@ -47,9 +47,8 @@ def find_series(columns: list[Column], layout: Layout, *, needs_time: bool = Tru
     named = [column for column in columns if column.heading]
     for column in columns:
         if not column.heading and column.holds_numbers and not _counts(column):
-            warn(
-                f"{column.sheet}: column {letters(column.position)} has no heading, and is left out."
-            )
+            place = letters(column.position)
+            warn(f"{column.sheet}: column {place} has no heading, and is left out.")
     groups = _side_by_side(named, layout) or [("", named)]
     return [each for name, own in groups for each in _series(own, name, layout, needs_time)]
 
@@ -102,7 +101,7 @@ def _series(columns: list[Column], name: str, layout: Layout, needs_time: bool) 
     parts = zip([name] * len(columns[0].cells), *(each.names() for each in keys), strict=True)
     experiments = [" ".join(filter(None, each)) for each in parts]
     values, texts = _values(_unstacked(rest, layout), layout)
-    if time and not name and not layout.experiment:
+    if time and values and not layout.experiment:
         _refuse_mixed_experiments(time, texts, experiments, values)
     if texts and not layout.only:
         warn(f"{texts[0].sheet}: left out for holding no numbers: {listed(texts)}.")
@@ -207,18 +206,33 @@ def _counts(column: Column) -> bool:
 def _refuse_mixed_experiments(
     time: Column, texts: list[Column], experiments: list[str], values: list[Column]
 ) -> None:
-    """Samples at one time are replicates, unless some column of text tells them apart."""
-    rows = [i for i, cell in enumerate(values[0].cells) if is_numeric(cell)] if values else []
-    for column in texts:
-        names, seen = column.names(), dict[tuple[str, object], str]()
-        if len({names[i] for i in rows}) > len(rows) / 2:
-            continue
-        for i in rows:
-            if seen.setdefault((experiments[i], time.cells[i]), names[i]) != names[i]:
+    """Samples at one time are replicates, unless some column tells them apart.
+
+    That is one of names; or of numbers, if it changes just where the times start again.
+    """
+    measured = max(values, key=lambda each: len(set(each.cells)))
+    rows = [i for i, cell in enumerate(measured.cells) if is_numeric(cell)]
+    firsts: dict[tuple[str, object], int] = {}
+    repeats = [(firsts.setdefault((experiments[i], time.cells[i]), i), i) for i in rows]
+    repeats = [(first, i) for first, i in repeats if first != i]
+    if not repeats:
+        return
+    restarts = {i for first, i in repeats if first == 0 or experiments[first - 1] != experiments[i]}
+    restarts = {i for i in restarts if time.cells[i - 1] != time.cells[i]}
+    for column in (*texts, *(each for each in values if each is not measured)):
+        names = column.names()
+        if column in texts:
+            # A name for each sample tells nothing.
+            is_key = len({names[i] for i in rows}) < len(rows) or len(firsts) == 1
+        else:
+            changes = (i for i in rows[1:] if names[i] != names[i - 1])
+            is_key = all(i in restarts or experiments[i] != experiments[i - 1] for i in changes)
+        for first, i in repeats if is_key else ():
+            if names[first] != names[i]:
                 raise time.fault(
                     i,
-                    f" once more, with another '{column.heading}'. If that column tells "
-                    "experiments apart, name it with --experiment; if it says what was measured, "
+                    f" once more, with another '{column.heading}'. Name the columns that tell "
+                    "experiments apart with --experiment. If that one says what was measured, "
                     f"give --column 'quantity={column.heading}' and --column value=HEADING.",
                 )
 

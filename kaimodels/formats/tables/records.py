@@ -25,7 +25,8 @@ class Reading:
     units: dict[str, str] = field(default_factory=dict)
     known: list[str] = field(default_factory=list)
     """Every heading and new name met, to check the options against."""
-    in_hours: bool = False
+    scales: dict[float | None, Column] = field(default_factory=dict)
+    """The hours in each unit of time met, with a column that has it; None if it has no unit."""
     dated: set[bool] = field(default_factory=set)
 
     def table(self, found: list[Series], *, is_conditions: bool = False) -> pd.DataFrame:
@@ -47,6 +48,8 @@ class Reading:
             self._check_percent(column, values, percent)
             time = times[id(each.time)] if each.time else np.zeros(len(values))
             kept = self._timed_rows(each, time, values)
+            if is_conditions and (rows := [row for row in column.words if np.isfinite(time[row])]):
+                raise column.fault(rows[0], ". A condition must be a number.")
             words += [(column, row) for row in column.words if np.isfinite(time[row])]
             experiments = np.array(each.experiments, object)[kept]
             if self.layout.wide and not is_conditions:
@@ -62,10 +65,17 @@ class Reading:
 
     def _times(self, column: Column, decimal: str | None) -> np.ndarray:
         stated = headings.time_unit(column.heading)
-        if stated and self.time_unit and headings.HOURS[stated] != headings.HOURS[self.time_unit]:
-            warn(f"{column.sheet}: '{column.heading}' is read in {stated}, as it says.")
         unit = stated or self.time_unit
-        self.in_hours |= bool(unit) or any(map(states_unit, column.cells))
+        scale = (
+            headings.HOURS[unit] if unit else 1.0 if any(map(states_unit, column.cells)) else None
+        )
+        self.scales[scale] = column
+        if None in self.scales and set(self.scales) - {None, 1.0}:
+            bare = self.scales[None]
+            raise InputError(
+                f"{bare.sheet}: '{bare.heading}' has no unit, though other times have. "
+                "Give --time-unit."
+            )
         marks = decimal_marks(column.cells)
         hours = column.hours(marks.pop() if len(marks) == 1 else decimal, unit)
         for row in np.flatnonzero(np.isfinite(hours)):

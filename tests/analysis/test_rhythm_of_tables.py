@@ -1,0 +1,77 @@
+"""The rhythm of each series in a table, on made-up gels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import optimize
+
+import kaimodels as km
+
+
+def gel(period=22.0, peak=5.0, hours=76, seed=0, noise=0.02):
+    """Four-hourly, uneven and noisy, with a swing of 0.4."""
+    random = np.random.default_rng(seed)
+    times = np.arange(0, hours, 4) + random.uniform(0, 1, hours // 4)
+    values = 0.5 + 0.2 * np.cos(2 * np.pi * (times - peak) / period)
+    return pd.DataFrame({"time": times, "P": values + noise * random.normal(size=len(times))})
+
+
+def gels(**tables):
+    return pd.concat([each.assign(experiment=name) for name, each in tables.items()])
+
+
+@pytest.mark.parametrize("hours", [44, 76])
+def test_errors_are_honest_whether_or_not_the_rhythm_is_sure(hours):
+    result = km.rhythm(gels(**{f"g{seed}": gel(hours=hours, seed=seed) for seed in range(20)}))
+    assert result["oscillates" if hours > 66 else "too_short"].all()
+    for name, truth in {"period": 22, "amplitude": 0.4, "peak_time": 5}.items():
+        scores = (result[name] - truth) / result[f"{name}_se"]
+        # Of 20 scores with about ten degrees of freedom, at three standard errors
+        assert 0.5 < np.sqrt((scores**2).mean(skipna=False)) < 1.8, name
+
+
+def test_each_verdict_is_its_own():
+    times = np.arange(0, 240, 2.0)
+    wave, noise = np.cos(2 * np.pi * times / 24), np.random.default_rng(1).normal(size=120)
+    columns = {"steady": wave, "fading": wave * np.exp(-times / 80), "flat": noise}
+    result = km.rhythm(
+        pd.DataFrame({"time": times, **columns, "few": np.where(times < 6, wave, np.nan)})
+    )
+    assert list(result["verdict"][0]) == ["rhythm", "damped", "no rhythm", "too short to tell"]
+    np.testing.assert_allclose(result["period"][0], [24, 24, np.nan, np.nan], atol=0.01)
+
+
+def test_a_known_period_gives_the_least_squares_sinusoid():
+    table = gel(period=24, peak=9)
+    late = table[table["time"] >= 48]
+    fit, covariance = optimize.curve_fit(
+        lambda t, level, swing, peak: level + swing / 2 * np.cos(2 * np.pi * (t - peak) / 24),
+        *(late["time"], late["P"], [0.5, 0.4, 9]),
+    )
+    found = km.rhythm(table, after=48, period=24).squeeze(["experiment", "series"])
+    assert [found["amplitude"], found["peak_time"]] == pytest.approx(fit[1:], abs=1e-5)
+    assert 0.999 < found["peak_time_se"] / covariance[2, 2] ** 0.5 < 2
+    with pytest.warns(km.KaimodelsWarning, match="not 30 throughout"):
+        km.rhythm(table, period=30)
+
+
+def test_the_command_leaves_conditions_alone_and_its_result_keeps(shell, write):
+    stepped = pd.concat([gel(peak=16, hours=20), gel(hours=120).iloc[5:]])
+    gels(control=gel(), step=stepped).assign(dose=3).to_csv(write("gels.csv", ""), index=False)
+    write("light.csv", "experiment,time,light\ncontrol,0,1\nstep,0,1\nstep,9,0.5\nstep,16,0.2")
+    said = shell("rhythm gels.csv --conditions light.csv --settle 4 -o out")
+    assert "'dose': taken for conditions" in said.stderr
+    table = pd.read_csv("out/rhythm.csv")
+    assert table[["experiment", "series", "oscillates", "n"]].to_numpy().tolist() == [
+        ["control", "P", True, 18],
+        ["step", "P", True, 25],
+    ]
+    assert (abs(table["period"] - 22) < 3 * table["period_se"]).all()
+    result = km.load_result("out/rhythm.nc")
+    xr.testing.assert_equal(km.repeat(result), result)
+    (axes,) = km.plot(result.sel(experiment="step", series="P")).axes
+    assert [each.get_x() for each in axes.patches] == [9]
+    times, curve = max((each.get_data() for each in axes.lines), key=lambda each: len(each[0]))
+    assert curve == pytest.approx(0.5 + 0.2 * np.cos(2 * np.pi * (times - 5) / 22), abs=0.04)
+    assert "Did you mean 'P'" in shell("rhythm gels.csv --read p", status=2).stderr
