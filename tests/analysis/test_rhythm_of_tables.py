@@ -75,3 +75,11 @@ def test_the_command_leaves_conditions_alone_and_its_result_keeps(shell, write):
     times, curve = max((each.get_data() for each in axes.lines), key=lambda each: len(each[0]))
     assert curve == pytest.approx(0.5 + 0.2 * np.cos(2 * np.pi * (times - 5) / 22), abs=0.04)
     assert "Did you mean 'P'" in shell("rhythm gels.csv --read p", status=2).stderr
+
+
+def test_a_steep_first_sample_counts_and_an_outlier_does_not():
+    times = np.arange(2.0, 25, 2)
+    values = np.array([20.0, 48, 52, 49, 41, 33, 27, 20, 14, 10, 6, 3])
+    assert km.rhythm(pd.Series(values, times), period=24)["n"].item() == 12
+    values[5] = 900
+    assert km.rhythm(pd.Series(values, times), period=24)["n"].item() == 11

@@ -65,6 +65,12 @@ def workbook(path, **sheets):
             "b,0,P_percent,12.5\nb,1.5,P_percent,75",
             {},
         ),
+        (
+            "run,time,P\na,2/9/2024 11:00 PM,.25\na,2/10/2024 12:30 AM,.5\n"
+            "b,2/13/2024,.125\nb,2/13/2024 1:30:00,.75",
+            {},
+        ),
+        (LONG.replace("P\n", "P\n-,h,OD600\n"), {}),
         ("a_time,a_P,b_time,b_P\n0,.25,0,.125\n1.5,.5,1.5,.75", {}),
         ("a,,b\ntime,P,time,P\n0,.25,0,.125\n1.5,.5,1.5,.75", {}),
         (",a,b\ntime,P,P\n0,.25,.125\n1.5,.5,.75", {}),
@@ -104,6 +110,8 @@ def test_frames_read_alike():
         ("time,P\n22:00:00,1\n23:00:00,2\n0:00:00,3", {}, "A4.*dates"),
         ("time (s),P\n0,1", {"time_unit": "min"}, "contradicts --time-unit"),
         ("time (s),P\n0,1", {"conditions": "time,light\n0,1"}, "b.csv: 'time' has no unit"),
+        ("time,P\n1/2/2024,1\n1/3/2024,2", {}, "A3.*day or the month"),
+        ("time,x,P\nn/a,1\n4,1,2", {}, "cell A2"),
         ("time,P\n0,41%\n4,43", {}, "B3.*--percent"),
         ("time,P,light\n0,41,1\n4,43,0.2", {"percent": True}, "'light' does not look like"),
         ("time,strain,P\n0,wt,1\n4,wt,2\n0,ko,3\n4,ko,4", {}, "'strain'.*--experiment"),

@@ -50,14 +50,15 @@ def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Finding:
         return whole
     leaps = strays_in(times, values, _RISK)
     if wave := whole.wave or whole.damped or whole.brief:
-        # A narrow peak stands out too, but the wave has most of it.
-        leaps[np.abs(values - wave.at(times)) < np.abs(leaps) / 2] = 0
+        # A narrow peak stands out too, but it recurs, and the wave has most of it.
+        peaks = np.abs(values - wave.at(times)) < np.abs(leaps) / 2
+        leaps[peaks & (peaks.sum() > 1)] = 0
     if not (stray := leaps != 0).any():
         return whole
     rest = replace(_judged(times[~stray], values[~stray], odds), strays=tuple(times[stray]))
     if rest.wave:
         return rest
-    return whole if whole.wave else replace(rest, too_short=rest.too_short or whole.too_short)
+    return replace(rest, too_short=bool(rest.too_short or whole.too_short or whole.wave))
 
 
 def _judged(times: Floats, values: Floats, odds: float) -> Finding:

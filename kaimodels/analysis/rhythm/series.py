@@ -35,7 +35,8 @@ def account_of(times: Floats, values: Floats, after: float | None, period: float
         return Account(TOO_SHORT, used)
     settles = after is None and period is None
     finding = (find_settled_rhythm if settles else find_rhythm)(times[used], values[used])
-    used &= ~np.isin(times, finding.strays)
+    strays = np.isin(times, finding.strays)
+    used &= ~strays
     verdict = TOO_SHORT if finding.too_short else DAMPED if finding.damped else NO_RHYTHM
     account = Account(RHYTHM if finding.wave else verdict, used)
     if wave := finding.wave or finding.damped or finding.brief:
@@ -57,13 +58,18 @@ def account_of(times: Floats, values: Floats, after: float | None, period: float
         account = replace(account, used=late) if sinusoid else account
     if sinusoid is None:
         return account
+    # At the end of a short series, a steep flank can pass for an outlier.
+    near = strays & (np.abs(values - sinusoid.at(times)) < sinusoid.measures["amplitude"])
+    if near.any() and (account.used == used).all():
+        account = replace(account, used=(used := used | near))
+        sinusoid = fit_sinusoid(times[used], values[used], period) or sinusoid
     measures = dict(sinusoid.measures)
     if period:
         measures["peak_time"] %= period
         # A known period shows in samples that are too few or noisy to search.
         if account.verdict == NO_RHYTHM and sinusoid.chance < _CHANCE:
             account = replace(account, verdict=TOO_SHORT)
-    return replace(account, measures=dict(measures), curve=sinusoid.at)
+    return replace(account, measures=measures, curve=sinusoid.at)
 
 
 def _telling_sinusoid(times: Floats, values: Floats, period: float | None) -> Sinusoid | None:

@@ -49,7 +49,9 @@ def read_table(path: Path) -> tuple[list[tuple[str, float]], dict[str, Any]]:
         _refuse_rivals(path, rows, titles, name, value)
     if header:
         below = above[above.index(header) + 1 :]
-        rows = [row for row in below if _is_name(row.at(name))] + rows
+        rows = [
+            row for row in below if _is_name(row.at(name)) or NUMBER.fullmatch(row.at(value))
+        ] + rows
     headings = tuple(row.at(name) or row.filled[0] for row in above if row is not header)
     for row in rows:
         if not (row.at(name) and row.at(value)):

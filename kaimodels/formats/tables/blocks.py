@@ -5,8 +5,12 @@ import re
 
 from kaimodels.errors import InputError
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.cells import MOST_CELLS, Row, Sheet, check_size, label
-from kaimodels.formats.tables.columns import Column, is_numeric, is_time
+from kaimodels.formats.tables.cells import Row, Sheet, check_size, label
+from kaimodels.formats.tables.columns import Column, is_blank, is_numeric
+from kaimodels.formats.tables.times import is_time
+
+# Units and a lost sample may lie between a header and its first time.
+_ROWS_TO_A_TIME = 3
 
 
 def find_columns(
@@ -37,11 +41,14 @@ def find_columns(
             )
         rows, later = [row for i, row in enumerate(rows) if i not in later], []
     body = rows[first + 1 : later[0] if later else None]
-    if body and _holds_units(body[0]):
-        above.append(body.pop(0))
+    units = Row(0, [])
+    if len(above) > 1 and _holds_units(above[-1], above[-2]):
+        units = above.pop()
+    elif body and _holds_units(body[0], above[-1]):
+        units = body.pop(0)
     if not body:
         raise InputError(f"{sheet.name} has no rows below its header in row {above[-1].line}.")
-    return _columns(sheet, above, body, turned)
+    return _columns(sheet, above, units, body, turned)
 
 
 def _names_time(cell: object, time: str | None) -> bool:
@@ -57,21 +64,29 @@ def is_called(heading: str, name: str) -> bool:
 
 def _headers(rows: list[Row], time: str | None) -> list[int]:
     """The rows with a heading of time, below which times follow."""
-    found = []
-    for index, row in enumerate(rows[:-1]):
-        if is_numeric(row.cells[0]) or len(row.filled) < 2 or (found and _holds_units(row)):
+    found: list[int] = []
+    for index, row in enumerate(rows):
+        if is_numeric(row.cells[0]) or len(row.filled) < 2:
             continue
-        below = rows[index + 1 + (_holds_units(rows[index + 1]) and index + 2 < len(rows))]
-        if any(
-            is_time(below.at(i)) and _names_time(cell, time) for i, cell in enumerate(row.cells)
-        ):
-            found.append(index)
+        if found and _holds_units(row, rows[index - 1]):
+            continue
+        below = rows[index + 1 : index + 1 + _ROWS_TO_A_TIME]
+        if below and _holds_units(below[0], row):
+            del below[0]
+        for i in (i for i, cell in enumerate(row.cells) if _names_time(cell, time)):
+            if any(is_time(e.at(i)) for e in itertools.takewhile(_has_values, below)):
+                found.append(index)
+                break
     # A remark such as "lost time" in a row of data heads nothing.
     return found[:1] + [
         each
         for each in found[1:]
         if rows[each].cells == rows[found[0]].cells or not any(map(is_numeric, rows[each].cells))
     ]
+
+
+def _has_values(row: Row) -> bool:
+    return any(is_time(each) or is_numeric(each) for each in row.cells)
 
 
 def _above_numbers(sheet: Sheet, needs_time: bool) -> int:
@@ -83,7 +98,7 @@ def _above_numbers(sheet: Sheet, needs_time: bool) -> int:
             f"{sheet.name} has no header above row {sheet.rows[0].line}. Head the columns, one "
             "of them 'time'; if that row is the header, say so with --header."
         )
-    return first - 1 - (first > 1 and _holds_units(sheet.rows[first - 1]))
+    return first - 1 - (first > 1 and _holds_units(sheet.rows[first - 1], sheet.rows[first - 2]))
 
 
 def _is_data(row: Row, needs_time: bool) -> bool:
@@ -127,15 +142,21 @@ def _titled(rows: list[Row], index: int) -> str:
     return f"{rows[index].line}" + (f" ({label(title[0])})" if len(title) == 1 else "")
 
 
-def _holds_units(row: Row) -> bool:
-    return all(isinstance(e, str) and headings.is_unit(e.strip("()[]")) for e in row.filled)
+def _holds_units(row: Row, header: Row) -> bool:
+    """Nothing but units; or words, among them a unit of time below the heading of time."""
+    if _has_values(row):
+        return False
+    units = [each.strip("()[]") for each in row.cells]
+    return all(headings.is_unit(each) or is_blank(each) for each in units) or any(
+        each in headings.HOURS and _names_time(header.at(i), None) for i, each in enumerate(units)
+    )
 
 
-def _columns(sheet: Sheet, above: list[Row], body: list[Row], turned: bool) -> list[Column]:
-    units = above.pop() if len(above) > 1 and _holds_units(above[-1]) else Row(0, [])
+def _columns(
+    sheet: Sheet, above: list[Row], units: Row, body: list[Row], turned: bool
+) -> list[Column]:
     width = max(len(row.cells) for row in above)
-    if width * len(body) > MOST_CELLS:
-        check_size(sheet.name, cells=width * len(body))
+    check_size(sheet.name, cells=width * len(body))
     if sheet.delimiter in (",", " "):
         _refuse_split_cells(sheet, body, width)
     columns, lines, spans = [], [row.line for row in body], [""] * (len(above) - 1)
@@ -144,7 +165,7 @@ def _columns(sheet: Sheet, above: list[Row], body: list[Row], turned: bool) -> l
         heading, group = label(above[-1].at(i)), " ".join(filter(None, spans))
         if not heading:
             heading, group = " ".join(filter(None, (label(row.at(i)) for row in above))), ""
-        if unit := units.at(i).strip("()[]"):
+        if headings.is_unit(unit := units.at(i).strip("()[]")):
             heading += f" ({unit})"
         cells = [row.at(i) for row in body]
         if any(each != "" for each in cells) or (heading and not sheet.delimiter):

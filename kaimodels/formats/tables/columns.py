@@ -1,25 +1,19 @@
-"""A column of cells, read as numbers, times or names."""
+"""A column of cells, read as numbers or names."""
 
-import datetime
-import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from kaimodels.errors import InputError
 from kaimodels.formats.tables.cells import Cell, Share, label
-from kaimodels.formats.tables.headings import HOURS
 
 _NOTHING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "nd", "n.d.", "null", "none", "<na>", "missing"}
 _NOTHING |= {"-", "--", "–", "—", ".", "?"}
 _SPELLED = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)([eE][-+]?\d+)?\s*(%?)")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d*)?))?")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
-_WITH_UNIT = re.compile(r"(?:[ZC]T\s?)?(.*?)\s*([a-z]*)")
-_EPOCH = datetime.datetime(2000, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -48,19 +42,36 @@ class Column:
             + text
         )
 
+    @cached_property
+    def plain(self) -> np.ndarray | None:
+        """The quick way, for cells that are all empty or numbers as Python writes them."""
+        text = "".join(each for each in self.cells if isinstance(each, str))
+        if re.search(r"[^-+\d.eE]", text) or not set(map(type, self.cells)) <= {str, float}:
+            return None
+        try:
+            values = np.array([np.nan if each == "" else each for each in self.cells], float)
+        except ValueError:
+            return None
+        return None if np.isinf(values).any() else values
+
     @property
     def holds_numbers(self) -> bool:
         """Words may stand for lost values; text with digits in it is more often a name."""
+        if self.plain is not None:
+            return bool(np.isfinite(self.plain).any())
         numbers = sum(map(is_numeric, self.cells))
         return numbers > 0 and numbers >= sum(map(_is_garbled, self.cells))
 
     @property
     def words(self) -> list[int]:
         """The rows that hold neither a number nor a usual way to say that there is none."""
-        return [i for i, cell in enumerate(self.cells) if not (is_numeric(cell) or is_blank(cell))]
+        cells = self.cells if self.plain is None else []
+        return [i for i, cell in enumerate(cells) if not (is_numeric(cell) or is_blank(cell))]
 
     def numbers(self, decimal: str | None, percent: bool = False) -> np.ndarray:
         """Fractions, where the cells or `percent` say per cent. A word gives NaN."""
+        if self.plain is not None and decimal != ",":
+            return self.plain / (100 if percent else 1)
         marks = decimal_marks(self.cells)
         decimal = marks.pop() if len(marks) == 1 else decimal
         values, signed = np.full(len(self.cells), np.nan), np.zeros(len(self.cells), bool)
@@ -87,49 +98,12 @@ class Column:
                 )
         return values
 
-    def hours(self, decimal: str | None, unit: str | None) -> np.ndarray:
-        """NaN where there is no time. Dates count from a fixed day; without `unit`, as written."""
-        values = np.full(len(self.cells), np.nan)
-        for row, cell in enumerate(self.cells):
-            if isinstance(cell, float):
-                values[row] = _in_hours(cell, unit)
-            elif isinstance(cell, datetime.timedelta):
-                values[row] = cell.total_seconds() / 3600
-            elif moment := as_date(cell):
-                values[row] = (moment - _EPOCH).total_seconds() / 3600
-            elif isinstance(cell, str) and (clock := _CLOCK.fullmatch(cell)):
-                if not (clock[3] or unit):
-                    raise self.fault(row, ": hours or minutes? Give --time-unit h or min.")
-                first = int(clock[1]) + int(clock[2]) / 60 + float(clock[3] or 0) / 3600
-                values[row] = first if clock[3] else _in_hours(first, unit)
-            elif timed := _timed(cell):
-                values[row] = _in_hours(self._number(row, timed[0], decimal), timed[1] or unit)
-        for row in np.flatnonzero(np.isinf(values)):
-            raise self.fault(int(row), ", which is not finite.")
-        self._refuse_midnight(values)
-        return values
-
     def names(self) -> list[str]:
         """An empty cell repeats the one above, as under a merged cell."""
         names = [""]
         for cell in self.cells:
             names.append(label(cell) or names[-1])
         return names[1:]
-
-    def _refuse_midnight(self, hours: np.ndarray) -> None:
-        """Durations start again at their beginning; times of day fall below it."""
-        rows = np.flatnonzero(np.isfinite(hours))
-        if (
-            len(rows)
-            and hours[rows].min() >= 0
-            and hours[rows].max() < 24
-            and ":" in label(self.cells[rows[0]])
-        ):
-            for row in rows[hours[rows] < hours[rows[0]]]:
-                if hours[row - 1] - hours[row] > 12:
-                    raise self.fault(
-                        int(row), ", like a time of day past midnight. Give dates too, or hours."
-                    )
 
     def _number(self, row: int, found: re.Match[str], decimal: str | None) -> float:
         digits = re.sub("[ '’]", "", found[1])
@@ -163,43 +137,8 @@ def is_numeric(cell: Cell) -> bool:
     return isinstance(cell, float) or (isinstance(cell, str) and bool(_SPELLED.fullmatch(cell)))
 
 
-def is_time(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(
-        _timed(cell) or _CLOCK.fullmatch(cell) or as_date(cell)
-    )
-
-
-def states_unit(cell: Cell) -> bool:
-    timed = _timed(cell)
-    return bool(timed[1]) if timed else is_time(cell) and not isinstance(cell, float)
-
-
-def as_date(cell: Cell) -> datetime.datetime | None:
-    if isinstance(cell, str) and _DATE.fullmatch(cell):
-        try:
-            cell = datetime.datetime.fromisoformat(cell)
-        except ValueError:
-            return None
-    if not isinstance(cell, datetime.datetime):
-        return None
-    return cell.replace(tzinfo=None) - (cell.utcoffset() or datetime.timedelta())
-
-
 def letters(position: int) -> str:
     return (letters(position // 26 - 1) if position >= 26 else "") + chr(65 + position % 26)
-
-
-def _timed(cell: Cell) -> tuple[re.Match[str], str] | None:
-    """The number and the unit of ``4``, ``30 min`` or ``ZT4``."""
-    parts = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
-    found = parts and parts[2] in {"", *HOURS} and _SPELLED.fullmatch(parts[1])
-    return (found, parts[2]) if parts and found and not found[3] else None
-
-
-def _in_hours(value: float, unit: str | None) -> float:
-    """By a whole number, so that 90 min is exactly 1.5 h."""
-    hours = HOURS[unit or "h"]
-    return value * hours if hours >= 1 else value / math.floor(1 / hours + 0.5)
 
 
 def _decimal_mark(digits: str) -> str:

@@ -9,7 +9,8 @@ from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.blocks import is_called
 from kaimodels.formats.tables.cells import check_size, label
-from kaimodels.formats.tables.columns import Column, is_blank, is_numeric, is_time, letters
+from kaimodels.formats.tables.columns import Column, is_blank, is_numeric, letters
+from kaimodels.formats.tables.times import is_time
 
 
 @dataclass

@@ -10,8 +10,9 @@ from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.blocks import is_called
 from kaimodels.formats.tables.cells import Share, label
-from kaimodels.formats.tables.columns import Column, as_date, decimal_marks, states_unit
+from kaimodels.formats.tables.columns import Column, decimal_marks
 from kaimodels.formats.tables.layouts import Layout, Series
+from kaimodels.formats.tables.times import hours_of, is_date, states_unit
 
 
 @dataclass
@@ -31,7 +32,10 @@ class Reading:
 
     def table(self, found: list[Series], *, is_conditions: bool = False) -> pd.DataFrame:
         """A row for each experiment and time, and a further one for each repeat."""
-        cells = [each.values.cells for each in found] + [e.time.cells for e in found[:1] if e.time]
+        columns = [each.values for each in found] + [each.time for each in found[:1] if each.time]
+        cells = [each.cells for each in columns if each.plain is None]
+        if any("," in cell for each in cells for cell in each if isinstance(cell, str)):
+            cells = [each.cells for each in columns]
         marks = decimal_marks(cell for column in cells for cell in column)
         decimal = self.decimal or (marks.pop() if len(marks) == 1 else None)
         clocks = {id(each.time): each.time for each in found}
@@ -76,10 +80,9 @@ class Reading:
                 f"{bare.sheet}: '{bare.heading}' has no unit, though other times have. "
                 "Give --time-unit."
             )
-        marks = decimal_marks(column.cells)
-        hours = column.hours(marks.pop() if len(marks) == 1 else decimal, unit)
+        hours = hours_of(column, decimal, unit)
         for row in np.flatnonzero(np.isfinite(hours)):
-            self.dated.add(bool(as_date(column.cells[row])))
+            self.dated.add(is_date(column.cells[row]))
             if len(self.dated) > 1:
                 raise column.fault(int(row), ". Either all times are dates, or none.")
         return hours

@@ -11,7 +11,7 @@ from kaimodels.files import PathLike, read_text
 from kaimodels.formats.tables.cells import Row, Sheet, check_size, is_number, plain, trimmed
 from kaimodels.formats.tables.workbooks import read_workbook
 
-_LINES_TO_JUDGE_BY = 1000
+_SAMPLE_LINES, _SAMPLE_WIDTH = 500, 500
 _COMMENT = re.compile(r'(#(?![A-Z/0]+[!?]?(\W|$))|```).*|"?sep=."?')
 
 
@@ -46,9 +46,10 @@ def read_sheet(
     if sheet is not None:
         raise InputError(f"{source} is text, and has no sheet '{sheet}'.")
     lines = _lines(source)
-    delimiter = max(delimiters, key=lambda each: merit(_split(lines[:_LINES_TO_JUDGE_BY], each)))
-    if delimiter != " ":
-        check_size(str(source), cells=sum(line.count(delimiter) + 1 for line in lines))
+    sample = [each[:_SAMPLE_WIDTH] for each in lines[:_SAMPLE_LINES]]
+    delimiter = max(delimiters, key=lambda each: merit(_split(sample, each)))
+    gaps = re.compile(" +" if delimiter == " " else re.escape(delimiter))
+    check_size(str(source), cells=sum(gaps.subn("", line)[1] + 1 for line in lines))
     return Sheet(str(source), _split(lines, delimiter), delimiter)
 
 
@@ -69,7 +70,7 @@ def _lines(path: Path) -> list[str]:
 def _split(lines: list[str], delimiter: str) -> list[Row]:
     style: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
     try:
-        reader = csv.reader(lines, strict=True, **style)
+        reader = csv.reader((f"{each}\n" for each in lines), strict=True, **style)
         found = [(reader.line_num, cells) for cells in reader]
     except csv.Error:
         # A stray quote must not swallow the rows after it.
