@@ -147,6 +147,11 @@ def test_words_are_left_out_with_a_word_and_replicates_are_kept(read):
     assert all(word in text for word in ("'OVER'", "C2", "'who'", "row 5")) and "NA" not in text
 
 
+def test_experiments_can_be_pooled(read):
+    table = read(LONG, experiment="none")
+    assert table.to_numpy().tolist()[:2] == [["data", 0, 0.25], ["data", 0, 0.125]]
+
+
 def test_conditions_are_merged_as_rows(read):
     second = "experiment,time (min),light (%),A (µM)\na,0,100,2\na,60,20,\nb,0,50,3\nc,0,1,1"
     table = read(LONG, conditions=second, time_unit="h")

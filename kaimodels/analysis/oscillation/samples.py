@@ -22,7 +22,7 @@ _RISK = 0.003
 _LEAST_CYCLES = 2.5  # which rounds to three
 _LEAST_POINTS = 10
 # No solver or instrument is trusted beyond this share of a value.
-_RESOLUTION = 1e-6
+RESOLUTION = 1e-6
 _POINTS_PER_CYCLE = 48
 
 
@@ -65,7 +65,7 @@ def _judged(times: Floats, values: Floats, odds: float) -> Finding:
     if len(np.unique(times)) < _LEAST_POINTS:
         return Finding(too_short=True)
     line = np.polynomial.Polynomial.fit(times, values, 1)(times)
-    if np.ptp(values - line) <= _RESOLUTION * np.abs(values).max():
+    if np.ptp(values - line) <= RESOLUTION * np.abs(values).max():
         return Finding()
     level, unit = values.mean(), (values - line).std()
     scaled, best = (values - level) / unit, None
@@ -251,7 +251,7 @@ def _cycles(times: Floats, values: Floats, wave: Wave) -> waves.Cycles | None:
     # Smoothing would round off a clean wave, which bends the other way only a few times a cycle.
     # Noise does so at every second sample, or more often.
     bends = np.diff(values, 2)
-    is_noisy = (bends[1:] * bends[:-1] < -((_RESOLUTION * wave.amplitude) ** 2)).mean() > 1 / 3
+    is_noisy = (bends[1:] * bends[:-1] < -((RESOLUTION * wave.amplitude) ** 2)).mean() > 1 / 3
     crests = wave.times_at(wave.peak_phase)
     cycles = waves.find_cycles(even, values, wave.period, crests, is_noisy=bool(is_noisy))
     return cycles if len(cycles.troughs) >= 2 else None

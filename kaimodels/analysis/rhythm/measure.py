@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -65,8 +64,6 @@ def rhythm(
 
 def _as_table(trace: object, output: object, is_asked: bool) -> pd.DataFrame | None:
     if isinstance(trace, str | os.PathLike):
-        if Path(trace).suffix.lower() == ".nc":
-            raise InputError(f"{trace} is no table. Open it with load_result, or save it as .csv.")
         return read_data(trace)
     if isinstance(trace, Mapping) and not isinstance(trace, xr.Dataset):
         try:

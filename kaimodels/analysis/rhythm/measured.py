@@ -160,7 +160,7 @@ def _mention_other_periods(
 ) -> None:
     """Certain, and enough to slip a quarter of a cycle in three."""
     others = [
-        f"{names[j]} of {experiments[i]} has {own[0]:.3g}"
+        names[j] + f" of {experiments[i]}" * (len(experiments) > 1) + f" has {own[0]:.3g}"
         for (i, j), account in accounts.items()
         if period and (own := account.own_period)
         if abs(own[0] - period) > max(3 * own[1], period / 12)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
+from kaimodels.analysis.oscillation.samples import RESOLUTION
 from kaimodels.analysis.waves import binned, memory_of, spacing_of
 from simulators.native.memory import Floats
 
@@ -28,7 +29,7 @@ class Sinusoid:
 def fit_sinusoid(times: Floats, values: Floats, period: float | None = None) -> Sinusoid | None:
     """None if the samples do not fix one. Without a `period`, they must span a whole cycle."""
     is_free, unknowns = period is None, 3 + (period is None)
-    if len(np.unique(times)) <= unknowns or np.ptp(values) == 0:
+    if len(np.unique(times)) <= unknowns or np.ptp(values) <= RESOLUTION * np.abs(values).max():
         return None
     since, trials = times - times[0], 1.0
     if period is None:

@@ -50,6 +50,8 @@ def summary(result: xr.Dataset) -> list[Table]:
     notes = ["± is the standard error. The amplitude is peak minus trough."]
     if period:
         notes += [f"Each is a sinusoid of period {period:g}; peaks count from a cycle's start."]
+    if period and table["period"].isna().any():
+        notes += ["It is left out where samples are constant, or at too few phases to fix it."]
     if table["too_short"].any():
         notes += [f"'{TOO_SHORT}' is not 'no': to be sure takes three cycles, more if noisy."]
     if not period and (table["too_short"] & table["period"].notna()).any():

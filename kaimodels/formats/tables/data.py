@@ -1,5 +1,6 @@
 """`read_data`: measurements and their conditions, from any layout to the plainest."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
@@ -40,12 +41,12 @@ def read_data(
     """A CSV, TSV or xlsx file or a DataFrame, as columns `experiment`, `time` and numbers.
 
     `sheet` and `header` (a row's number from 1, or the first and last) say where the table is.
-    `time` and `experiment` name those columns. Times with a unit, their own or `time_unit`,
-    become hours. `columns` renames, as ``{"phosphorylation": "pNet"}``, and `only` keeps just
-    those named. With `wide`, each column is an experiment that measured the quantity so named.
-    `percent` names columns in per cent, or is True for all and False for none; they become
-    fractions. `decimal` is "." or ",". `conditions` is a second table, or a sheet of the same
-    workbook, whose rows hold from their time on.
+    `time` and `experiment` name those columns; the experiment "none" pools all rows. Times with a
+    unit, their own or `time_unit`, become hours. `columns` renames, as ``{"total": "pNet"}``, and
+    `only` keeps just those named. With `wide`, each column is an experiment that measured the
+    quantity so named. `percent` names columns in per cent, or is True for all and False for none;
+    they become fractions. `decimal` is "." or ",". `conditions` is a second table, or a sheet of
+    the same workbook, whose rows hold from their time on.
 
     In ``attrs``, `conditions` lists the columns from that table, `units` has those that headings
     state, and `time_unit` is "h", or None if nothing stated a unit.
@@ -53,6 +54,9 @@ def read_data(
     renames = dict(columns or {})
     time, keys = renames.pop("time", time), _names(renames.pop("experiment", experiment))
     layout = Layout(time, keys, renames, _names(only), wide)
+    for heading, count in Counter(renames.values()).items():
+        if count > 1:
+            raise InputError(f"The column '{heading}' can take one new name, not {count}.")
     if time_unit is not None and time_unit not in HOURS:
         raise unknown_name("unit of time", time_unit, ["s", "min", "h", "d"])
     if decimal not in (None, ".", ","):
@@ -91,6 +95,8 @@ def read_data(
 
 
 def _names(given: str | Collection[str] | None) -> list[str]:
+    if not isinstance(given, Collection | None):
+        raise InputError(f"Give the name of a column, or a list of names, not {given!r}.")
     return [given] if isinstance(given, str) else list(() if given is None else given)
 
 

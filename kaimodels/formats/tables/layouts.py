@@ -127,6 +127,8 @@ def _time(columns: list[Column], layout: Layout, needs_time: bool) -> Column | N
 
 
 def _experiment(columns: list[Column], layout: Layout, strict: bool) -> list[Column]:
+    if list(layout.experiment) == ["none"]:
+        return []
     given = [[each for each in columns if is_called(each.heading, n)] for n in layout.experiment]
     if given and all(given):
         return [each[0] for each in given]
@@ -191,7 +193,9 @@ def _values(columns: list[Column], layout: Layout) -> tuple[list[Column], list[C
     for column in columns:
         part, is_empty = headings.part(column.heading), all(map(is_blank, column.cells))
         if not layout.asks_for(column.heading):
-            if part == "note" or (part in ("counter", "experiment") and _counts(column)):
+            is_label = part == "experiment" and "condition" not in column.heading.lower()
+            is_label &= column.holds_numbers or bool(layout.experiment)
+            if part == "note" or is_label or (part == "counter" and _counts(column)):
                 continue
         elif not (column.holds_numbers or is_empty):
             raise column.fault(column.words[0], ", and the column holds too few numbers to use.")
@@ -233,7 +237,8 @@ def _refuse_mixed_experiments(
                 raise time.fault(
                     i,
                     f" once more, with another '{column.heading}'. Name the columns that tell "
-                    "experiments apart with --experiment. If that one says what was measured, "
+                    "experiments apart with --experiment, or pool them with --experiment none. If "
+                    "it says what was measured, "
                     f"give --column 'quantity={column.heading}' and --column value=HEADING.",
                 )
 

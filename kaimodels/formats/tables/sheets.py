@@ -41,6 +41,8 @@ def read_sheet(
             f"Cannot read {source}: it is an old .xls file, or has a password. Save it as .xlsx "
             "without one, or as .csv."
         )
+    if start == b"\x89HDF":
+        raise InputError(f"{source} is no table. Open it with load_result, or save it as .csv.")
     if start == b"PK\x03\x04":
         return read_workbook(source, sheet, if_several)
     if sheet is not None:
