@@ -16,7 +16,7 @@ PathLike = str | os.PathLike[str]
 def read_text(path: PathLike) -> str:
     """UTF-8 or UTF-16, marked or not. In any other code page, names and numbers read alike."""
     try:
-        content = _named(path).read_bytes()
+        content = as_path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
@@ -31,7 +31,7 @@ def read_text(path: PathLike) -> str:
 
 def check_output_file(path: PathLike, suffixes: Collection[str] = ()) -> Path:
     """Refuse, before any work is done, a file that could not be written or has no known format."""
-    target = _named(path)
+    target = as_path(path)
     if suffixes and target.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {target}: its name must end in {', '.join(suffixes)}.")
     with _reporting(target):
@@ -47,7 +47,7 @@ def check_output_file(path: PathLike, suffixes: Collection[str] = ()) -> Path:
 
 def check_output_folder(path: PathLike) -> Path:
     """Refuse, before any work is done, a folder that could not be made or written to."""
-    target = _named(path)
+    target = as_path(path)
     with _reporting(target):
         nearest = next(folder for folder in (target, *target.parents) if folder.exists())
         if not nearest.is_dir():
@@ -59,7 +59,7 @@ def check_output_folder(path: PathLike) -> Path:
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, with the same suffix, that replaces `path` once it is complete."""
-    target = _named(path).resolve()
+    target = as_path(path).resolve()
     scratch = _scratch_name(target.parent, target.suffix)
     try:
         with _reporting(Path(path)):
@@ -78,7 +78,7 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-def _named(path: PathLike) -> Path:
+def as_path(path: PathLike) -> Path:
     try:
         is_valid = b"\0" not in os.fsencode(Path(path))
     except UnicodeError:

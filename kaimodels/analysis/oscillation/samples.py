@@ -19,6 +19,7 @@ from simulators.native.memory import Floats
 _ODDS, _DECISIVE = 3, 100
 # The chance that each further test turns down a true rhythm.
 _RISK = 0.003
+_SUSPECT = 0.1
 _LEAST_CYCLES = 2.5  # which rounds to three
 _LEAST_POINTS = 10
 # No solver or instrument is trusted beyond this share of a value.
@@ -53,11 +54,15 @@ def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Finding:
         # A narrow peak stands out too, but it recurs, and the wave has most of it.
         peaks = np.abs(values - wave.at(times)) < np.abs(leaps) / 2
         leaps[peaks & (peaks.sum() > 1)] = 0
+    # A "no" must not hang on a value that is merely suspect, but only a decisive rhythm undoes it.
+    is_doubt = not (leaps.any() or wave or whole.too_short or whole.ringing)
+    if is_doubt:
+        leaps, odds = strays_in(times, values, _SUSPECT), _DECISIVE
     if not (stray := leaps != 0).any():
         return whole
     rest = replace(_judged(times[~stray], values[~stray], odds), strays=tuple(times[stray]))
-    if rest.wave:
-        return rest
+    if rest.wave or is_doubt:
+        return rest if rest.wave else whole
     return replace(rest, too_short=bool(rest.too_short or whole.too_short or whole.wave))
 
 

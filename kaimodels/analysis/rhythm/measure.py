@@ -81,8 +81,7 @@ def _as_table(trace: object, output: object, is_asked: bool) -> pd.DataFrame | N
             data.drop_dims(set(data.dims) - {"run", "time"}).reset_coords(drop=True).to_dataframe()
         )
     if isinstance(trace, pd.Series):
-        trace = trace.to_frame(name)
-        trace = trace if trace.index.nlevels > 1 else trace.rename_axis("time")
+        trace = (trace if trace.index.nlevels > 1 else trace.rename_axis("time")).to_frame(name)
     if not isinstance(trace, pd.DataFrame):
         return None
     if not (is_asked or "conditions" in trace.attrs) and is_one_trace(trace, output):

@@ -93,7 +93,13 @@ def _again(data: xr.Dataset, arguments: dict[str, Any], until: float, dt: float)
     number = data["run"].item() if "run" in data.coords and data["run"].size == 1 else 0
     states = arguments["start"]
     start = [states[number % len(states)]] if states else None
-    changes = {"until": until, "dt": dt, "runs": None, "start": start, "progress": False}
+    changes: dict[str, Any] = {
+        "until": until,
+        "dt": dt,
+        "runs": None,
+        "start": start,
+        "progress": False,
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KaimodelsWarning)  # The first run has given them.
         return simulate(**arguments | changes)

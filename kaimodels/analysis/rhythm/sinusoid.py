@@ -54,7 +54,7 @@ def fit_sinusoid(times: Floats, values: Floats, period: float | None = None) -> 
         "amplitude": (2 * radius, [2 * cosine / radius, 2 * sine / radius, 0, 0]),
         "peak_time": (times[0] + peak * period, [-sine * per_turn, cosine * per_turn, 0, peak]),
     }
-    result = {}
+    result: dict[str, float] = {}
     for name, (value, slopes) in measures.items():
         along = np.array(slopes[:unknowns])
         result |= {name: float(value), f"{name}_se": float(np.sqrt(along @ covariance @ along))}
@@ -89,5 +89,5 @@ def _columns(since: Floats, period: float) -> Floats:
 
 
 def _solved(columns: Floats, values: Floats) -> tuple[Floats, Floats]:
-    weights = np.linalg.lstsq(columns, values)[0]
+    weights: Floats = np.asarray(np.linalg.lstsq(columns, values)[0], float)
     return weights, values - columns @ weights

@@ -53,7 +53,7 @@ def of_frame(frame: "pd.DataFrame", name: str = "the table") -> Sheet:
     check_size(name, cells=frame.size)
     headings = [frame.columns.get_level_values(i) for i in range(frame.columns.nlevels)]
     body = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    lines = [[label(as_cell(each)) for each in row] for row in headings]
+    lines: list[list[Cell]] = [[label(as_cell(each)) for each in row] for row in headings]
     lines += [list(map(as_cell, row)) for row in body]
     return Sheet(name, trimmed([Row(*each) for each in enumerate(lines, 1)]))
 

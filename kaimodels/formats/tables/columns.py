@@ -85,14 +85,14 @@ class Column:
                 raise self.fault(
                     row, ", which is no number. Mend or empty it, or choose columns with --only."
                 )
-        for row in np.flatnonzero(np.isinf(values)):
-            raise self.fault(int(row), ", which is not finite. Mend or empty it.")
+        for row in np.flatnonzero(np.isinf(values)).tolist():
+            raise self.fault(row, ", which is not finite. Mend or empty it.")
         if percent:
             return np.where(signed, values, values / 100)
         if signed.any():
-            for row in np.flatnonzero(~signed & (np.abs(values) > 0)):
+            for row in np.flatnonzero(~signed & (np.abs(values) > 0)).tolist():
                 raise self.fault(
-                    int(row),
+                    row,
                     ", where others are per cent. If it is per cent too, name the column with "
                     "--percent.",
                 )

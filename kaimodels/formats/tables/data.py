@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
+from typing import TypeAlias
 from zipfile import is_zipfile
 
 import pandas as pd
@@ -17,7 +18,7 @@ from kaimodels.formats.tables.layouts import Layout, find_series
 from kaimodels.formats.tables.records import Reading
 from kaimodels.formats.tables.sheets import read_sheet
 
-DataSource = PathLike | pd.DataFrame
+DataSource: TypeAlias = PathLike | pd.DataFrame
 UNNAMED = "data"
 """The experiment of a table that names none."""
 KEYS = ["experiment", "time"]

@@ -189,7 +189,7 @@ def _unstacked(columns: list[Column], layout: Layout) -> list[Column]:
 
 def _values(columns: list[Column], layout: Layout) -> tuple[list[Column], list[Column]]:
     """Those of numbers, and those of text. Notes and running numbers are neither."""
-    values, texts = [], []
+    values, texts = list[Column](), list[Column]()
     for column in columns:
         part, is_empty = headings.part(column.heading), all(map(is_blank, column.cells))
         if not layout.asks_for(column.heading):

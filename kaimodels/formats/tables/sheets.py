@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from kaimodels.errors import InputError
-from kaimodels.files import PathLike, read_text
+from kaimodels.files import PathLike, as_path, read_text
 from kaimodels.formats.tables.cells import Row, Sheet, check_size, is_number, plain, trimmed
 from kaimodels.formats.tables.workbooks import read_workbook
 
@@ -29,7 +29,7 @@ def read_sheet(
     if_several: str = "Save the one that you mean by itself.",
 ) -> Sheet:
     """Text is split at the delimiter that gives rows of the highest `merit`."""
-    source = Path(path)
+    source = as_path(path)
     try:
         with source.open("rb") as file:
             start = file.read(4)

@@ -40,9 +40,9 @@ def hours_of(column: Column, decimal: str | None, unit: str | None) -> np.ndarra
     """NaN where there is no time. Dates count from a fixed day; without `unit`, as written."""
     parts = [_timed(cell) or (cell if isinstance(cell, float) else "", "") for cell in column.cells]
     hours = replace(column, cells=[number for number, _ in parts]).numbers(decimal)
-    for row in np.flatnonzero(np.isfinite(hours)):
+    for row in np.flatnonzero(np.isfinite(hours)).tolist():
         if "date" in words(column.heading) and not unit:
-            raise column.fault(int(row), ". If dates are counted in days, give --time-unit d.")
+            raise column.fault(row, ". If dates are counted in days, give --time-unit d.")
         hours[row] = _in_hours(hours[row], parts[row][1] or unit)
     for row, moment in _dates(column).items():
         hours[row] = (moment - _EPOCH).total_seconds() / 3600
@@ -120,4 +120,4 @@ def _refuse_midnight(column: Column, hours: np.ndarray) -> None:
     if len(rows) and _CLOCK.fullmatch(label(column.cells[rows[0]])) and hours[rows].max() < 24:
         for row in rows[hours[rows] < hours[rows[0]]]:
             if hours[row - 1] - hours[row] > 12:
-                raise column.fault(int(row), ", as if past midnight. Give dates too, or hours.")
+                raise column.fault(row, ", as if past midnight. Give dates too, or hours.")
