@@ -194,6 +194,9 @@ class _Printer:
         return f"{_FUNCTIONS[name]}({', '.join(arguments)})"
 
     def _choice(self, branches: Sequence[Any]) -> str:
+        if [value for value, _ in branches] == [1, 0] and branches[1][1] is sympy.true:
+            # Rules on whole states have hundreds of these, which as branches take numba minutes.
+            return f"({self.text(sympy.S.One, _ATOM)} * {self.text(branches[0][1], _ATOM)})"
         text = "nan"
         for value, condition in reversed(branches):
             chosen, holds = self.text(value, _SUM), self.text(condition, _SUM)
