@@ -79,9 +79,9 @@ def test_nfsim_agrees_with_agents_on_paijmans(tmp_path):
     model = km.load("paijmans:atp_fraction=0.7")
     actions = 'simulate({method=>"nf",t_end=>15,n_steps=>5,seed=>1,param=>"-utl 2"})'
     theirs = read_table(
-        run_bionetgen(km.export(model, volume=1), actions, tmp_path).with_suffix(".gdat")
+        run_bionetgen(km.export(model, volume=0.25), actions, tmp_path).with_suffix(".gdat")
     )
-    ours = km.simulate(model, 15, dt=3, volume=1, runs=60, seed=1) * 602.2
+    ours = km.simulate(model, 15, dt=3, volume=0.25, runs=60, seed=1) * (602.2 * 0.25)
     for name in (
         "N_U",
         "N_T",
@@ -94,7 +94,7 @@ def test_nfsim_agrees_with_agents_on_paijmans(tmp_path):
         "kaiA_on_CII",
     ):
         gaps = np.abs(theirs[name] - ours[name].mean("run"))[1:]
-        assert np.all(gaps <= 4.5 * ours[name].std("run")[1:] + 6), name
+        assert np.all(gaps <= 4.5 * ours[name].std("run")[1:] + 3), name
 
 
 @pytest.mark.parametrize("name", ["rust", "antagonism"])

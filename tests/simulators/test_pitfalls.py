@@ -218,24 +218,18 @@ def test_names_mean_the_users_components(method):
 
 
 @every_engine
-@pytest.mark.parametrize(
-    ("rate", "shown"),
-    [
-        ("k * (3 - n) - 0.5", "-"),
-        ("1 / (k - 1)", "inf"),
-        ("sympy.sqrt(k * (3 - n) - 0.5)", "nan"),
-        ("k - 2", "-1"),
-    ],
-)
-def test_an_invalid_rate_names_the_rule_and_the_time(method, rate, shown):
-    model = model_of(f"""
-        Monomer("A"), Monomer("B"), Parameter("k", 1)
-        Observable("n", A())
-        Rule("clock", None >> A(), k)
-        Rule("culprit", None >> B(), Expression("rate", {rate}))
+def test_an_invalid_rate_names_the_rule_and_the_time(method):
+    """Each rate is valid until its own parameter is 1, so one kernel serves them all."""
+    model = model_of("""
+        Monomer("A"), Monomer("B"), Observable("n", A())
+        Rule("clock", None >> A(), Parameter("k", 1))
+        a, b, c, d = (Parameter(f"k{i}", 0) for i in range(4))
+        for i, rate in enumerate([2.5 - a * n, 1 / (1 - b), sympy.sqrt(2.5 - c * n), 1 - 2 * d]):
+            Rule(f"culprit{i}", None >> B(), Expression(f"rate{i}", rate))
     """)
-    with pytest.raises(km.SimulationError, match=rf"rule 'culprit' is {shown}.* at time \d"):
-        km.simulate(model, 50, method=method, seed=1)
+    for i, shown in enumerate(["-", "inf", "nan", "-1"]):
+        with pytest.raises(km.SimulationError, match=rf"rule 'culprit{i}' is {shown}.* at time \d"):
+            km.simulate(model.with_parameters({f"k{i}": 1}), 50, method=method, seed=1)
 
 
 @every_engine
