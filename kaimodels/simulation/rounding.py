@@ -14,6 +14,8 @@ from simulators.sitegraph import codes
 
 MAX_MOLECULES = 2.0**53
 _NOTABLE_LOSS = 0.05
+# To round small complexes is the point; to round an aggregate away is a loss.
+_LARGE_COMPLEX = 50
 _MOST_GROUPS_ADJUSTED = 200
 _MOST_NODES = 1000
 
@@ -73,7 +75,7 @@ class Rounder:
                 if asked > _NOTABLE_LOSS or not counts.any()
             ]
             sizes = makeups.sum(axis=1)
-            moved = np.abs(counts[free] - real[free]) * sizes
+            moved = np.abs(counts[free] - real[free]) * np.where(sizes > _LARGE_COMPLEX, sizes, 0)
             if moved.max(initial=0) > _NOTABLE_LOSS * (real[free] @ sizes):
                 worst = moved.argmax()
                 what = f"In the saved state, a species of size {sizes[worst]:,}"

@@ -56,7 +56,7 @@ _BULGE = np.array(
 _STIFF_RATE_TIMES_STEP = 2.2
 # With so small a sixth difference, in tolerances, the implicit formulas could take twice the step.
 _SMOOTH = 0.025
-_PATIENCE = 15
+_PATIENCE = 20
 
 
 @inlined

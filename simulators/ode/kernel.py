@@ -135,6 +135,8 @@ def _restart(m: Memory, place: float) -> None:
             m.differences[i] = m.state[i]
     m.clock[ORIGIN] += m.clock[ELAPSED] + place * m.clock[STEP]
     m.clock[ELAPSED], m.settings[ORDER] = 0.0, 0
+    # At the very start of a long step, its rounding can flip a switch straight back.
+    m.clock[STEP] *= 1e-3 if place < -1.0 + 1e-9 and not m.settings[IS_STIFF] else 1.0
 
 
 @compiled
@@ -189,7 +191,7 @@ def run(m: Memory) -> int:
             error = implicit_step(m, elapsed, was_factorised)
             if not _can_be_rates(m):
                 # Shorter steps either avoid the bad rate or find when it begins.
-                if step < 1e-7 * elapsed:
+                if step < 1e-7 * elapsed + 1e-13 * abs(m.clock[ORIGIN]):
                     return BAD_RATE
                 ratio = 0.25
                 continue
@@ -200,7 +202,7 @@ def run(m: Memory) -> int:
             error = explicit_step(m, elapsed)
             if not (error <= 1.0 and _can_be_rates(m) and not tightens(m, False)):
                 # Whatever cannot be passed in a few tries is for the implicit formulas to judge.
-                if hand_over(m, 1):
+                if hand_over(m, 2):
                     _restart(m, 0.0)
                 ratio = max(0.1, SAFETY * error**-0.2) if error > 1.0 else 0.25
                 continue

@@ -20,7 +20,7 @@ IS_STIFF, STIFF_STEPS, RUNS_BACKWARDS = range(26, 29)
 SETTING_COUNT = 29
 # Places in `clock`. Time runs from zero at each restart, so that steps can be tiny there.
 ELAPSED, ORIGIN, STOP, SPAN, STEP, RTOL, ATOL, LEAST_ATOL, CONTRACTION, BAD_VALUE = range(10)
-CLOCK_COUNT = 10
+IN_DOUBT, CLOCK_COUNT = 10, 11
 
 # The codes of operations. Those that jump are called switches.
 ADD, SUBTRACT, MULTIPLY, DIVIDE, SELECT = range(5)

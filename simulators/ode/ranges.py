@@ -19,6 +19,7 @@ from simulators.ode.memory import (
     ASINH,
     COS,
     DIVIDE,
+    EXP,
     FIRST_VARYING,
     FLOOR,
     LOG,
@@ -91,6 +92,26 @@ def _passes(low: float, high: float, phase: float) -> bool:
     return np.floor((high - phase) / turn) >= np.ceil((low - phase) / turn)
 
 
+@inlined
+def _follow_chord(m: Memory, code: int, node: int, a: int, b: int, p: float, q: float) -> None:
+    """Give a function the line through its ends, p and q, if it is known how far it can stray."""
+    low, high, width = m.low[node], m.high[node], m.high[a] - m.low[a]
+    middle = 0.5 * (m.low[a] + m.high[a])
+    if SIN <= code <= COS:
+        stray = 0.125 * width * width
+    elif code <= EXP or code == LOG:
+        # It is curved one way only.
+        stray = 2.0 * abs(function(code, middle, m.low[b]) - 0.5 * (p + q))
+    else:
+        return
+    slope = (q - p) / width
+    centre = 0.5 * (p + q) + slope * (m.centre[a] - middle)
+    slack = stray + abs(slope) * m.slack[a]
+    if slack < high - low:
+        set_line(m, node, centre, slope * m.tilt[a], slack)
+        _narrow(m, node, low, high)
+
+
 @compiled
 def _bound_function(m: Memory, code: int, node: int, a: int, b: int) -> None:
     first, last = m.low[a], m.high[a]
@@ -120,6 +141,8 @@ def _bound_function(m: Memory, code: int, node: int, a: int, b: int) -> None:
     else:
         is_resolved = width <= 0.5 * max(1.0 - _size(m, a), first - 1.0)
     set_range(m, node, low, high)
+    if is_resolved and m.low[b] == m.high[b] and first < last and math.isfinite(p + q):
+        _follow_chord(m, code, node, a, b, p, q)
     share = 1.0
     if is_resolved and m.doubt[b] == 0.0:
         share = min(1.0, m.doubt[a] / width) if m.doubt[a] else 0.0

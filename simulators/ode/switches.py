@@ -15,6 +15,7 @@ from simulators.ode.memory import (
     FIRST_VARYING,
     FLIPS,
     FLOOR,
+    IN_DOUBT,
     INPUTS,
     LAST_FLIPPED,
     NODES,
@@ -34,7 +35,7 @@ NO_FLIP = 1.0
 _LAYER_IN_TOLERANCES = 10.0
 # A narrow window, or rounding at a threshold, gives a few flips close together; more are chatter.
 _BOUNCES_TO_SLIDE = 12
-_FINEST = 2.0**-52
+_FINEST, _MOST_NARROWING = 2.0**-52, 2.0**-12
 # How many stretches may be bounded: between two flips, and on top of that for each step
 _PATIENCE, _TRIES_PER_STEP = 20_000, 50
 
@@ -156,6 +157,33 @@ def _finest_grain(m: Memory) -> float:
     return finest
 
 
+@inlined
+def _clear_share(m: Memory) -> float:
+    """Of the bounded stretch, before a switch may flip. The share in doubt is left in `m.clock`."""
+    early = late = 1.0
+    for i in range(m.settings[SWITCHES]):
+        if _may_flip(m, i):
+            code, node, a, _, _ = m.switches[i]
+            held, tilt = m.held[node], m.tilt[a]
+            low = held if code == FLOOR else 0.0 if held else -math.inf
+            high = held + 1.0 if code == FLOOR else math.inf if held else 0.0
+            # From the start of the line to the edge that it leaves, and to the one that it nears
+            start, slack = m.centre[a] - tilt, m.slack[a]
+            behind, ahead = (
+                (start - low, high - start) if tilt > 0.0 else (high - start, start - low)
+            )
+            if behind > slack:
+                own, sure = (ahead - slack) / abs(2.0 * tilt), (ahead + slack) / abs(2.0 * tilt)
+            else:
+                own, sure = 0.0, (slack - behind) / abs(2.0 * tilt)
+            # Rounding must not carry past the edge.
+            own = min(own, 1.0) - 0.25 * _MOST_NARROWING if own > 0.0 else 0.0
+            if own < early:
+                early, late = own, sure + 0.25 * _MOST_NARROWING if 0.0 < sure < 1.0 else 1.0
+    m.clock[IN_DOUBT] = late - max(early, 0.0)
+    return max(early, 0.0)
+
+
 @compiled
 def _coarsen(m: Memory, grain: float) -> None:
     for i in range(m.settings[SWITCHES]):
@@ -192,14 +220,14 @@ def _bisect(m: Memory, before: float, after: float) -> float:
 def first_flip(m: Memory) -> float:
     """The first place in the accepted step, whose bounds are set, at which a switch has flipped.
 
-    A stretch in which one may flip is halved, down to the switch's grain. The grain starts at the
+    A stretch in which one may flip is narrowed, down to the switch's grain. The grain starts at the
     rounding of time, and grows where the bounds cannot decide, or have been tried too often.
     """
     m.settings[TRIES] = max(0, m.settings[TRIES] - _TRIES_PER_STEP)
     if _finest_grain(m) < math.inf:
         for i in range(m.settings[SWITCHES]):
             m.grain[m.switches[i].node] *= 0.0 if m.settings[TRIES] < _PATIENCE // 2 else 1 / 16
-        first, width = -1.0, 0.5
+        first, width, growth = -1.0, 1.0, 2.0
         while first < 0.0:
             last = min(first + width, 0.0)
             bound_stretch(m, m.clock[ELAPSED], first, last)
@@ -210,7 +238,8 @@ def first_flip(m: Memory) -> float:
                 if m.settings[TRIES] > _PATIENCE:
                     m.settings[TRIES] = _PATIENCE - 10
                     _coarsen(m, 4.0 * width)
-                width *= 0.5
+                first += _clear_share(m) * (last - first)
+                width, growth = width * min(0.5, max(m.clock[IN_DOUBT], _MOST_NARROWING)), 2.0
                 continue
             if grain < math.inf:
                 if _has_flipped(m, last):
@@ -218,7 +247,8 @@ def first_flip(m: Memory) -> float:
                     return _bisect(m, first, last)
                 _coarsen(m, 2.0 * width)
             _note_excursions(m)
-            first, width = last, 2.0 * width
+            first, width = last, min(growth * width, -last)
+            growth = 2.0 * growth if grain == math.inf else 2.0
     _note_excursions(m)
     return NO_FLIP
 
