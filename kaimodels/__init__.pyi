@@ -31,8 +31,10 @@ from .report.storage import load_result as load_result
 from .report.storage import repeat as repeat
 from .report.storage import save as save
 from .reproduction.paper import paper as paper
+from .simulation.mixing import mix as mix
 from .simulation.protocol import Add as Add
 from .simulation.protocol import DayNight as DayNight
+from .simulation.protocol import Dilute as Dilute
 from .simulation.protocol import Pulse as Pulse
 from .simulation.protocol import Set as Set
 from .simulation.protocol import Step as Step

@@ -86,6 +86,11 @@ def generator_state(seed: np.random.SeedSequence) -> Bits:
     return np.array(np.random.SFC64(seed).state["state"]["state"], dtype=np.uint64)
 
 
+def random_order(count: int, state: Bits) -> Ints:
+    """For taking out some of many equal complexes. The kernel's state serves as a seed."""
+    return np.random.default_rng(state).permutation(count)
+
+
 def check_constants(
     constants: Floats, rules: Sequence[int] | Ints, names: Sequence[str], time: float
 ) -> None:

@@ -14,6 +14,7 @@ import click
 import kaimodels
 from kaimodels.cli import measuring, reading
 from kaimodels.cli.rhythm import rhythm
+from kaimodels.cli.running import run
 from kaimodels.cli.sensitivity import sensitivity
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning
 
@@ -82,7 +83,7 @@ def commands() -> None:
     """
 
 
-for command in (*measuring.COMMANDS, sensitivity, rhythm, *reading.COMMANDS):
+for command in (run, *measuring.COMMANDS, sensitivity, rhythm, *reading.COMMANDS):
     commands.add_command(command)
 
 

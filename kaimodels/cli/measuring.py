@@ -1,9 +1,7 @@
-"""Commands that run models."""
+"""Commands that measure models."""
 
 from __future__ import annotations
 
-import re
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +10,6 @@ import click
 import kaimodels as km
 from kaimodels.cli import options as shared
 from kaimodels.cli.printing import print_tables, report_written
-from kaimodels.errors import InputError
 from kaimodels.files import check_output_folder
 
 if TYPE_CHECKING:
@@ -70,65 +67,6 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
     comparison = km.compare(loaded, **shared.given(options))
     print_tables(comparison.tables())
     report_written(comparison.save(folder))
-
-
-@click.command()
-@click.argument("model")
-@click.option("--until", type=float, help="The time to stop at.  [default: 100]")
-@click.option("--dt", type=float, help="The time between samples.")
-@click.option("--runs", type=int, help="Independent runs.")
-@shared.timed_option("--pulse", "NAME=VALUE@START+DURATION", "Hold a parameter for a while.")
-@shared.timed_option("--step", "NAME=VALUE@TIME", "Change a parameter from then on.")
-@shared.timed_option("--day-night", "NAME=DAY/NIGHT@PERIOD", "Alternate a parameter.")
-@shared.timed_option("--add", "SPECIES=AMOUNT@TIME", "Put in more molecules.")
-@shared.timed_option("--set-amount", "SPECIES=AMOUNT@TIME", "Put an amount at a value.")
-@click.option("--count", multiple=True, metavar="RULE", help="Report a rule's firings.")
-@click.option("--sizes", is_flag=True, default=None, help="Report the complexes' sizes at the end.")
-@click.option("--start", metavar="FILE.nc", help="Continue from a saved result.")
-@click.option("--actions", "follows", is_flag=True, help="Follow a .bngl file's own actions.")
-@click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]")
-@click.option("--atol", type=float, help="For ODEs.  [default: each species has its own]")
-@shared.together(shared.variant, shared.engine, shared.workers, shared.result_file)
-def run(model: str, path: str | None, start: str | None, follows: bool, **options: Any) -> None:
-    """Simulate a model."""
-    if follows:
-        _follow_actions(model, path, options | {"start": start})
-        return
-    (loaded,) = shared.load_models(
-        [model], options, (*_RANDOM, "until", "dt", "after", "adp_phase")
-    )
-    if loaded.script and any(re.match("simul|param|bifur", a) for a in loaded.script.actions):
-        click.echo("The file's own actions are not followed; --actions follows them.", err=True)
-    actions = {"pulse": km.Pulse, "step": km.Step, "day_night": km.DayNight}
-    # At one moment, what is added comes on top of what is set.
-    actions |= {"set_amount": km.Set, "add": km.Add}
-    protocol = [kind(*fields) for name, kind in actions.items() for fields in options.pop(name)]
-    if "adp_phase" in options:
-        protocol.append(km.Pulse(*options.pop("adp_phase")))
-    after = options.pop("after", 0)
-    if after > (options["until"] or after):
-        raise InputError(f"tequ = {after:g} lies beyond the end of the run, {options['until']:g}.")
-
-    def compute() -> xr.Dataset:
-        saved = None if start is None else km.load_result(start)
-        result = km.simulate(loaded, protocol=protocol, start=saved, **shared.given(options))
-        return result.sel(time=slice(after, None)) if after else result
-
-    deliver(path, compute)
-
-
-def _follow_actions(model: str, path: str | None, options: dict[str, Any]) -> None:
-    from kaimodels.formats.bngl.reading import ActionsNotFollowed
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ActionsNotFollowed)
-        (loaded,) = shared.load_models([model], options, ("seed",))
-    chosen = {name: options.pop(name) for name in ("method", "seed")}
-    given = [n for n, value in options.items() if value not in (None, (), []) and n != "jobs"]
-    if given:
-        listed = ", ".join(f"--{name.replace('_', '-')}" for name in given)
-        raise InputError(f"With --actions the file says how to run, so leave out {listed}.")
-    deliver(path, lambda: km.run_actions(loaded, **chosen))
 
 
 @click.command()
@@ -237,4 +175,4 @@ def paper(folder: str, use: list[tuple[str, str]], **options: Any) -> None:
     report_written(reproduction.page)
 
 
-COMMANDS = (compare, run, scan, prc, cycles, entrain, paper)
+COMMANDS = (compare, scan, prc, cycles, entrain, paper)

@@ -8,6 +8,7 @@ import numpy as np
 
 from kaimodels.compiler.compiled import Expanded
 from kaimodels.errors import InputError, SimulationError
+from kaimodels.model.plain import located
 from kaimodels.simulation.runs import Run, execute
 from kaimodels.simulation.schedule import diluted
 from kaimodels.simulation.solving import Clamps, Solver
@@ -98,7 +99,8 @@ def _solve_each(run: Run, values: Floats, starts: Finals | None, ends: list[floa
             until = math.inf if end == run.until else end
             clamps[index] = solver.solve(values[index], start, held, until, in_force[index])
         except (EngineError, InputError) as error:
-            failures[index], columns[:, index], amounts[index] = str(error), math.nan, math.nan
+            failures[index] = located(model, error)
+            columns[:, index], amounts[index] = math.nan, math.nan
         else:
             columns[:, index], amounts[index] = engine.samples.T, engine.state
             events[index] = engine.events

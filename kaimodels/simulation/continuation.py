@@ -14,13 +14,18 @@ from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Initial
 from kaimodels.simulation.amounts import start_amounts
-from kaimodels.simulation.protocol import Action, Add, Set, tidy
+from kaimodels.simulation.protocol import Action, Handling, tidy
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.state import State, checked_key, restore_state, store_state
 
 
 def starting_states(
-    start: xr.Dataset | Sequence[str] | None, model: Model, runs: int, protocol: Sequence[Action]
+    start: xr.Dataset | Sequence[str] | None,
+    model: Model,
+    runs: int,
+    protocol: Sequence[Action],
+    *,
+    quiet: bool = False,
 ) -> tuple[list[State], list[str]]:
     """One state for all runs, or one for each; and their stored forms, which `repeat` passes."""
     if not isinstance(start, xr.Dataset):
@@ -28,20 +33,16 @@ def starting_states(
             raise InputError("start must be a result of simulate; open a file with load_result.")
         stored = [] if start is None else list(start)
         return [restore_state(each, compiled(model)) for each in stored], stored
-    if not {"final_states", "final_time", "arguments"} <= start.attrs.keys():
-        raise InputError(
-            "start must be a result of simulate, with its attributes. A mean over runs, or any "
-            "other result of arithmetic, has no state to continue from."
-        )
+    check_can_continue(start, "start")
     with reading_stored("start"):
         made, stored = arguments_of(start), _final_states(start, runs)
         source = model if made["model"] == model else made["model"]
     states = [_carried_over(each, source, model) for each in stored]
     _check_unaltered(start, states)
-    if source is not model:
+    if source is not model and not quiet:
         _warn_of_unused_starts(source, model)
     for action in protocol:
-        is_past = isinstance(action, Add | Set) and tidy(action.at) < tidy(states[0].time)
+        is_past = isinstance(action, Handling) and tidy(action.at) < tidy(states[0].time)
         if is_past and action not in made.get("protocol", ()):
             warn(
                 f"{action} has no effect: the run continues from time {states[0].time:g}, and "
@@ -55,6 +56,20 @@ def starting_states(
         # So that `repeat` meets the species in the same order.
         return starting_states(stored, model, runs, protocol)
     return states, stored
+
+
+def check_can_continue(result: object, what: str) -> None:
+    about = result.attrs if isinstance(result, xr.Dataset) else {}
+    if "final_time" in about and "final_states" not in about:
+        raise InputError(
+            f"{what} must hold a last state, which a result of parameter_sets does not. Run the "
+            "one set by itself, with model.with_parameters."
+        )
+    if not {"final_states", "final_time", "arguments"} <= about.keys():
+        raise InputError(
+            f"{what} must be a result of simulate, with its attributes. A mean over runs, or any "
+            "other result of arithmetic, has no state to continue from."
+        )
 
 
 def _final_states(start: xr.Dataset, runs: int) -> list[str]:

@@ -3,17 +3,21 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kaimodels import style
 from kaimodels.errors import InputError
+from kaimodels.simulation.parameter_sets import SET
 from kaimodels.simulation.protocol import segments
 from kaimodels.simulation.provenance import arguments_of, time_unit
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
-from kaimodels.simulation.tables import shown_series
+from kaimodels.simulation.tables import has_sets, shown_series, varied_in
 
 _MOST_SIZES_ON_A_LINE = 100
+_MOST_PANELS, _MOST_SETS, _MOST_MARKED_TIMES = 4, 300, 100
 
 
 @style.styled
@@ -23,6 +27,8 @@ def draw(result: xr.Dataset) -> Figure:
         raise InputError(
             f"{result.attrs['model']} has no observables, so there is nothing to plot."
         )
+    if has_sets(result):
+        return _draw_sets(result, names[:_MOST_PANELS])
     has_sizes = COMPLEXES in result
     runs = {name: np.atleast_2d(result[name].values) for name in names}
     groups = style.by_magnitude({name: each.mean(axis=0) for name, each in runs.items()})
@@ -38,9 +44,15 @@ def draw(result: xr.Dataset) -> Figure:
     for row, group in enumerate(groups):
         axes = figure.add_subplot(grid[row, 0], sharex=figure.axes[0] if row else None)
         lines |= {name: _draw_runs(axes, times, runs[name], names.index(name)) for name in group}
+        if "times" in arguments and len(times) <= _MOST_MARKED_TIMES:
+            for name in group:
+                lines[name].set_marker("o")
         for part in changed:
             axes.axvspan(part.start, part.stop, color="#000000", alpha=0.08, linewidth=0)
-        axes.set(ylabel=result[group[0]].attrs.get("units", ""), xlim=times[[0, -1]])
+        axes.set(
+            ylabel=result[group[0]].attrs.get("units", ""),
+            xlim=times[[0, -1]] if len(times) > 1 else None,
+        )
         axes.tick_params(labelbottom=row == len(groups) - 1)
     axes.set_xlabel("time" + time_unit(result))
     figure.axes[0].set_title(f"{result.attrs['model']} ({result.attrs['method']})")
@@ -52,6 +64,30 @@ def draw(result: xr.Dataset) -> Figure:
         loc=f"outside {'left' if has_sizes else 'right'} upper",
         ncols=1 + (len(names) > 16),
     )
+    return figure
+
+
+def _draw_sets(result: xr.Dataset, names: list[str]) -> Figure:
+    """A panel for each series, and a line for each set, coloured by the first parameter."""
+    count, parameter = result.sizes[SET], varied_in(result)[0]
+    shown = result.isel({SET: np.unique(np.linspace(0, count - 1, _MOST_SETS).astype(int))})
+    values = shown[parameter].values
+    is_wide = 0 < 30 * values.min() < values.max()
+    colours = ScalarMappable((LogNorm if is_wide else Normalize)(), "viridis")
+    colours.set_array(values)
+    figure = style.Picture(figsize=(8, max(4, 1 + 1.7 * len(names))))
+    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for axes, name in zip(panels, names, strict=True):
+        curves = shown[name].mean("run") if "run" in shown.dims else shown[name]
+        for curve, colour in zip(curves.values, colours.to_rgba(values), strict=True):
+            axes.plot(shown["time"].values, curve, color=colour, linewidth=1)
+        unit = result[name].attrs.get("units")
+        axes.set_ylabel(f"{name} ({unit})" if unit else name)
+    part = f"{shown.sizes[SET]} of " * (shown.sizes[SET] < count)
+    panels[0].set_title(f"{result.attrs['model']} ({result.attrs['method']}), {part}{count:,} sets")
+    panels[-1].set_xlabel("time" + time_unit(result))
+    bar = figure.colorbar(colours, ax=panels, label=parameter, format="{x:g}", aspect=35)
+    bar.ax.yaxis.set_minor_formatter("")
     return figure
 
 

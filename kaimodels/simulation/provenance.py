@@ -125,10 +125,10 @@ def versions() -> str:
 
 
 def time_unit(result: xr.Dataset) -> str:
-    """A suffix for labels, which says hours if the rates of every model are per hour."""
+    """A suffix for labels, if every model has the same."""
     arguments = arguments_of(result)
-    models = arguments.get("models") or [arguments["model"]]
-    return " (h)" * all(any(p.unit == "1/h" for p in each.parameters.values()) for each in models)
+    units = {each.time_unit for each in arguments.get("models") or [arguments["model"]]}
+    return f" ({units.pop()})" if len(units) == 1 and "" not in units else ""
 
 
 def seed_note(result: xr.Dataset, is_random: bool) -> str:

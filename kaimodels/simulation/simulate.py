@@ -5,7 +5,6 @@ import struct
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +13,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import (
     InputError,
     UnsupportedError,
+    finite,
     positive,
     unknown_name,
     warn,
@@ -22,6 +22,8 @@ from kaimodels.errors import (
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.simulation.continuation import starting_states
+from kaimodels.simulation.datasets import add, dataset, unit_of
+from kaimodels.simulation.parameter_sets import ParameterSets, columns_of, run_sets
 from kaimodels.simulation.protocol import Action, as_protocol
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import Run, Trace, check_size, execute
@@ -30,20 +32,24 @@ from kaimodels.simulation.sizes import COMPLEXES, SIZE, size_distributions
 from kaimodels.simulation.state import store_state
 from kaimodels.simulation.tracking import Follow, track_variables
 from kaimodels.simulation.workers import Workers
+from simulators.native.memory import Floats, floats
 
 MAX_RUNS = 1_000_000
+DEFAULT_UNTIL = 100.0
 _AGENTS_SAMPLED_BY_DEFAULT = 5
 
 
 def simulate(
     model: ModelSource,
-    until: float = 100.0,
+    until: float | None = None,
     *,
     dt: float | None = None,
+    times: Iterable[float] | None = None,
     method: str | None = None,
     volume: float | None = None,
     seed: int | None = None,
     runs: int | None = None,
+    parameter_sets: ParameterSets | None = None,
     protocol: Action | Iterable[Action] = (),
     start: xr.Dataset | Sequence[str] | None = None,
     count: str | Iterable[str] = (),
@@ -61,12 +67,16 @@ def simulate(
     `track` or the workers are.
 
     Args:
+        until: by default 100, or the last of the `times`.
+        times: when to sample, in place of every `dt`. The run ends at the last.
         method: "ode", "ssa" or "agents"; by default the model's own choice, or "ode".
         volume: in µm³. With a volume amounts are µM; without one, molecules.
         seed: drawn and recorded if not given.
         runs: adds a dimension `run`, of independent runs.
-        protocol: `Step`, `Pulse`, `DayNight`, `Add` and `Set` actions.
-        start: an earlier result, whose last state and time this run continues from.
+        parameter_sets: a DataFrame, dict of lists or list of dicts, with parameter values for one
+            run in each row. It adds a dimension `set`; a set that fails is NaN.
+        protocol: `Step`, `Pulse`, `DayNight`, `Add`, `Set` and `Dilute` actions.
+        start: an earlier result or a `mix`, whose last state and time this run continues from.
         count: rules whose firings so far are reported as ``fired_<rule>``.
         track: follow single agents as the rule file declares; a list says which to sample.
         sizes: report `complexes_of_size` at the end, over `complex_size` in molecules.
@@ -75,30 +85,23 @@ def simulate(
     """
     model = load(model)
     settings = settings_for(model, method, volume, seed, rtol, atol)
+    columns = None if parameter_sets is None else columns_of(parameter_sets, model)
     size = 1 if runs is None else whole("runs", runs)
-    if size > MAX_RUNS:
-        raise InputError(f"{size:,} runs are over the limit of {MAX_RUNS:,}.")
+    total = size * (len(next(iter(columns.values()))) if columns else 1)
+    if total > MAX_RUNS:
+        raise InputError(f"{total:,} runs are over the limit of {MAX_RUNS:,}.")
+    if columns and (sizes or track is not False):
+        raise InputError("Sizes and tracks are of one set of parameters; leave out parameter_sets.")
     protocol = as_protocol(protocol)
     states, stored = starting_states(start, model, size, protocol)
-    begin = states[0].time if states else 0.0
-    if positive("until", until) <= begin:
-        raise InputError(f"until = {until:g} must lie after {begin:g}, where the saved state is.")
-    dt = 10.0 ** math.floor(math.log10(until - begin) - 3) if dt is None else positive("dt", dt)
+    first = states[0] if states else None
+    until, step, moments = _sampling(first.time if first else 0.0, until, dt, times)
     count = (count,) if isinstance(count, str) else tuple(count)
-    follow = _follow(track, settings.method, runs)
-    run = Run(
-        model,
-        settings,
-        float(until),
-        dt,
-        protocol,
-        None,
-        _directions(model, count),
-        follow,
-    )
-    check_size(replace(run, start=states[0] if states else None), size)
+    counted, follow = _directions(model, count), _follow(track, settings.method, runs)
+    run = Run(model, settings, float(until), step, protocol, first, counted, follow, moments)
+    check_size(run, total)
     # A continuation must not reuse the numbers that the same seed gave at the start.
-    since = struct.unpack("<II", struct.pack("<d", begin)) if states else ()
+    since = struct.unpack("<II", struct.pack("<d", run.begin)) if states else ()
     tasks = [
         replace(
             run,
@@ -107,7 +110,19 @@ def simulate(
         )
         for index in range(size)
     ]
-    workers = Workers(jobs, executor, progress)
+    arguments = {
+        **{"model": model, "until": until, "dt": step, "runs": runs, "protocol": run.protocol},
+        **{"method": settings.method, "volume": settings.volume, "seed": settings.seed},
+        **{"start": stored or None, "count": count, "track": track, "rtol": rtol, "atol": atol},
+    }
+    arguments |= {"sizes": True} if sizes else {}
+    arguments |= {} if moments is None else {"dt": None, "times": moments}
+    arguments |= {"parameter_sets": columns} if columns else {}
+    workers, about = Workers(jobs, executor, progress), provenance("simulate", [model], arguments)
+    if columns:
+        result, events = run_sets(tasks, columns, workers, has_runs=runs is not None)
+        result.attrs = about | {"events": float(events), "final_time": run.until}
+        return result
     if size == 1 and executor is None:
         with workers.bar(model.label) as show:
             traces = [execute(tasks[0], show)]
@@ -115,19 +130,39 @@ def simulate(
         traces = workers.map(execute, tasks, model.label)
     for caution in traces[0].cautions:
         warn(caution)
-    arguments = {
-        **{"model": model, "until": until, "dt": dt, "runs": runs, "protocol": run.protocol},
-        **{"method": settings.method, "volume": settings.volume, "seed": settings.seed},
-        **{"start": stored or None, "count": count, "track": track, "rtol": rtol, "atol": atol},
-    }
-    arguments |= {"sizes": True} if sizes else {}
     result = _dataset(run, traces, has_runs=runs is not None, sizes=sizes)
-    result.attrs = provenance("simulate", [model], arguments) | {
+    result.attrs = about | {
         "events": float(sum(trace.events for trace in traces)),
         "final_time": run.until,
         "final_states": " ".join(store_state(trace.final, compiled(model)) for trace in traces),
     }
     return result
+
+
+def _sampling(
+    begin: float, until: float | None, dt: float | None, times: Iterable[float] | None
+) -> tuple[float, float, Floats | None]:
+    """The end, the step, and the times if they replace the step."""
+    if times is None:
+        until = DEFAULT_UNTIL if until is None else until
+        if positive("until", until) <= begin:
+            raise InputError(
+                f"until = {until:g} must lie after {begin:g}, where the saved state is."
+            )
+        step = 10.0 ** math.floor(math.log10(until - begin) - 3) if dt is None else dt
+        return until, positive("dt", step), None
+    if dt is not None:
+        raise InputError("Give times or dt, not both.")
+    is_numbers = getattr(times, "ndim", 0) == 1 and np.asarray(times).dtype.kind in "fiu"
+    moments = np.unique(floats(times if is_numbers else [finite("A time", t) for t in times]))
+    if not len(moments):
+        raise InputError("times is empty.")
+    if finite("A time", moments[0]) < begin:
+        raise InputError(f"The time {moments[0]:g} lies before the run starts, at {begin:g}.")
+    last = finite("A time", moments[-1])
+    if until is not None and finite("until", until) < last:
+        raise InputError(f"The time {last:g} lies beyond until = {until:g}.")
+    return last, math.inf, moments
 
 
 def _directions(model: Model, names: Iterable[str]) -> tuple[str, ...]:
@@ -153,37 +188,15 @@ def _follow(track: bool | Sequence[int], method: str, runs: int | None) -> Follo
 
 
 def _dataset(run: Run, traces: list[Trace], *, has_runs: bool, sizes: bool) -> xr.Dataset:
-    model = run.model
-    unit = "µM" if run.settings.volume else "molecules"
-    variables: dict[str, Any] = {}
-
-    def add(name: str, variable: Any) -> None:
-        if name in variables or name in ("time", "run"):
-            raise InputError(f"'{name}' names a part of every result; rename it in {model.label}.")
-        variables[name] = variable
-
-    def stacked(rows: list[Any], over: str = "time", **attributes: str) -> tuple[Any, ...]:
-        if has_runs:
-            return ("run", over), np.stack(rows), attributes
-        return over, rows[0], attributes
-
-    outputs = model.outputs
-    for name in traces[0].values:
-        about = (
-            {"role": "output", "meaning": outputs[name].meaning}
-            if name in outputs
-            else {"role": "observable", "units": unit}
-        )
-        add(name, stacked([trace.values[name] for trace in traces], **about))
-    for name in run.counted:
-        rows = [trace.firings[name] for trace in traces]
-        add(f"fired_{name.replace('.', '_')}", stacked(rows, role="firings", units=unit))
+    model, over = run.model, ("run",) * has_runs
+    rows = [[*trace.values.values(), *trace.firings.values()] for trace in traces]
+    series = [np.stack(each) for each in zip(*rows, strict=True)] if has_runs else rows[0]
+    result = dataset(run, traces[0].times, over, (len(traces),) * has_runs, series)
     if run.follow and traces[0].tracks:
-        for name, variable in track_variables(model, traces[0].tracks, run.follow.agents).items():
-            add(name, variable)
+        result = add(result, model, track_variables(model, traces[0].tracks, run.follow.agents))
     if sizes:
         counts = size_distributions([trace.final for trace in traces], compiled(model))
-        add(SIZE, (SIZE, np.arange(1, counts.shape[1] + 1)))
-        add(COMPLEXES, stacked(list(counts), SIZE, units=unit))
-    coordinates = {"time": traces[0].times} | ({"run": np.arange(len(traces))} if has_runs else {})
-    return xr.Dataset(variables, coordinates)
+        complexes = ((*over, SIZE), counts if has_runs else counts[0], {"units": unit_of(run)})
+        numbers = (SIZE, np.arange(1, counts.shape[1] + 1))
+        result = add(result, model, {SIZE: numbers, COMPLEXES: complexes})
+    return result

@@ -5,17 +5,19 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.model.plain import declared_outputs
+from kaimodels.simulation.parameter_sets import FAILURE, SET
 from kaimodels.simulation.provenance import arguments_of, seed_note
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
 from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "simulate"
+_MOST_SETS_SHOWN = 40
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     series = result[[*series_of(result), "time"]]
     with_runs = series if "run" in series.coords else series.assign_coords(run=0)
-    tables = {"trace": flat(with_runs)}
+    tables = {"trace": flat(with_runs) if not varied_in(result) else _with_sets(with_runs)}
     if COMPLEXES in result:
         counts = result[[COMPLEXES]]
         sizes = flat(counts if "run" in counts.coords else counts.assign_coords(run=0))
@@ -23,7 +25,40 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def _with_sets(series: xr.Dataset) -> pd.DataFrame:
+    """Each row names its set and the values that it has."""
+    table, given = series.to_dataframe().reset_index(), varied_in(series)
+    first = [name for name in (SET, *given, "run", "time") if name in table]
+    return table[[*first, *series_of(series), FAILURE]].sort_values([SET, "run", "time"])
+
+
+def varied_in(result: xr.Dataset) -> list[str]:
+    return list(arguments_of(result).get("parameter_sets") or ())
+
+
+def _of_sets(result: xr.Dataset) -> Table:
+    """A row for each set, with the values at the end."""
+    ends = result.isel(time=-1, **{SET: slice(_MOST_SETS_SHOWN)})
+    names, given = shown_series(result), varied_in(result)
+    rows = [
+        [
+            str(own[SET].item()),
+            *(cell(float(own[name].mean())) for name in (*given, *names)),
+            max(np.ravel(own[FAILURE].values)),
+        ]
+        for own in (ends.isel({SET: index}) for index in range(ends.sizes[SET]))
+    ]
+    about, count = result.attrs, result.sizes[SET]
+    runs = f", mean of {result.sizes['run']} runs" if "run" in result.sizes else ""
+    title = f"{about['model']}: {about['method']}, at time {about['final_time']:g}{runs}"
+    more = f"The first {len(rows)} of {count:,} sets; -o saves all. " * (count > len(rows))
+    note = more + seed_note(result, about["method"] != "ode")
+    return Table(title, (SET, *given, *names, FAILURE), rows, note)
+
+
 def summary(result: xr.Dataset) -> list[Table]:
+    if has_sets(result):
+        return [_of_sets(result)]
     about = result.attrs
     fired = [name for name in series_of(result) if result[name].attrs.get("role") == "firings"]
     rows = []
@@ -56,6 +91,10 @@ def _sizes(result: xr.Dataset) -> Table:
     return Table("Complexes at the end", ("size", "complexes", "share of molecules"), rows)
 
 
+def has_sets(result: xr.Dataset) -> bool:
+    return SET in result.dims
+
+
 def shown_series(result: xr.Dataset) -> list[str]:
     """What a plot or summary shows: the declared outputs, or else the observables."""
     roles = {name: result[name].attrs.get("role") for name in series_of(result)}
@@ -71,5 +110,7 @@ def shown_series(result: xr.Dataset) -> list[str]:
 def series_of(result: xr.Dataset) -> list[str]:
     """The outputs, observables and firings of a simulation."""
     return [
-        str(name) for name, each in result.data_vars.items() if set(each.dims) - {"run"} == {"time"}
+        str(name)
+        for name, each in result.data_vars.items()
+        if set(each.dims) - {"run", SET} == {"time"}
     ]

@@ -14,6 +14,7 @@ from simulators.engine import cancellation
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_LIKELY_CLUSTER = 16
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,11 @@ class Workers:
     def __post_init__(self) -> None:
         if self.jobs is not None:
             whole("jobs", self.jobs)
+
+    @property
+    def count(self) -> int:
+        """Of an executor, a guess."""
+        return _LIKELY_CLUSTER if self.executor else self.jobs or _cores()
 
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], title: str

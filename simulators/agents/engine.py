@@ -19,6 +19,7 @@ from simulators.engine import (
     bad_rate,
     check_constants,
     generator_state,
+    random_order,
 )
 from simulators.native.cache import load_kernel
 from simulators.native.memory import Floats, Ints, address_table, floats, grown, int_zeros, ints
@@ -161,9 +162,12 @@ class AgentEngine(Engine[Species]):
 
     def _take_out(self, counts: Mapping[Species, int]) -> None:
         states = self._states()
-        for species, count in counts.items():
-            is_one = (states == ints(self._plan.packing.state(species))).all(axis=1)
-            states[np.flatnonzero(is_one)[:count]] = 0
+        left = {tuple(ints(self._plan.packing.state(s)).tolist()): n for s, n in counts.items()}
+        order = random_order(len(states), self._memory.generator)
+        for place, state in zip(order.tolist(), map(tuple, states[order].tolist()), strict=True):
+            if left.get(state):
+                left[state] -= 1
+                states[place] = 0
         self._reuses_places = True
         self._start_afresh()
 

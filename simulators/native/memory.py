@@ -42,6 +42,17 @@ def address_table(memory: Any) -> Ints:
     return np.array(addresses, dtype=np.int64)
 
 
+def readdressed(memory: Any, table: Ints, **arrays: Floats) -> tuple[Any, Ints]:
+    """Copies of both, with some arrays of floats replaced."""
+    table = table.copy()
+    for name, array in arrays.items():
+        if array.dtype != np.float64 or not array.flags.c_contiguous:
+            raise TypeError(f"{name} must be a contiguous array of float64")
+        place, address = memory._fields.index(name), array.ctypes.data
+        table[place :: len(memory)] = (address, address + array.nbytes)[: 1 + IS_CHECKED]
+    return memory._replace(**arrays), table
+
+
 def ints(values: Any) -> Ints:
     return np.ascontiguousarray(values, dtype=np.int64)
 

@@ -1,8 +1,8 @@
 """Setting up and driving the `ode` kernel."""
 
 import math
+import weakref
 from collections.abc import Mapping
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,11 @@ from simulators.engine import (
     bad_rate,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, address_table, floats, ints
+from simulators.native.memory import Floats, address_table
 from simulators.network import Network
 from simulators.ode import memory as places
-from simulators.ode.memory import PER_NODE, PER_ROW, TERMS, Memory
+from simulators.ode.memory import Memory
+from simulators.ode.rooms import Room, linear_arrays
 from simulators.ode.sparsity import Pattern
 from simulators.ode.structure import structure_of
 
@@ -38,15 +39,6 @@ class Portion(NamedTuple):
     def of(cls, amounts: Floats) -> "Portion":
         least, most = float(amounts.min(initial=0)), float(amounts.max(initial=0))
         return cls(amounts, least, max(most, -least))
-
-
-def _zeros(sizes: Mapping[str, int]) -> tuple[Floats, dict[str, Any]]:
-    """Arrays within one block, which can be cleared at once."""
-    ends = list(accumulate(sizes.values()))
-    block = np.zeros(ends[-1])
-    return block, {
-        name: block[end - sizes[name] : end] for name, end in zip(sizes, ends, strict=True)
-    }
 
 
 def _work_of(m: Memory) -> int:
@@ -98,41 +90,18 @@ class OdeEngine(Engine[int]):
         self.reversal: tuple[str, float] | None = None
         self._kernel = load_kernel("ode")
         self._structure = structure = structure_of(network, tuple(sampling.counted))
-        self._sources = ints(structure.tape.parameters)
-        inputs, nodes = len(structure.tape.observables), len(structure.tape.values)
-        sizes = {
-            "clock": places.CLOCK_COUNT,
-            **dict.fromkeys(("constants", "fluxes"), len(network.reactions)),
-            "differences": (places.MAX_ORDER + 3) * structure.size,
-            "stages": places.STAGES * structure.size,
-            "slopes": len(structure.arrays["slope_inputs"]),
-            "curves": inputs * TERMS,
-            **dict.fromkeys(PER_ROW, structure.size + inputs + 1),
-            **dict.fromkeys(PER_NODE, nodes),
-        }
-        self._block, arrays = _zeros(sizes)
-        self._first = Memory(
-            **structure.arrays,
-            **arrays,
-            **_linear_arrays(
-                structure.pattern, is_iterative=structure.settings[places.IS_ITERATIVE]
-            ),
-            settings=structure.settings.copy(),
-            times=sampling.times,
-            samples=self.samples,
-        )
-        self._first_table = address_table(self._first)
-        self._numbers = floats(structure.tape.values)
+        self._room = room = Room.free_one(structure)
+        weakref.finalize(self, room.give_back)
+        self._first, self._first_table = room.with_samples(sampling.times, self.samples)
         self.state = self._first.differences[: network.species_count]
-        """The amounts now. They may be lowered in place; `add` and `put` raise them."""
+        """The amounts now. They may be lowered in place, and are valid while the engine lives."""
         self.reset()
 
     def reset(self) -> None:
         """Begin another run, with nothing in it."""
         m = self._memory = self._first
         self._table, self._largest = self._first_table, 0.0
-        self._block.fill(0)
-        m.settings[:], m.values[:] = self._structure.settings, self._numbers
+        self._room.clear()
         m.clock[places.RTOL] = self._rtol
         m.settings[places.WORK] = _work_of(m)
 
@@ -154,7 +123,7 @@ class OdeEngine(Engine[int]):
 
     def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
         m = self._memory
-        m.values[self._structure.tape.parameter_nodes] = parameters[self._sources]
+        m.values[self._structure.tape.parameter_nodes] = parameters[self._room.sources]
         m.clock[places.ATOL], m.clock[places.LEAST_ATOL] = self._tolerances()
         m.clock[places.ELAPSED] = m.clock[places.STEP] = m.settings[places.ORDER] = 0
         m.clock[places.ORIGIN], m.clock[places.STOP] = start, stop
@@ -218,7 +187,7 @@ class OdeEngine(Engine[int]):
 
     def _with_complete_factors(self) -> Memory:
         if pattern := self._structure.complete_pattern:
-            m = self._memory._replace(**_linear_arrays(pattern, is_iterative=False))
+            m = self._memory._replace(**linear_arrays(pattern, is_iterative=False))
             m.settings[places.IS_ITERATIVE] = False
             m.settings[places.WORK] = _work_of(m)
             self._memory, self._table = m, address_table(m)

@@ -25,6 +25,7 @@ _DEEPEST = 1e-100
 class Structure:
     def __init__(self, network: Network, counted: tuple[int, ...]) -> None:
         self.network = network
+        self.spare_rooms: list[Any] = []
         self.tape = tape = Tape([*network.factors, *network.constants])
         factors, constants = np.split(ints(tape.results), [len(network.factors)])
         self.size = size = max(1, network.species_count + len(counted))

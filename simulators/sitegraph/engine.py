@@ -17,6 +17,7 @@ from simulators.engine import (
     bad_rate,
     check_constants,
     generator_state,
+    random_order,
 )
 from simulators.native.cache import load_kernel
 from simulators.native.memory import Floats, SmallInts, address_table, floats, int_zeros, ints
@@ -141,7 +142,8 @@ class SiteGraphEngine(Engine[bytes]):
 
     def _doom(self, wanted: Counter[bytes]) -> None:
         m = self._memory
-        for code, molecule in zip(*self._complexes(), strict=True):
+        complexes = list(zip(*self._complexes(), strict=True))
+        for code, molecule in map(complexes.__getitem__, random_order(len(complexes), m.generator)):
             if wanted[code] > 0:
                 wanted[code] -= 1
                 m.other_queue[m.counters[places.DOOMED]] = molecule

@@ -115,7 +115,10 @@ def test_a_changed_parameter_compiles_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, {"runs": 4}, {"method": "ssa"}])
-def test_ctrl_c_stops_a_run_that_would_take_days(options):
+def test_ctrl_c_stops_a_run_that_would_take_days(options, request):
+    # A job in the background is started with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     model, options = model_of(SWITCH), {"method": "agents"} | options
     km.simulate(model, 1, **options)
     threads = threading.active_count()

@@ -100,3 +100,24 @@ Rule("worry", None >> A(), Expression("rate", sympy.Max(0, -debt) + sympy.Abs(b)
     result = km.simulate(model, 15)
     final = [result[name][-1] for name in ("debt", "b", "a")]
     assert final == pytest.approx([5, -37.5, 50 + 562.5], rel=1e-6)
+
+
+@pytest.mark.parametrize("span", [60, 80, 200])
+def test_what_multiplies_regrows_from_a_deep_trough(span):
+    model = model_of(f"""{HEAD}
+Rule("die", A() >> None, one), Rule("divide", A() >> A() + A(), k)""").with_parameters(A_0=1, k=0)
+    result = km.simulate(model, 2 * span, protocol=km.Step("k", 2, at=span))
+    assert result["a"][-1] == pytest.approx(1, rel=1e-6 * span)
+
+
+def test_a_seed_far_below_all_else_is_followed():
+    model = model_of(f"""{HEAD}
+Rule("divide", A() >> A() + A(), one)""")
+    result = km.simulate(model.with_parameters(A_0=1e-30, B_0=1), 60)
+    assert result["a"][-1] == pytest.approx(1e-30 * np.exp(60), rel=1e-5)
+
+
+def test_removal_of_order_one_half_stops_at_zero():
+    model = model_of(f'{HEAD}Rule("remove", A() >> B(), Expression("rate", 1 / sympy.sqrt(a)))')
+    result = km.simulate(model.with_parameters(A_0=1), times=[1, 2, 5])
+    np.testing.assert_allclose(result["b"], [0.75, 1, 1], atol=1e-7)

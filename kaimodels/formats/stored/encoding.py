@@ -13,6 +13,7 @@ from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
@@ -44,16 +45,30 @@ _OPERATIONS = {
 # sympy works out powers and factorials of whole numbers exactly, however long that takes.
 _LARGEST_EXACT_ARGUMENT = 10_000
 _MOST_BITS = 4096
+_dumps = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 def to_json(value: object, *, with_origins: bool = False) -> str:
     """Origins are left out by default, so that moving a line of a rule file changes nothing."""
-    return json.dumps(_encode(value, with_origins), separators=(",", ":"), allow_nan=False)
+    model = value.get("model") if isinstance(value, dict) and not with_origins else None
+    if isinstance(model, PlainModel):
+        # To write out the model anew would take longer than a short run.
+        rest = to_json({name: each for name, each in value.items() if name != "model"})
+        own = f'{_structure_text(model.structure)},"changes":{to_json(model.changes)}}}'
+        return f'{{"model":{own}{"," * (len(value) > 1)}{rest[1:]}'
+    return _dumps(_encode(value, with_origins))
 
 
 def from_json(text: str, further_classes: Iterable[type] = ()) -> Any:
     """Lists come back as tuples."""
     return _decode(json.loads(text), _CLASSES | {each.__name__: each for each in further_classes})
+
+
+@lru_cache(maxsize=32)
+def _structure_text(model: PlainModel) -> str:
+    """Up to its changes."""
+    encoded = _encoded_structure(model)
+    return _dumps({name: each for name, each in encoded.items() if name != "changes"})[:-1]
 
 
 @lru_cache(maxsize=32)
@@ -64,14 +79,20 @@ def _encoded_structure(model: PlainModel) -> dict[str, Any]:
 
 
 def _encode(value: Any, with_origins: bool) -> Any:
-    if isinstance(value, sympy.Basic):
-        return {"$": "formula", "tree": _tree(value)}
     if value is None or isinstance(value, str | bool):
         return value
+    if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return value
+    if type(value) is tuple:
+        return [_encode(each, with_origins) for each in value]
+    if isinstance(value, sympy.Basic):
+        return {"$": "formula", "tree": _tree(value)}
     if isinstance(value, Integral):
         return int(value)
     if isinstance(value, Real):
         return float(value) if math.isfinite(value) else {"$": "float", "text": str(float(value))}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, PlainModel) and not with_origins:
         return _encoded_structure(value.structure) | {"changes": _encode(value.changes, False)}
     if is_dataclass(value):

@@ -1,0 +1,22 @@
+"""A table with a column for each parameter, and a row for each set of values."""
+
+import numpy as np
+
+from kaimodels.errors import InputError
+from kaimodels.files import PathLike
+from kaimodels.formats.tables.blocks import find_columns
+from kaimodels.formats.tables.sheets import read_sheet
+
+
+def read_sets(path: PathLike) -> dict[str, np.ndarray]:
+    sets: dict[str, np.ndarray] = {}
+    for column in find_columns(read_sheet(path), None, None, needs_time=False):
+        # pandas writes its index with no heading.
+        if column.heading in ("", "set"):
+            continue
+        if column.heading in sets:
+            raise InputError(f"{path} has two columns '{column.heading}'.")
+        sets[column.heading] = values = column.numbers(None)
+        for row in np.flatnonzero(np.isnan(values)):
+            raise column.fault(int(row), ", but each set needs a number for each parameter.")
+    return sets
