@@ -19,6 +19,7 @@ import large_network
 import network_free
 import numpy as np
 import peers
+import short_runs
 
 import kaimodels as km
 
@@ -137,6 +138,25 @@ def ode(_: Path | None, folder: Path) -> Iterator[Row]:
         peer("PySB", lambda: timed(peers.pysb_ode(model, times, *tolerances), 1)),
     ]
     yield "`vanzon` ODE, 480 h, rtol 1e-8, atol 1e-12", timed(ours), "; ".join(others)
+
+
+def loops(_: Path | None, __: Path) -> Iterator[Row]:
+    def timed(solve: short_runs.Solve, sets: int = 1) -> tuple[float, float]:
+        error = short_runs.error(solve(sets))
+        return best(partial(solve, sets), 5 if sets > 1 else 200) / sets, error
+
+    def shown(seconds: float, error: float) -> str:
+        return f"{1e3 * seconds:.2g} ms (error {error:.0e})"
+
+    def theirs(rtol: float, sets: int) -> str:
+        return peer("libRoadRunner", lambda: shown(*timed(short_runs.roadrunner(rtol), sets)))
+
+    work = "`rust`, 75 h, a changed parameter and a `Step`, default tolerances"
+    yield work, shown(*timed(short_runs.one_by_one)), theirs(1e-6, 1)
+    # Each pair of tolerances gives about equal errors.
+    for ours, peers_own in ((1e-5, 1e-6), (1e-8, 1e-9)):
+        timing = shown(*timed(short_runs.together(ours), 1000))
+        yield f"the same, per run of 1,000 sets, rtol {ours:g}", timing, theirs(peers_own, 1000)
 
 
 def large(_: Path | None, folder: Path) -> Iterator[Row]:
@@ -293,6 +313,7 @@ def main() -> None:
             agents,
             ligands,
             ode,
+            loops,
             large,
             ssa,
             complexes,

@@ -3,6 +3,7 @@ from .analysis.actions.measure import run_actions as run_actions
 from .analysis.compare.measure import compare as compare
 from .analysis.cycles.measure import cycles as cycles
 from .analysis.entrain.measure import entrain as entrain
+from .analysis.fit.measure import fit as fit
 from .analysis.prc.measure import prc as prc
 from .analysis.rhythm.measure import rhythm as rhythm
 from .analysis.scan.measure import scan as scan

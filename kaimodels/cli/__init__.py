@@ -13,6 +13,7 @@ import click
 
 import kaimodels
 from kaimodels.cli import measuring, reading
+from kaimodels.cli.fitting import fit
 from kaimodels.cli.rhythm import rhythm
 from kaimodels.cli.running import run
 from kaimodels.cli.sensitivity import sensitivity
@@ -83,7 +84,7 @@ def commands() -> None:
     """
 
 
-for command in (run, *measuring.COMMANDS, sensitivity, rhythm, *reading.COMMANDS):
+for command in (run, *measuring.COMMANDS, sensitivity, rhythm, fit, *reading.COMMANDS):
     commands.add_command(command)
 
 

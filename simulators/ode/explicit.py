@@ -56,6 +56,8 @@ _BULGE = np.array(
 _STIFF_RATE_TIMES_STEP = 2.2
 # With so small a sixth difference, in tolerances, the implicit formulas could take twice the step.
 _SMOOTH = 0.025
+# A step that cannot grow, yet moves by so few tolerances, follows nothing but its own errors.
+_AT_REST = 100.0
 _PATIENCE = 20
 
 
@@ -123,4 +125,6 @@ def looks_stiff(m: Memory) -> bool:
     # The last two stages are at one time, so their slopes differ by the Jacobian's doing.
     rate = norm(m.residual, m.weights, size) / norm(m.history, m.weights, size)
     first, second = norm(difference(m, 1), m.weights, size), norm(difference(m, 2), m.weights, size)
+    if not first > _AT_REST:
+        return True
     return rate * m.clock[STEP] > _STIFF_RATE_TIMES_STEP or second * (second / first) ** 4 < _SMOOTH

@@ -1,4 +1,4 @@
-"""The kernel's memory for a network. To lay it out takes as long as a short run, so it is reused."""
+"""The kernel's memory for a network. To lay it out takes long, so runs reuse it."""
 
 from itertools import accumulate
 from typing import Any
