@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 import kaimodels as km
 from kaimodels.cli import options as shared
@@ -16,6 +17,8 @@ from kaimodels.files import check_output_folder
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_OF_THE_SEARCH = ("starts", "generations", "intervals", "method", "seed", "jobs", "scheduler")
 
 
 def _repeatable(name: str, metavar: str, help: str) -> Any:
@@ -64,23 +67,41 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
     A model's edits may include its own free, starts, generations, intervals, runs, method and
     volume: rust:kaiC_total=10.5,free=kB,free=K_half=0.1:2.
 
+    A PEtab 2 problem states its own model, data and free parameters: kaimodels fit PROBLEM.yaml.
+
     Ctrl-C writes the best values so far.
     """
+    from kaimodels.analysis.fit.petab.entry import problem_among
     from kaimodels.analysis.fit.setup import own_options
     from kaimodels.report.measurements import summary_of
     from kaimodels.report.storage import check_destination
 
     is_file = Path(folder).suffix != "" and not Path(folder).is_dir()
     (check_destination if is_file else check_output_folder)(folder)
-    names, own = zip(*map(own_options, models), strict=True)
-    loaded = shared.load_models(names, options, ("volume", "seed"))
-    tables = _read_each(data, options)
-    result = km.fit(loaded, tables or None, per_model=own, **shared.given(options))
+    if problem_among(models):
+        result = km.fit(models, **shared.given(_for_petab(options)))
+    else:
+        names, own = zip(*map(own_options, models), strict=True)
+        loaded = shared.load_models(names, options, ("volume", "seed"))
+        tables = _read_each(data, options)
+        result = km.fit(loaded, tables or None, per_model=own, **shared.given(options))
     print_tables(summary_of(result))
     km.save(result, folder)
     report_written(folder if is_file else Path(folder) / "index.html")
     if result.attrs["interrupted"]:
         raise KeyboardInterrupt
+
+
+def _for_petab(options: shared.Options) -> shared.Options:
+    """The options of the search. Any other is refused."""
+    from kaimodels.analysis.fit.petab.entry import refuse_options
+
+    context = click.get_current_context()
+    for each in context.command.params:
+        is_given = context.get_parameter_source(str(each.name)) is ParameterSource.COMMANDLINE
+        if is_given and each.name not in ("models", "folder", *_OF_THE_SEARCH):
+            refuse_options(**{each.opts[-1]: True})
+    return {name: value for name, value in options.items() if name in _OF_THE_SEARCH}
 
 
 def _read_each(paths: tuple[str, ...], options: shared.Options) -> list[pd.DataFrame]:

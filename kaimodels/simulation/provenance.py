@@ -15,6 +15,8 @@ import xarray as xr
 import kaimodels
 from kaimodels.annotations import misfits, shown, type_test
 from kaimodels.errors import InputError
+from kaimodels.formats.petab.checking import check_problem
+from kaimodels.formats.petab.problem import STORED_CLASSES, PetabProblem
 from kaimodels.formats.stored.encoding import from_json, to_json
 from kaimodels.formats.stored.netcdf import FORMAT_VERSION, reading_stored
 from kaimodels.loading.model import Model
@@ -110,11 +112,13 @@ def _checked_arguments(function: Callable[..., object], text: str) -> dict[str, 
 @lru_cache(maxsize=16)
 def _checked(argument: str) -> Any:
     """A chain of runs meets the same model again and again."""
-    value = from_json(argument, (Model, *get_args(Action)))
+    value = from_json(argument, (Model, *get_args(Action), *STORED_CLASSES))
     check_fields(value)
     for each in value if isinstance(value, tuple) else [value]:
         if isinstance(each, Model):
             check_consistent(each)
+        elif isinstance(each, PetabProblem):
+            check_problem(each)
     return value
 
 

@@ -1,9 +1,12 @@
 """PEtab problems, against likelihoods in closed form."""
 
+import json
 import math
 import pickle
+import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import needs
 from petab_problems import MODEL, log_normal_density, write_problem, x_at
@@ -177,3 +180,87 @@ def test_curves_cover_each_series_whose_placeholders_stay(tmp_path):
     ((key, (times, values)),) = problem.curves(np.array([0.5])).items()
     assert (key[1], times[0], times[-1]) == ("y", 0, 2)
     assert values == pytest.approx(list(map(x_at, times)), rel=1e-6)
+
+
+def test_the_command_scores_the_nominal_values(tmp_path, shell):
+    write_problem(tmp_path, parameter=["k|true|0.25|0.01|10", "made|false|3"])
+    shell("fit problem.yaml --starts 0 -o out")
+    ((_, scores),) = pd.read_csv(tmp_path / "out/scores.csv").iterrows()
+    expected = log_normal_density(1.2, 1, 0.5) + log_normal_density(2.5, x_at(2, 1, 3, 0.25), 0.5)
+    assert (scores["model"], scores["n"]) == ("turnover", 2)
+    assert scores["log_likelihood"] == pytest.approx(expected, rel=1e-6)
+    assert scores["aic"] == pytest.approx(2 - 2 * expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("fit problem.yaml --set k=1", "does not take '--set'"),
+        ("fit problem.yaml --data table.csv", "does not take '--data'"),
+        ("fit problem.yaml rust", "by itself"),
+        ("fit problem.yaml --method ssa", "solved as ODEs"),
+        ("fit problem.yaml --starts 0", "k has no nominalValue"),
+        ("show problem.yaml", "is a PEtab problem"),
+    ],
+)
+def test_what_does_not_go_with_a_problem_is_refused(tmp_path, shell, line, words):
+    write_problem(tmp_path, parameter=["k|true||0.01|10"])
+    assert words in shell(line, status=2).output
+
+
+def test_the_estimates_are_those_of_the_closed_form(tmp_path):
+    """Replicates of x0 give their mean and spread; a normal prior draws the gain halfway."""
+    path = write_problem(
+        tmp_path,
+        parameter=["x0|true||0|inf", "s|true|3|0.01|10", "gain|true|1|-9|9|normal|0;1"],
+        observable=["y|x|s", "z|gain|1"],
+        measurement=[*(f"y||0|{value}" for value in (1, 2, 4, 5)), "z||0|3"],
+    )
+    result = km.fit(path, starts=2, generations=0, intervals="none", seed=1, jobs=1)
+    assert result["value"].values[0] == pytest.approx([3, 2.5**0.5, 1.5], rel=1e-3)
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("petab")
+    path = write_problem(
+        folder,
+        mapping=["pool|X()"],
+        condition=["wash|pool|piecewise(0, pool > 2, 1)"],
+        experiment=["e|-inf|", "e|0|wash"],
+        measurement=[f"y|e|{time}|{x_at(time, 0, k=0.4)}" for time in (1, 2, 4)],
+    )
+    result = km.fit(path, starts=1, intervals="curvature", seed=1, jobs=1)
+    km.save(result, folder / "fit.nc")
+    for each in set(folder.iterdir()) - {folder / "fit.nc"}:
+        each.unlink()
+    return folder / "fit.nc"
+
+
+def test_a_stored_fit_repeats_without_its_files_or_the_library(stored, monkeypatch):
+    for name in ("petab", "kaimodels.formats.petab.reading"):
+        monkeypatch.setitem(sys.modules, name, None)
+    result = km.load_result(stored)
+    assert result["value"].item() == pytest.approx(0.4, rel=1e-4)
+    assert km.repeat(stored).equals(result)
+    with pytest.raises(km.UnsupportedError, match=r"kaimodels\[petab\]"):
+        km.fit("problem.yaml")
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda problem: problem["observables"][0]["formula"].update(tree="print(1)"),
+        lambda problem: problem["observables"][0].update(noise="1 + x"),
+        lambda problem: problem["measurements"][0].update(experiment="other"),
+        lambda problem: problem["experiments"][0].update(periods=[]),
+        lambda problem: problem.update(model="model.py"),
+        lambda problem: problem.update(name="../out"),
+    ],
+)
+def test_a_stored_problem_is_checked(stored, edit):
+    result = km.load_result(stored)
+    arguments = json.loads(result.attrs["arguments"])
+    edit(arguments["models"][0])
+    with pytest.raises(km.InputError, match="record of how it was made"):
+        km.repeat(result.assign_attrs(arguments=json.dumps(arguments)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -10,9 +10,12 @@ from kaimodels.analysis import conventions
 from kaimodels.analysis.fit import unknowns
 from kaimodels.analysis.fit.data import Data, Experiments
 from kaimodels.analysis.fit.fitting import fit_problems
+from kaimodels.analysis.fit.petab.entry import fit_petab, problem_among, refuse_options
+from kaimodels.analysis.fit.plan import Plan
 from kaimodels.analysis.fit.setup import Study, checked_options, own_options
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, warn
+from kaimodels.formats.petab.problem import PetabProblem
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
@@ -20,7 +23,7 @@ from kaimodels.simulation.settings import choose_seed
 
 
 def fit(
-    models: conventions.Models,
+    models: conventions.Models | Iterable[PetabProblem],
     data: Data | None = None,
     free: unknowns.Ranges = (),
     *,
@@ -48,6 +51,7 @@ def fit(
 
     Args:
         models: a name may carry its own options: ``"rust:kaiC_total=10.5,free=kB,starts=20"``.
+            Or the .yaml file of a PEtab problem, which also states the data and what is free.
         data: one table or several, as `read_data` reads or returns them. A column named like an
             output or observable is measured. One named like a parameter holds from its row on.
         free: ``"kB"``, ``"kB=0.05:0.5"`` or ``"kB=x5"``, or a dict of ranges. By default a
@@ -65,7 +69,13 @@ def fit(
             `generations`, `intervals`, `runs`, `method` or `volume`.
     """
     options = RunOptions(None, method, volume, seed, jobs, executor, progress)
-    loaded, own = _with_own_options(models, per_model)
+    is_several = isinstance(models, Iterable) and not isinstance(models, str)
+    listed: list[Any] = list(cast(Iterable[Any], models)) if is_several else [models]
+    if problem := problem_among(listed):
+        refuse_options(data=data, free=free, incubation=incubation, scale=scale, hold_out=hold_out)
+        refuse_options(runs=runs, per_model=per_model, volume=volume)
+        return fit_petab(problem, Plan(starts, generations, intervals), options)
+    loaded, own = _with_own_options(listed, per_model)
     if data is None:
         raise InputError("Give the data to fit (data=, or --data TABLE).")
     seed, texts = choose_seed(options.seed), unknowns.as_texts
@@ -92,11 +102,8 @@ def fit(
 
 
 def _with_own_options(
-    models: conventions.Models, per_model: Iterable[Mapping[str, Any]] | None
+    listed: list[Any], per_model: Iterable[Mapping[str, Any]] | None
 ) -> tuple[list[Model], list[dict[str, Any]]]:
-    listed = (
-        list(models) if isinstance(models, Iterable) and not isinstance(models, str) else [models]
-    )
     named = [own_options(each) if isinstance(each, str) else (each, {}) for each in listed]
     loaded = conventions.load_all([model for model, _ in named])
     given = [{}] * len(loaded) if per_model is None else list(per_model)

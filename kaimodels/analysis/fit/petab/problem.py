@@ -106,6 +106,10 @@ class PetabFit(Problem):
             for (key, grid), end in zip(grids.items(), ends, strict=True)
         }
 
+    def until(self, time: float) -> "PetabFit":
+        early = tuple(each for each in self._problem.measurements if each.time <= time)
+        return PetabFit(replace(self._problem, measurements=early))
+
     def parameter_values(self, point: Floats) -> dict[str, float]:
         names = [each.name for each in self.free]
         table = self._problem.fixed | dict(zip(names, point.tolist(), strict=True))
