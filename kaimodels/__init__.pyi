@@ -14,7 +14,6 @@ from .errors import KaimodelsWarning as KaimodelsWarning
 from .errors import SimulationError as SimulationError
 from .errors import UnsupportedError as UnsupportedError
 from .formats.tables.data import read_data as read_data
-from .graphs.drawing import draw as draw
 from .graphs.views import graph as graph
 from .inspection.checking import check as check
 from .inspection.copying import new as new
@@ -27,6 +26,7 @@ from .loading.model import Model as Model
 from .loading.parameter_files import read_parameters as read_parameters
 from .loading.sources import load as load
 from .report.export import export as export
+from .report.graph_files import draw as draw
 from .report.measurements import plot as plot
 from .report.storage import load_result as load_result
 from .report.storage import repeat as repeat

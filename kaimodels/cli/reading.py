@@ -106,7 +106,7 @@ def diff(
 
     --swap, --without, --set and --params change the second, which is by default the first.
     """
-    from kaimodels.graphs.drawing import GRAPH_SUFFIXES
+    from kaimodels.report.graph_files import GRAPH_SUFFIXES
 
     target = None if path is None else check_output_file(path, (*GRAPH_SUFFIXES, ".txt"))
     difference = km.diff(first, *shared.load_models([second or first], options))
@@ -135,11 +135,15 @@ def diff(
 @shared.read
 @shared.together(shared.variant, shared.volume, shared.seed)
 @click.option(
-    "-o", "--output", "path", metavar="FILE", help="An .svg, .png, .pdf, .dot or .graphml file."
+    "-o",
+    "--output",
+    "path",
+    metavar="FILE",
+    help="A picture (.svg, .png, .pdf), a page to explore (.html), or .dot or .graphml.",
 )
 def graph(model: str, sites: str, path: str | None, stored: str | None, **options: Any) -> None:
     """Draw a model."""
-    from kaimodels.graphs.drawing import GRAPH_SUFFIXES
+    from kaimodels.report.graph_files import GRAPH_SUFFIXES
     from kaimodels.tables import cell
 
     if path is not None:
@@ -179,7 +183,7 @@ def graph(model: str, sites: str, path: str | None, stored: str | None, **option
                 title,
                 ("from", "to", "kind", "mechanism", "rules", "flux", "share"),
                 rows,
-                "Add -o FILE.svg to draw it.",
+                "Add -o FILE.svg to draw it, or -o FILE.html to explore it.",
             )
         ]
         + [Table("", ("node", "share"), valued)] * bool(valued)

@@ -1,7 +1,6 @@
-"""`draw`: a graph as a picture, or as a file for other tools."""
+"""A graph as a picture, with its title and key."""
 
 import io
-import json
 from typing import Any
 
 import networkx as nx
@@ -12,36 +11,14 @@ from matplotlib.figure import Figure
 
 from kaimodels import style
 from kaimodels.errors import InputError
-from kaimodels.files import PathLike, atomic, check_output_file, write_text
-from kaimodels.graphs.dot import dot_text
 from kaimodels.graphs.geometry import text_size
 from kaimodels.graphs.key import Key
 from kaimodels.graphs.layout import lay_out
 from kaimodels.graphs.painting import paint
 from simulators.native.memory import Floats
 
-GRAPH_SUFFIXES = (*style.PICTURE_SUFFIXES, ".dot", ".gv", ".graphml")
 MAX_NODES_DRAWN, MAX_EDGES_DRAWN = 600, 4000
 _MARGIN, _TITLE_HEIGHT, _LEAST_KEY_WIDTH = 0.2, 0.32, 3.6
-
-
-@style.styled
-def draw(graph: nx.MultiDiGraph, path: PathLike | None = None) -> Figure | None:
-    """Return a picture of a graph, or write it as SVG, PNG, PDF, DOT or GraphML."""
-    target = None if path is None else check_output_file(path, GRAPH_SUFFIXES)
-    if target and target.suffix.lower() == ".graphml":
-        flat = graph.copy()
-        if "loops" in flat.graph:
-            flat.graph["loops"] = json.dumps(flat.graph["loops"], ensure_ascii=False)
-        with atomic(target) as scratch:
-            nx.write_graphml(flat, scratch)
-    elif target and target.suffix.lower() in (".dot", ".gv"):
-        write_text(target, dot_text(graph))
-    elif target:
-        style.save_figure(figure_of(graph), target)
-    else:
-        return figure_of(graph)
-    return None
 
 
 @style.styled
@@ -70,15 +47,19 @@ def paint_panel(graph: nx.MultiDiGraph, axes: Axes, inches: tuple[float, float])
     axes.add_artist(_ToScale(axes))
 
 
-def _compose(
-    graph: nx.MultiDiGraph, axes: Axes, title: str, key_width: float = _LEAST_KEY_WIDTH
-) -> tuple[Floats, Floats]:
-    """Paint the title, the graph and its key, in inches. Returns the corners of it all."""
+def check_drawable(graph: nx.MultiDiGraph) -> None:
     if len(graph) > MAX_NODES_DRAWN or graph.size() > MAX_EDGES_DRAWN:
         raise InputError(
             f"{len(graph):,} nodes and {graph.size():,} edges are too many to draw. Choose a "
             "projection or the contact map, or save the graph as .dot or .graphml."
         )
+
+
+def _compose(
+    graph: nx.MultiDiGraph, axes: Axes, title: str, key_width: float = _LEAST_KEY_WIDTH
+) -> tuple[Floats, Floats]:
+    """Paint the title, the graph and its key, in inches. Returns the corners of it all."""
+    check_drawable(graph)
     layout = lay_out(graph)
     paint(graph, layout, axes)
     low, high = layout.bounds

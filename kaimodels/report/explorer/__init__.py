@@ -1,0 +1,1 @@
+"""A model's graphs as one page to explore in a browser."""

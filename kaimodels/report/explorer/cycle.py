@@ -1,0 +1,72 @@
+"""The stretch of time that the slider covers: one settled cycle, if the model has a rhythm."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaimodels.analysis import conventions, waves
+from kaimodels.analysis.free_running import Clock, free_run
+from kaimodels.errors import InputError
+from kaimodels.loading.model import Model
+from kaimodels.simulation.runs import Run, execute
+from kaimodels.simulation.settings import Settings
+from simulators.native.memory import Floats
+
+# Half an hour of a day; stochastic counts need twice that.
+_FRAMES, _STOCHASTIC_FRAMES, _SAMPLES = 48, 24, 240
+_CYCLES_FOR_A_PERIOD, _MOST_SERIES = 8, 24
+
+
+@dataclass(frozen=True)
+class Course:
+    fences: Floats
+    """The times between the slider's frames, and at its ends."""
+    series: dict[str, Floats]
+    words: str
+
+
+class Courses:
+    """A view takes its flux from the ODEs or from agents, and its course from that same run."""
+
+    def __init__(self, model: Model, until: float, *, seeks_cycle: bool) -> None:
+        self._model, self._until, self._seeks_cycle = model, until, seeks_cycle
+        self._found: dict[Settings, Course] = {}
+        self.last: Course | None = None
+
+    def fences(self, settings: Settings) -> Floats:
+        if settings not in self._found:
+            self._found[settings] = self._course(settings)
+        self.last = self._found[settings]
+        return self.last.fences
+
+    def _course(self, settings: Settings) -> Course:
+        names = [*self._model.outputs, *self._model.observables]
+        # If the model singles out none, the first will do.
+        with suppress(InputError):
+            names.insert(0, conventions.rhythm_output(self._model, None))
+        cycle = (
+            _cycle(Clock(self._model, settings, names[0])) if names and self._seeks_cycle else None
+        )
+        begin, end = cycle or (0.0, self._until)
+        times = np.linspace(begin, end, _SAMPLES + 1)
+        trace = execute(Run(self._model, settings, end, end, times=times))
+        frames = _STOCHASTIC_FRAMES if settings.is_stochastic else _FRAMES
+        words = f"one cycle, from a trough of {names[0]}" if cycle else "time from the start"
+        return Course(
+            times[:: _SAMPLES // frames].copy(),
+            {name: trace.values[name] for name in names[:_MOST_SERIES]},
+            f"{words} ({settings.method})",
+        )
+
+
+def _cycle(clock: Clock) -> tuple[float, float] | None:
+    """The seed fixes the path, so a run that is sampled otherwise has this cycle too."""
+    period = free_run(clock, _CYCLES_FOR_A_PERIOD, None).period
+    if period is None:
+        return None
+    times = period * (conventions.TRANSIENT_CYCLES + np.linspace(-1.5, 1.5, 3 * _SAMPLES + 1))
+    trace = execute(Run(clock.model, clock.settings, times[-1], period, times=times))
+    is_noisy = clock.settings.is_stochastic
+    trough = waves.trough_near(times, trace.values[clock.output], period, is_noisy=is_noisy)
+    return trough, trough + period

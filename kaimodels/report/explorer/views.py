@@ -1,0 +1,68 @@
+"""Which views a page holds, and why it leaves out the others."""
+
+from dataclasses import dataclass, field, replace
+
+import networkx as nx
+
+from kaimodels.deadline import OutOfTime, within
+from kaimodels.errors import KaimodelsError
+from kaimodels.graphs.views import VIEWS, Request
+from kaimodels.report.explorer.cycle import Course, Courses
+from simulators.native.memory import Floats
+
+# For a view that was not asked for. Drawing this many edges takes about as long.
+_SECONDS, _MOST_EDGES = 10, 1500
+
+
+@dataclass(frozen=True)
+class View:
+    graph: nx.MultiDiGraph
+    course: Course | None = None
+    fluxes: dict[tuple[str, str, str], Floats] = field(default_factory=dict)
+    """By edge: the mean over the course, then each frame."""
+    remark: str = ""
+
+    @property
+    def name(self) -> str:
+        return str(self.graph.graph.get("view", "graph"))
+
+
+def views_beside(graph: nx.MultiDiGraph, request: Request) -> tuple[list[View], dict[str, str]]:
+    """`graph`, as it is now, among the other views; and the reason for each that is missing."""
+    views, left_out, over = [], {}, request.over
+    courses = over and Courses(request.model, over.until, seeks_cycle=request.until is None)
+    for name in VIEWS:
+        own = replace(request, view=name, sites=request.sites if name == "projection" else ())
+        again = f"Ask for it with --view {name}."
+        try:
+            with within(_SECONDS):
+                plain = graph if name == request.view else replace(own, over=None).build()
+        except OutOfTime:
+            left_out[name] = f"It takes over {_SECONDS} s. {again}"
+        except KaimodelsError as error:
+            left_out[name] = str(error)
+        else:
+            if plain is not graph and not len(plain):
+                left_out[name] = "It would be empty."
+            elif plain is not graph and max(plain.size(), 3 * len(plain)) > _MOST_EDGES:
+                size = f"{len(plain):,} nodes and {plain.size():,} edges"
+                left_out[name] = f"Its {size} take long to draw. {again}"
+            else:
+                views.append(_in_time(plain, own, courses) if courses else View(plain))
+    return views, left_out
+
+
+def _in_time(graph: nx.MultiDiGraph, request: Request, courses: Courses) -> View:
+    assert request.over
+    try:
+        timed = replace(request, over=replace(request.over, fences=courses.fences)).build()
+    except KaimodelsError as error:
+        return View(graph, remark=str(error))
+    graph, fluxes = graph.copy(), {}
+    graph.graph["flux_label"] = timed.graph["flux_label"]
+    for *key, edge in graph.edges(keys=True, data=True):
+        flux = timed.get_edge_data(*key, default={}).get("flux")
+        if courses.last and flux is not None:
+            fluxes[tuple(key)] = flux = flux + 0 * courses.last.fences
+            edge["flux"] = float(flux[0])
+    return View(graph, courses.last if fluxes else None, fluxes)

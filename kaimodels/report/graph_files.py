@@ -1,0 +1,39 @@
+"""`draw`: a graph as a picture, as a page, or as a file for other tools."""
+
+import json
+
+import networkx as nx
+from matplotlib.figure import Figure
+
+from kaimodels import style
+from kaimodels.files import PathLike, atomic, check_output_file, write_text
+from kaimodels.graphs.dot import dot_text
+from kaimodels.graphs.drawing import figure_of
+
+GRAPH_SUFFIXES = (*style.PICTURE_SUFFIXES, ".html", ".dot", ".gv", ".graphml")
+
+
+@style.styled
+def draw(graph: nx.MultiDiGraph, path: PathLike | None = None) -> Figure | None:
+    """Return a picture of a graph, or write it as SVG, PNG, PDF, HTML, DOT or GraphML.
+
+    HTML is a page to explore, which needs no network. It has the model's other views too.
+    """
+    target = None if path is None else check_output_file(path, GRAPH_SUFFIXES)
+    if target and target.suffix.lower() == ".graphml":
+        flat = graph.copy()
+        if "loops" in flat.graph:
+            flat.graph["loops"] = json.dumps(flat.graph["loops"], ensure_ascii=False)
+        with atomic(target) as scratch:
+            nx.write_graphml(flat, scratch)
+    elif target and target.suffix.lower() in (".dot", ".gv"):
+        write_text(target, dot_text(graph))
+    elif target and target.suffix.lower() == ".html":
+        from kaimodels.report.explorer.page import page_of
+
+        write_text(target, page_of(graph))
+    elif target:
+        style.save_figure(figure_of(graph), target)
+    else:
+        return figure_of(graph)
+    return None
