@@ -22,7 +22,7 @@ Monomer("A", ["s"], {"s": ["off", "on"]})
 k_on, k_off = parameter("k_on", 1, "1/h"), parameter("k_off", 0.5, "1/h")
 light = parameter("light", 1, "", range=(0, 1))
 gain, idle = parameter("gain", 1), parameter("idle", 1)
-parameter("copies", 2, integer=True), parameter("zero", 0)
+Parameter("copies", 2, integer=True), parameter("zero", 0)
 Rule("lit", A(s="off") >> A(s="on"), Expression("rate", gain * light * k_on))
 with mechanism("decay", "It goes out"):
     Rule("out", A(s="on") >> A(s="off"), k_off)
@@ -208,7 +208,7 @@ def test_an_oscillator_is_recovered_from_far_away_whatever_the_workers():
 
     times = np.linspace(0.2, 14, 40)
     data = {"time": times, "x": solve_ivp(slopes, (0, 14), [1, 0], t_eval=times, rtol=1e-8).y[0]}
-    model, free = model_of(BRUSSELATOR), "speed=0.3:5,b=1:6"
+    model, free = model_of(BRUSSELATOR).with_parameters(speed=4.5), "speed=0.3:5,b=1:6"
     assert km.fit(model, data, free, **QUICK).rmse > 0.5
     options = {"intervals": "none", "seed": 1, "generations": 10}
     result = km.fit(model, data, free, jobs=1, **options)

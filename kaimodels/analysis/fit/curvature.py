@@ -1,5 +1,7 @@
 """Standard errors from the slopes of the predictions at the optimum."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kaimodels.analysis.fit.descent import NOISY_STEP
@@ -12,6 +14,7 @@ from simulators.native.memory import Floats
 _STEP = 1e-3
 # Central differences of that step are good to about 1e-5, so a tenth of this is their own error.
 _SINGULAR = 1e-4
+_SIGNAL_TO_NOISE = 50
 _DRAWS = range(FIRST_UNUSED_DRAW, FIRST_UNUSED_DRAW + 4)
 # The error, in ranges, along a direction of which the data say nothing. It is finite so that the
 # error of the slopes does not carry it over to every quantity.
@@ -23,38 +26,48 @@ def standard_errors(scorer: Scorer, space: Space, place: Floats) -> Floats:
 
     A stochastic model's also hold what its random numbers and an unfinished search add.
     """
-    is_noisy = scorer.problem.is_stochastic
-    steps = space.steps(place, _STEP)
-    if is_noisy:
-        steps = np.where(space.is_solved, steps, NOISY_STEP)
-    above, below = np.minimum(place + steps, space.high), np.maximum(place - steps, space.low)
-    beside = [place + np.diag(ends - place) for ends in (above, below)]
-    points = space.point(np.vstack([place, *beside]))
-    draws = scorer.draws(points, _DRAWS if is_noisy else [0])
-    slopes = np.array([_slopes(each, above - below) for each in draws])
-    mean = slopes.mean(axis=0)
-    information = mean @ mean.T
-    if is_noisy:
-        # The noise in the slopes would pass for information.
-        scatter = np.concatenate(list(slopes - mean), axis=1)
-        information -= scatter @ scatter.T / (len(draws) * (len(draws) - 1))
-    covariance = _inverse(information, _UNKNOWN_IF_NOISY if is_noisy else _UNKNOWN)
-    variances = np.diag(covariance)
-    if is_noisy:
-        residuals = np.nan_to_num([each.residuals[0] for each in draws])
-        newton_steps = covariance @ mean[:, : residuals.shape[1]] @ residuals.T
-        variances = variances + np.mean(newton_steps**2, axis=1) * ~space.is_solved
-    return np.sqrt(variances)
+    steps = np.diag(space.steps(place, _STEP))
+    if not scorer.problem.is_stochastic:
+        (slopes,), _ = _slopes(scorer, space, place, steps, [0])
+        return np.sqrt(np.diag(_inverse(slopes @ slopes.T, _UNKNOWN)))
+    searched = np.ix_(space.searched, space.searched)
+    steps[searched] = NOISY_STEP * np.eye(len(space.searched))
+    slopes, residuals = _slopes(scorer, space, place, steps, _DRAWS)
+    # Noise hides the slope along a valley. So step again along the axes of the covariance, each
+    # far enough for the change to stand out.
+    variances, axes = np.linalg.eigh(_noisy_covariance(slopes)[searched])
+    noise = 2 * residuals.var(axis=0, ddof=1).sum() / len(_DRAWS)
+    lengths = np.sqrt(np.abs(variances) * max(1.0, _SIGNAL_TO_NOISE * noise / 4))
+    steps[searched] = (axes * np.clip(lengths, NOISY_STEP / 5, 5 * NOISY_STEP)).T
+    slopes, residuals = _slopes(scorer, space, place, steps, _DRAWS)
+    covariance = _noisy_covariance(slopes)
+    newton_steps = covariance @ slopes.mean(axis=0)[:, : residuals.shape[1]] @ residuals.T
+    return np.sqrt(np.diag(covariance) + np.mean(newton_steps**2, axis=1) * ~space.is_solved)
 
 
-def _slopes(found: Evaluation, spans: Floats) -> Floats:
-    """Quantities by terms: the predictions over sigma, and then √2 ln sigma."""
+def _slopes(
+    scorer: Scorer, space: Space, place: Floats, steps: Floats, draws: Sequence[int]
+) -> tuple[Floats, Floats]:
+    """For each draw: those of every term by each quantity, and the residuals at `place`."""
+    above, below = (np.clip(place + sign * steps, space.low, space.high) for sign in (1, -1))
+    found = scorer.draws(space.point(np.vstack([place, above, below])), draws)
+    slopes = np.linalg.pinv(above - below) @ np.array(list(map(_differences, found)))
+    return slopes, np.nan_to_num([each.residuals[0] for each in found])
+
+
+def _differences(found: Evaluation) -> Floats:
+    """The terms are the residuals, at a fixed sigma, and then √2 ln sigma."""
     with np.errstate(all="ignore"):
         misfit = found.residuals * found.sigma / found.sigma[0]
-        terms = np.hstack([misfit, np.sqrt(2) * np.log(found.sigma)])
-        above, below = np.split(terms[1:], 2)
-        slopes = (above - below) / spans[:, None]
-    return np.where(np.isfinite(slopes), slopes, 0.0)
+        above, below = np.split(np.hstack([misfit, np.sqrt(2) * np.log(found.sigma)])[1:], 2)
+        return np.where(np.isfinite(above - below), above - below, 0.0)
+
+
+def _noisy_covariance(slopes: Floats) -> Floats:
+    """Without the noise in the slopes, which would pass for information."""
+    mean, count = slopes.mean(axis=0), len(slopes)
+    scatter = np.concatenate(list(slopes - mean), axis=1)
+    return _inverse(mean @ mean.T - scatter @ scatter.T / (count * (count - 1)), _UNKNOWN_IF_NOISY)
 
 
 def _inverse(information: Floats, unknown: float) -> Floats:
