@@ -46,7 +46,8 @@ def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
     if isinstance(result, Comparison):
         _save_comparison(result, check_output_folder(path))
         return
-    target, function = check_destination(path), function_of(result)
+    target = check_destination(path)
+    function_of(result)
     suffix = target.suffix.lower()
     if suffix == ".nc":
         write_result(result, target)
@@ -57,15 +58,20 @@ def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
 
         style.save_figure(plot(result), target)
     else:
-        target.mkdir(parents=True, exist_ok=True)
-        save(result, target / f"{function}.nc")
-        for name, frame in frames_of(result).items():
-            write_csv(frame, target / f"{name}.csv")
-        save(result, target / f"{function}.png")
-        if function == "fit":
-            from kaimodels.report.fit import save_report
+        save_folder(result, target)
 
-            save_report(result, target)
+
+def save_folder(result: xr.Dataset, target: Path) -> None:
+    function = function_of(result)
+    target.mkdir(parents=True, exist_ok=True)
+    save(result, target / f"{function}.nc")
+    for name, frame in frames_of(result).items():
+        write_csv(frame, target / f"{name}.csv")
+    save(result, target / f"{function}.png")
+    if function == "fit":
+        from kaimodels.report.fit import save_report
+
+        save_report(result, target)
 
 
 def load_result(path: PathLike) -> xr.Dataset:

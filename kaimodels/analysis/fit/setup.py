@@ -144,21 +144,24 @@ def _check_conditions(problem: TableProblem, free: Sequence[Free]) -> None:
 def _check_fractions(
     problem: TableProblem, readouts: Sequence[unknowns.Readout], data: Experiments
 ) -> None:
-    """An output is taken for a fraction if it is a ratio, and stays between 0 and 1."""
+    """A series is surely a fraction if it is a ratio and stays between 0 and 1."""
     predictor, measurements = problem.predictor, data.measurements()
-    outputs = predictor.model.outputs
     for each in readouts:
         own = measurements[measurements["series"] == each.series]
         own = own[own["experiment"].isin(each.experiments)].reset_index(drop=True)
-        if each.is_scaled or each.series not in outputs or not own["measured"].max() > _NO_FRACTION:
+        if each.is_scaled or not own["measured"].max() > _NO_FRACTION:
             continue
-        powers = predictor.model.expand(each.series).atoms(sympy.Pow)
         (predicted,), _ = predictor.predict(predictor.courses(own), {}, 1, 1e-4, 0)
-        if any(p.exp.is_negative for p in powers) and np.all(np.abs(predicted - 0.5) < 0.501):
-            experiment, _, time, value = own.loc[own["measured"].idxmax()]
-            raise InputError(
-                f"{each.series} is a fraction in {predictor.model.label}, but is {value:g} in "
-                f"{experiment} at time {time:g}. If the column is in per cent, say --percent "
-                f"{each.series} (the `percent` of read_data); if in arbitrary units, --scale "
-                f"{each.series}."
-            )
+        if not np.all(np.abs(predicted - 0.5) < 0.501):
+            continue
+        experiment, _, time, value = own.loc[own["measured"].idxmax()]
+        powers = predictor.model.expand(each.series).atoms(sympy.Pow)
+        doubt = (
+            f"in {predictor.model.label}, but is {value:g} in {experiment} at time {time:g}. If "
+            f"the column is in per cent, say --percent {each.series} (the `percent` of read_data); "
+            f"if in arbitrary units, --scale {each.series}."
+        )
+        if any(power.exp.is_negative for power in powers):
+            raise InputError(f"{each.series} is a fraction {doubt}")
+        if value > 5 * _NO_FRACTION:
+            warn(f"{each.series} stays between 0 and 1 {doubt}")
