@@ -257,6 +257,13 @@ def ensemble(*_: object) -> Iterator[Row]:
     yield "8 runs of 480 h on two cores", f"{one / two:.2f}× one core", ""
 
 
+def maps(*_: object) -> Iterator[Row]:
+    over = {"atp_fraction": np.linspace(0.2, 1, 20), "kaiA_total": np.linspace(0.3, 2.5, 20)}
+    km.scan("rust", atp_fraction=[1], progress=False)
+    seconds = best(lambda: km.scan("rust", over, jobs=2, progress=False))
+    yield "a 20 × 20 map of `rust`, two cores", f"{seconds:.1f} s", ""
+
+
 def sensitivities(*_: object) -> Iterator[Row]:
     def timed(model: str, **options: object) -> tuple[str, float]:
         results = []
@@ -319,6 +326,7 @@ def main() -> None:
             complexes,
             tracking,
             ensemble,
+            maps,
             sensitivities,
             commands,
         )
