@@ -14,7 +14,8 @@ from kaimodels.analysis.free_running import Clock
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.measure import Trough, prc, pulse_clock, troughs_of
 from kaimodels.analysis.scan.measure import scan
-from kaimodels.errors import InputError
+from kaimodels.analysis.sweeps import failure_note
+from kaimodels.errors import InputError, SimulationError
 from kaimodels.loading.model import Model
 from kaimodels.reproduction.parts import Parts, Recipe
 from kaimodels.simulation.protocol import Pulse
@@ -70,10 +71,17 @@ def run_experiments(models: Mapping[str, Model], sizes: Sizes, seed: int, parts:
         scans[name] = _scan(name, model, sizes if is_noisy else None, seed, parts)
         onsets = np.arange(0, _DAY, sizes.onset_step).tolist() if is_noisy else None
         respond = partial(prc, models=model, onsets=onsets, runs=sizes.runs, seed=seed)
-        curves[name] = parts.spread(f"prc_{name}", respond).isel(model=0)
+        curves[name] = _whole(parts.spread(f"prc_{name}", respond))
     recipes = _recipes(models, curves, sizes, seed)
     others = parts.side_by_side(recipes, "Single hexamers and traces")
     return Results(models, sizes, scans, curves, others)
+
+
+def _whole(result: xr.Dataset) -> xr.Dataset:
+    """Of its one model. A claim must not be judged on a sweep with holes."""
+    if note := failure_note(result):
+        raise SimulationError(f"The paper's figures need every run. {note}")
+    return result.isel(model=0)
 
 
 def _scan(name: str, model: Model, sizes: Sizes | None, seed: int, parts: Parts) -> xr.Dataset:
@@ -82,7 +90,7 @@ def _scan(name: str, model: Model, sizes: Sizes | None, seed: int, parts: Parts)
     def part(key: str, levels: Sequence[float], count: int | None) -> xr.Dataset:
         over = {conventions.INPUT: levels}
         recipe = partial(scan, models=model, over=over, cycles=count, seed=seed)
-        return parts.spread(f"{key}_{name}", recipe).isel(model=0)
+        return _whole(parts.spread(f"{key}_{name}", recipe))
 
     if sizes is None:
         return part("scan", conventions.INPUT_LEVELS, None)
