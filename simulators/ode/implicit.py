@@ -20,6 +20,9 @@ _ERROR = _KAPPA * _GAMMA + 1 / np.arange(1, MAX_ORDER + 3)
 _NEWTON_ITERATIONS = 4
 _NEWTON_TOLERANCE = 0.03
 SAFETY = 0.8
+# Higher orders are unstable at a weakly damped focus, where they keep up a ripple of their own that
+# holds the step down for ever. So they are not used while a step moves by so few tolerances.
+_ALWAYS_STABLE, _AT_REST = 2, 100.0
 
 _new_weights = stack_array("float64", (MAX_ORDER + 1) ** 2)
 
@@ -106,7 +109,9 @@ def implicit_step(m: Memory, elapsed: float, is_factorised: bool) -> float:
 def choose_order(m: Memory) -> float:
     """Move to the neighbouring order that allows the longest step, and return by how much."""
     order, best = m.settings[ORDER], 0.0
-    for k in range(max(1, order - 1), min(MAX_ORDER, order + 1) + 1):
+    is_at_rest = norm(difference(m, 1), m.weights, m.settings[STATES]) < _AT_REST
+    highest = min(_ALWAYS_STABLE if is_at_rest else MAX_ORDER, order + 1)
+    for k in range(max(1, min(order - 1, highest)), highest + 1):
         error = _ERROR[k] * norm(difference(m, k + 1), m.weights, m.settings[STATES])
         ratio = error ** (-1.0 / (k + 1))
         if ratio > best:

@@ -86,3 +86,10 @@ def test_sets_go_on_from_states_of_their_own():
 def test_a_stochastic_method_is_refused_with_a_way_out():
     with pytest.raises(km.UnsupportedError, match="--method ode"):
         steady(model_of(SWITCH), k_on=[1], method="ssa")
+
+
+def test_rest_at_a_weakly_damped_focus_costs_no_steps():
+    model = model_of(BRUSSELATOR).with_parameters(b=1.95)
+    short, long = (km.simulate(model, until, dt=until / 10) for until in (2e3, 2e5))
+    assert long.attrs["events"] < 2 * short.attrs["events"]
+    assert long["x"][-1] == pytest.approx(1, abs=1e-9)
