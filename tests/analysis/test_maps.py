@@ -33,6 +33,7 @@ def test_a_map_has_every_combination_and_survives_storage(tmp_path):
     assert "failure" not in found
     figure = km.plot(found)
     assert (figure.axes[0].get_xscale(), figure.axes[0].get_yscale()) == ("log", "linear")
+    assert {"0.1", "1", "10"} <= {each.get_text() for each in figure.axes[0].get_xticklabels()}
     assert km.plot(found.sel(b=3)).axes[0].get_xlabel() == "speed"
     km.save(found, tmp_path / "map.nc")
     assert km.repeat(tmp_path / "map.nc").identical(found)
@@ -70,7 +71,7 @@ def test_a_bad_request_is_refused_before_it_starts(line, message, shell):
 
 
 def test_a_point_that_fails_is_marked_and_the_scan_goes_on(tmp_path):
-    with pytest.warns(km.KaimodelsWarning, match="1 of 4 points failed"):
+    with pytest.warns(km.KaimodelsWarning, match="1 of 4 points failed.*'sense'"):
         found = km.scan(FRAIL, b=[1, 3], limit=[2, 100], jobs=1)
     assert [row[3] for row in summary_of(found)[0].rows] == [
         "no rhythm",
@@ -79,12 +80,12 @@ def test_a_point_that_fails_is_marked_and_the_scan_goes_on(tmp_path):
         "7.157",
     ]
     lost = found.sel(b=3, limit=2)
-    assert "at time 7.8" in lost["failure"].item()
+    assert "'sense'" in lost["failure"].item()
     assert lost["too_short"].item()  # So that no reader takes it for "no rhythm".
     assert legend_of(found) == ["no rhythm", "failed"]
     km.save(found, tmp_path / "map.nc")
     assert km.load_result(tmp_path / "map.nc").identical(found)
-    with pytest.raises(km.SimulationError, match="at time"):
+    with pytest.raises(km.SimulationError, match="'sense'"):
         km.scan(FRAIL, limit=[1.5, 2], jobs=1)
 
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import NullFormatter
 
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT
 from kaimodels.analysis.scan.resting import OSCILLATES
@@ -37,8 +39,27 @@ def parameter_label(result: xr.Dataset, name: str) -> str:
     return f"{name} ({next(iter(units))})" if len(units) == 1 and all(units) else name
 
 
-def scale_of(values: Floats) -> dict[str, Any]:
-    """For `set_xscale`: logarithmic if the values are spread more evenly so, over a decade or more.
+def set_scale(axes: Axes, side: str, values: Floats) -> None:
+    """`side` is "x" or "y"."""
+    scale = _scale_of(values)
+    getattr(axes, f"set_{side}scale")(**scale)
+    if scale["value"] != "linear":
+        plain_ticks(getattr(axes, f"{side}axis"))
+
+
+def plain_ticks(axis: Axis) -> None:
+    """A logarithmic axis labels itself in TeX, which pictures do not parse."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def is_constant(low: float, high: float) -> bool:
+    """To the precision of what is measured, so that a picture should not blow the rest up."""
+    return high - low < 1e-5 * abs(high)
+
+
+def _scale_of(values: Floats) -> dict[str, Any]:
+    """Logarithmic if the values are spread more evenly so, over a decade or more.
 
     One of them may be zero, as the control of a dose–response curve is.
     """

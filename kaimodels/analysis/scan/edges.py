@@ -111,8 +111,10 @@ def _between(last: Point, beyond: Point | None, ending: str) -> Edge:
 
 
 def _middle(one: float, other: float) -> float:
-    """The middle of a bracket, to no more digits than its width supports."""
-    return round((one + other) / 2, -math.floor(math.log10(abs(other - one)))) + 0.0
+    """The middle of a bracket, rounded to the fewest digits that keep it inside."""
+    middle, digits = (one + other) / 2, -math.floor(math.log10(abs(other - one)))
+    coarse = round(middle, digits - 1)
+    return (coarse if abs(coarse - middle) < abs(one - middle) else round(middle, digits)) + 0.0
 
 
 def _inside(line: Line, last: Point, beyond: Point, widths: float) -> Point:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from kaimodels import style
 from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.oscillation.measures import MEASURES
-from kaimodels.analysis.scan.axes import mark_gaps, parameter_label, scale_of
+from kaimodels.analysis.scan.axes import is_constant, mark_gaps, parameter_label, set_scale
 from kaimodels.analysis.scan.grid import scanned
 from kaimodels.analysis.scan.maps import draw_maps
 from kaimodels.analysis.scan.resting import REASON, STEADY, outputs_of
@@ -47,6 +47,7 @@ def draw(result: xr.Dataset) -> Figure:
             measure_curve(axes, own, measure, color=colours[name], label=style.legend_label(name))
             if has_edges(result) and varied[0] == names[0]:
                 _mark_edges(axes, result.sel(model=name), colours[name])
+        _spare_rounding(axes)
     style.shared_legend(figure, 3 if len(measures) > 4 else 2)
     return figure
 
@@ -73,7 +74,7 @@ def _panels(result: xr.Dataset, over: str, titles: list[str]) -> Figure:
     label = parameter_label(result, over)
     for place, title in enumerate(titles, 1):
         axes = figure.add_subplot(rows, columns, place, title=title, xlabel=label)
-        axes.set_xscale(**scale_of(result[over].values))
+        set_scale(axes, "x", result[over].values)
     return figure
 
 
@@ -119,7 +120,8 @@ def _steady_states(result: xr.Dataset, varied: list[str]) -> Figure:
 
 
 def _spare_rounding(axes: Axes) -> None:
-    """A conserved total is a flat line, and not its last digits blown up."""
-    low, high = axes.get_ylim()
-    if high - low < 1e-5 * abs(high):
+    low, high = axes.dataLim.intervaly
+    if not np.isfinite(high):
+        axes.set_yticks([])
+    elif is_constant(low, high):
         axes.set_ylim(sorted([0, 1.25 * high]))

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from kaimodels import style
-from kaimodels.analysis.scan.axes import GAPS, parameter_label, scale_of
+from kaimodels.analysis.scan.axes import GAPS, is_constant, parameter_label, plain_ticks, set_scale
 from kaimodels.analysis.scan.grid import scanned
 from kaimodels.analysis.scan.tables import edge_frame, has_edges
 from simulators.native.memory import Floats
@@ -31,8 +31,8 @@ def draw_maps(
     rows, names = places[:_MOST_ROWS], list(titles)[:_MOST_COLUMNS]
     figure = style.Picture(figsize=(max(5.5, 4.2 * len(names)), 3.1 * len(rows) + 0.5))
     grid = figure.subplots(len(rows), len(names), squeeze=False, sharex=True, sharey=True)
-    grid[0, 0].set_xscale(**scale_of(result[x].values))
-    grid[0, 0].set_yscale(**scale_of(result[y].values))
+    set_scale(grid[0, 0], "x", result[x].values)
+    set_scale(grid[0, 0], "y", result[y].values)
     ordered, reasons = result.sortby([x, y]), reasons.sortby([x, y])
     fences = (
         _fences(grid[0, 0].xaxis, ordered[x].values),
@@ -43,8 +43,11 @@ def draw_maps(
         panel, why = ordered.sel(at), reasons.sel(at).squeeze().transpose(y, x).values
         for axes, name, colours in zip(row, names, itertools.cycle(_COLOURS), strict=False):
             values = panel[name].squeeze().transpose(y, x).values
-            image = axes.pcolormesh(*fences, values, cmap=colours, rasterized=True)
+            norm = _norm(values, may_be_logarithmic=name == "period")
+            image = axes.pcolormesh(*fences, values, cmap=colours, norm=norm, rasterized=True)
             bar = figure.colorbar(image, ax=axes, label=titles[name])
+            if isinstance(norm, LogNorm):
+                plain_ticks(bar.ax.yaxis)
             if np.isnan(values).all():
                 bar.set_ticks([])
             _shade_gaps(axes, fences, np.where(np.isnan(values), why, ""))
@@ -62,6 +65,16 @@ def draw_maps(
             size="medium",
         )
     return figure
+
+
+def _norm(values: Floats, *, may_be_logarithmic: bool) -> Normalize:
+    known = values[np.isfinite(values)]
+    low, high = (known.min(), known.max()) if len(known) else (0, 1)
+    if is_constant(low, high):
+        return Normalize(*sorted([0, 1.25 * high]))
+    return (
+        LogNorm(low, high) if may_be_logarithmic and high > 100 * low > 0 else Normalize(low, high)
+    )
 
 
 def _fences(axis: Axis, values: Floats) -> Floats:
