@@ -143,6 +143,7 @@ def diff(
 )
 def graph(model: str, sites: str, path: str | None, stored: str | None, **options: Any) -> None:
     """Draw a model."""
+    from kaimodels.graphs.feedback.tables import feedback_tables
     from kaimodels.report.graph_files import GRAPH_SUFFIXES
     from kaimodels.tables import cell
 
@@ -162,6 +163,9 @@ def graph(model: str, sites: str, path: str | None, stored: str | None, **option
     if path is not None:
         km.draw(view, path)
         report_written(path)
+        return
+    if view.graph["view"] == "feedback":
+        print_tables(feedback_tables(view))
         return
     rows = [
         (

@@ -63,7 +63,7 @@ def _compose(
     layout = lay_out(graph)
     paint(graph, layout, axes)
     low, high = layout.bounds
-    middle, key = (low[0] + high[0]) / 2, Key(graph, max(high[0] - low[0], key_width))
+    middle, key = (low[0] + high[0]) / 2, Key(graph, layout, max(high[0] - low[0], key_width))
     key.paint(axes, np.array([middle, low[1] - _MARGIN]))
     bottom = low[1] - _MARGIN - (key.height and key.height + 0.05)
     top = high[1] + _MARGIN + _TITLE_HEIGHT * bool(title)

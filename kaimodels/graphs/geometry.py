@@ -40,11 +40,14 @@ class Layout:
     """For the nodes that show something else than their label."""
     badges: list[Floats] = field(default_factory=list)
     """Where each marked loop has its sign."""
+    edge_labels: dict[EdgeKey, Chip] = field(default_factory=dict)
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         corners = [p + sign * self.sizes[n] / 2 for n, p in self.places.items() for sign in (-1, 1)]
         corners += [each + sign * 0.15 for each in self.badges for sign in (-1, 1)]
+        for _, centre, size in self.edge_labels.values():
+            corners += [centre + sign * np.asarray(size) / 2 for sign in (-1, 1)]
         for x, y, text, alignment in self.captions:
             width = text_size(text, CAPTION_SIZE)[0]
             left = x - width * {"left": 0, "center": 0.5, "right": 1}[alignment]
@@ -88,6 +91,12 @@ def bezier(controls: Any, count: int = 48) -> Floats:
     return np.asarray(points[0])
 
 
+def evenly(points: Floats, count: int) -> Floats:
+    along = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
+    wanted = np.linspace(0, along[-1], count)
+    return np.column_stack([np.interp(wanted, along, points[:, axis]) for axis in (0, 1)])
+
+
 def outside(points: Floats, centre: Floats, size: Floats) -> Floats:
     """A curve from where it leaves the box in which it starts."""
     depth = (abs(points - centre) - size / 2).max(axis=1)
@@ -105,6 +114,11 @@ def shortened(points: Floats, by: float) -> Floats:
     by = min(by, left[0] / 2)
     end = [np.interp(by, left[::-1], points[::-1, axis]) for axis in (0, 1)]
     return np.vstack([points[: max(1, (left > by).sum())], end])
+
+
+def aside(points: Floats, by: float) -> Floats:
+    """A curve that runs so far to the left of another."""
+    return points + by * np.array([left_of(unit(each)) for each in np.gradient(points, axis=0)])
 
 
 def unit(vector: Floats) -> Floats:

@@ -11,8 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from kaimodels.graphs import colours
-from kaimodels.graphs.geometry import text_size
-from kaimodels.graphs.painting import is_by_mechanism, largest_flux, mechanism_tags, shown_loops
+from kaimodels.graphs.annotations import pairs_of
+from kaimodels.graphs.feedback.loops import ARROWS
+from kaimodels.graphs.geometry import Layout, text_size
+from kaimodels.graphs.painting import (
+    FOLLOWERS,
+    is_by_mechanism,
+    largest_flux,
+    mechanism_tags,
+    shown_loops,
+)
 from kaimodels.graphs.strokes import Stroke, paint_badge, paint_stroke
 from simulators.native.memory import Floats
 
@@ -27,7 +35,8 @@ _MEANINGS = {
     "varies": "sign depends on the state",
 }
 _LOOPS = {-1: "Negative feedback", 1: "Positive feedback", 0: "Feedback of either sign"}
-_SIZE, _SAMPLE, _SPACE, _BAR = 8.5, 0.42, 0.22, 2.2
+_GLUE = "\N{NO-BREAK SPACE}"
+_SIZE, _SAMPLE, _SPACE, _BAR, _ONE_ROW = 8.5, 0.42, 0.22, 2.2, 5.4
 
 
 class Entry(NamedTuple):
@@ -47,13 +56,13 @@ class Entry(NamedTuple):
 class Key:
     """Groups of entries, each in even columns, within this width if it can be."""
 
-    def __init__(self, graph: nx.MultiDiGraph, width: float) -> None:
+    def __init__(self, graph: nx.MultiDiGraph, layout: Layout, width: float) -> None:
         self._placed: list[tuple[Entry, Floats]] = []
         self.width = self.height = 0.0
-        groups = [list(each(graph)) for each in (_colours, _kinds, _widths, _values)]
-        for group in filter(None, groups):
-            self._add(group, width)
-        if prose := list(_prose(graph, width)):
+        for entries in (_colours, _kinds, _widths, _values):
+            if group := list(entries(graph)):
+                self._add(group, width if entries is _colours else max(width, _ONE_ROW))
+        if prose := list(_prose(graph, layout, max(width, self.width))):
             self.height += 0.05
             self._add(prose, 0)
 
@@ -62,6 +71,8 @@ class Key:
             widths = [max(each.size[0] for each in group[i::count]) + _SPACE for i in range(count)]
             if sum(widths) - _SPACE <= width:
                 break
+        count = -(-len(group) // -(-len(group) // count))  # rows of even length
+        widths = [max(each.size[0] for each in group[i::count]) + _SPACE for i in range(count)]
         lefts = np.cumsum([0, *widths]) - (sum(widths) - _SPACE) / 2
         for first in range(0, len(group), count):
             row = group[first : first + count]
@@ -135,18 +146,36 @@ def _values(graph: nx.MultiDiGraph) -> Iterator[Entry]:
         yield Entry(graph.graph["value_label"], paint, _BAR, 0.36)
 
 
-def _prose(graph: nx.MultiDiGraph, width: float) -> Iterator[Entry]:
+def _prose(graph: nx.MultiDiGraph, layout: Layout, width: float) -> Iterator[Entry]:
     def wrapped(text: str) -> str:
-        return textwrap.fill(text, int(max(width, 3.5) * 15), break_long_words=False)
+        return textwrap.fill(text, int(max(width, 3.9) * 15), break_long_words=False)
 
+    def name(node: str) -> str:
+        return str(graph.nodes[node]["label"]).replace(" ", _GLUE)
+
+    def link(source: str, target: str) -> str:
+        return f"{ARROWS[next(iter(graph[source][target].values()))['sign']]}{_GLUE}{name(target)}"
+
+    told = {edge[:2] for edge in layout.edge_labels}
     for loop, tag in shown_loops(graph):
 
         def paint(axes: Axes, left: Floats, sign: int = loop["sign"], tag: str = tag) -> None:
             paint_badge(axes, left + np.array([0.1, 0]), sign, 0.095, tag)
 
-        text = loop["text"]
-        for label in (str(graph.nodes[node]["label"]) for node in loop["nodes"]):
-            text = text.replace(label, label.replace(" ", "\N{NO-BREAK SPACE}"))
-        yield Entry(wrapped(f"{_LOOPS[loop['sign']]}: {text}"), paint, 0.32, 0.26)
-    if notes := graph.graph.get("notes"):
-        yield Entry(wrapped(notes))
+        pairs = pairs_of(loop["nodes"])
+        words = [f"{_LOOPS[loop['sign']]}:", name(pairs[0][0]), *(link(*each) for each in pairs)]
+        yield Entry(wrapped(" ".join(words)), paint, 0.32, 0.26)
+        for source, target in (each for each in pairs if each not in told):
+            told.add((source, target))
+            for edge in graph[source][target].values():  # steps that found no room by their edge
+                if (steps := edge.get("label", "").replace("\n", " ")).startswith(
+                    ("speeds", "slows")
+                ):
+                    steps = steps.replace(" slows ", "; slows ")
+                    yield Entry(
+                        wrapped(f"{name(source)} {link(source, target)}: {steps}"), None, 0.32
+                    )
+    follows = any(kind in FOLLOWERS for _, kind in graph.nodes(data="kind"))
+    notes = ["A dashed box follows its inputs with no delay."] * follows
+    if text := " ".join([*notes, graph.graph.get("notes", "")]).strip():
+        yield Entry(wrapped(text))

@@ -3,9 +3,10 @@
 import networkx as nx
 import numpy as np
 
+from kaimodels.graphs.annotations import annotate
 from kaimodels.graphs.geometry import CAPTION_SIZE, Layout, size_of, text_size
 from kaimodels.graphs.nested_layout import nested_layout
-from kaimodels.graphs.ring_layout import badge_places, ring_layout
+from kaimodels.graphs.ring_layout import ring_layout
 from kaimodels.graphs.routing import route
 from simulators.native.memory import Floats
 
@@ -14,21 +15,25 @@ _MOST_NODES_IN_A_FRAME, _MOST_NODES_ROUND_A_RING = 12, 30
 
 
 def lay_out(graph: nx.MultiDiGraph) -> Layout:
-    nodes = [attributes for _, attributes in graph.nodes(data=True)]
-    if any("parent" in each for each in nodes):
+    if any(kind == "monomer" for _, kind in graph.nodes(data="kind")):
         return nested_layout(graph)
     if "loops" in graph.graph and len(graph) <= _MOST_NODES_ROUND_A_RING:
-        return ring_layout(graph)
-    if nodes and all("panel" in each for each in nodes):
-        layout = _panels(graph)
-    elif nodes and all("column" in each for each in nodes):
-        layout = _grid(graph)
+        layout = ring_layout(graph)
     else:
-        layout = Layout(_free(graph))
-    layout.sizes = {node: size_of(graph, node) for node in graph}
-    route(graph, layout)
-    layout.badges = badge_places(graph, layout)
+        layout = _placed(graph)
+        layout.sizes = {node: size_of(graph, node) for node in graph}
+        route(graph, layout)
+    annotate(graph, layout)
     return layout
+
+
+def _placed(graph: nx.MultiDiGraph) -> Layout:
+    nodes = [attributes for _, attributes in graph.nodes(data=True)]
+    if nodes and all("panel" in each for each in nodes):
+        return _panels(graph)
+    if nodes and all("column" in each for each in nodes):
+        return _grid(graph)
+    return Layout(_free(graph))
 
 
 def _grid(graph: nx.MultiDiGraph) -> Layout:

@@ -12,14 +12,25 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch
 
 from kaimodels.graphs import colours
-from kaimodels.graphs.geometry import CAPTION_SIZE, NOTE_SIZE, Chip, Layout, text_size, type_size
-from kaimodels.graphs.ring_layout import marked_loops, pairs_of
+from kaimodels.graphs.annotations import marked_loops, pairs_of
+from kaimodels.graphs.geometry import (
+    CAPTION_SIZE,
+    NOTE_SIZE,
+    POINT,
+    Chip,
+    Layout,
+    aside,
+    text_size,
+    type_size,
+)
 from kaimodels.graphs.strokes import Stroke, paint_badge, paint_band, paint_stroke
 from simulators.native.memory import Floats
 
 _FILLS = {"reaction": colours.PLAIN, "monomer": "#dfe6ee", "nothing": "white", "site": "white"}
 _STATE_FILL = "#fdf0c8"
-_FOLLOWERS = ("formula", "free")
+_SMALL = {"size": NOTE_SIZE, "color": "#444444", "style": "italic"}
+FOLLOWERS = ("formula", "free")
+"""Kinds of node that follow others at once, and have a dashed rim."""
 
 
 def paint(graph: nx.MultiDiGraph, layout: Layout, axes: Axes) -> None:
@@ -37,11 +48,13 @@ def paint(graph: nx.MultiDiGraph, layout: Layout, axes: Axes) -> None:
             width = colours.flux_width(edge.get("flux", 0), largest)
             alpha = 1.0 if edge.get("flux") else 0.35
         elif looped:
-            width, alpha = (1.9, 1.0) if (source, target) in looped else (0.9, 0.55)
+            width, alpha = (2.0, 1.0) if (source, target) in looped else (1.0, 0.6)
         tag = tags.get(edge.get("mechanism", ""), "")
         if (route := layout.routes.get((source, target, key))) is not None:
             stroke = Stroke(colour_of(edge), width, edge.get("kind", ""), alpha, tag)
             paint_stroke(axes, route, stroke, f"edge-{index}")
+        if looped and (label := layout.edge_labels.get((source, target, key))):
+            _paint_text(axes, label.centre, label.text, _SMALL, f"edge-{index}-label")
 
 
 def largest_flux(graph: nx.MultiDiGraph) -> float:
@@ -80,20 +93,20 @@ def shown_loops(graph: nx.MultiDiGraph) -> list[tuple[dict[str, Any], str]]:
 
 
 def _paint_loops(graph: nx.MultiDiGraph, layout: Layout, axes: Axes) -> set[tuple[str, str]]:
-    """A band under each loop's edges, narrower where it lies on another. Returns their ends."""
-    seen: list[tuple[str, str]] = []
-    for index, ((loop, tag), place) in enumerate(
-        zip(shown_loops(graph), layout.badges, strict=False)
-    ):
-        pairs = pairs_of(loop["nodes"])
-        for (source, target, _), route in layout.routes.items():
-            if (pair := (source, target)) in pairs:
-                sharers = sum(pair in pairs_of(each["nodes"]) for each, _ in shown_loops(graph))
-                width = 9 if sharers == 1 else 7 + 6 * (sharers - 1 - seen.count(pair))
-                paint_band(axes, route, loop["sign"], width, f"loop-{index}-{pairs.index(pair)}")
-        paint_badge(axes, place, loop["sign"], 0.145, tag)
-        seen += pairs
-    return set(seen)
+    """A band under each loop's edges, side by side where they share one. Returns their ends."""
+    loops = shown_loops(graph)
+    sharers: dict[tuple[str, str], list[int]] = {}
+    for index, (loop, tag) in enumerate(loops):
+        paint_badge(axes, layout.badges[index], loop["sign"], 0.145, tag)
+        for pair in pairs_of(loop["nodes"]):
+            sharers[pair] = [*sharers.get(pair, []), index]
+    for number, (edge, route) in enumerate(layout.routes.items()):
+        own = sharers.get(edge[:2], [])
+        for lane, index in enumerate(own):
+            width = (7 + 3 * len(own)) / len(own)
+            band = aside(route, width * POINT * ((len(own) - 1) / 2 - lane))
+            paint_band(axes, band, loops[index][0]["sign"], width, f"loop-{index}-{number}")
+    return set(sharers)
 
 
 def _paint_node(
@@ -109,15 +122,14 @@ def _paint_node(
     rim = colour_of(about) if is_marked else "white" if kind == "nothing" else "#666666"
     depth = 1 if kind == "monomer" else 5
     look = {"fc": _FILLS.get(kind, "#f6f7f9"), "ec": rim, "lw": 1.8 if is_marked else 0.8}
-    if kind in _FOLLOWERS:
+    if kind in FOLLOWERS:
         look |= {"fc": "white", "ls": (0, (4, 1.5))}
     _paint_box(axes, centre, size, 0.11 if kind == "monomer" else 0.06, look, name, depth)
     words = {"size": type_size(about), "weight": "bold" if kind == "monomer" else "normal"}
     label, lift = str(about.get("label", node)), np.zeros(2)
     if note := about.get("note"):
         lift[1], drop = text_size(note, NOTE_SIZE)[1] / 2, text_size(label, words["size"])[1] / 2
-        small = {"size": NOTE_SIZE, "color": colours.PLAIN, "style": "italic"}
-        _paint_text(axes, centre - [0, drop], note, small, f"{name}-note")
+        _paint_text(axes, centre - [0, drop], note, _SMALL, f"{name}-note")
     for index, chip in enumerate(layout.chips.get(node, [Chip(label, lift)])):
         if chip.size is not None:
             look, words = {"fc": _STATE_FILL, "ec": "#b9a25e", "lw": 0.6}, {"size": NOTE_SIZE}

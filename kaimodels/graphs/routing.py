@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import networkx as nx
 import numpy as np
 
-from kaimodels.graphs.geometry import EdgeKey, Layout, bezier, left_of, outside, unit
+from kaimodels.graphs.geometry import EdgeKey, Layout, bezier, evenly, left_of, outside, unit
 from simulators.native.memory import Floats
 
 _GAP, _CLEARANCE = 0.06, 0.09
@@ -24,7 +24,9 @@ def route(
     """
     bundles: dict[Pair, list[EdgeKey]] = {pair: [] for pair in bends or ()}
     for source, target, key in graph.edges(keys=True):
-        pair = (target, source) if (target, source) in bundles else (source, target)
+        pair = next(
+            (p for p in ((source, target), (target, source)) if p in bundles), (source, target)
+        )
         bundles.setdefault(pair, []).append((source, target, key))
     pairs = [(a, b) for a, b in bundles if a != b]
     chosen = dict.fromkeys(pairs, 0.0) | dict(bends or {})
@@ -55,12 +57,6 @@ def _curve(layout: Layout, pair: Pair, bend: float, aside: float = 0.0) -> Float
     return points if bend else points[[0, -1]]
 
 
-def _evenly(points: Floats, count: int = 24) -> Floats:
-    along = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
-    wanted = np.linspace(0, along[-1], count)
-    return np.column_stack([np.interp(wanted, along, points[:, axis]) for axis in (0, 1)])
-
-
 def _in_the_way(layout: Layout, points: Floats, own: Pair) -> float:
     """The length of curve, roughly, that lies in or near the boxes of other nodes."""
     others = [node for node in layout.places if node not in own]
@@ -78,13 +74,13 @@ def _crowding(points: Floats, others: Floats) -> float:
 
 
 def _best_bend(layout: Layout, pair: Pair, curves: list[Floats]) -> float:
-    others = np.vstack([_evenly(each, 40) for each in curves]) if curves else None
+    others = np.vstack([evenly(each, 40) for each in curves]) if curves else None
     length = float(np.hypot(*(layout.places[pair[0]] - layout.places[pair[1]])))
     best, least = 0.0, np.inf
     for bend in _BENDS:
         if (cost := 0.6 * length * abs(bend)) >= least:
             break
-        points = _evenly(_curve(layout, pair, bend), 40)
+        points = evenly(_curve(layout, pair, bend), 40)
         cost += 12 * _in_the_way(layout, points, pair)
         cost += 0 if others is None else 1.5 * _crowding(points, others)
         if cost < least:
@@ -102,9 +98,7 @@ def _round_trip(layout: Layout, node: str) -> Floats:
         options.append(
             bezier([rim - 0.1 * along, far - 0.38 * along, far + 0.38 * along, rim + 0.1 * along])
         )
-    others = np.vstack(
-        [np.full(2, np.inf), *(_evenly(each, 60) for each in layout.routes.values())]
-    )
+    others = np.vstack([np.full(2, np.inf), *(evenly(each, 60) for each in layout.routes.values())])
     return min(
         options, key=lambda p: 12 * _in_the_way(layout, p, (node, node)) + _crowding(p, others)
     )

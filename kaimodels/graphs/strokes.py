@@ -17,7 +17,7 @@ DASHED = ("modulates", "varies")
 # Outlines, as lengths back from the tip and across, and how far back the line stops.
 _OUTLINES = {
     "arrow": ([(0, 0), (1, 0.42), (1, -0.42)], 0.9),
-    "bar": ([(0, 0.7), (0.2, 0.7), (0.2, -0.7), (0, -0.7)], 0.1),
+    "bar": ([(0, 0.8), (0.24, 0.8), (0.24, -0.8), (0, -0.8)], 0.1),
     "diamond": ([(0, 0), (0.65, 0.42), (1.3, 0), (0.65, -0.42)], 1.3),
 }
 
@@ -31,12 +31,14 @@ class Stroke(NamedTuple):
     """A mechanism's number, written on the line."""
 
 
-def paint_stroke(axes: Axes, points: Floats, stroke: Stroke, name: str | None = None) -> None:
+def paint_stroke(
+    axes: Axes, points: Floats, stroke: Stroke, name: str | None = None, size: float = 4.6
+) -> None:
     head = HEADS.get(stroke.kind, "arrow")
     look: dict[str, Any] = {"alpha": stroke.alpha, "clip_on": False, "zorder": 2 + stroke.alpha}
     if head:
         outline, stop = _OUTLINES[head]
-        length = (4.2 + 1.3 * stroke.width) * POINT
+        length = (size + 1.3 * stroke.width) * POINT
         back = unit(shortened(points, length)[-1] - points[-1]) * length
         corners = [points[-1] + along * back + across * left_of(back) for along, across in outline]
         fill, rim = ("white", min(1.2, stroke.width)) if head == "diamond" else (stroke.colour, 0)
@@ -69,7 +71,7 @@ def paint_badge(axes: Axes, centre: Floats, sign: int, radius: float, tag: str =
     angles = np.radians(np.linspace(60, -262, 48))
     circle = centre + radius * np.column_stack([np.cos(angles), np.sin(angles)])
     axes.add_artist(Polygon(circle, fc=band, lw=0, clip_on=False, zorder=2))
-    paint_stroke(axes, circle, Stroke(colour, 8 * radius))
+    paint_stroke(axes, circle, Stroke(colour, 8 * radius), size=4.2 * radius / 0.145)
     look = {"color": colour, "weight": "bold", "va": "center_baseline", "zorder": 4}
     axes.text(*centre, "−±+"[sign + 1], size=85 * radius, ha="center", **look)
     axes.text(*centre + radius * np.array([0.95, -0.95]), tag, size=7, **look)

@@ -46,6 +46,11 @@ class Kinetics:
         }
         """The greatest count within one complex."""
         self.counts = {tag: self._draw_counts() for tag in dict.fromkeys(t for _, t in rates.calls)}
+        self._bounded = {
+            state
+            for state, each in self._amounts.variable_of.items()
+            if each.monomer in scheme.conserved
+        }.difference(*scheme.ladders)
         self.values = self._draw_amounts()
         for name in (*map(free_name, scheme.pools), *rates.shared):
             self.values[name] = self.derived(name, self.values)
@@ -59,8 +64,12 @@ class Kinetics:
         return self.rates.of_formula(name, self._observed(values), self._time)
 
     def leeway(self, name: str) -> Floats:
-        """How far an amount is from nothing, or from filling its sites."""
+        """How far an amount can move, without leaving the states that the model can be in."""
         rooms = [abs(self.values[name])]
+        if name in self.rates.shared:
+            rooms.append(np.nanmax(self.values[name]) - self.values[name])
+        if (variable := self._amounts.variable_of.get(name)) and name in self._bounded:
+            rooms += [self.values[state] for state in variable.states]
         for end in self._amounts.bonds.get(name, ()):
             taken = sum(self.values[each] for each in self._amounts.bonds_at(end))
             rooms.append(self._amounts.reach.copies(end) * self._totals[end[0]] - taken)
@@ -154,9 +163,7 @@ class Kinetics:
 
     def _any_size(self, known: list[float]) -> Floats:
         """Amounts from far below every constant of the model to far above."""
-        sizes = np.log10(
-            [1.0, *(abs(k) for k in (*known, *self.scheme.model.values.values()) if k)]
-        )
+        sizes = np.log10([1.0, *(abs(k) for k in (*known, *self.rates.constants) if k)])
         sizes = sizes[np.isfinite(sizes)]
         near = self._random.choice(sizes, SAMPLES) + self._random.normal(0, 0.5, SAMPLES)
         wide = self._random.uniform(sizes.min() - _DECADES, sizes.max() + _DECADES, SAMPLES)

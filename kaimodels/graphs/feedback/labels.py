@@ -1,8 +1,24 @@
-"""Words for the nodes."""
+"""Words for the nodes and edges."""
+
+import textwrap
 
 from kaimodels.graphs.feedback.amounts import Variable, free_name
 from kaimodels.graphs.feedback.reach import PLACE
 from kaimodels.graphs.feedback.scheme import Node, Scheme
+
+_MOST_RULES_NAMED, _MOST_LETTERS = 4, 30
+
+
+def edge_label(edge: dict[str, str]) -> str:
+    """The steps that it speeds and slows; where they are many, their mechanism."""
+    lists = {word: edge[word].split() for word in ("speeds", "slows")}
+    names = [name for each in lists.values() for name in each]
+    if edge["via"] or not all(name[0].isalpha() for name in names):  # unnamed rules are _R1, …
+        return ""
+    if len("".join(names)) > 2 * _MOST_LETTERS or len(names) > _MOST_RULES_NAMED:
+        return edge["mechanism"].replace("_", " ")
+    lines = (f"{word} {', '.join(each)}" for word, each in lists.items() if each)
+    return "\n".join(textwrap.fill(each, _MOST_LETTERS, break_long_words=False) for each in lines)
 
 
 def label_of(node: Node, scheme: Scheme) -> str:

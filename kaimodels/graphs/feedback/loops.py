@@ -8,6 +8,7 @@ from typing import Any
 import networkx as nx
 
 ARROWS = {1: "→", -1: "⊣", 0: "◇"}
+SIGN_WORDS = {1: "positive", -1: "negative", 0: "either sign"}
 _LONGEST, _MOST_TRIED, _MOST_MARKED = 24, 4000, 4
 
 Loop = tuple[str, ...]
@@ -16,15 +17,13 @@ Loop = tuple[str, ...]
 def loops_of(graph: nx.DiGraph) -> list[dict[str, Any]]:
     """For each edge that regulates, the shortest loop of each sign that passes through it.
 
-    Nodes have `label` and `monomers`; edges have `sign`, `role` and `length`.
+    Nodes have `label` and `monomers`; edges have `sign`, `role`, `length` and `via`.
     """
     best: dict[tuple[str, str, int], Loop] = {}
-    for loop in sorted(
-        _cycles(graph), key=lambda each: (_length(graph, each), _bars(graph, each), each)
-    ):
-        for a, b in _edges(loop):
-            if graph[a][b]["role"] != "conversion":
-                best.setdefault((a, b, _sign(graph, loop)), loop)
+    for loop in sorted(_cycles(graph), key=lambda each: _detour(graph, each)):
+        acting = [(a, b) for a, b in _edges(loop) if graph[a][b]["role"] != "conversion"]
+        for a, b in acting or _edges(loop):
+            best.setdefault((a, b, _sign(graph, loop)), loop)
     # Where an edge lies on a loop of certain sign, its loops of uncertain sign say little more.
     certain = {(a, b) for a, b, sign in best if sign}
     chosen = {loop: None for (a, b, sign), loop in best.items() if sign or (a, b) not in certain}
@@ -47,7 +46,7 @@ def _cycles(graph: nx.DiGraph) -> Iterator[Loop]:
     if len(cycles) > _MOST_TRIED or len(graph) > _LONGEST:
         cycles += _shortest_cycles(graph)
     for cycle in cycles:
-        if _is_feedback(graph, tuple(cycle)):
+        if is_feedback(graph, tuple(cycle)):
             yield _from_its_start(graph, tuple(cycle))
 
 
@@ -63,20 +62,63 @@ def _shortest_cycles(graph: nx.DiGraph) -> Iterator[list[str]]:
                 yield nodes
 
 
-def _is_feedback(graph: nx.DiGraph, loop: Loop) -> bool:
-    """Not if molecules merely go round, or bind and are then held."""
-    roles = {graph[a][b]["role"] for a, b in _edges(loop)}
-    is_one_molecule = bool(set.intersection(*(graph.nodes[node]["monomers"] for node in loop)))
+def is_feedback(graph: nx.DiGraph, loop: Loop) -> bool:
+    """Not if molecules merely go round, bind and are then held, or have one thing or another."""
+    edges = [graph[a][b] for a, b in _edges(loop)]
+    roles = {each["role"] for each in edges}
+    nodes = [*(graph.nodes[node] for node in loop), *(n for each in edges for n in each["via"])]
+    is_one_molecule = bool(set.intersection(*(each["monomers"] for each in nodes)))
+    if roles == {"conversion"}:
+        return _has_catalyst(graph, loop)
     if roles <= {"conversion", "depletion"}:
-        return not (roles == {"conversion"} or len(loop) <= 2 or is_one_molecule)
-    return not (is_one_molecule and "shielding" in roles)
+        return len(nodes) > 2 and not is_one_molecule
+    is_either_or = len(nodes) == 2 and "regulation" not in roles
+    return not (is_one_molecule and ("shielding" in roles or is_either_or))
 
 
-def _rank(graph: nx.DiGraph, loop: Loop) -> tuple[float, ...]:
+def _has_catalyst(graph: nx.DiGraph, loop: Loop) -> bool:
+    """Whether one node enters a complex, and comes out again along with a new next one."""
+    return any(
+        graph.has_edge(middle, first)
+        and not graph.has_edge(last, middle)
+        and graph[middle][first]["steps"].keys() & graph[middle][last]["steps"].keys()
+        for first, middle, last in zip(loop, loop[1:] + loop[:1], loop[2:] + loop[:2], strict=False)
+        if len(loop) > 2
+    )
+
+
+def _detour(graph: nx.DiGraph, loop: Loop) -> tuple[Any, ...]:
+    """Of loops of one length, that with the fewest short cuts is the least of a detour."""
+    return (
+        _length(graph, loop),
+        _bars(graph, loop),
+        len({frozenset((a, b)) for a in loop for b in graph[a] if b in loop}),
+        loop,
+    )
+
+
+def _is_regulated(graph: nx.DiGraph, loop: Loop) -> bool:
+    """Not if mass action merely backs up along a path."""
+    roles = {graph[a][b]["role"] for a, b in _edges(loop)}
+    return "depletion" not in roles or not roles <= {"conversion", "depletion"}
+
+
+def _runs_dry(graph: nx.DiGraph, loop: Loop) -> bool:
+    """Whether a node lowers the next only by speeding its conversion into the one after."""
+    edges = [graph[a][b] for a, b in _edges(loop)]
+    return any(
+        first["sign"] < 0 and second["role"] == "conversion"
+        for first, second in itertools.pairwise([*edges, edges[0]])
+        if (last := first["later"][-1:] or first["steps"]) and set(last) <= second["steps"].keys()
+    )
+
+
+def _rank(graph: nx.DiGraph, loop: Loop) -> tuple[Any, ...]:
     """Plain loops first. A negative one matters by its delay, and any other by being direct."""
     sign = _sign(graph, loop)
-    size = -len(loop) if sign < 0 else len(loop)
-    return not sign, sign, len(loop) == 1, _bars(graph, loop), size, _length(graph, loop)
+    is_delay = sign < 0 and not _runs_dry(graph, loop)
+    kind = not sign, sign, not _is_regulated(graph, loop), not is_delay, len(loop) == 1
+    return *kind, _bars(graph, loop), -len(loop) if is_delay else len(loop), _detour(graph, loop)
 
 
 def _bars(graph: nx.DiGraph, loop: Loop) -> int:
@@ -86,15 +128,15 @@ def _bars(graph: nx.DiGraph, loop: Loop) -> int:
 
 
 def _telling(graph: nx.DiGraph, loops: list[Loop]) -> Iterator[Loop]:
-    """The first of each sign, and then those that have no node of a loop of their sign."""
-    covered: dict[int, set[str]] = {sign: set() for sign in ARROWS}
-    firsts = [next((each for each in loops if _sign(graph, each) == s), None) for s in (-1, 1)]
-    for loop in filter(None, [*firsts, *loops]):
-        sign = _sign(graph, loop)
-        is_one_of_few = len(loops) <= _MOST_MARKED and loop not in firsts
-        is_new = covered[sign].isdisjoint(loop) and (sign or covered[-1].isdisjoint(loop))
-        if is_new or is_one_of_few:
-            covered[sign].update(loop)
+    """The first negative and the first positive; then all of a few, or those that lie apart."""
+    # Cooperative binding, in which a bond acts on itself, should not outshine a circuit.
+    circuits = [e for e in loops if len(e) > 1 or graph.nodes[e[0]]["kind"] != "bond"] or loops
+    circuits = [each for each in circuits if _is_regulated(graph, each)] or circuits[:1]
+    firsts = [next((each for each in circuits if _sign(graph, each) == s), None) for s in (-1, 1)]
+    covered: set[str] = set()
+    for loop in filter(None, dict.fromkeys([*firsts, *circuits])):
+        if loop in firsts or len(circuits) < _MOST_MARKED or covered.isdisjoint(loop):
+            covered.update(loop)
             yield loop
 
 

@@ -12,6 +12,7 @@ from kaimodels.model.components import Expression, Observable
 from kaimodels.model.formulas import TIME, Formula, local_calls, names_in
 from kaimodels.model.plain import PlainModel
 from simulators import symbols
+from simulators.inert import parts_of
 from simulators.native.memory import Floats
 from simulators.printing import vectorised
 
@@ -33,6 +34,8 @@ class Rates:
         self.calls = [(call.name, call.args[0].name) for call in local_calls(everything)]
         """The local observables, each with its tag."""
         readings = {call: symbols.reading(i) for i, call in enumerate(local_calls(everything))}
+        numbers = (each for each in parts_of([everything]) if each.is_Number and each.is_finite)
+        self.constants = [*map(float, numbers), *model.values.values()]
         self.observables = [name for name in model.observables if name in names_in(everything)]
 
         def function(formulas: Iterable[Formula]) -> Callable[..., list[Any]]:

@@ -10,10 +10,9 @@ from kaimodels.graphs.feedback import simplifying
 from kaimodels.graphs.feedback.amounts import Amounts, free_name, total_name
 from kaimodels.graphs.feedback.rates import Rates
 from kaimodels.graphs.feedback.reach import Reach, mentions
+from kaimodels.graphs.feedback.simplifying import A_DOZEN
 from kaimodels.graphs.feedback.steps import Factor, Match, Step, match_of, steps_of
 from kaimodels.model.plain import PlainModel
-
-A_DOZEN = 12
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The sign of each influence: raise one node a little, and see how the others' drift changes."""
+"""The sign of each influence: raise one node, and see how the others' drift changes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,7 +11,8 @@ from kaimodels.graphs.feedback.scheme import Node
 from kaimodels.graphs.feedback.steps import Step
 from simulators.native.memory import Floats
 
-_NUDGE = 1e-3
+_NUDGES = np.resize([1e-3, 0.9], SAMPLES)
+"""As shares of the room to move. The large one crosses the jumps that a rate may have."""
 _ROUNDING = 1e-11
 """Less than this share of the speeds behind it, a change is taken for rounding error."""
 
@@ -69,8 +70,8 @@ def _trials(kinetics: Kinetics, node: Node) -> Iterator[_Trial]:
     """Each move, made in the system as a whole and within each tagged complex."""
     values = kinetics.values
     for move in node.moves:
-        size = _NUDGE * np.min([kinetics.leeway(name) for name in move], axis=0)
-        size = np.where(size > 0, size, _NUDGE**2 * (np.nanmax(size) or 1))
+        size = _NUDGES * np.min([kinetics.leeway(name) for name in move], axis=0)
+        size = np.where(size > 0, size, 1e-6 * (np.nanmax(size) or 1))
         moved = {name: values[name] + n * size for name, n in move.items()}
         yield _Trial(values | moved, None, {}, np.ones(SAMPLES, bool), size)
         for tag, counts in kinetics.counts.items():
@@ -122,4 +123,5 @@ def _beyond_turnover(
             np.where(trial.is_valid, node.change_by(step) * (now - was), 0), abs(was)
         )
 
-    return regulated if raises(before, after) or not raises(*regulated) else (before, before)
+    is_turnover = node.change_by(step) < 0 or raises(*regulated)
+    return (before, before) if is_turnover and not raises(before, after) else regulated

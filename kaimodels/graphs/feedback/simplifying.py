@@ -9,6 +9,9 @@ import networkx as nx
 from kaimodels.graphs.feedback.amounts import Amounts, Variable
 from kaimodels.graphs.feedback.steps import Factor, Step
 
+A_DOZEN = 12
+"""About as many nodes as a diagram should have."""
+
 
 def conversions(variable: Variable, steps: Iterable[Step]) -> nx.Graph:
     """The variable's states, joined where a step turns one into the other."""
@@ -69,7 +72,9 @@ def lumps_of(
 def enzyme_complexes(
     amounts: Amounts, steps: Sequence[Step], read: Collection[str], varying: Collection[str]
 ) -> set[str]:
-    """Bonds that only lead to a change in one partner, whose other partner nothing else holds.
+    """Bonds that only lead to a change in one partner, and leave the other as it was.
+
+    In a small model one stays if something else can hold its enzyme, as that may be the point.
 
     Args:
         read: the amounts that rate formulas read.
@@ -82,12 +87,17 @@ def enzyme_complexes(
         changed = {monomer for _, name in others for monomer in amounts.monomers_in(name)}
         unchanged = [end for end in ends if end[0] not in changed]
         if (
-            len(unchanged) == len(changed) == 1
+            len(unchanged) == 1
             and bond not in read
             and all(bond in each.changes and each.direction.name not in varying for each in own)
-            and all(s.changes[bond] == -1 and name in amounts.variable_of for s, name in others)
+            and all(s.changes[bond] == -1 and name not in amounts.bonds for s, name in others)
         ):
             enzymes[bond] = unchanged[0]
+    if (
+        len({name for each in steps for name in each.changes if name not in amounts.variable_of})
+        > A_DOZEN
+    ):
+        return set(enzymes)
     return {bond for bond, end in enzymes.items() if set(amounts.bonds_at(end)) <= enzymes.keys()}
 
 
@@ -113,17 +123,23 @@ def as_catalysts(amounts: Amounts, steps: Sequence[Step], bonds: set[str]) -> It
         if not (changes := {name: n for name, n in step.changes.items() if name != bond}):
             continue
         for binding in (each for each in steps if each.changes.get(bond, 0) > 0):
-            first = [each._replace(is_spent=False) for each in binding.factors]
-            factors = _intersected(amounts, without_bonds([*first, *step.factors], bonds))
+            factors = _intersected(amounts, without_bonds([*binding.factors, *step.factors], bonds))
             if factors is not None:
+                factors = tuple(f._replace(is_spent=_is_used(amounts, f, changes)) for f in factors)
                 yield Step(binding.direction, binding.roots, factors, changes, (step.direction,))
+
+
+def _is_used(amounts: Amounts, factor: Factor, changes: dict[str, int]) -> bool:
+    if factor.amounts and not factor.free:
+        return any(changes.get(each, 0) < 0 for each in factor.amounts)
+    return sum(changes.get(each, 0) for each in amounts.parts_of_total(factor.monomer)) < 0
 
 
 def _intersected(amounts: Amounts, factors: Sequence[Factor]) -> tuple[Factor, ...] | None:
     """One factor for each variable; None if they contradict each other."""
     joint: dict[object, Factor] = {}
     for each in factors:
-        key = amounts.variable_of.get(each.amounts[0], each) if each.amounts else each
+        key = amounts.variable_of.get(each.amounts[0], each) if each.amounts else each.monomer
         common = Counter(joint.get(key, each).amounts) & Counter(each.amounts)
         if each.amounts and not common:
             return None

@@ -1,19 +1,21 @@
 """The signed graph of a model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import networkx as nx
 
 from kaimodels.errors import UnsupportedError
 from kaimodels.graphs.feedback.kinetics import Kinetics
-from kaimodels.graphs.feedback.labels import label_of
+from kaimodels.graphs.feedback.labels import edge_label, label_of
 from kaimodels.graphs.feedback.loops import loops_of
+from kaimodels.graphs.feedback.pruning import ROLES, prune
 from kaimodels.graphs.feedback.rates import Rates
-from kaimodels.graphs.feedback.scheme import A_DOZEN, Node, Scheme
+from kaimodels.graphs.feedback.scheme import Node, Scheme
 from kaimodels.graphs.feedback.signs import Influence, influences
+from kaimodels.graphs.feedback.simplifying import A_DOZEN
 from kaimodels.graphs.feedback.steps import Step
-from kaimodels.model.components import Direction
 from kaimodels.model.plain import PlainModel
 
 _KINDS = {1: "activates", -1: "inhibits", 0: "varies"}
@@ -34,38 +36,43 @@ def feedback_graph(model: PlainModel) -> nx.MultiDiGraph:
     for node in nodes:
         monomers = set().union(*map(scheme.amounts.monomers_in, node.amounts))
         signed.add_node(node.name, label=label_of(node, scheme), kind=node.kind, monomers=monomers)
+        is_lost = any(node.change_by(step) < 0 for step in scheme.steps)
+        signed.nodes[node.name]["only_grows"] = node.kind == "total" and not is_lost
     for (source, target), influence in found.items():
         # An input with a tenth of the effect of the strongest is as far off as one more step.
-        rivals = [each.slope for (_, other), each in found.items() if other is target]
+        rivals = (each.slope for (_, other), each in found.items() if other is target)
         length = 1 + (math.log10(max(rivals) / influence.slope) if influence.slope else 0)
         about = {"sign": influence.sign, "steps": influence.steps, "length": round(length, 3)}
-        signed.add_edge(
-            source.name, target.name, role=_role(scheme, source, target, influence), **about
-        )
-    _skip_relays(signed)
-    loops = loops_of(signed)
-    left_out = _trim(signed)
-    graph = nx.MultiDiGraph(loops=loops, notes=" ".join(_notes(scheme, signed, left_out)))
+        role = _role(scheme, source, target, influence)
+        signed.add_edge(source.name, target.name, role=role, via=[], later=[], **about)
+    left_out = prune(signed)
+    graph = nx.MultiDiGraph(loops=loops_of(signed), notes=" ".join(_notes(scheme, left_out)))
     for node in (each for each in nodes if each.name in signed):
-        makers = [d for s in scheme.steps if node.change_by(s) > 0 for d in _directions(s)]
-        about = {key: signed.nodes[node.name][key] for key in ("label", "kind")}
-        about |= _credits(makers)
-        if node.kind == "bond" and about["mechanism"]:  # a site's name says little of its purpose
+        about = _credits(step for step in scheme.steps if node.change_by(step) > 0)
+        if node.kind == "level":
+            about["note"] = "mean level"
+        elif node.kind == "bond" and about["mechanism"]:  # a site's name says little of its purpose
             about["note"] = about["mechanism"].replace("_", " ")
-        graph.add_node(node.name, **about)
+        graph.add_node(node.name, label=signed.nodes[node.name]["label"], kind=node.kind, **about)
     for source, target, edge in signed.edges(data=True):
-        sign, steps = edge["sign"], edge["steps"]
-        by_sign = {
-            word: _credits([d for s in steps if each in steps[s] for d in _directions(s)])["rules"]
-            for word, each in (("speeds", 1), ("slows", -1))
-        }
-        kind = "becomes" if edge["role"] == "conversion" else _KINDS[sign]
-        credits = _credits([each for step in steps for each in _directions(step)])
-        is_weak = edge["length"] >= 2
-        graph.add_edge(
-            source, target, sign, kind=kind, sign=sign, weak=is_weak, **credits, **by_sign
-        )
+        about = _described(edge)
+        if about.get("label") == graph.nodes[target].get("note", ""):
+            del about["label"]
+        graph.add_edge(source, target, edge["sign"], **about)
     return graph
+
+
+def _described(edge: dict[str, Any]) -> dict[str, Any]:
+    steps, is_conversion = edge["steps"], edge["role"] == "conversion"
+    about: dict[str, Any] = _credits([*steps, *edge["later"]]) | {
+        word: _credits(step for step in steps if sign in steps[step])["rules"]
+        for word, sign in (("speeds", 1), ("slows", -1))
+    }
+    about["via"] = ", ".join(each["label"] for each in edge["via"])
+    if not is_conversion and (label := edge_label(about)):
+        about["label"] = label
+    kind = "becomes" if is_conversion and not edge["via"] else _KINDS[edge["sign"]]
+    return about | {"kind": kind, "sign": edge["sign"]}
 
 
 def _signed(model: PlainModel) -> tuple[Scheme, list[Node], Influences]:
@@ -87,7 +94,10 @@ def _signed(model: PlainModel) -> tuple[Scheme, list[Node], Influences]:
 
 
 def _role(scheme: Scheme, source: Node, target: Node, influence: Influence) -> str:
-    """Whether the source is turned into the target, shares its fate, shields it or regulates it."""
+    """How the source acts. Short of regulating the target, it may turn into it (conversion), be
+    used up with it or take its partner (depletion), keep it from forming (blocking), or keep it
+    from being lost (shielding).
+    """
     if not influence.steps:
         is_pool = target.kind == "free"
         return "regulation" if not is_pool else "conversion" if influence.sign > 0 else "depletion"
@@ -97,42 +107,22 @@ def _role(scheme: Scheme, source: Node, target: Node, influence: Influence) -> s
         is_held = bool(read) and all(each.free and not scheme.is_pool(each) for each in read)
         if is_held and target.change_by(step) < 0:
             return "shielding"
-        if source is target or not any(each.is_spent for each in read):
+        if source is target or not read:
             return "regulation"
+        if not any(each.is_spent for each in read):
+            is_on_itself = len(set(step.roots)) == len(step.roots)
+            return "blocking" if influence.sign < 0 and is_on_itself else "regulation"
         is_used = source.kind in ("free", "total") or source.change_by(step) < 0
         is_made = target.change_by(step) > 0 and influence.sign > 0 and len(source.moves) == 1
         if is_used and is_made and not is_held:
             return "conversion"
         return "depletion" if is_used or is_held else "regulation"
 
-    roles = set(map(role_in, influence.steps))
-    return next(r for r in ("regulation", "depletion", "conversion", "shielding") if r in roles)
+    return min(map(role_in, influence.steps), key=ROLES.index)
 
 
-def _skip_relays(signed: nx.DiGraph) -> None:
-    """Drop each formula that only rises with one other, where that has no other effect."""
-    for node, kind in list(signed.nodes(data="kind")):
-        if kind == "formula" and signed.in_degree(node) == 1:
-            ((source, _, sign),) = signed.in_edges(node, data="sign")
-            if sign > 0 and signed.nodes[source]["kind"] == "formula" and len(signed[source]) == 1:
-                signed.add_edges_from([(source, b, edge) for b, edge in signed[node].items()])
-                signed.remove_node(node)
-
-
-def _trim(signed: nx.DiGraph) -> int:
-    """Of more than a dozen nodes, drop those that act on nothing; returns how many."""
-    idle = [node for node in signed if not signed.out_degree(node)]
-    idle.sort(key=signed.in_degree)
-    dropped = idle[: max(0, len(signed) - A_DOZEN)]
-    signed.remove_nodes_from(dropped)
-    return len(dropped)
-
-
-def _directions(step: Step) -> tuple[Direction, ...]:
-    return step.direction, *step.later
-
-
-def _credits(directions: list[Direction]) -> dict[str, str]:
+def _credits(steps: Iterable[Step]) -> dict[str, str]:
+    directions = [each for step in steps for each in (step.direction, *step.later)]
     mechanisms = list(dict.fromkeys(each.rule.mechanism or "" for each in directions))
     return {
         "rules": " ".join(dict.fromkeys(each.name for each in directions)),
@@ -141,14 +131,14 @@ def _credits(directions: list[Direction]) -> dict[str, str]:
     }
 
 
-def _notes(scheme: Scheme, signed: nx.DiGraph, left_out: int) -> Iterator[str]:
+def _notes(scheme: Scheme, left_out: int) -> Iterator[str]:
     """What the picture leaves out."""
     if scheme.hidden:
         yield "Enzymes are drawn as catalysts, without their complexes."
     if scheme.lumps:
         yield "States that no observable tells apart are one node."
     if left_out:
-        yield f"Left out: {left_out} of the amounts that act on nothing."
+        yield f"Nodes left out, as they only pass an effect on or have none: {left_out}."
     model = scheme.model
     unread = [name for name, rule in model.rules.items() if rule.filters]
     unread += [

@@ -107,3 +107,26 @@ begin reaction rules
   Per()@cytosol -> 0 0.3
 end reaction rules
 """
+TITRATION = """
+Monomer("A", ["r"]), Monomer("R", ["a"]), Monomer("G", ["p"]), Monomer("mA"), Monomer("mR")
+Parameter("k", 1), Parameter("fast", 50)
+Initial(G(p=None), k)
+Rule("activate", G(p=None) + A(r=None) | G(p=1) % A(r=1), k, fast)
+for message, protein in ((mA, A(r=None)), (mR, R(a=None))):
+    Rule(f"transcribe_{message.name}", G(p=ANY) >> G(p=ANY) + message(), fast)
+    Rule(f"translate_{message.name}", message() >> message() + protein, k)
+    Rule(f"lose_{message.name}", message() >> None, k)
+    Rule(f"lose_protein_of_{message.name}", protein >> None, k)
+Rule("capture", A(r=None) + R(a=None) >> A(r=1) % R(a=1), fast)
+Rule("destroy", A(r=1) % R(a=1) >> R(a=None), k)
+"""
+PLAIN_ENZYMES = """
+for name in ("X", "Xp", "Y", "Yp", "XpY", "YpX"):
+    Monomer(name)
+Parameter("k", 1)
+for enzyme, substrate, both, product in ((Xp, Y, XpY, Yp), (Yp, X, YpX, Xp)):
+    Initial(enzyme(), k), Initial(substrate(), k)
+    Rule(f"bind_{substrate.name}", enzyme() + substrate() | both(), k, k)
+    Rule(f"act_on_{substrate.name}", both() >> enzyme() + product(), k)
+    Rule(f"reset_{substrate.name}", product() >> substrate(), k)
+"""
