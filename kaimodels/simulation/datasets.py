@@ -1,5 +1,6 @@
 """What runs gave, as one labelled Dataset."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -19,10 +20,17 @@ def dataset(
     run: Run, times: Floats, over: tuple[str, ...], shape: tuple[int, ...], series: Sequence[Floats]
 ) -> xr.Dataset:
     """`series` are the outputs, observables and firings, over the dimensions `over` and time."""
-    # Labelling takes xarray longer than a short run takes, and a loop asks for the same labels.
-    make = _blank if len(times) <= _MOST_SAMPLES_REMEMBERED else _blank.__wrapped__
-    blank = make(run.model.structure, run.counted, unit_of(run), times.tobytes(), over, shape)
-    return blank.copy(data=dict(zip(blank.data_vars, series, strict=True)))
+    about = _descriptions(run.model.structure, run.counted, unit_of(run), over)
+    # To label and align takes xarray longer than a short run, and a loop asks for the same labels.
+    make = _labels if len(times) <= _MOST_SAMPLES_REMEMBERED else _labels.__wrapped__
+    labels, dims = make(times.tobytes(), run.model.time_unit, over, shape).copy(), (*over, "time")
+    variables = {
+        name: xr.Variable(dims, values, attributes, fastpath=True)
+        for (name, attributes), values in zip(about.items(), series, strict=True)
+    }
+    if not hasattr(labels, "_replace"):
+        return labels.assign(variables)
+    return labels._replace({**variables, **labels.variables})
 
 
 def unit_of(run: Run) -> str:
@@ -35,30 +43,26 @@ def add(result: xr.Dataset, model: Model, variables: Mapping[str, Any]) -> xr.Da
     return result.assign(variables) if variables else result
 
 
-@lru_cache(maxsize=8)
-def _blank(
-    model: Model,
-    counted: tuple[str, ...],
-    unit: str,
-    times: bytes,
-    over: tuple[str, ...],
-    shape: tuple[int, ...],
-) -> xr.Dataset:
+@lru_cache(maxsize=32)
+def _descriptions(
+    model: Model, counted: tuple[str, ...], unit: str, over: tuple[str, ...]
+) -> dict[str, dict[str, str]]:
     about = [
         *((n, {"role": "output", "meaning": each.meaning}) for n, each in model.outputs.items()),
         *((name, {"role": "observable", "units": unit}) for name in model.observables),
         *((f"fired_{n.replace('.', '_')}", {"role": "firings", "units": unit}) for n in counted),
     ]
-    moments, variables = np.frombuffer(times), dict[str, Any]()
-    nothing = np.broadcast_to(0.0, (*shape, len(moments)))
-    for name, attributes in about:
-        if name in variables or name in ("time", "run", *over):
+    for name, count in Counter([*(name for name, _ in about), *{"time", "run", *over}]).items():
+        if count > 1:
             raise _clash(name, model)
-        variables[name] = ((*over, "time"), nothing, attributes)
-    coordinates: dict[str, Any] = {
-        "time": ("time", moments, {"units": model.time_unit} if model.time_unit else {})
-    }
-    return xr.Dataset(variables, coordinates | dict(zip(over, map(np.arange, shape), strict=True)))
+    return dict(about)
+
+
+@lru_cache(maxsize=8)
+def _labels(times: bytes, unit: str, over: tuple[str, ...], shape: tuple[int, ...]) -> xr.Dataset:
+    time = ("time", np.frombuffer(times), {"units": unit} if unit else {})
+    numbers = dict(zip(over, map(np.arange, shape), strict=True))
+    return xr.Dataset(coords={"time": time, **numbers})
 
 
 def _clash(name: str, model: Model) -> InputError:

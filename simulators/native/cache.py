@@ -72,6 +72,12 @@ def load_kernel(engine: str, generated_source: str = "") -> Kernel:
         return _LOADED[engine, generated_source]
 
 
+def load_function(module: Any) -> Kernel:
+    """The function `kernel` of a module that llvmlite has built, and that needs no optimising."""
+    with _LOCK:
+        return Kernel(bytes(_target_machine().emit_object(llvm.parse_assembly(str(module)))))
+
+
 def _assemble(parts: list[bytes], entry: str) -> bytes:
     machine = _target_machine()
     module, *others = map(llvm.parse_bitcode, parts)

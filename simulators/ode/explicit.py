@@ -8,18 +8,21 @@ import math
 
 import numpy as np
 
-from simulators.native.intrinsics import offset
+from simulators.native.intrinsics import call_kernel, offset
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Floats
 from simulators.ode.dense import difference
 from simulators.ode.memory import (
     ELAPSED,
+    INPUTS,
     IS_STIFF,
+    ORIGIN,
     SPAN,
     STAGES,
     STATES,
     STEP,
     STIFF_STEPS,
+    STRAIGHT_CODE,
     Memory,
 )
 from simulators.ode.system import derivative
@@ -76,19 +79,39 @@ def first_step(m: Memory) -> float:
 
 
 @compiled
-def explicit_step(m: Memory, elapsed: float) -> float:
-    """The error, in tolerances, of the step to `elapsed`. Stage 0 is the slope at its start."""
-    size, step, state, stages = m.settings[STATES], m.clock[STEP], m.state, m.stages
-    for index in range(1, STAGES):
-        for i in range(size):
-            total = 0.0
-            for k in range(index):
-                total += _SHARES[index, k] * stages[k * size + i]
+def _slope(m: Memory, elapsed: float, out: Floats) -> None:
+    m.values[m.settings[INPUTS]] = m.clock[ORIGIN] + elapsed
+    if not m.settings[STRAIGHT_CODE] or call_kernel(m.settings[STRAIGHT_CODE], m.addresses):
+        derivative(m, elapsed, m.residual)
+    for i in range(m.settings[STATES]):
+        out[i] = m.residual[i]
+
+
+@inlined
+def _take_stage(m: Memory, index: int, elapsed: float) -> None:
+    """Called with each index in turn, so that its shares become constants."""
+    size, step = m.settings[STATES], m.clock[STEP]
+    for i in range(size):
+        total = 0.0
+        for k in range(index):
+            total += _SHARES[index, k] * m.stages[k * size + i]
+        m.state[i] = m.differences[i] + step * total
+        if index >= STAGES - 2:
             # `history` keeps the change from the stage before, for `looks_stiff`.
             m.history[i], m.work[i] = step * total - m.work[i], step * total
-            state[i] = m.differences[i] + step * total
-        time = elapsed if index > 4 else m.clock[ELAPSED] + _NODES[index] * step
-        derivative(m, time, stage(m, index))
+    _slope(m, elapsed, stage(m, index))
+
+
+@compiled
+def explicit_step(m: Memory, elapsed: float) -> float:
+    """The error, in tolerances, of the step to `elapsed`. Stage 0 is the slope at its start."""
+    size, step, stages = m.settings[STATES], m.clock[STEP], m.stages
+    _take_stage(m, 1, m.clock[ELAPSED] + _NODES[1] * step)
+    _take_stage(m, 2, m.clock[ELAPSED] + _NODES[2] * step)
+    _take_stage(m, 3, m.clock[ELAPSED] + _NODES[3] * step)
+    _take_stage(m, 4, m.clock[ELAPSED] + _NODES[4] * step)
+    _take_stage(m, 5, elapsed)
+    _take_stage(m, 6, elapsed)
     for i in range(size):
         error = bulge = 0.0
         for k in range(STAGES):

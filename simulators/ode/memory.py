@@ -16,8 +16,8 @@ STATES, REACTIONS, LONGER, FACTORS, INPUTS, COLUMNS, WORK, IS_ITERATIVE = range(
 NODES, FIRST_VARYING, OPERATIONS, SWITCHES, IS_WATCHED, IS_SIGNED = range(8, 14)
 NEXT_SAMPLE, END_SAMPLE, CULPRIT, ORDER, EQUAL_STEPS = range(14, 19)
 STEPS, ATTEMPTS, ITERATIONS, FLIPS, LAST_FLIPPED, TRIES, WORK_DONE = range(19, 26)
-IS_STIFF, STIFF_STEPS, RUNS_BACKWARDS = range(26, 29)
-SETTING_COUNT = 29
+IS_STIFF, STIFF_STEPS, RUNS_BACKWARDS, STRAIGHT_CODE = range(26, 30)
+SETTING_COUNT = 30
 # Places in `clock`. Time runs from zero at each restart, so that steps can be tiny there.
 ELAPSED, ORIGIN, STOP, SPAN, STEP, RTOL, ATOL, LEAST_ATOL, CONTRACTION, BAD_VALUE = range(10)
 IN_DOUBT, CLOCK_COUNT = 10, 11
@@ -94,6 +94,8 @@ class Memory(NamedTuple):
 
     settings: Ints
     clock: Floats
+    addresses: Ints
+    """Of the arrays here, for the straight code."""
     times: Floats
     samples: Floats
     constants: Floats

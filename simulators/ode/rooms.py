@@ -45,10 +45,12 @@ class Room:
             **arrays,
             **linear_arrays(structure.pattern, is_iterative=is_iterative),
             settings=structure.settings.copy(),
+            addresses=ints([0] * len(Memory._fields)),
             times=np.zeros(0),
             samples=np.zeros(0),
         )
         self._table = address_table(self._memory)
+        self._memory.addresses[:] = self._table[: len(Memory._fields)]
 
     @classmethod
     def free_one(cls, structure: Structure) -> "Room":

@@ -14,6 +14,7 @@ from simulators.native.memory import Ints, Rows, ints, rows_of
 from simulators.network import Network
 from simulators.ode import memory as places
 from simulators.ode.sparsity import Pattern, complete_pattern, incomplete_pattern
+from simulators.ode.straight import straight_code
 from simulators.ode.tape import Tape
 
 # Complete factors are used if they take about as long as GMRES would.
@@ -71,7 +72,9 @@ class Structure:
             "slope_starts": slope_starts,
             "slope_inputs": slope_inputs,
         }
+        self.straight_code = straight_code(network, tape, shares, terms)
         settings = {
+            places.STRAIGHT_CODE: self.straight_code.address if self.straight_code else 0,
             places.STATES: size,
             places.REACTIONS: len(network.reactions),
             places.FACTORS: len(network.factors),

@@ -30,7 +30,7 @@ from simulators.ode.memory import (
 from simulators.printing import UnknownFunction
 
 _NATIVE = "exp sin cos tanh sinh log atan asinh asin acos atanh acosh floor"
-_CODES = {name: getattr(codes, name.upper()) for name in _NATIVE.split()}
+CODES = {name: getattr(codes, name.upper()) for name in _NATIVE.split()}
 
 
 class Tape:
@@ -158,8 +158,8 @@ class Tape:
         apply, compare, zero, one = self._apply, self._comparison, self._zero, self._one
         x, y = nodes[0], nodes[-1]
         negated = partial(apply, SUBTRACT, zero)
-        if name in _CODES:
-            return apply(_CODES[name], x)
+        if name in CODES:
+            return apply(CODES[name], x)
         if name in ("Max", "Min"):
             beats = partial(compare, ">" if name == "Max" else "<")
             return reduce(lambda a, b: apply(SELECT, b, a, beats(b, a)), nodes)
