@@ -115,8 +115,9 @@ def test_exploring_a_clock(browse, shell, tmp_path):
     assert set(near) == {"T", "U", "D", "D·B"}
 
     before = part("T").bounding_box()
+    whole = page.locator("#stage svg").get_attribute("viewBox")
     page.mouse.wheel(0, -300)
-    page.wait_for_function("() => true")
+    page.wait_for_selector(f'#stage svg:not([viewBox="{whole}"])')
     page.get_by_role("button", name="Zoom in").click()
     zoomed = part("T").bounding_box()
     assert zoomed["width"] > 2 * before["width"]

@@ -11,7 +11,7 @@ from kaimodels.report.explorer.cycle import Course, Courses
 from simulators.native.memory import Floats
 
 # For a view that was not asked for. Drawing this many edges takes about as long.
-_SECONDS, _MOST_EDGES = 10, 1500
+_SECONDS, _MOST_EDGES = 5, 1500
 
 
 @dataclass(frozen=True)
