@@ -6,10 +6,9 @@ from functools import partial
 
 import networkx as nx
 
-from kaimodels import style
 from kaimodels.analysis.compare.comparison import Comparison
 from kaimodels.deadline import OutOfTime, within
-from kaimodels.graphs.drawing import figure_of
+from kaimodels.graphs.drawing import svg_of
 from kaimodels.graphs.views import graph
 from kaimodels.inspection.differences import diff
 from kaimodels.loading.model import Model
@@ -75,7 +74,7 @@ def _add_graph(
         with within(_SECONDS_FOR_A_GRAPH):
             drawn = build()
         drawn.graph["title"] = title or drawn.graph["title"]
-        page.picture(style.png_of(figure_of(drawn)), description)
+        page.drawing(svg_of(drawn), description)
     except OutOfTime:
         page.paragraph(f"{description}: left out, as it takes long. `kaimodels graph` draws it.")
     except Exception as error:

@@ -1,5 +1,6 @@
 """A self-contained HTML page: no script, and nothing to fetch."""
 
+import base64
 from html import escape
 from urllib.parse import quote
 
@@ -55,6 +56,10 @@ class Page:
         width = dots * _SCREEN_DOTS_PER_INCH // style.DOTS_PER_INCH
         image = f'<img src="{style.data_url(png)}" width="{width}" alt="{escape(description)}">'
         self._parts.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
+
+    def drawing(self, svg: str, description: str) -> None:
+        source = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+        self._parts.append(f'<figure><img src="{source}" alt="{escape(description)}"></figure>')
 
     def html(self, footer: str) -> str:
         title, body = escape(self._title), "\n".join(self._parts)

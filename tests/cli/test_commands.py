@@ -63,7 +63,7 @@ def test_compare_shows_a_model_that_stops(shell):
     assert "no rhythm at" in said
     page = Path("out/index.html").read_text(encoding="utf-8")
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
-    assert page.count("<img") - page.count('alt="Feedback') == 4 + 3 + 2
+    assert (page.count("<img"), page.count('alt="Feedback')) == (4 + 3 + 3 + 2, 3)
     assert {each.name for each in Path("out").glob("*.png")} == {
         "courses.png",
         "rhythm.png",

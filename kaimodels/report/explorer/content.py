@@ -76,7 +76,7 @@ def view_content(view: View, model: Model | None) -> dict[str, Any]:
     loops = marked_loops(graph) + [e for e in graph.graph.get("loops", ()) if not e["marked"]]
     return {
         "name": view.name,
-        "about": f"{len(nodes):,} nodes, {len(edges):,} edges. {view.remark}".strip(),
+        "about": f"Nodes: {len(nodes):,}. Edges: {len(edges):,}. {view.remark}".strip(),
         "nodes": nodes,
         "edges": edges,
         "loops": [_loop(graph, each) for each in loops],
