@@ -257,9 +257,12 @@ class Impatient(Executor):
 def test_ctrl_c_keeps_the_best_so_far(lamp):
     models = [lamp, lamp.with_parameters(gain=2)]
     with pytest.warns(km.KaimodelsWarning, match="Interrupted"):
-        result = km.fit(models, noisy(), "k_on,k_off", seed=1, executor=Impatient(8))
+        tables, options = [noisy(), noisy(1)], {"hold_out": "data 2", "seed": 1}
+        result = km.fit(models, tables, "k_on,k_off", **options, executor=Impatient(8))
     assert result.attrs["interrupted"]
     assert list(result.state) == ["interrupted", "not begun"]
+    assert result["rank"][1].isnull()
+    assert result.held_out_rmse[0] < 0.05
     assert result.rmse[0] < km.fit(lamp, noisy(), starts=0).rmse[0]
 
 

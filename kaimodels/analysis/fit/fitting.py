@@ -11,9 +11,9 @@ from kaimodels.analysis.fit.descent import Found
 from kaimodels.analysis.fit.intervals import inflation, intervals
 from kaimodels.analysis.fit.plan import Plan
 from kaimodels.analysis.fit.problem import Problem
-from kaimodels.analysis.fit.result import Outcome, Scored, dataset
+from kaimodels.analysis.fit.result import NOT_BEGUN, Outcome, Scored, dataset
 from kaimodels.analysis.fit.scoring import Scorer
-from kaimodels.analysis.fit.search import FIRST_UNUSED_DRAW, polished, search, start_count
+from kaimodels.analysis.fit.search import FIRST_UNUSED_DRAW, glance, polished, search, start_count
 from kaimodels.analysis.fit.space import Space
 from kaimodels.errors import InputError, SimulationError, warn
 from kaimodels.simulation.workers import Workers
@@ -22,7 +22,7 @@ from simulators.native.memory import Floats, floats
 _SCORING_DRAWS = range(FIRST_UNUSED_DRAW, FIRST_UNUSED_DRAW + 8)
 _MOST_RESTARTS = 2
 # What held-out experiments have of their own is an incubation or two: a grid would nearly do.
-_HELD_OUT_PLAN, _HASTY_PLAN = Plan(starts=4, generations=4), Plan(starts=2, generations=0)
+_HELD_OUT_PLAN = Plan(starts=4, generations=4)
 
 
 def fit_problems(
@@ -104,7 +104,7 @@ class _Fit:
         if outcome.is_scored:
             outcome.inflation = inflation(problem.measurements, fitted.draws[0].residuals[0])
             outcome.curves = problem.curves(fitted.point)
-            if rest := problem.held_out(fitted.point):
+            if outcome.state != NOT_BEGUN and (rest := problem.held_out(fitted.point)):
                 outcome.held_out = self._predicted(rest, in_haste)
                 if outcome.held_out.is_finite:
                     outcome.curves |= rest.curves(outcome.held_out.point)
@@ -114,8 +114,10 @@ class _Fit:
 
     def _predicted(self, rest: Problem, in_haste: bool) -> Scored:
         scorer = Scorer(rest, self.scorer.workers)
-        ends = search(scorer, _HASTY_PLAN if in_haste else _HELD_OUT_PLAN, self.seed)
-        return _scored(scorer, Space(rest.free).point(ends[0].place))
+        best = (
+            glance(scorer, self.seed) if in_haste else search(scorer, _HELD_OUT_PLAN, self.seed)[0]
+        )
+        return _scored(scorer, Space(rest.free).point(best.place))
 
     def _point(self) -> Floats:
         if self.ends:
@@ -124,11 +126,11 @@ class _Fit:
         return given if self.scorer.best is None else self.scorer.best
 
     def _state(self) -> str:
-        if not self.is_fitted:
+        if not self.is_fitted or all(e.solved and e.kind == "sigma" for e in self.problem.free):
             return "as given"
         if self.ends:
             return "fitted"
-        return "not begun" if self.scorer.best is None else "interrupted"
+        return NOT_BEGUN if self.scorer.best is None else "interrupted"
 
 
 def _scored(scorer: Scorer, point: Floats) -> Scored:

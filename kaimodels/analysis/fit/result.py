@@ -15,6 +15,7 @@ from kaimodels.analysis.fit.problem import Curves, Evaluation, Problem
 from kaimodels.analysis.fit.space import Space
 from simulators.native.memory import Floats, floats
 
+NOT_BEGUN = "not begun"
 _AT_BOUND = 1e-3
 """As a share of the range."""
 _SAME_OPTIMUM = 1.0
@@ -67,8 +68,8 @@ class Outcome:
 
 def dataset(outcomes: Sequence[Outcome]) -> xr.Dataset:
     scores = pd.DataFrame([_scores(each) for each in outcomes])
-    scores["delta_aic"] = scores["aic"] - scores["aic"].min()
-    scores["rank"] = scores["aic"].rank(method="min")
+    ranked = scores["aic"].where(scores["state"] != NOT_BEGUN)
+    scores["delta_aic"], scores["rank"] = ranked - ranked.min(), ranked.rank(method="min")
     scores["held_out_rank"] = scores.pop("held_out_error").rank(method="min")
     variables: dict[str, Any] = {name: ("model", _plain(scores[name])) for name in scores}
     estimates = [_estimates(each) for each in outcomes]

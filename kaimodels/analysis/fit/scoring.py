@@ -9,7 +9,6 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import fields
 from functools import partial
 from queue import Empty, SimpleQueue
 from threading import Event
@@ -154,15 +153,16 @@ def finite_costs(found: Evaluation) -> Floats:
 
 
 def _timed(task: tuple[Problem, Floats, float, int]) -> tuple[Evaluation, float]:
-    problem, *arguments = task
+    problem, points, rtol, draw = task
     begun = time.thread_time()
     with np.errstate(all="ignore"):
-        return problem.evaluate(*arguments), time.thread_time() - begun  # type: ignore[arg-type]
+        return problem.evaluate(points, rtol, draw), time.thread_time() - begun
 
 
 def _rows(found: Evaluation, rows: slice) -> Evaluation:
-    parts: list[Any] = [getattr(found, each.name) for each in fields(found)]
-    return Evaluation(*(each if each is None else each[rows] for each in parts))
+    return Evaluation(
+        **{name: each[rows] for name, each in vars(found).items() if each is not None}
+    )
 
 
 def _joined(parts: Sequence[Evaluation]) -> Evaluation:

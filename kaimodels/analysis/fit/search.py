@@ -67,6 +67,15 @@ def search(scorer: Scorer, plan: Plan, seed: int) -> list[Found]:
     return _in_order([*polished(scorer, space, ends[:_FINALISTS]), *ends[_FINALISTS:]])
 
 
+def glance(scorer: Scorer, seed: int) -> Found:
+    """The best of a few scattered places, when there is no time for more."""
+    space = Space(scorer.problem.free)
+    count = _FEWEST_MEMBERS * len(space.searched) or 1
+    places = _places(space, _scattered(space, count, np.random.default_rng(seed)))
+    costs = finite_costs(scorer.evaluate(space.point(places), _EVOLVING_RTOL))
+    return Found(places[costs.argmin()], costs.min())
+
+
 def polished(scorer: Scorer, space: Space, ends: Sequence[Found]) -> list[Found]:
     def polish(place: Floats, ask: Ask) -> Found:
         return Descent(ask, scorer.problem, space, place, _POLISHING).settling()

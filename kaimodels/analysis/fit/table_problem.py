@@ -52,7 +52,7 @@ class TableProblem(Problem):
             for kind in ("scale", "offset", "sigma") if readout.is_scaled else ("sigma",):
                 is_sigma = kind == "sigma"
                 low, name = 0.0 if is_sigma else -math.inf, f"{kind} {readout.name}"
-                free.append(Free(name, low, math.inf, math.nan, is_sigma, kind, solved=True))  # type: ignore[arg-type]
+                free.append(Free(name, low, math.inf, math.nan, is_sigma, kind, solved=True))
         self.free = tuple(each for each in free if each.name not in self._known)
 
     def _take(self, measurements: pd.DataFrame) -> None:

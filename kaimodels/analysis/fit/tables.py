@@ -33,7 +33,7 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 def scores(result: xr.Dataset) -> pd.DataFrame:
     """The best first."""
-    table = _table(result, _SCORES, "model").sort_values("aic", kind="stable")
+    table = _table(result, _SCORES, "model").sort_values("rank", kind="stable")
     return table.astype({"rank": "Int64", "held_out_rank": "Int64"})
 
 
