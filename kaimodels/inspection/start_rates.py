@@ -14,6 +14,7 @@ from kaimodels.loading.model import Model
 from kaimodels.model.components import Compartment, Direction, Observable
 from kaimodels.model.formulas import local_calls
 from kaimodels.model.patterns import COMPARISONS
+from kaimodels.model.plain import located
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from simulators import symbols
 from simulators.engine import bad_rate
@@ -45,7 +46,7 @@ def invalid_rates(model: Model) -> Iterator[str]:
         for counts in _local_cases(model, direction, calls, [body for body, _ in start]):
             value = float(vectorised([numbered])(p=parameters, o=totals, r=counts, t=0.0)[0])
             if not 0 <= value < math.inf:
-                yield f"{model.label}: {bad_rate(direction.name, value, 0)}"
+                yield f"{model.label}: {located(model, bad_rate(direction.name, value, 0))}"
                 break
 
 

@@ -146,6 +146,11 @@ def test_a_parameter_can_be_set_to_either_sign_and_in_place_of_a_formula(sets, r
         assert result["x"][-1] == pytest.approx(100 * math.exp(-rate))
 
 
+def test_check_gives_the_line_of_a_rule_without_a_name():
+    model = model_of(DERIVED.replace("sign*kd", "kd/lk"), "lines.bngl")
+    assert "rule '_R1' (lines.bngl:14) is inf" in km.check(model).errors[0]
+
+
 def test_a_formula_says_what_it_is_made_of():
     with pytest.raises(km.InputError, match=r"'kd' \(m.bngl:4\) is no parameter.*formula of kp"):
         model_of(DERIVED, "m.bngl").with_parameters(kd=4)
