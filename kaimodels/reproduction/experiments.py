@@ -12,7 +12,8 @@ from kaimodels.analysis.compare.comparison import largest_shift
 from kaimodels.analysis.cycles.measure import cycles
 from kaimodels.analysis.free_running import Clock
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.prc.measure import Trough, prc, pulse_clock, troughs_of
+from kaimodels.analysis.prc.measure import prc, pulse_clock
+from kaimodels.analysis.prc.troughs import Trough, troughs_of
 from kaimodels.analysis.scan.measure import scan
 from kaimodels.analysis.sweeps import failure_note
 from kaimodels.errors import InputError, SimulationError

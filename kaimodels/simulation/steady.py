@@ -29,8 +29,8 @@ _LEAST_ERROR, _ERROR_PER_STEP = 100, 0.1
 _MOST_STEPS = 30_000
 # More than a mole for each molecule at the start; and e^t is still a number one span later.
 _RUNAWAY = 1e24
-# A prime, so that a drive with a round period is not always met at the same phase
-_INTERVALS = 13
+# Not round, so that a drive with a round period is not always met at the same phase
+_GROWTH, _INTERVALS = 10 + np.pi**-3, 13
 
 
 @dataclass(frozen=True)
@@ -75,15 +75,16 @@ def steady_states(
     watch, sets = _Watch(model, traces, settings.rtol), np.arange(len(values))
     while len(sets := watch.going_on(sets, traces)):
         time = run.until
-        run = Run(model, settings, 10 * time, 9 * time / _INTERVALS, start=State(time, {}))
+        until = _GROWTH * time
+        run = Run(model, settings, until, (until - time) / _INTERVALS, start=State(time, {}))
         traces = execute_many(run, values[sets], watch.steady.reached.take(sets))
     return watch.steady
 
 
 @lru_cache(maxsize=32)
-def _timed(model: Model) -> frozenset[str]:
-    """The outputs that are formulas of time."""
-    return frozenset(name for name in model.outputs if TIME in model.expand(name).free_symbols)
+def _derived(model: Model) -> list[str]:
+    """The outputs that follow from the observables alone."""
+    return [name for name in model.outputs if TIME not in model.expand(name).free_symbols]
 
 
 class _Watch:
@@ -99,7 +100,7 @@ class _Watch:
             [None] * count,
         )
         self._rtol = rtol
-        self._is_timeless = ~np.isin(list(first.values), list(_timed(model.structure)))
+        self._is_derived = np.isin(list(first.values), _derived(model.structure))
         self._peaks = np.zeros_like(finals.amounts)
         self._series_peaks = np.zeros((count, len(first.values)))
         self._ceilings = _RUNAWAY * np.clip(abs(finals.amounts).max(axis=1, initial=0), 1, _RUNAWAY)
@@ -120,9 +121,10 @@ class _Watch:
         slack = error * (abs(now) + floor * self._peaks[sets])
         series_slack = error * (abs(series[..., -1]) + floor * self._series_peaks[sets])
         is_still = (abs(now - before) <= slack).all(axis=1)
-        # A formula of time can move by itself. Any other only seems to, through rounding.
-        is_level = (np.ptp(series, axis=2) <= series_slack) | is_still[:, None] & self._is_timeless
-        is_still &= is_level.all(axis=1)
+        is_level = np.ptp(series, axis=2) <= series_slack
+        is_still &= is_level[:, ~self._is_derived].all(axis=1)
+        # A formula of what rests can only seem to move, as a difference does through rounding.
+        is_level |= is_still[:, None]
         turns = (_reversals(series[..., _INTERVALS // 2 :]) > series_slack).any(axis=1)
         self._quiet_spans[sets] = quiet = np.where(is_still, self._quiet_spans[sets] + 1, 0)
         # The steps may have gone into a transient that is over by now, which one more span shows.

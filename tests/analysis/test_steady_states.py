@@ -72,6 +72,20 @@ def test_an_unstable_fixed_point_is_no_steady_state_and_a_slow_spiral_is_one():
     assert "oscillates" in [each.get_label() for each in km.plot(found).axes[0].lines]
 
 
+def test_a_drive_is_not_mistaken_for_rest_and_a_late_switch_is_waited_for():
+    model = model_of(
+        BIRTH_AND_DEATH
+        + """
+from pysb.core import time
+wave = Parameter("wave", 0) * sympy.sin(2 * sympy.pi * time)
+Rule("feed", None >> A(), Expression("feeding", wave + sympy.Piecewise((2, time > 1e3), (1, True))))
+"""
+    )
+    found = steady(model.with_parameters(k_death=1), wave=[0, 1])
+    np.testing.assert_allclose(found["n"], [2, np.nan], rtol=1e-6)
+    assert found["reason"][1] == "oscillates"
+
+
 def test_sets_go_on_from_states_of_their_own():
     settings, names = settings_for(BISTABLE), list(BISTABLE.values)
     values = np.tile(BISTABLE.value_array, (3, 1))

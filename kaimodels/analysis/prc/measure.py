@@ -2,51 +2,28 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from kaimodels.analysis import conventions, sweeps, waves
-from kaimodels.analysis.free_running import Clock, FreeRun, free_run
+from kaimodels.analysis.free_running import Clock, FreeRun
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.shifts import AT_TROUGH, Series, fitted_advance, trough_advance
+from kaimodels.analysis.prc.troughs import Trough, settle, troughs_after
 from kaimodels.errors import InputError, KaimodelsError, positive, whole
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import Pulse, check_acts_on_run
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.runs import Run, Trace, check_size, execute
-from kaimodels.simulation.state import State
+from kaimodels.simulation.runs import check_size
 from kaimodels.simulation.workers import Workers
 
 DEFAULT_RUNS = 10
 # Shifts are small against the noise of a model's usual volume.
 _VOLUME_FACTOR = 3
-_SETTLING_CYCLES = 8
 _USUAL_ONSETS = 24
-
-
-@dataclass(frozen=True)
-class Trough:
-    """A clock on its limit cycle, stopped at a trough. Runs from here agree until a pulse."""
-
-    clock: Clock
-    period: float
-    state: State
-
-    def continued(self, span: float, pulse: Pulse | None = None) -> Trace:
-        return execute(self.run(span, pulse))
-
-    def run(self, span: float, pulse: Pulse | None = None) -> Run:
-        """`pulse.start` counts from the trough."""
-        run = self.clock.run(self.state.time + span, self.period, self.state)
-        timed = (replace(pulse, start=self.state.time + pulse.start),) if pulse else ()
-        return replace(run, protocol=timed)
-
-    def span_needed(self, pulse: Pulse) -> float:
-        cycles = 4 if self.clock.settings.is_stochastic else 3.6
-        return pulse.start + pulse.duration + cycles * self.period
 
 
 def prc(
@@ -86,8 +63,8 @@ def prc(
     copies = sum(runs if each.settings.is_stochastic else 1 for each in clocks)
     sweeps.check_points(copies * (len(asked) if asked else _USUAL_ONSETS), "runs × onsets")
     workers = options.workers
-    free = sweeps.sweep(workers, _settle, clocks, "Settling")
-    found = _troughs(clocks, free, runs, workers)
+    free = sweeps.sweep(workers, settle, clocks, "Settling")
+    found = troughs_after(clocks, free, runs, workers)
     broken = [
         next(iter(sweeps.errors_in([one, *own])), None)
         for one, own in zip(free, found, strict=True)
@@ -140,43 +117,6 @@ def pulse_clock(model: Model, options: RunOptions) -> Clock:
     if options.volume is None and model.defaults.volume:
         options = replace(options, volume=_VOLUME_FACTOR * model.defaults.volume)
     return options.clock(model)
-
-
-def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Trough]]:
-    """For each clock: none if it has no rhythm, one if it is deterministic, or else `runs`."""
-    found = _troughs(clocks, list(workers.map(_settle, clocks, "Settling")), runs, workers)
-    for error in sweeps.errors_in([each for own in found for each in own]):
-        raise error
-    return [[each for each in own if isinstance(each, Trough)] for own in found]
-
-
-def _settle(clock: Clock) -> FreeRun:
-    return free_run(clock, _SETTLING_CYCLES, threshold=None)
-
-
-def _troughs(
-    clocks: list[Clock], settled: list[FreeRun | KaimodelsError], runs: int, workers: Workers
-) -> list[list[Trough | KaimodelsError]]:
-    starts = []
-    for clock, free in zip(clocks, settled, strict=True):
-        copies = range(runs if clock.settings.is_stochastic else 1)
-        period, state = (free.period, free.final) if isinstance(free, FreeRun) else (None, None)
-        starts.append(
-            [Trough(clock.branch(i), period, state) for i in copies] if period and state else []
-        )
-    tasks = [each for own in starts for each in own]
-    found = iter(sweeps.sweep(workers, _next_trough, tasks, "Troughs"))
-    return [[next(found) for _ in own] for own in starts]
-
-
-def _next_trough(start: Trough) -> Trough:
-    trace = start.continued(3 * start.period)
-    values = trace.values[start.clock.output]
-    is_noisy = start.clock.settings.is_stochastic
-    time = waves.trough_near(trace.times, values, start.period, is_noisy=is_noisy)
-    # The same seed retraces the same path, this time as far as the trough.
-    state = start.continued(time - start.state.time).final
-    return Trough(start.clock.branch(0), start.period, state)
 
 
 def _pulses(

@@ -137,7 +137,8 @@ def _fading_point(line: Line, last: Point, beyond: Point) -> float | None:
         return None
     zero = last.value + width * last["amplitude"] ** 2 / fall
     zero = round(zero, 1 - math.floor(math.log10(abs(width)))) + 0.0
-    return float(np.clip(zero, *sorted([last.value, beyond.value])))
+    low, high = sorted([last.value, beyond.value])
+    return min(max(zero, low), high)
 
 
 def _sudden_ending(line: Line, last: Point, beyond: Point) -> str:

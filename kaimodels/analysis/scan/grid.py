@@ -68,7 +68,12 @@ def scanned(result: xr.Dataset) -> list[str]:
 
 
 def _values(name: str, values: Any) -> list[float]:
-    if isinstance(values, Sized) and getattr(values, "ndim", 1):
+    if isinstance(values, str):
+        raise InputError(
+            f"The values of {name} must be numbers, not the text '{values}'. For a range, use "
+            "numpy.linspace or numpy.geomspace."
+        )
+    if isinstance(values, Sized) and getattr(values, "ndim", None) != 0:
         check_points(len(values), f"values of {name}")
     elif isinstance(values, Iterable):
         values = list(itertools.islice(values, MAX_POINTS + 1))

@@ -1,0 +1,72 @@
+"""Bringing a clock to a trough, from which pulses are timed."""
+
+from dataclasses import dataclass, replace
+
+from kaimodels.analysis import sweeps, waves
+from kaimodels.analysis.free_running import Clock, FreeRun, free_run
+from kaimodels.errors import KaimodelsError
+from kaimodels.simulation.protocol import Pulse
+from kaimodels.simulation.runs import Run, Trace, execute
+from kaimodels.simulation.state import State
+from kaimodels.simulation.workers import Workers
+
+_SETTLING_CYCLES = 8
+
+
+@dataclass(frozen=True)
+class Trough:
+    """A clock on its limit cycle, stopped at a trough. Runs from here agree until a pulse."""
+
+    clock: Clock
+    period: float
+    state: State
+
+    def continued(self, span: float, pulse: Pulse | None = None) -> Trace:
+        return execute(self.run(span, pulse))
+
+    def run(self, span: float, pulse: Pulse | None = None) -> Run:
+        """`pulse.start` counts from the trough."""
+        run = self.clock.run(self.state.time + span, self.period, self.state)
+        timed = (replace(pulse, start=self.state.time + pulse.start),) if pulse else ()
+        return replace(run, protocol=timed)
+
+    def span_needed(self, pulse: Pulse) -> float:
+        cycles = 4 if self.clock.settings.is_stochastic else 3.6
+        return pulse.start + pulse.duration + cycles * self.period
+
+
+def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Trough]]:
+    """For each clock: none if it has no rhythm, one if it is deterministic, or else `runs`."""
+    found = troughs_after(clocks, list(workers.map(settle, clocks, "Settling")), runs, workers)
+    for error in sweeps.errors_in([each for own in found for each in own]):
+        raise error
+    return [[each for each in own if isinstance(each, Trough)] for own in found]
+
+
+def settle(clock: Clock) -> FreeRun:
+    return free_run(clock, _SETTLING_CYCLES, threshold=None)
+
+
+def troughs_after(
+    clocks: list[Clock], settled: list[FreeRun | KaimodelsError], runs: int, workers: Workers
+) -> list[list[Trough | KaimodelsError]]:
+    starts = []
+    for clock, free in zip(clocks, settled, strict=True):
+        copies = range(runs if clock.settings.is_stochastic else 1)
+        period, state = (free.period, free.final) if isinstance(free, FreeRun) else (None, None)
+        starts.append(
+            [Trough(clock.branch(i), period, state) for i in copies] if period and state else []
+        )
+    tasks = [each for own in starts for each in own]
+    found = iter(sweeps.sweep(workers, _next_trough, tasks, "Troughs"))
+    return [[next(found) for _ in own] for own in starts]
+
+
+def _next_trough(start: Trough) -> Trough:
+    trace = start.continued(3 * start.period)
+    values = trace.values[start.clock.output]
+    is_noisy = start.clock.settings.is_stochastic
+    time = waves.trough_near(trace.times, values, start.period, is_noisy=is_noisy)
+    # The same seed retraces the same path, this time as far as the trough.
+    state = start.continued(time - start.state.time).final
+    return Trough(start.clock.branch(0), start.period, state)
