@@ -29,6 +29,8 @@ _LEAST_ERROR, _ERROR_PER_STEP = 100, 0.1
 _MOST_STEPS = 30_000
 # More than a mole for each molecule at the start; and e^t is still a number one span later.
 _RUNAWAY = 1e24
+# A smaller share of its peak is below what the solver controls, and is reported as zero.
+_VANISHED = 1e-27
 # Not round, so that a drive with a round period is not always met at the same phase
 _GROWTH, _INTERVALS = 10 + np.pi**-3, 13
 
@@ -144,7 +146,8 @@ class _Watch:
         # Once a set is at rest, further spans would only add their rounding to it.
         is_new = quiet <= 2
         steady.reached.amounts[sets[is_new]], steady.times[sets] = now[is_new], traces.times[-1]
-        levels = np.where(is_level, series[..., -1], np.nan)
+        is_gone = abs(series[..., -1]) < _VANISHED * self._series_peaks[sets]
+        levels = np.where(is_level, np.where(is_gone, 0, series[..., -1]), np.nan)
         for each, level in zip(steady.values.values(), levels.T, strict=True):
             each[sets[is_new]] = level[is_new]
         for place in np.flatnonzero(is_over):

@@ -197,6 +197,7 @@ class OdeEngine(Engine[int]):
         """The most and the least that a species' absolute tolerance can be."""
         if self._atol:
             return self._atol, self._atol
-        largest = self._largest or 1
+        # A run that goes on from one in which all has decayed must not chase it into underflow.
+        largest = max(self._largest or 1, 1e-100)
         most = max(1e-12 * min(1, largest), 1e-20 * largest)
         return most, min(1e-18, 1e-27 * largest)

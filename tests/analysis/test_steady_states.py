@@ -56,8 +56,9 @@ def test_a_slow_drift_is_not_rest():
 
 def test_growth_decay_and_failure():
     assert steady(BISTABLE, breed=[1])["reason"] == "grows without bound"
-    decayed = steady(model_of(BIRTH_AND_DEATH).with_parameters(A_0=5), k_death=[0, 1e-6, 1e6])
-    np.testing.assert_allclose(decayed["n"], [5, 0, 0], atol=1e-9)
+    rates = np.geomspace(1e-6, 1e6, 25)
+    decayed = steady(model_of(BIRTH_AND_DEATH).with_parameters(A_0=5), k_death=[0, *rates])
+    np.testing.assert_allclose(decayed["n"], [5, *0 * rates], atol=1e-9)
     with pytest.warns(km.KaimodelsWarning, match="1 of 2 points failed"):
         found = steady(BISTABLE.with_parameters(fill=1, leak=1), limit=[1.2, 5])
     assert "'fills'" in found["failure"][0].item()
