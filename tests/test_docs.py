@@ -15,14 +15,14 @@ every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def examples(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return re.findall(r"^```(sh|python|bngl)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 @pytest.mark.parametrize(
     "page", [each for each in PAGES if examples(each)], ids=lambda page: page.name
 )
 def test_examples_run(page, shell, write):
-    """A Python block whose first line names a file is saved, or is an excerpt of a rule file."""
+    """A block whose first line names a file is saved, or is an excerpt of a rule file."""
     for language, code in examples(page):
         first, _, rest = code.partition("\n")
         if language == "sh":
@@ -32,7 +32,7 @@ def test_examples_run(page, shell, write):
         elif first.startswith("# from rules/"):
             source = (ROOT / first.removeprefix("# from ")).read_text(encoding="utf-8")
             assert all(paragraph in source for paragraph in rest.split("\n\n"))
-        elif re.fullmatch(r"# \w+\.py", first):
+        elif re.fullmatch(r"# \w+\.(py|bngl)", first):
             write(first.removeprefix("# "), rest)
         else:
             exec(code, {})

@@ -30,8 +30,17 @@ def deliver(path: str | None, compute: Callable[[], xr.Dataset]) -> None:
     check_destination(path)
     result = compute()
     km.save(result, path)
-    is_random = "seed" in result.attrs and result.attrs.get("method") != "ode"
-    report_written(f"{path} (seed {result.attrs['seed']})" if is_random else path)
+    report_written(f"{path} (seed {result.attrs['seed']})" if _is_random(result) else path)
+
+
+def _is_random(result: xr.Dataset) -> bool:
+    from kaimodels.simulation.provenance import arguments_of
+    from kaimodels.simulation.settings import default_method
+
+    if "method" in result.attrs or "seed" not in result.attrs:
+        return "seed" in result.attrs and result.attrs["method"] != "ode"
+    models = arguments_of(result).get("models")
+    return not models or any(default_method(each) != "ode" for each in models)
 
 
 @click.command()
