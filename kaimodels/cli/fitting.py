@@ -41,7 +41,7 @@ def _repeatable(name: str, metavar: str, help: str) -> Any:
 @click.option(
     "--starts",
     type=int,
-    help="Local searches; 0 scores the values as given.  [default: 5 for each unknown]",
+    help="Local searches; 0 scores the values as given.  [default: 8 for each unknown]",
 )
 @click.option("--generations", type=int, help="Of the evolution that finds starts.  [default: 20]")
 @click.option(
@@ -74,9 +74,9 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
     from kaimodels.analysis.fit.petab.entry import problem_among
     from kaimodels.analysis.fit.setup import own_options
     from kaimodels.report.measurements import summary_of
-    from kaimodels.report.storage import check_destination
+    from kaimodels.report.storage import SUFFIXES, check_destination, save_folder
 
-    is_file = Path(folder).suffix != "" and not Path(folder).is_dir()
+    is_file = Path(folder).suffix.lower() in SUFFIXES
     (check_destination if is_file else check_output_folder)(folder)
     if problem_among(models):
         result = km.fit(models, **shared.given(_for_petab(options)))
@@ -86,7 +86,7 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
         tables = _read_each(data, options)
         result = km.fit(loaded, tables or None, per_model=own, **shared.given(options))
     print_tables(summary_of(result))
-    km.save(result, folder)
+    (km.save if is_file else save_folder)(result, Path(folder))
     report_written(folder if is_file else Path(folder) / "index.html")
     if result.attrs["interrupted"]:
         raise KeyboardInterrupt

@@ -273,22 +273,22 @@ def test_the_command_ranks_and_writes_a_report(shell, write, tmp_path):
     models = "a<b>.py:without=decay,starts=1 a<b>.py:gain=2,free=k_off=0.1:2"
     said = shell(
         f"fit {models} --data one.csv --data two.csv --hold-out data --free k_on --starts 2 "
-        "--generations 1 --seed 1 -o out"
+        "--generations 1 --seed 1 -o fit.1"
     )
     assert "are not used, as they are named like no output" in said.stderr
-    scores = pd.read_csv(tmp_path / "out/scores.csv")
+    scores = pd.read_csv(tmp_path / "fit.1/scores.csv")
     assert scores[["k", "rank", "held_out_rank", "starts"]].values.tolist() == [
         [3, 1, 1, 2],
         [2, 2, 2, 1],
     ]
-    page = (tmp_path / "out/index.html").read_text(encoding="utf-8")
+    page = (tmp_path / "fit.1/index.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;" in page
     assert "<b>" not in page
-    shell("fit a<b>.py --params out/a-b.toml --data one.csv --starts 0 -o again.csv")
+    shell("fit a<b>.py --params fit.1/a-b.toml --data one.csv --starts 0 -o again.csv")
     assert pd.read_csv(tmp_path / "again.csv")["rmse"][0] == pytest.approx(scores["rmse"][0])
     for name in ("a<b>.py", "one.csv", "two.csv"):
         (tmp_path / name).unlink()
-    assert km.repeat(tmp_path / "out/fit.nc").equals(km.load_result(tmp_path / "out/fit.nc"))
+    assert km.repeat(tmp_path / "fit.1/fit.nc").equals(km.load_result(tmp_path / "fit.1/fit.nc"))
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,7 @@ class _Fit:
         outcome = replace(
             self._draft,
             fitted=fitted,
+            starts=start_count(problem, self.plan) if self.ends and len(self.space.searched) else 0,
             ends=[each.cost for each in self.ends],
             evaluations=scorer.evaluations,
             failures=scorer.failures,

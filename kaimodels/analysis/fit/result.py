@@ -54,8 +54,9 @@ class Outcome:
     method: str = "none"
     inflation: float = math.nan
     curves: Curves = field(default_factory=dict)
+    starts: int = 0
     ends: Sequence[float] = ()
-    """The cost at which each start ended."""
+    """The costs of the starts that were followed to their end."""
     evaluations: int = 0
     failures: int = 0
     failure: str = ""
@@ -106,7 +107,7 @@ def _scores(outcome: Outcome) -> dict[str, Any]:
         "inflation": outcome.inflation,
         "intervals": outcome.method,
         "state": outcome.state if outcome.is_scored else "failed",
-        "starts": len(ends),
+        "starts": outcome.starts,
         "starts_at_best": int(np.sum(ends < ends.min(initial=math.inf) + _SAME_OPTIMUM)),
         "evaluations": outcome.evaluations,
         "failures": outcome.failures,

@@ -18,14 +18,14 @@ from simulators.native.memory import Floats
 
 _EVOLVING_RTOL = 1e-4
 _EARLY, ROAMING = Effort(1e-6, 1e-3, 15), Effort(1e-6, 1e-4, 80)
-_POLISHING = Effort(DEFAULT_RTOL, 1e-8, 60)
+_POLISHING = Effort(DEFAULT_RTOL, 1e-7, 40)
 _NOISY = Effort(DEFAULT_RTOL, 1e-3, 12)
 _MEMBERS_EACH, _FEWEST_MEMBERS = 6, 16
 # One population soon settles on one valley, so several small ones beat one large one.
 _STARTS_FROM_A_POPULATION = 10
-_STARTS_EACH, _NOISY_STARTS, _GENERATIONS = 5, 4, 20
+_STARTS_EACH, _NOISY_STARTS, _GENERATIONS = 8, 4, 20
 _HORIZONS = (1 / 3, 2 / 3)
-_FINALISTS = 3
+_FEWEST_KEPT, _FINALISTS = 8, 3
 _CHOOSING_DRAWS = (1, 2, 3)
 FIRST_UNUSED_DRAW = 4
 _FAILED = 1e150
@@ -39,7 +39,7 @@ def start_count(problem: Problem, plan: Plan) -> int:
 
 
 def search(scorer: Scorer, plan: Plan, seed: int) -> list[Found]:
-    """Where each start ended, the best first."""
+    """Where the starts ended, the best first. The worse half is dropped after each early stage."""
     problem = scorer.problem
     space, count = Space(problem.free), start_count(problem, plan)
     cost = finite_costs(scorer.evaluate(space.point(space.start)))[0]
@@ -48,7 +48,7 @@ def search(scorer: Scorer, plan: Plan, seed: int) -> list[Found]:
     generations = _GENERATIONS if plan.generations is None else plan.generations
     # Evolution finds the widest valleys, and scattered starts the others. Noise stops a local
     # search too soon for those.
-    evolved = count - 1 if problem.is_stochastic else count // 2
+    evolved = count - 1 if problem.is_stochastic else math.ceil((count - 1) / 4)
     populations = math.ceil(evolved / _STARTS_FROM_A_POPULATION)
     evolving = [
         partial(_evolve, problem, space, generations, np.random.default_rng([seed, index]), index)
@@ -60,10 +60,10 @@ def search(scorer: Scorer, plan: Plan, seed: int) -> list[Found]:
         return _best_when_redrawn(scorer, space, [space.start, *starts])
     generator = np.random.default_rng([seed, populations])
     starts += list(_places(space, _scattered(space, count - 1 - evolved, generator)))
-    stages = _beginnings(problem)
-    descents = [partial(_descend, [problem], space, space.start)]
-    descents += [partial(_descend, [*stages, problem], space, place) for place in starts]
-    ends = _in_order(scorer.together(descents, "descending"))
+    for early in _beginnings(problem):
+        ends = _roamed(scorer, early, space, starts, _EARLY)
+        starts = [each.place for each in ends[: max(_FEWEST_KEPT, len(ends) // 2)]]
+    ends = _roamed(scorer, problem, space, [space.start, *starts], ROAMING)
     return _in_order([*polished(scorer, space, ends[:_FINALISTS]), *ends[_FINALISTS:]])
 
 
@@ -134,10 +134,14 @@ def _beginnings(problem: Problem) -> list[Problem]:
     return [early for cut in enough if (early := problem.until(cut))]
 
 
-def _descend(stages: Sequence[Problem], space: Space, place: Floats, ask: Ask) -> Found:
-    for stage in stages[:-1]:
-        place = Descent(ask, stage, space, place, _EARLY).roaming().place
-    return Descent(ask, stages[-1], space, place, ROAMING).roaming()
+def _roamed(
+    scorer: Scorer, part: Problem, space: Space, starts: Sequence[Floats], effort: Effort
+) -> list[Found]:
+    def descend(place: Floats, ask: Ask) -> Found:
+        return Descent(ask, part, space, place, effort).roaming()
+
+    title = f"fitting {len(part.measurements)} of {len(scorer.problem.measurements)} values"
+    return _in_order(scorer.together([partial(descend, each) for each in starts], title))
 
 
 def _best_when_redrawn(scorer: Scorer, space: Space, starts: Sequence[Floats]) -> list[Found]:
