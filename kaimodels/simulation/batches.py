@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ def _solve_each(run: Run, values: Floats, starts: Finals | None, ends: list[floa
     clamps: list[Clamps | None] = [None] * count
     failures: list[str | None] = [None] * count
     events = int_zeros(count)
-    lacks_start = np.isnan(starts.amounts).any(axis=1).tolist() if starts else [False] * count
+    lacks_start: Any = np.isnan(starts.amounts).any(axis=1).tolist() if starts else [False] * count
     in_force = schedule.parameters(values) if len(schedule.parts) < 100 else [None] * count
     for index, end in enumerate(ends):
         try:

@@ -24,7 +24,7 @@ def dataset(
     # To label and align takes xarray longer than a short run, and a loop asks for the same labels.
     make = _labels if len(times) <= _MOST_SAMPLES_REMEMBERED else _labels.__wrapped__
     labels, dims = make(times.tobytes(), run.model.time_unit, over, shape).copy(), (*over, "time")
-    variables = {
+    variables: dict[Any, xr.Variable] = {
         name: xr.Variable(dims, values, attributes, fastpath=True)
         for (name, attributes), values in zip(about.items(), series, strict=True)
     }

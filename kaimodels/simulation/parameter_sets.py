@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,9 @@ from kaimodels.simulation.workers import Workers
 from simulators.native.memory import Floats, floats
 
 SET, FAILURE = "set", "failure"
-ParameterSets = pd.DataFrame | Mapping[str, Iterable[float]] | Sequence[Mapping[str, float]]
+ParameterSets: TypeAlias = (
+    pd.DataFrame | Mapping[str, Iterable[float]] | Sequence[Mapping[str, float]]
+)
 
 _LARGEST_SHARE, _SHARES_PER_WORKER = 500, 4
 

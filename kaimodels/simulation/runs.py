@@ -101,7 +101,8 @@ class _Outcome(NamedTuple):
 def _solve(run: Run, schedule: Schedule, values: Floats, progress: Progress) -> _Outcome:
     start = run.start
     solver = Solver(schedule, run.settings, values, start.amounts if start else None, progress)
-    clamps = solver.solve(values, start and solver.vector(start.amounts), start and start.clamps)
+    given, clamps = (solver.vector(start.amounts), start.clamps) if start else (None, None)
+    clamps = solver.solve(values, given, clamps)
     engine, keys = solver.engine, solver.expanded.keys
     amounts = {keys[species]: amount for species, amount in engine.amounts().items()}
     return _Outcome(engine.samples.T, amounts, clamps, engine.events, solver.cautions)

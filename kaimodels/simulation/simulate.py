@@ -110,7 +110,7 @@ def simulate(
         )
         for index in range(size)
     ]
-    arguments = {
+    arguments: dict[str, object] = {
         **{"model": model, "until": until, "dt": step, "runs": runs, "protocol": run.protocol},
         **{"method": settings.method, "volume": settings.volume, "seed": settings.seed},
         **{"start": stored or None, "count": count, "track": track, "rtol": rtol, "atol": atol},

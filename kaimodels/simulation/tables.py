@@ -38,7 +38,7 @@ def varied_in(result: xr.Dataset) -> list[str]:
 
 def _of_sets(result: xr.Dataset) -> Table:
     """A row for each set, with the values at the end."""
-    ends = result.isel(time=-1, **{SET: slice(_MOST_SETS_SHOWN)})
+    ends = result.isel({"time": -1, SET: slice(_MOST_SETS_SHOWN)})
     names, given = shown_series(result), varied_in(result)
     rows = [
         [

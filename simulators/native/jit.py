@@ -5,6 +5,7 @@ only translates; LLVM optimises once, after an engine has been linked with a mod
 """
 
 import ast
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -149,10 +150,15 @@ def _jit_enabled() -> Iterator[None]:
     """NUMBA_DISABLE_JIT is for debugging one's own functions; kernels cannot run as Python."""
     with global_compiler_lock:
         disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+        # numba makes so many objects that to collect them as it goes takes a sixth of its time.
+        collects = gc.isenabled()
+        gc.disable()
         try:
             yield
         finally:
             config.DISABLE_JIT = disabled
+            if collects:
+                gc.enable()
 
 
 def _add(collector: _Collector, symbol: str, part: _Part) -> None:

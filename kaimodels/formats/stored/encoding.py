@@ -48,10 +48,10 @@ _MOST_BITS = 4096
 _dumps = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
-def to_json(value: object, *, with_origins: bool = False) -> str:
+def to_json(value: Any, *, with_origins: bool = False) -> str:
     """Origins are left out by default, so that moving a line of a rule file changes nothing."""
-    model = value.get("model") if isinstance(value, dict) and not with_origins else None
-    if isinstance(model, PlainModel):
+    is_call = isinstance(value, dict) and not with_origins
+    if is_call and isinstance(model := value.get("model"), PlainModel):
         # To write out the model anew would take longer than a short run.
         rest = to_json({name: each for name, each in value.items() if name != "model"})
         own = f'{_structure_text(model.structure)},"changes":{to_json(model.changes)}}}'
