@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.errors import InputError, KaimodelsError, SimulationError, warn
+from kaimodels.simulation.parameter_sets import FAILURE as FAILURE
 from kaimodels.simulation.workers import Workers
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 MAX_POINTS = 100_000
-FAILURE = "failure"
 
 
 def check_points(count: int, parts: str) -> None:

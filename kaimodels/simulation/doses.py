@@ -7,8 +7,9 @@ from typing import NamedTuple
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.simulation import amounts
 from kaimodels.simulation.amounts import Mixture
-from kaimodels.simulation.protocol import Add, Dilute, Segment
+from kaimodels.simulation.protocol import Add, Dilute
 from kaimodels.simulation.rounding import Rounder
+from kaimodels.simulation.segments import Segment
 from kaimodels.simulation.state import State
 from simulators.native.memory import Floats
 

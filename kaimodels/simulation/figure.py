@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from kaimodels import style
 from kaimodels.errors import InputError
 from kaimodels.simulation.parameter_sets import SET
-from kaimodels.simulation.protocol import segments
 from kaimodels.simulation.provenance import arguments_of, time_unit
+from kaimodels.simulation.segments import segments
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
 from kaimodels.simulation.tables import has_sets, shown_series, varied_in
 

@@ -13,9 +13,10 @@ from kaimodels.model.plain import located
 from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.bench import Bench
 from kaimodels.simulation.doses import doses_of
-from kaimodels.simulation.protocol import Action, segments, tidy
+from kaimodels.simulation.protocol import Action, tidy
 from kaimodels.simulation.rounding import Rounder
 from kaimodels.simulation.schedule import Schedule, diluted
+from kaimodels.simulation.segments import segments
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.solving import Solver
 from kaimodels.simulation.state import State

@@ -9,7 +9,8 @@ import numpy as np
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.loading.model import Model
-from kaimodels.simulation.protocol import Dilute, Segment
+from kaimodels.simulation.protocol import Dilute
+from kaimodels.simulation.segments import Segment
 from simulators.engine import Progress, Sampling
 from simulators.native.memory import Floats, floats
 

@@ -3,7 +3,7 @@
 import math
 import weakref
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from simulators.network import Network
 from simulators.ode import memory as places
 from simulators.ode.memory import Memory
 from simulators.ode.rooms import Room, linear_arrays
-from simulators.ode.sparsity import Pattern
 from simulators.ode.structure import structure_of
 
 # Of GMRES, per step
@@ -45,15 +44,6 @@ def _work_of(m: Memory) -> int:
     """Roughly, of one step."""
     entries = len(m.matrix) * (4 if m.settings[places.IS_ITERATIVE] else 1)
     return 50 + len(m.constants) + entries + 4 * m.operations.size
-
-
-def _linear_arrays(pattern: Pattern, *, is_iterative: bool) -> dict[str, Any]:
-    entries, rows = len(pattern.matrix_columns), len(pattern.pivots)
-    return pattern._asdict() | {
-        "matrix": np.zeros(entries),
-        "whole_matrix": np.zeros(entries * is_iterative),
-        "krylov": np.zeros((places.KRYLOV_SIZE + 1) * rows * is_iterative),
-    }
 
 
 class _Pace:

@@ -14,9 +14,10 @@ from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.oscillation.measures import measured
 from kaimodels.errors import InputError, KaimodelsError, positive, whole
 from kaimodels.model.plain import labels
-from kaimodels.simulation.protocol import DayNight, Step, check_acts_on_run
+from kaimodels.simulation.protocol import DayNight, Step
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import check_size, execute
+from kaimodels.simulation.segments import check_acts_on_run
 from simulators.native.memory import Floats
 
 DEFAULT_DAYS = 30

@@ -18,7 +18,7 @@ from kaimodels.analysis.fit.table_problem import TableProblem
 from kaimodels.errors import InputError, number, unknown_name, warn, whole
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import load
-from kaimodels.simulation.protocol import check_acts_on_run
+from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.settings import settings_for
 
 OWN_OPTIONS: dict[str, type] = {

@@ -15,9 +15,10 @@ from kaimodels.analysis.prc.troughs import Trough, settle, troughs_after
 from kaimodels.errors import InputError, KaimodelsError, positive, whole
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
-from kaimodels.simulation.protocol import Pulse, check_acts_on_run
+from kaimodels.simulation.protocol import Pulse
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import check_size
+from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.workers import Workers
 
 DEFAULT_RUNS = 10

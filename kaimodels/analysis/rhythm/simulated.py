@@ -12,9 +12,10 @@ from kaimodels.analysis.waves import spacing_of
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import KaimodelsWarning
 from kaimodels.model.formulas import TIME
-from kaimodels.simulation.protocol import DayNight, segments
+from kaimodels.simulation.protocol import DayNight
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run, execute
+from kaimodels.simulation.segments import segments
 from kaimodels.simulation.settings import settings_for
 from kaimodels.simulation.simulate import simulate
 from kaimodels.simulation.state import restore_state
