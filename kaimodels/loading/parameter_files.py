@@ -16,7 +16,7 @@ from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ParameterFile:
     path: Path
     values: dict[str, float]
@@ -25,13 +25,16 @@ class ParameterFile:
     `adp_phase`, the fields of a `Pulse`."""
     mechanisms: dict[str, str | None] = field(default_factory=dict)
     """The alternative for each, or None to leave it out."""
-    headings: tuple[str, ...] = field(default=(), repr=False)
-    units: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    headings: tuple[str, ...] = ()
+    units: tuple[tuple[str, str], ...] = ()
     """What a table has beside a value that may be its unit."""
-    optional: dict[str, str] = field(default_factory=dict, repr=False)
+    optional: dict[str, str] = field(default_factory=dict)
     """Names that a model may lack, each with what to say then, if anything."""
-    are_units: bool = field(default=False, repr=False)
+    are_units: bool = False
     """The table heads them so."""
+
+    def __repr__(self) -> str:
+        return f"<ParameterFile {self.path}: {len(self.values)} values>"
 
     def apply(self, model: ModelSource) -> Model:
         """The model with these mechanisms and values."""
