@@ -50,6 +50,19 @@ begin reaction rules
   {_GENE.format("Lac", "CI")}{_GENE.format("Tet", "Lac")}{_GENE.format("CI", "Tet")}
 end reaction rules
 """
+ONE_TYPE_EACH = """
+ids = {"id": ["a", "b"]}
+Monomer("G", ["id", "op"], ids), Monomer("M", ["id"], ids), Monomer("P", ["id", "dna"], ids)
+Parameter("k", 1)
+for n, other in ("ab", "ba"):
+    g, r = G(id=n), P(id=other)
+    Initial(g(op=None), k)
+    Rule(f"repress_{n}", g(op=None) + r(dna=None) | g(op=1) % r(dna=1), k, k)
+    Rule(f"transcribe_{n}", g(op=None) >> g(op=None) + M(id=n), k)
+    Rule(f"translate_{n}", M(id=n) >> M(id=n) + P(id=n, dna=None), k)
+Rule("lose_M", M() >> None, k)
+Rule("lose_P", P(dna=None) >> None, k)
+"""
 TOGGLE = """
 Monomer("U"), Monomer("V"), Parameter("a", 10), Parameter("one", 1)
 Observable("u", U()), Observable("v", V())

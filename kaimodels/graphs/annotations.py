@@ -10,7 +10,7 @@ from kaimodels.graphs.geometry import NOTE_SIZE, Chip, Layout, evenly, shortened
 from simulators.native.memory import Floats
 
 _STEPS = np.linspace(-1.3, 1.3, 53)
-_BADGE = np.full(2, 0.3)
+_BADGE = np.full(2, 0.34)
 
 
 def marked_loops(graph: nx.MultiDiGraph) -> list[dict[str, Any]]:

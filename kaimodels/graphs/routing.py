@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import networkx as nx
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from kaimodels.graphs.geometry import EdgeKey, Layout, bezier, evenly, left_of, outside, unit
 from simulators.native.memory import Floats
@@ -39,7 +40,9 @@ def route(
     for pair in pairs:
         edges = sorted(bundles[pair], key=lambda edge: edge[0] != pair[0])
         meets_dot = any(graph.nodes[node].get("kind") == "reaction" for node in pair)
-        spacing = (0.06 if meets_dot else 0.12) * min(1, 2.6 / len(edges))
+        spacing = (0.06 if meets_dot else 0.12 if bends is None else 0.15) * min(
+            1, 2.6 / len(edges)
+        )
         for lane, edge in enumerate(edges):
             curve = _curve(layout, pair, chosen[pair], spacing * ((len(edges) - 1) / 2 - lane))
             layout.routes[edge] = curve if edge[0] == pair[0] else curve[::-1]
@@ -69,7 +72,7 @@ def _in_the_way(layout: Layout, points: Floats, own: Pair) -> float:
 
 def _crowding(points: Floats, others: Floats) -> float:
     """The length of curve that runs close to others, with its ends counted heavily."""
-    near = np.clip(1 - np.hypot(*(points[:, None] - others).T).min(axis=0) / 0.17, 0, 1)
+    near = np.clip(1 - cdist(points, others).min(axis=1) / 0.17, 0, 1)
     return float(near.sum() * np.hypot(*(points[1] - points[0])) + near[0] + near[-1])
 
 

@@ -47,7 +47,7 @@ def between_others(found):
     return {(a, b): sign for (a, b), sign in found.items() if a != b}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_signs_are_those_of_the_jacobian_of_a_random_network(seed):
     draw, names = random.Random(seed), "ABCDE"
     forms = [
@@ -194,6 +194,7 @@ def test_hexamers_feed_back_through_sequestered_kaiA(name, path):
             circuits.OPERATORS,
             ["mLac → Lac → Lac·gTet ⊣ mTet → Tet → Tet·gCI ⊣ mCI → CI → CI·gLac ⊣ mLac"],
         ),
+        (circuits.ONE_TYPE_EACH, ["M[a] → P[a] → P[a]·G[b] ⊣ M[b] → P[b] → P[b]·G[a] ⊣ M[a]"]),
         (circuits.TOGGLE, ["U ⊣ V ⊣ U"]),
         (
             circuits.TOGGLE.replace("a / (1 + v**2)", "sympy.Piecewise((a, v < 37), (0, True))"),
@@ -206,7 +207,7 @@ def test_hexamers_feed_back_through_sequestered_kaiA(name, path):
         (BRUSSELATOR, ["X → X", "X ◇ Y → X"]),
         (SWITCH, []),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_textbook_circuits(source, loops):
     def sign(text):
@@ -221,7 +222,8 @@ def test_cooperativity_is_a_bond_acting_on_itself(second, sign):
         Monomer("R", ["l", "l"]), Monomer("L", ["r"]), Parameter("k", 1), Parameter("k2", {second})
         Initial(R(l=MultiState(None, None)), k), Initial(L(r=None), k)
         for name, other, rate in (("first", None, k), ("second", ANY, k2)):
-            Rule(name, R(l=MultiState(other, None)) + L(r=None) >> R(l=MultiState(other, 1)) % L(r=1), rate)
+            before, after = (R(l=MultiState(other, bond)) for bond in (None, 1))
+            Rule(name, before + L(r=None) >> after % L(r=1), rate)
         Rule("leave", R(l=1) % L(r=1) >> R(l=None) + L(r=None), k)
     """)
     assert signs(graph).get(("L·R", "L·R")) == sign

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.rates import Numbering
 from kaimodels.graphs.feedback.amounts import free_name, total_name
 from kaimodels.graphs.feedback.rates import Rates
 from kaimodels.graphs.feedback.scheme import Scheme
 from kaimodels.graphs.feedback.steps import Factor, Quorum, Step
 from simulators.native.memory import Floats
+from simulators.printing import vectorised
 
 SAMPLES = 2000
 """A sign that holds in one state of a hundred is missed with a chance of 2 in a billion."""
@@ -172,10 +173,11 @@ class Kinetics:
     def _draw_totals(self) -> Values:
         model = self.scheme.model
         given = dict.fromkeys(model.monomers, 0.0)
-        for start in compiled(model).starts:
-            amount = float(start.amount_and_chances(p=model.value_array)[0])
-            for molecule in start.initial.pattern.molecules:
-                given[molecule.name] += amount
+        formulas = [Numbering(model).numbered(model.expand(e.amount), e) for e in model.initials]
+        amounts = vectorised(formulas)(p=model.value_array)
+        for initial, amount in zip(model.initials, amounts, strict=True):
+            for molecule in initial.pattern.molecules:
+                given[molecule.name] += float(amount)
         return {
             name: np.full(SAMPLES, amount)
             if amount and name in self.scheme.conserved

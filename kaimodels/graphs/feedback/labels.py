@@ -47,9 +47,13 @@ def label_of(node: Node, scheme: Scheme) -> str:
     site = variable.slots[0].site
     if site == PLACE:
         return f"{variable.monomer} in {text}"
-    is_plain = len(amounts.variables_of(variable.monomer)) == 1 or len(variable.slots) > 1
-    needs_site = not text[0].isalpha() or not (is_plain or _is_unique(variable, scheme))
-    return f"{variable.monomer} {f'{site}: ' * needs_site}{text}"
+    name = variable.monomer
+    if len(variable.slots) > 1:
+        return f"{name} {text}"
+    if len(name) < 3 or not all(state[0].isalpha() for (state,) in variable.values):
+        return f"{name}({site}~{text})"  # in bare words, these would be hard to tell from a name
+    is_plain = len(amounts.variables_of(name)) == 1 or _is_unique(variable, scheme)
+    return f"{name} {text}" if is_plain else f"{name} {site}: {text}"
 
 
 def _is_unique(variable: Variable, scheme: Scheme) -> bool:

@@ -132,6 +132,8 @@ def _telling(graph: nx.DiGraph, loops: list[Loop]) -> Iterator[Loop]:
     # Cooperative binding, in which a bond acts on itself, should not outshine a circuit.
     circuits = [e for e in loops if len(e) > 1 or graph.nodes[e[0]]["kind"] != "bond"] or loops
     circuits = [each for each in circuits if _is_regulated(graph, each)] or circuits[:1]
+    # Running dry is the other face of a direct effect: news only where it checks a rise.
+    circuits = [e for e in circuits if _sign(graph, e) < 1 or not _runs_dry(graph, e)] or circuits
     firsts = [next((each for each in circuits if _sign(graph, each) == s), None) for s in (-1, 1)]
     covered: set[str] = set()
     for loop in filter(None, dict.fromkeys([*firsts, *circuits])):

@@ -29,11 +29,18 @@ def is_conserved(states: Collection[str], steps: Iterable[Step]) -> bool:
 
 
 def ladder_of(amounts: Amounts, variable: Variable, steps: Sequence[Step]) -> list[str] | None:
-    """The states of a conserved variable if they lie in a row, from the end where it starts."""
+    """The states of a conserved variable if they lie in a row, from the end where it starts.
+
+    Of two states, the one that acts on others comes last, so that it names the node.
+    """
     graph = conversions(variable, steps)
     ends = [state for state, degree in graph.degree if degree == 1]
     if not is_conserved(variable.states, steps) or len(ends) != 2 or not nx.is_tree(graph):
         return None
+    foreign = (each for each in steps if not each.changes.keys() <= variable.states.keys())
+    acting = {name for step in foreign for f in step.factors for name in f.amounts if name in ends}
+    if len(graph) == 2 and len(acting) == 1:
+        return sorted(ends, key=acting.__contains__)
     parts = (each for seed in amounts.reach.has_started for each in amounts.reach.parts(seed))
     start = next((variable.name(p.needs) for p in parts if p.block == variable.block), None)
     return list(nx.shortest_path(graph, *(ends[::-1] if start == ends[1] else ends)))

@@ -1,12 +1,14 @@
 """The signed graph of a model."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import networkx as nx
 
 from kaimodels.errors import UnsupportedError
+from kaimodels.graphs.feedback.identities import COPY, with_kinds_apart
 from kaimodels.graphs.feedback.kinetics import Kinetics
 from kaimodels.graphs.feedback.labels import edge_label, label_of
 from kaimodels.graphs.feedback.loops import loops_of
@@ -31,7 +33,7 @@ def feedback_graph(model: PlainModel) -> nx.MultiDiGraph:
                 f"The rates of {rule.place} come from energy patterns, whose signs the view "
                 "'feedback' cannot read. Use the view 'influence', or write the rates as formulas."
             )
-    scheme, nodes, found = _signed(model)
+    scheme, nodes, found = _signed(with_kinds_apart(model))
     signed = nx.DiGraph()
     for node in nodes:
         monomers = set().union(*map(scheme.amounts.monomers_in, node.amounts))
@@ -112,7 +114,7 @@ def _role(scheme: Scheme, source: Node, target: Node, influence: Influence) -> s
         if not any(each.is_spent for each in read):
             is_on_itself = len(set(step.roots)) == len(step.roots)
             return "blocking" if influence.sign < 0 and is_on_itself else "regulation"
-        is_used = source.kind in ("free", "total") or source.change_by(step) < 0
+        is_used = source.kind in ("free", "total") or source.change_by(step) != 0
         is_made = target.change_by(step) > 0 and influence.sign > 0 and len(source.moves) == 1
         if is_used and is_made and not is_held:
             return "conversion"
@@ -121,11 +123,15 @@ def _role(scheme: Scheme, source: Node, target: Node, influence: Influence) -> s
     return min(map(role_in, influence.steps), key=ROLES.index)
 
 
+def _original(name: str) -> str:
+    return re.sub(rf"{COPY}\d+", "", name)
+
+
 def _credits(steps: Iterable[Step]) -> dict[str, str]:
     directions = [each for step in steps for each in (step.direction, *step.later)]
     mechanisms = list(dict.fromkeys(each.rule.mechanism or "" for each in directions))
     return {
-        "rules": " ".join(dict.fromkeys(each.name for each in directions)),
+        "rules": " ".join(dict.fromkeys(_original(each.name) for each in directions)),
         "mechanism": mechanisms[0] if len(mechanisms) == 1 else "",
         "mechanisms": " ".join(filter(None, mechanisms)),
     }
@@ -140,9 +146,9 @@ def _notes(scheme: Scheme, left_out: int) -> Iterator[str]:
     if left_out:
         yield f"Nodes left out, as they only pass an effect on or have none: {left_out}."
     model = scheme.model
-    unread = [name for name, rule in model.rules.items() if rule.filters]
+    unread = [_original(name) for name, rule in model.rules.items() if rule.filters]
     unread += [
         n for n in scheme.observed if any(p.quantifier for p in model.observables[n].patterns)
     ]
     if unread:
-        yield f"The filters and quantifiers of {', '.join(unread)} are not read."
+        yield f"The filters and quantifiers of {', '.join(dict.fromkeys(unread))} are not read."
