@@ -160,7 +160,7 @@ def test_a_point_that_fails_says_why_and_spares_the_others(tmp_path):
     )
     assert np.isnan(scored.cost[[0, 2]]).all()
     assert scored.log_likelihood[1] == pytest.approx(log_normal_density(1, 4, 1))
-    assert "pre-equilibration: there is no steady state" in scored.failures[0]
+    assert "pre-equilibration: no steady state was reached" in scored.failures[0]
     assert "noiseFormula gives -1" in scored.failures[2]
 
 
@@ -218,6 +218,14 @@ def test_the_estimates_are_those_of_the_closed_form(tmp_path):
     )
     result = km.fit(path, starts=2, generations=0, intervals="none", seed=1, jobs=1)
     assert result["value"].values[0] == pytest.approx([3, 2.5**0.5, 1.5], rel=1e-3)
+
+
+def test_a_steady_state_is_drawn_at_a_tick_of_its_own(tmp_path):
+    path = write_problem(tmp_path, measurement=["y||2|2.5", "y||inf|4.5"])
+    (axes,) = km.plot(km.fit(path, starts=0)).axes
+    assert axes.get_xticklabels()[-1].get_text() == "∞"
+    points = [each.get_xydata()[-1].tolist() for each in axes.lines]
+    assert pytest.approx([axes.get_xticks()[-1], 4]) in points
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from kaimodels import style
 from kaimodels.analysis.fit.tables import estimates, residuals
@@ -35,6 +36,8 @@ def draw(result: xr.Dataset, first: int = 0) -> Figure:
             curve = result.sel(model=label).isel(panel=places[key]) if key in places else None
             if curve is not None and curve["curve"].notnull().any():
                 axes.plot(curve["curve_time"].values, curve["curve"].values, linewidth=1.3, **look)
+                at_rest = own[own["is_steady"]]
+                axes.plot(at_rest["time"], at_rest["predicted"], "_", ms=9, color=colours[label])
             else:
                 axes.plot(own["time"], own["predicted"], "_", markersize=9, **look)
         axes.plot(
@@ -115,12 +118,20 @@ def _grid(
             if start < end:
                 meaning = f" {result.attrs['nights']}"
                 axes.axvspan(start, min(stop, end), color=_NIGHT, linewidth=0, label=meaning)
-        # A steady state is drawn after the last time.
-        yield (
-            axes,
-            (experiment, series),
-            own.replace({"time": {math.inf: 1.1 * end if end > 0 else 1}}),
-        )
+        yield axes, (experiment, series), _with_steady_place(axes, own)
+
+
+def _with_steady_place(axes: Axes, rows: pd.DataFrame) -> pd.DataFrame:
+    """A steady state is drawn after the last time, at a tick of its own."""
+    is_steady = np.isinf(rows["time"])
+    if not is_steady.any():
+        return rows.assign(is_steady=False)
+    times = rows["time"][~is_steady].tolist()
+    begin, end = min([0, *times]), max(times, default=0)
+    place = end + (0.2 * (end - begin) or 1)
+    ticks = [t for t in MaxNLocator(4).tick_values(begin, place) if times and begin <= t <= end]
+    axes.set_xticks([*ticks, place], [*(f"{tick:g}" for tick in ticks), "∞"])
+    return rows.assign(time=rows["time"].mask(is_steady, place), is_steady=is_steady)
 
 
 def _finish(figure: Figure, result: xr.Dataset, first: int, what: str) -> None:

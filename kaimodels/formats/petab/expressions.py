@@ -62,7 +62,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": lambda a, b: Min(a, b),
     "max": lambda a, b: Max(a, b),
     "piecewise": _piecewise,
-} | {
+}
+_FUNCTIONS |= {
     name: function
     for stem, reciprocal in {"sin": "csc", "cos": "sec", "tan": "cot"}.items()
     for kind in ("", "h")

@@ -135,7 +135,7 @@ class Experiments:
             n: np.where(lacks, np.nan, steady.values[n])[:, None] for n in self._model.observables
         }
         why = [
-            failure or (f"there is no steady state, as the model {reason}" if reason else None)
+            failure or (f"no steady state was reached, as the model {reason}" if reason else None)
             for failure, reason in zip(steady.failures, steady.reasons, strict=True)
         ]
         return _Moment(moment.values | ends, steady.finals.amounts), why

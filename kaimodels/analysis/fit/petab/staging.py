@@ -34,11 +34,11 @@ class Stage:
             for name, each in self.species.items()
         ]
         sized = {}
-        for name, each in model.all_of(parts.Compartment).items():
+        for name, room in model.all_of(parts.Compartment).items():
             if name not in self.species:
-                self.own_names[name] = size = each.size or prefix + name
-                if not each.size:
-                    sized[name] = replace(each, size=size)
+                self.own_names[name] = size = room.size or prefix + name
+                if not room.size:
+                    sized[name] = replace(room, size=size)
                     added.append(parts.Parameter(size, 1.0))
         # What a condition puts in must be in the network, with all that it can turn into.
         seeds = {Identity(each) for one in model.initials for each, _ in drawn_species(one)}
