@@ -51,7 +51,7 @@ def annotate(graph: nx.MultiDiGraph, layout: Layout) -> None:
             gap = _room(options, size, [line[15:-15]], [])
             rivals = [each for e, each in lines.items() if e[:2] in looped and e != edge]
             is_its_own = gap < _room(options, size, rivals, [])
-            cost = np.where((room > 0.055) & is_its_own & (gap < 0.2), gap, np.inf)
+            cost = np.where((room > 0.08) & is_its_own & (gap < 0.22), gap, np.inf)
             if np.isfinite(cost.min()):  # words that could be taken for another edge's are left out
                 best = options[(cost + 0.2 * np.hypot(*(options - middle).T)).argmin()]
                 layout.edge_labels[edge] = Chip(text, best, size)

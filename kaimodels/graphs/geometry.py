@@ -118,7 +118,8 @@ def shortened(points: Floats, by: float) -> Floats:
 
 def aside(points: Floats, by: float) -> Floats:
     """A curve that runs so far to the left of another."""
-    return points + by * np.array([left_of(unit(each)) for each in np.gradient(points, axis=0)])
+    tangents: Any = np.gradient(points, axis=0)
+    return points + by * np.array([left_of(unit(each)) for each in tangents])
 
 
 def unit(vector: Floats) -> Floats:

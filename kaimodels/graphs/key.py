@@ -115,7 +115,7 @@ def _kinds(graph: nx.MultiDiGraph) -> Iterator[Entry]:
     is_diff = any(change for _, change in graph.nodes(data="change"))
     table = {} if is_diff or "value_label" in graph.graph else colours.SIGN_COLOURS
     for kind, meaning in _MEANINGS.items():
-        if kind in used:
+        if kind in used and (table or kind != "becomes"):  # only its colour sets that apart
             yield _line(meaning, Stroke(table.get(kind, colours.PLAIN), 1.4, kind))
 
 

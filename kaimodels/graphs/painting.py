@@ -128,7 +128,7 @@ def _paint_node(
     words = {"size": type_size(about), "weight": "bold" if kind == "monomer" else "normal"}
     label, lift = str(about.get("label", node)), np.zeros(2)
     if note := about.get("note"):
-        lift[1], drop = text_size(note, NOTE_SIZE)[1] / 2, text_size(label, words["size"])[1] / 2
+        lift[1], drop = text_size(note, NOTE_SIZE)[1] / 2, text_size(label, type_size(about))[1] / 2
         _paint_text(axes, centre - [0, drop], note, _SMALL, f"{name}-note")
     for index, chip in enumerate(layout.chips.get(node, [Chip(label, lift)])):
         if chip.size is not None:

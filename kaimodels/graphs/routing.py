@@ -30,28 +30,34 @@ def route(
         )
         bundles.setdefault(pair, []).append((source, target, key))
     pairs = [(a, b) for a, b in bundles if a != b]
-    chosen = dict.fromkeys(pairs, 0.0) | dict(bends or {})
-    curves = {pair: _curve(layout, pair, chosen[pair]) for pair in pairs}
+    spacing = 0.12 if bends is None else 0.15
+    lanes = {pair: _lanes(graph, pair, len(bundles[pair]), spacing) for pair in pairs}
+    curves = {p: _curves(layout, p, (bends or {}).get(p, 0), lanes[p]) for p in pairs}
     for _ in range(0 if len(pairs) > _MOST_BUNDLES_BENT else 1 if bends is None else 2):
         for pair in (each for each in pairs if each not in (bends or ())):
-            others = [] if bends is None else [c for each, c in curves.items() if each != pair]
-            chosen[pair] = _best_bend(layout, pair, others)
-            curves[pair] = _curve(layout, pair, chosen[pair])
+            others = [] if bends is None else [c for p in pairs if p != pair for c in curves[p]]
+            curves[pair] = _best_curves(layout, pair, lanes[pair], others)
     for pair in pairs:
         edges = sorted(bundles[pair], key=lambda edge: edge[0] != pair[0])
-        meets_dot = any(graph.nodes[node].get("kind") == "reaction" for node in pair)
-        spacing = (0.06 if meets_dot else 0.12 if bends is None else 0.15) * min(
-            1, 2.6 / len(edges)
-        )
-        for lane, edge in enumerate(edges):
-            curve = _curve(layout, pair, chosen[pair], spacing * ((len(edges) - 1) / 2 - lane))
+        for edge, curve in zip(edges, curves[pair], strict=True):
             layout.routes[edge] = curve if edge[0] == pair[0] else curve[::-1]
     for (node, other), edges in bundles.items():
         for edge in edges if node == other else ():
             layout.routes[edge] = _round_trip(layout, node)
 
 
-def _curve(layout: Layout, pair: Pair, bend: float, aside: float = 0.0) -> Floats:
+def _lanes(graph: nx.MultiDiGraph, pair: Pair, count: int, spacing: float) -> Floats:
+    """How far each edge of a bundle runs to the left of its middle."""
+    if any(graph.nodes[node].get("kind") == "reaction" for node in pair):
+        spacing /= 2
+    return np.asarray(spacing * min(1, 2.6 / count) * ((count - 1) / 2 - np.arange(count)))
+
+
+def _curves(layout: Layout, pair: Pair, bend: float, lanes: Floats) -> list[Floats]:
+    return [_curve(layout, pair, bend, each) for each in lanes]
+
+
+def _curve(layout: Layout, pair: Pair, bend: float, aside: float) -> Floats:
     start, end = (layout.places[node] for node in pair)
     controls = np.array([start, (start + end) / 2 + bend * left_of(end - start), end])
     points = bezier(controls + aside * left_of(unit(end - start)))
@@ -76,18 +82,20 @@ def _crowding(points: Floats, others: Floats) -> float:
     return float(near.sum() * np.hypot(*(points[1] - points[0])) + near[0] + near[-1])
 
 
-def _best_bend(layout: Layout, pair: Pair, curves: list[Floats]) -> float:
-    others = np.vstack([evenly(each, 40) for each in curves]) if curves else None
+def _best_curves(layout: Layout, pair: Pair, lanes: Floats, taken: list[Floats]) -> list[Floats]:
+    others = np.vstack([evenly(each, 40) for each in taken]) if taken else None
     length = float(np.hypot(*(layout.places[pair[0]] - layout.places[pair[1]])))
-    best, least = 0.0, np.inf
+    best: list[Floats] = []
+    least = np.inf
     for bend in _BENDS:
         if (cost := 0.6 * length * abs(bend)) >= least:
             break
-        points = evenly(_curve(layout, pair, bend), 40)
-        cost += 12 * _in_the_way(layout, points, pair)
-        cost += 0 if others is None else 1.5 * _crowding(points, others)
+        curves = _curves(layout, pair, bend, lanes)
+        for points in (evenly(each, 40) for each in curves):
+            cost += 12 * _in_the_way(layout, points, pair) / len(curves)
+            cost += 0 if others is None else 1.5 * _crowding(points, others)
         if cost < least:
-            best, least = float(bend), cost
+            best, least = curves, cost
     return best
 
 

@@ -15,7 +15,7 @@ HEADS = {"bond": "", "depletes": "bar", "inhibits": "bar", "varies": "diamond"}
 """By kind of edge, where it is no arrow."""
 DASHED = ("modulates", "varies")
 # Outlines, as lengths back from the tip and across, and how far back the line stops.
-_OUTLINES = {
+_OUTLINES: dict[str, tuple[list[tuple[float, float]], float]] = {
     "arrow": ([(0, 0), (1, 0.42), (1, -0.42)], 0.9),
     "bar": ([(0, 0.8), (0.24, 0.8), (0.24, -0.8), (0, -0.8)], 0.1),
     "diamond": ([(0, 0), (0.65, 0.42), (1.3, 0), (0.65, -0.42)], 1.3),

@@ -229,6 +229,17 @@ def test_cooperativity_is_a_bond_acting_on_itself(second, sign):
     assert signs(graph).get(("L·R", "L·R")) == sign
 
 
+def test_a_pool_that_binding_drains_is_no_loop():
+    graph = feedback("""
+        Monomer("R", ["a", "b"]), Monomer("L", ["r"]), Parameter("k", 1)
+        Initial(R(a=None, b=None), k), Initial(L(r=None), k)
+        Rule("first", R(a=None) + L(r=None) | R(a=1) % L(r=1), k, k)
+        Rule("second", R(a=ANY, b=None) + L(r=None) >> R(a=ANY, b=1) % L(r=1), k)
+    """)
+    assert signs(graph)["L on R(b)", "free L"] == -1
+    assert graph.graph["loops"] == []
+
+
 def test_signs_follow_the_parameters():
     model = model_of("""
         Monomer("A"), Monomer("B"), Observable("a", A()), Parameter("k", 1)

@@ -198,9 +198,9 @@ class Kinetics:
             shares = self._draw_shares(len(variable.states))
             values |= dict(zip(variable.states, sites * shares, strict=True))
         for end in dict.fromkeys(end for ends in self._amounts.bonds.values() for end in ends):
-            bonds, sites = self._amounts.bonds_at(end), self._amounts.reach.copies(end)
+            bonds, copies = self._amounts.bonds_at(end), self._amounts.reach.copies(end)
             for bond, share in zip(bonds, self._draw_shares(len(bonds) + 1), strict=False):
-                room = sites * self._totals[end[0]] * share
+                room = copies * self._totals[end[0]] * share
                 values[bond] = np.minimum(values.get(bond, np.inf), room)
         return values
 

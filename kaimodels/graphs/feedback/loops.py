@@ -73,7 +73,8 @@ def is_feedback(graph: nx.DiGraph, loop: Loop) -> bool:
     if roles <= {"conversion", "depletion"}:
         return len(nodes) > 2 and not is_one_molecule
     is_either_or = len(nodes) == 2 and "regulation" not in roles
-    return not (is_one_molecule and ("shielding" in roles or is_either_or))
+    has_pool = any(each["kind"] == "free" for each in nodes)
+    return not (is_one_molecule and ("shielding" in roles or is_either_or or has_pool))
 
 
 def _has_catalyst(graph: nx.DiGraph, loop: Loop) -> bool:

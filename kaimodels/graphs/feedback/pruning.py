@@ -5,7 +5,7 @@ from typing import Any
 
 import networkx as nx
 
-from kaimodels.graphs.feedback.loops import is_feedback
+from kaimodels.graphs.feedback.loops import is_feedback, loops_of
 from kaimodels.graphs.feedback.simplifying import A_DOZEN
 
 ROLES = ("regulation", "blocking", "depletion", "conversion", "shielding")
@@ -20,6 +20,8 @@ def prune(signed: nx.DiGraph) -> int:
     _skip_relays(signed)
     size = len(signed)
     signed.remove_nodes_from([node for node in signed if _is_waste(signed, node)])
+    main = loops_of(signed)[:1] if len(signed) > A_DOZEN else []
+    dear = {node for loop in main for node in loop["nodes"]}
     while len(signed) > A_DOZEN:
         options = {n: edges for n in signed if (edges := _bypass(signed, n)) is not None}
         growth = {
@@ -28,7 +30,7 @@ def prune(signed: nx.DiGraph) -> int:
         }
         if not (helpful := [node for node in options if growth[node] <= 0]):
             break
-        node = min(helpful, key=lambda each: (_worth(signed, each), growth[each]))
+        node = min(helpful, key=lambda each: (each in dear, _worth(signed, each), growth[each]))
         signed.remove_node(node)
         signed.add_edges_from((*pair, edge) for pair, edge in options[node].items())
     return size - len(signed)

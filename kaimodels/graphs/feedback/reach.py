@@ -157,7 +157,7 @@ class Reach:
         moves = [p for pair in self._moves for p in self.parts(*pair) if p.block == block]
         moves = [each for each in moves if each.sets]
         starts = (p.needs for seed in self.seeds for p in self.parts(seed) if p.block == block)
-        views = [dict.fromkeys(block) | each for each in starts]
+        views: list[View] = [dict.fromkeys(block) | each for each in starts]
         seen: dict[tuple[Any, ...], View] = {}
         for view in views:  # grows while it is walked
             if (key := tuple(view.values())) in seen:

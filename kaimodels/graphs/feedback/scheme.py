@@ -73,7 +73,7 @@ class Scheme:
         ]
         for variable in sorted(amounts.variables, key=lambda each: -len(each.states)):
             is_ladder = any(each[0] in variable.states for each in self.ladders)
-            if len(self.nodes) > A_DOZEN and len(variable.states) > A_DOZEN / 2 and not is_ladder:
+            if len(self.nodes) >= A_DOZEN and len(variable.states) > A_DOZEN / 2 and not is_ladder:
                 self.lumps += simplifying.lumps_of(variable, self.steps, readers)
                 self.nodes = list(self._nodes())
 

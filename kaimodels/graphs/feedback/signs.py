@@ -39,7 +39,8 @@ class _Trial(NamedTuple):
 
 
 def influences(kinetics: Kinetics, nodes: list[Node]) -> dict[tuple[Node, Node], Influence]:
-    steps, found = kinetics.scheme.steps, {}
+    steps = kinetics.scheme.steps
+    found: dict[tuple[Node, Node], Influence] = {}
     changed = {step: [(n, c) for n in nodes if (c := n.change_by(step))] for step in steps}
     with np.errstate(all="ignore"):
         base = kinetics.speeds(kinetics.values, kinetics.counts)

@@ -44,13 +44,13 @@ def feedback_graph(model: PlainModel) -> nx.MultiDiGraph:
         # An input with a tenth of the effect of the strongest is as far off as one more step.
         rivals = (each.slope for (_, other), each in found.items() if other is target)
         length = 1 + (math.log10(max(rivals) / influence.slope) if influence.slope else 0)
-        about = {"sign": influence.sign, "steps": influence.steps, "length": round(length, 3)}
+        edge = {"sign": influence.sign, "steps": influence.steps, "length": round(length, 3)}
         role = _role(scheme, source, target, influence)
-        signed.add_edge(source.name, target.name, role=role, via=[], later=[], **about)
+        signed.add_edge(source.name, target.name, role=role, via=[], later=[], **edge)
     left_out = prune(signed)
     graph = nx.MultiDiGraph(loops=loops_of(signed), notes=" ".join(_notes(scheme, left_out)))
     for node in (each for each in nodes if each.name in signed):
-        about = _credits(step for step in scheme.steps if node.change_by(step) > 0)
+        about: dict[str, Any] = _credits(step for step in scheme.steps if node.change_by(step) > 0)
         if node.kind == "level":
             about["note"] = "mean level"
         elif node.kind == "bond" and about["mechanism"]:  # a site's name says little of its purpose
