@@ -1,5 +1,6 @@
 """Running a model until its rhythm has settled, whatever its time scale is."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,8 @@ USUAL_CYCLES = 50
 _SEARCH_SAMPLES = 4096
 _SEARCH_EVENTS_PER_MOLECULE = 10_000
 _LEAST_CYCLES_RUN = 5
+# Ten times the precision of a limit cycle
+_SETTLED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -93,20 +96,28 @@ def settled(
 
     `span` is the time to watch first, for a caller that knows about how long settling takes.
     """
-    fate = limit_cycle.fate_of(clock.model, clock.settings, clock.output, start, span)
-    if fate.period is None:
-        return FreeRun(measured(too_short=fate.too_short), fate.state)
-    period, samples = fate.period, max(2400, int(fate.steps_per_cycle))
-    settings, until = limit_cycle.precise(clock.settings), fate.state.time + 2 * period
-    run = Run(clock.model, settings, until, period / samples, start=fate.state)
-    run = run if threshold is None else _counting_flux(run)
-    trace = execute(run)
-    values = trace.values[clock.output]
-    first, second = values[:samples], values[samples : 2 * samples]
-    # The state goes round, but the output may be a counter, or a total that only rounding moves.
-    is_flat = np.ptp(first) <= 1e3 * settings.rtol * np.abs(first).max()
-    if is_flat or not np.abs(second - first).mean() < first.std() / 10:
-        return FreeRun(measured(), fate.state)
+    settings, steps, last_gain = limit_cycle.precise(clock.settings), 0, math.inf
+    while True:
+        fate = limit_cycle.fate_of(clock.model, settings, clock.output, start, span, steps)
+        if fate.period is None:
+            return FreeRun(measured(too_short=fate.too_short), fate.state)
+        period, samples = fate.period, max(2400, int(fate.steps_per_cycle))
+        run = Run(clock.model, settings, fate.state.time + 2 * period, period / samples)
+        run = replace(run if threshold is None else _counting_flux(run), start=fate.state)
+        trace = execute(run)
+        first, second = np.split(trace.values[clock.output][: 2 * samples], 2)
+        gain, error = abs(second.mean() - first.mean()), 1e3 * settings.rtol * np.abs(first).max()
+        repeats = np.abs(second - first).mean() < first.std() / 10
+        if np.ptp(first) > error and repeats and gain < _SETTLED * np.ptp(first) + error / 100:
+            break
+        # The state goes round, but the output may be a counter, or a total that only rounding
+        # moves. One that gains less and less is a slow reporter, which has yet to settle.
+        if np.ptp(first) <= error or not gain < (1 - _SETTLED) * last_gain:
+            return FreeRun(measured(), fate.state)
+        if limit_cycle.is_spent(fate.steps):
+            return FreeRun(measured(too_short=True), fate.state)
+        start, steps, last_gain = fate.state, fate.steps, gain
+        span = max(fate.state.time, 16 * period)
     (peak_time, peak), (trough_time, depth) = (
         _turning_point(run, trace, clock.output, sign, samples) for sign in (1, -1)
     )

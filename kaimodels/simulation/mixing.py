@@ -62,6 +62,8 @@ def mix(samples: Sequence[xr.Dataset], shares: Iterable[float] | None = None) ->
 
 
 def _weights(shares: Iterable[float] | None, count: int) -> list[float]:
+    if isinstance(shares, Mapping):
+        raise InputError("shares is a list, with a number for each sample in turn.")
     given = [1.0] * count if shares is None else [finite("A share", each) for each in shares]
     if len(given) != count:
         raise InputError(f"There are {count} samples, and {len(given)} shares.")

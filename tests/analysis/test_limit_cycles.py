@@ -157,3 +157,46 @@ def test_protocols_selections_and_changed_values_are_honoured():
     in_days = free.assign_coords(time=free["time"] / 24)
     assert km.rhythm(in_days)["period"] == pytest.approx(26.05 / 24, abs=1e-3)
     assert km.rhythm(km.simulate("rust")["phosphorylation"])["period"] == pytest.approx(26, abs=0.2)
+
+
+DRIVEN = model_of("""
+Monomer("X"), Observable("x", X()), Parameter("loss", 1), Parameter("is_square", 0)
+square = sympy.Piecewise((1, sympy.Mod(time, 24) < 12), (0, True))
+wave = 1 + sympy.sin(2 * sympy.pi * time / 24)
+Rule("make", None >> X(), Expression("light", is_square * square + (1 - is_square) * wave))
+Rule("lose", X() >> None, loss)
+""")
+
+
+def test_a_driven_model_has_the_period_of_its_drive():
+    losses = np.array([0.003, 0.01, 10])
+    result = km.scan(DRIVEN, is_square=[0, 1], loss=losses, jobs=1).squeeze()
+    np.testing.assert_allclose(result["period"], 24, rtol=1e-4)
+    amplitudes = [2 / np.hypot(losses, 2 * np.pi / 24), np.tanh(6 * losses) / losses]
+    np.testing.assert_allclose(result["amplitude"], amplitudes, rtol=1e-3)
+
+
+def test_a_slow_reporter_is_followed_until_it_settles():
+    model = model_of(f"""{BRUSSELATOR}
+Monomer("Z"), Observable("z", Z())
+Rule("report", X() >> X() + Z(), speed), Rule("fade", Z() >> None, Parameter("loss", 0.003))""")
+    own, reported = (km.scan(model, b=[3], output=each).squeeze() for each in "xz")
+    assert reported["period"] == pytest.approx(own["period"].item(), rel=1e-5)
+
+
+def test_a_rhythm_that_a_late_switch_ends_is_none():
+    ending = 'Expression("conversion", sympy.Piecewise((b, time < 1000), (1, True)))'
+    model = model_of(BRUSSELATOR.replace('Expression("conversion", b * speed)', ending))
+    result = km.scan(model, b=[3])
+    assert not (result["oscillates"] | result["too_short"]).any()
+
+
+def test_the_edge_along_a_parameter_that_only_acts_at_the_start():
+    rules = BRUSSELATOR.replace("b * speed)", '6 * Observable("enzyme", E(s="ripe")))')
+    model = model_of(f"""Monomer("E", ["s"], {{"s": ["raw", "ripe"]}})
+{rules}
+Initial(E(s="raw"), X_0), Rule("spoil", E(s="raw") >> None, speed)
+Rule("ripen", E(s="raw") >> E(s="ripe"), Parameter("k", 1))""")
+    # A share k / (k + 1) ripens, and the Hopf point is at a third.
+    result = km.scan(model, k=[0.3, 1], output="x", edges=True)
+    assert result["edge_value"].item() == pytest.approx(0.5, rel=5e-3)

@@ -4,10 +4,15 @@ A deterministic system that returns to a state repeats itself for ever, whatever
 So the only tolerances here are those of the solution itself.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
+from kaimodels.analysis.oscillation.drives import last_change, repeats_within
+from kaimodels.compiler.compiled import compiled
 from kaimodels.loading.model import Model
 from kaimodels.simulation.orbits import Orbit, initial_state, orbit_of
 from kaimodels.simulation.settings import Settings
@@ -28,7 +33,7 @@ _SAME_TURN = _RETURN**0.5
 # What a search may cost: the times that it spans, the steps of the solver, and the values held.
 SHORTEST, LONGEST = 1e-9, 1e12
 _MOST_STEPS, _MOST_WORK, _MOST_VALUES = 3_000_000, 100_000_000, 4_000_000
-_LEAST_SAMPLES, _STEPS_PER_SAMPLE = 4096, 3
+_LEAST_SAMPLES, _STEPS_PER_SAMPLE, _FINER_IF_DRIVEN = 4096, 3, 32
 _FIRST_CYCLES, _MOST_TRIALS = 16, 32
 # Growth by this factor in one span is a runaway. Rest is final after so many times the time before.
 _RUNAWAY, _PATIENCE = 1e6, 1e4
@@ -42,6 +47,12 @@ class Fate:
     period: float | None = None
     too_short: bool = False
     steps_per_cycle: float = 0.0
+    steps: int = 0
+    """All that the search took."""
+
+
+def is_spent(steps: int, size: int = 1) -> bool:
+    return bool(steps > np.clip(_MOST_WORK / size, _MOST_STEPS / 10, _MOST_STEPS))
 
 
 def precise(settings: Settings) -> Settings:
@@ -73,6 +84,10 @@ class _Motion:
         return bool((self.swings > _CLEAR * self.errors).any())
 
     @property
+    def returns(self) -> NDArray[np.bool_]:
+        return self.reversals > _CLEAR * self.errors
+
+    @property
     def ripple(self) -> float:
         """The largest reversal, in units of the solver's error."""
         return float((self.reversals / self.errors).max(initial=0))
@@ -84,11 +99,14 @@ def fate_of(
     output: str,
     start: State | None = None,
     span: float | None = None,
+    steps: int = 0,
 ) -> Fate:
     """Watch ever longer spans, from `span` on. Only the species that bear on `output` count."""
     state, settings, hint = start or initial_state(model), precise(settings), model.defaults.period
     span = span or (_FIRST_CYCLES * hint if hint else max(SHORTEST, _RETURN * state.time))
-    samples, steps, largest = _LEAST_SAMPLES, 0, np.zeros(1)
+    samples, largest, changing = _LEAST_SAMPLES, np.zeros(1), last_change(model)
+    # Between the switches of a drive, one step may cover what takes many samples to show.
+    pace = _STEPS_PER_SAMPLE / (_FINER_IF_DRIVEN if compiled(model).time_dependence else 1)
     last_moved, quiet_spans, ripple = state.time, 0, 0.0
     while True:
         orbit = orbit_of(model, settings, output, state, span, samples)
@@ -98,8 +116,11 @@ def fate_of(
         # A return can be told to `_SAME_TURN` only in a swing that is so much above the error.
         swings = motion.ripple * _SAME_TURN > 1
         is_sampled = orbit.solver_steps < 8 * _STEPS_PER_SAMPLE * samples
-        if swings and is_sampled and (lag := _period(motion)):
-            return Fate(state, lag * orbit.step, steps_per_cycle=orbit.solver_steps * lag / samples)
+        is_final = state.time - span / 2 > changing
+        if swings and is_sampled and is_final and (lag := _period(motion)):
+            watch = partial(orbit_of, model, settings, output, state)
+            period = _shortest(watch, lag * orbit.step, motion, largest)
+            return Fate(state, period, False, orbit.solver_steps * period / span, steps)
         # A smaller ripple is the solver's own, unless it grows.
         grows, ripple = motion.ripple > max(_CLEAR, 2 * ripple), motion.ripple
         quiet_spans = 0 if swings or grows else quiet_spans + 1
@@ -109,18 +130,30 @@ def fate_of(
         # Long after all is over, the solver's steps go to its own errors, or to other species.
         is_idle = quiet_spans > 2 and orbit.solver_steps > 2 * _LEAST_SAMPLES
         is_idle &= ripple > _CLEAR or not motion.moves
-        if quiet_spans and (runs_away or is_idle or 0 < last_moved * _PATIENCE < state.time):
+        is_over = is_final and (is_idle or 0 < last_moved * _PATIENCE < state.time)
+        if quiet_spans and (runs_away or is_over):
             return Fate(state)
-        if state.time > LONGEST or steps > np.clip(
-            _MOST_WORK / size, _MOST_STEPS / 10, _MOST_STEPS
-        ):
-            return Fate(state, too_short=not quiet_spans)
+        if state.time > LONGEST or is_spent(steps, size):
+            return Fate(state, too_short=not (quiet_spans and is_final))
         # A state at rest may yet move on a far slower scale, and to look costs next to nothing.
         cheap = 3 * _LEAST_SAMPLES / max(1, orbit.solver_steps)
         growth = float(np.clip(cheap, 1.5, 4 if motion.moves else 100))
-        wanted = max(_LEAST_SAMPLES, growth * orbit.solver_steps / _STEPS_PER_SAMPLE)
+        wanted = max(_LEAST_SAMPLES, growth * orbit.solver_steps / pace)
         samples = int(min(wanted, max(_LEAST_SAMPLES, _MOST_VALUES / size)))
         span *= growth * min(1, 4 * samples / wanted)
+
+
+def _shortest(
+    watch: Callable[[float, int], Orbit], period: float, motion: _Motion, largest: Floats
+) -> float:
+    """Coarse samples of a wave with corners may show its return only after several turns."""
+    count = repeats_within(watch(period, _LEAST_SAMPLES + 1).points[motion.returns, :-1])
+    if count > 1:
+        close = watch(_FIRST_CYCLES * period / count, _FIRST_CYCLES * _LEAST_SAMPLES)
+        again = _Motion.of(close, largest)
+        if again.returns.any() and (lag := _period(again)):
+            return min(period, lag * close.step)
+    return period
 
 
 def _period(motion: _Motion) -> float | None:
@@ -128,7 +161,7 @@ def _period(motion: _Motion) -> float | None:
 
     If a species that cannot return matters to the others, they do not return either.
     """
-    kept = motion.reversals > _CLEAR * motion.errors
+    kept = motion.returns
     points = motion.points[kept] / motion.swings[kept, None]
     errors = motion.errors[kept] / motion.swings[kept]
     anchor = _anchor(points, errors)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import FixedLocator, NullFormatter
 
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT
 from kaimodels.analysis.scan.resting import OSCILLATES
@@ -45,6 +45,10 @@ def set_scale(axes: Axes, side: str, values: Floats) -> None:
     getattr(axes, f"set_{side}scale")(**scale)
     if scale["value"] != "linear":
         plain_ticks(getattr(axes, f"{side}axis"))
+    if scale["value"] == "symlog":
+        decades = np.arange(np.ceil(np.log10(scale["linthresh"])), np.log10(values.max()) + 1e-9)
+        axis = getattr(axes, f"{side}axis")
+        axis.set_major_locator(FixedLocator([0, *10 ** decades[:: -(-len(decades) // 5) or 1]]))
 
 
 def plain_ticks(axis: Axis) -> None:
@@ -64,6 +68,8 @@ def _scale_of(values: Floats) -> dict[str, Any]:
     One of them may be zero, as the control of a dose–response curve is.
     """
     above = np.sort(values[values > 0])
+    if values.min() >= 0 and len(above) == 2 < len(values) and above[1] > 30 * above[0]:
+        return {"value": "symlog", "linthresh": above[0], "linscale": 0.4}
     if values.min() >= 0 and len(above) > 2 and above[-1] >= 10 * above[0]:
         linear, logarithmic = (each.std() / each.mean() for each in np.diff([above, np.log(above)]))
         if logarithmic < linear and values.min() == 0:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis.free_running import Clock, FreeRun
-from kaimodels.analysis.scan.following import Line, Point, Walk
+from kaimodels.analysis.scan.following import Afresh, Line, Point, Walk
 from kaimodels.analysis.scan.grid import Grid
 from kaimodels.model.plain import labels
 from kaimodels.simulation.workers import Workers
@@ -84,6 +84,7 @@ def _edge(task: tuple[Line, Point, list[Point]]) -> Edge:
     if line.clock.settings.is_stochastic:
         # Noise blurs the end of a rhythm, so that further runs would only split hairs at random.
         return _between(start, next(each for each in ahead if each.oscillates is False), UNKNOWN)
+    line = _without_memory(line, start, ahead[0])
     walk = Walk(line, start, [each.value for each in ahead])
     is_narrow = False
     for precision in (_COARSE, _FINE):
@@ -100,8 +101,24 @@ def _edge(task: tuple[Line, Point, list[Point]]) -> Edge:
     if not is_narrow:
         return _between(walk.last, walk.beyond, UNKNOWN)
     edge = _between(walk.last, walk.beyond, _sudden_ending(line, walk.last, walk.beyond))
+    if isinstance(line, Afresh):
+        return edge
     hysteresis, restarts = _way_back(line, walk.last, walk.beyond)
     return replace(edge, hysteresis=hysteresis, restarts=restarts)
+
+
+def _without_memory(line: Line, start: Point, towards: Point) -> Line:
+    """A parameter may act only early on, as by deciding how much of an enzyme matures.
+
+    A sample that is changed later then has another cycle than a fresh one, and is no guide.
+    """
+    if line.is_whole:
+        return line
+    fresh = Afresh(line.clock, line.parameter, line.points)
+    near = start.value + _COARSE**0.5 * (towards.value - start.value)
+    one, other = (each.trial(start, near) for each in (line, fresh))
+    differs = any(abs(one[each] / other[each] - 1) > _FINE for each in ("period", "amplitude"))
+    return fresh if differs else line
 
 
 def _between(last: Point, beyond: Point | None, ending: str) -> Edge:

@@ -87,6 +87,14 @@ class Line:
         return State(0.0, amounts)
 
 
+@dataclass(frozen=True)
+class Afresh(Line):
+    """Each trial begins at the model's own start."""
+
+    def _run(self, origin: Point, value: float) -> FreeRun:
+        return settled(self._at(value), None)
+
+
 @dataclass
 class Walk:
     """From `last` towards the values `ahead`, for as long as the model behaves as it does there."""

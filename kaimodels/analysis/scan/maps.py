@@ -106,7 +106,14 @@ def _mark_edges(axes: Axes, panel: xr.Dataset, x: str, y: str) -> None:
     edges = edge_frame(panel)
     for column, fill, label in ((x, "black", "dies"), ("restarts", "white", "starts again")):
         if edges[column].notna().any():
-            look = {"color": "black", "markerfacecolor": fill, "scalex": False, "scaley": False}
+            rim = "white" if fill == "black" else "black"
+            look = {
+                "color": rim,
+                "markersize": 5,
+                "markerfacecolor": fill,
+                "scalex": False,
+                "scaley": False,
+            }
             axes.plot(edges[column], edges[y], "o", label=f"the rhythm {label}", **look)
 
 

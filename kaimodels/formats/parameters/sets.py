@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kaimodels.errors import InputError
+from kaimodels.errors import InputError, warn
 from kaimodels.files import PathLike
 from kaimodels.formats.tables.blocks import find_columns
 from kaimodels.formats.tables.sheets import read_sheet
@@ -13,6 +13,9 @@ def read_sets(path: PathLike) -> dict[str, np.ndarray]:
     for column in find_columns(read_sheet(path), None, None, needs_time=False):
         # pandas writes its index with no heading.
         if column.heading in ("", "set"):
+            continue
+        if len(column.words) == len(column.cells):
+            warn(f"{path}: the column '{column.heading}' holds text, and is left out.")
             continue
         if column.heading in sets:
             raise InputError(f"{path} has two columns '{column.heading}'.")
