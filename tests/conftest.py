@@ -8,12 +8,20 @@ from helpers import OnSiteGraphs
 
 from kaimodels.cli import commands
 from kaimodels.compiler.compiled import Compiled
+from simulators.native.cache import load_kernel
 
 os.environ.setdefault("KAIMODELS_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/kernels"))
 
 
 def pytest_make_parametrize_id(val):
     return "site_graphs" if isinstance(val, OnSiteGraphs) else None
+
+
+@pytest.fixture(autouse=True, scope="session")
+def slow_kernels():
+    """The first two workers compile one each, or else every worker would compile both."""
+    if engine := {"gw0": "ode", "gw1": "sitegraph"}.get(os.environ.get("PYTEST_XDIST_WORKER")):
+        load_kernel(engine)
 
 
 @pytest.fixture(autouse=True)

@@ -6,6 +6,8 @@ within a complex, so that no complex outgrows a few molecules.
 
 import random
 
+from random_bngl import bngl_of, filled_in
+
 MOLECULES = """
 A(l,r,s~u~p)
 H(h,h,t~u~p)
@@ -102,17 +104,6 @@ def random_graph_model(seed):
     generator = random.Random(seed)
     in_turn = [OTHERS[(2 * seed + i) % len(OTHERS)] for i in (0, 1)]
     drawn = generator.sample([each for each in OTHERS if each not in in_turn], 2)
-    rules = []
-    for template in (*ALWAYS, *generator.sample(RINGS, 2), *in_turn, *drawn):
-        rule = template.format(**{key: generator.choice(each) for key, each in CHOICES.items()})
-        while "K" in rule:
-            rule = rule.replace("K", f"{generator.uniform(0.4, 1.6):.2f}", 1)
-        rules.append(rule)
-    blocks = {
-        "molecule types": MOLECULES,
-        "seed species": "\n".join(f"{species} {count}" for species, count in SEEDS.items()),
-        "observables": OBSERVABLES,
-        "functions": FUNCTIONS,
-        "reaction rules": "\n".join(rules),
-    }
-    return "".join(f"begin {name}\n{text.strip()}\nend {name}\n" for name, text in blocks.items())
+    templates = (*ALWAYS, *generator.sample(RINGS, 2), *in_turn, *drawn)
+    rules = filled_in(templates, generator, CHOICES, (0.4, 1.6))
+    return bngl_of(MOLECULES, SEEDS, OBSERVABLES, FUNCTIONS, rules)

@@ -2,6 +2,8 @@
 
 import random
 
+from random_bngl import bngl_of, filled_in
+
 MOLECULES = """
 C(f~a~b,s~u~p~q,s~u~p~q,l~x~y,l~x~y,m)
 L(c,t~u~p)
@@ -94,17 +96,6 @@ OTHERS = [
 def random_model(seed):
     """No rule makes more than it uses up for ever, so the master equation is finite."""
     generator = random.Random(seed)
-    rules = []
-    for template in (generator.choice(BINDING), *generator.sample(OTHERS, 4)):
-        rule = template.format(**{key: generator.choice(each) for key, each in CHOICES.items()})
-        while "K" in rule:
-            rule = rule.replace("K", f"{generator.uniform(0.2, 1.2):.2f}", 1)
-        rules.append(rule)
-    blocks = {
-        "molecule types": MOLECULES,
-        "seed species": "\n".join(f"{species} {count}" for species, count in SEEDS.items()),
-        "observables": OBSERVABLES,
-        "functions": FUNCTIONS,
-        "reaction rules": "\n".join(rules),
-    }
-    return "".join(f"begin {name}\n{text.strip()}\nend {name}\n" for name, text in blocks.items())
+    templates = (generator.choice(BINDING), *generator.sample(OTHERS, 4))
+    rules = filled_in(templates, generator, CHOICES, (0.2, 1.2))
+    return bngl_of(MOLECULES, SEEDS, OBSERVABLES, FUNCTIONS, rules)

@@ -5,6 +5,8 @@ C holds B, which holds A, which holds Z. S is a rival of B, W has a repeated sit
 
 import random
 
+from random_bngl import bngl_of, filled_in
+
 MOLECULES = """
 C(f~a~b,l,l,m)
 B(c,a,t~u~p)
@@ -119,17 +121,6 @@ def random_tree_model(seed):
     generator = random.Random(seed)
     in_turn = [OTHERS[(seed + i * len(OTHERS) // 3) % len(OTHERS)] for i in range(3)]
     drawn = generator.choice([each for each in OTHERS if each not in in_turn])
-    rules = []
-    for template in (*ALWAYS, BRANCHES[seed % len(BRANCHES)], *in_turn, drawn):
-        rule = template.format(**{key: generator.choice(each) for key, each in CHOICES.items()})
-        while "K" in rule:
-            rule = rule.replace("K", f"{generator.uniform(0.3, 1.3):.2f}", 1)
-        rules.append(rule)
-    blocks = {
-        "molecule types": MOLECULES,
-        "seed species": "\n".join(f"{species} {count}" for species, count in SEEDS.items()),
-        "observables": OBSERVABLES,
-        "functions": FUNCTIONS,
-        "reaction rules": "\n".join(rules),
-    }
-    return "".join(f"begin {name}\n{text.strip()}\nend {name}\n" for name, text in blocks.items())
+    templates = (*ALWAYS, BRANCHES[seed % len(BRANCHES)], *in_turn, drawn)
+    rules = filled_in(templates, generator, CHOICES, (0.3, 1.3))
+    return bngl_of(MOLECULES, SEEDS, OBSERVABLES, FUNCTIONS, rules)

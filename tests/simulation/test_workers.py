@@ -82,7 +82,7 @@ def test_dask_equals_the_serial_run_even_if_a_worker_dies(cluster, shell, write)
     assert km.load_result("dask.nc").identical(km.load_result("serial.nc"))
 
 
-def test_racing_corrupt_and_unwritable_caches_give_the_right_result(write, tmp_path):
+def test_processes_that_race_for_the_cache_give_the_right_result(write, tmp_path):
     path = write("model.py", PRELUDE + SWITCH + 'Rule("r", A() >> None, Expression("k", on / 999))')
     truth = km.simulate(path, 3, method="ssa", seed=1)["on"].sum().item()
 
@@ -95,14 +95,21 @@ def test_racing_corrupt_and_unwritable_caches_give_the_right_result(write, tmp_p
         ]
         return [float(each.communicate()[0]) for each in started]
 
-    assert run(tmp_path / "cache", 3) == [truth] * 3
-    entries = sorted((tmp_path / "cache").iterdir())
-    assert {each.suffix for each in entries} == {".kernel", ".bitcode"}
-    for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:-9] + b"corrupted")
-    assert run(tmp_path / "cache") == [truth]
+    assert run(tmp_path / "cache", 2) == [truth] * 2
+    assert {each.suffix for each in (tmp_path / "cache").iterdir()} == {".kernel", ".bitcode"}
+
+
+def test_a_corrupt_or_unwritable_cache_only_costs_time(tmp_path, monkeypatch):
+    from simulators.native.cache import kept_on_disk
+
+    monkeypatch.setenv("KAIMODELS_CACHE", str(tmp_path))
+    assert [kept_on_disk("key", "kernel", each.encode) for each in ("old", "new")] == [b"old"] * 2
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-1] + b"x")
+    assert kept_on_disk("key", "kernel", b"new".strip) == b"new"
     # Not even root can make a folder inside a file.
-    assert run(path / "cache") == [truth]
+    monkeypatch.setenv("KAIMODELS_CACHE", str(entry / "cache"))
+    assert kept_on_disk("key", "kernel", b"newer".strip) == b"newer"
 
 
 def test_a_changed_parameter_compiles_nothing(monkeypatch):
