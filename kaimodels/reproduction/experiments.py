@@ -67,12 +67,14 @@ def run_experiments(models: Mapping[str, Model], sizes: Sizes, seed: int, parts:
         f"{name}_low": models[name].with_parameters(K_atp_adp=LOW_AFFINITY) for name in CLOCKS[1:]
     }
     scans, curves = {}, {}
-    for name, model in reversed(clocks.items()):
+    parts.workers.prepare_odes()
+    for name, model in clocks.items():
         is_noisy = model.defaults.method != "ode"
         scans[name] = _scan(name, model, sizes if is_noisy else None, seed, parts)
         onsets = np.arange(0, _DAY, sizes.onset_step).tolist() if is_noisy else None
         respond = partial(prc, models=model, onsets=onsets, runs=sizes.runs, seed=seed)
         curves[name] = _whole(parts.spread(f"prc_{name}", respond))
+    scans, curves = (dict(reversed(each.items())) for each in (scans, curves))
     recipes = _recipes(models, curves, sizes, seed)
     others = parts.side_by_side(recipes, "Single hexamers and traces")
     return Results(models, sizes, scans, curves, others)

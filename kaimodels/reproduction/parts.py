@@ -27,7 +27,7 @@ class Parts:
     """A part is reused only if its models, its arguments and the code itself are unchanged."""
 
     def __init__(self, folder: Path, workers: Workers) -> None:
-        self._folder, self._workers = folder, workers
+        self._folder, self.workers = folder, workers
         self.reused: list[str] = []
         folder.mkdir(parents=True, exist_ok=True)
 
@@ -43,15 +43,15 @@ class Parts:
     def spread(self, name: str, recipe: Recipe) -> xr.Dataset:
         """A part whose function shares its own work among the workers."""
         if (found := self._stored(name, recipe)) is None:
-            found = self._store(name, recipe, recipe(**vars(self._workers)))
+            found = self._store(name, recipe, recipe(**vars(self.workers)))
         return found
 
     def side_by_side(self, recipes: Mapping[str, Recipe], title: str) -> dict[str, xr.Dataset]:
         """Parts that take one worker each."""
         found = {name: self._stored(name, recipe) for name, recipe in recipes.items()}
         missing = [name for name in recipes if found[name] is None]
-        with self._workers.bar(title) as show:
-            tasks = self._workers.as_finished(_call, [recipes[name] for name in missing])
+        with self.workers.bar(title) as show:
+            tasks = self.workers.as_finished(_call, [recipes[name] for name in missing])
             for done, (index, result) in enumerate(tasks, 1):
                 found[missing[index]] = self._store(missing[index], recipes[missing[index]], result)
                 show(done / len(missing))

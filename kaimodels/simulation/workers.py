@@ -11,6 +11,7 @@ from typing import TypeVar
 from kaimodels.errors import whole
 from kaimodels.progress import WANTED, is_shown
 from simulators.engine import cancellation
+from simulators.native.cache import compile_aside
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -33,6 +34,11 @@ class Workers:
     def count(self) -> int:
         """Of an executor, a guess."""
         return _LIKELY_CLUSTER if self.executor else self.jobs or _cores()
+
+    def prepare_odes(self) -> None:
+        """Before other work, with ODEs to follow: a spare core can compile their kernel."""
+        if self.executor is None and self.count > 1:
+            compile_aside("ode")
 
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], title: str

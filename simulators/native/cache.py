@@ -8,6 +8,8 @@ import hashlib
 import os
 import re
 import secrets
+import subprocess
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,6 +30,7 @@ _IMPORT = re.compile(rb"from simulators\.([\w.]+) import")
 _DIGEST_SIZE = hashlib.sha256().digest_size
 _LOCK = threading.Lock()
 _LOADED: dict[tuple[str, str], "Kernel"] = {}
+_ASIDE: dict[str, threading.Thread] = {}
 
 
 class Kernel:
@@ -65,11 +68,34 @@ def load_kernel(engine: str, generated_source: str = "") -> Kernel:
             parts.append(translate_generated(generated_source, interface))
         return _assemble(parts, f"simulators.{engine}.kernel.run")
 
+    if engine in _ASIDE:
+        _ASIDE[engine].join()
     with _LOCK:
         if (engine, generated_source) not in _LOADED:
             code = _cached(engine, "kernel", generated_source, object_code)
             _LOADED[engine, generated_source] = Kernel(code)
         return _LOADED[engine, generated_source]
+
+
+def compile_aside(engine: str) -> None:
+    """Have another process put an engine's one kernel in the cache, while this one does other work.
+
+    numba holds the interpreter lock, so a thread would not do. If it fails, `load_kernel` compiles.
+    """
+    is_cached = _path(_inputs(engine, "kernel", ""), f"{engine}.kernel")[1].exists()
+    if is_cached or engine in _ASIDE or (engine, "") in _LOADED:
+        return
+    script = (
+        f"import sys; sys.path = sys.argv[2:]; import {__name__} as c; c.load_kernel(sys.argv[1])"
+    )
+
+    def run() -> None:
+        with suppress(OSError):
+            subprocess.run([sys.executable, "-c", script, engine, *sys.path], capture_output=True)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    _ASIDE[engine] = thread
 
 
 def load_function(module: Any) -> Kernel:
@@ -98,13 +124,21 @@ def _assemble(parts: list[bytes], entry: str) -> bytes:
 
 
 def _cached(engine: str, kind: str, source: str, make: Callable[[], bytes]) -> bytes:
-    return kept_on_disk(f"{_toolchain(engine)}\0{kind}\0{source}", f"{engine}.{kind}", make)
+    return kept_on_disk(_inputs(engine, kind, source), f"{engine}.{kind}", make)
+
+
+def _inputs(engine: str, kind: str, source: str) -> str:
+    return f"{_toolchain(engine)}\0{kind}\0{source}"
+
+
+def _path(inputs: str, suffix: str) -> tuple[str, Path]:
+    key = hashlib.sha256(inputs.encode()).hexdigest()
+    return key, cache_folder() / f"{key[:32]}.{suffix}"
 
 
 def kept_on_disk(inputs: str, suffix: str, make: Callable[[], bytes]) -> bytes:
     """What `make` gives, which must depend on `inputs` alone. A damaged file is made anew."""
-    key = hashlib.sha256(inputs.encode()).hexdigest()
-    path = cache_folder() / f"{key[:32]}.{suffix}"
+    key, path = _path(inputs, suffix)
     content = _read(path, key)
     if content is None:
         content = make()

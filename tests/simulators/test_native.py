@@ -32,3 +32,14 @@ def test_the_checked_build_stops_at_a_stray_index_even_with_numbas_jit_off(tmp_p
         )
         assert done.stdout == "7.0\n", done.stderr
         assert "out of bounds" in done.stderr
+
+
+def test_another_process_can_fill_the_cache(tmp_path, monkeypatch):
+    from simulators.native import cache
+
+    monkeypatch.setenv("KAIMODELS_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "_LOADED", {})
+    monkeypatch.setattr(cache, "_ASIDE", {})
+    monkeypatch.setattr(cache, "_assemble", None)
+    cache.compile_aside("ssa")
+    assert cache.load_kernel("ssa").address

@@ -111,7 +111,13 @@ def _rhythms(
     for clock in clocks[:: len(grid.points)]:
         check_cycles(clock, cycles)
     task = partial(_measure, cycles=cycles, threshold=threshold, keeps_state=with_edges)
-    found = sweeps.sweep(options.workers, task, clocks, f"Scanning {', '.join(grid.axes)}")
+    # The long runs go first, so that no core waits at the end.
+    order = np.argsort([not each.settings.is_stochastic for each in clocks], kind="stable")
+    if len({each.settings.is_stochastic for each in clocks}) > 1:
+        options.workers.prepare_odes()
+    title = f"Scanning {', '.join(grid.axes)}"
+    done = sweeps.sweep(options.workers, task, [clocks[index] for index in order], title)
+    found = [done[place] for place in np.argsort(order)]
     # A run that failed cannot tell either, and must not be read as one that found no rhythm.
     unknown = FreeRun(measured(too_short=True), None)
     runs = [each if isinstance(each, FreeRun) else unknown for each in found]
