@@ -218,6 +218,22 @@ def test_an_oscillator_is_recovered_from_far_away_whatever_the_workers():
         assert km.fit(model, data, free, executor=executor, **options).identical(result)
 
 
+def test_an_incubation_is_not_left_whole_periods_off():
+    """The swing dies away, so only the true cycle has the right amplitude."""
+
+    def slopes(_, state):
+        x, y = state
+        return 1 - 2.9 * x + x * x * y, 1.9 * x - x * x * y
+
+    times = np.linspace(0, 12, 20)
+    x = solve_ivp(slopes, (0, 21), [1, 0], t_eval=times + 9, rtol=1e-8).y[0]
+    model, data = model_of(BRUSSELATOR).with_parameters(b=1.9), {"time": times, "x": x}
+    options = {"incubation": "*=0:60", "generations": 0, "intervals": "none", "starts": 2}
+    for seed in range(3):
+        found = km.fit(model, data, **options, seed=seed).value.sel(name="incubation *")
+        assert found.item() == pytest.approx(9, rel=1e-3)
+
+
 def test_values_that_cannot_be_simulated_do_not_end_the_fit():
     model = model_of(LAMP.replace("gain * light * k_on", "k_on - gain"))
     data = pd.DataFrame({"time": TIMES, "share": share(TIMES, 0.7, 0.5)})

@@ -25,7 +25,8 @@ _MEMBERS_EACH, _FEWEST_MEMBERS = 6, 16
 _STARTS_FROM_A_POPULATION = 10
 _STARTS_EACH, _NOISY_STARTS, _GENERATIONS = 8, 4, 20
 _HORIZONS = (1 / 3, 2 / 3)
-_FEWEST_KEPT, _FINALISTS = 8, 3
+_FEWEST_KEPT, _FINALISTS = 8, 2
+_SCAN_POINTS = 41
 _CHOOSING_DRAWS = (1, 2, 3)
 FIRST_UNUSED_DRAW = 4
 _FAILED = 1e150
@@ -64,6 +65,8 @@ def search(scorer: Scorer, plan: Plan, seed: int) -> list[Found]:
         ends = _roamed(scorer, early, space, starts, _EARLY)
         starts = [each.place for each in ends[: max(_FEWEST_KEPT, len(ends) // 2)]]
     ends = _roamed(scorer, problem, space, [space.start, *starts], ROAMING)
+    if count > 1 and (aliases := _other_cycles(scorer, space, ends[0].place)):
+        ends = _in_order([*ends, *_roamed(scorer, problem, space, aliases, ROAMING)])
     return _in_order([*polished(scorer, space, ends[:_FINALISTS]), *ends[_FINALISTS:]])
 
 
@@ -132,6 +135,30 @@ def _beginnings(problem: Problem) -> list[Problem]:
     cuts = [times.min() + share * np.ptp(times) for share in _HORIZONS] if len(times) else []
     enough = [cut for cut in cuts if 2 * len(problem.free) <= (times <= cut).sum() < len(times)]
     return [early for cut in enough if (early := problem.until(cut))]
+
+
+def _other_cycles(scorer: Scorer, space: Space, place: Floats) -> list[Floats]:
+    """An incubation that is off by whole periods fits nearly as well, and no descent leaves it.
+
+    So each is scanned over its range, and the most promising mixtures of their dips are starts.
+    """
+    grid, mixtures = np.linspace(0, 1, _SCAN_POINTS), [(0.0, place)]
+    for index, each in enumerate(scorer.problem.free):
+        if each.kind != "incubation":
+            continue
+        is_own = np.arange(len(place)) == index
+        line = np.where(is_own, grid[:, None], np.where(space.is_solved, math.nan, place))
+        costs = finite_costs(scorer.evaluate(space.point(line), _EVOLVING_RTOL))
+        padded = np.pad(costs, 1, constant_values=math.inf)
+        is_dip = (costs < padded[:-2]) & (costs <= padded[2:])
+        dips = np.flatnonzero(is_dip & (np.abs(grid - place[index]) > grid[1]))
+        mixtures += [
+            (rise + costs[dip] - costs.min(), np.where(is_own, grid[dip], mixture))
+            for rise, mixture in mixtures
+            for dip in dips
+        ]
+        mixtures = sorted(mixtures, key=lambda each: each[0])[: 1 + _FEWEST_KEPT]
+    return [mixture for _, mixture in mixtures[1:]]
 
 
 def _roamed(
