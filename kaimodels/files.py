@@ -4,17 +4,19 @@ import codecs
 import os
 import secrets
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from kaimodels.errors import InputError
+from kaimodels.inputs import note_input, note_output
 
 PathLike = str | os.PathLike[str]
 
 
 def read_text(path: PathLike) -> str:
     """UTF-8 or UTF-16, marked or not. In any other code page, names and numbers read alike."""
+    note_input(as_path(path))
     try:
         content = as_path(path).read_bytes()
     except OSError as error:
@@ -42,23 +44,30 @@ def check_output_file(path: PathLike, suffixes: Collection[str] = ()) -> Path:
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"Cannot write {target}: it is read-only.")
         _probe(target.parent)
+    note_output(target)
     return target
 
 
-def check_output_folder(path: PathLike) -> Path:
-    """Refuse, before any work is done, a folder that could not be made or written to."""
+def check_output_folder(path: PathLike, holds: Iterable[str] = ()) -> Path:
+    """Refuse, before any work is done, a folder that could not be made or written to.
+
+    `holds` names the files that it will get.
+    """
     target = as_path(path)
     with _reporting(target):
         nearest = next(folder for folder in (target, *target.parents) if folder.exists())
         if not nearest.is_dir():
             raise InputError(f"Cannot write to {target}: {nearest} is a file, not a folder.")
         _probe(nearest)
+    for name in holds:
+        note_output(target / name)
     return target
 
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, with the same suffix, that replaces `path` once it is complete."""
+    note_output(as_path(path))
     target = as_path(path).resolve()
     scratch = _scratch_name(target.parent, target.suffix)
     try:

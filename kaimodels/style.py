@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from kaimodels.files import atomic
@@ -42,6 +43,8 @@ _OF_MODELS = (
     "#d55e00",
 )
 _OF_VARIANTS = ("#222222", "#aa3bd6", "#999933", "#8c5a2b", "#ee4466", "#22bccc", "#8d939c")
+# In Oklab. The nearest two of Okabe and Ito's colours, their orange and vermilion, are 0.156 apart.
+_DISTINCT = 0.15
 DOTS_PER_INCH, _MOST_DOTS = 170, 8000
 # A curve that is so many times lower than its axis rises by only a few widths of its line.
 _FLAT = 25.0
@@ -74,9 +77,10 @@ def colour(index: int) -> str:
 
 
 def model_colours(labels: Iterable[str]) -> dict[str, str]:
-    """By label. A colour follows from the label alone, unless two in one picture want the same.
+    """By label. A colour follows from the label alone, unless two in one picture look alike.
 
-    Then the later in the alphabet takes the next that is free. Colours repeat after fifteen.
+    Then the later in the alphabet takes the next that is distinct, or else the most distinct that
+    is free. Colours repeat after fifteen.
     """
     colours: dict[str, str] = {}
     taken: set[str] = set()
@@ -86,9 +90,20 @@ def model_colours(labels: Iterable[str]) -> dict[str, str]:
         choices = own[first:] + own[:first] + other
         if len(taken) == len(choices):
             taken.clear()
-        colours[label] = next(each for each in choices if each not in taken)
+        gaps = [min([_DISTINCT, *(_difference(c, each) for each in taken)]) for c in choices]
+        colours[label] = choices[gaps.index(max(gaps))]
         taken.add(colours[label])
     return colours
+
+
+def _difference(first: str, second: str) -> float:
+    """As the eye sees it: the distance in Björn Ottosson's Oklab."""
+    shown = np.array([to_rgb(first), to_rgb(second)])
+    light = np.where(shown > 0.04045, ((shown + 0.055) / 1.055) ** 2.4, shown / 12.92)
+    cones = [[0.4122, 0.5363, 0.0514], [0.2119, 0.6807, 0.1074], [0.0883, 0.2817, 0.6300]]
+    axes = [[0.2105, 0.7936, -0.0041], [1.9780, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]]
+    one, other = np.cbrt(light @ np.transpose(cones)) @ np.transpose(axes)
+    return float(np.linalg.norm(one - other))
 
 
 def legend_label(label: str, width: int = 28) -> str:

@@ -2,7 +2,9 @@
 
 from itertools import combinations
 
-from kaimodels.style import by_magnitude, legend_label, model_colours
+import pytest
+
+from kaimodels.style import _difference, by_magnitude, legend_label, model_colours
 
 MODELS = ["vanzon", "rust", "paijmans", "antagonism", "fixed_cycle"]
 VARIANT = "vanzon:kaiB_binding=concerted,kaiA_sequestration=concerted"
@@ -11,7 +13,9 @@ VARIANT = "vanzon:kaiB_binding=concerted,kaiA_sequestration=concerted"
 def test_a_model_has_its_colour_in_any_company():
     alone = {label: model_colours([label])[label] for label in [*MODELS, VARIANT]}
     for company in combinations(reversed(alone), 3):
-        assert model_colours(company) == {label: alone[label] for label in company}
+        kept = {label: alone[label] for label in company if label in MODELS}
+        assert kept.items() <= model_colours(company).items()
+    assert model_colours(["vanzon", VARIANT])[VARIANT] == alone[VARIANT]
 
 
 def test_colours_in_one_picture_differ_and_variants_displace_no_model():
@@ -20,6 +24,14 @@ def test_colours_in_one_picture_differ_and_variants_displace_no_model():
     assert len(set(colours.values())) == 15
     assert model_colours(MODELS).items() <= colours.items()
     assert len(model_colours(f"m{each}" for each in range(40))) == 40
+
+
+def test_colours_in_one_picture_are_far_apart():
+    assert _difference("black", "white") == pytest.approx(1, abs=1e-3)
+    for model in MODELS:
+        for edit in ("kaiB_binding=instant", *(f"k={each}" for each in range(7))):
+            colours = model_colours([model, f"{model}:{edit}", f"{model}:without=x"])
+            assert min(_difference(*each) for each in combinations(colours.values(), 2)) >= 0.15
 
 
 def test_long_labels_break_between_their_parts():

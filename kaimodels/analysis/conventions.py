@@ -22,7 +22,8 @@ FAILED = "failed"
 FULL_SEQUESTRATION = 0.99
 INPUT_LEVELS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
 PULSE_LEVEL, PULSE_DURATION = 0.4, 6.0
-DAY_LEVEL, NIGHT_LEVEL = 0.9, 0.3
+DAY_LEVEL: float = 0.9
+NIGHT_LEVEL: float = 0.3
 TRANSIENT_CYCLES = 10
 
 Models: TypeAlias = ModelSource | Iterable[ModelSource]

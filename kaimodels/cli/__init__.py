@@ -18,6 +18,7 @@ from kaimodels.cli.rhythm import rhythm
 from kaimodels.cli.running import run
 from kaimodels.cli.sensitivity import sensitivity
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning
+from kaimodels.inputs import protecting_inputs
 
 _INTERRUPTED = 128 + signal.SIGINT
 
@@ -41,7 +42,7 @@ class _Commands(click.Group):
                 click.echo(f"Warning: {message}", err=True)
 
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), protecting_inputs():
                 warnings.simplefilter("always", KaimodelsWarning)
                 warnings.showwarning = show_once
                 return super().invoke(ctx)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,8 @@ from kaimodels.cli import options as shared
 from kaimodels.cli.data_options import read_given, table_options
 from kaimodels.cli.printing import print_tables, report_written
 from kaimodels.errors import InputError
-from kaimodels.files import check_output_folder
+from kaimodels.files import check_output_folder, read_text
+from kaimodels.inputs import allow_replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,16 +75,23 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
     """
     from kaimodels.analysis.fit.petab.entry import problem_among
     from kaimodels.analysis.fit.setup import own_options
+    from kaimodels.analysis.fit.tables import FILES, PETAB_TABLE
     from kaimodels.report.measurements import summary_of
     from kaimodels.report.storage import SUFFIXES, check_destination, save_folder
 
     is_file = Path(folder).suffix.lower() in SUFFIXES
-    (check_destination if is_file else check_output_folder)(folder)
-    if problem_among(models):
+    is_petab = bool(problem_among(models))
+    (check_destination if is_file else check_output_folder)(
+        folder, FILES + [PETAB_TABLE] * is_petab
+    )
+    if is_petab:
         result = km.fit(models, **shared.given(_for_petab(options)))
     else:
         names, own = zip(*map(own_options, models), strict=True)
-        loaded = shared.load_models(names, options, ("volume", "seed"))
+        given = options["params"]
+        loaded = shared.load_models(names, options, ("volume", "seed"), own_edits_win=True)
+        if not is_file:
+            _check_parameter_files(Path(folder), loaded, given)
         tables = _read_each(data, options)
         result = km.fit(loaded, tables or None, per_model=own, **shared.given(options))
     print_tables(summary_of(result))
@@ -90,6 +99,17 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
     report_written(folder if is_file else Path(folder) / "index.html")
     if result.attrs["interrupted"]:
         raise KeyboardInterrupt
+
+
+def _check_parameter_files(folder: Path, models: Sequence[km.Model], given: Sequence[str]) -> None:
+    """A refit may start from the files of a fit and renew them, but not one that a user wrote."""
+    from kaimodels.analysis.fit.tables import FIRST_WORDS, file_names
+    from kaimodels.model.plain import labels
+
+    for path in (Path(each) for each in given if each.endswith(".toml")):
+        if path.is_file() and read_text(path).startswith(FIRST_WORDS):
+            allow_replacing(path)
+    check_output_folder(folder, file_names(labels(models)).values())
 
 
 def _for_petab(options: shared.Options) -> shared.Options:

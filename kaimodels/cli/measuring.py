@@ -70,8 +70,9 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
     are --cycles 400 --runs 10.
     """
     from kaimodels.analysis.compare.measure import DEFAULT_MODELS
+    from kaimodels.report.storage import COMPARISON_TABLES
 
-    check_output_folder(folder)
+    check_output_folder(folder, COMPARISON_TABLES)
     loaded = shared.load_models(models or DEFAULT_MODELS, options, _RANDOM)
     comparison = km.compare(loaded, **shared.given(options))
     print_tables(comparison.tables())

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
@@ -183,13 +184,14 @@ def over(help: str, **settings: Any) -> Callable[[Any], Any]:
 
 
 def load_models(
-    specs: Iterable[str], options: Options, takes: Collection[str] = ()
+    specs: Iterable[str], options: Options, takes: Collection[str] = (), own_edits_win: bool = False
 ) -> list[km.Model]:
     """Apply and remove the variant options.
 
     Settings from a parameter file fill in those options named in `takes` that were not given.
+    The options override the edits in a model's name, with a warning, unless `own_edits_win`.
     """
-    from kaimodels.loading.sources import load_given
+    from kaimodels.loading.sources import edits_in, load_given
 
     swaps, left_out = once("--swap", options.pop("swap")), options.pop("without")
     values = once("--set", (item for each in options.pop("sets") for item in each.items()))
@@ -202,12 +204,35 @@ def load_models(
             warn(f"{file.path}: this command does not use {keys}.")
         options |= {n: v for n, v in file.settings.items() if n in takes and options.get(n) is None}
     models, known = [], {name: n for file in files for name, n in file.values.items()} | values
+    sources: list[tuple[str, Mapping[str, Any]]] = [("--swap", swaps)]
+    sources += [(f"--params {file.path}", {**file.mechanisms, **file.values}) for file in files]
+    sources += [("--without", dict.fromkeys(left_out)), ("--set", values)]
     for spec in specs:
-        model = load_given(spec, known).swap(**swaps)
+        kept = edits_in(spec) if own_edits_win else {}
+        model = load_given(spec, known).swap(**_except(swaps, kept))
         for file in files:
-            model = file.apply(model)
-        models.append(model.without(*left_out).with_parameters(values))
+            choices, numbers = _except(file.mechanisms, kept), _except(file.values, kept)
+            model = replace(file, mechanisms=choices, values=numbers).apply(model)
+        model = model.without(*(name for name in left_out if name not in kept))
+        models.append(model.with_parameters(_except(values, kept)))
+        if not own_edits_win:
+            _mention_overridden(spec, edits_in(spec), sources)
     return models
+
+
+def _except(given: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if name not in names}
+
+
+def _mention_overridden(
+    spec: str, edits: Mapping[str, str | None], sources: Iterable[tuple[str, Mapping[str, Any]]]
+) -> None:
+    last = {name: (option, value) for option, given in sources for name, value in given.items()}
+    for name, own in edits.items():
+        option, value = last.get(name, ("", own))
+        if value != (number(name, own) if own and isinstance(value, float | int) else own):
+            now = f"is {value}" if value is not None else "is left out"
+            warn(f"{option} overrides the edit in {spec}: {name} {now}.")
 
 
 def given(options: Options) -> Options:

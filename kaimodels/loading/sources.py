@@ -50,6 +50,14 @@ def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
     return public(read_bngl(path, values) if is_bngl else read_rule_file(path))
 
 
+def edits_in(source: str) -> dict[str, str | None]:
+    """What a model's name sets, as text; None for a mechanism that it leaves out."""
+    if not (variant := _VARIANT.fullmatch(source)) or os.path.isfile(source):  # noqa: PTH113
+        return {}
+    pairs = (each.strip().partition("=") for each in variant["edits"].split(","))
+    return dict((text, None) if name == "without" else (name, text) for name, _, text in pairs)
+
+
 def _edited(model: Model, edits: str) -> Model:
     values: dict[str, str] = {}
     choices: dict[str, str] = {}

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
 from kaimodels import style
@@ -20,6 +21,9 @@ _RANKING = "Ranking"
 def save_report(result: xr.Dataset, folder: Path) -> None:
     with reading_stored("The result"):
         files, page = tables.parameter_files(result), page_of(result)
+        petab = tables.petab_table(result)
+    if petab:
+        write_text(folder / tables.PETAB_TABLE, petab)
     for name, text in files.values():
         write_text(folder / name, text)
     write_text(folder / "index.html", page)
@@ -58,17 +62,33 @@ def page_of(result: xr.Dataset) -> str:
             "Each 95% interval within the range that was searched. An open mark is at a bound, or "
             "not determined by the data.",
         )
-    files = tables.parameter_files(result)
+    files, is_petab = tables.parameter_files(result), bool(tables.petab_table(result))
     for table in tables.parameter_tables(result):
         page.table(table)
-        if table.title in files:
-            page.paragraph(f"To use these values, add --params {files[table.title][0]}.")
+        name, _ = files.get(table.title, ("", ""))
+        if is_petab:
+            page.paragraph(
+                f"To use all these values in the PEtab problem, list {tables.PETAB_TABLE} under "
+                "its parameter_files, in place of what is there."
+                + f" To run the model's file with those that it has, add --params {name}."
+                * bool(name)
+            )
+        elif name:
+            page.paragraph(f"To use these values, add --params {name}.")
     made_with = recorded_versions(result)
     return page.html(", ".join(f"{name} {version}" for name, version in made_with.items()))
 
 
 def _finding(result: xr.Dataset) -> str:
     scores = tables.scores(result).dropna(subset="aic")
+    given = scores.loc[scores["state"] == "as given", "model"].tolist()
+    if len(given) == len(scores):
+        return "The values were scored as given, not fitted. " + _verdict(scores, "is nearest")
+    unfitted = f" The values of {', '.join(given)} were scored as given." * bool(given)
+    return _verdict(scores, "fits best") + unfitted
+
+
+def _verdict(scores: pd.DataFrame, wins: str) -> str:
     best = scores.iloc[0]
     if len(scores) == 1:
         return f"{best['model']} misses the data by {best['rmse']:.3g}, as a root mean square."
@@ -77,9 +97,19 @@ def _finding(result: xr.Dataset) -> str:
     margin = _CLOSE_AIC * best["inflation"] + 2 * (noise**2 + noise.iloc[0] ** 2) ** 0.5
     close = scores.loc[scores["delta_aic"] <= margin, "model"].tolist()
     finding = (
-        f"{best['model']} fits best, by {scores['delta_aic'].iloc[1]:.0f} in AIC."
+        f"{best['model']} {wins}, {_lead(scores)}."
         if len(close) == 1
         else f"AIC does not tell {', '.join(close[:-1])} and {close[-1]} apart."
     )
     predicts = scores.loc[scores["held_out_rank"].fillna(0) == 1, "model"].tolist()
     return finding + "".join(f" {each} has the least held-out error." for each in predicts[:1])
+
+
+def _lead(scores: pd.DataFrame) -> str:
+    """Of the first over the second, also divided by the inflation of each."""
+    lead, inflations = scores["delta_aic"].iloc[1], scores["inflation"].iloc[:2]
+    text = f"by {lead:.0f} in AIC"
+    if not inflations.max() > 1:
+        return text
+    worth = dict.fromkeys(f"{each:.0f}" for each in sorted(lead / inflations))
+    return f"{text}, which is worth {' to '.join(worth)}, as residuals are correlated in time"

@@ -1,6 +1,7 @@
 """Saving results, and repeating them."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +30,14 @@ from kaimodels.simulation.settings import METHODS
 from kaimodels.tables import write_csv
 
 SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
+COMPARISON_TABLES = ("rhythm.csv", "prc.csv", "summary.csv", "courses.csv")
 
 
-def check_destination(path: PathLike) -> Path:
-    """A name without an extension is a folder."""
-    return check_output_file(path, SUFFIXES) if Path(path).suffix else check_output_folder(path)
+def check_destination(path: PathLike, holds: Iterable[str] = ()) -> Path:
+    """A name without an extension is a folder, which will get the files that `holds` names."""
+    if Path(path).suffix:
+        return check_output_file(path, SUFFIXES)
+    return check_output_folder(path, holds)
 
 
 def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
@@ -44,7 +48,7 @@ def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
     always saved as a folder.
     """
     if isinstance(result, Comparison):
-        _save_comparison(result, check_output_folder(path))
+        _save_comparison(result, check_output_folder(path, COMPARISON_TABLES))
         return
     target = check_destination(path)
     function_of(result)
@@ -62,10 +66,11 @@ def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
 
 
 def save_folder(result: xr.Dataset, target: Path) -> None:
-    function = function_of(result)
+    function, frames = function_of(result), frames_of(result)
+    check_output_folder(target, (f"{name}.csv" for name in frames))
     target.mkdir(parents=True, exist_ok=True)
     save(result, target / f"{function}.nc")
-    for name, frame in frames_of(result).items():
+    for name, frame in frames.items():
         write_csv(frame, target / f"{name}.csv")
     save(result, target / f"{function}.png")
     if function == "fit":

@@ -21,15 +21,15 @@ _DRAWS = range(FIRST_UNUSED_DRAW, FIRST_UNUSED_DRAW + 4)
 _UNKNOWN, _UNKNOWN_IF_NOISY = 30.0, 1.0
 
 
-def standard_errors(scorer: Scorer, space: Space, place: Floats) -> Floats:
-    """In the coordinates of `space`, from the Fisher information of normal noise.
+def standard_errors(scorer: Scorer, space: Space, place: Floats, of_priors: Floats) -> Floats:
+    """In the coordinates of `space`, from the Fisher information of normal noise and `of_priors`.
 
     A stochastic model's also hold what its random numbers and an unfinished search add.
     """
     steps = np.diag(space.steps(place, _STEP))
     if not scorer.problem.is_stochastic:
         (slopes,), _ = _slopes(scorer, space, place, steps, [0])
-        return np.sqrt(np.diag(_inverse(slopes @ slopes.T, _UNKNOWN)))
+        return np.sqrt(np.diag(_inverse(slopes @ slopes.T + np.diag(of_priors), _UNKNOWN)))
     searched = np.ix_(space.searched, space.searched)
     steps[searched] = NOISY_STEP * np.eye(len(space.searched))
     slopes, residuals = _slopes(scorer, space, place, steps, _DRAWS)

@@ -41,7 +41,7 @@ class Experiments:
 
     @classmethod
     def read(cls, data: Data, models: Sequence[Model]) -> "Experiments":
-        table = _joined(data)
+        table = _joined(data, models)
         names = [str(name) for name in table.columns[2:] if table[name].notna().any()]
         series = _series(names, models)
         known = {name for model in models for name in model.parameters}
@@ -97,13 +97,13 @@ class Experiments:
         return [name for name in names if name in found]
 
 
-def _joined(data: Data) -> pd.DataFrame:
+def _joined(data: Data, models: Sequence[Model]) -> pd.DataFrame:
     """Rows with one experiment's name belong together, whichever table they are in."""
     is_one = isinstance(data, str | PathLike | pd.DataFrame | Mapping)
     sources: list[Any] = [data] if is_one else list(data)  # type: ignore[arg-type]
     if not sources:
         raise InputError("Give at least one table of data.")
-    tables = list(map(_plain, sources))
+    tables = [_as_models_spell(_plain(each), models) for each in sources]
     unnamed = [i for i, each in enumerate(tables) if (each["experiment"] == UNNAMED).all()]
     files = (getattr(each, "attrs", {}).get("file", each) for each in sources)
     stems = [Path(each).stem if isinstance(each, str | PathLike) else "" for each in files]
@@ -135,6 +135,22 @@ def _plain(source: DataSource | Mapping[str, Iterable[Any]]) -> pd.DataFrame:
     return plain
 
 
+def _as_models_spell(table: pd.DataFrame, models: Sequence[Model]) -> pd.DataFrame:
+    """A heading in another case takes a model's name, if it alone fits that name and no other."""
+    known = {name for each in models for name in (*each.outputs, *each.observables)}
+    known |= {name + end for each in models for name in each.parameters for end in ("", BEFORE)}
+    headings, renames = [str(each) for each in table.columns[2:]], {}
+    for heading in (each for each in headings if each not in known):
+        names = [each for each in known if each.lower() == heading.lower()]
+        rivals = [each for each in map(str, table) if each.lower() == heading.lower()]
+        if len(names) == len(rivals) == 1:
+            renames[heading] = names[0]
+    units = {renames.get(name, name): unit for name, unit in table.attrs.get("units", {}).items()}
+    renamed = table.rename(columns=renames)
+    renamed.attrs = {**table.attrs, "units": units}
+    return renamed
+
+
 def _series(names: Sequence[str], models: Sequence[Model]) -> list[str]:
     readings = [[*model.outputs, *model.observables] for model in models]
     series = [name for name in names if any(name in each for each in readings)]
@@ -142,7 +158,8 @@ def _series(names: Sequence[str], models: Sequence[Model]) -> list[str]:
         raise InputError(
             f"No column of the data ({', '.join(names[:12])}) is named like an output or "
             f"observable of {models[0].label} ({', '.join(readings[0][:12])}). Rename one with "
-            "--column NAME=HEADING, or the `columns` of read_data."
+            "--column NAME=HEADING, or the `columns` of read_data. If they are experiments, say "
+            "what they measured with --wide NAME."
         )
     for model, own in zip(models, readings, strict=True):
         if missing := [name for name in series if name not in own]:

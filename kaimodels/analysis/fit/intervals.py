@@ -11,7 +11,8 @@ from scipy import stats
 
 from kaimodels.analysis.fit.curvature import standard_errors
 from kaimodels.analysis.fit.descent import Descent, Effort, Found
-from kaimodels.analysis.fit.problem import Problem
+from kaimodels.analysis.fit.firmness import Firmness
+from kaimodels.analysis.fit.problem import Evaluation, Problem
 from kaimodels.analysis.fit.scoring import Ask, Scorer, finite_costs
 from kaimodels.analysis.fit.search import ROAMING
 from kaimodels.analysis.fit.space import Space
@@ -60,14 +61,17 @@ def intervals(
     if freedom < 1:
         return Intervals(space.point(space.low), space.point(space.high), np.zeros(len(point)))
     quantile = float(stats.t.ppf((1 + LEVEL) / 2, min(freedom, 1e9)))
-    reach = quantile * math.sqrt(widening) * standard_errors(scorer, space, place)
     rise = _allowed_rise(len(problem.measurements), freedom, quantile**2 * widening)
+    plain_rise = _allowed_rise(len(problem.measurements), freedom, quantile**2)
+    priors = Firmness(problem, space, place, rise / plain_rise)
+    errors = standard_errors(scorer, space, place, widening * priors.information())
+    reach = quantile * math.sqrt(widening) * errors
     exact = problem.exact_intervals(point, LEVEL)
     wanted = [index for index, each in enumerate(problem.free) if each.name not in exact]
 
     others = np.vstack([point, *ends])
     scored = scorer.evaluate(np.where(space.is_solved, math.nan, others), ROAMING.rtol)
-    costs = finite_costs(scored)
+    costs = finite_costs(priors.added_to(scored))
     inside = [Found(place, costs[0])] + [
         Found(space.place(each), cost)
         for each, cost in zip(scored.points[1:], costs[1:], strict=True)
@@ -75,7 +79,7 @@ def intervals(
     ]
     places, lowest = [each.place for each in inside], None
     if method == "profile":
-        profile = _Profile(problem, space, inside, rise, reach)
+        profile = _Profile(problem, space, inside, rise, reach, priors)
         walks = [partial(profile.walk, index, sign) for index in wanted for sign in (-1, 1)]
         walked = scorer.together(walks, "profiling")
         places += [each.place for walk in walked for each in walk]
@@ -110,6 +114,7 @@ class _Profile:
     rise: float
     reach: Floats
     """Where the curvature expects each end."""
+    priors: Firmness
 
     def walk(self, index: int, sign: int, ask: Ask) -> list[Found]:
         """Move one quantity outwards, refitting the others, until the cost has risen enough.
@@ -117,6 +122,10 @@ class _Profile:
         Returns the places that lie inside, the end last. A long step can lose the valley, so only
         a short one is believed when it comes out too high.
         """
+
+        def ask_firmly(problem: Problem, points: Floats, rtol: float) -> Evaluation:
+            return self.priors.added_to(ask(problem, points, rtol))
+
         origin = self.inside[0].place[index]
         bound = (self.space.high if sign > 0 else self.space.low)[index]
         here = max(self.inside, key=lambda each: sign * each.place[index])
@@ -132,7 +141,7 @@ class _Profile:
             step = min(step, left, longest)
             guess = here.place + step * drift
             guess[index] = bound if step == left else here.place[index] + sign * step
-            there = Descent(ask, self.problem, self.space, guess, effort, index).settling()
+            there = Descent(ask_firmly, self.problem, self.space, guess, effort, index).settling()
             before, after = self._height(here), self._height(there)
             if after <= 1:
                 drift, here = (there.place - here.place) / step, there

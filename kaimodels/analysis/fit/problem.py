@@ -84,6 +84,10 @@ class Problem(ABC):
     def parameter_values(self, point: Floats) -> dict[str, float]:
         """What the model's parameter file is to hold."""
 
+    def log_priors(self, points: Floats) -> Floats | None:
+        """The log density of each quantity in each row, if there are priors."""
+        return None
+
     def nights(self) -> Nights:
         return Nights()
 

@@ -92,6 +92,7 @@ class Study:
         fitted, kept_back = measurements[~is_held_out], measurements[is_held_out]
         problem = TableProblem(label, predictor, free, readouts, fitted, kept_back)
         _check_conditions(problem, free)
+        _check_late_conditions(predictor, data)
         _check_fractions(problem, readouts, data)
         for each in predictor.incubations:
             if plan.starts == 0 and each.low < each.high:
@@ -107,7 +108,11 @@ class Study:
         if not self.data.is_in_hours:
             return 1.0
         if not model.time_unit or model.time_unit not in _PER_HOUR:
-            warn(f"The data's times are in hours, which is taken as the unit of {model.label}.")
+            warn(
+                "The data's times were converted from the unit that they state to hours, and the "
+                f"rates of {model.label} are taken to be per hour, as it states no known unit of "
+                "time. To use the times as written, give them no unit."
+            )
         return _PER_HOUR.get(model.time_unit, 1.0)
 
 
@@ -139,6 +144,23 @@ def _check_conditions(problem: TableProblem, free: Sequence[Free]) -> None:
     for name, value in model.changes:
         if name in overridden and any(first[name] != value for first in firsts):
             warn(f"The data's column {name} replaces the value {value:g} given for {model.label}.")
+
+
+def _check_late_conditions(predictor: Predictor, data: Experiments) -> None:
+    """With no sample at 0, a condition in the first row is often meant to hold from the start."""
+    model, firsts = predictor.model, data.table.groupby("experiment")["time"].min()
+    late: dict[str, list[tuple[str, float, float]]] = {}
+    for experiment, conditions in predictor.conditions.items():
+        for time, name, value in conditions.changes:
+            if time == firsts[experiment] and value != model.values[name]:
+                late.setdefault(name, []).append((experiment, time, value))
+    for name, [(experiment, time, value), *others] in late.items():
+        warn(
+            f"In {experiment}{f' and {len(others)} more' * bool(others)}, the first row comes "
+            f"after time 0: {name} is {value:g} only from time {time:g} on, and until then "
+            f"{model.values[name]:g}, as in {model.label}. Add a row at time 0 that gives {name}, "
+            "with the measurements left empty."
+        )
 
 
 def _check_fractions(

@@ -3,16 +3,22 @@
 import json
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from kaimodels.simulation.provenance import seed_note
+from kaimodels.formats.petab.problem import PetabProblem
+from kaimodels.simulation.provenance import arguments_of, seed_note
 from kaimodels.tables import Table, cell
 
 FUNCTION = "fit"
 INTERRUPTED = "The fit was interrupted, so these are only the best values so far."
+FILES = ["scores.csv", "parameters.csv", "residuals.csv", "index.html"]
+PETAB_TABLE = "estimates.tsv"
+FIRST_WORDS = "# For the model "
+"""Of a parameter file."""
 _SCORES = (
     "n rmse log_likelihood aic k delta_aic rank held_out_n held_out_rmse held_out_rank rmse_se "
     "log_likelihood_se aic_se held_out_rmse_se inflation state starts starts_at_best evaluations "
@@ -53,20 +59,47 @@ def residuals(result: xr.Dataset) -> pd.DataFrame:
 def parameter_files(result: xr.Dataset) -> dict[str, tuple[str, str]]:
     """The name and the text of each model's file. It holds the values set and those fitted."""
     files: dict[str, tuple[str, str]] = {}
+    names = file_names(result["model"].values.tolist())
     for row in _table(result, "parameter_values state", "model").to_dict("records"):
         if not (values := json.loads(row["parameter_values"])):
             continue
-        stem = re.sub(r"[^\w.]+", "-", row["model"]).strip("-.")[:_LONGEST_STEM] or "model"
-        taken = {name.lower() for name, _ in files.values()}
-        names = (f"{stem}{f'-{i}' * (i > 1)}.toml" for i in range(1, len(taken) + 2))
         # JSON's quoting is valid in TOML, and keeps any label within its comment.
-        lines = [f"# For the model {json.dumps(row['model'])}: {json.dumps(row['state'])[1:-1]}."]
+        lines = [f"{FIRST_WORDS}{json.dumps(row['model'])}: {json.dumps(row['state'])[1:-1]}."]
         lines += [f"{_key(name)} = {float(value)!r}" for name, value in values.items()]
-        files[row["model"]] = (
-            next(n for n in names if n.lower() not in taken),
-            "\n".join([*lines, ""]),
-        )
+        files[row["model"]] = names[row["model"]], "\n".join([*lines, ""])
     return files
+
+
+def file_names(labels: Iterable[str]) -> dict[str, str]:
+    """Of each model's parameter file."""
+    files: dict[str, str] = {}
+    for label in labels:
+        stem = re.sub(r"[^\w.]+", "-", label).strip("-.")[:_LONGEST_STEM] or "model"
+        taken = {name.lower() for name in files.values()}
+        names = (f"{stem}{f'-{i}' * (i > 1)}.toml" for i in range(1, len(taken) + 2))
+        files[label] = next(name for name in names if name.lower() not in taken)
+    return files
+
+
+def petab_table(result: xr.Dataset) -> str | None:
+    """Of a PEtab fit: the problem's parameter table, with the estimates as its nominal values."""
+    problem = arguments_of(result)["models"][0]
+    if not isinstance(problem, PetabProblem):
+        return None
+    found = estimates(result).set_index("name")["value"]
+    rows = [
+        {
+            "parameterId": each.name,
+            "lowerBound": each.low if each.is_estimated else None,
+            "upperBound": each.high if each.is_estimated else None,
+            "nominalValue": found.get(each.name, each.nominal),
+            "estimate": str(each.is_estimated).lower(),
+            "priorDistribution": each.prior,
+            "priorParameters": ";".join(map(repr, each.prior_parameters)),
+        }
+        for each in problem.parameters
+    ]
+    return pd.DataFrame(rows).to_csv(sep="\t", index=False, lineterminator="\n") if rows else None
 
 
 def summary(result: xr.Dataset) -> list[Table]:

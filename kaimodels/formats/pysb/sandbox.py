@@ -26,6 +26,7 @@ from kaimodels.errors import InputError, KaimodelsError
 from kaimodels.formats.pysb.bundled import BUNDLED_FOLDER
 from kaimodels.formats.pysb.mending import PYSB_LOCK, counting_nested_bonds
 from kaimodels.formats.pysb.notes import notes_of
+from kaimodels.inputs import note_input
 
 _EXPORTER_FIELDS = ("do_export", "default_model", "target_globals", "target_module", "export")
 _OWN_PACKAGES = ("kaimodels", "simulators", "__main__")
@@ -93,6 +94,7 @@ def caller_origin() -> str:
 
 def run_file(path: Path) -> dict[str, Any]:
     """Run a Python file afresh, with the files beside it, and return its names."""
+    note_input(path)
     try:
         source = path.read_bytes()
     except OSError as error:

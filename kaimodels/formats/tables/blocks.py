@@ -2,12 +2,13 @@
 
 import itertools
 import re
+from typing import Any
 
 from kaimodels.errors import InputError
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.cells import Row, Sheet, check_size, label
 from kaimodels.formats.tables.columns import Column, is_blank, is_numeric
-from kaimodels.formats.tables.times import is_time
+from kaimodels.formats.tables.times import is_time, states_unit
 
 # Units and a lost sample may lie between a header and its first time.
 _ROWS_TO_A_TIME = 3
@@ -21,8 +22,8 @@ def find_columns(
         raise InputError(f"{sheet.name} is empty.")
     rows, turned = sheet.rows, False
     starts = _headers(rows, time)
-    if not (starts or header) and (across := _turned(sheet, time)):
-        rows, turned, starts = across, True, [0]
+    if not starts and (across := _turned(sheet, header, time, needs_time)):
+        rows, turned, starts, header = across, True, [0], None
     if header:
         above = [row for row in rows if header[0] <= row.line <= header[1]]
         if not above:
@@ -105,20 +106,39 @@ def _is_data(row: Row, needs_time: bool) -> bool:
     return sum(is_numeric(each) or is_time(each) for each in row.cells) > needs_time
 
 
-def _turned(sheet: Sheet, time: str | None) -> list[Row]:
+def _turned(
+    sheet: Sheet, header: tuple[int, int] | None, time: str | None, needs_time: bool
+) -> list[Row]:
     """A table whose times run along a row, with rows and columns exchanged."""
     for index, row in enumerate(sheet.rows):
-        name, *rest = row.filled
-        if len(rest) > 1 and _names_time(name, time) and all(map(is_time, rest)):
-            below = list(itertools.takewhile(lambda e: len(e.cells) > 1, sheet.rows[index:]))
-            check_size(sheet.name, cells=below[-1].line * len(row.cells))
-            by_line, blank = {each.line: each for each in below}, Row(0, [])
-            lines = [by_line.get(line + 1, blank) for line in range(below[-1].line)]
-            start = row.cells.index(name)
-            return [
-                Row(i + 1, [each.at(i) for each in lines]) for i in range(start, len(row.cells))
-            ]
+        start = next((i for i, cell in enumerate(row.cells) if is_time(cell)), 0)
+        times = [each for each in row.cells[start:] if each != ""]
+        if not start or len(times) < 2 or not all(map(is_time, times)):
+            continue
+        corner = " ".join(filter(None, map(label, row.cells[:start])))
+        if header and row.line != header[1]:
+            continue
+        if not _names_time(corner, time):
+            if time or not (needs_time and _are_surely_times(times, corner)):
+                continue
+            corner = "time"
+        below = list(itertools.takewhile(lambda e: len(e.cells) > 1, sheet.rows[index:]))
+        check_size(sheet.name, cells=below[-1].line * len(row.cells))
+        by_line, blank = {each.line: each for each in below}, Row(0, [])
+        lines = [by_line.get(line + 1, blank) for line in range(below[-1].line)]
+        names = [" ".join(filter(None, map(label, each.cells[:start]))) for each in lines]
+        names[row.line - 1] = corner
+        body = (Row(i + 1, [each.at(i) for each in lines]) for i in range(start, len(row.cells)))
+        return [Row(start, names), *body]
     return []
+
+
+def _are_surely_times(cells: list[Any], corner: str) -> bool:
+    """They have units; or they head rows of experiments, and do not just count from 1."""
+    if all(states_unit(each) or label(each)[:2] in ("0", "ZT", "CT") for each in cells):
+        return True
+    counts = [label(each) for each in cells] == [str(n + 1) for n in range(len(cells))]
+    return headings.part(corner) == "experiment" and not counts
 
 
 def _spanning(rows: list[Row], header: int) -> list[Row]:
@@ -156,11 +176,12 @@ def _columns(
     sheet: Sheet, above: list[Row], units: Row, body: list[Row], turned: bool
 ) -> list[Column]:
     width = max(len(row.cells) for row in above)
-    check_size(sheet.name, cells=width * len(body))
-    if sheet.delimiter in (",", " "):
-        _refuse_split_cells(sheet, body, width)
+    beyond = {i for row in body for i in range(width, len(row.cells)) if is_numeric(row.cells[i])}
+    check_size(sheet.name, cells=(width + len(beyond)) * len(body))
+    if sheet.delimiter in (",", " ") and not turned:
+        _refuse_split_cells(sheet, above, body, width)
     columns, lines, spans = [], [row.line for row in body], [""] * (len(above) - 1)
-    for i in range(width):
+    for i in (*range(width), *sorted(beyond)):
         spans = [label(row.at(i)) or span for row, span in zip(above, spans, strict=False)]
         heading, group = label(above[-1].at(i)), " ".join(filter(None, spans))
         if not heading:
@@ -173,8 +194,14 @@ def _columns(
     return columns
 
 
-def _refuse_split_cells(sheet: Sheet, body: list[Row], width: int) -> None:
-    for row in body:
+def _refuse_split_cells(sheet: Sheet, above: list[Row], body: list[Row], width: int) -> None:
+    """Empty headings that were written out leave room for cells below them."""
+
+    def written(row: Row) -> int:
+        return len(row.cells) + sheet.trailing.get(row.line, 0)
+
+    room = max(map(written, above))
+    for row in (each for each in body if written(each) > room):
         if any(re.fullmatch(r"[-+\d.eE%]+", each) for each in row.cells[width:]):
             raise InputError(
                 f"{sheet.name}: row {row.line} has {len(row.cells)} cells, and the header {width}. "

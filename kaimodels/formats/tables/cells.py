@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -40,6 +40,8 @@ class Sheet:
     name: str
     rows: list[Row]
     delimiter: str = ""
+    trailing: dict[int, int] = field(default_factory=dict)
+    """By line, how many commas it ends in."""
 
 
 def is_number(cell: Cell) -> bool:

@@ -1,5 +1,6 @@
 """`read_data`: measurements and their conditions, from any layout to the plainest."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
@@ -17,11 +18,16 @@ from kaimodels.formats.tables.headings import HOURS, time_likeness
 from kaimodels.formats.tables.layouts import Layout, find_series
 from kaimodels.formats.tables.records import Reading
 from kaimodels.formats.tables.sheets import read_sheet
+from kaimodels.formats.tables.spans import check_ends, read_spans
 
 DataSource: TypeAlias = PathLike | pd.DataFrame
 UNNAMED = "data"
 """The experiment of a table that names none."""
 KEYS = ["experiment", "time"]
+_SUMMARY = re.compile(
+    r"(grand |overall )?(totals?|sum|means?|average|avg|median|sd|std|st\.? ?dev|sem)[.:]?",
+    re.IGNORECASE,
+)
 
 
 def read_data(
@@ -54,7 +60,7 @@ def read_data(
     """
     renames = dict(columns or {})
     time, keys = renames.pop("time", time), _names(renames.pop("experiment", experiment))
-    layout = Layout(time, keys, renames, _names(only), wide)
+    layout = Layout(time, keys, renames, _names(only), wide, time_unit)
     for heading, count in Counter(renames.values()).items():
         if count > 1:
             raise InputError(f"The column '{heading}' can take one new name, not {count}.")
@@ -74,7 +80,7 @@ def read_data(
     table = reading.table(find_series(find_columns(cells, rows, time), layout))
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
     held = [layout.renamed(name) or name for name in earlier.get("conditions", ())]
-    second = None if conditions is None else _conditions(conditions, source, reading)
+    second = None if conditions is None else _conditions(conditions, source, reading, table)
     _check_names(reading, cells.name)
     if time_unit and reading.scales and HOURS[time_unit] not in reading.scales:
         heading = next(iter(reading.scales.values())).heading
@@ -84,6 +90,7 @@ def read_data(
     if second is not None:
         table, held = _merged(table, second), [*held, *second.columns[2:]]
     table["experiment"] = table["experiment"].replace("", UNNAMED).astype(str)
+    _mention_summaries(list(table["experiment"].unique()))
     if True in reading.dated:
         table["time"] -= table.groupby("experiment")["time"].transform("min")
     units = {layout.renamed(name) or name: u for name, u in earlier.get("units", {}).items()}
@@ -93,6 +100,15 @@ def read_data(
         "time_unit": "h" if any(reading.scales) else earlier.get("time_unit"),
     }
     return table
+
+
+def _mention_summaries(experiments: list[str]) -> None:
+    found = [f"'{each}'" for each in experiments if _SUMMARY.fullmatch(each)]
+    if 0 < len(found) < len(experiments):
+        warn(
+            f"Among the experiments is {' and '.join(found)}. If that sums up the others, delete "
+            "it from the table, or they count twice; if not, rename it."
+        )
 
 
 def _names(given: str | Collection[str] | None) -> list[str]:
@@ -119,7 +135,9 @@ def _sheet(source: DataSource, sheet: str | None, time: str | None) -> Sheet:
     return of_frame(source)
 
 
-def _conditions(given: DataSource, source: DataSource, reading: Reading) -> pd.DataFrame:
+def _conditions(
+    given: DataSource, source: DataSource, reading: Reading, data: pd.DataFrame
+) -> pd.DataFrame:
     """It may lack times, or experiments, and so hold from the start, or for all."""
     is_sheet = isinstance(given, str) and not (Path(given).suffix or Path(given).exists())
     if is_sheet and not isinstance(source, pd.DataFrame) and is_zipfile(source):
@@ -129,10 +147,11 @@ def _conditions(given: DataSource, source: DataSource, reading: Reading) -> pd.D
     own, headed = reading.layout, [label(each) for row in cells.rows[:50] for each in row.cells]
     time = own.time if own.time and any(is_called(each, own.time) for each in headed) else None
     columns = find_columns(cells, None, time, needs_time=False)
-    layout = Layout(time, own.experiment, own.columns)
-    table = reading.table(find_series(columns, layout, needs_time=False), is_conditions=True)
+    layout = Layout(time, own.experiment, own.columns, time_unit=own.time_unit)
+    table, ends = read_spans(columns, layout, reading)
     if table.empty:
         raise InputError(f"{cells.name} holds no conditions: no column has numbers.")
+    check_ends(table, ends, data, cells.name)
     for name in table.columns[2:]:
         counts = table.groupby(KEYS, sort=False)[name].nunique()
         for experiment, at in counts.index[counts > 1]:

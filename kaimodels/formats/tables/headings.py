@@ -26,6 +26,9 @@ _PARTS = {
     "note": "note notes comment comments remark remarks",
     "counter": "cycle index unnamed row lane nr no",
 }
+_ENDS = dict.fromkeys(["from", "start", "starts", "begin", "begins", "onset", "since"], "start")
+_ENDS |= dict.fromkeys(["to", "until", "till", "end", "ends", "stop"], "end")
+_EVENTS = {"at", "when", "after", "day", "dusk", "dawn", "step", "switch", "shift", "change"}
 _NUMBERING = {"id", "name", "set", "no", "nr", "number", "0"}
 _PERCENT = re.compile(r"(?:\bin )?(?:%|(?<![a-z])(?i:per[ _]?cent(?:age)?|pct|prozent)(?![a-z]))")
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
@@ -85,6 +88,19 @@ def without_time(text: str) -> str:
     parts = re.findall(r"[^\W_]+|[\W_]+", text)
     kept = [each for each in parts if each.lower() not in _TIME | _FILLERS | {"t", time_unit(text)}]
     return "".join(kept).strip(" _-.,/()[]")
+
+
+def end_of_span(text: str) -> str | None:
+    """ "start" for a heading such as ``from (h)``, and "end" for one such as ``end time``."""
+    said = [each for each in words(text) if each not in (*_TIME, *HOURS, "in", "at", "t")]
+    return _ENDS.get(said[0]) if len(said) == 1 else None
+
+
+def may_be_time(text: str) -> bool:
+    """It names an event, or has a unit of time. The d of ``K_d`` is none."""
+    said = words(text)
+    has_unit = len(said) > 1 and said[-1] in HOURS and said[-1] not in ("d", "s")
+    return has_unit or parsed(text).unit in HOURS or bool(said and set(said) <= _EVENTS)
 
 
 def part(text: str) -> str | None:

@@ -3,13 +3,12 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.blocks import is_called
 from kaimodels.formats.tables.cells import check_size, label
-from kaimodels.formats.tables.columns import Column, is_blank, is_numeric, letters
+from kaimodels.formats.tables.columns import Column, is_blank, is_numeric
+from kaimodels.formats.tables.joining import counts, holds_days, with_dated_times, with_replicates
 from kaimodels.formats.tables.times import is_time
 
 
@@ -22,6 +21,7 @@ class Layout:
     columns: Mapping[str, str] = field(default_factory=dict)
     only: Collection[str] = ()
     wide: str | None = None
+    time_unit: str | None = None
 
     def renamed(self, heading: str) -> str | None:
         """An exact match goes before one in another case."""
@@ -45,11 +45,7 @@ class Series:
 
 def find_series(columns: list[Column], layout: Layout, *, needs_time: bool = True) -> list[Series]:
     """Each column of values, with the times and the experiments of its rows."""
-    named = [column for column in columns if column.heading]
-    for column in columns:
-        if not column.heading and column.holds_numbers and not _counts(column):
-            place = letters(column.position)
-            warn(f"{column.sheet}: column {place} has no heading, and is left out.")
+    named = with_dated_times(with_replicates(columns, needs_time), layout.time, layout.time_unit)
     groups = _side_by_side(named, layout) or [("", named)]
     return [each for name, own in groups for each in _series(own, name, layout, needs_time)]
 
@@ -95,6 +91,11 @@ def _series(columns: list[Column], name: str, layout: Layout, needs_time: bool) 
     time = _time(columns, layout, needs_time)
     rest = [each for each in columns if each is not time]
     if time and headings.time_likeness(time.heading) < 2:
+        if holds_days(time) and (hours := [each for each in rest if _is_time(each, Layout())]):
+            warn(
+                f"{time.sheet}: only the days in '{time.heading}' count, and not {listed(hours)}. "
+                "A time of day is added to them if it is written as 14:30."
+            )
         # The nominal time beside the actual one is no measurement.
         rest = [e for e in rest if layout.asks_for(e.heading) or not _is_time(e, Layout())]
     keys = _experiment(rest, layout, needs_time)
@@ -195,17 +196,12 @@ def _values(columns: list[Column], layout: Layout) -> tuple[list[Column], list[C
         if not layout.asks_for(column.heading):
             is_label = part == "experiment" and "condition" not in column.heading.lower()
             is_label &= column.holds_numbers or bool(layout.experiment)
-            if part == "note" or is_label or (part == "counter" and _counts(column)):
+            if part == "note" or is_label or (part == "counter" and counts(column)):
                 continue
         elif not (column.holds_numbers or is_empty):
             raise column.fault(column.words[0], ", and the column holds too few numbers to use.")
         (values if column.holds_numbers or is_empty else texts).append(column)
     return values, texts
-
-
-def _counts(column: Column) -> bool:
-    digits = [label(each) for each in column.cells if is_numeric(each)]
-    return all(map(str.isdigit, digits)) and set(np.diff(list(map(int, digits)))) <= {1}
 
 
 def _refuse_mixed_experiments(

@@ -10,6 +10,7 @@ from kaimodels.errors import InputError
 from kaimodels.files import PathLike, as_path, read_text
 from kaimodels.formats.tables.cells import Row, Sheet, check_size, is_number, plain, trimmed
 from kaimodels.formats.tables.workbooks import read_workbook
+from kaimodels.inputs import note_input
 
 _SAMPLE_LINES, _SAMPLE_WIDTH = 500, 500
 _COMMENT = re.compile(r'(#(?![A-Z/0]+[!?]?(\W|$))|```).*|"?sep=."?')
@@ -29,7 +30,7 @@ def read_sheet(
     if_several: str = "Save the one that you mean by itself.",
 ) -> Sheet:
     """Text is split at the delimiter that gives rows of the highest `merit`."""
-    source = as_path(path)
+    note_input(source := as_path(path))
     try:
         with source.open("rb") as file:
             start = file.read(4)
@@ -52,7 +53,9 @@ def read_sheet(
     delimiter = max(delimiters, key=lambda each: merit(_split(sample, each)))
     gaps = re.compile(" +" if delimiter == " " else re.escape(delimiter))
     check_size(str(source), cells=sum(gaps.subn("", line)[1] + 1 for line in lines))
-    return Sheet(str(source), _split(lines, delimiter), delimiter)
+    ends = (line[len(line.rstrip(delimiter + " ")) :].count(",") for line in lines)
+    trailing = {line: count for line, count in enumerate(ends, 1) if count}
+    return Sheet(str(source), _split(lines, delimiter), delimiter, trailing)
 
 
 def _lines(path: Path) -> list[str]:

@@ -69,11 +69,8 @@ class PetabFit(Problem):
         failed = np.array(failures, bool)
         predicted[failed] = sigma[failed] = residuals[failed] = terms[failed] = math.nan
         log_likelihood = terms.sum(axis=1)
-        log_prior = sum(
-            self._priors[each.name].log_density(column)
-            for each, column in zip(self.free, points.T, strict=True)
-            if each.name in self._priors
-        )
+        log_priors = self.log_priors(points)
+        log_prior = 0 if log_priors is None else log_priors.sum(axis=1)
         return Evaluation(
             points,
             predicted,
@@ -84,6 +81,15 @@ class PetabFit(Problem):
             failures,
             residuals if self._is_sum_of_squares else None,
         )
+
+    def log_priors(self, points: Floats) -> Floats | None:
+        if not self._priors:
+            return None
+        densities = np.zeros(points.shape)
+        for index, each in enumerate(self.free):
+            if each.name in self._priors:
+                densities[:, index] = self._priors[each.name].log_density(points[:, index])
+        return densities
 
     def curves(self, point: Floats) -> Curves:
         """A series whose placeholders change from one measurement to the next has none."""
