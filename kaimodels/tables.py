@@ -70,6 +70,10 @@ def as_text(tables: Sequence[Table], width: int = 120) -> str:
     return "\n\n".join(table.text(width) for table in tables)
 
 
+def how_many(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def cell(value: float, error: float = math.nan, digits: int = 4) -> str:
     """A number, to the precision of its error if it has one; empty for NaN."""
     if math.isnan(value):

@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kaimodels.compiler.rates import Numbering
 from kaimodels.graphs.feedback.amounts import free_name, total_name
 from kaimodels.graphs.feedback.rates import Rates
 from kaimodels.graphs.feedback.scheme import Scheme
 from kaimodels.graphs.feedback.steps import Factor, Quorum, Step
 from simulators.native.memory import Floats
-from simulators.printing import vectorised
 
 SAMPLES = 2000
 """A sign that holds in one state of a hundred is missed with a chance of 2 in a billion."""
@@ -171,13 +169,10 @@ class Kinetics:
         return 10 ** np.where(self._random.random(SAMPLES) < 0.5, near, wide)
 
     def _draw_totals(self) -> Values:
-        model = self.scheme.model
-        given = dict.fromkeys(model.monomers, 0.0)
-        formulas = [Numbering(model).numbered(model.expand(e.amount), e) for e in model.initials]
-        amounts = vectorised(formulas)(p=model.value_array)
-        for initial, amount in zip(model.initials, amounts, strict=True):
+        given = dict.fromkeys(self.scheme.model.monomers, 0.0)
+        for initial, amount in self.scheme.presence.initials:
             for molecule in initial.pattern.molecules:
-                given[molecule.name] += float(amount)
+                given[molecule.name] += amount
         return {
             name: np.full(SAMPLES, amount)
             if amount and name in self.scheme.conserved

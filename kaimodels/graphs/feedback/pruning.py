@@ -5,7 +5,8 @@ from typing import Any
 
 import networkx as nx
 
-from kaimodels.graphs.feedback.loops import is_feedback, loops_of
+from kaimodels.graphs.feedback.cycles import is_feedback
+from kaimodels.graphs.feedback.loops import loops_of
 from kaimodels.graphs.feedback.simplifying import A_DOZEN
 
 ROLES = ("regulation", "blocking", "depletion", "conversion", "shielding")
@@ -15,15 +16,18 @@ _FIRST_TO_GO = ("free", "bond", "formula")
 Edges = dict[tuple[str, str], dict[str, Any]]
 
 
-def prune(signed: nx.DiGraph) -> int:
-    """Returns how many amounts it left out."""
+def prune(signed: nx.DiGraph) -> list[str]:
+    """Returns the labels of the amounts that it left out."""
     _skip_relays(signed)
-    size = len(signed)
+    labels = dict(signed.nodes(data="label"))
     signed.remove_nodes_from([node for node in signed if _is_waste(signed, node)])
     main = loops_of(signed)[:1] if len(signed) > A_DOZEN else []
     dear = {node for loop in main for node in loop["nodes"]}
+    # The main loop's free sites are what it sequesters.
+    kept = {node for node in dear if signed.nodes[node]["kind"] == "free"}
     while len(signed) > A_DOZEN:
-        options = {n: edges for n in signed if (edges := _bypass(signed, n)) is not None}
+        spare = (each for each in signed if each not in kept and not _is_only_trace(signed, each))
+        options = {n: edges for n in spare if (edges := _bypass(signed, n)) is not None}
         growth = {
             node: sum(not signed.has_edge(*pair) for pair in edges) - signed.degree(node)
             for node, edges in options.items()
@@ -33,7 +37,15 @@ def prune(signed: nx.DiGraph) -> int:
         node = min(helpful, key=lambda each: (each in dear, _worth(signed, each), growth[each]))
         signed.remove_node(node)
         signed.add_edges_from((*pair, edge) for pair, edge in options[node].items())
-    return size - len(signed)
+    return [label for node, label in labels.items() if node not in signed]
+
+
+def _is_only_trace(signed: nx.DiGraph, node: str) -> bool:
+    """Whether it is a bond that acts on something, and no other node shows one of its molecules."""
+    if signed.nodes[node]["kind"] != "bond" or not signed[node]:
+        return False
+    others = (monomers for each, monomers in signed.nodes(data="monomers") if each != node)
+    return bool(signed.nodes[node]["monomers"].difference(*others))
 
 
 def _worth(signed: nx.DiGraph, node: str) -> int:
@@ -74,6 +86,8 @@ def _bypass(signed: nx.DiGraph, node: str) -> Edges | None:
             "sign": first["sign"] * second["sign"],
             "length": first["length"] + second["length"],
             "role": min(roles - {"conversion"} or roles, key=ROLES.index),
+            "drains": first["drains"] or second["drains"],
+            "acting": second["acting"],
             "via": [*first["via"], signed.nodes[node], *second["via"]],
             "later": [*first["later"], *second["steps"], *second["later"]],
         }
@@ -82,6 +96,8 @@ def _bypass(signed: nx.DiGraph, node: str) -> Edges | None:
                 return None
             edge = old | {
                 "role": min(old["role"], edge["role"], key=ROLES.index),
+                "drains": old["drains"] and edge["drains"],
+                "acting": [*old["acting"], *edge["acting"]],
                 "later": [*old["later"], *edge["steps"], *edge["later"]],
             }
         edges[source, target] = edge

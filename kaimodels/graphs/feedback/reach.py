@@ -1,6 +1,6 @@
 """Which states and bonds can occur together on one molecule."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import networkx as nx
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.contacts import End
 from kaimodels.compiler.rewriting import Rewrite, bonds_in
+from kaimodels.graphs.feedback.presence import Presence
 from kaimodels.graphs.side_effects import freed_sites
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
@@ -78,6 +79,38 @@ def sides(rewrite: Rewrite) -> tuple[dict[int, Mention], dict[int, Mention]]:
     return dict(enumerate(before)), dict(zip(rewrite.after, after, strict=True))
 
 
+def idle_twins(
+    before: dict[int, Mention], after: dict[int, Mention]
+) -> Iterator[tuple[int, int, Slot]]:
+    """Like molecules bonded to each other, and a site that the second keeps free while the
+    first is bound there, or becomes so.
+    """
+    for index, mention in before.items():
+        twins = (i for i in mention.partners if i is not None and i != index)
+        for twin in (i for i in twins if before[i].monomer == mention.monomer):
+            own, other = (
+                [_merged(side.get(i, before[i])) for side in (before, after)] for i in (index, twin)
+            )
+            for slot in (each for each in own[0] if each.is_bond):
+                if any(e.get(slot) for e in own) and all(e.get(slot, 0) is None for e in other):
+                    yield index, twin, slot
+
+
+def _merged(mention: Mention) -> View:
+    return {slot: value for view in mention.sites for slot, value in view.items()}
+
+
+def _one_per_pair(rewrites: Iterable[Rewrite]) -> set[End]:
+    guarded: dict[End, bool] = {}
+    for rewrite in rewrites:
+        beside = {(index, slot.site) for index, _, slot in idle_twins(*sides(rewrite))}
+        for index, position in (each for edge in rewrite.formed for each in edge):
+            molecule = rewrite.after[index]
+            end = molecule.name, molecule.sites[position].name
+            guarded[end] = guarded.get(end, True) and (index, end[1]) in beside
+    return {end for end, is_guarded in guarded.items() if is_guarded}
+
+
 def fits(view: View, needs: View) -> bool:
     return all(
         view[slot] is not None if value == ANY_PARTNER else view[slot] == value
@@ -98,16 +131,18 @@ class Part:
 class Reach:
     """Each rule is taken to find its partners, so this may hold more than really occurs."""
 
-    def __init__(self, model: PlainModel, rewrites: Sequence[Rewrite], read: Iterable[Complex]):
+    def __init__(self, model: PlainModel, presence: Presence, read: Iterable[Complex]):
         self.monomers, contacts = model.monomers, compiled(model).contacts
         self._moves: list[tuple[Mention, Mention]] = []
-        self.seeds = list(_seeds(model))
+        self.seeds, rewrites = list(_seeds(presence)), presence.rewrites
         self.has_started = list(self.seeds)
         tested = [each for pattern in read for each in mentions(pattern)]
         for before, after in map(sides, rewrites):
             self.seeds += [each for index, each in after.items() if index not in before]
             self._moves += [(before[index], after[index]) for index in before if index in after]
             tested += before.values()
+        self.one_per_pair = _one_per_pair(rewrites)
+        """Sites at which only one molecule of a homodimer can be bound at a time."""
         self._losses = {pair for each in rewrites for pair in freed_sites(each, contacts)}
         self.views: dict[Block, list[View]] = {}
         self._block_of: dict[Slot, Block] = {}
@@ -177,8 +212,8 @@ class Reach:
         return True
 
 
-def _seeds(model: PlainModel) -> Iterator[Mention]:
-    for initial in model.initials:
+def _seeds(presence: Presence) -> Iterator[Mention]:
+    for initial, _ in presence.initials:
         first, *others = mentions(initial.pattern)
         yield from others if initial.draws else [first, *others]
         for site, chances in initial.draws:

@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.contacts import End
 from kaimodels.graphs.feedback import simplifying
 from kaimodels.graphs.feedback.amounts import Amounts, free_name, total_name
+from kaimodels.graphs.feedback.presence import needs_any, presence_in
 from kaimodels.graphs.feedback.rates import Rates
 from kaimodels.graphs.feedback.reach import Reach, mentions
 from kaimodels.graphs.feedback.simplifying import A_DOZEN
@@ -35,15 +35,20 @@ class Node:
 
 class Scheme:
     def __init__(self, model: PlainModel, rates: Rates, unfolded: Collection[str] = ()) -> None:
-        """`unfolded` names levels whose states are to be nodes."""
+        """`unfolded` names levels whose states are to be nodes, and free sites that are to be."""
         self.model = model
-        rewrites = [r for r in compiled(model).rewrites if r.direction.name not in rates.never]
+        self.presence = presence_in(model, rates.never)
+        _, rewrites, absent = self.presence
         read = [each for name in rates.observables for each in model.observables[name].patterns]
-        self.amounts = amounts = Amounts(Reach(model, rewrites, read))
+        self.amounts = amounts = Amounts(Reach(model, self.presence, read))
         self._fixed = self._fixed_amounts()
         steps = [self._unfixed(step) for each in rewrites for step in steps_of(amounts, each)]
         observed = {
-            name: [match for p in observable.patterns if (match := match_of(amounts, p))]
+            name: [
+                match
+                for p in observable.patterns
+                if not needs_any(p, absent) and (match := match_of(amounts, p))
+            ]
             for name, observable in model.observables.items()
         }
         found = (simplifying.ladder_of(amounts, each, steps) for each in amounts.variables)
@@ -65,7 +70,7 @@ class Scheme:
             ]
             for name in rates.observables
         }
-        self.pools = self._shared_sites()
+        self.pools = self._shared_sites(unfolded)
         self.lumps: list[list[str]] = []
         self.nodes = list(self._nodes())
         readers = [
@@ -110,14 +115,14 @@ class Scheme:
             changes={name: n for name, n in step.changes.items() if name not in self._fixed},
         )
 
-    def _shared_sites(self) -> dict[End, tuple[str, ...]]:
+    def _shared_sites(self, unfolded: Collection[str]) -> dict[End, tuple[str, ...]]:
         """The sites for which several bonds compete, with those bonds."""
         matches = [each for own in self.observed.values() for each in own]
         return {
             factor.free: factor.amounts
             for factors in (*(s.factors for s in self.steps), *(m.factors for m in matches))
             for factor in factors
-            if factor.free and len(set(factor.amounts)) > 1
+            if factor.free and (len(set(factor.amounts)) > 1 or free_name(factor.free) in unfolded)
             if set(factor.amounts) == set(self.amounts.bonds_at(factor.free)) - self.hidden
         }
 
@@ -133,12 +138,23 @@ class Scheme:
         for end in self.pools:
             yield Node(free_name(end), "free", {}, ({free_name(end): 1},))
 
+    def _acting(self) -> set[str]:
+        """The amounts that are read by a rate, or by a step that leaves them as they are."""
+        factors = [f for step in self.steps for f in step.factors if not f.is_spent]
+        factors += [f for own in self.observed.values() for match in own for f in match.factors]
+        return {amount for each in factors for amount in self.read_by(each)}
+
     def _candidates(self) -> Iterator[Node]:
         def plain(name: str, kind: str) -> Node:
             return Node(name, kind, {name: 1}, ({name: 1},))
 
-        for monomer in self.model.monomers:
-            yield plain(total_name(monomer), "total")
+        totals = [total_name(monomer) for monomer in self.model.monomers]
+        other_form = dict(simplifying.two_forms(totals, self.steps, self._acting()))
+        for name in totals:
+            if name in other_form:
+                yield Node(name, "total", {name: 1}, ({name: 1, other_form[name]: -1},))
+            elif name not in other_form.values():
+                yield plain(name, "total")
         yield from (plain(bond, "bond") for bond in self.amounts.bonds)
         for ladder in self.ladders:
             rungs = tuple({low: -1, high: 1} for low, high in itertools.pairwise(ladder))

@@ -46,6 +46,19 @@ def ladder_of(amounts: Amounts, variable: Variable, steps: Sequence[Step]) -> li
     return list(nx.shortest_path(graph, *(ends[::-1] if start == ends[1] else ends)))
 
 
+def two_forms(
+    totals: Collection[str], steps: Sequence[Step], acting: Collection[str]
+) -> Iterator[list[str]]:
+    """Pairs of monomers that only turn into each other. One that acts on others comes first."""
+    for name in totals:
+        own = [each.changes for each in steps if name in each.changes]
+        forms = [each for each in totals if own and each in own[0]]
+        if forms[1:] == [name]:
+            changes = [each.changes for each in steps if each.changes.keys() & forms]
+            if all(e.keys() == set(forms) and not sum(e.values()) for e in changes):
+                yield forms if forms[0] in acting and name not in acting else forms[::-1]
+
+
 def widened(factor: Factor, ladders: Iterable[list[str]]) -> Factor:
     """Rungs that a molecule cannot be on count as the nearest that it can.
 

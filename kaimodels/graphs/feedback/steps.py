@@ -9,7 +9,16 @@ from typing import NamedTuple
 from kaimodels.compiler.contacts import End
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.graphs.feedback.amounts import Amounts, Variable, bond_name, total_name
-from kaimodels.graphs.feedback.reach import Mention, Part, Slot, View, fits, mentions, sides
+from kaimodels.graphs.feedback.reach import (
+    Mention,
+    Part,
+    Slot,
+    View,
+    fits,
+    idle_twins,
+    mentions,
+    sides,
+)
 from kaimodels.model.components import Direction
 from kaimodels.model.patterns import Complex
 
@@ -163,6 +172,12 @@ def _factors(
     def bond_at(index: int, part: Part, slot: Slot) -> frozenset[tuple[int, str]]:
         return frozenset([(index, slot.site), (part.partners[slot] or 0, part.needs[slot][1])])
 
+    # That a dimer's other site is free only says that it binds once, and is no influence.
+    idle = {
+        (twin, slot)
+        for _, twin, slot in idle_twins(before, after)
+        if slot.end in amounts.reach.one_per_pair and amounts.reach.copies(slot.end) == 1
+    }
     for index in before:
         for position, part in enumerate(parts[index]):
             if not amounts.reach.matching(part.block, part.needs):
@@ -170,6 +185,7 @@ def _factors(
             needs = _essential(amounts, part)
             dropped = (s for s in part.needs.keys() - needs if s.is_bond)
             implied |= {bond_at(index, part, s) for s in dropped if part.partners[s] is not None}
+            needs = {slot: value for slot, value in needs.items() if (index, slot) not in idle}
             parts[index][position] = replace(part, needs=needs)
     factors: list[Factor] = []
     copies = amounts.reach.copies

@@ -3,7 +3,8 @@
 import networkx as nx
 
 from kaimodels.graphs.feedback.loops import ARROWS, SIGN_WORDS
-from kaimodels.tables import Table
+from kaimodels.model.plain import PlainModel
+from kaimodels.tables import Table, how_many
 
 
 def feedback_tables(graph: nx.MultiDiGraph) -> list[Table]:
@@ -13,14 +14,22 @@ def feedback_tables(graph: nx.MultiDiGraph) -> list[Table]:
         for a, b, edge in graph.edges(data=True)
     ]
     loops = [(SIGN_WORDS[each["sign"]], each["text"]) for each in graph.graph["loops"]]
-    count = f"{len(loops) or 'no'} loop{'s' * (len(loops) != 1)}"
+    count = how_many(len(loops), "loop") if loops else "no loops"
     key = "→ raises, ⊣ lowers, ◇ does either, depending on the state."
     return [
         Table(f"{graph.graph['title']}, view 'feedback': {count}", ("feedback", "loop"), loops),
         Table(
-            f"{len(graph)} nodes, {len(edges)} edges",
+            f"{how_many(len(graph), 'node')}, {how_many(len(edges), 'edge')}",
             ("from", "", "to", "speeds", "slows", "by way of"),
             edges,
             " ".join(filter(None, [key, graph.graph["notes"], "Add -o FILE.svg to draw it."])),
         ),
     ]
+
+
+def pieces_hint(model: PlainModel, graph: nx.MultiDiGraph) -> str:
+    """Points to the view 'feedback', if this graph falls apart and the model has that view."""
+    pieces = nx.number_weakly_connected_components(graph)
+    if pieces < 2 or "loops" in graph.graph or any(each.energy for each in model.rules.values()):
+        return ""
+    return f"This view falls into {pieces} pieces. To see what acts on what, use --view feedback."
