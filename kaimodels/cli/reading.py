@@ -9,7 +9,7 @@ from kaimodels.cli import options as shared
 from kaimodels.cli.printing import print_tables, report_written
 from kaimodels.errors import InputError
 from kaimodels.files import check_output_file, write_text
-from kaimodels.tables import Table, as_text
+from kaimodels.tables import Table, as_text, how_many
 
 _view = shared.together(
     click.option(
@@ -143,7 +143,7 @@ def diff(
 )
 def graph(model: str, sites: str, path: str | None, stored: str | None, **options: Any) -> None:
     """Draw a model."""
-    from kaimodels.graphs.feedback.tables import feedback_tables
+    from kaimodels.graphs.feedback.tables import feedback_tables, pieces_hint
     from kaimodels.report.graph_files import GRAPH_SUFFIXES
     from kaimodels.tables import cell
 
@@ -160,9 +160,12 @@ def graph(model: str, sites: str, path: str | None, stored: str | None, **option
     elif stored is not None:
         options["sensitivity"] = km.load_result(stored)
     view = km.graph(loaded, sites=_names(sites), **shared.given(options))
+    hint = "" if options["view"] or sites else pieces_hint(loaded, view)
     if path is not None:
         km.draw(view, path)
         report_written(path)
+        if hint:
+            click.echo(hint, err=True)
         return
     if view.graph["view"] == "feedback":
         print_tables(feedback_tables(view))
@@ -180,14 +183,15 @@ def graph(model: str, sites: str, path: str | None, stored: str | None, **option
         for source, target, edge in view.edges(data=True)
     ]
     valued = [(node, cell(v, digits=3)) for node, v in view.nodes(data="value") if v is not None]
-    title = f"{loaded.label}, view '{view.graph['view']}': {len(view)} nodes, {view.size()} edges"
+    size = f"{how_many(len(view), 'node')}, {how_many(view.size(), 'edge')}"
+    title = f"{loaded.label}, view '{view.graph['view']}': {size}"
     print_tables(
         [
             Table(
                 title,
                 ("from", "to", "kind", "mechanism", "rules", "flux", "share"),
                 rows,
-                "Add -o FILE.svg to draw it, or -o FILE.html to explore it.",
+                f"Add -o FILE.svg to draw it, or -o FILE.html to explore it. {hint}".strip(),
             )
         ]
         + [Table("", ("node", "share"), valued)] * bool(valued)

@@ -32,11 +32,17 @@ def add_step(
 
 
 def net_fluxes(graph: nx.MultiDiGraph) -> None:
-    """Cancel the flux there and back between two nodes, as fast equilibria would hide the rest."""
+    """Cancel the flux there and back between two nodes, as fast equilibria would hide the rest.
+
+    Synthesis and decay stay apart, as "nothing" is no species to be in equilibrium with.
+    """
     gross: dict[tuple[str, str], Flux] = {}
     for source, target, flux in graph.edges(data="flux", default=0.0):
         gross[source, target] = gross.get((source, target), 0.0) + flux
     for source, target, edge in graph.edges(data=True):
+        if "nothing" in (graph.nodes[end].get("kind") for end in (source, target)):
+            edge["flux"] = plain(np.maximum(0.0, edge.get("flux", 0.0)))
+            continue
         forward, back = gross[source, target], gross.get((target, source), 0.0)
         share = np.maximum(0.0, forward - back) / np.where(forward > 0, forward, np.inf)
         edge["flux"] = plain(edge.get("flux", 0.0) * share)

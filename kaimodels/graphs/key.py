@@ -19,6 +19,7 @@ from kaimodels.graphs.painting import (
     is_by_mechanism,
     largest_flux,
     mechanism_tags,
+    named,
     shown_loops,
 )
 from kaimodels.graphs.strokes import Stroke, paint_badge, paint_stroke
@@ -46,6 +47,8 @@ class Entry(NamedTuple):
     paint: Callable[[Axes, Floats], None] | None = None
     indent: float = 0.0
     least_height: float = 0.0
+    name: str = ""
+    """In an SVG, if it belongs to a part of the graph."""
 
     @property
     def size(self) -> Floats:
@@ -85,11 +88,12 @@ class Key:
     def paint(self, axes: Axes, top_middle: Floats) -> None:
         for entry, offset in self._placed:
             x, y = top_middle + offset
-            if entry.paint:
-                entry.paint(axes, np.array([x, y]))
             align = "center" if "\n" in entry.text else "center_baseline"
             colour = "black" if entry.paint else "#444444"
-            axes.text(x + entry.indent, y, entry.text, size=_SIZE, va=align, color=colour)
+            with named(axes, entry.name):
+                if entry.paint:
+                    entry.paint(axes, np.array([x, y]))
+                axes.text(x + entry.indent, y, entry.text, size=_SIZE, va=align, color=colour)
 
 
 def _line(text: str, stroke: Stroke) -> Entry:
@@ -114,8 +118,11 @@ def _kinds(graph: nx.MultiDiGraph) -> Iterator[Entry]:
     used = {kind for *_, kind in graph.edges(data="kind")}
     is_diff = any(change for _, change in graph.nodes(data="change"))
     table = {} if is_diff or "value_label" in graph.graph else colours.SIGN_COLOURS
-    for kind, meaning in _MEANINGS.items():
-        if kind in used and (table or kind != "becomes"):  # only its colour sets that apart
+    meanings = dict(_MEANINGS)
+    if not table and {"activates", "becomes"} <= used:  # only their colours set these apart
+        meanings["activates"] += f" or {meanings.pop('becomes')}"
+    for kind, meaning in meanings.items():
+        if kind in used:
             yield _line(meaning, Stroke(table.get(kind, colours.PLAIN), 1.4, kind))
 
 
@@ -157,14 +164,14 @@ def _prose(graph: nx.MultiDiGraph, layout: Layout, width: float) -> Iterator[Ent
         return f"{ARROWS[next(iter(graph[source][target].values()))['sign']]}{_GLUE}{name(target)}"
 
     told = {edge[:2] for edge in layout.edge_labels}
-    for loop, tag in shown_loops(graph):
+    for index, (loop, tag) in enumerate(shown_loops(graph)):
 
         def paint(axes: Axes, left: Floats, sign: int = loop["sign"], tag: str = tag) -> None:
             paint_badge(axes, left + np.array([0.1, 0]), sign, 0.095, tag)
 
         pairs = pairs_of(loop["nodes"])
         words = [f"{_LOOPS[loop['sign']]}:", name(pairs[0][0]), *(link(*each) for each in pairs)]
-        yield Entry(wrapped(" ".join(words)), paint, 0.32, 0.26)
+        yield Entry(wrapped(" ".join(words)), paint, 0.32, 0.26, f"loop-{index}-caption")
         for source, target in (each for each in pairs if each not in told):
             told.add((source, target))
             for edge in graph[source][target].values():  # steps that found no room by their edge
@@ -172,9 +179,9 @@ def _prose(graph: nx.MultiDiGraph, layout: Layout, width: float) -> Iterator[Ent
                     ("speeds", "slows")
                 ):
                     steps = steps.replace(" slows ", "; slows ")
-                    yield Entry(
-                        wrapped(f"{name(source)} {link(source, target)}: {steps}"), None, 0.32
-                    )
+                    text = wrapped(f"{name(source)} {link(source, target)}: {steps}")
+                    number = list(graph.edges()).index((source, target))
+                    yield Entry(text, None, 0.32, name=f"edge-{number}-caption")
     follows = any(kind in FOLLOWERS for _, kind in graph.nodes(data="kind"))
     notes = ["A dashed box follows its inputs with no delay."] * follows
     if text := " ".join([*notes, graph.graph.get("notes", "")]).strip():

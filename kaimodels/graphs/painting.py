@@ -3,7 +3,8 @@
 In an SVG, the i-th edge is `edge-i` and the i-th node `node-i`; further parts add a word to that.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import networkx as nx
@@ -57,6 +58,15 @@ def paint(graph: nx.MultiDiGraph, layout: Layout, axes: Axes) -> None:
             _paint_text(axes, label.centre, label.text, _SMALL, f"edge-{index}-label")
 
 
+@contextmanager
+def named(axes: Axes, name: str) -> Iterator[None]:
+    """Numbers all that is painted meanwhile under this name, if there is one."""
+    before = set(axes.get_children()) if name else set()
+    yield
+    for number, artist in enumerate(e for e in axes.get_children() if name and e not in before):
+        artist.set_gid(f"{name}{number}")
+
+
 def largest_flux(graph: nx.MultiDiGraph) -> float:
     return float(max((flux for *_, flux in graph.edges(data="flux", default=0)), default=0))
 
@@ -97,7 +107,8 @@ def _paint_loops(graph: nx.MultiDiGraph, layout: Layout, axes: Axes) -> set[tupl
     loops = shown_loops(graph)
     sharers: dict[tuple[str, str], list[int]] = {}
     for index, (loop, tag) in enumerate(loops):
-        paint_badge(axes, layout.badges[index], loop["sign"], 0.145, tag)
+        with named(axes, f"loop-{index}-badge"):
+            paint_badge(axes, layout.badges[index], loop["sign"], 0.145, tag)
         for pair in pairs_of(loop["nodes"]):
             sharers[pair] = [*sharers.get(pair, []), index]
     for number, (edge, route) in enumerate(layout.routes.items()):

@@ -19,7 +19,9 @@ def species_graph(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGrap
     for node, label in zip(ids, short_names(expanded.complexes, model.monomers), strict=True):
         graph.add_node(node, label=label, kind="species")
     rates = fluxes.by_reaction(model, over) if over else None
-    for index, reaction in expanded.network.live_reactions(model.value_array):
+    live = list(expanded.network.live_reactions(model.value_array))
+    ways = {tuple(tuple(sorted(side)) for side in reaction[1:3]) for _, reaction in live}
+    for index, reaction in live:
         by, flux = directions[reaction.rule], None if rates is None else rates[index]
         sides = [[ids[i] for i in side] or [NOTHING] for side in reaction[1:3]]
         if NOTHING in sides[0] + sides[1]:
@@ -27,8 +29,11 @@ def species_graph(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGrap
         if len(sides[0]) == len(sides[1]) == 1:
             add_step(graph, sides[0][0], sides[1][0], by, flux)
             continue
-        # A reaction and its reverse share a node.
-        node = " ⇌ ".join(sorted(" + ".join(side) for side in sides))
+        # A reaction and its reverse share a node, unless they are synthesis and decay.
+        before, after = (tuple(sorted(side)) for side in reaction[1:3])
+        words = [" + ".join(side) for side in sides]
+        is_reversible = before and after and (after, before) in ways
+        node = " ⇌ ".join(sorted(words)) if is_reversible else " → ".join(words)
         graph.add_node(node, label="", kind="reaction")
         for species, n in Counter(sides[0]).items():
             add_step(graph, species, node, by, None if flux is None else n * flux)

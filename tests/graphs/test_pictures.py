@@ -95,3 +95,17 @@ def test_values_diverge_from_grey():
     assert (np.argmax(colour["U_to_T"]), np.argmax(colour["T_to_U"])) == (2, 0)
     assert np.ptp(colour["T_to_D"]) < 0.02
     assert {"share", "−0.5", "+0.5"} <= set(words)
+
+
+def test_a_loops_badge_and_caption_bear_its_name_and_a_diff_explains_its_arrows():
+    model = model_of("""
+        Monomer("A"), Monomer("B"), Monomer("C"), Parameter("k", 1), Parameter("g", 1)
+        Rule("make", None >> A(), k), Rule("turn", A() >> B(), k)
+        Rule("call", B() >> B() + C(), k), Rule("kill", C() + A() >> C(), g)
+    """)
+    (axes,) = km.draw(km.graph(model, "feedback")).axes
+    own = [each.get_text() for each in axes.texts if (each.get_gid() or "").startswith("loop-0-")]
+    assert own.count("−") == 2
+    assert any(each.startswith("Negative feedback") for each in own)
+    difference = km.diff(model, model.with_parameters(g=0))
+    assert "activates or becomes" in drawn(difference.graph("feedback"))[2]

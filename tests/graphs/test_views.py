@@ -1,11 +1,12 @@
 """Views of models, and their files."""
 
+from textwrap import dedent
 from xml.etree import ElementTree
 
 import networkx as nx
 import pygraphviz
 import pytest
-from helpers import BIRTH_AND_DEATH, SWITCH, model_of
+from helpers import BIRTH_AND_DEATH, PRELUDE, SWITCH, model_of
 
 import kaimodels as km
 from kaimodels.graphs.views import VIEWS
@@ -121,3 +122,27 @@ def test_influence_passes_through_freed_sites_and_unbonded_parts():
     edges = set(km.graph(model, "influence").edges(keys=True))
     assert {("uncap", "join", "feeds"), ("join", "close", "feeds")} <= edges
     assert ("A(r!X)", "A(r)", "uncap") in km.graph(model, "sites").edges(data="rules")
+
+
+def test_synthesis_is_not_netted_against_decay():
+    model = model_of("""
+        Monomer("M"), Monomer("P"), Parameter("k", 2), Initial(M(), Parameter("M_0", 1))
+        Rule("turn", None | M(), k, k), Rule("translate", M() >> M() + P(), k)
+    """)
+    graph = km.graph(model, "species", flux=True, until=1)
+    found = steps(graph)
+    assert [found["∅", "M"]["flux"], found["M", "∅"]["flux"]] == pytest.approx([2, 2])
+    assert "M() → M() + P()" in graph
+
+
+def test_a_default_view_in_pieces_points_to_feedback(shell, tmp_path):
+    rules = PRELUDE + dedent("""
+        for name in "{}":
+            A, k = Monomer(name, ["s"], {{"s": ["u", "p"]}}), Parameter(f"k{{name}}", 1)
+            Initial(A(s="u"), k), Rule(f"turn{{name}}", A(s="u") >> A(s="p"), k)
+    """)
+    for names, ending in (("X", "2 nodes, 1 edge from"), ("XY", "use --view feedback")):
+        (path := tmp_path / f"{names}.py").write_text(rules.format(names), encoding="utf-8")
+        said = " ".join(shell(f"graph {path}").output.split())
+        assert ending in said
+        assert ("pieces" in said) == (len(names) > 1)

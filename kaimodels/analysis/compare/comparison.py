@@ -65,6 +65,9 @@ class Comparison(Readable):
             "note",
         )
         pulse = f"{self.responses.attrs['parameter']} = {self.responses.attrs['level']:g}"
+        durations = self.responses["duration"].to_numpy().ravel()
+        if lengths := " or ".join(dict.fromkeys(cell(e) for e in durations if np.isfinite(e))):
+            pulse += f" for {lengths} {unit.strip(' ()')}".rstrip()
         note = f"Changes are from {over} = {first:g} to {last:g}. Shifts follow a pulse of {pulse}."
         if self.summary["period_se"].notna().any():
             note += f" ± is the standard error; seed {self.rhythms.attrs['seed']}."

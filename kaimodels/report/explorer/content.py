@@ -106,7 +106,7 @@ def _name(graph: nx.MultiDiGraph, node: str) -> str:
     """One that makes sense away from its place in the picture."""
     about = graph.nodes[node]
     if about.get("kind") == "reaction":
-        # It is known by its species, with spaces around + and ⇌.
+        # It is known by its species, with spaces around +, → and ⇌.
         labels = (graph.nodes.get(each, {}).get("label", each) for each in node.split())
         return f"[{' '.join(labels)}]"
     label = node if "parent" in about else about.get("label", node)
