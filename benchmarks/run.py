@@ -141,22 +141,28 @@ def ode(_: Path | None, folder: Path) -> Iterator[Row]:
 
 
 def loops(_: Path | None, __: Path) -> Iterator[Row]:
-    def timed(solve: short_runs.Solve, sets: int = 1) -> tuple[float, float]:
-        error = short_runs.error(solve(sets))
-        return best(partial(solve, sets), 5 if sets > 1 else 200) / sets, error
-
-    def shown(seconds: float, error: float) -> str:
-        return f"{1e3 * seconds:.2g} ms (error {error:.0e})"
-
-    def theirs(rtol: float, sets: int) -> str:
-        return peer("libRoadRunner", lambda: shown(*timed(short_runs.roadrunner(rtol), sets)))
+    def row(work: str, ours: short_runs.Solve, peers_rtol: float, sets: int) -> Row:
+        try:
+            solvers = [ours, short_runs.roadrunner(peers_rtol)]
+        except peers.Missing:
+            solvers = [ours]
+        # In turn, as the speed of a shared machine drifts within seconds.
+        rounds = [
+            [best(partial(each, sets), 1) for each in solvers] for _ in range(8 + 500 // sets)
+        ]
+        times = np.median(rounds, axis=0) / sets
+        own, *others = (
+            f"{1e3 * seconds:.2g} ms (error {short_runs.error(each(sets)):.0e})"
+            for each, seconds in zip(solvers, times, strict=True)
+        )
+        return work, own, f"libRoadRunner {others[0] if others else 'missing'}"
 
     work = "`rust`, 75 h, a changed parameter and a `Step`, default tolerances"
-    yield work, shown(*timed(short_runs.one_by_one)), theirs(1e-6, 1)
+    yield row(work, short_runs.one_by_one, 1e-6, 1)
     # Each pair of tolerances gives about equal errors.
-    for ours, peers_own in ((1e-5, 1e-6), (1e-8, 1e-9)):
-        timing = shown(*timed(short_runs.together(ours), 1000))
-        yield f"the same, per run of 1,000 sets, rtol {ours:g}", timing, theirs(peers_own, 1000)
+    for ours, theirs in ((1e-5, 1e-6), (3e-8, 1e-9)):
+        work = f"the same, per run of 1,000 sets, rtol {ours:g}"
+        yield row(work, short_runs.together(ours), theirs, 1000)
 
 
 def large(_: Path | None, folder: Path) -> Iterator[Row]:

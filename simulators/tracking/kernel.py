@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
 from simulators.engine import DONE
-from simulators.native.intrinsics import float_of, offset, rarely
+from simulators.native.intrinsics import bits_of, float_of, offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.memory import Ints
 from simulators.tracking.interface import (
@@ -44,6 +46,9 @@ from simulators.tracking.memory import (
     TOO_MANY_STRIDES,
     Memory,
 )
+
+# Added to this, a float is rounded to a whole number, which its last bits then hold.
+_ROUNDER = 1.5 * 2.0**52
 
 
 @inlined
@@ -90,10 +95,10 @@ def _number(m: Memory, place: int) -> None:
 def _bin_of(m: Memory, quantity: int, value: float) -> int:
     """-1 if the value has none. All that a formula indexes comes through here."""
     above = value - m.lowest[quantity]
-    if not -0.5 < above < m.bin_starts[quantity + 1] - m.bin_starts[quantity] - 0.5:
-        return -1
-    bin_ = int(above + 0.5)
-    return bin_ if abs(above - bin_) <= ROUNDING else -1
+    bin_ = bits_of(above + _ROUNDER) - bits_of(_ROUNDER)
+    is_whole = abs(above + _ROUNDER - _ROUNDER - above) <= ROUNDING
+    is_within = np.uint64(bin_) < np.uint64(m.bin_starts[quantity + 1] - m.bin_starts[quantity])
+    return bin_ if is_whole & is_within else -1
 
 
 @inlined
@@ -101,6 +106,30 @@ def _tally(m: Memory, record: Ints, sign: int) -> None:
     m.occupancy[record[CELL]] += sign
     for quantity in range(QUANTITIES()):
         m.histogram[m.bin_starts[quantity] + _bins(record)[quantity]] += sign
+
+
+@inlined
+def _is_unchanged(m: Memory, record: Ints) -> bool:
+    changes = 0
+    for quantity in range(QUANTITIES()):
+        changes += m.scratch[quantity] != m.lowest[quantity] + _bins(record)[quantity]
+    return changes == 0
+
+
+@inlined
+def _file(m: Memory, record: Ints) -> bool:
+    """Count an agent by the quantities in `m.scratch`; whether they allow it."""
+    cell = 0
+    for quantity in range(QUANTITIES()):
+        bin_ = _bin_of(m, quantity, m.scratch[quantity])
+        if rarely(bin_ < 0):
+            m.settings[CULPRIT] = quantity
+            return False
+        _bins(record)[quantity] = bin_
+        cell += bin_ * m.cell_weights[quantity]
+    record[CELL] = cell
+    _tally(m, record, 1)
+    return True
 
 
 @inlined
@@ -144,22 +173,17 @@ def run(m: Memory) -> int:
             due = _sample_before(m, time)
         record = _record(m, line[LOG_AGENT])
         was_tracked, source = record[IS_TRACKED] == 1, record[CELL]
-        if was_tracked:
-            _tally(m, record, -1)
         held = describe(offset(line, LOG_STATE), m.parameters, values)
         record[IS_TRACKED] = held >= 0
-        if held < 0:
-            continue
-        cell = 0
-        for quantity in range(QUANTITIES()):
-            bin_ = _bin_of(m, quantity, values[quantity])
-            if rarely(bin_ < 0):
-                m.settings[CULPRIT] = quantity
+        # Most events change no quantity.
+        if not (was_tracked and held >= 0 and _is_unchanged(m, record)):
+            if was_tracked:
+                _tally(m, record, -1)
+            if held < 0:
+                continue
+            if rarely(not _file(m, record)):
                 return BAD_QUANTITY
-            _bins(record)[quantity] = bin_
-            cell += bin_ * m.cell_weights[quantity]
-        record[CELL] = cell
-        _tally(m, record, 1)
+        cell = record[CELL]
         if not was_tracked:
             _number(m, line[LOG_AGENT])
             record[AWAITED_MARK], record[HELD_CONDITIONS] = 0, 0

@@ -88,6 +88,7 @@ class Tracker:
             # Pages that are never written take no memory.
             net_moves=np.zeros((places.MAX_STRIDES, len(times), cells), dtype=np.int64),
         )
+        self._table = address_table(self._memory)
 
     def meet(self, first: int, states: Ints) -> None:
         log = np.empty((len(states), LOG_STATE + self._words), dtype=np.int64)
@@ -97,17 +98,19 @@ class Tracker:
         self.read(log, len(log), first + len(log), self._memory.settings[places.NEXT_SAMPLE])
 
     def read(self, log: Ints, lines: int, agents: int, end_sample: int) -> None:
-        m, request = self._memory._replace(log=log), self._request
+        m, request = self._memory, self._request
+        m = m if m.log is log else m._replace(log=log)
         record = places.SWITCH_CELLS + len(request.switches) + len(request.quantities)
         if agents * record > len(m.records):
             m = m._replace(records=grown(m.records, 2 * agents * record))
         width = self._passages[0].shape[1]
         if (most := lines * len(request.marks) * width) > len(m.passages):
             m = m._replace(passages=int_zeros(most))
-        self._memory = m
+        if m is not self._memory:
+            self._memory, self._table = m, address_table(m)
         m.settings[[places.LINES, places.END_SAMPLE]] = lines, end_sample
         m.settings[places.PASSAGES] = 0
-        status = self._kernel(address_table(m))
+        status = self._kernel(self._table)
         if status == places.BAD_QUANTITY:
             culprit = m.settings[places.CULPRIT]
             name, allowed = request.quantities[culprit][0], self._ranges[culprit]
