@@ -1,7 +1,7 @@
 """One run for each of many parameter sets. A set that fails does not stop the others."""
 
 import math
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from simulators.engine import EngineError
 from simulators.native.memory import Floats, Ints, floats, int_zeros
 
 _NO_START = "The run that it continues had failed."
+_MOST_VALUES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,21 @@ def _solve_each(run: Run, values: Floats, starts: Finals | None, ends: list[floa
     failures: list[str | None] = [None] * count
     events = int_zeros(count)
     lacks_start: Any = np.isnan(starts.amounts).any(axis=1).tolist() if starts else [False] * count
-    in_force = schedule.parameters(values) if len(schedule.parts) < 100 else [None] * count
-    for index, end in enumerate(ends):
+    is_brief = (
+        0 < count * len(schedule.parts) * (len(engine.state) + values.shape[1]) < _MOST_VALUES
+    )
+    in_force: Any = schedule.parameters(values) if is_brief else [None] * count
+    left_over: Iterable[int] = range(count)
+    if is_brief and min(ends) == run.until and not any(lacks_start):
+        firsts = starts.amounts if starts else np.zeros_like(amounts)
+        if solved := solver.solve_alike(
+            values, firsts, starts.clamps if starts else clamps, in_force
+        ):
+            (events, amounts, samples), clamps = solved[0], [solved[1]] * count
+            columns[:] = samples.transpose(2, 0, 1)
+            left_over, events = np.flatnonzero(events < 0).tolist(), events.clip(0)
+    for index in left_over:
+        end = ends[index]
         try:
             if lacks_start[index]:
                 raise EngineError(_NO_START)

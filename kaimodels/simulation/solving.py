@@ -1,13 +1,14 @@
 """The ODEs of one schedule, set up once and solved for any values of the parameters."""
 
 import math
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from kaimodels.compiler.compiled import compiled
+from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import located
 from kaimodels.simulation.amounts import fixed_keys
@@ -17,7 +18,7 @@ from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
 from simulators.engine import Progress
 from simulators.native.memory import Floats, Ints, ints
-from simulators.ode.engine import OdeEngine, Portion
+from simulators.ode.engine import Leg, OdeEngine, Portion, Solutions
 
 Clamps = Mapping[str, float]
 
@@ -73,10 +74,7 @@ class Solver:
         """Leaves the samples and the last state in `engine`, and returns the clamps in force."""
         schedule, engine = self._schedule, self.engine
         parameters = schedule.parameters(values) if parameters is None else parameters
-        # Most sets differ in rates alone, and are given the same amounts.
-        if (mark := self._mark(values, clamps)) != self._last[0]:
-            self._last = self._changes(mark, self._doses(values, parameters, clamps))
-        _, by_segment, clamps_after = self._last
+        _, by_segment, clamps_after = self._changes_for(values, parameters, clamps)
         engine.reset()
         if start is not None:
             engine.put(Portion.of(start))
@@ -95,6 +93,28 @@ class Solver:
                 break
         return clamps_after[index]
 
+    def solve_alike(
+        self, values: Floats, starts: Floats, clamps: Sequence[Clamps | None], parameters: Floats
+    ) -> tuple[Solutions, Clamps] | None:
+        """What `solve` gives, for whole runs in one call. None unless their doses are plain, and
+        the same."""
+        dosing, held = values[:, self._dosing], clamps[0] or None
+        if (dosing != dosing[0]).any() or any((each or None) != held for each in clamps):
+            return None
+        try:
+            _, by_segment, clamps_after = self._changes_for(values[0], parameters[0], held)
+        except InputError:
+            return None
+        if starts.min(initial=0) < 0 or any(
+            len(own) > 1 or own[0].given.least < 0 for own in by_segment if own
+        ):
+            return None
+        ones, legs, schedule = np.ones(starts.shape[1]), [], self._schedule
+        for part, samples, own in zip(schedule.parts, schedule.samples, by_segment, strict=True):
+            kept, given = (own[0].kept, own[0].given.amounts) if own else (None, 0 * ones)
+            legs.append(Leg(part.start, part.stop, samples, ones if kept is None else kept, given))
+        return self.engine.advance_many(legs, starts, parameters), clamps_after[-1]
+
     @property
     def cautions(self) -> tuple[str, ...]:
         if not self.engine.reversal:
@@ -105,6 +125,14 @@ class Solver:
             "backwards. No stochastic method can do that."
         )
         return (located(self._forms.model, caution),)
+
+    def _changes_for(
+        self, values: Floats, parameters: Floats, clamps: Clamps | None
+    ) -> tuple[object, list[list[_Change]], list[Clamps]]:
+        """Most sets differ in rates alone, and are given the same amounts."""
+        if (mark := self._mark(values, clamps)) != self._last[0]:
+            self._last = self._changes(mark, self._doses(values, parameters, clamps))
+        return self._last
 
     def _mark(self, values: Floats, clamps: Clamps | None) -> object:
         """Equal for runs whose doses are."""

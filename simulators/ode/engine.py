@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +16,12 @@ from simulators.engine import (
     bad_rate,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, address_table
+from simulators.native.memory import Floats, Ints, address_table, floats, ints
 from simulators.network import Network
 from simulators.ode import memory as places
 from simulators.ode.memory import Memory
 from simulators.ode.rooms import Room, linear_arrays
+from simulators.ode.sets import memory as sets
 from simulators.ode.structure import structure_of
 
 # Of GMRES, per step
@@ -38,6 +39,23 @@ class Portion(NamedTuple):
     def of(cls, amounts: Floats) -> "Portion":
         least, most = float(amounts.min(initial=0)), float(amounts.max(initial=0))
         return cls(amounts, least, max(most, -least))
+
+
+class Leg(NamedTuple):
+    """A stretch of constant parameters, with the share of each species kept, and what is given."""
+
+    start: float
+    stop: float
+    samples: range
+    kept: Floats
+    given: Floats
+
+
+class Solutions(NamedTuple):
+    steps: Ints
+    """Below zero for a run that is still to do."""
+    amounts: Floats
+    samples: Floats
 
 
 def _work_of(m: Memory) -> int:
@@ -105,7 +123,7 @@ class OdeEngine(Engine[int]):
         self._largest = max(self._largest, portion.largest)
         if portion.least < 0:
             # Less is what an earlier run leaves of a species that has vanished.
-            noise = 100 * self._tolerances()[0]
+            noise = 100 * self._tolerances(self._largest)[0]
             if negative := np.flatnonzero((portion.amounts < 0) & (self.state < -noise)).tolist():
                 m = self._memory
                 m.settings[places.IS_SIGNED] = True
@@ -114,7 +132,7 @@ class OdeEngine(Engine[int]):
     def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
         m = self._memory
         m.values[self._structure.tape.parameter_nodes] = parameters[self._room.sources]
-        m.clock[places.ATOL], m.clock[places.LEAST_ATOL] = self._tolerances()
+        m.clock[places.ATOL], m.clock[places.LEAST_ATOL] = self._tolerances(self._largest)
         m.clock[places.ELAPSED] = m.clock[places.STEP] = m.settings[places.ORDER] = 0
         m.clock[places.ORIGIN], m.clock[places.STOP] = start, stop
         m.clock[places.SPAN] = stop - start
@@ -122,6 +140,35 @@ class OdeEngine(Engine[int]):
         if (status := self._kernel(self._table)) != DONE:
             self._see_through(status, stop)
         self._pause(stop)
+
+    def advance_many(self, legs: Sequence[Leg], starts: Floats, parameters: Floats) -> Solutions:
+        """Whole runs, from rows of amounts; nothing may be below zero. `parameters` are by leg."""
+        self.reset()
+        m, room, count = self._memory, self._room, len(starts)
+        given = floats([leg.given for leg in legs])
+        largest = np.maximum.outer(
+            starts.max(axis=1, initial=0), np.maximum.accumulate(given.max(axis=1, initial=0))
+        )
+        sizes = [count, len(legs), len(self.state), len(room.sources)]
+        sizes += [self._structure.tape.parameter_nodes.start, len(room.block), len(m.values)]
+        many = sets.Memory(
+            ints([*sizes, self.samples.size, self._kernel.address, 0]),
+            *(self._table, room.block, m.settings, m.clock, m.values, self.state, self.samples),
+            *(m.settings.copy(), m.clock.copy(), m.values.copy()),
+            legs=ints([(leg.samples.start, leg.samples.stop) for leg in legs]),
+            spans=floats([(leg.start, leg.stop) for leg in legs]),
+            kept=floats([leg.kept for leg in legs]),
+            given=given,
+            parameters=floats(parameters[..., room.sources]),
+            tolerances=floats(list(map(self._tolerances, largest.ravel().tolist()))),
+            amounts=starts.copy(),
+            results=np.empty((count, *self.samples.shape)),
+            steps=ints([sets.UNFINISHED] * count),
+        )
+        kernel, table = load_kernel("ode.sets"), address_table(many)
+        while kernel(table) != DONE:
+            self._pause(legs[0].start)
+        return Solutions(many.steps, many.amounts, many.results)
 
     def _see_through(self, status: int, stop: float) -> None:
         """Go on with a stretch that the kernel has not ended in one call, or say why not."""
@@ -183,11 +230,11 @@ class OdeEngine(Engine[int]):
             self._memory, self._table = m, address_table(m)
         return self._memory
 
-    def _tolerances(self) -> tuple[float, float]:
+    def _tolerances(self, largest: float) -> tuple[float, float]:
         """The most and the least that a species' absolute tolerance can be."""
         if self._atol:
             return self._atol, self._atol
         # A run that goes on from one in which all has decayed must not chase it into underflow.
-        largest = max(self._largest or 1, 1e-100)
+        largest = max(largest or 1, 1e-100)
         most = max(1e-12 * min(1, largest), 1e-20 * largest)
         return most, min(1e-18, 1e-27 * largest)

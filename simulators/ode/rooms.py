@@ -37,8 +37,8 @@ class Room:
             **dict.fromkeys(PER_NODE, nodes),
         }
         ends = dict(zip(sizes, accumulate(sizes.values()), strict=True))
-        self._block = np.zeros(sum(sizes.values()))
-        arrays: dict[str, Any] = {n: self._block[end - sizes[n] : end] for n, end in ends.items()}
+        self.block = np.zeros(sum(sizes.values()))
+        arrays: dict[str, Any] = {n: self.block[end - sizes[n] : end] for n, end in ends.items()}
         is_iterative = structure.settings[places.IS_ITERATIVE]
         self._memory = Memory(
             **structure.arrays,
@@ -67,5 +67,5 @@ class Room:
         return readdressed(self._memory, self._table, times=times, samples=samples)
 
     def clear(self) -> None:
-        self._block.fill(0)
+        self.block.fill(0)
         self._memory.settings[:], self._memory.values[:] = self._structure.settings, self._numbers

@@ -169,3 +169,15 @@ def test_the_shell_dilutes_mixes_and_takes_sets(shell, write):
     shell("run rust --parameter-sets sets.csv --times 5 -o sets_out.csv")
     assert pd.read_csv("sets_out.csv")["kaiC"].tolist() == pytest.approx([1.5, 2])
     shell("run rust --parameter-sets sets.csv --until 5")
+
+
+def test_a_set_gives_what_it_gives_alone_whatever_its_company():
+    protocol = [km.Step("atp_fraction", 0.4, 30), km.Dilute(1.2, 40), km.Add("KaiC", 1, 50)]
+    options = {"times": [0, 30, 45, 75], "protocol": protocol}
+    rust = km.load("rust")
+    for sets in {"kB": np.linspace(0.1, 0.2, 9)}, {"kaiC_total": np.linspace(3, 4, 9)}:
+        ((name, values),) = sets.items()
+        together = km.simulate(rust, parameter_sets=sets, jobs=1, **options)
+        for index in (0, 4):
+            alone = km.simulate(rust.with_parameters({name: values[index]}), **options)
+            np.testing.assert_array_equal(together["kaiC_DB"][index], alone["kaiC_DB"])

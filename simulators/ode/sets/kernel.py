@@ -1,0 +1,89 @@
+"""Runs one after the other, until one fails or is long. `OdeEngine` does the rest, and explains."""
+
+from simulators.engine import DONE, PAUSED
+from simulators.native.intrinsics import call_kernel, offset
+from simulators.native.jit import compiled
+from simulators.native.memory import Floats
+from simulators.ode.memory import (
+    ATOL,
+    ELAPSED,
+    END_SAMPLE,
+    LEAST_ATOL,
+    NEXT_SAMPLE,
+    ORDER,
+    ORIGIN,
+    RTOL,
+    SETTING_COUNT,
+    SPAN,
+    STEP,
+    STEPS,
+    STOP,
+    WORK_DONE,
+)
+from simulators.ode.sets.memory import (
+    BLOCK,
+    FIRST_PARAMETER,
+    LEGS,
+    NEXT_RUN,
+    NODES,
+    ODE_KERNEL,
+    PARAMETERS,
+    RUNS,
+    SAMPLES,
+    SPECIES,
+    UNFINISHED,
+    Memory,
+)
+
+_WORK_PER_CALL = 20_000_000
+
+
+@compiled
+def _copy(target: Floats, source: Floats, size: int) -> None:
+    for i in range(size):
+        target[i] = source[i]
+
+
+@compiled
+def _solve(m: Memory, index: int) -> int:
+    """The work that it took; −1 if it did not end."""
+    species, count, work = m.sizes[SPECIES], m.sizes[PARAMETERS], 0
+    for i in range(m.sizes[BLOCK]):
+        m.block[i] = 0.0
+    for i in range(SETTING_COUNT):
+        m.settings[i] = m.first_settings[i]
+    _copy(m.values, m.first_values, m.sizes[NODES])
+    _copy(m.state, offset(m.amounts, index * species), species)
+    m.clock[RTOL] = m.first_clock[RTOL]
+    for leg in range(m.sizes[LEGS]):
+        row = index * m.sizes[LEGS] + leg
+        for i in range(species):
+            m.state[i] = m.state[i] * m.kept[leg * species + i] + m.given[leg * species + i]
+        _copy(offset(m.values, m.sizes[FIRST_PARAMETER]), offset(m.parameters, row * count), count)
+        m.clock[ATOL], m.clock[LEAST_ATOL] = m.tolerances[2 * row], m.tolerances[2 * row + 1]
+        m.clock[ORIGIN], m.clock[STOP] = m.spans[2 * leg], m.spans[2 * leg + 1]
+        m.clock[SPAN] = m.clock[STOP] - m.clock[ORIGIN]
+        m.clock[ELAPSED], m.clock[STEP], m.settings[ORDER] = 0.0, 0.0, 0
+        m.settings[NEXT_SAMPLE], m.settings[END_SAMPLE] = m.legs[leg]
+        if call_kernel(m.sizes[ODE_KERNEL], m.table) != DONE:
+            return -1
+        work += m.settings[WORK_DONE]
+    _copy(offset(m.amounts, index * species), m.state, species)
+    _copy(offset(m.results, index * m.sizes[SAMPLES]), m.samples, m.sizes[SAMPLES])
+    return work
+
+
+@compiled
+def run(m: Memory) -> int:
+    work = 0
+    while m.sizes[NEXT_RUN] < m.sizes[RUNS]:
+        if work > _WORK_PER_CALL:
+            return PAUSED
+        index = m.sizes[NEXT_RUN]
+        m.sizes[NEXT_RUN] += 1
+        own = _solve(m, index)
+        m.steps[index] = UNFINISHED if own < 0 else m.settings[STEPS]
+        if own < 0:
+            return DONE
+        work += own
+    return DONE
