@@ -20,6 +20,7 @@ def examples(page):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "page", [each for each in PAGES if examples(each)], ids=lambda page: page.name
 )

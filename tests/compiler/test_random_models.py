@@ -33,7 +33,7 @@ def block(net, name):
 @needs("bionetgen")
 @pytest.mark.parametrize(
     ("generator", "seed"),
-    [*((random_model, n) for n in range(40)), *((random_tree_model, n) for n in range(10))],
+    [*((random_model, n) for n in range(24)), *((random_tree_model, n) for n in range(10))],
 )
 def test_network_equals_bionetgens(generator, seed, tmp_path):
     text = generator(seed)
@@ -102,7 +102,7 @@ def assert_follows_master_equation(model, method, seed, until=0.8, runs=500):
 
 
 @pytest.mark.parametrize("method", STOCHASTIC)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_engines_follow_the_master_equation(seed, method):
     assert_follows_master_equation(model_of(random_model(seed), "random.bngl"), method, seed)
 

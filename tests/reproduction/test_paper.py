@@ -13,6 +13,7 @@ from kaimodels.reproduction.verdicts import Estimate, about
 from kaimodels.simulation.workers import Workers
 
 
+@pytest.mark.long
 def test_the_quick_paper(shell):
     shell("paper --quick --seed 1")
     claims = pd.read_csv("paper/claims.csv").set_index("claim")
