@@ -136,6 +136,7 @@ def _can_regrow(
             ]
     first, second, multiplies = np.array(steps, dtype=np.int32).reshape(-1, 3).T
     graph = sparse.csr_array((np.ones(len(steps)), (first, second)), shape=(size, size))
+    graph.sum_duplicates()  # SciPy 1.13 keeps them, and then never ends its search.
     _, cycle = csgraph.connected_components(graph, connection="strong")
     return np.isin(cycle, cycle[first[(multiplies > 0) & (cycle[first] == cycle[second])]])
 
