@@ -55,7 +55,7 @@ class Workers:
         self, function: Callable[[Task], Result], tasks: Sequence[Task]
     ) -> Iterator[tuple[int, Result]]:
         """Each task's index and result, as soon as it is ready."""
-        threads = min(self.jobs or _cores(), len(tasks))
+        threads = min(self.count, len(tasks))
         if self.executor is None and threads <= 1:
             yield from enumerate(map(function, tasks))
             return

@@ -18,7 +18,7 @@ import numpy as np
 
 from kaimodels.analysis.fit.problem import Evaluation, Problem
 from kaimodels.simulation.settings import DEFAULT_RTOL
-from kaimodels.simulation.workers import Workers, _cores
+from kaimodels.simulation.workers import Workers
 from simulators.engine import Cancelled
 from simulators.native.memory import Floats
 
@@ -136,7 +136,7 @@ class Scorer:
         if workers.executor:
             most = min(_MOST_TASKS, seconds / _SECONDS_FOR_A_CLUSTER)
         else:
-            most = min(workers.jobs or _cores(), seconds / _SECONDS_FOR_A_THREAD)
+            most = min(workers.count, seconds / _SECONDS_FOR_A_THREAD)
             # Slow work goes in pieces of a second or so, which Ctrl-C does not lose.
             most = max(most, min(seconds, _MOST_TASKS) if seconds < math.inf else 0)
         return max(1, int(min(most, points)))
