@@ -27,8 +27,8 @@ def __getattr__(name: str) -> object:
     """Every public function answers an argument of the wrong type with an `InputError`."""
     found = _find(name)
     if _inspect.isfunction(found):
-        from kaimodels.annotations import explaining_types
-        from kaimodels.progress import heeding_progress
+        from kaimodels.support.annotations import explaining_types
+        from kaimodels.support.progress import heeding_progress
 
         found = explaining_types(heeding_progress(found))
         # Pickling finds a function by these.

@@ -13,13 +13,13 @@ import pysb
 import sympy
 from pysb.core import SelfExporter
 
-from kaimodels.annotations import explaining_types
 from kaimodels.errors import InputError, positive, unknown_name
 from kaimodels.formats.pysb.alternatives import MECHANISM_ATTRIBUTE, record_alternative
 from kaimodels.formats.pysb.notes import Notes, notes_of
 from kaimodels.formats.pysb.reading import read_complex, read_formula
 from kaimodels.formats.pysb.sandbox import caller_origin
 from kaimodels.model import components as parts
+from kaimodels.support.annotations import explaining_types
 
 __all__ = [
     "alternative",

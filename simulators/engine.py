@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from simulators.native.memory import Bits, Floats, Ints
+from simulators.arrays import Bits, Floats, Ints
 
 Key = TypeVar("Key", bound=Hashable)
 Progress = Callable[[float], None] | None

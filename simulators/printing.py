@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 from sympy.core.relational import Relational
 
-from simulators.inert import Piecewise, Sealed, parts_of
+from simulators.unevaluated import Piecewise, Sealed, parts_of
 
 _SAME_NAME = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 _INVERSES = ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import pytest
 
-from kaimodels.style import _difference, by_magnitude, legend_label, model_colours
+from kaimodels.display.style import _difference, by_magnitude, legend_label, model_colours
 
 MODELS = ["vanzon", "rust", "paijmans", "antagonism", "fixed_cycle"]
 VARIANT = "vanzon:kaiB_binding=concerted,kaiA_sequestration=concerted"

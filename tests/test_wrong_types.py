@@ -10,7 +10,7 @@ import pytest
 from helpers import SWITCH, model_of
 
 import kaimodels as km
-from kaimodels.annotations import explaining_types, misfits
+from kaimodels.support.annotations import explaining_types, misfits
 
 WRONG = [None, 3, "2", b"x", [[1]], {"k_on": "1"}, np.ones((2, 2)), pd.DataFrame({"a": [1]}), len]
 

@@ -18,7 +18,7 @@ from kaimodels.simulation.runs import Run, Trace, check_size, execute
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import Follow
-from simulators.native.memory import Floats, floats
+from simulators.arrays import Floats, floats
 from simulators.printing import vectorised
 
 USUAL_CYCLES = 50

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 # Noise is smoothed over a 48th of the period: half an hour of a day.
 _NOISE_SMOOTHING = 1 / 48

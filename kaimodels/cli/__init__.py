@@ -18,7 +18,7 @@ from kaimodels.cli.rhythm import rhythm
 from kaimodels.cli.running import run
 from kaimodels.cli.sensitivity import sensitivity
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning
-from kaimodels.inputs import protecting_inputs
+from kaimodels.support.files import protecting_inputs
 
 _INTERRUPTED = 128 + signal.SIGINT
 

@@ -14,8 +14,7 @@ from kaimodels.cli import options as shared
 from kaimodels.cli.data_options import read_given, table_options
 from kaimodels.cli.printing import print_tables, report_written
 from kaimodels.errors import InputError
-from kaimodels.files import check_output_folder, read_text
-from kaimodels.inputs import allow_replacing
+from kaimodels.support.files import allow_replacing, check_output_folder, read_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ import click
 import kaimodels as km
 from kaimodels.cli import options as shared
 from kaimodels.cli.printing import print_tables, report_written
-from kaimodels.files import check_output_folder
+from kaimodels.support.files import check_output_folder
 
 if TYPE_CHECKING:
     import xarray as xr

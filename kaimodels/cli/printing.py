@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import click
 
-from kaimodels.tables import Table, as_text
+from kaimodels.display.tables import Table, as_text
 
 _WIDTH_OF_A_PIPE = 160
 

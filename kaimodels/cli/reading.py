@@ -7,9 +7,9 @@ import click
 import kaimodels as km
 from kaimodels.cli import options as shared
 from kaimodels.cli.printing import print_tables, report_written
+from kaimodels.display.tables import Table, as_text, how_many
 from kaimodels.errors import InputError
-from kaimodels.files import check_output_file, write_text
-from kaimodels.tables import Table, as_text, how_many
+from kaimodels.support.files import check_output_file, write_text
 
 _view = shared.together(
     click.option(
@@ -143,9 +143,9 @@ def diff(
 )
 def graph(model: str, sites: str, path: str | None, stored: str | None, **options: Any) -> None:
     """Draw a model."""
+    from kaimodels.display.tables import cell
     from kaimodels.graphs.feedback.tables import feedback_tables, pieces_hint
     from kaimodels.report.graph_files import GRAPH_SUFFIXES
-    from kaimodels.tables import cell
 
     if path is not None:
         check_output_file(path, GRAPH_SUFFIXES)

@@ -6,8 +6,8 @@ It takes far less time to come across that many, by applying rules at random, th
 import random
 from collections.abc import Hashable, Sequence
 
+from kaimodels.compiler.mixture import LinkedComplex, find, linked, outline, react
 from kaimodels.compiler.rewriting import Rewrite
-from kaimodels.compiler.soup import Body, body_of, find, outline, react
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
 
@@ -23,17 +23,19 @@ def has_many_species(model: PlainModel, rewrites: Sequence[Rewrite]) -> bool:
     roles = [
         (rule, i) for rule, r in enumerate(rewrites) for i in range(len(r.direction.reactants))
     ]
-    able: list[list[list[Body]]] = [[[] for _ in each.direction.reactants] for each in rewrites]
+    able: list[list[list[LinkedComplex]]] = [
+        [[] for _ in each.direction.reactants] for each in rewrites
+    ]
     seen: set[Hashable] = set()
-    pool: list[Body] = []
+    pool: list[LinkedComplex] = []
 
-    def note(bodies: list[Body]) -> None:
+    def note(bodies: list[LinkedComplex]) -> None:
         for body in bodies:
             if (key := outline(body)) not in seen:
                 seen.add(key)
                 pool.append(body)
 
-    def attempt(body: Body, rule: int, role: int) -> None:
+    def attempt(body: LinkedComplex, rule: int, role: int) -> None:
         if find(rewrites[rule].direction.reactants[role], body, generator):
             known = able[rule][role]
             known.insert(generator.randint(0, len(known)), body)
@@ -43,7 +45,7 @@ def has_many_species(model: PlainModel, rewrites: Sequence[Rewrite]) -> bool:
                 bodies[role] = body
                 note(react(rewrites[rule], bodies, generator))
 
-    note([body_of(next(drawn_species(each))[0]) for each in model.initials])
+    note([linked(next(drawn_species(each))[0]) for each in model.initials])
     for rewrite in (each for each in rewrites if not each.direction.reactants):
         note(react(rewrite, [], generator))
     # The seeds are few among the rest, yet are the partners that most rules need.

@@ -21,7 +21,6 @@ from kaimodels.compiler.limits import within_limits
 from kaimodels.compiler.rates import Numbering
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
 from kaimodels.compiler.sitegraph.forms import SiteGraphs
-from kaimodels.deadline import OutOfTime, within
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Component, Initial
 from kaimodels.model.formulas import TIME, Formula, local_calls
@@ -29,6 +28,7 @@ from kaimodels.model.identity import Identity
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
+from kaimodels.support.deadline import OutOfTime, within
 from simulators import symbols
 from simulators.network import Network
 from simulators.printing import vectorised

@@ -10,8 +10,8 @@ import numpy as np
 import sympy
 from scipy import sparse
 
-from kaimodels.deadline import check_time
 from kaimodels.errors import UnsupportedError
+from kaimodels.support.deadline import check_time
 from simulators import symbols
 from simulators.network import Network, Reaction
 from simulators.printing import scalar_function, substitute

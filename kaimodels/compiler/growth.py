@@ -9,12 +9,12 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from kaimodels.compiler.contacts import Contacts
+from kaimodels.compiler.mixture import LinkedComplex, find, linked, outline, react
 from kaimodels.compiler.rewriting import Rewrite
-from kaimodels.compiler.soup import Body, body_of, find, outline, react
-from kaimodels.deadline import check_time
 from kaimodels.model.components import Rule
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
+from kaimodels.support.deadline import check_time
 
 _LEAST_SIZE = 48
 # In molecules looked at, and not in seconds, so that the answer is the same on every machine.
@@ -46,7 +46,7 @@ def find_growth(
     size = max(_LEAST_SIZE, 2 * max(len(each.molecules) for each in written), 4 * states)
     search = _Search(rewrites)
     for initial in model.initials:
-        search.note(body_of(next(drawn_species(initial))[0]))
+        search.note(linked(next(drawn_species(initial))[0]))
     for rewrite, body in search.products():
         if len(body) > size:
             return Growth(rewrite.direction.rule, size)
@@ -57,16 +57,18 @@ class _Search:
     def __init__(self, rewrites: Sequence[Rewrite]) -> None:
         self.rewrites, self.generator, self.work = rewrites, random.Random(0), 0
         self.seen: set[Hashable] = set()
-        self.waiting: list[Body] = []
-        self.able: list[list[list[Body]]] = [[[] for _ in r.direction.reactants] for r in rewrites]
+        self.waiting: list[LinkedComplex] = []
+        self.able: list[list[list[LinkedComplex]]] = [
+            [[] for _ in r.direction.reactants] for r in rewrites
+        ]
         """Per rule and reactant, the smallest and the largest complex known to match."""
 
-    def note(self, body: Body) -> None:
+    def note(self, body: LinkedComplex) -> None:
         if (key := outline(body)) not in self.seen:
             self.seen.add(key)
             self.waiting.append(body)
 
-    def products(self) -> Iterator[tuple[Rewrite, Body]]:
+    def products(self) -> Iterator[tuple[Rewrite, LinkedComplex]]:
         for rewrite in (each for each in self.rewrites if not each.direction.reactants):
             yield from self._react(rewrite, [])
         while self.waiting and self.work < _WORK:
@@ -81,7 +83,7 @@ class _Search:
             self.work += len(places) // 50
             yield from self._meet(self.waiting.pop(place))
 
-    def _meet(self, body: Body) -> Iterator[tuple[Rewrite, Body]]:
+    def _meet(self, body: LinkedComplex) -> Iterator[tuple[Rewrite, LinkedComplex]]:
         check_time()
         for rewrite, able in zip(self.rewrites, self.able, strict=True):
             for role, pattern in enumerate(rewrite.direction.reactants):
@@ -93,7 +95,9 @@ class _Search:
                         partners = [body if i == role else each[end] for i, each in enumerate(able)]
                         yield from self._react(rewrite, partners)
 
-    def _react(self, rewrite: Rewrite, reactants: list[Body]) -> Iterator[tuple[Rewrite, Body]]:
+    def _react(
+        self, rewrite: Rewrite, reactants: list[LinkedComplex]
+    ) -> Iterator[tuple[Rewrite, LinkedComplex]]:
         self.work += 4 * (sum(map(len, reactants)) + _WORK_PER_TRY)
         for body in react(rewrite, reactants, self.generator):
             self.note(body)

@@ -9,8 +9,8 @@ from functools import cached_property
 
 from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts
 from kaimodels.compiler.hierarchy import MAX_LIGAND_STATES, levels
+from kaimodels.compiler.mixture import Agent, AgentSite, connected, linked
 from kaimodels.compiler.rewriting import Edge, bonds_in, is_concrete
-from kaimodels.compiler.soup import Spot, Unit, body_of, connected
 from kaimodels.errors import InputError
 from kaimodels.model.components import Monomer
 from kaimodels.model.patterns import Complex, Molecule, Site
@@ -100,7 +100,7 @@ class Layout:
         """Whether some ligand holds another."""
         return any(len(tree) > 1 for trees in self._trees.values() for tree in trees)
 
-    def condition(self, spot: Spot) -> Condition:
+    def condition(self, spot: AgentSite) -> Condition:
         """Of a site that leads away from the core."""
         if (entry := spot.partner) is None:
             return Condition(spot.name, spot.state)
@@ -113,7 +113,7 @@ class Layout:
         molecules = pattern.molecules
         if not all(is_concrete(each, self.contacts.monomers[each.name]) for each in molecules):
             raise InputError(f"{pattern} is not one species: give the state of every site.")
-        body = body_of(pattern)
+        body = linked(pattern)
         bonds = [len(site.bond_numbers) for each in molecules for site in each.sites if site.bond]
         is_tree = bonds == [1] * 2 * (len(body) - 1) and len(connected(body[0])) == len(body)
         middle = max(body, key=lambda unit: self.level[unit.name])
@@ -129,7 +129,7 @@ class Layout:
         """Either half of a homodimer can be its core; this picks one."""
         if not any(species.counts[counter] for counter in self._twins[species.kind]):
             return species
-        first, *others = body_of(self.complex(species))
+        first, *others = linked(self.complex(species))
         turned = self._round(next(each for each in others if each.name == first.name))
         return max(species, turned or species)
 
@@ -145,7 +145,7 @@ class Layout:
             for core in self.cores
         ]
 
-    def _round(self, middle: Unit) -> Species | None:
+    def _round(self, middle: Agent) -> Species | None:
         core, conditions = self.core_named[middle.name], list(map(self.condition, middle.spots))
         is_known = core.counter_of.keys() >= set(conditions)
         return Species(core.index, core.counts(conditions)) if is_known else None

@@ -13,9 +13,17 @@ import sympy
 from kaimodels.compiler.centres import Match, Touch, Whereabouts, check_size, matches_in
 from kaimodels.compiler.contacts import BeyondCoreAndLigand
 from kaimodels.compiler.layout import Condition, Layout
+from kaimodels.compiler.mixture import (
+    Agent,
+    AgentSite,
+    LinkedComplex,
+    agent_of,
+    bond,
+    connected,
+    linked,
+)
 from kaimodels.compiler.rewriting import Address, Rewrite
-from kaimodels.compiler.soup import Body, Spot, Unit, body_of, bond, connected, unit_of
-from kaimodels.deadline import check_time
+from kaimodels.support.deadline import check_time
 from simulators import symbols
 from simulators.printing import scalar_function
 from simulators.program import Species, every_state
@@ -42,12 +50,12 @@ class _Sketch:
     """The known molecules of the reactants, as a graph that the rule then edits."""
 
     def __init__(self, rewrite: Rewrite, matches: tuple[Match, ...]) -> None:
-        self.units: Body = []
-        self.cores: dict[int, Unit] = {}
+        self.units: LinkedComplex = []
+        self.cores: dict[int, Agent] = {}
         """By reactant. Only some of their sites may be known."""
-        self._ligands: dict[Touch, Body] = {}
-        self._created = {index: unit_of(rewrite.after[index]) for index in rewrite.created}
-        self._spots: dict[Address, Spot] = {}
+        self._ligands: dict[Touch, LinkedComplex] = {}
+        self._created = {index: agent_of(rewrite.after[index]) for index in rewrite.created}
+        self._spots: dict[Address, AgentSite] = {}
         self._rewrite, self._matches = rewrite, matches
         for reactant, match in enumerate(matches):
             if reactant not in rewrite.consumed_reactants:
@@ -71,7 +79,7 @@ class _Sketch:
         for left, right in rewrite.formed:
             bond(self._spots[left], self._spots[right])
 
-    def unit(self, index: int, whereabouts: Whereabouts) -> Unit:
+    def unit(self, index: int, whereabouts: Whereabouts) -> Agent:
         """A molecule of the rule; or its core, if it is on a site that the rule leaves alone."""
         if index in self._created:
             return self._created[index]
@@ -81,7 +89,7 @@ class _Sketch:
         return self.cores[self._rewrite.reactant_of[index]]
 
     def _add_reactant(self, reactant: int, match: Match) -> None:
-        self.cores[reactant] = core = Unit(match.core.monomer.name)
+        self.cores[reactant] = core = Agent(match.core.monomer.name)
         self.units.append(core)
         for touch in match.centre:
             self._ligands[touch] = ligands = self._add(core, match.core.conditions[touch.counter])
@@ -92,8 +100,8 @@ class _Sketch:
         for condition in match.rest or ():
             self._add(core, condition)
 
-    def _add(self, core: Unit, condition: Condition) -> Body:
-        stub, *ligands = body_of(condition.as_complex)
+    def _add(self, core: Agent, condition: Condition) -> LinkedComplex:
+        stub, *ligands = linked(condition.as_complex)
         stub.spots[0].owner = core
         core.spots += stub.spots
         self.units += ligands
@@ -150,7 +158,7 @@ def _whole_states(rewrite: Rewrite, match: Match) -> Iterator[Match]:
 
 
 def _fires(
-    rewrite: Rewrite, matches: tuple[Match, ...], sketch: _Sketch, core_of: dict[Unit, Unit]
+    rewrite: Rewrite, matches: tuple[Match, ...], sketch: _Sketch, core_of: dict[Agent, Agent]
 ) -> bool:
     """A rule fires only where the molecules end up in just the complexes that it shows."""
     shown, actual = len(rewrite.direction.products), len(set(core_of.values()))

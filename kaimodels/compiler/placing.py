@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from kaimodels.compiler.contacts import BeyondCoreAndLigand
 from kaimodels.compiler.layout import CORE_SITE, Condition, Core
 from kaimodels.compiler.rewriting import Address, bonds_in
-from kaimodels.deadline import check_time
 from kaimodels.model.patterns import Complex, Molecule, Site
+from kaimodels.support.deadline import check_time
 
 MAX_TRIES = 50_000
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Hashable
 import networkx as nx
 
 from kaimodels.compiler.rewriting import Rewrite
-from kaimodels.deadline import check_time
+from kaimodels.support.deadline import check_time
 
 
 def symmetry_factor(rewrite: Rewrite) -> float:

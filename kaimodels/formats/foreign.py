@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from kaimodels.errors import UnsupportedError
-from kaimodels.files import read_text
+from kaimodels.support.files import read_text
 
 _SIGNS = {
     r"\A\s*<[\s\S]*<ListOfMoleculeTypes": "BioNetGen's XML. Load the .bngl file that it came from",

@@ -10,7 +10,7 @@ from sympy.core.relational import Relational
 
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.formulas import Formula
-from simulators.inert import Piecewise, Sealed
+from simulators.unevaluated import Piecewise, Sealed
 
 COMMON_FUNCTIONS = {
     name: f"{name}({{0}})"

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from kaimodels.graphs.geometry import NOTE_SIZE, Chip, Layout, evenly, shortened, text_size, unit
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _STEPS = np.linspace(-1.3, 1.3, 53)
 _BADGE = np.full(2, 0.34)

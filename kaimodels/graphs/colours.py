@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 from matplotlib import colors
 
-from kaimodels import style
+from kaimodels.display import style
 from kaimodels.model.components import REVERSE
 
 CHANGE_COLOURS = {"same": "#b5b5b5", "changed": "#e69f00", "removed": "#d7301f", "added": "#1a9850"}

@@ -9,13 +9,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels import style
+from kaimodels.display import style
 from kaimodels.errors import InputError
 from kaimodels.graphs.geometry import text_size
 from kaimodels.graphs.key import Key
 from kaimodels.graphs.layout import lay_out
 from kaimodels.graphs.painting import paint
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 MAX_NODES_DRAWN, MAX_EDGES_DRAWN = 600, 4000
 _MARGIN, _TITLE_HEIGHT, _LEAST_KEY_WIDTH = 0.2, 0.32, 3.6

@@ -14,8 +14,8 @@ from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.runs import Run, execute
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.tracking import Follow
+from simulators.arrays import Floats, Ints
 from simulators.engine import EngineError, Sampling
-from simulators.native.memory import Floats, Ints
 from simulators.ode.engine import OdeEngine
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 POINT = 1 / 72
 LINE_HEIGHT = 1.22

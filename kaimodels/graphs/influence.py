@@ -7,8 +7,8 @@ import networkx as nx
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.contacts import Contacts
+from kaimodels.compiler.mixture import connected, linked
 from kaimodels.compiler.rewriting import Rewrite
-from kaimodels.compiler.soup import body_of, connected
 from kaimodels.graphs import fluxes
 from kaimodels.graphs.side_effects import freed_sites
 from kaimodels.loading.model import Model
@@ -138,7 +138,7 @@ def _side_effects(source: Rewrite, target: Rewrite, contacts: Contacts) -> Itera
     can_bond = nx.Graph([(one[0], other[0]) for one, other in contacts.bonds])
     for pattern in target.direction.reactants:
         name = pattern.molecules[0].name
-        if name in can_bond and len(connected(body_of(pattern)[0])) < len(pattern.molecules):
+        if name in can_bond and len(connected(linked(pattern)[0])) < len(pattern.molecules):
             kin = nx.node_connected_component(can_bond, name)
             formed = {source.after[index].name for edge in source.formed for index, _ in edge}
             lost = {index for edge in source.broken for index, _ in edge} | source.deleted

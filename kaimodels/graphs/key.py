@@ -23,7 +23,7 @@ from kaimodels.graphs.painting import (
     shown_loops,
 )
 from kaimodels.graphs.strokes import Stroke, paint_badge, paint_stroke
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _MEANINGS = {
     "feeds": "makes reactants of",

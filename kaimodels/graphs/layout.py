@@ -8,7 +8,7 @@ from kaimodels.graphs.geometry import CAPTION_SIZE, Layout, size_of, text_size
 from kaimodels.graphs.nested_layout import nested_layout
 from kaimodels.graphs.ring_layout import ring_layout
 from kaimodels.graphs.routing import route
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _GAP, _LEAST_PAGE_WIDTH = 0.6, 7.0
 _MOST_NODES_IN_A_FRAME, _MOST_NODES_ROUND_A_RING = 12, 30

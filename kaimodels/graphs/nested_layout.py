@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from kaimodels.graphs.geometry import NOTE_SIZE, Chip, Layout, bezier, text_size, type_size
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _PAD, _HEAD, _CHIP_HEIGHT, _GUTTER, _BETWEEN = 0.07, 0.32, 0.19, 1.0, 0.3
 _CHIPS_IN_A_ROW, _MOST_CHIPS, _PAGE_WIDTH = 4, 16, 7.0

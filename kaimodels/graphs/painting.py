@@ -25,7 +25,7 @@ from kaimodels.graphs.geometry import (
     type_size,
 )
 from kaimodels.graphs.strokes import Stroke, paint_badge, paint_band, paint_stroke
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _FILLS = {"reaction": colours.PLAIN, "monomer": "#dfe6ee", "nothing": "white", "site": "white"}
 _STATE_FILL = "#fdf0c8"

@@ -17,7 +17,7 @@ from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Molecule
 from kaimodels.model.species_names import counted
 from simulators import symbols
-from simulators.native.memory import Ints
+from simulators.arrays import Ints
 from simulators.printing import vectorised
 
 Point = tuple[int, ...]

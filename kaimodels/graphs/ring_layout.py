@@ -10,7 +10,7 @@ import numpy as np
 from kaimodels.graphs.annotations import marked_loops, pairs_of
 from kaimodels.graphs.geometry import Layout, bezier, left_of, size_of
 from kaimodels.graphs.routing import route
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _ROOM = np.array([0.6, 0.5])
 """Between two boxes, for an arrow."""

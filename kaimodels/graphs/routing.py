@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from kaimodels.graphs.geometry import EdgeKey, Layout, bezier, evenly, left_of, outside, unit
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _GAP, _CLEARANCE = 0.06, 0.09
 _BENDS = np.array([0, *(sign * size for size in np.arange(0.1, 1.01, 0.1) for sign in (1, -1))])

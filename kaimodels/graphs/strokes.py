@@ -9,7 +9,7 @@ from matplotlib.patches import Polygon
 
 from kaimodels.graphs.colours import LOOP_COLOURS
 from kaimodels.graphs.geometry import POINT, left_of, shortened, unit
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 HEADS = {"bond": "", "depletes": "bar", "inhibits": "bar", "varies": "diamond"}
 """By kind of edge, where it is no arrow."""

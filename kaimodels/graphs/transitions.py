@@ -14,7 +14,7 @@ from kaimodels.graphs.edges import Flux
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Direction
 from simulators import symbols
-from simulators.native.memory import Ints
+from simulators.arrays import Ints
 from simulators.printing import vectorised
 from simulators.program import Kind, Species
 

@@ -9,8 +9,8 @@ import sympy
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.rewriting import Rewrite
-from kaimodels.compiler.sitegraph.following import following
-from kaimodels.deadline import OutOfTime, check_time, within
+from kaimodels.compiler.sitegraph.tracking import with_tracking
+from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import KaimodelsError, UnsupportedError
 from kaimodels.inspection.equations import makers_and_breakers
 from kaimodels.inspection.start_rates import invalid_rates
@@ -20,7 +20,7 @@ from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import components as parts
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.tracking import tracking_request
-from kaimodels.tables import Readable, Table
+from kaimodels.support.deadline import OutOfTime, check_time, within
 from simulators.printing import vectorised
 from simulators.program import Reactant, Species
 
@@ -101,7 +101,7 @@ def _errors(model: Model) -> Iterator[str]:
     if model.tracking and not forms.agent_obstacle:
         request = tracking_request(forms)
         if forms.counter_obstacle:
-            following(forms.site_graphs, request)
+            with_tracking(forms.site_graphs, request)
     yield from invalid_rates(model)
 
 

@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 
 from kaimodels.errors import InputError
-from kaimodels.files import PathLike, atomic, check_output_file
 from kaimodels.formats.pysb.sandbox import decoded
 from kaimodels.loading.sources import load, locate
+from kaimodels.support.files import PathLike, atomic, check_output_file
 
 
 def new(path: PathLike, source: PathLike) -> list[Path]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import KaimodelsError
 from kaimodels.graphs.views import default_view, graph
 from kaimodels.inspection.wording import definition
@@ -13,7 +14,6 @@ from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import components as parts
 from kaimodels.model.plain import labels
-from kaimodels.tables import Readable, Table
 
 
 class Change(NamedTuple):

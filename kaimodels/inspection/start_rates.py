@@ -8,14 +8,14 @@ import numpy as np
 import sympy
 
 from kaimodels.compiler.compiled import compiled
-from kaimodels.compiler.soup import Body, Unit, body_of, find, matches
-from kaimodels.deadline import check_time
+from kaimodels.compiler.mixture import Agent, LinkedComplex, find, linked, matches
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Compartment, Direction, Observable
 from kaimodels.model.formulas import local_calls
 from kaimodels.model.patterns import COMPARISONS
 from kaimodels.model.plain import located
 from kaimodels.simulation.amounts import expected, initial_mixtures
+from kaimodels.support.deadline import check_time
 from simulators import symbols
 from simulators.engine import bad_rate
 from simulators.printing import vectorised
@@ -27,7 +27,7 @@ def invalid_rates(model: Model) -> Iterator[str]:
     """Of constants always; of other rates, where their rule has its reactants."""
     forms, parameters = compiled(model), model.value_array
     amounts = expected(initial_mixtures(forms, parameters))
-    start = [(body_of(forms.complex(key)), amount) for key, amount in amounts.items() if amount]
+    start = [(linked(forms.complex(key)), amount) for key, amount in amounts.items() if amount]
     observables, totals = list(model.observables.values()), dict[int, float]()
     for direction in (each for each in model.directions.values() if not each.rule.energy):
         check_time()
@@ -50,14 +50,14 @@ def invalid_rates(model: Model) -> Iterator[str]:
                 break
 
 
-def _has_reactants(direction: Direction, start: list[tuple[Body, float]]) -> bool:
+def _has_reactants(direction: Direction, start: list[tuple[LinkedComplex, float]]) -> bool:
     return all(
         any(find(each, body, _ANY_ORDER) for body, _ in start) for each in direction.reactants
     )
 
 
 def _local_cases(
-    model: Model, direction: Direction, calls: Sequence[sympy.Expr], bodies: list[Body]
+    model: Model, direction: Direction, calls: Sequence[sympy.Expr], bodies: list[LinkedComplex]
 ) -> Iterator[list[np.float64]]:
     """The local observables' values, with each tagged reactant in turn as each complex."""
     found = [
@@ -67,7 +67,7 @@ def _local_cases(
         for pattern in direction.reactants
     ]
     for turn in range(max([1, *map(len, found)])):
-        scopes: dict[str | None, tuple[Body, Unit | None]] = {}
+        scopes: dict[str | None, tuple[LinkedComplex, Agent | None]] = {}
         for pattern, own in zip(direction.reactants, found, strict=True):
             if own:
                 body, match = own[turn % len(own)]
@@ -80,7 +80,7 @@ def _local_cases(
             yield [_count(model.observables[c.name], *scopes[c.args[0].name]) for c in calls]
 
 
-def _count(observable: Observable, body: Body, through: Unit | None = None) -> np.float64:
+def _count(observable: Observable, body: LinkedComplex, through: Agent | None = None) -> np.float64:
     total = 0
     for pattern in observable.patterns:
         count = 0

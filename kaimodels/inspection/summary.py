@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from kaimodels.deadline import OutOfTime, within
+from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import UnsupportedError, unknown_name
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.inspection import equations
@@ -18,7 +18,7 @@ from kaimodels.inspection.wording import (
 )
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
-from kaimodels.tables import Readable, Table
+from kaimodels.support.deadline import OutOfTime, within
 
 _MOST_TERMS_SHOWN = 8
 _SECONDS = 5

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 
 from kaimodels.compiler.compiled import compiled
-from kaimodels.deadline import OutOfTime
 from kaimodels.errors import UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.simulation.runs import check_method
 from kaimodels.simulation.settings import METHODS
+from kaimodels.support.deadline import OutOfTime
 
 
 @dataclass

@@ -9,13 +9,13 @@ from typing import Any
 import pysb
 
 import kaimodels
-from kaimodels.annotations import with_explaining_methods
 from kaimodels.formats.pysb.mending import counting_nested_bonds
 from kaimodels.formats.pysb.writing import to_pysb
 from kaimodels.formats.stored.encoding import from_json, to_json
 from kaimodels.loading.swapping import Choice, find_alternative
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.validity import check_fields
+from kaimodels.support.annotations import with_explaining_methods
 
 
 @with_explaining_methods

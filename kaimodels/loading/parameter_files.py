@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from kaimodels.errors import InputError, warn
-from kaimodels.files import PathLike, read_text
 from kaimodels.formats.parameters.kmc import read_par
 from kaimodels.formats.parameters.mappings import read_mapping
 from kaimodels.formats.parameters.tables import read_table
 from kaimodels.formats.parameters.units import base_units, contradicts
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
+from kaimodels.support.files import PathLike, read_text
 
 
 @dataclass(frozen=True, repr=False)

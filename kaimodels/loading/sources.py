@@ -9,13 +9,13 @@ from typing import TypeAlias
 import pysb
 
 from kaimodels.errors import InputError, number, unknown_name
-from kaimodels.files import PathLike
 from kaimodels.formats.bngl.reading import read_bngl
 from kaimodels.formats.foreign import refuse_foreign
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.formats.pysb.reading import from_pysb
 from kaimodels.formats.pysb.rule_files import read_rule_file
 from kaimodels.loading.model import Model, public
+from kaimodels.support.files import PathLike
 
 ModelSource: TypeAlias = Model | pysb.Model | PathLike
 

@@ -10,7 +10,6 @@ from typing import TypeAlias
 import pysb
 
 from kaimodels.errors import InputError, unknown_name
-from kaimodels.files import PathLike
 from kaimodels.formats.pysb.alternatives import MECHANISM_ATTRIBUTE, record_alternative
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.formats.pysb.reading import from_pysb
@@ -20,6 +19,7 @@ from kaimodels.formats.pysb.writing import to_pysb
 from kaimodels.loading.borrowing import borrowed
 from kaimodels.model.components import Alternative, Mechanism
 from kaimodels.model.plain import PlainModel
+from kaimodels.support.files import PathLike
 
 Choice: TypeAlias = PathLike | PlainModel | pysb.Model | Callable[..., object]
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import sympy
 from sympy.core.function import AppliedUndef
 
-from simulators import inert
+from simulators import unevaluated
 
 Formula: TypeAlias = sympy.Basic
 
@@ -40,16 +40,20 @@ def names_in(formula: Formula) -> set[str]:
 
 
 def settled(formula: Formula, names: Mapping[Formula, Formula] | None = None) -> Formula:
-    """A formula as a model holds it: inert, with `names` put in, and its numbers as doubles."""
+    """A formula as a model holds it: unevaluated, with `names` put in, and numbers as doubles."""
     made = dict(names or {})
-    for part in inert.parts_of([formula], lambda each: () if each in made else _arguments(each)):
+    for part in unevaluated.parts_of(
+        [formula], lambda each: () if each in made else _arguments(each)
+    ):
         if part in made:
             continue
         arguments = [made[each] for each in _arguments(part)]
-        if isinstance(part, inert.Sealed):
+        if isinstance(part, unevaluated.Sealed):
             made[part] = part.func(*arguments)
         elif arguments:
-            made[part] = _regrouped(_with_whole_exponent(inert.with_arguments(part, arguments)))
+            made[part] = _regrouped(
+                _with_whole_exponent(unevaluated.with_arguments(part, arguments))
+            )
         else:
             made[part] = sympy.Float(part, precision=53) if part.is_Float else part
     return made[formula]
@@ -57,11 +61,13 @@ def settled(formula: Formula, names: Mapping[Formula, Formula] | None = None) ->
 
 def shared(formula: Formula) -> Formula:
     """A formula as it goes into others. Local terms stay in sight longer, for a rate to split."""
-    return inert.sealed_if_large(formula, inert.LARGE * (10 if local_calls(formula) else 1))
+    return unevaluated.sealed_if_large(
+        formula, unevaluated.LARGE * (10 if local_calls(formula) else 1)
+    )
 
 
 def _arguments(part: Formula) -> Sequence[Formula]:
-    return part.args if isinstance(part, inert.Sealed) else inert.arguments_of(part)
+    return part.args if isinstance(part, unevaluated.Sealed) else unevaluated.arguments_of(part)
 
 
 def _with_whole_exponent(part: Formula) -> Formula:
@@ -72,7 +78,7 @@ def _with_whole_exponent(part: Formula) -> Formula:
     powers = [each.exp for each in factors if isinstance(each, sympy.exp)]
     if not powers:
         return part
-    exponent = inert.Sealed(sympy.Add(float(sympy.log(abs(number))), *powers))
+    exponent = unevaluated.Sealed(sympy.Add(float(sympy.log(abs(number))), *powers))
     others = (each for each in factors if not isinstance(each, sympy.exp))
     return sympy.Mul(sympy.sign(number), sympy.exp(exponent), *others)
 
@@ -100,7 +106,7 @@ def _regrouped(part: Formula) -> Formula:
     if is_extreme:
         inside.append(_root(abs(number), power))
         number = sympy.sign(number)
-    whole = inert.Sealed(_regrouped(sympy.Mul(*inside))) ** power
+    whole = unevaluated.Sealed(_regrouped(sympy.Mul(*inside))) ** power
     return whole * _regrouped(sympy.Mul(number, *outside))
 
 

@@ -17,7 +17,7 @@ from kaimodels.model import components as parts
 from kaimodels.model.formulas import Formula, local_calls, names_in, settled, shared, symbol
 from kaimodels.model.units import time_symbol, time_unit_of_rates
 from kaimodels.model.variants import active_components
-from simulators.inert import parts_of
+from simulators.unevaluated import parts_of
 
 Part = TypeVar("Part", bound=parts.Component)
 

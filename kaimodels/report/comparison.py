@@ -7,14 +7,14 @@ from functools import partial
 import networkx as nx
 
 from kaimodels.analysis.compare.comparison import Comparison
-from kaimodels.deadline import OutOfTime, within
+from kaimodels.display.tables import Table
 from kaimodels.graphs.drawing import svg_of
 from kaimodels.graphs.views import graph
 from kaimodels.inspection.differences import diff
 from kaimodels.loading.model import Model
 from kaimodels.report.measurements import summary_of
 from kaimodels.report.page import Page
-from kaimodels.tables import Table
+from kaimodels.support.deadline import OutOfTime, within
 
 _SECONDS_FOR_A_GRAPH = 20
 

@@ -2,13 +2,13 @@
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError, positive, unknown_name
-from kaimodels.files import PathLike, check_output_file, write_text
 from kaimodels.formats.bngl.writing import to_bngl
 from kaimodels.formats.latex.writing import to_latex
 from kaimodels.formats.sbml.writing import to_sbml
 from kaimodels.inspection.equations import kinetics
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
+from kaimodels.support.files import PathLike, check_output_file, write_text
 
 _MOST_EQUATIONS_IN_LATEX = 200
 _FORMATS = {".bngl": "bngl", ".xml": "sbml", ".sbml": "sbml", ".tex": "latex"}

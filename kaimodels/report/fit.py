@@ -5,13 +5,13 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from kaimodels import style
 from kaimodels.analysis.fit import figure, tables
-from kaimodels.files import write_text
+from kaimodels.display import style
+from kaimodels.display.tables import Table
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.report.page import Page
 from kaimodels.simulation.provenance import recorded_versions
-from kaimodels.tables import Table
+from kaimodels.support.files import write_text
 
 # Burnham and Anderson's rule of thumb: a model within 2 of the least AIC is as well supported.
 _CLOSE_AIC = 2.0

@@ -5,10 +5,10 @@ import json
 import networkx as nx
 from matplotlib.figure import Figure
 
-from kaimodels import style
-from kaimodels.files import PathLike, atomic, check_output_file, write_text
+from kaimodels.display import style
 from kaimodels.graphs.dot import dot_text
 from kaimodels.graphs.drawing import figure_of
+from kaimodels.support.files import PathLike, atomic, check_output_file, write_text
 
 GRAPH_SUFFIXES = (*style.PICTURE_SUFFIXES, ".html", ".dot", ".gv", ".graphml")
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from kaimodels.display.tables import Table
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.simulation.provenance import beside, measurement_of
-from kaimodels.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

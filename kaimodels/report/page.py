@@ -4,8 +4,8 @@ import base64
 from html import escape
 from urllib.parse import quote
 
-from kaimodels import style
-from kaimodels.tables import Table
+from kaimodels.display import style
+from kaimodels.display.tables import Table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;

@@ -8,9 +8,8 @@ from typing import Any
 import xarray as xr
 
 from kaimodels.analysis.compare.comparison import Comparison
-from kaimodels.annotations import shown
+from kaimodels.display.tables import write_csv
 from kaimodels.errors import InputError, warn
-from kaimodels.files import PathLike, atomic, check_output_file, check_output_folder, write_text
 from kaimodels.formats.stored.netcdf import (
     FORMAT_VERSION,
     read_result,
@@ -27,7 +26,14 @@ from kaimodels.simulation.provenance import (
     versions,
 )
 from kaimodels.simulation.settings import METHODS
-from kaimodels.tables import write_csv
+from kaimodels.support.annotations import shown
+from kaimodels.support.files import (
+    PathLike,
+    atomic,
+    check_output_file,
+    check_output_folder,
+    write_text,
+)
 
 SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
 COMPARISON_TABLES = ("rhythm.csv", "prc.csv", "summary.csv", "courses.csv")
@@ -58,7 +64,7 @@ def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
     elif suffix == ".csv":
         write_csv(next(iter(frames_of(result).values())), target)
     elif suffix:
-        from kaimodels import style
+        from kaimodels.display import style
 
         style.save_figure(plot(result), target)
     else:

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from kaimodels import style
 from kaimodels.analysis import conventions
 from kaimodels.analysis.cycles.figure import flux_arrows, plane_map
+from kaimodels.display import style
 from kaimodels.graphs.drawing import paint_panel
 from kaimodels.graphs.views import graph
 from kaimodels.loading.model import Model

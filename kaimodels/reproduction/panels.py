@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from kaimodels.display.style import model_colours
+from kaimodels.display.tables import flat
 from kaimodels.reproduction.experiments import CLOCKS, MINIMAL
-from kaimodels.style import model_colours
-from kaimodels.tables import flat
 
 MODEL_COLOURS = model_colours((*CLOCKS, *MINIMAL))
 LEVEL_LOOKS = {

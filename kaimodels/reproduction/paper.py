@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from kaimodels import style
+from kaimodels.display import style
+from kaimodels.display.tables import Readable, Table, write_csv
 from kaimodels.errors import unknown_name
-from kaimodels.files import PathLike, check_output_folder, write_text
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.report.page import Page
 from kaimodels.reproduction import hexamer_figures, population_figures
@@ -20,7 +20,7 @@ from kaimodels.reproduction.parts import Parts
 from kaimodels.reproduction.verdicts import RULE, Claim, tally
 from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.workers import Workers
-from kaimodels.tables import Readable, Table, write_csv
+from kaimodels.support.files import PathLike, check_output_folder, write_text
 
 _FIGURES = (
     population_figures.mechanisms,

@@ -12,12 +12,12 @@ import xarray as xr
 import kaimodels
 import simulators
 from kaimodels.errors import InputError
-from kaimodels.files import atomic, write_text
 from kaimodels.formats.stored.encoding import to_json
 from kaimodels.formats.stored.netcdf import FORMAT_VERSION, read_result
 from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.settings import choose_seed
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.files import atomic, write_text
 
 Recipe = partial[xr.Dataset]
 """A function with all the arguments that decide its result, as keywords."""

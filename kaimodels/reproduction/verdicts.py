@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from scipy import special
 
-from kaimodels.tables import cell
+from kaimodels.display.tables import cell
 
 CONFIDENCE = 0.997
 RULE = (

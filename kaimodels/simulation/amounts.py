@@ -10,7 +10,7 @@ from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Complex, Molecule, Site, parse_complex
 from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.protocol import Add, Set
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 Mixture = tuple[float, Mapping[Hashable, float]]
 """An amount, and the probability that one of its molecules is each species."""

@@ -14,8 +14,9 @@ from kaimodels.simulation.runs import Run, execute
 from kaimodels.simulation.schedule import diluted
 from kaimodels.simulation.solving import Clamps, Solver
 from kaimodels.simulation.state import State
+from simulators.arrays import Floats, Ints, floats
 from simulators.engine import EngineError
-from simulators.native.memory import Floats, Ints, floats, int_zeros
+from simulators.native.memory import int_zeros
 
 _NO_START = "The run that it continues had failed."
 _MOST_VALUES = 10_000_000

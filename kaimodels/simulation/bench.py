@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, Expanded
-from kaimodels.compiler.sitegraph.following import following
+from kaimodels.compiler.sitegraph.tracking import with_tracking
 from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.amounts import fixed_keys
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.tracking import Follow, tracking_request
 from simulators.agents.engine import AgentEngine
+from simulators.arrays import Floats
 from simulators.engine import Engine, Sampling
-from simulators.native.memory import Floats
 from simulators.sitegraph.codes import WORDS, rows_of
 from simulators.sitegraph.engine import SiteGraphEngine
 from simulators.sitegraph.program import STATE_MASK
@@ -85,7 +85,7 @@ class Bench:
         if follow:
             request = tracking_request(forms, marks_only=follow.marks_only)
             if on_graphs:
-                program, reader = following(forms.site_graphs, request)
+                program, reader = with_tracking(forms.site_graphs, request)
             else:
                 reader = counter_reader(program, request)
             self.tracker = Tracker(

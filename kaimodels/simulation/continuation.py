@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from kaimodels.annotations import type_test
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.stored.netcdf import reading_stored
@@ -17,6 +16,7 @@ from kaimodels.simulation.amounts import start_amounts
 from kaimodels.simulation.protocol import Action, Handling, tidy
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.state import State, checked_key, restore_state, store_state
+from kaimodels.support.annotations import type_test
 
 
 def starting_states(

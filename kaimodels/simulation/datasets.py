@@ -11,7 +11,7 @@ import xarray as xr
 from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
 from kaimodels.simulation.runs import Run
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _MOST_SAMPLES_REMEMBERED = 100_000
 

@@ -11,7 +11,7 @@ from kaimodels.simulation.protocol import Add, Dilute
 from kaimodels.simulation.rounding import Rounder
 from kaimodels.simulation.segments import Segment
 from kaimodels.simulation.state import State
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 
 class Dose(NamedTuple):

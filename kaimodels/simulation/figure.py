@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from kaimodels import style
+from kaimodels.display import style
 from kaimodels.errors import InputError
 from kaimodels.simulation.parameter_sets import SET
 from kaimodels.simulation.provenance import arguments_of, time_unit

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 from kaimodels.compiler.sitegraph.forms import SiteGraphs
 from kaimodels.errors import InputError
-from simulators.native.memory import Ints, ints
+from simulators.arrays import Ints, ints
 from simulators.sitegraph import codes
 from simulators.sitegraph.codes import LINKS, WORDS
 from simulators.sitegraph.program import PORT_SHIFT, STATE_MASK

@@ -17,8 +17,8 @@ from kaimodels.simulation.schedule import diluted
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
 from simulators import symbols
+from simulators.arrays import Floats, Ints
 from simulators.engine import EngineError, Sampling
-from simulators.native.memory import Floats, Ints
 from simulators.network import Network
 from simulators.ode.engine import OdeEngine
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kaimodels.annotations import shown
 from kaimodels.errors import InputError, warn
 from kaimodels.loading.model import Model
 from kaimodels.simulation.batches import Finals, Traces, execute_many
 from kaimodels.simulation.datasets import add, dataset
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.workers import Workers
-from simulators.native.memory import Floats, floats
+from kaimodels.support.annotations import shown
+from simulators.arrays import Floats, floats
 
 SET, FAILURE = "set", "failure"
 ParameterSets: TypeAlias = (

@@ -13,7 +13,6 @@ from typing import Any, get_args
 import xarray as xr
 
 import kaimodels
-from kaimodels.annotations import misfits, shown, type_test
 from kaimodels.errors import InputError
 from kaimodels.formats.petab.checking import check_problem
 from kaimodels.formats.petab.problem import STORED_CLASSES, PetabProblem
@@ -23,6 +22,7 @@ from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.model.validity import check_consistent, check_fields
 from kaimodels.simulation.protocol import Action
+from kaimodels.support.annotations import misfits, shown, type_test
 
 _LIBRARIES = ("pysb", "sympy", "numpy", "scipy", "numba", "llvmlite", "xarray")
 _ATTRIBUTES: dict[str, type] = {

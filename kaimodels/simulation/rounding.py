@@ -9,7 +9,8 @@ import numpy as np
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.errors import InputError
 from kaimodels.simulation.amounts import Mixture
-from simulators.native.memory import Floats, Ints, floats, int_zeros, ints
+from simulators.arrays import Floats, Ints, floats, ints
+from simulators.native.memory import int_zeros
 from simulators.sitegraph import codes
 
 MAX_MOLECULES = 2.0**53

@@ -21,8 +21,8 @@ from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.solving import Solver
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import Follow
+from simulators.arrays import Floats, floats
 from simulators.engine import EngineError, Progress
-from simulators.native.memory import Floats, floats
 from simulators.tracking.tracker import Tracks
 
 MAX_VALUES = 100_000_000

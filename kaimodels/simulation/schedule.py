@@ -11,8 +11,8 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.loading.model import Model
 from kaimodels.simulation.protocol import Dilute
 from kaimodels.simulation.segments import Segment
+from simulators.arrays import Floats, floats
 from simulators.engine import Progress, Sampling
-from simulators.native.memory import Floats, floats
 
 
 def diluted(model: Model, values: Floats, dilution: float | Floats) -> Floats:

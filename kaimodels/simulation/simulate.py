@@ -32,7 +32,7 @@ from kaimodels.simulation.sizes import COMPLEXES, SIZE, size_distributions
 from kaimodels.simulation.state import store_state
 from kaimodels.simulation.tracking import Follow, track_variables
 from kaimodels.simulation.workers import Workers
-from simulators.native.memory import Floats, floats
+from simulators.arrays import Floats, floats
 
 MAX_RUNS = 1_000_000
 DEFAULT_UNTIL = 100.0

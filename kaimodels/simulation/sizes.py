@@ -7,7 +7,7 @@ import numpy as np
 
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.simulation.state import State
-from simulators.native.memory import Floats, ints
+from simulators.arrays import Floats, ints
 from simulators.sitegraph import codes
 
 SIZE, COMPLEXES = "complex_size", "complexes_of_size"

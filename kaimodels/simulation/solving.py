@@ -16,9 +16,9 @@ from kaimodels.simulation.doses import Dose, Doses, doses_of
 from kaimodels.simulation.schedule import Schedule
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
+from simulators.arrays import Floats, Ints, ints
 from simulators.engine import Progress
-from simulators.native.memory import Floats, Ints, ints
-from simulators.ode.engine import Leg, OdeEngine, Portion, Solutions
+from simulators.ode.engine import OdeEngine, Portion, Segment, Solutions
 
 Clamps = Mapping[str, float]
 
@@ -109,11 +109,13 @@ class Solver:
             len(own) > 1 or own[0].given.least < 0 for own in by_segment if own
         ):
             return None
-        ones, legs, schedule = np.ones(starts.shape[1]), [], self._schedule
+        ones, segments, schedule = np.ones(starts.shape[1]), [], self._schedule
         for part, samples, own in zip(schedule.parts, schedule.samples, by_segment, strict=True):
             kept, given = (own[0].kept, own[0].given.amounts) if own else (None, 0 * ones)
-            legs.append(Leg(part.start, part.stop, samples, ones if kept is None else kept, given))
-        return self.engine.advance_many(legs, starts, parameters), clamps_after[-1]
+            segments.append(
+                Segment(part.start, part.stop, samples, ones if kept is None else kept, given)
+            )
+        return self.engine.advance_many(segments, starts, parameters), clamps_after[-1]
 
     @property
     def cautions(self) -> tuple[str, ...]:

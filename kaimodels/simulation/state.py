@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from kaimodels.annotations import type_test
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.errors import InputError
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.model.patterns import Complex, parse_complex
 from kaimodels.simulation.graph_state import restore_graphs, store_graphs
+from kaimodels.support.annotations import type_test
 from simulators.program import Species
 
 MAX_STATE_BYTES = 1 << 29

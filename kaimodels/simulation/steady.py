@@ -15,7 +15,7 @@ from kaimodels.simulation.batches import Finals, Traces, execute_many
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
-from simulators.native.memory import Floats, Ints, floats
+from simulators.arrays import Floats, Ints, floats
 
 SWINGS, GROWS, DRIFTS, FAILED = "keeps swinging", "grows without bound", "still drifts", "failed"
 

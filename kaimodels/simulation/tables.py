@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from kaimodels.display.tables import Table, cell, flat
 from kaimodels.model.plain import declared_outputs
 from kaimodels.simulation.parameter_sets import FAILURE, SET
 from kaimodels.simulation.provenance import arguments_of, seed_note
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
-from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "simulate"
 _MOST_SETS_SHOWN = 40

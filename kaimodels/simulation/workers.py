@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from kaimodels.errors import whole
-from kaimodels.progress import WANTED, is_shown
+from kaimodels.support.progress import WANTED, is_shown
 from simulators.engine import cancellation
 from simulators.native.cache import compile_aside
 

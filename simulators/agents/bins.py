@@ -22,9 +22,9 @@ from simulators.agents.memory import (
     STATUS,
     Memory,
 )
+from simulators.arrays import Bits, Ints
 from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, rarely
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Bits, Ints
 from simulators.native.random import uniform
 
 _POSITION_BITS = 32

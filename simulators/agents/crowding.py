@@ -11,9 +11,9 @@ import math
 from simulators.agents.bins import bin_at, bound, try_member
 from simulators.agents.interface import STREAMS
 from simulators.agents.memory import BINS, COUNT, MAX_AGENTS_PER_EVENT, START, Memory
+from simulators.arrays import Bits, Ints
 from simulators.native.intrinsics import as_floats, offset, stack_array
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Bits, Ints
 from simulators.native.random import uniform
 
 # Words of a role: a pair of an agent and its weight for each option, with -1 for the rest. The

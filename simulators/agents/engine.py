@@ -10,6 +10,7 @@ from simulators.agents import memory as places
 from simulators.agents.memory import Memory
 from simulators.agents.plan import Plan, plan_of
 from simulators.agents.source import model_source, record_words, row_words
+from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import (
     BAD_RATE,
     DONE,
@@ -22,7 +23,7 @@ from simulators.engine import (
     random_order,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, Ints, address_table, floats, grown, int_zeros, ints
+from simulators.native.memory import address_table, grown, int_zeros
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
 

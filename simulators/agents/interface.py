@@ -1,7 +1,7 @@
 """What the `agents` kernel needs from a model's generated source."""
 
+from simulators.arrays import Floats, Ints
 from simulators.native.jit import generated, generated_constant
-from simulators.native.memory import Floats, Ints
 
 WORDS = generated_constant(__name__, "WORDS")
 ROW = generated_constant(__name__, "ROW")

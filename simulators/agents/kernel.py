@@ -52,6 +52,7 @@ from simulators.agents.memory import (
     Memory,
 )
 from simulators.agents.rate_table import draw_entry, row_of
+from simulators.arrays import Bits, Ints
 from simulators.engine import DONE, PAUSED
 from simulators.native.intrinsics import (
     as_floats,
@@ -60,7 +61,6 @@ from simulators.native.intrinsics import (
     rarely,
 )
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Bits, Ints
 from simulators.native.random import (
     copy_generator,
     exponential,

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from simulators.arrays import Bits, Floats, Ints
 from simulators.engine import BAD_RATE
-from simulators.native.memory import Bits, Floats, Ints
 
 BAD_FACTOR, NEEDS_ROOM = BAD_RATE + 1, BAD_RATE + 2
 

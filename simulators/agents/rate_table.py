@@ -8,6 +8,7 @@ import numpy as np
 
 from simulators.agents.interface import GROUPS, ROW, WORDS, weights
 from simulators.agents.memory import BAD_VALUE, CULPRIT, ROW_SHIFT, STATUS, Memory
+from simulators.arrays import Ints
 from simulators.engine import BAD_RATE
 from simulators.native.intrinsics import (
     LANES,
@@ -19,7 +20,6 @@ from simulators.native.intrinsics import (
     rarely,
 )
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Ints
 from simulators.native.random import unit_interval
 
 _SHARE_BITS = 15

@@ -1,7 +1,7 @@
 """What the kernel of factors needs from generated source."""
 
+from simulators.arrays import Floats
 from simulators.native.jit import generated
-from simulators.native.memory import Floats
 
 
 @generated(is_inlined=True)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 
 class Memory(NamedTuple):

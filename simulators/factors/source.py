@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from simulators import symbols
+from simulators.arrays import floats
 from simulators.factors.memory import Memory
 from simulators.native.cache import load_kernel
-from simulators.native.memory import address_table, floats
+from simulators.native.memory import address_table
 from simulators.network import Network
 from simulators.printing import local_names, source
 

@@ -22,7 +22,8 @@ import llvmlite
 import llvmlite.binding as llvm
 import platformdirs
 
-from simulators.native.memory import IS_CHECKED, Ints
+from simulators.arrays import Ints
+from simulators.native.memory import IS_CHECKED
 
 _ENTRY = "kernel"
 _FOREIGN = ("numba_", "NRT_", "Py", "_ZN", "simulators.")

@@ -7,13 +7,11 @@ from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hi
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.arrays import Bits, Floats, Ints, SmallInts, floats, ints
+
 IS_CHECKED = os.environ.get("KAIMODELS_CHECKED", "0") not in ("", "0")
 """Whether this process uses the build that checks every index."""
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-SmallInts = NDArray[np.int32]
-Bits = NDArray[np.uint64]
 ELEMENTS = {Floats: "float64", Ints: "int64", SmallInts: "int32", Bits: "uint64"}
 
 
@@ -51,14 +49,6 @@ def readdressed(memory: Any, table: Ints, **arrays: Floats) -> tuple[Any, Ints]:
         place, address = memory._fields.index(name), array.ctypes.data
         table[place :: len(memory)] = (address, address + array.nbytes)[: 1 + IS_CHECKED]
     return memory._replace(**arrays), table
-
-
-def ints(values: Any) -> Ints:
-    return np.ascontiguousarray(values, dtype=np.int64)
-
-
-def floats(values: Any) -> Floats:
-    return np.ascontiguousarray(values, dtype=np.float64)
 
 
 class Rows(NamedTuple):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from simulators.arrays import Bits, Floats
 from simulators.native.intrinsics import rarely, stack_array
 from simulators.native.jit import inlined
-from simulators.native.memory import Bits, Floats
 
 _LAYERS = 256
 _TAIL_START = 7.69711747013104972  # Marsaglia and Tsang (2000), for 256 layers

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from simulators.arrays import Floats
 from simulators.native.intrinsics import offset, stack_array
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Floats
 from simulators.ode.memory import INPUTS, MAX_ORDER, ORDER, ORIGIN, STATES, STEP, TERMS, Memory
 from simulators.ode.ranges import bound_nodes, set_line, set_range
 

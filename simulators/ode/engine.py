@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import (
     BAD_RATE,
     DONE,
@@ -16,7 +17,7 @@ from simulators.engine import (
     bad_rate,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, Ints, address_table, floats, ints
+from simulators.native.memory import address_table
 from simulators.network import Network
 from simulators.ode import memory as places
 from simulators.ode.memory import Memory
@@ -41,7 +42,7 @@ class Portion(NamedTuple):
         return cls(amounts, least, max(most, -least))
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """A stretch of constant parameters, with the share of each species kept, and what is given."""
 
     start: float
@@ -141,23 +142,25 @@ class OdeEngine(Engine[int]):
             self._see_through(status, stop)
         self._pause(stop)
 
-    def advance_many(self, legs: Sequence[Leg], starts: Floats, parameters: Floats) -> Solutions:
-        """Whole runs, from rows of amounts; nothing may be below zero. `parameters` are by leg."""
+    def advance_many(
+        self, segments: Sequence[Segment], starts: Floats, parameters: Floats
+    ) -> Solutions:
+        """Whole runs, from rows of amounts, none below zero. `parameters` are by segment."""
         self.reset()
         m, room, count = self._memory, self._room, len(starts)
-        given = floats([leg.given for leg in legs])
+        given = floats([segment.given for segment in segments])
         largest = np.maximum.outer(
             starts.max(axis=1, initial=0), np.maximum.accumulate(given.max(axis=1, initial=0))
         )
-        sizes = [count, len(legs), len(self.state), len(room.sources)]
+        sizes = [count, len(segments), len(self.state), len(room.sources)]
         sizes += [self._structure.tape.parameter_nodes.start, len(room.block), len(m.values)]
         many = sets.Memory(
             ints([*sizes, self.samples.size, self._kernel.address, 0]),
             *(self._table, room.block, m.settings, m.clock, m.values, self.state, self.samples),
             *(m.settings.copy(), m.clock.copy(), m.values.copy()),
-            legs=ints([(leg.samples.start, leg.samples.stop) for leg in legs]),
-            spans=floats([(leg.start, leg.stop) for leg in legs]),
-            kept=floats([leg.kept for leg in legs]),
+            segments=ints([(segment.samples.start, segment.samples.stop) for segment in segments]),
+            spans=floats([(segment.start, segment.stop) for segment in segments]),
+            kept=floats([segment.kept for segment in segments]),
             given=given,
             parameters=floats(parameters[..., room.sources]),
             tolerances=floats(list(map(self._tolerances, largest.ravel().tolist()))),
@@ -167,7 +170,7 @@ class OdeEngine(Engine[int]):
         )
         kernel, table = load_kernel("ode.sets"), address_table(many)
         while kernel(table) != DONE:
-            self._pause(legs[0].start)
+            self._pause(segments[0].start)
         return Solutions(many.steps, many.amounts, many.results)
 
     def _see_through(self, status: int, stop: float) -> None:

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from simulators.arrays import Floats
 from simulators.native.intrinsics import call_kernel, offset
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Floats
 from simulators.ode.dense import difference
 from simulators.ode.memory import (
     ELAPSED,

@@ -6,9 +6,9 @@ fails and the shorter step that follows does. Vectors here are in the order of t
 
 import math
 
+from simulators.arrays import Floats
 from simulators.native.intrinsics import offset, stack_array
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Floats
 from simulators.ode.memory import INPUTS, IS_ITERATIVE, ITERATIONS, KRYLOV_SIZE, STATES, Memory
 
 # Of the residual, in tolerances

@@ -2,8 +2,8 @@
 
 from typing import Annotated, NamedTuple
 
+from simulators.arrays import Floats, Ints
 from simulators.engine import BAD_RATE
-from simulators.native.memory import Floats, Ints
 
 MAX_ORDER = 5
 TERMS = MAX_ORDER + 1

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from simulators.native.memory import Floats, Ints, address_table, floats, ints, readdressed
+from simulators.arrays import Floats, Ints, floats, ints
+from simulators.native.memory import address_table, readdressed
 from simulators.ode import memory as places
 from simulators.ode.memory import PER_NODE, PER_ROW, TERMS, Memory
 from simulators.ode.sparsity import Pattern

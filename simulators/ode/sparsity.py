@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulators.native.memory import Ints, ints
+from simulators.arrays import Ints, ints
 
 MAX_ENTRIES = 4_000_000
 # What is left is taken as dense once a pivot would touch this share of it.

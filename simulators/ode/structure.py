@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from simulators.native.memory import Ints, Rows, ints, rows_of
+from simulators.arrays import Ints, ints
+from simulators.native.memory import Rows, rows_of
 from simulators.network import Network
 from simulators.ode import memory as places
 from simulators.ode.sparsity import Pattern, complete_pattern, incomplete_pattern

@@ -2,8 +2,8 @@
 
 import math
 
+from simulators.arrays import Floats
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Floats
 from simulators.ode.formulas import differentiate, evaluate_factors
 from simulators.ode.linear import decompose
 from simulators.ode.memory import (

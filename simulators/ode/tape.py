@@ -12,7 +12,6 @@ import sympy
 from sympy.core.relational import Relational
 
 from simulators import symbols
-from simulators.inert import Sealed, parts_of
 from simulators.ode import memory as codes
 from simulators.ode.memory import (
     ADD,
@@ -28,6 +27,7 @@ from simulators.ode.memory import (
     Operation,
 )
 from simulators.printing import UnknownFunction
+from simulators.unevaluated import Sealed, parts_of
 
 _NATIVE = "exp sin cos tanh sinh log atan asinh asin acos atanh acosh floor"
 CODES = {name: getattr(codes, name.upper()) for name in _NATIVE.split()}

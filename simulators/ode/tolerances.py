@@ -2,8 +2,8 @@
 
 import math
 
+from simulators.arrays import Floats
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Floats
 from simulators.ode.memory import ATOL, INPUTS, LEAST_ATOL, RTOL, STATES, STEP, Memory
 from simulators.ode.system import has_undershot
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from simulators import symbols
 from simulators.agents.memory import LOG_STATE
-from simulators.native.memory import Ints, int_zeros, ints
+from simulators.arrays import Ints, ints
+from simulators.native.memory import int_zeros
 from simulators.sitegraph import memory as places
 from simulators.sitegraph.memory import FANOUT
 from simulators.sitegraph.program import CREATE, NONE, SiteGraphProgram

@@ -7,9 +7,9 @@ done instead, and the propensity is *pinned* to those that can. So no rate makes
 
 import math
 
+from simulators.arrays import SmallInts
 from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import SmallInts
 from simulators.native.random import uniform
 from simulators.sitegraph.complexes import complex_of, label_of, members
 from simulators.sitegraph.editing import attempt, undo

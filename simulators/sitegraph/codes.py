@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simulators.native.memory import Ints, SmallInts, ints
+from simulators.arrays import Ints, SmallInts, ints
 
 LINKS, WORDS = slice(1, None, 2), slice(2, None, 2)
 """Columns of a code's rows."""

@@ -4,9 +4,9 @@ Joining two relabels the smaller. After a bond breaks, two searches start from i
 turns, so that this too costs no more than the smaller piece, however large the other is.
 """
 
+from simulators.arrays import Ints, SmallInts
 from simulators.native.intrinsics import offset
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Ints, SmallInts
 from simulators.sitegraph.matching import record_of
 from simulators.sitegraph.memory import (
     COLUMNS,

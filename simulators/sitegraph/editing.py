@@ -4,9 +4,9 @@ Whether it may fire can depend on what it leaves, as when a bond in a ring parts
 first attempted, on bonds, states and labels alone, and then undone or committed.
 """
 
+from simulators.arrays import Ints
 from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Ints
 from simulators.sitegraph.complexes import (
     complex_of,
     give_up_label,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simulators.agents.engine import MAX_AGENT_BYTES, Follower
+from simulators.arrays import Floats, SmallInts, floats, ints
 from simulators.engine import (
     BAD_RATE,
     DONE,
@@ -20,7 +21,7 @@ from simulators.engine import (
     random_order,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, SmallInts, address_table, floats, int_zeros, ints
+from simulators.native.memory import address_table, int_zeros
 from simulators.printing import vectorised
 from simulators.sitegraph import codes
 from simulators.sitegraph import memory as places

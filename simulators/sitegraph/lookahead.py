@@ -5,9 +5,9 @@ is fetched, then that molecule, and then ring after ring of its neighbours. Noth
 depends on those guesses.
 """
 
+from simulators.arrays import SmallInts
 from simulators.native.intrinsics import offset, prefetch
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import SmallInts
 from simulators.native.random import uniform
 from simulators.sitegraph.complexes import complex_of
 from simulators.sitegraph.matching import record_of

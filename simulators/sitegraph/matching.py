@@ -3,9 +3,9 @@
 A match is left in `nodes` and `sites`: the molecule of each node, and the site of each step.
 """
 
+from simulators.arrays import SmallInts
 from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import SmallInts
 from simulators.sitegraph.memory import RECORD, Memory
 from simulators.sitegraph.program import NONE, PORT_SHIFT, SITES, STATE_MASK, TYPE
 

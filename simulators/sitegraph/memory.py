@@ -2,8 +2,8 @@
 
 from typing import Annotated, NamedTuple
 
+from simulators.arrays import Bits, Floats, Ints, SmallInts
 from simulators.engine import BAD_RATE
-from simulators.native.memory import Bits, Floats, Ints, SmallInts
 from simulators.sitegraph import program as rows
 
 NEEDS_ROOM = BAD_RATE + 1

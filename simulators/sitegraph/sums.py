@@ -4,9 +4,9 @@ A sum is always taken anew from its eight parts, so none drifts, whatever the ra
 `levels` says where each level begins, from the leaves up.
 """
 
+from simulators.arrays import Floats, Ints
 from simulators.native.intrinsics import offset
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Floats, Ints
 from simulators.sitegraph.memory import FANOUT
 
 

@@ -2,9 +2,9 @@
 
 import math
 
+from simulators.arrays import Floats
 from simulators.native.intrinsics import call_kernel, lowest_bit, offset, rarely
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Floats
 from simulators.sitegraph.complexes import complex_of, touch_complex
 from simulators.sitegraph.counting import CREDITED, TOUCHED, outdate_users, touch_molecule
 from simulators.sitegraph.following import log_molecule, touch_tracked

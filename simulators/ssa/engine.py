@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
+from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import (
     BAD_RATE,
     DONE,
@@ -16,16 +17,7 @@ from simulators.engine import (
 )
 from simulators.factors.source import factors_of
 from simulators.native.cache import load_kernel
-from simulators.native.memory import (
-    Floats,
-    Ints,
-    Rows,
-    address_table,
-    floats,
-    int_zeros,
-    ints,
-    rows_of,
-)
+from simulators.native.memory import Rows, address_table, int_zeros, rows_of
 from simulators.network import Network
 from simulators.ssa import memory as places
 from simulators.ssa.memory import Memory

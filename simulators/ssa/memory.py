@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from simulators.native.memory import Bits, Floats, Ints
+from simulators.arrays import Bits, Floats, Ints
 
 # Places in `settings`
 REACTIONS, BLOCK_SHIFT, FACTORS, INPUTS, OBSERVABLES, COLUMNS, FACTOR_KERNEL = range(7)

@@ -9,8 +9,8 @@ import sympy
 from simulators import symbols
 from simulators.agents.plan import plan_of
 from simulators.agents.source import read_state
+from simulators.arrays import Floats
 from simulators.engine import EngineError
-from simulators.native.memory import Floats
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Kind, SiteGroup
 from simulators.tracking.memory import ROUNDING

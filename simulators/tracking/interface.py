@@ -1,7 +1,7 @@
 """What the tracking kernel needs from generated source."""
 
+from simulators.arrays import Floats, Ints
 from simulators.native.jit import generated, generated_constant
-from simulators.native.memory import Floats, Ints
 
 WORDS = generated_constant(__name__, "WORDS")
 QUANTITIES = generated_constant(__name__, "QUANTITIES")

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
+from simulators.arrays import Ints
 from simulators.engine import DONE
 from simulators.native.intrinsics import bits_of, float_of, offset, rarely
 from simulators.native.jit import compiled, inlined
-from simulators.native.memory import Ints
 from simulators.tracking.interface import (
     MARKS,
     QUANTITIES,

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from simulators.arrays import Floats, Ints
 from simulators.engine import BAD_RATE
-from simulators.native.memory import Floats, Ints
 
 TOO_MANY_STRIDES, BAD_QUANTITY = BAD_RATE + 1, BAD_RATE + 2
 ROUNDING = 1e-6

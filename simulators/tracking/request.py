@@ -8,8 +8,8 @@ import sympy
 
 from simulators import symbols
 from simulators.agents.source import function, real
-from simulators.inert import parts_of
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
+from simulators.unevaluated import parts_of
 
 
 @dataclass(frozen=True)

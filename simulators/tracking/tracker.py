@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
+from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import DONE, EngineError
 from simulators.native.cache import load_kernel
-from simulators.native.memory import Floats, Ints, address_table, floats, grown, int_zeros, ints
+from simulators.native.memory import address_table, grown, int_zeros
 from simulators.tracking import memory as places
 from simulators.tracking.memory import Memory
 from simulators.tracking.request import Reader, Request, tracking_source

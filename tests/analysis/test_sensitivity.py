@@ -8,9 +8,9 @@ from helpers import BRUSSELATOR, SWITCH, model_of, needs, reference
 from scipy.integrate import solve_ivp
 
 import kaimodels as km
+from kaimodels.display.tables import as_text
 from kaimodels.model.scaling import with_rule_factors
 from kaimodels.report.measurements import frames_of, summary_of
-from kaimodels.tables import as_text
 
 # The Brusselator, with its b written in every awkward way. At these values it is 3.
 AWKWARD = """

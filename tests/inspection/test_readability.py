@@ -9,9 +9,9 @@ import pytest
 from helpers import SWITCH, model_of
 
 import kaimodels as km
+from kaimodels.display.tables import as_text
 from kaimodels.formats.pysb.reading import read_complex
 from kaimodels.inspection.wording import rule_text
-from kaimodels.tables import as_text
 
 EVERY_NOTATION = """
 from pysb import ANY, WILD, Compartment, MatchOnce, MultiState

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import kaimodels as km
-from kaimodels import style
 from kaimodels.analysis.compare.figure import draw_tradeoff
+from kaimodels.display import style
 from kaimodels.report.comparison import page_of
 
 PICTURES = ("courses", "tradeoff", "rhythm", "prc")

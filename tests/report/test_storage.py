@@ -9,9 +9,9 @@ import pytest
 from helpers import BRUSSELATOR, DATA, SWITCH, model_of
 
 import kaimodels as km
-from kaimodels.files import atomic
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.formats.stored.encoding import from_json, to_json
+from kaimodels.support.files import atomic
 
 RESULTS = {
     "ensemble": lambda: km.simulate(

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from kaimodels import style
 from kaimodels.analysis.actions.tables import parts_of, shown
+from kaimodels.display import style
 from kaimodels.errors import InputError
 
 _MOST_PLOTS, _MOST_NAMES = 12, 27

@@ -26,7 +26,7 @@ from kaimodels.simulation.protocol import tidy
 from kaimodels.simulation.runs import MAX_VALUES, Run, Trace, check_method, execute
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings, warn_of_total_rates
 from kaimodels.simulation.state import State
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 from simulators.printing import vectorised
 
 _BIONETGEN_ATOL = 1e-8

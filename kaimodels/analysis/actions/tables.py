@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from kaimodels.display.tables import Table, cell
 from kaimodels.simulation.provenance import seed_note
-from kaimodels.tables import Table, cell
 
 FUNCTION = "run_actions"
 

@@ -13,10 +13,10 @@ import xarray as xr
 
 import kaimodels
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT, verdicts
-from kaimodels.files import PathLike, check_output_folder
+from kaimodels.display.tables import Readable, Table, cell
 from kaimodels.loading.model import Model
 from kaimodels.simulation.provenance import time_unit
-from kaimodels.tables import Readable, Table, cell
+from kaimodels.support.files import PathLike, check_output_folder
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -79,7 +79,7 @@ class Comparison(Readable):
         return check_output_folder(folder) / "index.html"
 
     def _repr_html_(self) -> str:
-        from kaimodels.style import data_url
+        from kaimodels.display.style import data_url
 
         images = (
             f'<img src="{data_url(png)}" alt="{name}" style="max-height:26em">'

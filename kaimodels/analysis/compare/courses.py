@@ -10,7 +10,7 @@ from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import KaimodelsError
 from kaimodels.loading.model import Model
 from kaimodels.simulation.runs import Run, execute
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _CYCLES_SHOWN, _SAMPLES_PER_CYCLE = 3, 240
 # For ODEs that have no time scale at all: as long as `simulate` runs by default.

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from kaimodels import style
 from kaimodels.analysis.conventions import NO_RHYTHM, verdicts
 from kaimodels.analysis.prc.figure import draw as draw_prc
 from kaimodels.analysis.scan.figure import draw as draw_scan
+from kaimodels.display import style
 from kaimodels.simulation.provenance import time_unit
 
 _LINE = 0.17

@@ -16,8 +16,8 @@ from kaimodels.loading.model import Model
 from kaimodels.model.plain import located
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.tracking import axis, switch_names, tracking_request
+from simulators.arrays import Floats, floats
 from simulators.engine import EngineError, check_constants
-from simulators.native.memory import Floats, floats
 from simulators.printing import vectorised
 from simulators.program import Species
 from simulators.tracking.request import Request

@@ -11,8 +11,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels import style
 from kaimodels.analysis.wording import measure_label
+from kaimodels.display import style
 from kaimodels.errors import InputError
 from kaimodels.simulation.provenance import arguments_of, time_unit
 

@@ -24,7 +24,7 @@ from kaimodels.simulation.tracking import (
     track_variables,
     tracking_request,
 )
-from simulators.native.memory import Floats, floats
+from simulators.arrays import Floats, floats
 from simulators.program import Species
 from simulators.tracking.tracker import Tracks
 

@@ -7,8 +7,8 @@ import xarray as xr
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.cycles.simulated import INTERVAL_MEASURES
+from kaimodels.display.tables import Table, cell, flat
 from kaimodels.simulation.provenance import arguments_of, seed_note
-from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "cycles"
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from kaimodels import style
 from kaimodels.analysis.conventions import FAILED
 from kaimodels.analysis.sweeps import failed
+from kaimodels.display import style
 from kaimodels.simulation.provenance import time_unit
 
 

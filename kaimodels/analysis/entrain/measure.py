@@ -18,7 +18,7 @@ from kaimodels.simulation.protocol import DayNight, Step
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import check_size, execute
 from kaimodels.simulation.segments import check_acts_on_run
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 DEFAULT_DAYS = 30
 _USUAL_PERIODS, _SAMPLES_PER_DAY = 13, 240

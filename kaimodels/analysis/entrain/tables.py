@@ -5,8 +5,8 @@ import xarray as xr
 
 from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.sweeps import failed, failure_note
+from kaimodels.display.tables import Table, cell, flat
 from kaimodels.simulation.provenance import seed_note
-from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "entrain"
 

@@ -9,7 +9,7 @@ from kaimodels.analysis.fit.problem import Evaluation
 from kaimodels.analysis.fit.scoring import Scorer
 from kaimodels.analysis.fit.search import FIRST_UNUSED_DRAW
 from kaimodels.analysis.fit.space import Space
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _STEP = 1e-3
 # Central differences of that step are good to about 1e-5, so a tenth of this is their own error.

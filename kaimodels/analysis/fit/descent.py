@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, least_squares, minimize
 from kaimodels.analysis.fit.problem import Evaluation, Problem
 from kaimodels.analysis.fit.scoring import Ask, finite_costs
 from kaimodels.analysis.fit.space import Space
-from simulators.native.memory import Floats, Ints
+from simulators.arrays import Floats, Ints
 
 NOISY_STEP = 0.05
 """A share of the range. Smaller steps in a stochastic model show only its noise."""

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from kaimodels import style
 from kaimodels.analysis.fit.tables import estimates, residuals
+from kaimodels.display import style
 
 MOST_PANELS = 36
 _NIGHT = "#dde1e8"

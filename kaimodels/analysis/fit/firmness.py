@@ -6,7 +6,7 @@ import numpy as np
 
 from kaimodels.analysis.fit.problem import Evaluation, Problem
 from kaimodels.analysis.fit.space import Space
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _STEP = 1e-6
 # About where a 95% interval ends: a prior with a corner has no curvature to take nearer than that.

@@ -17,7 +17,7 @@ from kaimodels.analysis.fit.search import FIRST_UNUSED_DRAW, glance, polished, s
 from kaimodels.analysis.fit.space import Space
 from kaimodels.errors import InputError, SimulationError, warn
 from kaimodels.simulation.workers import Workers
-from simulators.native.memory import Floats, floats
+from simulators.arrays import Floats, floats
 
 _SCORING_DRAWS = range(FIRST_UNUSED_DRAW, FIRST_UNUSED_DRAW + 8)
 _MOST_RESTARTS = 2

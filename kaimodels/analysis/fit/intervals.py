@@ -16,7 +16,7 @@ from kaimodels.analysis.fit.problem import Evaluation, Problem
 from kaimodels.analysis.fit.scoring import Ask, Scorer, finite_costs
 from kaimodels.analysis.fit.search import ROAMING
 from kaimodels.analysis.fit.space import Space
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 LEVEL = 0.95
 _LONGEST_STEP, _MOST_STEPS = 0.2, 30

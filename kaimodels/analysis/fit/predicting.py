@@ -15,7 +15,7 @@ from kaimodels.simulation.batches import Finals, execute_many
 from kaimodels.simulation.protocol import Step
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import Settings
-from simulators.native.memory import Floats, Ints, floats
+from simulators.arrays import Floats, Ints, floats
 
 
 class Course(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 Kind: TypeAlias = Literal["parameter", "incubation", "scale", "offset", "sigma"]
 Curves: TypeAlias = dict[tuple[str, str], tuple[Floats, Floats]]

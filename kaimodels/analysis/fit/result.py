@@ -13,7 +13,7 @@ import xarray as xr
 from kaimodels.analysis.fit.intervals import Intervals
 from kaimodels.analysis.fit.problem import Curves, Evaluation, Problem
 from kaimodels.analysis.fit.space import Space
-from simulators.native.memory import Floats, floats
+from simulators.arrays import Floats, floats
 
 NOT_BEGUN = "not begun"
 _AT_BOUND = 1e-3

@@ -19,8 +19,8 @@ import numpy as np
 from kaimodels.analysis.fit.problem import Evaluation, Problem
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.simulation.workers import Workers
+from simulators.arrays import Floats
 from simulators.engine import Cancelled
-from simulators.native.memory import Floats
 
 Result = TypeVar("Result")
 Ask: TypeAlias = Callable[[Problem, Floats, float], Evaluation]

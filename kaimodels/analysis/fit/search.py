@@ -14,7 +14,7 @@ from kaimodels.analysis.fit.problem import Problem
 from kaimodels.analysis.fit.scoring import Ask, Scorer, finite_costs
 from kaimodels.analysis.fit.space import Space
 from kaimodels.simulation.settings import DEFAULT_RTOL
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _EVOLVING_RTOL = 1e-4
 _EARLY, ROAMING = Effort(1e-6, 1e-3, 15), Effort(1e-6, 1e-4, 80)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kaimodels.analysis.fit.problem import Free
-from simulators.native.memory import Floats, floats
+from simulators.arrays import Floats, floats
 
 # Where a bound is infinite, starts are drawn within this factor of the given value.
 _OPEN_FACTOR = 100.0

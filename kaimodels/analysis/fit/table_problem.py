@@ -14,7 +14,7 @@ from kaimodels.analysis.fit.problem import Curves, Evaluation, Free, Nights, Pro
 from kaimodels.analysis.fit.search import FIRST_UNUSED_DRAW
 from kaimodels.analysis.fit.unknowns import Readout
 from kaimodels.simulation.settings import DEFAULT_RTOL
-from simulators.native.memory import Floats, Ints
+from simulators.arrays import Floats, Ints
 
 _CURVE_STEPS = 300
 # The error of a solution is up to this many times that allowed in each of its steps. Sigma is

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from kaimodels.display.tables import Table, cell
 from kaimodels.formats.petab.problem import PetabProblem
 from kaimodels.simulation.provenance import arguments_of, seed_note
-from kaimodels.tables import Table, cell
 
 FUNCTION = "fit"
 INTERRUPTED = "The fit was interrupted, so these are only the best values so far."

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from kaimodels.analysis.oscillation.waveform import Wave
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 # A median of five sees past two stray values in a row.
 _NEIGHBOURS = 5

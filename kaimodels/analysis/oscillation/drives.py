@@ -12,9 +12,9 @@ from sympy.core.relational import Relational
 from kaimodels.compiler.compiled import compiled
 from kaimodels.loading.model import Model
 from kaimodels.model.formulas import TIME, local_calls, names_in
-from simulators.inert import parts_of
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 from simulators.printing import vectorised
+from simulators.unevaluated import parts_of
 
 _TIMES = np.geomspace(1e-9, 1e13, 2000)
 # What still turns in the last tenth of these times, a hundredfold stretch, turns for ever.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, signal, special
 
 from kaimodels.analysis.waves import binned, spacing_of
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 HARMONICS = 10
 _COARSE_POINTS_PER_CYCLE = 8

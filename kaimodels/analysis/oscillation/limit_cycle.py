@@ -17,7 +17,7 @@ from kaimodels.loading.model import Model
 from kaimodels.simulation.orbits import Orbit, initial_state, orbit_of
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 RTOL = 1e-10
 # Local errors add up over the hundreds of steps in a cycle. As a share of an amount:

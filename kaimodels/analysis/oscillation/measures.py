@@ -9,7 +9,7 @@ from scipy import integrate
 from kaimodels.analysis import conventions
 from kaimodels.analysis.oscillation.samples import Finding
 from kaimodels.analysis.waves import standard_error
-from simulators.native.memory import Floats, floats
+from simulators.arrays import Floats, floats
 
 MEASURES = (
     "period",

@@ -13,7 +13,7 @@ from kaimodels.analysis import waves
 from kaimodels.analysis.oscillation.artefacts import is_rounding, strays_in
 from kaimodels.analysis.oscillation.evidence import Evidence, evidence_in
 from kaimodels.analysis.oscillation.waveform import Track, Wave, fit_wave, track_of
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 # On Jeffreys' scale, odds of under 3 to 1 either way say nothing, and 100 to 1 are decisive.
 _ODDS, _DECISIVE = 3, 100

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kaimodels.analysis.waves import memory_of, spacing_of, standard_error, wrapped
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _PHASES = np.arange(960) / 960
 # A baseline of degree d turns d/2 times, so this keeps it four times slower than the rhythm.

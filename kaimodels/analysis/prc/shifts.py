@@ -7,7 +7,7 @@ from scipy import signal
 
 from kaimodels.analysis import waves
 from kaimodels.simulation.protocol import Pulse
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 # An onset this share of a period before a trough counts as at that trough.
 AT_TROUGH = 1e-3

@@ -5,8 +5,8 @@ import xarray as xr
 
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, verdicts
 from kaimodels.analysis.sweeps import FAILURE, failed, failure_note
+from kaimodels.display.tables import Table, cell, flat
 from kaimodels.simulation.provenance import arguments_of, seed_note
-from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "prc"
 

@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels import style
 from kaimodels.analysis.rhythm.series import RHYTHM
 from kaimodels.analysis.rhythm.tables import FUNCTION, as_saved, frames
+from kaimodels.display import style
+from kaimodels.display.tables import cell
 from kaimodels.errors import warn
-from kaimodels.tables import cell
 
 _MOST_PANELS, _MOST_IN_A_PANEL = 96, 6
 _GREY = "#8d939c"

@@ -11,8 +11,8 @@ from kaimodels.analysis import conventions
 from kaimodels.analysis.rhythm.measured import of_table
 from kaimodels.analysis.rhythm.traces import is_one_trace, of_trace
 from kaimodels.errors import InputError, finite, positive
-from kaimodels.files import PathLike
 from kaimodels.formats.tables.data import read_data
+from kaimodels.support.files import PathLike
 
 Columns = Mapping[str, Sequence[float | str | None]]
 

@@ -9,7 +9,7 @@ from kaimodels.analysis.conventions import NO_RHYTHM, TOO_SHORT
 from kaimodels.analysis.oscillation.measures import of_samples
 from kaimodels.analysis.oscillation.samples import Finding, find_rhythm, find_settled_rhythm
 from kaimodels.analysis.rhythm.sinusoid import Sinusoid, fit_sinusoid
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 RHYTHM, DAMPED = "rhythm", "damped"
 MEASURES = ("period", "amplitude", "peak_time")

@@ -19,7 +19,7 @@ from kaimodels.simulation.segments import segments
 from kaimodels.simulation.settings import settings_for
 from kaimodels.simulation.simulate import simulate
 from kaimodels.simulation.state import restore_state
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 # Grids whose steps have an irrational ratio cannot both keep pace with one wave.
 _FINER = 2 + 5**0.5

@@ -7,7 +7,7 @@ from scipy import optimize, special
 
 from kaimodels.analysis.oscillation.samples import RESOLUTION
 from kaimodels.analysis.waves import binned, memory_of, spacing_of
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _TRIALS_PER_CYCLE, _MOST_CYCLES = 10, 100
 _LEAST_SAMPLES_PER_CYCLE = 3

@@ -5,8 +5,8 @@ import xarray as xr
 
 from kaimodels.analysis.conventions import TOO_SHORT
 from kaimodels.analysis.rhythm.series import DAMPED, MEASURES
+from kaimodels.display.tables import Table, cell, flat
 from kaimodels.simulation.provenance import arguments_of
-from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "rhythm"
 _PAIR = ["experiment", "series"]

@@ -18,7 +18,7 @@ from kaimodels.analysis.oscillation.samples import find_rhythm, find_settled_rhy
 from kaimodels.analysis.rhythm.simulated import of_limit_cycle, resolved
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.simulation.provenance import arguments_of
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _KEYS = ("run", "experiment")
 

@@ -13,7 +13,7 @@ from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT
 from kaimodels.analysis.scan.resting import OSCILLATES
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.steady import DRIFTS, GROWS
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 
 class Gap(NamedTuple):

@@ -10,7 +10,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels import style
 from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.oscillation.measures import MEASURES
 from kaimodels.analysis.scan.axes import is_constant, mark_gaps, parameter_label, set_scale
@@ -19,6 +18,7 @@ from kaimodels.analysis.scan.maps import draw_maps
 from kaimodels.analysis.scan.resting import REASON, STEADY, outputs_of
 from kaimodels.analysis.scan.tables import edge_frame, has_edges
 from kaimodels.analysis.wording import measure_label
+from kaimodels.display import style
 from kaimodels.simulation.provenance import time_unit
 
 # Of one model's dose–response curves, so many can be told apart by their shade; more make a map.

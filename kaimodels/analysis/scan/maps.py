@@ -11,11 +11,11 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from kaimodels import style
 from kaimodels.analysis.scan.axes import GAPS, is_constant, parameter_label, plain_ticks, set_scale
 from kaimodels.analysis.scan.grid import scanned
 from kaimodels.analysis.scan.tables import edge_frame, has_edges
-from simulators.native.memory import Floats
+from kaimodels.display import style
+from simulators.arrays import Floats
 
 _MOST_ROWS, _MOST_COLUMNS = 12, 4
 _COLOURS = ("viridis", "plasma")

@@ -15,9 +15,9 @@ from kaimodels.analysis.oscillation.measures import COLUMNS, measured
 from kaimodels.analysis.scan.edges import EDGE_NAMES, edges_of
 from kaimodels.analysis.scan.grid import Grid
 from kaimodels.analysis.scan.resting import steady_scan
-from kaimodels.annotations import shown
 from kaimodels.errors import InputError, finite, whole
 from kaimodels.simulation.provenance import provenance
+from kaimodels.support.annotations import shown
 
 DEFAULT_CYCLES = USUAL_CYCLES
 

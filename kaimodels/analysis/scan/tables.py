@@ -12,8 +12,8 @@ from kaimodels.analysis.scan.edges import EDGE
 from kaimodels.analysis.scan.grid import scanned
 from kaimodels.analysis.scan.resting import REASON, STEADY, outputs_of
 from kaimodels.analysis.sweeps import failure_note
+from kaimodels.display.tables import Table, cell, flat
 from kaimodels.simulation.provenance import seed_note
-from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "scan"
 

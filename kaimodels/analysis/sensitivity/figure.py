@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels import style
 from kaimodels.analysis.conventions import NO_RHYTHM, TOO_SHORT
 from kaimodels.analysis.sensitivity.centre import MEASURES
 from kaimodels.analysis.sensitivity.tables import FUNCTION, frames, models_of, ranked, total
+from kaimodels.display import style
 
 _MOST_BARS, _MOST_FAILURES = 15, 5
 _INCHES_PER_BAR, _INCHES_PER_TITLE = 0.185, 0.75

@@ -12,7 +12,7 @@ from kaimodels.analysis.oscillation.measures import Measures
 from kaimodels.analysis.sensitivity.centre import MEASURES, Centre
 from kaimodels.analysis.sensitivity.knobs import Knob
 from kaimodels.errors import InputError, SimulationError
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 
 class _Plan(NamedTuple):

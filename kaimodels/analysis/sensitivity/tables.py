@@ -9,10 +9,10 @@ import xarray as xr
 from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.sensitivity.centre import MEASURES
 from kaimodels.compiler.compiled import compiled
+from kaimodels.display.tables import Table, cell, flat
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import arguments_of, seed_note, time_unit
-from kaimodels.tables import Table, cell, flat
 
 FUNCTION = "sensitivity"
 _COLUMNS = ["model", "kind", "name", *MEASURES, "period_se", "amplitude_se", "step", "note"]

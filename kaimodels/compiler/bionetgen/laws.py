@@ -12,8 +12,8 @@ from fractions import Fraction
 import sympy
 
 from simulators import symbols
-from simulators.inert import Min, Piecewise
 from simulators.network import ONE_MOLECULE
+from simulators.unevaluated import Min, Piecewise
 
 Terms = Mapping[tuple[int, ...], Fraction]
 """A polynomial: the weight of each ordered product of species."""

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-from kaimodels import deadline, progress
 from kaimodels.compiler.bionetgen.input_file import InputFile
 from kaimodels.compiler.bionetgen.net_file import read_net
 from kaimodels.compiler.bionetgen.program import bionetgen_folder, run_bionetgen
@@ -17,6 +16,7 @@ from kaimodels.compiler.limits import warn_of_cuts
 from kaimodels.model import components as parts
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
+from kaimodels.support import deadline, progress
 from simulators.native.cache import kept_on_disk
 from simulators.network import Network
 

@@ -15,12 +15,12 @@ from kaimodels.compiler.sitegraph.reactants import Choice, choice_of
 from kaimodels.compiler.sitegraph.scripts import Script
 from kaimodels.compiler.sitegraph.shapes import shape_of
 from kaimodels.compiler.symmetry import symmetry_factor
-from kaimodels.deadline import check_time
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Component, Rule
 from kaimodels.model.formulas import local_calls
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
+from kaimodels.support.deadline import check_time
 from simulators import symbols
 from simulators.sitegraph import program as rows
 from simulators.sitegraph.program import NONE, SiteGraphProgram

@@ -16,7 +16,7 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from kaimodels.errors import InputError
 from kaimodels.model.formulas import settled
-from simulators.inert import Max, Min, Piecewise, sealed_if_large
+from simulators.unevaluated import Max, Min, Piecewise, sealed_if_large
 
 Meaning = Callable[[str, list[str]], sympy.Expr]
 """Gives the value of a name, called on some tags or on none."""

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kaimodels.errors import InputError, UnsupportedError
-from kaimodels.files import read_text
 from kaimodels.formats.bngl.calls import read_call
+from kaimodels.support.files import read_text
 
 _BLOCKS = {
     "parameters": "parameter",

@@ -13,13 +13,13 @@ from pathlib import Path
 import sympy
 
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, UnsupportedError, warn
-from kaimodels.files import read_text
 from kaimodels.formats.bngl.calls import read_call
 from kaimodels.formats.bngl.lines import Line, read_lines
 from kaimodels.formats.bngl.statements import Statements
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import local_calls, names_in, symbol
 from kaimodels.model.plain import PlainModel
+from kaimodels.support.files import read_text
 
 _ORDER = [
     "parameter",

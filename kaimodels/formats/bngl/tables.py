@@ -8,9 +8,9 @@ from pathlib import Path
 import sympy
 
 from kaimodels.errors import InputError, number
-from kaimodels.files import read_text
 from kaimodels.formats.bngl.calls import read_call
-from simulators.inert import Piecewise
+from kaimodels.support.files import read_text
+from simulators.unevaluated import Piecewise
 
 TABLE = re.compile(r"\b(?:tfun|TFUN)\s*\((?:[^()]|\(\))*\)")
 

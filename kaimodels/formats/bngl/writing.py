@@ -12,7 +12,7 @@ from kaimodels.model.patterns import Complex, side_text
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
 from kaimodels.model.units import molecules_per_amount
-from simulators.inert import Sealed
+from simulators.unevaluated import Sealed
 
 Tagged = Mapping[str | None, str] | None
 """The monomer that each of a rule's tags marks."""

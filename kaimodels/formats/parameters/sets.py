@@ -3,9 +3,9 @@
 import numpy as np
 
 from kaimodels.errors import InputError, warn
-from kaimodels.files import PathLike
 from kaimodels.formats.tables.blocks import find_columns
 from kaimodels.formats.tables.sheets import read_sheet
+from kaimodels.support.files import PathLike
 
 
 def read_sets(path: PathLike) -> dict[str, np.ndarray]:

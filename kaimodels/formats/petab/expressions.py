@@ -13,7 +13,7 @@ from antlr4 import CommonTokenStream, InputStream
 from petab.v1.math import sympify as grammar
 
 from kaimodels.model.formulas import TIME, Formula, settled, symbol
-from simulators.inert import Max, Min, Piecewise
+from simulators.unevaluated import Max, Min, Piecewise
 
 _COMPARISONS = {
     "==": sympy.Eq,

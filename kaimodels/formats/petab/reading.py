@@ -17,7 +17,6 @@ import yaml
 from petab.v1.yaml import SCHEMAS, validate_yaml_syntax
 
 from kaimodels.errors import InputError, UnsupportedError, unknown_name, warn
-from kaimodels.files import read_text
 from kaimodels.formats.petab import problem as parts
 from kaimodels.formats.petab.checking import check_problem
 from kaimodels.formats.petab.expressions import parse_formula
@@ -25,6 +24,7 @@ from kaimodels.formats.petab.species import parse_species
 from kaimodels.model.formulas import Formula, names_in
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
+from kaimodels.support.files import read_text
 
 _Read = TypeVar("_Read")
 _Row = dict[str, str]

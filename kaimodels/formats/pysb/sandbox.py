@@ -26,7 +26,7 @@ from kaimodels.errors import InputError, KaimodelsError
 from kaimodels.formats.pysb.bundled import BUNDLED_FOLDER
 from kaimodels.formats.pysb.mending import PYSB_LOCK, counting_nested_bonds
 from kaimodels.formats.pysb.notes import notes_of
-from kaimodels.inputs import note_input
+from kaimodels.support.files import note_input
 
 _EXPORTER_FIELDS = ("do_export", "default_model", "target_globals", "target_module", "export")
 _OWN_PACKAGES = ("kaimodels", "simulators", "__main__")

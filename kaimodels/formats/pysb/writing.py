@@ -12,7 +12,7 @@ from kaimodels.model.formulas import TIME, Formula, symbol
 from kaimodels.model.patterns import Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
-from simulators.inert import unsealed
+from simulators.unevaluated import unsealed
 
 
 def to_pysb(model: PlainModel) -> pysb.Model:

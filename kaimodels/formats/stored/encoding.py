@@ -20,7 +20,7 @@ from sympy.core.function import AppliedUndef
 from kaimodels.model import components, formulas, patterns
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.validity import NAME
-from simulators import inert
+from simulators import unevaluated
 
 _CLASSES = {
     name: each
@@ -41,7 +41,7 @@ _OPERATIONS = {
         each.__module__.startswith(("sympy.functions.", "sympy.logic.", "sympy.core.relational"))
         or name in ("Add", "Mul", "Pow", "Mod", "UnevaluatedExpr")
     )
-} | {**inert.KINDS, "Sealed": inert.Sealed}
+} | {**unevaluated.KINDS, "Sealed": unevaluated.Sealed}
 # sympy works out powers and factorials of whole numbers exactly, however long that takes.
 _LARGEST_EXACT_ARGUMENT = 10_000
 _MOST_BITS = 4096
@@ -130,7 +130,7 @@ def _tree(formula: Any) -> Any:
         return formula.name
     if isinstance(formula, AppliedUndef):
         return ["local", formula.name, formula.args[0].name]
-    if isinstance(formula, inert.Sealed):
+    if isinstance(formula, unevaluated.Sealed):
         return ["Sealed", _tree(formula.body)]
     if not formula.args:
         return ["constant", str(formula)]

@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from kaimodels.errors import InputError, KaimodelsError
-from kaimodels.files import PathLike, atomic
+from kaimodels.support.files import PathLike, atomic
 
 FORMAT_VERSION = 1
 MAX_BYTES = 8 << 30

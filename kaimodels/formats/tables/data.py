@@ -11,7 +11,6 @@ from zipfile import is_zipfile
 import pandas as pd
 
 from kaimodels.errors import InputError, unknown_name, warn, whole
-from kaimodels.files import PathLike
 from kaimodels.formats.tables.blocks import find_columns, is_called
 from kaimodels.formats.tables.cells import Sheet, label, of_frame
 from kaimodels.formats.tables.headings import HOURS, time_likeness
@@ -19,6 +18,7 @@ from kaimodels.formats.tables.layouts import Layout, find_series
 from kaimodels.formats.tables.records import Reading
 from kaimodels.formats.tables.sheets import read_sheet
 from kaimodels.formats.tables.spans import check_ends, read_spans
+from kaimodels.support.files import PathLike
 
 DataSource: TypeAlias = PathLike | pd.DataFrame
 UNNAMED = "data"

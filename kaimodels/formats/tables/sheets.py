@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from kaimodels.errors import InputError
-from kaimodels.files import PathLike, as_path, read_text
 from kaimodels.formats.tables.cells import Row, Sheet, check_size, is_number, plain, trimmed
 from kaimodels.formats.tables.workbooks import read_workbook
-from kaimodels.inputs import note_input
+from kaimodels.support.files import PathLike, as_path, note_input, read_text
 
 _SAMPLE_LINES, _SAMPLE_WIDTH = 500, 500
 _COMMENT = re.compile(r'(#(?![A-Z/0]+[!?]?(\W|$))|```).*|"?sep=."?')

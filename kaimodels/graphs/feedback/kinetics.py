@@ -10,7 +10,7 @@ from kaimodels.graphs.feedback.amounts import free_name, total_name
 from kaimodels.graphs.feedback.rates import Rates
 from kaimodels.graphs.feedback.scheme import Scheme
 from kaimodels.graphs.feedback.steps import Factor, Quorum, Step
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 SAMPLES = 2000
 """A sign that holds in one state of a hundred is missed with a chance of 2 in a billion."""

@@ -12,9 +12,9 @@ from kaimodels.model.components import Expression, Observable
 from kaimodels.model.formulas import TIME, Formula, local_calls, names_in
 from kaimodels.model.plain import PlainModel
 from simulators import symbols
-from simulators.inert import parts_of
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 from simulators.printing import vectorised
+from simulators.unevaluated import parts_of
 
 
 class Rates:

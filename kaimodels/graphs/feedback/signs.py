@@ -9,7 +9,7 @@ import numpy as np
 from kaimodels.graphs.feedback.kinetics import SAMPLES, Kinetics, Speed, Values
 from kaimodels.graphs.feedback.scheme import Node
 from kaimodels.graphs.feedback.steps import Step
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 _NUDGES = np.resize([1e-3, 0.9], SAMPLES)
 """As shares of the room to move. The large one crosses the jumps that a rate may have."""

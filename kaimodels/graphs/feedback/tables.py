@@ -2,9 +2,9 @@
 
 import networkx as nx
 
+from kaimodels.display.tables import Table, how_many
 from kaimodels.graphs.feedback.loops import ARROWS, SIGN_WORDS
 from kaimodels.model.plain import PlainModel
-from kaimodels.tables import Table, how_many
 
 
 def feedback_tables(graph: nx.MultiDiGraph) -> list[Table]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import networkx as nx
 
-from kaimodels import style
+from kaimodels.display import style
 from kaimodels.graphs.colours import flux_width, mechanism_colours
 from kaimodels.graphs.painting import is_by_mechanism, largest_flux
 from kaimodels.graphs.ring_layout import marked_loops, pairs_of

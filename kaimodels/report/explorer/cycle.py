@@ -11,7 +11,7 @@ from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
 from kaimodels.simulation.runs import Run, execute
 from kaimodels.simulation.settings import Settings
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 # Half an hour of a day; stochastic counts need twice that.
 _FRAMES, _STOCHASTIC_FRAMES, _SAMPLES = 48, 24, 240

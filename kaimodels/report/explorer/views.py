@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import networkx as nx
 
-from kaimodels.deadline import OutOfTime, within
 from kaimodels.errors import KaimodelsError
 from kaimodels.graphs.views import VIEWS, Request
 from kaimodels.report.explorer.cycle import Course, Courses
-from simulators.native.memory import Floats
+from kaimodels.support.deadline import OutOfTime, within
+from simulators.arrays import Floats
 
 # For a view that was not asked for. Drawing this many edges takes about as long.
 _SECONDS, _MOST_EDGES = 5, 1500

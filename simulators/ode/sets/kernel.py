@@ -1,9 +1,9 @@
 """Runs one after the other, until one fails or is long. `OdeEngine` does the rest, and explains."""
 
+from simulators.arrays import Floats
 from simulators.engine import DONE, PAUSED
 from simulators.native.intrinsics import call_kernel, offset
 from simulators.native.jit import compiled
-from simulators.native.memory import Floats
 from simulators.ode.memory import (
     ATOL,
     ELAPSED,
@@ -23,13 +23,13 @@ from simulators.ode.memory import (
 from simulators.ode.sets.memory import (
     BLOCK,
     FIRST_PARAMETER,
-    LEGS,
     NEXT_RUN,
     NODES,
     ODE_KERNEL,
     PARAMETERS,
     RUNS,
     SAMPLES,
+    SEGMENTS,
     SPECIES,
     UNFINISHED,
     Memory,
@@ -55,16 +55,16 @@ def _solve(m: Memory, index: int) -> int:
     _copy(m.values, m.first_values, m.sizes[NODES])
     _copy(m.state, offset(m.amounts, index * species), species)
     m.clock[RTOL] = m.first_clock[RTOL]
-    for leg in range(m.sizes[LEGS]):
-        row = index * m.sizes[LEGS] + leg
+    for segment in range(m.sizes[SEGMENTS]):
+        row = index * m.sizes[SEGMENTS] + segment
         for i in range(species):
-            m.state[i] = m.state[i] * m.kept[leg * species + i] + m.given[leg * species + i]
+            m.state[i] = m.state[i] * m.kept[segment * species + i] + m.given[segment * species + i]
         _copy(offset(m.values, m.sizes[FIRST_PARAMETER]), offset(m.parameters, row * count), count)
         m.clock[ATOL], m.clock[LEAST_ATOL] = m.tolerances[2 * row], m.tolerances[2 * row + 1]
-        m.clock[ORIGIN], m.clock[STOP] = m.spans[2 * leg], m.spans[2 * leg + 1]
+        m.clock[ORIGIN], m.clock[STOP] = m.spans[2 * segment], m.spans[2 * segment + 1]
         m.clock[SPAN] = m.clock[STOP] - m.clock[ORIGIN]
         m.clock[ELAPSED], m.clock[STEP], m.settings[ORDER] = 0.0, 0.0, 0
-        m.settings[NEXT_SAMPLE], m.settings[END_SAMPLE] = m.legs[leg]
+        m.settings[NEXT_SAMPLE], m.settings[END_SAMPLE] = m.segments[segment]
         if call_kernel(m.sizes[ODE_KERNEL], m.table) != DONE:
             return -1
         work += m.settings[WORK_DONE]

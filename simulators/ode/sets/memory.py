@@ -2,15 +2,15 @@
 
 from typing import Annotated, NamedTuple
 
-from simulators.native.memory import Floats, Ints
+from simulators.arrays import Floats, Ints
 
 # Places in `sizes`
-RUNS, LEGS, SPECIES, PARAMETERS, FIRST_PARAMETER, BLOCK, NODES, SAMPLES = range(8)
+RUNS, SEGMENTS, SPECIES, PARAMETERS, FIRST_PARAMETER, BLOCK, NODES, SAMPLES = range(8)
 ODE_KERNEL, NEXT_RUN = range(8, 10)
 UNFINISHED = -1
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     first_sample: int
     end_sample: int
 
@@ -30,13 +30,13 @@ class Memory(NamedTuple):
     first_clock: Floats
     first_values: Floats
 
-    # Per leg: its samples, its start and stop, and what happens to each species as it begins
-    legs: Annotated[Ints, Leg]
+    # Per segment: its samples, its start and stop, and what happens to each species as it begins
+    segments: Annotated[Ints, Segment]
     spans: Floats
     kept: Floats
     given: Floats
 
-    # Per run and leg
+    # Per run and segment
     parameters: Floats
     tolerances: Floats
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from simulators.native.memory import Floats, Ints
+from simulators.arrays import Floats, Ints
 
 OF_SYSTEM, OF_COMPLEX = -1, 0
 """Which formulas are wanted. A positive number asks for those of a molecule of that type."""

@@ -13,12 +13,12 @@ from kaimodels.analysis.fit.petab.problem import PetabFit
 from kaimodels.analysis.fit.plan import Plan
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, UnsupportedError, warn
-from kaimodels.files import PathLike
 from kaimodels.formats.petab.problem import PetabProblem
 from kaimodels.loading.model import public
 from kaimodels.loading.sources import load
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import choose_seed
+from kaimodels.support.files import PathLike
 
 
 def problem_among(listed: Sequence[object]) -> PetabProblem | PathLike | None:

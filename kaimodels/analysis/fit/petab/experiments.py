@@ -14,7 +14,7 @@ from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
 from kaimodels.simulation.steady import steady_states
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 
 Values = dict[str, Floats]
 """Each has a row for each set, and one column or a column for each time."""

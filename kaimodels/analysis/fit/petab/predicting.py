@@ -9,7 +9,7 @@ import numpy as np
 from kaimodels.analysis.fit.petab.experiments import Experiments, Values
 from kaimodels.analysis.fit.petab.staging import Function, Stage
 from kaimodels.formats.petab.problem import PetabExperiment, PetabMeasurement, PetabProblem
-from simulators.native.memory import Floats, Ints, floats, ints
+from simulators.arrays import Floats, Ints, floats, ints
 
 
 @dataclass(frozen=True)

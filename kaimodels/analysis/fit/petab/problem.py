@@ -15,7 +15,7 @@ from kaimodels.analysis.fit.problem import Curves, Evaluation, Problem
 from kaimodels.formats.petab.priors import priors_of
 from kaimodels.formats.petab.problem import PetabMeasurement, PetabProblem
 from kaimodels.simulation.settings import DEFAULT_RTOL
-from simulators.native.memory import Floats, floats
+from simulators.arrays import Floats, floats
 
 _POINTS_OF_A_CURVE = 400
 

@@ -14,7 +14,7 @@ from kaimodels.model.formulas import TIME, Formula, names_in, symbol
 from kaimodels.model.identity import Identity
 from kaimodels.model.starts import drawn_species
 from simulators import symbols
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 from simulators.printing import UnknownFunction, vectorised
 
 

@@ -149,7 +149,7 @@ def arguments_of(part: Any) -> Sequence[Any]:
 
 
 def with_arguments(part: Any, arguments: Sequence[Any]) -> Any:
-    """The like of a part, with other `arguments_of`, and inert."""
+    """The like of a part, with other `arguments_of`, and unevaluated."""
     if isinstance(part, sympy.Piecewise):
         return Piecewise(*zip(arguments[::2], arguments[1::2], strict=True))
     if kind := KINDS.get(type(part).__name__):

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from kaimodels.annotations import with_explaining_methods
-from kaimodels.files import PathLike, write_text
+from kaimodels.support.annotations import with_explaining_methods
+from kaimodels.support.files import PathLike, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ class Table:
     note: str = ""
 
     def text(self, width: int) -> str:
-        from kaimodels.wrapping import table_lines, wrap
+        from kaimodels.display.wrapping import table_lines, wrap
 
         header, *rows = self._filled()
         lines = wrap(self.title, width) if self.title else []
@@ -96,13 +96,13 @@ def flat(data: "xr.Dataset") -> "pd.DataFrame":
 def write_csv(frame: "pd.DataFrame", path: PathLike) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def inert(value: object) -> object:
+    def escaped(value: object) -> object:
         return (
             f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
         )
 
-    texts = {name: frame[name].map(inert) for name in frame if frame[name].dtype.kind in "OSUT"}
-    safe = frame.assign(**texts).rename(columns=inert)
+    texts = {name: frame[name].map(escaped) for name in frame if frame[name].dtype.kind in "OSUT"}
+    safe = frame.assign(**texts).rename(columns=escaped)
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
 
 

@@ -20,7 +20,7 @@ from kaimodels.compiler.sitegraph.shapes import shape_of
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Observable
 from simulators import symbols
-from simulators.native.memory import Floats
+from simulators.arrays import Floats
 from simulators.printing import source, vectorised
 from simulators.sitegraph.program import NONE, SiteGraphProgram
 from simulators.tracking.counters import MAX_ENUMERATED_STATES
@@ -31,7 +31,7 @@ LARGEST_COUNT = 255
 
 
 @lru_cache(maxsize=32)
-def following(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgram, Reader]:
+def with_tracking(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgram, Reader]:
     """The request's counters are the model's observables, by their number."""
     assert graphs.model.tracking
     builder, monomer = graphs.builder(), graphs.model.tracking.monomer

@@ -13,64 +13,66 @@ from kaimodels.model.patterns import Complex, Molecule, Site
 
 
 @dataclass(eq=False, slots=True)
-class Spot:
-    owner: Unit
+class AgentSite:
+    owner: Agent
     name: str
     state: str | None
-    partner: Spot | None = None
+    partner: AgentSite | None = None
 
 
 @dataclass(eq=False, slots=True)
-class Unit:
+class Agent:
     name: str
-    spots: list[Spot] = field(default_factory=list)
+    spots: list[AgentSite] = field(default_factory=list)
 
 
-Body = list[Unit]
-Match = list[tuple[Unit, list[Spot]]]
+LinkedComplex = list[Agent]
+Match = list[tuple[Agent, list[AgentSite]]]
 """For each molecule of a pattern, its unit, and the spot of each site that it mentions."""
 
 
-def body_of(species: Complex) -> Body:
-    body = [unit_of(each) for each in species.molecules]
+def linked(species: Complex) -> LinkedComplex:
+    body = [agent_of(each) for each in species.molecules]
     for (i, j), (k, m) in map(sorted, bonds_in(species)):
         bond(body[i].spots[j], body[k].spots[m])
     return body
 
 
-def copied(body: Body) -> Body:
-    units = [Unit(each.name) for each in body]
-    twin: dict[Spot | None, Spot] = {}
+def copied(body: LinkedComplex) -> LinkedComplex:
+    units = [Agent(each.name) for each in body]
+    twin: dict[AgentSite | None, AgentSite] = {}
     for old, new in zip(body, units, strict=True):
-        new.spots = [twin.setdefault(s, Spot(new, s.name, s.state, s.partner)) for s in old.spots]
+        new.spots = [
+            twin.setdefault(s, AgentSite(new, s.name, s.state, s.partner)) for s in old.spots
+        ]
     for spot in twin.values():
         spot.partner = twin.get(spot.partner)
     return units
 
 
-def outline(body: Body) -> Hashable:
+def outline(body: LinkedComplex) -> Hashable:
     """Each molecule with its states and the sites that it holds. One species has one outline."""
 
-    def face(unit: Unit) -> Hashable:
+    def face(unit: Agent) -> Hashable:
         ends = ((s.name, s.state or "", *_held(s.partner)) for s in unit.spots)
         return unit.name, *sorted(ends)
 
     return frozenset(Counter(map(face, body)).items())
 
 
-def _held(spot: Spot | None) -> tuple[str, str]:
+def _held(spot: AgentSite | None) -> tuple[str, str]:
     return (spot.owner.name, spot.name) if spot else ("", "")
 
 
-def find(pattern: Complex, body: Body, generator: random.Random) -> Match | None:
+def find(pattern: Complex, body: LinkedComplex, generator: random.Random) -> Match | None:
     return next(matches(pattern, body, generator), None)
 
 
-def matches(pattern: Complex, body: Body, generator: random.Random) -> Iterator[Match]:
+def matches(pattern: Complex, body: LinkedComplex, generator: random.Random) -> Iterator[Match]:
     """All of them, beginning anywhere."""
     partner, order = _plan(pattern)
-    units: dict[int, Unit] = {}
-    spots: dict[Address, Spot] = {}
+    units: dict[int, Agent] = {}
+    spots: dict[Address, AgentSite] = {}
 
     def seek_molecule(turn: int) -> Iterator[Match]:
         if turn == len(order):
@@ -107,7 +109,9 @@ def matches(pattern: Complex, body: Body, generator: random.Random) -> Iterator[
     return seek_molecule(0)
 
 
-def react(rewrite: Rewrite, reactants: Sequence[Body], generator: random.Random) -> list[Body]:
+def react(
+    rewrite: Rewrite, reactants: Sequence[LinkedComplex], generator: random.Random
+) -> list[LinkedComplex]:
     """The products of copies of these; none if the matches that were drawn cannot react."""
     direction, bodies = rewrite.direction, [copied(each) for each in reactants]
     found = [find(p, body, generator) for p, body in zip(direction.reactants, bodies, strict=True)]
@@ -115,7 +119,7 @@ def react(rewrite: Rewrite, reactants: Sequence[Body], generator: random.Random)
         return []
     matched = dict(enumerate(each for match in found for each in match or ()))
     for index in rewrite.created:
-        unit = unit_of(rewrite.after[index])
+        unit = agent_of(rewrite.after[index])
         matched[index] = unit, unit.spots
     for (index, position), state in rewrite.new_states.items():
         matched[index][1][position].state = state
@@ -143,7 +147,9 @@ def react(rewrite: Rewrite, reactants: Sequence[Body], generator: random.Random)
     return products
 
 
-def _passes(rewrite: Rewrite, side: str, bodies: list[Body], generator: random.Random) -> bool:
+def _passes(
+    rewrite: Rewrite, side: str, bodies: list[LinkedComplex], generator: random.Random
+) -> bool:
     return all(
         any(find(pattern, bodies[each.index], generator) for pattern in each.patterns)
         == each.includes
@@ -164,7 +170,7 @@ def _plan(pattern: Complex) -> tuple[dict[Address, Address], list[int]]:
     return partner, molecules
 
 
-def _fits(site: Site, spot: Spot) -> bool:
+def _fits(site: Site, spot: AgentSite) -> bool:
     return (
         site.name == spot.name
         and site.state in (None, spot.state)
@@ -172,17 +178,17 @@ def _fits(site: Site, spot: Spot) -> bool:
     )
 
 
-def unit_of(molecule: Molecule) -> Unit:
-    unit = Unit(molecule.name)
-    unit.spots = [Spot(unit, each.name, each.state) for each in molecule.sites]
+def agent_of(molecule: Molecule) -> Agent:
+    unit = Agent(molecule.name)
+    unit.spots = [AgentSite(unit, each.name, each.state) for each in molecule.sites]
     return unit
 
 
-def bond(left: Spot, right: Spot) -> None:
+def bond(left: AgentSite, right: AgentSite) -> None:
     left.partner, right.partner = right, left
 
 
-def connected(start: Unit) -> Body:
+def connected(start: Agent) -> LinkedComplex:
     body, seen = [start], {start}
     for unit in body:  # grows while it is walked
         for partner in (each.partner.owner for each in unit.spots if each.partner):

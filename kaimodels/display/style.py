@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from kaimodels.files import atomic
+from kaimodels.support.files import atomic
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

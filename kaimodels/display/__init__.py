@@ -1,0 +1,1 @@
+"""How text tables and pictures look, whatever they show."""

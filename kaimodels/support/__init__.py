@@ -1,0 +1,1 @@
+"""What every layer needs: files, argument types, deadlines and progress."""

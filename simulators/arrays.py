@@ -1,0 +1,19 @@
+"""The types of arrays, and conversions to them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+SmallInts = NDArray[np.int32]
+Bits = NDArray[np.uint64]
+
+
+def ints(values: Any) -> Ints:
+    return np.ascontiguousarray(values, dtype=np.int64)
+
+
+def floats(values: Any) -> Floats:
+    return np.ascontiguousarray(values, dtype=np.float64)
