@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from kaimodels.errors import InputError, unknown_name, warn
-from kaimodels.formats.parameters.units import contradicts
 from kaimodels.formats.tables.data import KEYS, UNNAMED, DataSource, read_data
 from kaimodels.loading.model import Model
+from kaimodels.model.units import contradicts
 
 Data: TypeAlias = DataSource | Mapping[str, Iterable[Any]] | Iterable[DataSource]
 BEFORE = "_before_0"

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from kaimodels.errors import InputError, number
-from kaimodels.formats.parameters.units import base_units
 from kaimodels.formats.tables.cells import NUMBER, Row
 from kaimodels.formats.tables.columns import is_blank
 from kaimodels.formats.tables.sheets import read_sheet
+from kaimodels.model.units import base_units
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 # As in 0.2±0.1, ~0.2, <1, 0.1-0.3, 0.2 (0.1), 0.2* and 2×10^-3
