@@ -18,6 +18,7 @@ from kaimodels.analysis.fit.table_problem import TableProblem
 from kaimodels.errors import InputError, number, unknown_name, warn, whole
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import load
+from kaimodels.model.units import SECONDS
 from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.settings import settings_for
 
@@ -26,7 +27,6 @@ OWN_OPTIONS: dict[str, type] = {
     **{"starts": int, "generations": int, "intervals": str},
 }
 _USUAL_RUNS = 4
-_PER_HOUR = {"ms": 3.6e6, "s": 3600.0, "min": 60.0, "h": 1.0, "d": 1 / 24, "": 1.0}
 _EDITS = re.compile(r"(.+?):(\w+=.*)")
 # Noise takes a measured fraction a little above 1, but not this far.
 _NO_FRACTION = 2.0
@@ -107,13 +107,13 @@ class Study:
     def _time_factor(self, model: Model) -> float:
         if not self.data.is_in_hours:
             return 1.0
-        if not model.time_unit or model.time_unit not in _PER_HOUR:
+        if model.time_unit not in SECONDS:
             warn(
                 "The data's times were converted from the unit that they state to hours, and the "
                 f"rates of {model.label} are taken to be per hour, as it states no known unit of "
                 "time. To use the times as written, give them no unit."
             )
-        return _PER_HOUR.get(model.time_unit, 1.0)
+        return SECONDS["h"] / SECONDS.get(model.time_unit, SECONDS["h"])
 
 
 def _check_conditions(problem: TableProblem, free: Sequence[Free]) -> None:

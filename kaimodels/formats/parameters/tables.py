@@ -8,8 +8,9 @@ from typing import Any
 from kaimodels.errors import InputError, number
 from kaimodels.formats.tables.cells import NUMBER, Row
 from kaimodels.formats.tables.columns import is_blank
+from kaimodels.formats.tables.headings import unbracketed
 from kaimodels.formats.tables.sheets import read_sheet
-from kaimodels.model.units import base_units
+from kaimodels.model.units import looks_like_unit
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 # As in 0.2±0.1, ~0.2, <1, 0.1-0.3, 0.2 (0.1), 0.2* and 2×10^-3
@@ -71,13 +72,18 @@ def _units(rows: list[Row], titles: Row, is_header: bool, name: int, value: int)
     own = _headed(titles, _UNIT)
     columns = own if own or is_header else range(max(len(row.cells) for row in rows))
     units = [(row.at(name), row.at(i)) for row in rows for i in columns if i not in (name, value)]
-    # As in "value (1/min)", "value in nM" and "rate_per_min"
-    heading = titles.at(value)
-    endings = (heading[each.end() :] for each in re.finditer(r"^|[ _,]+|(?=[(\[])", heading))
-    if shared := next(filter(base_units, endings), ""):
-        bare = [row for row in rows if not any(row.at(i) for i in own)]
-        units += [(row.at(name), re.sub(r"^[(\[](.*)[)\]]$", r"\1", shared)) for row in bare]
-    return {"units": tuple(units), "are_units": bool(own)}
+    if not own:
+        units = [each for each in units if looks_like_unit(each[1])]
+    if shared := _unit_in_heading(titles.at(value)):
+        units += [(row.at(name), shared) for row in rows if not any(row.at(i) for i in own)]
+    return {"units": tuple(units), "are_units": bool(own or shared)}
+
+
+def _unit_in_heading(heading: str) -> str:
+    """As in "value (1/min)", "value in nM" and "rate_per_min"; "(1/week)" is an unknown unit."""
+    endings = [heading[each.end() :] for each in re.finditer(r"^|[ _,]+|(?=[(\[])", heading)]
+    unknown = (each for each in endings if re.match(r"[(\[].*(/|\bper\b|-1\b)", each))
+    return unbracketed(next(filter(looks_like_unit, endings), next(unknown, "")))
 
 
 def _refuse_rivals(path: Path, rows: list[Row], titles: Row, name: int, value: int) -> None:
@@ -102,10 +108,13 @@ def _may_be_value(cell: str, is_before: bool) -> bool:
     if NUMBER.fullmatch(cell):
         return False
     number, _, unit = cell.partition(" ")
-    if _QUALIFIED.fullmatch(cell) or (_QUALIFIED.fullmatch(number) and base_units(unit)):
+    if _QUALIFIED.fullmatch(cell) or (_QUALIFIED.fullmatch(number) and looks_like_unit(unit)):
         return is_before or not re.fullmatch(r".*\d/\d.*", cell)
     return (
-        is_before and not base_units(cell) and cell != "-" and (is_blank(cell) or cell[0].isdigit())
+        is_before
+        and not looks_like_unit(cell)
+        and cell != "-"
+        and (is_blank(cell) or cell[0].isdigit())
     )
 
 
@@ -173,7 +182,7 @@ def _columns(path: Path, rows: list[Row], header: Row | None, delimiter: str) ->
 
     def likeness(column: int) -> tuple[int, int]:
         names = {row.at(column) for row in rows if _is_name(row.at(column))}
-        return len(names), -sum(bool(base_units(each)) for each in names)
+        return len(names), -sum(looks_like_unit(each) for each in names)
 
     return max(candidates, key=likeness), values[0]
 

@@ -18,6 +18,7 @@ from kaimodels.formats.tables.layouts import Layout, find_series
 from kaimodels.formats.tables.records import Reading
 from kaimodels.formats.tables.sheets import read_sheet
 from kaimodels.formats.tables.spans import check_ends, read_spans
+from kaimodels.model.units import time_symbol
 from kaimodels.support.files import PathLike
 
 DataSource: TypeAlias = PathLike | pd.DataFrame
@@ -59,6 +60,7 @@ def read_data(
     state, and `time_unit` is "h", or None if nothing stated a unit.
     """
     renames = dict(columns or {})
+    time_unit = time_unit and time_symbol(str(time_unit))
     time, keys = renames.pop("time", time), _names(renames.pop("experiment", experiment))
     layout = Layout(time, keys, renames, _names(only), wide, time_unit)
     for heading, count in Counter(renames.values()).items():

@@ -3,17 +3,9 @@
 import re
 from typing import NamedTuple
 
-HOURS = {
-    word: hours
-    for words, hours in {
-        "ms": 1 / 3.6e6,
-        "s sec secs second seconds": 1 / 3600,
-        "min mins minute minutes": 1 / 60,
-        "h hr hrs hour hours std stunden heures horas": 1.0,
-        "d day days": 24.0,
-    }.items()
-    for word in words.split()
-}
+from kaimodels.model.units import SECONDS, TIME_SYMBOLS, UNITS, looks_like_unit
+
+HOURS = {word: SECONDS[symbol] / SECONDS["h"] for word, symbol in TIME_SYMBOLS.items()}
 _TIME = {"time", "times", "timepoint", "timestamp", "datetime", "zeit", "temps", "tiempo", "tempo"}
 _TIME_ALONE = {"t", "zt", "ct", "h", "hr", "hrs", "hour", "hours", "min", "minutes", "seconds"}
 _TIME_ALONE |= {"days"}
@@ -30,11 +22,10 @@ _ENDS = dict.fromkeys(["from", "start", "starts", "begin", "begins", "onset", "s
 _ENDS |= dict.fromkeys(["to", "until", "till", "end", "ends", "stop"], "end")
 _EVENTS = {"at", "when", "after", "day", "dusk", "dawn", "step", "switch", "shift", "change"}
 _NUMBERING = {"id", "name", "set", "no", "nr", "number", "0"}
-_PERCENT = re.compile(r"(?:\bin )?(?:%|(?<![a-z])(?i:per[ _]?cent(?:age)?|pct|prozent)(?![a-z]))")
-_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
-_MEASURE = re.compile(
-    r"[munpμ]?M|[munpμ]?mol/[lL]|°\s?[CF]|[aA]\.?[uU]\.?|R[FL]U|mP|fraction|1/\w+"
-)
+_PERCENT_WORDS = "|".join(filter(str.isalpha, UNITS["%"].spellings)).replace("per", "per[ _]?")
+_PERCENT = re.compile(rf"(?:\bin )?(?:%|(?<![a-z])(?i:{_PERCENT_WORDS})(?![a-z]))")
+_BRACKETS = re.compile(r"\s*[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]$")
+_POWERS = re.compile(r"\b1\s*/|(?:10)?(?:\^|\*\*)[({]?-?\d|(?<=\w)[-–]\d")
 
 
 class Heading(NamedTuple):
@@ -55,7 +46,15 @@ def parsed(text: str) -> Heading:
 
 
 def is_unit(text: str) -> bool:
-    return text == "%" or text in HOURS or bool(_MEASURE.fullmatch(text))
+    """``2 µM``, ``day 1``, ``g`` and ``Min`` more likely tell columns apart."""
+    if text in HOURS or re.fullmatch(r"fraction|1/\w+", text):
+        return True
+    is_label = text in ("g", "l", "Min", "MIN") or re.search(r"[\d+]", _POWERS.sub("", text))
+    return not is_label and looks_like_unit(text)
+
+
+def unbracketed(text: str) -> str:
+    return found[1] if (found := _BRACKETS.fullmatch(text)) else text
 
 
 def words(text: str) -> list[str]:

@@ -11,7 +11,9 @@ from kaimodels.formats.tables.columns import Column, is_numeric
 from kaimodels.formats.tables.headings import HOURS, words
 
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d*)?))?")
-_WITH_UNIT = re.compile(r"(?:[ZC]T\s?)?(.*?)\s*([a-z]*)")
+# A single capital, as in 2D, makes a label.
+_UNIT_WORDS = "|".join(each for each in HOURS if len(each) > 1)
+_WITH_UNIT = re.compile(rf"(?:[ZC]T\s?)?(.*?)\s*([a-z]*|(?i:{_UNIT_WORDS}))")
 _DATE = re.compile(r"(\d{1,4}([-/.])\w{1,3}\2\d{2,4}|\d+ [A-Za-z]{3} \d{4})([ T].*)?")
 _DAYS = ("%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%d-%m-%Y")
 _DAYS_IN_DOUBT = ("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y")
@@ -63,11 +65,11 @@ def _timed(cell: Cell) -> tuple[str, str] | None:
     parts = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and not is_date(cell) else None
     if (
         parts
-        and (parts[2] in HOURS or not parts[2])
+        and (parts[2].lower() in HOURS or not parts[2])
         and is_numeric(parts[1])
         and "%" not in parts[1]
     ):
-        return parts[1], parts[2]
+        return parts[1], parts[2].lower()
     return None
 
 

@@ -1,0 +1,118 @@
+"""A unit means the same to every reader."""
+
+import warnings
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from helpers import model_of, needs
+
+import kaimodels as km
+from kaimodels.analysis.fit.data import Experiments
+from kaimodels.model.units import SECONDS, TIME_SYMBOLS, UNITS
+
+DECAY = """
+A = Monomer("A")
+Initial(A(), Parameter("A0", 1))
+Rule("decay", A() >> None, parameter("k", 1, "1/h"))
+Observable("a", A())
+"""
+TIMES = [
+    (form, symbol)
+    for word, symbol in TIME_SYMBOLS.items()
+    for form in ([word] if len(word) < 2 or word == "ms" else [word, word.title(), word.upper()])
+]
+# Each spelling, with a plain one of the same unit
+SPELLINGS = [
+    (f"{word}/h", f"{symbol}/h")
+    for symbol, unit in UNITS.items()
+    for word in unit.spellings
+    if symbol not in (*SECONDS, "%")
+]
+SPELLINGS += [(f"1/{word}", f"1/{symbol}") for word, symbol in TIMES]
+SPELLINGS += [
+    (each, "1/min")
+    for each in ["per min", "Per Minute", "/min", "min^-1", "min⁻¹", "min-1", "min**(-1)"]
+]
+SPELLINGS += [(each, "1/(uM h)") for each in ["1/(µM·h)", "µM⁻¹ hr⁻¹", "/uM/H", "(μM*hours)^-1"]]
+
+
+@pytest.fixture(scope="module")
+def decay():
+    return model_of(DECAY)
+
+
+def in_unit(model, unit):
+    parts = (replace(each, unit=unit) if each.name == "k" else each for each in model.declared)
+    return replace(model, declared=tuple(parts))
+
+
+def test_parameter_files_know_every_spelling(decay, tmp_path):
+    warnings.simplefilter("error", km.KaimodelsWarning)
+    path, other = tmp_path / "p.csv", in_unit(decay, "kg")
+    for spelling, plain in [*SPELLINGS, *((each, "%") for each in UNITS["%"].spellings)]:
+        for text in (f"name,value ({spelling})\nk,2", f"name,value,unit\nk,2,{spelling}"):
+            path.write_text(text, encoding="utf-8")
+            file = km.read_parameters(path)
+            assert file.apply(in_unit(decay, plain)).values["k"] == 2
+            with pytest.raises(km.InputError, match="Convert the value"):
+                file.apply(other)
+
+
+def test_rule_files_and_conditions_in_data_know_every_spelling(decay):
+    columns = {f"k{i} ({each})": [1.0] for i, (each, _) in enumerate(SPELLINGS)}
+    table = km.read_data(pd.DataFrame({"time": [0.0], "a": [1.0], **columns}))
+    for i, (spelling, plain) in enumerate(SPELLINGS):
+        assert in_unit(decay, spelling).time_unit == in_unit(decay, plain).time_unit != ""
+        assert f"k{i}" in table.attrs["units"], spelling
+    for spelling, plain in SPELLINGS[-11:]:
+        data = pd.DataFrame({"time": [0.0], "a": [1.0], f"k ({spelling})": [1.0]})
+        Experiments.read(data, [in_unit(decay, plain)])
+        with pytest.raises(km.InputError, match="Convert the column"):
+            Experiments.read(data, [decay])
+
+
+def test_times_know_every_spelling(decay):
+    for word, symbol in TIMES:
+        tables = [
+            km.read_data(pd.DataFrame({f"time ({word})": [0, 9], "a": [1, 2]})),
+            km.read_data(pd.DataFrame({"time": [f"0 {word}", f"9 {word}"], "a": [1, 2]})),
+            km.read_data(pd.DataFrame({"time": [0, 9], "a": [1, 2]}), time_unit=word),
+        ]
+        assert [each["time"][1] for each in tables] == pytest.approx([SECONDS[symbol] / 400] * 3)
+        assert replace(decay, defaults=replace(decay.defaults, time_unit=word)).time_unit == symbol
+
+
+def test_a_fit_converts_to_the_time_of_the_rates(decay):
+    data = pd.DataFrame({"time (secs)": [0, 60, 120], "a": [1, 0.36788, 0.13534]})
+    result = km.fit(in_unit(decay, "1/mins"), data, starts=0, jobs=1, progress=False)
+    assert result["rmse"].item() < 1e-4
+
+
+@needs("libsbml")
+def test_sbml_knows_every_spelling():
+    import libsbml
+
+    lines = (
+        f"parameter('k{i}_{j}', 1, {pair[j]!r})" for i, pair in enumerate(SPELLINGS) for j in (0, 1)
+    )
+    text = km.export(model_of(DECAY + "\n".join(lines)), format="sbml")
+    document = libsbml.readSBMLFromString(text)
+    for i, (_, plain) in enumerate(SPELLINGS):
+        ours, theirs = (document.getModel().getParameter(f"k{i}_{j}").getUnits() for j in (0, 1))
+        assert ours == theirs
+        assert bool(ours) != plain.startswith(("°", "AU", "RFU", "RLU", "mP")), plain
+
+
+def test_a_power_of_ten_counts_and_an_unknown_unit_in_a_heading_is_mentioned(decay, tmp_path):
+    (path := tmp_path / "p.csv").write_text("name,value (10^-3/h)\nk,2")
+    with pytest.raises(km.InputError, match="Convert the value"):
+        km.read_parameters(path).apply(decay)
+    path.write_text("name,value (1/fortnight)\nk,2")
+    with pytest.warns(km.KaimodelsWarning, match="is unknown"):
+        km.read_parameters(path).apply(decay)
+
+
+@pytest.mark.parametrize("label", ["S", "D", "L", "S/D", "S1", "day 1", "2 mM", "Min", "g"])
+def test_labels_are_not_taken_for_units(label):
+    assert f"P ({label})" in km.read_data(pd.DataFrame({"time": [0], f"P ({label})": [1]}))
