@@ -14,6 +14,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from kaimodels.support.files import atomic
+from simulators.arrays import Floats
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -31,7 +32,7 @@ _PALETTE = (
     "#999933",
     "#882255",
 )
-# A variant never takes a colour from a model proper, so adding one changes none of those.
+# Variants have colours of their own, so that adding one changes no other model's colour.
 _OF_MODELS = (
     "#882255",
     "#56b4e9",
@@ -46,7 +47,7 @@ _OF_VARIANTS = ("#222222", "#aa3bd6", "#999933", "#8c5a2b", "#ee4466", "#22bccc"
 # In Oklab. The nearest two of Okabe and Ito's colours, their orange and vermilion, are 0.156 apart.
 _DISTINCT = 0.15
 DOTS_PER_INCH, _MOST_DOTS = 170, 8000
-# A curve that is so many times lower than its axis rises by only a few widths of its line.
+# A curve whose peak is this many times below the top of its axis looks flat.
 _FLAT = 25.0
 _SETTINGS: Any = {
     "text.parse_math": False,  # a name with dollar signs stays text
@@ -69,7 +70,7 @@ class Picture(Figure):
     """A figure that shows itself in a notebook, with or without pyplot."""
 
     def _repr_png_(self) -> bytes:
-        return _render(self, "png", 100)
+        return render(self, "png", 100)
 
 
 def colour(index: int) -> str:
@@ -97,13 +98,17 @@ def model_colours(labels: Iterable[str]) -> dict[str, str]:
 
 
 def _difference(first: str, second: str) -> float:
-    """As the eye sees it: the distance in Björn Ottosson's Oklab."""
-    shown = np.array([to_rgb(first), to_rgb(second)])
-    light = np.where(shown > 0.04045, ((shown + 0.055) / 1.055) ** 2.4, shown / 12.92)
+    """The perceived difference of two colours."""
+    srgb = np.array([to_rgb(first), to_rgb(second)])
+    one, other = oklab(np.where(srgb > 0.04045, ((srgb + 0.055) / 1.055) ** 2.4, srgb / 12.92))
+    return float(np.linalg.norm(one - other))
+
+
+def oklab(linear_rgb: Floats) -> Floats:
+    """Björn Ottosson's colour space, in which equal distances look about equal."""
     cones = [[0.4122, 0.5363, 0.0514], [0.2119, 0.6807, 0.1074], [0.0883, 0.2817, 0.6300]]
     axes = [[0.2105, 0.7936, -0.0041], [1.9780, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]]
-    one, other = np.cbrt(light @ np.transpose(cones)) @ np.transpose(axes)
-    return float(np.linalg.norm(one - other))
+    return np.asarray(np.cbrt(linear_rgb @ np.transpose(cones)) @ np.transpose(axes))
 
 
 def legend_label(label: str, width: int = 28) -> str:
@@ -127,7 +132,7 @@ def styled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
 
 
 def by_magnitude(series: Mapping[str, Any], most: int = 4) -> list[list[str]]:
-    """Names in at most so many groups, each of which can share a linear axis; the largest first."""
+    """The names in at most `most` groups that can each share a linear axis, the largest first."""
     sizes = {name: np.abs(np.asarray(each, dtype=float)) for name, each in series.items()}
     peaks = {name: each.max(where=np.isfinite(each), initial=0) for name, each in sizes.items()}
     ratio = _FLAT
@@ -157,14 +162,14 @@ def shared_legend(figure: Figure, columns: int = 4) -> None:
 
 def save_figure(figure: Figure, path: Path) -> bytes:
     """Returns what it wrote."""
-    content = _render(figure, path.suffix.lower()[1:], DOTS_PER_INCH)
+    content = render(figure, path.suffix.lower()[1:])
     with atomic(path) as scratch:
         scratch.write_bytes(content)
     return content
 
 
 def png_of(figure: Figure) -> bytes:
-    return _render(figure, "png", DOTS_PER_INCH)
+    return render(figure, "png")
 
 
 def data_url(png: bytes) -> str:
@@ -172,7 +177,7 @@ def data_url(png: bytes) -> str:
 
 
 @styled
-def _render(figure: Figure, format: str, dots_per_inch: float) -> bytes:
+def render(figure: Figure, format: str, dots_per_inch: float = DOTS_PER_INCH) -> bytes:
     buffer = io.BytesIO()
     dpi = min(dots_per_inch, _MOST_DOTS / figure.get_size_inches().max())
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)

@@ -51,7 +51,7 @@ class Table:
 
 
 class Readable:
-    """Gives `str`, `repr` and a notebook's view to anything that can say itself in tables."""
+    """Gives `str`, `repr` and a notebook's HTML to any class that defines `tables`."""
 
     def __init_subclass__(cls) -> None:
         with_explaining_methods(cls)
@@ -71,7 +71,7 @@ def as_text(tables: Sequence[Table], width: int = 120) -> str:
 
 
 def how_many(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def cell(value: float, error: float = math.nan, digits: int = 4) -> str:
@@ -97,9 +97,8 @@ def write_csv(frame: "pd.DataFrame", path: PathLike) -> None:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def escaped(value: object) -> object:
-        return (
-            f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-        )
+        is_formula = isinstance(value, str) and value.startswith(_FORMULA_STARTS)
+        return f"'{value}" if is_formula else value
 
     texts = {name: frame[name].map(escaped) for name in frame if frame[name].dtype.kind in "OSUT"}
     safe = frame.assign(**texts).rename(columns=escaped)
@@ -108,10 +107,10 @@ def write_csv(frame: "pd.DataFrame", path: PathLike) -> None:
 
 def _html_row(cells: Sequence[str], tag: str, header: Sequence[str]) -> str:
     """Each cell knows its column, for screens too narrow for a table. Long patterns may wrap."""
-    inner = (
-        f'<{tag} data-column="{html.escape(column)}" style="text-align:left'
-        f'{";overflow-wrap:anywhere" * (max(map(len, text.split()), default=0) > _LONGEST_WORD)}">'
-        f"{html.escape(text)}</{tag}>"
-        for text, column in zip(cells, header, strict=True)
-    )
-    return f"<tr>{''.join(inner)}</tr>"
+    row = ""
+    for text, column in zip(cells, header, strict=True):
+        has_long_word = any(len(word) > _LONGEST_WORD for word in text.split())
+        css = "text-align:left;overflow-wrap:anywhere" if has_long_word else "text-align:left"
+        attrs = f'data-column="{html.escape(column)}" style="{css}"'
+        row += f"<{tag} {attrs}>{html.escape(text)}</{tag}>"
+    return f"<tr>{row}</tr>"

@@ -1,4 +1,7 @@
-"""Fitting text and tables to a terminal, with no name or number broken across lines."""
+"""Fitting text and tables to a terminal, with no name or number broken across lines.
+
+rich's tables break lines only at spaces, and cut or fold a longer pattern in mid-name.
+"""
 
 import re
 from collections.abc import Sequence

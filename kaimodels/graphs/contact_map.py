@@ -21,19 +21,13 @@ def contact_map(model: Model) -> nx.MultiDiGraph:
                 lines += [f"{states[0]} … {states[-1]}"]
             else:
                 lines += [" | ".join(states[i : i + 4]) for i in range(0, len(states), 4)]
-            about = {"kind": "site", "parent": name, "states": " ".join(states)}
-            graph.add_node(f"{name}.{site}", label="\n".join(lines), **about)
+            attrs = {"kind": "site", "parent": name, "states": " ".join(states)}
+            graph.add_node(f"{name}.{site}", label="\n".join(lines), **attrs)
             graph.add_edge(name, f"{name}.{site}", "", kind="has")
     for ends, makers in compiled(model).contacts.bonds.items():
+        left, right = (".".join(end) for end in ends)
         for mechanism in dict.fromkeys(maker.mechanism or "" for maker in makers):
-            rules = [
-                m.name for m in makers if (m.mechanism or "") == mechanism and m.name in model.rules
-            ]
-            left, right = (".".join(end) for end in ends)
-            about = {
-                "kind": "bond",
-                "mechanism": mechanism,
-                "rules": " ".join(dict.fromkeys(rules)),
-            }
-            graph.add_edge(left, right, mechanism, **about)
+            names = dict.fromkeys(m.name for m in makers if (m.mechanism or "") == mechanism)
+            rules = " ".join(name for name in names if name in model.rules)
+            graph.add_edge(left, right, mechanism, kind="bond", mechanism=mechanism, rules=rules)
     return graph

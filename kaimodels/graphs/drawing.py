@@ -1,6 +1,5 @@
-"""A graph as a picture, with its title and key."""
+"""A graph as a matplotlib figure, with its title and legend."""
 
-import io
 from typing import Any
 
 import networkx as nx
@@ -11,14 +10,14 @@ from matplotlib.figure import Figure
 
 from kaimodels.display import style
 from kaimodels.errors import InputError
-from kaimodels.graphs.geometry import text_size
-from kaimodels.graphs.key import Key
-from kaimodels.graphs.layout import lay_out
+from kaimodels.graphs.layout.geometry import text_size
+from kaimodels.graphs.layout.placement import lay_out
+from kaimodels.graphs.legend import Legend
 from kaimodels.graphs.painting import paint
 from simulators.arrays import Floats
 
 MAX_NODES_DRAWN, MAX_EDGES_DRAWN = 600, 4000
-_MARGIN, _TITLE_HEIGHT, _LEAST_KEY_WIDTH = 0.2, 0.32, 3.6
+_MARGIN, _TITLE_HEIGHT, _LEAST_LEGEND_WIDTH = 0.2, 0.32, 3.6
 
 
 @style.styled
@@ -31,11 +30,8 @@ def figure_of(graph: nx.MultiDiGraph, *, titled: bool = True) -> Figure:
     return figure
 
 
-@style.styled
 def svg_of(graph: nx.MultiDiGraph, *, titled: bool = True) -> str:
-    text = io.StringIO()
-    figure_of(graph, titled=titled).savefig(text, format="svg", metadata={"Date": None})
-    return text.getvalue()
+    return style.render(figure_of(graph, titled=titled), "svg").decode()
 
 
 def paint_panel(graph: nx.MultiDiGraph, axes: Axes, inches: tuple[float, float]) -> None:
@@ -44,7 +40,7 @@ def paint_panel(graph: nx.MultiDiGraph, axes: Axes, inches: tuple[float, float])
     spare = np.maximum(0, np.array(inches) - (high - low)) / 2
     axes.update_datalim([low - spare, high + spare])
     axes.set(aspect="equal", adjustable="datalim", xmargin=0, ymargin=0, autoscale_on=True)
-    axes.add_artist(_ToScale(axes))
+    axes.add_artist(_PanelScaler(axes))
 
 
 def check_drawable(graph: nx.MultiDiGraph) -> None:
@@ -56,39 +52,41 @@ def check_drawable(graph: nx.MultiDiGraph) -> None:
 
 
 def _compose(
-    graph: nx.MultiDiGraph, axes: Axes, title: str, key_width: float = _LEAST_KEY_WIDTH
+    graph: nx.MultiDiGraph, axes: Axes, title: str, legend_width: float = _LEAST_LEGEND_WIDTH
 ) -> tuple[Floats, Floats]:
-    """Paint the title, the graph and its key, in inches. Returns the corners of it all."""
+    """Paint the title, graph and legend, in inches. Returns the corners of their bounding box."""
     check_drawable(graph)
     layout = lay_out(graph)
     paint(graph, layout, axes)
     low, high = layout.bounds
-    middle, key = (low[0] + high[0]) / 2, Key(graph, layout, max(high[0] - low[0], key_width))
-    key.paint(axes, np.array([middle, low[1] - _MARGIN]))
-    bottom = low[1] - _MARGIN - (key.height and key.height + 0.05)
-    top = high[1] + _MARGIN + _TITLE_HEIGHT * bool(title)
+    middle = (low[0] + high[0]) / 2
+    legend = Legend(graph, layout, max(high[0] - low[0], legend_width))
+    legend.paint(axes, np.array([middle, low[1] - _MARGIN]))
+    bottom = low[1] - _MARGIN - (legend.height + 0.05 if legend.height else 0)
+    top = high[1] + _MARGIN
     if title:
+        top += _TITLE_HEIGHT
         axes.text(middle, top - 0.2, title, ha="center", va="center", weight="bold", size=11)
-    half = max(high[0] - low[0], key.width, text_size(title, 12.5)[0]) / 2 + _MARGIN
+    half = max(high[0] - low[0], legend.width, text_size(title, 12.5)[0]) / 2 + _MARGIN
     return np.array([middle - half, bottom]), np.array([middle + half, top])
 
 
-class _ToScale(Artist):
-    """Sizes the type and lines of a panel once it is known how large its boxes come out."""
+class _PanelScaler(Artist):
+    """Scales a panel's fonts and line widths at draw time, when its size on the page is known."""
 
     zorder = -1
 
     def __init__(self, axes: Axes) -> None:
         super().__init__()
-        self._type = [(each, each.get_fontsize()) for each in axes.texts]
+        self._texts = [(each, each.get_fontsize()) for each in axes.texts]
         self._lines = [(each, each.get_linewidth()) for each in (*axes.lines, *axes.patches)]
-        for each, _ in (*self._type, *self._lines, (self, 0)):
+        for each, _ in (*self._texts, *self._lines, (self, 0)):
             each.set_in_layout(False)
 
     def draw(self, renderer: Any) -> None:
         origin, one_inch = self.axes.transData.transform([(0, 0), (1, 0)])
         scale = (one_inch[0] - origin[0]) / self.figure.dpi
-        for text, size in self._type:
+        for text, size in self._texts:
             text.set_fontsize(size * scale)
         for line, width in self._lines:
             line.set_linewidth(width * scale)

@@ -11,7 +11,7 @@ import numpy as np
 from kaimodels.model.components import Direction
 
 Flux: TypeAlias = Any
-"""A number. For a page's slider, which is never saved as such a file, an array over time."""
+"""A number; or, for the HTML page's time slider only, an array over time."""
 
 
 def plain(flux: Flux) -> Flux:
@@ -32,9 +32,9 @@ def add_step(
 
 
 def net_fluxes(graph: nx.MultiDiGraph) -> None:
-    """Cancel the flux there and back between two nodes, as fast equilibria would hide the rest.
+    """Replace forward and reverse fluxes by their net, as fast equilibria would hide the rest.
 
-    Synthesis and decay stay apart, as "nothing" is no species to be in equilibrium with.
+    Synthesis and decay are not netted, as ∅ is not a species.
     """
     gross: dict[tuple[str, str], Flux] = {}
     for source, target, flux in graph.edges(data="flux", default=0.0):

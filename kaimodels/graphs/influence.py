@@ -1,4 +1,4 @@
-"""Which rule can change how fast which other fires, judged from the rules alone."""
+"""The influence map: which rule can change the rate of which other, from the rules alone."""
 
 import itertools
 from collections.abc import Iterator
@@ -21,13 +21,13 @@ from simulators.program import AgentProgram
 FEEDS, DEPLETES, MODULATES = "feeds", "depletes", "modulates"
 
 
-def rule_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGraph:
+def rule_influence(model: Model, averaging: fluxes.Averaging | None) -> nx.MultiDiGraph:
     """A rule feeds or depletes the reactants of another, or modulates an observable in its rate."""
     graph, rewrites = nx.MultiDiGraph(), compiled(model).rewrites
-    rates = fluxes.by_rule(model, over) if over else None
+    rates = fluxes.by_rule(model, averaging) if averaging else None
     for name, rule in model.rules.items():
-        ways = " ".join(each.name for each in rule.directions)
-        graph.add_node(name, label=name, kind="rule", mechanism=rule.mechanism or "", rules=ways)
+        names = " ".join(each.name for each in rule.directions)
+        graph.add_node(name, label=name, kind="rule", mechanism=rule.mechanism or "", rules=names)
     monomers, contacts = model.monomers, compiled(model).contacts
     changed = [_changed_observables(model, index) for index in range(len(rewrites))]
     for target in rewrites:
@@ -39,22 +39,18 @@ def rule_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGra
             kinds |= set(_side_effects(source, target, contacts))
             if read & changes:
                 kinds.add(MODULATES)
+            rule = source.direction.rule
+            attrs: dict[str, object] = {"mechanism": rule.mechanism or "", "rules": rule.name}
+            if kinds and rates is not None:
+                attrs["flux"] = sum(rates[each.name] for each in rule.directions)
             for kind in sorted(kinds):
-                rule = source.direction.rule
-                about: dict[str, object] = {
-                    "kind": kind,
-                    "mechanism": rule.mechanism or "",
-                    "rules": rule.name,
-                }
-                if rates is not None:
-                    about["flux"] = sum(rates[each.name] for each in rule.directions)
-                graph.add_edge(rule.name, target.direction.rule.name, kind, **about)
+                graph.add_edge(rule.name, target.direction.rule.name, kind, kind=kind, **attrs)
     return graph
 
 
-def mechanism_influence(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGraph:
+def mechanism_influence(model: Model, averaging: fluxes.Averaging | None) -> nx.MultiDiGraph:
     """The same between mechanisms. A rule outside every mechanism stands for itself."""
-    rules, graph = rule_influence(model, over), nx.MultiDiGraph(layout="circle")
+    rules, graph = rule_influence(model, averaging), nx.MultiDiGraph(layout="circle")
     owner = {name: rule.mechanism or name for name, rule in model.rules.items()}
     in_force = [name for name, each in model.mechanisms.items() if each.chosen]
     # A mechanism may hold no rule, only formulas that the rules of others use.
@@ -67,9 +63,9 @@ def mechanism_influence(model: Model, over: fluxes.Averaging | None) -> nx.Multi
         and part.name in model.expressions
     ]
     for name in dict.fromkeys([*owner.values(), *(source for source, _, _ in definitions)]):
-        ways = " ".join(rules.nodes[rule]["rules"] for rule in owner if owner[rule] == name)
+        directions = " ".join(rules.nodes[rule]["rules"] for rule in owner if owner[rule] == name)
         mechanism = name if name in in_force else ""
-        graph.add_node(name, label=name, kind="rule", mechanism=mechanism, rules=ways)
+        graph.add_node(name, label=name, kind="rule", mechanism=mechanism, rules=directions)
     links = [(owner[a], owner[b], edge) for a, b, edge in rules.edges(data=True)]
     links += [(a, b, {"kind": MODULATES, "rules": rule}) for a, b, rule in definitions]
     for source, target, edge in links:
@@ -96,12 +92,15 @@ def _changed_observables(model: Model, rule: int) -> set[str]:
             for pattern in observable.patterns
             for molecule in pattern.molecules
         )
-        and (forms.obstacle or not _keeps(forms.program, rule, index))
+        and (forms.obstacle or not _conserves(forms.program, rule, index))
     }
 
 
-def _keeps(program: AgentProgram, rule: int, observable: int) -> bool:
-    """Counters show what patterns cannot: that a loss cancels a gain, or whose bond is meant."""
+def _conserves(program: AgentProgram, rule: int, observable: int) -> bool:
+    """Whether the rule leaves the observable unchanged, as when a loss cancels a gain.
+
+    This is read from the counters, which are exact where patterns are not.
+    """
     for channel in (each for each in program.channels if each.rule == rule):
         for reactant in channel.reactants:
             before = program.kinds[reactant.kind].readings[observable]
@@ -121,12 +120,9 @@ def _effects(rewrite: Rewrite, pattern: Molecule, monomers: dict[str, Monomer]) 
         old, new = rewrite.before.get(index), rewrite.after.get(index)
         for kind, here, there in ((FEEDS, new, old), (DEPLETES, old, new)):
             if here and _may_match(here, pattern, monomers[here.name]):
-                pairs = (
-                    itertools.product(zip(here.sites, there.sites, strict=True), pattern.sites)
-                    if there
-                    else ()
-                )
-                if there is None or any(_decides(a, b, wanted) for (a, b), wanted in pairs):
+                sites = zip(here.sites, there.sites, strict=True) if there else ()
+                pairs = itertools.product(sites, pattern.sites)
+                if there is None or any(_changes_match(a, b, wanted) for (a, b), wanted in pairs):
                     yield kind
 
 
@@ -139,11 +135,13 @@ def _side_effects(source: Rewrite, target: Rewrite, contacts: Contacts) -> Itera
     for pattern in target.direction.reactants:
         name = pattern.molecules[0].name
         if name in can_bond and len(connected(linked(pattern)[0])) < len(pattern.molecules):
-            kin = nx.node_connected_component(can_bond, name)
+            connected_to = nx.node_connected_component(can_bond, name)
             formed = {source.after[index].name for edge in source.formed for index, _ in edge}
             lost = {index for edge in source.broken for index, _ in edge} | source.deleted
-            yield from [FEEDS] * bool(kin & formed)
-            yield from [DEPLETES] * any(source.before[index].name in kin for index in lost)
+            if connected_to & formed:
+                yield FEEDS
+            if any(source.before[index].name in connected_to for index in lost):
+                yield DEPLETES
 
 
 def _may_match(molecule: Molecule, pattern: Molecule, monomer: Monomer) -> bool:
@@ -154,8 +152,8 @@ def _may_match(molecule: Molecule, pattern: Molecule, monomer: Monomer) -> bool:
     )
 
 
-def _decides(fitting: Site, other: Site, wanted: Site) -> bool:
-    """The site suits the pattern on one side of the rule, and need not on the other."""
+def _changes_match(fitting: Site, other: Site, wanted: Site) -> bool:
+    """Whether the site matches the pattern on one side of the rule, but maybe not on the other."""
     is_freed = wanted.state is not None and other.state is None and fitting.state is not None
     differs = _conflicts(other, wanted) or is_freed
     return fitting.name == wanted.name and not _conflicts(fitting, wanted) and differs

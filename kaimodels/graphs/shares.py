@@ -1,4 +1,4 @@
-"""Colouring a graph by the shares of period or amplitude that `sensitivity` measured."""
+"""Colouring a graph by the control coefficients ("shares") that `sensitivity` measured."""
 
 import math
 from dataclasses import dataclass
@@ -15,11 +15,11 @@ from kaimodels.simulation.provenance import arguments_of, function_of
 
 MEASURES = ("period", "amplitude")
 WITHOUT_SHARES = ("contact", "feedback")
-"""The views whose lines are not steps that rules take."""
+"""The views whose edges are not reactions."""
 
 
 @dataclass(frozen=True)
-class Shares:
+class ControlCoefficients:
     """NaN stands for what was not measured, so that a sum which lacks a term is not shown."""
 
     measure: str
@@ -31,9 +31,9 @@ class Shares:
             return graph
         result = coloured_by(graph, self.by_rule, f"d ln({self.measure}) / d ln(rate)")
         if view == "mechanisms":
-            for _, about in result.nodes(data=True):
-                if math.isfinite(own := self.by_mechanism.get(about["mechanism"], math.nan)):
-                    about["value"] = own
+            for _, attrs in result.nodes(data=True):
+                if math.isfinite(own := self.by_mechanism.get(attrs["mechanism"], math.nan)):
+                    attrs["value"] = own
         return result
 
 
@@ -44,7 +44,9 @@ def check_choice(view: str | None, measure: str) -> None:
         raise InputError(f"The view '{view}' has no steps to colour by shares. Choose another.")
 
 
-def shares_for(model: Model, result: xr.Dataset | None, measure: str, view: str) -> Shares:
+def control_coefficients(
+    model: Model, result: xr.Dataset | None, measure: str, view: str
+) -> ControlCoefficients:
     check_choice(view, measure)
     if result is None:
         raise InputError("Give the shares too: sensitivity=km.sensitivity(model, kinds='rule').")
@@ -64,13 +66,13 @@ def shares_for(model: Model, result: xr.Dataset | None, measure: str, view: str)
         raise InputError(f"No rhythm was found in {label}, so its rules have no shares.")
     kinds = {kind for kind, _ in found}
     if "rule" not in kinds and not (view == "mechanisms" and "mechanism" in kinds):
-        other = ", or draw the view 'mechanisms'" * ("mechanism" in kinds)
+        other = ", or draw the view 'mechanisms'" if "mechanism" in kinds else ""
         raise InputError(f"The result has no shares of rules. Measure the kind 'rule'{other}.")
-    return Shares(measure, by_rule, by_mechanism)
+    return ControlCoefficients(measure, by_rule, by_mechanism)
 
 
 def _label_in(result: xr.Dataset, model: Model) -> str:
-    """That of this model; or else, with a warning, of one that goes by its name."""
+    """The result's label for this model; failing that, with a warning, for one of its name."""
     models = arguments_of(result)["models"]
     held = {n: m for n, m in zip(labels(models), models, strict=True) if n in result["model"]}
     for label, each in held.items():

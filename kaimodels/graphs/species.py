@@ -13,12 +13,12 @@ from kaimodels.model.species_names import short_names
 NOTHING = "∅"
 
 
-def species_graph(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGraph:
+def species_graph(model: Model, averaging: fluxes.Averaging | None) -> nx.MultiDiGraph:
     expanded, directions = compiled(model).expanded(), list(model.directions.values())
     graph, ids = nx.MultiDiGraph(), [str(each) for each in expanded.complexes]
     for node, label in zip(ids, short_names(expanded.complexes, model.monomers), strict=True):
         graph.add_node(node, label=label, kind="species")
-    rates = fluxes.by_reaction(model, over) if over else None
+    rates = fluxes.by_reaction(model, averaging) if averaging else None
     live = list(expanded.network.live_reactions(model.value_array))
     ways = {tuple(tuple(sorted(side)) for side in reaction[1:3]) for _, reaction in live}
     for index, reaction in live:

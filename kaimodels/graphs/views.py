@@ -8,14 +8,13 @@ import xarray as xr
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, positive, unknown_name
+from kaimodels.graphs import projection, rule_projection
 from kaimodels.graphs.contact_map import contact_map
 from kaimodels.graphs.edges import net_fluxes
 from kaimodels.graphs.feedback.view import feedback_graph
 from kaimodels.graphs.fluxes import Averaging
 from kaimodels.graphs.influence import mechanism_influence, rule_influence
-from kaimodels.graphs.projection import every_site, projection
-from kaimodels.graphs.shares import WITHOUT_SHARES, Shares, shares_for
-from kaimodels.graphs.site_changes import site_panels, site_projection
+from kaimodels.graphs.shares import WITHOUT_SHARES, ControlCoefficients, control_coefficients
 from kaimodels.graphs.species import species_graph
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
@@ -61,50 +60,46 @@ def graph(
         raise unknown_name("view", view, VIEWS)
     if names and view != "projection":
         raise InputError(f"Sites are for the view 'projection', not '{view}'.")
-    measured = shares_for(model, sensitivity, shares or "period", view) if has_shares else None
-    over = None
+    measure = shares or "period"
+    measured = control_coefficients(model, sensitivity, measure, view) if has_shares else None
+    averaging = None
     if flux:
         period = model.defaults.period
-        span = (
-            until if until is not None else _PERIODS_AVERAGED * period if period else _TIME_AVERAGED
-        )
-        over = Averaging(positive("until", span), settings_for(model, None, volume, seed))
-    return Request(model, view, tuple(names), over, until, measured).build()
+        default = _PERIODS_AVERAGED * period if period else _TIME_AVERAGED
+        span = default if until is None else until
+        averaging = Averaging(positive("until", span), settings_for(model, None, volume, seed))
+    return ViewRequest(model, view, tuple(names), averaging, until, measured).build()
 
 
 @dataclass(frozen=True)
-class Request:
-    """What a graph was made from, so that its page can make the other views."""
+class ViewRequest:
+    """The arguments that a graph was made from, so that its HTML page can make the other views."""
 
     model: Model
     view: str
     sites: tuple[str, ...]
-    over: Averaging | None
+    averaging: Averaging | None
     until: float | None
-    """As given; `over` has the default in its place."""
-    shares: Shares | None = None
+    """As the user gave it; `averaging` has the default filled in."""
+    shares: ControlCoefficients | None = None
 
     def build(self) -> nx.MultiDiGraph:
         model, view = self.model, self.view
-        result = _build(model, view, list(self.sites), self.over)
-        if self.over:
+        result = _build(model, view, list(self.sites), self.averaging)
+        if self.averaging:
             if is_net := view in ("species", "projection", "sites"):
                 net_fluxes(result)
             amount = result.graph.pop("flux_of", "µM" if model.defaults.volume else "molecules")
             unit = f"{amount} per {model.time_unit or 'unit of time'}"
             result.graph["flux_label"] = f"{'net flux' if is_net else 'firings'} ({unit})"
-        result.graph |= {
-            "title": model.label,
-            "view": view,
-            "mechanisms": " ".join(model.mechanisms),
-        }
+        result.graph.update(title=model.label, view=view, mechanisms=" ".join(model.mechanisms))
         result = self.shares.colour(result, view) if self.shares else result
         # Not among its attributes, which GraphML must be able to hold.
         vars(result)["_request"] = self
         return result
 
 
-def request_of(graph: nx.MultiDiGraph) -> Request | None:
+def request_of(graph: nx.MultiDiGraph) -> ViewRequest | None:
     """None for a copy, or for a graph from elsewhere."""
     return vars(graph).get("_request")
 
@@ -119,9 +114,11 @@ def default_view(model: Model) -> str:
     return "species" if network and len(network.complexes) <= _MOST_SPECIES_BY_DEFAULT else "sites"
 
 
-def _build(model: Model, view: str, names: list[str], over: Averaging | None) -> nx.MultiDiGraph:
+def _build(
+    model: Model, view: str, names: list[str], averaging: Averaging | None
+) -> nx.MultiDiGraph:
     if view in ("contact", "feedback"):
-        if over:
+        if averaging:
             name = "contact map" if view == "contact" else "feedback diagram"
             raise InputError(f"A {name} has no flux. Choose another view.")
         return contact_map(model) if view == "contact" else feedback_graph(model)
@@ -131,11 +128,24 @@ def _build(model: Model, view: str, names: list[str], over: Averaging | None) ->
         )
         if not names:
             raise InputError("Say which sites to project on (--sites), or use the view 'sites'.")
-        return (site_projection if compiled(model).obstacle else projection)(model, names, over)
+        project = rule_projection.projection if compiled(model).obstacle else projection.projection
+        return project(model, names, averaging)
     builders = {
         "species": species_graph,
         "influence": rule_influence,
         "mechanisms": mechanism_influence,
-        "sites": site_panels if compiled(model).obstacle else every_site,
+        "sites": _site_panels,
     }
-    return builders[view](model, over)
+    return builders[view](model, averaging)
+
+
+def _site_panels(model: Model, averaging: Averaging | None) -> nx.MultiDiGraph:
+    """One panel for each site that some rule changes."""
+    graphs = rule_projection.site_graphs if compiled(model).obstacle else projection.site_graphs
+    result = nx.MultiDiGraph()
+    for monomer, site, panel in graphs(model, averaging):
+        copies = monomer.sites.count(site)
+        title = f"{monomer.name}: {site}" + (f" ×{copies}" if copies > 1 else "")
+        nx.set_node_attributes(panel, title, "panel")
+        result.update(panel)
+    return result

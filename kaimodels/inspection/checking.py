@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sympy
@@ -13,12 +13,13 @@ from kaimodels.compiler.sitegraph.tracking import with_tracking
 from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import KaimodelsError, UnsupportedError
 from kaimodels.inspection.equations import makers_and_breakers
-from kaimodels.inspection.start_rates import invalid_rates
-from kaimodels.inspection.verdicts import verdicts
+from kaimodels.inspection.initial_rates import invalid_rates
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import components as parts
 from kaimodels.simulation.amounts import expected, initial_mixtures
+from kaimodels.simulation.runs import check_method
+from kaimodels.simulation.settings import METHODS
 from kaimodels.simulation.tracking import tracking_request
 from kaimodels.support.deadline import OutOfTime, check_time, within
 from simulators.printing import vectorised
@@ -47,18 +48,17 @@ class Findings(Readable):
         found = [f"error: {each}" for each in self.errors]
         found += [f"warning: {each}" for each in self.warnings]
         notes = [*(found or ["No errors or warnings."]), *(f"untried: {u}" for u in self.untried)]
-        rows = [
-            (name, "not known", "")
-            if name in self.undecided
-            else (name, "no" if why else "yes", why or self.kernel * (name == "agents"))
-            for name, why in self.engines.items()
-        ]
+        rows = []
+        for name, why in self.engines.items():
+            answer = "not known" if name in self.undecided else "no" if why else "yes"
+            remark = self.kernel if (name, answer) == ("agents", "yes") else why
+            rows.append((name, answer, remark or ""))
         engines = [Table("", ("method", "can run it", "why"), rows)] if rows else []
         return [Table("", note="\n\n".join(notes)), *engines]
 
 
 def check(model: ModelSource) -> Findings:
-    """Report errors, dead rules, unused parameters and molecules gained or lost in passing.
+    """Report errors, dead rules, unused parameters and molecules that are not conserved.
 
     It answers within seconds, and says what it left `untried`.
     """
@@ -77,22 +77,40 @@ def check(model: ModelSource) -> Findings:
         with within(_SECONDS):
             model = load(model)
             errors = in_time("whether every rate is valid at the start", _errors(model))
-            found = verdicts(model)
+            found = _engine_findings(model)
         with within(1):
             dead = in_time("which rules can never fire", _dead_rules(model))
         warnings = (*dead, *_unused_parameters(model), *_not_conserved(model))
     except KaimodelsError as error:
         return Findings((str(error),))
-    if all(found.refusals.values()):
+    if all(found.engines.values()):
         errors += ("No engine can run this model.",)
     if found.undecided:
         methods = " and ".join(f"'{each}'" for each in found.undecided)
-        untried.insert(
-            0, f"{methods}, as compiling for them takes over {_SECONDS} s. A run goes on."
-        )
-    return Findings(
-        errors, warnings, found.refusals, found.kernel, tuple(found.undecided), tuple(untried)
-    )
+        reason = f"as compiling for them takes over {_SECONDS} s"
+        untried.insert(0, f"{methods}, {reason}. A run goes on.")
+    return replace(found, errors=errors, warnings=warnings, untried=tuple(untried))
+
+
+def _engine_findings(model: Model) -> Findings:
+    """`agents` is tried first, as generating a network can take all the time allowed."""
+    forms, kernel = compiled(model), ""
+    refusals: dict[str, str | None] = dict.fromkeys(METHODS)
+    undecided: list[str] = []
+    for method in reversed(METHODS):
+        try:
+            check_method(forms, method)
+            if method != "agents":
+                forms.expanded()
+            elif forms.counter_obstacle:
+                kernel = f"on the site-graph kernel, as {forms.counter_obstacle}"
+            else:
+                kernel = "on the counter kernel, as every complex is a tree round one core"
+        except UnsupportedError as error:
+            refusals[method] = str(error)
+        except OutOfTime:
+            undecided.insert(0, method)
+    return Findings(engines=refusals, kernel=kernel, undecided=tuple(undecided))
 
 
 def _errors(model: Model) -> Iterator[str]:
@@ -124,9 +142,8 @@ def _rules_that_fire(model: Model) -> tuple[set[int], set[int]]:
     start = expected(initial_mixtures(forms, parameters))
     expanded = forms.expanded() if forms.obstacle else forms.small_network()
     if expanded is None:
-        return _fire_by_sites(model, list(start), False), _fire_by_sites(
-            model, [k for k in start if start[k]], True
-        )
+        nonzero = [key for key, amount in start.items() if amount]
+        return _fire_by_sites(model, list(start), False), _fire_by_sites(model, nonzero, True)
     present = {expanded.number_of[key] for key, amount in start.items() if amount}
     waiting, live = [each for _, each in expanded.network.live_reactions(parameters)], set()
     while ready := {each for each in waiting if present.issuperset(each.reactants)}:
@@ -164,11 +181,9 @@ def _fire_by_sites(model: Model, start: Sequence[object], at_present_values: boo
         for channel in ready:
             waiting.remove(channel)
             fired.add(channel.rule)
-            for each in (
-                *((r.kind, r.change) for r in channel.reactants if r.change),
-                *channel.created,
-            ):
-                admit(*each)
+            changed = [(r.kind, r.change) for r in channel.reactants if r.change]
+            for kind, counts in (*changed, *channel.created):
+                admit(kind, counts)
     return fired
 
 
@@ -195,8 +210,8 @@ def _unused_parameters(model: Model) -> Iterator[str]:
 
 
 def _not_conserved(model: Model) -> Iterator[str]:
-    """A molecule that any rule plainly makes or removes is not meant to be conserved."""
-    meant = {name for each in compiled(model).rewrites for name in _plainly_turned_over(each)}
+    """A molecule with a rule of its own for synthesis or decay is not meant to be conserved."""
+    meant = {name for each in compiled(model).rewrites for name in _turned_over(each)}
     for name, rules in makers_and_breakers(model).items():
         if name not in meant:
             more = f" and {len(rules) - 3} more" if len(rules) > 3 else ""
@@ -204,8 +219,11 @@ def _not_conserved(model: Model) -> Iterator[str]:
             yield f"{name} is not conserved: see {places}{more}."
 
 
-def _plainly_turned_over(rewrite: Rewrite) -> set[str]:
-    """By synthesis, decay or conversion. Anything else may be a forgotten reactant or product."""
+def _turned_over(rewrite: Rewrite) -> set[str]:
+    """The monomers that the rule synthesises, degrades or converts.
+
+    Any other change in a total may be a forgotten reactant or product.
+    """
     before, after = (
         Counter(each.name for each in side.values()) for side in (rewrite.before, rewrite.after)
     )

@@ -22,14 +22,14 @@ def new(path: PathLike, source: PathLike) -> list[Path]:
     copies = {target: original} | {target.parent / each.name: each for each in helpers}
     if target.name in (each.name for each in helpers):
         raise InputError(f"{original.name} imports {target.name}; give the copy another name.")
-    for copy, model in list(copies.items()):
+    for copy, file in list(copies.items()):
         if os.path.lexists(copy):
-            if copy == target or not copy.is_file() or copy.read_bytes() != model.read_bytes():
+            if copy == target or not copy.is_file() or copy.read_bytes() != file.read_bytes():
                 raise InputError(f"{copy} exists already, and is left as it is.")
             del copies[copy]
-    for copy, model in copies.items():
+    for copy, file in copies.items():
         with atomic(copy) as scratch:
-            scratch.write_bytes(model.read_bytes())
+            scratch.write_bytes(file.read_bytes())
     return list(copies)
 
 

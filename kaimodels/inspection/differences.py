@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import networkx as nx
 
 from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import KaimodelsError
 from kaimodels.graphs.views import default_view, graph
-from kaimodels.inspection.wording import definition
+from kaimodels.inspection.component_text import definition
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import components as parts
@@ -52,29 +52,18 @@ class Difference(Readable):
             **first.graph | {"title": " → ".join(labels([self.first, self.second]))}
         )
         for node in (*first, *second):
-            about = dict(second.nodes[node] if node in second else first.nodes[node])
+            attrs = dict(second.nodes[node] if node in second else first.nodes[node])
             union.add_node(
-                node, **about, change=_change(node in first, node in second, node in named)
+                node, **attrs, change=_change(node in first, node in second, node in named)
             )
-        for source, target, key, about in (
-            *first.edges(keys=True, data=True),
-            *second.edges(keys=True, data=True),
-        ):
+        edges = (*first.edges(keys=True, data=True), *second.edges(keys=True, data=True))
+        for source, target, key, attrs in edges:
             sides = [each.get_edge_data(source, target, key) for each in (first, second)]
-            rules = {
-                name.removesuffix(parts.REVERSE)
-                for each in sides
-                if each
-                for name in each.get("rules", "").split()
-            }
-            differs = about["kind"] in ("step", "bond") and bool(rules & touched)
-            union.add_edge(
-                source,
-                target,
-                key,
-                **about,
-                change=_change(bool(sides[0]), bool(sides[1]), differs),
-            )
+            names = (name for each in sides if each for name in each.get("rules", "").split())
+            rules = {name.removesuffix(parts.REVERSE) for name in names}
+            differs = attrs["kind"] in ("step", "bond") and bool(rules & touched)
+            change = _change(bool(sides[0]), bool(sides[1]), differs)
+            union.add_edge(source, target, key, **attrs, change=change)
         return union
 
     def _views(self, view: str | None, sites: str | Sequence[str]) -> list[nx.MultiDiGraph]:
@@ -86,7 +75,7 @@ class Difference(Readable):
             try:
                 return [graph(each, view, sites=self.first.defaults.view_sites) for each in models]
             except KaimodelsError:
-                pass  # The second model lacks the first one's view; any two share the next.
+                pass  # The second model lacks the first one's view; any two have 'mechanisms'.
         return [graph(each, "mechanisms") for each in models]
 
 
@@ -105,8 +94,8 @@ def _change(in_first: bool, in_second: bool, differs: bool) -> str:
     return "changed" if differs else "same"
 
 
-def _essence(part: parts.Component | None) -> Any:
-    """Rewording or regrouping a component does not change the model."""
+def _comparable(part: parts.Component | None) -> parts.Component | None:
+    """Without its description and mechanism, which do not change the model."""
     described = {"meaning": ""} if hasattr(part, "meaning") else {}
     return part and replace(part, mechanism=None, **described)  # type: ignore[arg-type]
 
@@ -114,7 +103,7 @@ def _essence(part: parts.Component | None) -> Any:
 def _component_changes(one: Model, other: Model) -> Iterator[Change]:
     for name in {**one.components, **other.components}:
         old, new = one.components.get(name), other.components.get(name)
-        if _essence(old) != _essence(new):
+        if _comparable(old) != _comparable(new):
             texts = (definition(each) if each else "" for each in (old, new))
             kind = type(new or old).__name__.lower()
             yield Change(kind, name, _change(old is not None, new is not None, True), *texts)

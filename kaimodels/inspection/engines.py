@@ -22,10 +22,8 @@ def size_lines(model: Model) -> list[tuple[str, str]]:
     except UnsupportedError as error:
         return [("network", str(error))]
     if expanded is None:
-        return [
-            *lines,
-            ("network", f"none: {forms.growth}" if forms.growth else "too large to list"),
-        ]
+        reason = f"none: {forms.growth}" if forms.growth else "too large to list"
+        return [*lines, ("network", reason)]
     sizes = {"species": len(expanded.complexes), "reactions": len(expanded.network.reactions)}
     return lines + [(name, f"{size:,}") for name, size in sizes.items()]
 
@@ -38,11 +36,8 @@ def kernel_source(model: Model, method: str | None) -> str:
     method = method or default_method(model)
     check_method(forms, method)
     if method == "agents" and forms.counter_obstacle:
-        generated = formula_source(forms.site_graphs.program.formulas, len(model.parameters))
-        source = (
-            "# The site-graph kernel reads the rules as tables. Here, r are its totals.\n"
-            + generated
-        )
+        source = "# The site-graph kernel reads the rules as tables. Here, r are its totals.\n"
+        source += formula_source(forms.site_graphs.program.formulas, len(model.parameters))
     elif method == "agents":
         source = model_source(plan_of(forms.program))
     else:

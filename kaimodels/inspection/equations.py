@@ -9,6 +9,7 @@ from scipy import sparse
 from sympy.polys.matrices import DomainMatrix
 
 from kaimodels.compiler.compiled import compiled
+from kaimodels.graphs.side_effects import open_sites
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import formulas
@@ -92,8 +93,7 @@ def makers_and_breakers(model: Model) -> dict[str, list[Rule]]:
         # A complex that vanishes whole takes with it whatever else may be bound in it.
         for index in rewrite.before.keys() - rewrite.after.keys() - rewrite.deleted:
             molecule = rewrite.before[index]
-            closed = Counter(site.name for site in molecule.sites if site.bond not in ("+", "?"))
-            sites = Counter(model.monomers[molecule.name].sites) - closed
+            sites = open_sites(molecule, model.monomers[molecule.name])
             changed |= forms.contacts.reached((molecule.name, site) for site in sites)
         for name in sorted(changed):
             found.setdefault(name, {})[rewrite.direction.rule] = None
@@ -132,12 +132,9 @@ def _rate_law(
         network.constants[reaction.constant] * network.factors[reaction.factor]
     )
     # What is left unnamed are the sums of species behind saturating and total rates.
-    rate = rate.xreplace(
-        {
-            symbols.observable(row): _sum(network.observables, row, species)
-            for row in symbols.indices("o", rate)
-        }
-    )
+    rows = symbols.indices("o", rate)
+    sums = {symbols.observable(i): _sum(network.observables, i, species) for i in rows}
+    rate = rate.xreplace(sums)
     name = forms.directions[reaction.rule].rate
     if not expand and rate == model.expand(name):
         rate = formulas.symbol(name)

@@ -8,14 +8,14 @@ from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import UnsupportedError, unknown_name
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.inspection import equations
-from kaimodels.inspection.engines import size_lines
-from kaimodels.inspection.wording import (
+from kaimodels.inspection.component_text import (
     definition,
     formula_text,
     pattern_text,
     rate_text,
     rule_text,
 )
+from kaimodels.inspection.engines import size_lines
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.support.deadline import OutOfTime, within
@@ -68,8 +68,8 @@ def list_models() -> Summary:
             name + "".join(f" | {each.name}" for each in mechanism.alternatives)
             for name, mechanism in model.mechanisms.items()
         ]
-        about = model.description.partition("\n")[0]
-        rows.append((model.name, model.defaults.method or "", about, "\n".join(mechanisms)))
+        description = model.description.partition("\n")[0]
+        rows.append((model.name, model.defaults.method or "", description, "\n".join(mechanisms)))
     return Summary((Table("", ("model", "method", "idea", "mechanisms | alternatives"), rows),))
 
 
@@ -83,11 +83,10 @@ def _mechanisms(model: Model) -> Table:
     for name, mechanism in model.mechanisms.items():
         options = {"default": mechanism.description}
         options |= {each.name: each.description for each in mechanism.alternatives}
-        for index, (option, about) in enumerate(options.items()):
-            status = (
-                "in force" if option == mechanism.chosen else "" if mechanism.chosen else "left out"
-            )
-            rows.append(("" if index else name, option, status, about))
+        for index, (option, description) in enumerate(options.items()):
+            status = "in force" if option == mechanism.chosen else ""
+            status = status if mechanism.chosen else "left out"
+            rows.append(("" if index else name, option, status, description))
     return Table("Mechanisms", ("name", "alternative", "", "what it does"), rows)
 
 
@@ -155,15 +154,10 @@ def _conserved(model: Model) -> Table:
         sums = equations.conserved(model)
     except UnsupportedError:
         return Table("Conserved", note="Not known without the network.")
-    rows = [
-        (
-            name,
-            formula_text(total)
-            if len(total.args) <= _MOST_TERMS_SHOWN
-            else f"over {len(total.args)} species",
-        )
-        for name, total in sums.items()
-    ]
+    rows = []
+    for name, total in sums.items():
+        is_short = len(total.args) <= _MOST_TERMS_SHOWN
+        rows.append((name, formula_text(total) if is_short else f"over {len(total.args)} species"))
     return Table("Conserved", ("quantity", "sum"), rows, "" if rows else "Nothing.")
 
 
@@ -178,18 +172,15 @@ def _odes(model: Model) -> Table:
 
 
 _SECTIONS: dict[str, Callable[[Model], Table]] = {
-    each.__name__.lstrip("_"): each
-    for each in (
-        _molecules,
-        _mechanisms,
-        _rules,
-        _parameters,
-        _formulas,
-        _observables,
-        _start,
-        _outputs,
-        _size,
-        _conserved,
-        _odes,
-    )
+    "molecules": _molecules,
+    "mechanisms": _mechanisms,
+    "rules": _rules,
+    "parameters": _parameters,
+    "formulas": _formulas,
+    "observables": _observables,
+    "start": _start,
+    "outputs": _outputs,
+    "size": _size,
+    "conserved": _conserved,
+    "odes": _odes,
 }

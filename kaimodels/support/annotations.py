@@ -1,4 +1,4 @@
-"""Holding values to their annotations: all that is stored, and the arguments of a failed call."""
+"""Run-time checks of values against annotations, for stored data and for calls that failed."""
 
 import functools
 import inspect
@@ -110,18 +110,18 @@ def misfits(
 
 
 def explaining_types(function: _Function) -> _Function:
-    """If a call fails and was given a wrong type, say that in place of the failure.
+    """If a call fails and an argument has the wrong type, raise an `InputError` that says so.
 
-    So whatever happens to work is not refused, but for text in place of a flag: "no" is true.
+    Calls that work are not checked, except for text in place of a flag, since "no" is true.
     """
     typed = inspect.signature(function)
     flags = [name for name, each in typed.parameters.items() if each.annotation in (bool, "bool")]
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        for name in (each for each in flags if isinstance(keywords.get(each), str | bytes)):
-            (misfit,) = misfits(function, {name: keywords[name]})
-            raise InputError(f"In {function.__name__}, {misfit}")
+        texts = {n: keywords[n] for n in flags if isinstance(keywords.get(n), str | bytes)}
+        if texts:
+            raise InputError(f"In {function.__name__}, {next(misfits(function, texts))}")
         try:
             return function(*arguments, **keywords)
         except KaimodelsError:
@@ -131,7 +131,7 @@ def explaining_types(function: _Function) -> _Function:
                 bound = inspect.signature(function).bind(*arguments, **keywords).arguments
             except TypeError:
                 bound = {}
-            for misfit in misfits(function, bound):
+            if misfit := next(misfits(function, bound), None):
                 raise InputError(f"In {function.__name__}, {misfit}") from error
             raise
 
@@ -172,7 +172,7 @@ def _is_list(value: Any) -> bool:
 
 
 def _resolved(annotation: Any, module: str) -> Any:
-    """The annotations of a module that postpones them are the text of its own source."""
+    """Evaluate an annotation that `from __future__ import annotations` left as text."""
     if not isinstance(annotation, str):
         return annotation
     try:

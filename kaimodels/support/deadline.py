@@ -1,4 +1,4 @@
-"""A limit on the time of work that is only a look ahead. Long loops ask whether it has passed."""
+"""A time limit on optional work. Long loops call `check_time`, which raises once it has passed."""
 
 import math
 import time
@@ -10,7 +10,7 @@ _END: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
 class OutOfTime(Exception):
-    """Says nothing about the model, so it is neither a user's error nor to be remembered."""
+    """Not a property of the model, so it is neither reported as a user's error nor cached."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files so that a failure loses nothing."""
+"""Reading text in any common encoding, and writing files atomically."""
 
 import codecs
 import os
@@ -16,7 +16,7 @@ PathLike = str | os.PathLike[str]
 
 
 def read_text(path: PathLike) -> str:
-    """UTF-8 or UTF-16, marked or not. In any other code page, names and numbers read alike."""
+    """UTF-8 or UTF-16, with or without a byte-order mark; otherwise Windows-1252."""
     note_input(as_path(path))
     try:
         content = as_path(path).read_bytes()
@@ -129,10 +129,10 @@ _COMMAND: ContextVar[_Files | None] = ContextVar("files of the command", default
 
 @contextmanager
 def protecting_inputs() -> Iterator[None]:
-    """Within it no output may replace an input. Readers and writers report in either order.
+    """Within it no output may replace an input, whichever of the two is noted first.
 
-    Saved results are no such inputs, since a run may be continued in place. Outside a command
-    nothing is kept: Python writes where it is told to.
+    Saved results do not count as inputs, since a run may be continued in place. Only the command
+    line uses this: a Python call writes where it is told to.
     """
     token = _COMMAND.set(_Files())
     try:
@@ -149,7 +149,7 @@ def note_input(path: Path) -> None:
 
 
 def note_output(path: Path) -> None:
-    """Of a file that is yet to be written."""
+    """Record a file that is about to be written."""
     if (files := _COMMAND.get()) and (key := _identity(path)):
         files.written[key] = path
         if key in files.read:
@@ -157,7 +157,7 @@ def note_output(path: Path) -> None:
 
 
 def allow_replacing(path: Path) -> None:
-    """Of an input that the command is meant to renew."""
+    """Exempt an input that the command is meant to update."""
     if (files := _COMMAND.get()) and (key := _identity(path)):
         files.read.pop(key, None)
 

@@ -1,11 +1,12 @@
-"""Whether progress is shown, for work that lies far below the call that said so."""
+"""Whether to show progress, as a context variable, so that no call has to pass it down."""
 
 import functools
 import sys
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
+_Result = TypeVar("_Result")
 WANTED: ContextVar[bool] = ContextVar("progress", default=True)
 
 
@@ -13,11 +14,11 @@ def is_shown() -> bool:
     return WANTED.get() and sys.stderr.isatty()
 
 
-def heeding_progress(function: Callable[..., Any]) -> Callable[..., Any]:
+def heeding_progress(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """``progress=False`` then holds for all that the function does."""
 
     @functools.wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
+    def call(*arguments: Any, **keywords: Any) -> _Result:
         token = WANTED.set(WANTED.get() and bool(keywords.get("progress", True)))
         try:
             return function(*arguments, **keywords)

@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgb
 
 import kaimodels as km
 from kaimodels.graphs.colours import coloured_by
-from kaimodels.graphs.layout import lay_out
+from kaimodels.graphs.layout.placement import lay_out
 
 
 def drawn(graph):
@@ -22,20 +22,20 @@ def drawn(graph):
 
 
 def holds(layout, node, points):
-    return (abs(points - layout.places[node]) < layout.sizes[node] / 2 - 1e-9).all(axis=-1)
+    return (abs(points - layout.positions[node]) < layout.sizes[node] / 2 - 1e-9).all(axis=-1)
 
 
 def test_a_contact_map_nests_states_in_sites_in_molecules(tmp_path):
     graph = km.graph("vanzon", "contact")
     layout = lay_out(graph)
     assert graph.has_edge("KaiC", "KaiC.form")
-    assert [chip.text for chip in layout.chips["KaiC.form"]] == ["form", "active", "inactive"]
+    assert [box.text for box in layout.texts["KaiC.form"]] == ["form", "active", "inactive"]
     for site, molecule in graph.nodes(data="parent"):
         if molecule:
-            corners = layout.places[site] + np.outer([-0.5, 0.5], layout.sizes[site])
+            corners = layout.positions[site] + np.outer([-0.5, 0.5], layout.sizes[site])
             assert holds(layout, molecule, corners).all()
-            for chip in layout.chips[site][1:]:
-                corners = layout.places[site] + chip.centre + np.outer([-0.5, 0.5], chip.size)
+            for box in layout.texts[site][1:]:
+                corners = layout.positions[site] + box.centre + np.outer([-0.5, 0.5], box.size)
                 assert holds(layout, site, corners).all()
             assert not any(holds(layout, site, each).any() for each in layout.routes.values())
     km.draw(graph, tmp_path / "map.dot")
@@ -46,7 +46,7 @@ def test_a_contact_map_nests_states_in_sites_in_molecules(tmp_path):
 
 def test_no_edge_of_a_feedback_diagram_runs_under_a_box():
     layout = lay_out(km.graph("rust", "feedback"))
-    for route, node in itertools.product(layout.routes.values(), layout.places):
+    for route, node in itertools.product(layout.routes.values(), layout.positions):
         points = np.linspace(route[:-1], route[1:], 30)
         assert not holds(layout, node, points).any()
 

@@ -11,7 +11,7 @@ from helpers import SWITCH, model_of
 import kaimodels as km
 from kaimodels.display.tables import as_text
 from kaimodels.formats.pysb.reading import read_complex
-from kaimodels.inspection.wording import rule_text
+from kaimodels.inspection.component_text import rule_text
 
 EVERY_NOTATION = """
 from pysb import ANY, WILD, Compartment, MatchOnce, MultiState

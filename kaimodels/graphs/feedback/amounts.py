@@ -9,7 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from kaimodels.compiler.contacts import End
-from kaimodels.graphs.feedback.reach import PLACE, Block, Reach, Slot, View
+from kaimodels.graphs.feedback.reachability import (
+    COMPARTMENT,
+    Block,
+    LocalView,
+    Reachability,
+    SiteSlot,
+)
 
 MOST_JOINT_STATES = 8
 
@@ -19,7 +25,7 @@ class Variable:
     """A site's state, or the joint state of sites that limit one another."""
 
     block: Block
-    slots: tuple[Slot, ...]
+    slots: tuple[SiteSlot, ...]
     values: tuple[tuple[str, ...], ...]
     copies: int
 
@@ -28,12 +34,12 @@ class Variable:
         return self.slots[0].monomer
 
     @cached_property
-    def states(self) -> dict[str, View]:
+    def states(self) -> dict[str, LocalView]:
         views = (dict(zip(self.slots, each, strict=True)) for each in self.values)
         return {self.name(view): view for view in views}
 
-    def name(self, view: View) -> str:
-        if self.slots[0].site == PLACE:
+    def name(self, view: LocalView) -> str:
+        if self.slots[0].site == COMPARTMENT:
             return f"{self.monomer}()@{view[self.slots[0]]}"
         return f"{self.monomer}({','.join(f'{s.site}~{view[s]}!?' for s in self.slots)})"
 
@@ -51,7 +57,7 @@ def bond_name(one: End, other: End) -> str:
 
 
 class Amounts:
-    def __init__(self, reach: Reach) -> None:
+    def __init__(self, reach: Reachability) -> None:
         self.reach = reach
         self.variables = [each for block in reach.views for each in self._variables(block)]
         self.variable_of = {state: each for each in self.variables for state in each.states}
@@ -83,7 +89,7 @@ class Amounts:
     def _variables(self, block: Block) -> Iterator[Variable]:
         views, monomer = self.reach.views[block], self.reach.monomers[block[0].monomer]
 
-        def over(*slots: Slot) -> Variable:
+        def variable_over(*slots: SiteSlot) -> Variable:
             def order(value: tuple[str, ...]) -> list[int]:
                 options = (monomer.states_of(slot.site) for slot in slots)
                 return [o.index(v) if o else 0 for o, v in zip(options, value, strict=True)][::-1]
@@ -92,12 +98,11 @@ class Amounts:
             values = tuple(sorted(found, key=order))
             return Variable(block, slots, values, self.reach.copies(slots[0].end))
 
-        single = [over(slot) for slot in block if not slot.is_bond]
+        single = [variable_over(slot) for slot in block if not slot.is_bond]
         single = [each for each in single if len(each.values) > 1]
         if len(single) > 1:
-            joint = over(*(each.slots[0] for each in single))
-            if len(joint.values) <= min(
-                MOST_JOINT_STATES, math.prod(len(each.values) for each in single) - 1
-            ):
+            joint = variable_over(*(each.slots[0] for each in single))
+            combinations = math.prod(len(each.values) for each in single)
+            if len(joint.values) < combinations and len(joint.values) <= MOST_JOINT_STATES:
                 single = [joint]
         yield from single

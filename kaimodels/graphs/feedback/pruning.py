@@ -5,9 +5,8 @@ from typing import Any
 
 import networkx as nx
 
-from kaimodels.graphs.feedback.cycles import is_feedback
-from kaimodels.graphs.feedback.loops import loops_of
-from kaimodels.graphs.feedback.simplifying import A_DOZEN
+from kaimodels.graphs.feedback.loops import is_feedback, loops_of
+from kaimodels.graphs.feedback.reduction import TARGET_NODES
 
 ROLES = ("regulation", "blocking", "depletion", "conversion", "shielding")
 """Of several roles on one edge, the first counts."""
@@ -17,16 +16,18 @@ Edges = dict[tuple[str, str], dict[str, Any]]
 
 
 def prune(signed: nx.DiGraph) -> list[str]:
-    """Returns the labels of the amounts that it left out."""
+    """Remove nodes in place, down to about a dozen. Returns their labels."""
     _skip_relays(signed)
     labels = dict(signed.nodes(data="label"))
-    signed.remove_nodes_from([node for node in signed if _is_waste(signed, node)])
-    main = loops_of(signed)[:1] if len(signed) > A_DOZEN else []
-    dear = {node for loop in main for node in loop["nodes"]}
+    signed.remove_nodes_from([node for node in signed if _is_sink(signed, node)])
+    main = loops_of(signed)[:1] if len(signed) > TARGET_NODES else []
+    main_loop = {node for loop in main for node in loop["nodes"]}
     # The main loop's free sites are what it sequesters.
-    kept = {node for node in dear if signed.nodes[node]["kind"] == "free"}
-    while len(signed) > A_DOZEN:
-        spare = (each for each in signed if each not in kept and not _is_only_trace(signed, each))
+    kept = {node for node in main_loop if signed.nodes[node]["kind"] == "free"}
+    while len(signed) > TARGET_NODES:
+        spare = (
+            each for each in signed if each not in kept and not _is_essential_bond(signed, each)
+        )
         options = {n: edges for n in spare if (edges := _bypass(signed, n)) is not None}
         growth = {
             node: sum(not signed.has_edge(*pair) for pair in edges) - signed.degree(node)
@@ -34,13 +35,13 @@ def prune(signed: nx.DiGraph) -> list[str]:
         }
         if not (helpful := [node for node in options if growth[node] <= 0]):
             break
-        node = min(helpful, key=lambda each: (each in dear, _worth(signed, each), growth[each]))
+        node = min(helpful, key=lambda n: (n in main_loop, _removal_order(signed, n), growth[n]))
         signed.remove_node(node)
         signed.add_edges_from((*pair, edge) for pair, edge in options[node].items())
     return [label for node, label in labels.items() if node not in signed]
 
 
-def _is_only_trace(signed: nx.DiGraph, node: str) -> bool:
+def _is_essential_bond(signed: nx.DiGraph, node: str) -> bool:
     """Whether it is a bond that acts on something, and no other node shows one of its molecules."""
     if signed.nodes[node]["kind"] != "bond" or not signed[node]:
         return False
@@ -48,7 +49,7 @@ def _is_only_trace(signed: nx.DiGraph, node: str) -> bool:
     return bool(signed.nodes[node]["monomers"].difference(*others))
 
 
-def _worth(signed: nx.DiGraph, node: str) -> int:
+def _removal_order(signed: nx.DiGraph, node: str) -> int:
     """What acts on nothing goes first, and then complexes before the molecules in them."""
     kind = signed.nodes[node]["kind"]
     return -1 if not signed[node] else (*_FIRST_TO_GO, kind).index(kind)
@@ -64,8 +65,8 @@ def _skip_relays(signed: nx.DiGraph) -> None:
                 signed.remove_node(node)
 
 
-def _is_waste(signed: nx.DiGraph, node: str) -> bool:
-    """Many files let what decays turn into one molecule that does nothing."""
+def _is_sink(signed: nx.DiGraph, node: str) -> bool:
+    """Whether it is an inert molecule into which several others decay, as many files have."""
     roles = [role for *_, role in signed.in_edges(node, data="role")]
     return signed.nodes[node]["only_grows"] and not signed[node] and roles.count("conversion") > 1
 

@@ -18,7 +18,7 @@ from simulators.unevaluated import parts_of
 
 
 class Rates:
-    """A formula that several different rates share, such as a free amount, is a node."""
+    """Rates as array functions. A formula that several share, such as a free amount, is a node."""
 
     def __init__(self, model: PlainModel) -> None:
         directions = model.directions
@@ -45,7 +45,7 @@ class Rates:
         self._formulas = {name: function([formula]) for name, formula in shared.items()}
         nothing = dict.fromkeys(self._names, np.ones(1))
         at_rest = self.of_rules(nothing, [np.ones(1)] * len(self.calls), np.ones(1))
-        self.never = {name for name, k in at_rest.items() if name not in self.varying and k == 0}
+        self.disabled = {name for name, k in at_rest.items() if name not in self.varying and k == 0}
 
     def of_rules(
         self, values: Mapping[str, Floats], counts: list[Floats], time: Floats
@@ -54,9 +54,8 @@ class Rates:
         return dict(zip(self._directions, rates, strict=True))
 
     def of_formula(self, name: str, values: Mapping[str, Floats], time: Floats) -> Floats:
-        return (
-            self._formulas[name](p=self._parameters, o=self._listed(values), t=time)[0] + 0 * time
-        )
+        (value,) = self._formulas[name](p=self._parameters, o=self._listed(values), t=time)
+        return value + 0 * time
 
     def _listed(self, values: Mapping[str, Floats]) -> list[Floats | None]:
         return [values.get(name) for name in self._names]
@@ -67,7 +66,7 @@ def _varies(model: PlainModel, formula: Formula) -> bool:
 
 
 def _shared_formulas(model: PlainModel) -> list[str]:
-    """Each after those that it needs."""
+    """The expressions of observables that several rates use, each after those that it needs."""
     rates = dict.fromkeys(each.rate for each in model.directions.values())
     uses = [name for rate in rates for name in model.all_needed([rate])]
     expressions, observables = model.expressions, model.observables.keys()

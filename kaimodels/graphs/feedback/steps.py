@@ -9,14 +9,14 @@ from typing import NamedTuple
 from kaimodels.compiler.contacts import End
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.graphs.feedback.amounts import Amounts, Variable, bond_name, total_name
-from kaimodels.graphs.feedback.reach import (
-    Mention,
-    Part,
-    Slot,
-    View,
-    fits,
-    idle_twins,
-    mentions,
+from kaimodels.graphs.feedback.reachability import (
+    AgentPattern,
+    LocalView,
+    RulePart,
+    SiteSlot,
+    agent_patterns,
+    half_bound_dimers,
+    satisfies,
     sides,
 )
 from kaimodels.model.components import Direction
@@ -24,20 +24,20 @@ from kaimodels.model.patterns import Complex
 
 
 class Factor(NamedTuple):
-    """A condition on a molecule, which holds for a share of them: a sum of amounts, or all."""
+    """A factor of a rate: the fraction of a monomer that is in one of `amounts`, or all of it."""
 
     monomer: str
     amounts: tuple[str, ...] = ()
     free: End | None = None
     """If given, it holds where this site has none of the bonds in `amounts`."""
-    is_spent: bool = False
+    is_consumed: bool = False
     """The step uses up what it counts."""
     impossible: tuple[str, ...] = ()
     """States that the molecule's other conditions rule out."""
-    quorum: "Quorum | None" = None
+    threshold: "CopyThreshold | None" = None
 
 
-class Quorum(NamedTuple):
+class CopyThreshold(NamedTuple):
     """A condition that some copies of a repeated site must meet, no matter which."""
 
     needed: int
@@ -47,15 +47,15 @@ class Quorum(NamedTuple):
     """The rule mentions all other copies too."""
 
 
-class Match(NamedTuple):
-    """A pattern's amount is the total of its first monomer, times the shares of its factors."""
+class PatternAmount(NamedTuple):
+    """A pattern's amount is the total of its first monomer, times its factors."""
 
     root: str
     factors: tuple[Factor, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class ReactionStep:
     direction: Direction
     roots: tuple[str, ...]
     factors: tuple[Factor, ...]
@@ -64,13 +64,13 @@ class Step:
     """The rest of a chain of rules that this step stands for."""
 
 
-def match_of(amounts: Amounts, pattern: Complex) -> Match | None:
+def pattern_amount(amounts: Amounts, pattern: Complex) -> PatternAmount | None:
     """None if nothing can match."""
-    factors = _factors(amounts, dict(enumerate(mentions(pattern))), {}, set())
-    return None if factors is None else Match(pattern.molecules[0].name, factors)
+    factors = _factors(amounts, dict(enumerate(agent_patterns(pattern))), {}, set())
+    return None if factors is None else PatternAmount(pattern.molecules[0].name, factors)
 
 
-def steps_of(amounts: Amounts, rewrite: Rewrite) -> Iterator[Step]:
+def steps_of(amounts: Amounts, rewrite: Rewrite) -> Iterator[ReactionStep]:
     """Where what a rule changes depends on a state that it leaves open, one step for each."""
     before, after = sides(rewrite)
     gone, reach = before.keys() - after.keys(), amounts.reach
@@ -85,35 +85,37 @@ def steps_of(amounts: Amounts, rewrite: Rewrite) -> Iterator[Step]:
     ):
         for edge in bonds:
             changes[bond_name(*((side[i].name, side[i].sites[j].name) for i, j in edge))] += sign
-    for index, mention in (after | before).items():
-        sign, name = (index in after) - (index in before), mention.monomer
-        parts = reach.parts(mention, None if sign else after[index])
+    for index, agent in (after | before).items():
+        sign, name = (index in after) - (index in before), agent.monomer
+        parts = reach.parts(agent, None if sign else after[index])
         if not amounts.variables_of(name):
             changes[total_name(name)] += sign
         for variable in amounts.variables_of(name):
             own = [each for each in parts if each.block == variable.block]
-            unnamed = [Part(variable.block, {}, {}, {})] * (variable.copies - len(own))
+            unnamed = [RulePart(variable.block, {}, {}, {})] * (variable.copies - len(own))
             for part in own + unnamed:
                 moves = dict(_moves(amounts, variable, part, sign))
                 if len(moves) == 1 and len(_possible(amounts, variable, part.needs)) == 1:
                     changes.update(*moves.values())
                 else:
-                    cases += [((Factor(name, (s,), is_spent=True),), m) for s, m in moves.items()]
+                    cases += [
+                        ((Factor(name, (s,), is_consumed=True),), m) for s, m in moves.items()
+                    ]
         if index in gone:
-            cases += _lost_unseen(amounts, mention, is_whole=index not in rewrite.deleted)
+            cases += _deletion_side_effects(amounts, agent, is_whole=index not in rewrite.deleted)
     roots = tuple(pattern.molecules[0].name for pattern in rewrite.direction.reactants)
     for extra, made in [((), dict(changes)), *cases]:
         if net := {amount: n for amount, n in made.items() if n}:
-            yield Step(rewrite.direction, roots, _narrowed(factors, extra), net)
+            yield ReactionStep(rewrite.direction, roots, _narrowed(factors, extra), net)
 
 
-def _possible(amounts: Amounts, variable: Variable, needs: View) -> list[str]:
+def _possible(amounts: Amounts, variable: Variable, needs: LocalView) -> list[str]:
     found = {variable.name(view) for view in amounts.reach.matching(variable.block, needs)}
     return [state for state in variable.states if state in found]
 
 
 def _moves(
-    amounts: Amounts, variable: Variable, part: Part, sign: int
+    amounts: Amounts, variable: Variable, part: RulePart, sign: int
 ) -> Iterator[tuple[str, dict[str, int]]]:
     """Each state that the molecule may be in, with the changes if it is."""
     if sign or part.sets.keys() & variable.slots:
@@ -124,28 +126,31 @@ def _moves(
                 yield state, {state: -1, new: 1}
 
 
-def _lost_unseen(
-    amounts: Amounts, mention: Mention, is_whole: bool
+def _deletion_side_effects(
+    amounts: Amounts, agent: AgentPattern, is_whole: bool
 ) -> Iterator[tuple[tuple[Factor, ...], dict[str, int]]]:
-    """A deleted molecule takes along the bonds that the rule leaves open, or their partners too."""
-    name, reach = mention.monomer, amounts.reach
+    """Deleting a molecule removes its unmentioned bonds; deleting its complex, the partners too."""
+    name, reach = agent.monomer, amounts.reach
     settled = Counter(
         slot.site
-        for view, partner in zip(mention.sites, mention.partners, strict=True)
+        for view, partner in zip(agent.sites, agent.partners, strict=True)
         for slot, value in view.items()
         if slot.is_bond and (value is None or partner is not None)
     )
-    needs = {part.block: part.needs for part in reach.parts(mention)}
+    needs = {part.block: part.needs for part in reach.parts(agent)}
     for site in Counter(reach.monomers[name].sites) - settled:
-        slot = Slot(name, site, True)
+        slot = SiteSlot(name, site, True)
         block = next(each for each in reach.views if slot in each)
         context = needs.get(block, {}) if reach.copies(slot.end) == 1 else {}
         for far in sorted({view[slot] for view in reach.matching(block, context)} - {None}):
-            bond = Factor(name, (bond_name(slot.end, far),), is_spent=True)
+            bond = Factor(name, (bond_name(slot.end, far),), is_consumed=True)
             yield (bond,), {bond.amounts[0]: -1}
-            states = [s for each in amounts.variables_of(far[0]) for s in each.states]
-            for state in (states or [total_name(far[0])]) if is_whole else ():
-                yield (bond, *[Factor(far[0], (state,), is_spent=True)] * bool(states)), {state: -1}
+            if not is_whole:
+                continue
+            for state in (s for each in amounts.variables_of(far[0]) for s in each.states):
+                yield (bond, Factor(far[0], (state,), is_consumed=True)), {state: -1}
+            if not amounts.variables_of(far[0]):
+                yield (bond,), {total_name(far[0]): -1}
 
 
 def _narrowed(factors: tuple[Factor, ...], extra: tuple[Factor, ...]) -> tuple[Factor, ...]:
@@ -155,7 +160,7 @@ def _narrowed(factors: tuple[Factor, ...], extra: tuple[Factor, ...]) -> tuple[F
         wider = (
             each
             for each in kept
-            if each.is_spent and each.monomer == new.monomer and not each.free
+            if each.is_consumed and each.monomer == new.monomer and not each.free
             if not each.amounts or new.amounts[0] in each.amounts
         )
         if old := next(wider, None):
@@ -164,18 +169,21 @@ def _narrowed(factors: tuple[Factor, ...], extra: tuple[Factor, ...]) -> tuple[F
 
 
 def _factors(
-    amounts: Amounts, before: dict[int, Mention], after: dict[int, Mention], gone: set[int]
+    amounts: Amounts,
+    before: dict[int, AgentPattern],
+    after: dict[int, AgentPattern],
+    gone: set[int],
 ) -> tuple[Factor, ...] | None:
     parts = {i: amounts.reach.parts(each, after.get(i)) for i, each in before.items()}
     implied: set[frozenset[tuple[int, str]]] = set()
 
-    def bond_at(index: int, part: Part, slot: Slot) -> frozenset[tuple[int, str]]:
+    def bond_at(index: int, part: RulePart, slot: SiteSlot) -> frozenset[tuple[int, str]]:
         return frozenset([(index, slot.site), (part.partners[slot] or 0, part.needs[slot][1])])
 
     # That a dimer's other site is free only says that it binds once, and is no influence.
     idle = {
         (twin, slot)
-        for _, twin, slot in idle_twins(before, after)
+        for _, twin, slot in half_bound_dimers(before, after)
         if slot.end in amounts.reach.one_per_pair and amounts.reach.copies(slot.end) == 1
     }
     for index in before:
@@ -190,7 +198,7 @@ def _factors(
     factors: list[Factor] = []
     copies = amounts.reach.copies
     changing = {index for index in before if any(part.sets for part in parts[index])}
-    for index, mention in before.items():
+    for index, agent in before.items():
         own, is_counted = [], False
         context: Counter[tuple[End, Factor]] = Counter()
         for part in parts[index]:
@@ -205,22 +213,22 @@ def _factors(
                 if is_idle and partner not in gone | changing and copies(slots[0].end) > 1:
                     context[slots[0].end, factor] += 1
                 else:
-                    is_spent = index in gone or bool(part.sets.keys() & slots)
-                    own.append(factor._replace(is_spent=is_spent))
+                    is_consumed = index in gone or bool(part.sets.keys() & slots)
+                    own.append(factor._replace(is_consumed=is_consumed))
         for (end, factor), needed in context.items():
             named = [each for each in parts[index] if each.block[0].end == end]
             among = copies(end) - sum(bool(each.sets) for each in named)
-            quorum = Quorum(needed, among, copies(end), len(named) == copies(end))
-            own.append(factor._replace(quorum=quorum))
-        is_joined = any(each is not None for each in mention.partners)
+            threshold = CopyThreshold(needed, among, copies(end), len(named) == copies(end))
+            own.append(factor._replace(threshold=threshold))
+        is_joined = any(each is not None for each in agent.partners)
         if not is_counted and not is_joined:
-            is_spent = index in gone or any(each.is_spent for each in own)
-            own.append(Factor(mention.monomer, is_spent=is_spent))
+            is_consumed = index in gone or any(each.is_consumed for each in own)
+            own.append(Factor(agent.monomer, is_consumed=is_consumed))
         factors += own
     return tuple(factors)
 
 
-def _essential(amounts: Amounts, part: Part) -> View:
+def _essential(amounts: Amounts, part: RulePart) -> LocalView:
     """Without the conditions that the others imply, which would pass for influences."""
     needs, reach = dict(part.needs), amounts.reach
     count = len(reach.matching(part.block, needs))
@@ -231,11 +239,11 @@ def _essential(amounts: Amounts, part: Part) -> View:
     return needs
 
 
-def _conditions(amounts: Amounts, part: Part) -> Iterator[tuple[tuple[Slot, ...], Factor]]:
+def _conditions(amounts: Amounts, part: RulePart) -> Iterator[tuple[tuple[SiteSlot, ...], Factor]]:
     monomer = part.block[0].monomer
     for variable in amounts.variables_of(monomer):
         if own := {slot: part.needs[slot] for slot in variable.slots if slot in part.needs}:
-            states = tuple(name for name, view in variable.states.items() if fits(view, own))
+            states = tuple(name for name, view in variable.states.items() if satisfies(view, own))
             rest = {slot: value for slot, value in part.needs.items() if slot not in own}
             possible = _possible(amounts, variable, rest)
             others = itertools.filterfalse(possible.__contains__, variable.states)

@@ -1,4 +1,4 @@
-"""A feedback diagram in words."""
+"""A feedback diagram as tables, for the terminal."""
 
 import networkx as nx
 

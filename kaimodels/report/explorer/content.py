@@ -7,10 +7,9 @@ from typing import Any
 import networkx as nx
 
 from kaimodels.display import style
-from kaimodels.graphs.colours import flux_width, mechanism_colours
-from kaimodels.graphs.painting import is_by_mechanism, largest_flux
-from kaimodels.graphs.ring_layout import marked_loops, pairs_of
-from kaimodels.inspection.wording import definition, rate_text, rule_text
+from kaimodels.graphs.colours import flux_width, is_by_mechanism, largest_flux, mechanism_colours
+from kaimodels.graphs.feedback.loops import edges_of, marked_loops
+from kaimodels.inspection.component_text import definition, rate_text, rule_text
 from kaimodels.loading.model import Model
 from kaimodels.model import components as parts
 from kaimodels.report.explorer.cycle import Course
@@ -42,11 +41,12 @@ def model_content(model: Model) -> dict[str, Any]:
     }
 
 
-def _rule(model: Model, rule: parts.Rule, ways: Iterable[parts.Direction]) -> dict[str, Any]:
+def _rule(model: Model, rule: parts.Rule, directions: Iterable[parts.Direction]) -> dict[str, Any]:
     lines, needs = [rule_text(rule), *rule.qualifiers], []
-    for way in ways:
-        lines.append(f"{'rate' if way.name == rule.name else 'rate back'}: {rate_text(model, way)}")
-        needs += [name for name in model.all_needed(way.rate_inputs) if way.law or name != way.rate]
+    for each in directions:
+        title = "rate" if each.name == rule.name else "rate back"
+        lines.append(f"{title}: {rate_text(model, each)}")
+        needs += [n for n in model.all_needed(each.rate_inputs) if each.law or n != each.rate]
     kinds = parts.Parameter | parts.Expression | parts.Observable
     return {
         "lines": lines,
@@ -63,10 +63,10 @@ def view_content(view: View, model: Model | None) -> dict[str, Any]:
     nodes = [_node(graph, node, number, model) for node in graph]
     largest = largest_flux(graph)
     edges = []
-    for source, target, key, about in graph.edges(keys=True, data=True):
-        edge = {"source": number[source], "target": number[target], **_edge(about)}
-        if "flux" in about:
-            fluxes = view.fluxes.get((source, target, key), [about["flux"]])
+    for source, target, key, attrs in graph.edges(keys=True, data=True):
+        edge = {"source": number[source], "target": number[target], **_edge(attrs)}
+        if "flux" in attrs:
+            fluxes = view.fluxes.get((source, target, key), [attrs["flux"]])
             edge["fluxes"] = _numbers(fluxes)
             edge["widths"] = _numbers(flux_width(max(0, each), largest or 1) for each in fluxes)
         edges.append(edge)
@@ -89,54 +89,54 @@ def view_content(view: View, model: Model | None) -> dict[str, Any]:
 def _node(
     graph: nx.MultiDiGraph, node: str, number: dict[str, int], model: Model | None
 ) -> dict[str, Any]:
-    about = graph.nodes[node]
-    is_rule = about.get("kind") == "rule" and model and node in model.rules
+    attrs = graph.nodes[node]
+    is_rule = attrs.get("kind") == "rule" and model and node in model.rules
     return {
         "id": str(node),
         "name": _name(graph, node),
-        "isJunction": about.get("kind") == "reaction",
-        "parent": number.get(about.get("parent")),
+        "isJunction": attrs.get("kind") == "reaction",
+        "parent": number.get(attrs.get("parent")),
         # An amount stays when the mechanism that makes it is hidden.
-        "mechanisms": _mechanisms(about) if about.get("kind") == "rule" else [],
-        "rules": [node] if is_rule else about.get("rules", "").split(),
+        "mechanisms": _mechanisms(attrs) if attrs.get("kind") == "rule" else [],
+        "rules": [node] if is_rule else attrs.get("rules", "").split(),
     }
 
 
 def _name(graph: nx.MultiDiGraph, node: str) -> str:
-    """One that makes sense away from its place in the picture."""
-    about = graph.nodes[node]
-    if about.get("kind") == "reaction":
+    """A name that identifies the node outside the picture too."""
+    attrs = graph.nodes[node]
+    if attrs.get("kind") == "reaction":
         # It is known by its species, with spaces around +, → and ⇌.
         labels = (graph.nodes.get(each, {}).get("label", each) for each in node.split())
         return f"[{' '.join(labels)}]"
-    label = node if "parent" in about else about.get("label", node)
-    context = [about.get("panel"), about.get("row")] if about.get("kind") == "state" else []
+    label = node if "parent" in attrs else attrs.get("label", node)
+    context = [attrs.get("panel"), attrs.get("row")] if attrs.get("kind") == "state" else []
     return ", ".join(filter(None, [*context, " ".join(str(label).split())]))
 
 
-def _edge(about: dict[str, Any]) -> dict[str, Any]:
-    kind = about.get("kind", "")
+def _edge(attrs: dict[str, Any]) -> dict[str, Any]:
+    kind = attrs.get("kind", "")
     words = [_WORDS.get(kind, "")]
     words += [
-        f"It {key} {', '.join(about[key].split())}."
+        f"It {key} {', '.join(attrs[key].split())}."
         for key in ("speeds", "slows")
-        if about.get(key)
+        if attrs.get(key)
     ]
-    words += [f"{key}: {about[key]}" for key in ("change", "value") if key in about]
+    words += [f"{key}: {attrs[key]}" for key in ("change", "value") if key in attrs]
     return {
         "arrow": _ARROWS.get(kind, "→"),
         "words": " ".join(words).strip(),
-        "mechanisms": _mechanisms(about),
-        "rules": about.get("rules", "").split(),
+        "mechanisms": _mechanisms(attrs),
+        "rules": attrs.get("rules", "").split(),
     }
 
 
-def _mechanisms(about: dict[str, Any]) -> list[str]:
-    return str(about.get("mechanisms") or about.get("mechanism", "")).split()
+def _mechanisms(attrs: dict[str, Any]) -> list[str]:
+    return str(attrs.get("mechanisms") or attrs.get("mechanism", "")).split()
 
 
 def _loop(graph: nx.MultiDiGraph, loop: dict[str, Any]) -> dict[str, Any]:
-    pairs, steps = list(graph.edges()), pairs_of(loop["nodes"])
+    pairs, steps = list(graph.edges()), edges_of(loop["nodes"])
     return {
         "name": f"{_LOOPS[loop['sign']]}: {loop['text']}",
         "steps": [[i for i, pair in enumerate(pairs) if pair == step] for step in steps],

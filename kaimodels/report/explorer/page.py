@@ -13,7 +13,7 @@ import networkx as nx
 from kaimodels.graphs.drawing import check_drawable, svg_of
 from kaimodels.graphs.views import request_of
 from kaimodels.report.explorer.content import model_content, view_content
-from kaimodels.report.explorer.views import View, views_beside
+from kaimodels.report.explorer.views import View, page_views
 
 _SCRIPTS = ("viewport.js", "details.js", "cycle.js", "main.js")
 _NO_MODEL = (
@@ -26,7 +26,7 @@ def page_of(graph: nx.MultiDiGraph) -> str:
     """Opens on `graph`, and has the other views of the model that it came from."""
     check_drawable(graph)
     request = request_of(graph)
-    views, left_out = views_beside(graph, request) if request else ([View(graph)], {})
+    views, left_out = page_views(graph, request) if request else ([View(graph)], {})
     model = request.model if request else None
     data = {
         "views": [view_content(each, model) for each in views],

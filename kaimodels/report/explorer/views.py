@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import networkx as nx
 
 from kaimodels.errors import KaimodelsError
-from kaimodels.graphs.views import VIEWS, Request
+from kaimodels.graphs.views import VIEWS, ViewRequest
 from kaimodels.report.explorer.cycle import Course, Courses
 from kaimodels.support.deadline import OutOfTime, within
 from simulators.arrays import Floats
@@ -27,16 +27,17 @@ class View:
         return str(self.graph.graph.get("view", "graph"))
 
 
-def views_beside(graph: nx.MultiDiGraph, request: Request) -> tuple[list[View], dict[str, str]]:
+def page_views(graph: nx.MultiDiGraph, request: ViewRequest) -> tuple[list[View], dict[str, str]]:
     """`graph`, as it is now, among the other views; and the reason for each that is missing."""
-    views, left_out, over = [], {}, request.over
-    courses = over and Courses(request.model, over.until, seeks_cycle=request.until is None)
+    views, left_out, averaging = [], {}, request.averaging
+    seeks_cycle = request.until is None
+    courses = averaging and Courses(request.model, averaging.until, seeks_cycle=seeks_cycle)
     for name in VIEWS:
         own = replace(request, view=name, sites=request.sites if name == "projection" else ())
         again = f"Ask for it with --view {name}."
         try:
             with within(_SECONDS):
-                plain = graph if name == request.view else replace(own, over=None).build()
+                plain = graph if name == request.view else replace(own, averaging=None).build()
         except OutOfTime:
             left_out[name] = f"It takes over {_SECONDS} s. {again}"
         except KaimodelsError as error:
@@ -48,14 +49,16 @@ def views_beside(graph: nx.MultiDiGraph, request: Request) -> tuple[list[View], 
                 size = f"{len(plain):,} nodes and {plain.size():,} edges"
                 left_out[name] = f"Its {size} take long to draw. {again}"
             else:
-                views.append(_in_time(plain, own, courses) if courses else View(plain))
+                views.append(_time_resolved(plain, own, courses) if courses else View(plain))
     return views, left_out
 
 
-def _in_time(graph: nx.MultiDiGraph, request: Request, courses: Courses) -> View:
-    assert request.over
+def _time_resolved(graph: nx.MultiDiGraph, request: ViewRequest, courses: Courses) -> View:
+    """The view with its fluxes in each frame of the time slider."""
+    assert request.averaging
+    averaging = replace(request.averaging, fences=courses.fences)
     try:
-        timed = replace(request, over=replace(request.over, fences=courses.fences)).build()
+        timed = replace(request, averaging=averaging).build()
     except KaimodelsError as error:
         return View(graph, remark=str(error))
     graph, fluxes = graph.copy(), {}

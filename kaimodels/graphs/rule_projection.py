@@ -1,6 +1,6 @@
-"""What the rules do to a monomer's sites, for complexes that are no rows of counters.
+"""Projections on sites for models that do not compile to counters, such as polymers.
 
-It is judged from each rule alone, so it may show a state that no molecule reaches.
+They are read from each rule alone, so they may show a state that no molecule reaches.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from kaimodels.compiler.rewriting import Address, Edge, Rewrite
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs import fluxes
 from kaimodels.graphs.edges import add_step
-from kaimodels.graphs.projection import weigh_by_rule
+from kaimodels.graphs.projection import SiteGraph, add_rule_fluxes
 from kaimodels.graphs.side_effects import freed_sites
 from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Molecule
@@ -26,42 +26,37 @@ class _Condition(NamedTuple):
     partner: str | None
 
 
-def site_projection(
-    model: Model, names: Sequence[str], over: fluxes.Averaging | None
+def projection(
+    model: Model, names: Sequence[str], averaging: fluxes.Averaging | None
 ) -> nx.MultiDiGraph:
     sites = {
         m: {*each.sites, *(f"{m}.{s}" for s in each.sites)} for m, each in model.monomers.items()
     }
-    for name in set(names).difference(*sites.values()):
-        if model.tracking and name in dict(model.tracking.quantities):
+    if unknown := [name for name in names if not any(name in own for own in sites.values())]:
+        if model.tracking and unknown[0] in dict(model.tracking.quantities):
             raise UnsupportedError(
                 f"Tracked quantities of {model.label} cannot be drawn from its rules, as "
                 f"{compiled(model).obstacle}. Project on sites."
             )
-        raise unknown_name(
-            "site", name, [s for m in model.monomers.values() for s in m.sites], model.label
-        )
+        known = [site for monomer in model.monomers.values() for site in monomer.sites]
+        raise unknown_name("site", unknown[0], known, model.label)
     owners = [monomer for monomer, own in sites.items() if own.issuperset(names)]
     if len(owners) != 1:
         raise InputError(
             f"{', '.join(names)} must be sites of one monomer. Where monomers share a site's name, "
             "write Monomer.site."
         )
-    return _panel(model, owners[0], [name.rpartition(".")[2] for name in names], over)
+    return _panel(model, owners[0], [name.rpartition(".")[2] for name in names], averaging)
 
 
-def site_panels(model: Model, over: fluxes.Averaging | None) -> nx.MultiDiGraph:
-    graph = nx.MultiDiGraph()
+def site_graphs(model: Model, averaging: fluxes.Averaging | None) -> Iterator[SiteGraph]:
     for name, monomer in model.monomers.items():
         for site in dict.fromkeys(monomer.sites):
-            panel, copies = _panel(model, name, [site], over), monomer.sites.count(site)
-            nx.set_node_attributes(panel, f"{name}: {site}" + f" ×{copies}" * (copies > 1), "panel")
-            graph.update(panel)
-    return graph
+            yield monomer, site, _panel(model, name, [site], averaging)
 
 
 def _panel(
-    model: Model, monomer: str, sites: list[str], over: fluxes.Averaging | None
+    model: Model, monomer: str, sites: list[str], averaging: fluxes.Averaging | None
 ) -> nx.MultiDiGraph:
     graph, options = nx.MultiDiGraph(), [_conditions(model, monomer, site) for site in sites]
     widest = max(range(len(sites)), key=lambda index: len(options[index]))
@@ -69,13 +64,11 @@ def _panel(
     def node(point: Sequence[_Condition]) -> str:
         name = f"{monomer}({','.join(map(_notation, point))})"
         column = options[widest].index(point[widest])
-        graph.add_node(
-            name, label=_words([point[widest]], len(point) > 1), kind="state", order=column
-        )
+        label = _words([point[widest]], names_sites=len(point) > 1)
+        graph.add_node(name, label=label, kind="state", order=column)
         if len(point) > 1:
-            graph.add_node(
-                name, column=column, row=_words([*point[:widest], *point[widest + 1 :]], True)
-            )
+            row = _words([*point[:widest], *point[widest + 1 :]], names_sites=True)
+            graph.add_node(name, column=column, row=row)
         return name
 
     for rewrite in compiled(model).rewrites:
@@ -95,8 +88,8 @@ def _panel(
                     before, after = zip(*move, strict=True)
                     if before != after:
                         add_step(graph, node(before), node(after), rewrite.direction)
-    if over:
-        weigh_by_rule(graph, model, over)
+    if averaging:
+        add_rule_fluxes(graph, model, averaging)
     return graph
 
 
@@ -117,36 +110,28 @@ def _moves(
             was = _partner((index, position), rewrite.bonds_before, rewrite.before)
             now = _partner((index, position), rewrite.bonds_after, rewrite.after)
             state = rewrite.after[index].sites[position].state
-            shown += [
-                (
-                    each,
-                    _Condition(site.name, state or each.state, each.partner if was == now else now),
-                )
-                for each in options
-                if site.state in (None, each.state)
-                and (
-                    site.bond == "?"
-                    or (bool(each.partner) if site.bond == "+" else each.partner == was)
-                )
-            ]
+            for old in options:
+                has_bond = bool(old.partner) if site.bond == "+" else old.partner == was
+                if site.state in (None, old.state) and (has_bond or site.bond == "?"):
+                    partner = old.partner if was == now else now
+                    shown.append((old, _Condition(site.name, state or old.state, partner)))
     changing = [move for move in shown if move[0] != move[1]]
     return changing or (shown if shown and not is_repeated else [(each, each) for each in options])
 
 
 def _partner(address: Address, bonds: frozenset[Edge], side: dict[int, Molecule]) -> str | None:
-    others: Iterator[Address] = (
-        end for edge in bonds if address in edge for end in edge - {address}
-    )
+    others = (end for edge in bonds if address in edge for end in edge - {address})
     return next((side[index].name for index, _ in others), None)
 
 
 def _notation(each: _Condition) -> str:
-    return each.site + f"~{each.state}" * bool(each.state) + f"!{each.partner}" * bool(each.partner)
+    state = f"~{each.state}" if each.state else ""
+    return each.site + state + (f"!{each.partner}" if each.partner else "")
 
 
 def _words(conditions: Sequence[_Condition], names_sites: bool) -> str:
     words = [each.state.lstrip("_").replace("_", "·") for each in conditions if each.state]
     words += [
-        each.partner + f" on {each.site}" * names_sites for each in conditions if each.partner
+        f"{c.partner} on {c.site}" if names_sites else c.partner for c in conditions if c.partner
     ]
     return ", ".join(words) or "free"

@@ -1,4 +1,4 @@
-"""Components in words."""
+"""A model's components as text, in the notation of their file."""
 
 from collections import Counter
 
@@ -15,9 +15,8 @@ def definition(part: parts.Component) -> str:
     """What a component says, without its name."""
     match part:
         case parts.Monomer():
-            return (
-                ", ".join(_site(part, *each) for each in Counter(part.sites).items()) or "no sites"
-            )
+            sites = (_site(part, *each) for each in Counter(part.sites).items())
+            return ", ".join(sites) or "no sites"
         case parts.Parameter():
             return f"{part.value:.12g} {part.unit}".strip()
         case parts.Rule():
@@ -27,8 +26,8 @@ def definition(part: parts.Component) -> str:
             return formula_text(part.formula)
         case parts.Observable():
             text = " + ".join(pattern_text(each, part) for each in part.patterns)
-            text += ", once per complex" * part.once_per_complex
-            return text + ", CountUnique" * part.count_unique
+            text += ", once per complex" if part.once_per_complex else ""
+            return f"{text}, CountUnique" if part.count_unique else text
         case parts.Limits():
             return str(part)
         case parts.Script():
@@ -38,10 +37,10 @@ def definition(part: parts.Component) -> str:
                 f"{site} drawn as " + ", ".join(f"{state}: {formula_text(p)}" for state, p in odds)
                 for site, odds in part.draws
             ]
-            return "; ".join([part.amount, *["fixed"] * part.fixed, *draws])
+            return "; ".join([f"{part.amount}; fixed" if part.fixed else part.amount, *draws])
         case parts.Compartment():
             text = f"{part.dimension}-D, size {part.size or 1}, in {part.parent or 'nothing'}"
-            return text + f", {part.number_per_unit} per unit" * bool(part.number_per_unit)
+            return f"{text}, {part.number_per_unit} per unit" if part.number_per_unit else text
         case parts.EnergyPattern():
             return f"{pattern_text(part.pattern, part)} has energy {part.energy}"
         case parts.Flux():
@@ -50,9 +49,8 @@ def definition(part: parts.Component) -> str:
         case parts.Mark():
             return f"{' or '.join(part.rules) or 'any rule'} when {formula_text(part.condition)}"
         case parts.Tracking():
-            return f"{part.monomer}: " + ", ".join(
-                f"{n} = {formula_text(f)}" for n, f in part.quantities
-            )
+            quantities = (f"{name} = {formula_text(each)}" for name, each in part.quantities)
+            return f"{part.monomer}: {', '.join(quantities)}"
     return ""
 
 
@@ -78,10 +76,10 @@ def rate_text(model: Model, direction: parts.Direction) -> str:
 
 
 def formula_text(formula: Formula) -> str:
-    return str(_Printer({"full_prec": False}).doprint(formula))
+    return str(_InlineIfPrinter({"full_prec": False}).doprint(formula))
 
 
-class _Printer(StrPrinter):
+class _InlineIfPrinter(StrPrinter):
     def _print_Piecewise(self, formula: Formula) -> str:
         branches = [
             self._print(value) + ("" if condition == True else f" if {self._print(condition)}")  # noqa: E712

@@ -1,4 +1,4 @@
-"""Whether every rate is a valid number at the start. No engine is asked, as none is compiled."""
+"""Whether every rate is finite and not negative in the initial state. No engine is compiled."""
 
 import math
 import random
@@ -24,7 +24,7 @@ _ANY_ORDER = random.Random(0)
 
 
 def invalid_rates(model: Model) -> Iterator[str]:
-    """Of constants always; of other rates, where their rule has its reactants."""
+    """An error for each. A rate that varies is checked only if its rule has reactants."""
     forms, parameters = compiled(model), model.value_array
     amounts = expected(initial_mixtures(forms, parameters))
     start = [(linked(forms.complex(key)), amount) for key, amount in amounts.items() if amount]
@@ -42,8 +42,8 @@ def invalid_rates(model: Model) -> Iterator[str]:
         ):
             continue
         for index in set(needed) - totals.keys():
-            totals[index] = sum(amount * _count(observables[index], body) for body, amount in start)
-        for counts in _local_cases(model, direction, calls, [body for body, _ in start]):
+            totals[index] = sum(amount * _count(observables[index], each) for each, amount in start)
+        for counts in _local_cases(model, direction, calls, [species for species, _ in start]):
             value = float(vectorised([numbered])(p=parameters, o=totals, r=counts, t=0.0)[0])
             if not 0 <= value < math.inf:
                 yield f"{model.label}: {located(model, bad_rate(direction.name, value, 0))}"
@@ -52,16 +52,16 @@ def invalid_rates(model: Model) -> Iterator[str]:
 
 def _has_reactants(direction: Direction, start: list[tuple[LinkedComplex, float]]) -> bool:
     return all(
-        any(find(each, body, _ANY_ORDER) for body, _ in start) for each in direction.reactants
+        any(find(each, species, _ANY_ORDER) for species, _ in start) for each in direction.reactants
     )
 
 
 def _local_cases(
-    model: Model, direction: Direction, calls: Sequence[sympy.Expr], bodies: list[LinkedComplex]
+    model: Model, direction: Direction, calls: Sequence[sympy.Expr], present: list[LinkedComplex]
 ) -> Iterator[list[np.float64]]:
     """The local observables' values, with each tagged reactant in turn as each complex."""
     found = [
-        [(body, match) for body in bodies if (match := find(pattern, body, _ANY_ORDER))]
+        [(species, match) for species in present if (match := find(pattern, species, _ANY_ORDER))]
         if calls
         else []
         for pattern in direction.reactants
@@ -70,23 +70,25 @@ def _local_cases(
         scopes: dict[str | None, tuple[LinkedComplex, Agent | None]] = {}
         for pattern, own in zip(direction.reactants, found, strict=True):
             if own:
-                body, match = own[turn % len(own)]
+                species, match = own[turn % len(own)]
                 scopes |= {
-                    m.tag: (body, unit)
-                    for m, (unit, _) in zip(pattern.molecules, match, strict=True)
+                    m.tag: (species, agent)
+                    for m, (agent, _) in zip(pattern.molecules, match, strict=True)
                 }
-                scopes[pattern.tag] = (body, None)
+                scopes[pattern.tag] = (species, None)
         if all(call.args[0].name in scopes for call in calls):
             yield [_count(model.observables[c.name], *scopes[c.args[0].name]) for c in calls]
 
 
-def _count(observable: Observable, body: LinkedComplex, through: Agent | None = None) -> np.float64:
+def _count(
+    observable: Observable, species: LinkedComplex, through: Agent | None = None
+) -> np.float64:
     total = 0
     for pattern in observable.patterns:
         count = 0
-        for match in matches(pattern, body, _ANY_ORDER):
+        for match in matches(pattern, species, _ANY_ORDER):
             check_time()
-            count += through is None or any(unit is through for unit, _ in match)
+            count += through is None or any(agent is through for agent, _ in match)
         count = min(count, 1) if pattern.match_once else count
         if pattern.quantifier:
             count = COMPARISONS[pattern.quantifier[0]](count, pattern.quantifier[1])

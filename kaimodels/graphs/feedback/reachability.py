@@ -1,4 +1,4 @@
-"""Which states and bonds can occur together on one molecule."""
+"""Reachability analysis: which states and bonds can occur together on one molecule."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,18 +9,18 @@ import networkx as nx
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.contacts import End
 from kaimodels.compiler.rewriting import Rewrite, bonds_in
-from kaimodels.graphs.feedback.presence import Presence
+from kaimodels.graphs.feedback.preprocessing import LiveParts
 from kaimodels.graphs.side_effects import freed_sites
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 
-PLACE = "@"
+COMPARTMENT = "@"
 """A molecule's compartment is the state of a site of this name."""
 ANY_PARTNER = ("", "")
 _MOST_VIEWS = 2000
 
 
-class Slot(NamedTuple):
+class SiteSlot(NamedTuple):
     """A site's state, or its bond. The value of a bond is the far end, or None."""
 
     monomer: str
@@ -32,78 +32,76 @@ class Slot(NamedTuple):
         return self.monomer, self.site
 
 
-Block = tuple[Slot, ...]
+Block = tuple[SiteSlot, ...]
 """Slots that rules mention together. A repeated site is a block of its own: one copy's."""
-View = dict[Slot, Any]
+LocalView = dict[SiteSlot, Any]
+"""The values of some slots of one molecule."""
 
 
-class Mention(NamedTuple):
+class AgentPattern(NamedTuple):
     """What a pattern says of one molecule."""
 
     monomer: str
-    sites: list[View]
+    sites: list[LocalView]
     partners: list[int | None]
     """For each of `sites`, the number of the molecule that it is bonded to."""
 
+    @property
+    def view(self) -> LocalView:
+        return {slot: value for site in self.sites for slot, value in site.items()}
 
-def mentions(pattern: Complex, first: int = 0) -> list[Mention]:
+
+def agent_patterns(pattern: Complex, first: int = 0) -> list[AgentPattern]:
     far = {a: b for edge in map(sorted, bonds_in(pattern)) for a, b in (edge, edge[::-1])}
     molecules, found = pattern.molecules, []
     for index, molecule in enumerate(molecules):
-        mention = Mention(molecule.name, [], [])
+        agent = AgentPattern(molecule.name, [], [])
         for position, site in enumerate(molecule.sites):
-            view: View = {Slot(molecule.name, site.name, False): site.state} if site.state else {}
-            bond, other = Slot(molecule.name, site.name, True), far.get((index, position))
+            state, bond = (SiteSlot(molecule.name, site.name, is_bond) for is_bond in (False, True))
+            view: LocalView = {state: site.state} if site.state else {}
+            other = far.get((index, position))
             if other:
                 view[bond] = molecules[other[0]].name, molecules[other[0]].sites[other[1]].name
             elif site.bond != "?":
                 view[bond] = ANY_PARTNER if site.bond else None
-            mention.sites.append(view)
-            mention.partners.append(other[0] + first if other else None)
+            agent.sites.append(view)
+            agent.partners.append(other[0] + first if other else None)
         place = molecule.compartment or (pattern.compartment if len(molecules) == 1 else None)
-        mention.sites.append({Slot(molecule.name, PLACE, False): place} if place else {})
-        mention.partners.append(None)
-        found.append(mention)
+        agent.sites.append({SiteSlot(molecule.name, COMPARTMENT, False): place} if place else {})
+        agent.partners.append(None)
+        found.append(agent)
     return found
 
 
-def sides(rewrite: Rewrite) -> tuple[dict[int, Mention], dict[int, Mention]]:
+def sides(rewrite: Rewrite) -> tuple[dict[int, AgentPattern], dict[int, AgentPattern]]:
     """The molecules before and after, by the rewrite's numbers."""
     direction = rewrite.direction
     before = [
         each
         for index, pattern in enumerate(direction.reactants)
-        for each in mentions(pattern, rewrite.first_molecule(index))
+        for each in agent_patterns(pattern, rewrite.first_molecule(index))
     ]
-    after = [each for pattern in direction.products for each in mentions(pattern)]
+    after = [each for pattern in direction.products for each in agent_patterns(pattern)]
     return dict(enumerate(before)), dict(zip(rewrite.after, after, strict=True))
 
 
-def idle_twins(
-    before: dict[int, Mention], after: dict[int, Mention]
-) -> Iterator[tuple[int, int, Slot]]:
-    """Like molecules bonded to each other, and a site that the second keeps free while the
-    first is bound there, or becomes so.
-    """
-    for index, mention in before.items():
-        twins = (i for i in mention.partners if i is not None and i != index)
-        for twin in (i for i in twins if before[i].monomer == mention.monomer):
-            own, other = (
-                [_merged(side.get(i, before[i])) for side in (before, after)] for i in (index, twin)
-            )
+def half_bound_dimers(
+    before: dict[int, AgentPattern], after: dict[int, AgentPattern]
+) -> Iterator[tuple[int, int, SiteSlot]]:
+    """The two molecules of each homodimer, with a site that only the first has or gets bound."""
+    for index, agent in before.items():
+        twins = (i for i in agent.partners if i is not None and i != index)
+        for twin in (i for i in twins if before[i].monomer == agent.monomer):
+            own, other = ([before[i].view, after.get(i, before[i]).view] for i in (index, twin))
             for slot in (each for each in own[0] if each.is_bond):
                 if any(e.get(slot) for e in own) and all(e.get(slot, 0) is None for e in other):
                     yield index, twin, slot
 
 
-def _merged(mention: Mention) -> View:
-    return {slot: value for view in mention.sites for slot, value in view.items()}
-
-
 def _one_per_pair(rewrites: Iterable[Rewrite]) -> set[End]:
     guarded: dict[End, bool] = {}
     for rewrite in rewrites:
-        beside = {(index, slot.site) for index, _, slot in idle_twins(*sides(rewrite))}
+        beside = {(index, slot.site) for index, _, slot in half_bound_dimers(*sides(rewrite))}
         for index, position in (each for edge in rewrite.formed for each in edge):
             molecule = rewrite.after[index]
             end = molecule.name, molecule.sites[position].name
@@ -111,7 +109,7 @@ def _one_per_pair(rewrites: Iterable[Rewrite]) -> set[End]:
     return {end for end, is_guarded in guarded.items() if is_guarded}
 
 
-def fits(view: View, needs: View) -> bool:
+def satisfies(view: LocalView, needs: LocalView) -> bool:
     return all(
         view[slot] is not None if value == ANY_PARTNER else view[slot] == value
         for slot, value in needs.items()
@@ -119,24 +117,24 @@ def fits(view: View, needs: View) -> bool:
 
 
 @dataclass
-class Part:
+class RulePart:
     """What a rule needs of one block of a molecule, and what it changes there."""
 
     block: Block
-    needs: View
-    sets: View
-    partners: dict[Slot, int | None]
+    needs: LocalView
+    sets: LocalView
+    partners: dict[SiteSlot, int | None]
 
 
-class Reach:
-    """Each rule is taken to find its partners, so this may hold more than really occurs."""
+class Reachability:
+    """An over-approximation, as each rule is assumed to find its other reactants."""
 
-    def __init__(self, model: PlainModel, presence: Presence, read: Iterable[Complex]):
+    def __init__(self, model: PlainModel, live: LiveParts, read: Iterable[Complex]):
         self.monomers, contacts = model.monomers, compiled(model).contacts
-        self._moves: list[tuple[Mention, Mention]] = []
-        self.seeds, rewrites = list(_seeds(presence)), presence.rewrites
-        self.has_started = list(self.seeds)
-        tested = [each for pattern in read for each in mentions(pattern)]
+        self._moves: list[tuple[AgentPattern, AgentPattern]] = []
+        self.seeds, rewrites = list(_seeds(live)), live.rewrites
+        self.initial_agents = list(self.seeds)
+        tested = [each for pattern in read for each in agent_patterns(pattern)]
         for before, after in map(sides, rewrites):
             self.seeds += [each for index, each in after.items() if index not in before]
             self._moves += [(before[index], after[index]) for index in before if index in after]
@@ -144,8 +142,8 @@ class Reach:
         self.one_per_pair = _one_per_pair(rewrites)
         """Sites at which only one molecule of a homodimer can be bound at a time."""
         self._losses = {pair for each in rewrites for pair in freed_sites(each, contacts)}
-        self.views: dict[Block, list[View]] = {}
-        self._block_of: dict[Slot, Block] = {}
+        self.views: dict[Block, list[LocalView]] = {}
+        self._block_of: dict[SiteSlot, Block] = {}
         for block in self._blocks(tested):
             if not self._explore(block):
                 for site in dict.fromkeys(slot.site for slot in block):
@@ -154,51 +152,51 @@ class Reach:
     def copies(self, end: End) -> int:
         return self.monomers[end[0]].sites.count(end[1]) or 1
 
-    def parts(self, before: Mention, after: Mention | None = None) -> list[Part]:
-        found: dict[object, Part] = {}
+    def parts(self, before: AgentPattern, after: AgentPattern | None = None) -> list[RulePart]:
+        found: dict[object, RulePart] = {}
         for position, needs in enumerate(before.sites):
             gets = after.sites[position] if after else {}
             for slot in (each for each in {**needs, **gets} if each in self._block_of):
                 block = self._block_of[slot]
                 key = position if self.copies(slot.end) > 1 else block
-                part = found.setdefault(key, Part(block, {}, {}, {}))
+                part = found.setdefault(key, RulePart(block, {}, {}, {}))
                 if slot in needs:
                     part.needs[slot], part.partners[slot] = needs[slot], before.partners[position]
                 if slot in gets and gets[slot] != needs.get(slot, object()):
                     part.sets[slot] = gets[slot]
         return list(found.values())
 
-    def matching(self, block: Block, needs: View) -> list[View]:
-        return [view for view in self.views[block] if fits(view, needs)]
+    def matching(self, block: Block, needs: LocalView) -> list[LocalView]:
+        return [view for view in self.views[block] if satisfies(view, needs)]
 
-    def _blocks(self, tested: list[Mention]) -> Iterator[Block]:
+    def _blocks(self, tested: list[AgentPattern]) -> Iterator[Block]:
         for name, monomer in self.monomers.items():
             together = nx.empty_graph(dict.fromkeys(monomer.sites))
-            for mention in (each for each in tested if each.monomer == name):
-                sites = [slot.site for view in mention.sites for slot in view]
+            for agent in (each for each in tested if each.monomer == name):
+                sites = [slot.site for view in agent.sites for slot in view]
                 nx.add_path(together, [each for each in sites if monomer.sites.count(each) == 1])
             for group in nx.connected_components(together):
                 yield tuple(
-                    Slot(name, site, is_bond)
+                    SiteSlot(name, site, is_bond)
                     for site in dict.fromkeys(monomer.sites)
                     for is_bond in (False, True)
                     if site in group and (is_bond or monomer.states_of(site))
                 )
-            yield (Slot(name, PLACE, False),)
+            yield (SiteSlot(name, COMPARTMENT, False),)
 
     def _explore(self, block: Block) -> bool:
-        """Whether the block's views were few enough to list."""
+        """List the block's reachable views. Returns False if they are too many."""
         self._block_of |= dict.fromkeys(block, block)
         moves = [p for pair in self._moves for p in self.parts(*pair) if p.block == block]
         moves = [each for each in moves if each.sets]
         starts = (p.needs for seed in self.seeds for p in self.parts(seed) if p.block == block)
-        views: list[View] = [dict.fromkeys(block) | each for each in starts]
-        seen: dict[tuple[Any, ...], View] = {}
+        views: list[LocalView] = [dict.fromkeys(block) | each for each in starts]
+        seen: dict[tuple[Any, ...], LocalView] = {}
         for view in views:  # grows while it is walked
             if (key := tuple(view.values())) in seen:
                 continue
             seen[key] = view
-            views += [view | each.sets for each in moves if fits(view, each.needs)]
+            views += [view | each.sets for each in moves if satisfies(view, each.needs)]
             views += [
                 view | {slot: None}
                 for slot in block
@@ -207,17 +205,17 @@ class Reach:
             if len(seen) > _MOST_VIEWS and len({slot.site for slot in block}) > 1:
                 return False
         self.views[block] = list(seen.values())
-        if block[0].site == PLACE and len(seen) < 2:
+        if block[0].site == COMPARTMENT and len(seen) < 2:
             del self.views[block], self._block_of[block[0]]
         return True
 
 
-def _seeds(presence: Presence) -> Iterator[Mention]:
-    for initial, _ in presence.initials:
-        first, *others = mentions(initial.pattern)
+def _seeds(live: LiveParts) -> Iterator[AgentPattern]:
+    for initial, _ in live.initials:
+        first, *others = agent_patterns(initial.pattern)
         yield from others if initial.draws else [first, *others]
         for site, chances in initial.draws:
-            slot = Slot(first.monomer, site, False)
+            slot = SiteSlot(first.monomer, site, False)
             for state, _ in chances:
                 drawn = [view | {slot: state} if slot in view else view for view in first.sites]
                 yield first._replace(sites=drawn)
