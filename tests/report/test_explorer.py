@@ -54,6 +54,15 @@ def test_views_that_are_left_out_are_named_with_the_reason(tmp_path, monkeypatch
     assert "sites" not in reasons
 
 
+def test_the_page_of_a_subgraph_lists_only_the_loops_that_are_left(tmp_path):
+    graph = km.graph("rust", "feedback")
+    lost = next(each for each in graph.graph["loops"] if not each["marked"])["nodes"][0]
+    km.draw(graph.subgraph(graph.nodes - {lost}), tmp_path / "a.html")
+    loops = view_of(tmp_path / "a.html", "feedback")["loops"]
+    assert len(loops) == sum(lost not in each["nodes"] for each in graph.graph["loops"])
+    assert all(all(each["steps"]) for each in loops)
+
+
 @pytest.fixture
 def browse():
     """Open a file. The test fails on any error in the page, or request for another file."""

@@ -40,10 +40,14 @@ def loops_of(graph: nx.DiGraph) -> list[dict[str, Any]]:
     ]
 
 
-def marked_loops(graph: nx.MultiDiGraph) -> list[dict[str, Any]]:
-    """The loops that a picture marks, without those that lost a node or an edge since."""
-    loops = (each for each in graph.graph.get("loops", ()) if each["marked"])
+def intact_loops(graph: nx.MultiDiGraph) -> list[dict[str, Any]]:
+    """Its loops, without those that have lost a node or an edge, as in a subgraph."""
+    loops = graph.graph.get("loops", ())
     return [each for each in loops if all(graph.has_edge(*e) for e in edges_of(each["nodes"]))]
+
+
+def marked_loops(graph: nx.MultiDiGraph) -> list[dict[str, Any]]:
+    return [each for each in intact_loops(graph) if each["marked"]]
 
 
 def _cycles(graph: nx.DiGraph) -> Iterator[Loop]:

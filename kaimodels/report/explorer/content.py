@@ -8,7 +8,7 @@ import networkx as nx
 
 from kaimodels.display import style
 from kaimodels.graphs.colours import flux_width, is_by_mechanism, largest_flux, mechanism_colours
-from kaimodels.graphs.feedback.loops import edges_of, marked_loops
+from kaimodels.graphs.feedback.loops import edges_of, intact_loops
 from kaimodels.inspection.component_text import definition, rate_text, rule_text
 from kaimodels.loading.model import Model
 from kaimodels.model import components as parts
@@ -73,7 +73,7 @@ def view_content(view: View, model: Model | None) -> dict[str, Any]:
     used = {name: None for each in (*nodes, *edges) for name in each["mechanisms"]}
     colours = mechanism_colours(graph) if is_by_mechanism(graph) else {}
     # The picture numbers the loops that it marks.
-    loops = marked_loops(graph) + [e for e in graph.graph.get("loops", ()) if not e["marked"]]
+    loops = sorted(intact_loops(graph), key=lambda each: not each["marked"])
     return {
         "name": view.name,
         "about": f"Nodes: {len(nodes):,}. Edges: {len(edges):,}. {view.remark}".strip(),
