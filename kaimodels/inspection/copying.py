@@ -5,17 +5,19 @@ import os
 from pathlib import Path
 
 from kaimodels.errors import InputError
+from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.formats.pysb.sandbox import decoded
+from kaimodels.loading.model import Model
 from kaimodels.loading.sources import load, locate
 from kaimodels.support.files import PathLike, atomic, check_output_file
 
 
-def new(path: PathLike, source: PathLike) -> list[Path]:
+def new(path: PathLike, source: PathLike | Model) -> list[Path]:
     """Copy a rule file, with the files beside it that it imports. Nothing is overwritten.
 
     Returns the files that were made.
     """
-    original = locate(source)
+    original = _rule_file_of(source) if isinstance(source, Model) else locate(source)
     load(original)
     target = check_output_file(path, (original.suffix.lower(),))
     helpers = _imported_neighbours(original) if original.suffix == ".py" else []
@@ -31,6 +33,16 @@ def new(path: PathLike, source: PathLike) -> list[Path]:
         with atomic(copy) as scratch:
             scratch.write_bytes(file.read_bytes())
     return list(copies)
+
+
+def _rule_file_of(model: Model) -> Path:
+    """A model does not keep its path, so only an unchanged bundled one leads back to a file."""
+    if model.name in bundled_files() and load(model.name) == model:
+        return locate(model.name)
+    raise InputError(
+        f"{model.label} is not a bundled model as it was loaded, so its rule file is not known. "
+        "Give the file's name or path, or write the model as BNGL with export."
+    )
 
 
 def _imported_neighbours(path: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """`draw`: a graph as a picture, as a page, or as a file for other tools."""
 
 import json
+from typing import overload
 
 import networkx as nx
 from matplotlib.figure import Figure
@@ -8,18 +9,29 @@ from matplotlib.figure import Figure
 from kaimodels.display import style
 from kaimodels.graphs.dot import dot_text
 from kaimodels.graphs.drawing import figure_of
+from kaimodels.inspection.differences import Difference
 from kaimodels.support.files import PathLike, atomic, check_output_file, write_text
 
 GRAPH_SUFFIXES = (*style.PICTURE_SUFFIXES, ".html", ".dot", ".gv", ".graphml")
 
 
+@overload
+def draw(graph: nx.MultiDiGraph | Difference, path: None = None) -> Figure: ...
+@overload
+def draw(graph: nx.MultiDiGraph | Difference, path: PathLike) -> None: ...
 @style.styled
-def draw(graph: nx.MultiDiGraph, path: PathLike | None = None) -> Figure | None:
+def draw(graph: nx.MultiDiGraph | Difference, path: PathLike | None = None) -> Figure | None:
     """Return a picture of a graph, or write it as SVG, PNG, PDF, HTML, DOT or GraphML.
 
     HTML is a page to explore, which needs no network. It has the model's other views too.
+    A result of `diff` is drawn in its default view.
     """
     target = None if path is None else check_output_file(path, GRAPH_SUFFIXES)
+    if isinstance(graph, Difference):
+        graph = graph.graph()
+    elif isinstance(graph.graph.get("loops"), str):  # read back from GraphML
+        graph = graph.copy()
+        graph.graph["loops"] = json.loads(graph.graph["loops"])
     if target and target.suffix.lower() == ".graphml":
         flat = graph.copy()
         if "loops" in flat.graph:

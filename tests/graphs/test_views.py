@@ -90,6 +90,33 @@ def test_every_format_keeps_names_as_text(tmp_path):
     assert name in dict(nx.read_graphml(tmp_path / "graph.graphml").nodes(data="label")).values()
 
 
+@pytest.mark.parametrize("view", VIEWS)
+def test_copies_and_parts_of_every_view_draw(view, tmp_path):
+    model = km.load("rust")
+    graph = km.graph(
+        model, view, sites=model.monomers["KaiC"].sites if view == "projection" else ()
+    )
+    nodes = list(graph)
+    for part in (graph.copy(), graph.subgraph(nodes[::2]), graph.subgraph([])):
+        for suffix in ("html", "dot", "graphml"):
+            km.draw(part, tmp_path / f"graph.{suffix}")
+
+
+def test_a_feedback_diagram_draws_the_same_from_its_graphml(tmp_path):
+    graph = km.graph("rust", "feedback")
+    km.draw(graph, tmp_path / "graph.graphml")
+    back = nx.read_graphml(tmp_path / "graph.graphml", force_multigraph=True)
+    words = [[text.get_text() for text in km.draw(each).axes[0].texts] for each in (graph, back)]
+    assert words[0] == words[1]
+
+
+def test_a_diff_draws_as_its_graph(tmp_path):
+    difference = km.diff("rust", "rust:kaiB_binding=instant")
+    km.draw(difference, tmp_path / "a.dot")
+    km.draw(difference.graph(), tmp_path / "b.dot")
+    assert (tmp_path / "a.dot").read_bytes() == (tmp_path / "b.dot").read_bytes()
+
+
 def test_the_sites_of_a_polymer_are_drawn_from_its_rules():
     model = model_of("""
         Monomer("A", ["l", "r", "n"], {"n": ["T", "D"]})

@@ -152,3 +152,12 @@ def test_new_gives_a_working_copy_and_overwrites_nothing(name, tmp_path):
     with pytest.raises(km.InputError, match="exists already"):
         km.new(path, name)
     assert path.read_text() == "edited"
+
+
+def test_new_takes_a_loaded_model_only_if_its_file_says_the_same(tmp_path):
+    model = km.load("rust")
+    km.new(tmp_path / "mine.py", model)
+    assert not km.diff(tmp_path / "mine.py", model)
+    for other in (model.with_parameters(atp_fraction=0.3), model_of(SWITCH)):
+        with pytest.raises(km.InputError, match="rule file is not known"):
+            km.new(tmp_path / "other.py", other)
