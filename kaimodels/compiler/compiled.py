@@ -8,16 +8,13 @@ from typing import Any, cast
 
 import sympy
 
-from kaimodels.compiler.agent_program import build_program
 from kaimodels.compiler.bionetgen.networks import generate_network
-from kaimodels.compiler.census import has_many_species
+from kaimodels.compiler.census import Growth, find_growth, has_many_species
 from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts, find_contacts
-from kaimodels.compiler.expansion import NetworkTooLarge, expand
-from kaimodels.compiler.features import beyond_counters, needs_network
-from kaimodels.compiler.growth import Growth, find_growth
-from kaimodels.compiler.kernel_choice import beyond_counter_kernel
+from kaimodels.compiler.counters.program import build_program
+from kaimodels.compiler.expansion import NetworkTooLarge, expand, within_limits
+from kaimodels.compiler.kernel_choice import beyond_counter_kernel, beyond_counters, needs_network
 from kaimodels.compiler.layout import Layout
-from kaimodels.compiler.limits import within_limits
 from kaimodels.compiler.rates import Numbering
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
 from kaimodels.compiler.sitegraph.forms import SiteGraphs

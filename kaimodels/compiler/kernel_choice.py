@@ -1,6 +1,7 @@
 """When `agents` leaves a model to the site-graph kernel although it compiles to counters."""
 
 from kaimodels.compiler.layout import Layout
+from kaimodels.model import components as parts
 from kaimodels.model.plain import PlainModel
 from simulators.agents.plan import plan_of, too_many_agents
 from simulators.program import AgentProgram
@@ -8,6 +9,38 @@ from simulators.program import AgentProgram
 # An event visits every stream and group, and a new state every entry. At about these sizes the
 # two kernels are equally fast.
 MAX_STREAMS, MAX_GROUPS, MAX_ENTRIES = 100, 24, 400
+
+
+def needs_network(model: PlainModel) -> str | None:
+    """Why only a network from BioNetGen can run the model; None if nothing says so."""
+    for part in model.components.values():
+        match part:
+            case parts.Compartment():
+                return f"it has the {part.place}"
+            case parts.EnergyPattern() | parts.Rule(energy=True):
+                return f"{part.place} is energy-based"
+            case parts.Rule(law=parts.RateLaw(kind)) | parts.Rule(reverse_law=parts.RateLaw(kind)):
+                return f"{part.place} has the rate law {kind}, which is one of whole species"
+            case parts.Rule(priority=priority) if priority:
+                return f"{part.place} has a priority"
+            case parts.Observable(count_unique=True):
+                return f"{part.place} counts by the option CountUnique"
+    return None
+
+
+def beyond_counters(model: PlainModel) -> str | None:
+    """Why complexes as rows of counters cannot run the model, whatever its bonds."""
+    for part in model.components.values():
+        match part:
+            case parts.Rule(total_rate=True):
+                return f"{part.place} has a total rate"
+            case parts.Rule(filters=[first, *_]):
+                return f"{part.place} has the filter {first}"
+            case parts.Observable() if any(each.quantifier for each in part.patterns):
+                return f"{part.place} has a quantifier"
+            case parts.Observable(anchored=True):
+                return f"{part.place} is counted from the first molecule of its pattern"
+    return needs_network(model)
 
 
 def beyond_counter_kernel(model: PlainModel, layout: Layout, program: AgentProgram) -> str | None:

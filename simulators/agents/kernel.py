@@ -6,9 +6,9 @@ exactly between events, and find their agents through the bins.
 
 import math
 
-from simulators.agents.agenda import drop_soonest, due_time, schedule, soonest
-from simulators.agents.bins import put_in, reorder, take_out, try_agent
-from simulators.agents.crowding import new_choice, try_apart, without_clashes
+from simulators.agents.clashes import new_choice, try_apart, without_clashes
+from simulators.agents.composition_rejection import put_in, reorder, take_out, try_agent
+from simulators.agents.event_queue import drop_soonest, due_time, schedule, soonest
 from simulators.agents.interface import (
     AGENTS_COME_AND_GO,
     AGENTS_MEET,
@@ -51,7 +51,7 @@ from simulators.agents.memory import (
     VACANCIES,
     Memory,
 )
-from simulators.agents.rate_table import draw_entry, row_of
+from simulators.agents.rate_cache import draw_entry, row_of
 from simulators.arrays import Bits, Ints
 from simulators.engine import DONE, PAUSED
 from simulators.native.intrinsics import (

@@ -5,7 +5,9 @@ over agents of their local rates. So a change in, say, a free ligand touches no 
 A channel with several agents is a stream of its own, with a group for each.
 """
 
-from dataclasses import dataclass, field
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import sympy
@@ -13,8 +15,55 @@ import sympy
 from simulators import symbols
 from simulators.agents.memory import MAX_AGENTS_PER_EVENT
 from simulators.agents.packing import Packing
-from simulators.agents.pooling import Pooled, by_species, species_of, value_for
-from simulators.program import AgentProgram, Channel, Reactant, Species
+from simulators.printing import substitute
+from simulators.program import AgentProgram, Channel, Reactant, Species, every_state
+
+
+@dataclass(frozen=True)
+class Pooled(Reactant):
+    """A molecule from one pool. It is used up, and what it becomes is created."""
+
+    species: Species
+
+
+def species_of(program: AgentProgram, kind: int) -> list[Species]:
+    return [Species(kind, counts) for counts in every_state(program.kinds[kind].sites)]
+
+
+def value_for(program: AgentProgram, species: Species, formula: sympy.Expr) -> sympy.Expr:
+    """A formula of counters and readings, for one species."""
+    counters = {symbols.counter(index): n for index, n in enumerate(species.counts)}
+    readings = {
+        symbols.reading(index): substitute(program.kinds[species.kind].readings[index], counters)
+        for index in symbols.indices("r", formula)
+    }
+    return substitute(formula, counters | readings)
+
+
+def by_species(program: AgentProgram) -> AgentProgram:
+    """The same program, with a channel for each choice of the pooled reactants' species."""
+    channels = (each for channel in program.channels for each in _split(program, channel))
+    return replace(program, channels=tuple(channels))
+
+
+def _split(program: AgentProgram, channel: Channel) -> Iterator[Channel]:
+    for reactants in itertools.product(*(_options(program, each) for each in channel.reactants)):
+        changed = (
+            Species(new.kind, tuple(map(sum, zip(new.species.counts, old.change, strict=True))))
+            for old, new in zip(channel.reactants, reactants, strict=True)
+            if isinstance(new, Pooled) and old.change is not None
+        )
+        yield replace(channel, reactants=reactants, created=(*channel.created, *changed))
+
+
+def _options(program: AgentProgram, reactant: Reactant) -> Iterator[Reactant]:
+    if reactant.kind not in program.pooled:
+        yield reactant
+        return
+    for species in species_of(program, reactant.kind):
+        matches = value_for(program, species, reactant.matches)
+        if matches != 0 and (rate := value_for(program, species, reactant.rate)) != 0:
+            yield Pooled(reactant.kind, matches, rate, None, species)
 
 
 @dataclass(frozen=True)

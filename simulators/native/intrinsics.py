@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
-from simulators.native.bounds import bare, bounded, moved, pointer_to, reach
+from simulators.native.bounds_checks import bare, bounded, moved, pointer_to, reach
 from simulators.native.memory import IS_CHECKED, element_types
 
 LANES = 32

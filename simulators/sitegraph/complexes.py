@@ -9,12 +9,14 @@ from simulators.native.intrinsics import offset
 from simulators.native.jit import compiled, inlined
 from simulators.sitegraph.matching import record_of
 from simulators.sitegraph.memory import (
+    CODE_WIDTH,
     COLUMNS,
     COMPLEX_HEAD,
     COMPLEXES,
     KEEPS_COMPLEXES,
     LABELS,
     MEMBER,
+    MOLECULES,
     SIZE,
     SPARE_LABELS,
     TOUCHED_COMPLEXES,
@@ -161,3 +163,27 @@ def part(m: Memory, one: int, other: int) -> int:
     _account(m, queue, size, label, new)
     complex_of(m, label)[MEMBER], complex_of(m, new)[MEMBER] = rest[0], queue[0]
     return queue[0]
+
+
+@compiled
+def list_complexes(m: Memory) -> None:
+    """Fill `listed_rows`, and give one molecule of each complex its size in `listed_sizes`."""
+    rows = 0
+    for first in range(1, m.counters[MOLECULES] + 1):
+        label = record_of(m, first)[LABEL]
+        if m.listed_sizes[first] or not record_of(m, first)[TYPE]:
+            continue
+        size = gather(m, first, label)
+        # For the while, a label is the molecule's number within its complex.
+        for turn in range(size):
+            record_of(m, m.queue[turn])[LABEL], m.listed_sizes[m.queue[turn]] = turn + 1, -1
+        for turn in range(size):
+            record = record_of(m, m.queue[turn])
+            row = offset(m.listed_rows, (rows + turn) * m.sizes[CODE_WIDTH])
+            row[0] = record[TYPE]
+            for site in range(m.types[record[TYPE]].sites):
+                row[1 + 2 * site] = record_of(m, record[SITES + 2 * site])[LABEL]
+                row[2 + 2 * site] = record[SITES + 2 * site + 1]
+        for turn in range(size):
+            record_of(m, m.queue[turn])[LABEL] = label
+        rows, m.listed_sizes[first] = rows + size, size

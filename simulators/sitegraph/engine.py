@@ -25,7 +25,7 @@ from simulators.native.memory import address_table, int_zeros
 from simulators.printing import vectorised
 from simulators.sitegraph import codes
 from simulators.sitegraph import memory as places
-from simulators.sitegraph.arrays import LOG_LINES, arrays_of, levels
+from simulators.sitegraph.allocation import LOG_LINES, arrays_of, levels
 from simulators.sitegraph.formulas.memory import Memory as FormulaMemory
 from simulators.sitegraph.formulas.source import formula_source
 from simulators.sitegraph.memory import Memory

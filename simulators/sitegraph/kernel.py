@@ -6,11 +6,9 @@ from simulators.engine import BAD_RATE, DONE, PAUSED
 from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.random import exponential, uniform
-from simulators.sitegraph.choosing import choose, note_failure, survey
-from simulators.sitegraph.complexes import complex_of, gather, new_label
-from simulators.sitegraph.counting import count_all
-from simulators.sitegraph.editing import attempt, commit, remove_complex
-from simulators.sitegraph.listing import list_complexes
+from simulators.sitegraph.actions import attempt, commit, remove_complex
+from simulators.sitegraph.complexes import complex_of, gather, list_complexes, new_label
+from simulators.sitegraph.match_counts import count_all
 from simulators.sitegraph.matching import record_of
 from simulators.sitegraph.memory import (
     BURST,
@@ -43,8 +41,9 @@ from simulators.sitegraph.memory import (
     Memory,
 )
 from simulators.sitegraph.program import FACE, LABEL, NONE, PORT_SHIFT, SITES, STATE_MASK, TYPE
-from simulators.sitegraph.sums import leaf_at, sum_of_group
-from simulators.sitegraph.weighing import settle, weigh_all
+from simulators.sitegraph.propensities import settle, weigh_all
+from simulators.sitegraph.selection import choose, note_failure, survey
+from simulators.sitegraph.sum_tree import leaf_at, sum_of_group
 
 _WORK_PER_CALL = 1 << 17
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import sympy
 from scipy import sparse
 
-from kaimodels.compiler.bionetgen.laws import Sums, fading_amount
+from kaimodels.compiler.bionetgen.rate_laws import Sums, fading_amount
 from kaimodels.compiler.rates import Numbering
 from kaimodels.errors import UnsupportedError
 from kaimodels.formats.bngl.expressions import parse_formula

@@ -11,8 +11,7 @@ from pathlib import Path
 from kaimodels.compiler.bionetgen.input_file import InputFile
 from kaimodels.compiler.bionetgen.net_file import read_net
 from kaimodels.compiler.bionetgen.program import bionetgen_folder, run_bionetgen
-from kaimodels.compiler.expansion import MAX_REACTIONS, MAX_SPECIES, NetworkTooLarge
-from kaimodels.compiler.limits import warn_of_cuts
+from kaimodels.compiler.expansion import MAX_REACTIONS, MAX_SPECIES, NetworkTooLarge, warn_of_cuts
 from kaimodels.model import components as parts
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel

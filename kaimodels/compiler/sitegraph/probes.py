@@ -7,9 +7,9 @@ from functools import cached_property
 
 import sympy
 
-from kaimodels.compiler.sitegraph.ports import Ports
-from kaimodels.compiler.sitegraph.searches import Search, is_choice, plan_search
-from kaimodels.compiler.sitegraph.shapes import End, Shape, embeddings
+from kaimodels.compiler.sitegraph.pattern_graphs import End, Shape, embeddings
+from kaimodels.compiler.sitegraph.search_plans import Search, is_choice, plan_search
+from kaimodels.compiler.sitegraph.signatures import Ports
 from kaimodels.errors import UnsupportedError
 from simulators import symbols
 from simulators.sitegraph.program import NONE, SITES, Pattern, Probe, Step, Watch, Way

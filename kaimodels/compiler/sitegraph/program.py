@@ -8,12 +8,12 @@ import sympy
 
 from kaimodels.compiler.rates import Numbering, split_by_reactant
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
-from kaimodels.compiler.sitegraph import readings
-from kaimodels.compiler.sitegraph.ports import Ports
+from kaimodels.compiler.sitegraph import observables as readings
+from kaimodels.compiler.sitegraph.actions import Script
+from kaimodels.compiler.sitegraph.pattern_graphs import shape_of
 from kaimodels.compiler.sitegraph.probes import Probes, in_molecule, offsets
 from kaimodels.compiler.sitegraph.reactants import Choice, choice_of
-from kaimodels.compiler.sitegraph.scripts import Script
-from kaimodels.compiler.sitegraph.shapes import shape_of
+from kaimodels.compiler.sitegraph.signatures import Ports
 from kaimodels.compiler.symmetry import symmetry_factor
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Component, Rule

@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 import sympy
 
 from kaimodels.compiler.rewriting import Address, Rewrite
-from kaimodels.compiler.sitegraph import readings
-from kaimodels.compiler.sitegraph.ports import Ports
+from kaimodels.compiler.sitegraph import observables as readings
+from kaimodels.compiler.sitegraph.pattern_graphs import BOUND, EITHER, Shape, shape_of
 from kaimodels.compiler.sitegraph.probes import Probes, best_root, in_molecule, offsets
-from kaimodels.compiler.sitegraph.searches import Search, plan_search
-from kaimodels.compiler.sitegraph.shapes import BOUND, EITHER, Shape, shape_of
+from kaimodels.compiler.sitegraph.search_plans import Search, plan_search
+from kaimodels.compiler.sitegraph.signatures import Ports
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.components import Observable
 from kaimodels.model.formulas import local_calls

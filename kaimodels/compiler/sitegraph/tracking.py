@@ -12,11 +12,11 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from kaimodels.compiler.sitegraph import readings
+from kaimodels.compiler.sitegraph import observables as readings
 from kaimodels.compiler.sitegraph.forms import SiteGraphs
-from kaimodels.compiler.sitegraph.ports import Ports
+from kaimodels.compiler.sitegraph.pattern_graphs import shape_of
 from kaimodels.compiler.sitegraph.probes import Probes, in_molecule
-from kaimodels.compiler.sitegraph.shapes import shape_of
+from kaimodels.compiler.sitegraph.signatures import Ports
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Observable
 from simulators import symbols

@@ -7,10 +7,10 @@ from collections.abc import Hashable, Iterator, Sequence
 import networkx as nx
 
 from kaimodels.compiler.rewriting import Address, Rewrite
+from kaimodels.compiler.sitegraph.pattern_graphs import EITHER, FREE, End, shape_of
 from kaimodels.compiler.sitegraph.probes import Concern, Probes, best_root
 from kaimodels.compiler.sitegraph.reactants import Choice, is_closed
-from kaimodels.compiler.sitegraph.searches import plan_search
-from kaimodels.compiler.sitegraph.shapes import EITHER, FREE, End, shape_of
+from kaimodels.compiler.sitegraph.search_plans import plan_search
 from kaimodels.model.patterns import Complex, Molecule
 from simulators.sitegraph import program as codes
 from simulators.sitegraph.program import Operation, Take

@@ -10,9 +10,15 @@ from typing import NamedTuple
 import sympy
 
 from kaimodels.compiler.contacts import BeyondCoreAndLigand
+from kaimodels.compiler.counters.embeddings import (
+    Fit,
+    Placement,
+    Slot,
+    at_most_one,
+    embeddings,
+    placements,
+)
 from kaimodels.compiler.layout import Condition, Core
-from kaimodels.compiler.matching import at_most_one, embeddings
-from kaimodels.compiler.placing import Fit, Placement, Slot, placements
 from kaimodels.compiler.rewriting import Address, Rewrite
 
 MAX_OUTCOMES = 4000

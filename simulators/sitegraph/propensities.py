@@ -6,9 +6,9 @@ from simulators.arrays import Floats
 from simulators.native.intrinsics import call_kernel, lowest_bit, offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.sitegraph.complexes import complex_of, touch_complex
-from simulators.sitegraph.counting import CREDITED, TOUCHED, outdate_users, touch_molecule
-from simulators.sitegraph.following import log_molecule, touch_tracked
+from simulators.sitegraph.event_log import log_molecule, touch_tracked
 from simulators.sitegraph.formulas.memory import OF_COMPLEX, OF_SYSTEM
+from simulators.sitegraph.match_counts import CREDITED, TOUCHED, outdate_users, touch_molecule
 from simulators.sitegraph.matching import record_of
 from simulators.sitegraph.memory import (
     BAD_VALUE,
@@ -41,7 +41,7 @@ from simulators.sitegraph.memory import (
     Memory,
 )
 from simulators.sitegraph.program import TYPE
-from simulators.sitegraph.sums import set_weight, sum_of_group
+from simulators.sitegraph.sum_tree import set_weight, sum_of_group
 
 _LARGEST_WEIGHT = 1e250
 

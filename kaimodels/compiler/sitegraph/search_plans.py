@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import networkx as nx
 
-from kaimodels.compiler.sitegraph.ports import Ports
-from kaimodels.compiler.sitegraph.shapes import BOUND, EITHER, FREE, End, Shape
+from kaimodels.compiler.sitegraph.pattern_graphs import BOUND, EITHER, FREE, End, Shape
+from kaimodels.compiler.sitegraph.signatures import Ports
 from simulators.sitegraph.program import NONE, Step
 
 

@@ -17,8 +17,8 @@ from simulators.sitegraph.complexes import (
     part,
     touch_complex,
 )
-from simulators.sitegraph.counting import count_all, watch
-from simulators.sitegraph.following import credit, log_molecule
+from simulators.sitegraph.event_log import credit, log_molecule
+from simulators.sitegraph.match_counts import count_all, watch
 from simulators.sitegraph.matching import find_whole, record_of, unpin
 from simulators.sitegraph.memory import (
     CHANGE_WORDS,

@@ -11,9 +11,8 @@ from simulators.arrays import SmallInts
 from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.random import uniform
+from simulators.sitegraph.actions import attempt, undo
 from simulators.sitegraph.complexes import complex_of, label_of, members
-from simulators.sitegraph.editing import attempt, undo
-from simulators.sitegraph.lookahead import draw_ahead
 from simulators.sitegraph.matching import count_matches, find_whole, record_of, unpin
 from simulators.sitegraph.memory import (
     CAPACITY,
@@ -26,9 +25,10 @@ from simulators.sitegraph.memory import (
     WORK,
     Memory,
 )
+from simulators.sitegraph.prefetching import draw_ahead
 from simulators.sitegraph.program import LABEL, NONE, TYPE
-from simulators.sitegraph.sums import leaf_at, next_leaf
-from simulators.sitegraph.weighing import set_propensity, tree_of
+from simulators.sitegraph.propensities import set_propensity, tree_of
+from simulators.sitegraph.sum_tree import leaf_at, next_leaf
 
 _FAILURES_ALWAYS_BORNE = 16
 _LONG_LIST, _BEYOND_THE_CACHE = 2048, 50_000

@@ -8,7 +8,7 @@ but that role could have had an unused, heavier agent, so a fixed share of the t
 
 import math
 
-from simulators.agents.bins import bin_at, bound, try_member
+from simulators.agents.composition_rejection import bin_at, bound, try_member
 from simulators.agents.interface import STREAMS
 from simulators.agents.memory import BINS, COUNT, MAX_AGENTS_PER_EVENT, START, Memory
 from simulators.arrays import Bits, Ints

@@ -10,8 +10,14 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from kaimodels.compiler.centres import Match, Touch, Whereabouts, check_size, matches_in
 from kaimodels.compiler.contacts import BeyondCoreAndLigand
+from kaimodels.compiler.counters.reaction_centres import (
+    Match,
+    Touch,
+    Whereabouts,
+    check_size,
+    matches_in,
+)
 from kaimodels.compiler.layout import Condition, Layout
 from kaimodels.compiler.mixture import (
     Agent,

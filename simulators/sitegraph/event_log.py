@@ -4,7 +4,7 @@ from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
 from simulators.native.intrinsics import bits_of, offset
 from simulators.native.jit import compiled
 from simulators.sitegraph.complexes import complex_of, members
-from simulators.sitegraph.counting import CREDITED, touch_molecule
+from simulators.sitegraph.match_counts import CREDITED, touch_molecule
 from simulators.sitegraph.matching import record_of
 from simulators.sitegraph.memory import (
     AGENTS,

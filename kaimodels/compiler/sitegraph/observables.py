@@ -2,8 +2,8 @@
 
 import sympy
 
+from kaimodels.compiler.sitegraph.pattern_graphs import shape_of
 from kaimodels.compiler.sitegraph.probes import Probes
-from kaimodels.compiler.sitegraph.shapes import shape_of
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.components import Observable
 from kaimodels.model.patterns import Complex

@@ -20,7 +20,7 @@ from simulators.agents.memory import (
     WINDOW,
     Memory,
 )
-from simulators.agents.rate_table import prefetch_row
+from simulators.agents.rate_cache import prefetch_row
 from simulators.native.intrinsics import (
     LANES,
     bits_of,

@@ -24,7 +24,7 @@ from simulators.sitegraph.memory import (
     Memory,
 )
 from simulators.sitegraph.program import LABEL, SITES, TYPE
-from simulators.sitegraph.weighing import tree_of
+from simulators.sitegraph.propensities import tree_of
 
 _LINE_WORDS = 16
 

@@ -5,12 +5,17 @@ from dataclasses import replace
 
 import sympy
 
-from kaimodels.compiler.centres import Place, Touch
 from kaimodels.compiler.contacts import BeyondCoreAndLigand
+from kaimodels.compiler.counters.embeddings import (
+    at_most_one,
+    embeddings,
+    embeddings_through,
+    placements,
+    upper_bound,
+)
+from kaimodels.compiler.counters.outcomes import Outcome, outcomes
+from kaimodels.compiler.counters.reaction_centres import Place, Touch
 from kaimodels.compiler.layout import Core, Layout
-from kaimodels.compiler.matching import at_most_one, embeddings, embeddings_through, upper_bound
-from kaimodels.compiler.outcomes import Outcome, outcomes
-from kaimodels.compiler.placing import placements
 from kaimodels.compiler.rates import Numbering, SplitRate, split_rate
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.compiler.symmetry import symmetry_factor

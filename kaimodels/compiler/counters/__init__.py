@@ -1,0 +1,1 @@
+"""Compiling a model whose complexes are trees round a core to a program on counters."""
