@@ -55,7 +55,7 @@ class Engine(ABC, Generic[Key]):
 
     @abstractmethod
     def add(self, amounts: Mapping[Key, float]) -> None:
-        """Put in more of some species."""
+        """Add to the amounts of some species; a negative amount removes."""
 
     @abstractmethod
     def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
@@ -63,7 +63,7 @@ class Engine(ABC, Generic[Key]):
 
     @abstractmethod
     def amounts(self) -> dict[Key, float]:
-        """All that is present now."""
+        """The amount of each species that is present now."""
 
     @property
     def events(self) -> int:
@@ -87,12 +87,12 @@ def generator_state(seed: np.random.SeedSequence) -> Bits:
 
 
 def random_order(count: int, state: Bits) -> Ints:
-    """For taking out some of many equal complexes. The kernel's state serves as a seed."""
+    """The order in which equal complexes are removed. The kernel's state serves as a seed."""
     return np.random.default_rng(state).permutation(count)
 
 
 def check_constants(
     constants: Floats, rules: Sequence[int] | Ints, names: Sequence[str], time: float
 ) -> None:
-    for index in np.flatnonzero(~(np.isfinite(constants) & (constants >= 0))).tolist():
-        raise bad_rate(names[rules[index]], constants[index], time)
+    if bad := np.flatnonzero(~(np.isfinite(constants) & (constants >= 0))).tolist():
+        raise bad_rate(names[rules[bad[0]]], constants[bad[0]], time)

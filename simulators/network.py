@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 from scipy import sparse
 
+from simulators.arrays import Floats, Ints
 from simulators.printing import vectorised
 
 ONE_MOLECULE = sympy.Symbol("one_molecule", positive=True)
@@ -39,11 +39,11 @@ class Network:
     """Observables by species: the model's, then any sums that only the factors use."""
     rule_names: tuple[str, ...]
     fixed: frozenset[int] = frozenset()
-    whole_factors: tuple[tuple[int, sympy.Expr], ...] = ()
-    """By number, the factors that are different among whole molecules, in ONE_MOLECULE."""
+    discrete_factors: tuple[tuple[int, sympy.Expr], ...] = ()
+    """By number, the factors that differ for whole molecules, as formulas of ONE_MOLECULE."""
 
-    def among_molecules(self, amount_of_one: float) -> "Network":
-        return _among_molecules(self, amount_of_one) if self.whole_factors else self
+    def discrete(self, amount_of_one: float) -> "Network":
+        return _discrete(self, amount_of_one) if self.discrete_factors else self
 
     @cached_property
     def stoichiometry(self) -> sparse.csr_array:
@@ -62,50 +62,50 @@ class Network:
         return matrix
 
     @cached_property
-    def rule_of(self) -> NDArray[np.int64]:
+    def rule_of(self) -> Ints:
         return np.array([each.rule for each in self.reactions], dtype=np.int64)
 
     @cached_property
-    def factor_of(self) -> NDArray[np.int64]:
+    def factor_of(self) -> Ints:
         return np.array([each.factor for each in self.reactions], dtype=np.int64)
 
     @cached_property
-    def constant_of(self) -> NDArray[np.int64]:
+    def constant_of(self) -> Ints:
         return np.array([each.constant for each in self.reactions], dtype=np.int64)
 
     @cached_property
-    def multiplicities(self) -> NDArray[np.float64]:
+    def multiplicities(self) -> Floats:
         return np.array([each.multiplicity for each in self.reactions], dtype=float)
 
     @cached_property
-    def reactant_starts(self) -> NDArray[np.int64]:
+    def reactant_starts(self) -> Ints:
         """Where each reaction's reactants begin in `reactant_list`."""
         return np.cumsum([0, *(len(each.reactants) for each in self.reactions)], dtype=np.int64)
 
     @cached_property
-    def reactant_list(self) -> NDArray[np.int64]:
+    def reactant_list(self) -> Ints:
         """Sorted within each reaction, so that equal reactants are neighbours."""
         return np.array([s for each in self.reactions for s in sorted(each.reactants)], np.int64)
 
-    def rate_constants(self, parameters: NDArray[np.float64]) -> NDArray[np.float64]:
+    def rate_constants(self, parameters: Floats) -> Floats:
         """Multiplicity times constant, for every reaction."""
         values = np.array(self._constants(p=parameters), dtype=float)
         return self.multiplicities * values[self.constant_of]
 
-    def live_reactions(self, parameters: NDArray[np.float64]) -> list[tuple[int, Reaction]]:
-        """Those whose constant is not zero at these values, with their numbers."""
+    def live_reactions(self, parameters: Floats) -> list[tuple[int, Reaction]]:
+        """The reactions whose constant is not zero at these values, with their numbers."""
         return [
             (int(i), self.reactions[i]) for i in np.flatnonzero(self.rate_constants(parameters))
         ]
 
     @cached_property
-    def _constants(self) -> Callable[..., list[NDArray[np.float64]]]:
+    def _constants(self) -> Callable[..., list[Floats]]:
         return vectorised(self.constants)
 
 
 @lru_cache(maxsize=32)
-def _among_molecules(network: Network, amount_of_one: float) -> Network:
+def _discrete(network: Network, amount_of_one: float) -> Network:
     factors = list(network.factors)
-    for index, factor in network.whole_factors:
+    for index, factor in network.discrete_factors:
         factors[index] = factor.xreplace({ONE_MOLECULE: sympy.Float(amount_of_one)})
-    return replace(network, factors=tuple(factors), whole_factors=())
+    return replace(network, factors=tuple(factors), discrete_factors=())

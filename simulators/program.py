@@ -44,7 +44,7 @@ class Kind:
     sites: tuple[SiteGroup, ...]
     counter_names: tuple[str, ...]
     readings: tuple[sympy.Expr, ...]
-    """Polynomials of counters. The first are the complex's share in each observable."""
+    """Local observables, as polynomials of counters. The model's observables come first."""
 
     @property
     def state_count(self) -> int:

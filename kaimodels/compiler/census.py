@@ -1,26 +1,24 @@
-"""Whether a network has more species than BioNetGen could list in a few minutes.
-
-It takes far less time to come across that many, by applying rules at random, than to list them.
-"""
+"""Estimating a network's size by applying rules at random, without generating it."""
 
 import random
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from kaimodels.compiler.contacts import Contacts
-from kaimodels.compiler.mixture import LinkedComplex, find, linked, outline, react
+from kaimodels.compiler.mixture import LinkedComplex, find, linked, react, species_hash
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.model.components import Rule
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.starts import drawn_species
 from kaimodels.support.deadline import check_time
 
-_LEAST_SIZE = 48
+_MIN_POLYMER_SIZE = 48
 # In molecules looked at, and not in seconds, so that the answer is the same on every machine.
-_WORK = 600_000
+_MAX_WORK = 600_000
 _WORK_PER_TRY = 10
+
 MANY_SPECIES = 5000
-_TRIES, _LEAST_NEW = 3000, 60
+_TRIES, _MIN_NEW_SPECIES = 3000, 60
 """The search gives up after a batch of so many tries that finds fewer new species."""
 _PARTNERS_KEPT = 20
 
@@ -36,45 +34,50 @@ class Growth(NamedTuple):
 def find_growth(
     model: PlainModel, rewrites: Sequence[Rewrite], contacts: Contacts
 ) -> Growth | None:
-    """None if no witness was found, which proves nothing unless no bond could form a chain."""
+    """Evidence that complexes grow without end, so that there is no finite network.
+
+    No method can decide that for every model. This one applies the rules to the largest complexes
+    found so far, until one is far larger than anything in the model could count. So None proves
+    nothing, unless no bond could form a chain.
+    """
     written = [each.pattern for each in model.initials]
     written += [p for r in model.rules.values() for p in (*r.reactants, *r.products)]
     has_double_bonds = any(
         len(s.bond_numbers) > 1 for p in written for m in p.molecules for s in m.sites
     )
-    if has_double_bonds or not contacts.chain_makers():
+    if has_double_bonds or not contacts.can_form_chains():
         return None
     # A model can stop growth by showing the whole complex, or by counting in a site's states.
     states = max((len(s) for m in model.monomers.values() for _, s in m.states), default=0)
-    size = max(_LEAST_SIZE, 2 * max(len(each.molecules) for each in written), 4 * states)
-    search = _Search(rewrites)
+    size = max(_MIN_POLYMER_SIZE, 2 * max(len(each.molecules) for each in written), 4 * states)
+    search = _GrowthSearch(rewrites)
     for initial in model.initials:
-        search.note(linked(next(drawn_species(initial))[0]))
-    for rewrite, body in search.products():
-        if len(body) > size:
+        search.add(linked(next(drawn_species(initial))[0]))
+    for rewrite, complex_ in search.products():
+        if len(complex_) > size:
             return Growth(rewrite.direction.rule, size)
     return None
 
 
-class _Search:
+class _GrowthSearch:
     def __init__(self, rewrites: Sequence[Rewrite]) -> None:
         self.rewrites, self.generator, self.work = rewrites, random.Random(0), 0
         self.seen: set[Hashable] = set()
         self.waiting: list[LinkedComplex] = []
-        self.able: list[list[list[LinkedComplex]]] = [
+        self.matching: list[list[list[LinkedComplex]]] = [
             [[] for _ in r.direction.reactants] for r in rewrites
         ]
         """Per rule and reactant, the smallest and the largest complex known to match."""
 
-    def note(self, body: LinkedComplex) -> None:
-        if (key := outline(body)) not in self.seen:
+    def add(self, complex_: LinkedComplex) -> None:
+        if (key := species_hash(complex_)) not in self.seen:
             self.seen.add(key)
-            self.waiting.append(body)
+            self.waiting.append(complex_)
 
     def products(self) -> Iterator[tuple[Rewrite, LinkedComplex]]:
         for rewrite in (each for each in self.rewrites if not each.direction.reactants):
             yield from self._react(rewrite, [])
-        while self.waiting and self.work < _WORK:
+        while self.waiting and self.work < _MAX_WORK:
             # Growth of the largest may wait for a step that only a small one can take.
             places = range(len(self.waiting) - 1, -1, -1)
             pick = self.generator.choice((max, max, min, None))
@@ -84,68 +87,76 @@ class _Search:
                 else self.generator.choice(places)
             )
             self.work += len(places) // 50
-            yield from self._meet(self.waiting.pop(place))
+            yield from self._apply_rules(self.waiting.pop(place))
 
-    def _meet(self, body: LinkedComplex) -> Iterator[tuple[Rewrite, LinkedComplex]]:
+    def _apply_rules(self, complex_: LinkedComplex) -> Iterator[tuple[Rewrite, LinkedComplex]]:
         check_time()
-        for rewrite, able in zip(self.rewrites, self.able, strict=True):
+        for rewrite, matching in zip(self.rewrites, self.matching, strict=True):
             for role, pattern in enumerate(rewrite.direction.reactants):
-                self.work += len(body) + _WORK_PER_TRY
-                if find(pattern, body, self.generator):
-                    known = [body, *able[role]]
-                    able[role] = [min(known, key=len), max(known, key=len)]
-                    for end in range(min(2, len(able)) * all(able)):
-                        partners = [body if i == role else each[end] for i, each in enumerate(able)]
+                self.work += len(complex_) + _WORK_PER_TRY
+                if find(pattern, complex_, self.generator):
+                    known = [complex_, *matching[role]]
+                    matching[role] = [min(known, key=len), max(known, key=len)]
+                    if not all(matching):
+                        continue
+                    for end in range(min(2, len(matching))):
+                        partners = [each[end] for each in matching]
+                        partners[role] = complex_
                         yield from self._react(rewrite, partners)
 
     def _react(
         self, rewrite: Rewrite, reactants: list[LinkedComplex]
     ) -> Iterator[tuple[Rewrite, LinkedComplex]]:
         self.work += 4 * (sum(map(len, reactants)) + _WORK_PER_TRY)
-        for body in react(rewrite, reactants, self.generator):
-            self.note(body)
-            yield rewrite, body
+        for complex_ in react(rewrite, reactants, self.generator):
+            self.add(complex_)
+            yield rewrite, complex_
 
 
 def has_many_species(model: PlainModel, rewrites: Sequence[Rewrite]) -> bool:
-    """True is certain; false only says that the search found no more."""
+    """Whether there are more species than BioNetGen could list in a few minutes.
+
+    It takes far less time to come across that many at random. True is certain; false only says that
+    the search found no more.
+    """
     generator = random.Random(0)
     roles = [
         (rule, i) for rule, r in enumerate(rewrites) for i in range(len(r.direction.reactants))
     ]
-    able: list[list[list[LinkedComplex]]] = [
+    matching: list[list[list[LinkedComplex]]] = [
         [[] for _ in each.direction.reactants] for each in rewrites
     ]
     seen: set[Hashable] = set()
-    pool: list[LinkedComplex] = []
+    species: list[LinkedComplex] = []
 
-    def note(bodies: list[LinkedComplex]) -> None:
-        for body in bodies:
-            if (key := outline(body)) not in seen:
+    def add(complexes: list[LinkedComplex]) -> None:
+        for complex_ in complexes:
+            if (key := species_hash(complex_)) not in seen:
                 seen.add(key)
-                pool.append(body)
+                species.append(complex_)
 
-    def attempt(body: LinkedComplex, rule: int, role: int) -> None:
-        if find(rewrites[rule].direction.reactants[role], body, generator):
-            known = able[rule][role]
-            known.insert(generator.randint(0, len(known)), body)
+    def attempt(complex_: LinkedComplex, rule: int, role: int) -> None:
+        if find(rewrites[rule].direction.reactants[role], complex_, generator):
+            known = matching[rule][role]
+            known.insert(generator.randint(0, len(known)), complex_)
             del known[_PARTNERS_KEPT:]
-            if all(able[rule]):
-                bodies = [generator.choice(each) for each in able[rule]]
-                bodies[role] = body
-                note(react(rewrites[rule], bodies, generator))
+            if all(matching[rule]):
+                complexes = [generator.choice(each) for each in matching[rule]]
+                complexes[role] = complex_
+                add(react(rewrites[rule], complexes, generator))
 
-    note([linked(next(drawn_species(each))[0]) for each in model.initials])
+    add([linked(next(drawn_species(each))[0]) for each in model.initials])
     for rewrite in (each for each in rewrites if not each.direction.reactants):
-        note(react(rewrite, [], generator))
+        add(react(rewrite, [], generator))
     # The seeds are few among the rest, yet are the partners that most rules need.
-    for body in list(pool):
+    for complex_ in list(species):
         for role in roles:
-            attempt(body, *role)
-    before = -_LEAST_NEW
-    while roles and pool and before + _LEAST_NEW <= len(pool) <= MANY_SPECIES:
-        before = len(pool)
+            attempt(complex_, *role)
+    before = -_MIN_NEW_SPECIES
+    while roles and species and before + _MIN_NEW_SPECIES <= len(species) <= MANY_SPECIES:
+        before = len(species)
         for _ in range(_TRIES):
             # The latest species have the most neighbours that are still unknown.
-            attempt(pool[int(len(pool) * generator.random() ** 0.25)], *generator.choice(roles))
-    return len(pool) > MANY_SPECIES
+            recent = species[int(len(species) * generator.random() ** 0.25)]
+            attempt(recent, *generator.choice(roles))
+    return len(species) > MANY_SPECIES

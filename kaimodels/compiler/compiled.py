@@ -10,12 +10,12 @@ import sympy
 
 from kaimodels.compiler.bionetgen.networks import generate_network
 from kaimodels.compiler.census import Growth, find_growth, has_many_species
-from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts, find_contacts
+from kaimodels.compiler.contacts import BeyondCounters, Contacts, find_contacts
 from kaimodels.compiler.counters.program import build_program
 from kaimodels.compiler.expansion import NetworkTooLarge, expand, within_limits
 from kaimodels.compiler.kernel_choice import beyond_counter_kernel, beyond_counters, needs_network
-from kaimodels.compiler.layout import Layout
-from kaimodels.compiler.rates import Numbering
+from kaimodels.compiler.layout import CounterLayout
+from kaimodels.compiler.rates import Numbering, is_global
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
 from kaimodels.compiler.sitegraph.forms import SiteGraphs
 from kaimodels.errors import InputError, UnsupportedError
@@ -32,13 +32,13 @@ from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
 
 _LOCK = threading.RLock()
-_HOPELESS_STATES = 1_000_000
-_SECONDS_BEFORE_CENSUS = 2
+_MAX_STATES = 1_000_000
+_SECONDS_BEFORE_SAMPLING = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Expanded:
-    """A network with the species behind its numbers."""
+    """A reaction network with its species."""
 
     network: Network
     complexes: tuple[Complex, ...]
@@ -80,7 +80,7 @@ class Compiled:
     @property
     def obstacle(self) -> str | None:
         """Why complexes are not rows of counters; None if they are."""
-        return self._agents if isinstance(self._agents, str) else None
+        return self._counters if isinstance(self._counters, str) else None
 
     @cached_property
     def counter_obstacle(self) -> str | None:
@@ -113,7 +113,7 @@ class Compiled:
 
     @cached_property
     def growth(self) -> Growth | None:
-        """What shows that there is no finite network."""
+        """Evidence that there is no finite network."""
         if not self.obstacle or self.model.limits:
             return None
         return find_growth(self.model, self.rewrites, self.contacts)
@@ -124,14 +124,14 @@ class Compiled:
         if not self.obstacle or self.model.limits or self.agent_obstacle or self.time_dependence:
             return False
         try:
-            with within(_SECONDS_BEFORE_CENSUS):
+            with within(_SECONDS_BEFORE_SAMPLING):
                 self.expanded()
         except OutOfTime:
             return has_many_species(self.model, self.rewrites)
         return False
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> CounterLayout:
         return self._layout_and_program()[0]
 
     @property
@@ -143,7 +143,7 @@ class Compiled:
         return Identity(species) if self.obstacle else self.layout.species(species)
 
     def complex(self, key: Hashable) -> Complex:
-        """Of a key, or of the site-graph engine's code, which a state may hold in its place."""
+        """The species of a key, or of the site-graph engine's code, which may stand in for one."""
         if isinstance(key, bytes):
             return self.site_graphs.decode(key)
         return key.species if isinstance(key, Identity) else self.layout.complex(cast(Species, key))
@@ -194,8 +194,8 @@ class Compiled:
         else:
             readings = self.program.kinds[self.layout.core_named[monomer].index].readings
         calls = local_calls(expanded)
-        probe = self.numbering.numbered(expanded, user, dict.fromkeys(calls, symbols.reading(0)))
-        if symbols.TIME in probe.free_symbols or symbols.indices("o", probe):
+        numbered = self.numbering.numbered(expanded, user, dict.fromkeys(calls, symbols.reading(0)))
+        if is_global(numbered):
             raise InputError(f"{user.place} must use local observables, such as n(x), only.")
         counts = {call: readings[place[call.name]] for call in calls}
         return expanded.xreplace(self.numbering.symbols | counts)
@@ -213,7 +213,7 @@ class Compiled:
 
     def small_network(self) -> Expanded | None:
         """The network, unless its counters have too many states to list."""
-        if not self.obstacle and sum(k.state_count for k in self.program.kinds) > _HOPELESS_STATES:
+        if not self.obstacle and sum(k.state_count for k in self.program.kinds) > _MAX_STATES:
             return None
         try:
             return self.expanded()
@@ -226,10 +226,10 @@ class Compiled:
             try:
                 return self._expand(())
             except NetworkTooLarge as error:
-                self._refusal = f"{error} {self._way_out()}"
+                self._refusal = f"{error} {self._advice()}"
         raise NetworkTooLarge(self._refusal)
 
-    def _way_out(self) -> str:
+    def _advice(self) -> str:
         obstacle = self.agent_obstacle or self.time_dependence
         if obstacle:
             return (
@@ -265,23 +265,23 @@ class Compiled:
         complexes, network = generate_network(self.model, reason, list(map(self.complex, extra)))
         return Expanded(network, tuple(complexes), tuple(map(self.key, complexes)))
 
-    def _layout_and_program(self) -> tuple[Layout, AgentProgram]:
-        if isinstance(self._agents, str):
-            raise BeyondCoreAndLigand(
+    def _layout_and_program(self) -> tuple[CounterLayout, AgentProgram]:
+        if isinstance(self._counters, str):
+            raise BeyondCounters(
                 f"This needs complexes that are rows of counters, and those of {self.model.label} "
-                f"are not: {self._agents}."
+                f"are not: {self._counters}."
             )
-        return self._agents
+        return self._counters
 
     @cached_property
-    def _agents(self) -> tuple[Layout, AgentProgram] | str:
+    def _counters(self) -> tuple[CounterLayout, AgentProgram] | str:
         model = self.model
         if obstacle := beyond_counters(model):
             return obstacle
         try:
-            layout = Layout(self.contacts)
+            layout = CounterLayout(self.contacts)
             return layout, build_program(model, layout, self.rewrites)
-        except BeyondCoreAndLigand as obstacle:
+        except BeyondCounters as obstacle:
             return str(obstacle)
 
 

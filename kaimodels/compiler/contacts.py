@@ -1,4 +1,4 @@
-"""Which sites can bond, and which molecules can hold several bonds at once."""
+"""The contact map: which sites can bond, and which molecules can hold several bonds at once."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ End = tuple[str, str]
 """A monomer and one of its sites."""
 
 
-class BeyondCoreAndLigand(UnsupportedError):
+class BeyondCounters(UnsupportedError):
     """Complexes are not rows of counters, so BioNetGen and the site-graph kernel take the model."""
 
 
@@ -67,24 +67,18 @@ class Contacts:
                     exits += {(name, site) for site in others}.difference(exits)
         return found
 
-    def chain_makers(self) -> list[Component]:
-        """Rules whose bonds could repeat without end, unless their context forbids it."""
-        arrivals = nx.DiGraph()
-        ways = [way for bond in self.bonds for way in (bond, bond[::-1])]
-        for first in ways:
+    def can_form_chains(self) -> bool:
+        """Whether bonds could repeat without end, unless the rules' context forbids it."""
+        successors = nx.DiGraph()
+        arcs = [arc for bond in self.bonds for arc in (bond, bond[::-1])]
+        for first in arcs:
             monomer, entry = first[1]
             repeated = self.monomers[monomer].sites.count(entry) > 1
-            for second in ways:
+            for second in arcs:
                 leaves = second[0][0] == monomer and (second[0][1] != entry or repeated)
                 if leaves and monomer in self.hubs:
-                    arrivals.add_edge(first, second)
-        cyclic = {
-            way
-            for group in nx.strongly_connected_components(arrivals)
-            for way in group
-            if len(group) > 1 or arrivals.has_edge(way, way)
-        }
-        return [maker for bond, makers in self.bonds.items() if bond in cyclic for maker in makers]
+                    successors.add_edge(first, second)
+        return not nx.is_directed_acyclic_graph(successors)
 
 
 def find_contacts(model: PlainModel, rewrites: Iterable[Rewrite]) -> Contacts:

@@ -1,4 +1,4 @@
-"""Expanding an agent program to its reaction network, by a search from the starting species."""
+"""Generating a reaction network from the seed species, and cutting it at a model's limits."""
 
 import itertools
 import math
@@ -32,13 +32,13 @@ class NetworkTooLarge(UnsupportedError):
 def expand(
     program: AgentProgram, seeds: Iterable[Species], canonical: Callable[[Species], Species]
 ) -> tuple[list[Species], Network]:
-    search = _Search(program, canonical)
+    search = _SpeciesSearch(program, canonical)
     for seed in seeds:
         search.number(seed)
     search.run()
     read = [scalar_function(kind.readings, "n") for kind in program.kinds]
     readings = [[round(value) for value in read[kind](counts)] for kind, counts in search.species]
-    laws = _Laws(program, readings)
+    laws = _RateLaws(program, readings)
     merged: dict[Reaction, float] = {}
     for index, reactants, products, ways in search.found:
         check_time()
@@ -46,39 +46,39 @@ def expand(
         if (law := laws.of(index, reactants)) is not None:
             key = Reaction(channel.rule, tuple(sorted(reactants)), products, 1.0, *law)
             merged[key] = merged.get(key, 0.0) + ways * channel.symmetry
-    shares = np.array([row[: program.observable_count] for row in readings], dtype=float)
+    weights = np.array([row[: program.observable_count] for row in readings], dtype=float)
     network = Network(
         len(search.species),
         tuple(key._replace(multiplicity=merged[key]) for key in sorted(merged)),
         tuple(laws.constants),
         tuple(laws.factors),
-        sparse.csr_array(shares.reshape(len(readings), program.observable_count).T),
+        sparse.csr_array(weights.reshape(len(readings), program.observable_count).T),
         program.rule_names,
         frozenset(search.numbers[each] for each in program.fixed),
     )
     return search.species, network
 
 
-class _Search:
+class _SpeciesSearch:
     def __init__(self, program: AgentProgram, canonical: Callable[[Species], Species]) -> None:
         self.program, self.canonical = program, canonical
         self.species: list[Species] = []
         self.numbers: dict[Species, int] = {}
         self.found: list[tuple[int, tuple[int, ...], tuple[int, ...], float]] = []
         # Per channel and reactant: (species, matches) for those seen so far that can take part.
-        self.able: list[list[list[tuple[int, float]]]] = [
+        self.matching: list[list[list[tuple[int, float]]]] = [
             [[] for _ in channel.reactants] for channel in program.channels
         ]
 
     def number(self, species: Species) -> int:
         if species not in self.numbers:
-            standard = self.canonical(species)
-            if standard not in self.numbers:
-                self.numbers[standard] = len(self.species)
-                self.species.append(standard)
+            canonical = self.canonical(species)
+            if canonical not in self.numbers:
+                self.numbers[canonical] = len(self.species)
+                self.species.append(canonical)
                 if len(self.species) > MAX_SPECIES:
                     raise self._too_large(f"{MAX_SPECIES:,} species")
-            self.numbers[species] = self.numbers[standard]
+            self.numbers[species] = self.numbers[canonical]
         return self.numbers[species]
 
     def run(self) -> None:
@@ -98,12 +98,14 @@ class _Search:
             check_time()
             for (index, role), ways in zip(roles[kind], match[kind](counts), strict=True):
                 if ways:
-                    self._meet(index, role, (number, ways))
+                    self._combine(index, role, (number, ways))
 
-    def _meet(self, index: int, role: int, newcomer: tuple[int, float]) -> None:
+    def _combine(self, index: int, role: int, newcomer: tuple[int, float]) -> None:
         """React a species with every combination of the partners seen so far."""
-        self.able[index][role].append(newcomer)
-        partners = [[newcomer] if i == role else each for i, each in enumerate(self.able[index])]
+        self.matching[index][role].append(newcomer)
+        partners = [
+            [newcomer] if i == role else each for i, each in enumerate(self.matching[index])
+        ]
         if len(self.found) + math.prod(map(len, partners)) > MAX_REACTIONS:
             raise self._too_large(f"{MAX_REACTIONS:,} reactions")
         for choice in itertools.product(*partners):
@@ -129,7 +131,7 @@ class _Search:
         )
 
 
-class _Laws:
+class _RateLaws:
     """The distinct constants and factors of a network's reactions."""
 
     def __init__(self, program: AgentProgram, readings: list[list[int]]) -> None:
@@ -167,28 +169,31 @@ class _Laws:
 def within_limits(
     model: PlainModel, network: Network, complexes: Sequence[Complex], seeds: Iterable[int]
 ) -> tuple[list[int], Network]:
-    """The numbers of the species that remain of a whole network, and their network."""
+    """Cut a whole network as BioNetGen's generate_network would. Also returns the species kept."""
     limits = model.limits or Limits("")
-    excesses = [_excess(each, limits) for each in complexes]
+    exceeded_by = [_exceeded_limits(each, limits) for each in complexes]
     present, waiting, kept, cuts = set(seeds), list(network.reactions), [], set[str]()
-    for done in itertools.count():
+    for iteration in itertools.count():
         ready = [each for each in waiting if present.issuperset(each.reactants)]
-        if not ready or done == limits.max_iter:
-            cuts |= {"max_iter"} if ready else set()
+        if not ready:
+            break
+        if iteration == limits.max_iter:
+            cuts.add("max_iter")
             break
         waiting = [each for each in waiting if not present.issuperset(each.reactants)]
         for reaction in ready:
-            if broken := {name for each in reaction.products for name in excesses[each]}:
+            if broken := {name for each in reaction.products for name in exceeded_by[each]}:
                 cuts |= broken
             else:
                 kept.append(reaction)
                 present.update(reaction.products)
     warn_of_cuts(model, cuts)
     species = sorted(present)
-    place = {old: new for new, old in enumerate(species)}.__getitem__
+    number = {old: new for new, old in enumerate(species)}.__getitem__
     reactions = tuple(
         each._replace(
-            reactants=tuple(map(place, each.reactants)), products=tuple(map(place, each.products))
+            reactants=tuple(map(number, each.reactants)),
+            products=tuple(map(number, each.products)),
         )
         for each in kept
     )
@@ -197,7 +202,7 @@ def within_limits(
         species_count=len(species),
         reactions=reactions,
         observables=network.observables[:, species],
-        fixed=frozenset(map(place, network.fixed & present)),
+        fixed=frozenset(map(number, network.fixed & present)),
     )
 
 
@@ -210,8 +215,11 @@ def warn_of_cuts(model: PlainModel, cuts: Iterable[str]) -> None:
         )
 
 
-def _excess(species: Complex, limits: Limits) -> list[str]:
+def _exceeded_limits(species: Complex, limits: Limits) -> list[str]:
     counts = Counter(each.name for each in species.molecules)
-    is_large = limits.max_agg is not None and counts.total() > limits.max_agg
-    is_rich = any(counts[name] > most for name, most in limits.max_stoich)
-    return ["max_agg"] * is_large + ["max_stoich"] * is_rich
+    exceeded = []
+    if limits.max_agg is not None and counts.total() > limits.max_agg:
+        exceeded.append("max_agg")
+    if any(counts[name] > most for name, most in limits.max_stoich):
+        exceeded.append("max_stoich")
+    return exceeded

@@ -1,6 +1,6 @@
-"""When `agents` leaves a model to the site-graph kernel although it compiles to counters."""
+"""Why a model cannot run on counters, or needs a network from BioNetGen."""
 
-from kaimodels.compiler.layout import Layout
+from kaimodels.compiler.layout import CounterLayout
 from kaimodels.model import components as parts
 from kaimodels.model.plain import PlainModel
 from simulators.agents.plan import plan_of, too_many_agents
@@ -43,12 +43,15 @@ def beyond_counters(model: PlainModel) -> str | None:
     return needs_network(model)
 
 
-def beyond_counter_kernel(model: PlainModel, layout: Layout, program: AgentProgram) -> str | None:
+def beyond_counter_kernel(
+    model: PlainModel, layout: CounterLayout, program: AgentProgram
+) -> str | None:
+    """Why `agents` leaves a model to the site-graph kernel although it compiles to counters."""
     for initial in (each for each in model.initials if each.fixed):
         if layout.species(initial.pattern).kind not in program.pooled:
             return f"{initial.place} is fixed, and is one of several states of its kind"
-    if crowded := too_many_agents(program):
-        return f"rule '{crowded}' has too many reactants for counters"
+    if rule := too_many_agents(program):
+        return f"rule '{rule}' has too many reactants for counters"
     if model.tracking:
         name = model.tracking.monomer
         if name in layout.ligand_names or layout.core_named[name].index in program.pooled:

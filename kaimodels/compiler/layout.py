@@ -1,4 +1,4 @@
-"""The counters that stand for a complex, and the way between them and molecules."""
+"""The counters that stand for a complex, and the conversion between them and molecules."""
 
 import itertools
 import math
@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from kaimodels.compiler.contacts import BeyondCoreAndLigand, Contacts
+from kaimodels.compiler.contacts import BeyondCounters, Contacts
 from kaimodels.compiler.mixture import Agent, AgentSite, connected, linked
-from kaimodels.compiler.rewriting import Edge, bonds_in, is_concrete
+from kaimodels.compiler.rewriting import Edge, bonds_in, check_concrete
 from kaimodels.errors import InputError
 from kaimodels.model.components import Monomer
 from kaimodels.model.patterns import Complex, Molecule, Site
@@ -22,7 +22,7 @@ MAX_LIGAND_STATES = 512
 
 @dataclass(frozen=True)
 class Condition:
-    """What one site can be like, with all that hangs from it."""
+    """A site's state, with the tree of ligands that is bound to it."""
 
     site: str
     state: str | None = None
@@ -34,13 +34,10 @@ class Condition:
         return f"{site}!{Complex(self.ligands)}" if self.ligands else site
 
     @cached_property
-    def as_site(self) -> Site:
-        return Site(self.site, self.state, 1 if self.ligands else None)
-
-    @cached_property
     def as_complex(self) -> Complex:
         """A nameless molecule with just this site, and then the ligands."""
-        return Complex((Molecule("", (self.as_site,)), *self.ligands))
+        site = Site(self.site, self.state, 1 if self.ligands else None)
+        return Complex((Molecule("", (site,)), *self.ligands))
 
     @cached_property
     def bonds(self) -> frozenset[Edge]:
@@ -65,6 +62,12 @@ class Core:
             groups[site] = SiteGroup(copies, range(counters[0], counters[-1] + 1))
         return groups
 
+    @cached_property
+    def homodimers(self) -> list[int]:
+        """The counters of conditions that hold a molecule like the core."""
+        name = self.monomer.name
+        return [i for i, c in enumerate(self.conditions) if c.ligands and c.ligands[0].name == name]
+
     def copies(self, counter: int) -> int:
         return self.groups[self.conditions[counter].site].copies
 
@@ -74,11 +77,11 @@ class Core:
             counts[self.counter_of[condition]] += 1
         return tuple(counts)
 
-    def listed(self, counts: Iterable[int]) -> list[Condition]:
+    def conditions_of(self, counts: Iterable[int]) -> list[Condition]:
         return [each for each, n in zip(self.conditions, counts, strict=True) for _ in range(n)]
 
 
-class Layout:
+class CounterLayout:
     """Every monomer is the core of its own kind of complex, if only of the bare molecule."""
 
     def __init__(self, contacts: Contacts) -> None:
@@ -100,68 +103,53 @@ class Layout:
         """Whether some ligand holds another."""
         return any(len(tree) > 1 for trees in self._trees.values() for tree in trees)
 
-    def condition(self, spot: AgentSite) -> Condition:
-        """Of a site that leads away from the core."""
-        if (entry := spot.partner) is None:
-            return Condition(spot.name, spot.state)
-        others = [self.condition(each) for each in entry.owner.spots if each is not entry]
+    def condition(self, site: AgentSite) -> Condition:
+        """The condition of a site that leads away from the core."""
+        if (entry := site.partner) is None:
+            return Condition(site.name, site.state)
+        others = [self.condition(each) for each in entry.owner.sites if each is not entry]
         tree = self._tree(entry.owner.name, Condition(entry.name, entry.state), others)
-        return Condition(spot.name, spot.state, tree)
+        return Condition(site.name, site.state, tree)
 
     def species(self, pattern: Complex) -> Species:
         """The counters of a fully specified complex."""
-        molecules = pattern.molecules
-        if not all(is_concrete(each, self.contacts.monomers[each.name]) for each in molecules):
-            raise InputError(f"{pattern} is not one species: give the state of every site.")
-        body = linked(pattern)
-        bonds = [len(site.bond_numbers) for each in molecules for site in each.sites if site.bond]
-        is_tree = bonds == [1] * 2 * (len(body) - 1) and len(connected(body[0])) == len(body)
-        middle = max(body, key=lambda unit: self.level[unit.name])
-        if not (is_tree and (species := self._round(middle))):
+        check_concrete(pattern, self.contacts.monomers)
+        agents = linked(pattern)
+        bonds = [len(s.bond_numbers) for each in pattern.molecules for s in each.sites if s.bond]
+        is_tree = bonds == [1] * 2 * (len(agents) - 1) and len(connected(agents[0])) == len(agents)
+        centre = max(agents, key=lambda agent: self.level[agent.name])
+        if not (is_tree and (species := self._species_around(centre))):
             raise InputError(f"{pattern} is not a connected complex that this model can form.")
         return self.canonical(species)
 
     def complex(self, species: Species) -> Complex:
         core = self.cores[species.kind]
-        return Complex(_written(core.monomer.name, core.listed(species.counts)))
+        return Complex(_molecules(core.monomer.name, core.conditions_of(species.counts)))
 
     def canonical(self, species: Species) -> Species:
         """Either half of a homodimer can be its core; this picks one."""
-        if not any(species.counts[counter] for counter in self._twins[species.kind]):
+        if not any(species.counts[i] for i in self.cores[species.kind].homodimers):
             return species
         first, *others = linked(self.complex(species))
-        turned = self._round(next(each for each in others if each.name == first.name))
-        return max(species, turned or species)
+        swapped = self._species_around(next(each for each in others if each.name == first.name))
+        return max(species, swapped or species)
 
-    @cached_property
-    def _twins(self) -> list[list[int]]:
-        """Per kind, the counters of conditions that hold a molecule like the core."""
-        return [
-            [
-                counter
-                for counter, each in enumerate(core.conditions)
-                if each.ligands and each.ligands[0].name == core.monomer.name
-            ]
-            for core in self.cores
-        ]
-
-    def _round(self, middle: Agent) -> Species | None:
-        core, conditions = self.core_named[middle.name], list(map(self.condition, middle.spots))
+    def _species_around(self, centre: Agent) -> Species | None:
+        core, conditions = self.core_named[centre.name], list(map(self.condition, centre.sites))
         is_known = core.counter_of.keys() >= set(conditions)
         return Species(core.index, core.counts(conditions)) if is_known else None
 
     def _conditions(self, name: str, site: str, highest: int) -> Iterator[Condition]:
-        """With ligands up to the level `highest`."""
+        """Every condition of a site, with ligands up to the level `highest`."""
         partners = self.contacts.partners.get((name, site), ())
-        trees = [
-            tree for end in partners if self.level[end[0]] <= highest for tree in self._bound(*end)
-        ]
+        lower = (end for end in partners if self.level[end[0]] <= highest)
+        trees = [tree for end in lower for tree in self._ligand_trees(*end)]
         for tree in ((), *trees):
             for state in self.contacts.monomers[name].states_of(site) or (None,):
                 yield Condition(site, state, tree)
 
-    def _bound(self, name: str, entry: str) -> list[tuple[Molecule, ...]]:
-        """All that a molecule can be, with what it holds, while it is held by its site `entry`."""
+    def _ligand_trees(self, name: str, entry: str) -> list[tuple[Molecule, ...]]:
+        """Every tree that a ligand can carry while it is bound by its site `entry`."""
         if (name, entry) not in self._trees:
             monomer = self.contacts.monomers[name]
             highest = self.level[name] - 1 if name in self.contacts.hubs else -1
@@ -173,7 +161,7 @@ class Layout:
                 if free := copies - (site == entry):
                     groups.append((list(self._conditions(name, site, highest)), free))
             if math.prod(math.comb(len(c) + n - 1, n) for c, n in groups) > MAX_LIGAND_STATES:
-                raise BeyondCoreAndLigand(
+                raise BeyondCounters(
                     f"the ligand {name}, with what it holds, has over {MAX_LIGAND_STATES} states"
                 )
             choices = (itertools.combinations_with_replacement(*each) for each in groups)
@@ -190,10 +178,10 @@ class Layout:
         standard = sorted(
             (entry, *others), key=lambda c: (order(c.site), c.state or "", c is entry, str(c))
         )
-        return _written(name, standard, entry)
+        return _molecules(name, standard, entry)
 
 
-def _written(
+def _molecules(
     name: str, conditions: Iterable[Condition], entry: Condition | None = None
 ) -> tuple[Molecule, ...]:
     """A molecule and all that it holds, with their bonds numbered in turn."""
@@ -212,15 +200,22 @@ def _written(
 
 
 def levels(contacts: Contacts) -> dict[str, int]:
-    """From the leaves inward, and the simplest first, so that the most intricate is the core."""
+    """A level for each monomer, such that every complex is a tree round its highest molecule.
+
+    If no molecule can have two bonds to its own level or higher, a complex has no ring, and one
+    core (or either half of a homodimer). Levels go from the leaves inward, the simplest monomer
+    first, so that the most intricate is the core.
+    """
     for molecule, _ in contacts.binders:
         if any(isinstance(site.bond, tuple) for site in molecule.sites):
-            raise BeyondCoreAndLigand(f"{molecule} has two bonds on one site")
+            raise BeyondCounters(f"{molecule} has two bonds on one site")
     sizes: dict[str, int] = {}
     while rest := contacts.monomers.keys() - sizes.keys():
-        leaves = {name: _size(contacts, name, sizes) for name in rest - contacts.joining(rest)}
+        leaves = {
+            name: _ligand_states(contacts, name, sizes) for name in rest - contacts.joining(rest)
+        }
         if not leaves:
-            raise _no_tree(contacts, rest)
+            raise _not_a_tree(contacts, rest)
         name = min(
             leaves, key=lambda n: (leaves[n] > MAX_LIGAND_STATES, n in contacts.hubs, leaves[n], n)
         )
@@ -228,8 +223,8 @@ def levels(contacts: Contacts) -> dict[str, int]:
     return {name: level for level, name in enumerate(sizes)}
 
 
-def _size(contacts: Contacts, name: str, lower: dict[str, int]) -> int:
-    """Roughly how many states it has as a ligand."""
+def _ligand_states(contacts: Contacts, name: str, lower: dict[str, int]) -> int:
+    """Roughly how many states a monomer has as a ligand."""
     monomer, held = contacts.monomers[name], lower if name in contacts.hubs else {}
     return math.prod(
         (len(monomer.states_of(site)) or 1)
@@ -238,13 +233,13 @@ def _size(contacts: Contacts, name: str, lower: dict[str, int]) -> int:
     )
 
 
-def _no_tree(contacts: Contacts, tangled: Collection[str]) -> BeyondCoreAndLigand:
+def _not_a_tree(contacts: Contacts, names: Collection[str]) -> BeyondCounters:
     left, right, maker = next(
         (left, right, makers[0])
         for ((left, _), (right, _)), makers in contacts.bonds.items()
-        if left in tangled and right in tangled
+        if left in names and right in names
     )
-    return BeyondCoreAndLigand(
+    return BeyondCounters(
         f"{maker.place} bonds {left} to {right}, and both can hold further bonds of the kind that "
         "make chains or rings, so complexes may not be trees round one core"
     )

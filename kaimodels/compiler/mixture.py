@@ -1,4 +1,4 @@
-"""Single complexes as linked objects, to try rules on without compiling anything."""
+"""Complexes as linked agents, to match patterns and apply rules without compiling anything."""
 
 from __future__ import annotations
 
@@ -23,135 +23,138 @@ class AgentSite:
 @dataclass(eq=False, slots=True)
 class Agent:
     name: str
-    spots: list[AgentSite] = field(default_factory=list)
+    sites: list[AgentSite] = field(default_factory=list)
 
 
 LinkedComplex = list[Agent]
-Match = list[tuple[Agent, list[AgentSite]]]
-"""For each molecule of a pattern, its unit, and the spot of each site that it mentions."""
+Embedding = list[tuple[Agent, list[AgentSite]]]
+"""For each molecule of a pattern, its agent, and that agent's site for each site mentioned."""
 
 
 def linked(species: Complex) -> LinkedComplex:
-    body = [agent_of(each) for each in species.molecules]
+    complex_ = [agent_of(each) for each in species.molecules]
     for (i, j), (k, m) in map(sorted, bonds_in(species)):
-        bond(body[i].spots[j], body[k].spots[m])
-    return body
+        bond(complex_[i].sites[j], complex_[k].sites[m])
+    return complex_
 
 
-def copied(body: LinkedComplex) -> LinkedComplex:
-    units = [Agent(each.name) for each in body]
-    twin: dict[AgentSite | None, AgentSite] = {}
-    for old, new in zip(body, units, strict=True):
-        new.spots = [
-            twin.setdefault(s, AgentSite(new, s.name, s.state, s.partner)) for s in old.spots
+def copied(complex_: LinkedComplex) -> LinkedComplex:
+    agents = [Agent(each.name) for each in complex_]
+    copy_of: dict[AgentSite | None, AgentSite] = {}
+    for old, new in zip(complex_, agents, strict=True):
+        new.sites = [
+            copy_of.setdefault(s, AgentSite(new, s.name, s.state, s.partner)) for s in old.sites
         ]
-    for spot in twin.values():
-        spot.partner = twin.get(spot.partner)
-    return units
+    for site in copy_of.values():
+        site.partner = copy_of.get(site.partner)
+    return agents
 
 
-def outline(body: LinkedComplex) -> Hashable:
-    """Each molecule with its states and the sites that it holds. One species has one outline."""
+def species_hash(complex_: LinkedComplex) -> Hashable:
+    """A cheap key, of each agent's states and partner sites. Different species may share one."""
 
-    def face(unit: Agent) -> Hashable:
-        ends = ((s.name, s.state or "", *_held(s.partner)) for s in unit.spots)
-        return unit.name, *sorted(ends)
+    def view(agent: Agent) -> Hashable:
+        ends = ((s.name, s.state or "", *_partner_site(s.partner)) for s in agent.sites)
+        return agent.name, *sorted(ends)
 
-    return frozenset(Counter(map(face, body)).items())
-
-
-def _held(spot: AgentSite | None) -> tuple[str, str]:
-    return (spot.owner.name, spot.name) if spot else ("", "")
+    return frozenset(Counter(map(view, complex_)).items())
 
 
-def find(pattern: Complex, body: LinkedComplex, generator: random.Random) -> Match | None:
-    return next(matches(pattern, body, generator), None)
+def _partner_site(site: AgentSite | None) -> tuple[str, str]:
+    return (site.owner.name, site.name) if site else ("", "")
 
 
-def matches(pattern: Complex, body: LinkedComplex, generator: random.Random) -> Iterator[Match]:
-    """All of them, beginning anywhere."""
-    partner, order = _plan(pattern)
-    units: dict[int, Agent] = {}
-    spots: dict[Address, AgentSite] = {}
+def find(pattern: Complex, complex_: LinkedComplex, generator: random.Random) -> Embedding | None:
+    return next(matches(pattern, complex_, generator), None)
 
-    def seek_molecule(turn: int) -> Iterator[Match]:
-        if turn == len(order):
+
+def matches(
+    pattern: Complex, complex_: LinkedComplex, generator: random.Random
+) -> Iterator[Embedding]:
+    """Every embedding of the pattern, starting from a random agent."""
+    partner, order = _search_order(pattern)
+    agents: dict[int, Agent] = {}
+    sites: dict[Address, AgentSite] = {}
+
+    def match_molecule(depth: int) -> Iterator[Embedding]:
+        if depth == len(order):
             yield [
-                (units[i], [spots[i, j] for j in range(len(each.sites))])
+                (agents[i], [sites[i, j] for j in range(len(each.sites))])
                 for i, each in enumerate(pattern.molecules)
             ]
             return
-        index = order[turn]
+        index = order[depth]
         molecule = pattern.molecules[index]
         ends = (partner.get((index, each)) for each in range(len(molecule.sites)))
-        led = [spots[each].partner for each in ends if each in spots]
-        start = 0 if led else generator.randrange(len(body))
-        for unit in [led[0].owner] if led and led[0] else body[start:] + body[:start]:
-            if unit.name == molecule.name and unit not in units.values():
-                units[index] = unit
-                yield from seek_site(turn, 0)
-                del units[index]
+        reached = [sites[each].partner for each in ends if each in sites]
+        start = 0 if reached else generator.randrange(len(complex_))
+        partner_site = reached[0] if reached else None
+        for agent in [partner_site.owner] if partner_site else complex_[start:] + complex_[:start]:
+            if agent.name == molecule.name and agent not in agents.values():
+                agents[index] = agent
+                yield from match_site(depth, 0)
+                del agents[index]
 
-    def seek_site(turn: int, position: int) -> Iterator[Match]:
-        index = order[turn]
-        sites = pattern.molecules[index].sites
-        if position == len(sites):
-            yield from seek_molecule(turn + 1)
+    def match_site(depth: int, position: int) -> Iterator[Embedding]:
+        index = order[depth]
+        wanted = pattern.molecules[index].sites
+        if position == len(wanted):
+            yield from match_molecule(depth + 1)
             return
-        other = spots.get(partner.get((index, position), (-1, -1)))
-        for spot in units[index].spots:
-            is_open = _fits(sites[position], spot) and spot not in spots.values()
-            if is_open and (other is None or spot.partner is other):
-                spots[index, position] = spot
-                yield from seek_site(turn, position + 1)
-                del spots[index, position]
+        other = sites.get(partner.get((index, position), (-1, -1)))
+        for site in agents[index].sites:
+            fits = site_fits(wanted[position], site.name, site.state, site.partner is None)
+            if fits and site not in sites.values() and (other is None or site.partner is other):
+                sites[index, position] = site
+                yield from match_site(depth, position + 1)
+                del sites[index, position]
 
-    return seek_molecule(0)
+    return match_molecule(0)
 
 
 def react(
     rewrite: Rewrite, reactants: Sequence[LinkedComplex], generator: random.Random
 ) -> list[LinkedComplex]:
-    """The products of copies of these; none if the matches that were drawn cannot react."""
-    direction, bodies = rewrite.direction, [copied(each) for each in reactants]
-    found = [find(p, body, generator) for p, body in zip(direction.reactants, bodies, strict=True)]
-    if None in found or not _passes(rewrite, "reactants", bodies, generator):
+    """Apply a rule to copies of the reactants. No products if the matches drawn cannot react."""
+    direction, complexes = rewrite.direction, [copied(each) for each in reactants]
+    found = [find(p, c, generator) for p, c in zip(direction.reactants, complexes, strict=True)]
+    if None in found or not _passes_filters(rewrite, "reactants", complexes, generator):
         return []
     matched = dict(enumerate(each for match in found for each in match or ()))
     for index in rewrite.created:
-        unit = agent_of(rewrite.after[index])
-        matched[index] = unit, unit.spots
+        agent = agent_of(rewrite.after[index])
+        matched[index] = agent, agent.sites
     for (index, position), state in rewrite.new_states.items():
         matched[index][1][position].state = state
     cut = [matched[index][1][position] for edge in rewrite.broken for index, position in edge]
     gone = [matched[index][0] for index in sorted(rewrite.deleted)]
-    freed = [spot.partner.owner for unit in gone for spot in unit.spots if spot.partner]
-    for spot in cut + [spot for unit in gone for spot in unit.spots]:
-        if spot.partner:
-            spot.partner.partner, spot.partner = None, None
+    freed = [site.partner.owner for agent in gone for site in agent.sites if site.partner]
+    for site in cut + [site for agent in gone for site in agent.sites]:
+        if site.partner:
+            site.partner.partner, site.partner = None, None
     for edge in rewrite.formed:
         bond(*(matched[index][1][position] for index, position in edge))
     products = []
     for product in range(len(direction.products)):
-        units = [matched[index][0] for index, own in rewrite.product_of.items() if own == product]
-        products.append(connected(units[0]))
-        if not set(units) <= set(products[-1]) or any(units[0] in p for p in products[:-1]):
+        agents = [matched[index][0] for index, own in rewrite.product_of.items() if own == product]
+        products.append(connected(agents[0]))
+        if not set(agents) <= set(products[-1]) or any(agents[0] in p for p in products[:-1]):
             return []
-    if not _passes(rewrite, "products", products, generator):
+    if not _passes_filters(rewrite, "products", products, generator):
         return []
-    for unit in freed:
-        if not any(unit in each for each in (gone, *products)):
+    for agent in freed:
+        if not any(agent in each for each in (gone, *products)):
             if not direction.rule.delete_molecules:
                 return []
-            products.append(connected(unit))
+            products.append(connected(agent))
     return products
 
 
-def _passes(
-    rewrite: Rewrite, side: str, bodies: list[LinkedComplex], generator: random.Random
+def _passes_filters(
+    rewrite: Rewrite, side: str, complexes: list[LinkedComplex], generator: random.Random
 ) -> bool:
     return all(
-        any(find(pattern, bodies[each.index], generator) for pattern in each.patterns)
+        any(find(pattern, complexes[each.index], generator) for pattern in each.patterns)
         == each.includes
         for each in rewrite.direction.filters
         if each.side == side
@@ -159,8 +162,8 @@ def _passes(
 
 
 @lru_cache(maxsize=4096)
-def _plan(pattern: Complex) -> tuple[dict[Address, Address], list[int]]:
-    """Each bond's other end; and an order of the molecules that follows the bonds."""
+def _search_order(pattern: Complex) -> tuple[dict[Address, Address], list[int]]:
+    """Each bond's other end, and an order of the molecules that follows the bonds."""
     partner = {a: b for edge in map(sorted, bonds_in(pattern)) for a, b in (edge, edge[::-1])}
     molecules: list[int] = []
     while len(molecules) < len(pattern.molecules):
@@ -170,18 +173,18 @@ def _plan(pattern: Complex) -> tuple[dict[Address, Address], list[int]]:
     return partner, molecules
 
 
-def _fits(site: Site, spot: AgentSite) -> bool:
+def site_fits(wanted: Site, name: str, state: str | None, is_free: bool) -> bool:
     return (
-        site.name == spot.name
-        and site.state in (None, spot.state)
-        and (site.bond == "?" or (site.bond is None) == (spot.partner is None))
+        wanted.name == name
+        and wanted.state in (None, state)
+        and (wanted.bond == "?" or (wanted.bond is None) == is_free)
     )
 
 
 def agent_of(molecule: Molecule) -> Agent:
-    unit = Agent(molecule.name)
-    unit.spots = [AgentSite(unit, each.name, each.state) for each in molecule.sites]
-    return unit
+    agent = Agent(molecule.name)
+    agent.sites = [AgentSite(agent, each.name, each.state) for each in molecule.sites]
+    return agent
 
 
 def bond(left: AgentSite, right: AgentSite) -> None:
@@ -189,10 +192,10 @@ def bond(left: AgentSite, right: AgentSite) -> None:
 
 
 def connected(start: Agent) -> LinkedComplex:
-    body, seen = [start], {start}
-    for unit in body:  # grows while it is walked
-        for partner in (each.partner.owner for each in unit.spots if each.partner):
+    complex_, seen = [start], {start}
+    for agent in complex_:  # grows while it is walked
+        for partner in (each.partner.owner for each in agent.sites if each.partner):
             if partner not in seen:
                 seen.add(partner)
-                body.append(partner)
-    return body
+                complex_.append(partner)
+    return complex_

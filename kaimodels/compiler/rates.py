@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from kaimodels.compiler.contacts import BeyondCoreAndLigand
+from kaimodels.compiler.contacts import BeyondCounters
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model import formulas
 from kaimodels.model.components import Component
@@ -36,15 +36,15 @@ class Numbering:
         local: Mapping[sympy.Expr, sympy.Expr] | None = None,
     ) -> sympy.Expr:
         """An expanded formula for the engines; `local` says what its local calls become."""
-        result = formula.xreplace({**self.symbols, **(local or {})})
-        for stray in formula.xreplace(local or {}).free_symbols - self.symbols.keys():
-            if stray not in (local or {}).values():
-                raise InputError(f"{user.place} uses {stray.name} where a number is needed.")
+        local = local or {}
+        result = formula.xreplace({**self.symbols, **local})
+        if unknown := formula.xreplace(local).free_symbols - {*self.symbols, *local.values()}:
+            raise InputError(f"{user.place} uses {unknown.pop().name} where a number is needed.")
         try:
             source(result)
-        except UnknownFunction as unknown:
+        except UnknownFunction as name:
             raise UnsupportedError(
-                f"{user.place} uses {unknown}, which cannot be compiled. Write it with arithmetic, "
+                f"{user.place} uses {name}, which cannot be compiled. Write it with arithmetic, "
                 "powers, exp, log, trigonometry, Abs, Min, Max, Mod, floor or Piecewise."
             ) from None
         return result
@@ -53,12 +53,25 @@ class Numbering:
         return formula.xreplace({numbered: name for name, numbered in self.symbols.items()})
 
 
+def is_global(formula: sympy.Expr) -> bool:
+    """Whether a numbered formula depends on time, or on an observable of the whole system."""
+    return symbols.TIME in formula.free_symbols or bool(symbols.indices("o", formula))
+
+
+def indicator(condition: sympy.Basic) -> sympy.Expr:
+    return sympy.Piecewise((1, condition), (0, True))
+
+
+def unknown_tag(rule: Component, tag: str) -> InputError:
+    return InputError(f"The rate of {rule.place} uses the tag {tag}, which no reactant carries.")
+
+
 @dataclass(frozen=True)
 class SplitRate:
     constant: sympy.Expr
     factor: sympy.Expr
     local: Mapping[str, sympy.Expr]
-    """By tag."""
+    """The part local to each tag."""
     case: Mapping[sympy.Expr, int]
     """The values of local observables for which this split holds."""
 
@@ -68,13 +81,13 @@ def split_rate(
 ) -> Iterator[SplitRate]:
     """Write a rate as a product whose factors each depend on one reactant or on the system.
 
-    Where it is no such product, it is one for each value of the entangled local observables,
-    of which `largest` gives the greatest possible.
+    A rate that does not factorise is split once for each value of the local observables that
+    prevent it. `largest` gives their greatest possible values.
     """
-    entangled = [factor for factor in _factors(rate) if len(_scopes(factor)) > 1]
-    calls = formulas.local_calls(sympy.Tuple(*entangled))
+    mixed = [factor for factor in _factors(rate) if len(_scopes(factor)) > 1]
+    calls = formulas.local_calls(sympy.Tuple(*mixed))
     if math.prod(largest[call] + 1 for call in calls) > MAX_RATE_CASES:
-        raise BeyondCoreAndLigand(
+        raise BeyondCounters(
             f"the rate of {user.place} is no product of a local and a global part, and has over "
             f"{MAX_RATE_CASES} local cases"
         )
@@ -84,7 +97,7 @@ def split_rate(
 
 
 def split_by_reactant(rate: formulas.Formula) -> SplitRate:
-    """The same with no cases: a reactant's part keeps what is entangled with it."""
+    """As `split_rate`, with no cases: a global term that will not factor out stays local."""
     if any(len(_scopes(factor) - {""}) > 1 for factor in _factors(rate)):
         raise UnsupportedError(
             "the rate is no product of one part for each tag; write a rule for each of its terms"
@@ -118,5 +131,4 @@ def _factors(rate: formulas.Formula) -> Iterator[sympy.Expr]:
 def _scopes(formula: formulas.Formula) -> set[str]:
     """The tags that a formula looks into, and "" if it depends on the whole system or on time."""
     tags = {call.args[0].name for call in formulas.local_calls(formula)}
-    is_global = symbols.TIME in formula.free_symbols or symbols.indices("o", formula)
-    return tags | {""} if is_global else tags
+    return tags | {""} if is_global(formula) else tags

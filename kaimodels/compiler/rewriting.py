@@ -1,7 +1,7 @@
 """What a rule does to the molecules that it matches, read as BioNetGen reads it."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,7 +80,7 @@ class Rewrite:
 
     @cached_property
     def centre(self) -> set[Address]:
-        """The reactants' sites that change. Matches that agree on these are one match."""
+        """The reaction centre: the sites that change. Matches that agree on these are one match."""
         ends = set(self.new_states).union(*self.broken, *self.formed)
         return {address for address in ends if address[0] in self.before}
 
@@ -112,7 +112,12 @@ def read_rewrite(direction: Direction, monomers: dict[str, Monomer]) -> Rewrite:
     return rewrite
 
 
-def is_concrete(molecule: Molecule, monomer: Monomer) -> bool:
+def check_concrete(species: Complex, monomers: Mapping[str, Monomer]) -> None:
+    if not all(_is_concrete(each, monomers[each.name]) for each in species.molecules):
+        raise InputError(f"{species} is not one species: give the state of every site.")
+
+
+def _is_concrete(molecule: Molecule, monomer: Monomer) -> bool:
     return len(molecule.sites) == len(monomer.sites) and all(
         site.bond not in ("+", "?") and (site.state or not monomer.states_of(site.name))
         for site in molecule.sites
@@ -140,7 +145,7 @@ def _check(rewrite: Rewrite, monomers: dict[str, Monomer]) -> None:
     place = rewrite.direction.rule.place
     for index, new in rewrite.after.items():
         if index not in rewrite.before:
-            if not is_concrete(new, monomers[new.name]):
+            if not _is_concrete(new, monomers[new.name]):
                 raise InputError(
                     f"In {place}, {new} matches no reactant and is not fully specified. "
                     "Mention the same sites on both sides, or give every site of a new molecule."

@@ -27,7 +27,7 @@ def symmetry_factor(rewrite: Rewrite) -> float:
     symmetries = _automorphisms(_rule_graph(rewrite, pinned=False))
     keeping_centre = _automorphisms(_rule_graph(rewrite, pinned=True))
     catalysts = set(rewrite.reactant_of.values()) - touched
-    return keeping_centre / symmetries / _orders_of_equals(rewrite, catalysts)
+    return keeping_centre / symmetries / _permutations_of_equals(rewrite, catalysts)
 
 
 def _rule_graph(rewrite: Rewrite, *, pinned: bool) -> nx.Graph:
@@ -81,7 +81,7 @@ def _automorphisms(graph: nx.Graph) -> int:
     return count
 
 
-def _orders_of_equals(rewrite: Rewrite, reactants: Collection[int]) -> int:
+def _permutations_of_equals(rewrite: Rewrite, reactants: Collection[int]) -> int:
     whole = _rule_graph(rewrite, pinned=False)
     classes: list[list[nx.Graph]] = []
     for reactant in reactants:

@@ -1,1 +1,1 @@
-"""The exact, network-free engine."""
+"""The counter kernel of `agents`: exact and network-free, for trees round one core."""

@@ -1,9 +1,9 @@
-"""Choosing several agents where most trials would choose the same one twice.
+"""Choosing several agents where most trials would *clash*: choose the same agent twice.
 
 That happens to a lone molecule under a fast `A + A` rule, or to a heavy agent among light ones.
-Then each role of a rule with n agents picks one of its n heaviest, or "the rest", and choices
-that name one agent twice are left out of the propensity. A clash with one of the rest still fails,
-but that role could have had an unused, heavier agent, so a fixed share of the trials succeeds.
+Then each role of a rule with n agents picks one of its n heaviest, or "the rest", and choices that
+name one agent twice are left out of the propensity. A clash with one of the rest still fails, but
+that role could have had an unused, heavier agent, so a fixed share of the trials succeeds.
 """
 
 import math
@@ -36,10 +36,10 @@ def _list_options(m: Memory, group: int, heavy: int, role: Ints) -> None:
     role[_LAST_BIN], role[_TAKEN] = BINS, 0
     for option in range(heavy + 1):
         highest, rest = 0, 0.0
-        for turn in range(m.bin_counts[group]):
-            left = _left_in(m, group, order[turn], role)
+        for i in range(m.bin_counts[group]):
+            left = _left_in(m, group, order[i], role)
             if left:
-                highest, rest = max(highest, order[turn]), rest + left * bound(order[turn])
+                highest, rest = max(highest, order[i]), rest + left * bound(order[i])
         role[2 * option], as_floats(role)[2 * option + 1] = -1, rest
         if highest and option < heavy:
             taken = role[_TAKEN] if highest == role[_LAST_BIN] else 0
@@ -79,7 +79,7 @@ def _stream_total(m: Memory, stream: int, roles: Ints, chosen: Ints) -> float:
 
 @compiled
 def without_clashes(m: Memory) -> float:
-    """Lower the streams' propensities to those of `try_apart`, and return their sum."""
+    """Lower the streams' propensities to those of `try_distinct`, and return their sum."""
     roles, chosen, total = _new_roles(), new_choice(), 0.0
     for stream in range(STREAMS()):
         first, end = m.stream_groups[stream], m.stream_groups[stream + 1]
@@ -95,16 +95,16 @@ def without_clashes(m: Memory) -> float:
 @compiled
 def _try_the_rest(m: Memory, generator: Bits, group: int, role: Ints, mass: float) -> int:
     order, target = offset(m.bin_order, group * BINS), uniform(generator) * mass
-    for turn in range(m.bin_counts[group]):
-        left = _left_in(m, group, order[turn], role)
-        target -= left * bound(order[turn])
+    for i in range(m.bin_counts[group]):
+        left = _left_in(m, group, order[i], role)
+        target -= left * bound(order[i])
         if target < 0.0:
-            return try_member(m, generator, group, order[turn], left)
+            return try_member(m, generator, group, order[i], left)
     return -1
 
 
 @compiled
-def try_apart(m: Memory, generator: Bits, stream: int, chosen: Ints) -> bool:
+def try_distinct(m: Memory, generator: Bits, stream: int, chosen: Ints) -> bool:
     """Run one trial of a stream with several agents, and write those chosen."""
     roles, first = _new_roles(), m.stream_groups[stream]
     count = m.stream_groups[stream + 1] - first

@@ -1,9 +1,9 @@
-"""Choosing an agent in proportion to its weight, at a cost that does not depend on their number.
+"""Choosing an agent by its weight, by composition and rejection, at a constant cost.
 
-Each weight is rounded up to a power of two, its *bound*, and filed in that bound's bin. A trial
-picks a bin by its mass and a member uniformly, and succeeds with probability weight / bound.
-Failed trials still take their time, so the method is exact. Sums of powers of two do not round,
-so no total drifts; where their range is too wide for that, the total is summed anew.
+Each weight is rounded up to a power of two, its *bound*, and kept in that bound's bin. A trial
+picks a bin by its mass and a member uniformly, and succeeds with probability weight / bound. Failed
+trials still take their time, so the method is exact. Sums of powers of two do not round, so no
+total drifts; where their range is too wide for that, the total is summed anew.
 """
 
 from simulators.agents.interface import GROUPS
@@ -53,25 +53,25 @@ def _enlarge(m: Memory, group: int, number: int) -> None:
         m.bin_order[group * BINS + m.bin_counts[group]] = number
         m.bin_counts[group] += 1
         m.exact_below[group] = min(m.exact_below[group], bound(number) * 2.0 ** (BIN_SHIFT - 1))
-    start = m.settings[ARENA_USED]
+    start = m.integers[ARENA_USED]
     for word in range(2 * bin_[COUNT]):
         m.arena[start + word] = m.arena[bin_[START] + word]
     bin_[START], bin_[CAPACITY] = start, max(8, 2 * bin_[CAPACITY])
-    m.settings[ARENA_USED] += 2 * bin_[CAPACITY]
-    if m.settings[ARENA_USED] > m.settings[ARENA_LIMIT]:
-        m.settings[STATUS] = m.settings[STATUS] or NEEDS_ROOM
+    m.integers[ARENA_USED] += 2 * bin_[CAPACITY]
+    if m.integers[ARENA_USED] > m.integers[ARENA_LIMIT]:
+        m.integers[STATUS] = m.integers[STATUS] or NEEDS_ROOM
 
 
 @compiled
 def _sum_anew(m: Memory, group: int) -> float:
     total = 0.0
-    for turn in range(m.bin_counts[group]):
-        total += as_floats(bin_at(m, group, m.bin_order[group * BINS + turn]))[MASS]
+    for i in range(m.bin_counts[group]):
+        total += as_floats(bin_at(m, group, m.bin_order[group * BINS + i]))[MASS]
     return total
 
 
 @inlined
-def take_out(m: Memory, group: int, places: Ints, stride: int, agent: int) -> float:
+def remove(m: Memory, group: int, places: Ints, stride: int, agent: int) -> float:
     """Remove an agent, whose place is `places[agent * stride]`, and return its bound."""
     place = places[agent * stride]
     number = place >> _POSITION_BITS
@@ -87,8 +87,8 @@ def take_out(m: Memory, group: int, places: Ints, stride: int, agent: int) -> fl
 
 
 @inlined
-def put_in(m: Memory, group: int, agent: int, weight: float, replaced: float) -> int:
-    """File an agent and return its place. `replaced` is the bound that it had before."""
+def insert(m: Memory, group: int, agent: int, weight: float, replaced: float) -> int:
+    """Insert an agent and return its place. `replaced` is the bound that it had before."""
     number = _bin_of(weight)
     bin_ = bin_at(m, group, number)
     count = bin_[COUNT]
@@ -109,10 +109,10 @@ def put_in(m: Memory, group: int, agent: int, weight: float, replaced: float) ->
 @inlined
 def try_member(m: Memory, generator: Bits, group: int, number: int, among: int) -> int:
     """One of the last `among` members of a bin, or -1 if the trial fails."""
-    bin_, spot = bin_at(m, group, number), uniform(generator) * among
-    position = int(spot)
+    bin_, draw = bin_at(m, group, number), uniform(generator) * among
+    position = int(draw)
     member = bin_[START] + 2 * (bin_[COUNT] - among + position)
-    succeeds = (spot - position) * bound(number) < float_of(m.arena[member + 1])
+    succeeds = (draw - position) * bound(number) < float_of(m.arena[member + 1])
     return m.arena[member] if succeeds else -1
 
 
@@ -120,8 +120,8 @@ def try_member(m: Memory, generator: Bits, group: int, number: int, among: int) 
 def try_agent(m: Memory, generator: Bits, group: int) -> int:
     """An agent of the group, or -1 if the trial fails."""
     order, target = offset(m.bin_order, group * BINS), uniform(generator) * m.totals[group]
-    for turn in range(m.bin_counts[group]):
-        number = order[turn]
+    for i in range(m.bin_counts[group]):
+        number = order[i]
         bin_ = bin_at(m, group, number)
         if target < as_floats(bin_)[MASS]:
             bin_[HITS] += 1
@@ -135,10 +135,10 @@ def reorder(m: Memory) -> None:
     """Put first the bins that were chosen most of late, so that the search is short."""
     for group in range(GROUPS()):
         order = offset(m.bin_order, group * BINS)
-        for turn in range(1, m.bin_counts[group]):
-            hits = bin_at(m, group, order[turn])[HITS]
-            while turn > 0 and hits > bin_at(m, group, order[turn - 1])[HITS]:
-                order[turn], order[turn - 1] = order[turn - 1], order[turn]
-                turn -= 1
-        for turn in range(m.bin_counts[group]):
-            bin_at(m, group, order[turn])[HITS] >>= 1
+        for i in range(1, m.bin_counts[group]):
+            hits = bin_at(m, group, order[i])[HITS]
+            while i > 0 and hits > bin_at(m, group, order[i - 1])[HITS]:
+                order[i], order[i - 1] = order[i - 1], order[i]
+                i -= 1
+        for i in range(m.bin_counts[group]):
+            bin_at(m, group, order[i])[HITS] >>= 1

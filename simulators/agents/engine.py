@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from simulators.agents import memory as places
+from simulators.agents import memory
 from simulators.agents.memory import Memory
-from simulators.agents.plan import Plan, plan_of
+from simulators.agents.plan import KernelPlan, plan_of
 from simulators.agents.source import model_source, record_words, row_words
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import (
@@ -28,18 +28,18 @@ from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
 
 MAX_AGENT_BYTES = 2 << 30
-_RATE_TABLE_BYTES = 16 << 20
+_RATE_CACHE_BYTES = 16 << 20
 _LOG_LINES = 1 << 13
 
 
-class Follower(Protocol):
+class LogReader(Protocol):
     """Reads the log of agents' changes."""
 
     channels: Ints
     """1 for each channel that must be logged."""
 
-    def meet(self, first: int, states: Ints) -> None:
-        """Take in agents that were put in or taken out from outside, numbered from `first`."""
+    def add_agents(self, first: int, states: Ints) -> None:
+        """Take in agents that were added or removed between calls, numbered from `first`."""
 
     def read(self, log: Ints, lines: int, agents: int, end_sample: int) -> None:
         """Take in logged events, and fill the samples before `end_sample`."""
@@ -53,12 +53,12 @@ class AgentEngine(Engine[Species]):
         parameter_count: int,
         molecules_per_amount: float,
         seed: np.random.SeedSequence,
-        follower: Follower | None = None,
+        tracker: LogReader | None = None,
     ) -> None:
         super().__init__(sampling, program.observable_count)
         self._plan = plan = plan_of(program)
         program = plan.program
-        self._follower, self._has_begun, self._is_filed = follower, False, False
+        self._tracker, self._has_begun, self._is_indexed = tracker, False, False
         self._reuses_places = False
         self._kernel = load_kernel("agents", model_source(plan))
         channels, groups = program.channels, len(plan.groups)
@@ -67,14 +67,14 @@ class AgentEngine(Engine[Species]):
             [molecules_per_amount ** (1 - len(c.reactants)) for c in channels]
         )
         # No event touches or makes more agents than this.
-        self._burst = max((len(c.reactants) + len(c.created) for c in channels), default=0) + 1
+        self._headroom = max((len(c.reactants) + len(c.created) for c in channels), default=0) + 1
         row_bits = _row_bits(plan)
-        settings = int_zeros(places.SETTINGS)
-        settings[[places.ROW_SHIFT, places.COLUMNS]] = 64 - row_bits, self.samples.shape[1]
-        settings[places.LOG_LIMIT] = _LOG_LINES if follower else 0
+        integers = int_zeros(memory.INTEGERS)
+        integers[[memory.ROW_SHIFT, memory.COLUMNS]] = 64 - row_bits, self.samples.shape[1]
+        integers[memory.LOG_LIMIT] = _LOG_LINES if tracker else 0
         self._memory = Memory(
-            settings=settings,
-            clock=floats([0, 0, 1 / molecules_per_amount, 0, -1, 0, 1]),
+            integers=integers,
+            reals=floats([0, 0, 1 / molecules_per_amount, 0, -1, 0, 1]),
             generator=generator_state(seed),
             parameters=np.zeros(parameter_count),
             channel_constants=np.zeros(len(channels)),
@@ -88,10 +88,10 @@ class AgentEngine(Engine[Species]):
             # The spare words are for vector loads that run past the last row.
             rows=int_zeros((row_words(plan) << row_bits) + 16),
             scratch=np.zeros(len(plan.entries)),
-            **_agenda(np.zeros(0), 0),
-            bins=int_zeros(groups * places.BINS * places.BIN_WORDS),
+            **_queue_arrays(np.zeros(0), 0),
+            bins=int_zeros(groups * memory.BINS * memory.BIN_WORDS),
             arena=int_zeros(0),
-            bin_order=int_zeros(groups * places.BINS),
+            bin_order=int_zeros(groups * memory.BINS),
             bin_counts=int_zeros(groups),
             totals=np.zeros(groups),
             exact_below=np.full(groups, np.inf),
@@ -100,8 +100,8 @@ class AgentEngine(Engine[Species]):
             times=sampling.times,
             samples=self.samples,
             column_of=self._columns(self._rules),
-            log=int_zeros((_LOG_LINES + self._burst) * (places.LOG_STATE + plan.packing.words)),
-            is_logged=follower.channels if follower else int_zeros(len(channels)),
+            log=int_zeros((_LOG_LINES + self._headroom) * (memory.LOG_STATE + plan.packing.words)),
+            is_logged=tracker.channels if tracker else int_zeros(len(channels)),
         )
         self._make_room(0)
 
@@ -111,36 +111,36 @@ class AgentEngine(Engine[Species]):
         for species in amounts.keys() - agents.keys():
             self._memory.pools[plan.pools.index(species)] += amounts[species]
         if lost := {each: -int(n) for each, n in agents.items() if n < 0}:
-            self._take_out(lost)
+            self._remove(lost)
             agents = {each: n for each, n in agents.items() if n > 0}
-        first = int(self._memory.settings[places.AGENTS])
+        first = int(self._memory.integers[memory.AGENTS])
         self._make_room(first + int(sum(agents.values())))
         states = ints([plan.packing.state(each) for each in agents]).reshape(-1, plan.packing.words)
         states = np.repeat(states, ints(list(agents.values())), axis=0)
         if self._reuses_places:
             states = self._fill_vacancies(states)
-        self._memory.settings[places.AGENTS] += len(states)
+        self._memory.integers[memory.AGENTS] += len(states)
         self._states()[first:] = states
-        if self._follower:
-            self._follower.meet(first, states)
+        if self._tracker:
+            self._tracker.add_agents(first, states)
 
     def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
-        if not (self._is_filed and np.array_equal(parameters, self._memory.parameters)):
+        if not (self._is_indexed and np.array_equal(parameters, self._memory.parameters)):
             self._set_parameters(parameters, start)
-        settings, clock = self._memory.settings, self._memory.clock
-        clock[[places.NOW, places.STOP]] = start, stop
-        settings[[places.NEXT_SAMPLE, places.END_SAMPLE]] = samples.start, samples.stop
+        integers, reals = self._memory.integers, self._memory.reals
+        reals[[memory.NOW, memory.STOP]] = start, stop
+        integers[[memory.NEXT_SAMPLE, memory.END_SAMPLE]] = samples.start, samples.stop
         status = None
         while status != DONE:
-            settings[[places.STATUS, places.LOGGED]] = DONE, 0
+            integers[[memory.STATUS, memory.LOGGED]] = DONE, 0
             status = self._kernel(self._table)
-            if status in (BAD_RATE, places.BAD_FACTOR):
+            if status in (BAD_RATE, memory.BAD_FACTOR):
                 raise self._rate_error(status)
-            if self._follower:
-                counts = settings[[places.LOGGED, places.AGENTS, places.NEXT_SAMPLE]].tolist()
-                self._follower.read(self._memory.log, *counts)
-            self._make_room(int(settings[places.AGENTS]))
-            self._pause(clock[places.NOW])
+            if self._tracker:
+                counts = integers[[memory.LOGGED, memory.AGENTS, memory.NEXT_SAMPLE]].tolist()
+                self._tracker.read(self._memory.log, *counts)
+            self._make_room(int(integers[memory.AGENTS]))
+            self._pause(reals[memory.NOW])
 
     def amounts(self) -> dict[Species, float]:
         plan, packing = self._plan, self._plan.packing
@@ -159,9 +159,9 @@ class AgentEngine(Engine[Species]):
 
     def _states(self) -> Ints:
         records = self._memory.records.reshape(-1, record_words(self._plan))
-        return records[: self._memory.settings[places.AGENTS], : self._plan.packing.words]
+        return records[: self._memory.integers[memory.AGENTS], : self._plan.packing.words]
 
-    def _take_out(self, counts: Mapping[Species, int]) -> None:
+    def _remove(self, counts: Mapping[Species, int]) -> None:
         states = self._states()
         left = {tuple(ints(self._plan.packing.state(s)).tolist()): n for s, n in counts.items()}
         order = random_order(len(states), self._memory.generator)
@@ -170,34 +170,34 @@ class AgentEngine(Engine[Species]):
                 left[state] -= 1
                 states[place] = 0
         self._reuses_places = True
-        self._start_afresh()
+        self._invalidate()
 
     def _fill_vacancies(self, states: Ints) -> Ints:
-        """Return those left over. Repeated wash-outs would otherwise leave ever more places."""
+        """Return the states left over. Repeated wash-outs would otherwise leave ever more gaps."""
         m = self._memory
-        vacant = m.vacancies[: min(m.settings[places.VACANCIES], len(states))]
+        vacant = m.vacancies[: min(m.integers[memory.VACANCIES], len(states))]
         self._states()[vacant] = states[: len(vacant)]
         if len(vacant):
-            self._start_afresh()
+            self._invalidate()
         return states[len(vacant) :]
 
-    def _start_afresh(self) -> None:
-        """After agents were changed in their places. All others keep their numbers."""
+    def _invalidate(self) -> None:
+        """Called after agents were changed in place. All others keep their numbers."""
         m, states = self._memory, self._states()
         vacant = np.flatnonzero(~states.any(axis=1))
-        m.vacancies[: len(vacant)], m.settings[places.VACANCIES] = vacant, len(vacant)
-        self._is_filed = False
-        if self._follower:
-            self._follower.meet(0, states)
+        m.vacancies[: len(vacant)], m.integers[memory.VACANCIES] = vacant, len(vacant)
+        self._is_indexed = False
+        if self._tracker:
+            self._tracker.add_agents(0, states)
 
     def _set_parameters(self, parameters: Floats, time: float) -> None:
-        """Forget all that was derived from the old values; the kernel then files every agent."""
+        """Forget all that was derived from the old values; the kernel then indexes every agent."""
         m, plan = self._memory, self._plan
         constants = floats(_constants(plan)(p=parameters))
         check_constants(constants, self._rules, plan.program.rule_names, time)
         if self._has_begun:
             m.rows[:] = 0
-        self._has_begun = self._is_filed = True
+        self._has_begun = self._is_indexed = True
         m.parameters[:] = parameters
         m.channel_constants[:] = constants * self._volume_factors
         leads = np.diff(m.entry_channel, prepend=-1) != 0
@@ -205,78 +205,79 @@ class AgentEngine(Engine[Species]):
         for array in (m.bins, m.bin_counts, m.totals, m.inputs):
             array[:] = 0
         m.exact_below[:], m.due[:] = np.inf, np.inf
-        _clear_agenda(m)
-        m.settings[[places.FILED, places.ARENA_USED]] = 0
+        _clear_queue(m)
+        m.integers[[memory.INDEXED, memory.ARENA_USED]] = 0
 
     def _make_room(self, agents: int) -> None:
         """Keep enough spare room that any one event fits."""
         m, plan = self._memory, self._plan
         record = record_words(plan)
         capacity = len(m.vacancies)
-        if agents + self._burst >= capacity:
+        if agents + self._headroom >= capacity:
             most = MAX_AGENT_BYTES // (8 * (record + 8 * len(plan.groups) + 9))
             if agents > most:
                 raise EngineError(
                     f"The run needs {agents:,} agents, and the limit for this model is {most:,}. "
                     "Use a smaller volume or fewer molecules, or the method 'ssa' or 'ode'."
                 )
-            capacity = max(agents, min(2 * capacity, most)) + 2 * self._burst + 16
+            capacity = max(agents, min(2 * capacity, most)) + 2 * self._headroom + 16
             m = m._replace(
                 records=grown(m.records, capacity * record), vacancies=grown(m.vacancies, capacity)
             )
-            m = m._replace(**_agenda(m.due, capacity))
-            _clear_agenda(m)
-            m.settings[places.AGENT_LIMIT] = capacity - self._burst
-        used = int(m.settings[places.ARENA_USED])
-        reserve = 4 * capacity * len(plan.groups) * self._burst
+            m = m._replace(**_queue_arrays(m.due, capacity))
+            _clear_queue(m)
+            m.integers[memory.AGENT_LIMIT] = capacity - self._headroom
+        used = int(m.integers[memory.ARENA_USED])
+        reserve = 4 * capacity * len(plan.groups) * self._headroom
         if used + reserve >= len(m.arena):
             m = m._replace(arena=grown(m.arena[:used], 2 * used + reserve + 4096))
-        m.settings[places.ARENA_LIMIT] = len(m.arena) - reserve
+        m.integers[memory.ARENA_LIMIT] = len(m.arena) - reserve
         if m is not self._memory:
             self._memory, self._table = m, address_table(m)
 
     def _rate_error(self, status: int) -> EngineError:
         m = self._memory
         if status == BAD_RATE:
-            channel, value = m.entry_channel[m.settings[places.CULPRIT]], m.clock[places.BAD_VALUE]
+            channel = m.entry_channel[m.integers[memory.BAD_ENTRY]]
+            value = m.reals[memory.BAD_VALUE]
         else:
             stream = int(np.argmin(np.isfinite(m.propensities) & (m.propensities >= 0)))
             channel = m.stream_channel[stream]
             value = m.factors[stream] if m.factors[stream] < 0 else m.propensities[stream]
         return bad_rate(
-            self._plan.program.rule_names[self._rules[channel]], value, m.clock[places.NOW]
+            self._plan.program.rule_names[self._rules[channel]], value, m.reals[memory.NOW]
         )
 
 
-def _agenda(due: Floats, capacity: int) -> dict[str, Any]:
+def _queue_arrays(due: Floats, capacity: int) -> dict[str, Any]:
     """The spare places are for vector loads and for looking ahead."""
-    size = capacity + 2 * places.HEAP_SLACK
-    arrays = {name: int_zeros(2 * size) for name in ("agenda", "heap", "buckets")}
+    size = capacity + 2 * memory.HEAP_SLACK
+    arrays = {name: int_zeros(2 * size) for name in ("queue", "heap", "buckets")}
     return arrays | {
         "collected": int_zeros(size),
         "due": np.append(due, np.full(size - len(due), np.inf)),
     }
 
 
-def _clear_agenda(m: Memory) -> None:
-    m.settings[[places.AGENDA_POSITION, places.HEAP_SIZE]] = 0
-    m.agenda[0], m.heap[0], m.clock[places.HORIZON] = places.NEVER, places.NEVER, 0.0
+def _clear_queue(m: Memory) -> None:
+    m.integers[[memory.QUEUE_POSITION, memory.HEAP_SIZE]] = 0
+    m.queue[0], m.heap[0], m.reals[memory.HORIZON] = memory.NEVER, memory.NEVER, 0.0
 
 
-def _row_bits(plan: Plan) -> int:
-    """The rate table has room to spare for a small model, and a fixed size for a large one."""
+def _row_bits(plan: KernelPlan) -> int:
+    """The rate cache has room to spare for a small model, and a fixed size for a large one."""
     states = sum(plan.program.kinds[kind].state_count for kind in plan.agent_kinds)
-    fitting = _RATE_TABLE_BYTES // (8 * row_words(plan))
+    fitting = _RATE_CACHE_BYTES // (8 * row_words(plan))
     return max(6, min((64 * states).bit_length(), fitting.bit_length() - 1))
 
 
 @lru_cache(maxsize=32)
-def _constants(plan: Plan) -> Callable[..., list[Any]]:
+def _constants(plan: KernelPlan) -> Callable[..., list[Any]]:
     return vectorised([plan.constant(index) for index in range(len(plan.program.channels))])
 
 
 @lru_cache(maxsize=32)
-def _tables(plan: Plan) -> dict[str, Any]:
+def _tables(plan: KernelPlan) -> dict[str, Any]:
     """The parts of the kernel's memory that it only reads."""
     channels, packing = plan.program.channels, plan.packing
     reactants = [entry.reactant for entry in plan.entries]

@@ -1,14 +1,14 @@
-"""The event loop of the `agents` engine.
+"""The event loop of the counter kernel.
 
-Private events come from the agenda. All others share one clock, whose hazard is integrated
-exactly between events, and find their agents through the bins.
+Private events come from the event queue. All others share one exponential clock, whose hazard is
+integrated exactly between events, and choose their agents by composition and rejection.
 """
 
 import math
 
-from simulators.agents.clashes import new_choice, try_apart, without_clashes
-from simulators.agents.composition_rejection import put_in, reorder, take_out, try_agent
-from simulators.agents.event_queue import drop_soonest, due_time, schedule, soonest
+from simulators.agents.clashes import new_choice, try_distinct, without_clashes
+from simulators.agents.composition_rejection import insert, remove, reorder, try_agent
+from simulators.agents.event_queue import drop_next_due, due_time, next_due, schedule
 from simulators.agents.interface import (
     AGENTS_COME_AND_GO,
     AGENTS_MEET,
@@ -29,12 +29,12 @@ from simulators.agents.memory import (
     AGENT_LIMIT,
     AGENTS,
     AMOUNT_PER_MOLECULE,
+    AVOIDS_CLASHES,
     BAD_FACTOR,
     COLUMNS,
     END_SAMPLE,
-    FILED,
     HAZARD,
-    IS_CROWDED,
+    INDEXED,
     LOG_AGENT,
     LOG_CHANNEL,
     LOG_LIMIT,
@@ -70,16 +70,16 @@ from simulators.native.random import (
 )
 
 # A faster agent's wait would be lost in the rounding of the time, so it goes in the bins instead.
-_FASTEST_ON_THE_AGENDA = 2.0**30
+_FASTEST_IN_QUEUE = 2.0**30
 _TRIALS_PER_CALL = 1 << 18
 _TRIALS_PER_REORDER = 1 << 12
 # About what a trial that avoids clashes costs, in plain trials.
-_CROWDED_COST = 8.0
+_AVOIDANCE_COST = 8.0
 
 
 @inlined
-def _file_agent(m: Memory, generator: Bits, now: float, agent: int, is_new: bool) -> None:
-    """Bring the agenda and the bins up to date with an agent's state."""
+def _index_agent(m: Memory, generator: Bits, now: float, agent: int, is_new: bool) -> None:
+    """Bring the event queue and the bins up to date with an agent's state."""
     record = offset(m.records, agent * RECORD())
     count_inputs(record, 1.0, m.inputs)
     row = row_of(m, record)
@@ -88,27 +88,27 @@ def _file_agent(m: Memory, generator: Bits, now: float, agent: int, is_new: bool
         if HAS_PRIVATE_STREAM() and group == 0:
             record[WORDS()] = draw_entry(m, row, 0, random_bits(generator))
             time = math.inf
-            if weight > 0.0 and not rarely(weight * now > _FASTEST_ON_THE_AGENDA):
+            if weight > 0.0 and not rarely(weight * now > _FASTEST_IN_QUEUE):
                 time, weight = now + exponential(generator) / weight, 0.0
             schedule(m, agent, time)
         if is_new or weight != as_floats(record)[place + 1]:
             places = offset(m.records, place)
-            replaced = 0.0 if is_new else take_out(m, group, places, RECORD(), agent)
-            record[place] = put_in(m, group, agent, weight, replaced)
+            replaced = 0.0 if is_new else remove(m, group, places, RECORD(), agent)
+            record[place] = insert(m, group, agent, weight, replaced)
             as_floats(record)[place + 1] = weight
 
 
 @inlined
-def _note(m: Memory, now: float, agent: int, channel: int) -> None:
-    """Log an agent's new state for those who follow single agents."""
-    if m.settings[LOG_LIMIT]:
-        line = offset(m.log, m.settings[LOGGED] * (LOG_STATE + WORDS()))
+def _log_agent(m: Memory, now: float, agent: int, channel: int) -> None:
+    """Log an agent's new state for the tracker."""
+    if m.integers[LOG_LIMIT]:
+        line = offset(m.log, m.integers[LOGGED] * (LOG_STATE + WORDS()))
         line[LOG_TIME], line[LOG_AGENT], line[LOG_CHANNEL] = bits_of(now), agent, channel
         for word in range(WORDS()):
             line[LOG_STATE + word] = m.records[agent * RECORD() + word]
-        m.settings[LOGGED] += m.is_logged[channel]
-        if rarely(m.settings[LOGGED] >= m.settings[LOG_LIMIT]):
-            m.settings[STATUS] = m.settings[STATUS] or PAUSED
+        m.integers[LOGGED] += m.is_logged[channel]
+        if rarely(m.integers[LOGGED] >= m.integers[LOG_LIMIT]):
+            m.integers[STATUS] = m.integers[STATUS] or PAUSED
 
 
 @inlined
@@ -120,27 +120,27 @@ def _change_agent(m: Memory, generator: Bits, now: float, agent: int, entry: int
     if AGENTS_COME_AND_GO() and m.entry_consumes[entry]:
         for word in range(WORDS()):
             record[word] = 0
-        m.vacancies[m.settings[VACANCIES]] = agent
-        m.settings[VACANCIES] += 1
-    _file_agent(m, generator, now, agent, False)
+        m.vacancies[m.integers[VACANCIES]] = agent
+        m.integers[VACANCIES] += 1
+    _index_agent(m, generator, now, agent, False)
 
 
 @compiled
 def _create_agents(m: Memory, generator: Bits, now: float, channel: int) -> None:
     for creation in range(m.creation_starts[channel], m.creation_starts[channel + 1]):
-        is_new = m.settings[VACANCIES] == 0
+        is_new = m.integers[VACANCIES] == 0
         if is_new:
-            agent = m.settings[AGENTS]
-            m.settings[AGENTS], m.settings[FILED] = agent + 1, agent + 1
-            if agent + 1 >= m.settings[AGENT_LIMIT]:
-                m.settings[STATUS] = m.settings[STATUS] or NEEDS_ROOM
+            agent = m.integers[AGENTS]
+            m.integers[AGENTS], m.integers[INDEXED] = agent + 1, agent + 1
+            if agent + 1 >= m.integers[AGENT_LIMIT]:
+                m.integers[STATUS] = m.integers[STATUS] or NEEDS_ROOM
         else:
-            m.settings[VACANCIES] -= 1
-            agent = m.vacancies[m.settings[VACANCIES]]
+            m.integers[VACANCIES] -= 1
+            agent = m.vacancies[m.integers[VACANCIES]]
         for word in range(WORDS()):
             m.records[agent * RECORD() + word] = m.creations[creation * WORDS() + word]
-        _file_agent(m, generator, now, agent, is_new)
-        _note(m, now, agent, channel)
+        _index_agent(m, generator, now, agent, is_new)
+        _log_agent(m, now, agent, channel)
 
 
 @inlined
@@ -149,11 +149,11 @@ def _first_group(m: Memory, stream: int) -> int:
 
 
 @inlined
-def _try_crowded(m: Memory, generator: Bits, stream: int, chosen: Ints) -> bool:
-    """On copies, since what an outside function has seen cannot stay in registers."""
+def _try_avoiding_clashes(m: Memory, generator: Bits, stream: int, chosen: Ints) -> bool:
+    """Works on copies, since what is passed to an out-of-line function cannot stay in registers."""
     choice = new_choice()
     copy_generator(generator, m.generator)
-    succeeds = try_apart(m, m.generator, stream, choice)
+    succeeds = try_distinct(m, m.generator, stream, choice)
     copy_generator(m.generator, generator)
     for role in range(MAX_AGENTS_PER_EVENT):
         chosen[role] = choice[role]
@@ -172,10 +172,10 @@ def _try_stream(m: Memory, generator: Bits, total: float, chosen: Ints) -> int:
     first = _first_group(m, stream)
     if (
         AGENTS_MEET()
-        and rarely(m.settings[IS_CROWDED] != 0)
+        and rarely(m.integers[AVOIDS_CLASHES] != 0)
         and _first_group(m, stream + 1) > first + 1
     ):
-        return stream if _try_crowded(m, generator, stream, chosen) else -1
+        return stream if _try_avoiding_clashes(m, generator, stream, chosen) else -1
     for role in range(_first_group(m, stream + 1) - first):
         chosen[role] = try_agent(m, generator, first + role)
         if chosen[role] < 0:
@@ -197,7 +197,7 @@ def _fire(m: Memory, generator: Bits, now: float, stream: int, chosen: Ints) -> 
             entry = draw_entry(m, row_of(m, record), first + role, random_bits(generator))
         channel = m.entry_channel[entry]
         _change_agent(m, generator, now, chosen[role], entry)
-        _note(m, now, chosen[role], channel)
+        _log_agent(m, now, chosen[role], channel)
     m.fired[channel] += 1
     for pool in range(POOLS()):
         m.pools[pool] += m.pool_changes[channel * POOLS() + pool]
@@ -208,21 +208,21 @@ def _fire(m: Memory, generator: Bits, now: float, stream: int, chosen: Ints) -> 
 @compiled
 def _sample_before(m: Memory, time: float) -> float:
     """Fill the samples before `time`, and return when the next is due."""
-    while m.settings[NEXT_SAMPLE] < m.settings[END_SAMPLE]:
-        if m.times[m.settings[NEXT_SAMPLE]] >= time:
-            return m.times[m.settings[NEXT_SAMPLE]]
-        row = offset(m.samples, m.settings[NEXT_SAMPLE] * m.settings[COLUMNS])
-        observe(m.records, m.settings[AGENTS], m.pools, row)
-        for channel in range(CHANNELS() if m.settings[COLUMNS] > OBSERVABLES() else 0):
+    while m.integers[NEXT_SAMPLE] < m.integers[END_SAMPLE]:
+        if m.times[m.integers[NEXT_SAMPLE]] >= time:
+            return m.times[m.integers[NEXT_SAMPLE]]
+        row = offset(m.samples, m.integers[NEXT_SAMPLE] * m.integers[COLUMNS])
+        observe(m.records, m.integers[AGENTS], m.pools, row)
+        for channel in range(CHANNELS() if m.integers[COLUMNS] > OBSERVABLES() else 0):
             if m.column_of[channel] >= 0:
                 row[m.column_of[channel]] += m.fired[channel]
-        m.settings[NEXT_SAMPLE] += 1
+        m.integers[NEXT_SAMPLE] += 1
     return math.inf
 
 
 @inlined
 def _shared_total(m: Memory) -> float:
-    scale = m.clock[AMOUNT_PER_MOLECULE]
+    scale = m.reals[AMOUNT_PER_MOLECULE]
     return propensities(
         m.parameters,
         m.channel_constants,
@@ -236,37 +236,37 @@ def _shared_total(m: Memory) -> float:
 
 
 @compiled
-def _file_newcomers(m: Memory) -> None:
-    while m.settings[FILED] < m.settings[AGENTS] and not m.settings[STATUS]:
-        _file_agent(m, m.generator, m.clock[NOW], m.settings[FILED], True)
-        m.settings[FILED] += 1
-    if m.clock[HAZARD] < 0.0:
-        m.clock[HAZARD] = exponential(m.generator)
+def _index_new_agents(m: Memory) -> None:
+    while m.integers[INDEXED] < m.integers[AGENTS] and not m.integers[STATUS]:
+        _index_agent(m, m.generator, m.reals[NOW], m.integers[INDEXED], True)
+        m.integers[INDEXED] += 1
+    if m.reals[HAZARD] < 0.0:
+        m.reals[HAZARD] = exponential(m.generator)
 
 
 @compiled
 def run(m: Memory) -> int:
-    _file_newcomers(m)
+    _index_new_agents(m)
     generator, chosen = new_generator(), new_choice()
     copy_generator(m.generator, generator)
-    now, hazard, trials = m.clock[NOW], m.clock[HAZARD], m.settings[TRIALS]
+    now, hazard, trials = m.reals[NOW], m.reals[HAZARD], m.integers[TRIALS]
     next_sample = -math.inf
-    while not rarely(m.settings[STATUS] != DONE):
+    while not rarely(m.integers[STATUS] != DONE):
         total = _shared_total(m)
         if rarely(not total < math.inf):
-            m.settings[STATUS] = BAD_FACTOR
+            m.integers[STATUS] = BAD_FACTOR
             break
-        if AGENTS_MEET() and rarely(m.settings[IS_CROWDED] != 0):
+        if AGENTS_MEET() and rarely(m.integers[AVOIDS_CLASHES] != 0):
             total = without_clashes(m)
-        agent = soonest(m, now) if HAS_PRIVATE_STREAM() else -1
-        limit = min(due_time(m, agent), m.clock[STOP]) if agent >= 0 else m.clock[STOP]
+        agent = next_due(m, now) if HAS_PRIVATE_STREAM() else -1
+        limit = min(due_time(m, agent), m.reals[STOP]) if agent >= 0 else m.reals[STOP]
         spent = (limit - now) * total
         if spent <= hazard:
             now, hazard = limit, hazard - spent
-            if rarely(now == m.clock[STOP]):
+            if rarely(now == m.reals[STOP]):
                 _sample_before(m, math.inf)
                 break
-            drop_soonest(m)
+            drop_next_due(m)
             chosen[0], stream = agent, 0
         else:
             now, hazard = min(limit, now + hazard / total), exponential(generator)
@@ -279,9 +279,9 @@ def run(m: Memory) -> int:
         if rarely(trials % _TRIALS_PER_REORDER == 0):
             reorder(m)
             if AGENTS_MEET():
-                m.settings[IS_CROWDED] = _shared_total(m) > _CROWDED_COST * without_clashes(m)
+                m.integers[AVOIDS_CLASHES] = _shared_total(m) > _AVOIDANCE_COST * without_clashes(m)
             if trials % _TRIALS_PER_CALL == 0:
-                m.settings[STATUS] = m.settings[STATUS] or PAUSED
-    m.clock[NOW], m.clock[HAZARD], m.settings[TRIALS] = now, hazard, trials
+                m.integers[STATUS] = m.integers[STATUS] or PAUSED
+    m.reals[NOW], m.reals[HAZARD], m.integers[TRIALS] = now, hazard, trials
     copy_generator(generator, m.generator)
-    return m.settings[STATUS]
+    return m.integers[STATUS]

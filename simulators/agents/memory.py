@@ -9,7 +9,7 @@ BAD_FACTOR, NEEDS_ROOM = BAD_RATE + 1, BAD_RATE + 2
 
 MAX_AGENTS_PER_EVENT = 4
 
-AGENDA_LOOKAHEAD, HEAP_SLACK = 8, 64
+QUEUE_LOOKAHEAD, HEAP_SLACK = 8, 64
 NEVER = 0x7FF << 52
 """The bits of infinity."""
 
@@ -17,11 +17,11 @@ BIN_SHIFT = 52
 """Dropping this many bits of a weight leaves its bin: its power of two."""
 BINS = 1 << (63 - BIN_SHIFT)
 
-# Places in `settings`
-AGENTS, FILED, VACANCIES, AGENT_LIMIT, ARENA_USED, ARENA_LIMIT, ROW_SHIFT = range(7)
-NEXT_SAMPLE, END_SAMPLE, COLUMNS, LOGGED, LOG_LIMIT, TRIALS, CULPRIT, STATUS = range(7, 15)
-AGENDA_POSITION, HEAP_SIZE, IS_CROWDED, SETTINGS = range(15, 19)
-# Places in `clock`
+# Indices into `integers`
+AGENTS, INDEXED, VACANCIES, AGENT_LIMIT, ARENA_USED, ARENA_LIMIT, ROW_SHIFT = range(7)
+NEXT_SAMPLE, END_SAMPLE, COLUMNS, LOGGED, LOG_LIMIT, TRIALS, BAD_ENTRY, STATUS = range(7, 15)
+QUEUE_POSITION, HEAP_SIZE, AVOIDS_CLASHES, INTEGERS = range(15, 19)
+# Indices into `reals`
 NOW, STOP, AMOUNT_PER_MOLECULE, BAD_VALUE, HAZARD, HORIZON, WINDOW = range(7)
 # Words of a bin
 MASS, COUNT, START, CAPACITY, HITS, BIN_WORDS = range(6)
@@ -30,8 +30,8 @@ LOG_TIME, LOG_AGENT, LOG_CHANNEL, LOG_STATE = range(4)
 
 
 class Memory(NamedTuple):
-    settings: Ints
-    clock: Floats
+    integers: Ints
+    reals: Floats
     generator: Bits
     parameters: Floats
     channel_constants: Floats
@@ -61,7 +61,7 @@ class Memory(NamedTuple):
 
     due: Floats
     """Per agent, the time of its next private event; infinite in all spare places."""
-    agenda: Ints
+    queue: Ints
     """Pairs of a time and an agent, in order, up to one whose time is NEVER."""
     heap: Ints
     collected: Ints

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simulators.arrays import Ints
 from simulators.program import Kind, SiteGroup, Species
 
 _WORD_BITS = 63
@@ -20,7 +20,7 @@ class Field:
     def source(self) -> str:
         return f"(w{self.word} >> {self.shift} & {(1 << self.width) - 1})"
 
-    def read(self, words: NDArray[np.int64]) -> NDArray[np.int64]:
+    def read(self, words: Ints) -> Ints:
         return words[:, self.word] >> self.shift & (1 << self.width) - 1
 
 
@@ -52,7 +52,7 @@ class Packing:
                 )
         return words
 
-    def counters(self, kind: int, words: NDArray[np.int64]) -> NDArray[np.int64]:
+    def counters(self, kind: int, words: Ints) -> Ints:
         """One row of counters for each row of words."""
         counts = np.zeros((len(words), len(self.kinds[kind].counter_names)), dtype=np.int64)
         for group in self.kinds[kind].sites:
@@ -78,7 +78,7 @@ class Packing:
         fields: dict[int, Field] = {}
         last = self.kind_field
         for group in kind.sites:
-            for width, counters in _needs(group):
+            for width, counters in _field_widths(group):
                 fits = last.shift + last.width + width <= _WORD_BITS
                 last = (
                     Field(last.word, last.shift + last.width, width)
@@ -89,7 +89,7 @@ class Packing:
         return fields
 
 
-def _needs(group: SiteGroup) -> list[tuple[int, range]]:
+def _field_widths(group: SiteGroup) -> list[tuple[int, range]]:
     """The width of each field, and the counters that it serves."""
     stored = group.counters[1:]
     if group.copies == 1:

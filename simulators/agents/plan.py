@@ -1,8 +1,9 @@
 """An agent program arranged for the kernel.
 
 Channels with one agent and the same global part form a *stream*, and share one *group*: the sum
-over agents of their local rates. So a change in, say, a free ligand touches no agent.
-A channel with several agents is a stream of its own, with a group for each.
+over agents of their local rates. So a change in, say, a free ligand touches no agent. A channel
+with several agents is a stream of its own, with a group for each. Kinds with few states are
+*pooled*: the kernel keeps only a count of each species.
 """
 
 import itertools
@@ -20,17 +21,17 @@ from simulators.program import AgentProgram, Channel, Reactant, Species, every_s
 
 
 @dataclass(frozen=True)
-class Pooled(Reactant):
+class PooledReactant(Reactant):
     """A molecule from one pool. It is used up, and what it becomes is created."""
 
     species: Species
 
 
-def species_of(program: AgentProgram, kind: int) -> list[Species]:
+def _species(program: AgentProgram, kind: int) -> list[Species]:
     return [Species(kind, counts) for counts in every_state(program.kinds[kind].sites)]
 
 
-def value_for(program: AgentProgram, species: Species, formula: sympy.Expr) -> sympy.Expr:
+def _value_for(program: AgentProgram, species: Species, formula: sympy.Expr) -> sympy.Expr:
     """A formula of counters and readings, for one species."""
     counters = {symbols.counter(index): n for index, n in enumerate(species.counts)}
     readings = {
@@ -40,18 +41,18 @@ def value_for(program: AgentProgram, species: Species, formula: sympy.Expr) -> s
     return substitute(formula, counters | readings)
 
 
-def by_species(program: AgentProgram) -> AgentProgram:
+def _with_pools_split(program: AgentProgram) -> AgentProgram:
     """The same program, with a channel for each choice of the pooled reactants' species."""
-    channels = (each for channel in program.channels for each in _split(program, channel))
+    channels = (each for channel in program.channels for each in _split_channel(program, channel))
     return replace(program, channels=tuple(channels))
 
 
-def _split(program: AgentProgram, channel: Channel) -> Iterator[Channel]:
+def _split_channel(program: AgentProgram, channel: Channel) -> Iterator[Channel]:
     for reactants in itertools.product(*(_options(program, each) for each in channel.reactants)):
         changed = (
             Species(new.kind, tuple(map(sum, zip(new.species.counts, old.change, strict=True))))
             for old, new in zip(channel.reactants, reactants, strict=True)
-            if isinstance(new, Pooled) and old.change is not None
+            if isinstance(new, PooledReactant) and old.change is not None
         )
         yield replace(channel, reactants=reactants, created=(*channel.created, *changed))
 
@@ -60,14 +61,14 @@ def _options(program: AgentProgram, reactant: Reactant) -> Iterator[Reactant]:
     if reactant.kind not in program.pooled:
         yield reactant
         return
-    for species in species_of(program, reactant.kind):
-        matches = value_for(program, species, reactant.matches)
-        if matches != 0 and (rate := value_for(program, species, reactant.rate)) != 0:
-            yield Pooled(reactant.kind, matches, rate, None, species)
+    for species in _species(program, reactant.kind):
+        matches = _value_for(program, species, reactant.matches)
+        if matches != 0 and (rate := _value_for(program, species, reactant.rate)) != 0:
+            yield PooledReactant(reactant.kind, matches, rate, None, species)
 
 
 @dataclass(frozen=True)
-class Entry:
+class ChannelEntry:
     """One agent's part in one channel."""
 
     channel: int
@@ -79,16 +80,16 @@ class Stream:
     factor: sympy.Expr
     pools: tuple[Species, ...]
     """The pooled reactants."""
-    groups: list[list[Entry]]
+    groups: list[list[ChannelEntry]]
     channels: list[int] = field(default_factory=list)
 
 
-class Plan:
+class KernelPlan:
     def __init__(self, program: AgentProgram) -> None:
-        self.program = by_species(program)
+        self.program = _with_pools_split(program)
         """Its channels are the kernel's, and may be more than those of the program given."""
         self.packing = Packing(program.kinds)
-        self.pools = [each for kind in sorted(program.pooled) for each in species_of(program, kind)]
+        self.pools = [each for kind in sorted(program.pooled) for each in _species(program, kind)]
         self.agent_kinds = [i for i in range(len(program.kinds)) if i not in program.pooled]
         self.streams = self._streams()
         self.groups = [group for stream in self.streams for group in stream.groups]
@@ -103,7 +104,7 @@ class Plan:
 
     def pooled_shares(self, observable: int) -> list[sympy.Expr]:
         """What one molecule of each pool adds to an observable."""
-        return [value_for(self.program, each, symbols.reading(observable)) for each in self.pools]
+        return [_value_for(self.program, each, symbols.reading(observable)) for each in self.pools]
 
     def pool_changes(self, index: int) -> list[int]:
         channel, fixed = self.program.channels[index], self.program.fixed
@@ -119,18 +120,18 @@ class Plan:
     def _streams(self) -> list[Stream]:
         streams: dict[object, Stream] = {}
         for index, channel in enumerate(self.program.channels):
-            agents = [each for each in channel.reactants if not isinstance(each, Pooled)]
+            agents = [each for each in channel.reactants if not isinstance(each, PooledReactant)]
             pools = tuple(sorted(each.species for each in _pooled(channel)))
             key = (channel.factor, pools) if len(agents) == 1 else index
             stream = streams.setdefault(key, Stream(channel.factor, pools, [[] for _ in agents]))
             stream.channels.append(index)
             for group, reactant in zip(stream.groups, agents, strict=True):
-                group.append(Entry(index, reactant))
+                group.append(ChannelEntry(index, reactant))
         return sorted(streams.values(), key=lambda stream: not _is_private(stream))
 
 
-def _pooled(channel: Channel) -> list[Pooled]:
-    return [each for each in channel.reactants if isinstance(each, Pooled)]
+def _pooled(channel: Channel) -> list[PooledReactant]:
+    return [each for each in channel.reactants if isinstance(each, PooledReactant)]
 
 
 def _is_private(stream: Stream) -> bool:
@@ -147,5 +148,5 @@ def too_many_agents(program: AgentProgram) -> str | None:
 
 
 @lru_cache(maxsize=32)
-def plan_of(program: AgentProgram) -> Plan:
-    return Plan(program)
+def plan_of(program: AgentProgram) -> KernelPlan:
+    return KernelPlan(program)

@@ -1,13 +1,13 @@
-"""An agent's local rates, remembered by state, so that an event evaluates no formula.
+"""An agent's local rates, cached by state, so that an event evaluates no formula.
 
-A row holds the state, its total weight in each group, and each entry's running share of that
+A row holds the state, its total weight in each group, and each entry's cumulative share of that
 total to 15 bits. Those decide a draw unless it ties with one; then the exact weights do.
 """
 
 import numpy as np
 
 from simulators.agents.interface import GROUPS, ROW, WORDS, weights
-from simulators.agents.memory import BAD_VALUE, CULPRIT, ROW_SHIFT, STATUS, Memory
+from simulators.agents.memory import BAD_ENTRY, BAD_VALUE, ROW_SHIFT, STATUS, Memory
 from simulators.arrays import Ints
 from simulators.engine import BAD_RATE
 from simulators.native.intrinsics import (
@@ -24,21 +24,21 @@ from simulators.native.random import unit_interval
 
 _SHARE_BITS = 15
 _LARGEST_WEIGHT = 1e250
-_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @inlined
-def _place(m: Memory, state: Ints, change: Ints, times: int) -> Ints:
+def _hashed_row(m: Memory, state: Ints, change: Ints, times: int) -> Ints:
     mixed = np.uint64(0)
     for word in range(WORDS()):
-        mixed = (mixed ^ np.uint64(state[word] + times * change[word])) * _SCRAMBLE
-    return offset(m.rows, np.int64(mixed >> m.settings[ROW_SHIFT]) * ROW())
+        mixed = (mixed ^ np.uint64(state[word] + times * change[word])) * _HASH_MULTIPLIER
+    return offset(m.rows, np.int64(mixed >> m.integers[ROW_SHIFT]) * ROW())
 
 
 @inlined
 def prefetch_row(m: Memory, state: Ints, entry: int) -> None:
     """Start to fetch the row of the state that `entry` leads to."""
-    row = _place(m, state, offset(m.entry_change, entry * WORDS()), 1)
+    row = _hashed_row(m, state, offset(m.entry_change, entry * WORDS()), 1)
     prefetch(row)
     if ROW() > 8:
         prefetch(offset(row, 8))
@@ -51,8 +51,8 @@ def _accumulate(m: Memory, group: int) -> float:
     for entry in range(m.group_entries[group], m.group_entries[group + 1]):
         weight = m.scratch[entry] * m.entry_constants[entry]
         if rarely(not 0.0 <= weight < _LARGEST_WEIGHT):
-            m.settings[STATUS], m.settings[CULPRIT] = BAD_RATE, entry
-            m.clock[BAD_VALUE], weight = m.scratch[entry], 0.0
+            m.integers[STATUS], m.integers[BAD_ENTRY] = BAD_RATE, entry
+            m.reals[BAD_VALUE], weight = m.scratch[entry], 0.0
         total += weight
         m.scratch[entry] = total
     return total
@@ -74,7 +74,7 @@ def _fill(m: Memory, state: Ints, row: Ints) -> None:
 
 @inlined
 def row_of(m: Memory, state: Ints) -> Ints:
-    row, differs = _place(m, state, state, 0), 0
+    row, differs = _hashed_row(m, state, state, 0), 0
     for word in range(WORDS()):
         differs |= row[word] ^ state[word]
     if rarely(differs != 0):

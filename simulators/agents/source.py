@@ -7,30 +7,30 @@ from functools import lru_cache
 import sympy
 
 from simulators import symbols
-from simulators.agents.plan import Plan
+from simulators.agents.plan import KernelPlan
+from simulators.native.generated_source import function_source, module_source
 from simulators.printing import local_names, source
 
-_SMALL = 1 << 16
+_MAX_WEIGHT = 1 << 16
 
 
-def row_words(plan: Plan) -> int:
-    """A row of the rate table: a state, its weight in each group, and a short for each entry."""
+def row_words(plan: KernelPlan) -> int:
+    """A row of the rate cache: a state, its weight in each group, and a short for each entry."""
     return _padded(plan.packing.words + len(plan.groups) + (len(plan.entries) + 3) // 4)
 
 
-def record_words(plan: Plan) -> int:
-    """An agent's record: its state, its next private event and when, and its weight and place in
-    each group."""
+def record_words(plan: KernelPlan) -> int:
+    """An agent's state, its next private event and when, and its weight and place in each group."""
     return _padded(plan.packing.words + 2 + 2 * len(plan.groups))
 
 
 def _padded(words: int) -> int:
-    """To whole cache lines."""
+    """Rounded up to whole cache lines."""
     return words if words <= 4 else (words + 7) // 8 * 8
 
 
 @lru_cache(maxsize=32)
-def model_source(plan: Plan) -> str:
+def model_source(plan: KernelPlan) -> str:
     channels = plan.program.channels
     constants = {
         "WORDS": plan.packing.words,
@@ -47,21 +47,18 @@ def model_source(plan: Plan) -> str:
         "AGENTS_COME_AND_GO": any(entry.reactant.change is None for entry in plan.entries)
         or any(each not in plan.pools for channel in channels for each in channel.created),
     }
-    head = "".join(f"{name} = {value}\n" for name, value in constants.items())
     functions = [_weights(plan), _propensities(plan), _count_inputs(plan), _observe(plan)]
-    return "\n\n".join([head, *functions])
+    return module_source(constants, *functions)
 
 
-def function(signature: str, body: Iterable[str]) -> str:
-    return f"def {signature}:\n" + "".join(f"    {line}\n" for line in body)
-
-
-def read_state(plan: Plan, start: str = "") -> list[str]:
+def read_state(plan: KernelPlan, start: str = "") -> list[str]:
     words = [f"w{word} = state[{start}{word}]" for word in range(plan.packing.words)]
     return [*words, f"kind = {plan.packing.kind_field.source} - 1"]
 
 
-def for_kind(plan: Plan, kind: int, used: Sequence[sympy.Expr], body: list[str]) -> Iterator[str]:
+def _branch(
+    plan: KernelPlan, kind: int, used: Sequence[sympy.Expr], body: list[str]
+) -> Iterator[str]:
     """A branch for one kind of agent, which first unpacks what the formulas `used` need."""
     if not body:
         return
@@ -71,33 +68,33 @@ def for_kind(plan: Plan, kind: int, used: Sequence[sympy.Expr], body: list[str])
     for index in symbols.indices("n", *used, *readings.values()):
         text = plan.packing.counter_source(kind, index)
         yield f"    n{index} = {text}  # {described.counter_names[index]!r}"
-    yield from (f"    r{index} = float({_whole(each)})" for index, each in readings.items())
+    yield from (f"    r{index} = float({_int_source(each)})" for index, each in readings.items())
     yield from (f"    {line}" for line in body)
 
 
-def real(formula: sympy.Basic) -> str:
+def float_source(formula: sympy.Basic) -> str:
     """Counters are made floats, since integers would overflow, or truncate a negative power."""
     return local_names(re.sub(r"\bn\[\d+\]", r"float(\g<0>)", source(formula)))
 
 
-def _whole(formula: sympy.Expr) -> str:
+def _int_source(formula: sympy.Expr) -> str:
     """A count. Only a sum of counters with small weights is safe to take in integers."""
     terms = formula.as_coefficients_dict().items()
-    if all((of == 1 or of.is_Symbol) and n.is_Integer and abs(n) < _SMALL for of, n in terms):
+    if all((of == 1 or of.is_Symbol) and n.is_Integer and abs(n) < _MAX_WEIGHT for of, n in terms):
         return local_names(source(formula, integers=True))
-    return real(formula)
+    return float_source(formula)
 
 
 def _read_parameters(formulas: Iterable[sympy.Expr]) -> list[str]:
     return [f"p{index} = p[{index}]" for index in symbols.indices("p", *formulas)]
 
 
-def _pooled_terms(plan: Plan, observable: int) -> str:
+def _pooled_terms(plan: KernelPlan, observable: int) -> str:
     shares = enumerate(plan.pooled_shares(observable))
     return "".join(f" + {float(n)} * pools[{pool}]" for pool, n in shares if n != 0)
 
 
-def _weights(plan: Plan) -> str:
+def _weights(plan: KernelPlan) -> str:
     program = plan.program
     body = [*read_state(plan), *_read_parameters(each.reactant.rate for each in plan.entries)]
     body += [f"for entry in range({len(plan.entries)}):", "    out[entry] = 0.0"]
@@ -108,15 +105,15 @@ def _weights(plan: Plan) -> str:
             if entry.reactant.kind == kind:
                 used += [matches, rate]
                 lines += [f"# {program.rule_names[program.channels[entry.channel].rule]!r}"]
-                value = _whole(matches)
+                value = _int_source(matches)
                 if rate != 1:
-                    value = f"weigh({value}, {real(rate)})"
+                    value = f"weigh({value}, {float_source(rate)})"
                 lines += [f"out[{index}] = {value}"]
-        body += for_kind(plan, kind, used, lines)
-    return function("weights(state, p, out)", body)
+        body += _branch(plan, kind, used, lines)
+    return function_source("weights(state, p, out)", body)
 
 
-def _propensities(plan: Plan) -> str:
+def _propensities(plan: KernelPlan) -> str:
     program = plan.program
     body = _read_parameters(stream.factor for stream in plan.streams)
     for place, index in enumerate(plan.inputs):
@@ -134,7 +131,7 @@ def _propensities(plan: Plan) -> str:
         rules = dict.fromkeys(program.rule_names[program.channels[i].rule] for i in stream.channels)
         body += [f"# {', '.join(map(repr, rules))}"]
         if stream.factor != 1:
-            body += [f"factors[{index}] = {real(stream.factor)}"]
+            body += [f"factors[{index}] = {float_source(stream.factor)}"]
             value = f"weigh({value}, factors[{index}])"
         body += [f"out[{index}] = {value}"]
     total = " + ".join(f"out[{index}]" for index in range(len(plan.streams))) or "0.0"
@@ -143,28 +140,30 @@ def _propensities(plan: Plan) -> str:
     signature = (
         "propensities(p, constants, inputs, amount_per_molecule, pools, totals, factors, out)"
     )
-    return function(signature, body)
+    return function_source(signature, body)
 
 
-def _count_inputs(plan: Plan) -> str:
+def _count_inputs(plan: KernelPlan) -> str:
     body = read_state(plan)
     for kind in plan.agent_kinds:
         shares = [plan.program.kinds[kind].readings[index] for index in plan.inputs]
-        lines = [f"inputs[{i}] += sign * ({_whole(n)})" for i, n in enumerate(shares) if n != 0]
-        body += for_kind(plan, kind, shares, lines)
-    return function("count_inputs(state, sign, inputs)", body)
+        lines = [
+            f"inputs[{i}] += sign * ({_int_source(n)})" for i, n in enumerate(shares) if n != 0
+        ]
+        body += _branch(plan, kind, shares, lines)
+    return function_source("count_inputs(state, sign, inputs)", body)
 
 
-def _observe(plan: Plan) -> str:
+def _observe(plan: KernelPlan) -> str:
     program = plan.program
     observables = range(program.observable_count)
     each_agent = read_state(plan, "agent * RECORD + ")
     for kind in plan.agent_kinds:
         shares = program.kinds[kind].readings[: len(observables)]
-        lines = [f"o{index} += {_whole(n)}" for index, n in enumerate(shares) if n != 0]
-        each_agent += for_kind(plan, kind, shares, lines)
+        lines = [f"o{index} += {_int_source(n)}" for index, n in enumerate(shares) if n != 0]
+        each_agent += _branch(plan, kind, shares, lines)
     body = [f"o{index} = 0" for index in observables]
     body += ["for agent in range(agents):", *(f"    {line}" for line in each_agent)]
     for index in observables:
         body += [f"out[{index}] = o{index}{_pooled_terms(plan, index)}"]
-    return function("observe(state, agents, pools, out)", body)
+    return function_source("observe(state, agents, pools, out)", body)

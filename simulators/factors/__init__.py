@@ -1,1 +1,1 @@
-"""The global factors of a network's rates: all that `ode` and `ssa` compile per model."""
+"""The global factors of a network's rates: all that `ssa` compiles for each model."""

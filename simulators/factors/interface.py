@@ -6,4 +6,4 @@ from simulators.native.jit import generated
 
 @generated(is_inlined=True)
 def evaluate(p: Floats, inputs: Floats, values: Floats) -> None:
-    """Write every factor, and then any slopes."""
+    """Write every factor."""

@@ -1,4 +1,4 @@
-"""The entry through which the network engines call a model's factors."""
+"""The entry through which `ssa` calls a model's factors."""
 
 from simulators.engine import DONE
 from simulators.factors.interface import evaluate

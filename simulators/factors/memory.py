@@ -10,4 +10,3 @@ class Memory(NamedTuple):
     inputs: Floats
     """The observables that rates use, then the time."""
     values: Floats
-    """The factors, then their slopes."""

@@ -1,14 +1,14 @@
 """Generating the factors of a network's rates, for `ssa`."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from simulators import symbols
-from simulators.arrays import floats
+from simulators.arrays import Ints
 from simulators.factors.memory import Memory
 from simulators.native.cache import load_kernel
+from simulators.native.generated_source import function_source
 from simulators.native.memory import address_table
 from simulators.network import Network
 from simulators.printing import local_names, source
@@ -30,20 +30,18 @@ class Factors:
         for index, factor in enumerate(factors[1:], 1):
             lines += [f"# {', '.join(map(repr, users.get(index, ())))}"]
             lines += [f"values[{index}] = {local_names(source(factor))}"]
-        return "def evaluate(p, inputs, values):\n" + "".join(f"    {line}\n" for line in lines)
+        return function_source("evaluate(p, inputs, values)", lines)
 
     @lru_cache(maxsize=64)  # noqa: B019 - bounded, like the cache that holds the instances
     def address(self) -> int:
-        """Of the compiled function; 0 for pure mass action, which needs none."""
+        """The address of the compiled function; 0 for pure mass action, which needs none."""
         if len(self._network.factors) == 1:
             return 0
         return load_kernel("factors", self.source()).address
 
-    def new_memory(self, parameter_count: int) -> tuple[Memory, Any]:
+    def new_memory(self, parameter_count: int) -> tuple[Memory, Ints]:
         values = np.ones(len(self._network.factors))
-        memory = Memory(
-            floats(np.zeros(parameter_count)), np.zeros(len(self.observables) + 1), values
-        )
+        memory = Memory(np.zeros(parameter_count), np.zeros(len(self.observables) + 1), values)
         return memory, address_table(memory)
 
 

@@ -1,4 +1,4 @@
-"""The checked build, in which every pointer knows its array and a stray index stops the process.
+"""The checked build, in which an index out of bounds stops the process.
 
 It is for tests, and for finding the cause of a crash: set KAIMODELS_CHECKED=1.
 """
@@ -53,18 +53,18 @@ def moved(builder: Any, array: Any, address: Any) -> Any:
     return bounded(builder, address, *(builder.extract_value(array, i) for i in (1, 2)))
 
 
-def reach(builder: Any, array: Any, index: Any, count: int = 1) -> Any:
+def element_at(builder: Any, array: Any, index: Any, count: int = 1) -> Any:
     """A bare pointer to `count` elements from `index` on."""
     first = builder.gep(bare(builder, array), [index])
     if IS_CHECKED:
         low, high = (builder.ptrtoint(builder.gep(first, [_I64(n)]), _I64) for n in (0, count))
-        strays = builder.or_(
+        is_outside = builder.or_(
             builder.icmp_unsigned("<", low, builder.extract_value(array, 1)),
             builder.icmp_unsigned(">", high, builder.extract_value(array, 2)),
         )
         # An index can be so large that its address wraps round into the array.
         is_huge = builder.icmp_unsigned(">", builder.add(index, _I64(1 << 48)), _I64(1 << 49))
-        with cgutils.if_unlikely(builder, builder.or_(strays, is_huge)):
+        with cgutils.if_unlikely(builder, builder.or_(is_outside, is_huge)):
             _abort(builder, f"A kernel's index is out of bounds in {builder.function.name}\n")
     return first
 
@@ -94,10 +94,10 @@ class _Write(templates.AbstractTemplate):
 
 @lower_builtin(operator.getitem, _Span, types.int64)
 def _read(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
-    return builder.load(reach(builder, *arguments))
+    return builder.load(element_at(builder, *arguments))
 
 
 @lower_builtin(operator.setitem, _Span, types.int64, types.Any)
 def _write(context: Any, builder: Any, _s: Any, arguments: Any) -> Any:
-    builder.store(arguments[2], reach(builder, *arguments[:2]))
+    builder.store(arguments[2], element_at(builder, *arguments[:2]))
     return context.get_dummy_value()

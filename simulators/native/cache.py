@@ -184,25 +184,25 @@ def _toolchain(engine: str) -> str:
     return digest.hexdigest()
 
 
-def _seal(key: str, code: bytes) -> bytes:
+def _checksum(key: str, code: bytes) -> bytes:
     return hashlib.sha256(key.encode() + code).digest()
 
 
 def _read(path: Path, key: str) -> bytes | None:
     with suppress(OSError):
         stored = path.read_bytes()
-        if stored[:_DIGEST_SIZE] == _seal(key, stored[_DIGEST_SIZE:]):
+        if stored[:_DIGEST_SIZE] == _checksum(key, stored[_DIGEST_SIZE:]):
             return stored[_DIGEST_SIZE:]
     return None
 
 
 def _write(path: Path, key: str, code: bytes) -> None:
     """Atomic, so that processes may race. A cache that cannot be written only costs time."""
-    scratch = path.with_suffix(f".{secrets.token_hex(6)}.tmp")
+    temporary = path.with_suffix(f".{secrets.token_hex(6)}.tmp")
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            scratch.write_bytes(_seal(key, code) + code)
-            scratch.replace(path)
+            temporary.write_bytes(_checksum(key, code) + code)
+            temporary.replace(path)
         finally:
-            scratch.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)

@@ -1,14 +1,24 @@
-"""Turning the definitions within printed formulas into statements, each made once.
-
-A formula with shared parts prints as ``((_a := …), (_b := …), …)[-1]``, so that it can stand
-anywhere. A name follows from what it is defined as.
-"""
+"""Writing a model's generated source, and preparing it for numba."""
 
 import ast
+from collections.abc import Iterable, Mapping
+
+
+def function_source(signature: str, body: Iterable[str]) -> str:
+    return f"def {signature}:\n" + "".join(f"    {line}\n" for line in body)
+
+
+def module_source(constants: Mapping[str, int], *functions: str) -> str:
+    head = "".join(f"{name} = {value}\n" for name, value in constants.items())
+    return "\n\n".join([head, *functions])
 
 
 def hoist(block: list[ast.stmt]) -> None:
-    """In place, and in the blocks within."""
+    """Turn the definitions within printed formulas into statements, in place, each made once.
+
+    A formula with shared parts prints as ``((_a := …), (_b := …), …)[-1]``, so that it can stand
+    anywhere. Equal names have equal definitions.
+    """
     result: list[ast.stmt] = []
     lifter = _Lifter(result)
     for statement in block:

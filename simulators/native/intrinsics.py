@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
-from simulators.native.bounds_checks import bare, bounded, moved, pointer_to, reach
+from simulators.native.bounds_checks import bare, bounded, element_at, moved, pointer_to
 from simulators.native.memory import IS_CHECKED, element_types
 
 LANES = 32
@@ -186,7 +186,7 @@ def lowest_bit(_: Any, bits: Any) -> _Typed:
 def _load_and_spread(builder: Any, pointer: Any, value: Any) -> tuple[Any, Any]:
     """Two vectors: the LANES elements at `pointer`, and as many copies of `value`."""
     vector = ir.VectorType(value.type, LANES)
-    lanes = reach(builder, pointer, _I64(0), LANES)
+    lanes = element_at(builder, pointer, _I64(0), LANES)
     loaded = builder.load(builder.bitcast(lanes, vector.as_pointer()), align=2)
     first = builder.insert_element(vector(None), value, _I32(0))
     return loaded, builder.shuffle_vector(first, first, ir.VectorType(_I32, LANES)([0] * LANES))

@@ -1,6 +1,6 @@
-"""Applying a rule to the molecules in hand.
+"""Applying a rule's actions to the molecules in the registers.
 
-Whether it may fire can depend on what it leaves, as when a bond in a ring parts nothing. So it is
+Whether it may fire can depend on its products, as when breaking a bond only opens a ring. So it is
 first attempted, on bonds, states and labels alone, and then undone or committed.
 """
 
@@ -9,16 +9,16 @@ from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.sitegraph.complexes import (
     complex_of,
-    give_up_label,
+    free_label,
     label_of,
     members,
-    move,
+    move_to_complex,
     new_label,
-    part,
+    split_complex,
     touch_complex,
 )
 from simulators.sitegraph.event_log import credit, log_molecule
-from simulators.sitegraph.match_counts import count_all, watch
+from simulators.sitegraph.match_counts import recount_all, recount_dependents
 from simulators.sitegraph.matching import find_whole, record_of, unpin
 from simulators.sitegraph.memory import (
     CHANGE_WORDS,
@@ -26,7 +26,7 @@ from simulators.sitegraph.memory import (
     CODE,
     COLUMNS,
     COMPLEXES,
-    FILED,
+    INDEXED,
     KEEPS_COMPLEXES,
     MEMBER,
     MOLECULE,
@@ -47,12 +47,13 @@ from simulators.sitegraph.program import (
     APART,
     BIND,
     CREATE,
-    FACE,
     GAINED,
     ISOLATE,
     LABEL,
     POINT,
     PORT_SHIFT,
+    RECOUNT,
+    RECOUNT_REST,
     REMOVE,
     SET_STATE,
     SITES,
@@ -60,13 +61,14 @@ from simulators.sitegraph.program import (
     TOGETHER,
     TYPE,
     UNBIND,
-    WATCH,
-    WATCH_REST,
+    VIEW,
 )
 
 
 @inlined
-def _note(m: Memory, code: int, molecule: int, site: int, other: int, other_site: int) -> Ints:
+def _log_change(
+    m: Memory, code: int, molecule: int, site: int, other: int, other_site: int
+) -> Ints:
     change = offset(m.changes, m.counters[CHANGES] * CHANGE_WORDS)
     m.counters[CHANGES] += 1
     change[CODE], change[MOLECULE], change[SITE] = code, molecule, site
@@ -84,7 +86,7 @@ def _set_state(m: Memory, molecule: int, site: int, state: int) -> int:
     record = record_of(m, molecule)
     old = record[SITES + 2 * site + 1] & STATE_MASK
     record[SITES + 2 * site + 1] += state - old
-    record[FACE] += (state - old) * m.ports[_port(m, molecule, site)].face_weight
+    record[VIEW] += (state - old) * m.ports[_port(m, molecule, site)].view_weight
     return old
 
 
@@ -95,10 +97,10 @@ def _link(m: Memory, one: int, site: int, other: int, other_site: int, sign: int
     left, right = record_of(m, one), record_of(m, other)
     left[SITES + 2 * site] += sign * other
     left[SITES + 2 * site + 1] += sign * (other_port << PORT_SHIFT)
-    left[FACE] += sign * m.bond_faces[port * ports + other_port]
+    left[VIEW] += sign * m.bond_views[port * ports + other_port]
     right[SITES + 2 * other_site] += sign * one
     right[SITES + 2 * other_site + 1] += sign * (port << PORT_SHIFT)
-    right[FACE] += sign * m.bond_faces[other_port * ports + port]
+    right[VIEW] += sign * m.bond_views[other_port * ports + port]
 
 
 @compiled
@@ -107,22 +109,22 @@ def _unbind(m: Memory, one: int, site: int) -> None:
     other = record[SITES + 2 * site]
     if other:
         other_site = m.ports[record[SITES + 2 * site + 1] >> PORT_SHIFT].site
-        change = _note(m, UNBIND, one, site, other, other_site)
+        change = _log_change(m, UNBIND, one, site, other, other_site)
         _link(m, one, site, other, other_site, -1)
         if m.sizes[KEEPS_COMPLEXES] and one != other:
             change[OLD_MEMBER] = complex_of(m, record[LABEL])[MEMBER]
-            change[MOVED] = part(m, one, other)
+            change[MOVED] = split_complex(m, one, other)
 
 
 @inlined
 def _bind(m: Memory, one: int, site: int, other: int, other_site: int) -> None:
-    change = _note(m, BIND, one, site, other, other_site)
+    change = _log_change(m, BIND, one, site, other, other_site)
     label, other_label = record_of(m, one)[LABEL], record_of(m, other)[LABEL]
     if m.sizes[KEEPS_COMPLEXES] and label != other_label:
         is_smaller = complex_of(m, label)[SIZE] < complex_of(m, other_label)[SIZE]
         change[MOVED] = one if is_smaller else other
         change[OLD_MEMBER] = complex_of(m, label if is_smaller else other_label)[MEMBER]
-        move(m, change[MOVED], other_label if is_smaller else label)
+        move_to_complex(m, change[MOVED], other_label if is_smaller else label)
     _link(m, one, site, other, other_site, 1)
 
 
@@ -133,7 +135,7 @@ def _create(m: Memory, kind: int) -> int:
         molecule = m.vacancies[m.counters[VACANCIES]]
     else:
         molecule = m.counters[MOLECULES] + 1
-        m.counters[MOLECULES], m.counters[FILED] = molecule, molecule
+        m.counters[MOLECULES], m.counters[INDEXED] = molecule, molecule
     record = record_of(m, molecule)
     for word in range(m.sizes[RECORD]):
         record[word] = 0
@@ -141,7 +143,7 @@ def _create(m: Memory, kind: int) -> int:
     if m.sizes[KEEPS_COMPLEXES]:
         record[LABEL] = new_label(m)
         complex_of(m, record[LABEL])[SIZE], complex_of(m, record[LABEL])[MEMBER] = 1, molecule
-    _note(m, CREATE, molecule, 0, 0, 0)
+    _log_change(m, CREATE, molecule, 0, 0, 0)
     return molecule
 
 
@@ -155,14 +157,14 @@ def _vacate(m: Memory, molecule: int) -> None:
 @compiled
 def remove_complex(m: Memory, molecule: int, channel: int) -> None:
     label = record_of(m, molecule)[LABEL]
-    for turn in range(members(m, molecule)):
-        member = m.queue[turn]
-        count_all(m, member, False)
+    for i in range(members(m, molecule)):
+        member = m.queue[i]
+        recount_all(m, member, False)
         if record_of(m, member)[TYPE] == m.sizes[TRACKED]:
             log_molecule(m, member, channel, False)
         _vacate(m, member)
     if m.sizes[KEEPS_COMPLEXES]:
-        give_up_label(m, label)
+        free_label(m, label)
         if m.sizes[COLUMNS]:
             touch_complex(m, label)
 
@@ -187,17 +189,17 @@ def undo(m: Memory) -> None:
             _set_state(m, one, site, other)
         elif change[CODE] == CREATE:
             if m.sizes[KEEPS_COMPLEXES]:
-                give_up_label(m, record_of(m, one)[LABEL])
+                free_label(m, record_of(m, one)[LABEL])
             _vacate(m, one)
         else:
             label = 0
             if change[CODE] == UNBIND and moved:
                 label = record_of(m, one + other - moved)[LABEL]
-                move(m, moved, label)
+                move_to_complex(m, moved, label)
             _link(m, one, site, other, change[OTHER_SITE], 1 if change[CODE] == UNBIND else -1)
             if change[CODE] == BIND and moved:
                 label = new_label(m)
-                move(m, moved, label)
+                move_to_complex(m, moved, label)
             if moved:
                 complex_of(m, label)[MEMBER] = change[OLD_MEMBER]
 
@@ -207,29 +209,36 @@ def attempt(m: Memory, channel: int) -> bool:
     """Whether the rule can fire. If not, nothing has changed."""
     m.counters[CHANGES], complexes = 0, m.counters[COMPLEXES]
     for row in range(m.channels[channel].first_attempt, m.channels[channel].first_commit):
-        code, a, b, c, d = m.operations[row]
-        holds, hand = True, offset(m.hands, 2 * a)
+        code, a, b, c, d = m.actions[row]
+        holds, held = True, offset(m.registers, 2 * a)
         if code == APART:
-            holds = label_of(m, hand[0]) != label_of(m, m.hands[2 * b])
+            holds = label_of(m, held[0]) != label_of(m, m.registers[2 * b])
         elif code == SET_STATE:
-            _note(m, SET_STATE, hand[0], hand[1], _set_state(m, hand[0], hand[1], b), 0)
+            _log_change(
+                m,
+                SET_STATE,
+                held[0],
+                held[1],
+                _set_state(m, held[0], held[1], b),
+                0,
+            )
         elif code == UNBIND:
-            _unbind(m, hand[0], hand[1])
+            _unbind(m, held[0], held[1])
         elif code == BIND:
-            _bind(m, hand[0], hand[1], m.hands[2 * b], m.hands[2 * b + 1])
+            _bind(m, held[0], held[1], m.registers[2 * b], m.registers[2 * b + 1])
         elif code == TOGETHER:
-            holds = label_of(m, hand[0]) == label_of(m, m.hands[2 * b])
+            holds = label_of(m, held[0]) == label_of(m, m.registers[2 * b])
         elif code == GAINED:
             holds = m.counters[COMPLEXES] - complexes == b
         elif code == ISOLATE:
-            for site in range(m.types[record_of(m, hand[0])[TYPE]].sites):
-                _unbind(m, hand[0], site)
+            for site in range(m.types[record_of(m, held[0])[TYPE]].sites):
+                _unbind(m, held[0], site)
         elif code == CREATE:
-            hand[0] = _create(m, b)
+            held[0] = _create(m, b)
         elif code == POINT:
-            hand[0], hand[1] = m.hands[2 * b], c
+            held[0], held[1] = m.registers[2 * b], c
         else:
-            holds = _matches_any(m, hand[0], b, c) == d
+            holds = _matches_any(m, held[0], b, c) == d
         if not holds:
             if rarely(m.counters[CHANGES] != 0):
                 undo(m)
@@ -239,25 +248,25 @@ def attempt(m: Memory, channel: int) -> bool:
 
 @compiled
 def _count_after_changes(m: Memory) -> None:
-    """For what the rule does not show in full: new molecules, and those that lost a partner."""
+    """Recount what the rule does not show: new molecules, and those that lost a partner."""
     for number in range(m.counters[CHANGES]):
         change = offset(m.changes, number * CHANGE_WORDS)
         if change[CODE] == CREATE:
-            count_all(m, change[MOLECULE], True)
+            recount_all(m, change[MOLECULE], True)
         elif change[CODE] == UNBIND and record_of(m, change[OTHER])[TYPE]:
             port = m.ports[_port(m, change[OTHER], change[OTHER_SITE])]
-            watch(m, change[OTHER], port.first_watch, port.last_watch)
+            recount_dependents(m, change[OTHER], port.first_dependency, port.last_dependency)
 
 
 @inlined
 def commit(m: Memory, channel: int) -> None:
     for row in range(m.channels[channel].first_commit, m.channels[channel].last_commit):
-        code, a, b, c, _ = m.operations[row]
-        if code == WATCH:
-            watch(m, m.hands[2 * a], b, c)
-        elif code == WATCH_REST:
+        code, a, b, c, _ = m.actions[row]
+        if code == RECOUNT:
+            recount_dependents(m, m.registers[2 * a], b, c)
+        elif code == RECOUNT_REST:
             _count_after_changes(m)
         elif code == REMOVE:
-            remove_complex(m, m.hands[2 * a], channel)
+            remove_complex(m, m.registers[2 * a], channel)
         else:
-            credit(m, m.hands[2 * a], b)
+            credit(m, m.registers[2 * a], b)

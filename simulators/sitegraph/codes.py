@@ -1,6 +1,6 @@
-"""A complex as bytes: for each molecule its type, and then its sites as in a record.
+"""The *code* of a complex: as bytes, each molecule's type and then its sites as in a record.
 
-Links count from 1 within the complex. Equal codes are one species, but so can different ones be.
+Links count from 1 within the complex. Codes are not canonical: one species can have several.
 """
 
 from collections.abc import Sequence

@@ -49,7 +49,7 @@ def touch_complex(m: Memory, label: int) -> None:
 
 @inlined
 def new_label(m: Memory) -> int:
-    """The one given up last, so that undoing an edit restores every label."""
+    """The label freed last, so that undoing a change restores every label."""
     m.counters[COMPLEXES] += 1
     if m.counters[SPARE_LABELS]:
         m.counters[SPARE_LABELS] -= 1
@@ -59,7 +59,7 @@ def new_label(m: Memory) -> int:
 
 
 @inlined
-def give_up_label(m: Memory, label: int) -> None:
+def free_label(m: Memory, label: int) -> None:
     m.spare_labels[m.counters[SPARE_LABELS]] = label
     m.counters[SPARE_LABELS] += 1
     m.counters[COMPLEXES] -= 1
@@ -67,9 +67,9 @@ def give_up_label(m: Memory, label: int) -> None:
 
 
 @inlined
-def _spread(m: Memory, queue: SmallInts, turn: int, size: int, mark: int) -> int:
+def _visit_neighbours(m: Memory, queue: SmallInts, i: int, size: int, mark: int) -> int:
     """Queue a molecule's unseen neighbours. The size comes back negated if two searches meet."""
-    record = record_of(m, queue[turn])
+    record = record_of(m, queue[i])
     for site in range(m.types[record[TYPE]].sites):
         partner = record[SITES + 2 * site]
         if partner:
@@ -84,8 +84,8 @@ def _spread(m: Memory, queue: SmallInts, turn: int, size: int, mark: int) -> int
 
 @inlined
 def _relabel(m: Memory, queue: SmallInts, size: int, label: int) -> None:
-    for turn in range(size):
-        record_of(m, queue[turn])[LABEL] = label
+    for i in range(size):
+        record_of(m, queue[i])[LABEL] = label
     m.counters[WORK] += size >> 3
 
 
@@ -93,9 +93,9 @@ def _relabel(m: Memory, queue: SmallInts, size: int, label: int) -> None:
 def gather(m: Memory, start: int, label: int) -> int:
     """Put all that is bonded to a molecule in `queue`, give it a label, and return its size."""
     record_of(m, start)[LABEL], m.queue[0] = _SEEN, start
-    turn, size = 0, 1
-    while turn < size:
-        turn, size = turn + 1, _spread(m, m.queue, turn, size, _SEEN)
+    i, size = 0, 1
+    while i < size:
+        i, size = i + 1, _visit_neighbours(m, m.queue, i, size, _SEEN)
     _relabel(m, m.queue, size, label)
     return size
 
@@ -108,11 +108,11 @@ def members(m: Memory, molecule: int) -> int:
 @compiled
 def _move_columns(m: Memory, queue: SmallInts, size: int, old: int, new: int) -> None:
     source, target = complex_of(m, old), complex_of(m, new)
-    for turn in range(size):
-        record = record_of(m, queue[turn])
+    for i in range(size):
+        record = record_of(m, queue[i])
         kind = m.types[record[TYPE]]
         for place in range(kind.first_probe, kind.last_probe):
-            probe = m.probes[m.rooted[place]]
+            probe = m.probes[m.probes_by_type[place]]
             if probe.column >= 0:
                 source[COMPLEX_HEAD + probe.column] -= record[probe.slot]
                 target[COMPLEX_HEAD + probe.column] += record[probe.slot]
@@ -121,7 +121,7 @@ def _move_columns(m: Memory, queue: SmallInts, size: int, old: int, new: int) ->
 
 
 @inlined
-def _account(m: Memory, queue: SmallInts, size: int, old: int, new: int) -> None:
+def _transfer_sums(m: Memory, queue: SmallInts, size: int, old: int, new: int) -> None:
     complex_of(m, old)[SIZE] -= size
     complex_of(m, new)[SIZE] += size
     if m.sizes[COLUMNS]:
@@ -129,38 +129,38 @@ def _account(m: Memory, queue: SmallInts, size: int, old: int, new: int) -> None
 
 
 @compiled
-def move(m: Memory, molecule: int, new: int) -> None:
-    """Hand all that is bonded to a molecule over to another complex."""
+def move_to_complex(m: Memory, molecule: int, new: int) -> None:
+    """Move all that is bonded to a molecule to another complex."""
     old = record_of(m, molecule)[LABEL]
-    _account(m, m.queue, gather(m, molecule, new), old, new)
+    _transfer_sums(m, m.queue, gather(m, molecule, new), old, new)
     if complex_of(m, old)[SIZE] == 0:
-        give_up_label(m, old)
+        free_label(m, old)
 
 
 @compiled
-def part(m: Memory, one: int, other: int) -> int:
-    """After their bond broke. Returns the molecule whose piece is a new complex; 0 in a ring."""
+def split_complex(m: Memory, one: int, other: int) -> int:
+    """Relabel after a bond broke. Returns a molecule of the new complex; 0 if a ring opened."""
     label = record_of(m, one)[LABEL]
     record_of(m, one)[LABEL], m.queue[0] = _SEEN, one
     record_of(m, other)[LABEL], m.other_queue[0] = _SEEN_FROM_OTHER_END, other
-    turn, size, other_size = 0, 1, 1
+    i, size, other_size = 0, 1, 1
     while True:
-        size = _spread(m, m.queue, turn, size, _SEEN)
-        if size <= turn + 1:
+        size = _visit_neighbours(m, m.queue, i, size, _SEEN)
+        if size <= i + 1:
             queue, rest, rest_size = m.queue, m.other_queue, other_size
             break
-        other_size = _spread(m, m.other_queue, turn, other_size, _SEEN_FROM_OTHER_END)
-        if other_size <= turn + 1:
+        other_size = _visit_neighbours(m, m.other_queue, i, other_size, _SEEN_FROM_OTHER_END)
+        if other_size <= i + 1:
             queue, size, rest, rest_size = m.other_queue, other_size, m.queue, size
             break
-        turn += 1
+        i += 1
     _relabel(m, rest, rest_size, label)
     if size < 0:
         _relabel(m, queue, -size, label)
         return 0
     new = new_label(m)
     _relabel(m, queue, size, new)
-    _account(m, queue, size, label, new)
+    _transfer_sums(m, queue, size, label, new)
     complex_of(m, label)[MEMBER], complex_of(m, new)[MEMBER] = rest[0], queue[0]
     return queue[0]
 
@@ -174,16 +174,16 @@ def list_complexes(m: Memory) -> None:
         if m.listed_sizes[first] or not record_of(m, first)[TYPE]:
             continue
         size = gather(m, first, label)
-        # For the while, a label is the molecule's number within its complex.
-        for turn in range(size):
-            record_of(m, m.queue[turn])[LABEL], m.listed_sizes[m.queue[turn]] = turn + 1, -1
-        for turn in range(size):
-            record = record_of(m, m.queue[turn])
-            row = offset(m.listed_rows, (rows + turn) * m.sizes[CODE_WIDTH])
+        # Temporarily, a label is the molecule's number within its complex.
+        for i in range(size):
+            record_of(m, m.queue[i])[LABEL], m.listed_sizes[m.queue[i]] = i + 1, -1
+        for i in range(size):
+            record = record_of(m, m.queue[i])
+            row = offset(m.listed_rows, (rows + i) * m.sizes[CODE_WIDTH])
             row[0] = record[TYPE]
             for site in range(m.types[record[TYPE]].sites):
                 row[1 + 2 * site] = record_of(m, record[SITES + 2 * site])[LABEL]
                 row[2 + 2 * site] = record[SITES + 2 * site + 1]
-        for turn in range(size):
-            record_of(m, m.queue[turn])[LABEL] = label
+        for i in range(size):
+            record_of(m, m.queue[i])[LABEL] = label
         rows, m.listed_sizes[first] = rows + size, size

@@ -24,14 +24,11 @@ def log_molecule(m: Memory, molecule: int, channel: int, is_present: bool) -> No
     if not m.agent_numbers[molecule]:
         m.counters[AGENTS] += 1
         m.agent_numbers[molecule] = m.counters[AGENTS]
-    slots, columns, record = (
-        m.sizes[TRACKED_SLOTS],
-        m.sizes[TRACKED_COLUMNS],
-        record_of(m, molecule),
-    )
+    slots, columns = m.sizes[TRACKED_SLOTS], m.sizes[TRACKED_COLUMNS]
+    record = record_of(m, molecule)
     line = offset(m.log, m.counters[LOGGED] * (LOG_STATE + 1 + slots + columns))
     m.counters[LOGGED] += 1
-    line[LOG_TIME], line[LOG_AGENT] = bits_of(m.clock[NOW]), m.agent_numbers[molecule] - 1
+    line[LOG_TIME], line[LOG_AGENT] = bits_of(m.reals[NOW]), m.agent_numbers[molecule] - 1
     line[LOG_CHANNEL], line[LOG_STATE] = channel, is_present
     for word in range(slots):
         line[LOG_STATE + 1 + word] = record[m.tracked_places[word]]
@@ -42,10 +39,10 @@ def log_molecule(m: Memory, molecule: int, channel: int, is_present: bool) -> No
 
 @compiled
 def touch_tracked(m: Memory, molecule: int, how: int) -> None:
-    """All tracked molecules in a molecule's complex."""
-    for turn in range(members(m, molecule)):
-        if record_of(m, m.queue[turn])[TYPE] == m.sizes[TRACKED]:
-            touch_molecule(m, m.queue[turn], how)
+    """Touch all tracked molecules in a molecule's complex."""
+    for i in range(members(m, molecule)):
+        if record_of(m, m.queue[i])[TYPE] == m.sizes[TRACKED]:
+            touch_molecule(m, m.queue[i], how)
 
 
 @compiled

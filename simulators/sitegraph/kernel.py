@@ -8,18 +8,17 @@ from simulators.native.jit import compiled, inlined
 from simulators.native.random import exponential, uniform
 from simulators.sitegraph.actions import attempt, commit, remove_complex
 from simulators.sitegraph.complexes import complex_of, gather, list_complexes, new_label
-from simulators.sitegraph.match_counts import count_all
+from simulators.sitegraph.match_counts import recount_all
 from simulators.sitegraph.matching import record_of
 from simulators.sitegraph.memory import (
-    BURST,
+    BAD_CHANNEL,
     CAPACITY,
     CHANNEL_DEPTH,
     CHANNELS,
     CLAMPS,
-    CULPRIT,
-    DOOMED,
     END_SAMPLE,
-    FILED,
+    HEADROOM,
+    INDEXED,
     IS_LISTING,
     IS_OUTDATED,
     KEEPS_COMPLEXES,
@@ -32,6 +31,7 @@ from simulators.sitegraph.memory import (
     NOW,
     OBSERVABLES,
     PORTS,
+    REMOVALS,
     RETRIED,
     SAMPLE_COLUMNS,
     SIZE,
@@ -40,9 +40,9 @@ from simulators.sitegraph.memory import (
     WORK,
     Memory,
 )
-from simulators.sitegraph.program import FACE, LABEL, NONE, PORT_SHIFT, SITES, STATE_MASK, TYPE
-from simulators.sitegraph.propensities import settle, weigh_all
-from simulators.sitegraph.selection import choose, note_failure, survey
+from simulators.sitegraph.program import LABEL, NONE, PORT_SHIFT, SITES, STATE_MASK, TYPE, VIEW
+from simulators.sitegraph.propensities import update_propensities, weigh_all
+from simulators.sitegraph.selection import choose, count_null_event, enumerate_choices
 from simulators.sitegraph.sum_tree import leaf_at, sum_of_group
 
 _WORK_PER_CALL = 1 << 17
@@ -57,7 +57,7 @@ def _sample_before(m: Memory, time: float) -> float:
         row = offset(m.samples, m.counters[NEXT_SAMPLE] * m.sizes[SAMPLE_COLUMNS])
         for observable in range(m.sizes[OBSERVABLES]):
             for i in range(m.observable_starts[observable], m.observable_starts[observable + 1]):
-                row[observable] += m.observable_shares[i] * m.totals[m.observable_totals[i]]
+                row[observable] += m.observable_weights[i] * m.totals[m.observable_totals[i]]
         for channel in range(m.sizes[CHANNELS] * (m.sizes[SAMPLE_COLUMNS] > m.sizes[OBSERVABLES])):
             if m.column_of[channel] >= 0:
                 row[m.column_of[channel]] += m.fired[channel]
@@ -66,32 +66,32 @@ def _sample_before(m: Memory, time: float) -> float:
 
 
 @compiled
-def _take_stock(m: Memory) -> None:
-    """Take in what was put in or taken out from outside, and any new parameters."""
-    for molecule in range(m.counters[FILED] + 1, m.counters[MOLECULES] + 1):
+def _apply_outside_changes(m: Memory) -> None:
+    """Take in molecules that were added or removed between calls, and any new parameters."""
+    for molecule in range(m.counters[INDEXED] + 1, m.counters[MOLECULES] + 1):
         record = record_of(m, molecule)
         kind = m.types[record[TYPE]]
         for site in range(kind.sites):
             word, port = record[SITES + 2 * site + 1], kind.first_port + site
-            record[FACE] += (word & STATE_MASK) * m.ports[port].face_weight
-            record[FACE] += m.bond_faces[port * m.sizes[PORTS] + (word >> PORT_SHIFT)]
+            record[VIEW] += (word & STATE_MASK) * m.ports[port].view_weight
+            record[VIEW] += m.bond_views[port * m.sizes[PORTS] + (word >> PORT_SHIFT)]
         if m.sizes[KEEPS_COMPLEXES] and record[LABEL] == 0:
             label = new_label(m)
             complex_of(m, label)[SIZE] = gather(m, molecule, label)
             complex_of(m, label)[MEMBER] = molecule
-        count_all(m, molecule, True)
-    # `other_queue` names a molecule of each complex to take out.
-    for turn in range(m.counters[DOOMED]):
-        remove_complex(m, m.other_queue[turn], NONE)
-    if m.counters[DOOMED] or m.counters[FILED] < m.counters[MOLECULES]:
+        recount_all(m, molecule, True)
+    # `other_queue` names a molecule of each complex to remove.
+    for i in range(m.counters[REMOVALS]):
+        remove_complex(m, m.other_queue[i], NONE)
+    if m.counters[REMOVALS] or m.counters[INDEXED] < m.counters[MOLECULES]:
         for number in range(m.sizes[CLAMPS]):
             m.clamped[number] = m.totals[m.clamps[number].probe]
-    m.counters[DOOMED], m.counters[FILED], m.counters[IS_OUTDATED] = 0, m.counters[MOLECULES], 0
+    m.counters[REMOVALS], m.counters[INDEXED], m.counters[IS_OUTDATED] = 0, m.counters[MOLECULES], 0
 
 
 @inlined
-def _owed_channel(m: Memory) -> int:
-    """One that must fire before time goes on."""
+def _pending_channel(m: Memory) -> int:
+    """A channel that must fire before time goes on: a clamp's, or a total rate's retry."""
     for number in range(m.sizes[CLAMPS]):
         probe, make, remove = m.clamps[number]
         if m.totals[probe] != m.clamped[number]:
@@ -102,14 +102,14 @@ def _owed_channel(m: Memory) -> int:
 @inlined
 def _try(m: Memory, channel: int) -> bool:
     m.counters[RETRIED] = NONE
-    if rarely(m.pinned[channel >> 6] >> (channel & 63) & 1 == 1):
+    if rarely(m.exact[channel >> 6] >> (channel & 63) & 1 == 1):
         target = uniform(m.generator) * m.valid_weights[channel]
-        return survey(m, channel, target) > target
+        return enumerate_choices(m, channel, target) > target
     if choose(m, channel) and attempt(m, channel):
-        m.failures[channel] = 0
+        m.null_events[channel] = 0
         return True
-    note_failure(m, channel)
-    # A total rate does not depend on how many choices can react, so a failure must take no time.
+    count_null_event(m, channel)
+    # A total rate does not depend on how many choices can react, so a null event takes no time.
     if m.channels[channel].is_total and m.propensities[channel] > 0.0:
         m.counters[RETRIED] = channel
     return False
@@ -124,38 +124,38 @@ def run(m: Memory) -> int:
     channel, due, m.counters[WORK] = NONE, -math.inf, 0
     has_changed, is_outdated = m.counters[IS_OUTDATED] != 0, m.counters[IS_OUTDATED] != 0
     if is_outdated:
-        _take_stock(m)
+        _apply_outside_changes(m)
     while True:
         while has_changed:
-            settle(m, channel)
-            # Only once the newcomers are logged are all weights taken anew.
+            update_propensities(m, channel)
+            # Only once the new molecules are logged are all weights taken anew.
             has_changed, is_outdated = is_outdated, False
             if rarely(has_changed):
-                m.counters[CULPRIT] = NONE
+                m.counters[BAD_CHANNEL] = NONE
                 weigh_all(m)
                 for number in range(m.sizes[CHANNELS]):
                     m.stale[number >> 6] |= 1 << (number & 63)
-        if rarely(m.counters[CULPRIT] != NONE):
+        if rarely(m.counters[BAD_CHANNEL] != NONE):
             return BAD_RATE
         if rarely(
-            m.counters[MOLECULES] - m.counters[VACANCIES] + m.sizes[BURST] >= m.sizes[CAPACITY]
+            m.counters[MOLECULES] - m.counters[VACANCIES] + m.sizes[HEADROOM] >= m.sizes[CAPACITY]
         ):
             return NEEDS_ROOM
         m.counters[WORK] += 1
         if rarely(m.counters[WORK] > _WORK_PER_CALL or m.counters[LOGGED] > m.sizes[LOG_LIMIT]):
             return PAUSED
-        channel = _owed_channel(m)
+        channel = _pending_channel(m)
         if channel == NONE:
             depth = m.sizes[CHANNEL_DEPTH]
             total = sum_of_group(offset(m.propensities, m.channel_levels[depth - 1]))
-            now = m.clock[NOW] + exponential(m.generator) / total
-            if rarely(not now < m.clock[STOP]):
+            now = m.reals[NOW] + exponential(m.generator) / total
+            if rarely(not now < m.reals[STOP]):
                 _sample_before(m, math.inf)
-                m.clock[NOW] = m.clock[STOP]
+                m.reals[NOW] = m.reals[STOP]
                 return DONE
             if rarely(now > due):
                 due = _sample_before(m, now)
-            m.clock[NOW] = now
+            m.reals[NOW] = now
             channel = leaf_at(m.propensities, m.channel_levels, depth, uniform(m.generator) * total)
         if channel != NONE and _try(m, channel):
             commit(m, channel)

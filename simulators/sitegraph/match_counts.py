@@ -1,4 +1,4 @@
-"""Keeping every probe's value up to date, and with it the lists, sums and totals."""
+"""Keeping every probe's number of matches up to date, and with it the lists, sums and totals."""
 
 from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
@@ -11,7 +11,7 @@ from simulators.sitegraph.memory import (
     TOUCHED_MOLECULES,
     Memory,
 )
-from simulators.sitegraph.program import FACE, LABEL, NONE, PORT_SHIFT, SITES, TYPE
+from simulators.sitegraph.program import LABEL, NONE, PORT_SHIFT, SITES, TYPE, VIEW
 
 TOUCHED, CREDITED = 1, 2
 
@@ -25,12 +25,12 @@ def touch_molecule(m: Memory, molecule: int, how: int) -> None:
 
 
 @inlined
-def outdate_users(m: Memory, total: int) -> None:
+def invalidate_dependents(m: Memory, total: int) -> None:
     words = m.sizes[CHANNEL_WORDS]
-    m.stale[0] |= m.users[total * words]
+    m.stale[0] |= m.dependents[total * words]
     word = 1
     while rarely(word < words):
-        m.stale[word] |= m.users[total * words + word]
+        m.stale[word] |= m.dependents[total * words + word]
         word += 1
 
 
@@ -43,9 +43,9 @@ def set_value(m: Memory, molecule: int, number: int, value: int) -> None:
     record[probe.slot] = value
     m.totals[number] += value - old
     if probe.list >= 0:
-        outdate_users(m, number)
+        invalidate_dependents(m, number)
         listed, size = offset(m.lists, probe.list * m.sizes[CAPACITY]), m.list_sizes[probe.list]
-        m.peaks[number] = max(m.peaks[number], value)
+        m.maxima[number] = max(m.maxima[number], value)
         if old == 0:
             listed[size], record[probe.slot + 1] = molecule, size
             m.list_sizes[probe.list] = size + 1
@@ -56,59 +56,54 @@ def set_value(m: Memory, molecule: int, number: int, value: int) -> None:
     if probe.column >= 0:
         complex_of(m, record[LABEL])[COMPLEX_HEAD + probe.column] += value - old
         touch_complex(m, record[LABEL])
-    if probe.is_followed:
+    if probe.is_watched:
         touch_molecule(m, molecule, TOUCHED)
 
 
 @inlined
 def _recount(m: Memory, molecule: int, number: int) -> None:
-    memo = m.probes[number].memo
-    if memo == NONE:
+    cache = m.probes[number].cache
+    if cache == NONE:
         value = count_matches(m, number, molecule, ALL)
     else:
-        memo += record_of(m, molecule)[FACE]
-        if rarely(m.memo[memo] == 0):
-            m.memo[memo] = 1 + count_matches(m, number, molecule, ALL)
-        value = m.memo[memo] - 1
+        cache += record_of(m, molecule)[VIEW]
+        if rarely(m.cache[cache] == 0):
+            m.cache[cache] = 1 + count_matches(m, number, molecule, ALL)
+        value = m.cache[cache] - 1
     set_value(m, molecule, number, value)
 
 
 @compiled
-def watch(m: Memory, changed: int, first: int, last: int) -> None:
+def recount_dependents(m: Memory, changed: int, first: int, last: int) -> None:
     """Recount these probes at every root from which they could reach a changed molecule."""
     for row in range(first, last):
-        probe, way = m.watches[row]
+        probe, path = m.dependencies[row]
         molecule, pending = changed, 0
         while True:
-            if way == NONE:
+            if path == NONE:
                 _recount(m, molecule, probe)
             else:
-                back, record = m.ways[way], record_of(m, molecule)
+                back, record = m.paths[path], record_of(m, molecule)
                 for site in range(back.first_site, back.last_site):
-                    if (
-                        back.first_port
-                        <= record[SITES + 2 * site + 1] >> PORT_SHIFT
-                        < back.last_port
-                    ):
-                        m.trail[pending], m.trail[pending + 1] = (
-                            record[SITES + 2 * site],
-                            back.onward,
-                        )
+                    port = record[SITES + 2 * site + 1] >> PORT_SHIFT
+                    if back.first_port <= port < back.last_port:
+                        partner = record[SITES + 2 * site]
+                        m.stack[pending], m.stack[pending + 1] = partner, back.onward
                         pending += 2
             if not pending:
                 break
             pending -= 2
-            molecule, way = m.trail[pending], m.trail[pending + 1]
+            molecule, path = m.stack[pending], m.stack[pending + 1]
 
 
 @compiled
-def count_all(m: Memory, molecule: int, is_present: bool) -> None:
-    """Every probe of a molecule that comes or goes."""
+def recount_all(m: Memory, molecule: int, is_present: bool) -> None:
+    """Recount every probe of a molecule that is created or removed."""
     kind = m.types[record_of(m, molecule)[TYPE]]
     for place in range(kind.first_probe, kind.last_probe):
         if is_present:
-            _recount(m, molecule, m.rooted[place])
+            _recount(m, molecule, m.probes_by_type[place])
         else:
-            set_value(m, molecule, m.rooted[place], 0)
-    if kind.is_followed:
+            set_value(m, molecule, m.probes_by_type[place], 0)
+    if kind.is_watched:
         touch_molecule(m, molecule, TOUCHED)

@@ -35,18 +35,18 @@ def _next_site(m: Memory, first: int, depth: int, start: int, is_whole: bool) ->
         leader = record_of(m, m.nodes[m.steps[first + step.led_by].node])
         low = m.ports[leader[SITES + 2 * m.sites[step.led_by] + 1] >> PORT_SHIFT].site
         high = low + 1
-    elif step.follows:
-        low = m.sites[step.rival] + 1
+    elif step.is_symmetric:
+        low = m.sites[step.competitor] + 1
     for site in range(max(low, start), high):
         word = record[SITES + 2 * site + 1]
         if not step.first_port <= word >> PORT_SHIFT < step.last_port:
             continue
         if step.state >= 0 and word & STATE_MASK != step.state:
             continue
-        rival = step.rival
-        while rival >= 0 and m.sites[rival] != site:
-            rival = m.steps[first + rival].rival
-        if rival >= 0 or (is_whole and 0 <= m.pinned_sites[depth] != site):
+        competitor = step.competitor
+        while competitor >= 0 and m.sites[competitor] != site:
+            competitor = m.steps[first + competitor].competitor
+        if competitor >= 0 or (is_whole and 0 <= m.pinned_sites[depth] != site):
             continue
         if step.target < 0:
             return site

@@ -10,58 +10,58 @@ NEEDS_ROOM = BAD_RATE + 1
 FANOUT = 8
 DRAWS_AHEAD, FRONTIER = 8, 32
 
-# Places in `sizes`, which change only between calls
-RECORD, CAPACITY, BURST, KEEPS_COMPLEXES, CHANNELS, CHANNEL_WORDS, CHANNEL_DEPTH = range(7)
+# Indices into `sizes`, which change only between calls
+RECORD, CAPACITY, HEADROOM, KEEPS_COMPLEXES, CHANNELS, CHANNEL_WORDS, CHANNEL_DEPTH = range(7)
 PORTS, PROBES, COLUMNS, SHARES, COMPLEX_TREES, MOLECULE_TREES, TREE_SIZE, TREE_DEPTH = range(7, 15)
-FACTORS, FIRST_ENTANGLED, FORMULAS, CLAMPS, OBSERVABLES, SAMPLE_COLUMNS = range(15, 21)
+FACTORS, FIRST_WEIGHT_INPUT, FORMULAS, CLAMPS, OBSERVABLES, SAMPLE_COLUMNS = range(15, 21)
 TRACKED, TRACKED_SLOTS, TRACKED_COLUMNS, LOG_LIMIT, CODE_WIDTH, SIZES = range(21, 27)
-# Places in `counters`
-MOLECULES, FILED, VACANCIES, LABELS, SPARE_LABELS, COMPLEXES, IS_OUTDATED = range(7)
-TOUCHED_MOLECULES, TOUCHED_COMPLEXES, CHANGES, PINNED, RETRIED, DOOMED = range(7, 13)
-NEXT_SAMPLE, END_SAMPLE, LOGGED, AGENTS, CULPRIT, WORK, IS_LISTING, COUNTERS = range(13, 21)
-# Places in `clock`
+# Indices into `counters`
+MOLECULES, INDEXED, VACANCIES, LABELS, SPARE_LABELS, COMPLEXES, IS_OUTDATED = range(7)
+TOUCHED_MOLECULES, TOUCHED_COMPLEXES, CHANGES, ANY_EXACT, RETRIED, REMOVALS = range(7, 13)
+NEXT_SAMPLE, END_SAMPLE, LOGGED, AGENTS, BAD_CHANNEL, WORK, IS_LISTING, COUNTERS = range(13, 21)
+# Indices into `reals`
 NOW, STOP, BAD_VALUE = range(3)
 # Words of a complex; its columns follow
 SIZE, MEMBER, COMPLEX_HEAD = range(3)
-# Words of a change, as noted for undoing it
+# Words of a change, as recorded for undoing it
 CODE, MOLECULE, SITE, OTHER, OTHER_SITE, MOVED, OLD_MEMBER, CHANGE_WORDS = range(8)
 
 
 class Memory(NamedTuple):
     sizes: Ints
     counters: Ints
-    clock: Floats
+    reals: Floats
     generator: Bits
 
     types: Annotated[Ints, rows.MoleculeType]
     ports: Annotated[Ints, rows.Port]
-    bond_faces: Ints
-    steps: Annotated[Ints, rows.Step]
-    patterns: Annotated[Ints, rows.Pattern]
+    bond_views: Ints
+    steps: Annotated[Ints, rows.SearchStep]
+    patterns: Annotated[Ints, rows.SearchPattern]
     probes: Annotated[Ints, rows.Probe]
-    rooted: Ints
-    watches: Annotated[Ints, rows.Watch]
-    ways: Annotated[Ints, rows.Way]
+    probes_by_type: Ints
+    dependencies: Annotated[Ints, rows.Dependency]
+    paths: Annotated[Ints, rows.PathStep]
     roles: Annotated[Ints, rows.Role]
-    parts: Annotated[Ints, rows.Part]
-    takes: Annotated[Ints, rows.Take]
-    operations: Annotated[Ints, rows.Operation]
-    channels: Annotated[Ints, rows.Channel]
+    parts: Annotated[Ints, rows.ReactantPart]
+    loads: Annotated[Ints, rows.Load]
+    actions: Annotated[Ints, rows.Action]
+    channels: Annotated[Ints, rows.RuleChannel]
     clamps: Annotated[Ints, rows.Clamp]
-    users: Ints
+    dependents: Ints
     """Per total and then per factor, a bit for each channel whose propensity it enters."""
     disturbed: Ints
 
     records: SmallInts
     vacancies: SmallInts
-    memo: SmallInts
+    cache: SmallInts
     lists: SmallInts
     """For each probe that reactants are chosen by, the molecules that it matches."""
     list_sizes: Ints
     draws: Floats
     draw_turns: Ints
     frontiers: SmallInts
-    peaks: Ints
+    maxima: Ints
     """Per probe, the largest value so far."""
     totals: Floats
     complexes: Ints
@@ -82,10 +82,10 @@ class Memory(NamedTuple):
     propensities: Floats
     channel_levels: Ints
     stale: Ints
-    pinned: Ints
-    """A bit for each channel whose valid matches have been counted one by one."""
+    exact: Ints
+    """A bit for each channel whose propensity is exact, as its choices have been enumerated."""
     valid_weights: Floats
-    failures: Floats
+    null_events: Floats
     clamped: Floats
     fired: Ints
 
@@ -95,8 +95,8 @@ class Memory(NamedTuple):
     pinned_sites: Ints
     centres: Ints
     cursors: Ints
-    trail: Ints
-    hands: Ints
+    stack: Ints
+    registers: Ints
     changes: Ints
     queue: SmallInts
     other_queue: SmallInts
@@ -108,7 +108,7 @@ class Memory(NamedTuple):
 
     observable_starts: Ints
     observable_totals: Ints
-    observable_shares: Floats
+    observable_weights: Floats
     column_of: Ints
     times: Floats
     samples: Floats

@@ -14,28 +14,28 @@ import sympy
 NONE = -1
 
 # Words of a record. Then come a link and a word for each site, and then the probes' slots.
-TYPE, FACE, LABEL, SITES = range(4)
+TYPE, VIEW, LABEL, SITES = range(4)
 PORT_SHIFT = 16
 STATE_MASK = (1 << PORT_SHIFT) - 1
 """A site's link is its partner molecule; its word is its state and, above that, the partner's
 *port*. Molecules, types and ports (the sites of all types) are numbered from 1, so 0 is none."""
 
-# What an operation does, with its arguments. A *hand* holds a molecule, or one of its sites.
+# What an action does, with its arguments. A *register* holds a molecule, or one of its sites.
 (
-    APART,  # hand, hand: in different complexes, or the attempt fails
-    TOGETHER,  # hand, hand
+    APART,  # register, register: in different complexes, or the attempt fails
+    TOGETHER,  # register, register
     GAINED,  # -, number: there are that many more complexes
-    REQUIRE,  # hand, first pattern, last pattern, whether its complex must or must not match one
-    SET_STATE,  # hand, state
-    UNBIND,  # hand
-    BIND,  # hand, hand
-    ISOLATE,  # hand: break all its bonds
-    CREATE,  # hand, type
-    POINT,  # hand, the molecule's hand, site
-    REMOVE,  # hand: its whole complex
-    WATCH,  # hand, first watch, last watch
-    WATCH_REST,  # the same for new molecules, and every site that lost a partner
-    CREDIT,  # hand, whether all of its complex: the tracked molecules that took part
+    REQUIRE,  # register, first pattern, last pattern, whether its complex must match one
+    SET_STATE,  # register, state
+    UNBIND,  # register
+    BIND,  # register, register
+    ISOLATE,  # register: break all its bonds
+    CREATE,  # register, type
+    POINT,  # register, the molecule's register, site
+    REMOVE,  # register: its whole complex
+    RECOUNT,  # register, first dependency, last dependency
+    RECOUNT_REST,  # the same for new molecules, and every site that lost a partner
+    CREDIT,  # register, whether all of its complex: the tracked molecules that took part
 ) = range(14)
 
 
@@ -44,19 +44,19 @@ class MoleculeType(NamedTuple):
     sites: int
     first_probe: int
     last_probe: int
-    is_followed: int
+    is_watched: int
     """Whether a weight, or tracking, depends on single molecules of this type."""
 
 
 class Port(NamedTuple):
     site: int
-    face_weight: int
-    """A molecule's *face* numbers the states of its sites, and the ports that they hold."""
-    first_watch: int
-    last_watch: int
+    view_weight: int
+    """A molecule's *view* numbers the states of its sites, and the ports that they hold."""
+    first_dependency: int
+    last_dependency: int
 
 
-class Step(NamedTuple):
+class SearchStep(NamedTuple):
     """One site that a search must find. With `node` NONE, a molecule of type `state` instead."""
 
     node: int
@@ -71,21 +71,21 @@ class Step(NamedTuple):
     """Whether that node is met here for the first time."""
     led_by: int
     """The step whose bond ends on this site, which leaves no choice."""
-    rival: int
+    competitor: int
     """The latest step before that could take the same site."""
-    follows: int
-    """Whether it is just like its rival, so that one order of the two is enough."""
+    is_symmetric: int
+    """Whether it is just like its competitor, so that one order of the two is enough."""
     is_centre: int
     """1 if the rule changes this site, plus 2 if it deletes the molecule opened."""
 
 
-class Pattern(NamedTuple):
+class SearchPattern(NamedTuple):
     first_step: int
     steps: int
     deciding: int
     """Matches that agree in this many steps count once."""
     may_repeat: int
-    """Whether those that do not can still have the same centre."""
+    """Whether matches that differ in those steps can still have the same centre."""
 
 
 class Probe(NamedTuple):
@@ -98,19 +98,19 @@ class Probe(NamedTuple):
     list: int
     column: int
     """Where each complex keeps the sum over its molecules."""
-    memo: int
-    """Where its values are remembered by face, if the face decides them."""
-    is_followed: int
+    cache: int
+    """Where its values are cached by view, if the view decides them."""
+    is_watched: int
 
 
-class Watch(NamedTuple):
-    """A probe that may have changed, and the way from the changed molecule to its root."""
+class Dependency(NamedTuple):
+    """A probe that may have changed, and the path from the changed molecule to its root."""
 
     probe: int
-    way: int
+    path: int
 
 
-class Way(NamedTuple):
+class PathStep(NamedTuple):
     first_site: int
     last_site: int
     first_port: int
@@ -129,11 +129,11 @@ class Role(NamedTuple):
     whole: int
     """The pattern of all its parts together, if it has several."""
     has_context: int
-    first_take: int
-    last_take: int
+    first_load: int
+    last_load: int
 
 
-class Part(NamedTuple):
+class ReactantPart(NamedTuple):
     """A connected piece of a reactant in which the rule changes something."""
 
     probe: int
@@ -141,13 +141,15 @@ class Part(NamedTuple):
     first_step: int
 
 
-class Take(NamedTuple):
-    hand: int
+class Load(NamedTuple):
+    """Copies a molecule and a site of a match into a register."""
+
+    register: int
     node: int
     step: int
 
 
-class Operation(NamedTuple):
+class Action(NamedTuple):
     code: int
     a: int = 0
     b: int = 0
@@ -155,13 +157,13 @@ class Operation(NamedTuple):
     d: int = 0
 
 
-class Channel(NamedTuple):
-    """One direction of a rule. Hand i holds a molecule of its reactant i."""
+class RuleChannel(NamedTuple):
+    """One direction of a rule. Register i holds a molecule of its reactant i."""
 
     first_role: int
     last_role: int
     first_attempt: int
-    """These operations can fail, and are then undone."""
+    """These actions can fail, and are then undone."""
     first_commit: int
     last_commit: int
     factor: int
@@ -169,7 +171,7 @@ class Channel(NamedTuple):
 
 
 class Clamp(NamedTuple):
-    """A fixed species, and the channels that restore its amount."""
+    """A fixed (clamped) species, and the channels that restore its amount."""
 
     probe: int
     make: int
@@ -177,7 +179,7 @@ class Clamp(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Law:
+class RateConstant:
     """A channel's constant; `rule` is NONE for a clamp's."""
 
     rule: int
@@ -199,11 +201,11 @@ class Formulas:
     """Matches, and the local rate."""
     molecule_weights: tuple[tuple[int, sympy.Expr, sympy.Expr], ...]
     """The same, after the molecule's type."""
-    first_entangled: int
+    first_weight_input: int
 
 
 @dataclass(frozen=True)
-class Following:
+class TrackedValues:
     """What is logged of tracked molecules: after a word that is 1, these slots and columns."""
 
     type: int = NONE
@@ -215,29 +217,29 @@ class Following:
 class SiteGraphProgram:
     types: list[MoleculeType]
     ports: list[Port]
-    bond_faces: list[list[int]]
-    """By port and partner, what the bond adds to a face."""
-    steps: list[Step]
-    patterns: list[Pattern]
+    bond_views: list[list[int]]
+    """By port and partner, what the bond adds to a view."""
+    steps: list[SearchStep]
+    patterns: list[SearchPattern]
     probes: list[Probe]
-    rooted: list[int]
+    probes_by_type: list[int]
     """The probes, by the type of their root."""
-    watches: list[Watch]
-    ways: list[Way]
+    dependencies: list[Dependency]
+    paths: list[PathStep]
     roles: list[Role]
-    parts: list[Part]
-    takes: list[Take]
-    operations: list[Operation]
-    channels: list[Channel]
+    parts: list[ReactantPart]
+    loads: list[Load]
+    actions: list[Action]
+    channels: list[RuleChannel]
     clamps: list[Clamp]
-    laws: list[Law]
+    rate_constants: list[RateConstant]
     disturbed: list[set[int]]
     """Per channel, those in which its firing can change which matches are able to react."""
     formulas: Formulas
-    following: Following
+    tracked: TrackedValues
     rule_names: tuple[str, ...]
     record_words: int
-    memo_words: int
-    most_centres: int
+    cache_words: int
+    max_centres: int
     keeps_complexes: bool
     """Whether molecules are labelled by their complex. Some models never need to know."""

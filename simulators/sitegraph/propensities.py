@@ -8,9 +8,16 @@ from simulators.native.jit import compiled, inlined
 from simulators.sitegraph.complexes import complex_of, touch_complex
 from simulators.sitegraph.event_log import log_molecule, touch_tracked
 from simulators.sitegraph.formulas.memory import OF_COMPLEX, OF_SYSTEM
-from simulators.sitegraph.match_counts import CREDITED, TOUCHED, outdate_users, touch_molecule
+from simulators.sitegraph.match_counts import (
+    CREDITED,
+    TOUCHED,
+    invalidate_dependents,
+    touch_molecule,
+)
 from simulators.sitegraph.matching import record_of
 from simulators.sitegraph.memory import (
+    ANY_EXACT,
+    BAD_CHANNEL,
     BAD_VALUE,
     CHANNEL_DEPTH,
     CHANNEL_WORDS,
@@ -18,15 +25,13 @@ from simulators.sitegraph.memory import (
     COLUMNS,
     COMPLEX_HEAD,
     COMPLEX_TREES,
-    CULPRIT,
     FACTORS,
-    FIRST_ENTANGLED,
+    FIRST_WEIGHT_INPUT,
     FORMULAS,
     LABELS,
     MEMBER,
     MOLECULE_TREES,
     MOLECULES,
-    PINNED,
     PROBES,
     RECORD,
     SHARES,
@@ -73,7 +78,7 @@ def _weigh(m: Memory, number: int, item: int, weight: float) -> None:
     set_weight(tree, m.tree_levels, depth, item, weight)
     total = m.sizes[PROBES] + m.sizes[SHARES] + number
     m.totals[total] = sum_of_group(offset(tree, m.tree_levels[depth - 1]))
-    outdate_users(m, total)
+    invalidate_dependents(m, total)
 
 
 @compiled
@@ -103,7 +108,7 @@ def _weigh_touched(m: Memory, channel: int, is_logged: bool) -> None:
             for i in range(m.sizes[MOLECULE_TREES]):
                 _weigh(m, complex_trees + i, molecule, m.formula_values[i])
         if record[TYPE] == m.sizes[TRACKED] and is_logged:
-            # The channel after the last stands for a change that others' doings made.
+            # The channel after the last stands for a change that the molecule took no part in.
             is_own = how & CREDITED or channel < 0
             log_molecule(m, molecule, channel if is_own else m.sizes[CHANNELS], True)
     m.counters[TOUCHED_COMPLEXES], m.counters[TOUCHED_MOLECULES] = 0, 0
@@ -127,21 +132,21 @@ def _update_factors(m: Memory) -> None:
     for factor in range(1, m.sizes[FACTORS]):
         if m.formula_values[factor] != m.factors[factor]:
             m.factors[factor] = m.formula_values[factor]
-            outdate_users(m, first + factor)
-            outdates_weights |= factor >= m.sizes[FIRST_ENTANGLED]
+            invalidate_dependents(m, first + factor)
+            outdates_weights |= factor >= m.sizes[FIRST_WEIGHT_INPUT]
     if outdates_weights:
         weigh_all(m)
 
 
 @compiled
-def _blame(m: Memory, number: int, propensity: float) -> None:
+def _report_bad_rate(m: Memory, number: int, propensity: float) -> None:
     channel = m.channels[number]
-    m.counters[CULPRIT], m.clock[BAD_VALUE] = number, propensity
+    m.counters[BAD_CHANNEL], m.reals[BAD_VALUE] = number, propensity
     if m.factors[channel.factor] < 0.0:
-        m.clock[BAD_VALUE] = m.factors[channel.factor]
+        m.reals[BAD_VALUE] = m.factors[channel.factor]
     for row in range(channel.first_role, channel.last_role):
         if math.isnan(m.totals[m.roles[row].total]):
-            m.clock[BAD_VALUE] = m.bad_weights[m.roles[row].tree]
+            m.reals[BAD_VALUE] = m.bad_weights[m.roles[row].tree]
 
 
 @inlined
@@ -152,24 +157,24 @@ def set_propensity(m: Memory, number: int, weight: float) -> None:
         value = m.constants[number] * m.factors[channel.factor]
         value *= 1.0 if channel.is_total else weight
         if rarely(not 0.0 <= value < math.inf):
-            _blame(m, number, value)
+            _report_bad_rate(m, number, value)
     set_weight(m.propensities, m.channel_levels, m.sizes[CHANNEL_DEPTH], number, value)
 
 
 @inlined
-def settle(m: Memory, channel: int) -> None:
-    """After an event of this channel; -1 stands for a change from outside."""
+def update_propensities(m: Memory, channel: int) -> None:
+    """Update after an event of this channel; -1 stands for a change between calls."""
     if m.counters[TOUCHED_COMPLEXES] | m.counters[TOUCHED_MOLECULES]:
         _weigh_touched(m, channel, True)
     if m.sizes[FACTORS] > 1:
         _update_factors(m)
     words = m.sizes[CHANNEL_WORDS]
-    if rarely(m.counters[PINNED] != 0):
-        m.counters[PINNED] = 0
+    if rarely(m.counters[ANY_EXACT] != 0):
+        m.counters[ANY_EXACT] = 0
         for word in range(words):
-            m.stale[word] |= m.pinned[word] & m.disturbed[(channel + 1) * words + word]
-            m.pinned[word] &= ~m.stale[word]
-            m.counters[PINNED] |= m.pinned[word]
+            m.stale[word] |= m.exact[word] & m.disturbed[(channel + 1) * words + word]
+            m.exact[word] &= ~m.stale[word]
+            m.counters[ANY_EXACT] |= m.exact[word]
     for word in range(words):
         stale, m.stale[word] = m.stale[word], 0
         while stale:

@@ -1,37 +1,120 @@
 """Choosing a rule's reactants.
 
 A propensity counts every choice, and one that cannot react, such as two matches in one complex, is
-a trial that fails. Where failures have cost as much as going through all choices would, that is
-done instead, and the propensity is *pinned* to those that can. So no rate makes the kernel spin.
+a null event. Once null events have cost as much as enumerating all choices would, that is done
+instead, and the propensity is made exact. So no rate makes the kernel spin.
 """
 
 import math
 
 from simulators.arrays import SmallInts
-from simulators.native.intrinsics import offset, rarely
+from simulators.native.intrinsics import offset, prefetch, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.random import uniform
 from simulators.sitegraph.actions import attempt, undo
 from simulators.sitegraph.complexes import complex_of, label_of, members
 from simulators.sitegraph.matching import count_matches, find_whole, record_of, unpin
 from simulators.sitegraph.memory import (
+    ANY_EXACT,
     CAPACITY,
+    COLUMNS,
     COMPLEX_HEAD,
+    COMPLEX_TREES,
+    DRAWS_AHEAD,
+    FANOUT,
+    FRONTIER,
+    KEEPS_COMPLEXES,
     MEMBER,
     MOLECULES,
-    PINNED,
+    RECORD,
+    SHARES,
     SIZE,
     TREE_DEPTH,
     WORK,
     Memory,
 )
-from simulators.sitegraph.prefetching import draw_ahead
-from simulators.sitegraph.program import LABEL, NONE, TYPE
+from simulators.sitegraph.program import LABEL, NONE, SITES, TYPE
 from simulators.sitegraph.propensities import set_propensity, tree_of
 from simulators.sitegraph.sum_tree import leaf_at, next_leaf
 
-_FAILURES_ALWAYS_BORNE = 16
-_LONG_LIST, _BEYOND_THE_CACHE = 2048, 50_000
+_CACHE_LINE_WORDS = 16
+_TOLERATED_NULL_EVENTS = 16
+_LONG_LIST, _MANY_MOLECULES = 2048, 50_000
+
+
+@inlined
+def _prefetch_molecule(m: Memory, molecule: int) -> None:
+    record = record_of(m, molecule)
+    prefetch(record)
+    prefetch(offset(record, min(m.sizes[RECORD] - 1, _CACHE_LINE_WORDS)))
+    prefetch(offset(record, m.sizes[RECORD] - 1))
+
+
+@inlined
+def _prefetch_complex(m: Memory, label: int) -> None:
+    prefetch(complex_of(m, label))
+    if m.sizes[COLUMNS]:
+        prefetch(offset(complex_of(m, label + 1), -1))
+        prefetch(offset(m.touches, 2 * label))
+        prefetch(offset(m.shares, label * m.sizes[SHARES]))
+        for number in range(m.sizes[COMPLEX_TREES]):
+            prefetch(offset(tree_of(m, number), label))
+            prefetch(offset(tree_of(m, number), m.tree_levels[1] + label // FANOUT))
+
+
+@inlined
+def _prefetch_neighbours(m: Memory, frontier: SmallInts) -> None:
+    """A frontier holds where its last ring begins and ends, and then pairs: molecule, parent."""
+    end = frontier[1]
+    for place in range(frontier[0], frontier[1], 2):
+        molecule, parent = frontier[place], frontier[place + 1]
+        record = record_of(m, molecule)
+        if m.sizes[KEEPS_COMPLEXES] and not parent:
+            _prefetch_complex(m, record[LABEL])
+        for site in range(m.types[record[TYPE]].sites):
+            partner = record[SITES + 2 * site]
+            frontier[end], frontier[end + 1] = partner, molecule
+            end += 2 * ((partner != 0) & (partner != parent) & (end < FRONTIER - 2))
+    for place in range(frontier[1], end, 2):
+        _prefetch_molecule(m, frontier[place])
+    frontier[0], frontier[1] = frontier[1], end
+
+
+@compiled
+def _draw_ahead(m: Memory, probe: int, size: int) -> float:
+    """A uniform number up to a bound that is at least `size`, and seldom changes.
+
+    The random numbers for a long list's next draws are known ahead. As each draw comes nearer, its
+    entry is prefetched, then that molecule, and then ring after ring of its neighbours. Nothing but
+    speed depends on those guesses.
+    """
+    number, slot = m.probes[probe].list, m.probes[probe].slot
+    grain = 256
+    while 32 * grain < size:
+        grain *= 2
+    bound, listed = (size + grain - 1) & -grain, offset(m.lists, number * m.sizes[CAPACITY])
+    draws, turn = offset(m.draws, number * DRAWS_AHEAD), m.draw_turns[number]
+    for place in range(DRAWS_AHEAD if turn == 0 else 0):
+        draws[place] = uniform(m.generator)
+    m.draw_turns[number] = turn + 1
+    draw, draws[turn % DRAWS_AHEAD] = draws[turn % DRAWS_AHEAD] * bound, uniform(m.generator)
+    prefetch(offset(listed, int(draws[turn % DRAWS_AHEAD] * bound)))
+    # Searches for the end of a complex go further than patterns do.
+    for ring in range(5 if m.sizes[KEEPS_COMPLEXES] else 3):
+        place = (turn + DRAWS_AHEAD - 2 - ring) % DRAWS_AHEAD
+        frontier = offset(m.frontiers, (number * DRAWS_AHEAD + place) * FRONTIER)
+        guess = draws[place] * bound
+        if ring == 0:
+            frontier[0], frontier[1], frontier[3] = 2, 4, 0
+            frontier[2] = listed[min(int(guess), size - 1)]
+            _prefetch_molecule(m, frontier[2])
+        elif (
+            ring == 1 and (guess - int(guess)) * m.maxima[probe] >= record_of(m, frontier[2])[slot]
+        ):
+            frontier[0] = frontier[1]
+        else:
+            _prefetch_neighbours(m, frontier)
+    return draw
 
 
 @inlined
@@ -43,13 +126,13 @@ def _list_of(m: Memory, probe: int) -> SmallInts:
 def _find_anywhere(m: Memory, probe: int, label: int) -> int:
     """Find one of a probe's matches at random, in that complex unless `label` is 0."""
     size, slot = m.list_sizes[m.probes[probe].list], m.probes[probe].slot
-    is_far = size >= _LONG_LIST and m.counters[MOLECULES] >= _BEYOND_THE_CACHE
+    prefetches = size >= _LONG_LIST and m.counters[MOLECULES] >= _MANY_MOLECULES
     while True:
-        spot = draw_ahead(m, probe, size) if rarely(is_far) else uniform(m.generator) * size
-        if rarely(spot >= size):
+        draw = _draw_ahead(m, probe, size) if rarely(prefetches) else uniform(m.generator) * size
+        if rarely(draw >= size):
             continue
-        molecule = _list_of(m, probe)[int(spot)]
-        match = int((spot - int(spot)) * m.peaks[probe])
+        molecule = _list_of(m, probe)[int(draw)]
+        match = int((draw - int(draw)) * m.maxima[probe])
         record = record_of(m, molecule)
         if match < record[slot] and (label == 0 or record[LABEL] == label):
             count_matches(m, probe, molecule, match)
@@ -66,24 +149,24 @@ def _find_in_complex(m: Memory, number: int, label: int, match: int) -> None:
             _find_anywhere(m, number, label)
             return
         match = int(uniform(m.generator) * matches)
-    for turn in range(members(m, own[MEMBER])):
-        record = record_of(m, m.queue[turn])
+    for i in range(members(m, own[MEMBER])):
+        record = record_of(m, m.queue[i])
         if record[TYPE] == probe.root:
             if match < record[probe.slot]:
-                count_matches(m, number, m.queue[turn], match)
+                count_matches(m, number, m.queue[i], match)
                 return
             match -= record[probe.slot]
 
 
 @inlined
-def _take(m: Memory, row: int) -> None:
-    for number in range(m.roles[row].first_take, m.roles[row].last_take):
-        hand, node, step = m.takes[number]
-        m.hands[2 * hand], m.hands[2 * hand + 1] = m.nodes[node], m.sites[step]
+def _load_registers(m: Memory, row: int) -> None:
+    for number in range(m.roles[row].first_load, m.roles[row].last_load):
+        register, node, step = m.loads[number]
+        m.registers[2 * register], m.registers[2 * register + 1] = m.nodes[node], m.sites[step]
 
 
 @compiled
-def _ways(m: Memory, row: int, item: int) -> int:
+def _choice_count(m: Memory, row: int, item: int) -> int:
     """How many choices a molecule or complex offers."""
     role, ways = m.roles[row], 1
     for number in range(role.first_part, role.last_part):
@@ -97,7 +180,7 @@ def _ways(m: Memory, row: int, item: int) -> int:
 
 @inlined
 def _pin(m: Memory, whole: int, steps: int, first_node: int, first_step: int) -> None:
-    """Hold the centre of the part just found, for the search that begins at row `whole`."""
+    """Pin the centre of the part just found, for the search that begins at row `whole`."""
     m.pinned_nodes[first_node] = m.nodes[0]
     for depth in range(steps):
         step = m.steps[whole + first_step + depth]
@@ -109,10 +192,10 @@ def _pin(m: Memory, whole: int, steps: int, first_node: int, first_step: int) ->
 
 
 @compiled
-def _place(m: Memory, row: int, hand: int, item: int, way: int) -> bool:
-    """Take a reactant in hand, in that way or for NONE at random. False if its parts overlap."""
+def _load_reactant(m: Memory, row: int, register: int, item: int, way: int) -> bool:
+    """Load a reactant's match of that number, or for NONE any. False if its parts overlap."""
     role = m.roles[row]
-    m.hands[2 * hand] = complex_of(m, item)[MEMBER] if role.is_complex else item
+    m.registers[2 * register] = complex_of(m, item)[MEMBER] if role.is_complex else item
     if role.whole != NONE:
         unpin(m, role.whole)
     for number in range(role.first_part, role.last_part):
@@ -122,7 +205,7 @@ def _place(m: Memory, row: int, hand: int, item: int, way: int) -> bool:
             _find_in_complex(m, probe, item, NONE if way == NONE else way % matches)
             way = NONE if way == NONE else way // matches
         else:
-            way = int(uniform(m.generator) * _ways(m, row, item)) if way == NONE else way
+            way = int(uniform(m.generator) * _choice_count(m, row, item)) if way == NONE else way
             count_matches(m, probe, item, way)
         if role.whole != NONE:
             _pin(
@@ -133,10 +216,10 @@ def _place(m: Memory, row: int, hand: int, item: int, way: int) -> bool:
                 first_step,
             )
     if role.whole != NONE:
-        size = members(m, m.hands[2 * hand]) if role.has_context else 0
+        size = members(m, m.registers[2 * register]) if role.has_context else 0
         if not find_whole(m, role.whole, size):
             return False
-    _take(m, row)
+    _load_registers(m, row)
     return True
 
 
@@ -146,14 +229,14 @@ def choose(m: Memory, channel: int) -> bool:
     for row in range(first, m.channels[channel].last_role):
         role = m.roles[row]
         if role.tree == NONE:
-            m.hands[2 * (row - first)] = _find_anywhere(m, role.total, 0)
-            _take(m, row)
+            m.registers[2 * (row - first)] = _find_anywhere(m, role.total, 0)
+            _load_registers(m, row)
             continue
         item = NONE
         while item == NONE:
             target = uniform(m.generator) * m.totals[role.total]
             item = leaf_at(tree_of(m, role.tree), m.tree_levels, m.sizes[TREE_DEPTH], target)
-        if not _place(m, row, row - first, item, NONE):
+        if not _load_reactant(m, row, row - first, item, NONE):
             return False
     return True
 
@@ -173,7 +256,7 @@ def _item_at(m: Memory, row: int, place: int) -> int:
 
 
 @compiled
-def survey(m: Memory, channel: int, target: float) -> float:
+def enumerate_choices(m: Memory, channel: int, target: float) -> float:
     """Sum the weights of the choices that can react. At `target`, stop with that one attempted."""
     first = m.channels[channel].first_role
     roles, level, total = m.channels[channel].last_role - first, 0, 0.0
@@ -187,19 +270,19 @@ def survey(m: Memory, channel: int, target: float) -> float:
                 for i in range(roles):
                     tree, place = m.roles[first + i].tree, m.cursors[2 * i]
                     if tree != NONE:
-                        weight *= tree_of(m, tree)[place] / _ways(m, first + i, place)
+                        weight *= tree_of(m, tree)[place] / _choice_count(m, first + i, place)
                 total += weight
                 if total > target:
                     break
                 undo(m)
             continue
         row, place, way = first + level, m.cursors[2 * level], m.cursors[2 * level + 1] + 1
-        if place == NONE or way == _ways(m, row, _item_at(m, row, place)):
+        if place == NONE or way == _choice_count(m, row, _item_at(m, row, place)):
             place, way = _next_place(m, row, place + 1), 0
         m.cursors[2 * level], m.cursors[2 * level + 1] = place, way
         if place == NONE:
             level -= 1
-        elif _place(m, row, level, _item_at(m, row, place), way):
+        elif _load_reactant(m, row, level, _item_at(m, row, place), way):
             level += 1
             m.cursors[2 * level] = NONE
     return total
@@ -218,10 +301,10 @@ def _sole_complex(m: Memory, row: int) -> int:
 
 
 @compiled
-def note_failure(m: Memory, channel: int) -> None:
-    m.failures[channel] += 1
-    failures = m.failures[channel] - _FAILURES_ALWAYS_BORNE
-    if failures < 0:
+def count_null_event(m: Memory, channel: int) -> None:
+    m.null_events[channel] += 1
+    null_events = m.null_events[channel] - _TOLERATED_NULL_EVENTS
+    if null_events < 0:
         return
     first, last = m.channels[channel].first_role, m.channels[channel].last_role
     items, choices = 0, 1.0
@@ -231,15 +314,15 @@ def note_failure(m: Memory, channel: int) -> None:
         items, choices = items + own, choices * own
         if role.is_complex:
             # Each way costs a walk through its complex. The one that just failed is typical.
-            label = label_of(m, m.hands[2 * (row - first)])
-            choices *= max(1.0, float(_ways(m, row, label)) * complex_of(m, label)[SIZE])
+            label = label_of(m, m.registers[2 * (row - first)])
+            choices *= max(1.0, float(_choice_count(m, row, label)) * complex_of(m, label)[SIZE])
     is_stuck = False
-    if failures == items and last - first > 1:
+    if null_events == items and last - first > 1:
         # After gelation, one aggregate can hold more pairs than could ever be tried.
         sole = _sole_complex(m, first)
         is_stuck = sole != 0 and sole == _sole_complex(m, first + 1)
-    if is_stuck or failures >= choices:
-        m.valid_weights[channel] = 0.0 if is_stuck else survey(m, channel, math.inf)
-        m.pinned[channel >> 6] |= 1 << (channel & 63)
-        m.counters[PINNED], m.failures[channel] = 1, 0
+    if is_stuck or null_events >= choices:
+        m.valid_weights[channel] = 0.0 if is_stuck else enumerate_choices(m, channel, math.inf)
+        m.exact[channel >> 6] |= 1 << (channel & 63)
+        m.counters[ANY_EXACT], m.null_events[channel] = 1, 0
         set_propensity(m, channel, m.valid_weights[channel])

@@ -1,4 +1,4 @@
-"""Choosing by weight from a tree of sums.
+"""Choosing by weight from a tree of partial sums.
 
 A sum is always taken anew from its eight parts, so none drifts, whatever the range of weights.
 `levels` says where each level begins, from the leaves up.

@@ -19,7 +19,7 @@ from simulators.factors.source import factors_of
 from simulators.native.cache import load_kernel
 from simulators.native.memory import Rows, address_table, int_zeros, rows_of
 from simulators.network import Network
-from simulators.ssa import memory as places
+from simulators.ssa import memory
 from simulators.ssa.memory import Memory
 
 
@@ -33,7 +33,7 @@ class SsaEngine(Engine[int]):
         seed: np.random.SeedSequence,
     ) -> None:
         super().__init__(sampling, network.observables.shape[0])
-        self._network = network = network.among_molecules(1 / molecules_per_amount)
+        self._network = network = network.discrete(1 / molecules_per_amount)
         self._kernel = load_kernel("ssa")
         factors = factors_of(network)
         self._factors, factor_table = factors.new_memory(parameter_count)
@@ -44,16 +44,16 @@ class SsaEngine(Engine[int]):
         orders = np.diff(network.reactant_starts)
         reaction_of = np.repeat(np.arange(size), orders)
         self._volume_factors = molecules_per_amount ** (1.0 - orders)
-        settings = [size, shift, len(network.factors), len(factors.observables)]
-        settings += [self._observable_count, self.samples.shape[1]]
-        settings += [factors.address(), 0, 0, -1]
+        integers = [size, shift, len(network.factors), len(factors.observables)]
+        integers += [self._observable_count, self.samples.shape[1]]
+        integers += [factors.address(), 0, 0, -1]
         changes, observables = rows_of(network.stoichiometry), rows_of(network.observables)
-        users = _members(network.reactant_list, reaction_of, network.species_count, size)
+        dependents = _members(network.reactant_list, reaction_of, network.species_count, size)
         factor_users = _members(network.factor_of, np.arange(size), len(network.factors), size)
         input_changes = rows_of(network.stoichiometry @ self._inputs.T)
         self._memory = Memory(
-            settings=ints(settings),
-            clock=floats([0, 0, 1 / molecules_per_amount, 0]),
+            integers=ints(integers),
+            reals=floats([0, 0, 1 / molecules_per_amount, 0]),
             generator=generator_state(seed),
             counts=np.zeros(network.species_count),
             constants=np.zeros(size),
@@ -64,8 +64,8 @@ class SsaEngine(Engine[int]):
             change_starts=changes.starts,
             changed_species=changes.columns,
             changes=changes.values,
-            user_starts=users.starts,
-            users=users.columns,
+            dependent_starts=dependents.starts,
+            dependents=dependents.columns,
             factor_user_starts=factor_users.starts,
             factor_users=factor_users.columns,
             input_starts=input_changes.starts,
@@ -83,7 +83,7 @@ class SsaEngine(Engine[int]):
             column_of=self._columns(network.rule_of),
             observable_starts=observables.starts,
             observable_species=observables.columns,
-            observable_shares=observables.values,
+            observable_weights=observables.values,
             times=sampling.times,
             samples=self.samples,
         )
@@ -100,13 +100,13 @@ class SsaEngine(Engine[int]):
         m.constants[:] = constants * self._volume_factors
         m.input_counts[:] = self._inputs @ m.counts
         self._factors.parameters[:] = parameters
-        m.clock[[places.NOW, places.STOP]] = start, stop
-        m.settings[[places.NEXT_SAMPLE, places.END_SAMPLE]] = samples.start, samples.stop
+        m.reals[[memory.NOW, memory.STOP]] = start, stop
+        m.integers[[memory.NEXT_SAMPLE, memory.END_SAMPLE]] = samples.start, samples.stop
         while (status := self._kernel(self._table)) != DONE:
             if status == BAD_RATE:
-                rule = network.rule_names[network.rule_of[m.settings[places.CULPRIT]]]
-                raise bad_rate(rule, m.clock[places.BAD_VALUE], m.clock[places.NOW])
-            self._pause(m.clock[places.NOW])
+                rule = network.rule_names[network.rule_of[m.integers[memory.BAD_REACTION]]]
+                raise bad_rate(rule, m.reals[memory.BAD_VALUE], m.reals[memory.NOW])
+            self._pause(m.reals[memory.NOW])
         self._pause(stop)
 
     def amounts(self) -> dict[int, float]:

@@ -12,10 +12,10 @@ from simulators.native.jit import compiled, inlined
 from simulators.native.random import copy_generator, exponential, new_generator, uniform
 from simulators.ssa.memory import (
     AMOUNT_PER_MOLECULE,
+    BAD_REACTION,
     BAD_VALUE,
     BLOCK_SHIFT,
     COLUMNS,
-    CULPRIT,
     END_SAMPLE,
     FACTOR_KERNEL,
     FACTORS,
@@ -39,17 +39,17 @@ def _update(m: Memory, reaction: int) -> None:
     factor = m.factor_values[m.factor_of[reaction]]
     value = value * factor if value > 0.0 else 0.0
     if rarely(not 0.0 <= value < math.inf):
-        m.settings[CULPRIT] = reaction
-        m.clock[BAD_VALUE] = factor if factor < 0.0 else value
+        m.integers[BAD_REACTION] = reaction
+        m.reals[BAD_VALUE] = factor if factor < 0.0 else value
     m.propensities[reaction] = value
-    m.stale_blocks[reaction >> m.settings[BLOCK_SHIFT]] = 1
+    m.stale_blocks[reaction >> m.integers[BLOCK_SHIFT]] = 1
 
 
 @inlined
 def _evaluate_factors(m: Memory) -> None:
-    for i in range(m.settings[INPUTS]):
-        m.factor_inputs[i] = m.input_counts[i] * m.clock[AMOUNT_PER_MOLECULE]
-    call_kernel(m.settings[FACTOR_KERNEL], m.factor_table)
+    for i in range(m.integers[INPUTS]):
+        m.factor_inputs[i] = m.input_counts[i] * m.reals[AMOUNT_PER_MOLECULE]
+    call_kernel(m.integers[FACTOR_KERNEL], m.factor_table)
 
 
 @inlined
@@ -62,15 +62,15 @@ def _fire(m: Memory, reaction: int) -> None:
         for i in range(m.input_starts[reaction], m.input_starts[reaction + 1]):
             m.input_counts[m.changed_inputs[i]] += m.input_changes[i]
         _evaluate_factors(m)
-        for factor in range(1, m.settings[FACTORS]):
+        for factor in range(1, m.integers[FACTORS]):
             if m.factor_values[factor] != m.factors_in_use[factor]:
                 m.factors_in_use[factor] = m.factor_values[factor]
                 for j in range(m.factor_user_starts[factor], m.factor_user_starts[factor + 1]):
                     _update(m, m.factor_users[j])
     for i in range(first, last):
         species = m.changed_species[i]
-        for j in range(m.user_starts[species], m.user_starts[species + 1]):
-            _update(m, m.users[j])
+        for j in range(m.dependent_starts[species], m.dependent_starts[species + 1]):
+            _update(m, m.dependents[j])
 
 
 @inlined
@@ -105,18 +105,18 @@ def _choose(m: Memory, target: float, blocks: int, shift: int) -> int:
 @compiled
 def _sample_before(m: Memory, time: float) -> float:
     """Fill the samples before `time`, and return when the next is due."""
-    while m.settings[NEXT_SAMPLE] < m.settings[END_SAMPLE]:
-        if m.times[m.settings[NEXT_SAMPLE]] >= time:
-            return m.times[m.settings[NEXT_SAMPLE]]
-        row = offset(m.samples, m.settings[NEXT_SAMPLE] * m.settings[COLUMNS])
-        for observable in range(m.settings[OBSERVABLES]):
+    while m.integers[NEXT_SAMPLE] < m.integers[END_SAMPLE]:
+        if m.times[m.integers[NEXT_SAMPLE]] >= time:
+            return m.times[m.integers[NEXT_SAMPLE]]
+        row = offset(m.samples, m.integers[NEXT_SAMPLE] * m.integers[COLUMNS])
+        for observable in range(m.integers[OBSERVABLES]):
             for i in range(m.observable_starts[observable], m.observable_starts[observable + 1]):
-                row[observable] += m.observable_shares[i] * m.counts[m.observable_species[i]]
-        if m.settings[COLUMNS] > m.settings[OBSERVABLES]:
-            for reaction in range(m.settings[REACTIONS]):
+                row[observable] += m.observable_weights[i] * m.counts[m.observable_species[i]]
+        if m.integers[COLUMNS] > m.integers[OBSERVABLES]:
+            for reaction in range(m.integers[REACTIONS]):
                 if m.column_of[reaction] >= 0:
                     row[m.column_of[reaction]] += m.fired[reaction]
-        m.settings[NEXT_SAMPLE] += 1
+        m.integers[NEXT_SAMPLE] += 1
     return math.inf
 
 
@@ -124,17 +124,17 @@ def _sample_before(m: Memory, time: float) -> float:
 def run(m: Memory) -> int:
     generator = new_generator()
     copy_generator(m.generator, generator)
-    shift = m.settings[BLOCK_SHIFT]
-    blocks = (m.settings[REACTIONS] + (1 << shift) - 1) >> shift
-    if m.settings[FACTOR_KERNEL]:
+    shift = m.integers[BLOCK_SHIFT]
+    blocks = (m.integers[REACTIONS] + (1 << shift) - 1) >> shift
+    if m.integers[FACTOR_KERNEL]:
         _evaluate_factors(m)
-    for factor in range(m.settings[FACTORS]):
+    for factor in range(m.integers[FACTORS]):
         m.factors_in_use[factor] = m.factor_values[factor]
-    for reaction in range(m.settings[REACTIONS]):
+    for reaction in range(m.integers[REACTIONS]):
         _update(m, reaction)
-    now, stop, due, status = m.clock[NOW], m.clock[STOP], -math.inf, PAUSED
+    now, stop, due, status = m.reals[NOW], m.reals[STOP], -math.inf, PAUSED
     for _ in range(_EVENTS_PER_CALL * 4 // (3 + blocks)):
-        if rarely(m.settings[CULPRIT] >= 0):
+        if rarely(m.integers[BAD_REACTION] >= 0):
             status = BAD_RATE
             break
         total = _total(m, blocks, shift)
@@ -148,6 +148,6 @@ def run(m: Memory) -> int:
         reaction = _choose(m, uniform(generator) * total, blocks, shift)
         if reaction >= 0:
             _fire(m, reaction)
-    m.clock[NOW] = now
+    m.reals[NOW] = now
     copy_generator(generator, m.generator)
     return status

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 from simulators.arrays import Bits, Floats, Ints
 
-# Places in `settings`
+# Indices into `integers`
 REACTIONS, BLOCK_SHIFT, FACTORS, INPUTS, OBSERVABLES, COLUMNS, FACTOR_KERNEL = range(7)
-NEXT_SAMPLE, END_SAMPLE, CULPRIT = range(7, 10)
-# Places in `clock`
+NEXT_SAMPLE, END_SAMPLE, BAD_REACTION = range(7, 10)
+# Indices into `reals`
 NOW, STOP, AMOUNT_PER_MOLECULE, BAD_VALUE = range(4)
 
 
 class Memory(NamedTuple):
     """Each pair of `…_starts` and its list holds one row per reaction, species or observable."""
 
-    settings: Ints
-    clock: Floats
+    integers: Ints
+    reals: Floats
     generator: Bits
     counts: Floats
     constants: Floats
@@ -27,9 +27,9 @@ class Memory(NamedTuple):
     change_starts: Ints
     changed_species: Ints
     changes: Floats
-    user_starts: Ints
-    users: Ints
-    """Per species, the reactions that it is a reactant of."""
+    dependent_starts: Ints
+    dependents: Ints
+    """The dependency graph: per species, the reactions that it is a reactant of."""
     factor_user_starts: Ints
     factor_users: Ints
     input_starts: Ints
@@ -48,6 +48,6 @@ class Memory(NamedTuple):
     column_of: Ints
     observable_starts: Ints
     observable_species: Ints
-    observable_shares: Floats
+    observable_weights: Floats
     times: Floats
     samples: Floats

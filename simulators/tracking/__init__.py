@@ -1,1 +1,1 @@
-"""Following single agents, by reading the log that the `agents` kernel keeps."""
+"""Tracking single agents, by reading the log that either kernel of `agents` keeps."""

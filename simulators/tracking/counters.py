@@ -14,19 +14,19 @@ from simulators.engine import EngineError
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Kind, SiteGroup
 from simulators.tracking.memory import ROUNDING
-from simulators.tracking.request import Reader, Request
+from simulators.tracking.request import LogFormat, Request
 
 MAX_ENUMERATED_STATES = 500_000
 
 
-def counter_reader(program: AgentProgram, request: Request) -> Reader:
+def counter_reader(program: AgentProgram, request: Request) -> LogFormat:
     plan, kind = plan_of(program), program.kinds[request.kind]
-    if refusal := request.inexact(lambda what, formula: _values(what, formula, kind)):
+    if refusal := request.precision_problem(lambda what, formula: _values(what, formula, kind)):
         raise EngineError(refusal)
     counters = symbols.indices("n", *request.formulas)
     unpacking = [*read_state(plan), f"if kind != {request.kind}:", "    return -1"]
     unpacking += [f"n{i} = {plan.packing.counter_source(request.kind, i)}" for i in counters]
-    rules = set(request.switches).union(*(rules for rules, _ in request.marks))
+    rules = request.rules
     logged = [
         channel.rule in rules
         or any(each.kind == request.kind for each in channel.created)
@@ -37,7 +37,7 @@ def counter_reader(program: AgentProgram, request: Request) -> Reader:
         )
         for channel in plan.program.channels
     ]
-    return Reader(
+    return LogFormat(
         plan.packing.words,
         tuple(unpacking),
         tuple(_value_range(*each, kind) for each in request.quantities),
@@ -56,8 +56,8 @@ def _value_range(name: str, formula: sympy.Expr, kind: Kind) -> range:
 
 
 def _values(what: str, formula: sympy.Expr, kind: Kind) -> Floats:
-    """Over all conditions of the sites that the formula looks at."""
-    groups = [(group.copies, _told_apart(formula, group)) for group in kind.sites]
+    """A formula's values over all conditions of the sites that it depends on."""
+    groups = [(group.copies, _distinct_counters(formula, group)) for group in kind.sites]
     if math.prod(math.comb(n + len(c) - 1, n) for n, c in groups) > MAX_ENUMERATED_STATES:
         raise EngineError(f"The {what} looks at too many sites; split it up.")
     choices = [itertools.combinations_with_replacement(counters, n) for n, counters in groups]
@@ -66,7 +66,7 @@ def _values(what: str, formula: sympy.Expr, kind: Kind) -> Floats:
     return np.asarray(vectorised([formula])(n=np.array(states, dtype=float).T)[0], float)
 
 
-def _told_apart(formula: sympy.Expr, group: SiteGroup) -> list[int]:
+def _distinct_counters(formula: sympy.Expr, group: SiteGroup) -> list[int]:
     """One counter of each set that the formula only adds up, or does not use."""
     used = set(symbols.indices("n", formula))
     distinct: list[int] = []

@@ -24,7 +24,6 @@ from simulators.tracking.memory import (
     CELL,
     CELLS,
     CHOSEN,
-    CULPRIT,
     END_SAMPLE,
     FROM_OUTSIDE,
     HELD_CONDITIONS,
@@ -44,6 +43,7 @@ from simulators.tracking.memory import (
     STRIDES,
     SWITCH_CELLS,
     TOO_MANY_STRIDES,
+    WHICH_QUANTITY,
     Memory,
 )
 
@@ -63,30 +63,30 @@ def _bins(record: Ints) -> Ints:
 
 @compiled
 def _sample_before(m: Memory, time: float) -> float:
-    while m.settings[NEXT_SAMPLE] < m.settings[END_SAMPLE]:
-        sample = m.settings[NEXT_SAMPLE]
+    while m.integers[NEXT_SAMPLE] < m.integers[END_SAMPLE]:
+        sample = m.integers[NEXT_SAMPLE]
         if m.times[sample] >= time:
             return m.times[sample]
-        for i in range(m.settings[BINS]):
-            m.sampled_histograms[sample * m.settings[BINS] + i] = m.histogram[i]
-        for i in range(m.settings[CELLS]):
-            m.sampled_occupancy[sample * m.settings[CELLS] + i] = m.occupancy[i]
-        for i in range(m.settings[CHOSEN]):
+        for i in range(m.integers[BINS]):
+            m.sampled_histograms[sample * m.integers[BINS] + i] = m.histogram[i]
+        for i in range(m.integers[CELLS]):
+            m.sampled_occupancy[sample * m.integers[CELLS] + i] = m.occupancy[i]
+        for i in range(m.integers[CHOSEN]):
             record = _record(m, m.chosen_places[i])
             if m.chosen_places[i] >= 0 and record[IS_TRACKED] and record[NUMBER] == m.chosen[i]:
-                row = (sample * m.settings[CHOSEN] + i) * QUANTITIES()
+                row = (sample * m.integers[CHOSEN] + i) * QUANTITIES()
                 for quantity in range(QUANTITIES()):
                     m.sampled_agents[row + quantity] = m.lowest[quantity] + _bins(record)[quantity]
-        m.settings[NEXT_SAMPLE] += 1
+        m.integers[NEXT_SAMPLE] += 1
     return math.inf
 
 
 @compiled
-def _number(m: Memory, place: int) -> None:
+def _assign_number(m: Memory, place: int) -> None:
     """A newcomer's number is its place, unless that number may have been used."""
-    number = max(place, m.settings[NEXT_NUMBER])
-    _record(m, place)[NUMBER], m.settings[NEXT_NUMBER] = number, number + 1
-    for i in range(m.settings[CHOSEN]):
+    number = max(place, m.integers[NEXT_NUMBER])
+    _record(m, place)[NUMBER], m.integers[NEXT_NUMBER] = number, number + 1
+    for i in range(m.integers[CHOSEN]):
         if m.chosen[i] == number:
             m.chosen_places[i] = place
 
@@ -117,13 +117,13 @@ def _is_unchanged(m: Memory, record: Ints) -> bool:
 
 
 @inlined
-def _file(m: Memory, record: Ints) -> bool:
+def _count_agent(m: Memory, record: Ints) -> bool:
     """Count an agent by the quantities in `m.scratch`; whether they allow it."""
     cell = 0
     for quantity in range(QUANTITIES()):
         bin_ = _bin_of(m, quantity, m.scratch[quantity])
         if rarely(bin_ < 0):
-            m.settings[CULPRIT] = quantity
+            m.integers[WHICH_QUANTITY] = quantity
             return False
         _bins(record)[quantity] = bin_
         cell += bin_ * m.cell_weights[quantity]
@@ -136,12 +136,12 @@ def _file(m: Memory, record: Ints) -> bool:
 def _move(m: Memory, source: int, target: int) -> bool:
     stride = abs(target - source)
     if rarely(m.stride_slots[stride] < 0):
-        if m.settings[STRIDES] == MAX_STRIDES:
+        if m.integers[STRIDES] == MAX_STRIDES:
             return False
-        m.stride_slots[stride] = m.settings[STRIDES]
-        m.settings[STRIDES] += 1
-    row = m.stride_slots[stride] * m.settings[SAMPLES] + m.settings[NEXT_SAMPLE]
-    m.net_moves[row * m.settings[CELLS] + min(source, target)] += 1 if target > source else -1
+        m.stride_slots[stride] = m.integers[STRIDES]
+        m.integers[STRIDES] += 1
+    row = m.stride_slots[stride] * m.integers[SAMPLES] + m.integers[NEXT_SAMPLE]
+    m.net_moves[row * m.integers[CELLS] + min(source, target)] += 1 if target > source else -1
     return True
 
 
@@ -153,8 +153,8 @@ def _pass_marks(m: Memory, line: Ints, record: Ints, held: int) -> None:
         mark = record[AWAITED_MARK]
         if not rarely(passable >> mark & 1 == 1):
             return
-        passage = offset(m.passages, m.settings[PASSAGES] * (PASSAGE_CELLS + SWITCHES()))
-        m.settings[PASSAGES] += 1
+        passage = offset(m.passages, m.integers[PASSAGES] * (PASSAGE_CELLS + SWITCHES()))
+        m.integers[PASSAGES] += 1
         passage[PASSAGE_TIME], passage[PASSAGE_AGENT] = line[LOG_TIME], record[NUMBER]
         passage[PASSAGE_MARK] = mark
         for switch in range(SWITCHES()):
@@ -166,7 +166,7 @@ def _pass_marks(m: Memory, line: Ints, record: Ints, held: int) -> None:
 @compiled
 def run(m: Memory) -> int:
     values, due = m.scratch, -math.inf
-    for number in range(m.settings[LINES]):
+    for number in range(m.integers[LINES]):
         line = offset(m.log, number * (LOG_STATE + WORDS()))
         time, channel = float_of(line[LOG_TIME]), line[LOG_CHANNEL]
         if rarely(time > due):
@@ -181,11 +181,11 @@ def run(m: Memory) -> int:
                 _tally(m, record, -1)
             if held < 0:
                 continue
-            if rarely(not _file(m, record)):
+            if rarely(not _count_agent(m, record)):
                 return BAD_QUANTITY
         cell = record[CELL]
         if not was_tracked:
-            _number(m, line[LOG_AGENT])
+            _assign_number(m, line[LOG_AGENT])
             record[AWAITED_MARK], record[HELD_CONDITIONS] = 0, 0
             for switch in range(SWITCHES()):
                 record[SWITCH_CELLS + switch] = -1
@@ -195,7 +195,7 @@ def run(m: Memory) -> int:
             switch = m.switch_of_channel[channel]
             if switch >= 0:
                 record[SWITCH_CELLS + switch] = cell
-                m.switch_counts[switch * m.settings[CELLS] + cell] += time >= m.count_from[0]
+                m.switch_counts[switch * m.integers[CELLS] + cell] += time >= m.count_from[0]
             _pass_marks(m, line, record, held)
         record[HELD_CONDITIONS] = held
     _sample_before(m, math.inf)

@@ -12,9 +12,9 @@ MAX_STRIDES = 24
 FROM_OUTSIDE = -1
 """The channel in the log line of an agent that was put in, not made."""
 
-# Places in `settings`
+# Indices into `integers`
 LINES, NEXT_SAMPLE, END_SAMPLE, SAMPLES, BINS, CELLS, CHOSEN, PASSAGES, STRIDES = range(9)
-CULPRIT, NEXT_NUMBER = range(9, 11)
+WHICH_QUANTITY, NEXT_NUMBER = range(9, 11)
 # Words of an agent's record; its last cell at each switch, then its quantities' bins, follow
 IS_TRACKED, CELL, AWAITED_MARK, HELD_CONDITIONS, NUMBER, SWITCH_CELLS = range(6)
 # Words of a passage; the agent's last cell at each switch follows
@@ -24,7 +24,7 @@ PASSAGE_TIME, PASSAGE_AGENT, PASSAGE_MARK, PASSAGE_CELLS = range(4)
 class Memory(NamedTuple):
     """A cell is a point of the plane. A stride is a difference between two cells' numbers."""
 
-    settings: Ints
+    integers: Ints
     parameters: Floats
     log: Ints
     times: Floats

@@ -1,4 +1,4 @@
-"""What to follow in single agents, and the code that reads it off a state."""
+"""What to track in single agents, and the code that reads it from a logged state."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ import numpy as np
 import sympy
 
 from simulators import symbols
-from simulators.agents.source import function, real
+from simulators.agents.source import float_source
 from simulators.arrays import Floats
+from simulators.native.generated_source import function_source, module_source
 from simulators.unevaluated import parts_of
 
 
@@ -27,7 +28,12 @@ class Request:
     def formulas(self) -> list[sympy.Basic]:
         return [formula for _, formula in (*self.quantities, *self.marks)]
 
-    def inexact(self, values_of: Callable[[str, sympy.Expr], Floats]) -> str | None:
+    @property
+    def rules(self) -> set[int]:
+        """Those that are a switch or pass a mark."""
+        return set(self.switches).union(*(rules for rules, _ in self.marks))
+
+    def precision_problem(self, values_of: Callable[[str, sympy.Expr], Floats]) -> str | None:
         """A refusal, if a formula needs the last digits of a number that a double cannot hold."""
         named = [(f"tracked quantity '{name}'", formula) for name, formula in self.quantities]
         for what, formula in (*named, *(("condition of a mark", each) for _, each in self.marks)):
@@ -44,39 +50,40 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Reader:
-    """All that a tracker must know of the kernel whose log it reads, for one request."""
+class LogFormat:
+    """All that a tracker must know of a kernel's log, for one request."""
 
     words: int
-    """Of a state in the log."""
+    """The length of a state in the log."""
     unpacking: tuple[str, ...]
     """Lines that set each counter `n<i>` of the request from `state`, or return -1 for a state
-    that is not followed."""
+    that is not tracked."""
     ranges: tuple[range, ...]
     """The values that each quantity may take. Any other stops the run."""
     rules: tuple[int, ...]
-    """Of each channel; -1 if it has none."""
+    """The rule of each channel; -1 if it has none."""
     logged: tuple[bool, ...]
-    """Whether each channel can change anything that is followed."""
+    """Whether each channel can change anything that is tracked."""
 
 
-def tracking_source(reader: Reader, request: Request) -> str:
+def tracking_source(log_format: LogFormat, request: Request) -> str:
     constants = {
-        "WORDS": reader.words,
+        "WORDS": log_format.words,
         "QUANTITIES": len(request.quantities),
         "MARKS": len(request.marks),
         "SWITCHES": len(request.switches),
         "RULELESS_MARKS": sum(1 << i for i, (rules, _) in enumerate(request.marks) if not rules),
     }
-    held = (f"int({real(condition)}) << {i}" for i, (_, condition) in enumerate(request.marks))
+    held = (
+        f"int({float_source(condition)}) << {i}" for i, (_, condition) in enumerate(request.marks)
+    )
     body = [
-        *reader.unpacking,
+        *log_format.unpacking,
         *(f"p{i} = p[{i}]" for i in symbols.indices("p", *request.formulas)),
         *(
-            f"out[{i}] = {real(each)}  # {name!r}"
+            f"out[{i}] = {float_source(each)}  # {name!r}"
             for i, (name, each) in enumerate(request.quantities)
         ),
         "return " + (" | ".join(held) or "0"),
     ]
-    head = "".join(f"{name} = {value}\n" for name, value in constants.items())
-    return head + "\n\n" + function("describe(state, p, out)", body)
+    return module_source(constants, function_source("describe(state, p, out)", body))

@@ -11,9 +11,9 @@ from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import DONE, EngineError
 from simulators.native.cache import load_kernel
 from simulators.native.memory import address_table, grown, int_zeros
-from simulators.tracking import memory as places
+from simulators.tracking import memory
 from simulators.tracking.memory import Memory
-from simulators.tracking.request import Reader, Request, tracking_source
+from simulators.tracking.request import LogFormat, Request, tracking_source
 
 MAX_SAMPLED_VALUES = 30_000_000
 _LARGEST_EXACT = 2**53
@@ -45,24 +45,24 @@ class Tracks:
 class Tracker:
     def __init__(
         self,
-        reader: Reader,
+        log_format: LogFormat,
         request: Request,
         times: Floats,
         parameters: Floats,
         chosen: Sequence[int],
         count_from: float,
     ) -> None:
-        self._request, self._words = request, reader.words
-        self._ranges = ranges = list(reader.ranges)
+        self._request, self._words = request, log_format.words
+        self._ranges = ranges = list(log_format.ranges)
         _check_size(request, ranges, len(times), len(chosen))
         bin_starts = np.cumsum([0, *map(len, ranges)])
         bins, cells = bin_starts[-1], math.prod(len(ranges[each]) for each in request.plane)
-        self._kernel = load_kernel("tracking", tracking_source(reader, request))
-        self.channels, rules = ints(reader.logged), reader.rules
+        self._kernel = load_kernel("tracking", tracking_source(log_format, request))
+        self.channels, rules = ints(log_format.logged), log_format.rules
         marks = [sum(1 << i for i, (m, _) in enumerate(request.marks) if r in m) for r in rules]
-        self._passages = [np.zeros((0, places.PASSAGE_CELLS + len(request.switches)), np.int64)]
+        self._passages = [np.zeros((0, memory.PASSAGE_CELLS + len(request.switches)), np.int64)]
         self._memory = Memory(
-            settings=ints([0, 0, 0, len(times), bins, cells, len(chosen), 0, 0, 0, 0]),
+            integers=ints([0, 0, 0, len(times), bins, cells, len(chosen), 0, 0, 0, 0]),
             parameters=floats(parameters),
             log=int_zeros(0),
             times=times,
@@ -87,21 +87,21 @@ class Tracker:
             sampled_histograms=np.zeros((len(times), bins), dtype=np.int64),
             sampled_occupancy=np.zeros((len(times), cells), dtype=np.int64),
             # Pages that are never written take no memory.
-            net_moves=np.zeros((places.MAX_STRIDES, len(times), cells), dtype=np.int64),
+            net_moves=np.zeros((memory.MAX_STRIDES, len(times), cells), dtype=np.int64),
         )
         self._table = address_table(self._memory)
 
-    def meet(self, first: int, states: Ints) -> None:
+    def add_agents(self, first: int, states: Ints) -> None:
         log = np.empty((len(states), LOG_STATE + self._words), dtype=np.int64)
         log[:, LOG_TIME] = np.array(-np.inf).view(np.int64)
         log[:, LOG_AGENT] = first + np.arange(len(states))
-        log[:, LOG_CHANNEL], log[:, LOG_STATE:] = places.FROM_OUTSIDE, states
-        self.read(log, len(log), first + len(log), self._memory.settings[places.NEXT_SAMPLE])
+        log[:, LOG_CHANNEL], log[:, LOG_STATE:] = memory.FROM_OUTSIDE, states
+        self.read(log, len(log), first + len(log), self._memory.integers[memory.NEXT_SAMPLE])
 
     def read(self, log: Ints, lines: int, agents: int, end_sample: int) -> None:
         m, request = self._memory, self._request
         m = m if m.log is log else m._replace(log=log)
-        record = places.SWITCH_CELLS + len(request.switches) + len(request.quantities)
+        record = memory.SWITCH_CELLS + len(request.switches) + len(request.quantities)
         if agents * record > len(m.records):
             m = m._replace(records=grown(m.records, 2 * agents * record))
         width = self._passages[0].shape[1]
@@ -109,22 +109,22 @@ class Tracker:
             m = m._replace(passages=int_zeros(most))
         if m is not self._memory:
             self._memory, self._table = m, address_table(m)
-        m.settings[[places.LINES, places.END_SAMPLE]] = lines, end_sample
-        m.settings[places.PASSAGES] = 0
+        m.integers[[memory.LINES, memory.END_SAMPLE]] = lines, end_sample
+        m.integers[memory.PASSAGES] = 0
         status = self._kernel(self._table)
-        if status == places.BAD_QUANTITY:
-            culprit = m.settings[places.CULPRIT]
-            name, allowed = request.quantities[culprit][0], self._ranges[culprit]
+        if status == memory.BAD_QUANTITY:
+            quantity = m.integers[memory.WHICH_QUANTITY]
+            name, allowed = request.quantities[quantity][0], self._ranges[quantity]
             raise EngineError(
-                f"The tracked quantity '{name}' became {m.scratch[culprit]:.15g}, but must be a "
+                f"The tracked quantity '{name}' became {m.scratch[quantity]:.15g}, but must be a "
                 f"whole number from {allowed[0]:,} to {allowed[-1]:,}. Min can cap a count."
             )
         if status != DONE:
             raise EngineError(
-                f"Agents move over the plane in more than {places.MAX_STRIDES} directions. "
+                f"Agents move over the plane in more than {memory.MAX_STRIDES} directions. "
                 "Choose quantities that change in small steps."
             )
-        if passed := m.settings[places.PASSAGES]:
+        if passed := m.integers[memory.PASSAGES]:
             self._passages.append(m.passages[: passed * width].reshape(-1, width).copy())
 
     def tracks(self) -> Tracks:
@@ -142,10 +142,10 @@ class Tracker:
             m.sampled_occupancy,
             ints(edges).reshape(-1, 2),
             np.hstack(columns),
-            passages[:, places.PASSAGE_TIME].copy().view(np.float64),
-            passages[:, places.PASSAGE_AGENT],
-            passages[:, places.PASSAGE_MARK],
-            passages[:, places.PASSAGE_CELLS :],
+            passages[:, memory.PASSAGE_TIME].copy().view(np.float64),
+            passages[:, memory.PASSAGE_AGENT],
+            passages[:, memory.PASSAGE_MARK],
+            passages[:, memory.PASSAGE_CELLS :],
             m.switch_counts,
         )
 

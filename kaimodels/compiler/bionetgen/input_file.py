@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import sympy
 
-from kaimodels.compiler.rates import Numbering
-from kaimodels.errors import InputError, UnsupportedError
+from kaimodels.compiler.rates import Numbering, unknown_tag
+from kaimodels.errors import UnsupportedError
 from kaimodels.formats.bngl import language
 from kaimodels.formats.bngl.shorthands import with_tags_paired
 from kaimodels.model import components as parts
@@ -21,16 +21,16 @@ from kaimodels.model.starts import drawn_species
 
 
 class InputFile:
-    def __init__(self, model: PlainModel, further_seeds: Sequence[Complex] = ()) -> None:
+    def __init__(self, model: PlainModel, extra_seeds: Sequence[Complex] = ()) -> None:
         self.model, self.numbering = model, Numbering(model)
-        self.meanings: dict[str, sympy.Expr] = {}
+        self.placeholders: dict[str, sympy.Expr] = {}
         """What each placeholder stands for, in the engines' symbols."""
         self._functions: list[str] = []
         self._observable_names = {name: f"o{i}" for i, name in enumerate(model.observables)}
         self._from_tag: dict[tuple[Complex, ...], str] = {}
-        self.text = self._text(further_seeds)
+        self.text = self._text(extra_seeds)
 
-    def _text(self, further_seeds: Sequence[Complex]) -> str:
+    def _text(self, extra_seeds: Sequence[Complex]) -> str:
         model = self.model
         compartments = [
             f"{name} {each.dimension} {self._placeholder(each.size, each)} {each.parent or ''}"
@@ -49,14 +49,14 @@ class InputFile:
             f"{language.seed(species, each.fixed)} 1": None
             for each in model.initials
             for species, _ in drawn_species(each)
-        } | {f"{each} 1": None for each in further_seeds}
+        } | {f"{each} 1": None for each in extra_seeds}
         observables = language.observables(model, self._observable_names.__getitem__)
         observables += [
             f"Molecules {name} {' '.join(map(str, patterns))}"
             for patterns, name in self._from_tag.items()
         ]
         blocks = [
-            language.block("parameters", (f"{name} 1" for name in self.meanings)),
+            language.block("parameters", (f"{name} 1" for name in self.placeholders)),
             language.block("compartments", compartments),
             language.molecule_types(model),
             # BioNetGen refuses a model with no seed species, even one that makes its own.
@@ -82,9 +82,9 @@ class InputFile:
         return [f"{species} 1" for species in dict.fromkeys(made)]
 
     def _placeholder(self, formula: str | formulas.Formula | None, user: parts.Component) -> str:
-        name = f"k{len(self.meanings)}"
+        name = f"k{len(self.placeholders)}"
         expanded = sympy.Integer(1) if formula is None else self.model.expand(formula)
-        self.meanings[name] = self.numbering.numbered(expanded, user)
+        self.placeholders[name] = self.numbering.numbered(expanded, user)
         return name
 
     def _rule(self, index: int, direction: parts.Direction) -> list[str]:
@@ -131,9 +131,7 @@ class InputFile:
         if tag in (each.tag for each in direction.reactants):
             return f"{self._observable_names[part.name]}({tag})"
         if tag not in tagged:
-            raise InputError(
-                f"The rate of {direction.rule.place} uses the tag {tag}, which no reactant carries."
-            )
+            raise unknown_tag(direction.rule, tag)
         return language.count_at_molecule(
             self.model.observables[part.name],
             tagged[tag],

@@ -10,14 +10,13 @@ from typing import NamedTuple
 import sympy
 from scipy import sparse
 
-from kaimodels.compiler.bionetgen.rate_laws import Sums, fading_amount
-from kaimodels.compiler.rates import Numbering
+from kaimodels.compiler.bionetgen.rate_laws import SpeciesSums, fading_amount
+from kaimodels.compiler.rates import Numbering, is_global
 from kaimodels.errors import UnsupportedError
 from kaimodels.formats.bngl.expressions import parse_formula
 from kaimodels.model.components import Compartment
 from kaimodels.model.patterns import Complex, parse_complex
 from kaimodels.model.plain import PlainModel
-from simulators import symbols
 from simulators.network import Network, Reaction
 from simulators.printing import vectorised
 
@@ -27,99 +26,99 @@ _REACTION = re.compile(
 )
 
 
-class _Listed(NamedTuple):
+class _NetReaction(NamedTuple):
     rule: int
     reactants: tuple[int, ...]
     products: tuple[int, ...]
-    times: Fraction
+    multiplicity: Fraction
     rate: str
     conversion: str
 
 
 def read_net(
-    text: str, model: PlainModel, meanings: Mapping[str, sympy.Expr]
+    text: str, model: PlainModel, placeholders: Mapping[str, sympy.Expr]
 ) -> tuple[list[Complex], Network]:
-    """`meanings` gives the formula behind each placeholder that BioNetGen was handed."""
+    """`placeholders` gives the formula behind each name that BioNetGen was handed."""
     names = [line.split()[1] for line in _block(text, "species")]
-    listed = [_listed(line) for line in _block(text, "reactions")]
-    rates = _Rates(text, model, meanings, listed)
+    parsed = [_parse_reaction(line) for line in _block(text, "reactions")]
+    rates = _NetRates(text, model, placeholders, parsed)
     reactions = tuple(
         Reaction(
             each.rule,
             tuple(sorted(each.reactants)),
             tuple(sorted(each.products)),
-            float(each.times),
+            float(each.multiplicity),
             *rates.numbers(each),
         )
-        for each in listed
+        for each in parsed
     )
     groups = _block(text, "groups")[: len(model.observables)]
     rows = [*map(_weights, groups), *rates.sums.rows]
-    shares = sparse.dok_array((len(rows), len(names)))
+    matrix = sparse.dok_array((len(rows), len(names)))
     for row, weights in enumerate(rows):
         for species, weight in weights:
-            shares[row, species] = float(weight)
+            matrix[row, species] = float(weight)
     network = Network(
         len(names),
         reactions,
         tuple(rates.constants),
         tuple(rates.factors),
-        sparse.csr_array(shares),
+        sparse.csr_array(matrix),
         tuple(model.directions),
         frozenset(index for index, name in enumerate(names) if "$" in name),
-        tuple(rates.whole_factors.items()),
+        tuple(rates.discrete_factors.items()),
     )
     return [parse_complex(name) for name in names], network
 
 
-class _Rates:
+class _NetRates:
     def __init__(
         self,
         text: str,
         model: PlainModel,
-        meanings: Mapping[str, sympy.Expr],
-        listed: list[_Listed],
+        placeholders: Mapping[str, sympy.Expr],
+        parsed: list[_NetReaction],
     ) -> None:
         self.constants: dict[sympy.Expr, int] = {}
         self.factors: dict[sympy.Expr, int] = {sympy.Integer(1): 0}
-        self.whole_factors: dict[int, sympy.Expr] = {}
-        self.sums = Sums(len(model.observables))
-        self._model, self._numbering, self._listed = model, Numbering(model), listed
+        self.discrete_factors: dict[int, sympy.Expr] = {}
+        self.sums = SpeciesSums(len(model.observables))
+        self._model, self._numbering, self._reactions = model, Numbering(model), parsed
         self._directions = list(model.directions.values())
-        self._values = dict(meanings)
+        self._values = dict(placeholders)
         lines = _block(text, "parameters") + _block(text, "functions")
         self._derived = dict(line.split()[1:3] for line in lines)
         self._known: dict[object, tuple[int, int]] = {}
 
-    def numbers(self, reaction: _Listed) -> tuple[int, int]:
-        """Of its constant and of its factor."""
+    def numbers(self, reaction: _NetReaction) -> tuple[int, int]:
+        """The numbers of a reaction's constant and factor."""
         direction = self._directions[reaction.rule]
         is_total = direction.rule.total_rate
         key = (
             reaction.rate,
-            reaction.conversion * (not is_total),
-            reaction.reactants * bool(direction.law),
+            None if is_total else reaction.conversion,
+            reaction.reactants if direction.law else None,
         )
         if key not in self._known:
-            self._known[key] = self._total(reaction) if is_total else self._plain(reaction)
+            self._known[key] = self._total(reaction) if is_total else self._per_match(reaction)
         return self._known[key]
 
-    def _plain(self, reaction: _Listed) -> tuple[int, int]:
+    def _per_match(self, reaction: _NetReaction) -> tuple[int, int]:
         rate, *constants = self._arguments(reaction)
         rate *= self._value(reaction.conversion)
-        place = next(iter(self._model.all_of(Compartment).values()), None)
-        if place and place.number_per_unit and len(reaction.reactants) > 1:
-            number = self._numbering.numbered(self._model.expand(place.number_per_unit), place)
-            rate /= number ** (len(reaction.reactants) - 1)
+        compartment = next(iter(self._model.all_of(Compartment).values()), None)
+        if compartment and compartment.number_per_unit and len(reaction.reactants) > 1:
+            per_unit = self._model.expand(compartment.number_per_unit)
+            rate /= self._numbering.numbered(per_unit, compartment) ** (len(reaction.reactants) - 1)
         if law := self._directions[reaction.rule].law:
             return self._split(rate, self.sums.saturation(law.kind, constants, reaction.reactants))
         return self._split(rate, sympy.Integer(1))
 
-    def _total(self, reaction: _Listed) -> tuple[int, int]:
+    def _total(self, reaction: _NetReaction) -> tuple[int, int]:
         terms: dict[tuple[int, ...], Fraction] = defaultdict(Fraction)
-        for each in self._listed:
+        for each in self._reactions:
             if each.rule == reaction.rule:
-                terms[each.reactants] += each.times
+                terms[each.reactants] += each.multiplicity
         amounts = [
             self._numbering.numbered(self._model.expand(each.amount), each)
             for each in self._model.initials
@@ -129,18 +128,19 @@ class _Rates:
         rate = self._arguments(reaction)[0]
         constant, factor = self._split(rate, 1 / self.sums.matches(terms, fading_amount(starts)))
         if reaction.reactants:
-            varying = rate if _varies(rate) else 1
-            self.whole_factors[factor] = varying / self.sums.whole_matches(terms)
+            varying = rate if is_global(rate) else 1
+            self.discrete_factors[factor] = varying / self.sums.discrete_matches(terms)
         return constant, factor
 
     def _split(self, rate: sympy.Expr, factor: sympy.Expr) -> tuple[int, int]:
-        constant, factor = (sympy.Integer(1), rate * factor) if _varies(rate) else (rate, factor)
+        if is_global(rate):
+            rate, factor = sympy.Integer(1), rate * factor
         return (
-            self.constants.setdefault(constant, len(self.constants)),
+            self.constants.setdefault(rate, len(self.constants)),
             self.factors.setdefault(factor, len(self.factors)),
         )
 
-    def _arguments(self, reaction: _Listed) -> list[sympy.Expr]:
+    def _arguments(self, reaction: _NetReaction) -> list[sympy.Expr]:
         words = reaction.rate.split()
         return [self._value(each) for each in words[1:] or words]
 
@@ -151,11 +151,7 @@ class _Rates:
         return self._values[text]
 
 
-def _varies(formula: sympy.Expr) -> bool:
-    return symbols.TIME in formula.free_symbols or bool(symbols.indices("o", formula))
-
-
-def _listed(line: str) -> _Listed:
+def _parse_reaction(line: str) -> _NetReaction:
     if not (found := _REACTION.fullmatch(" ".join(line.split()))):
         raise UnsupportedError(f"BioNetGen wrote a reaction that kaimodels cannot read: {line}")
     reactants, products = (
@@ -163,7 +159,7 @@ def _listed(line: str) -> _Listed:
         for side in ("reactants", "products")
     )
     rule, times = int(found["rule"]) + bool(found["reverse"]), _fraction(found["times"] or "1")
-    return _Listed(rule, reactants, products, times, found["rate"], found["conversion"] or "1")
+    return _NetReaction(rule, reactants, products, times, found["rate"], found["conversion"] or "1")
 
 
 @cache

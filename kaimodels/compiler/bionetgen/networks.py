@@ -41,17 +41,17 @@ sub compare {{
 
 
 def generate_network(
-    model: PlainModel, obstacle: str, further_seeds: Sequence[Complex] = ()
+    model: PlainModel, obstacle: str, extra_seeds: Sequence[Complex] = ()
 ) -> tuple[list[Complex], Network]:
     folder = bionetgen_folder(f"{model.label} is beyond the built-in compiler: {obstacle}.")
-    given = InputFile(model, further_seeds)
+    given = InputFile(model, extra_seeds)
     text = given.text + _actions(model.limits)
     versions = b"".join(each.read_bytes() for each in sorted(folder.glob("VERSION")))
     net = kept_on_disk(
         f"{versions!r}{_LIMIT}{text}", "net", lambda: _expand(folder, text, model.label).encode()
     ).decode()
     warn_of_cuts(model, re.findall(rf"^{_CUT}(.+)", net, re.MULTILINE))
-    return read_net(net, model, given.meanings)
+    return read_net(net, model, given.placeholders)
 
 
 def _actions(limits: parts.Limits | None) -> str:
@@ -77,13 +77,14 @@ def _expand(folder: Path, text: str, title: str) -> str:
     cuts, counts, began = [], [], time.monotonic()
     seconds = min(_SECONDS, deadline.seconds_left())
     with tempfile.TemporaryDirectory() as name:
-        workplace = Path(name)
-        (workplace / "model.bngl").write_text(text)
-        (workplace / "limit.pl").write_text(_LIMIT)
+        directory = Path(name)
+        (directory / "model.bngl").write_text(text)
+        (directory / "limit.pl").write_text(_LIMIT)
         try:
-            with closing(run_bionetgen(folder, ["model.bngl"], workplace, seconds)) as lines:
+            with closing(run_bionetgen(folder, ["model.bngl"], directory, seconds)) as lines:
                 for line in lines:
-                    cuts += [line] * line.startswith(_CUT)
+                    if line.startswith(_CUT):
+                        cuts.append(line)
                     if found := _PROGRESS.match(line):
                         rounds, species, reactions = map(int, found.groups())
                         counts.append((rounds, reactions))
@@ -97,7 +98,8 @@ def _expand(folder: Path, text: str, title: str) -> str:
             message = f"BioNetGen has not finished the network of {title} in {_SECONDS} s."
             raise NetworkTooLarge(message) from None
         # A reaction without products meets no limit, so it shows only in the second count.
-        if sum(rounds == 0 for rounds, _ in counts) > 1 and counts[-1][1] > counts[-2][1]:
-            cuts += [f"{_CUT}max_iter"] * (counts[-1][0] > 0)
-        net = workplace / "model.net"
+        has_second_count = sum(rounds == 0 for rounds, _ in counts) > 1
+        if has_second_count and counts[-1][0] > 0 and counts[-1][1] > counts[-2][1]:
+            cuts.append(f"{_CUT}max_iter")
+        net = directory / "model.net"
         return "\n".join([net.read_text() if net.exists() else "", *cuts])

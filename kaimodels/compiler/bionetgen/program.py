@@ -23,10 +23,11 @@ def bionetgen_folder(needed_for: str) -> Path:
     if package and package.origin:
         folders.append(Path(package.origin).parent / _FOLDERS.get(platform, "bng-linux"))
     folder = next((each for each in folders if (each / "BNG2.pl").is_file()), None)
-    missing = ["the bng extra (pip install 'kaimodels[bng]', or pip install bionetgen)"] * (
-        not folder
-    )
-    missing += ["Perl"] * (not shutil.which("perl"))
+    missing = []
+    if folder is None:
+        missing.append("the bng extra (pip install 'kaimodels[bng]', or pip install bionetgen)")
+    if not shutil.which("perl"):
+        missing.append("Perl")
     if folder is None or missing:
         raise UnsupportedError(
             f"{needed_for} That takes BioNetGen: install {' and '.join(missing)}."
@@ -35,7 +36,7 @@ def bionetgen_folder(needed_for: str) -> Path:
 
 
 def run_bionetgen(
-    folder: Path, arguments: list[str], workplace: Path, seconds: float
+    folder: Path, arguments: list[str], directory: Path, seconds: float
 ) -> Generator[str]:
     """Its output, line by line. Raises TimeoutError; closing the iterator stops the program."""
     command = ["perl", str(folder / "BNG2.pl"), *arguments]
@@ -43,7 +44,7 @@ def run_bionetgen(
     deadline, seen = time.monotonic() + seconds, []
     with subprocess.Popen(
         command,
-        cwd=workplace,
+        cwd=directory,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

@@ -22,7 +22,7 @@ _FADING = 1e-10
 _TINY = 1e-100
 
 
-class Sums:
+class SpeciesSums:
     def __init__(self, first: int) -> None:
         self.rows: dict[tuple[tuple[int, Fraction], ...], int] = {}
         """The number of each observable, by its species and their weights."""
@@ -69,8 +69,8 @@ class Sums:
             )
         )
 
-    def whole_matches(self, terms: Terms) -> sympy.Expr:
-        """The same among whole molecules, of which none can meet itself."""
+    def discrete_matches(self, terms: Terms) -> sympy.Expr:
+        """The same for whole molecules, of which none can react with itself."""
         by_power: dict[int, dict[tuple[int, ...], Fraction]] = {}
         for reactants, weight in terms.items():
             earlier = [reactants[:i].count(each) for i, each in enumerate(reactants)]

@@ -1,4 +1,8 @@
-"""The ways in which a pattern can lie on a core and on the trees of ligands on its sites."""
+"""Counting a pattern's embeddings in every complex of a kind at once.
+
+The pattern is placed on the core and on the trees of ligands on its sites. The number of embeddings
+of each placement is then a polynomial of the counters.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,8 +10,9 @@ from dataclasses import dataclass
 
 import sympy
 
-from kaimodels.compiler.contacts import BeyondCoreAndLigand
+from kaimodels.compiler.contacts import BeyondCounters
 from kaimodels.compiler.layout import CORE_SITE, Condition, Core
+from kaimodels.compiler.mixture import site_fits
 from kaimodels.compiler.rewriting import Address, bonds_in
 from kaimodels.model.patterns import Complex, Molecule, Site
 from kaimodels.support.deadline import check_time
@@ -17,22 +22,22 @@ MAX_TRIES = 50_000
 
 
 @dataclass(frozen=True)
-class Fit:
+class SlotMatch:
     """One way to fill a slot: a counter, and where the pattern lands in its condition."""
 
     counter: int
     ligands: tuple[int, ...]
-    """For each of the slot's molecules."""
+    """The ligand that each of the slot's molecules is mapped to."""
     sites: dict[Address, Address]
 
 
 @dataclass(frozen=True)
-class Slot:
+class PatternSlot:
     """A site of the core that the pattern takes up, by naming it, or ligands on it, or both."""
 
     core_site: int | None
     molecules: tuple[int, ...]
-    fits: tuple[Fit, ...]
+    fits: tuple[SlotMatch, ...]
 
 
 @dataclass(frozen=True)
@@ -40,79 +45,84 @@ class Placement:
     """Which molecule of the pattern, if any, is the core, and which others share a site."""
 
     core_molecule: int | None
-    slots: tuple[Slot, ...]
+    slots: tuple[PatternSlot, ...]
 
 
 def placements(pattern: Complex, core: Core) -> Iterator[Placement]:
     check_time()
     candidates = [i for i, each in enumerate(pattern.molecules) if each.name == core.monomer.name]
-    for middle in (*candidates, None):
-        yield from _Placer(pattern, core, middle).placements()
+    for root in (*candidates, None):
+        yield from _PlacementSearch(pattern, core, root).placements()
 
 
-class _Placer:
-    def __init__(self, pattern: Complex, core: Core, middle: int | None) -> None:
-        self.pattern, self.core, self.middle = pattern, core, middle
+class _PlacementSearch:
+    def __init__(self, pattern: Complex, core: Core, root: int | None) -> None:
+        """`root` is the molecule of the pattern that is taken to be the core, if any."""
+        self.pattern, self.core, self.root = pattern, core, root
         self.edges = list(bonds_in(pattern))
-        self.ways = [way for edge in map(sorted, self.edges) for way in (edge, edge[::-1])]
-        self._slots: dict[tuple[int | None, tuple[int, ...]], Slot] = {}
+        self.arcs = [arc for edge in map(sorted, self.edges) for arc in (edge, edge[::-1])]
+        self._slots: dict[tuple[int | None, tuple[int, ...]], PatternSlot] = {}
         self._tries = 0
 
     def placements(self) -> Iterator[Placement]:
-        placed, named, loose = {self.middle}, [], []
-        sites = () if self.middle is None else self.pattern.molecules[self.middle].sites
+        placed, named, unbonded = {self.root}, [], []
+        sites = () if self.root is None else self.pattern.molecules[self.root].sites
         for position in range(len(sites)):
-            bonded = [there for here, (there, _) in self.ways if here == (self.middle, position)]
+            bonded = [there for here, (there, _) in self.arcs if here == (self.root, position)]
             if placed.intersection(bonded):
                 return  # a ring
             named.append(self._slot(position, self._reached(bonded)))
             placed.update(named[-1].molecules)
         for index in range(len(self.pattern.molecules)):
             if index not in placed:
-                loose.append(self._reached([index]))
-                placed.update(loose[-1])
+                unbonded.append(self._reached([index]))
+                placed.update(unbonded[-1])
         if all(slot.fits for slot in named):
-            yield from self._spread(tuple(named), loose)
+            yield from self._place_rest(tuple(named), unbonded)
 
     def _reached(self, start: list[int]) -> tuple[int, ...]:
-        """Along bonds, but not through the core."""
+        """The molecules connected to these by bonds that do not pass through the core."""
         found = list(dict.fromkeys(start))
         for index in found:  # grows while it is walked
-            for (here, _), (there, _) in self.ways:
-                if here == index and there != self.middle and there not in found:
+            for (here, _), (there, _) in self.arcs:
+                if here == index and there != self.root and there not in found:
                     found.append(there)
         return tuple(found)
 
-    def _spread(self, slots: tuple[Slot, ...], loose: list[tuple[int, ...]]) -> Iterator[Placement]:
-        """A part with no bond to the core may be on a site of its own, or on one that is taken."""
-        self._try()
-        if not loose:
-            yield Placement(self.middle, slots)
+    def _place_rest(
+        self, slots: tuple[PatternSlot, ...], unbonded: list[tuple[int, ...]]
+    ) -> Iterator[Placement]:
+        """Place the parts with no bond to the core: on a site of their own, or on a taken one."""
+        self._count_try()
+        if not unbonded:
+            yield Placement(self.root, slots)
             return
-        if (own := self._slot(None, loose[0])).fits:
+        if (own := self._slot(None, unbonded[0])).fits:
             if len(slots) < len(self.core.monomer.sites):
-                yield from self._spread((*slots, own), loose[1:])
+                yield from self._place_rest((*slots, own), unbonded[1:])
             for i, slot in enumerate(slots):
-                if (shared := self._slot(slot.core_site, slot.molecules + loose[0])).fits:
-                    yield from self._spread((*slots[:i], shared, *slots[i + 1 :]), loose[1:])
+                if (shared := self._slot(slot.core_site, slot.molecules + unbonded[0])).fits:
+                    yield from self._place_rest((*slots[:i], shared, *slots[i + 1 :]), unbonded[1:])
 
-    def _slot(self, position: int | None, molecules: tuple[int, ...]) -> Slot:
+    def _slot(self, position: int | None, molecules: tuple[int, ...]) -> PatternSlot:
         if (position, molecules) not in self._slots:
             site, known = None, {}
-            if self.middle is not None and position is not None:
-                site = self.pattern.molecules[self.middle].sites[position]
-                known = {(self.middle, position): CORE_SITE}
+            if self.root is not None and position is not None:
+                site = self.pattern.molecules[self.root].sites[position]
+                known = {(self.root, position): CORE_SITE}
             fits = [
                 fit
                 for counter, each in enumerate(self.core.conditions)
                 if len(each.ligands) >= len(molecules)
-                and (site is None or _site_fits(site, each.as_site))
-                for fit in self._extend(Fit(counter, (), known), molecules, each)
+                and (site is None or site_fits(site, each.site, each.state, not each.ligands))
+                for fit in self._extend(SlotMatch(counter, (), known), molecules, each)
             ]
-            self._slots[position, molecules] = Slot(position, molecules, tuple(fits))
+            self._slots[position, molecules] = PatternSlot(position, molecules, tuple(fits))
         return self._slots[position, molecules]
 
-    def _extend(self, fit: Fit, molecules: tuple[int, ...], condition: Condition) -> Iterator[Fit]:
+    def _extend(
+        self, fit: SlotMatch, molecules: tuple[int, ...], condition: Condition
+    ) -> Iterator[SlotMatch]:
         if not molecules:
             yield fit
             return
@@ -120,47 +130,40 @@ class _Placer:
         for number, actual in enumerate(condition.ligands):
             if actual.name != wanted.name or number in fit.ligands:
                 continue
-            for landing in _landings(wanted.sites, actual):
-                self._try()
-                sites = fit.sites | {(molecules[0], i): (number, j) for i, j in enumerate(landing)}
+            for site_map in _site_maps(wanted.sites, actual):
+                self._count_try()
+                sites = fit.sites | {(molecules[0], i): (number, j) for i, j in enumerate(site_map)}
                 known = (edge for edge in self.edges if edge <= sites.keys())
                 if all(frozenset(sites[end] for end in edge) in condition.bonds for edge in known):
-                    grown = Fit(fit.counter, (*fit.ligands, number), sites)
+                    grown = SlotMatch(fit.counter, (*fit.ligands, number), sites)
                     yield from self._extend(grown, molecules[1:], condition)
 
-    def _try(self) -> None:
+    def _count_try(self) -> None:
         self._tries += 1
         if self._tries > MAX_TRIES:
-            raise BeyondCoreAndLigand(
+            raise BeyondCounters(
                 f"the pattern {self.pattern} can lie on a complex in too many ways"
             )
 
 
-def _site_fits(wanted: Site, actual: Site) -> bool:
-    return (
-        wanted.name == actual.name
-        and wanted.state in (None, actual.state)
-        and (wanted.bond == "?" or (wanted.bond is None) == (actual.bond is None))
-    )
-
-
-def _landings(
+def _site_maps(
     wanted: tuple[Site, ...], actual: Molecule, used: tuple[int, ...] = ()
 ) -> Iterator[tuple[int, ...]]:
     if len(used) == len(wanted):
         yield used
         return
     for position, site in enumerate(actual.sites):
-        if position not in used and _site_fits(wanted[len(used)], site):
-            yield from _landings(wanted, actual, (*used, position))
+        fits = site_fits(wanted[len(used)], site.name, site.state, site.bond is None)
+        if fits and position not in used:
+            yield from _site_maps(wanted, actual, (*used, position))
 
 
 def embeddings(
-    slots: Sequence[Slot], core: Core, taken: Mapping[int, int] | None = None
+    slots: Sequence[PatternSlot], core: Core, taken: Mapping[int, int] | None = None
 ) -> sympy.Expr:
     """In how many ways the slots can take distinct sites, besides those already `taken`."""
-    ways = [Counter(fit.counter for fit in slot.fits) for slot in slots]
-    return sympy.Mul(*(_rival_embeddings(group, core, taken or {}) for group in _rivals(ways)))
+    groups = _competing_groups([Counter(fit.counter for fit in slot.fits) for slot in slots])
+    return sympy.Mul(*(_group_embeddings(group, core, taken or {}) for group in groups))
 
 
 def embeddings_through(
@@ -194,7 +197,7 @@ def upper_bound(count: sympy.Expr, core: Core) -> int:
     return int(count.func(*(max(0, upper_bound(each, core)) for each in count.args)))
 
 
-def _rivals(slots: list[Counter[int]]) -> list[list[Counter[int]]]:
+def _competing_groups(slots: list[Counter[int]]) -> list[list[Counter[int]]]:
     """Slots in groups that compete for the same counters."""
     groups: list[list[Counter[int]]] = []
     for slot in slots:
@@ -204,7 +207,7 @@ def _rivals(slots: list[Counter[int]]) -> list[list[Counter[int]]]:
     return groups
 
 
-def _rival_embeddings(
+def _group_embeddings(
     slots: list[Counter[int]], core: Core, taken: Mapping[int, int]
 ) -> sympy.Expr:
     # Counters that every slot treats alike act as one pool of sites.
@@ -213,12 +216,12 @@ def _rival_embeddings(
         pools.setdefault(tuple(slot[counter] for slot in slots), []).append(counter)
     sizes = [_pool_size(counters, core, taken) for counters in pools.values()]
     uses = Counter({(0,) * len(pools): 1})
-    for turn in range(len(slots)):
+    for index in range(len(slots)):
         grown: Counter[tuple[int, ...]] = Counter()
         for used, ways in uses.items():
             for pool, fits in enumerate(pools):
-                if fits[turn]:
-                    grown[(*used[:pool], used[pool] + 1, *used[pool + 1 :])] += ways * fits[turn]
+                if fits[index]:
+                    grown[(*used[:pool], used[pool] + 1, *used[pool + 1 :])] += ways * fits[index]
         uses = grown
     return sympy.Add(
         *(

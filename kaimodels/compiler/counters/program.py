@@ -1,11 +1,11 @@
-"""Compiling a model whose complexes are trees round a core to its agent program."""
+"""Building the agent program: a channel for each outcome of each rule."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import sympy
 
-from kaimodels.compiler.contacts import BeyondCoreAndLigand
+from kaimodels.compiler.contacts import BeyondCounters
 from kaimodels.compiler.counters.embeddings import (
     at_most_one,
     embeddings,
@@ -13,13 +13,11 @@ from kaimodels.compiler.counters.embeddings import (
     placements,
     upper_bound,
 )
-from kaimodels.compiler.counters.outcomes import Outcome, outcomes
-from kaimodels.compiler.counters.reaction_centres import Place, Touch
-from kaimodels.compiler.layout import Core, Layout
-from kaimodels.compiler.rates import Numbering, SplitRate, split_rate
+from kaimodels.compiler.counters.outcomes import ChangedSite, Location, RuleOutcome, outcomes
+from kaimodels.compiler.layout import Core, CounterLayout
+from kaimodels.compiler.rates import Numbering, SplitRate, indicator, split_rate, unknown_tag
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.compiler.symmetry import symmetry_factor
-from kaimodels.errors import InputError
 from kaimodels.model.components import Observable
 from kaimodels.model.formulas import local_calls
 from kaimodels.model.plain import PlainModel
@@ -30,14 +28,16 @@ MAX_NESTED_CHANNELS = 3000
 MAX_POOLED_STATES = 16
 
 
-def build_program(model: PlainModel, layout: Layout, rewrites: list[Rewrite]) -> AgentProgram:
-    builder = _Builder(model, layout)
+def build_program(
+    model: PlainModel, layout: CounterLayout, rewrites: list[Rewrite]
+) -> AgentProgram:
+    builder = _ChannelBuilder(model, layout)
     channels = []
     for rule, rewrite in enumerate(rewrites):
         for channel in builder.channels(rule, rewrite):
             channels.append(channel)
             if layout.is_nested and len(channels) > MAX_NESTED_CHANNELS:
-                raise BeyondCoreAndLigand(
+                raise BeyondCounters(
                     f"its rules, up to {rewrite.direction.rule.place}, have over "
                     f"{MAX_NESTED_CHANNELS:,} distinct outcomes"
                 )
@@ -60,22 +60,23 @@ def build_program(model: PlainModel, layout: Layout, rewrites: list[Rewrite]) ->
     )
 
 
-def _is_pooled(kind: Kind, layout: Layout) -> bool:
-    """A free ligand that is an agent needs a group for each of its states that can bind.
+def _is_pooled(kind: Kind, layout: CounterLayout) -> bool:
+    """Whether a kind is kept as a count of each species, and not as agents.
 
-    Without nesting that is seldom many, and stored seeds rely on such ligands being agents.
+    A free ligand that is an agent needs a group for each of its states that can bind. Without
+    nesting those are seldom many, and stored seeds rely on such ligands being agents.
     """
     is_ligand = layout.is_nested and kind.name in layout.ligand_names
     return kind.state_count <= (MAX_POOLED_STATES if is_ligand else 1)
 
 
-def _count_in(observable: Observable, core: Core, *through: Place | None) -> sympy.Expr:
+def _count_in(observable: Observable, core: Core, *through: Location | None) -> sympy.Expr:
     """An observable's value in one complex, or only over the matches that include one molecule."""
     total = sympy.Integer(0)
     for pattern in observable.patterns:
         found = placements(pattern, core)
         match through:
-            case [Place(Touch(counter), ligand)]:
+            case [Location(ChangedSite(counter), ligand)]:
                 terms = [n for p in found for n in embeddings_through(p, core, counter, ligand)]
             case [None]:
                 terms = [embeddings(p.slots, core) for p in found if p.core_molecule is not None]
@@ -87,14 +88,14 @@ def _count_in(observable: Observable, core: Core, *through: Place | None) -> sym
     return total
 
 
-class _Builder:
-    def __init__(self, model: PlainModel, layout: Layout) -> None:
+class _ChannelBuilder:
+    def __init__(self, model: PlainModel, layout: CounterLayout) -> None:
         self.model, self.layout, self.numbering = model, layout, Numbering(model)
         self.observables = model.observables
         self.readings = [
             [_count_in(each, core) for each in self.observables.values()] for core in layout.cores
         ]
-        self._through: dict[tuple[str, int, Place | None], int] = {}
+        self._through: dict[tuple[str, int, Location | None], int] = {}
 
     def channels(self, rule: int, rewrite: Rewrite) -> Iterator[Channel]:
         direction = rewrite.direction
@@ -117,7 +118,7 @@ class _Builder:
                     )
 
     def _reactants(
-        self, outcome: Outcome, split: SplitRate, located: dict[sympy.Expr, tuple[int, int]]
+        self, outcome: RuleOutcome, split: SplitRate, located: dict[sympy.Expr, tuple[int, int]]
     ) -> tuple[Reactant, ...]:
         reactants = [
             Reactant(match.core.index, match.count, sympy.Integer(1), change)
@@ -131,28 +132,29 @@ class _Builder:
         for call, value in split.case.items():
             role = located[call][0]
             holds = sympy.Eq(self._reading(outcome, *located[call]), value)
-            matches = reactants[role].matches * sympy.Piecewise((1, holds), (0, True))
+            matches = reactants[role].matches * indicator(holds)
             reactants[role] = replace(reactants[role], matches=matches)
         return tuple(reactants)
 
-    def _reading(self, outcome: Outcome, role: int, index: int) -> sympy.Expr:
+    def _reading(self, outcome: RuleOutcome, role: int, index: int) -> sympy.Expr:
         return self.readings[outcome.matches[role].core.index][index]
 
-    def _locate(self, call: sympy.Expr, rewrite: Rewrite, outcome: Outcome) -> tuple[int, int]:
+    def _locate(self, call: sympy.Expr, rewrite: Rewrite, outcome: RuleOutcome) -> tuple[int, int]:
         """The reactant that a local observable counts in, and the reading that does it."""
-        tag, place = call.args[0].name, rewrite.direction.rule.place
+        tag, rule = call.args[0].name, rewrite.direction.rule
         for role, pattern in enumerate(rewrite.direction.reactants):
             if pattern.tag == tag:
                 return role, list(self.observables).index(call.name)
         tagged = [index for index, molecule in rewrite.before.items() if molecule.tag == tag]
         if not tagged:
-            raise InputError(f"The rate of {place} uses the tag {tag}, which no reactant carries.")
+            raise unknown_tag(rule, tag)
         role = rewrite.reactant_of[tagged[0]]
         core = outcome.matches[role].core
-        where, *others = {each[tagged[0]] for each in outcome.matches[role].whereabouts}
-        if others or (where and not isinstance(where.site, Touch)):
-            raise BeyondCoreAndLigand(
-                f"the tag {tag} in {place} marks a ligand on a site where the rule changes nothing"
+        where, *others = {each[tagged[0]] for each in outcome.matches[role].locations}
+        if others or (where and not isinstance(where.site, ChangedSite)):
+            raise BeyondCounters(
+                f"the tag {tag} in {rule.place} marks a ligand on a site where the rule changes "
+                "nothing"
             )
         key = call.name, core.index, where
         if key not in self._through:

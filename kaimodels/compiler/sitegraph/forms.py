@@ -1,4 +1,4 @@
-"""A model's compiled forms for the site-graph kernel."""
+"""A model compiled for the site-graph kernel: its program, and the encoding of its species."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,10 +8,10 @@ import networkx as nx
 import numpy as np
 
 from kaimodels.compiler.contacts import Contacts
-from kaimodels.compiler.rewriting import Rewrite, is_concrete
-from kaimodels.compiler.sitegraph.pattern_graphs import shape_of
-from kaimodels.compiler.sitegraph.program import Builder, is_forest
-from kaimodels.compiler.sitegraph.signatures import Ports
+from kaimodels.compiler.rewriting import Rewrite, check_concrete
+from kaimodels.compiler.sitegraph.pattern_graphs import graph_of
+from kaimodels.compiler.sitegraph.program import ProgramBuilder, is_forest
+from kaimodels.compiler.sitegraph.signatures import Signatures
 from kaimodels.errors import InputError
 from kaimodels.model.patterns import Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
@@ -22,73 +22,60 @@ from simulators.sitegraph.program import PORT_SHIFT, STATE_MASK, SiteGraphProgra
 class SiteGraphs:
     def __init__(self, model: PlainModel, rewrites: Sequence[Rewrite], contacts: Contacts) -> None:
         self.model, self.rewrites = model, rewrites
-        self.ports = Ports(model.monomers, contacts.bonds)
+        self.ports = Signatures(contacts)
         self.is_forest = is_forest(model, rewrites)
-        self.width = code_width(self.ports)
+        self.width = 1 + 2 * max(map(len, self.ports.sites.values()), default=0)
 
-    def builder(self) -> Builder:
-        return Builder(self.model, self.rewrites, self.ports)
+    def builder(self) -> ProgramBuilder:
+        return ProgramBuilder(self.model, self.rewrites, self.ports)
 
     @cached_property
     def program(self) -> SiteGraphProgram:
         return self.builder().finish()
 
-    def encode(self, pattern: Complex) -> bytes:
-        return encode(pattern, self.ports, is_forest=self.is_forest)
+    def encode(self, species: Complex) -> bytes:
+        """The code in which the engine takes and gives a complex."""
+        ports = self.ports
+        check_concrete(species, ports.monomers)
+        misfit = InputError(f"{species} is not a connected complex that this model can form.")
+        graph, used, places = graph_of(species), Counter[tuple[int, str]](), []
+        for node, site, state, *_ in graph.ends:
+            monomer = ports.monomers[graph.monomers[node]]
+            is_known_state = state is None or state in monomer.states_of(site)
+            if used[node, site] >= monomer.sites.count(site) or not is_known_state:
+                raise misfit
+            places.append(ports.copies(monomer.name, site)[used[node, site]])
+            used[node, site] += 1
+        if not (graph.is_tree if self.is_forest else nx.is_connected(graph.multigraph)):
+            raise misfit
+        rows = np.zeros((len(species.molecules), self.width), dtype=np.int32)
+        rows[:, 0] = [ports.type_of[name] for name in graph.monomers]
+        for end, place in zip(graph.ends, places, strict=True):
+            name = graph.monomers[end.node]
+            if end.state:
+                rows[end.node, 2 + 2 * place] = ports.state(name, end.site, end.state)
+            if end.bond >= 0:
+                other = graph.ends[end.bond]
+                partner = graph.monomers[other.node]
+                if (partner, other.site) not in ports.partners[name, end.site]:
+                    raise misfit
+                port = ports.first[partner] + places[end.bond]
+                rows[end.node, 1 + 2 * place] = other.node + 1
+                rows[end.node, 2 + 2 * place] += port << PORT_SHIFT
+        return rows.tobytes()
 
     def decode(self, code: bytes) -> Complex:
-        return decode(code, self.ports)
-
-
-def code_width(ports: Ports) -> int:
-    return 1 + 2 * max(map(len, ports.sites.values()), default=0)
-
-
-def encode(species: Complex, ports: Ports, *, is_forest: bool) -> bytes:
-    molecules = species.molecules
-    if not all(is_concrete(each, ports.monomers[each.name]) for each in molecules):
-        raise InputError(f"{species} is not one species: give the state of every site.")
-    misfit = InputError(f"{species} is not a connected complex that this model can form.")
-    shape, used, places = shape_of(species), Counter[tuple[int, str]](), []
-    for node, site, state, *_ in shape.ends:
-        monomer = ports.monomers[shape.monomers[node]]
-        if used[node, site] >= monomer.sites.count(site) or state not in (
-            None,
-            *monomer.states_of(site),
-        ):
-            raise misfit
-        places.append(ports.copies(monomer.name, site)[used[node, site]])
-        used[node, site] += 1
-    if not (shape.is_tree if is_forest else nx.is_connected(shape.graph)):
-        raise misfit
-    rows = np.zeros((len(molecules), code_width(ports)), dtype=np.int32)
-    rows[:, 0] = [ports.type_of[name] for name in shape.monomers]
-    for end, place in zip(shape.ends, places, strict=True):
-        name = shape.monomers[end.node]
-        rows[end.node, 2 + 2 * place] = ports.state(name, end.site, end.state) if end.state else 0
-        if end.bond >= 0:
-            other = shape.ends[end.bond]
-            partner = shape.monomers[other.node]
-            if (partner, other.site) not in ports.partners[name, end.site]:
-                raise misfit
-            rows[end.node, 1 + 2 * place] = other.node + 1
-            rows[end.node, 2 + 2 * place] += ports.first[partner] + places[end.bond] << PORT_SHIFT
-    return rows.tobytes()
-
-
-def decode(code: bytes, ports: Ports) -> Complex:
-    names, molecules = list(ports.monomers), []
-    bonds: dict[frozenset[tuple[int, int]], int] = {}
-    for number, (kind, *words) in enumerate(rows_of(code, code_width(ports)).tolist(), 1):
-        name, sites = names[kind - 1], []
-        for place, site in enumerate(ports.sites[name]):
-            partner, word = words[2 * place : 2 * place + 2]
-            states, bond = ports.monomers[name].states_of(site), None
-            if partner:
-                ends = frozenset(
-                    [(number, ports.first[name] + place), (partner, word >> PORT_SHIFT)]
-                )
-                bond = bonds.setdefault(ends, len(bonds) + 1)
-            sites.append(Site(site, states[word & STATE_MASK] if states else None, bond))
-        molecules.append(Molecule(name, tuple(sites)))
-    return Complex(tuple(molecules))
+        ports = self.ports
+        names, molecules = list(ports.monomers), []
+        bonds: dict[frozenset[tuple[int, int]], int] = {}
+        for number, (kind, *words) in enumerate(rows_of(code, self.width).tolist(), 1):
+            name, sites = names[kind - 1], []
+            for place, site in enumerate(ports.sites[name]):
+                partner, word = words[2 * place : 2 * place + 2]
+                states, bond = ports.monomers[name].states_of(site), None
+                if partner:
+                    here, there = (number, ports.first[name] + place), (partner, word >> PORT_SHIFT)
+                    bond = bonds.setdefault(frozenset((here, there)), len(bonds) + 1)
+                sites.append(Site(site, states[word & STATE_MASK] if states else None, bond))
+            molecules.append(Molecule(name, tuple(sites)))
+        return Complex(tuple(molecules))

@@ -1,4 +1,4 @@
-"""Putting a model's site-graph program together."""
+"""Building a model's site-graph program."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import sympy
 
-from kaimodels.compiler.rates import Numbering, split_by_reactant
+from kaimodels.compiler.rates import Numbering, split_by_reactant, unknown_tag
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
-from kaimodels.compiler.sitegraph import observables as readings
-from kaimodels.compiler.sitegraph.actions import Script
-from kaimodels.compiler.sitegraph.pattern_graphs import shape_of
+from kaimodels.compiler.sitegraph.actions import RuleActions
+from kaimodels.compiler.sitegraph.observables import count_in_system, share_symbol
+from kaimodels.compiler.sitegraph.pattern_graphs import graph_of
 from kaimodels.compiler.sitegraph.probes import Probes, in_molecule, offsets
-from kaimodels.compiler.sitegraph.reactants import Choice, choice_of
-from kaimodels.compiler.sitegraph.signatures import Ports
+from kaimodels.compiler.sitegraph.reactants import ReactantPlan, plan_reactant
+from kaimodels.compiler.sitegraph.signatures import Signatures
 from kaimodels.compiler.symmetry import symmetry_factor
-from kaimodels.errors import InputError, UnsupportedError
+from kaimodels.errors import UnsupportedError
 from kaimodels.model.components import Component, Rule
 from kaimodels.model.formulas import local_calls
 from kaimodels.model.plain import PlainModel
@@ -25,12 +25,15 @@ from simulators import symbols
 from simulators.sitegraph import program as rows
 from simulators.sitegraph.program import NONE, SiteGraphProgram
 
+_Weight = tuple[int, sympy.Expr, sympy.Expr]
+"""A type of molecule, or 0 for complexes; the number of matches; and the local rate."""
+
 
 @dataclass
-class _Channel:
+class _PlannedRule:
     rewrite: Rewrite
-    choices: list[Choice]
-    law: rows.Law
+    plans: list[ReactantPlan]
+    constant: rows.RateConstant
     factor: int = 0
 
 
@@ -39,13 +42,13 @@ def is_forest(model: PlainModel, rewrites: Sequence[Rewrite]) -> bool:
     patterns = [each.pattern for each in model.initials]
     for direction in (each.direction for each in rewrites if each.formed):
         patterns += [*direction.reactants, *direction.products]
-    return all(shape_of(each).is_tree for each in patterns)
+    return all(graph_of(each).is_tree for each in patterns)
 
 
-class Builder:
-    """Takes the rules and observables at once, then anything to follow, and then `finish`es."""
+class ProgramBuilder:
+    """Compiles the rules and observables. Probes for tracking may be added before `finish`."""
 
-    def __init__(self, model: PlainModel, rewrites: Sequence[Rewrite], ports: Ports) -> None:
+    def __init__(self, model: PlainModel, rewrites: Sequence[Rewrite], ports: Signatures) -> None:
         self.model, self.ports, self.probes = model, ports, Probes(ports)
         self._observables, self._numbering = model.observables, Numbering(model)
         self._factors: dict[sympy.Expr, int] = {sympy.S.One: 0}
@@ -55,133 +58,126 @@ class Builder:
         self._clamps = list(self._fixed_species())
         self._totals = []
         for observable in self._observables.values():
-            with _naming(observable):
-                self._totals.append(readings.in_system(observable, self.probes, self._shares))
+            with _located_in(observable):
+                self._totals.append(count_in_system(observable, self.probes, self._shares))
 
     def finish(
         self,
         monomer: str = "",
-        followed: Sequence[sympy.Symbol] = (),
+        tracked: Sequence[sympy.Symbol] = (),
         credited: Collection[int] = (),
     ) -> SiteGraphProgram:
-        """The tracked `monomer` is logged with the probes and then the columns in `followed`."""
+        """The tracked `monomer` is logged with the probes and then the columns in `tracked`."""
         probes, ports = self.probes, self.ports
-        scripts = [
-            Script(each.rewrite, each.choices, probes, is_forest=self._is_forest)
+        all_actions = [
+            RuleActions(each.rewrite, each.plans, probes, is_forest=self._is_forest)
             for each in self._channels
         ]
-        for channel, script in zip(self._channels, scripts, strict=True):
-            if channel.law.rule in credited:
-                script.credit(monomer)
-        probe_rows, record_words, memo_words = probes.rows(self._is_forest)
+        for channel, actions in zip(self._channels, all_actions, strict=True):
+            if channel.constant.rule in credited:
+                actions.credit(monomer)
+        probe_rows, record_words, cache_words = probes.rows(self._is_forest)
         places = {in_molecule(i): symbols.counter(each.slot) for i, each in enumerate(probe_rows)}
         weights = self._weights()
-        tables = _Tables(probes, len(probe_rows) + len(self._shares), weights)
-        for channel, script in zip(self._channels, scripts, strict=True):
-            tables.add(channel, script)
+        tables = _ChannelTables(probes, len(probe_rows) + len(self._shares), weights)
+        for channel, actions in zip(self._channels, all_actions, strict=True):
+            tables.add(channel, actions)
         port_rows = [self._port(port) for port in range(len(ports.ends))]
-        rooted = sorted(range(len(probe_rows)), key=lambda probe: probe_rows[probe].root)
-        followed_types = {kind for kind, _, _ in weights} | {ports.type_of.get(monomer)}
+        probes_by_type = sorted(range(len(probe_rows)), key=lambda probe: probe_rows[probe].root)
+        watched_types = {kind for kind, _, _ in weights} | {ports.type_of.get(monomer)}
         types = [rows.MoleculeType(0, 0, 0, 0, False)]
         for name, kind in ports.type_of.items():
             first = types[-1].last_probe
             last = first + sum(each.root == kind for each in probe_rows)
             sites = len(ports.sites[name])
             types.append(
-                rows.MoleculeType(ports.first[name], sites, first, last, kind in followed_types)
+                rows.MoleculeType(ports.first[name], sites, first, last, kind in watched_types)
             )
         patterns, steps = probes.patterns()
         return SiteGraphProgram(
             types=types,
             ports=port_rows,
-            bond_faces=[
-                ports.bond_faces(port) if port else [0] * len(port_rows)
-                for port in range(len(port_rows))
-            ],
+            bond_views=[ports.bond_views(port) for port in range(len(port_rows))],
             steps=steps,
             patterns=patterns,
             probes=probe_rows,
-            rooted=rooted,
-            watches=probes.watches,
-            ways=probes.ways,
+            probes_by_type=probes_by_type,
+            dependencies=probes.dependencies,
+            paths=probes.paths,
             roles=tables.roles,
             parts=tables.parts,
-            takes=tables.takes,
-            operations=tables.operations,
+            loads=tables.loads,
+            actions=tables.actions,
             channels=tables.channels,
             clamps=self._clamps,
-            laws=[each.law for each in self._channels],
-            disturbed=[self._disturbed(script, scripts) for script in scripts],
+            rate_constants=[each.constant for each in self._channels],
+            disturbed=[self._disturbed(actions, all_actions) for actions in all_actions],
             formulas=self._formulas(weights, places),
-            following=rows.Following(
+            tracked=rows.TrackedValues(
                 ports.type_of.get(monomer, NONE),
-                tuple(symbols.indices("n", places[each])[0] for each in followed if each in places),
-                tuple(symbols.indices("n", each)[0] for each in followed if each not in places),
+                tuple(symbols.indices("n", places[each])[0] for each in tracked if each in places),
+                tuple(symbols.indices("n", each)[0] for each in tracked if each not in places),
             ),
             rule_names=tuple(self.model.directions),
             record_words=record_words,
-            memo_words=memo_words,
-            most_centres=max(
-                (e.search.most for e in probes.entries if e.search.may_repeat), default=0
+            cache_words=cache_words,
+            max_centres=max(
+                (e.search.max_matches for e in probes.entries if e.search.may_repeat), default=0
             ),
-            keeps_complexes=bool(probes.columns) or any(each.needs_complexes for each in scripts),
+            keeps_complexes=bool(probes.columns)
+            or any(each.needs_complexes for each in all_actions),
         )
 
-    def _rule(self, number: int, rewrite: Rewrite) -> _Channel:
+    def _rule(self, number: int, rewrite: Rewrite) -> _PlannedRule:
         check_time()
         direction, rule = rewrite.direction, rewrite.direction.rule
         rate = self.model.expand(direction.rate)
         calls = local_calls(rate)
         self._numbering.numbered(rate, rule, dict.fromkeys(calls, symbols.reading(0)))
         tags = {each.tag for each in direction.reactants} | {m.tag for m in rewrite.before.values()}
-        for tag in {call.args[0].name for call in calls} - tags:
-            raise InputError(
-                f"The rate of {rule.place} uses the tag {tag}, which no reactant carries."
-            )
-        with _naming(rule):
+        if unknown := {call.args[0].name for call in calls} - tags:
+            raise unknown_tag(rule, min(unknown))
+        with _located_in(rule):
             if calls and rule.total_rate:
                 raise UnsupportedError("a total rate cannot depend on one reactant")
             split = split_by_reactant(rate.xreplace(self._numbering.symbols))
-            choices = [
-                choice_of(rewrite, reactant, split.local, self._observables, self.probes)
+            plans = [
+                plan_reactant(rewrite, reactant, split.local, self._observables, self.probes)
                 for reactant in range(len(direction.reactants))
             ]
-        if rule.total_rate:
-            law = rows.Law(number, split.constant, 0)
-        else:
-            law = rows.Law(number, symmetry_factor(rewrite) * split.constant, len(choices))
-        return _Channel(
-            rewrite, choices, law, self._factors.setdefault(split.factor, len(self._factors))
-        )
+        constant, order = split.constant, 0
+        if not rule.total_rate:
+            constant, order = symmetry_factor(rewrite) * constant, len(plans)
+        factor = self._factors.setdefault(split.factor, len(self._factors))
+        return _PlannedRule(rewrite, plans, rows.RateConstant(number, constant, order), factor)
 
     def _fixed_species(self) -> Iterator[rows.Clamp]:
-        """Each gets two channels that fire only when another has changed its amount."""
-        never = rows.Law(NONE, sympy.S.Zero, 0)
+        """Each fixed species gets two channels, which fire only to restore its amount."""
+        never = rows.RateConstant(NONE, sympy.S.Zero, 0)
         for initial in (each for each in self.model.initials if each.fixed):
             for species, _ in drawn_species(initial):
                 directions = Rule(initial.name, (), (species,), "", "-").directions
                 make, remove = (read_rewrite(each, self.model.monomers) for each in directions)
-                choice = choice_of(remove, 0, {}, {}, self.probes, is_clamp=True)
-                yield rows.Clamp(choice.probes[0], len(self._channels), len(self._channels) + 1)
-                self._channels += [_Channel(make, [], never), _Channel(remove, [choice], never)]
+                plan = plan_reactant(remove, 0, {}, {}, self.probes, is_clamp=True)
+                yield rows.Clamp(plan.probes[0], len(self._channels), len(self._channels) + 1)
+                self._channels.append(_PlannedRule(make, [], never))
+                self._channels.append(_PlannedRule(remove, [plan], never))
 
-    def _weights(self) -> list[tuple[int, sympy.Expr, sympy.Expr]]:
-        """One for each tree: those of complexes, whose type is 0, and then those of molecules."""
-        choices = (choice for each in self._channels for choice in each.choices)
-        distinct = dict.fromkeys(_weight_key(each, self.ports) for each in choices if each.weight)
+    def _weights(self) -> list[_Weight]:
+        """One for each sum tree: those of complexes first, and then those of molecules."""
+        plans = (plan for each in self._channels for plan in each.plans)
+        distinct = dict.fromkeys(_weight_key(each, self.ports) for each in plans if each.weight)
         return sorted(distinct, key=lambda weight: weight[0])
 
     def _formulas(
-        self,
-        weights: list[tuple[int, sympy.Expr, sympy.Expr]],
-        places: dict[sympy.Symbol, sympy.Symbol],
+        self, weights: list[_Weight], places: dict[sympy.Symbol, sympy.Symbol]
     ) -> rows.Formulas:
         first = len(self.probes.entries)
-        shares = {readings.share(i): symbols.reading(first + i) for i in range(len(self._shares))}
-        entangled = symbols.indices("o", *(rate for _, _, rate in weights))
+        shares = {share_symbol(i): symbols.reading(first + i) for i in range(len(self._shares))}
+        in_weights = symbols.indices("o", *(rate for _, _, rate in weights))
         return rows.Formulas(
             tuple(each.xreplace(shares) for each in self._totals),
-            (*self._factors, *map(symbols.observable, entangled)),
+            (*self._factors, *map(symbols.observable, in_weights)),
             tuple(self._shares),
             tuple((ways, rate) for kind, ways, rate in weights if not kind),
             tuple(
@@ -194,76 +190,76 @@ class Builder:
         if not port:
             return rows.Port(0, 0, 0, 0)
         monomer, site = self.ports.ends[port]
-        watches = self.probes.watch(monomer, lambda ends: any(each.site == site for each in ends))
+        dependencies = self.probes.add_dependencies(
+            monomer, lambda ends: any(each.site == site for each in ends)
+        )
         place = port - self.ports.first[monomer]
-        return rows.Port(place, self.ports.face_weight(port), watches.start, watches.stop)
+        return rows.Port(place, self.ports.view_weight(port), dependencies.start, dependencies.stop)
 
     @staticmethod
-    def _disturbed(fired: Script, scripts: list[Script]) -> set[int]:
+    def _disturbed(fired: RuleActions, all_actions: list[RuleActions]) -> set[int]:
         return {
             number
-            for number, other in enumerate(scripts)
+            for number, other in enumerate(all_actions)
             if fired.rewires
             or other.searches_complexes
             or any(
-                len(c.searches) > 1 or not fired.watched.isdisjoint(c.probes) for c in other.choices
+                len(c.searches) > 1 or not fired.recounted.isdisjoint(c.probes) for c in other.plans
             )
         }
 
 
-class _Tables:
+class _ChannelTables:
     """The rows that describe the channels."""
 
-    def __init__(
-        self, probes: Probes, first_tree: int, weights: list[tuple[int, sympy.Expr, sympy.Expr]]
-    ) -> None:
+    def __init__(self, probes: Probes, first_tree: int, weights: list[_Weight]) -> None:
         self._probes, self._first_tree = probes, first_tree
         self._trees = {weight: number for number, weight in enumerate(weights)}
-        self.channels: list[rows.Channel] = []
+        self.channels: list[rows.RuleChannel] = []
         self.roles: list[rows.Role] = []
-        self.parts: list[rows.Part] = []
-        self.takes: list[rows.Take] = []
-        self.operations: list[rows.Operation] = []
+        self.parts: list[rows.ReactantPart] = []
+        self.loads: list[rows.Load] = []
+        self.actions: list[rows.Action] = []
 
-    def add(self, channel: _Channel, script: Script) -> None:
-        first_role, first = len(self.roles), len(self.operations)
-        for choice, takes in zip(channel.choices, script.takes, strict=True):
-            self._add_role(choice, takes)
-        self.operations += script.attempt + script.commit
-        bounds = (first, first + len(script.attempt), len(self.operations))
+    def add(self, channel: _PlannedRule, actions: RuleActions) -> None:
+        first_role, first = len(self.roles), len(self.actions)
+        for plan, loads in zip(channel.plans, actions.loads, strict=True):
+            self._add_role(plan, loads)
+        self.actions += actions.attempt + actions.commit
+        bounds = (first, first + len(actions.attempt), len(self.actions))
         is_total = channel.rewrite.direction.rule.total_rate
         self.channels.append(
-            rows.Channel(first_role, len(self.roles), *bounds, channel.factor, is_total)
+            rows.RuleChannel(first_role, len(self.roles), *bounds, channel.factor, is_total)
         )
 
-    def _add_role(self, choice: Choice, takes: list[rows.Take]) -> None:
-        tree = self._trees[_weight_key(choice, self._probes.ports)] if choice.weight else NONE
-        places = zip(choice.probes, offsets(choice.searches), strict=False)
-        parts = [rows.Part(probe, *place) for probe, place in places]
+    def _add_role(self, plan: ReactantPlan, loads: list[rows.Load]) -> None:
+        tree = self._trees[_weight_key(plan, self._probes.ports)] if plan.weight else NONE
+        places = zip(plan.probes, offsets(plan.searches), strict=False)
+        parts = [rows.ReactantPart(probe, *place) for probe, place in places]
         self.roles.append(
             rows.Role(
-                choice.probes[0] if tree == NONE else self._first_tree + tree,
+                plan.probes[0] if tree == NONE else self._first_tree + tree,
                 tree,
-                choice.is_complex,
+                plan.is_complex,
                 len(self.parts),
                 len(self.parts) + len(parts),
-                self._probes.whole(choice.searches) if len(choice.searches) > 1 else NONE,
-                len(choice.searches) > len(parts),
-                len(self.takes),
-                len(self.takes) + len(takes),
+                self._probes.add_whole(plan.searches) if len(plan.searches) > 1 else NONE,
+                len(plan.searches) > len(parts),
+                len(self.loads),
+                len(self.loads) + len(loads),
             )
         )
         self.parts += parts
-        self.takes += takes
+        self.loads += loads
 
 
-def _weight_key(choice: Choice, ports: Ports) -> tuple[int, sympy.Expr, sympy.Expr]:
-    assert choice.weight
-    return 0 if choice.is_complex else ports.type_of[choice.searches[0].root], *choice.weight
+def _weight_key(plan: ReactantPlan, ports: Signatures) -> _Weight:
+    assert plan.weight
+    return 0 if plan.is_complex else ports.type_of[plan.searches[0].root], *plan.weight
 
 
 @contextmanager
-def _naming(part: Component) -> Iterator[None]:
+def _located_in(part: Component) -> Iterator[None]:
     try:
         yield
     except UnsupportedError as error:

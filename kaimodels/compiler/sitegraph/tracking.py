@@ -12,11 +12,11 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from kaimodels.compiler.sitegraph import observables as readings
 from kaimodels.compiler.sitegraph.forms import SiteGraphs
-from kaimodels.compiler.sitegraph.pattern_graphs import shape_of
+from kaimodels.compiler.sitegraph.observables import count_in_complex, count_through_molecule
+from kaimodels.compiler.sitegraph.pattern_graphs import graph_of
 from kaimodels.compiler.sitegraph.probes import Probes, in_molecule
-from kaimodels.compiler.sitegraph.signatures import Ports
+from kaimodels.compiler.sitegraph.signatures import Signatures
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Observable
 from simulators import symbols
@@ -24,15 +24,15 @@ from simulators.arrays import Floats
 from simulators.printing import source, vectorised
 from simulators.sitegraph.program import NONE, SiteGraphProgram
 from simulators.tracking.counters import MAX_ENUMERATED_STATES
-from simulators.tracking.request import Reader, Request
+from simulators.tracking.request import LogFormat, Request
 
-LARGEST_COUNT = 255
+MAX_COUNT = 255
 """Taken as the bound of a count in a complex that has none."""
 
 
 @lru_cache(maxsize=32)
-def with_tracking(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgram, Reader]:
-    """The request's counters are the model's observables, by their number."""
+def with_tracking(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgram, LogFormat]:
+    """The program that logs what is tracked. The request's counters number the observables."""
     assert graphs.model.tracking
     builder, monomer = graphs.builder(), graphs.model.tracking.monomer
     observables, probes = list(graphs.model.observables.values()), builder.probes
@@ -42,16 +42,15 @@ def with_tracking(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgra
     }
     used = set().union(*(each.free_symbols for each in counts.values()))
     bounds = {symbol: most for symbol, most in _bounds(probes, monomer).items() if symbol in used}
-    rules = set(request.switches).union(*(rules for rules, _ in request.marks))
-    program = builder.finish(monomer, list(bounds), rules)
+    program = builder.finish(monomer, list(bounds), request.rules)
     words = {symbol: sympy.Symbol(f"state[{word}]") for word, symbol in enumerate(bounds, 1)}
     unpacking = ["if not state[0]:", "    return -1"]
     unpacking += [f"n{i} = 1.0 * ({source(each.xreplace(words))})" for i, each in counts.items()]
     largest = {index: _largest(each, bounds) for index, each in counts.items()}
-    if refusal := request.inexact(lambda what, formula: _values(what, formula, largest)):
+    if refusal := request.precision_problem(lambda what, formula: _values(what, formula, largest)):
         raise UnsupportedError(refusal)
-    channel_rules = (*(each.rule for each in program.laws), NONE)
-    return program, Reader(
+    channel_rules = (*(each.rule for each in program.rate_constants), NONE)
+    return program, LogFormat(
         1 + len(words),
         tuple(unpacking),
         tuple(_value_range(name, formula, largest) for name, formula in request.quantities),
@@ -63,28 +62,28 @@ def with_tracking(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgra
 def _count(observable: Observable, monomer: str, probes: Probes) -> sympy.Expr:
     total = sympy.Integer(0)
     for pattern in observable.patterns:
-        shape, alone = shape_of(pattern), replace(observable, patterns=(pattern,))
-        if monomer in shape.monomers and len(shape.parts) == 1 and not pattern.quantifier:
-            total += readings.through_molecule(alone, monomer, probes)
+        graph, alone = graph_of(pattern), replace(observable, patterns=(pattern,))
+        if monomer in graph.monomers and len(graph.parts) == 1 and not pattern.quantifier:
+            total += count_through_molecule(alone, monomer, probes)
         else:
-            total += readings.in_complex(alone, probes)
+            total += count_in_complex(alone, probes)
     return total
 
 
 def _bounds(probes: Probes, monomer: str) -> dict[sympy.Symbol, int]:
-    """Of every probe at one molecule, and then of every column."""
-    bounds = {in_molecule(i): entry.search.most for i, entry in enumerate(probes.entries)}
+    """Upper bounds of every probe at one molecule, and then of every column."""
+    bounds = {in_molecule(i): entry.search.max_matches for i, entry in enumerate(probes.entries)}
     for entry in (each for each in probes.entries if each.column != NONE):
         molecules = _most_in_complex(probes.ports, monomer, entry.search.root)
-        bounds[symbols.counter(entry.column)] = min(LARGEST_COUNT, molecules * entry.search.most)
+        bounds[symbols.counter(entry.column)] = min(MAX_COUNT, molecules * entry.search.max_matches)
     return bounds
 
 
-def _most_in_complex(ports: Ports, monomer: str, counted: str) -> int:
-    """Of molecules of one monomer in the complex of another, as far as the bonds' types tell."""
+def _most_in_complex(ports: Signatures, monomer: str, counted: str) -> int:
+    """The most `counted` molecules in a complex of `monomer`, by the contact map alone."""
     beyond = dict.fromkeys(ports.ends[1:], 0)
 
-    def round_one(name: str, taken: Collection[str] = ()) -> int:
+    def around(name: str, taken: Collection[str] = ()) -> int:
         sites = ports.sites[name]
         return (
             (name == counted)
@@ -94,13 +93,11 @@ def _most_in_complex(ports: Ports, monomer: str, counted: str) -> int:
 
     while True:
         grown = {
-            end: min(
-                LARGEST_COUNT, max((round_one(n, [s]) for n, s in ports.partners[end]), default=0)
-            )
+            end: min(MAX_COUNT, max((around(n, [s]) for n, s in ports.partners[end]), default=0))
             for end in beyond
         }
         if grown == beyond:
-            return round_one(monomer)
+            return around(monomer)
         beyond = grown
 
 
@@ -121,8 +118,8 @@ def _value_range(name: str, formula: sympy.Expr, largest: dict[int, int]) -> ran
 
 def _values(what: str, formula: sympy.Expr, largest: dict[int, int]) -> Floats:
     used = symbols.indices("n", formula)
-    shape = [largest[index] + 1 for index in used]
-    if math.prod(shape) > MAX_ENUMERATED_STATES:
+    sizes = [largest[index] + 1 for index in used]
+    if math.prod(sizes) > MAX_ENUMERATED_STATES:
         raise UnsupportedError(f"The {what} has too many cases; split it up.")
-    cases = dict(zip(used, np.indices(shape, dtype=float), strict=True))
+    cases = dict(zip(used, np.indices(sizes, dtype=float), strict=True))
     return np.asarray(vectorised([formula])(n=cases)[0], dtype=float)

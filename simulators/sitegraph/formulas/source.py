@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import sympy
 
 from simulators import symbols
+from simulators.native.generated_source import function_source
 from simulators.printing import local_names, source
 from simulators.sitegraph.formulas.memory import OF_COMPLEX, OF_SYSTEM
 from simulators.sitegraph.program import Formulas
@@ -45,7 +46,7 @@ def formula_source(formulas: Formulas, parameter_count: int) -> str:
             f"for index in range({len(formulas.molecule_weights)}):",
             "    values[index] = 0.0",
         ]
-    return "def evaluate(kind, p, r, n, values):\n" + "".join(f"    {line}\n" for line in lines)
+    return function_source("evaluate(kind, p, r, n, values)", lines)
 
 
 def _text(formula: sympy.Expr) -> str:
