@@ -14,9 +14,9 @@ import sympy
 from pysb.core import SelfExporter
 
 from kaimodels.errors import InputError, positive, unknown_name
-from kaimodels.formats.pysb.alternatives import MECHANISM_ATTRIBUTE, record_alternative
 from kaimodels.formats.pysb.notes import Notes, notes_of
 from kaimodels.formats.pysb.reading import read_complex, read_formula
+from kaimodels.formats.pysb.rule_files import MECHANISM_ATTRIBUTE, record_alternative
 from kaimodels.formats.pysb.sandbox import caller_origin
 from kaimodels.model import components as parts
 from kaimodels.support.annotations import explaining_types
@@ -150,8 +150,8 @@ def draw_sites(initial: pysb.Initial, /, **chances: Mapping[str, Any]) -> None:
     for site, odds in chances.items():
         if site not in states:
             raise unknown_name("site with states", site, states)
-        for state in odds.keys() - set(states[site]):
-            raise unknown_name("state", state, states[site], f"site {site}")
+        if unknown := odds.keys() - set(states[site]):
+            raise unknown_name("state", unknown.pop(), states[site], f"site {site}")
     draws = tuple(
         (site, tuple((state, read_formula(chance)) for state, chance in odds.items()))
         for site, odds in chances.items()
@@ -197,8 +197,8 @@ def track(
     Occupancy and flux are resolved over the quantities named in `plane`, and so is the agent's
     state whenever one of the rules in `switches` fires.
     """
-    for name in set(plane) - quantities.keys():
-        raise unknown_name("quantity", name, quantities)
+    if unknown := set(plane) - quantities.keys():
+        raise unknown_name("quantity", unknown.pop(), quantities)
     formulas = tuple((name, read_formula(formula)) for name, formula in quantities.items())
     _measure(parts.Tracking("the tracking", monomer.name, formulas, tuple(plane), _names(switches)))
 

@@ -43,7 +43,7 @@ class UnknownFunction(Exception):
 
 def source(formula: sympy.Basic, *, arrays: bool = False, integers: bool = False) -> str:
     """A Python expression for scalars, or for whole arrays. Numbers are floats unless asked."""
-    printer = _Printer([formula], arrays, integers)
+    printer = _SourcePrinter([formula], arrays, integers)
     return printer.expression(printer.text(formula, _SUM))
 
 
@@ -95,11 +95,11 @@ def substitute(formula: sympy.Basic, values: Mapping[sympy.Basic, Any]) -> sympy
 
 
 def _list_source(formulas: Sequence[sympy.Basic], *, arrays: bool) -> str:
-    printer = _Printer(formulas, arrays, False)
+    printer = _SourcePrinter(formulas, arrays, False)
     return printer.expression(f"[{', '.join(printer.text(each, _SUM) for each in formulas)}]")
 
 
-class _Printer:
+class _SourcePrinter:
     """Each sealed part is computed once, beforehand, into a variable."""
 
     def __init__(self, formulas: Sequence[sympy.Basic], arrays: bool, integers: bool) -> None:
@@ -170,13 +170,15 @@ class _Printer:
     def _call(self, formula: Any) -> str:
         name = type(formula).__name__
         if name == "Piecewise":
-            return self._choice(formula.args)
+            return self._piecewise(formula.args)
         if name == "ITE":
-            return self._choice([(formula.args[1], formula.args[0]), (formula.args[2], sympy.true)])
+            return self._piecewise(
+                [(formula.args[1], formula.args[0]), (formula.args[2], sympy.true)]
+            )
         if name == "Heaviside":
             x, at_zero = formula.args
             steps = [(sympy.S.One, x > 0), (sympy.S.Zero, x < 0), (at_zero, sympy.true)]
-            return self._choice(steps)
+            return self._piecewise(steps)
         arguments = [self.text(each, _SUM) for each in formula.args]
         if isinstance(formula, Relational):
             return f"({arguments[0]} {formula.rel_op} {arguments[1]})"
@@ -193,7 +195,7 @@ class _Printer:
             raise UnknownFunction(name)
         return f"{_FUNCTIONS[name]}({', '.join(arguments)})"
 
-    def _choice(self, branches: Sequence[Any]) -> str:
+    def _piecewise(self, branches: Sequence[Any]) -> str:
         if [value for value, _ in branches] == [1, 0] and branches[1][1] is sympy.true:
             # Rules on whole states have hundreds of these, which as branches take numba minutes.
             return f"({self.text(sympy.S.One, _ATOM)} * {self.text(branches[0][1], _ATOM)})"

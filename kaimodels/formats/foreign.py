@@ -6,7 +6,7 @@ from pathlib import Path
 from kaimodels.errors import UnsupportedError
 from kaimodels.support.files import read_text
 
-_SIGNS = {
+_SIGNATURES = {
     r"\A\s*<[\s\S]*<ListOfMoleculeTypes": "BioNetGen's XML. Load the .bngl file that it came from",
     r"\A\s*<[\s\S]*<sbml": (
         "SBML, which kaimodels writes but does not read. Convert it to BNGL, as with "
@@ -27,7 +27,7 @@ def refuse_foreign(path: Path) -> None:
     if (suffix := path.suffix.lower()) == ".py":
         return
     text = read_text(path)
-    for sign, what in _SIGNS.items():
+    for sign, what in _SIGNATURES.items():
         if re.search(sign, text, re.MULTILINE) or (suffix == ".ka" and what.startswith("Kappa")):
             raise UnsupportedError(f"{path} is {what}.")
     if suffix != ".bngl" and re.search(_BNGL, text, re.MULTILINE):

@@ -8,8 +8,8 @@ from typing import Any
 
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.parameters.kmc import read_par
-from kaimodels.formats.parameters.mappings import read_mapping
 from kaimodels.formats.parameters.tables import read_table
+from kaimodels.formats.parameters.toml_json import read_mapping
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model.units import base_units, contradicts

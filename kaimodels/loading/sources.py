@@ -41,10 +41,10 @@ def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
         return public(from_pysb(source, (source.name or "model").rpartition(".")[2].strip("_")))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A model is a name, a path or a pysb.Model, not {type(source).__name__}.")
-    if (variant := _VARIANT.fullmatch(os.fspath(source))) and not os.path.isfile(source):  # noqa: PTH113
-        pairs = (each.strip().partition("=") for each in variant["edits"].split(","))
-        named = {name: number(name, text) for name, _, text in pairs if _NUMBER.fullmatch(text)}
-        return _edited(load_given(variant["model"], {**values, **named}), variant["edits"])
+    name, edits = _split_edits(os.fspath(source))
+    if edits:
+        numbers = {key: number(key, text) for key, text in edits if _NUMBER.fullmatch(text)}
+        return _edited(load_given(name, {**values, **numbers}), edits)
     refuse_foreign(path := locate(source))
     is_bngl = path.suffix.lower() == ".bngl"
     return public(read_bngl(path, values) if is_bngl else read_rule_file(path))
@@ -52,16 +52,22 @@ def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
 
 def edits_in(source: str) -> dict[str, str | None]:
     """What a model's name sets, as text; None for a mechanism that it leaves out."""
+    _, edits = _split_edits(source)
+    return dict((text, None) if name == "without" else (name, text) for name, text in edits)
+
+
+def _split_edits(source: str) -> tuple[str, list[tuple[str, str]]]:
+    """``rust:kB=1`` gives "rust" and [("kB", "1")], unless a file has that whole name."""
     if not (variant := _VARIANT.fullmatch(source)) or os.path.isfile(source):  # noqa: PTH113
-        return {}
+        return source, []
     pairs = (each.strip().partition("=") for each in variant["edits"].split(","))
-    return dict((text, None) if name == "without" else (name, text) for name, _, text in pairs)
+    return variant["model"], [(name, text) for name, _, text in pairs]
 
 
-def _edited(model: Model, edits: str) -> Model:
+def _edited(model: Model, edits: list[tuple[str, str]]) -> Model:
     values: dict[str, str] = {}
     choices: dict[str, str] = {}
-    for name, _, value in (edit.strip().partition("=") for edit in edits.split(",")):
+    for name, value in edits:
         chosen = (value, "nothing") if name == "without" else (name, value)
         if chosen[0] in model.mechanisms and choices.setdefault(*chosen) != chosen[1]:
             raise InputError(
@@ -73,9 +79,9 @@ def _edited(model: Model, edits: str) -> Model:
             model = model.swap(**{name: value})
         elif values.setdefault(name, value) != value:
             raise InputError(f"The edits give {name} as both {values[name]} and {value}.")
-    for name in values.keys() - model.parameters.keys() - model.expressions.keys():
+    if unknown := values.keys() - model.parameters.keys() - model.expressions.keys():
         known = [*model.mechanisms, *model.parameters]
-        raise unknown_name("mechanism or parameter", name, known, model.label)
+        raise unknown_name("mechanism or parameter", min(unknown), known, model.label)
     return model.with_parameters({name: number(name, text) for name, text in values.items()})
 
 

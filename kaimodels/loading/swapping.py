@@ -1,24 +1,25 @@
-"""Finding the alternative that a user names for a mechanism."""
+"""Finding the alternative that a user names for a mechanism, or taking it from another model."""
 
 import inspect
 import os
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pysb
 
-from kaimodels.errors import InputError, unknown_name
-from kaimodels.formats.pysb.alternatives import MECHANISM_ATTRIBUTE, record_alternative
+from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.formats.pysb.reading import from_pysb
-from kaimodels.formats.pysb.rule_files import model_among
+from kaimodels.formats.pysb.rule_files import MECHANISM_ATTRIBUTE, model_among, record_alternative
 from kaimodels.formats.pysb.sandbox import explained, fresh_pysb, run_file
 from kaimodels.formats.pysb.writing import to_pysb
-from kaimodels.loading.borrowing import borrowed
+from kaimodels.model import components as parts
 from kaimodels.model.components import Alternative, Mechanism
+from kaimodels.model.patterns import Molecule
 from kaimodels.model.plain import PlainModel
+from kaimodels.model.validity import missing_from_monomers
 from kaimodels.support.files import PathLike
 
 Choice: TypeAlias = PathLike | PlainModel | pysb.Model | Callable[..., object]
@@ -30,7 +31,7 @@ def find_alternative(model: PlainModel, mechanism: Mechanism, choice: Choice) ->
     if isinstance(choice, pysb.Model):
         choice = from_pysb(choice, (choice.name or "model").rpartition(".")[2])
     if isinstance(choice, PlainModel):
-        return borrowed(host, choice, mechanism.name)
+        return _from_donor(host, choice, mechanism.name)
     if callable(choice):
         return _record(host, mechanism.name, choice)
     text, bundled = os.fspath(choice), bundled_files()
@@ -61,10 +62,10 @@ def _from_file(host: PlainModel, mechanism: str, path: Path, name: str) -> Alter
     # A file can import a whole model only to write an alternative in its terms.
     offered = {each.__name__: each for each in marked if each.__name__ not in declared}
     if donor and name in declared:
-        found = borrowed(host, _choosing(donor, mechanism, name), mechanism)
+        found = _from_donor(host, _choosing(donor, mechanism, name), mechanism)
         return replace(found, name=name, description=declared[name].description)
     if donor and (name == "default" or not (name or offered)):
-        return borrowed(host, donor, mechanism)
+        return _from_donor(host, donor, mechanism)
     if not (offered or name):
         raise InputError(f"{path} has no function marked @alternative('{mechanism}').")
     if name and name not in offered:
@@ -87,3 +88,113 @@ def _record(host: PlainModel, mechanism: str, function: Callable[..., object]) -
         components = to_pysb(host)
     with explained(Path(inspect.getfile(function))):
         return record_alternative(function, mechanism, components)
+
+
+def _from_donor(host: PlainModel, donor: PlainModel, mechanism: str) -> parts.Alternative:
+    """The mechanism in force in `donor`, with what it needs, as an alternative for `host`."""
+    if mechanism not in donor.mechanisms:
+        raise unknown_name("mechanism", mechanism, donor.mechanisms, donor.label)
+    given = donor.mechanisms[mechanism]
+    # An alternative can restate further mechanisms, which then come with it.
+    chosen = [each for each in given.alternatives if each.name == given.chosen]
+    stated = {part.mechanism for each in chosen for part in each.components}
+    blocks = {mechanism, *(name for name in host.mechanisms if name in stated)}
+    own = [part for part in donor.components.values() if part.mechanism in blocks]
+    brought = {part.name: part for part in own if isinstance(part, parts.Monomer)}
+    monomers = host.monomers | brought
+    needed = _needed(host, donor, own, blocks)
+    missing = dict.fromkeys(
+        lack for part in needed for lack in missing_from_monomers(part, monomers)
+    )
+    missing |= {
+        f"the compartment {part.name}": None
+        for part in needed
+        if isinstance(part, parts.Compartment) and part.name not in host.components
+    }
+    if missing:
+        raise InputError(
+            f"The mechanism '{mechanism}' of {donor.label} does not fit {host.label}, which lacks "
+            f"{', '.join(missing)}. Write an alternative in the molecules of {host.name}, or "
+            f"declare new molecules within the mechanism."
+        )
+    taken, replaced, kept = (list[parts.Component]() for _ in range(3))
+    for part in (_with_sites_ordered(each, monomers) for each in needed):
+        namesake = host.components.get(part.name)
+        if isinstance(part, parts.Monomer | parts.Compartment) and part.mechanism not in blocks:
+            continue
+        if namesake is None or blocks & {part.mechanism, namesake.mechanism}:
+            taken.append(part)
+        elif _definition(part) != _definition(namesake):
+            (kept if _belongs_elsewhere(namesake, blocks) else replaced).append(part)
+    _warn_of_shared_components(host, donor, mechanism, replaced, kept)
+    for name, value in host.changes:
+        if (theirs := donor.parameters.get(name)) in needed and theirs and theirs.value != value:
+            warn(f"{name} stays at {value:g}, as it was set; {donor.label} has {theirs.value:g}.")
+    known = {"default", *(each.name for each in host.mechanisms[mechanism].alternatives)}
+    name = donor.name if donor.name not in known else f"{donor.name}_model"
+    components = tuple(
+        part if part.mechanism in blocks else replace(part, mechanism=mechanism)
+        for part in taken + replaced
+    )
+    return parts.Alternative(name, given.description, components)
+
+
+def _needed(
+    host: PlainModel, donor: PlainModel, own: list[parts.Component], blocks: set[str]
+) -> list[parts.Component]:
+    """The mechanism and all it refers to, short of what the host's other mechanisms provide."""
+    found, pending = set(), list(own)
+    while pending:
+        part = pending.pop()
+        if part.name not in found:
+            found.add(part.name)
+            namesake = host.components.get(part.name)
+            if part.mechanism in blocks or not (namesake and _belongs_elsewhere(namesake, blocks)):
+                pending += [donor.components[name] for name in part.needs()]
+    return [part for name, part in donor.components.items() if name in found]
+
+
+def _belongs_elsewhere(part: parts.Component, blocks: set[str]) -> bool:
+    """It is part of another of the host's mechanisms, so the host's version stays."""
+    return part.mechanism not in (None, *blocks) and not isinstance(part, parts.Parameter)
+
+
+def _definition(part: parts.Component) -> object:
+    if isinstance(part, parts.Parameter):
+        return part.value
+    return part.formula if isinstance(part, parts.Expression) else replace(part, mechanism=None)
+
+
+def _warn_of_shared_components(
+    host: PlainModel,
+    donor: PlainModel,
+    mechanism: str,
+    replaced: list[parts.Component],
+    kept: list[parts.Component],
+) -> None:
+    others = [*host.rules.values(), *host.initials, *host.outputs.values()]
+    used = set(host.all_needed(each.name for each in others if each.mechanism != mechanism))
+    used -= dict(host.changes).keys()
+    if shared := [part.name for part in replaced if part.name in used]:
+        warn(
+            f"With '{mechanism}', {donor.label} brings its own {', '.join(shared)}, which the rest "
+            f"of {host.name} uses too."
+        )
+    for part in kept:
+        warn(
+            f"'{part.name}' differs in {donor.label}, and stays as in {host.name}, where it "
+            f"belongs to the mechanism '{host.components[part.name].mechanism}'."
+        )
+
+
+def _with_sites_ordered(value: Any, monomers: Mapping[str, parts.Monomer]) -> Any:
+    """Patterns list their sites in their monomer's order, which two files need not share."""
+    if isinstance(value, Molecule):
+        order = monomers[value.name].sites
+        return replace(value, sites=tuple(sorted(value.sites, key=lambda s: order.index(s.name))))
+    if isinstance(value, tuple):
+        return tuple(_with_sites_ordered(each, monomers) for each in value)
+    if is_dataclass(value) and not isinstance(value, type):
+        own = {f.name: _with_sites_ordered(getattr(value, f.name), monomers) for f in fields(value)}
+        return replace(value, **own)
+    return value

@@ -11,10 +11,10 @@ REVERSE = ".reverse"
 _LONGEST_NAME = 80
 
 
-def _brief(part: object, name: str, gist: str) -> str:
+def _short_repr(part: object, name: str, summary: str) -> str:
     """A repr that fits on a line."""
-    text = f"{type(part).__name__} {name}" + f": {gist}" * bool(gist)
-    return f"<{text[:_LONGEST_NAME]}{'…' * (len(text) > _LONGEST_NAME)}>"
+    text = f"{type(part).__name__} {name}" + (f": {summary}" if summary else "")
+    return f"<{text[:_LONGEST_NAME]}{'…' if len(text) > _LONGEST_NAME else ''}>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,9 +38,9 @@ class Component:
         return f"{title} ({self.origin})" if self.origin else title
 
     def __repr__(self) -> str:
-        return _brief(self, self.name, self._gist())
+        return _short_repr(self, self.name, self._summary())
 
-    def _gist(self) -> str:
+    def _summary(self) -> str:
         return ""
 
 
@@ -62,7 +62,7 @@ class Monomer(Component):
     def states_of(self, site: str) -> tuple[str, ...]:
         return dict(self.states).get(site, ())
 
-    def _gist(self) -> str:
+    def _summary(self) -> str:
         return ", ".join(dict.fromkeys(self.sites))
 
 
@@ -76,7 +76,7 @@ class Parameter(Component):
     is_amount: bool = False
     """A total of molecules, which a dilution lowers."""
 
-    def _gist(self) -> str:
+    def _summary(self) -> str:
         return f"{self.value:g} {self.unit or ''}".strip()
 
 
@@ -109,7 +109,7 @@ class Observable(Component):
     def needs(self) -> set[str]:
         return _names_in_patterns(*self.patterns)
 
-    def _gist(self) -> str:
+    def _summary(self) -> str:
         return side_text(self.patterns)
 
 
@@ -122,7 +122,7 @@ class Expression(Component):
     def needs(self) -> set[str]:
         return names_in(self.formula)
 
-    def _gist(self) -> str:
+    def _summary(self) -> str:
         return self.meaning or f"of {', '.join(sorted(self.needs())) or 'nothing'}"
 
 
@@ -202,13 +202,13 @@ class Rule(Component):
         """In words, all that the rule says besides its sides and rates."""
         flags = ("delete_molecules", "move_connected", "energy", "total_rate")
         words = [flag for flag in flags if getattr(self, flag)] + list(map(str, self.filters))
-        return words + [f"priority {self.priority}"] * bool(self.priority)
+        return [*words, f"priority {self.priority}"] if self.priority else words
 
     def __str__(self) -> str:
         arrow = "<->" if self.reverse_rate else "->"
         return f"{side_text(self.reactants)} {arrow} {side_text(self.products)}"
 
-    def _gist(self) -> str:
+    def _summary(self) -> str:
         return str(self)
 
 
@@ -234,7 +234,9 @@ class Direction:
         return f"{self.law.kind}({', '.join(self.rate_inputs)})" if self.law else self.rate
 
     def __repr__(self) -> str:
-        return _brief(self, self.name, f"{side_text(self.reactants)} -> {side_text(self.products)}")
+        return _short_repr(
+            self, self.name, f"{side_text(self.reactants)} -> {side_text(self.products)}"
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -255,7 +257,7 @@ class Limits(Component):
         each_type = ",".join(f"{name}=>{most}" for name, most in self.max_stoich)
         given = {"max_iter": self.max_iter, "max_agg": self.max_agg}
         listed = [f"{name}=>{most}" for name, most in given.items() if most is not None]
-        return ",".join(listed + [f"max_stoich=>{{{each_type}}}"] * bool(each_type))
+        return ",".join([*listed, f"max_stoich=>{{{each_type}}}"] if each_type else listed)
 
 
 @dataclass(frozen=True, repr=False)
@@ -285,7 +287,7 @@ class Initial(Component):
         drawn = [names_in(chance) for _, chances in self.draws for _, chance in chances]
         return _names_in_patterns(self.pattern).union({self.amount}, *drawn)
 
-    def _gist(self) -> str:
+    def _summary(self) -> str:
         return self.amount
 
 
@@ -349,7 +351,7 @@ class Alternative:
     components: tuple[Component, ...]
 
     def __repr__(self) -> str:
-        return _brief(self, self.name, self.description)
+        return _short_repr(self, self.name, self.description)
 
 
 @dataclass(frozen=True, repr=False)
@@ -362,8 +364,8 @@ class Mechanism:
 
     def __repr__(self) -> str:
         others = {"default", *(each.name for each in self.alternatives)} - {self.chosen}
-        choices = f" (or {', '.join(sorted(others))})" * bool(others)
-        return _brief(self, self.name, (self.chosen or "left out") + choices)
+        choices = f" (or {', '.join(sorted(others))})" if others else ""
+        return _short_repr(self, self.name, (self.chosen or "left out") + choices)
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def names_in(formula: Formula) -> set[str]:
     return names | {call.name for call in formula.atoms(AppliedUndef)}
 
 
-def settled(formula: Formula, names: Mapping[Formula, Formula] | None = None) -> Formula:
+def normalised(formula: Formula, names: Mapping[Formula, Formula] | None = None) -> Formula:
     """A formula as a model holds it: unevaluated, with `names` put in, and numbers as doubles."""
     made = dict(names or {})
     for part in unevaluated.parts_of(
@@ -59,8 +59,8 @@ def settled(formula: Formula, names: Mapping[Formula, Formula] | None = None) ->
     return made[formula]
 
 
-def shared(formula: Formula) -> Formula:
-    """A formula as it goes into others. Local terms stay in sight longer, for a rate to split."""
+def sealed_for_inlining(formula: Formula) -> Formula:
+    """Seal a large formula. One with local terms may be larger, so that a rate can be split."""
     return unevaluated.sealed_if_large(
         formula, unevaluated.LARGE * (10 if local_calls(formula) else 1)
     )

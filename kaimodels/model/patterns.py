@@ -70,9 +70,10 @@ class Complex(_Pattern):
 
     def __str__(self) -> str:
         text = ".".join(map(str, self.molecules))
-        head = f"%{self.tag}" * bool(self.tag) + f"@{self.compartment}" * bool(self.compartment)
-        count = "".join(map(str, self.quantifier or ()))
-        return f"{head}{':' * bool(head)}{'{MatchOnce}' * self.match_once}{text}{count}"
+        head = f"%{self.tag}" if self.tag else ""
+        head += f"@{self.compartment}" if self.compartment else ""
+        text += "".join(map(str, self.quantifier or ()))
+        return f"{head}{':' if head else ''}{'{MatchOnce}' if self.match_once else ''}{text}"
 
 
 def side_text(side: tuple[Complex, ...]) -> str:

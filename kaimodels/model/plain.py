@@ -14,7 +14,14 @@ from numpy.typing import NDArray
 
 from kaimodels.errors import InputError, finite, unknown_name, warn
 from kaimodels.model import components as parts
-from kaimodels.model.formulas import Formula, local_calls, names_in, settled, shared, symbol
+from kaimodels.model.formulas import (
+    Formula,
+    local_calls,
+    names_in,
+    normalised,
+    sealed_for_inlining,
+    symbol,
+)
 from kaimodels.model.units import time_symbol, time_unit_of_rates
 from kaimodels.model.variants import active_components
 from simulators.unevaluated import parts_of
@@ -174,16 +181,16 @@ class PlainModel:
                     self._expanded[name] = self.expand(self._formula_of(name))
             return self._expanded[formula]
         inlined = {
-            each: shared(self.expand(each.name))
+            each: sealed_for_inlining(self.expand(each.name))
             for each in formula.free_symbols
             if each == symbol(each.name) and self._is_expression(each.name)
         }
         for call in local_calls(formula):
             if self._is_expression(call.name):
-                body = shared(self.expand(call.name))
+                body = sealed_for_inlining(self.expand(call.name))
                 retagged = {inner: inner.func(*call.args) for inner in local_calls(body)}
                 inlined[call] = body.xreplace({a: b for a, b in retagged.items() if a != b})
-        return settled(formula, inlined) if inlined else formula
+        return normalised(formula, inlined) if inlined else formula
 
     def all_needed(self, names: Iterable[str]) -> list[str]:
         """The named components and all that they refer to, each after what it needs."""

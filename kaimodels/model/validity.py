@@ -40,12 +40,12 @@ def check_fields(value: object) -> None:
 
 
 def check_consistent(model: PlainModel) -> None:
-    """What PySB and the reader of BNGL see to, for a model that came through neither."""
+    """The checks that PySB and the BNGL reader make, for a model that came through neither."""
     amounts = parts.Parameter | parts.Expression | parts.Observable
     for part in model.components.values():
         if not isinstance(part, parts.Rule | parts.Initial):
             continue
-        for lack in lacking(part, model.monomers):
+        if lack := next(missing_from_monomers(part, model.monomers), None):
             raise InputError(f"{part.place} needs {lack}, which {model.name} lacks.")
         patterns = (
             part.reactants + part.products if isinstance(part, parts.Rule) else [part.pattern]
@@ -58,7 +58,9 @@ def check_consistent(model: PlainModel) -> None:
                 raise InputError(f"{part.place} takes '{name}' for a number, which it is not.")
 
 
-def lacking(part: parts.Component, monomers: Mapping[str, parts.Monomer]) -> Iterator[str]:
+def missing_from_monomers(
+    part: parts.Component, monomers: Mapping[str, parts.Monomer]
+) -> Iterator[str]:
     """The molecules, sites and states that a component mentions and these monomers do not have."""
     for molecule in molecules_in(part):
         if (monomer := monomers.get(molecule.name)) is None:
@@ -66,7 +68,7 @@ def lacking(part: parts.Component, monomers: Mapping[str, parts.Monomer]) -> Ite
             continue
         for name, copies in Counter(site.name for site in molecule.sites).items():
             if copies > monomer.sites.count(name):
-                several = f"{copies} copies of " * (name in monomer.sites)
+                several = f"{copies} copies of " if name in monomer.sites else ""
                 yield f"{several}the site {name} of {monomer.name}"
         for site in molecule.sites:
             if site.name in monomer.sites and site.state not in (

@@ -64,7 +64,7 @@ def _check_references(
     active: dict[str, parts.Component], declared: dict[str, parts.Component]
 ) -> None:
     for part in active.values():
-        for name in sorted(part.needs() - active.keys()):
+        if name := min(part.needs() - active.keys(), default=None):
             owner = declared[name].mechanism if name in declared else None
             way_out = (
                 f" The mechanism '{owner}' defines it: keep that, or swap in an alternative that "

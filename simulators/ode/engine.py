@@ -19,11 +19,11 @@ from simulators.engine import (
 from simulators.native.cache import load_kernel
 from simulators.native.memory import address_table
 from simulators.network import Network
-from simulators.ode import memory as places
+from simulators.ode import memory
+from simulators.ode.batch import memory as batch_memory
 from simulators.ode.memory import Memory
-from simulators.ode.rooms import Room, linear_arrays
-from simulators.ode.sets import memory as sets
 from simulators.ode.structure import structure_of
+from simulators.ode.workspace import Workspace, linear_arrays
 
 # Of GMRES, per step
 _MOST_ITERATIONS = 25
@@ -43,7 +43,7 @@ class Portion(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """A stretch of constant parameters, with the share of each species kept, and what is given."""
+    """A time span of constant parameters. At its start, amounts become amount × kept + given."""
 
     start: float
     stop: float
@@ -54,24 +54,24 @@ class Segment(NamedTuple):
 
 class Solutions(NamedTuple):
     steps: Ints
-    """Below zero for a run that is still to do."""
+    """Negative for a run that was not finished."""
     amounts: Floats
     samples: Floats
 
 
-def _work_of(m: Memory) -> int:
+def _work_per_step(m: Memory) -> int:
     """Roughly, of one step."""
-    entries = len(m.matrix) * (4 if m.settings[places.IS_ITERATIVE] else 1)
+    entries = len(m.matrix) * (4 if m.integers[memory.IS_ITERATIVE] else 1)
     return 50 + len(m.constants) + entries + 4 * m.operations.size
 
 
-class _Pace:
-    """Tells when, at the pace of the last `window` counts, the rest would take over `most`."""
+class _StallDetector:
+    """Tells when, at the pace of the last `window` counts, finishing would take over `most`."""
 
     def __init__(self, window: int, most: float, count: int, time: float) -> None:
         self._window, self._most, self._count, self._time = window, most, count, time
 
-    def is_hopeless(self, count: int, time: float, stop: float) -> bool:
+    def has_stalled(self, count: int, time: float, stop: float) -> bool:
         done, taken = count - self._count, time - self._time
         if done < self._window:
             return False
@@ -99,9 +99,9 @@ class OdeEngine(Engine[int]):
         self.reversal: tuple[str, float] | None = None
         self._kernel = load_kernel("ode")
         self._structure = structure = structure_of(network, tuple(sampling.counted))
-        self._room = room = Room.free_one(structure)
-        weakref.finalize(self, room.give_back)
-        self._first, self._first_table = room.with_samples(sampling.times, self.samples)
+        self._workspace = workspace = Workspace.acquire(structure)
+        weakref.finalize(self, workspace.release)
+        self._first, self._first_table = workspace.with_samples(sampling.times, self.samples)
         self.state = self._first.differences[: network.species_count]
         """The amounts now. They may be lowered in place, and are valid while the engine lives."""
         self.reset()
@@ -110,9 +110,9 @@ class OdeEngine(Engine[int]):
         """Begin another run, with nothing in it."""
         m = self._memory = self._first
         self._table, self._largest = self._first_table, 0.0
-        self._room.clear()
-        m.clock[places.RTOL] = self._rtol
-        m.settings[places.WORK] = _work_of(m)
+        self._workspace.clear()
+        m.reals[memory.RTOL] = self._rtol
+        m.integers[memory.WORK] = _work_per_step(m)
 
     def add(self, amounts: Mapping[int, float]) -> None:
         given = np.zeros(len(self.state))
@@ -123,23 +123,23 @@ class OdeEngine(Engine[int]):
         self.state += portion.amounts
         self._largest = max(self._largest, portion.largest)
         if portion.least < 0:
-            # Less is what an earlier run leaves of a species that has vanished.
+            # Smaller negative amounts are an earlier run's error in a species that has vanished.
             noise = 100 * self._tolerances(self._largest)[0]
             if negative := np.flatnonzero((portion.amounts < 0) & (self.state < -noise)).tolist():
                 m = self._memory
-                m.settings[places.IS_SIGNED] = True
+                m.integers[memory.IS_SIGNED] = True
                 m.lowest[np.flatnonzero(self._structure.signed_inputs(negative))] = -math.inf
 
     def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
-        m = self._memory
-        m.values[self._structure.tape.parameter_nodes] = parameters[self._room.sources]
-        m.clock[places.ATOL], m.clock[places.LEAST_ATOL] = self._tolerances(self._largest)
-        m.clock[places.ELAPSED] = m.clock[places.STEP] = m.settings[places.ORDER] = 0
-        m.clock[places.ORIGIN], m.clock[places.STOP] = start, stop
-        m.clock[places.SPAN] = stop - start
-        m.settings[places.NEXT_SAMPLE], m.settings[places.END_SAMPLE] = samples.start, samples.stop
+        m, used = self._memory, self._workspace.parameter_indices
+        m.values[self._structure.tape.parameter_nodes] = parameters[used]
+        m.reals[memory.ATOL], m.reals[memory.LEAST_ATOL] = self._tolerances(self._largest)
+        m.reals[memory.ELAPSED] = m.reals[memory.STEP] = m.integers[memory.ORDER] = 0
+        m.reals[memory.ORIGIN], m.reals[memory.STOP] = start, stop
+        m.reals[memory.SPAN] = stop - start
+        m.integers[memory.NEXT_SAMPLE], m.integers[memory.END_SAMPLE] = samples.start, samples.stop
         if (status := self._kernel(self._table)) != DONE:
-            self._see_through(status, stop)
+            self._resume_until_done(status, stop)
         self._pause(stop)
 
     def advance_many(
@@ -147,59 +147,60 @@ class OdeEngine(Engine[int]):
     ) -> Solutions:
         """Whole runs, from rows of amounts, none below zero. `parameters` are by segment."""
         self.reset()
-        m, room, count = self._memory, self._room, len(starts)
+        m, workspace, count = self._memory, self._workspace, len(starts)
         given = floats([segment.given for segment in segments])
         largest = np.maximum.outer(
             starts.max(axis=1, initial=0), np.maximum.accumulate(given.max(axis=1, initial=0))
         )
-        sizes = [count, len(segments), len(self.state), len(room.sources)]
-        sizes += [self._structure.tape.parameter_nodes.start, len(room.block), len(m.values)]
-        many = sets.Memory(
+        sizes = [count, len(segments), len(self.state), len(workspace.parameter_indices)]
+        sizes += [self._structure.tape.parameter_nodes.start, len(workspace.block), len(m.values)]
+        many = batch_memory.Memory(
             ints([*sizes, self.samples.size, self._kernel.address, 0]),
-            *(self._table, room.block, m.settings, m.clock, m.values, self.state, self.samples),
-            *(m.settings.copy(), m.clock.copy(), m.values.copy()),
+            *(self._table, workspace.block, m.integers, m.reals),
+            *(m.values, self.state, self.samples),
+            *(m.integers.copy(), m.reals.copy(), m.values.copy()),
             segments=ints([(segment.samples.start, segment.samples.stop) for segment in segments]),
             spans=floats([(segment.start, segment.stop) for segment in segments]),
             kept=floats([segment.kept for segment in segments]),
             given=given,
-            parameters=floats(parameters[..., room.sources]),
+            parameters=floats(parameters[..., workspace.parameter_indices]),
             tolerances=floats(list(map(self._tolerances, largest.ravel().tolist()))),
             amounts=starts.copy(),
             results=np.empty((count, *self.samples.shape)),
-            steps=ints([sets.UNFINISHED] * count),
+            steps=ints([batch_memory.UNFINISHED] * count),
         )
-        kernel, table = load_kernel("ode.sets"), address_table(many)
+        kernel, table = load_kernel("ode.batch"), address_table(many)
         while kernel(table) != DONE:
             self._pause(segments[0].start)
         return Solutions(many.steps, many.amounts, many.results)
 
-    def _see_through(self, status: int, stop: float) -> None:
-        """Go on with a stretch that the kernel has not ended in one call, or say why not."""
+    def _resume_until_done(self, status: int, stop: float) -> None:
+        """Call the kernel again until the segment ends, or raise an error that says why not."""
         m = self._memory
-        now = m.clock[places.ORIGIN] + m.clock[places.ELAPSED]
-        steps = _Pace(500_000, 1e10, m.settings[places.ATTEMPTS], now)
-        flips = _Pace(20_000, 2e6, m.settings[places.FLIPS], now)
-        counts = m.settings[[places.ATTEMPTS, places.ITERATIONS]]
+        now = m.reals[memory.ORIGIN] + m.reals[memory.ELAPSED]
+        steps = _StallDetector(500_000, 1e10, m.integers[memory.ATTEMPTS], now)
+        flips = _StallDetector(20_000, 2e6, m.integers[memory.FLIPS], now)
+        counts = m.integers[[memory.ATTEMPTS, memory.ITERATIONS]]
         while status != DONE:
-            now = m.clock[places.ORIGIN] + m.clock[places.ELAPSED]
+            now = m.reals[memory.ORIGIN] + m.reals[memory.ELAPSED]
             if status == BAD_RATE:
                 self._reverse_or_refuse(now)
-            if flips.is_hopeless(m.settings[places.FLIPS], now, stop):
-                rule = self._structure.rule_using(m.settings[places.LAST_FLIPPED])
+            if flips.has_stalled(m.integers[memory.FLIPS], now, stop):
+                rule = self._structure.rule_using(m.integers[memory.LAST_FLIPPED])
                 raise EngineError(
                     f"The rate of rule '{rule}' chatters at time {now:.6g}: it would switch "
                     "millions of times before the end. Write its threshold as a steep smooth "
                     "function, such as a Hill function, or run for a shorter time."
                 )
-            has_stalled = steps.is_hopeless(m.settings[places.ATTEMPTS], now, stop)
-            if has_stalled or status == places.STEP_TOO_SMALL:
+            is_stalled = steps.has_stalled(m.integers[memory.ATTEMPTS], now, stop)
+            if is_stalled or status == memory.STEP_TOO_SMALL:
                 raise EngineError(
                     f"The ODE solver failed at time {now:.6g}: its step shrank to nothing, with "
                     f"amounts up to {np.abs(self.state).max():.3g}. Look for an amount or a rate "
                     "that grows without bound, or loosen rtol and atol."
                 )
-            if m.settings[places.IS_ITERATIVE]:
-                attempts, iterations = m.settings[[places.ATTEMPTS, places.ITERATIONS]] - counts
+            if m.integers[memory.IS_ITERATIVE]:
+                attempts, iterations = m.integers[[memory.ATTEMPTS, memory.ITERATIONS]] - counts
                 counts += (attempts, iterations)
                 if iterations > _MOST_ITERATIONS * attempts:
                     m = self._with_complete_factors()
@@ -208,28 +209,28 @@ class OdeEngine(Engine[int]):
 
     def _reverse_or_refuse(self, now: float) -> None:
         m, network = self._memory, self._network
-        rule = network.rule_names[network.rule_of[m.settings[places.CULPRIT]]]
-        value = m.clock[places.BAD_VALUE]
+        rule = network.rule_names[network.rule_of[m.integers[memory.BAD_REACTION]]]
+        value = m.reals[memory.BAD_VALUE]
         if not (self._signed_rates and -math.inf < value < 0):
             raise bad_rate(rule, value, now)
         self.reversal = self.reversal or (rule, now)
-        m.settings[[places.RUNS_BACKWARDS, places.IS_SIGNED]] = True
-        m.lowest[:], m.settings[places.CULPRIT] = -math.inf, -1
-        m.clock[places.ORIGIN] = now
-        m.clock[places.ELAPSED] = m.clock[places.STEP] = m.settings[places.ORDER] = 0
+        m.integers[[memory.RUNS_BACKWARDS, memory.IS_SIGNED]] = True
+        m.lowest[:], m.integers[memory.BAD_REACTION] = -math.inf, -1
+        m.reals[memory.ORIGIN] = now
+        m.reals[memory.ELAPSED] = m.reals[memory.STEP] = m.integers[memory.ORDER] = 0
 
     def amounts(self) -> dict[int, float]:
         return {species: amount for species, amount in enumerate(self.state.tolist()) if amount}
 
     @property
     def events(self) -> int:
-        return int(self._memory.settings[places.STEPS])
+        return int(self._memory.integers[memory.STEPS])
 
     def _with_complete_factors(self) -> Memory:
         if pattern := self._structure.complete_pattern:
             m = self._memory._replace(**linear_arrays(pattern, is_iterative=False))
-            m.settings[places.IS_ITERATIVE] = False
-            m.settings[places.WORK] = _work_of(m)
+            m.integers[memory.IS_ITERATIVE] = False
+            m.integers[memory.WORK] = _work_per_step(m)
             self._memory, self._table = m, address_table(m)
         return self._memory
 

@@ -1,7 +1,7 @@
 """The Runge–Kutta pair of Dormand and Prince, with Shampine's interpolant, while nothing is stiff.
 
-It needs no Jacobian and no past, so it takes long steps and restarts at no cost. A step is left as
-the backward differences of its interpolant, which is the form that all else works on.
+It needs no Jacobian or history, so it takes long steps and restarts at no cost. A step is stored
+as the backward differences of its interpolant, the form that the rest of the solver uses.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from simulators.arrays import Floats
 from simulators.native.intrinsics import call_kernel, offset
 from simulators.native.jit import compiled, inlined
-from simulators.ode.dense import difference
+from simulators.ode.dense_output import difference
 from simulators.ode.memory import (
     ELAPSED,
     INPUTS,
@@ -22,15 +22,15 @@ from simulators.ode.memory import (
     STATES,
     STEP,
     STIFF_STEPS,
-    STRAIGHT_CODE,
+    UNROLLED_RHS,
     Memory,
 )
 from simulators.ode.system import derivative
-from simulators.ode.tolerances import norm, weigh
+from simulators.ode.tolerances import norm, set_weights
 
 DEGREE = 4
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_SHARES = np.array(
+_TABLEAU = np.array(
     [
         [0, 0, 0, 0, 0, 0, 0],
         [1 / 5, 0, 0, 0, 0, 0, 0],
@@ -42,7 +42,7 @@ _SHARES = np.array(
     ]
 )
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-# The interpolant is the cubic through both ends and their slopes, plus this times (x (1 − x))².
+# The interpolant is the cubic Hermite polynomial of the step, plus this times (x (1 − x))².
 _BULGE = np.array(
     [
         -12715105075 / 11282082432,
@@ -66,50 +66,50 @@ _PATIENCE = 20
 
 @inlined
 def stage(m: Memory, index: int) -> Floats:
-    return offset(m.stages, index * m.settings[STATES])
+    return offset(m.stages, index * m.integers[STATES])
 
 
 @inlined
 def first_step(m: Memory) -> float:
-    """One that changes the amounts by a few per cent."""
+    """A step that changes the amounts by a few per cent."""
     amount, speed = 0.0, 1e-300
-    for i in range(m.settings[STATES]):
+    for i in range(m.integers[STATES]):
         amount, speed = max(amount, abs(m.differences[i])), max(speed, abs(m.stages[i]))
-    return min(0.02 * amount / speed if amount > 0.0 else math.inf, 0.01 * m.clock[SPAN])
+    return min(0.02 * amount / speed if amount > 0.0 else math.inf, 0.01 * m.reals[SPAN])
 
 
 @compiled
-def _slope(m: Memory, elapsed: float, out: Floats) -> None:
-    m.values[m.settings[INPUTS]] = m.clock[ORIGIN] + elapsed
-    if not m.settings[STRAIGHT_CODE] or call_kernel(m.settings[STRAIGHT_CODE], m.addresses):
+def _evaluate_rhs(m: Memory, elapsed: float, out: Floats) -> None:
+    m.values[m.integers[INPUTS]] = m.reals[ORIGIN] + elapsed
+    if not m.integers[UNROLLED_RHS] or call_kernel(m.integers[UNROLLED_RHS], m.addresses):
         derivative(m, elapsed, m.residual)
-    for i in range(m.settings[STATES]):
+    for i in range(m.integers[STATES]):
         out[i] = m.residual[i]
 
 
 @inlined
 def _take_stage(m: Memory, index: int, elapsed: float) -> None:
-    """Called with each index in turn, so that its shares become constants."""
-    size, step = m.settings[STATES], m.clock[STEP]
+    """Called with each index in turn, so that its coefficients become constants."""
+    size, step = m.integers[STATES], m.reals[STEP]
     for i in range(size):
         total = 0.0
         for k in range(index):
-            total += _SHARES[index, k] * m.stages[k * size + i]
+            total += _TABLEAU[index, k] * m.stages[k * size + i]
         m.state[i] = m.differences[i] + step * total
         if index >= STAGES - 2:
             # `history` keeps the change from the stage before, for `looks_stiff`.
             m.history[i], m.work[i] = step * total - m.work[i], step * total
-    _slope(m, elapsed, stage(m, index))
+    _evaluate_rhs(m, elapsed, stage(m, index))
 
 
 @compiled
 def explicit_step(m: Memory, elapsed: float) -> float:
-    """The error, in tolerances, of the step to `elapsed`. Stage 0 is the slope at its start."""
-    size, step, stages = m.settings[STATES], m.clock[STEP], m.stages
-    _take_stage(m, 1, m.clock[ELAPSED] + _NODES[1] * step)
-    _take_stage(m, 2, m.clock[ELAPSED] + _NODES[2] * step)
-    _take_stage(m, 3, m.clock[ELAPSED] + _NODES[3] * step)
-    _take_stage(m, 4, m.clock[ELAPSED] + _NODES[4] * step)
+    """The error, in tolerances, of the step to `elapsed`. Stage 0 is y′ at its start."""
+    size, step, stages = m.integers[STATES], m.reals[STEP], m.stages
+    _take_stage(m, 1, m.reals[ELAPSED] + _NODES[1] * step)
+    _take_stage(m, 2, m.reals[ELAPSED] + _NODES[2] * step)
+    _take_stage(m, 3, m.reals[ELAPSED] + _NODES[3] * step)
+    _take_stage(m, 4, m.reals[ELAPSED] + _NODES[4] * step)
     _take_stage(m, 5, elapsed)
     _take_stage(m, 6, elapsed)
     for i in range(size):
@@ -127,27 +127,27 @@ def explicit_step(m: Memory, elapsed: float) -> float:
         m.differences[size + i] = chord - second - third - fourth
         m.differences[2 * size + i], m.differences[3 * size + i] = second, third
         m.differences[4 * size + i] = fourth
-    weigh(m, True)
+    set_weights(m, True)
     return norm(m.residual, m.weights, size)
 
 
 @inlined
-def hand_over(m: Memory, trouble: int) -> bool:
-    """Count trouble; whether there has been so much that the implicit formulas are to go on."""
-    m.settings[STIFF_STEPS] = max(0, m.settings[STIFF_STEPS] + trouble)
-    m.settings[IS_STIFF] = m.settings[STIFF_STEPS] >= _PATIENCE
-    return m.settings[IS_STIFF] > 0
+def switch_to_implicit(m: Memory, evidence: int) -> bool:
+    """Add to the evidence of stiffness. True once there is enough for the implicit method."""
+    m.integers[STIFF_STEPS] = max(0, m.integers[STIFF_STEPS] + evidence)
+    m.integers[IS_STIFF] = m.integers[STIFF_STEPS] >= _PATIENCE
+    return m.integers[IS_STIFF] > 0
 
 
 @compiled
 def looks_stiff(m: Memory) -> bool:
-    """Of the step just accepted, whose last slope becomes the first of the next."""
-    size, before, last = m.settings[STATES], stage(m, STAGES - 2), stage(m, STAGES - 1)
+    """Test the step just accepted. Its last stage becomes the first of the next (FSAL)."""
+    size, before, last = m.integers[STATES], stage(m, STAGES - 2), stage(m, STAGES - 1)
     for i in range(size):
         m.residual[i], m.stages[i] = last[i] - before[i], last[i]
-    # The last two stages are at one time, so their slopes differ by the Jacobian's doing.
+    # The last two stages are at one time, so their difference estimates the Jacobian's norm.
     rate = norm(m.residual, m.weights, size) / norm(m.history, m.weights, size)
     first, second = norm(difference(m, 1), m.weights, size), norm(difference(m, 2), m.weights, size)
     if not first > _AT_REST:
         return True
-    return rate * m.clock[STEP] > _STIFF_RATE_TIMES_STEP or second * (second / first) ** 4 < _SMOOTH
+    return rate * m.reals[STEP] > _STIFF_RATE_TIMES_STEP or second * (second / first) ** 4 < _SMOOTH

@@ -1,4 +1,4 @@
-"""The values and slopes of the factors, from their list of operations."""
+"""The values and derivatives of the rate factors, by interpreting their tape."""
 
 import math
 
@@ -39,8 +39,8 @@ _ROUNDING = 2.0**-52
 
 
 @inlined
-def level(code: int, x: float) -> float:
-    """The value of a switch."""
+def switch_value(code: int, x: float) -> float:
+    """The value of a switch whose argument is `x`."""
     if code == FLOOR:
         return np.floor(x)
     return 1.0 if x > 0.0 or (x == 0.0 and code == NOT_NEGATIVE) else 0.0
@@ -74,8 +74,8 @@ def function(code: int, x: float, y: float) -> float:
 
 
 @inlined
-def _slope(code: int, x: float, y: float, value: float) -> float:
-    """Of `function`, in x."""
+def _derivative(code: int, x: float, y: float, value: float) -> float:
+    """Of `function`, with respect to x."""
     if code == POWER:
         return y * function(POWER, x, y - 1.0)
     if code == EXP:
@@ -97,7 +97,7 @@ def _slope(code: int, x: float, y: float, value: float) -> float:
 
 
 @compiled
-def operate(m: Memory, first: int, last: int, is_held: bool) -> None:
+def run_operations(m: Memory, first: int, last: int, is_held: bool) -> None:
     """Carry out some operations, with the switches as they are held or as their arguments say."""
     values = m.values
     for i in range(first, last):
@@ -112,58 +112,58 @@ def operate(m: Memory, first: int, last: int, is_held: bool) -> None:
         elif code == DIVIDE:
             value = x / y
         elif code == SELECT:
-            share = values[test]
-            value = x if share == 1.0 else y if share == 0.0 else y + share * (x - y)
+            fraction = values[test]
+            value = x if fraction == 1.0 else y if fraction == 0.0 else y + fraction * (x - y)
         elif code > FLOOR:
             value = function(code, x, y)
         elif not is_held:
-            value = level(code, x)
+            value = switch_value(code, x)
         else:
             value = m.held[node]
-            if m.layer[node] > 0.0:
-                value += (x - m.edge[node]) / m.layer[node]
+            if m.ramp_width[node] > 0.0:
+                value += (x - m.threshold[node]) / m.ramp_width[node]
         values[node] = value
 
 
 @inlined
 def read_inputs(m: Memory, elapsed: float) -> None:
-    """From `m.state`. What is negative only through the solver's error counts as zero."""
-    for row in range(m.settings[INPUTS]):
+    """Compute the inputs from `m.state`. One that is negative only by solver error is zero."""
+    for row in range(m.integers[INPUTS]):
         total = 0.0
         for i in range(m.input_starts[row], m.input_starts[row + 1]):
-            total += m.input_shares[i] * m.state[m.input_species[i]]
+            total += m.input_coeffs[i] * m.state[m.input_species[i]]
         m.values[row] = max(total, m.lowest[row])
-    m.values[m.settings[INPUTS]] = m.clock[ORIGIN] + elapsed
+    m.values[m.integers[INPUTS]] = m.reals[ORIGIN] + elapsed
 
 
 @inlined
-def update(m: Memory, is_held: bool) -> None:
-    operate(m, m.settings[FIRST_VARYING], m.settings[OPERATIONS], is_held)
+def update_varying(m: Memory, is_held: bool) -> None:
+    run_operations(m, m.integers[FIRST_VARYING], m.integers[OPERATIONS], is_held)
 
 
 @compiled
 def evaluate_factors(m: Memory, elapsed: float) -> None:
     read_inputs(m, elapsed)
-    update(m, True)
+    update_varying(m, True)
     total = 0.0
-    for factor in range(m.settings[FACTORS] if m.settings[SWITCHES] else 0):
+    for factor in range(m.integers[FACTORS] if m.integers[SWITCHES] else 0):
         total += m.values[m.factor_nodes[factor]]
     if not abs(total) < math.inf:
         # A branch may be undefined past its switch.
-        update(m, False)
+        update_varying(m, False)
 
 
 @compiled
 def differentiate(m: Memory) -> None:
-    """The slopes of the factors as last evaluated, and their rounding, by reverse accumulation."""
+    """The gradients and rounding errors of the factors as last evaluated, in reverse mode."""
     values, adjoints = m.values, m.adjoints
-    for factor in range(1, m.settings[FACTORS]):
+    for factor in range(1, m.integers[FACTORS]):
         result = m.factor_nodes[factor]
-        for i in range(m.slope_starts[factor], m.slope_starts[factor + 1]):
-            adjoints[m.slope_inputs[i]] = 0.0
+        for i in range(m.gradient_starts[factor], m.gradient_starts[factor + 1]):
+            adjoints[m.gradient_inputs[i]] = 0.0
         adjoints[result], rounding = 1.0, 0.0
-        for i in range(m.cone_starts[factor], m.cone_starts[factor + 1]):
-            code, node, a, b, test = m.operations[m.cones[i]]
+        for i in range(m.dependency_starts[factor], m.dependency_starts[factor + 1]):
+            code, node, a, b, test = m.operations[m.dependencies[i]]
             weight, adjoints[node] = adjoints[node], 0.0
             if weight == 0.0:
                 continue
@@ -179,10 +179,10 @@ def differentiate(m: Memory) -> None:
                 if abs(x - y) < math.inf:
                     adjoints[test] += weight * (x - y)
             elif code > FLOOR:
-                by_a = _slope(code, x, y, values[node])
+                by_a = _derivative(code, x, y, values[node])
                 by_b = values[node] * math.log(x) if code == POWER and x > 0.0 else 0.0
             elif code >= POSITIVE:
-                by_a, by_b = 1.0 / m.layer[node] if m.layer[node] > 0.0 else 0.0, 0.0
+                by_a, by_b = 1.0 / m.ramp_width[node] if m.ramp_width[node] > 0.0 else 0.0, 0.0
             if abs(weight * by_a) < math.inf:
                 adjoints[a] += weight * by_a
             if abs(weight * by_b) < math.inf:
@@ -190,6 +190,6 @@ def differentiate(m: Memory) -> None:
             if code <= SUBTRACT or code > FLOOR:
                 rounding += abs(weight * by_a * x) + abs(weight * values[node])
         m.rounding[result] = _ROUNDING * rounding if rounding < math.inf else 0.0
-        for i in range(m.slope_starts[factor], m.slope_starts[factor + 1]):
-            source = m.slope_inputs[i]
-            m.slopes[i] = adjoints[source] if values[source] > m.lowest[source] else 0.0
+        for i in range(m.gradient_starts[factor], m.gradient_starts[factor + 1]):
+            source = m.gradient_inputs[i]
+            m.gradients[i] = adjoints[source] if values[source] > m.lowest[source] else 0.0

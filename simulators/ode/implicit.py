@@ -7,11 +7,11 @@ import numpy as np
 
 from simulators.native.intrinsics import stack_array
 from simulators.native.jit import compiled, inlined
-from simulators.ode.dense import difference
+from simulators.ode.dense_output import difference
 from simulators.ode.linear import add_multiple, solve
 from simulators.ode.memory import CONTRACTION, EQUAL_STEPS, MAX_ORDER, ORDER, STATES, STEP, Memory
 from simulators.ode.system import derivative, factorise
-from simulators.ode.tolerances import norm, weigh
+from simulators.ode.tolerances import norm, set_weights
 
 _KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
 _GAMMA = np.cumsum([0, *(1 / k for k in range(1, MAX_ORDER + 2))])
@@ -30,7 +30,7 @@ _new_weights = stack_array("float64", (MAX_ORDER + 1) ** 2)
 @compiled
 def rescale(m: Memory, ratio: float) -> None:
     """Change the step, and the differences to those of the same polynomial at the new spacing."""
-    order, side = m.settings[ORDER], MAX_ORDER + 1
+    order, side = m.integers[ORDER], MAX_ORDER + 1
     # Entry (k, j) starts as the j-th Newton basis polynomial k new steps back; then is differenced.
     basis = _new_weights()
     for k in range(order + 1):
@@ -41,38 +41,38 @@ def rescale(m: Memory, ratio: float) -> None:
         for k in range(order, level - 1, -1):
             for j in range(order + 1):
                 basis[k * side + j] = basis[(k - 1) * side + j] - basis[k * side + j]
-    size = m.settings[STATES]
+    size = m.integers[STATES]
     for k in range(1, order + 1):
         target = difference(m, k)
         for i in range(size):
             target[i] *= basis[k * side + k]
         for j in range(k + 1, order + 1):
             add_multiple(target, basis[k * side + j], difference(m, j), size)
-    m.clock[STEP] *= ratio
-    m.settings[EQUAL_STEPS] = 0
+    m.reals[STEP] *= ratio
+    m.integers[EQUAL_STEPS] = 0
 
 
 @compiled
 def _predict(m: Memory) -> None:
-    order, size, state, history = m.settings[ORDER], m.settings[STATES], m.state, m.history
+    order, size, state, history = m.integers[ORDER], m.integers[STATES], m.state, m.history
     for i in range(size):
         state[i], history[i], m.correction[i] = m.differences[i], 0.0, 0.0
     for k in range(1, order + 1):
-        term, share = difference(m, k), _GAMMA[k] / _ALPHA[order]
+        term, coefficient = difference(m, k), _GAMMA[k] / _ALPHA[order]
         for i in range(size):
             state[i] += term[i]
-            history[i] += share * term[i]
+            history[i] += coefficient * term[i]
 
 
 @inlined
-def _correct(m: Memory, elapsed: float, gain: float) -> bool:
+def _correct(m: Memory, elapsed: float, gamma: float) -> bool:
     """Newton's method on the implicit formula; whether it converged."""
-    size, previous = m.settings[STATES], 0.0
-    tolerance = _NEWTON_TOLERANCE / _ERROR[m.settings[ORDER]]
+    size, previous = m.integers[STATES], 0.0
+    tolerance = _NEWTON_TOLERANCE / _ERROR[m.integers[ORDER]]
     for iteration in range(_NEWTON_ITERATIONS):
         derivative(m, elapsed, m.residual)
         for i in range(size):
-            m.residual[i] = gain * m.residual[i] - m.history[i] - m.correction[i]
+            m.residual[i] = gamma * m.residual[i] - m.history[i] - m.correction[i]
         if not solve(m):
             return False
         change = norm(m.residual, m.weights, size)
@@ -82,8 +82,8 @@ def _correct(m: Memory, elapsed: float, gain: float) -> bool:
         if change < 1e-3 * _NEWTON_TOLERANCE:
             return True
         # A contraction that is not measured afresh is trusted less with every step.
-        contraction = change / previous if iteration else 1.5 * m.clock[CONTRACTION]
-        m.clock[CONTRACTION] = min(1.0, max(contraction, 0.3 * m.clock[CONTRACTION], 0.005))
+        contraction = change / previous if iteration else 1.5 * m.reals[CONTRACTION]
+        m.reals[CONTRACTION] = min(1.0, max(contraction, 0.3 * m.reals[CONTRACTION], 0.005))
         if iteration and not contraction < 1.0:
             return change < _NEWTON_TOLERANCE
         if change * contraction < tolerance * (1.0 - contraction):
@@ -95,25 +95,25 @@ def _correct(m: Memory, elapsed: float, gain: float) -> bool:
 @compiled
 def implicit_step(m: Memory, elapsed: float, is_factorised: bool) -> float:
     """The error, in tolerances, of the step to `elapsed`; −1 if Newton's method fails."""
-    order = m.settings[ORDER]
+    order = m.integers[ORDER]
     _predict(m)
     if not is_factorised:
-        factorise(m, elapsed, m.clock[STEP] / _ALPHA[order])
-    weigh(m, False)
-    if not _correct(m, elapsed, m.clock[STEP] / _ALPHA[order]):
+        factorise(m, elapsed, m.reals[STEP] / _ALPHA[order])
+    set_weights(m, False)
+    if not _correct(m, elapsed, m.reals[STEP] / _ALPHA[order]):
         return -1.0
-    return _ERROR[order] * norm(m.correction, m.weights, m.settings[STATES])
+    return _ERROR[order] * norm(m.correction, m.weights, m.integers[STATES])
 
 
 @compiled
 def choose_order(m: Memory) -> float:
     """Move to the neighbouring order that allows the longest step, and return by how much."""
-    order, best = m.settings[ORDER], 0.0
-    is_at_rest = norm(difference(m, 1), m.weights, m.settings[STATES]) < _AT_REST
+    order, best = m.integers[ORDER], 0.0
+    is_at_rest = norm(difference(m, 1), m.weights, m.integers[STATES]) < _AT_REST
     highest = min(_ALWAYS_STABLE if is_at_rest else MAX_ORDER, order + 1)
     for k in range(max(1, min(order - 1, highest)), highest + 1):
-        error = _ERROR[k] * norm(difference(m, k + 1), m.weights, m.settings[STATES])
+        error = _ERROR[k] * norm(difference(m, k + 1), m.weights, m.integers[STATES])
         ratio = error ** (-1.0 / (k + 1))
         if ratio > best:
-            best, m.settings[ORDER] = ratio, k
-    return min(10.0 if m.settings[ORDER] > 1 else 1e3, SAFETY * best)
+            best, m.integers[ORDER] = ratio, k
+    return min(10.0 if m.integers[ORDER] > 1 else 1e3, SAFETY * best)

@@ -46,11 +46,11 @@ def _row_times(m: Memory, entries: Floats, first: int, last: int, vector: Floats
 
 
 @compiled
-def decompose(m: Memory) -> None:
+def lu_factorise(m: Memory) -> None:
     """Replace `m.matrix` by its factors. Fill that the pattern lacks is dropped."""
-    size, matrix, work = m.settings[STATES] + m.settings[INPUTS], m.matrix, m.work
-    for i in range(m.row_starts[size] if m.settings[IS_ITERATIVE] else 0):
-        m.whole_matrix[i] = matrix[i]
+    size, matrix, work = m.integers[STATES] + m.integers[INPUTS], m.matrix, m.work
+    for i in range(m.row_starts[size] if m.integers[IS_ITERATIVE] else 0):
+        m.unfactored_matrix[i] = matrix[i]
     for row in range(size):
         for i in range(m.row_starts[row], m.row_starts[row + 1]):
             work[m.matrix_columns[i]] = matrix[i]
@@ -82,7 +82,7 @@ def _substitute(m: Memory, size: int) -> None:
 
 
 @compiled
-def _precondition(m: Memory, size: int) -> bool:
+def _gmres(m: Memory, size: int) -> bool:
     """Replace `m.work` by what the incomplete factors turn into the solution, if GMRES finds it.
 
     What it minimises is the true residual, which bounds the error however poor the factors are.
@@ -102,7 +102,9 @@ def _precondition(m: Memory, size: int) -> bool:
             work[row] = last[row] / scales[row]
         _substitute(m, size)
         for row in range(size):
-            product = _row_times(m, m.whole_matrix, m.row_starts[row], m.row_starts[row + 1], work)
+            product = _row_times(
+                m, m.unfactored_matrix, m.row_starts[row], m.row_starts[row + 1], work
+            )
             new[row] = product * scales[row]
         column = offset(triangle, count * KRYLOV_SIZE)
         for k in range(count + 1):
@@ -118,13 +120,13 @@ def _precondition(m: Memory, size: int) -> bool:
         column[count], goal[count + 1] = radius, -sines[count] * goal[count]
         goal[count] *= cosines[count]
         count += 1
-    m.settings[ITERATIONS] += count
+    m.integers[ITERATIONS] += count
     for row in range(size):
         work[row] = 0.0
     for k in range(count - 1, -1, -1):
-        share = goal[k] / triangle[k * KRYLOV_SIZE + k]
-        add_multiple(goal, -share, offset(triangle, k * KRYLOV_SIZE), k)
-        add_multiple(work, share, offset(m.krylov, k * size), size)
+        coefficient = goal[k] / triangle[k * KRYLOV_SIZE + k]
+        add_multiple(goal, -coefficient, offset(triangle, k * KRYLOV_SIZE), k)
+        add_multiple(work, coefficient, offset(m.krylov, k * size), size)
     for row in range(size):
         work[row] /= scales[row]
     return abs(goal[count]) <= enough
@@ -133,11 +135,11 @@ def _precondition(m: Memory, size: int) -> bool:
 @inlined
 def solve(m: Memory) -> bool:
     """Replace `m.residual` by the solution of Newton's system; whether one was found."""
-    states = m.settings[STATES]
-    size = states + m.settings[INPUTS]
+    states = m.integers[STATES]
+    size = states + m.integers[INPUTS]
     for row in range(size):
         m.work[row] = m.residual[m.pivots[row]] if m.pivots[row] < states else 0.0
-    if m.settings[IS_ITERATIVE] and not _precondition(m, size):
+    if m.integers[IS_ITERATIVE] and not _gmres(m, size):
         return False
     _substitute(m, size)
     for row in range(size):

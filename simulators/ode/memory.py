@@ -1,4 +1,4 @@
-"""What the `ode` kernel works on."""
+"""The arrays of the `ode` kernel, and the indices into them."""
 
 from typing import Annotated, NamedTuple
 
@@ -11,16 +11,16 @@ STAGES = 7
 KRYLOV_SIZE = 30
 STEP_TOO_SMALL = BAD_RATE + 1
 
-# Places in `settings`
-STATES, REACTIONS, LONGER, FACTORS, INPUTS, COLUMNS, WORK, IS_ITERATIVE = range(8)
-NODES, FIRST_VARYING, OPERATIONS, SWITCHES, IS_WATCHED, IS_SIGNED = range(8, 14)
-NEXT_SAMPLE, END_SAMPLE, CULPRIT, ORDER, EQUAL_STEPS = range(14, 19)
+# Indices into `integers`
+STATES, REACTIONS, HIGHER_ORDER, FACTORS, INPUTS, COLUMNS, WORK, IS_ITERATIVE = range(8)
+NODES, FIRST_VARYING, OPERATIONS, SWITCHES, MAY_PULSE, IS_SIGNED = range(8, 14)
+NEXT_SAMPLE, END_SAMPLE, BAD_REACTION, ORDER, EQUAL_STEPS = range(14, 19)
 STEPS, ATTEMPTS, ITERATIONS, FLIPS, LAST_FLIPPED, TRIES, WORK_DONE = range(19, 26)
-IS_STIFF, STIFF_STEPS, RUNS_BACKWARDS, STRAIGHT_CODE = range(26, 30)
-SETTING_COUNT = 30
-# Places in `clock`. Time runs from zero at each restart, so that steps can be tiny there.
+IS_STIFF, STIFF_STEPS, RUNS_BACKWARDS, UNROLLED_RHS = range(26, 30)
+INTEGER_COUNT = 30
+# Indices into `reals`. Time runs from zero at each restart, so that steps can be tiny there.
 ELAPSED, ORIGIN, STOP, SPAN, STEP, RTOL, ATOL, LEAST_ATOL, CONTRACTION, BAD_VALUE = range(10)
-IN_DOUBT, CLOCK_COUNT = 10, 11
+UNCERTAIN_FRACTION, REAL_COUNT = 10, 11
 
 # The codes of operations. Those that jump are called switches.
 ADD, SUBTRACT, MULTIPLY, DIVIDE, SELECT = range(5)
@@ -28,7 +28,7 @@ POSITIVE, NOT_NEGATIVE, FLOOR = range(5, 8)
 POWER, EXP, SIN, COS, TANH, SINH, LOG, ATAN, ASINH, ASIN, ACOS, ATANH, ACOSH = range(8, 21)
 
 
-class Operation(NamedTuple):
+class TapeOperation(NamedTuple):
     """Gives a node its value from earlier nodes. SELECT takes `a` if `test` is 1, and `b` if 0."""
 
     code: int
@@ -38,8 +38,8 @@ class Operation(NamedTuple):
     test: int
 
 
-class Pair(NamedTuple):
-    """A reaction's first two reactants. The place after the last state, which holds 1, is none."""
+class ReactantPair(NamedTuple):
+    """A reaction's first two reactants. A missing one is the slot after the states, which is 1."""
 
     first: int
     second: int
@@ -53,15 +53,15 @@ class Memory(NamedTuple):
     """
 
     # What depends on the network alone
-    depths: Floats
-    """Per state, the share of the least tolerance to which its troughs are followed."""
+    atol_scales: Floats
+    """Per state, a factor on the least absolute tolerance; tiny if it can regrow from a trace."""
     factor_of: Ints
     constant_nodes: Ints
     multiplicities: Floats
     reactant_starts: Ints
     reactants: Ints
-    pairs: Annotated[Ints, Pair]
-    longer: Ints
+    pairs: Annotated[Ints, ReactantPair]
+    higher_order: Ints
     """The reactions with more reactants than two."""
     term_starts: Ints
     term_reactions: Ints
@@ -72,18 +72,18 @@ class Memory(NamedTuple):
     changes: Floats
     input_starts: Ints
     input_species: Ints
-    input_shares: Floats
+    input_coeffs: Floats
     column_starts: Ints
     column_states: Ints
-    column_shares: Floats
-    operations: Annotated[Ints, Operation]
-    switches: Annotated[Ints, Operation]
+    column_coeffs: Floats
+    operations: Annotated[Ints, TapeOperation]
+    switches: Annotated[Ints, TapeOperation]
     factor_nodes: Ints
-    cone_starts: Ints
-    cones: Ints
+    dependency_starts: Ints
+    dependencies: Ints
     """Per factor, the varying operations that lead to it, last first."""
-    slope_starts: Ints
-    slope_inputs: Ints
+    gradient_starts: Ints
+    gradient_inputs: Ints
     """Per factor, the inputs that it depends on."""
     slots: Ints
     """Where each term of the Jacobian goes in `matrix`, in the order in which they are computed."""
@@ -92,23 +92,24 @@ class Memory(NamedTuple):
     diagonal: Ints
     matrix_columns: Ints
 
-    settings: Ints
-    clock: Floats
+    integers: Ints
+    reals: Floats
     addresses: Ints
-    """Of the arrays here, for the straight code."""
+    """Of the arrays here, for the unrolled right-hand side."""
     times: Floats
     samples: Floats
     constants: Floats
     fluxes: Floats
     matrix: Floats
-    whole_matrix: Floats
+    unfactored_matrix: Floats
     krylov: Floats
     differences: Floats
     """Backward differences of the solution, one state vector per order."""
     stages: Floats
     """The derivatives within a step of the explicit method."""
-    slopes: Floats
-    curves: Floats
+    gradients: Floats
+    """Of each factor, by its inputs."""
+    polynomials: Floats
     """Per input, its polynomial over the step."""
 
     # Per row of Newton's matrix, and one more
@@ -135,18 +136,19 @@ class Memory(NamedTuple):
     centre: Floats
     tilt: Floats
     slack: Floats
-    doubt: Floats
+    unresolved: Floats
     is_needed: Floats
     held: Floats
     """The value that a switch keeps until the next restart."""
-    edge: Floats
+    threshold: Floats
     """The threshold that its argument last crossed."""
     excursion: Floats
     """How far from that the argument has been since."""
     bounces: Floats
-    layer: Floats
+    ramp_width: Floats
     """The width of the ramp that stands in for a sliding switch; 0 for any other."""
-    grain: Floats
+    resolution: Floats
+    """The shortest part of a step in which a flip is searched for."""
 
 
 PER_ROW = Memory._fields[Memory._fields.index("state") : Memory._fields.index("values")]

@@ -10,10 +10,10 @@ from simulators.arrays import Ints, ints
 
 MAX_ENTRIES = 4_000_000
 # What is left is taken as dense once a pivot would touch this share of it.
-_DENSE_SHARE, _LEAST_DENSE = 0.4, 32
+_DENSE_FRACTION, _LEAST_DENSE = 0.4, 32
 
 
-class Pattern(NamedTuple):
+class SparsityPattern(NamedTuple):
     """Row k of the factors belongs to unknown `pivots[k]`; columns are in pivot order too."""
 
     slots: Ints
@@ -24,13 +24,15 @@ class Pattern(NamedTuple):
     matrix_columns: Ints
 
 
-def incomplete_pattern(size: int, rows: Ints, columns: Ints) -> Pattern:
+def incomplete_pattern(size: int, rows: Ints, columns: Ints) -> SparsityPattern:
     """Of factors that leave out all fill. Unknowns with the most neighbours come last."""
     degrees = np.bincount(rows, minlength=size) * np.bincount(columns, minlength=size)
     return _pattern(np.argsort(degrees, kind="stable"), rows, columns, len(rows))
 
 
-def complete_pattern(size: int, rows: Ints, columns: Ints, most_work: float) -> Pattern | None:
+def complete_pattern(
+    size: int, rows: Ints, columns: Ints, most_work: float
+) -> SparsityPattern | None:
     """Pivots of least degree come first, which keeps the fill small.
 
     None if the factors would be too large, or take over `most_work` multiplications.
@@ -53,7 +55,7 @@ def complete_pattern(size: int, rows: Ints, columns: Ints, most_work: float) -> 
         price, pivot = heapq.heappop(queue)
         if pivot not in left or price != cost(pivot):
             continue
-        if len(left) >= _LEAST_DENSE and price >= _DENSE_SHARE * len(left) ** 2:
+        if len(left) >= _LEAST_DENSE and price >= _DENSE_FRACTION * len(left) ** 2:
             break
         work += price
         if work > most_work or len(filled_rows) + price > MAX_ENTRIES:
@@ -80,12 +82,14 @@ def complete_pattern(size: int, rows: Ints, columns: Ints, most_work: float) -> 
     )
 
 
-def _pattern(pivots: Ints, rows: Ints, columns: Ints, given: int) -> Pattern:
+def _pattern(pivots: Ints, rows: Ints, columns: Ints, given: int) -> SparsityPattern:
     size, rank = len(pivots), np.argsort(pivots)
-    places = np.concatenate([rank[rows] * size + rank[columns], np.arange(size) * (size + 1)])
-    entries, slots = np.unique(places, return_inverse=True)
+    positions = np.concatenate([rank[rows] * size + rank[columns], np.arange(size) * (size + 1)])
+    entries, slots = np.unique(positions, return_inverse=True)
     starts = np.searchsorted(entries, np.arange(size + 1) * size)
-    return Pattern(*map(ints, (slots[:given], pivots, starts, slots[-size:], entries % size)))
+    return SparsityPattern(
+        *map(ints, (slots[:given], pivots, starts, slots[-size:], entries % size))
+    )
 
 
 def _members(bits: int) -> Iterator[int]:

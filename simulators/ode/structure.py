@@ -13,21 +13,21 @@ from scipy.sparse import csgraph
 from simulators.arrays import Ints, ints
 from simulators.native.memory import Rows, rows_of
 from simulators.network import Network
-from simulators.ode import memory as places
-from simulators.ode.sparsity import Pattern, complete_pattern, incomplete_pattern
-from simulators.ode.straight import straight_code
+from simulators.ode import memory
+from simulators.ode.sparsity import SparsityPattern, complete_pattern, incomplete_pattern
 from simulators.ode.tape import Tape
+from simulators.ode.unrolled import unrolled_rhs
 
 # Complete factors are used if they take about as long as GMRES would.
 _WORK_PER_ENTRY, _LEAST_WORK = 10, 50_000
 # Errors are squared in units of the tolerance, which leaves about this much of a float's range.
-_DEEPEST = 1e-100
+_TINY_SCALE = 1e-100
 
 
 class Structure:
     def __init__(self, network: Network, counted: tuple[int, ...]) -> None:
         self.network = network
-        self.spare_rooms: list[Any] = []
+        self.spare_workspaces: list[Any] = []
         self.tape = tape = Tape([*network.factors, *network.constants])
         factors, constants = np.split(ints(tape.results), [len(network.factors)])
         self.size = size = max(1, network.species_count + len(counted))
@@ -37,69 +37,72 @@ class Structure:
         effects.resize((len(network.reactions), size))
         changes, terms = rows_of(effects), rows_of(effects.T)
         columns = rows_of(sparse.block_diag([network.observables, sparse.eye_array(len(counted))]))
-        shares = rows_of(self.inputs)
-        operations = tape.steady + tape.varying
-        switches = [each for each in tape.varying if places.POSITIVE <= each.code <= places.FLOOR]
-        place = {each.node: index for index, each in enumerate(operations)}
-        self._cones = [sorted(tape.cone([result]), reverse=True) for result in factors.tolist()]
-        reads = [[node for node in cone if node < len(tape.observables)] for cone in self._cones]
-        cone_starts, cones = _flat([[place[n] for n in cone if n in place] for cone in self._cones])
-        slope_starts, slope_inputs = _flat(reads)
-        self._entries = _jacobian_entries(network, changes, shares, reads, size)
+        summands = rows_of(self.inputs)
+        operations = tape.constant + tape.varying
+        switches = [each for each in tape.varying if memory.POSITIVE <= each.code <= memory.FLOOR]
+        position = {each.node: index for index, each in enumerate(operations)}
+        needs = [sorted(tape.ancestors([result]), reverse=True) for result in factors.tolist()]
+        self._nodes_of_factor = needs
+        reads = [[node for node in nodes if node < len(tape.observables)] for nodes in needs]
+        steps = [[position[node] for node in nodes if node in position] for nodes in needs]
+        dependency_starts, dependencies = _flat(steps)
+        gradient_starts, gradient_inputs = _flat(reads)
+        self._entries = _jacobian_entries(network, changes, summands, reads, size)
         self._rows = size + len(tape.observables)
         most_work = _WORK_PER_ENTRY * len(self._entries[0]) + _LEAST_WORK
         cheap = complete_pattern(self._rows, *self._entries, most_work)
         self.pattern = cheap or incomplete_pattern(self._rows, *self._entries)
         orders = np.diff(network.reactant_starts)
         pairs = [(*sorted(each.reactants), size, size)[:2] for each in network.reactions]
+        can_regrow = _can_regrow(network, self.inputs, reads, size)
         self.arrays: dict[str, NDArray[Any]] = {
-            "depths": np.where(_can_regrow(network, self.inputs, reads, size), _DEEPEST, 1.0),
+            "atol_scales": np.where(can_regrow, _TINY_SCALE, 1.0),
             "factor_of": network.factor_of,
             "constant_nodes": constants[network.constant_of],
             "multiplicities": network.multiplicities,
             "reactant_starts": network.reactant_starts,
             "reactants": network.reactant_list,
             "pairs": ints(pairs),
-            "longer": ints(np.flatnonzero(orders > 2)),
+            "higher_order": ints(np.flatnonzero(orders > 2)),
             **dict(zip(("term_starts", "term_reactions", "term_changes"), terms, strict=True)),
             **dict(zip(("change_starts", "changed", "changes"), changes, strict=True)),
-            **dict(zip(("input_starts", "input_species", "input_shares"), shares, strict=True)),
-            **dict(zip(("column_starts", "column_states", "column_shares"), columns, strict=True)),
+            **dict(zip(("input_starts", "input_species", "input_coeffs"), summands, strict=True)),
+            **dict(zip(("column_starts", "column_states", "column_coeffs"), columns, strict=True)),
             "operations": ints(operations),
             "switches": ints(switches),
             "factor_nodes": factors,
-            "cone_starts": cone_starts,
-            "cones": cones,
-            "slope_starts": slope_starts,
-            "slope_inputs": slope_inputs,
+            "dependency_starts": dependency_starts,
+            "dependencies": dependencies,
+            "gradient_starts": gradient_starts,
+            "gradient_inputs": gradient_inputs,
         }
-        self.straight_code = straight_code(network, tape, shares, terms)
-        settings = {
-            places.STRAIGHT_CODE: self.straight_code.address if self.straight_code else 0,
-            places.STATES: size,
-            places.REACTIONS: len(network.reactions),
-            places.FACTORS: len(network.factors),
-            places.INPUTS: len(tape.observables),
-            places.COLUMNS: len(columns.starts) - 1,
-            places.LONGER: np.count_nonzero(orders > 2),
-            places.IS_ITERATIVE: cheap is None,
-            places.NODES: len(tape.values),
-            places.FIRST_VARYING: len(tape.steady),
-            places.OPERATIONS: len(operations),
-            places.SWITCHES: len(switches),
-            places.IS_WATCHED: any(map(tape.is_nonlinear, tape.varying)),
-            places.CULPRIT: -1,
+        self.unrolled_rhs = unrolled_rhs(network, tape, summands, terms)
+        integers = {
+            memory.UNROLLED_RHS: self.unrolled_rhs.address if self.unrolled_rhs else 0,
+            memory.STATES: size,
+            memory.REACTIONS: len(network.reactions),
+            memory.FACTORS: len(network.factors),
+            memory.INPUTS: len(tape.observables),
+            memory.COLUMNS: len(columns.starts) - 1,
+            memory.HIGHER_ORDER: np.count_nonzero(orders > 2),
+            memory.IS_ITERATIVE: cheap is None,
+            memory.NODES: len(tape.values),
+            memory.FIRST_VARYING: len(tape.constant),
+            memory.OPERATIONS: len(operations),
+            memory.SWITCHES: len(switches),
+            memory.MAY_PULSE: any(map(tape.is_nonlinear, tape.varying)),
+            memory.BAD_REACTION: -1,
         }
-        self.settings = ints([settings.get(each, 0) for each in range(places.SETTING_COUNT)])
+        self.integers = ints([integers.get(each, 0) for each in range(memory.INTEGER_COUNT)])
 
     @cached_property
-    def complete_pattern(self) -> Pattern | None:
+    def complete_pattern(self) -> SparsityPattern | None:
         """For a run that is too stiff for GMRES."""
         return complete_pattern(self._rows, *self._entries, math.inf)
 
     def rule_using(self, node: int) -> str:
         network = self.network
-        user = next(each for each in network.reactions if node in self._cones[each.factor])
+        user = next(r for r in network.reactions if node in self._nodes_of_factor[r.factor])
         return network.rule_names[user.rule]
 
     def signed_inputs(self, negative: Sequence[int]) -> NDArray[np.bool_]:
@@ -143,7 +146,7 @@ def _can_regrow(
 
 
 def _jacobian_entries(
-    network: Network, changes: Rows, shares: Rows, reads: Sequence[Sequence[int]], size: int
+    network: Network, changes: Rows, summands: Rows, reads: Sequence[Sequence[int]], size: int
 ) -> tuple[Ints, Ints]:
     """The row and column of each term, in the order in which the kernel computes them."""
     inputs = [[size + node for node in each] for each in reads]
@@ -151,10 +154,10 @@ def _jacobian_entries(
     reactions = np.repeat(np.arange(len(network.reactions)), np.diff(starts))
     lengths = np.diff(changes.starts)[reactions]
     skips = np.repeat(changes.starts[reactions] - (np.cumsum(lengths) - lengths), lengths)
-    input_rows = size + np.repeat(np.arange(len(shares.starts) - 1), np.diff(shares.starts))
+    input_rows = size + np.repeat(np.arange(len(summands.starts) - 1), np.diff(summands.starts))
     return (
         np.concatenate([changes.columns[skips + np.arange(len(skips))], input_rows]),
-        np.concatenate([np.repeat(columns, lengths), shares.columns]),
+        np.concatenate([np.repeat(columns, lengths), summands.columns]),
     )
 
 

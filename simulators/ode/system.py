@@ -5,15 +5,15 @@ import math
 from simulators.arrays import Floats
 from simulators.native.jit import compiled, inlined
 from simulators.ode.formulas import differentiate, evaluate_factors
-from simulators.ode.linear import decompose
+from simulators.ode.linear import lu_factorise
 from simulators.ode.memory import (
     ATOL,
+    BAD_REACTION,
     BAD_VALUE,
-    CULPRIT,
     FACTORS,
+    HIGHER_ORDER,
     INPUTS,
     IS_SIGNED,
-    LONGER,
     REACTIONS,
     RTOL,
     RUNS_BACKWARDS,
@@ -53,29 +53,29 @@ def _direction(m: Memory, reaction: int) -> float:
 @compiled
 def has_undershot(m: Memory, depth: float) -> bool:
     count = 0
-    for i in range(m.settings[STATES]):
+    for i in range(m.integers[STATES]):
         count += m.state[i] < -depth
-    return count > 0 and not m.settings[IS_SIGNED]
+    return count > 0 and not m.integers[IS_SIGNED]
 
 
 @compiled
 def derivative(m: Memory, elapsed: float, out: Floats) -> None:
-    """Of `m.state`."""
-    if m.settings[FACTORS] > 1:
+    """Write the time derivative of `m.state` to `out`."""
+    if m.integers[FACTORS] > 1:
         evaluate_factors(m, elapsed)
-    state, fluxes, size = m.state, m.fluxes, m.settings[STATES]
+    state, fluxes, size = m.state, m.fluxes, m.integers[STATES]
     state[size] = 1.0
-    for reaction in range(m.settings[REACTIONS]):
+    for reaction in range(m.integers[REACTIONS]):
         first, second = m.pairs[reaction]
         fluxes[reaction] = m.constants[reaction] * state[first] * state[second]
-    for i in range(m.settings[LONGER]):
-        fluxes[m.longer[i]] = _mass_action(m, m.longer[i], -1)
-    for reaction in range(m.settings[REACTIONS] if m.settings[FACTORS] > 1 else 0):
+    for i in range(m.integers[HIGHER_ORDER]):
+        fluxes[m.higher_order[i]] = _mass_action(m, m.higher_order[i], -1)
+    for reaction in range(m.integers[REACTIONS] if m.integers[FACTORS] > 1 else 0):
         factor = m.values[_factor_node(m, reaction)]
         # A factor may have a pole where its reactant runs out, as in removal of order one half.
         has_run_out = fluxes[reaction] == 0.0 or (fluxes[reaction] < 0.0 and factor == math.inf)
         fluxes[reaction] = 0.0 if has_run_out else fluxes[reaction] * factor
-    for reaction in range(m.settings[REACTIONS] if has_undershot(m, 0.0) else 0):
+    for reaction in range(m.integers[REACTIONS] if has_undershot(m, 0.0) else 0):
         fluxes[reaction] *= _direction(m, reaction)
     for row in range(size):
         total = 0.0
@@ -86,40 +86,40 @@ def derivative(m: Memory, elapsed: float, out: Floats) -> None:
 
 @inlined
 def _may_run_backwards(m: Memory, rate: float) -> bool:
-    return m.settings[RUNS_BACKWARDS] > 0 and abs(rate) < math.inf
+    return m.integers[RUNS_BACKWARDS] > 0 and abs(rate) < math.inf
 
 
 @inlined
 def set_constants(m: Memory) -> bool:
-    """From the steady nodes; whether all are valid. If not, the reaction at fault is noted."""
-    for reaction in range(m.settings[REACTIONS]):
+    """From the constant nodes; whether all are valid. If not, the reaction at fault is noted."""
+    for reaction in range(m.integers[REACTIONS]):
         value = m.multiplicities[reaction] * m.values[m.constant_nodes[reaction]]
         m.constants[reaction] = value
         if not (0.0 <= value < math.inf or _may_run_backwards(m, value)):
-            m.settings[CULPRIT], m.clock[BAD_VALUE] = reaction, value
+            m.integers[BAD_REACTION], m.reals[BAD_VALUE] = reaction, value
             return False
     return True
 
 
 @compiled
 def rates_are_valid(m: Memory) -> bool:
-    """Judge the factors as last evaluated, and note the reaction at fault."""
+    """Check the factors as last evaluated, and record the reaction at fault."""
     suspect = False
-    for factor in range(1, m.settings[FACTORS]):
+    for factor in range(1, m.integers[FACTORS]):
         node = m.factor_nodes[factor]
         if not -_NEGATIVE_SLACK * m.factor_peaks[node] <= m.values[node] < math.inf:
             suspect = True
         elif m.values[node] > m.factor_peaks[node]:
             m.factor_peaks[node] = m.values[node]
-    for reaction in range(m.settings[REACTIONS] if suspect else 0):
+    for reaction in range(m.integers[REACTIONS] if suspect else 0):
         value = m.values[_factor_node(m, reaction)]
         if not -_NEGATIVE_SLACK * m.factor_peaks[_factor_node(m, reaction)] <= value < math.inf:
-            drive = _mass_action(m, reaction, -1)
-            negligible = abs(drive * value) * m.clock[SPAN] <= 100.0 * m.clock[ATOL]
-            has_run_out = drive == 0.0 or (drive < 0.0 and value == math.inf)
+            mass_action = _mass_action(m, reaction, -1)
+            negligible = abs(mass_action * value) * m.reals[SPAN] <= 100.0 * m.reals[ATOL]
+            has_run_out = mass_action == 0.0 or (mass_action < 0.0 and value == math.inf)
             if not (has_run_out or negligible or _may_run_backwards(m, value)):
-                m.settings[CULPRIT] = reaction
-                m.clock[BAD_VALUE] = value
+                m.integers[BAD_REACTION] = reaction
+                m.reals[BAD_VALUE] = value
                 return False
     return True
 
@@ -128,12 +128,12 @@ def rates_are_valid(m: Memory) -> bool:
 def rates_are_resolved(m: Memory) -> bool:
     """Whether all that the factors could hide within the step lies within the tolerance."""
     total = 0.0
-    for factor in range(1, m.settings[FACTORS]):
-        total += m.doubt[m.factor_nodes[factor]]
-    for reaction in range(m.settings[REACTIONS] if total != 0.0 else 0):
+    for factor in range(1, m.integers[FACTORS]):
+        total += m.unresolved[m.factor_nodes[factor]]
+    for reaction in range(m.integers[REACTIONS] if total != 0.0 else 0):
         node = _factor_node(m, reaction)
-        if m.doubt[node] > m.clock[RTOL] * abs(m.values[node]):
-            hidden = m.doubt[node] * abs(_mass_action(m, reaction, -1)) * m.clock[STEP]
+        if m.unresolved[node] > m.reals[RTOL] * abs(m.values[node]):
+            hidden = m.unresolved[node] * abs(_mass_action(m, reaction, -1)) * m.reals[STEP]
             for i in range(m.change_starts[reaction], m.change_starts[reaction + 1]):
                 if hidden * m.weights[m.changed[i]] > 1.0:
                     return False
@@ -150,9 +150,9 @@ def _add_column(m: Memory, reaction: int, value: float, term: int) -> int:
 
 
 @compiled
-def factorise(m: Memory, elapsed: float, gain: float) -> None:
-    """Form I − gain·J at `m.state`, and replace it by its LU factors."""
-    size = m.settings[STATES] + m.settings[INPUTS]
+def factorise(m: Memory, elapsed: float, gamma: float) -> None:
+    """Form I − gamma·J at `m.state`, and replace it by its LU factors."""
+    size = m.integers[STATES] + m.integers[INPUTS]
     evaluate_factors(m, elapsed)
     differentiate(m)
     for i in range(m.row_starts[size]):
@@ -160,18 +160,18 @@ def factorise(m: Memory, elapsed: float, gain: float) -> None:
     for row in range(size):
         m.matrix[m.diagonal[row]], m.noise[row] = 1.0, 0.0
     term, is_under = 0, has_undershot(m, 0.0)
-    for reaction in range(m.settings[REACTIONS]):
+    for reaction in range(m.integers[REACTIONS]):
         factor, node = m.factor_of[reaction], _factor_node(m, reaction)
-        scale = gain * _direction(m, reaction) if is_under else gain
+        scale = gamma * _direction(m, reaction) if is_under else gamma
         for i in range(m.reactant_starts[reaction], m.reactant_starts[reaction + 1]):
-            slope = _mass_action(m, reaction, i) * m.values[node]
-            term = _add_column(m, reaction, scale * slope, term)
+            partial = _mass_action(m, reaction, i) * m.values[node]
+            term = _add_column(m, reaction, scale * partial, term)
         if factor:
-            drive = _mass_action(m, reaction, -1)
-            for i in range(m.slope_starts[factor], m.slope_starts[factor + 1]):
-                term = _add_column(m, reaction, scale * drive * m.slopes[i], term)
+            mass_action = _mass_action(m, reaction, -1)
+            for i in range(m.gradient_starts[factor], m.gradient_starts[factor + 1]):
+                term = _add_column(m, reaction, scale * mass_action * m.gradients[i], term)
             for i in range(m.change_starts[reaction], m.change_starts[reaction + 1]):
-                m.noise[m.changed[i]] += abs(m.changes[i] * drive) * m.rounding[node]
-    for i in range(m.input_starts[m.settings[INPUTS]]):
-        m.matrix[m.slots[term + i]] -= m.input_shares[i]
-    decompose(m)
+                m.noise[m.changed[i]] += abs(m.changes[i] * mass_action) * m.rounding[node]
+    for i in range(m.input_starts[m.integers[INPUTS]]):
+        m.matrix[m.slots[term + i]] -= m.input_coeffs[i]
+    lu_factorise(m)

@@ -1,6 +1,6 @@
 """The factors of a network's rates as one list of elementary operations, each stated once.
 
-The kernel interprets the list for values, slopes and ranges, so no model needs compiling.
+The kernel interprets the list for values, derivatives and bounds, so no model needs compiling.
 """
 
 import math
@@ -24,7 +24,7 @@ from simulators.ode.memory import (
     POWER,
     SELECT,
     SUBTRACT,
-    Operation,
+    TapeOperation,
 )
 from simulators.printing import UnknownFunction
 from simulators.unevaluated import Sealed, parts_of
@@ -34,7 +34,7 @@ CODES = {name: getattr(codes, name.upper()) for name in _NATIVE.split()}
 
 
 class Tape:
-    """The first nodes are the inputs, then the time. A truth is 1 or 0."""
+    """The first nodes are the inputs, then the time. A condition has the value 1 or 0."""
 
     def __init__(self, formulas: Sequence[sympy.Basic]) -> None:
         parts = parts_of(formulas)
@@ -48,7 +48,7 @@ class Tape:
         self.parameter_nodes = slice(len(varying), len(given))
         self._varying = set(range(len(varying)))
         self._numbers: dict[float, int] = {}
-        self._known: dict[tuple[int, ...], Operation] = {}
+        self._known: dict[tuple[int, ...], TapeOperation] = {}
         self._zero, self._one = self._number(0), self._number(1)
         self._nodes: dict[Any, int] = {symbol: node for node, symbol in enumerate(given)}
         for part in parts:
@@ -56,13 +56,13 @@ class Tape:
                 self._nodes[part] = self._lower(part)
         self.results = [self._nodes[formula] for formula in formulas]
         self._made_by = {each.node: each for each in self._known.values()}
-        needed = self.cone(self.results, varying_only=False)
+        needed = self.ancestors(self.results, varying_only=False)
         used = [each for each in self._known.values() if each.node in needed]
-        self.steady = [each for each in used if each.node not in self._varying]
+        self.constant = [each for each in used if each.node not in self._varying]
         self.varying = [each for each in used if each.node in self._varying]
 
-    def cone(self, nodes: Sequence[int], *, varying_only: bool = True) -> set[int]:
-        """These nodes, and all that they are made from."""
+    def ancestors(self, nodes: Sequence[int], *, varying_only: bool = True) -> set[int]:
+        """These nodes, and all that they are computed from."""
         found, waiting = set(), list(nodes)
         while waiting:
             node = waiting.pop()
@@ -71,7 +71,7 @@ class Tape:
                 waiting += self._made_by[node][2:] if node in self._made_by else ()
         return found
 
-    def is_nonlinear(self, operation: Operation) -> bool:
+    def is_nonlinear(self, operation: TapeOperation) -> bool:
         """Whether it can turn a smooth input into a narrow feature."""
         return operation.code > SELECT or (
             operation.code == DIVIDE and operation.b in self._varying
@@ -90,7 +90,7 @@ class Tape:
         if (code, *arguments) not in self._known:
             if not self._varying.isdisjoint(arguments):
                 self._varying.add(len(self.values))
-            self._known[code, *arguments] = Operation(code, len(self.values), *arguments)
+            self._known[code, *arguments] = TapeOperation(code, len(self.values), *arguments)
             self.values.append(0.0)
         return self._known[code, *arguments].node
 
@@ -125,12 +125,14 @@ class Tape:
                 )
             else:
                 above.append(self._power(self._nodes[factor.base], self._nodes[factor.exp]))
-        # What is steady is gathered first, to be computed once.
+        # The constant factors are multiplied first, to be computed once.
         product = self._gather(MULTIPLY, [n for n in above if n in self._varying] or [self._one])
-        steady = self._gather(MULTIPLY, [n for n in above if n not in self._varying] or [self._one])
+        constant = self._gather(
+            MULTIPLY, [n for n in above if n not in self._varying] or [self._one]
+        )
         if product == self._one:
-            return reduce(partial(self._apply, DIVIDE), below, steady)
-        return self._apply(MULTIPLY, reduce(partial(self._apply, DIVIDE), below, product), steady)
+            return reduce(partial(self._apply, DIVIDE), below, constant)
+        return self._apply(MULTIPLY, reduce(partial(self._apply, DIVIDE), below, product), constant)
 
     def _gather(self, code: int, nodes: Sequence[int]) -> int:
         return reduce(partial(self._apply, code), sorted(nodes, key=self._varying.__contains__))

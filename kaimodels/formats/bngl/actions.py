@@ -161,7 +161,7 @@ class Actions:
             raise unknown_name("method", str(method), _METHODS)
         if method in ("pla", "psa") or "poplevel" in options:
             self.approximate = "psa" if "poplevel" in options else method
-        for name in (each for each in _REFUSED if each in options):
+        if name := next((each for each in _REFUSED if each in options), None):
             raise UnsupportedError(f"The option {name} is not supported; remove it.")
         given = {"n_steps": options.get("n_output_steps")} | options
         for flag, value in re.findall(r"-([a-zA-Z]\w*)\s*([\d.eE+]*)", str(given.get("param", ""))):
@@ -221,14 +221,14 @@ class Actions:
         return tuple(map(self._formula, texts))
 
     def _formula(self, text: object) -> Formula:
-        def meaning(name: str, _tags: list[str]) -> sympy.Expr:
+        def resolve(name: str, _tags: list[str]) -> sympy.Expr:
             name = self._renamed.get(f"quantity {name}", name)
             part = self._model.components.get(name)
             if not isinstance(part, parts.Parameter | parts.Expression | parts.Observable):
                 raise unknown_name("parameter", name, self._model.parameters)
             return symbol(name)
 
-        return parse_formula(str(text), meaning)
+        return parse_formula(str(text), resolve)
 
 
 def _is_on(options: dict[str, Any], name: str, *, default: bool = False) -> bool:

@@ -1,24 +1,28 @@
-"""Reading BioNetGen's formulas. They are parsed, never run.
+"""Reading BioNetGen's formulas and table functions. They are parsed, never run.
 
 As in BioNetGen's simulations, powers group from the left, and the sign of a name binds tighter
 than a power while that of a number does not: -a^2 is a², but -2^2 is -4.
 """
 
+import itertools
 import operator
 import re
 from collections import deque
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import sympy
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
-from kaimodels.errors import InputError
-from kaimodels.model.formulas import settled
+from kaimodels.errors import InputError, number
+from kaimodels.formats.bngl.calls import read_call
+from kaimodels.model.formulas import normalised
+from kaimodels.support.files import read_text
 from simulators.unevaluated import Max, Min, Piecewise, sealed_if_large
 
-Meaning = Callable[[str, list[str]], sympy.Expr]
+NameResolver = Callable[[str, list[str]], sympy.Expr]
 """Gives the value of a name, called on some tags or on none."""
 
 _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|\*\*|&&|\|\||[<>=!~]=|\S")
@@ -39,7 +43,7 @@ _LEVELS: list[dict[str, Callable[..., Any]]] = [
     {"^": operator.pow, "**": operator.pow},
 ]
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "if": lambda test, yes, no: _choice(_truth(test), _number(yes), _number(no)),
+    "if": lambda test, yes, no: _choice(_as_boolean(test), _as_number(yes), _as_number(no)),
     "ln": sympy.log,
     "log10": lambda value: sympy.log(value, 10),
     "log2": lambda value: sympy.log(value, 2),
@@ -58,16 +62,17 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     for name in (stem, f"a{stem}", f"{stem}h", f"a{stem}h")
 }
 _CONSTANTS = {"_pi": sympy.pi, "_e": sympy.E}
+TABLE = re.compile(r"\b(?:tfun|TFUN)\s*\((?:[^()]|\(\))*\)")
 
 
-def parse_formula(text: str, meaning: Meaning) -> sympy.Expr:
+def parse_formula(text: str, resolve: NameResolver) -> sympy.Expr:
     try:
-        tokens = deque([*_without_brackets(_TOKEN.findall(text), meaning), ""])
-        formula = _number(_operation(tokens, 0, meaning))
+        tokens = deque([*_without_brackets(_TOKEN.findall(text), resolve), ""])
+        formula = _as_number(_operation(tokens, 0, resolve))
         _expect(tokens, "")
     except (SyntaxError, TypeError, IndexError):
         raise InputError(f"Cannot read the formula '{text}'.") from None
-    return settled(formula)
+    return normalised(formula)
 
 
 class _Parsed(str):
@@ -76,7 +81,7 @@ class _Parsed(str):
     value: Any
 
 
-def _without_brackets(tokens: list[str], meaning: Meaning) -> list[str]:
+def _without_brackets(tokens: list[str], resolve: NameResolver) -> list[str]:
     """Brackets and calls are read from the innermost out, so that any depth will do."""
     left: list[str] = []
     starts = []
@@ -86,7 +91,7 @@ def _without_brackets(tokens: list[str], meaning: Meaning) -> list[str]:
         left.append(token)
         if token == ")":
             start, parsed = starts.pop(), _Parsed("(…)")
-            parsed.value = _operand(deque([*left[start:], ""]), meaning)
+            parsed.value = _operand(deque([*left[start:], ""]), resolve)
             left[start:] = [parsed]
     return left
 
@@ -96,19 +101,19 @@ def _choice(test: Any, yes: Any, no: Any) -> Any:
     return Piecewise((sealed_if_large(yes), test), *later)
 
 
-def _operation(tokens: deque[str], level: int, meaning: Meaning) -> Any:
+def _operation(tokens: deque[str], level: int, resolve: NameResolver) -> Any:
     if level == len(_LEVELS):
-        return _operand(tokens, meaning)
-    convert = _number if level else _truth
+        return _operand(tokens, resolve)
+    convert = _as_number if level else _as_boolean
     if "^" in _LEVELS[level] and _is_negated_power(tokens):
         tokens.popleft()
-        base, apply = _operand(tokens, meaning), _LEVELS[level][tokens.popleft()]
-        value = -apply(base, _number(_operand(tokens, meaning)))
+        base, apply = _operand(tokens, resolve), _LEVELS[level][tokens.popleft()]
+        value = -apply(base, _as_number(_operand(tokens, resolve)))
     else:
-        value = _operation(tokens, level + 1, meaning)
+        value = _operation(tokens, level + 1, resolve)
     while tokens[0] in _LEVELS[level]:
         apply = _LEVELS[level][tokens.popleft()]
-        value = apply(convert(value), convert(_operation(tokens, level + 1, meaning)))
+        value = apply(convert(value), convert(_operation(tokens, level + 1, resolve)))
     return value
 
 
@@ -116,16 +121,16 @@ def _is_negated_power(tokens: deque[str]) -> bool:
     return tokens[0] == "-" and bool(re.match(r"\.?\d", tokens[1])) and tokens[2] in _LEVELS[-1]
 
 
-def _operand(tokens: deque[str], meaning: Meaning) -> Any:
+def _operand(tokens: deque[str], resolve: NameResolver) -> Any:
     token = tokens.popleft()
     if isinstance(token, _Parsed):
         return token.value
     if token in ("+", "-"):
-        return _number(_operand(tokens, meaning)) * (1 if token == "+" else -1)
+        return _as_number(_operand(tokens, resolve)) * (1 if token == "+" else -1)
     if token in ("!", "~"):
-        return sympy.Not(_truth(_operand(tokens, meaning)))
+        return sympy.Not(_as_boolean(_operand(tokens, resolve)))
     if token == "(":
-        inner = _operation(tokens, 0, meaning)
+        inner = _operation(tokens, 0, resolve)
         _expect(tokens, ")")
         return inner
     if re.match(r"\.?\d", token):
@@ -137,13 +142,13 @@ def _operand(tokens: deque[str], meaning: Meaning) -> Any:
         while tokens.popleft() != ")":
             if tokens[0] != ")":
                 arguments.append(
-                    _operation(tokens, 0, meaning) if token in _FUNCTIONS else tokens.popleft()
+                    _operation(tokens, 0, resolve) if token in _FUNCTIONS else tokens.popleft()
                 )
             if tokens[0] not in (",", ")"):
                 raise SyntaxError
     if token in _FUNCTIONS and arguments:
-        return _FUNCTIONS[token](*(arguments if token == "if" else map(_number, arguments)))
-    return _CONSTANTS[token] if token in _CONSTANTS else meaning(token, arguments)
+        return _FUNCTIONS[token](*(arguments if token == "if" else map(_as_number, arguments)))
+    return _CONSTANTS[token] if token in _CONSTANTS else resolve(token, arguments)
 
 
 def _expect(tokens: deque[str], token: str) -> None:
@@ -151,13 +156,47 @@ def _expect(tokens: deque[str], token: str) -> None:
         raise SyntaxError
 
 
-def _is_truth(value: object) -> bool:
+def _is_boolean(value: object) -> bool:
     return isinstance(value, Relational | BooleanAtom | BooleanFunction)
 
 
-def _number(value: Any) -> Any:
-    return Piecewise((1, value), (0, True)) if _is_truth(value) else value
+def _as_number(value: Any) -> Any:
+    return Piecewise((1, value), (0, True)) if _is_boolean(value) else value
 
 
-def _truth(value: Any) -> Any:
-    return value if _is_truth(value) else sympy.Ne(value, 0)
+def _as_boolean(value: Any) -> Any:
+    return value if _is_boolean(value) else sympy.Ne(value, 0)
+
+
+def table_formula(text: str, folder: Path, formula_of: Callable[[str], sympy.Expr]) -> sympy.Expr:
+    """Beyond its ends, a table keeps its first and its last value."""
+    call = read_call(text)
+    match call.arguments:
+        case [list(inputs), list(outputs), str(index), *options] if len(inputs) == len(outputs):
+            rows = list(zip(inputs, outputs, strict=True))
+        case [str(index), str(file)] if call.name == "TFUN":
+            rows, options = _rows(folder / file), ["method", "step"]
+        case [str(file), *rest]:
+            index, *options = rest if len(rest) % 2 else ["time", *rest]
+            rows = _rows(folder / file)
+        case _:
+            raise InputError(f"Cannot read the table {text}.")
+    points = [(number("A table's input", x), number("A table's value", y)) for x, y in rows]
+    pairs = list(itertools.pairwise(points))
+    if not pairs or any(low[0] >= high[0] for low, high in pairs):
+        raise InputError(f"The table {text} needs two or more inputs, which must increase.")
+    if options not in ([], ["method", "linear"], ["method", "step"]):
+        raise InputError(f'The method of {text} must be "linear" or "step".')
+    at = formula_of(index)
+    pieces = [
+        (y if "step" in options else y + (next_y - y) / (next_x - x) * (at - x), at < next_x)
+        for (x, y), (next_x, next_y) in pairs
+    ]
+    return Piecewise((points[0][1], at < points[0][0]), *pieces, (points[-1][1], True))
+
+
+def _rows(path: Path) -> list[tuple[str, str]]:
+    rows = [line.partition("#")[0].split() for line in read_text(path).splitlines()]
+    if any(len(row) not in (0, 2) for row in rows):
+        raise InputError(f"{path} must hold two columns of numbers.")
+    return [(row[0], row[1]) for row in rows if row]

@@ -56,7 +56,7 @@ def counting_options(model: PlainModel) -> str:
 
 def seed(species: Complex, is_fixed: bool) -> str:
     head, colon, rest = str(species).rpartition(":")
-    return f"{head}{colon}{'$' * is_fixed}{rest}"
+    return f"{head}{colon}{'$' if is_fixed else ''}{rest}"
 
 
 def count_at_molecule(

@@ -33,7 +33,7 @@ _LONE_PARAMETER = re.compile(r"(?:parameter|param|par)\s+(.+)", re.IGNORECASE)
 _INCLUDE = re.compile(r"read(File|Model)\b.*\.bngl['\"]")
 
 
-class Line(NamedTuple):
+class SourceLine(NamedTuple):
     kind: str
     path: Path
     number: int
@@ -44,7 +44,7 @@ class Line(NamedTuple):
         return f"{self.path}:{self.number}"
 
 
-def read_lines(path: Path, within: tuple[Path, ...] = ()) -> Iterator[Line]:
+def read_lines(path: Path, within: tuple[Path, ...] = ()) -> Iterator[SourceLine]:
     """The statements, with those of each .bngl file that `readFile` names in its place."""
     block = None
     for number, text in _joined(read_text(path)):
@@ -56,13 +56,15 @@ def read_lines(path: Path, within: tuple[Path, ...] = ()) -> Iterator[Line]:
                 )
             block = _BLOCKS[name] if edge[1] == "begin" else None
         elif block:
-            yield Line(block, path, number, text)
+            yield SourceLine(block, path, number, text)
         elif _INCLUDE.match(text):
-            yield from _included(Line("action", path, number, text), (*within, path.resolve()))
+            yield from _included(
+                SourceLine("action", path, number, text), (*within, path.resolve())
+            )
         elif found := _LONE_PARAMETER.fullmatch(text):
-            yield Line("parameter", path, number, found[1])
+            yield SourceLine("parameter", path, number, found[1])
         elif found := _ACTION.fullmatch(text):
-            yield Line("action", path, number, found[1])
+            yield SourceLine("action", path, number, found[1])
 
 
 def _joined(content: str) -> Iterator[tuple[int, str]]:
@@ -78,7 +80,7 @@ def _joined(content: str) -> Iterator[tuple[int, str]]:
         text, first = "", number + 1
 
 
-def _included(line: Line, within: tuple[Path, ...]) -> Iterator[Line]:
+def _included(line: SourceLine, within: tuple[Path, ...]) -> Iterator[SourceLine]:
     options = read_call(line.text).options
     path = line.path.parent / str(options.get("file"))
     if path.resolve() in within:

@@ -4,7 +4,7 @@ BNGL has a namespace each for quantities, molecules, compartments and tags, and 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 from kaimodels.errors import InputError, unknown_name
@@ -53,6 +53,14 @@ def read_pattern(text: str, renamed: Renamed) -> Complex:
 def state_name(name: str) -> str:
     """PySB's states cannot begin with a digit."""
     return f"_{name}" if name[0].isdigit() else name
+
+
+def unused_name(hint: str, *taken: Container[str]) -> str:
+    name, number = hint, 1
+    while any(name in each for each in taken):
+        number += 1
+        name = f"{hint}_{number}"
+    return name
 
 
 def checked(pattern: Complex, monomers: Mapping[str, Monomer]) -> Complex:

@@ -14,8 +14,8 @@ import sympy
 
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, UnsupportedError, warn
 from kaimodels.formats.bngl.calls import read_call
-from kaimodels.formats.bngl.lines import Line, read_lines
-from kaimodels.formats.bngl.statements import Statements
+from kaimodels.formats.bngl.lines import SourceLine, read_lines
+from kaimodels.formats.bngl.statements import StatementReader
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import local_calls, names_in, symbol
 from kaimodels.model.plain import PlainModel
@@ -44,13 +44,14 @@ def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainMode
     """`given` has values for names that the file leaves undefined, or derives from others."""
     lines = list(read_lines(path))
     actions = [each for each in lines if each.kind == "action"]
-    for line in (each for each in actions if re.match(r"read(File|Model|Network)\b", each.text)):
+    if reads := [each for each in actions if re.match(r"read(File|Model|Network)\b", each.text)]:
         raise UnsupportedError(
-            f"{line.place}: readFile is supported for .bngl files only, not for networks or SBML."
+            f"{reads[0].place}: readFile is supported for .bngl files only, not for networks "
+            "or SBML."
         )
     if not any(each.kind in _ORDER for each in lines):
         raise InputError(f"{path} defines no model.")
-    reader = Statements(lines, _options(actions))
+    reader = StatementReader(lines, _options(actions))
     declares_molecules = any(each.kind == "monomer" for each in lines)
     for kind in _ORDER:
         inferred = _ORDER[3:5] + _ORDER[6:] if kind == "monomer" and not declares_molecules else []
@@ -65,7 +66,7 @@ def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainMode
             _set_derived(reader, given or {})
     _define_missing(reader, lines, path, given or {})
     model = PlainModel(path.stem, "", tuple(reader.components.values()))
-    changed = _evaluated_ratios(model) | _anchored_observables(model, reader.remarks)
+    changed = _evaluated_mratios(model) | _anchored_observables(model, reader.remarks)
     declared = [changed.get(each.name, each) for each in model.declared]
     declared += _limits(actions, reader, model)
     if actions:
@@ -80,7 +81,7 @@ def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainMode
 
 
 @contextmanager
-def _reporting(line: Line) -> Iterator[None]:
+def _reporting(line: SourceLine) -> Iterator[None]:
     try:
         yield
     except KaimodelsError as error:
@@ -90,7 +91,7 @@ def _reporting(line: Line) -> Iterator[None]:
         raise InputError(f"{line.place}: Cannot read this {kind}: {line.text}") from None
 
 
-def _options(actions: list[Line]) -> dict[str, str]:
+def _options(actions: list[SourceLine]) -> dict[str, str]:
     options: dict[str, str] = {}
     for line in (each for each in actions if each.text.startswith("setOption")):
         with _reporting(line):
@@ -99,7 +100,7 @@ def _options(actions: list[Line]) -> dict[str, str]:
     return options
 
 
-def _set_derived(reader: Statements, given: Mapping[str, float]) -> None:
+def _set_derived(reader: StatementReader, given: Mapping[str, float]) -> None:
     """As under BioNetGen's setParameter, a value takes the place of the formula."""
     for name, value in given.items():
         if isinstance(derived := reader.components.get(name), parts.Expression):
@@ -110,7 +111,7 @@ def _set_derived(reader: Statements, given: Mapping[str, float]) -> None:
 
 
 def _define_missing(
-    reader: Statements, lines: list[Line], path: Path, given: Mapping[str, float]
+    reader: StatementReader, lines: list[SourceLine], path: Path, given: Mapping[str, float]
 ) -> None:
     """Files made for fitting leave names such as k__FREE for the fitting program to define."""
     used = (each for each in reader.components.values() if isinstance(each, parts.Expression))
@@ -127,7 +128,7 @@ def _define_missing(
         )
 
 
-def _evaluated_ratios(model: PlainModel) -> dict[str, parts.Component]:
+def _evaluated_mratios(model: PlainModel) -> dict[str, parts.Component]:
     """No kernel has mratio, so it becomes a number, and what it was made from cannot change."""
     changed: dict[str, parts.Component] = {}
     for name, each in model.expressions.items():
@@ -167,7 +168,9 @@ def _anchored_observables(model: PlainModel, remarks: list[str]) -> dict[str, pa
     return changed
 
 
-def _limits(actions: list[Line], reader: Statements, model: PlainModel) -> list[parts.Limits]:
+def _limits(
+    actions: list[SourceLine], reader: StatementReader, model: PlainModel
+) -> list[parts.Limits]:
     def whole(text: object) -> int | None:
         if text is None or text == "unlimited":
             return None
@@ -193,7 +196,7 @@ def _limits(actions: list[Line], reader: Statements, model: PlainModel) -> list[
     return []
 
 
-def _warn(remarks: list[str], actions: list[Line]) -> None:
+def _warn(remarks: list[str], actions: list[SourceLine]) -> None:
     for remark in dict.fromkeys(remarks):
         warn(remark)
     found = [(line, each[1]) for line in actions if (each := _CHANGES_THE_MODEL.match(line.text))]

@@ -1,4 +1,4 @@
-"""Spelling out, as plain rules, a rule that copies a site's state by label or counts it up."""
+"""Expanding into plain rules a rule that copies a site's state by label or counts it up."""
 
 import itertools
 import re
@@ -15,13 +15,13 @@ Side = tuple[Complex, ...]
 STEPS = {"PLUS": 1, "MINUS": -1}
 
 
-def counts(states: tuple[str, ...]) -> bool:
+def is_counter(states: tuple[str, ...]) -> bool:
     """Whether a site's states are whole numbers, so that PLUS and MINUS are steps."""
     numbers = [each for each in states if each not in STEPS]
     return bool(numbers) and all(re.fullmatch(r"_\d+", each) for each in numbers)
 
 
-class Plain(NamedTuple):
+class ExpandedRule(NamedTuple):
     suffix: str
     reactants: Side
     products: Side
@@ -29,9 +29,9 @@ class Plain(NamedTuple):
     """How many of the plain rules share the rate with this one, forward and back."""
 
 
-def spelled_out(
+def expand_shorthands(
     reactants: Side, products: Side, monomers: Mapping[str, Monomer], *, is_reversible: bool
-) -> list[Plain]:
+) -> list[ExpandedRule]:
     before, after = ([m for each in side for m in each.molecules] for side in (reactants, products))
     partners = _partners(before, after)
     # For a site of the reactants, the site of the products that gets its state, and the step.
@@ -39,7 +39,7 @@ def spelled_out(
     for index, molecule in enumerate(after):
         for position, site in enumerate(molecule.sites):
             states = _states(molecule, position, monomers)
-            step = STEPS.get(site.state or "", 0) if counts(states) else 0
+            step = STEPS.get(site.state or "", 0) if is_counter(states) else 0
             if step or (states and LABEL_MARK in site.name and index not in partners):
                 source = _source(before, molecule, position, partners.get(index))
                 if source:
@@ -77,9 +77,9 @@ def spelled_out(
             suffix = "".join(f"_{each.lstrip('_')}" for each in states)
             sides = _regrouped(reactants, old), _regrouped(products, new)
             one, other = (tuple(checked(each, monomers) for each in side) for side in sides)
-            rules.append(Plain(suffix, one, other))
-    left = [_look(each.reactants, kept[0]) for each in rules]
-    right = [_look(each.products, kept[1]) for each in rules]
+            rules.append(ExpandedRule(suffix, one, other))
+    left = [_signature(each.reactants, kept[0]) for each in rules]
+    right = [_signature(each.products, kept[1]) for each in rules]
     return [
         each._replace(alike=(left.count(ahead), right.count(back)))
         for each, ahead, back in zip(rules, left, right, strict=True)
@@ -99,7 +99,7 @@ def with_tags_paired(reactants: Side, products: Side) -> tuple[Side, Side]:
 def _partners(before: list[Molecule], after: list[Molecule]) -> dict[int, int]:
     """For each product that is not newly made, the reactant that it is, as BioNetGen pairs them."""
 
-    def look(molecule: Molecule) -> object:
+    def signature(molecule: Molecule) -> object:
         sites = sorted(_label(site.name) or site.name for site in molecule.sites)
         return molecule.tag if molecule.tag in shared else (molecule.name, sites)
 
@@ -107,7 +107,7 @@ def _partners(before: list[Molecule], after: list[Molecule]) -> dict[int, int]:
     partners: dict[int, int] = {}
     for index, molecule in enumerate(after):
         for partner, other in enumerate(before):
-            if look(other) == look(molecule) and partner not in partners.values():
+            if signature(other) == signature(molecule) and partner not in partners.values():
                 partners[index] = partner
                 break
     return partners
@@ -144,34 +144,34 @@ def _source(
 
 
 def _check_symmetry(side: Side, varied: set[int], kept: set[int]) -> None:
-    """Giving states to look-alikes changes a rule's symmetry, and so its rate.
+    """Giving states to identical molecules changes a rule's symmetry, and so its rate.
 
     Where they are whole reactants that vanish, a share of the rate makes up for that.
     """
     molecules = [m for each in side for m in each.molecules]
     is_alone = [len(each.molecules) == 1 for each in side for _ in each.molecules]
-    looks = [replace(unlabelled(each), tag=None) for each in molecules]
+    signatures = [replace(unlabelled(each), tag=None) for each in molecules]
     for index in varied:
-        look = looks[index]
-        twins = [other for other, each in enumerate(looks) if each == look]
-        sites = {(each.name, each.state) for each in look.sites}
-        is_symmetric = len(twins) > 1 or len(sites) < len(look.sites)
+        signature = signatures[index]
+        twins = [other for other, each in enumerate(signatures) if each == signature]
+        sites = {(each.name, each.state) for each in signature.sites}
+        is_symmetric = len(twins) > 1 or len(sites) < len(signature.sites)
         if is_symmetric and any(each in kept or not is_alone[each] for each in twins):
             raise UnsupportedError(
-                f"Site labels, PLUS and MINUS are not supported on {look}, which is symmetric "
+                f"Site labels, PLUS and MINUS are not supported on {signature}, which is symmetric "
                 "in this rule. Write one rule for each state."
             )
 
 
-def _look(side: Side, kept: set[int]) -> list[str]:
+def _signature(side: Side, kept: set[int]) -> list[str]:
     """Equal for sides that differ only in the order of what vanishes."""
-    looks, first = [], 0
+    signatures, first = [], 0
     for each in side:
         is_free = len(each.molecules) == 1 and first not in kept
         sites = sorted(map(str, each.molecules[0].sites))
-        looks.append(f"{each.molecules[0].name}{sites}" if is_free else f"{first} {each}")
+        signatures.append(f"{each.molecules[0].name}{sites}" if is_free else f"{first} {each}")
         first += len(each.molecules)
-    return sorted(looks)
+    return sorted(signatures)
 
 
 def _states(molecule: Molecule, position: int, monomers: Mapping[str, Monomer]) -> tuple[str, ...]:

@@ -10,18 +10,18 @@ from typing import Any
 import sympy
 
 from kaimodels.errors import InputError, UnsupportedError
-from kaimodels.formats.bngl.expressions import parse_formula
-from kaimodels.formats.bngl.lines import Line
+from kaimodels.formats.bngl.expressions import TABLE, parse_formula, table_formula
+from kaimodels.formats.bngl.lines import SourceLine
 from kaimodels.formats.bngl.namespace import (
     PATTERN,
     checked,
     read_pattern,
     state_name,
     unlabelled,
+    unused_name,
 )
 from kaimodels.formats.bngl.rule_text import split_commas, split_rule
-from kaimodels.formats.bngl.shorthands import STEPS, counts, spelled_out
-from kaimodels.formats.bngl.tables import TABLE, table_formula
+from kaimodels.formats.bngl.shorthands import STEPS, expand_shorthands, is_counter
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
 from kaimodels.model.patterns import Complex
@@ -31,13 +31,13 @@ _NAMED_PATTERNS = re.compile(r"(?:(Molecules|Species)\s+)?(\w+)[\s,]+(.+)", re.I
 _FUNCTION = re.compile(r"(\w+)\s*(?:\(([\w\s,]*)\))?\s*=?\s*(.+)")
 _PATTERN_AND_FORMULA = re.compile(rf"({PATTERN})\s+(.+)")
 _LAW = re.compile(r"(Sat|MM|Hill|Arrhenius|FunctionProduct)\s*\((.+,.+)\)")
-_RESULT_AXES = ("time", "run")
+_RESULT_DIMENSIONS = ("time", "run")
 
 
-class Statements:
+class StatementReader:
     """One method for each kind of statement."""
 
-    def __init__(self, lines: list[Line], options: Mapping[str, str]) -> None:
+    def __init__(self, lines: list[SourceLine], options: Mapping[str, str]) -> None:
         self.options, self.line = options, lines[0]
         self.components: dict[str, parts.Component] = {}
         self.monomers: dict[str, parts.Monomer] = {}
@@ -54,7 +54,7 @@ class Statements:
         self._quantities |= self.functions.keys()
         observables = filter(None, map(_NAMED_PATTERNS.fullmatch, texts["observable"]))
         self._written = self._quantities | {each[2] for each in observables}
-        for name in self.functions.keys() & set(_RESULT_AXES):
+        for name in self.functions.keys() & set(_RESULT_DIMENSIONS):
             self._rename("quantity", name, f"{name}_function")
 
     def parameter(self, text: str) -> None:
@@ -124,7 +124,7 @@ class Statements:
         if kind == "Molecules":
             patterns = self._without_quantifiers(patterns)
         # PySB renames an observable that shares a molecule's name in this way.
-        if name in self.components or name in _RESULT_AXES:
+        if name in self.components or name in _RESULT_DIMENSIONS:
             name = self._rename("quantity", name, f"Obs_{name}")
         may_differ = len(patterns) > 1 if kind == "Species" else any(map(_has_twins, patterns))
         is_unique = may_differ and self.options.get(f"{kind}Observables") == "CountUnique"
@@ -143,7 +143,7 @@ class Statements:
 
     def energy_pattern(self, text: str) -> None:
         pattern, energy = _fields(_PATTERN_AND_FORMULA, text)
-        name = self._free("energy")
+        name = self._unused_name("energy")
         self._add(
             parts.EnergyPattern(name, self._pattern(pattern), self._named(energy, f"{name}_value"))
         )
@@ -152,7 +152,7 @@ class Statements:
         self._rule_count += 1
         label = (_LABEL.match(text) or [None, None])[1]
         label = (label or "").replace(" ", "_")
-        name = self._free(label if label.isidentifier() else f"_R{self._rule_count}")
+        name = self._unused_name(label if label.isidentifier() else f"_R{self._rule_count}")
         rule = split_rule(_unlabelled(text))
         details: dict[str, Any] = rule.flags | {"priority": rule.priority}
         details["filters"] = tuple(
@@ -172,14 +172,16 @@ class Statements:
             self._without_quantifiers(read_pattern(each, self.renamed) for each in side)
             for side in (rule.reactants, rule.products)
         )
-        plain = spelled_out(reactants, products, self.monomers, is_reversible=rule.is_reversible)
+        plain = expand_shorthands(
+            reactants, products, self.monomers, is_reversible=rule.is_reversible
+        )
         if len(plain) > 1 and details["total_rate"]:
             raise UnsupportedError("TotalRate is not supported with site labels, PLUS or MINUS.")
         for each in plain:
             left, right = (
                 tuple(map(self._tagged, side)) for side in (each.reactants, each.products)
             )
-            own = self._free(name + each.suffix)
+            own = self._unused_name(name + each.suffix)
             shares: dict[str, Any] = {
                 field: self._named(f"{details[field]}/{count}", f"{own}_rate")
                 for field, count in zip(("rate", "reverse_rate"), each.alike, strict=True)
@@ -198,7 +200,7 @@ class Statements:
     def formula(self, text: str) -> sympy.Expr:
         tables = TABLE.findall(text)
 
-        def meaning(name: str, tags: list[str]) -> sympy.Expr:
+        def resolve(name: str, tags: list[str]) -> sympy.Expr:
             if name == "_table":
                 return table_formula(tables[int(tags[0])], self.line.path.parent, self.formula)
             name = self.renamed.get(f"quantity {name}", name)
@@ -212,7 +214,7 @@ class Statements:
                 return self.formula(re.sub(r"\w+", lambda each: given.get(each[0], each[0]), body))
             return formulas.local(name, self._tag(tags[0])) if tags else formulas.symbol(name)
 
-        return parse_formula(TABLE.sub(lambda t: f"_table({tables.index(t[0])})", text), meaning)
+        return parse_formula(TABLE.sub(lambda t: f"_table({tables.index(t[0])})", text), resolve)
 
     def _rate(self, text: str, rule: str, reactants: int) -> tuple[str, parts.RateLaw | None]:
         if not (law := _LAW.fullmatch(text)):
@@ -238,15 +240,11 @@ class Statements:
         origin = f"{self.line.path.name}:{self.line.number}"
         self.components[part.name] = replace(part, origin=origin)
 
-    def _free(self, hint: str) -> str:
-        name, number = hint, 1
-        while name in self.components or name in self._written:
-            number += 1
-            name = f"{hint}_{number}"
-        return name
+    def _unused_name(self, hint: str) -> str:
+        return unused_name(hint, self.components, self._written)
 
     def _rename(self, kind: str, name: str, hint: str) -> str:
-        return self.renamed.setdefault(f"{kind} {name}", self._free(hint))
+        return self.renamed.setdefault(f"{kind} {name}", self._unused_name(hint))
 
     def _named(self, text: str, hint: str, *, once: bool = False) -> str:
         """The name of a parameter or expression with this value, made if there is none."""
@@ -255,7 +253,7 @@ class Statements:
             self.components.get(formula.name), parts.Parameter | parts.Expression
         ):
             return str(formula.name)
-        name = self._rename("option", hint, hint) if once else self._free(hint)
+        name = self._rename("option", hint, hint) if once else self._unused_name(hint)
         if name not in self.components:
             self.quantity(name, formula)
         return name
@@ -266,7 +264,7 @@ class Statements:
         if name in self._quantities or isinstance(self.components.get(name), parts.Compartment):
             name = self._rename("molecule", name, f"{name}_molecule")
         real = (
-            (site, tuple(each for each in own if not (each in STEPS and counts(own))))
+            (site, tuple(each for each in own if not (each in STEPS and is_counter(own))))
             for site, own in states.items()
         )
         self.monomers[name] = parts.Monomer(name, tuple(sites), tuple(real))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import sympy
 
 from kaimodels.formats.bngl import language
+from kaimodels.formats.bngl.namespace import unused_name
 from kaimodels.formats.bngl.shorthands import with_tags_paired
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
@@ -64,15 +65,17 @@ _RESERVED = frozenset(
 
 def to_bngl(model: PlainModel, volume: float | None) -> str:
     """With a volume, amounts become molecules; parameters keep their values and units."""
-    return _Export(model, volume).text()
+    return _BnglWriter(model, volume).text()
 
 
-class _Export:
+class _BnglWriter:
     def __init__(self, model: PlainModel, volume: float | None) -> None:
         self.model, self.volume = model, volume
         self.taken = set(model.components) | _RESERVED
-        self.names = {name: self._free(name) for name in _RESERVED & model.components.keys()}
-        self.scale = formulas.symbol(self._free("molecules_per_uM")) if volume else sympy.Integer(1)
+        self.names = {name: self._unused_name(name) for name in _RESERVED & model.components.keys()}
+        self.scale = (
+            formulas.symbol(self._unused_name("molecules_per_uM")) if volume else sympy.Integer(1)
+        )
         self.constants: list[str] = []
         self.functions: list[str] = []
         self.from_tag: dict[tuple[Complex, ...], str] = {}
@@ -136,8 +139,8 @@ class _Export:
         for species, chance in drawn_species(initial):
             amount = self.model.expand(formulas.symbol(initial.amount) * chance) * self.scale
             # NFsim would drop the fraction of a molecule that the stochastic engines round.
-            is_whole = self.model.defaults.method in ("ssa", "agents")
-            name = self._defined(f"{species.molecules[0].name}_start", amount, "rint" * is_whole)
+            rounding = "rint" if self.model.defaults.method in ("ssa", "agents") else ""
+            name = self._defined(f"{species.molecules[0].name}_start", amount, rounding)
             yield f"{language.seed(species, initial.fixed)} {name}"
 
     def _rule(self, rule: parts.Rule) -> str:
@@ -172,7 +175,7 @@ class _Export:
         used, text = formulas.names_in(formula), self._formula(formula, tagged)
         if formula.is_Symbol and used <= self.model.parameters.keys() and used and not wrapper:
             return text
-        name = self._free(hint)
+        name = self._unused_name(hint)
         if used & self.model.observables.keys() or formulas.TIME in formula.free_symbols:
             tags = sorted({call.args[0].name for call in formulas.local_calls(formula)})
             name += f"({','.join(tags)})"
@@ -205,7 +208,7 @@ class _Export:
     def _local(self, name: str, tag: str, tagged: Mapping[str | None, str]) -> str:
         def call(patterns: tuple[Complex, ...]) -> str:
             if patterns not in self.from_tag:
-                self.from_tag[patterns] = self._free(f"{name}_from_{tagged[tag]}")
+                self.from_tag[patterns] = self._unused_name(f"{name}_from_{tagged[tag]}")
             return f"{self.from_tag[patterns]}({tag})"
 
         observable = self.model.observables[name]
@@ -217,10 +220,6 @@ class _Export:
     def _name(self, name: str) -> str:
         return self.names.get(name, name)
 
-    def _free(self, hint: str) -> str:
-        name, number = hint, 1
-        while name in self.taken:
-            number += 1
-            name = f"{hint}_{number}"
-        self.taken.add(name)
+    def _unused_name(self, hint: str) -> str:
+        self.taken.add(name := unused_name(hint, self.taken))
         return name

@@ -86,7 +86,7 @@ def _breakable(rule: str) -> str:
     return r"\raggedright\small " + re.sub(r"([,.])", r"\1\\allowbreak{}", _text(rule))
 
 
-class _Printer(LatexPrinter):
+class _FormulaLatexPrinter(LatexPrinter):
     def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> str:
         return "t" if symbol == formulas.TIME else rf"\text{{{_text(symbol.name)}}}"
 
@@ -96,7 +96,7 @@ class _Printer(LatexPrinter):
 
 
 def _math(formula: formulas.Formula) -> str:
-    return str(_Printer({"mul_symbol": "dot"}).doprint(formula))
+    return str(_FormulaLatexPrinter({"mul_symbol": "dot"}).doprint(formula))
 
 
 def _table(title: str, columns: str, rows: list[list[str]]) -> str:

@@ -20,6 +20,6 @@ def read_sets(path: PathLike) -> dict[str, np.ndarray]:
         if column.heading in sets:
             raise InputError(f"{path} has two columns '{column.heading}'.")
         sets[column.heading] = values = column.numbers(None)
-        for row in np.flatnonzero(np.isnan(values)):
-            raise column.fault(int(row), ", but each set needs a number for each parameter.")
+        if rows := np.flatnonzero(np.isnan(values)).tolist():
+            raise column.fault(rows[0], ", but each set needs a number for each parameter.")
     return sets

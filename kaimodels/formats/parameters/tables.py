@@ -17,16 +17,8 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _QUALIFIED = re.compile(r"[~≈<>≤≥=ca. ]*[-+]?\d[\d.,]*[-–+±/ (\[*?×x^%)\]\d.,eE]*")
 # Headings without their spaces, brackets and capitals; the likeliest first
 _VALUE = ("value", "values", "val", "nominalvalue", "parametervalue", "wert", "valeur", "valor")
-_NAME: tuple[str, ...] = (
-    "parameterid",
-    "id",
-    "name",
-    "names",
-    "parametername",
-    "parameter",
-    "parameters",
-)
-_NAME += ("param", "symbol", "key", "variable")
+_NAME: tuple[str, ...] = ("parameterid", "id", "name", "names", "parametername", "parameter")
+_NAME += ("parameters", "param", "symbol", "key", "variable")
 _UNIT = ("unit", "units")
 _NOTE = ("note", "notes", "comment", "comments", "description", "meaning")
 _NO_VALUE = "ref refs reference source citation year page se sd sem std error low high min max n"
@@ -174,7 +166,7 @@ def _columns(path: Path, rows: list[Row], header: Row | None, delimiter: str) ->
         row = max(rows, key=lambda row: sum(bool(NUMBER.fullmatch(row.at(i))) for i in values))
         raise InputError(
             f"{path}:{row.line}: cannot tell which of {row.filled} is the value. Head its column, "
-            f"and no other, 'value'.{_DECIMAL_HINT * (delimiter == ',')}"
+            f"and no other, 'value'.{_DECIMAL_HINT if delimiter == ',' else ''}"
         )
     named = _headed(header, _NAME) if header else []
     taken = [values[0], *(_headed(header, _UNIT) if header else [])]

@@ -11,7 +11,7 @@ from kaimodels.model.components import Compartment, Initial
 from kaimodels.model.formulas import Formula, local_calls, names_in
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
-from kaimodels.model.validity import NAME, check_consistent, lacking
+from kaimodels.model.validity import NAME, check_consistent, missing_from_monomers
 
 
 def check_problem(problem: parts.PetabProblem) -> None:
@@ -54,7 +54,7 @@ def _check_species(name: str, species: Complex, model: PlainModel) -> None:
     place = f"In the mapping table, '{name}'"
     if name in model.parameters:
         raise InputError(f"{place} is also a parameter of the model. Give it another name.")
-    for lack in lacking(Initial(name, species, ""), model.monomers):
+    if lack := next(missing_from_monomers(Initial(name, species, ""), model.monomers), None):
         raise InputError(f"{place} needs {lack}, which {model.name} lacks.")
     compartments, reached = model.all_of(Compartment), []
     for molecule in species.molecules:
@@ -70,7 +70,7 @@ def _check_species(name: str, species: Complex, model: PlainModel) -> None:
         ):
             raise InputError(
                 f"{place} is a pattern, not one species: give every site of {molecule.name}, with "
-                f"its state{', and its compartment' * bool(compartments)}."
+                f"its state{', and its compartment' if compartments else ''}."
             )
         reached.append([number for each in molecule.sites for number in each.bond_numbers])
     bonds = Counter(number for each in reached for number in each)

@@ -12,7 +12,7 @@ import sympy
 from antlr4 import CommonTokenStream, InputStream
 from petab.v1.math import sympify as grammar
 
-from kaimodels.model.formulas import TIME, Formula, settled, symbol
+from kaimodels.model.formulas import TIME, Formula, normalised, symbol
 from simulators.unevaluated import Max, Min, Piecewise
 
 _COMPARISONS = {
@@ -45,7 +45,7 @@ def _trigonometry(stem: str, reciprocal: str) -> dict[str, Callable[[Any], Any]]
 
 def _piecewise(*arguments: Any) -> Any:
     *pairs, otherwise = arguments
-    branches = zip(pairs[::2], map(_truth, pairs[1::2]), strict=True)
+    branches = zip(pairs[::2], map(_as_boolean, pairs[1::2]), strict=True)
     return Piecewise(*branches, (otherwise, sympy.true))
 
 
@@ -80,7 +80,7 @@ def parse_formula(text: str) -> Formula:
         each.removeErrorListeners()
         each.addErrorListener(grammar.MathErrorListener())
     try:
-        return settled(_Visitor().visit(parser.petabExpression()))
+        return normalised(_Visitor().visit(parser.petabExpression()))
     except RecursionError:
         raise ValueError("it is too long or too deeply nested") from None
     except ZeroDivisionError:
@@ -122,15 +122,15 @@ class _Visitor(grammar.MathVisitorSympy):
         return _COMPARISONS[sign.getText()](*sides, evaluate=False)
 
     def visitBooleanNotExpr(self, context: Any) -> Any:
-        return sympy.Not(_truth(self.visit(context.getChild(1))))
+        return sympy.Not(_as_boolean(self.visit(context.getChild(1))))
 
     def visitBooleanAndOrExpr(self, context: Any) -> Any:
         left, _, right = context.children
         join = sympy.And if context.BOOLEAN_AND() else sympy.Or
-        return join(_truth(self.visit(left)), _truth(self.visit(right)))
+        return join(_as_boolean(self.visit(left)), _as_boolean(self.visit(right)))
 
 
-def _truth(value: Any) -> Any:
+def _as_boolean(value: Any) -> Any:
     if value.is_number:
         return sympy.false if value.is_zero else sympy.true
     if isinstance(value, Piecewise) and [each.expr for each in value.args] == [1, 0]:

@@ -78,7 +78,7 @@ class PetabMeasurement:
 
     @property
     def place(self) -> str:
-        where = f" in experiment '{self.experiment}'" * bool(self.experiment)
+        where = f" in experiment '{self.experiment}'" if self.experiment else ""
         return f"the measurement of '{self.observable}' at time {self.time:g}{where}"
 
 

@@ -98,10 +98,10 @@ def _settings(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not a PEtab problem: it has no format_version.")
     version = settings["format_version"] = str(settings["format_version"])
     if not re.fullmatch(r"2(\.0(\.\w+)*)?", version):
-        raise UnsupportedError(
-            f"{path} is PEtab {version}, and kaimodels reads PEtab 2.0 with a PySB model."
-            + " The models of PEtab 1 are SBML, which it does not read." * version.startswith("1")
-        )
+        message = f"{path} is PEtab {version}, and kaimodels reads PEtab 2.0 with a PySB model."
+        if version.startswith("1"):
+            message += " The models of PEtab 1 are SBML, which it does not read."
+        raise UnsupportedError(message)
     for name, extension in _entries(settings, "extensions"):
         if extension.get("required") is not False:
             raise UnsupportedError(
@@ -155,7 +155,7 @@ def _read_rows(path: Path, kind: str, read: Callable[[_Row], _Read]) -> Iterator
             if header.count(name) > 1:
                 raise ValueError(f"there are two columns {name}")
         if header and (missing := [each for each in _COLUMNS[kind] if each not in header]):
-            hint = "; its columns must be separated by tabs" * (len(header) == 1)
+            hint = "; its columns must be separated by tabs" if len(header) == 1 else ""
             raise ValueError(f"the {kind} table has no column {missing[0]}{hint}")
         for cells in rows:
             if any(cells[len(header) :]):

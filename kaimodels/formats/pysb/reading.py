@@ -11,7 +11,7 @@ import sympy
 from kaimodels.errors import InputError
 from kaimodels.formats.pysb.notes import notes_of
 from kaimodels.model import components as parts
-from kaimodels.model.formulas import TIME, Formula, settled, symbol
+from kaimodels.model.formulas import TIME, Formula, normalised, symbol
 from kaimodels.model.patterns import Bond, Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
 
@@ -50,7 +50,7 @@ def read_formula(value: object) -> Formula:
     names = {
         each: TIME if each == pysb.time else symbol(each.name) for each in formula.free_symbols
     }
-    return settled(formula, names)
+    return normalised(formula, names)
 
 
 def read_complex(pattern: Any) -> Complex:

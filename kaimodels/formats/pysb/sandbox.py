@@ -8,6 +8,7 @@ import inspect
 import re
 import sys
 import sysconfig
+import threading
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -18,19 +19,21 @@ from typing import Any
 
 import numpy as np
 import pysb
+import pysb.pattern
 import sympy
 from pysb.core import SelfExporter
 from sympy.core.sympify import converter
 
 from kaimodels.errors import InputError, KaimodelsError
 from kaimodels.formats.pysb.bundled import BUNDLED_FOLDER
-from kaimodels.formats.pysb.mending import PYSB_LOCK, counting_nested_bonds
 from kaimodels.formats.pysb.notes import notes_of
 from kaimodels.support.files import note_input
 
 _EXPORTER_FIELDS = ("do_export", "default_model", "target_globals", "target_module", "export")
 _OWN_PACKAGES = ("kaimodels", "simulators", "__main__")
 _MODULE_NAME = "_kaimodels_rule_file"
+_PYSB_LOCK = threading.RLock()
+"""Held while any global state of PySB is changed."""
 
 
 @contextmanager
@@ -38,7 +41,7 @@ def fresh_pysb(
     model: pysb.Model | None = None, namespace: dict[str, Any] | None = None
 ) -> Iterator[None]:
     """Collect new components in `model`, or in the one that the code itself creates."""
-    with PYSB_LOCK, counting_nested_bonds(), warnings.catch_warnings():
+    with _PYSB_LOCK, counting_nested_bonds(), warnings.catch_warnings():
         warnings.simplefilter("ignore", pysb.SymbolExistsWarning)
         warnings.filterwarnings("ignore", "Rule .*Tags .* not used in rates")
         saved = {name: vars(SelfExporter)[name] for name in _EXPORTER_FIELDS}
@@ -202,3 +205,25 @@ def _is_model_code(name: str, module: ModuleType) -> bool:
         or not _is_installed(file)
         or any(isinstance(value, pysb.Model) for value in names.values())
     )
+
+
+@contextmanager
+def counting_nested_bonds() -> Iterator[None]:
+    """Patch PySB 1.17, which misses the bond in ``MultiState("p", ("p", 1))``."""
+    with _PYSB_LOCK:
+        original = pysb.pattern.get_half_bonds_in_pattern
+        pysb.pattern.get_half_bonds_in_pattern = _half_bonds
+        try:
+            yield
+        finally:
+            pysb.pattern.get_half_bonds_in_pattern = original
+
+
+def _half_bonds(part: Any) -> list[int]:
+    if isinstance(part, pysb.ComplexPattern):
+        part = part.monomer_patterns
+    elif isinstance(part, pysb.MonomerPattern):
+        part = list(part.site_conditions.values())
+    if isinstance(part, list | tuple | pysb.MultiState):
+        return [bond for each in part for bond in _half_bonds(each)]
+    return [part] if isinstance(part, int) else []

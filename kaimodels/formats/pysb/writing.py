@@ -18,11 +18,11 @@ from simulators.unevaluated import unsealed
 def to_pysb(model: PlainModel) -> pysb.Model:
     """Drawn sites become one `Initial` per combination, at its expected amount."""
     for part in model.components.values():
-        if feature := _lacking(part):
+        if feature := _unsupported_feature(part):
             raise UnsupportedError(
                 f"PySB cannot state {feature}, as in {part.place}. Export the model as .bngl."
             )
-    builder = _Builder(model)
+    builder = _PysbBuilder(model)
     for name in model.all_needed(model.components):
         builder.add(model.components[name])
     for initial in model.initials:
@@ -37,7 +37,7 @@ def to_pysb(model: PlainModel) -> pysb.Model:
     return builder.target
 
 
-def _lacking(part: parts.Component) -> str | None:
+def _unsupported_feature(part: parts.Component) -> str | None:
     match part:
         case parts.Rule() if part.filters or part.priority:
             return "filters or priorities"
@@ -50,7 +50,7 @@ def _lacking(part: parts.Component) -> str | None:
     return None
 
 
-class _Builder:
+class _PysbBuilder:
     def __init__(self, model: PlainModel) -> None:
         self.model = model
         self.target = pysb.Model(model.name, _export=False)

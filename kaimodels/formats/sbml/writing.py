@@ -6,10 +6,10 @@ from typing import Any
 
 from kaimodels.errors import UnsupportedError
 from kaimodels.formats.infix import COMMON_FUNCTIONS, infix
-from kaimodels.formats.sbml.units import Units
 from kaimodels.model import formulas
 from kaimodels.model.kinetics import Kinetics
 from kaimodels.model.plain import PlainModel
+from kaimodels.model.units import SECONDS, UNITS, parse_unit
 
 _FUNCTIONS = COMMON_FUNCTIONS | {
     "If": "piecewise({1},{0},{2})",
@@ -18,6 +18,16 @@ _FUNCTIONS = COMMON_FUNCTIONS | {
     "floor": "floor({0})",
     "ceiling": "ceil({0})",
     "Mod": "({0} - {1}*floor({0}/{1}))",
+}
+# Per base unit, SBML's kind and multiplier
+_KINDS = {symbol: ("second", seconds) for symbol, seconds in SECONDS.items()} | {
+    "mol": ("mole", 1),
+    "L": ("litre", 1),
+    "g": ("gram", 1),
+    "J": ("joule", 1),
+    "cal": ("joule", 4.184),
+    "molecules": ("item", 1),
+    "%": ("dimensionless", 0.01),
 }
 
 
@@ -31,17 +41,17 @@ def to_sbml(model: PlainModel, kinetics: Kinetics, volume: float | None) -> str:
             "or pip install python-libsbml."
         ) from None
     document = libsbml.SBMLDocument(3, 2)
-    _Export(libsbml, document.createModel(), model, kinetics, volume).fill()
+    _SbmlWriter(libsbml, document.createModel(), model, kinetics, volume).fill()
     return str(libsbml.writeSBMLToString(document))
 
 
-class _Export:
+class _SbmlWriter:
     def __init__(
         self, libsbml: Any, target: Any, model: PlainModel, kinetics: Kinetics, volume: float | None
     ) -> None:
         self.libsbml, self.target, self.model, self.volume = libsbml, target, model, volume
         self.kinetics = kinetics
-        self.units = Units(libsbml, target, model, has_volume=volume is not None)
+        self.units = _UnitDefinitions(libsbml, target, model, has_volume=volume is not None)
         # Made-up identifiers must not meet the model's own.
         self.prefix = ""
         while any(re.fullmatch(rf"{self.prefix}([sr]\d+|vessel)", n) for n in model.components):
@@ -128,17 +138,69 @@ class _Export:
             reaction.createKineticLaw().setMath(self._math(rate))
 
     def _math(self, formula: formulas.Formula) -> Any:
-        """Parsed with stand-ins, as libSBML would take names such as `pi` for its own."""
-        stand_ins: dict[str, str] = {}
+        """Parsed with placeholders, as libSBML would take names such as `pi` for its own."""
+        placeholders: dict[str, str] = {}
 
         def spelled(part: formulas.Formula) -> str:
             if part == formulas.TIME:
                 return "time"
-            return stand_ins.setdefault(
-                self.ids.get(part, part.name), f"kaimodels_stand_in_{len(stand_ins)}"
+            return placeholders.setdefault(
+                self.ids.get(part, part.name), f"kaimodels_stand_in_{len(placeholders)}"
             )
 
         tree = self.libsbml.parseL3Formula(infix(formula, _FUNCTIONS, spelled, "SBML"))
-        for name, stand_in in stand_ins.items():
-            tree.renameSIdRefs(stand_in, name)
+        for name, placeholder in placeholders.items():
+            tree.renameSIdRefs(placeholder, name)
         return tree
+
+
+class _UnitDefinitions:
+    def __init__(self, libsbml: Any, target: Any, model: PlainModel, *, has_volume: bool) -> None:
+        self._libsbml, self._target = libsbml, target
+        self._is_documented = any(each.unit for each in model.parameters.values())
+        self.substance = self._define("zmol", [("mole", 1, -21, 1)]) if has_volume else "item"
+        self.volume = self._define("fL", [("litre", 1, -15, 1)]) if has_volume else "dimensionless"
+        self.concentration = self.of("uM") if has_volume else "item"
+        target.setSubstanceUnits(self.substance)
+        target.setExtentUnits(self.substance)
+        target.setVolumeUnits(self.volume)
+        # A model that names no one unit of time has an arbitrary one.
+        self._time = model.time_unit if model.time_unit in SECONDS else None
+        self._has_volume = has_volume
+        target.setTimeUnits(self.of(self._time) if self._time else "dimensionless")
+
+    def of_rate(self, order: int) -> str | None:
+        """For the rate constant of a reaction with this many reactants."""
+        amount = "uM" if self._has_volume else "molecules"
+        return self._time and self.of(f"{amount}^{1 - order} {self._time}^-1")
+
+    def of(self, unit: str) -> str | None:
+        """The identifier of a unit such as ``1/(µM² h)``; None if SBML cannot state it."""
+        if not (unit or self._is_documented):
+            return None
+        names, factors = [], []
+        for symbol, power in parse_unit(unit or "").items():
+            if symbol in ("1", "kT"):
+                continue
+            bases = UNITS[symbol].bases if symbol in UNITS else {}
+            if not bases or not bases.keys() <= _KINDS.keys():
+                return None
+            name = symbol.replace("%", "percent") + (str(abs(power)) if abs(power) != 1 else "")
+            names.append(f"per_{name}" if power < 0 else name)
+            for index, (base, exponent) in enumerate(bases.items()):
+                kind, multiplier = _KINDS[base]
+                scale = UNITS[symbol].scale if index == 0 else 0
+                factors.append((kind, exponent * power, scale, multiplier))
+        return self._define("_".join(names), factors) if names else "dimensionless"
+
+    def _define(self, name: str, factors: list[tuple[str, int, int, float]]) -> str:
+        if self._target.getUnitDefinition(name) is None:
+            definition = self._target.createUnitDefinition()
+            definition.setId(name)
+            for kind, exponent, scale, multiplier in factors:
+                unit = definition.createUnit()
+                unit.setKind(self._libsbml.UnitKind_forName(kind))
+                unit.setExponent(exponent)
+                unit.setScale(scale)
+                unit.setMultiplier(multiplier)
+        return name

@@ -55,7 +55,7 @@ def to_json(value: Any, *, with_origins: bool = False) -> str:
         # To write out the model anew would take longer than a short run.
         rest = to_json({name: each for name, each in value.items() if name != "model"})
         own = f'{_structure_text(model.structure)},"changes":{to_json(model.changes)}}}'
-        return f'{{"model":{own}{"," * (len(value) > 1)}{rest[1:]}'
+        return f'{{"model":{own}{"," if len(value) > 1 else ""}{rest[1:]}'
     return _dumps(_encode(value, with_origins))
 
 

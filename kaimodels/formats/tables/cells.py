@@ -17,7 +17,7 @@ MOST_BYTES, MOST_CELLS = 100_000_000, 2_000_000
 NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 
 
-class Share(float):
+class Percent(float):
     """A number that its cell shows as per cent. It is the fraction already."""
 
 

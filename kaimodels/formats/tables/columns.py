@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from kaimodels.errors import InputError
-from kaimodels.formats.tables.cells import Cell, Share, label
+from kaimodels.formats.tables.cells import Cell, Percent, label
 
 _NOTHING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "nd", "n.d.", "null", "none", "<na>", "missing"}
 _NOTHING |= {"-", "--", "–", "—", ".", "?"}
@@ -77,7 +77,7 @@ class Column:
         values, signed = np.full(len(self.cells), np.nan), np.zeros(len(self.cells), bool)
         for row, cell in enumerate(self.cells):
             if isinstance(cell, float):
-                values[row], signed[row] = cell, isinstance(cell, Share)
+                values[row], signed[row] = cell, isinstance(cell, Percent)
             elif isinstance(cell, str) and (found := _SPELLED.fullmatch(cell)):
                 signed[row] = bool(found[3])
                 values[row] = self._number(row, found, decimal) / (100 if found[3] else 1)
@@ -85,17 +85,16 @@ class Column:
                 raise self.fault(
                     row, ", which is no number. Mend or empty it, or choose columns with --only."
                 )
-        for row in np.flatnonzero(np.isinf(values)).tolist():
-            raise self.fault(row, ", which is not finite. Mend or empty it.")
+        if rows := np.flatnonzero(np.isinf(values)).tolist():
+            raise self.fault(rows[0], ", which is not finite. Mend or empty it.")
         if percent:
             return np.where(signed, values, values / 100)
-        if signed.any():
-            for row in np.flatnonzero(~signed & (np.abs(values) > 0)).tolist():
-                raise self.fault(
-                    row,
-                    ", where others are per cent. If it is per cent too, name the column with "
-                    "--percent.",
-                )
+        if signed.any() and (rows := np.flatnonzero(~signed & (np.abs(values) > 0)).tolist()):
+            raise self.fault(
+                rows[0],
+                ", where others are per cent. If it is per cent too, name the column with "
+                "--percent.",
+            )
         return values
 
     def names(self) -> list[str]:

@@ -14,8 +14,8 @@ from kaimodels.errors import InputError, unknown_name, warn, whole
 from kaimodels.formats.tables.blocks import find_columns, is_called
 from kaimodels.formats.tables.cells import Sheet, label, of_frame
 from kaimodels.formats.tables.headings import HOURS, time_likeness
-from kaimodels.formats.tables.layouts import Layout, find_series
-from kaimodels.formats.tables.records import Reading
+from kaimodels.formats.tables.layouts import TableLayout, find_series
+from kaimodels.formats.tables.records import TableReader
 from kaimodels.formats.tables.sheets import read_sheet
 from kaimodels.formats.tables.spans import check_ends, read_spans
 from kaimodels.model.units import time_symbol
@@ -62,7 +62,7 @@ def read_data(
     renames = dict(columns or {})
     time_unit = time_unit and time_symbol(str(time_unit))
     time, keys = renames.pop("time", time), _names(renames.pop("experiment", experiment))
-    layout = Layout(time, keys, renames, _names(only), wide, time_unit)
+    layout = TableLayout(time, keys, renames, _names(only), wide, time_unit)
     for heading, count in Counter(renames.values()).items():
         if count > 1:
             raise InputError(f"The column '{heading}' can take one new name, not {count}.")
@@ -71,7 +71,7 @@ def read_data(
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not '{decimal}'.")
     shares = percent if isinstance(percent, bool | None) else _names(percent)
-    reading = Reading(layout, time_unit, shares, decimal)
+    reader = TableReader(layout, time_unit, shares, decimal)
 
     cells, rows = _sheet(source, sheet, time), _header_rows(header)
     if isinstance(source, pd.DataFrame):
@@ -79,13 +79,13 @@ def read_data(
         if source.index.nlevels > 1 and not keys:
             levels = [str(each) for each in source.index.names if each is not None]
             layout.experiment = [e for e in levels if not (time_likeness(e) or e == time)]
-    table = reading.table(find_series(find_columns(cells, rows, time), layout))
+    table = reader.table(find_series(find_columns(cells, rows, time), layout))
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
     held = [layout.renamed(name) or name for name in earlier.get("conditions", ())]
-    second = None if conditions is None else _conditions(conditions, source, reading, table)
-    _check_names(reading, cells.name)
-    if time_unit and reading.scales and HOURS[time_unit] not in reading.scales:
-        heading = next(iter(reading.scales.values())).heading
+    second = None if conditions is None else _conditions(conditions, source, reader, table)
+    _check_names(reader, cells.name)
+    if time_unit and reader.scales and HOURS[time_unit] not in reader.scales:
+        heading = next(iter(reader.scales.values())).heading
         raise InputError(f"{cells.name}: '{heading}' contradicts --time-unit {time_unit}.")
     if table.empty:
         raise InputError(f"{cells.name} has no column of numbers beside the time.")
@@ -93,13 +93,13 @@ def read_data(
         table, held = _merged(table, second), [*held, *second.columns[2:]]
     table["experiment"] = table["experiment"].replace("", UNNAMED).astype(str)
     _mention_summaries(list(table["experiment"].unique()))
-    if True in reading.dated:
+    if True in reader.dated:
         table["time"] -= table.groupby("experiment")["time"].transform("min")
     units = {layout.renamed(name) or name: u for name, u in earlier.get("units", {}).items()}
     table.attrs = {
         "conditions": [name for name in dict.fromkeys(held) if name in table],
-        "units": {name: u for name, u in (units | reading.units).items() if name in table},
-        "time_unit": "h" if any(reading.scales) else earlier.get("time_unit"),
+        "units": {name: u for name, u in (units | reader.units).items() if name in table},
+        "time_unit": "h" if any(reader.scales) else earlier.get("time_unit"),
     }
     return table
 
@@ -138,7 +138,7 @@ def _sheet(source: DataSource, sheet: str | None, time: str | None) -> Sheet:
 
 
 def _conditions(
-    given: DataSource, source: DataSource, reading: Reading, data: pd.DataFrame
+    given: DataSource, source: DataSource, reader: TableReader, data: pd.DataFrame
 ) -> pd.DataFrame:
     """It may lack times, or experiments, and so hold from the start, or for all."""
     is_sheet = isinstance(given, str) and not (Path(given).suffix or Path(given).exists())
@@ -146,17 +146,18 @@ def _conditions(
         cells = read_sheet(source, str(given))
     else:
         cells = _sheet(given, None, None) if isinstance(given, pd.DataFrame) else read_sheet(given)
-    own, headed = reading.layout, [label(each) for row in cells.rows[:50] for each in row.cells]
+    own, headed = reader.layout, [label(each) for row in cells.rows[:50] for each in row.cells]
     time = own.time if own.time and any(is_called(each, own.time) for each in headed) else None
     columns = find_columns(cells, None, time, needs_time=False)
-    layout = Layout(time, own.experiment, own.columns, time_unit=own.time_unit)
-    table, ends = read_spans(columns, layout, reading)
+    layout = TableLayout(time, own.experiment, own.columns, time_unit=own.time_unit)
+    table, ends = read_spans(columns, layout, reader)
     if table.empty:
         raise InputError(f"{cells.name} holds no conditions: no column has numbers.")
     check_ends(table, ends, data, cells.name)
     for name in table.columns[2:]:
         counts = table.groupby(KEYS, sort=False)[name].nunique()
-        for experiment, at in counts.index[counts > 1]:
+        if (counts > 1).any():
+            experiment, at = counts.index[counts > 1][0]
             raise InputError(
                 f"{cells.name}: {name} has several values at time {at:g}"
                 + (f" of {experiment}." if experiment else ". Head a column 'experiment'.")
@@ -178,8 +179,10 @@ def _merged(table: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
         )
     elif missing := [name for name in names if name not in listed]:
         warn(f"{where} gives no conditions for {', '.join(missing)}.")
-    for name in set(table.columns[2:]) & set(second.columns[2:]):
-        raise InputError(f"{name} is in {where} and in the data. Leave one out, as with --only.")
+    if twice := set(table.columns[2:]) & set(second.columns[2:]):
+        raise InputError(
+            f"{min(twice)} is in {where} and in the data. Leave one out, as with --only."
+        )
     order = {name: i for i, name in enumerate(names)}
     second = second[second["experiment"].isin(names)]
     # A row of conditions joins the first sample at its time, as it would on a second reading.
@@ -189,13 +192,13 @@ def _merged(table: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     return both.drop(columns="_repeat").reset_index(drop=True)
 
 
-def _check_names(reading: Reading, where: str) -> None:
-    layout = reading.layout
+def _check_names(reader: TableReader, where: str) -> None:
+    layout = reader.layout
     asked = {old: new for new, old in layout.columns.items() if new not in ("quantity", "value")}
-    shares = () if isinstance(reading.percent, bool | None) else reading.percent
+    shares = () if isinstance(reader.percent, bool | None) else reader.percent
 
     def is_known(name: str) -> bool:
-        return any(is_called(each, name) for each in reading.known)
+        return any(is_called(each, name) for each in reader.known)
 
     for name in (*asked, *layout.only, *shares):
         if name != layout.wide and not is_known(name):
@@ -203,4 +206,4 @@ def _check_names(reading: Reading, where: str) -> None:
                 raise InputError(
                     f"{where} has no column '{name}'. The new name goes first: NAME=HEADING."
                 )
-            raise unknown_name("column", name, dict.fromkeys(reading.known), where)
+            raise unknown_name("column", name, dict.fromkeys(reader.known), where)

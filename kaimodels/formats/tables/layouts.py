@@ -13,7 +13,7 @@ from kaimodels.formats.tables.times import is_time
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """What the user said. `read_data` describes each field."""
 
     time: str | None = None
@@ -43,14 +43,16 @@ class Series:
     """For each row; empty text if the table names none."""
 
 
-def find_series(columns: list[Column], layout: Layout, *, needs_time: bool = True) -> list[Series]:
+def find_series(
+    columns: list[Column], layout: TableLayout, *, needs_time: bool = True
+) -> list[Series]:
     """Each column of values, with the times and the experiments of its rows."""
     named = with_dated_times(with_replicates(columns, needs_time), layout.time, layout.time_unit)
     groups = _side_by_side(named, layout) or [("", named)]
     return [each for name, own in groups for each in _series(own, name, layout, needs_time)]
 
 
-def _side_by_side(columns: list[Column], layout: Layout) -> list[tuple[str, list[Column]]]:
+def _side_by_side(columns: list[Column], layout: TableLayout) -> list[tuple[str, list[Column]]]:
     """Experiments that each have a column of time, and after it their values."""
     starts = [i for i, each in enumerate(columns) if _is_time(each, layout)]
     groups = [columns[a:b] for a, b in zip(starts, [*starts[1:], None], strict=False)]
@@ -81,23 +83,25 @@ def _without(heading: str, stem: str) -> str:
     return heading.removesuffix(stem).strip(" _-.")
 
 
-def _is_time(column: Column, layout: Layout) -> bool:
+def _is_time(column: Column, layout: TableLayout) -> bool:
     if layout.time:
         return is_called(column.heading, layout.time)
     return bool(headings.time_likeness(column.heading)) and any(map(is_time, column.cells))
 
 
-def _series(columns: list[Column], name: str, layout: Layout, needs_time: bool) -> Iterator[Series]:
+def _series(
+    columns: list[Column], name: str, layout: TableLayout, needs_time: bool
+) -> Iterator[Series]:
     time = _time(columns, layout, needs_time)
     rest = [each for each in columns if each is not time]
     if time and headings.time_likeness(time.heading) < 2:
-        if holds_days(time) and (hours := [each for each in rest if _is_time(each, Layout())]):
+        if holds_days(time) and (hours := [each for each in rest if _is_time(each, TableLayout())]):
             warn(
                 f"{time.sheet}: only the days in '{time.heading}' count, and not {listed(hours)}. "
                 "A time of day is added to them if it is written as 14:30."
             )
         # The nominal time beside the actual one is no measurement.
-        rest = [e for e in rest if layout.asks_for(e.heading) or not _is_time(e, Layout())]
+        rest = [e for e in rest if layout.asks_for(e.heading) or not _is_time(e, TableLayout())]
     keys = _experiment(rest, layout, needs_time)
     rest = [each for each in rest if not any(each is key for key in keys)]
     parts = zip([name] * len(columns[0].cells), *(each.names() for each in keys), strict=True)
@@ -112,7 +116,7 @@ def _series(columns: list[Column], name: str, layout: Layout, needs_time: bool) 
         yield Series(column, time, own)
 
 
-def _time(columns: list[Column], layout: Layout, needs_time: bool) -> Column | None:
+def _time(columns: list[Column], layout: TableLayout, needs_time: bool) -> Column | None:
     sheet = columns[0].sheet
     found = [each for each in columns if _is_time(each, layout)]
     if not layout.time:
@@ -127,7 +131,7 @@ def _time(columns: list[Column], layout: Layout, needs_time: bool) -> Column | N
     raise InputError(f"{sheet}: which of {listed(columns)} is the time? Name it with --time.")
 
 
-def _experiment(columns: list[Column], layout: Layout, strict: bool) -> list[Column]:
+def _experiment(columns: list[Column], layout: TableLayout, strict: bool) -> list[Column]:
     if list(layout.experiment) == ["none"]:
         return []
     given = [[each for each in columns if is_called(each.heading, n)] for n in layout.experiment]
@@ -154,7 +158,7 @@ def _experiment(columns: list[Column], layout: Layout, strict: bool) -> list[Col
     return found
 
 
-def _unstacked(columns: list[Column], layout: Layout) -> list[Column]:
+def _unstacked(columns: list[Column], layout: TableLayout) -> list[Column]:
     """A column for each quantity, where one column names them and another holds the values."""
 
     def playing(part: str) -> list[Column]:
@@ -188,7 +192,7 @@ def _unstacked(columns: list[Column], layout: Layout) -> list[Column]:
     return [e for e in columns if not any(e is used for used in (key, value, *units))] + spread
 
 
-def _values(columns: list[Column], layout: Layout) -> tuple[list[Column], list[Column]]:
+def _values(columns: list[Column], layout: TableLayout) -> tuple[list[Column], list[Column]]:
     """Those of numbers, and those of text. Notes and running numbers are neither."""
     values, texts = list[Column](), list[Column]()
     for column in columns:
@@ -241,4 +245,4 @@ def _refuse_mixed_experiments(
 
 def listed(columns: Sequence[Column]) -> str:
     names = list(dict.fromkeys(f"'{each.heading}'" for each in columns))
-    return ", ".join(names[:12]) + ", …" * (len(names) > 12)
+    return ", ".join(names[:12]) + (", …" if len(names) > 12 else "")

@@ -9,17 +9,17 @@ import pandas as pd
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.blocks import is_called
-from kaimodels.formats.tables.cells import Share, label
+from kaimodels.formats.tables.cells import Percent, label
 from kaimodels.formats.tables.columns import Column, decimal_marks
-from kaimodels.formats.tables.layouts import Layout, Series
+from kaimodels.formats.tables.layouts import Series, TableLayout
 from kaimodels.formats.tables.times import hours_of, is_date, states_unit
 
 
 @dataclass
-class Reading:
+class TableReader:
     """How to read cells, and what was learnt on the way. One serves both tables of a call."""
 
-    layout: Layout
+    layout: TableLayout
     time_unit: str | None
     percent: bool | Collection[str] | None
     decimal: str | None
@@ -123,7 +123,7 @@ class Reading:
         held = fractions[np.isfinite(fractions)]
         if not (percent and held.any()) or not isinstance(self.percent, bool | None):
             return
-        if any(isinstance(each, Share) or label(each).endswith("%") for each in column.cells):
+        if any(isinstance(each, Percent) or label(each).endswith("%") for each in column.cells):
             return
         if headings.parsed(column.heading).unit == "%":
             if np.abs(held).max() <= 0.01 and not self.percent:
@@ -161,7 +161,8 @@ def _mention(words: list[tuple[Column, int]]) -> None:
         said = list(dict.fromkeys(f"'{label(each.cells[i])}'" for each, i in words))
         warn(
             f"{column.sheet}: words in place of numbers are left out: {', '.join(said[:5])}"
-            f"{', …' * (len(said) > 5)} (in {len(words)} of the cells, first {column.place(row)})."
+            f"{', …' if len(said) > 5 else ''} (in {len(words)} of the cells, "
+            f"first {column.place(row)})."
         )
 
 

@@ -7,13 +7,13 @@ import pandas as pd
 from kaimodels.errors import InputError
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.columns import Column, is_blank
-from kaimodels.formats.tables.layouts import Layout, Series, find_series
-from kaimodels.formats.tables.records import Reading
+from kaimodels.formats.tables.layouts import Series, TableLayout, find_series
+from kaimodels.formats.tables.records import TableReader
 from kaimodels.formats.tables.times import is_time
 
 
 def read_spans(
-    columns: list[Column], layout: Layout, reading: Reading
+    columns: list[Column], layout: TableLayout, reader: TableReader
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The conditions at the times when they begin, and at those when they end, if any are given."""
     timed = [each for each in columns if any(map(is_time, each.cells))]
@@ -22,7 +22,7 @@ def read_spans(
     has_time = layout.time or any(headings.time_likeness(e.heading) == 2 for e in timed)
     if start and not has_time:
         layout = replace(layout, time=start.heading)
-    reading.known += [each.heading for each in (start, end) if each]
+    reader.known += [each.heading for each in (start, end) if each]
     found = find_series([each for each in columns if each is not end], layout, needs_time=False)
     for column in (each.values for each in found if not each.time):
         if headings.may_be_time(column.heading) and not layout.renamed(column.heading):
@@ -32,7 +32,7 @@ def read_spans(
                 f"with --column 'NAME={column.heading}', and all hold from 0."
             )
     ending = [_ending(each, end) for each in found] if end else []
-    return reading.table(found, is_conditions=True), reading.table(ending, is_conditions=True)
+    return reader.table(found, is_conditions=True), reader.table(ending, is_conditions=True)
 
 
 def check_ends(starts: pd.DataFrame, ends: pd.DataFrame, data: pd.DataFrame, where: str) -> None:
@@ -43,9 +43,10 @@ def check_ends(starts: pd.DataFrame, ends: pd.DataFrame, data: pd.DataFrame, whe
         for experiment, time in ends.dropna(subset=name)[["experiment", "time"]].to_numpy():
             last = lasts.get(experiment, lasts.max() if "" in (experiment, *lasts.index) else 0)
             if time < last and (experiment, time) not in following:
+                whose = f" of {experiment}" if experiment else ""
                 raise InputError(
-                    f"{where}: {name} ends at time {time:g}{f' of {experiment}' * bool(experiment)}"
-                    ", before the last sample. Add a row that says what it is from then on."
+                    f"{where}: {name} ends at time {time:g}{whose}, before the last sample. "
+                    "Add a row that says what it is from then on."
                 )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kaimodels.errors import InputError, unknown_name, warn
-from kaimodels.formats.tables.cells import Cell, Row, Share, Sheet, as_cell, check_size, trimmed
+from kaimodels.formats.tables.cells import Cell, Percent, Row, Sheet, as_cell, check_size, trimmed
 from kaimodels.formats.tables.columns import letters
 
 
@@ -88,4 +88,4 @@ def _cell(cell: Any) -> Cell:
     if "%" not in shown:
         return value
     assert isinstance(value, float)
-    return Share(value / 100 if '%"' in shown or "\\%" in shown else value)
+    return Percent(value / 100 if '%"' in shown or "\\%" in shown else value)

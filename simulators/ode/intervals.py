@@ -1,11 +1,11 @@
-"""Bounds on every node of the formulas over a stretch of time, by interval arithmetic.
+"""Bounds on every node of the formulas over a part of a step, by interval arithmetic.
 
 A node lies between `low` and `high`. It also lies within `slack` of the line that passes `centre`
-and rises by `tilt` over half the stretch, which lets terms that move together cancel.
+and rises by `tilt` over half that part, which lets terms that move together cancel.
 
 An operation is resolved if its argument moves by less than the distance over which the function
-changes its shape. It is then analytic well beyond the stretch, and can hide nothing narrower.
-`doubt` bounds what operations that are not resolved can add to a node.
+changes its shape. It is then analytic well beyond that part, and can hide nothing narrower.
+`unresolved` bounds what operations that are not resolved can add to a node.
 """
 
 import math
@@ -63,15 +63,15 @@ def _multiply(m: Memory, node: int, a: int, b: int) -> None:
     r, s = m.high[a] * m.low[b], m.high[a] * m.high[b]
     low, high = min(min(p, q), min(r, s)), max(max(p, q), max(r, s))
     size_a, size_b = _size(m, a), _size(m, b)
-    doubt = 0.0
-    if m.doubt[a] + m.doubt[b] != 0.0 and size_a != 0.0 and size_b != 0.0:
-        doubt = m.doubt[a] * size_b if m.doubt[a] else 0.0
-        doubt += m.doubt[b] * size_a if m.doubt[b] else 0.0
+    unresolved = 0.0
+    if m.unresolved[a] + m.unresolved[b] != 0.0 and size_a != 0.0 and size_b != 0.0:
+        unresolved = m.unresolved[a] * size_b if m.unresolved[a] else 0.0
+        unresolved += m.unresolved[b] * size_a if m.unresolved[b] else 0.0
     x, y, bend = m.centre[a], m.centre[b], 0.5 * m.tilt[a] * m.tilt[b]
     slack = abs(bend) + m.slack[a] * size_b + m.slack[b] * (abs(x) + abs(m.tilt[a]))
     set_line(m, node, x * y + bend, x * m.tilt[b] + y * m.tilt[a], slack)
     _narrow(m, node, max(low, 0.0) if a == b else low, high)
-    m.doubt[node] = doubt
+    m.unresolved[node] = unresolved
 
 
 @inlined
@@ -79,11 +79,13 @@ def _invert(m: Memory, node: int, b: int) -> None:
     low, high = m.low[b], m.high[b]
     if low <= 0.0 <= high:
         set_range(m, node, 1.0 / high if low == 0.0 else -math.inf, math.inf)
-        m.doubt[node] = math.inf if low < high else 0.0
+        m.unresolved[node] = math.inf if low < high else 0.0
         return
     set_range(m, node, 1.0 / high, 1.0 / low)
     is_resolved = high - low <= 0.5 * min(abs(low), abs(high))
-    m.doubt[node] = m.doubt[b] * _size(m, node) ** 2 if is_resolved else 2.0 * m.slack[node]
+    m.unresolved[node] = (
+        m.unresolved[b] * _size(m, node) ** 2 if is_resolved else 2.0 * m.slack[node]
+    )
 
 
 @inlined
@@ -143,16 +145,18 @@ def _bound_function(m: Memory, code: int, node: int, a: int, b: int) -> None:
     set_range(m, node, low, high)
     if is_resolved and m.low[b] == m.high[b] and first < last and math.isfinite(p + q):
         _follow_chord(m, code, node, a, b, p, q)
-    share = 1.0
-    if is_resolved and m.doubt[b] == 0.0:
-        share = min(1.0, m.doubt[a] / width) if m.doubt[a] else 0.0
-    m.doubt[node] = share * (high - low) if share and m.high[b] - m.low[b] + width else 0.0
+    fraction = 1.0
+    if is_resolved and m.unresolved[b] == 0.0:
+        fraction = min(1.0, m.unresolved[a] / width) if m.unresolved[a] else 0.0
+    m.unresolved[node] = (
+        fraction * (high - low) if fraction and m.high[b] - m.low[b] + width else 0.0
+    )
 
 
 @compiled
 def bound_nodes(m: Memory) -> None:
     """From the bounds of the inputs and the time, with the switches held."""
-    for i in range(m.settings[FIRST_VARYING], m.settings[OPERATIONS]):
+    for i in range(m.integers[FIRST_VARYING], m.integers[OPERATIONS]):
         code, node, a, b, test = m.operations[i]
         if code <= SUBTRACT:
             sign = 1.0 if code == ADD else -1.0
@@ -161,29 +165,29 @@ def bound_nodes(m: Memory) -> None:
             centre, tilt = m.centre[a] + sign * m.centre[b], m.tilt[a] + sign * m.tilt[b]
             set_line(m, node, centre, tilt, m.slack[a] + m.slack[b])
             _narrow(m, node, low, high)
-            m.doubt[node] = m.doubt[a] + m.doubt[b]
+            m.unresolved[node] = m.unresolved[a] + m.unresolved[b]
         elif code == MULTIPLY and 0.0 < m.low[b] == m.high[b]:
             scale = m.low[b]
             m.centre[node], m.tilt[node] = scale * m.centre[a], scale * m.tilt[a]
             m.low[node], m.high[node] = scale * m.low[a], scale * m.high[a]
-            m.slack[node], m.doubt[node] = scale * m.slack[a], scale * m.doubt[a]
+            m.slack[node], m.unresolved[node] = scale * m.slack[a], scale * m.unresolved[a]
         elif code <= DIVIDE:
             if code == DIVIDE:
                 _invert(m, node, b)
             _multiply(m, node, a, b if code == MULTIPLY else node)
         elif code == SELECT:
-            share = m.centre[test]
-            if share == 1.0 or share == 0.0:
-                chosen = a if share else b
+            fraction = m.centre[test]
+            if fraction == 1.0 or fraction == 0.0:
+                chosen = a if fraction else b
                 m.centre[node], m.tilt[node] = m.centre[chosen], m.tilt[chosen]
                 m.low[node], m.high[node] = m.low[chosen], m.high[chosen]
-                m.slack[node], m.doubt[node] = m.slack[chosen], m.doubt[chosen]
+                m.slack[node], m.unresolved[node] = m.slack[chosen], m.unresolved[chosen]
             else:
-                low = m.low[b] + share * (m.low[a] - m.low[b])
-                set_range(m, node, low, m.high[b] + share * (m.high[a] - m.high[b]))
-                m.doubt[node] = m.doubt[a] + m.doubt[b]
+                low = m.low[b] + fraction * (m.low[a] - m.low[b])
+                set_range(m, node, low, m.high[b] + fraction * (m.high[a] - m.high[b]))
+                m.unresolved[node] = m.unresolved[a] + m.unresolved[b]
         elif code > FLOOR:
             _bound_function(m, code, node, a, b)
         else:
-            value = m.values[node] if m.layer[node] > 0.0 else m.held[node]
+            value = m.values[node] if m.ramp_width[node] > 0.0 else m.held[node]
             set_range(m, node, value, value)

@@ -1,16 +1,16 @@
-"""What the kernel for many runs works on."""
+"""The arrays of the kernel that solves a batch of runs."""
 
 from typing import Annotated, NamedTuple
 
 from simulators.arrays import Floats, Ints
 
-# Places in `sizes`
+# Indices into `sizes`
 RUNS, SEGMENTS, SPECIES, PARAMETERS, FIRST_PARAMETER, BLOCK, NODES, SAMPLES = range(8)
 ODE_KERNEL, NEXT_RUN = range(8, 10)
 UNFINISHED = -1
 
 
-class Segment(NamedTuple):
+class SampleRange(NamedTuple):
     first_sample: int
     end_sample: int
 
@@ -21,17 +21,17 @@ class Memory(NamedTuple):
     # Of the `ode` kernel, and what they hold before a run
     table: Ints
     block: Floats
-    settings: Ints
-    clock: Floats
+    integers: Ints
+    reals: Floats
     values: Floats
     state: Floats
     samples: Floats
-    first_settings: Ints
-    first_clock: Floats
+    first_integers: Ints
+    first_reals: Floats
     first_values: Floats
 
     # Per segment: its samples, its start and stop, and what happens to each species as it begins
-    segments: Annotated[Ints, Segment]
+    segments: Annotated[Ints, SampleRange]
     spans: Floats
     kept: Floats
     given: Floats

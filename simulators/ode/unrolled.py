@@ -1,6 +1,6 @@
-"""The right-hand side of a small network as machine code with no loops, in hundredths of a second.
+"""The right-hand side of a small network unrolled into machine code, which is quick to compile.
 
-It serves the explicit method, whose time goes to little else. It covers the ordinary case, in which
+The explicit method spends most of its time here. It covers the ordinary case, in which
 no amount is negative and all is finite, and returns 1 where `system.derivative` has to take over.
 """
 
@@ -13,7 +13,7 @@ from llvmlite import ir
 from simulators.native.cache import Kernel, load_function
 from simulators.network import Network
 from simulators.ode import memory as codes
-from simulators.ode.memory import FLOOR, POWER, SELECT, Memory, Operation
+from simulators.ode.memory import FLOOR, POWER, SELECT, Memory, TapeOperation
 from simulators.ode.tape import CODES, Tape
 
 # Beyond so many operations and terms, to compile takes longer than runs are likely to save.
@@ -28,14 +28,14 @@ _ARITHMETIC = {
 }
 
 
-def straight_code(network: Network, tape: Tape, inputs: Any, terms: Any) -> Kernel | None:
+def unrolled_rhs(network: Network, tape: Tape, inputs: Any, terms: Any) -> Kernel | None:
     """It reads `state` and the time's node, and sets the varying nodes and `residual`.
 
     `inputs` and `terms` are sparse rows: of each input's species, and of each state's reactions.
     """
     if len(tape.varying) + len(inputs.columns) + len(terms.columns) > _MOST_WORK:
         return None
-    writer = _Writer()
+    writer = _IrWriter()
     build, state = writer.build, writer.reader("state")
     for node, total in enumerate(writer.sums(inputs, state)):
         writer.set_node(node, total)
@@ -44,32 +44,33 @@ def straight_code(network: Network, tape: Tape, inputs: Any, terms: Any) -> Kern
     constant, fluxes = writer.reader("constants"), []
     for index, reaction in enumerate(network.reactions):
         factors = [constant(index), *map(state, sorted(reaction.reactants))]
-        factors += [writer.node(tape.results[reaction.factor])] * bool(reaction.factor)
+        if reaction.factor:
+            factors.append(writer.node(tape.results[reaction.factor]))
         fluxes.append(reduce(build.fmul, factors))
-    slopes = writer.sums(terms, fluxes.__getitem__)
-    for row, slope in enumerate(slopes):
-        build.store(slope, writer.place("residual", row))
-    total, zero = reduce(build.fadd, slopes), _FLOAT(0)
-    doubts = [build.fcmp_unordered("!=", build.fsub(total, total), zero)]
-    doubts += [build.fcmp_ordered("<", state(row), zero) for row in range(network.species_count)]
-    build.ret(build.zext(reduce(build.or_, doubts), _INT))
+    derivatives = writer.sums(terms, fluxes.__getitem__)
+    for row, derivative in enumerate(derivatives):
+        build.store(derivative, writer.address("residual", row))
+    total, zero = reduce(build.fadd, derivatives), _FLOAT(0)
+    needs_fallback = [build.fcmp_unordered("!=", build.fsub(total, total), zero)]
+    needs_fallback += [
+        build.fcmp_ordered("<", state(row), zero) for row in range(network.species_count)
+    ]
+    build.ret(build.zext(reduce(build.or_, needs_fallback), _INT))
     return load_function(writer.module)
 
 
-class _Writer:
+class _IrWriter:
     def __init__(self) -> None:
         self.module = ir.Module()
         table = _FLOAT.as_pointer().as_pointer()
         function = ir.Function(self.module, ir.FunctionType(_INT, [table]), "kernel")
         self.build = ir.IRBuilder(function.append_basic_block())
-        self._table, self._arrays, self._nodes = (
-            function.args[0],
-            dict[str, Any](),
-            dict[int, Any](),
-        )
+        self._table = function.args[0]
+        self._arrays: dict[str, Any] = {}
+        self._nodes: dict[int, Any] = {}
         self._stored_node, self._held = self.reader("values"), self.reader("held")
 
-    def place(self, array: str, index: int) -> Any:
+    def address(self, array: str, index: int) -> Any:
         if array not in self._arrays:
             entry = self.build.gep(self._table, [_INT(Memory._fields.index(array))])
             self._arrays[array] = self.build.load(entry)
@@ -80,7 +81,7 @@ class _Writer:
 
         def read(index: int) -> Any:
             if index not in loaded:
-                loaded[index] = self.build.load(self.place(array, index))
+                loaded[index] = self.build.load(self.address(array, index))
             return loaded[index]
 
         return read
@@ -90,15 +91,15 @@ class _Writer:
 
     def set_node(self, node: int, value: Any) -> None:
         self._nodes[node] = value
-        self.build.store(value, self.place("values", node))
+        self.build.store(value, self.address("values", node))
 
     def sums(self, rows: Any, term: Callable[[int], Any]) -> Sequence[Any]:
         pairs = list(zip(rows.columns.tolist(), rows.values.tolist(), strict=True))
-        products = [self.build.fmul(_FLOAT(share), term(column)) for column, share in pairs]
+        products = [self.build.fmul(_FLOAT(weight), term(column)) for column, weight in pairs]
         spans = zip(rows.starts[:-1], rows.starts[1:], strict=True)
         return [reduce(self.build.fadd, products[a:b] or [_FLOAT(0)]) for a, b in spans]
 
-    def result(self, operation: Operation) -> Any:
+    def result(self, operation: TapeOperation) -> Any:
         code, node, a, b, test = operation
         if SELECT < code <= FLOOR:
             return self._held(node)
@@ -106,11 +107,11 @@ class _Writer:
         if code in _ARITHMETIC:
             return getattr(build, _ARITHMETIC[code])(x, y)
         if code == SELECT:
-            share = self.node(test)
+            condition = self.node(test)
             other = build.select(
-                build.fcmp_ordered("==", share, _FLOAT(0)), y, _FLOAT(float("nan"))
+                build.fcmp_ordered("==", condition, _FLOAT(0)), y, _FLOAT(float("nan"))
             )
-            return build.select(build.fcmp_ordered("==", share, _FLOAT(1)), x, other)
+            return build.select(build.fcmp_ordered("==", condition, _FLOAT(1)), x, other)
         name, arguments = _FUNCTIONS[code], [x, y] if code == POWER else [x]
         kind = ir.FunctionType(_FLOAT, [_FLOAT] * len(arguments))
         function = self.module.globals.get(name) or ir.Function(self.module, kind, name)
