@@ -4,33 +4,23 @@ import hashlib
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, reduce
+from functools import cache
 from typing import Any
 
 import numpy as np
 import sympy
 from sympy.core.relational import Relational
 
+from simulators.functions import FUNCTIONS, call_text
 from simulators.unevaluated import Piecewise, Sealed, parts_of
 
-_SAME_NAME = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-_INVERSES = ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
-_FUNCTIONS = {name: name for name in _SAME_NAME + _INVERSES} | {
-    "Abs": "fabs",
-    "floor": "floor",
-    "ceiling": "ceil",
-    "sign": "sign",
-}
-SCALAR_NAMES: dict[str, Any] = {name: getattr(math, name) for name in _SAME_NAME + _INVERSES} | {
-    "fabs": math.fabs,
-    "sqrt": math.sqrt,
-    "floor": np.floor,
-    "ceil": np.ceil,
-    "sign": np.sign,
-    "nan": math.nan,
-    "inf": math.inf,
-}
-_ARRAY_NAMES = {name: getattr(np, name) for name in (*SCALAR_NAMES, "where", "minimum", "maximum")}
+_NAMES = [each.python for each in FUNCTIONS.values() if each.python.isidentifier()]
+_NAMES += ["sqrt", "nan", "inf"]
+_ARRAY_NAMES = {name: getattr(np, name) for name in (*_NAMES, "where")}
+_ARRAY_NAMES |= {"min": np.minimum, "max": np.maximum}
+SCALAR_NAMES: dict[str, Any] = {name: getattr(math, name) for name in _NAMES if name in vars(math)}
+# math's floor and ceil give integers, which cannot be infinite.
+SCALAR_NAMES |= {"floor": np.floor, "ceil": np.ceil, "sign": np.sign}
 
 _SUM, _PRODUCT, _ATOM = range(3)
 # Python's parser limits nesting, and numba's time grows faster than the number of branches.
@@ -175,10 +165,9 @@ class _SourcePrinter:
             return self._piecewise(
                 [(formula.args[1], formula.args[0]), (formula.args[2], sympy.true)]
             )
-        if name == "Heaviside":
-            x, at_zero = formula.args
-            steps = [(sympy.S.One, x > 0), (sympy.S.Zero, x < 0), (at_zero, sympy.true)]
-            return self._piecewise(steps)
+        function = FUNCTIONS.get(name)
+        if function and function.definition and not function.python:
+            return self.text(function.definition(*formula.args), _ATOM)
         arguments = [self.text(each, _SUM) for each in formula.args]
         if isinstance(formula, Relational):
             return f"({arguments[0]} {formula.rel_op} {arguments[1]})"
@@ -186,14 +175,9 @@ class _SourcePrinter:
             return f"({(' & ' if name == 'And' else ' | ').join(arguments)})"
         if name == "Not":
             return f"({arguments[0]} == False)"
-        if name == "Mod":
-            return f"(({arguments[0]}) % ({arguments[1]}))"
-        if name in ("Min", "Max"):
-            function = name.lower() + ("imum" if self.arrays else "")
-            return reduce(lambda left, right: f"{function}({left}, {right})", arguments)
-        if name not in _FUNCTIONS:
+        if not function:
             raise UnknownFunction(name)
-        return f"{_FUNCTIONS[name]}({', '.join(arguments)})"
+        return call_text(function.python, arguments, ", ")
 
     def _piecewise(self, branches: Sequence[Any]) -> str:
         if [value for value, _ in branches] == [1, 0] and branches[1][1] is sympy.true:

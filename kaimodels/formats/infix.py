@@ -1,8 +1,8 @@
 """Formulas as infix text for other programs, which differ only in how they spell functions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, Literal
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -10,34 +10,31 @@ from sympy.core.relational import Relational
 
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.formulas import Formula
-from simulators.unevaluated import Piecewise, Sealed
+from simulators.functions import FUNCTIONS, call_text
+from simulators.unevaluated import Sealed
 
-COMMON_FUNCTIONS = {
-    name: f"{name}({{0}})"
-    for name in ["exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan"]
-} | {
-    "Add": "({0} + {1})",
-    "Mul": "({0}*{1})",
-    "Div": "({0}/{1})",
-    "Pow": "({0}^{1})",
-    "And": "({0} && {1})",
-    "Or": "({0} || {1})",
-    "log": "ln({0})",
-    "Abs": "abs({0})",
-}
+_OPERATORS = {"Add": " + ", "Mul": "*", "Div": "/", "Pow": "^", "And": " && ", "Or": " || "}
+_CONDITIONALS = {"BNGL": "if({0},{1},{2})", "SBML": "piecewise({1},{0},{2})"}
 
 
 def infix(
-    formula: Formula, functions: Mapping[str, str], name_of: Callable[[Formula], str], language: str
+    formula: Formula, name_of: Callable[[Formula], str], language: Literal["BNGL", "SBML"]
 ) -> str:
-    """`functions` has a template for each, and for "If"; `name_of` spells symbols and calls."""
+    """`name_of` spells symbols and local calls."""
 
-    def apply(name: str, *arguments: str) -> str:
-        if name not in functions:
-            raise UnsupportedError(f"{language} has no counterpart of {name}, in {formula}.")
-        if "{1}" in functions[name] and "{2}" not in functions[name]:
-            return reduce(functions[name].format, arguments)
-        return functions[name].format(*arguments)
+    def operation(name: str, *operands: str) -> str:
+        return reduce(lambda left, right: f"({left}{_OPERATORS[name]}{right})", operands)
+
+    def call(part: Any) -> str:
+        name = type(part).__name__
+        if name in _OPERATORS:
+            return operation(name, *map(text, part.args))
+        function = FUNCTIONS.get(name)
+        if function and (spelling := function.bngl if language == "BNGL" else function.sbml):
+            return call_text(spelling, list(map(text, part.args)))
+        if function and function.definition:
+            return text(function.definition(*part.args))
+        raise UnsupportedError(f"{language} has no counterpart of {name}, in {formula}.")
 
     def text(part: Any) -> str:
         if part.is_Symbol or isinstance(part, AppliedUndef):
@@ -49,20 +46,18 @@ def infix(
             return text(part.body)
         if isinstance(part, Relational):
             return f"({text(part.lhs)} {part.rel_op} {text(part.rhs)})"
-        if isinstance(part, sympy.Heaviside | sympy.sign):
-            low, level = (0, part.args[1]) if isinstance(part, sympy.Heaviside) else (-1, 0)
-            return text(Piecewise((1, part.args[0] > 0), (low, part.args[0] < 0), (level, True)))
         if isinstance(part, sympy.Piecewise) and part.args[-1][1] is sympy.true:
             result = text(part.args[-1][0])
             for value, condition in reversed(part.args[:-1]):
-                result = apply("If", text(condition), text(value), result)
+                result = _CONDITIONALS[language].format(text(condition), text(value), result)
             return result
         if isinstance(part, sympy.ITE | sympy.Not):
             return text(part.to_nnf())
         below = [each for each in sympy.Mul.make_args(part) if each.is_Pow and each.exp == -1]
         if below:
             above = [text(each) for each in sympy.Mul.make_args(part) if each not in below]
-            return apply("Div", apply("Mul", *above or ["1"]), *(text(each.base) for each in below))
-        return apply(type(part).__name__, *map(text, part.args))
+            numerator = operation("Mul", *above or ["1"])
+            return operation("Div", numerator, *(text(each.base) for each in below))
+        return call(part)
 
     return text(formula)

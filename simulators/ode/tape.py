@@ -12,6 +12,7 @@ import sympy
 from sympy.core.relational import Relational
 
 from simulators import symbols
+from simulators.functions import FUNCTIONS
 from simulators.ode import memory as codes
 from simulators.ode.memory import (
     ADD,
@@ -29,8 +30,8 @@ from simulators.ode.memory import (
 from simulators.printing import UnknownFunction
 from simulators.unevaluated import Sealed, parts_of
 
-_NATIVE = "exp sin cos tanh sinh log atan asinh asin acos atanh acosh floor"
-CODES = {name: getattr(codes, name.upper()) for name in _NATIVE.split()}
+CODES = {name: getattr(codes, name.upper()) for name in FUNCTIONS if hasattr(codes, name.upper())}
+"""The functions that the kernel has an operation for."""
 
 
 class Tape:
@@ -51,9 +52,7 @@ class Tape:
         self._known: dict[tuple[int, ...], TapeOperation] = {}
         self._zero, self._one = self._number(0), self._number(1)
         self._nodes: dict[Any, int] = {symbol: node for node, symbol in enumerate(given)}
-        for part in parts:
-            if not part.is_Symbol:
-                self._nodes[part] = self._lower(part)
+        self._add(parts)
         self.results = [self._nodes[formula] for formula in formulas]
         self._made_by = {each.node: each for each in self._known.values()}
         needed = self.ancestors(self.results, varying_only=False)
@@ -76,6 +75,11 @@ class Tape:
         return operation.code > SELECT or (
             operation.code == DIVIDE and operation.b in self._varying
         )
+
+    def _add(self, parts: Sequence[Any]) -> None:
+        for part in parts:
+            if not part.is_Symbol:
+                self._nodes[part] = self._lower(part)
 
     def _number(self, value: float) -> int:
         if value not in self._numbers:
@@ -173,22 +177,23 @@ class Tape:
             "ITE": lambda: apply(SELECT, nodes[1], y, x),
             "Abs": lambda: apply(SELECT, negated(x), x, compare("<", x, zero)),
             "sign": lambda: apply(SUBTRACT, compare(">", x, zero), compare("<", x, zero)),
-            "Heaviside": lambda: self._choice(
-                [(one, compare(">", x, zero)), (zero, compare("<", x, zero)), (y, one)]
-            ),
             "ceiling": lambda: negated(apply(FLOOR, negated(x))),
             "Mod": lambda: apply(
                 SUBTRACT, x, apply(MULTIPLY, y, apply(FLOOR, apply(DIVIDE, x, y)))
             ),
-            "tan": lambda: apply(DIVIDE, apply(codes.SIN, x), apply(codes.COS, x)),
             "cosh": lambda: apply(
                 DIVIDE, apply(ADD, apply(EXP, x), apply(EXP, negated(x))), self._number(2)
             ),
             "atan2": lambda: self._angle(x, y),
         }
-        if name not in forms:
+        if name in forms:
+            return forms[name]()
+        if name not in FUNCTIONS or not (definition := FUNCTIONS[name].definition):
             raise UnknownFunction(name)
-        return forms[name]()
+        placeholders = [sympy.Dummy(real=True) for _ in nodes]
+        self._nodes.update(zip(placeholders, nodes, strict=True))
+        self._add(parts_of([formula := definition(*placeholders)]))
+        return self._nodes[formula]
 
     def _angle(self, y: int, x: int) -> int:
         apply, zero = self._apply, self._zero

@@ -20,7 +20,8 @@ from kaimodels.errors import InputError, number
 from kaimodels.formats.bngl.calls import read_call
 from kaimodels.model.formulas import normalised
 from kaimodels.support.files import read_text
-from simulators.unevaluated import Max, Min, Piecewise, sealed_if_large
+from simulators.functions import FUNCTIONS
+from simulators.unevaluated import Piecewise, sealed_if_large
 
 NameResolver = Callable[[str, list[str]], sympy.Expr]
 """Gives the value of a name, called on some tags or on none."""
@@ -43,25 +44,19 @@ _LEVELS: list[dict[str, Callable[..., Any]]] = [
     {"^": operator.pow, "**": operator.pow},
 ]
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{each.bngl: each.kind for each in FUNCTIONS.values() if each.bngl.isidentifier()},
+    # BNGL's shorthands for formulas of those
     "if": lambda test, yes, no: _choice(_as_boolean(test), _as_number(yes), _as_number(no)),
-    "ln": sympy.log,
+    "sqrt": sympy.sqrt,
     "log10": lambda value: sympy.log(value, 10),
     "log2": lambda value: sympy.log(value, 2),
-    "abs": sympy.Abs,
-    "min": Min,
-    "max": Max,
     "sum": sympy.Add,
     "avg": lambda *values: sympy.Add(*values) / len(values),
     "rint": lambda value: sympy.floor(value + sympy.S.Half),
     "mratio": lambda a, b, z: sympy.hyper([a + 1], [b + 1], z) / sympy.hyper([a], [b], z),
-    "exp": sympy.exp,
-    "sqrt": sympy.sqrt,
-} | {
-    name: getattr(sympy, name)
-    for stem in ("sin", "cos", "tan")
-    for name in (stem, f"a{stem}", f"{stem}h", f"a{stem}h")
 }
 _CONSTANTS = {"_pi": sympy.pi, "_e": sympy.E}
+BUILT_IN_NAMES = frozenset([*_FUNCTIONS, *_CONSTANTS, "time", "TFUN", "tfun"])
 TABLE = re.compile(r"\b(?:tfun|TFUN)\s*\((?:[^()]|\(\))*\)")
 
 

@@ -3,28 +3,16 @@
 import re
 from collections.abc import Callable, Iterable
 
-from kaimodels.formats.infix import COMMON_FUNCTIONS, infix
+from kaimodels.formats.infix import infix
 from kaimodels.model.components import Direction, Observable
 from kaimodels.model.formulas import Formula
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 
-# rint rounds halves differently in different back ends, so floor and ceiling correct it.
-_FLOOR = "(rint({0}) - if(rint({0}) > {0},1,0))"
-_FUNCTIONS = COMMON_FUNCTIONS | {
-    **{name: f"{name}({{0}})" for name in ("asinh", "acosh", "atanh")},
-    "If": "if({0},{1},{2})",
-    "Min": "min({0},{1})",
-    "Max": "max({0},{1})",
-    "floor": _FLOOR,
-    "ceiling": "(rint({0}) + if(rint({0}) < {0},1,0))",
-    "Mod": "({0} - {1}*" + _FLOOR.format("({0}/{1})") + ")",
-}
-
 
 def bngl_formula(formula: Formula, name_of: Callable[[Formula], str]) -> str:
     # BioNetGen drops the parentheses of (-2)^x, which changes its value.
-    return re.sub(r"\((-[\d.e+-]+)\)\^", r"(0\1)^", infix(formula, _FUNCTIONS, name_of, "BNGL"))
+    return re.sub(r"\((-[\d.e+-]+)\)\^", r"(0\1)^", infix(formula, name_of, "BNGL"))
 
 
 def block(name: str, lines: Iterable[str]) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import sympy
 
 from kaimodels.formats.bngl import language
+from kaimodels.formats.bngl.expressions import BUILT_IN_NAMES
 from kaimodels.formats.bngl.namespace import unused_name
 from kaimodels.formats.bngl.shorthands import with_tags_paired
 from kaimodels.model import components as parts
@@ -18,49 +19,9 @@ from simulators.unevaluated import Sealed
 Tagged = Mapping[str | None, str] | None
 """The monomer that each of a rule's tags marks."""
 
-_RESERVED = frozenset(
-    [
-        "time",
-        "t",
-        "if",
-        "exp",
-        "ln",
-        "log",
-        "log2",
-        "log10",
-        "abs",
-        "sqrt",
-        "rint",
-        "min",
-        "max",
-        "sum",
-        "avg",
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "asinh",
-        "acosh",
-        "atanh",
-        "sign",
-        "floor",
-        "ceil",
-        "mratio",
-        "TFUN",
-        "tfun",
-        "_pi",
-        "_e",
-        "Sat",
-        "MM",
-        "Hill",
-        "Arrhenius",
-    ]
-)
+_RATE_LAWS = {"Sat", "MM", "Hill", "Arrhenius"}
+# BioNetGen's simulators have further names of their own.
+_RESERVED = BUILT_IN_NAMES | _RATE_LAWS | {"t", "log", "sign", "floor", "ceil"}
 
 
 def to_bngl(model: PlainModel, volume: float | None) -> str:

@@ -13,7 +13,8 @@ from antlr4 import CommonTokenStream, InputStream
 from petab.v1.math import sympify as grammar
 
 from kaimodels.model.formulas import TIME, Formula, normalised, symbol
-from simulators.unevaluated import Max, Min, Piecewise
+from simulators.functions import FUNCTIONS
+from simulators.unevaluated import Piecewise
 
 _COMPARISONS = {
     "==": sympy.Eq,
@@ -33,13 +34,11 @@ def _log(value: Any, base: Any = sympy.E) -> Any:
     return (-sympy.oo if value.is_zero else sympy.log(value)) / sympy.log(base)
 
 
-def _trigonometry(stem: str, reciprocal: str) -> dict[str, Callable[[Any], Any]]:
-    function, inverse = getattr(sympy, stem), getattr(sympy, f"a{stem}")
+def _reciprocals(stem: str, name: str) -> dict[str, Callable[[Any], Any]]:
+    function, inverse = _FUNCTIONS[stem], _FUNCTIONS[f"arc{stem}"]
     return {
-        stem: lambda x: function(x),
-        f"arc{stem}": lambda x: inverse(x),
-        reciprocal: lambda x: _reciprocal(function(x)),
-        f"arc{reciprocal}": lambda x: inverse(_reciprocal(x)),
+        name: lambda x: _reciprocal(function(x)),
+        f"arc{name}": lambda x: inverse(_reciprocal(x)),
     }
 
 
@@ -50,24 +49,21 @@ def _piecewise(*arguments: Any) -> Any:
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{each.petab: each.kind for each in FUNCTIONS.values() if each.petab},
+    # PEtab's shorthands for formulas of those. Its logarithm of 0 is minus infinity.
     "pow": lambda a, b: a**b,
-    "exp": lambda x: sympy.exp(x),
     "sqrt": lambda x: sympy.sqrt(x),
     "log": _log,
     "ln": lambda x: _log(x),
     "log2": lambda x: _log(x, 2),
     "log10": lambda x: _log(x, 10),
-    "abs": lambda x: sympy.Abs(x),
-    "sign": lambda x: sympy.sign(x),
-    "min": lambda a, b: Min(a, b),
-    "max": lambda a, b: Max(a, b),
     "piecewise": _piecewise,
 }
 _FUNCTIONS |= {
     name: function
     for stem, reciprocal in {"sin": "csc", "cos": "sec", "tan": "cot"}.items()
     for kind in ("", "h")
-    for name, function in _trigonometry(stem + kind, reciprocal + kind).items()
+    for name, function in _reciprocals(stem + kind, reciprocal + kind).items()
 }
 
 
@@ -110,6 +106,8 @@ class _Visitor(grammar.MathVisitorSympy):
         if name not in _FUNCTIONS:
             raise ValueError(f"PEtab has no function '{name}'")
         try:
+            if name in ("min", "max") and len(arguments) != 2:
+                raise TypeError
             return _FUNCTIONS[name](*arguments)
         except (TypeError, ValueError):
             raise ValueError(f"{name} does not take {len(arguments)} arguments") from None

@@ -5,20 +5,12 @@ from collections import Counter
 from typing import Any
 
 from kaimodels.errors import UnsupportedError
-from kaimodels.formats.infix import COMMON_FUNCTIONS, infix
+from kaimodels.formats.infix import infix
 from kaimodels.model import formulas
 from kaimodels.model.kinetics import Kinetics
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.units import SECONDS, UNITS, parse_unit
 
-_FUNCTIONS = COMMON_FUNCTIONS | {
-    "If": "piecewise({1},{0},{2})",
-    "Min": "min({0},{1})",
-    "Max": "max({0},{1})",
-    "floor": "floor({0})",
-    "ceiling": "ceil({0})",
-    "Mod": "({0} - {1}*floor({0}/{1}))",
-}
 # Per base unit, SBML's kind and multiplier
 _KINDS = {symbol: ("second", seconds) for symbol, seconds in SECONDS.items()} | {
     "mol": ("mole", 1),
@@ -148,7 +140,7 @@ class _SbmlWriter:
                 self.ids.get(part, part.name), f"kaimodels_stand_in_{len(placeholders)}"
             )
 
-        tree = self.libsbml.parseL3Formula(infix(formula, _FUNCTIONS, spelled, "SBML"))
+        tree = self.libsbml.parseL3Formula(infix(formula, spelled, "SBML"))
         for name, placeholder in placeholders.items():
             tree.renameSIdRefs(placeholder, name)
         return tree

@@ -21,6 +21,7 @@ from kaimodels.model import components, formulas, patterns
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.validity import NAME
 from simulators import unevaluated
+from simulators.functions import FUNCTIONS
 
 _CLASSES = {
     name: each
@@ -32,6 +33,7 @@ _CONSTANTS = {
     str(each): each
     for each in (sympy.true, sympy.false, sympy.pi, sympy.E, sympy.oo, -sympy.oo, sympy.nan)
 } | {"time": formulas.TIME, "zoo": sympy.zoo}
+# A model can hold more of sympy's functions than the engines run, in a formula that no run needs.
 _OPERATIONS = {
     name: each
     for name, each in vars(sympy).items()
@@ -39,9 +41,10 @@ _OPERATIONS = {
     and issubclass(each, sympy.Basic)
     and (
         each.__module__.startswith(("sympy.functions.", "sympy.logic.", "sympy.core.relational"))
-        or name in ("Add", "Mul", "Pow", "Mod", "UnevaluatedExpr")
+        or name in ("Add", "Mul", "Pow", "UnevaluatedExpr")
     )
 } | {**unevaluated.KINDS, "Sealed": unevaluated.Sealed}
+_OPERATIONS |= {name: each.kind for name, each in FUNCTIONS.items()}
 # sympy works out powers and factorials of whole numbers exactly, however long that takes.
 _LARGEST_EXACT_ARGUMENT = 10_000
 _MOST_BITS = 4096
