@@ -32,6 +32,17 @@ def _heaviside(x: Any, at_zero: Any) -> Any:
     return Piecewise((1, x > 0), (0, x < 0), (at_zero, True))
 
 
+def _atan2(y: Any, x: Any) -> Any:
+    from_y_axis = sympy.atan(x / y)
+    return Piecewise(
+        (sympy.atan(y / x), x > 0),
+        (sympy.pi / 2 - from_y_axis, y > 0),
+        (-sympy.pi / 2 - from_y_axis, y < 0),
+        (sympy.pi, x < 0),
+        (0, True),
+    )
+
+
 # BioNetGen's back ends round halves differently in rint, so floor and ceiling correct it.
 _BNGL_FLOOR = "(rint({0}) - if(rint({0}) > {0},1,0))"
 _BNGL_CEILING = "(rint({0}) + if(rint({0}) < {0},1,0))"
@@ -51,10 +62,12 @@ FUNCTIONS = {
         MathFunction(sympy.asin, "asin", "asin", "arcsin", "arcsin"),
         MathFunction(sympy.acos, "acos", "acos", "arccos", "arccos"),
         MathFunction(sympy.atan, "atan", "atan", "arctan", "arctan"),
-        MathFunction(sympy.asinh, "asinh", "asinh", "", "arcsinh"),
-        MathFunction(sympy.acosh, "acosh", "acosh", "", "arccosh"),
-        MathFunction(sympy.atanh, "atanh", "atanh", "", "arctanh"),
-        MathFunction(sympy.atan2, "atan2"),
+        MathFunction(sympy.asinh, "asinh", "asinh", "arcsinh", "arcsinh"),
+        MathFunction(sympy.acosh, "acosh", "acosh", "arccosh", "arccosh"),
+        MathFunction(sympy.atanh, "atanh", "atanh", "arctanh", "arctanh"),
+        MathFunction(sympy.atan2, "atan2", definition=_atan2),
+        # sympy rewrites tan(π/2 − x) as this.
+        MathFunction(sympy.cot, sbml="cot", definition=lambda x: sympy.cos(x) / sympy.sin(x)),
         MathFunction(sympy.Abs, "fabs", "abs", "abs", "abs"),
         MathFunction(sympy.sign, "sign", petab="sign", definition=_sign),
         MathFunction(sympy.Heaviside, definition=_heaviside),

@@ -11,10 +11,11 @@ from sympy.core.relational import Relational
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.formulas import Formula
 from simulators.functions import FUNCTIONS, call_text
-from simulators.unevaluated import Sealed
+from simulators.unevaluated import Piecewise, Sealed
 
 _OPERATORS = {"Add": " + ", "Mul": "*", "Div": "/", "Pow": "^", "And": " && ", "Or": " || "}
 _CONDITIONALS = {"BNGL": "if({0},{1},{2})", "SBML": "piecewise({1},{0},{2})"}
+_SBML_CONSTANTS = {sympy.oo: "INF", -sympy.oo: "(-INF)", sympy.nan: "NaN"}
 
 
 def infix(
@@ -46,7 +47,15 @@ def infix(
             return text(part.body)
         if isinstance(part, Relational):
             return f"({text(part.lhs)} {part.rel_op} {text(part.rhs)})"
-        if isinstance(part, sympy.Piecewise) and part.args[-1][1] is sympy.true:
+        if language == "SBML" and part in _SBML_CONSTANTS:
+            return _SBML_CONSTANTS[part]
+        if isinstance(part, sympy.Piecewise):
+            if part.args[-1][1] is not sympy.true:
+                if language == "BNGL":
+                    raise UnsupportedError(
+                        f"BNGL's if() needs a value for every case. End {part} with (value, True)."
+                    )
+                part = Piecewise(*part.args, (sympy.nan, True))
             result = text(part.args[-1][0])
             for value, condition in reversed(part.args[:-1]):
                 result = _CONDITIONALS[language].format(text(condition), text(value), result)

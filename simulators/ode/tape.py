@@ -184,7 +184,6 @@ class Tape:
             "cosh": lambda: apply(
                 DIVIDE, apply(ADD, apply(EXP, x), apply(EXP, negated(x))), self._number(2)
             ),
-            "atan2": lambda: self._angle(x, y),
         }
         if name in forms:
             return forms[name]()
@@ -194,17 +193,3 @@ class Tape:
         self._nodes.update(zip(placeholders, nodes, strict=True))
         self._add(parts_of([formula := definition(*placeholders)]))
         return self._nodes[formula]
-
-    def _angle(self, y: int, x: int) -> int:
-        apply, zero = self._apply, self._zero
-        from_axis = apply(codes.ATAN, apply(DIVIDE, x, y))
-        branches = [
-            (apply(codes.ATAN, apply(DIVIDE, y, x)), self._comparison(">", x, zero)),
-            (apply(SUBTRACT, self._number(math.pi / 2), from_axis), self._comparison(">", y, zero)),
-            (
-                apply(SUBTRACT, self._number(-math.pi / 2), from_axis),
-                self._comparison("<", y, zero),
-            ),
-            (self._number(math.pi), self._comparison("<", x, zero)),
-        ]
-        return self._choice([*branches, (zero, self._one)])

@@ -9,6 +9,7 @@ from sympy.printing.latex import LatexPrinter
 from kaimodels.model import formulas
 from kaimodels.model.kinetics import Kinetics
 from kaimodels.model.plain import PlainModel
+from simulators.functions import FUNCTIONS
 
 _CHARACTERS_PER_LINE = 75
 _SPECIAL = {char: f"\\{char}" for char in "#$%&_{}"} | {
@@ -91,7 +92,7 @@ class _FormulaLatexPrinter(LatexPrinter):
         return "t" if symbol == formulas.TIME else rf"\text{{{_text(symbol.name)}}}"
 
     def _hprint_Function(self, name: str) -> str:
-        is_known = name in ("exp", "log") or hasattr(sympy.functions.elementary.trigonometric, name)
+        is_known = name in FUNCTIONS or hasattr(sympy.functions.elementary.trigonometric, name)
         return str(super()._hprint_Function(name)) if is_known else rf"\text{{{_text(name)}}}"
 
 
