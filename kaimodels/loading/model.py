@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any
@@ -12,39 +13,55 @@ import kaimodels
 from kaimodels.formats.pysb.sandbox import counting_nested_bonds
 from kaimodels.formats.pysb.writing import to_pysb
 from kaimodels.formats.stored.encoding import from_json, to_json
-from kaimodels.loading.swapping import Choice, find_alternative
-from kaimodels.model.plain import PlainModel
+from kaimodels.loading.swapping import Choice, mechanism_name, swapped
+from kaimodels.model.components import Alternative, Mechanism
+from kaimodels.model.plain import PlainModel, Value, Values
 from kaimodels.model.validity import check_fields
 from kaimodels.support.annotations import with_explaining_methods
+
+
+class ParameterValues:
+    """Values that know how to apply themselves: the base of `ParameterFile`."""
+
+    def apply(self, model: Model) -> Model:
+        raise NotImplementedError
 
 
 @with_explaining_methods
 class Model(PlainModel):
     """An immutable, picklable model. Get one from `kaimodels.load`."""
 
-    with_parameters = PlainModel.with_parameters
     without = PlainModel.without
 
-    def swap(self, /, **choices: Choice) -> Model:
+    def with_parameters(
+        self, values: Values | ParameterValues | None = None, /, **named: Value
+    ) -> Model:
+        """A copy with other parameter values, each checked against its range.
+
+        `values` is a dict, a Series or DataArray labelled by name, one or more parameters of any
+        model, or what `read_parameters` gives.
+        """
+        if isinstance(values, ParameterValues):
+            return values.apply(self).with_parameters(**named)
+        return super().with_parameters(values, **named)
+
+    def swap(
+        self,
+        given: Mapping[str, Choice] | Mechanism | Alternative | None = None,
+        /,
+        **choices: Choice,
+    ) -> Model:
         """A copy in which each named mechanism is replaced by an alternative.
 
         An alternative is given by its name, by a function, or by the path of a file that
-        declares it (``file.py`` or ``file.py:name``). ``"default"`` restores the original. A whole
-        model, or its file or bundled name, gives its own mechanism with what that needs.
+        declares it (``file.py`` or ``file.py:name``). ``"default"`` restores the original, and None
+        leaves it out. A whole model, or its file or bundled name, gives its own mechanism with what
+        that needs. So does an item of any model's `mechanisms`, or of their `alternatives`.
         """
-        mechanisms = dict(self.mechanisms)
-        for name, choice in choices.items():
-            mechanism = self._mechanism(name)
-            if isinstance(choice, str) and choice == "default":
-                mechanisms[name] = replace(mechanism, chosen="default")
-                continue
-            found = find_alternative(self, mechanism, choice)
-            check_fields(found)
-            known = {each.name: each for each in (*mechanism.alternatives, found)}
-            mechanisms[name] = replace(
-                mechanism, alternatives=tuple(known.values()), chosen=found.name
-            )
-        return self._with_mechanisms(mechanisms.values())
+        if isinstance(given, Mechanism | Alternative):
+            given = {mechanism_name(given): given}
+        named = {**(given or {}), **choices}
+        return self._with_mechanisms(swapped(self, self._mechanism(n), named[n]) for n in named)
 
     def to_pysb(self) -> pysb.Model:
         """A new `pysb.Model` of this variant, with the current parameter values."""

@@ -1,7 +1,7 @@
 """`read_parameters`: parameter values from TOML, JSON, CSV and .par files."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,14 @@ from kaimodels.errors import InputError, warn
 from kaimodels.formats.parameters.kmc import read_par
 from kaimodels.formats.parameters.tables import read_table
 from kaimodels.formats.parameters.toml_json import read_mapping
-from kaimodels.loading.model import Model
+from kaimodels.loading.model import Model, ParameterValues
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model.units import base_units, contradicts
 from kaimodels.support.files import PathLike, read_text
 
 
 @dataclass(frozen=True, repr=False)
-class ParameterFile:
+class ParameterFile(ParameterValues):
     path: Path
     values: dict[str, float]
     settings: dict[str, Any] = field(default_factory=dict)
@@ -44,7 +44,7 @@ class ParameterFile:
                 if difflib.get_close_matches(heading, model.parameters, cutoff=0.85):
                     raise InputError(f"{heading} has no number beside it.")
             for name, choice in self.mechanisms.items():
-                model = model.swap(**{name: choice}) if choice else model.without(name)
+                model = model.swap({name: choice})
             self._check_units(model)
             return model.with_parameters(self._usable(model))
         except InputError as error:
@@ -73,8 +73,15 @@ class ParameterFile:
         return {name: value for name, value in self.values.items() if name not in absent}
 
 
-def read_parameters(path: PathLike) -> ParameterFile:
+def read_parameters(path: PathLike | ParameterFile) -> ParameterFile:
     """Read a .toml, .json, .csv, .xlsx or .par file; ``.apply(model)`` uses the result."""
+    if isinstance(path, ParameterFile):
+        return path
+    if isinstance(path, Mapping | Model):
+        raise InputError(
+            "read_parameters takes the path of a file. Give a dict, such as another model's "
+            "`values`, to model.with_parameters."
+        )
     source = Path(path)
     suffix, rest = source.suffix.lower(), dict[str, Any]()
     if suffix not in (".toml", ".json", ".csv", ".tsv", ".xlsx", ".par"):

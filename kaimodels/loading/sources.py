@@ -14,7 +14,8 @@ from kaimodels.formats.foreign import refuse_foreign
 from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.formats.pysb.reading import from_pysb
 from kaimodels.formats.pysb.rule_files import read_rule_file
-from kaimodels.loading.model import Model, public
+from kaimodels.loading.model import Model, ParameterValues, public
+from kaimodels.model.components import Alternative, Mechanism, Parameter
 from kaimodels.support.files import PathLike
 
 ModelSource: TypeAlias = Model | pysb.Model | PathLike
@@ -40,7 +41,12 @@ def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
     if isinstance(source, pysb.Model):
         return public(from_pysb(source, (source.name or "model").rpartition(".")[2].strip("_")))
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A model is a name, a path or a pysb.Model, not {type(source).__name__}.")
+        raise InputError(
+            f"A model is a name, a path or a pysb.Model, not {type(source).__name__}."
+            + _way_out(source)
+        )
+    if re.search(r"\n\s*begin ", os.fspath(source)):
+        raise InputError("This is the text of a model. Save it as a .bngl file, and give its path.")
     name, edits = _split_edits(os.fspath(source))
     if edits:
         numbers = {key: number(key, text) for key, text in edits if _NUMBER.fullmatch(text)}
@@ -48,6 +54,16 @@ def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
     refuse_foreign(path := locate(source))
     is_bngl = path.suffix.lower() == ".bngl"
     return public(read_bngl(path, values) if is_bngl else read_rule_file(path))
+
+
+def _way_out(source: object) -> str:
+    if isinstance(source, ParameterValues | Parameter):
+        return " Give it to load(MODEL).with_parameters."
+    if isinstance(source, Mechanism | Alternative):
+        return " Give it to load(MODEL).swap."
+    if "arguments" in getattr(source, "attrs", ()):
+        return " To run a result's model again, give the result to kaimodels.repeat."
+    return ""
 
 
 def edits_in(source: str) -> dict[str, str | None]:

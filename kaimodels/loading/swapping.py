@@ -19,13 +19,56 @@ from kaimodels.model import components as parts
 from kaimodels.model.components import Alternative, Mechanism
 from kaimodels.model.patterns import Molecule
 from kaimodels.model.plain import PlainModel
-from kaimodels.model.validity import missing_from_monomers
+from kaimodels.model.validity import check_fields, missing_from_monomers
 from kaimodels.support.files import PathLike
 
-Choice: TypeAlias = PathLike | PlainModel | pysb.Model | Callable[..., object]
+Choice: TypeAlias = (
+    PathLike | PlainModel | pysb.Model | Callable[..., object] | Mechanism | Alternative | None
+)
 
 
-def find_alternative(model: PlainModel, mechanism: Mechanism, choice: Choice) -> Alternative:
+def swapped(model: PlainModel, mechanism: Mechanism, choice: Choice) -> Mechanism:
+    """The model's mechanism with `choice` in force."""
+    found = (
+        _from_owner(model, mechanism, choice)
+        if isinstance(choice, Mechanism | Alternative)
+        else choice
+    )
+    if found is None or (isinstance(found, str) and found == "default"):
+        return replace(mechanism, chosen=found)
+    if not isinstance(found, Alternative):
+        found = _find_alternative(model, mechanism, found)
+    check_fields(found)
+    known = {each.name: each for each in (*mechanism.alternatives, found)}
+    return replace(mechanism, alternatives=tuple(known.values()), chosen=found.name)
+
+
+def mechanism_name(given: Mechanism | Alternative) -> str:
+    """Of the mechanism itself, or of the one that the alternative is for."""
+    if given.owner is None:
+        raise InputError(f"{given} belongs to no model. Take it from a model's `mechanisms`.")
+    if isinstance(given, Mechanism):
+        return given.name
+    mechanisms: dict[str, Mechanism] = given.owner.mechanisms
+    return next(name for name, each in mechanisms.items() if given in each.alternatives)
+
+
+def _from_owner(
+    model: PlainModel, mechanism: Mechanism, given: Mechanism | Alternative
+) -> Alternative | str | None:
+    """What a mechanism or an alternative of this or another model stands for here."""
+    name = mechanism_name(given)
+    if name != mechanism.name and given not in mechanism.alternatives:
+        raise InputError(f"{given} does not fit '{mechanism.name}'. Swap it in for '{name}'.")
+    chosen = given.chosen if isinstance(given, Mechanism) else given.name
+    donor: PlainModel = given.owner
+    offered = {each.name: each for each in donor.mechanisms[name].alternatives}
+    if chosen is None or donor.declared == model.declared:
+        return replace(offered[chosen]) if chosen in offered else chosen
+    return _from_donors_choice(_choosing(model, name, "default"), donor, name, chosen)
+
+
+def _find_alternative(model: PlainModel, mechanism: Mechanism, choice: Any) -> Alternative:
     """What `choice` stands for: a name, a function, a model, or ``file.py[:name]``."""
     host = _choosing(model, mechanism.name, "default")
     if isinstance(choice, pysb.Model):
@@ -62,8 +105,7 @@ def _from_file(host: PlainModel, mechanism: str, path: Path, name: str) -> Alter
     # A file can import a whole model only to write an alternative in its terms.
     offered = {each.__name__: each for each in marked if each.__name__ not in declared}
     if donor and name in declared:
-        found = _from_donor(host, _choosing(donor, mechanism, name), mechanism)
-        return replace(found, name=name, description=declared[name].description)
+        return _from_donors_choice(host, donor, mechanism, name)
     if donor and (name == "default" or not (name or offered)):
         return _from_donor(host, donor, mechanism)
     if not (offered or name):
@@ -74,6 +116,17 @@ def _from_file(host: PlainModel, mechanism: str, path: Path, name: str) -> Alter
         choices = ", ".join(f"{path}:{each}" for each in offered)
         raise InputError(f"{path} has several alternatives for {mechanism}. Say {choices}.")
     return _record(host, mechanism, offered[name or next(iter(offered))])
+
+
+def _from_donors_choice(
+    host: PlainModel, donor: PlainModel, mechanism: str, choice: str
+) -> Alternative:
+    """One of the donor's alternatives keeps its name and description."""
+    found = _from_donor(host, _choosing(donor, mechanism, choice), mechanism)
+    for each in donor.mechanisms[mechanism].alternatives:
+        if each.name == choice:
+            return replace(found, name=choice, description=each.description)
+    return found
 
 
 def _choosing(model: PlainModel, mechanism: str, alternative: str) -> PlainModel:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 from kaimodels.model.formulas import Formula, names_in
 from kaimodels.model.patterns import Complex, side_text
@@ -344,8 +344,16 @@ class Tracking(Component):
         return {self.monomer}.union(*(names_in(formula) for _, formula in self.quantities))
 
 
+class _OfModel:
+    owner: Any = None
+    """The model whose `mechanisms` gave it, from which a swap takes all else that it needs.
+
+    It is no field, so it is neither compared nor stored.
+    """
+
+
 @dataclass(frozen=True, repr=False)
-class Alternative:
+class Alternative(_OfModel):
     name: str
     description: str
     components: tuple[Component, ...]
@@ -355,7 +363,7 @@ class Alternative:
 
 
 @dataclass(frozen=True, repr=False)
-class Mechanism:
+class Mechanism(_OfModel):
     name: str
     description: str = ""
     alternatives: tuple[Alternative, ...] = ()

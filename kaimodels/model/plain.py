@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, SupportsFloat, TypeAlias, TypeVar, cast
 
 import numpy as np
+import sympy
 from numpy.typing import NDArray
 
 from kaimodels.errors import InputError, finite, unknown_name, warn
@@ -22,11 +23,15 @@ from kaimodels.model.formulas import (
     sealed_for_inlining,
     symbol,
 )
-from kaimodels.model.units import time_symbol, time_unit_of_rates
+from kaimodels.model.units import contradicts, time_symbol, time_unit_of_rates
 from kaimodels.model.variants import active_components
+from kaimodels.support.annotations import shown
 from simulators.unevaluated import parts_of
 
 Part = TypeVar("Part", bound=parts.Component)
+Value: TypeAlias = SupportsFloat | parts.Parameter
+Values: TypeAlias = Mapping[str, Value] | Iterable[parts.Parameter] | parts.Parameter
+MechanismName: TypeAlias = str | parts.Mechanism
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,19 +47,25 @@ class PlainModel:
     changes: tuple[tuple[str, float], ...] = ()
     """Parameter values that replace the declared ones."""
 
-    def with_parameters(self, values: Mapping[str, float] | None = None, /, **named: float) -> Self:
-        """A copy with other parameter values, each checked against its range."""
-        given = {**(values or {}), **named}
+    def with_parameters(self, values: Values | None = None, /, **named: Value) -> Self:
+        """A copy with other parameter values, each checked against its range.
+
+        `values` is a dict, a Series or DataArray labelled by name, or one or more parameters.
+        """
+        given = {**_by_name(values), **named}
+        if len(given) > 1 and (lacking := given.keys() - self.structure.components.keys()):
+            self._refuse_another_models_values(given, lacking)
         checked = {name: self.checked_value(name, value) for name, value in given.items()}
         changed = replace(self, changes=tuple((dict(self.changes) | checked).items()))
         # With its structure comes all that was worked out from that.
         vars(changed)["structure"] = self.structure
         return changed
 
-    def without(self, *mechanisms: str) -> Self:
-        """A copy that lacks the named mechanisms."""
-        left_out = {name: replace(self._mechanism(name), chosen=None) for name in mechanisms}
-        return self._with_mechanisms((dict(self.mechanisms) | left_out).values())
+    def without(self, *mechanisms: MechanismName | Iterable[MechanismName]) -> Self:
+        """A copy that lacks these mechanisms."""
+        lists = (each if _is_collection(each) else [each] for each in mechanisms)
+        given = (self._mechanism(one) for each in lists for one in cast(Iterable[object], each))
+        return self._with_mechanisms(replace(each, chosen=None) for each in given)
 
     @cached_property
     def components(self) -> Mapping[str, parts.Component]:
@@ -76,7 +87,17 @@ class PlainModel:
 
     @property
     def mechanisms(self) -> dict[str, parts.Mechanism]:
-        return {mechanism.name: mechanism for mechanism in self.declared_mechanisms}
+        return dict(self.structure._mechanisms)
+
+    @cached_property
+    def _mechanisms(self) -> dict[str, parts.Mechanism]:
+        owned = {}
+        for each in self.declared_mechanisms:
+            alternatives = tuple(map(replace, each.alternatives))
+            owned[each.name] = replace(each, alternatives=alternatives)
+            for part in (owned[each.name], *alternatives):
+                vars(part)["owner"] = self
+        return owned
 
     @property
     def monomers(self) -> dict[str, parts.Monomer]:
@@ -218,7 +239,7 @@ class PlainModel:
             )
         if not isinstance(parameter, parts.Parameter):
             raise unknown_name("parameter", name, self.parameters, self.label)
-        number = finite(name, value)
+        number = finite(name, value if isinstance(value, float) else _number_in(value, parameter))
         low, high = parameter.range
         if low == high != number:
             raise InputError(f"{name} is fixed at {low:g}. {parameter.meaning or ''}".strip())
@@ -263,13 +284,33 @@ class PlainModel:
     def _is_expression(self, name: str) -> bool:
         return isinstance(self.components.get(name), parts.Expression)
 
-    def _mechanism(self, name: str) -> parts.Mechanism:
-        if name not in self.mechanisms:
-            raise unknown_name("mechanism", name, self.mechanisms, self.name)
-        return self.mechanisms[name]
+    def _refuse_another_models_values(self, given: Iterable[str], lacking: set[str]) -> None:
+        """With most of this model's names among them, the rest are unlikely to be misspelt."""
+        if len(self.parameters.keys() & given) > max(2, len(self.parameters) / 2):
+            error = unknown_name("parameter", min(map(str, lacking)), self.parameters, self.label)
+            names = ", ".join(sorted(map(str, lacking)))
+            raise InputError(f"{error} If the values are another model's, leave out {names}.")
 
-    def _with_mechanisms(self, mechanisms: Iterable[parts.Mechanism]) -> Self:
-        variant = replace(self, declared_mechanisms=tuple(mechanisms))
+    def _mechanism(self, given: object) -> parts.Mechanism:
+        """As declared, from its name or from any model's mechanism of that name."""
+        name = given.name if isinstance(given, parts.Mechanism) else given
+        declared = {each.name: each for each in self.declared_mechanisms}
+        if isinstance(name, str) and name in declared:
+            return declared[name]
+        part = self.components.get(name) if isinstance(name, str) else name
+        if isinstance(part, parts.Component) and part.mechanism in declared:
+            raise InputError(
+                f"The {part.place} is no mechanism, but part of one. Name that: '{part.mechanism}'."
+            )
+        if isinstance(part, parts.Alternative):
+            owners = [each.name for each in declared.values() if part in each.alternatives]
+            names = ", ".join(owners or declared)
+            raise InputError(f"'{part.name}' is an alternative. Name a mechanism: {names}.")
+        raise unknown_name("mechanism", str(getattr(name, "name", name)), declared, self.name)
+
+    def _with_mechanisms(self, changed: Iterable[parts.Mechanism]) -> Self:
+        mechanisms = {each.name: each for each in (*self.declared_mechanisms, *changed)}
+        variant = replace(self, declared_mechanisms=tuple(mechanisms.values()))
         for name, part in self.components.items():
             if name not in variant.components and isinstance(part, parts.Flux | parts.Tracking):
                 warn(f"{variant.label} lacks what {part.place} refers to, so that is not measured.")
@@ -277,6 +318,61 @@ class PlainModel:
 
     def __repr__(self) -> str:
         return f"<Model {self.label}: {len(self.rules)} rules, {len(self.parameters)} parameters>"
+
+
+def _is_collection(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def _by_name(values: Any) -> Mapping[str, Any]:
+    if values is None or isinstance(values, dict):
+        return values or {}
+    if hasattr(values, "to_series") and values.ndim:
+        return _labelled_values(values)
+    is_result = "function" in getattr(values, "attrs", ())
+    if hasattr(values, "keys") and not is_result:
+        return dict(values.items())
+    listed = list(values) if _is_collection(values) and getattr(values, "shape", True) else [values]
+    if not all(isinstance(each, parts.Parameter) for each in listed):
+        raise InputError(
+            "In with_parameters, values must be a dict, as another model's `values` is, or an "
+            f"array labelled by name, as a fit's result['value'] is; not {shown(values)}."
+        )
+    return {each.name: each for each in listed}
+
+
+def _labelled_values(array: Any) -> dict[str, Any]:
+    """From a DataArray whose last dimension holds the names."""
+    *others, last = array.dims
+    if several := [dim for dim in others if array.sizes[dim] != 1]:
+        raise InputError(f"These are several sets of values. Select one: .sel({several[0]}=…).")
+    pairs = zip(array[last].values.tolist(), array.values.ravel().tolist(), strict=True)
+    if last != "name":
+        return dict(pairs)
+    # A fit also lists unknowns such as "sigma P", and has NaN for those of its other models.
+    return {name: value for name, value in pairs if " " not in name and not np.isnan(value)}
+
+
+def _number_in(value: Any, parameter: parts.Parameter) -> object:
+    """The number that a parameter or an array of one element holds; else the value itself."""
+    if isinstance(value, parts.Parameter):
+        if parameter.unit and contradicts(value.unit or "", parameter.unit):
+            raise InputError(
+                f"{parameter.name} is in {parameter.unit}, but the {value.name} given for it is in "
+                f"{value.unit}. Convert its `value`, and give that."
+            )
+        return value.value
+    if isinstance(value, sympy.Basic):
+        # PySB's parameters are symbols with a value.
+        return float(value) if value.is_Float else getattr(value, "value", value)
+    if not hasattr(value, "__array__"):
+        return value
+    if (size := np.size(value)) != 1:
+        raise InputError(
+            f"{parameter.name} must be a finite number, not an array of {size}. Select one, as "
+            "with .sel or .isel; simulate runs many through `parameter_sets`."
+        )
+    return np.asarray(value).item()
 
 
 def located(model: PlainModel, message: object) -> str:
