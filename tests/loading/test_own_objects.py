@@ -96,3 +96,11 @@ def test_refusals_name_a_way_out(rust, write):
     ]:
         with pytest.raises(km.InputError, match=way_out):
             call()
+
+
+@pytest.mark.parametrize("name", ["rust", "vanzon"])
+def test_a_model_comes_back_from_pysb(name):
+    model = km.load(name)
+    back = km.load(model.to_pysb())
+    for member in ("name", "parameters", "rules", "outputs", "mechanisms", "defaults", "flux"):
+        assert getattr(back, member) == getattr(model, member)

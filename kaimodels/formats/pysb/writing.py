@@ -63,7 +63,7 @@ class _PysbBuilder:
         elif not isinstance(part, parts.Initial):
             self.made[part.name] = self._convert(part)
             self.target.add_component(self.made[part.name])
-            kept = ("mechanism", "unit", "meaning", "range", "is_output", "anchored")
+            kept = ("mechanism", "unit", "meaning", "range", "is_amount", "is_output", "anchored")
             notes.add(part.name, **{key: getattr(part, key) for key in kept if hasattr(part, key)})
 
     def add_initial(self, initial: parts.Initial) -> None:
