@@ -58,9 +58,8 @@ def read_lines(path: Path, within: tuple[Path, ...] = ()) -> Iterator[SourceLine
         elif block:
             yield SourceLine(block, path, number, text)
         elif _INCLUDE.match(text):
-            yield from _included(
-                SourceLine("action", path, number, text), (*within, path.resolve())
-            )
+            line = SourceLine("action", path, number, text)
+            yield from _included(line, (*within, path.resolve()))
         elif found := _LONE_PARAMETER.fullmatch(text):
             yield SourceLine("parameter", path, number, found[1])
         elif found := _ACTION.fullmatch(text):

@@ -1,4 +1,4 @@
-"""Expanding into plain rules a rule that copies a site's state by label or counts it up."""
+"""Site labels, PLUS and MINUS: a rule that uses them expands into one rule for each state."""
 
 import itertools
 import re
