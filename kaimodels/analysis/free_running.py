@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kaimodels.analysis import conventions, waves
-from kaimodels.analysis.oscillation import limit_cycle
+from kaimodels.analysis.oscillation import attractors
+from kaimodels.analysis.oscillation.limit_cycle import precise
 from kaimodels.analysis.oscillation.measures import Measures, measured, of_samples, running_totals
 from kaimodels.analysis.oscillation.samples import find_rhythm
 from kaimodels.compiler.compiled import compiled
@@ -14,8 +15,9 @@ from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.components import REVERSE
 from kaimodels.model.units import molecules_per_amount
-from kaimodels.simulation.runs import Run, Trace, check_size, execute
+from kaimodels.simulation.runs import Run, check_size
 from kaimodels.simulation.settings import Settings
+from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import Follow
 from simulators.arrays import Floats, floats
@@ -96,16 +98,17 @@ def settled(
 
     `span` is the time to watch first, for a caller that knows about how long settling takes.
     """
-    settings, steps, last_gain = limit_cycle.precise(clock.settings), 0, math.inf
+    settings, steps, last_gain = precise(clock.settings), 0, math.inf
     while True:
-        fate = limit_cycle.fate_of(clock.model, settings, clock.output, start, span, steps)
-        if fate.period is None:
-            return FreeRun(measured(too_short=fate.too_short), fate.state)
-        period, samples = fate.period, max(2400, int(fate.steps_per_cycle))
-        run = Run(clock.model, settings, fate.state.time + 2 * period, period / samples)
-        run = replace(run if threshold is None else _counting_flux(run), start=fate.state)
-        trace = execute(run)
-        first, second = np.split(trace.values[clock.output][: 2 * samples], 2)
+        found = attractors.find_attractor(clock.model, settings, clock.output, start, span, steps)
+        assert found.state
+        if found.period is None:
+            return FreeRun(measured(too_short=found.kind == attractors.UNDECIDED), found.state)
+        period, samples = found.period, max(2400, int(found.steps_per_cycle))
+        run = Run(clock.model, settings, found.state.time + 2 * period, period / samples)
+        run = replace(run if threshold is None else _counting_flux(run), start=found.state)
+        solution = solve(run)
+        first, second = np.split(solution.values[clock.output][: 2 * samples], 2)
         gain, error = abs(second.mean() - first.mean()), 1e3 * settings.rtol * np.abs(first).max()
         repeats = np.abs(second - first).mean() < first.std() / 10
         if np.ptp(first) > error and repeats and gain < _SETTLED * np.ptp(first) + error / 100:
@@ -113,32 +116,32 @@ def settled(
         # The state goes round, but the output may be a counter, or a total that only rounding
         # moves. One that gains less and less is a slow reporter, which has yet to settle.
         if np.ptp(first) <= error or not gain < (1 - _SETTLED) * last_gain:
-            return FreeRun(measured(), fate.state)
-        if limit_cycle.is_spent(fate.steps):
-            return FreeRun(measured(too_short=True), fate.state)
-        start, steps, last_gain = fate.state, fate.steps, gain
-        span = max(fate.state.time, 16 * period)
+            return FreeRun(measured(), found.state)
+        if found.steps > attractors.MOST_STEPS:
+            return FreeRun(measured(too_short=True), found.state)
+        start, steps, last_gain = found.state, found.steps, gain
+        span = max(found.state.time, 16 * period)
     (peak_time, peak), (trough_time, depth) = (
-        _turning_point(run, trace, clock.output, sign, samples) for sign in (1, -1)
+        _turning_point(run, solution, clock.output, sign, samples) for sign in (1, -1)
     )
     rise = (peak_time - trough_time) % period
-    found = {"period": period, "amplitude": peak + depth}
-    found |= {"t_phosphorylation": rise, "t_dephosphorylation": period - rise}
-    for name, total in _totals(run, trace, threshold).items():
-        found[name] = (total[-1] - total[0]) / 2
-    return FreeRun(measured(found), fate.state)
+    values = {"period": period, "amplitude": peak + depth}
+    values |= {"t_phosphorylation": rise, "t_dephosphorylation": period - rise}
+    for name, total in _totals(run, solution, threshold).items():
+        values[name] = (total[-1] - total[0]) / 2
+    return FreeRun(measured(values), found.state)
 
 
 def _turning_point(
-    run: Run, trace: Trace, output: str, sign: int, samples: int
+    run: Run, solution: Solution, output: str, sign: int, samples: int
 ) -> tuple[float, float]:
     """The time and height of the highest peak of `sign` × `output`, in a cycle of `samples`."""
-    times, values = trace.times, sign * trace.values[output]
+    times, values = solution.times, sign * solution.values[output]
     place = 2 + int(values[2 : samples + 2].argmax())
     # A parabola cannot follow a spike that is as narrow as the samples, so look closer.
     if np.abs(np.diff(values[place - 2 : place + 3], 3)).max() > 1e-5 * np.ptp(values):
-        before = execute(replace(run, until=times[place - 1], dt=times[-1] - times[0])).final
-        close = execute(replace(run, start=before, until=times[place + 1], dt=run.dt / samples))
+        before = solve(replace(run, until=times[place - 1], dt=times[-1] - times[0])).final
+        close = solve(replace(run, start=before, until=times[place + 1], dt=run.dt / samples))
         heights = sign * close.values[output]
         return float(close.times[heights.argmax()]), float(heights.max())
     time, height = waves.refine_peaks(times, values, np.array([place]))
@@ -154,19 +157,19 @@ def search_period(clock: Clock) -> float | None:
             return period
     except UnsupportedError:
         pass  # No network: the stochastic runs below must find the period themselves.
-    state, span, index = None, limit_cycle.SHORTEST, 0
-    while span < limit_cycle.LONGEST:
+    state, span, index = None, 1e-9, 0
+    while span < attractors.LONGEST:
         until = span + (state.time if state else 0)
         run = Run(clock.model, clock.settings.branch(index), until, span / _SEARCH_SAMPLES)
-        trace = execute(replace(run, start=state))
-        if wave := find_rhythm(trace.times, trace.values[clock.output]).wave:
+        solution = solve(replace(run, start=state))
+        if wave := find_rhythm(solution.times, solution.values[clock.output]).wave:
             return wave.period
-        amount = sum(trace.final.amounts.values())
+        amount = sum(solution.final.amounts.values())
         molecules = amount * molecules_per_amount(clock.settings.volume)
         runs_away = state and 0 < 1e3 * sum(state.amounts.values()) < amount
-        if runs_away or trace.events > _SEARCH_EVENTS_PER_MOLECULE * max(molecules, 100):
+        if runs_away or solution.events[0] > _SEARCH_EVENTS_PER_MOLECULE * max(molecules, 100):
             break
-        state, span, index = trace.final, 4 * span, index + 1
+        state, span, index = solution.final, 4 * span, index + 1
     return None
 
 
@@ -176,15 +179,17 @@ def sampled(clock: Clock, scale: float, cycles: int, threshold: float | None) ->
     # The ends of the trace cost about three cycles.
     run = clock.run(begin + (max(cycles, _LEAST_CYCLES_RUN) + 3) * scale, scale)
     run = run if threshold is None else _counting_flux(run)
-    trace = execute(run)
-    late = trace.times >= begin
-    finding = find_rhythm(trace.times[late], trace.values[clock.output][late])
-    return FreeRun(of_samples(finding, trace.times, _totals(run, trace, threshold)), trace.final)
+    solution = solve(run)
+    late = solution.times >= begin
+    finding = find_rhythm(solution.times[late], solution.values[clock.output][late])
+    return FreeRun(
+        of_samples(finding, solution.times, _totals(run, solution, threshold)), solution.final
+    )
 
 
-def _totals(run: Run, trace: Trace, threshold: float | None) -> dict[str, Floats]:
+def _totals(run: Run, solution: Solution, threshold: float | None) -> dict[str, Floats]:
     level = threshold or conventions.FULL_SEQUESTRATION
-    return running_totals(trace.times, trace.values, _carried(run, trace), level)
+    return running_totals(solution.times, solution.values, _carried(run, solution), level)
 
 
 def _signed_directions(model: Model) -> dict[str, int]:
@@ -203,19 +208,19 @@ def _counting_flux(run: Run) -> Run:
     return replace(run, counted=tuple(_signed_directions(run.model)))
 
 
-def _carried(run: Run, trace: Trace) -> Floats | None:
+def _carried(run: Run, solution: Solution) -> Floats | None:
     model, flux = run.model, run.model.flux
-    if flux and trace.tracks:
+    if flux and solution.tracks:
         mark = [each.label for each in model.marks].index(str(flux.mark))
-        passages = trace.tracks.passage_times[trace.tracks.passage_marks == mark]
-        net = np.searchsorted(passages, trace.times) / molecules_per_amount(run.settings.volume)
+        passages = solution.tracks.passage_times[solution.tracks.passage_marks == mark]
+        net = np.searchsorted(passages, solution.times) / molecules_per_amount(run.settings.volume)
     elif flux and run.counted:
         net = np.sum(
-            [n * trace.firings[name] for name, n in _signed_directions(model).items()], axis=0
+            [n * solution.firings[name] for name, n in _signed_directions(model).items()], axis=0
         )
     else:
         return None
     formula = compiled(model).numbering.numbered(model.expand(flux.per), flux)
-    observables = [trace.values[name] for name in model.observables]
-    values = {"p": model.value_array, "o": observables, "t": trace.times}
+    observables = [solution.values[name] for name in model.observables]
+    values = {"p": model.value_array, "o": observables, "t": solution.times}
     return floats(net / np.mean(vectorised([formula])(**values)[0]))

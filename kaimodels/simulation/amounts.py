@@ -20,6 +20,10 @@ def initial_mixtures(forms: Compiled, parameters: Floats) -> list[Mixture]:
     return [_mixture(start, parameters) for start in forms.starts]
 
 
+def initial_amounts(model: Model) -> dict[Hashable, float]:
+    return expected(initial_mixtures(compiled(model), model.value_array))
+
+
 def fixed_keys(forms: Compiled) -> list[Hashable]:
     return [key for each in forms.starts if each.initial.fixed for key in each.keys]
 

@@ -11,9 +11,9 @@ import xarray as xr
 
 from kaimodels.errors import InputError, warn
 from kaimodels.loading.model import Model
-from kaimodels.simulation.batches import Finals, Traces, execute_many
 from kaimodels.simulation.datasets import add, dataset
 from kaimodels.simulation.runs import Run
+from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.workers import Workers
 from kaimodels.support.annotations import shown
 from simulators.arrays import Floats, floats
@@ -84,7 +84,7 @@ def run_sets(
         for run in runs
         for first in range(0, count, share)
     ]
-    parts = workers.map(_execute, tasks, model.label)
+    parts = workers.map(_solve, tasks, model.label)
 
     def joined(pieces: Sequence[Any]) -> Any:
         whole = np.concatenate(pieces)
@@ -108,6 +108,6 @@ def run_sets(
     return add(result, model, labels).set_coords(list(labels)), events
 
 
-def _execute(task: tuple[Run, Floats]) -> Traces:
+def _solve(task: tuple[Run, Floats]) -> Solution:
     """Without the last states, which nobody reads and a cluster would have to send."""
-    return replace(execute_many(*task), finals=Finals())
+    return replace(solve(*task), finals=())

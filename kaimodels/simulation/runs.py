@@ -1,50 +1,56 @@
-"""One run of one model: the unit of work that is handed to a thread, process or cluster."""
+"""A run: a model, how it is simulated and what is saved. It can be sent to another process."""
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, compiled
-from kaimodels.errors import InputError, SimulationError, UnsupportedError
+from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.loading.model import Model
-from kaimodels.model.plain import located
-from kaimodels.model.units import molecules_per_amount
-from kaimodels.simulation.bench import Bench
-from kaimodels.simulation.doses import doses_of
 from kaimodels.simulation.protocol import Action, tidy
-from kaimodels.simulation.rounding import Rounder
-from kaimodels.simulation.schedule import Schedule, diluted
+from kaimodels.simulation.schedule import Schedule
 from kaimodels.simulation.segments import segments
 from kaimodels.simulation.settings import Settings
-from kaimodels.simulation.solving import Solver
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import Follow
-from simulators.arrays import Floats, floats
-from simulators.engine import EngineError, Progress
+from simulators.arrays import Floats, Ints, floats
+from simulators.engine import Progress
 from simulators.tracking.tracker import Tracks
 
 MAX_VALUES = 100_000_000
+NO_START = "The run that it continues had failed."
 
 
 @dataclass(frozen=True)
 class Run:
+    """The fields from `outputs` on say what to save, besides the last state."""
+
     model: Model
     settings: Settings
     until: float
-    dt: float
+    dt: float = math.inf
     protocol: tuple[Action, ...] = ()
     start: State | None = None
-    counted: tuple[str, ...] = ()
-    """Directions of rules whose firings are reported."""
-    follow: Follow | None = None
     times: Floats | None = None
     """Rising, from the start up to `until`. They replace the samples every `dt`."""
+    since: float = 0.0
+    """The time at which a run with no `start` begins."""
+    outputs: bool = True
+    """With the observables."""
+    counted: tuple[str, ...] = ()
+    """Directions of rules whose firings are saved."""
+    follow: Follow | None = None
+    species: tuple[str, ...] | bool = False
+    """Of ODEs: save every species, or those that bear on these outputs, however indirectly."""
+    reactions: bool = False
+    """Of ODEs: save the extent of each reaction, in place of any `counted`."""
 
     @property
     def begin(self) -> float:
-        return self.start.time if self.start else 0.0
+        return self.start.time if self.start else self.since
 
     def schedule(self, varied: Collection[str] = ()) -> Schedule:
         """Once it is known that the run can be made."""
@@ -57,80 +63,33 @@ class Run:
         return Schedule(self.model, floats(times), parts, self.counted)
 
 
-@dataclass(frozen=True)
-class Trace:
-    times: Floats
-    values: dict[str, Floats]
-    """The outputs, then the observables."""
-    firings: dict[str, Floats]
-    """Since the start of the run, in the units of amounts."""
-    final: State
-    events: int
-    tracks: Tracks | None = None
-    cautions: tuple[str, ...] = ()
-    """For the caller to warn of, since a worker's warnings reach nobody."""
+class Batch(NamedTuple):
+    """A run as the engines' runners get it. The arrays and lists are by parameter set."""
+
+    run: Run
+    schedule: Schedule
+    values: Floats
+    starts: Sequence[State | None] | None
+    ends: list[float]
+    dilutions: Floats
+    """Those of the starts."""
+    progress: Progress
+    is_single: bool
+    """Whether `schedule` was made for the model's own values alone."""
 
 
-def execute(run: Run, progress: Callable[[float], None] | None = None) -> Trace:
-    """`progress` is told the share of the run that is done."""
-    model, schedule = run.model, run.schedule()
-    dilution = run.start.dilution if run.start else 1.0
-    values = diluted(model, model.value_array, dilution)
-    told = progress and (lambda time: progress((time - run.begin) / (run.until - run.begin or 1)))
-    try:
-        outcome = (_sample if run.settings.is_stochastic else _solve)(run, schedule, values, told)
-    except EngineError as error:
-        raise SimulationError(f"{model.label}: {located(model, error)}") from None
-    series, firings = schedule.series(values, outcome.columns)
-    last = {name: float(each[-1]) for name, each in series.items()}
-    dilution *= schedule.left_at(run.until)
-    final = State(run.until, outcome.amounts, outcome.clamps, last, dilution)
-    return Trace(
-        schedule.times, series, firings, final, outcome.events, outcome.tracks, outcome.cautions
-    )
+class Samples(NamedTuple):
+    """What a runner gives back for a batch."""
 
-
-class _Outcome(NamedTuple):
     columns: Floats
-    amounts: Mapping[Hashable, float]
-    clamps: Mapping[str, float]
-    events: int
+    """The observables, the saved species, and the counts; each is sets by times."""
+    finals: Sequence[State | None]
+    errors: list[Exception | None]
+    events: Ints
     cautions: tuple[str, ...]
+    species: slice = slice(0)
+    """Their columns."""
     tracks: Tracks | None = None
-
-
-def _solve(run: Run, schedule: Schedule, values: Floats, progress: Progress) -> _Outcome:
-    start = run.start
-    solver = Solver(schedule, run.settings, values, start.amounts if start else None, progress)
-    given, clamps = (solver.vector(start.amounts), start.clamps) if start else (None, None)
-    clamps = solver.solve(values, given, clamps)
-    engine, keys = solver.engine, solver.expanded.keys
-    amounts = {keys[species]: amount for species, amount in engine.amounts().items()}
-    return _Outcome(engine.samples.T, amounts, clamps, engine.events, solver.cautions)
-
-
-def _sample(run: Run, schedule: Schedule, values: Floats, progress: Progress) -> _Outcome:
-    forms, settings = compiled(run.model), run.settings
-    seed = np.random.SeedSequence(settings.seed, spawn_key=settings.stream)
-    engine_seed, draw_seed = seed.spawn(2)
-    generator = np.random.default_rng(draw_seed)
-    rounder = Rounder(forms, molecules_per_amount(settings.volume), generator)
-    timed = list(zip(schedule.parts, schedule.parameters(values), strict=True))
-    doses = doses_of(forms, values, run.start, timed, rounder)
-    sampling = schedule.sampling(progress)
-    bench = Bench(forms, settings, values, sampling, doses.given, engine_seed, run.follow)
-    for (part, parameters), own, samples in zip(
-        timed, doses.by_segment, schedule.samples, strict=True
-    ):
-        for dose in own:
-            bench.dilute(dose.fold, generator)
-            bench.clear(dose.cleared)
-            bench.add(dose.given)
-        bench.engine.advance(part.start, part.stop, parameters, samples)
-    engine, tracks = bench.engine, bench.tracker.tracks() if bench.tracker else None
-    columns = engine.samples.T / bench.scale
-    clamps = doses.clamps[-1]
-    return _Outcome(columns, bench.amounts(), clamps, engine.events, doses.cautions, tracks)
 
 
 def sample_times(start: float, until: float, dt: float) -> Floats:

@@ -26,9 +26,10 @@ from kaimodels.simulation.datasets import add, dataset, unit_of
 from kaimodels.simulation.parameter_sets import ParameterSets, columns_of, run_sets
 from kaimodels.simulation.protocol import Action, as_protocol
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.runs import Run, Trace, check_size, execute
+from kaimodels.simulation.runs import Run, check_size
 from kaimodels.simulation.settings import DEFAULT_RTOL, settings_for
 from kaimodels.simulation.sizes import COMPLEXES, SIZE, size_distributions
+from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import store_state
 from kaimodels.simulation.tracking import Follow, track_variables
 from kaimodels.simulation.workers import Workers
@@ -98,7 +99,17 @@ def simulate(
     until, step, moments = _sampling(first.time if first else 0.0, until, dt, times)
     count = (count,) if isinstance(count, str) else tuple(count)
     counted, follow = _directions(model, count), _follow(track, settings.method, runs)
-    run = Run(model, settings, float(until), step, protocol, first, counted, follow, moments)
+    run = Run(
+        model,
+        settings,
+        float(until),
+        step,
+        protocol,
+        first,
+        moments,
+        counted=counted,
+        follow=follow,
+    )
     check_size(run, total)
     # A continuation must not reuse the numbers that the same seed gave at the start.
     since = struct.unpack("<II", struct.pack("<d", run.begin)) if states else ()
@@ -125,18 +136,23 @@ def simulate(
         return result
     if size == 1 and executor is None:
         with workers.bar(model.label) as show:
-            traces = [execute(tasks[0], show)]
+            solutions = [solve(tasks[0], progress=show)]
     else:
-        traces = workers.map(execute, tasks, model.label)
-    for caution in traces[0].cautions:
+        solutions = workers.map(solve, tasks, model.label)
+    for caution in solutions[0].cautions:
         warn(caution)
-    result = _dataset(run, traces, has_runs=runs is not None, sizes=sizes)
+    result = _dataset(run, solutions, has_runs=runs is not None, sizes=sizes)
     result.attrs = about | {
-        "events": float(sum(trace.events for trace in traces)),
+        "events": float(sum(solution.events[0] for solution in solutions)),
         "final_time": run.until,
-        "final_states": " ".join(store_state(trace.final, compiled(model)) for trace in traces),
+        "final_states": " ".join(_stored_final(solution, model) for solution in solutions),
     }
     return result
+
+
+def _stored_final(solution: Solution, model: Model) -> str:
+    readings = {name: float(each[-1]) for name, each in solution.values.items()}
+    return store_state(replace(solution.final, readings=readings), compiled(model))
 
 
 def _sampling(
@@ -187,15 +203,15 @@ def _follow(track: bool | Sequence[int], method: str, runs: int | None) -> Follo
     return Follow(agents=tuple(whole("An agent's number", each, least=0) for each in chosen))
 
 
-def _dataset(run: Run, traces: list[Trace], *, has_runs: bool, sizes: bool) -> xr.Dataset:
-    model, over = run.model, ("run",) * has_runs
-    rows = [[*trace.values.values(), *trace.firings.values()] for trace in traces]
+def _dataset(run: Run, solutions: list[Solution], *, has_runs: bool, sizes: bool) -> xr.Dataset:
+    model, over, shape = run.model, ("run",) if has_runs else (), (len(solutions),)
+    rows = [[*solution.values.values(), *solution.firings.values()] for solution in solutions]
     series = [np.stack(each) for each in zip(*rows, strict=True)] if has_runs else rows[0]
-    result = dataset(run, traces[0].times, over, (len(traces),) * has_runs, series)
-    if run.follow and traces[0].tracks:
-        result = add(result, model, track_variables(model, traces[0].tracks, run.follow.agents))
+    result = dataset(run, solutions[0].times, over, shape if has_runs else (), series)
+    if run.follow and solutions[0].tracks:
+        result = add(result, model, track_variables(model, solutions[0].tracks, run.follow.agents))
     if sizes:
-        counts = size_distributions([trace.final for trace in traces], compiled(model))
+        counts = size_distributions([solution.final for solution in solutions], compiled(model))
         complexes = ((*over, SIZE), counts if has_runs else counts[0], {"units": unit_of(run)})
         numbers = (SIZE, np.arange(1, counts.shape[1] + 1))
         result = add(result, model, {SIZE: numbers, COMPLEXES: complexes})

@@ -2,19 +2,21 @@
 
 import base64
 import json
+import math
 import zlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from kaimodels.compiler.compiled import Compiled
+from kaimodels.compiler.compiled import Compiled, Expanded
 from kaimodels.errors import InputError
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.model.patterns import Complex, parse_complex
 from kaimodels.simulation.graph_state import restore_graphs, store_graphs
 from kaimodels.support.annotations import type_test
+from simulators.arrays import Floats, Ints, floats, ints
 from simulators.program import Species
 
 MAX_STATE_BYTES = 1 << 29
@@ -31,6 +33,55 @@ class State:
     """The outputs and observables, by which a result that was altered since is recognised."""
     dilution: float = 1.0
     """The share that dilutions have left of the parameters that are amounts."""
+
+
+@dataclass(frozen=True, eq=False)
+class StateMatrix(Sequence[State | None]):
+    """The ODE states of many sets as arrays, so that a batch needs no object for each."""
+
+    expanded: Expanded
+    times: Floats
+    amounts: Floats
+    """Sets by the species of `expanded`. A row of NaN stands for None."""
+    clamps: Sequence[Mapping[str, float] | None]
+    dilutions: Floats
+
+    @classmethod
+    def of(
+        cls, states: Sequence[State | None], expanded: Expanded, forms: Compiled
+    ) -> "StateMatrix":
+        if isinstance(states, StateMatrix) and states.expanded is expanded:
+            return states
+        known = [each or State(math.nan, {}) for each in states]
+        amounts = floats([species_vector(each.amounts, expanded, forms) for each in known])
+        amounts[[each is None for each in states]] = math.nan
+        times, dilutions = floats([[each.time, each.dilution] for each in known]).T
+        return cls(expanded, times, amounts, [each.clamps for each in known], dilutions)
+
+    def __len__(self) -> int:
+        return len(self.amounts)
+
+    def __getitem__(self, index: int) -> State | None:  # type: ignore[override]
+        if np.isnan(row := self.amounts[index]).any():
+            return None
+        amounts = {key: n for key, n in zip(self.expanded.keys, row.tolist(), strict=True) if n}
+        time, dilution = float(self.times[index]), float(self.dilutions[index])
+        return State(time, amounts, self.clamps[index], dilution=dilution)
+
+    def take(self, sets: Sequence[int] | Ints) -> "StateMatrix":
+        rows, clamps = ints(sets), [self.clamps[each] for each in sets]
+        return StateMatrix(
+            self.expanded, self.times[rows], self.amounts[rows], clamps, self.dilutions[rows]
+        )
+
+
+def species_vector(
+    amounts: Mapping[Hashable, float], expanded: Expanded, forms: Compiled
+) -> Floats:
+    vector = np.zeros(len(expanded.keys))
+    for key, amount in amounts.items():
+        vector[expanded.number_of[forms.exact_key(key)]] += amount
+    return vector
 
 
 def store_state(state: State, forms: Compiled) -> str:

@@ -6,7 +6,7 @@ from helpers import BRUSSELATOR, model_of
 from scipy.integrate import solve_ivp
 
 import kaimodels as km
-from kaimodels.analysis.oscillation import limit_cycle
+from kaimodels.analysis.oscillation import attractors
 from kaimodels.report.measurements import summary_of
 
 # Beside the clock: a counter, a store that takes a million cycles to fill, and a second peak.
@@ -79,7 +79,7 @@ def test_either_side_of_a_hopf_point():
 
 
 def test_what_the_run_cannot_tell_is_not_called_no_rhythm(monkeypatch, tmp_path):
-    monkeypatch.setattr(limit_cycle, "_MOST_STEPS", 50_000)
+    monkeypatch.setattr(attractors, "MOST_STEPS", 50_000)
     found = km.scan(CLOCK, b=[1, 2, 3], jobs=1)
     assert found["too_short"].values.tolist() == [[False, True, False]]
     shown = [row[2] for row in summary_of(found)[0].rows]

@@ -6,8 +6,10 @@ import pytest
 from helpers import BIRTH_AND_DEATH, BRUSSELATOR, PRELUDE, SWITCH, model_of
 
 import kaimodels as km
+from kaimodels.analysis.oscillation.attractors import find_attractors
+from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import settings_for
-from kaimodels.simulation.steady import steady_states
+from kaimodels.simulation.solve import solve
 
 # dx/dt = −(x − 1)(x − 2)(x − 3), beside a store that fills from X, and can grow by itself
 BISTABLE = model_of("""
@@ -91,11 +93,11 @@ def test_sets_go_on_from_states_of_their_own():
     settings, names = settings_for(BISTABLE), list(BISTABLE.values)
     values = np.tile(BISTABLE.value_array, (3, 1))
     values[:, names.index("X_0")] = 0, 5, 5
-    first = steady_states(BISTABLE, settings, values)
+    starts = solve(Run(BISTABLE, settings, 100, 100), values).finals
     values[:, names.index("X_0")], values[2, names.index("breed")] = 0, 1
-    second = steady_states(BISTABLE, settings, values, first.finals, span=1)
-    np.testing.assert_allclose(second.values["x"][:2], [1, 3], rtol=1e-6)
-    assert np.isnan(second.finals.amounts).all(axis=1).tolist() == [False, False, True]
+    found = find_attractors(BISTABLE, settings, values, starts)
+    np.testing.assert_allclose([each.levels["x"] for each in found[:2]], [1, 3], rtol=1e-6)
+    assert [each.kind for each in found] == ["steady", "steady", "grows without bound"]
 
 
 def test_a_stochastic_method_is_refused_with_a_way_out():

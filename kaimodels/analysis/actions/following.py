@@ -23,8 +23,9 @@ from kaimodels.formats.bngl.actions import (
 )
 from kaimodels.model.formulas import Formula, names_in, symbol
 from kaimodels.simulation.protocol import tidy
-from kaimodels.simulation.runs import MAX_VALUES, Run, Trace, check_method, execute
+from kaimodels.simulation.runs import MAX_VALUES, Run, check_method
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings, warn_of_total_rates
+from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State
 from simulators.arrays import Floats
 from simulators.printing import vectorised
@@ -182,7 +183,7 @@ class Follower:
 
     def _until_steady(
         self, settings: Settings, state: State, times: Floats, tolerance: float
-    ) -> list[Trace]:
+    ) -> list[Solution]:
         """Up to the first sample at which the derivatives are small, by BioNetGen's measure."""
         traces = []
         for time in times[1:]:
@@ -214,7 +215,7 @@ class Follower:
         trace = self._run(settings, self._state(now), np.array([now]))
         return {name: float(values[0]) for name, values in trace.values.items()}
 
-    def _run(self, settings: Settings, state: State, times: Floats) -> Trace:
+    def _run(self, settings: Settings, state: State, times: Floats) -> Solution:
         """The times are evenly spaced."""
         self._runs += 1
         # An engine knows no time before 0.
@@ -224,14 +225,14 @@ class Follower:
         # It needs some time to run over, even to report only its start.
         end = float(times[-1]) - origin if len(times) > 1 else start.time * (1 + 1e-9) + 1e-12
         step = (end - start.time) / max(1, len(times) - 1)
-        trace = execute(Run(model, settings.branch(self._runs), end, step, start=start))
+        trace = solve(Run(model, settings.branch(self._runs), end, step, start=start))
         # Those of a stochastic run ask for a volume, which actions cannot be given.
         self._warn_once(() if settings.is_stochastic else trace.cautions)
         if len(times) > 1:
             final = replace(trace.final, time=float(times[-1]))
-            return replace(trace, times=times, final=final) if origin else trace
+            return replace(trace, times=times, finals=[final]) if origin else trace
         values = {name: each[:1] for name, each in trace.values.items()}
-        return replace(trace, times=times, values=values, final=state)
+        return replace(trace, times=times, values=values, finals=[state])
 
     def _state(self, time: float) -> State:
         return State(time, {key: self._number(each) for key, each in self._amounts.items()})

@@ -9,7 +9,8 @@ from kaimodels.analysis.free_running import Clock
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import KaimodelsError
 from kaimodels.loading.model import Model
-from kaimodels.simulation.runs import Run, execute
+from kaimodels.simulation.runs import Run
+from kaimodels.simulation.solve import solve
 from simulators.arrays import Floats
 
 _CYCLES_SHOWN, _SAMPLES_PER_CYCLE = 3, 240
@@ -50,7 +51,7 @@ def _course(task: tuple[Clock, float, float]) -> Floats:
     step = (period if has_rhythm else span / _CYCLES_SHOWN) / _SAMPLES_PER_CYCLE
     try:
         until = settled + span + (period if has_rhythm else 0)
-        trace = execute(Run(clock.model, clock.settings, until, step))
+        trace = solve(Run(clock.model, clock.settings, until, step))
     except KaimodelsError:
         return np.zeros((0, 2))  # It runs away. The scan has said that there is no rhythm.
     times, values = trace.times, trace.values[clock.output]

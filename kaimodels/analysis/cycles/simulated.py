@@ -16,7 +16,8 @@ from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation import amounts
-from kaimodels.simulation.runs import Run, Trace, execute
+from kaimodels.simulation.runs import Run
+from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.tracking import (
     Follow,
     axis,
@@ -54,7 +55,7 @@ def simulated_cycles(
     begin = min(conventions.TRANSIENT_CYCLES * scale, until / 4)
     follow = Follow(agents=_SHOWN_AGENTS[:agents], count_from=begin)
     dt = max(scale / 240, until / _MOST_SAMPLES)
-    trace = execute(Run(model, clock.settings, until, dt, follow=follow), show)
+    trace = solve(Run(model, clock.settings, until, dt, follow=follow), progress=show)
     assert trace.tracks
     tracked = xr.Dataset(track_variables(model, trace.tracks, follow.agents), {"time": trace.times})
     late = (trace.times >= begin) & (trace.times < until)
@@ -204,7 +205,7 @@ def _by_phase(
 
 
 def _at_sequestration(
-    model: Model, trace: Trace, tracked: xr.Dataset, rhythm: waves.Cycles
+    model: Model, trace: Solution, tracked: xr.Dataset, rhythm: waves.Cycles
 ) -> xr.Dataset:
     """The agents at the moment in each period when KaiA first is fully sequestered."""
     if conventions.SEQUESTERED not in trace.values or not model.tracking:

@@ -16,8 +16,9 @@ from kaimodels.errors import InputError, KaimodelsError, positive, whole
 from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import DayNight, Step
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.runs import check_size, execute
+from kaimodels.simulation.runs import check_size
 from kaimodels.simulation.segments import check_acts_on_run
+from kaimodels.simulation.solve import solve
 from simulators.arrays import Floats
 
 DEFAULT_DAYS = 30
@@ -153,7 +154,7 @@ def _drive(drive: _Drive) -> tuple[float, float]:
         replace(drive.cycle, start=shifted),
     )
     run = drive.clock.run(shifted + days * period, period, start)
-    trace = execute(replace(run, dt=period / _SAMPLES_PER_DAY, protocol=protocol))
+    trace = solve(replace(run, dt=period / _SAMPLES_PER_DAY, protocol=protocol))
     clock_times = np.arange(_SAMPLES_PER_DAY) * period / _SAMPLES_PER_DAY
     before, after = (
         np.interp(

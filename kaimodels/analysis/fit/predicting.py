@@ -11,10 +11,11 @@ import pandas as pd
 from kaimodels.analysis.fit.data import Conditions
 from kaimodels.analysis.fit.unknowns import Incubation
 from kaimodels.loading.model import Model
-from kaimodels.simulation.batches import Finals, execute_many
 from kaimodels.simulation.protocol import Step
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import Settings
+from kaimodels.simulation.solve import solve
+from kaimodels.simulation.state import State
 from simulators.arrays import Floats, Ints, floats
 
 
@@ -75,7 +76,7 @@ class Predictor:
         total, failures = np.zeros((sets, count)), list[str | None]([None] * sets)
         for run in range(self.runs):
             settings = replace(self.settings, rtol=rtol).branch(draw, run)
-            mixes: dict[object, Finals] = {}
+            mixes: dict[object, Sequence[State | None]] = {}
             for course in courses:
                 first, before, starts = course.conditions.first, course.conditions.before, None
                 if group := course.incubation:
@@ -88,10 +89,10 @@ class Predictor:
                         )
                     starts = mixes[key]
                 own = self._run(course, settings.branch(0, course.number))
-                traces = execute_many(own, self._under(dict(first), base), starts)
-                _note(failures, traces.failures)
+                solution = solve(own, self._under(dict(first), base), starts)
+                _note(failures, solution.failures)
                 for series, (rows, places) in course.readings.items():
-                    total[:, rows] += traces.values[series][:, places]
+                    total[:, rows] += solution.values[series][:, places]
         for index in np.flatnonzero(~np.isfinite(total).all(axis=1)):
             failures[index] = failures[index] or "A measured output is not a finite number."
             total[index] = math.nan
@@ -112,12 +113,12 @@ class Predictor:
 
     def _incubate(
         self, values: Floats, lengths: Floats, settings: Settings, failures: list[str | None]
-    ) -> Finals:
+    ) -> Sequence[State | None]:
         ends = lengths * self.time_factor
         run = Run(self.model, settings, float(ends.max()), 1.0, times=floats([0.0]))
-        traces = execute_many(run, values, untils=ends)
-        _note(failures, traces.failures)
-        return traces.finals
+        solution = solve(run, values, untils=ends)
+        _note(failures, solution.failures)
+        return solution.finals
 
 
 def _note(failures: list[str | None], new: Sequence[str | None]) -> None:

@@ -6,7 +6,8 @@ from kaimodels.analysis import sweeps, waves
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run
 from kaimodels.errors import KaimodelsError
 from kaimodels.simulation.protocol import Pulse
-from kaimodels.simulation.runs import Run, Trace, execute
+from kaimodels.simulation.runs import Run
+from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State
 from kaimodels.simulation.workers import Workers
 
@@ -21,8 +22,8 @@ class Trough:
     period: float
     state: State
 
-    def continued(self, span: float, pulse: Pulse | None = None) -> Trace:
-        return execute(self.run(span, pulse))
+    def continued(self, span: float, pulse: Pulse | None = None) -> Solution:
+        return solve(self.run(span, pulse))
 
     def run(self, span: float, pulse: Pulse | None = None) -> Run:
         """`pulse.start` counts from the trough."""

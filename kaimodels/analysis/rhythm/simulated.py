@@ -14,10 +14,11 @@ from kaimodels.errors import KaimodelsWarning
 from kaimodels.model.formulas import TIME
 from kaimodels.simulation.protocol import DayNight
 from kaimodels.simulation.provenance import arguments_of
-from kaimodels.simulation.runs import Run, execute
+from kaimodels.simulation.runs import Run
 from kaimodels.simulation.segments import segments
 from kaimodels.simulation.settings import settings_for
 from kaimodels.simulation.simulate import simulate
+from kaimodels.simulation.solve import solve
 from kaimodels.simulation.state import restore_state
 from simulators.arrays import Floats
 
@@ -54,7 +55,7 @@ def of_limit_cycle(
     state = restore_state(dict(enumerate(states)).get(number, states[0]), compiled(model))
     # Values that were scaled, smoothed or given noise are no longer the model's.
     moment = 1e-6 * state.time
-    recorded = execute(Run(model, settings, state.time + moment, moment, start=state))
+    recorded = solve(Run(model, settings, state.time + moment, moment, start=state))
     if not np.isclose(
         recorded.values[output][0], last[1], rtol=1e-9, atol=1e-14 * float(abs(data[output]).max())
     ):

@@ -10,9 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, NullFormatter
 
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT
-from kaimodels.analysis.scan.resting import OSCILLATES
+from kaimodels.analysis.oscillation.attractors import DIVERGENT, DRIFTING, PERIODIC
 from kaimodels.simulation.provenance import arguments_of
-from kaimodels.simulation.steady import DRIFTS, GROWS
 from simulators.arrays import Floats
 
 
@@ -26,9 +25,9 @@ class Gap(NamedTuple):
 
 GAPS = {
     NO_RHYTHM: Gap("x", "#e4e4e4"),
-    OSCILLATES: Gap("o", "#e4e4e4"),
-    GROWS: Gap("D", "#e4e4e4", "|||"),
-    DRIFTS: Gap(">", "#e4e4e4", "---"),
+    PERIODIC: Gap("o", "#e4e4e4"),
+    DIVERGENT: Gap("D", "#e4e4e4", "|||"),
+    DRIFTING: Gap(">", "#e4e4e4", "---"),
     TOO_SHORT: Gap("s", "#ffffff", "////"),
     FAILED: Gap("^", "#d55e00", "xxx"),
 }

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from kaimodels.analysis.free_running import Clock, FreeRun, settled
 from kaimodels.analysis.oscillation.measures import measured
 from kaimodels.analysis.sweeps import attempt
-from kaimodels.simulation.orbits import initial_state
+from kaimodels.simulation.amounts import initial_amounts
 from kaimodels.simulation.state import State
 
 # Where a bracket is split: off centre, since a bifurcation often lies at a round number, where no
@@ -79,7 +79,7 @@ class Line:
         every conserved sum its new total, and leaves no amount below zero.
         """
         assert origin.run.final
-        old, new = (initial_state(self._at(each).model).amounts for each in (origin.value, value))
+        old, new = (initial_amounts(self._at(each).model) for each in (origin.value, value))
         kept = min([1.0, *(max(0, new.get(key, 0) / n) for key, n in old.items() if n > 0)])
         amounts: dict[Hashable, float] = {k: kept * n for k, n in origin.run.final.amounts.items()}
         for key in {**old, **new}:

@@ -9,23 +9,21 @@ import xarray as xr
 
 from kaimodels.analysis import conventions, sweeps
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.oscillation.limit_cycle import fate_of
+from kaimodels.analysis.oscillation.attractors import Attractor, find_attractors
 from kaimodels.analysis.scan.grid import Grid
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, KaimodelsError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import declared_outputs
 from kaimodels.simulation.settings import Settings, settings_for
-from kaimodels.simulation.steady import SWINGS, Steady, steady_states
 
 STEADY, REASON = "steady", "reason"
-OSCILLATES = "oscillates"
 # Enough to spread the cost of setting a batch up, and few enough to keep every core busy
 _BATCH = 16
 
 
 @dataclass(frozen=True)
-class Reading:
+class _Levels:
     values: dict[str, float] = field(default_factory=dict)
     reason: str = ""
     """Why a value is missing."""
@@ -54,8 +52,8 @@ def steady_scan(grid: Grid, options: RunOptions) -> xr.Dataset:
     for name in {"model", STEADY, REASON, sweeps.FAILURE}.intersection(names):
         raise InputError(f"'{name}' names a column of every scan; rename the output.")
     found = [each for own in options.workers.map(_read, batches, "Coming to rest") for each in own]
-    lost = Reading(reason=conventions.FAILED)
-    readings = [each if isinstance(each, Reading) else lost for each in found]
+    lost = _Levels(reason=conventions.FAILED)
+    readings = [each if isinstance(each, _Levels) else lost for each in found]
     result = grid.dataset(
         {name: [each.values.get(name, math.nan) for each in readings] for name in names}
         | {STEADY: [not each.reason for each in readings]}
@@ -90,33 +88,17 @@ def _check_deterministic(model: Model, settings: Settings) -> None:
     )
 
 
-def _read(batch: _Batch) -> list[Reading | KaimodelsError]:
+def _read(batch: _Batch) -> list[_Levels | KaimodelsError]:
     model = batch.model
     values = np.array([list((model.values | point).values()) for point in batch.points])
-    steady = steady_states(model, batch.settings, values)
     return [
-        sweeps.attempt(lambda index: _reading(batch, steady, index), index)
-        for index in range(len(values))
+        _levels(batch, each)
+        for each in find_attractors(model, batch.settings, values, outputs=batch.names)
     ]
 
 
-def _reading(batch: _Batch, steady: Steady, index: int) -> Reading:
-    reading = _as_found(batch, steady, index)
-    if reading.reason != SWINGS:
-        return reading
-    # A slowly damped swing looks much like a rhythm. Only the return of the state tells them apart.
-    model, time = batch.model.with_parameters(batch.points[index]), steady.times[index]
-    moving = next(name for name, value in reading.values.items() if math.isnan(value))
-    fate = fate_of(model, batch.settings, moving, steady.reached.state(index, time), time / 10)
-    if fate.period or fate.too_short:
-        return Reading(reading.values, OSCILLATES if fate.period else conventions.TOO_SHORT)
-    again = steady_states(model, batch.settings, model.value_array[None], fate.state)
-    reading = _as_found(batch, again, 0)
-    return Reading(reading.values, reading.reason.replace(SWINGS, conventions.TOO_SHORT))
-
-
-def _as_found(batch: _Batch, steady: Steady, index: int) -> Reading:
-    if failure := steady.failures[index]:
-        raise SimulationError(f"{batch.model.label}: {failure}")
-    values = {name: float(steady.values[name][index]) for name in batch.names}
-    return Reading(values, steady.reasons[index] * any(map(math.isnan, values.values())))
+def _levels(batch: _Batch, found: Attractor) -> _Levels | KaimodelsError:
+    if found.failure:
+        return SimulationError(f"{batch.model.label}: {found.failure}")
+    values = {name: float(found.levels[name]) for name in batch.names}
+    return _Levels(values, found.kind if any(map(math.isnan, values.values())) else "")

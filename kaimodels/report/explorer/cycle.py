@@ -9,8 +9,9 @@ from kaimodels.analysis import conventions, waves
 from kaimodels.analysis.free_running import Clock, free_run
 from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
-from kaimodels.simulation.runs import Run, execute
+from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import Settings
+from kaimodels.simulation.solve import solve
 from simulators.arrays import Floats
 
 # Half an hour of a day; stochastic counts need twice that.
@@ -50,7 +51,7 @@ class Courses:
         )
         begin, end = cycle or (0.0, self._until)
         times = np.linspace(begin, end, _SAMPLES + 1)
-        trace = execute(Run(self._model, settings, end, end, times=times))
+        trace = solve(Run(self._model, settings, end, end, times=times))
         frames = _STOCHASTIC_FRAMES if settings.is_stochastic else _FRAMES
         words = f"one cycle, from a trough of {names[0]}" if cycle else "time from the start"
         return Course(
@@ -66,7 +67,7 @@ def _cycle(clock: Clock) -> tuple[float, float] | None:
     if period is None:
         return None
     times = period * (conventions.TRANSIENT_CYCLES + np.linspace(-1.5, 1.5, 3 * _SAMPLES + 1))
-    trace = execute(Run(clock.model, clock.settings, times[-1], period, times=times))
+    trace = solve(Run(clock.model, clock.settings, times[-1], period, times=times))
     is_noisy = clock.settings.is_stochastic
     trough = waves.trough_near(times, trace.values[clock.output], period, is_noisy=is_noisy)
     return trough, trough + period

@@ -1,20 +1,23 @@
 """Running a problem's experiments, period by period, for many sets of parameters at once."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from kaimodels.analysis.fit.petab.staging import Function, Stage
+from kaimodels.analysis.oscillation.attractors import STEADY, find_attractors
 from kaimodels.compiler.compiled import compiled
 from kaimodels.formats.petab.problem import PetabExperiment, PetabPeriod, PetabProblem
-from kaimodels.simulation.batches import Finals, execute_many
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import Settings
-from kaimodels.simulation.state import State
-from kaimodels.simulation.steady import steady_states
+from kaimodels.simulation.solve import solve
+from kaimodels.simulation.state import State, StateMatrix
 from simulators.arrays import Floats
+
+# A fit tries thousands of sets, and can do without those that take a thousand cycles to rest.
+_MOST_STEPS = 300_000
 
 Values = dict[str, Floats]
 """Each has a row for each set, and one column or a column for each time."""
@@ -109,33 +112,38 @@ class Experiments:
                 amounts[:, self._expanded.number_of[key]] += amount * chance
         return amounts
 
-    def _finals(self, moment: _Moment) -> Finals:
+    def _states(self, moment: _Moment, time: float) -> StateMatrix:
         """With no clamps, a fixed species keeps its amount, whatever becomes of its parameter."""
         assert moment.amounts is not None
-        count = len(moment.amounts)
-        return Finals((), self._expanded, moment.amounts, [None] * count, np.ones(count))
+        ones = np.ones(len(moment.amounts))
+        return StateMatrix(self._expanded, time * ones, moment.amounts, [None] * len(ones), ones)
+
+    def _amounts(self, states: Sequence[State | None]) -> Floats:
+        return StateMatrix.of(states, self._expanded, self._forms).amounts
 
     def _advance(
         self, moment: _Moment, begin: float, times: Floats, settings: Settings
     ) -> tuple[_Moment, Values, list[str | None]]:
-        until = float(times[-1])
-        run = Run(self._model, settings, until, math.inf, start=State(begin, {}), times=times)
-        traces = execute_many(run, self._parameters(moment.values), self._finals(moment))
-        series = {name: traces.values[name] for name in self._model.observables}
+        run = Run(self._model, settings, float(times[-1]), times=times, since=begin)
+        solution = solve(run, self._parameters(moment.values), self._states(moment, begin))
+        series = {name: solution.values[name] for name in self._model.observables}
         ends = {name: each[:, -1:] for name, each in series.items()}
-        return _Moment(moment.values | ends, traces.finals.amounts), series, traces.failures
+        amounts = self._amounts(solution.finals)
+        return _Moment(moment.values | ends, amounts), series, solution.failures
 
     def _settle(
         self, moment: _Moment, begin: float, settings: Settings
     ) -> tuple[_Moment, list[str | None]]:
-        parameters, start = self._parameters(moment.values), self._finals(moment)
-        steady = steady_states(self._model, settings, parameters, start, begin=begin)
-        lacks = np.array(steady.reasons, bool)
+        parameters, starts = self._parameters(moment.values), self._states(moment, begin)
+        found = find_attractors(self._model, settings, parameters, starts, most_steps=_MOST_STEPS)
+        rests = [each.kind == STEADY for each in found]
         ends = {
-            n: np.where(lacks, np.nan, steady.values[n])[:, None] for n in self._model.observables
+            name: np.where(rests, [each.levels[name] for each in found], np.nan)[:, None]
+            for name in self._model.observables
         }
         why = [
-            failure or (f"no steady state was reached, as the model {reason}" if reason else None)
-            for failure, reason in zip(steady.failures, steady.reasons, strict=True)
+            None if at_rest else each.failure or f"no steady state was reached ({each.kind})"
+            for each, at_rest in zip(found, rests, strict=True)
         ]
-        return _Moment(moment.values | ends, steady.finals.amounts), why
+        states = [each.state if each.kind == STEADY else None for each in found]
+        return _Moment(moment.values | ends, self._amounts(states)), why

@@ -1,0 +1,108 @@
+"""`solve`: the one way into the engines, for a batch of parameter sets or for one."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kaimodels.errors import SimulationError
+from kaimodels.model.plain import located
+from kaimodels.simulation.deterministic import integrate
+from kaimodels.simulation.runs import Batch, Run
+from kaimodels.simulation.schedule import diluted
+from kaimodels.simulation.state import State, StateMatrix
+from kaimodels.simulation.stochastic import sample
+from simulators.arrays import Floats, Ints, floats
+from simulators.engine import EngineError
+from simulators.tracking.tracker import Tracks
+
+
+@dataclass(frozen=True)
+class Solution:
+    """In a batch, each series has a row for each set, with NaN where it failed or has ended."""
+
+    times: Floats
+    values: dict[str, Floats]
+    """The outputs, then the observables."""
+    firings: dict[str, Floats]
+    """Since the start of the run, in the units of amounts."""
+    species: Floats
+    reactions: Floats
+    """Each is over the sets, the species or reactions that the run asks for, and the times."""
+    finals: Sequence[State | None]
+    """The last state of each set; None if it failed."""
+    failures: list[str | None]
+    events: Ints
+    """Of each set: reactions fired, or steps of the ODE solver."""
+    tracks: Tracks | None
+    cautions: tuple[str, ...]
+    """For the caller to warn of, since a worker's warnings reach nobody."""
+
+    @property
+    def final(self) -> State:
+        """Of a single run."""
+        (state,) = self.finals
+        assert state
+        return state
+
+
+def solve(
+    run: Run,
+    values: Floats | None = None,
+    starts: Sequence[State | None] | None = None,
+    untils: Floats | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Solution:
+    """Make the run once for each row of `values`. A set that fails does not stop the others.
+
+    With no `values` it is a batch of one, at the model's own. The solution then lacks the axis of
+    sets, and a failure is raised. Stochastic sets all use the run's stream of random numbers.
+
+    Args:
+        values: sets by parameters.
+        starts: one for each set, in place of `run.start`. Their clocks are put at `run.begin`.
+        untils: end sets before `run.until`.
+        progress: is told the share of a run that is done.
+    """
+    model = run.model
+    sets = model.value_array[None] if values is None else floats(values)
+    ends = [run.until] * len(sets) if untils is None else floats(untils).tolist()
+    if untils is not None and not all(run.begin <= end <= run.until for end in ends):
+        raise ValueError("Each set must end within the run")
+    if starts is None:
+        dilutions = np.full(len(sets), run.start.dilution if run.start else 1.0)
+    elif isinstance(starts, StateMatrix):
+        dilutions = starts.dilutions
+    else:
+        dilutions = floats([each.dilution if each else 1.0 for each in starts])
+    schedule = run.schedule(list(model.values) if values is not None and run.protocol else ())
+    told = progress and (lambda time: progress((time - run.begin) / (run.until - run.begin or 1)))
+    batch = Batch(run, schedule, sets, starts, ends, dilutions, told, is_single=values is None)
+    try:
+        found = sample(batch) if run.settings.is_stochastic else integrate(batch)
+        if values is None and (failure := found.errors[0]):
+            raise failure
+    except EngineError as error:
+        raise SimulationError(f"{model.label}: {located(model, error)}") from None
+    in_force, columns = diluted(model, sets, dilutions), found.columns
+    if values is None:
+        in_force, columns = in_force[0], columns[:, 0]
+    series, firings = schedule.series(in_force, columns) if run.outputs else ({}, {})
+    if any(found.errors) or untils is not None:
+        has_failed = np.array([bool(each) for each in found.errors])
+        is_missing = (schedule.times > floats(ends)[:, None]) | has_failed[:, None]
+        series = {name: np.where(is_missing, math.nan, each) for name, each in series.items()}
+    species, extents = columns[found.species], columns[found.species.stop :]
+    return Solution(
+        schedule.times,
+        series,
+        firings,
+        species.swapaxes(0, -2),
+        (extents if run.reactions else extents[:0]).swapaxes(0, -2),
+        found.finals,
+        [located(model, each) if each else None for each in found.errors],
+        found.events,
+        found.tracks,
+        found.cautions,
+    )

@@ -1,0 +1,187 @@
+"""Running a batch on a stochastic engine, behind the species and units that all engines share."""
+
+import math
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kaimodels.compiler.compiled import Expanded, compiled
+from kaimodels.compiler.sitegraph.tracking import with_tracking
+from kaimodels.errors import InputError
+from kaimodels.model.units import molecules_per_amount
+from kaimodels.simulation.amounts import fixed_keys
+from kaimodels.simulation.doses import doses_of
+from kaimodels.simulation.rounding import Rounder
+from kaimodels.simulation.runs import NO_START, Batch, Run, Samples
+from kaimodels.simulation.schedule import Schedule, diluted
+from kaimodels.simulation.state import State
+from kaimodels.simulation.tracking import Follow, tracking_request
+from simulators.agents.engine import AgentEngine
+from simulators.arrays import Floats, ints
+from simulators.engine import Engine, EngineError, Progress, Sampling
+from simulators.sitegraph.codes import WORDS, rows_of
+from simulators.sitegraph.engine import SiteGraphEngine
+from simulators.sitegraph.program import STATE_MASK
+from simulators.ssa.engine import SsaEngine
+from simulators.tracking.counters import counter_reader
+from simulators.tracking.tracker import Tracker
+
+
+def sample(batch: Batch) -> Samples:
+    run, times, count = batch.run, batch.schedule.times, len(batch.values)
+    # The compiler may add observables of its own; counts come last.
+    observed, counted = len(run.model.observables), len(run.counted)
+    columns = np.full((observed + counted, count, len(times)), math.nan)
+    finals: list[State | None] = [None] * count
+    errors: list[Exception | None] = [None] * count
+    events, cautions, tracks = ints([0] * count), dict[str, None](), None
+    for index, end in enumerate(batch.ends):
+        try:
+            own = run if batch.is_single else _own_run(batch, index)
+            schedule = batch.schedule if batch.is_single else own.schedule()
+            runner = _Runner(own, schedule, batch.progress)
+            finals[index] = runner.run()
+        except (EngineError, InputError) as error:
+            errors[index] = error.with_traceback(None)
+            continue
+        reached = int(np.searchsorted(times, end, "right"))
+        own_columns = runner.engine.samples[:reached].T
+        columns[:observed, index, :reached] = own_columns[:observed]
+        columns[observed:, index, :reached] = own_columns[len(own_columns) - counted :]
+        events[index] = runner.engine.events
+        cautions |= dict.fromkeys(runner.doses.cautions)
+        tracks = runner.tracker.tracks() if runner.tracker else None
+    columns /= molecules_per_amount(run.settings.volume)
+    return Samples(columns, finals, errors, events, tuple(cautions), tracks=tracks)
+
+
+def _own_run(batch: Batch, index: int) -> Run:
+    """A set as a run of its own, so that its random numbers fall as they would alone."""
+    run, end, times = batch.run, batch.ends[index], batch.schedule.times
+    given = zip(run.model.values.items(), batch.values[index].tolist(), strict=True)
+    model = run.model.with_parameters({name: new for (name, old), new in given if new != old})
+    start = run.start if batch.starts is None else batch.starts[index]
+    if batch.starts is not None and not start:
+        raise EngineError(NO_START)
+    start = start and replace(start, time=run.begin)
+    return replace(
+        run, model=model, until=end, start=start, times=np.union1d(times[times <= end], end)
+    )
+
+
+class _Runner:
+    """One run on one engine."""
+
+    def __init__(self, run: Run, schedule: Schedule, progress: Progress) -> None:
+        self._run, self._schedule, settings = run, schedule, run.settings
+        self._forms = forms = compiled(run.model)
+        self._dilution = run.start.dilution if run.start else 1.0
+        values = diluted(run.model, run.model.value_array, self._dilution)
+        seed, draws = np.random.SeedSequence(settings.seed, spawn_key=settings.stream).spawn(2)
+        self._generator = np.random.default_rng(draws)
+        self._scale = molecules_per_amount(settings.volume)
+        self._timed = list(zip(schedule.parts, schedule.parameters(values), strict=True))
+        rounder = Rounder(forms, self._scale, self._generator)
+        self.doses = doses_of(forms, values, run.start, self._timed, rounder)
+        self.engine: Engine[Any]
+        self.tracker: Tracker | None = None
+        self._expanded: Expanded | None = None
+        sampling = schedule.sampling(progress)
+        if settings.method == "agents":
+            self.engine = self._agents(values, sampling, seed, run.follow)
+        else:
+            given = [forms.exact_key(key) for each in self.doses.given for key in each]
+            self._expanded = forms.expanded(given)
+            self.engine = SsaEngine(
+                self._expanded.network, sampling, len(values), self._scale, seed
+            )
+
+    def run(self) -> State:
+        """Leaves the samples in `engine`, and returns the last state."""
+        for (part, parameters), doses, samples in zip(
+            self._timed, self.doses.by_segment, self._schedule.samples, strict=True
+        ):
+            for dose in doses:
+                self._dilute(dose.fold)
+                self._clear(dose.cleared)
+                self._add(dose.given)
+            self.engine.advance(part.start, part.stop, parameters, samples)
+        keys = self._expanded.keys if self._expanded else None
+        present = self.engine.amounts().items()
+        amounts = {keys[key] if keys else key: amount / self._scale for key, amount in present}
+        dilution = self._dilution * self._schedule.left_at(self._run.until)
+        return State(self._run.until, amounts, self.doses.clamps[-1], dilution=dilution)
+
+    def _add(self, given: Mapping[Hashable, float]) -> None:
+        own: dict[Hashable, float] = {}
+        for key, amount in given.items():
+            name = self._engines_name(key)
+            own[name] = own.get(name, 0) + amount
+        if own:
+            self.engine.add(own)
+
+    def _clear(self, keys: Collection[Hashable]) -> None:
+        """Take out all there is of these species."""
+        present = self.engine.amounts() if keys else {}
+        if lost := {name: -present[name] for name in self._among(present, keys)}:
+            self.engine.add(lost)
+
+    def _dilute(self, fold: float) -> None:
+        present = self.engine.amounts() if fold > 1 else {}
+        fixed = set(self._among(present, fixed_keys(self._forms)))
+        names = [name for name in present if name not in fixed]
+        counts = self._generator.binomial([int(present[name]) for name in names], 1 - 1 / fold)
+        if lost := {name: -n for name, n in zip(names, counts.tolist(), strict=True) if n}:
+            self.engine.add(lost)
+
+    def _agents(
+        self,
+        values: Floats,
+        sampling: Sampling,
+        seed: np.random.SeedSequence,
+        follow: Follow | None,
+    ) -> Engine[Any]:
+        forms, on_graphs = self._forms, bool(self._forms.counter_obstacle)
+        program: Any = forms.site_graphs.program if on_graphs else forms.program
+        if follow:
+            request = tracking_request(forms, marks_only=follow.marks_only)
+            if on_graphs:
+                program, reader = with_tracking(forms.site_graphs, request)
+            else:
+                reader = counter_reader(program, request)
+            self.tracker = Tracker(
+                reader, request, sampling.times, values, follow.agents, follow.count_from
+            )
+        engine = SiteGraphEngine if on_graphs else AgentEngine
+        return engine(program, sampling, len(values), self._scale, seed, self.tracker)
+
+    def _among(self, present: Collection[Any], keys: Collection[Hashable]) -> list[Any]:
+        """The engine's names for those of these species that are present."""
+        if not (present and keys):
+            return []
+        if isinstance(self.engine, SiteGraphEngine):
+            names: Iterable[Any] = [c for key in keys for c in self._codes_of(key, present)]
+        elif self._expanded:
+            names = map(self._expanded.number_of.get, keys)
+        else:
+            # An agent that is a homodimer may have either half as its core.
+            names = [each for each in present if self._forms.layout.canonical(each) in keys]
+        return [name for name in names if name in present]
+
+    def _codes_of(self, key: Hashable, codes: Iterable[bytes]) -> list[bytes]:
+        """Those that stand for this species. Most are told apart by their types and states."""
+        own, width = self._forms.code(key), self._forms.site_graphs.width
+        alike = [own, *(code for code in codes if len(code) == len(own))]
+        rows = rows_of(b"".join(alike), width)
+        marks = rows[:, 0] + (rows[:, WORDS] & STATE_MASK).sum(axis=1) * (1 << 20)
+        marks = np.sort(marks.reshape(len(alike), -1))
+        close = (alike[i] for i in np.flatnonzero((marks == marks[0]).all(axis=1)))
+        return [code for code in close if code == own or self._forms.exact_key(code) == key]
+
+    def _engines_name(self, key: Hashable) -> Hashable:
+        if isinstance(self.engine, SiteGraphEngine):
+            return self._forms.code(key)
+        exact = self._forms.exact_key(key)
+        return self._expanded.number_of[exact] if self._expanded else exact
