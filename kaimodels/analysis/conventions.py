@@ -26,6 +26,21 @@ DAY_LEVEL: float = 0.9
 NIGHT_LEVEL: float = 0.3
 TRANSIENT_CYCLES = 10
 
+_TIME_LABELS = {
+    "time": "time",
+    "period": "period",
+    "peak_time": "time of the peak",
+    "t_phosphorylation": "time from trough to peak",
+    "t_dephosphorylation": "time from peak to trough",
+    "t_sequestered": "time per cycle with KaiA sequestered",
+    "t_cycle": "time for one cycle",
+    "phase_advance": "phase advance",
+}
+_OTHER_LABELS = {
+    "amplitude": "amplitude, peak minus trough",
+    "flux": "share that cycles per period",
+}
+
 Models: TypeAlias = ModelSource | Iterable[ModelSource]
 
 
@@ -38,6 +53,15 @@ def verdicts(result: xr.Dataset, oscillates: xr.DataArray | None = None) -> xr.D
         finer = [name for name in result[FAILURE].dims if name not in oscillates.dims]
         reasons = xr.where((result[FAILURE] != "").all(finer), FAILED, reasons)
     return xr.DataArray(xr.where(oscillates, "", reasons))
+
+
+def measure_label(column: str, time_unit: str = "") -> str:
+    """What an axis calls a column. `time_unit` is a suffix, as from `provenance.time_unit`."""
+    return (
+        _TIME_LABELS[column] + time_unit
+        if column in _TIME_LABELS
+        else _OTHER_LABELS.get(column, column)
+    )
 
 
 def load_all(models: Models) -> list[Model]:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kaimodels.analysis import conventions, waves
+from kaimodels.analysis import conventions, timeseries
 from kaimodels.analysis.oscillation import attractors
+from kaimodels.analysis.oscillation.cosinor import acrophase
+from kaimodels.analysis.oscillation.detection import find_rhythm
 from kaimodels.analysis.oscillation.limit_cycle import precise
 from kaimodels.analysis.oscillation.measures import Measures, measured, of_samples, running_totals
-from kaimodels.analysis.oscillation.samples import find_rhythm
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.loading.model import Model
@@ -19,7 +20,7 @@ from kaimodels.simulation.runs import Run, check_size
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State
-from kaimodels.simulation.tracking import Follow
+from kaimodels.simulation.tracking import TrackingOptions
 from simulators.arrays import Floats, floats
 from simulators.printing import vectorised
 
@@ -39,10 +40,13 @@ class Clock:
     settings: Settings
     output: str
 
+    @property
+    def samples_per_cycle(self) -> int:
+        """Enough to time the turning points."""
+        return 240 if self.settings.is_stochastic else 2400
+
     def run(self, until: float, period: float, start: State | None = None) -> Run:
-        """A run that samples finely enough to time the turning points of such a period."""
-        samples = 240 if self.settings.is_stochastic else 2400
-        return Run(self.model, self.settings, until, period / samples, start=start)
+        return Run(self.model, self.settings, until, period / self.samples_per_cycle, start=start)
 
     def branch(self, *stream: int) -> "Clock":
         return replace(self, settings=self.settings.branch(*stream))
@@ -59,9 +63,7 @@ class FreeRun:
 
 
 def free_run(
-    clock: Clock,
-    cycles: int,
-    threshold: float | None = conventions.FULL_SEQUESTRATION,
+    clock: Clock, cycles: int, threshold: float | None = conventions.FULL_SEQUESTRATION
 ) -> FreeRun:
     """Measure the limit cycle of ODEs, or `cycles` stochastic cycles after the transient.
 
@@ -132,6 +134,26 @@ def settled(
     return FreeRun(measured(values), found.state)
 
 
+def run_past_trough(
+    clock: Clock, period: float, start: State | None, span: float = 0.0
+) -> tuple[float, Solution]:
+    """The time of a trough, from which phases count, and a run that goes on for `span` after it.
+
+    `start` is on the cycle. Without one ODEs are first followed to theirs, and a stochastic model
+    runs through its transient. The seed fixes the path, so any run from `start` has this trough.
+    """
+    is_noisy = clock.settings.is_stochastic
+    start = start or (None if is_noisy else settled(clock, None).final)
+    middle = start.time + 1.5 * period if start else conventions.TRANSIENT_CYCLES * period
+    solution = solve(clock.run(middle + max(1.5 * period, period + span), period, start))
+    near = np.abs(solution.times - middle) <= 1.5 * period * (1 + 1e-9)
+    times, values = solution.times[near], solution.values[clock.output][near]
+    expected = middle + period * timeseries.wrapped(acrophase(times - middle, values, period) + 0.5)
+    return timeseries.lowest_near(
+        times, values, period, float(expected), is_noisy=is_noisy
+    ), solution
+
+
 def _turning_point(
     run: Run, solution: Solution, output: str, sign: int, samples: int
 ) -> tuple[float, float]:
@@ -144,7 +166,7 @@ def _turning_point(
         close = solve(replace(run, start=before, until=times[place + 1], dt=run.dt / samples))
         heights = sign * close.values[output]
         return float(close.times[heights.argmax()]), float(heights.max())
-    time, height = waves.refine_peaks(times, values, np.array([place]))
+    time, height = timeseries.refine_peaks(times, values, np.array([place]))
     return float(time[0]), float(height[0])
 
 
@@ -181,9 +203,9 @@ def sampled(clock: Clock, scale: float, cycles: int, threshold: float | None) ->
     run = run if threshold is None else _counting_flux(run)
     solution = solve(run)
     late = solution.times >= begin
-    finding = find_rhythm(solution.times[late], solution.values[clock.output][late])
+    detection = find_rhythm(solution.times[late], solution.values[clock.output][late])
     return FreeRun(
-        of_samples(finding, solution.times, _totals(run, solution, threshold)), solution.final
+        of_samples(detection, solution.times, _totals(run, solution, threshold)), solution.final
     )
 
 
@@ -204,7 +226,7 @@ def _signed_directions(model: Model) -> dict[str, int]:
 def _counting_flux(run: Run) -> Run:
     flux = run.model.flux
     if flux and flux.mark and run.settings.method == "agents" and run.model.tracking:
-        return replace(run, follow=Follow(marks_only=True))
+        return replace(run, tracking=TrackingOptions(marks_only=True))
     return replace(run, counted=tuple(_signed_directions(run.model)))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from kaimodels.analysis import conventions
 from kaimodels.analysis.free_running import Clock
 from kaimodels.loading.model import Model
-from kaimodels.simulation.settings import choose_seed, settings_for
+from kaimodels.simulation.settings import DEFAULT_RTOL, Settings, choose_seed, settings_for
 from kaimodels.simulation.workers import Workers
 
 
@@ -19,6 +19,8 @@ class RunOptions:
     volume: float | None = None
     seed: int | None = None
     """Drawn here if not given, so that every run of the measurement shares it."""
+    rtol: float = DEFAULT_RTOL
+    atol: float | None = None
     jobs: int | None = None
     executor: Executor | None = None
     progress: bool = True
@@ -33,9 +35,12 @@ class RunOptions:
     @property
     def recorded(self) -> dict[str, object]:
         """Those that decide the result."""
-        return {name: getattr(self, name) for name in ("output", "method", "volume", "seed")}
+        names = ("output", "method", "volume", "seed", "rtol", "atol")
+        return {name: getattr(self, name) for name in names}
+
+    def settings(self, model: Model) -> Settings:
+        """What is not given comes from the model's own defaults."""
+        return settings_for(model, self.method, self.volume, self.seed, self.rtol, self.atol)
 
     def clock(self, model: Model) -> Clock:
-        """What is not given comes from the model's own defaults."""
-        settings = settings_for(model, self.method, self.volume, self.seed)
-        return Clock(model, settings, conventions.rhythm_output(model, self.output))
+        return Clock(model, self.settings(model), conventions.rhythm_output(model, self.output))

@@ -59,9 +59,7 @@ def _is_random(result: xr.Dataset) -> bool:
     shared.cycles,
     shared.pulse,
     shared.read,
-    shared.variant,
-    shared.engine,
-    shared.workers,
+    shared.run_options,
 )
 def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
     """Set period robustness against phase response.
@@ -86,7 +84,7 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
 @click.option("--steady", is_flag=True, help="Read the outputs' steady state, not a rhythm.")
 @shared.together(shared.cycles, shared.read)
 @click.option("--threshold", type=float, help="For full sequestration.  [default: 0.99]")
-@shared.together(shared.variant, shared.engine, shared.workers, shared.result_file)
+@shared.together(shared.run_options, shared.result_file)
 def scan(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     """Measure the rhythm or steady state over parameters."""
     from kaimodels.analysis.scan.tables import edge_table
@@ -106,9 +104,7 @@ def scan(models: tuple[str, ...], path: str | None, **options: Any) -> None:
 
 @click.command()
 @_models
-@shared.together(
-    shared.pulse, shared.read, shared.variant, shared.engine, shared.workers, shared.result_file
-)
+@shared.together(shared.pulse, shared.read, shared.run_options, shared.result_file)
 def prc(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     """Measure the phase response to a pulse."""
     loaded = shared.load_models(models, options, _RANDOM)
@@ -149,7 +145,7 @@ def cycles(model: str, path: str | None, **options: Any) -> None:
     help="Differences between day and night.",
 )
 @click.option("--days", type=int, help="Before the shift, and again after it.  [default: 30]")
-@shared.together(shared.read, shared.variant, shared.engine, shared.workers, shared.result_file)
+@shared.together(shared.read, shared.run_options, shared.result_file)
 def entrain(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     """Map where a clock locks to day and night."""
     loaded = shared.load_models(models, options, _RANDOM)

@@ -143,10 +143,16 @@ engine = together(
     volume,
     seed,
 )
+tolerances = together(
+    click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]"),
+    click.option("--atol", type=float, help="For ODEs.  [default: each species has its own]"),
+)
 workers = together(
     click.option("--jobs", type=int, help="Threads to use; by default, all cores."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
 )
+run_options = together(variant, engine, tolerances, workers)
+"""Those of `run` and of every measurement."""
 read = click.option(
     "--read", "output", metavar="NAME", help="The output or observable that shows the rhythm."
 )

@@ -56,9 +56,7 @@ def _fold_and_time(text: str) -> tuple[float, float]:
     "--mix", multiple=True, metavar="FILE.nc[=SHARE]", help="Start from a mixture of results."
 )
 @click.option("--actions", "follows", is_flag=True, help="Follow a .bngl file's own actions.")
-@click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]")
-@click.option("--atol", type=float, help="For ODEs.  [default: each species has its own]")
-@shared.together(shared.variant, shared.engine, shared.workers, shared.result_file)
+@shared.together(shared.run_options, shared.result_file)
 def run(model: str, path: str | None, start: str | None, follows: bool, **options: Any) -> None:
     """Simulate a model."""
     if follows:

@@ -29,7 +29,7 @@ def _listed(_context: click.Context, _option: click.Parameter, given: Any) -> li
 @click.option(
     "--cycles", type=int, help="Of each stochastic run.  [default: 50; 150 for a mechanism]"
 )
-@shared.together(shared.read, shared.variant, shared.engine, shared.workers, shared.result_file)
+@shared.together(shared.read, shared.run_options, shared.result_file)
 def sensitivity(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     """Rank what sets the period and the amplitude.
 

@@ -11,7 +11,7 @@ from kaimodels.loading.model import Model
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.solve import Solution, solve
-from kaimodels.simulation.tracking import Follow
+from kaimodels.simulation.tracking import TrackingOptions
 from simulators.arrays import Floats, Ints
 
 
@@ -54,7 +54,9 @@ def _solve(model: Model, over: Averaging, settings: Settings, **saved: Any) -> S
 
 def on_plane(model: Model, over: Averaging) -> tuple[list[range], Ints, Floats]:
     """The quantities' ranges, pairs of cells, and the net moves between them per agent and time."""
-    solution = _solve(model, over, replace(over.settings, method="agents"), follow=Follow())
+    solution = _solve(
+        model, over, replace(over.settings, method="agents"), tracking=TrackingOptions()
+    )
     times, tracks = solution.times, solution.tracks
     assert tracks
     agents = max(1, tracks.occupancy[-1].sum())

@@ -5,10 +5,10 @@ import textwrap
 from matplotlib.lines import Line2D
 
 from kaimodels.analysis import conventions
+from kaimodels.analysis.conventions import measure_label
 from kaimodels.analysis.oscillation.measures import MEASURES
 from kaimodels.analysis.prc.figure import response_curve
 from kaimodels.analysis.scan.figure import measure_curve
-from kaimodels.analysis.wording import measure_label
 from kaimodels.display import style
 from kaimodels.graphs.drawing import paint_panel
 from kaimodels.graphs.views import graph

@@ -93,7 +93,7 @@ class _Runner:
         """Whole runs with the same plain doses, in one call. Returns the sets that are left."""
         batch, schedule, values = self._batch, self._schedule, self._values
         every, size = range(len(values)), self._amounts.size + values.size
-        if len(values) < 2 or size * len(schedule.parts) > _MOST_VALUES:
+        if len(values) < 2 or size * len(schedule.segments) > _MOST_VALUES:
             return every
         starts = self._starts.amounts if self._starts else np.zeros_like(self._amounts)
         clamps = [each or None for each in (self._starts.clamps if self._starts else self._clamps)]
@@ -109,10 +109,10 @@ class _Runner:
         if any(len(own) > 1 or own[0].given.least < 0 for own in changes if own):
             return every
         ones, segments = np.ones(starts.shape[1]), []
-        for part, samples, own in zip(schedule.parts, schedule.samples, changes, strict=True):
+        for segment, samples, own in zip(schedule.segments, schedule.samples, changes, strict=True):
             kept, given = (own[0].kept, own[0].given.amounts) if own else (None, 0 * ones)
             kept = ones if kept is None else kept
-            segments.append(Segment(part.start, part.stop, samples, kept, given))
+            segments.append(Segment(segment.start, segment.stop, samples, kept, given))
         self._steps, self._amounts, found = self._engine.advance_many(segments, starts, parameters)
         self._columns[:] = found.transpose(2, 0, 1)
         self._clamps = [clamps_after[-1]] * len(values)
@@ -157,18 +157,18 @@ class _Runner:
         engine.reset()
         if starts:
             engine.put(Portion.of(starts.amounts[index]))
-        for place, part in enumerate(schedule.parts):
+        for place, segment in enumerate(schedule.segments):
             for kept, given in dosing.changes[place]:
                 if kept is not None:
                     engine.state *= kept
                 engine.put(given)
             samples = schedule.samples[place]
-            if until < part.stop:
+            if until < segment.stop:
                 reached = int(np.searchsorted(schedule.times, until, "right"))
                 engine.samples[reached:] = math.nan
                 samples = range(samples.start, reached)
-            engine.advance(part.start, min(part.stop, until), parameters[place], samples)
-            if until < part.stop:
+            engine.advance(segment.start, min(segment.stop, until), parameters[place], samples)
+            if until < segment.stop:
                 break
         return dosing.clamps[place]
 
@@ -182,7 +182,7 @@ class _Runner:
 
     def _doses(self, values: Floats, parameters: Floats, clamps: Clamps | None) -> Doses:
         start = State(0.0, {}, clamps) if self._continues else None
-        timed = list(zip(self._schedule.parts, parameters, strict=True))
+        timed = list(zip(self._schedule.segments, parameters, strict=True))
         return doses_of(self._forms, values, start, timed)
 
     def _in_network(self, key: object, doses: Doses) -> _Dosing:

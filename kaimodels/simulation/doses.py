@@ -46,7 +46,7 @@ def doses_of(
     forms: Compiled,
     values: Floats,
     start: State | None,
-    parts: Sequence[tuple[Segment, Floats]],
+    segments: Sequence[tuple[Segment, Floats]],
     rounder: Rounder | None = None,
 ) -> Doses:
     """`values` are the model's parameters. With a `rounder`, amounts are whole molecules."""
@@ -54,10 +54,10 @@ def doses_of(
     if start and start.clamps is not None:
         clamps = dict(start.clamps)
     by_segment, in_force = list[list[Dose]](), list[Mapping[str, float]]()
-    for part, parameters in parts:
+    for segment, parameters in segments:
         before, clamps = clamps, amounts.start_amounts(forms, parameters, fixed=True)
         moved = [name for name, amount in clamps.items() if before.get(name) != amount]
-        orders = _orders(forms, part, parameters, moved, rounder)
+        orders = _orders(forms, segment, parameters, moved, rounder)
         if not (by_segment or start):
             if rounder:
                 amounts.check_countable(forms, values)
@@ -76,7 +76,7 @@ def doses_of(
 
 
 def _orders(
-    forms: Compiled, part: Segment, parameters: Floats, moved: list[str], rounder: Rounder | None
+    forms: Compiled, segment: Segment, parameters: Floats, moved: list[str], rounder: Rounder | None
 ) -> list[_Order]:
     """Clamps that have moved come first, and then the actions. The first order clears nothing."""
     orders = [_Order()]
@@ -93,7 +93,7 @@ def _orders(
         for each, mixture in zip(forms.starts, mixtures, strict=True):
             if each.initial.name in moved:
                 put_at(each.initial.name, mixture)
-    for action in part.handlings:
+    for action in segment.amount_changes:
         if isinstance(action, Dilute):
             orders.append(_Order(fold=action.fold))
             continue

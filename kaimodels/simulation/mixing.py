@@ -10,8 +10,8 @@ import xarray as xr
 from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import InputError, finite, warn
 from kaimodels.loading.model import Model
-from kaimodels.simulation.continuation import check_can_continue, starting_states
 from kaimodels.simulation.provenance import arguments_of
+from kaimodels.simulation.restart import check_can_continue, starting_states
 from kaimodels.simulation.simulate import simulate
 from kaimodels.simulation.state import State, store_state
 

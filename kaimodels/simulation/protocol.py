@@ -113,8 +113,8 @@ class Dilute:
         _check_time("The time of a dilution", self.at)
 
 
-Handling = Add | Set | Dilute
-Action = Step | Pulse | DayNight | Handling
+AmountChange = Add | Set | Dilute
+Action = Step | Pulse | DayNight | AmountChange
 
 
 def as_protocol(protocol: Action | Iterable[Action]) -> tuple[Action, ...]:

@@ -15,7 +15,7 @@ from kaimodels.simulation.schedule import Schedule
 from kaimodels.simulation.segments import segments
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.state import State
-from kaimodels.simulation.tracking import Follow
+from kaimodels.simulation.tracking import TrackingOptions
 from simulators.arrays import Floats, Ints, floats
 from simulators.engine import Progress
 from simulators.tracking.tracker import Tracks
@@ -42,7 +42,7 @@ class Run:
     """With the observables."""
     counted: tuple[str, ...] = ()
     """Directions of rules whose firings are saved."""
-    follow: Follow | None = None
+    tracking: TrackingOptions | None = None
     species: tuple[str, ...] | bool = False
     """Of ODEs: save every species, or those that bear on these outputs, however indirectly."""
     reactions: bool = False

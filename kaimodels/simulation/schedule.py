@@ -27,17 +27,17 @@ class Schedule:
     """`values` are those of the model's parameters: one set, or a row for each of many."""
 
     def __init__(
-        self, model: Model, times: Floats, parts: Sequence[Segment], counted: Sequence[str]
+        self, model: Model, times: Floats, segments: Sequence[Segment], counted: Sequence[str]
     ) -> None:
-        self.model, self.times, self.parts, self.counted = model, times, parts, counted
-        bounds = [*np.searchsorted(times, [part.start for part in parts]).tolist(), len(times)]
+        self.model, self.times, self.segments, self.counted = model, times, segments, counted
+        bounds = [*np.searchsorted(times, [each.start for each in segments]).tolist(), len(times)]
         self.samples = [range(*each) for each in pairwise(bounds)]
-        changed = list(parts[0].changes)
+        changed = list(segments[0].changes)
         self._changed = list(map(list(model.values).index, changed))
         # Segments by changed parameters: each is its share of the own value, plus what is held.
-        self._shares = floats([[part.shares.get(name, 0) for name in changed] for part in parts])
+        self._shares = floats([[each.shares.get(name, 0) for name in changed] for each in segments])
         self._held = floats(
-            [[0 if n in part.shares else part.changes[n] for n in changed] for part in parts]
+            [[0 if n in each.shares else each.changes[n] for n in changed] for each in segments]
         )
 
     def sampling(self, progress: Progress = None) -> Sampling:
@@ -46,13 +46,13 @@ class Schedule:
 
     def left_at(self, time: float) -> float:
         """The share that the dilutions before a time leave."""
-        reached = [self.parts[0], *(part for part in self.parts[1:] if part.start < time)]
-        handlings = (each for part in reached for each in part.handlings)
-        return 1 / math.prod(each.fold for each in handlings if isinstance(each, Dilute))
+        reached = [self.segments[0], *(each for each in self.segments[1:] if each.start < time)]
+        amount_changes = (each for segment in reached for each in segment.amount_changes)
+        return 1 / math.prod(each.fold for each in amount_changes if isinstance(each, Dilute))
 
     def parameters(self, values: Floats) -> Floats:
         """Those in force: a row for each segment, of each set."""
-        rows = np.repeat(values[..., None, :], len(self.parts), axis=-2)
+        rows = np.repeat(values[..., None, :], len(self.segments), axis=-2)
         if self._changed:
             rows[..., self._changed] = rows[..., self._changed] * self._shares + self._held
         return rows

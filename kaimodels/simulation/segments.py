@@ -10,19 +10,19 @@ from typing import NamedTuple
 from kaimodels.errors import InputError, warn
 from kaimodels.loading.model import Model
 from kaimodels.model.formulas import names_in
-from kaimodels.simulation.protocol import Action, DayNight, Dilute, Handling, Pulse, Step, tidy
+from kaimodels.simulation.protocol import Action, AmountChange, DayNight, Dilute, Pulse, Step, tidy
 
 MAX_SEGMENTS = 200_000
 
 
 class Segment(NamedTuple):
-    """A time with constant parameters, which begins with the handlings, in their order."""
+    """A time with constant parameters, which begins with the amount_changes, in their order."""
 
     start: float
     stop: float
     changes: dict[str, float]
     """The value of each parameter that the protocol ever changes."""
-    handlings: list[Handling]
+    amount_changes: list[AmountChange]
     shares: dict[str, float]
     """Of those, the ones that are now a multiple of the model's own value."""
 
@@ -44,18 +44,18 @@ def segments(
 
     The cuts also serve for other values of the `varied` parameters.
     """
-    handlings: dict[float, list[Handling]] = {}
+    amount_changes: dict[float, list[AmountChange]] = {}
     layers: dict[tuple[int, str], list[_Hold]] = {}
     for action in protocol:
-        if isinstance(action, Handling):
-            handlings.setdefault(tidy(action.at), []).append(action)
+        if isinstance(action, AmountChange):
+            amount_changes.setdefault(tidy(action.at), []).append(action)
         else:
             rank = (Step, DayNight, Pulse).index(type(action))
             layers.setdefault((rank, action.parameter), []).extend(_holds(model, action, stop))
     timelines = {key: _without_clashes(*key, layers[key]) for key in sorted(layers)}
     cuts = {time for holds in timelines.values() for hold in holds for time in hold[:2]}
-    inner = sorted(time for time in cuts | handlings.keys() if start < time < stop)
-    dilutions = _Dilutions(handlings)
+    inner = sorted(time for time in cuts | amount_changes.keys() if start < time < stop)
+    dilutions = _Dilutions(amount_changes)
     diluted = _diluted_parameters(model) if dilutions.times else ()
     values, result = model.values, list[Segment]()
     for begin, end in itertools.pairwise([start, *inner, stop]):
@@ -68,7 +68,7 @@ def segments(
                 left = dilutions.left(holds[latest].start, begin) if name in diluted else 1
                 changes[name] = holds[latest].value * left
                 shares.pop(name, None)
-        last = result[-1] if result and begin not in handlings else None
+        last = result[-1] if result and begin not in amount_changes else None
         if (
             last
             and last.changes == changes
@@ -76,13 +76,15 @@ def segments(
         ):
             result[-1] = last._replace(stop=end)
         else:
-            result.append(Segment(begin, end, changes, handlings.get(begin, []), shares))
+            result.append(Segment(begin, end, changes, amount_changes.get(begin, []), shares))
     return result
 
 
 class _Dilutions:
-    def __init__(self, handlings: dict[float, list[Handling]]) -> None:
-        found = [(t, a.fold) for t in handlings for a in handlings[t] if isinstance(a, Dilute)]
+    def __init__(self, amount_changes: dict[float, list[AmountChange]]) -> None:
+        found = [
+            (t, a.fold) for t in amount_changes for a in amount_changes[t] if isinstance(a, Dilute)
+        ]
         self.times = [time for time, _ in sorted(found)]
         self._folds = [fold for _, fold in sorted(found)]
 

@@ -21,17 +21,17 @@ from kaimodels.errors import (
 )
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
-from kaimodels.simulation.continuation import starting_states
 from kaimodels.simulation.datasets import add, dataset, unit_of
 from kaimodels.simulation.parameter_sets import ParameterSets, columns_of, run_sets
 from kaimodels.simulation.protocol import Action, as_protocol
 from kaimodels.simulation.provenance import provenance
+from kaimodels.simulation.restart import starting_states
 from kaimodels.simulation.runs import Run, check_size
 from kaimodels.simulation.settings import DEFAULT_RTOL, settings_for
 from kaimodels.simulation.sizes import COMPLEXES, SIZE, size_distributions
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import store_state
-from kaimodels.simulation.tracking import Follow, track_variables
+from kaimodels.simulation.tracking import TrackingOptions, track_variables
 from kaimodels.simulation.workers import Workers
 from simulators.arrays import Floats, floats
 
@@ -98,7 +98,7 @@ def simulate(
     first = states[0] if states else None
     until, step, moments = _sampling(first.time if first else 0.0, until, dt, times)
     count = (count,) if isinstance(count, str) else tuple(count)
-    counted, follow = _directions(model, count), _follow(track, settings.method, runs)
+    counted, follow = _directions(model, count), _tracking(track, settings.method, runs)
     run = Run(
         model,
         settings,
@@ -108,7 +108,7 @@ def simulate(
         first,
         moments,
         counted=counted,
-        follow=follow,
+        tracking=follow,
     )
     check_size(run, total)
     # A continuation must not reuse the numbers that the same seed gave at the start.
@@ -192,7 +192,7 @@ def _directions(model: Model, names: Iterable[str]) -> tuple[str, ...]:
     return tuple({each.name: None for name in rules for each in model.rules[name].directions})
 
 
-def _follow(track: bool | Sequence[int], method: str, runs: int | None) -> Follow | None:
+def _tracking(track: bool | Sequence[int], method: str, runs: int | None) -> TrackingOptions | None:
     if track is False:
         return None
     if method != "agents":
@@ -200,7 +200,9 @@ def _follow(track: bool | Sequence[int], method: str, runs: int | None) -> Follo
     if runs is not None:
         raise InputError("Agents are tracked in a single run; leave out runs.")
     chosen = range(_AGENTS_SAMPLED_BY_DEFAULT) if track is True else track
-    return Follow(agents=tuple(whole("An agent's number", each, least=0) for each in chosen))
+    return TrackingOptions(
+        agents=tuple(whole("An agent's number", each, least=0) for each in chosen)
+    )
 
 
 def _dataset(run: Run, solutions: list[Solution], *, has_runs: bool, sizes: bool) -> xr.Dataset:
@@ -208,8 +210,10 @@ def _dataset(run: Run, solutions: list[Solution], *, has_runs: bool, sizes: bool
     rows = [[*solution.values.values(), *solution.firings.values()] for solution in solutions]
     series = [np.stack(each) for each in zip(*rows, strict=True)] if has_runs else rows[0]
     result = dataset(run, solutions[0].times, over, shape if has_runs else (), series)
-    if run.follow and solutions[0].tracks:
-        result = add(result, model, track_variables(model, solutions[0].tracks, run.follow.agents))
+    if run.tracking and solutions[0].tracks:
+        result = add(
+            result, model, track_variables(model, solutions[0].tracks, run.tracking.agents)
+        )
     if sizes:
         counts = size_distributions([solution.final for solution in solutions], compiled(model))
         complexes = ((*over, SIZE), counts if has_runs else counts[0], {"units": unit_of(run)})

@@ -17,7 +17,7 @@ from kaimodels.simulation.rounding import Rounder
 from kaimodels.simulation.runs import NO_START, Batch, Run, Samples
 from kaimodels.simulation.schedule import Schedule, diluted
 from kaimodels.simulation.state import State
-from kaimodels.simulation.tracking import Follow, tracking_request
+from kaimodels.simulation.tracking import TrackingOptions, tracking_request
 from simulators.agents.engine import AgentEngine
 from simulators.arrays import Floats, ints
 from simulators.engine import Engine, EngineError, Progress, Sampling
@@ -82,7 +82,7 @@ class _Runner:
         seed, draws = np.random.SeedSequence(settings.seed, spawn_key=settings.stream).spawn(2)
         self._generator = np.random.default_rng(draws)
         self._scale = molecules_per_amount(settings.volume)
-        self._timed = list(zip(schedule.parts, schedule.parameters(values), strict=True))
+        self._timed = list(zip(schedule.segments, schedule.parameters(values), strict=True))
         rounder = Rounder(forms, self._scale, self._generator)
         self.doses = doses_of(forms, values, run.start, self._timed, rounder)
         self.engine: Engine[Any]
@@ -90,7 +90,7 @@ class _Runner:
         self._expanded: Expanded | None = None
         sampling = schedule.sampling(progress)
         if settings.method == "agents":
-            self.engine = self._agents(values, sampling, seed, run.follow)
+            self.engine = self._agents(values, sampling, seed, run.tracking)
         else:
             given = [forms.exact_key(key) for each in self.doses.given for key in each]
             self._expanded = forms.expanded(given)
@@ -100,14 +100,14 @@ class _Runner:
 
     def run(self) -> State:
         """Leaves the samples in `engine`, and returns the last state."""
-        for (part, parameters), doses, samples in zip(
+        for (segment, parameters), doses, samples in zip(
             self._timed, self.doses.by_segment, self._schedule.samples, strict=True
         ):
             for dose in doses:
                 self._dilute(dose.fold)
                 self._clear(dose.cleared)
                 self._add(dose.given)
-            self.engine.advance(part.start, part.stop, parameters, samples)
+            self.engine.advance(segment.start, segment.stop, parameters, samples)
         keys = self._expanded.keys if self._expanded else None
         present = self.engine.amounts().items()
         amounts = {keys[key] if keys else key: amount / self._scale for key, amount in present}
@@ -141,18 +141,18 @@ class _Runner:
         values: Floats,
         sampling: Sampling,
         seed: np.random.SeedSequence,
-        follow: Follow | None,
+        tracking: TrackingOptions | None,
     ) -> Engine[Any]:
         forms, on_graphs = self._forms, bool(self._forms.counter_obstacle)
         program: Any = forms.site_graphs.program if on_graphs else forms.program
-        if follow:
-            request = tracking_request(forms, marks_only=follow.marks_only)
+        if tracking:
+            request = tracking_request(forms, marks_only=tracking.marks_only)
             if on_graphs:
                 program, reader = with_tracking(forms.site_graphs, request)
             else:
                 reader = counter_reader(program, request)
             self.tracker = Tracker(
-                reader, request, sampling.times, values, follow.agents, follow.count_from
+                reader, request, sampling.times, values, tracking.agents, tracking.count_from
             )
         engine = SiteGraphEngine if on_graphs else AgentEngine
         return engine(program, sampling, len(values), self._scale, seed, self.tracker)

@@ -15,7 +15,7 @@ MAX_MARKS = 60
 
 
 @dataclass(frozen=True)
-class Follow:
+class TrackingOptions:
     """How closely a run follows single agents."""
 
     marks_only: bool = False

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kaimodels.analysis import conventions, waves
-from kaimodels.analysis.free_running import Clock
+from kaimodels.analysis.free_running import Clock, run_past_trough
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import KaimodelsError
 from kaimodels.loading.model import Model
@@ -46,17 +45,14 @@ def _longest(periods: Floats) -> float:
 def _course(task: tuple[Clock, float, float]) -> Floats:
     """Rows of time and value."""
     clock, period, span = task
-    has_rhythm = not np.isnan(period)
-    settled = conventions.TRANSIENT_CYCLES * period if has_rhythm else 0.0
-    step = (period if has_rhythm else span / _CYCLES_SHOWN) / _SAMPLES_PER_CYCLE
     try:
-        until = settled + span + (period if has_rhythm else 0)
-        trace = solve(Run(clock.model, clock.settings, until, step))
+        if np.isnan(period):
+            step = span / _CYCLES_SHOWN / _SAMPLES_PER_CYCLE
+            trough, solution = 0.0, solve(Run(clock.model, clock.settings, span, step))
+        else:
+            trough, solution = run_past_trough(clock, period, None, span)
     except KaimodelsError:
-        return np.zeros((0, 2))  # It runs away. The scan has said that there is no rhythm.
-    times, values = trace.times, trace.values[clock.output]
-    if has_rhythm:
-        near = np.abs(times - settled) <= 1.5 * period
-        is_noisy = clock.settings.is_stochastic
-        times = times - waves.trough_near(times[near], values[near], period, is_noisy=is_noisy)
+        return np.zeros((0, 2))  # It diverges. The scan has said that there is no rhythm.
+    stride = 1 if np.isnan(period) else clock.samples_per_cycle // _SAMPLES_PER_CYCLE
+    times, values = solution.times[::stride] - trough, solution.values[clock.output][::stride]
     return np.column_stack([times, values])[(times >= 0) & (times <= span)]

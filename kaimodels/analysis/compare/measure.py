@@ -10,6 +10,7 @@ from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.measure import checked_pulse, prc
 from kaimodels.analysis.scan.measure import scan
 from kaimodels.errors import whole
+from kaimodels.simulation.settings import DEFAULT_RTOL
 
 DEFAULT_MODELS = ("vanzon", "rust", "paijmans")
 DEFAULT_RUNS = 5
@@ -28,6 +29,8 @@ def compare(
     method: str | None = None,
     volume: float | None = None,
     seed: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -43,7 +46,7 @@ def compare(
     conventions.only_item("to scan", over)
     checked_pulse(loaded, to, duration)
     whole("runs", runs)
-    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
+    options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
     shared = vars(options)
     rhythms = scan(loaded, over, cycles=cycles, **shared)
     return Comparison(

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import linalg, signal, sparse
 from scipy.sparse import csgraph
 
-from kaimodels.analysis import conventions, waves
+from kaimodels.analysis import conventions, timeseries
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
@@ -156,7 +156,9 @@ def _cycle_time(jumps: _Jumps, flow: Floats, size: int) -> xr.Dataset:
     generator = -np.diag(np.bincount(jumps.source, jumps.rate, size))
     np.add.at(generator, (jumps.source[~ends], jumps.target[~ends]), jumps.rate[~ends])
     exits = np.bincount(jumps.source[ends], jumps.rate[ends], size)
-    times = waves.round_step(_GRID_SPAN_IN_MEANS * mean / _GRID_POINTS) * np.arange(_GRID_POINTS)
+    times = timeseries.round_step(_GRID_SPAN_IN_MEANS * mean / _GRID_POINTS) * np.arange(
+        _GRID_POINTS
+    )
     step = linalg.expm(generator * times[1])
     state, density = np.bincount(jumps.target[ends], flow[ends], size) * mean, np.zeros(len(times))
     for index in range(len(times)):
@@ -176,7 +178,7 @@ def main_mode(times: Floats, density: Floats) -> float:
     fences = [0, *signal.find_peaks(-density)[0], len(density)]
     first, last = max(itertools.pairwise(fences), key=lambda s: density[s[0] : s[1]].sum())
     place = np.array([first + density[first:last].argmax()])
-    return max(0.0, float(waves.refine_peaks(times, density, place)[0][0]))
+    return max(0.0, float(timeseries.refine_peaks(times, density, place)[0][0]))
 
 
 def _switches(

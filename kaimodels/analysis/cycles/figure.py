@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels.analysis.wording import measure_label
+from kaimodels.analysis.conventions import measure_label
 from kaimodels.display import style
 from kaimodels.errors import InputError
 from kaimodels.simulation.provenance import arguments_of, time_unit

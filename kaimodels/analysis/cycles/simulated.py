@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, signal
 
-from kaimodels.analysis import conventions, waves
+from kaimodels.analysis import conventions, timeseries
 from kaimodels.analysis.cycles.exact import main_mode
 from kaimodels.analysis.free_running import Clock, search_period
-from kaimodels.analysis.oscillation.samples import find_rhythm
+from kaimodels.analysis.oscillation.detection import find_rhythm
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.loading.model import Model
@@ -19,7 +19,7 @@ from kaimodels.simulation import amounts
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.tracking import (
-    Follow,
+    TrackingOptions,
     axis,
     switch_names,
     track_variables,
@@ -53,11 +53,13 @@ def simulated_cycles(
         conventions.TRANSIENT_CYCLES + max(_LEAST_CYCLES, _AGENT_CYCLES // agents)
     )
     begin = min(conventions.TRANSIENT_CYCLES * scale, until / 4)
-    follow = Follow(agents=_SHOWN_AGENTS[:agents], count_from=begin)
+    tracking = TrackingOptions(agents=_SHOWN_AGENTS[:agents], count_from=begin)
     dt = max(scale / 240, until / _MOST_SAMPLES)
-    trace = solve(Run(model, clock.settings, until, dt, follow=follow), progress=show)
+    trace = solve(Run(model, clock.settings, until, dt, tracking=tracking), progress=show)
     assert trace.tracks
-    tracked = xr.Dataset(track_variables(model, trace.tracks, follow.agents), {"time": trace.times})
+    tracked = xr.Dataset(
+        track_variables(model, trace.tracks, tracking.agents), {"time": trace.times}
+    )
     late = (trace.times >= begin) & (trace.times < until)
     rhythm = None
     if dt < scale / 48:
@@ -94,7 +96,7 @@ def _intervals(
     begin: float,
     end: float,
     scale: float,
-    rhythm: waves.Cycles | None,
+    rhythm: timeseries.Cycles | None,
 ) -> xr.Dataset:
     """Only those that start well before the run ends count, so that long ones are not lost."""
     marks = model.marks
@@ -119,7 +121,7 @@ def _intervals(
     return xr.concat(rows, "interval").assign_coords(interval=list(spans))
 
 
-def _distribution(durations: Floats, edges: Floats, rhythm: waves.Cycles | None) -> xr.Dataset:
+def _distribution(durations: Floats, edges: Floats, rhythm: timeseries.Cycles | None) -> xr.Dataset:
     """Of durations in the order in which they began."""
     size, centres = len(durations), (edges[1:] + edges[:-1]) / 2
     batches = np.array_split(durations, _BATCHES)
@@ -176,7 +178,7 @@ def _examples(model: Model, tracked: xr.Dataset, begin: float, scale: float) -> 
 
 
 def _by_phase(
-    tracked: xr.Dataset, output: Floats, rhythm: waves.Cycles, phases: Sequence[float]
+    tracked: xr.Dataset, output: Floats, rhythm: timeseries.Cycles, phases: Sequence[float]
 ) -> xr.Dataset:
     """In windows of a 24th of the period that start at given shares of trough to trough."""
     times, troughs = floats(tracked["time"]), rhythm.trough_times
@@ -205,7 +207,7 @@ def _by_phase(
 
 
 def _at_sequestration(
-    model: Model, trace: Solution, tracked: xr.Dataset, rhythm: waves.Cycles
+    model: Model, trace: Solution, tracked: xr.Dataset, rhythm: timeseries.Cycles
 ) -> xr.Dataset:
     """The agents at the moment in each period when KaiA first is fully sequestered."""
     if conventions.SEQUESTERED not in trace.values or not model.tracking:

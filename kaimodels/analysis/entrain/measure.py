@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from kaimodels.analysis import conventions, sweeps, waves
+from kaimodels.analysis import conventions, sweeps, timeseries
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run
 from kaimodels.analysis.options import RunOptions
+from kaimodels.analysis.oscillation.cosinor import acrophase
 from kaimodels.analysis.oscillation.measures import measured
 from kaimodels.errors import InputError, KaimodelsError, positive, whole
 from kaimodels.model.plain import labels
@@ -18,6 +19,7 @@ from kaimodels.simulation.protocol import DayNight, Step
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import check_size
 from kaimodels.simulation.segments import check_acts_on_run
+from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.simulation.solve import solve
 from simulators.arrays import Floats
 
@@ -49,6 +51,8 @@ def entrain(
     method: str | None = None,
     volume: float | None = None,
     seed: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -66,7 +70,7 @@ def entrain(
         depths: how far the night lies from `day` towards `night`; by default thirds of the way.
     """
     loaded = conventions.load_all(models)
-    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
+    options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
     whole("days", days, least=6)
     if parameter == conventions.INPUT:
         conventions.require_input(loaded, "what changes (--parameter, --day and --night)")
@@ -164,17 +168,14 @@ def _drive(drive: _Drive) -> tuple[float, float]:
         )
         for first in (dawn, shifted)
     )
-    phases = [
-        np.array([waves.phase_of(clock_times, day, period) for day in half])
-        for half in (before, after)
-    ]
+    phases = [acrophase(clock_times, half, period) for half in (before, after)]
     settled = days // 3
     if not _is_locked(
         phases[0][-settled:], phases[1][-settled:], drive.clock.settings.is_stochastic
     ):
         return np.nan, np.nan
     typical = np.vstack([before[-settled:], after[-settled:]]).mean(axis=0)
-    errors = waves.wrapped(phases[1] - waves.circular_mean(phases[1][-settled:]))
+    errors = timeseries.wrapped(phases[1] - timeseries.circular_mean(phases[1][-settled:]))
     overshoots = (np.sign(errors) != np.sign(errors[0])) & (np.abs(errors) < _SHIFT / 2)
     recovered = (np.abs(errors) < _RECOVERED) | overshoots
     return float(clock_times[typical.argmax()]), float(recovered.argmax())
@@ -182,10 +183,10 @@ def _drive(drive: _Drive) -> tuple[float, float]:
 
 def _is_locked(before: Floats, after: Floats, is_noisy: bool) -> bool:
     """A clock that merely has the drive's period is steady too, but does not follow the shift."""
-    means = [waves.circular_mean(each) for each in (before, after)]
+    means = [timeseries.circular_mean(each) for each in (before, after)]
     wander = max(
-        np.abs(waves.wrapped(each - mean)).max()
+        np.abs(timeseries.wrapped(each - mean)).max()
         for each, mean in zip((before, after), means, strict=True)
     )
     steady, same = (_STEADY_IF_NOISY, _SAME_IF_NOISY) if is_noisy else (_STEADY, _RECOVERED)
-    return bool(wander < steady and abs(waves.wrapped(means[0] - means[1])) < same)
+    return bool(wander < steady and abs(timeseries.wrapped(means[0] - means[1])) < same)

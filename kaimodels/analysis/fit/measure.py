@@ -68,7 +68,9 @@ def fit(
         per_model: for each model, a dict of further `free` parameters, and of its own `starts`,
             `generations`, `intervals`, `runs`, `method` or `volume`.
     """
-    options = RunOptions(None, method, volume, seed, jobs, executor, progress)
+    options = RunOptions(
+        None, method, volume, seed, jobs=jobs, executor=executor, progress=progress
+    )
     is_several = isinstance(models, Iterable) and not isinstance(models, str)
     listed: list[Any] = list(cast(Iterable[Any], models)) if is_several else [models]
     if problem := problem_among(listed):

@@ -1,4 +1,4 @@
-"""What an instrument adds to samples: stray values, and the steps of rounding."""
+"""What an instrument adds to samples: outliers, and the steps of rounding."""
 
 import numpy as np
 from scipy import fft, ndimage, special
@@ -6,14 +6,14 @@ from scipy import fft, ndimage, special
 from kaimodels.analysis.oscillation.waveform import Wave
 from simulators.arrays import Floats
 
-# A median of five sees past two stray values in a row.
+# A median of five sees past two outliers in a row.
 _NEIGHBOURS = 5
-_MOST_STRAYS = 1 / 10
+_MOST_OUTLIERS = 1 / 10
 _MOST_BINS = 100_000
 
 
-def strays_in(times: Floats, values: Floats, risk: float) -> Floats:
-    """How far each stray value lies from its neighbours; zero for all others.
+def outliers_in(times: Floats, values: Floats, risk: float) -> Floats:
+    """How far each outlier lies from its neighbours; zero for all others.
 
     This is Rosner's test for several outliers. The yardstick is the spread of the whole trace,
     swing included, so only values far beyond any wave count.
@@ -21,15 +21,15 @@ def strays_in(times: Floats, values: Floats, risk: float) -> Floats:
     around = ndimage.median_filter(values, _NEIGHBOURS, mode="mirror")
     left = values - np.polynomial.Polynomial.fit(times, around, 1)(times)
     leaps, size = left - ndimage.median_filter(left, _NEIGHBOURS, mode="mirror"), len(values)
-    worst = np.argsort(-np.abs(leaps))[: max(1, int(_MOST_STRAYS * size))]
+    worst = np.argsort(-np.abs(leaps))[: max(1, int(_MOST_OUTLIERS * size))]
     rest = size - 1 - np.arange(len(worst))
     means = (left.sum() - left[worst].cumsum()) / rest
     squares = (left @ left - (left[worst] ** 2).cumsum()) / rest
     spreads = np.sqrt(np.maximum(squares - means**2, 0))
     beyond = np.abs(leaps[worst]) > -special.stdtrit(rest - 2, risk / size) * spreads
-    chosen, strays = worst[: beyond.nonzero()[0].max(initial=-1) + 1], np.zeros(size)
-    strays[chosen] = leaps[chosen]
-    return strays
+    chosen, outliers = worst[: beyond.nonzero()[0].max(initial=-1) + 1], np.zeros(size)
+    outliers[chosen] = leaps[chosen]
+    return outliers
 
 
 def is_rounding(values: Floats, wave: Wave) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import integrate
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.oscillation.samples import Finding
-from kaimodels.analysis.waves import standard_error
+from kaimodels.analysis.oscillation.detection import Detection
+from kaimodels.analysis.timeseries import standard_error
 from simulators.arrays import Floats, floats
 
 MEASURES = (
@@ -43,10 +43,10 @@ def running_totals(
     return totals
 
 
-def of_samples(finding: Finding, times: Floats, totals: Mapping[str, Floats]) -> Measures:
-    if finding.wave is None:
-        return measured(too_short=finding.too_short)
-    wave, cycles = finding.wave, finding.cycles
+def of_samples(detection: Detection, times: Floats, totals: Mapping[str, Floats]) -> Measures:
+    if detection.wave is None:
+        return measured(too_short=detection.too_short)
+    wave, cycles = detection.wave, detection.cycles
     values = {"period": wave.period, "period_se": wave.period_se}
     per_cycle = {}
     if cycles:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kaimodels.analysis.waves import memory_of, spacing_of, standard_error, wrapped
+from kaimodels.analysis.oscillation.cosinor import phasor_weights
+from kaimodels.analysis.timeseries import spacing_of, standard_error, variance_inflation, wrapped
 from simulators.arrays import Floats
 
 _PHASES = np.arange(960) / 960
@@ -92,10 +93,10 @@ class Wave:
         # Harmonic k of the slope has the coefficients (k·sine, −k·cosine).
         orders = 2 * np.pi * np.repeat(np.arange(1, self.harmonics + 1), 2)
         waves = harmonics_at(np.array([self.peak_phase]), self.harmonics)[0]
-        slopes = orders * (waves.reshape(-1, 2)[:, ::-1] * [-1, 1]).ravel()
+        derivatives = orders * (waves.reshape(-1, 2)[:, ::-1] * [-1, 1]).ravel()
         bend = (orders**2 * waves) @ self.coefficients
-        shift = np.clip(slopes @ self.coefficients / bend, -_PHASES[1], _PHASES[1])
-        phase_se = min(0.25, np.sqrt(slopes @ self.covariance @ slopes) / abs(bend))
+        shift = np.clip(derivatives @ self.coefficients / bend, -_PHASES[1], _PHASES[1])
+        phase_se = min(0.25, np.sqrt(derivatives @ self.covariance @ derivatives) / abs(bend))
         time = float(next(iter(self.times_at(self.peak_phase + shift)), np.nan))
         turns_away = (self.times.mean() - time) / self.period
         return time, float(np.hypot(phase_se * self.period, turns_away * self.period_se))
@@ -165,7 +166,7 @@ def fit_wave(
     residuals = values - periodic - baseline
     period = 1 / (1 / period + extra / span)
     # Residuals that are alike count for fewer; but each cycle has an amplitude and a phase.
-    alike = np.clip(memory_of(residuals), 1, max(1, period / spacing_of(times) / 2))
+    alike = np.clip(variance_inflation(residuals), 1, max(1, period / spacing_of(times) / 2))
     freedom = max(1, len(times) - len(ridge))
     covariance = inverse * (residuals @ residuals) / freedom * alike
     errors = np.sqrt(np.abs(np.diag(covariance)))
@@ -186,7 +187,7 @@ def fit_wave(
 
 
 @dataclass(frozen=True)
-class Track:
+class Demodulation:
     """The strongest harmonic of a wave, cycle by cycle."""
 
     times: Floats
@@ -213,20 +214,21 @@ class Track:
         return float(1 / rate), float(standard_error(rates[adjacent]) / rate**2)
 
 
-def track_of(times: Floats, values: Floats, period: float, order: int) -> Track:
-    """A sinusoid fitted under a Hann window of two periods, which is blind to other harmonics."""
+def demodulate(times: Floats, values: Floats, period: float, order: int) -> Demodulation:
+    """A cosinor fit under a Hann window of two periods, which is blind to other harmonics."""
     count = max(0, int(np.ptp(times) / period) - 1)
     centres, phasors, gains = [], [], []
     for centre in np.linspace(times[0] + period, times[-1] - period, count):
         window = slice(*np.searchsorted(times, [centre - period, centre + period]))
         near = (times[window] - centre) / period
-        angles = 2 * np.pi * order * (times[window] - times[0]) / period
-        columns = np.array([np.cos(angles), -np.sin(angles), np.ones(len(near))])
-        weighted = columns * np.cos(np.pi * near / 2) ** 2
         # Past a gap of half a period, the window no longer sees the whole wave.
         if len(near) > 5 and np.diff(near, prepend=-1, append=1).max() < 1 / 2:
-            solver = np.linalg.pinv(weighted @ columns.T) @ weighted
+            # Backwards in time, so that a rhythm that is ahead has the larger angle.
+            turns = order * (times[0] - times[window]) / period
+            weights = phasor_weights(turns, np.cos(np.pi * near / 2) ** 2)[0]
             centres.append(centre)
-            phasors.append(complex(*solver[:2] @ values[window]))
-            gains.append((solver[:2] ** 2).sum() / 2)
-    return Track(np.array(centres), np.array(phasors), float(np.mean(gains or 0)), order, period)
+            phasors.append(weights @ values[window])
+            gains.append((np.abs(weights) ** 2).sum() / 2)
+    return Demodulation(
+        np.array(centres), np.array(phasors), float(np.mean(gains or 0)), order, period
+    )

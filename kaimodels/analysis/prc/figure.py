@@ -7,9 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels.analysis.conventions import FAILED, verdicts
+from kaimodels.analysis.conventions import FAILED, measure_label, verdicts
 from kaimodels.analysis.sweeps import failed
-from kaimodels.analysis.wording import measure_label
 from kaimodels.display import style
 from kaimodels.simulation.provenance import time_unit
 

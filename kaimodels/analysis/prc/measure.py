@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from kaimodels.analysis import conventions, sweeps, waves
+from kaimodels.analysis import conventions, sweeps, timeseries
 from kaimodels.analysis.free_running import Clock, FreeRun
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.shifts import AT_TROUGH, Series, fitted_advance, trough_advance
@@ -19,6 +19,7 @@ from kaimodels.simulation.protocol import Pulse
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import check_size
 from kaimodels.simulation.segments import check_acts_on_run
+from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.simulation.workers import Workers
 
 DEFAULT_RUNS = 10
@@ -38,6 +39,8 @@ def prc(
     method: str | None = None,
     volume: float | None = None,
     seed: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -54,7 +57,7 @@ def prc(
         volume: by default three times the model's own.
     """
     loaded = conventions.load_all(models)
-    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
+    options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
     pulse = checked_pulse(loaded, to, duration)
     asked = None if onsets is None else sorted(conventions.distinct_values("onsets", onsets))
     if asked and asked[0] < 0:
@@ -127,7 +130,7 @@ def _pulses(
     if not (keep_duration or period / 20 < pulse.duration < period / 2):
         pulse = replace(pulse, duration=float(f"{period / 4:.2g}"))
     if onsets is None:
-        step = waves.round_step(
+        step = timeseries.round_step(
             period / (12 if trough.clock.settings.is_stochastic else _USUAL_ONSETS)
         )
         onsets = [float(f"{each:.12g}") for each in np.arange(0, (1 - AT_TROUGH) * period, step)]
@@ -208,8 +211,8 @@ def _curve(
     turns = np.zeros((len(troughs), len(pulses)))
     for column, runs in zip(turns.T, advances, strict=True):
         column[:] = [each if isinstance(each, float) else np.nan for each in runs]
-    centre = np.array([waves.circular_mean(column) for column in turns.T])
-    shifts = period * (centre + waves.wrapped(turns - centre))
+    centre = np.array([timeseries.circular_mean(column) for column in turns.T])
+    shifts = period * (centre + timeseries.wrapped(turns - centre))
     spread = shifts.std(axis=0, ddof=1) if len(troughs) > 1 else np.full(len(pulses), np.nan)
     return xr.Dataset(
         {

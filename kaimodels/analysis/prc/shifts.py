@@ -5,7 +5,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy import signal
 
-from kaimodels.analysis import waves
+from kaimodels.analysis import timeseries
+from kaimodels.analysis.oscillation.cosinor import acrophase
 from kaimodels.simulation.protocol import Pulse
 from simulators.arrays import Floats
 
@@ -22,8 +23,8 @@ def fitted_advance(control: Series, perturbed: Series, pulse: Pulse, period: flo
     phases = []
     for times, values in (control, perturbed):
         window = (times >= begin) & (times < begin + 3 * period)
-        phases.append(waves.phase_of(times[window], values[window], period))
-    return float(waves.wrapped(phases[0] - phases[1]))
+        phases.append(acrophase(times[window], values[window], period))
+    return float(timeseries.wrapped(phases[0] - phases[1]))
 
 
 def trough_advance(control: Series, perturbed: Series, pulse: Pulse, period: float) -> float:
@@ -33,7 +34,7 @@ def trough_advance(control: Series, perturbed: Series, pulse: Pulse, period: flo
     for times, values in (control, perturbed):
         apart = period / 2 / (times[1] - times[0])
         places = signal.find_peaks(-values, prominence=depth, distance=apart)[0]
-        troughs.append(waves.refine_peaks(times, -values, places)[0])
+        troughs.append(timeseries.refine_peaks(times, -values, places)[0])
     later = troughs[0][troughs[0] > pulse.start + AT_TROUGH * period][1:]
     # After a long pulse, the second trough would still lie within its direct effect.
     reference = later[later > pulse.start + pulse.duration + period / 2][0]

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from kaimodels.analysis import sweeps, waves
-from kaimodels.analysis.free_running import Clock, FreeRun, free_run
+from kaimodels.analysis import sweeps
+from kaimodels.analysis.free_running import Clock, FreeRun, free_run, run_past_trough
 from kaimodels.errors import KaimodelsError
 from kaimodels.simulation.protocol import Pulse
 from kaimodels.simulation.runs import Run
@@ -64,10 +64,7 @@ def troughs_after(
 
 
 def _next_trough(start: Trough) -> Trough:
-    trace = start.continued(3 * start.period)
-    values = trace.values[start.clock.output]
-    is_noisy = start.clock.settings.is_stochastic
-    time = waves.trough_near(trace.times, values, start.period, is_noisy=is_noisy)
+    time, _ = run_past_trough(start.clock, start.period, start.state)
     # The same seed retraces the same path, this time as far as the trough.
     state = start.continued(time - start.state.time).final
     return Trough(start.clock.branch(0), start.period, state)

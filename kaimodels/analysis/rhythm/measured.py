@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.rhythm.series import MEASURES, RHYTHM, Account, account_of
+from kaimodels.analysis.rhythm.series import MEASURES, RHYTHM, SeriesRhythm, series_rhythm
 from kaimodels.analysis.rhythm.tables import FUNCTION
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables.headings import words
@@ -38,7 +38,7 @@ def of_table(
         raise InputError(f"The table ends at {end:g}, which leaves nothing after {after:g}.")
     night, changing = _changing(table, names)
     starts = _starts(table, changing, after, settle)
-    accounts, used = {}, np.zeros((shape[1], len(table)), bool)
+    rhythms, used = {}, np.zeros((shape[1], len(table)), bool)
     times, values = table["time"].to_numpy(), table[names].to_numpy().T
     places = pd.Index(experiments).get_indexer(table["experiment"])
     for i, j in np.ndindex(shape):
@@ -46,12 +46,12 @@ def of_table(
         if len(rows):
             rows = rows[np.lexsort((values[j, rows], times[rows]))]
             start = starts[experiments[i]]
-            accounts[i, j] = account = account_of(times[rows], values[j, rows], start, period)
-            used[j, rows] = account.used
-    _mention_other_periods(accounts, experiments, names, period)
-    spans = {(i, j): times[(places == i) & used[j]] for i, j in accounts}
+            rhythms[i, j] = rhythm = series_rhythm(times[rows], values[j, rows], start, period)
+            used[j, rows] = rhythm.used
+    _mention_other_periods(rhythms, experiments, names, period)
+    spans = {(i, j): times[(places == i) & used[j]] for i, j in rhythms}
     result = xr.Dataset(
-        _measures(accounts, shape) | _curves(accounts, spans, shape),
+        _measures(rhythms, shape) | _curves(rhythms, spans, shape),
         {"experiment": experiments, "series": names},
     )
     result = result.assign(
@@ -122,13 +122,15 @@ def _starts(
     return starts
 
 
-def _measures(accounts: dict[tuple[int, int], Account], shape: tuple[int, int]) -> dict[str, Any]:
+def _measures(
+    rhythms: dict[tuple[int, int], SeriesRhythm], shape: tuple[int, int]
+) -> dict[str, Any]:
     columns = [each for name in MEASURES for each in (name, f"{name}_se")]
     numbers = {name: np.full(shape, np.nan) for name in columns}
     verdict, count = np.full(shape, "", object), np.zeros(shape, int)
-    for place, account in accounts.items():
-        verdict[place], count[place] = account.verdict, account.used.sum()
-        for name, value in account.measures.items():
+    for place, rhythm in rhythms.items():
+        verdict[place], count[place] = rhythm.verdict, rhythm.used.sum()
+        for name, value in rhythm.measures.items():
             numbers[name][place] = value
     arrays = {"oscillates": verdict == RHYTHM} | numbers
     arrays |= {"too_short": verdict == conventions.TOO_SHORT, "verdict": verdict.astype(str)}
@@ -136,24 +138,24 @@ def _measures(accounts: dict[tuple[int, int], Account], shape: tuple[int, int]) 
 
 
 def _curves(
-    accounts: dict[tuple[int, int], Account],
+    rhythms: dict[tuple[int, int], SeriesRhythm],
     spans: dict[tuple[int, int], np.ndarray],
     shape: tuple[int, int],
 ) -> dict[str, Any]:
-    cycles = [np.ptp(spans[p]) / a.measures["period"] for p, a in accounts.items() if a.curve]
+    cycles = [np.ptp(spans[p]) / a.measures["period"] for p, a in rhythms.items() if a.curve]
     most = max(_FEWEST_POINTS, _MOST_POINTS // max(1, shape[0] * shape[1] // 100))
     size = int(np.clip(_POINTS_PER_CYCLE * max(cycles, default=0), _FEWEST_POINTS, most))
     times, curves = np.full((2, *shape, size), np.nan)
-    for place, account in accounts.items():
-        if account.curve:
+    for place, rhythm in rhythms.items():
+        if rhythm.curve:
             times[place] = np.linspace(spans[place].min(), spans[place].max(), size)
-            curves[place] = account.curve(times[place])
+            curves[place] = rhythm.curve(times[place])
     over = ("experiment", "series", "point")
     return {"curve_time": (over, times), "curve": (over, curves)}
 
 
 def _mention_other_periods(
-    accounts: dict[tuple[int, int], Account],
+    rhythms: dict[tuple[int, int], SeriesRhythm],
     experiments: list[str],
     names: list[str],
     period: float | None,
@@ -161,8 +163,8 @@ def _mention_other_periods(
     """Certain, and enough to slip a quarter of a cycle in three."""
     others = [
         names[j] + f" of {experiments[i]}" * (len(experiments) > 1) + f" has {own[0]:.3g}"
-        for (i, j), account in accounts.items()
-        if period and (own := account.own_period)
+        for (i, j), rhythm in rhythms.items()
+        if period and (own := rhythm.own_period)
         if abs(own[0] - period) > max(3 * own[1], period / 12)
     ]
     if others:

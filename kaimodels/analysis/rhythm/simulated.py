@@ -8,7 +8,7 @@ import xarray as xr
 
 from kaimodels.analysis.free_running import Clock, settled
 from kaimodels.analysis.oscillation.measures import Measures
-from kaimodels.analysis.waves import spacing_of
+from kaimodels.analysis.timeseries import spacing_of
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import KaimodelsWarning
 from kaimodels.model.formulas import TIME

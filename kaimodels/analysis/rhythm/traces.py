@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis import conventions
+from kaimodels.analysis.oscillation.detection import find_rhythm, find_settled_rhythm
 from kaimodels.analysis.oscillation.measures import (
     ERRORS,
     Measures,
@@ -14,7 +15,6 @@ from kaimodels.analysis.oscillation.measures import (
     of_samples,
     running_totals,
 )
-from kaimodels.analysis.oscillation.samples import find_rhythm, find_settled_rhythm
 from kaimodels.analysis.rhythm.simulated import of_limit_cycle, resolved
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.simulation.provenance import arguments_of
@@ -46,17 +46,17 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
 
 def _of_samples(data: xr.Dataset, output: str, after: float | None, threshold: float) -> Measures:
     times, values = _samples(data, output, -np.inf if after is None else after)
-    finding = (find_settled_rhythm if after is None else find_rhythm)(times, values)
+    detection = (find_settled_rhythm if after is None else find_rhythm)(times, values)
     totals = {}
-    if finding.wave and _is_series(data, conventions.SEQUESTERED):
+    if detection.wave and _is_series(data, conventions.SEQUESTERED):
         times, held = _samples(data, conventions.SEQUESTERED, -np.inf)
         totals = running_totals(times, {conventions.SEQUESTERED: held}, None, threshold)
-    result = of_samples(finding, times, totals)
+    result = of_samples(detection, times, totals)
     if data.attrs.get("method") == "ode":
         return result | dict.fromkeys(ERRORS, np.nan)
-    if finding.wave and finding.strays:
-        at = ", ".join(f"{each:g}" for each in finding.strays[:5]) + ", …" * (
-            len(finding.strays) > 5
+    if detection.wave and detection.outliers:
+        at = ", ".join(f"{each:g}" for each in detection.outliers[:5]) + ", …" * (
+            len(detection.outliers) > 5
         )
         warn(f"Outliers of {output} were left out, at time {at}.")
     return result

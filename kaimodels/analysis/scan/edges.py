@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis.free_running import Clock, FreeRun
-from kaimodels.analysis.scan.following import Afresh, Line, Point, Walk
+from kaimodels.analysis.scan.continuation import Branch, BranchPoint, Continuation, FromStart
 from kaimodels.analysis.scan.grid import Grid
 from kaimodels.model.plain import labels
 from kaimodels.simulation.workers import Workers
@@ -52,9 +52,9 @@ def edges_of(
     places = itertools.product(labels(grid.models), *(each for _, each in others))
     tasks, found_at = [], []
     for place, own in zip(places, numbers, strict=True):
-        points = [Point(value, runs[i]) for value, i in sorted(zip(values, own, strict=True))]
+        points = [BranchPoint(value, runs[i]) for value, i in sorted(zip(values, own, strict=True))]
         for start, ahead in _exits(points):
-            tasks.append((Line(clocks[own[0]], along, points), start, ahead))
+            tasks.append((Branch(clocks[own[0]], along, points), start, ahead))
             found_at.append(place)
     edges = workers.map(_edge, tasks, "Finding edges")
     columns = {
@@ -70,7 +70,7 @@ def edges_of(
     return {f"{EDGE}_{name}": xr.DataArray(each, dims=EDGE) for name, each in columns.items()}
 
 
-def _exits(points: list[Point]) -> Iterator[tuple[Point, list[Point]]]:
+def _exits(points: list[BranchPoint]) -> Iterator[tuple[BranchPoint, list[BranchPoint]]]:
     """Each end of a rhythmic stretch, with the points beyond it, if any of those has no rhythm."""
     for index, point in enumerate(points):
         for side in (points[:index][::-1], points[index + 1 :]) if point.oscillates else ():
@@ -79,49 +79,49 @@ def _exits(points: list[Point]) -> Iterator[tuple[Point, list[Point]]]:
                 yield point, ahead
 
 
-def _edge(task: tuple[Line, Point, list[Point]]) -> Edge:
-    line, start, ahead = task
-    if line.clock.settings.is_stochastic:
+def _edge(task: tuple[Branch, BranchPoint, list[BranchPoint]]) -> Edge:
+    branch, start, ahead = task
+    if branch.clock.settings.is_stochastic:
         # Noise blurs the end of a rhythm, so that further runs would only split hairs at random.
         return _between(start, next(each for each in ahead if each.oscillates is False), UNKNOWN)
-    line = _without_memory(line, start, ahead[0])
-    walk = Walk(line, start, [each.value for each in ahead])
+    branch = _without_memory(branch, start, ahead[0])
+    path = Continuation(branch, start, [each.value for each in ahead])
     is_narrow = False
     for precision in (_COARSE, _FINE):
-        is_narrow = walk.narrow(precision)
-        if walk.beyond is None:
-            if walk.last.value == ahead[-1].value:
-                return replace(_between(walk.last, None, PERSISTS), hysteresis=YES)
-            return _between(walk.last, None, UNKNOWN)
-        if line.is_whole:
-            return _between(walk.last, walk.beyond, UNKNOWN)
-        if (zero := _fading_point(line, walk.last, walk.beyond)) is not None:
-            return replace(_between(walk.last, walk.beyond, FADES), value=zero, hysteresis=NO)
-    assert walk.beyond
+        is_narrow = path.narrow(precision)
+        if path.beyond is None:
+            if path.last.value == ahead[-1].value:
+                return replace(_between(path.last, None, PERSISTS), hysteresis=YES)
+            return _between(path.last, None, UNKNOWN)
+        if branch.is_whole:
+            return _between(path.last, path.beyond, UNKNOWN)
+        if (zero := _fading_point(branch, path.last, path.beyond)) is not None:
+            return replace(_between(path.last, path.beyond, FADES), value=zero, hysteresis=NO)
+    assert path.beyond
     if not is_narrow:
-        return _between(walk.last, walk.beyond, UNKNOWN)
-    edge = _between(walk.last, walk.beyond, _sudden_ending(line, walk.last, walk.beyond))
-    if isinstance(line, Afresh):
+        return _between(path.last, path.beyond, UNKNOWN)
+    edge = _between(path.last, path.beyond, _sudden_ending(branch, path.last, path.beyond))
+    if isinstance(branch, FromStart):
         return edge
-    hysteresis, restarts = _way_back(line, walk.last, walk.beyond)
+    hysteresis, restarts = _way_back(branch, path.last, path.beyond)
     return replace(edge, hysteresis=hysteresis, restarts=restarts)
 
 
-def _without_memory(line: Line, start: Point, towards: Point) -> Line:
+def _without_memory(branch: Branch, start: BranchPoint, towards: BranchPoint) -> Branch:
     """A parameter may act only early on, as by deciding how much of an enzyme matures.
 
     A sample that is changed later then has another cycle than a fresh one, and is no guide.
     """
-    if line.is_whole:
-        return line
-    fresh = Afresh(line.clock, line.parameter, line.points)
+    if branch.is_whole:
+        return branch
+    fresh = FromStart(branch.clock, branch.parameter, branch.points)
     near = start.value + _COARSE**0.5 * (towards.value - start.value)
-    one, other = (each.trial(start, near) for each in (line, fresh))
+    one, other = (each.trial(start, near) for each in (branch, fresh))
     differs = any(abs(one[each] / other[each] - 1) > _FINE for each in ("period", "amplitude"))
-    return fresh if differs else line
+    return fresh if differs else branch
 
 
-def _between(last: Point, beyond: Point | None, ending: str) -> Edge:
+def _between(last: BranchPoint, beyond: BranchPoint | None, ending: str) -> Edge:
     end = beyond.value if beyond else math.nan
     value = _middle(last.value, end) if beyond else math.nan
     return Edge(value, last.value, end, ending, last["period"], last["amplitude"])
@@ -134,12 +134,12 @@ def _middle(one: float, other: float) -> float:
     return (coarse if abs(coarse - middle) < abs(one - middle) else round(middle, digits)) + 0.0
 
 
-def _inside(line: Line, last: Point, beyond: Point, widths: float) -> Point:
+def _inside(branch: Branch, last: BranchPoint, beyond: BranchPoint, widths: float) -> BranchPoint:
     """The cycle at so many widths of the bracket from its middle."""
-    return line.trial(last, last.value + (widths - 0.5) * (last.value - beyond.value))
+    return branch.trial(last, last.value + (widths - 0.5) * (last.value - beyond.value))
 
 
-def _fading_point(line: Line, last: Point, beyond: Point) -> float | None:
+def _fading_point(branch: Branch, last: BranchPoint, beyond: BranchPoint) -> float | None:
     """Where the amplitude reaches zero; None if it does not.
 
     Near a Hopf point its square is linear in the parameter, and so points to an end within the
@@ -147,9 +147,9 @@ def _fading_point(line: Line, last: Point, beyond: Point) -> float | None:
     """
     width = beyond.value - last.value
     # A line that is drawn from further away than the value's own scale shows nothing.
-    if abs(width) > line.scale(last.value, beyond.value) * _COARSE**0.5:
+    if abs(width) > branch.scale(last.value, beyond.value) * _COARSE**0.5:
         return None
-    fall = (_inside(line, last, beyond, 2.5)["amplitude"] ** 2 - last["amplitude"] ** 2) / 2
+    fall = (_inside(branch, last, beyond, 2.5)["amplitude"] ** 2 - last["amplitude"] ** 2) / 2
     if not 2 * fall > last["amplitude"] ** 2:
         return None
     zero = last.value + width * last["amplitude"] ** 2 / fall
@@ -158,13 +158,13 @@ def _fading_point(line: Line, last: Point, beyond: Point) -> float | None:
     return min(max(zero, low), high)
 
 
-def _sudden_ending(line: Line, last: Point, beyond: Point) -> str:
+def _sudden_ending(branch: Branch, last: BranchPoint, beyond: BranchPoint) -> str:
     """Whether the period stays finite, from its gains as the distance d falls fourfold, twice.
 
     Where two cycles merge it converges as √d, so each gain is half the last. It diverges as −ln d
     at a saddle, with equal gains, and as 1/√d at a saddle-node, where they double.
     """
-    near, middle, far = (_inside(line, last, beyond, each)["period"] for each in (2, 8, 32))
+    near, middle, far = (_inside(branch, last, beyond, each)["period"] for each in (2, 8, 32))
     if math.isnan(near + middle + far):
         return UNKNOWN
     # The period is exact to 10⁻⁶ or so; a gain counts from a hundred times that.
@@ -172,26 +172,26 @@ def _sudden_ending(line: Line, last: Point, beyond: Point) -> str:
     return STALLS if diverges else DROPS
 
 
-def _way_back(line: Line, last: Point, beyond: Point) -> tuple[str, float]:
+def _way_back(branch: Branch, last: BranchPoint, beyond: BranchPoint) -> tuple[str, float]:
     """Whether rest holds where the cycle exists too, and the value at which it gives way."""
     way = math.copysign(1, last.value - beyond.value)
-    first = last.value + way * _COARSE * line.scale(last.value, beyond.value)
-    further = [each.value for each in line.points if way * (each.value - first) > 0]
+    first = last.value + way * _COARSE * branch.scale(last.value, beyond.value)
+    further = [each.value for each in branch.points if way * (each.value - first) > 0]
     further = further if way > 0 else further[::-1]
-    stirred = _Stirred(line.clock, line.parameter, line.points, last)
-    probe = stirred.trial(beyond, first)
+    perturbed = _Perturbed(branch.clock, branch.parameter, branch.points, last)
+    probe = perturbed.trial(beyond, first)
     if probe.oscillates is not False:
         return NO if probe.oscillates else UNKNOWN, math.nan
-    walk = Walk(stirred, probe, further)
-    walk.narrow(_COARSE)
-    return YES, _middle(walk.last.value, walk.beyond.value) if walk.beyond else math.nan
+    path = Continuation(perturbed, probe, further)
+    path.narrow(_COARSE)
+    return YES, _middle(path.last.value, path.beyond.value) if path.beyond else math.nan
 
 
 @dataclass(frozen=True)
-class _Stirred(Line):
+class _Perturbed(Branch):
     """A state exactly at rest would stay there, even once that has become unstable."""
 
-    cycle: Point
+    cycle: BranchPoint
 
-    def trial(self, origin: Point, value: float) -> Point:
+    def trial(self, origin: BranchPoint, value: float) -> BranchPoint:
         return super().trial(self.blend(origin, self.cycle, _NUDGE), value)

@@ -10,14 +10,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels.analysis.conventions import verdicts
+from kaimodels.analysis.conventions import measure_label, verdicts
 from kaimodels.analysis.oscillation.measures import MEASURES
 from kaimodels.analysis.scan.axes import is_constant, mark_gaps, parameter_label, set_scale
 from kaimodels.analysis.scan.grid import scanned
 from kaimodels.analysis.scan.maps import draw_maps
-from kaimodels.analysis.scan.resting import REASON, STEADY, outputs_of
+from kaimodels.analysis.scan.steady_states import REASON, STEADY, outputs_of
 from kaimodels.analysis.scan.tables import edge_frame, has_edges
-from kaimodels.analysis.wording import measure_label
 from kaimodels.display import style
 from kaimodels.simulation.provenance import time_unit
 

@@ -14,9 +14,10 @@ from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.oscillation.measures import COLUMNS, measured
 from kaimodels.analysis.scan.edges import EDGE_NAMES, edges_of
 from kaimodels.analysis.scan.grid import Grid
-from kaimodels.analysis.scan.resting import steady_scan
+from kaimodels.analysis.scan.steady_states import steady_scan
 from kaimodels.errors import InputError, finite, whole
 from kaimodels.simulation.provenance import provenance
+from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.annotations import shown
 
 DEFAULT_CYCLES = USUAL_CYCLES
@@ -34,6 +35,8 @@ def scan(
     method: str | None = None,
     volume: float | None = None,
     seed: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -57,7 +60,7 @@ def scan(
         threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
     """
     loaded = conventions.load_all(models)
-    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
+    options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
     switches = _switches(edges=edges, steady=steady)
     for name in named.keys() & set(over or ()):
         raise InputError(f"{name} is given twice, in `over` and by its name.")

@@ -10,7 +10,7 @@ from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.scan import edges
 from kaimodels.analysis.scan.edges import EDGE
 from kaimodels.analysis.scan.grid import scanned
-from kaimodels.analysis.scan.resting import REASON, STEADY, outputs_of
+from kaimodels.analysis.scan.steady_states import REASON, STEADY, outputs_of
 from kaimodels.analysis.sweeps import failure_note
 from kaimodels.display.tables import Table, cell, flat
 from kaimodels.simulation.provenance import seed_note

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels.analysis.conventions import NO_RHYTHM, TOO_SHORT
-from kaimodels.analysis.sensitivity.centre import MEASURES
+from kaimodels.analysis.sensitivity.baseline import MEASURES
 from kaimodels.analysis.sensitivity.tables import FUNCTION, frames, models_of, ranked, total
 from kaimodels.display import style
 

@@ -1,4 +1,4 @@
-"""`sensitivity`: the slopes of period and amplitude along each parameter, rule and mechanism."""
+"""`sensitivity`: how period and amplitude depend on each parameter, rule and mechanism."""
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
@@ -11,13 +11,20 @@ import xarray as xr
 from kaimodels.analysis import conventions
 from kaimodels.analysis.free_running import USUAL_CYCLES, Clock
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.sensitivity.centre import MEASURES, Centre, find_centre
-from kaimodels.analysis.sensitivity.knobs import KINDS, Knob, checked_kinds, chosen, knobs_of
-from kaimodels.analysis.sensitivity.slopes import Slope, slope_along
+from kaimodels.analysis.sensitivity.baseline import MEASURES, Baseline, find_baseline
+from kaimodels.analysis.sensitivity.derivatives import Derivative, derivative_along
+from kaimodels.analysis.sensitivity.perturbations import (
+    KINDS,
+    Perturbation,
+    checked_kinds,
+    chosen,
+    perturbations_of,
+)
 from kaimodels.errors import InputError, whole
 from kaimodels.model.plain import labels
 from kaimodels.model.scaling import with_rule_factors
 from kaimodels.simulation.provenance import provenance
+from kaimodels.simulation.settings import DEFAULT_RTOL
 
 MAX_ENTRIES, MAX_CYCLES = 2000, 1_000_000
 # Mechanisms are few, and are read first.
@@ -34,6 +41,8 @@ def sensitivity(
     method: str | None = None,
     volume: float | None = None,
     seed: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -53,28 +62,32 @@ def sensitivity(
         output: the output or observable that shows the rhythm.
     """
     loaded = conventions.load_all(models)
-    options = RunOptions(output, method, volume, seed, jobs, executor, progress)
+    options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
     kinds = checked_kinds(kinds)
     names = None if names is None else [names] if isinstance(names, str) else list(names)
     lengths = _CYCLES if cycles is None else dict.fromkeys(KINDS, whole("cycles", cycles))
     outputs = [conventions.rhythm_output(model, output) for model in loaded]
     variants, factors = zip(*map(with_rule_factors, loaded), strict=True)
-    offers = list(map(knobs_of, loaded, factors, outputs))
-    knobs = chosen(loaded, offers, kinds, names)
-    _check_size(sum(map(len, knobs)), MAX_ENTRIES, "entries", "Choose kinds or names.")
+    offers = list(map(perturbations_of, loaded, factors, outputs))
+    perturbations = chosen(loaded, offers, kinds, names)
+    _check_size(sum(map(len, perturbations)), MAX_ENTRIES, "entries", "Choose kinds or names.")
     clocks = [replace(options, output=o).clock(m) for m, o in zip(variants, outputs, strict=True)]
-    noisy = [own for each, own in zip(clocks, knobs, strict=True) if each.settings.is_stochastic]
+    noisy = [
+        own for each, own in zip(clocks, perturbations, strict=True) if each.settings.is_stochastic
+    ]
     total = sum(2 * lengths[each.kind] for own in noisy for each in own)
     _check_size(total, MAX_CYCLES, "stochastic cycles", "Choose kinds or names, or fewer cycles.")
-    starts = [(each, own, max(lengths.values())) for each, own in zip(clocks, knobs, strict=True)]
-    centres = options.workers.map(_centre, starts, "Finding the rhythm")
+    starts = [
+        (each, own, max(lengths.values())) for each, own in zip(clocks, perturbations, strict=True)
+    ]
+    baselines = options.workers.map(_baseline, starts, "Finding the rhythm")
     tasks = [
-        (centre, each, lengths[each.kind])
-        for centre, own in zip(centres, knobs, strict=True)
+        (baseline, each, lengths[each.kind])
+        for baseline, own in zip(baselines, perturbations, strict=True)
         for each in own
     ]
-    slopes = options.workers.map(_slope, tasks, "Changing each in turn")
-    result = _dataset(labels(loaded), centres, knobs, slopes)
+    derivatives = options.workers.map(_derivative, tasks, "Changing each in turn")
+    result = _dataset(labels(loaded), baselines, perturbations, derivatives)
     arguments = {"models": loaded, "kinds": kinds, "names": names, "cycles": cycles}
     result.attrs = provenance("sensitivity", loaded, arguments | options.recorded)
     return result
@@ -85,18 +98,21 @@ def _check_size(size: int, limit: int, what: str, way_out: str) -> None:
         raise InputError(f"That is {size:,} {what}, and the limit is {limit:,}. {way_out}")
 
 
-def _centre(task: tuple[Clock, list[Knob], int]) -> Centre:
-    return find_centre(*task)
+def _baseline(task: tuple[Clock, list[Perturbation], int]) -> Baseline:
+    return find_baseline(*task)
 
 
-def _slope(task: tuple[Centre, Knob, int]) -> Slope:
-    return slope_along(*task)
+def _derivative(task: tuple[Baseline, Perturbation, int]) -> Derivative:
+    return derivative_along(*task)
 
 
 def _dataset(
-    models: list[str], centres: list[Centre], knobs: Sequence[list[Knob]], slopes: list[Slope]
+    models: list[str],
+    baselines: list[Baseline],
+    perturbations: Sequence[list[Perturbation]],
+    derivatives: list[Derivative],
 ) -> xr.Dataset:
-    entries = [(index, each) for index, own in enumerate(knobs) for each in own]
+    entries = [(index, each) for index, own in enumerate(perturbations) for each in own]
     kinds = [kind for kind in KINDS if any(each.kind == kind for _, each in entries)]
     names = list(
         dict.fromkeys(each.name for kind in kinds for _, each in entries if each.kind == kind)
@@ -113,11 +129,13 @@ def _dataset(
     variables = {}
     for suffix, field in (("", "values"), ("_se", "errors")):
         for place, measure in enumerate(MEASURES):
-            variables[measure + suffix] = cube([getattr(each, field)[place] for each in slopes])
-    variables["step"] = cube([each.step for each in slopes])
-    variables["note"] = cube([each.note for each in slopes], "")
-    variables["asked"] = cube([True] * len(slopes), False)
+            variables[measure + suffix] = cube(
+                [getattr(each, field)[place] for each in derivatives]
+            )
+    variables["step"] = cube([each.step for each in derivatives])
+    variables["note"] = cube([each.note for each in derivatives], "")
+    variables["asked"] = cube([True] * len(derivatives), False)
     for column in (*MEASURES, "oscillates", "too_short"):
         name = f"base_{column}" if column in MEASURES else column
-        variables[name] = "model", [each.measures[column] for each in centres]
+        variables[name] = "model", [each.measures[column] for each in baselines]
     return xr.Dataset(variables, {"model": models, "kind": kinds, "name": names})

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis.conventions import verdicts
-from kaimodels.analysis.sensitivity.centre import MEASURES
+from kaimodels.analysis.sensitivity.baseline import MEASURES
 from kaimodels.compiler.compiled import compiled
 from kaimodels.display.tables import Table, cell, flat
 from kaimodels.loading.model import Model
@@ -40,7 +40,7 @@ def total(rows: pd.DataFrame, model: Model, measure: str) -> str:
     if kind == "parameter" or not owners <= names:
         return ""
     error = (rows[f"{measure}_se"] ** 2).sum(skipna=False) ** 0.5
-    return _share(rows[measure].sum(skipna=False), error)
+    return _signed(rows[measure].sum(skipna=False), error)
 
 
 def summary(result: xr.Dataset) -> list[Table]:
@@ -65,7 +65,11 @@ def summary(result: xr.Dataset) -> list[Table]:
 def _by_kind(table: pd.DataFrame, model: Model) -> Iterator[Table]:
     for kind, own in table.groupby("kind", sort=False):
         rows = [
-            [row["name"], *(_share(row[each], row[f"{each}_se"]) for each in MEASURES), row["note"]]
+            [
+                row["name"],
+                *(_signed(row[each], row[f"{each}_se"]) for each in MEASURES),
+                row["note"],
+            ]
             for row in ranked(own).to_dict("records")
         ]
         if any(sums := [total(own, model, each) for each in MEASURES]):
@@ -82,7 +86,7 @@ def _by_kind(table: pd.DataFrame, model: Model) -> Iterator[Table]:
         yield Table("", (str(kind), *MEASURES, "note"), rows, note)
 
 
-def _share(value: float, error: float) -> str:
+def _signed(value: float, error: float) -> str:
     if math.isnan(value):
         return ""
     # Adding zero drops the sign of one that rounds to nothing.

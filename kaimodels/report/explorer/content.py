@@ -12,7 +12,7 @@ from kaimodels.graphs.feedback.loops import edges_of, intact_loops
 from kaimodels.inspection.component_text import definition, rate_text, rule_text
 from kaimodels.loading.model import Model
 from kaimodels.model import components as parts
-from kaimodels.report.explorer.cycle import Course
+from kaimodels.report.explorer.cycle import TimeCourse
 from kaimodels.report.explorer.views import View
 
 _ARROWS = {"has": "–", "bond": "–", "depletes": "⊣", "inhibits": "⊣", "varies": "–◇"}
@@ -143,7 +143,7 @@ def _loop(graph: nx.MultiDiGraph, loop: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _course(course: Course, model: Model) -> dict[str, Any]:
+def _course(course: TimeCourse, model: Model) -> dict[str, Any]:
     return {
         "frames": len(course.fences) - 1,
         "span": float(course.fences[-1] - course.fences[0]),

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kaimodels.analysis import conventions, waves
-from kaimodels.analysis.free_running import Clock, free_run
+from kaimodels.analysis import conventions
+from kaimodels.analysis.free_running import Clock, free_run, run_past_trough
 from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
 from kaimodels.simulation.runs import Run
@@ -20,20 +20,20 @@ _CYCLES_FOR_A_PERIOD, _MOST_SERIES = 8, 24
 
 
 @dataclass(frozen=True)
-class Course:
+class TimeCourse:
     fences: Floats
     """The times between the slider's frames, and at its ends."""
     series: dict[str, Floats]
     words: str
 
 
-class Courses:
+class TimeCourses:
     """A view takes its flux from the ODEs or from agents, and its course from that same run."""
 
     def __init__(self, model: Model, until: float, *, seeks_cycle: bool) -> None:
         self._model, self._until, self._seeks_cycle = model, until, seeks_cycle
-        self._found: dict[Settings, Course] = {}
-        self.last: Course | None = None
+        self._found: dict[Settings, TimeCourse] = {}
+        self.last: TimeCourse | None = None
 
     def fences(self, settings: Settings) -> Floats:
         if settings not in self._found:
@@ -41,7 +41,7 @@ class Courses:
         self.last = self._found[settings]
         return self.last.fences
 
-    def _course(self, settings: Settings) -> Course:
+    def _course(self, settings: Settings) -> TimeCourse:
         names = [*self._model.outputs, *self._model.observables]
         # If the model singles out none, the first will do.
         with suppress(InputError):
@@ -54,7 +54,7 @@ class Courses:
         trace = solve(Run(self._model, settings, end, end, times=times))
         frames = _STOCHASTIC_FRAMES if settings.is_stochastic else _FRAMES
         words = f"one cycle, from a trough of {names[0]}" if cycle else "time from the start"
-        return Course(
+        return TimeCourse(
             times[:: _SAMPLES // frames].copy(),
             {name: trace.values[name] for name in names[:_MOST_SERIES]},
             f"{words} ({settings.method})",
@@ -62,12 +62,10 @@ class Courses:
 
 
 def _cycle(clock: Clock) -> tuple[float, float] | None:
-    """The seed fixes the path, so a run that is sampled otherwise has this cycle too."""
-    period = free_run(clock, _CYCLES_FOR_A_PERIOD, None).period
-    if period is None:
+    """From trough to trough, in a run from the model's start."""
+    free = free_run(clock, _CYCLES_FOR_A_PERIOD, None)
+    if free.period is None:
         return None
-    times = period * (conventions.TRANSIENT_CYCLES + np.linspace(-1.5, 1.5, 3 * _SAMPLES + 1))
-    trace = solve(Run(clock.model, clock.settings, times[-1], period, times=times))
-    is_noisy = clock.settings.is_stochastic
-    trough = waves.trough_near(times, trace.values[clock.output], period, is_noisy=is_noisy)
-    return trough, trough + period
+    start = None if clock.settings.is_stochastic else free.final
+    trough, _ = run_past_trough(clock, free.period, start)
+    return trough, trough + free.period

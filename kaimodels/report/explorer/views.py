@@ -6,7 +6,7 @@ import networkx as nx
 
 from kaimodels.errors import KaimodelsError
 from kaimodels.graphs.views import VIEWS, ViewRequest
-from kaimodels.report.explorer.cycle import Course, Courses
+from kaimodels.report.explorer.cycle import TimeCourse, TimeCourses
 from kaimodels.support.deadline import OutOfTime, within
 from simulators.arrays import Floats
 
@@ -17,7 +17,7 @@ _SECONDS, _MOST_EDGES = 5, 1500
 @dataclass(frozen=True)
 class View:
     graph: nx.MultiDiGraph
-    course: Course | None = None
+    course: TimeCourse | None = None
     fluxes: dict[tuple[str, str, str], Floats] = field(default_factory=dict)
     """By edge: the mean over the course, then each frame."""
     remark: str = ""
@@ -31,7 +31,7 @@ def page_views(graph: nx.MultiDiGraph, request: ViewRequest) -> tuple[list[View]
     """`graph`, as it is now, among the other views; and the reason for each that is missing."""
     views, left_out, averaging = [], {}, request.averaging
     seeks_cycle = request.until is None
-    courses = averaging and Courses(request.model, averaging.until, seeks_cycle=seeks_cycle)
+    courses = averaging and TimeCourses(request.model, averaging.until, seeks_cycle=seeks_cycle)
     for name in VIEWS:
         own = replace(request, view=name, sites=request.sites if name == "projection" else ())
         again = f"Ask for it with --view {name}."
@@ -53,7 +53,7 @@ def page_views(graph: nx.MultiDiGraph, request: ViewRequest) -> tuple[list[View]
     return views, left_out
 
 
-def _time_resolved(graph: nx.MultiDiGraph, request: ViewRequest, courses: Courses) -> View:
+def _time_resolved(graph: nx.MultiDiGraph, request: ViewRequest, courses: TimeCourses) -> View:
     """The view with its fluxes in each frame of the time slider."""
     assert request.averaging
     averaging = replace(request.averaging, fences=courses.fences)

@@ -8,7 +8,7 @@ import numpy as np
 
 from kaimodels.analysis.free_running import Clock, free_run, sampled, settled
 from kaimodels.analysis.oscillation.measures import Measures
-from kaimodels.analysis.sensitivity.knobs import Knob
+from kaimodels.analysis.sensitivity.perturbations import Perturbation
 from kaimodels.errors import InputError, SimulationError
 from kaimodels.simulation.state import State
 
@@ -20,20 +20,20 @@ _SAME_CYCLE, _TRIAL_CHANGE = 1e-5, 0.01
 
 
 @dataclass(frozen=True)
-class Centre:
+class Baseline:
     clock: Clock
     measures: Measures
     on_cycle: State | None = None
     """Where ODEs with other rates can start, if that leads where their own start does."""
 
-    def turned(self, knob: Knob, offset: float, cycles: int) -> Measures:
-        """The random numbers go by the knob's name, so they do not depend on what else is asked."""
-        clock = self._changed(knob.values_at(offset))
+    def perturbed(self, perturbation: Perturbation, offset: float, cycles: int) -> Measures:
+        """Random numbers go by its name, so they do not depend on what else is asked."""
+        clock = self._changed(perturbation.values_at(offset))
         if clock.settings.is_stochastic:
-            stream = zlib.crc32(f"{knob.kind} {knob.name} {offset:.6f}".encode())
+            stream = zlib.crc32(f"{perturbation.kind} {perturbation.name} {offset:.6f}".encode())
             period = float(self.measures["period"])
             return sampled(clock.branch(stream), period, cycles, None).measures
-        return self._settled(clock, self.on_cycle if _can_restart(knob) else None)
+        return self._settled(clock, self.on_cycle if _can_restart(perturbation) else None)
 
     def _changed(self, values: Mapping[str, float]) -> Clock:
         return replace(self.clock, model=self.clock.model.with_parameters(values))
@@ -42,17 +42,21 @@ class Centre:
         span = _CYCLES_FROM_NEARBY * self.measures["period"] if start else None
         return settled(clock, None, start, span).measures
 
-    def forgets_its_past(self, knobs: Sequence[Knob]) -> bool:
+    def is_independent_of_start(self, perturbations: Sequence[Perturbation]) -> bool:
         """Whether, with all these changed at once, the cycle and the start lead to one rhythm.
 
         They do not if rates decide for good how an amount is shared out, or if cycles lie side
         by side, as those of Lotka and Volterra do.
         """
         # Uneven, so that no two changes cancel.
-        offsets = np.random.default_rng(0).uniform(-_TRIAL_CHANGE, _TRIAL_CHANGE, len(knobs))
+        offsets = np.random.default_rng(0).uniform(
+            -_TRIAL_CHANGE, _TRIAL_CHANGE, len(perturbations)
+        )
         values: dict[str, float] = {}
-        for knob, wanted in zip(knobs, offsets, strict=True):
-            values |= knob.values_at(knob.offset_near(wanted) or knob.offset_near(-wanted) or 0)
+        for perturbation, wanted in zip(perturbations, offsets, strict=True):
+            values |= perturbation.values_at(
+                perturbation.offset_near(wanted) or perturbation.offset_near(-wanted) or 0
+            )
         try:
             cold, warm = (self._settled(self._changed(values), at) for at in (None, self.on_cycle))
         except (InputError, SimulationError):
@@ -60,17 +64,17 @@ class Centre:
         return all(abs(warm[each] / cold[each] - 1) < _SAME_CYCLE for each in MEASURES)
 
 
-def find_centre(clock: Clock, knobs: Sequence[Knob], cycles: int) -> Centre:
+def find_baseline(clock: Clock, perturbations: Sequence[Perturbation], cycles: int) -> Baseline:
     run = free_run(clock, cycles, None)
-    centre = Centre(clock, run.measures)
-    restarting = [each for each in knobs if _can_restart(each) and not each.idle]
-    # The trial costs as much as restarts save on two knobs.
+    baseline = Baseline(clock, run.measures)
+    restarting = [each for each in perturbations if _can_restart(each) and not each.no_effect]
+    # The trial costs as much as restarts save on two perturbations.
     if clock.settings.is_stochastic or not run.period or len(restarting) <= 2:
-        return centre
-    warm = replace(centre, on_cycle=run.final)
-    return warm if warm.forgets_its_past(restarting) else centre
+        return baseline
+    warm = replace(baseline, on_cycle=run.final)
+    return warm if warm.is_independent_of_start(restarting) else baseline
 
 
-def _can_restart(knob: Knob) -> bool:
+def _can_restart(perturbation: Perturbation) -> bool:
     """The state on the cycle holds the old totals, and a whole step leads far from it."""
-    return not (knob.sets_start or knob.is_whole)
+    return not (perturbation.sets_start or perturbation.is_whole)

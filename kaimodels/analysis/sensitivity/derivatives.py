@@ -1,4 +1,4 @@
-"""The slope of ln(period) and ln(amplitude) along one knob, from a parabola through three runs."""
+"""The derivatives of ln(period) and ln(amplitude), from a parabola through three runs."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -9,24 +9,24 @@ import numpy as np
 
 from kaimodels.analysis.conventions import NO_RHYTHM, TOO_SHORT
 from kaimodels.analysis.oscillation.measures import Measures
-from kaimodels.analysis.sensitivity.centre import MEASURES, Centre
-from kaimodels.analysis.sensitivity.knobs import Knob
+from kaimodels.analysis.sensitivity.baseline import MEASURES, Baseline
+from kaimodels.analysis.sensitivity.perturbations import Perturbation
 from kaimodels.errors import InputError, SimulationError
 from simulators.arrays import Floats
 
 
-class _Plan(NamedTuple):
+class _Steps(NamedTuple):
     steps: tuple[float, ...]
     """In ln(value). Each is tried if the one before bends too much or loses the rhythm."""
     bias: float
-    """What a step may cost in accuracy, in a slope of up to 1."""
+    """What a step may cost in accuracy, in a derivative of up to 1."""
 
 
 # A limit cycle is exact to 10⁻⁶. Its cube root balances that error against the step's own.
-_SMOOTH = _Plan((0.01, 0.001, 0.0001), 0.001)
+_SMOOTH = _Steps((0.01, 0.001, 0.0001), 0.001)
 # Noise falls as the step grows. A time a + b/k has a third derivative under 0.1 in logarithms, so
 # a step of 0.2 costs it under 0.001; the bend gives away what is less tame.
-_NOISY = _Plan((0.2, 0.1, 0.05), 0.02)
+_NOISY = _Steps((0.2, 0.1, 0.05), 0.02)
 
 
 def _blank() -> Floats:
@@ -34,7 +34,7 @@ def _blank() -> Floats:
 
 
 @dataclass(frozen=True)
-class Slope:
+class Derivative:
     """With a value and a standard error for each of `MEASURES`."""
 
     values: Floats = field(default_factory=_blank)
@@ -42,59 +42,69 @@ class Slope:
     step: float = math.nan
     note: str = ""
 
-    def filling(self, wider: "Slope") -> "Slope":
+    def filling(self, wider: "Derivative") -> "Derivative":
         """This, but for a measure that a wider step already gave, and with less noise."""
         kept = np.isfinite(wider.values)
         values = np.where(kept, wider.values, self.values)
         return replace(self, values=values, errors=np.where(kept, wider.errors, self.errors))
 
 
-def slope_along(centre: Centre, knob: Knob, cycles: int) -> Slope:
+def derivative_along(baseline: Baseline, perturbation: Perturbation, cycles: int) -> Derivative:
     """Where there is none, its note says why."""
-    if not centre.measures["oscillates"]:
-        return Slope(note=TOO_SHORT if centre.measures["too_short"] else NO_RHYTHM)
-    is_noisy = centre.clock.settings.is_stochastic
-    if knob.idle:
+    if not baseline.measures["oscillates"]:
+        return Derivative(note=TOO_SHORT if baseline.measures["too_short"] else NO_RHYTHM)
+    is_noisy = baseline.clock.settings.is_stochastic
+    if perturbation.no_effect:
         zeros = np.zeros(len(MEASURES))
-        return Slope(zeros, zeros if is_noisy else _blank(), note=knob.idle)
-    plan, run = _NOISY if is_noisy else _SMOOTH, cache(partial(_attempt, centre, knob, cycles))
-    slope = Slope()
+        return Derivative(zeros, zeros if is_noisy else _blank(), note=perturbation.no_effect)
+    plan, run = (
+        _NOISY if is_noisy else _SMOOTH,
+        cache(partial(_attempt, baseline, perturbation, cycles)),
+    )
+    derivative = Derivative()
     for step in plan.steps:
         wanted = [step, -step]
-        offsets = [knob.offset_near(each) for each in wanted]
+        offsets = [perturbation.offset_near(each) for each in wanted]
         # A side is closed by the parameter's range, or by a rate that turns invalid there.
         is_open = [each is not None and not isinstance(run(each), str) for each in offsets]
         if sum(is_open) == 1:
             side = is_open.index(True)
             # Whole steps are too wide for a parabola to reach back from.
-            offsets = [offsets[side], None if knob.is_whole else knob.offset_near(2 * wanted[side])]
+            offsets = [
+                offsets[side],
+                None if perturbation.is_whole else perturbation.offset_near(2 * wanted[side]),
+            ]
         points = {each: run(each) for each in offsets if each is not None}
-        slope = _through(centre.measures, points, knob, plan.bias).filling(slope)
-        if np.isfinite(slope.values).all():
+        derivative = _through(baseline.measures, points, perturbation, plan.bias).filling(
+            derivative
+        )
+        if np.isfinite(derivative.values).all():
             break
-    return slope
+    return derivative
 
 
-def _attempt(centre: Centre, knob: Knob, cycles: int, offset: float) -> Measures | str:
+def _attempt(
+    baseline: Baseline, perturbation: Perturbation, cycles: int, offset: float
+) -> Measures | str:
     try:
-        return centre.turned(knob, offset, cycles)
+        return baseline.perturbed(perturbation, offset, cycles)
     except (InputError, SimulationError) as error:
         return str(error)
 
 
 def _through(
-    centre: Measures, points: dict[float, Measures | str], knob: Knob, bias: float
-) -> Slope:
+    baseline: Measures, points: dict[float, Measures | str], perturbation: Perturbation, bias: float
+) -> Derivative:
     if not points:
-        return Slope(note="its range leaves no room for a change")
-    rows = [centre]
+        return Derivative(note="its range leaves no room for a change")
+    rows = [baseline]
     for offset, point in points.items():
-        where = f"at {knob.words_for(offset)}"
+        where = f"at {perturbation.words_for(offset)}"
         if isinstance(point, str):
-            return Slope(note=f"the run fails {where}: {point}")
+            return Derivative(note=f"the run fails {where}: {point}")
         if not point["oscillates"]:
             fate = TOO_SHORT if point["too_short"] else "the rhythm dies"
-            return Slope(note=f"{fate} {where}")
+            return Derivative(note=f"{fate} {where}")
         rows.append(point)
     offsets = np.array([0, *points])
     sizes = np.array([[row[each] for each in MEASURES] for row in rows])
@@ -102,10 +112,10 @@ def _through(
     weights = np.linalg.inv(np.vander(offsets, increasing=True))
     terms, errors = weights @ np.log(sizes / sizes[0]), np.sqrt(weights**2 @ noise**2)
     step = float(np.abs(offsets[1:]).min())
-    if knob.is_whole:
+    if perturbation.is_whole:
         ends = offsets.min(), offsets.max()
-        note = f"a whole number, from {' to '.join(map(knob.words_for, ends))}"
-        return Slope(terms[1], errors[1], step, note)
+        note = f"a whole number, from {' to '.join(map(perturbation.words_for, ends))}"
+        return Derivative(terms[1], errors[1], step, note)
     if len(points) > 1:
         # The slope changes by `bend` over a step. If each derivative is as many times the last,
         # as near a singularity, the slope is off by half the square of that.
@@ -113,7 +123,7 @@ def _through(
         is_sharp = bend > math.sqrt(2 * bias) * np.maximum(1, np.abs(terms[1]))
         if is_sharp.any():
             terms[1, is_sharp] = errors[1, is_sharp] = np.nan
-            note = f"no slope: a jump or a sharp turn within {knob.words_for(offsets[1])}"
-            return Slope(terms[1], errors[1], step, note)
+            note = f"no slope: a jump or a sharp turn within {perturbation.words_for(offsets[1])}"
+            return Derivative(terms[1], errors[1], step, note)
     side = "below" if offsets.max() == 0 else "above" if offsets.min() == 0 else None
-    return Slope(terms[1], errors[1], step, f"from factors {side} 1 only" if side else "")
+    return Derivative(terms[1], errors[1], step, f"from factors {side} 1 only" if side else "")

@@ -13,7 +13,7 @@ from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Initial
 from kaimodels.simulation.amounts import start_amounts
-from kaimodels.simulation.protocol import Action, Handling, tidy
+from kaimodels.simulation.protocol import Action, AmountChange, tidy
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.state import State, checked_key, restore_state, store_state
 from kaimodels.support.annotations import type_test
@@ -42,7 +42,7 @@ def starting_states(
     if source is not model and not quiet:
         _warn_of_unused_starts(source, model)
     for action in protocol:
-        is_past = isinstance(action, Handling) and tidy(action.at) < tidy(states[0].time)
+        is_past = isinstance(action, AmountChange) and tidy(action.at) < tidy(states[0].time)
         if is_past and action not in made.get("protocol", ()):
             warn(
                 f"{action} has no effect: the run continues from time {states[0].time:g}, and "

@@ -1,4 +1,4 @@
-"""Peaks, troughs, phases and errors of a trace whose period is known."""
+"""Small tools for time series: peaks and troughs, circular means, errors and binning."""
 
 import itertools
 from collections.abc import Iterable
@@ -10,6 +10,8 @@ from scipy import signal
 
 from simulators.arrays import Floats
 
+# No solver or instrument is trusted beyond this share of a value.
+RESOLUTION = 1e-6
 # Noise is smoothed over a 48th of the period: half an hour of a day.
 _NOISE_SMOOTHING = 1 / 48
 
@@ -48,10 +50,10 @@ def find_cycles(
     return Cycles(peak_times, heights, trough_times, -depths)
 
 
-def trough_near(times: Floats, values: Floats, period: float, *, is_noisy: bool) -> float:
-    """The time of the trough nearest to the middle of a trace of at least three periods."""
-    middle = (times[0] + times[-1]) / 2
-    expected = middle + period * wrapped(phase_of(times - middle, values, period) + 0.5)
+def lowest_near(
+    times: Floats, values: Floats, period: float, expected: float, *, is_noisy: bool
+) -> float:
+    """The time of the deepest trough within half a period of `expected`."""
     # Onsets count from here, and the usual smoothing would move a lopsided trough by half an hour.
     fine = _denoised(values, period / (times[1] - times[0]) / 4, is_noisy)
     fences = np.searchsorted(times, [expected - period / 2, expected + period / 2])
@@ -67,14 +69,6 @@ def refine_peaks(times: Floats, values: Floats, places: np.ndarray) -> tuple[Flo
     return times[places] + shift * (times[1] - times[0]), top - (before - after) * shift / 4
 
 
-def phase_of(times: Floats, values: Floats, period: float) -> float:
-    """When, as a share of the period after time zero, the best-fitting sinusoid peaks."""
-    angles = 2 * np.pi * times / period
-    basis = np.column_stack([np.cos(angles), np.sin(angles), np.ones(len(times))])
-    cosine, sine, _ = np.linalg.solve(basis.T @ basis, basis.T @ values)
-    return float(np.arctan2(sine, cosine) / (2 * np.pi))
-
-
 def wrapped(turns: Floats | float) -> Floats:
     """Into [−½, ½)."""
     return (np.asarray(turns, dtype=float) + 0.5) % 1 - 0.5
@@ -88,10 +82,10 @@ def standard_error(series: Floats) -> float:
     """Of the mean, widened if neighbours in the series are alike."""
     if len(series) < 3:
         return float("nan")
-    return float(series.std(ddof=1) * np.sqrt(memory_of(series) / len(series)))
+    return float(series.std(ddof=1) * np.sqrt(variance_inflation(series) / len(series)))
 
 
-def memory_of(series: Floats) -> float:
+def variance_inflation(series: Floats) -> float:
     """How many successive values are worth one that is independent."""
     deviations = series - series.mean()
     spread = deviations @ deviations

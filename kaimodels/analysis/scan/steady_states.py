@@ -15,7 +15,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, KaimodelsError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import declared_outputs
-from kaimodels.simulation.settings import Settings, settings_for
+from kaimodels.simulation.settings import Settings
 
 STEADY, REASON = "steady", "reason"
 # Enough to spread the cost of setting a batch up, and few enough to keep every core busy
@@ -40,7 +40,7 @@ class _Batch:
 def steady_scan(grid: Grid, options: RunOptions) -> xr.Dataset:
     points, batches = grid.points, []
     for model in grid.models:
-        settings = settings_for(model, options.method, options.volume, options.seed)
+        settings = options.settings(model)
         _check_deterministic(model, settings)
         names = _names(model, options.output)
         batches += [

@@ -19,7 +19,7 @@ _SPLITS = (0.47, 0.2, 0.8)
 
 
 @dataclass(frozen=True)
-class Point:
+class BranchPoint:
     value: float
     run: FreeRun
 
@@ -33,12 +33,12 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Line:
+class Branch:
     """A model along one parameter, at the sorted `points` of a scan."""
 
     clock: Clock
     parameter: str
-    points: Sequence[Point]
+    points: Sequence[BranchPoint]
 
     @property
     def is_whole(self) -> bool:
@@ -52,27 +52,27 @@ class Line:
         size = high - low if low <= 0 <= high else min(abs(one), abs(other))
         return min(size, values[-1] - values[0])
 
-    def trial(self, origin: Point, value: float) -> Point:
+    def trial(self, origin: BranchPoint, value: float) -> BranchPoint:
         run = attempt(lambda each: self._run(origin, each), value)
         unknown = FreeRun(measured(too_short=True), None)
-        return Point(value, run if isinstance(run, FreeRun) else unknown)
+        return BranchPoint(value, run if isinstance(run, FreeRun) else unknown)
 
-    def blend(self, point: Point, other: Point, share: float) -> Point:
+    def blend(self, point: BranchPoint, other: BranchPoint, share: float) -> BranchPoint:
         """`point`, with a share of its sample replaced by that of `other`."""
         own, added = (self._carried(each, point.value).amounts for each in (point, other))
         amounts = {
             key: (1 - share) * own.get(key, 0) + share * added.get(key, 0)
             for key in {**own, **added}
         }
-        return Point(point.value, replace(point.run, final=State(0.0, amounts)))
+        return BranchPoint(point.value, replace(point.run, final=State(0.0, amounts)))
 
     def _at(self, value: float) -> Clock:
         return replace(self.clock, model=self.clock.model.with_parameters({self.parameter: value}))
 
-    def _run(self, origin: Point, value: float) -> FreeRun:
+    def _run(self, origin: BranchPoint, value: float) -> FreeRun:
         return settled(self._at(value), None, self._carried(origin, value))
 
-    def _carried(self, origin: Point, value: float) -> State:
+    def _carried(self, origin: BranchPoint, value: float) -> State:
         """The state at `origin`, with the conserved totals that the parameter's new value sets.
 
         It is diluted no more than needed, and topped up with species as they start. That gives
@@ -88,39 +88,39 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Afresh(Line):
+class FromStart(Branch):
     """Each trial begins at the model's own start."""
 
-    def _run(self, origin: Point, value: float) -> FreeRun:
+    def _run(self, origin: BranchPoint, value: float) -> FreeRun:
         return settled(self._at(value), None)
 
 
 @dataclass
-class Walk:
+class Continuation:
     """From `last` towards the values `ahead`, for as long as the model behaves as it does there."""
 
-    line: Line
-    last: Point
+    branch: Branch
+    last: BranchPoint
     ahead: list[float]
     """The nearest first."""
-    beyond: Point | None = None
+    beyond: BranchPoint | None = None
     """The nearest point that certainly behaves otherwise."""
     doubts: int = 0
     """How many trials within a bracket could not tell."""
-    _others: dict[float, Point] = field(default_factory=dict)
+    _others: dict[float, BranchPoint] = field(default_factory=dict)
 
     def narrow(self, precision: float) -> bool:
-        """Whether the end now lies in a bracket this narrow, as a share of the line's scale."""
+        """Whether the end now lies in a bracket this narrow, as a share of the branch's scale."""
         while self.ahead and self.doubts < len(_SPLITS):
             target = self.ahead[0]
             gap, self.beyond = target - self.last.value, self._others.get(target)
-            least = precision * self.line.scale(self.last.value, target)
-            is_close = abs(gap) <= max(least, self.line.is_whole)
+            least = precision * self.branch.scale(self.last.value, target)
+            is_close = abs(gap) <= max(least, self.branch.is_whole)
             if self.beyond and not is_close:
                 self.ahead.insert(0, self._split(target))
                 continue
             # A long step can throw the state off its cycle, so an end counts only from close by.
-            point = self.line.trial(self.last, target)
+            point = self.branch.trial(self.last, target)
             if point.oscillates == self.last.oscillates:
                 self.last, self.beyond = point, None
                 del self.ahead[0]
@@ -142,6 +142,6 @@ class Walk:
             value = start * (target / start) ** share
         else:
             value = start + share * (target - start)
-        if self.line.is_whole:
+        if self.branch.is_whole:
             return float(min(max(round(value), min(start, target) + 1), max(start, target) - 1))
         return value

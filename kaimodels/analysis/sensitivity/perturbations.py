@@ -12,13 +12,13 @@ KINDS = ("mechanism", "rule", "parameter")
 
 
 @dataclass(frozen=True)
-class Knob:
+class Perturbation:
     kind: str
     name: str
     parameters: tuple[parts.Parameter, ...]
     """Those that it multiplies, all by the same factor."""
     sets_start: bool = False
-    idle: str = ""
+    no_effect: str = ""
     """Why no factor can change the rhythm, where that is plain without a run."""
 
     @property
@@ -48,7 +48,7 @@ class Knob:
         return f"{100 * math.expm1(offset):+.2g}%"
 
 
-def knobs_of(model: Model, factors: Mapping[str, str], output: str) -> list[Knob]:
+def perturbations_of(model: Model, factors: Mapping[str, str], output: str) -> list[Perturbation]:
     """`factors` names each rule's factor. A mechanism is its rules, so it needs at least one."""
     scale = {rule: parts.Parameter(factor, 1.0) for rule, factor in factors.items()}
     by_mechanism: dict[str, list[parts.Parameter]] = {name: [] for name in model.mechanisms}
@@ -59,16 +59,16 @@ def knobs_of(model: Model, factors: Mapping[str, str], output: str) -> list[Knob
     setting = (*model.all_of(parts.Compartment), *model.all_of(parts.EnergyPattern))
     used = of_start | set(model.all_needed([*model.rules, *setting, output]))
     return [
-        *(Knob("mechanism", name, tuple(own)) for name, own in by_mechanism.items() if own),
-        *(Knob("rule", name, (factor,)) for name, factor in scale.items()),
+        *(Perturbation("mechanism", name, tuple(own)) for name, own in by_mechanism.items() if own),
+        *(Perturbation("rule", name, (factor,)) for name, factor in scale.items()),
         *(
-            Knob("parameter", name, (each,), name in of_start, _idle(each, used))
+            Perturbation("parameter", name, (each,), name in of_start, _why_no_effect(each, used))
             for name, each in model.parameters.items()
         ),
     ]
 
 
-def _idle(parameter: parts.Parameter, used: Collection[str]) -> str:
+def _why_no_effect(parameter: parts.Parameter, used: Collection[str]) -> str:
     if parameter.name not in used:
         return "no rate, start or output read uses it"
     return "its value is 0" if parameter.value == 0 else ""
@@ -86,10 +86,10 @@ def checked_kinds(kinds: str | Iterable[str] | None) -> list[str]:
 
 def chosen(
     models: Sequence[Model],
-    offers: Sequence[list[Knob]],
+    offers: Sequence[list[Perturbation]],
     kinds: list[str],
     names: list[str] | None,
-) -> list[list[Knob]]:
+) -> list[list[Perturbation]]:
     """Of what each model offers. A name has to be in one of them at least."""
     kept = [
         [each for each in own if each.kind in kinds and (names is None or each.name in names)]

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from kaimodels.analysis import waves
-from kaimodels.analysis.oscillation.artefacts import is_rounding, strays_in
-from kaimodels.analysis.oscillation.evidence import Evidence, evidence_in
-from kaimodels.analysis.oscillation.waveform import Track, Wave, fit_wave, track_of
+from kaimodels.analysis import timeseries
+from kaimodels.analysis.oscillation.artefacts import is_rounding, outliers_in
+from kaimodels.analysis.oscillation.bayes_factor import Evidence, evidence_in
+from kaimodels.analysis.oscillation.waveform import Demodulation, Wave, demodulate, fit_wave
+from kaimodels.analysis.timeseries import RESOLUTION
 from simulators.arrays import Floats
 
 # On Jeffreys' scale, odds of under 3 to 1 either way say nothing, and 100 to 1 are decisive.
@@ -22,17 +23,15 @@ _RISK = 0.003
 _SUSPECT = 0.1
 _LEAST_CYCLES = 2.5  # which rounds to three
 _LEAST_POINTS = 10
-# No solver or instrument is trusted beyond this share of a value.
-RESOLUTION = 1e-6
 _POINTS_PER_CYCLE = 48
 
 
 @dataclass(frozen=True)
-class Finding:
+class Detection:
     wave: Wave | None = None
     """None unless there is a rhythm."""
     too_short: bool = False
-    cycles: waves.Cycles | None = None
+    cycles: timeseries.Cycles | None = None
     """If the samples are dense and clean enough to show each peak and trough."""
     damped: Wave | None = None
     """The wave that is, or may be, dying away."""
@@ -40,16 +39,16 @@ class Finding:
     """The wave that noise may be driving."""
     brief: Wave | None = None
     """The wave that is seen for too few cycles."""
-    strays: tuple[float, ...] = ()
+    outliers: tuple[float, ...] = ()
     """The times of the outliers that were left out."""
 
 
-def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Finding:
+def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Detection:
     """`odds` are those that a periodic part has to beat. Outliers neither hide nor bend it."""
     whole = _judged(times, values, odds)
     if len(times) <= _LEAST_POINTS or np.ptp(times) == 0:
         return whole
-    leaps = strays_in(times, values, _RISK)
+    leaps = outliers_in(times, values, _RISK)
     if wave := whole.wave or whole.damped or whole.brief:
         # A narrow peak stands out too, but it recurs, and the wave has most of it.
         peaks = np.abs(values - wave.at(times)) < np.abs(leaps) / 2
@@ -57,21 +56,23 @@ def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Finding:
     # A "no" must not hang on a value that is merely suspect, but only a decisive rhythm undoes it.
     is_doubt = not (leaps.any() or wave or whole.too_short or whole.ringing)
     if is_doubt:
-        leaps, odds = strays_in(times, values, _SUSPECT), _DECISIVE
-    if not (stray := leaps != 0).any():
+        leaps, odds = outliers_in(times, values, _SUSPECT), _DECISIVE
+    if not (is_outlier := leaps != 0).any():
         return whole
-    rest = replace(_judged(times[~stray], values[~stray], odds), strays=tuple(times[stray]))
+    rest = replace(
+        _judged(times[~is_outlier], values[~is_outlier], odds), outliers=tuple(times[is_outlier])
+    )
     if rest.wave or is_doubt:
         return rest if rest.wave else whole
     return replace(rest, too_short=bool(rest.too_short or whole.too_short or whole.wave))
 
 
-def _judged(times: Floats, values: Floats, odds: float) -> Finding:
+def _judged(times: Floats, values: Floats, odds: float) -> Detection:
     if len(np.unique(times)) < _LEAST_POINTS:
-        return Finding(too_short=True)
+        return Detection(too_short=True)
     line = np.polynomial.Polynomial.fit(times, values, 1)(times)
     if np.ptp(values - line) <= RESOLUTION * np.abs(values).max():
-        return Finding()
+        return Detection()
     level, unit = values.mean(), (values - line).std()
     scaled, best = (values - level) / unit, None
     for evidence in evidence_in(times, scaled):
@@ -80,16 +81,20 @@ def _judged(times: Floats, values: Floats, odds: float) -> Finding:
             break
     assert best
     if best.log_odds <= np.log(odds):
-        return Finding(too_short=best.log_odds > -np.log(_ODDS) or _swings_slowly(times, scaled))
-    wave, track = _wave(*waves.binned(times, scaled, best.period / _POINTS_PER_CYCLE), best)
-    track = track and replace(track, phasors=unit * track.phasors, noise=unit**2 * track.noise)
+        return Detection(too_short=best.log_odds > -np.log(_ODDS) or _swings_slowly(times, scaled))
+    wave, demodulation = _wave(
+        *timeseries.binned(times, scaled, best.period / _POINTS_PER_CYCLE), best
+    )
+    demodulation = demodulation and replace(
+        demodulation, phasors=unit * demodulation.phasors, noise=unit**2 * demodulation.noise
+    )
     wave = wave.in_units(level, unit)
     if is_rounding(values, wave):
-        return Finding()
-    return _objection(wave, track) or _found(times, values, wave)
+        return Detection()
+    return _objection(wave, demodulation) or _found(times, values, wave)
 
 
-def find_settled_rhythm(times: Floats, values: Floats) -> Finding:
+def find_settled_rhythm(times: Floats, values: Floats) -> Detection:
     """Of the whole trace, unless its first third proves to be a transient."""
     kept = times >= times[0] + np.ptp(times) / 3
     # A second look is a second chance for noise, so it has to be decisive.
@@ -105,8 +110,8 @@ def find_settled_rhythm(times: Floats, values: Floats) -> Finding:
         # A swing that is heading for zero keeps its rate of decay, and one that settles does not.
         rate = (wave.decay + margin * wave.decay_se) / np.ptp(wave.times)
         if rate < whole.damped.decay / np.ptp(whole.damped.times) / 2:
-            kept &= ~np.isin(times, late.strays)
-            return replace(_found(times[kept], values[kept], wave), strays=late.strays)
+            kept &= ~np.isin(times, late.outliers)
+            return replace(_found(times[kept], values[kept], wave), outliers=late.outliers)
         return whole
     if whole.wave is None:
         return late if late.wave else whole
@@ -126,7 +131,7 @@ def find_settled_rhythm(times: Floats, values: Floats) -> Finding:
 
 def _swings_slowly(times: Floats, values: Floats) -> bool:
     """Whether the trace may be a cycle or two: a slow wave fits far better than a rise or fall."""
-    times, values = waves.binned(times, values, np.ptp(times) / 200)
+    times, values = timeseries.binned(times, values, np.ptp(times) / 200)
     shares = 2 * (times - times[0]) / np.ptp(times) - 1
     # Degree 8 follows two and a half cycles.
     slow = np.polynomial.legendre.legvander(shares, min(8, len(times) // 2))
@@ -138,30 +143,34 @@ def _swings_slowly(times: Floats, values: Floats) -> bool:
     return bool(left / (len(times) - slow.shape[1]) < monotone / len(times) / 2)
 
 
-def _wave(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Track | None]:
-    """With a steady phase, or with a wandering one and its track if that is worth its cost."""
+def _wave(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demodulation | None]:
+    """With a steady phase; or with a wandering one, demodulated, if that is worth its cost."""
     period, harmonics = evidence.period, evidence.harmonics
     recent = times >= evidence.since
     wave = _shortest(times[recent], values[recent], period, harmonics)
     harmonics, period = wave.harmonics, wave.period
     order = 1 + int(wave.powers.argmax())
-    track = track_of(times, values, period, order)
-    if len(track.times) < 4:
+    demodulation = demodulate(times, values, period, order)
+    if len(demodulation.times) < 4:
         return (wave if recent.all() else fit_wave(times, values, period, harmonics)), None
     if not recent.all():
         # The period of the last cycles is too rough to count all the others by.
-        slope = np.polynomial.Polynomial.fit(track.times, track.leads, 1).convert().coef[-1]
+        slope = (
+            np.polynomial.Polynomial.fit(demodulation.times, demodulation.leads, 1)
+            .convert()
+            .coef[-1]
+        )
         wave = fit_wave(times, values, 1 / (1 / period + slope), harmonics)
-    track = track_of(times, values, track.mean_period()[0], order)
-    if len(track.times) < 4:
+    demodulation = demodulate(times, values, demodulation.mean_period()[0], order)
+    if len(demodulation.times) < 4:
         return wave, None
-    loose = fit_wave(times, values, track.period, harmonics, track.turns_at(times))
+    loose = fit_wave(times, values, demodulation.period, harmonics, demodulation.turns_at(times))
     # Akaike's criterion, at twice the price, for one phase per cycle.
-    if len(times) * np.log(wave.scatter / loose.scatter) < 2 * len(track.times):
+    if len(times) * np.log(wave.scatter / loose.scatter) < 2 * len(demodulation.times):
         return wave, None
-    period, error = track.mean_period()
-    noise = _white_noise(loose) ** 2 * track.noise
-    return replace(loose, period=period, period_se=error), replace(track, noise=noise)
+    period, error = demodulation.mean_period()
+    noise = _white_noise(loose) ** 2 * demodulation.noise
+    return replace(loose, period=period, period_se=error), replace(demodulation, noise=noise)
 
 
 def _shortest(times: Floats, values: Floats, period: float, harmonics: int) -> Wave:
@@ -170,14 +179,14 @@ def _shortest(times: Floats, values: Floats, period: float, harmonics: int) -> W
     order = 1 + int(wave.powers.argmax())
     for parts in (each for each in range(order, 1, -1) if order % each == 0):
         # Harmonics quicker than the samples could stand in for the very ones that are being tested.
-        resolved = min(wave.harmonics, int(wave.period / waves.spacing_of(times) / 2))
+        resolved = min(wave.harmonics, int(wave.period / timeseries.spacing_of(times) / 2))
         short = fit_wave(times, values, wave.period / parts, resolved // parts)
         added = 2 * (wave.harmonics - short.harmonics)
         ratio = ((short.scatter / wave.scatter) ** 2 - 1) * wave.freedom / max(1, added)
         # Four or more like peaks are a rhythm whose height varies, and not the parts of one cycle.
         is_modulated = parts > 3 and short.powers.sum() > wave.powers.sum() / 2
         # If the residuals are white, the odds have already decided this.
-        is_white = waves.memory_of(wave.residuals) < 2
+        is_white = timeseries.variance_inflation(wave.residuals) < 2
         if is_modulated or not (
             is_white or ratio > special.fdtri(max(1, added), wave.freedom, 0.95)
         ):
@@ -185,51 +194,51 @@ def _shortest(times: Floats, values: Floats, period: float, harmonics: int) -> W
     return wave
 
 
-def _objection(wave: Wave, track: Track | None) -> Finding | None:
+def _objection(wave: Wave, demodulation: Demodulation | None) -> Detection | None:
     """Why a periodic part that is certainly there is no rhythm; or None."""
     # Of a swing that grows steeply, only the last cycles count.
     growth = max(1e-9, -wave.decay / 2)
     if wave.cycles * np.tanh(growth) / growth < _LEAST_CYCLES:
-        return Finding(too_short=True, brief=wave)
+        return Detection(too_short=True, brief=wave)
     error, scatter = wave.decay_se, wave.scatter
-    if track:
+    if demodulation:
         # The amplitude wanders too, so it is the cycles that have to show a trend.
-        sizes = np.abs(track.phasors) * np.exp(
-            wave.decay * (track.times - track.times.mean()) / np.ptp(wave.times)
+        sizes = np.abs(demodulation.phasors) * np.exp(
+            wave.decay * (demodulation.times - demodulation.times.mean()) / np.ptp(wave.times)
         )
-        error = max(error, 12**0.5 * waves.standard_error(sizes) / sizes.mean())
+        error = max(error, 12**0.5 * timeseries.standard_error(sizes) / sizes.mean())
         scatter = max(scatter, wave.amplitude * sizes.std() / sizes.mean())
     # A loss of swing has to be both certain and plain to see: by half, or well beyond the scatter.
     is_plain = wave.decay > np.log(2) or wave.amplitude * np.sinh(wave.decay / 2) > 3 * scatter
     if is_plain and wave.decay > -special.stdtrit(wave.freedom, _RISK) * error:
-        return Finding(damped=wave)
-    if track and (ringing := _ringing(wave, track)):
+        return Detection(damped=wave)
+    if demodulation and (ringing := _ringing(wave, demodulation)):
         return ringing
     # The swing seems to halve, but the samples are too few to be sure of it.
-    if wave.decay > np.log(2) and not track:
-        return Finding(too_short=True, damped=wave)
+    if wave.decay > np.log(2) and not demodulation:
+        return Detection(too_short=True, damped=wave)
     return None
 
 
-def _ringing(wave: Wave, track: Track) -> Finding | None:
+def _ringing(wave: Wave, demodulation: Demodulation) -> Detection | None:
     """None, unless noise alone may be what keeps the trace swinging.
 
     A damped oscillator under noise is Gaussian: its amplitude has Rayleigh's distribution, with a
     mean only 1.9 deviations above zero, and it strays as much in phase as in amplitude.
     """
-    phasors, sizes = track.phasors, np.abs(track.phasors)
-    power = (sizes**2).mean() - 2 * track.noise
+    phasors, sizes = demodulation.phasors, np.abs(demodulation.phasors)
+    power = (sizes**2).mean() - 2 * demodulation.noise
     if abs((phasors[1:] * phasors[:-1].conj()).mean()) < power / 2:
-        return Finding(ringing=wave)  # It forgets its phase from one cycle to the next.
-    spread = np.sqrt(max(0, sizes.var() - track.noise)) / sizes.mean()
+        return Detection(ringing=wave)  # It forgets its phase from one cycle to the next.
+    spread = np.sqrt(max(0, sizes.var() - demodulation.noise)) / sizes.mean()
     stays_clear_of_zero = 3 * spread < 1
-    keeps_time = 2 * np.pi * track.order * track.leads.std() < spread / 2
+    keeps_time = 2 * np.pi * demodulation.order * demodulation.leads.std() < spread / 2
     swing = wave.periodic + wave.residuals
     spikes = abs(((swing - swing.mean()) ** 3).mean()) > swing.std() ** 3
     if stays_clear_of_zero or keeps_time or spikes:
         return None
     error = spread / np.sqrt(2 * len(sizes))
-    return Finding(too_short=bool(3 * (spread - 2 * error) < 1), ringing=wave)
+    return Detection(too_short=bool(3 * (spread - 2 * error) < 1), ringing=wave)
 
 
 def _white_noise(wave: Wave) -> float:
@@ -237,26 +246,26 @@ def _white_noise(wave: Wave) -> float:
     return float(np.diff(wave.residuals, 2).std() / 6**0.5)
 
 
-def _found(times: Floats, values: Floats, wave: Wave) -> Finding:
+def _found(times: Floats, values: Floats, wave: Wave) -> Detection:
     cycles = _cycles(times, values, wave)
     # Residuals that are alike come from the clock and not the instrument, and its errors add up.
-    if cycles and waves.memory_of(wave.residuals) > 3:
-        error = waves.standard_error(np.diff(cycles.peak_times))
+    if cycles and timeseries.variance_inflation(wave.residuals) > 3:
+        error = timeseries.standard_error(np.diff(cycles.peak_times))
         wave = replace(wave, period_se=float(np.fmax(wave.period_se, error)))
-    return Finding(wave, cycles=cycles)
+    return Detection(wave, cycles=cycles)
 
 
-def _cycles(times: Floats, values: Floats, wave: Wave) -> waves.Cycles | None:
+def _cycles(times: Floats, values: Floats, wave: Wave) -> timeseries.Cycles | None:
     """Each peak and trough; but None where noise or gaps would make them worse than the fit's."""
-    spacing, noise = waves.spacing_of(times), _white_noise(wave)
+    spacing, noise = timeseries.spacing_of(times), _white_noise(wave)
     if np.diff(times).max() > wave.period / 16 or noise > wave.amplitude / 20:
         return None
     even = np.linspace(times[0], times[-1], round(np.ptp(times) / spacing) + 1)
-    values = np.interp(even, *waves.binned(times, values, spacing / 2))
+    values = np.interp(even, *timeseries.binned(times, values, spacing / 2))
     # Smoothing would round off a clean wave, which bends the other way only a few times a cycle.
     # Noise does so at every second sample, or more often.
     bends = np.diff(values, 2)
     is_noisy = (bends[1:] * bends[:-1] < -((RESOLUTION * wave.amplitude) ** 2)).mean() > 1 / 3
     crests = wave.times_at(wave.peak_phase)
-    cycles = waves.find_cycles(even, values, wave.period, crests, is_noisy=bool(is_noisy))
+    cycles = timeseries.find_cycles(even, values, wave.period, crests, is_noisy=bool(is_noisy))
     return cycles if len(cycles.troughs) >= 2 else None

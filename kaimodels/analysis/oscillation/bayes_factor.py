@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal, special
 
-from kaimodels.analysis.waves import binned, spacing_of
+from kaimodels.analysis.timeseries import binned, spacing_of
 from simulators.arrays import Floats
 
 HARMONICS = 10
