@@ -27,10 +27,10 @@ def __getattr__(name: str) -> object:
     """Every public function answers an argument of the wrong type with an `InputError`."""
     found = _find(name)
     if _inspect.isfunction(found):
-        from kaimodels.support.annotations import explaining_types
-        from kaimodels.support.progress import heeding_progress
+        from kaimodels.support.progress import with_progress_option
+        from kaimodels.support.type_checks import explaining_types
 
-        found = explaining_types(heeding_progress(found))
+        found = explaining_types(with_progress_option(found))
         # Pickling finds a function by these.
         found.__module__, found.__qualname__ = __name__, name
     globals()[name] = found

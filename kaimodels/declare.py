@@ -19,7 +19,7 @@ from kaimodels.formats.pysb.reading import read_complex, read_formula
 from kaimodels.formats.pysb.rule_files import MECHANISM_ATTRIBUTE, record_alternative
 from kaimodels.formats.pysb.sandbox import caller_origin
 from kaimodels.model import components as parts
-from kaimodels.support.annotations import explaining_types
+from kaimodels.support.type_checks import explaining_types
 
 __all__ = [
     "alternative",

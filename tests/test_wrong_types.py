@@ -10,7 +10,7 @@ import pytest
 from helpers import SWITCH, model_of
 
 import kaimodels as km
-from kaimodels.support.annotations import explaining_types, misfits
+from kaimodels.support.type_checks import explaining_types, type_errors
 
 WRONG = [None, 3, "2", b"x", [[1]], {"k_on": "1"}, np.ones((2, 2)), pd.DataFrame({"a": [1]}), len]
 
@@ -46,7 +46,7 @@ def test_each_argument_in_turn(model, tmp_path, monkeypatch):
     for function, valid in calls(model):
         for name in inspect.signature(function).parameters:
             for value in WRONG:
-                if list(misfits(function, {name: value})):
+                if list(type_errors(function, {name: value})):
                     try:
                         function(**valid | {name: value})
                     except km.KaimodelsError:

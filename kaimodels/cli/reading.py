@@ -144,7 +144,7 @@ def diff(
 def graph(model: str, sites: str, path: str | None, stored: str | None, **options: Any) -> None:
     """Draw a model."""
     from kaimodels.display.tables import cell
-    from kaimodels.graphs.feedback.tables import feedback_tables, pieces_hint
+    from kaimodels.graphs.feedback.tables import disconnected_hint, feedback_tables
     from kaimodels.report.graph_files import GRAPH_SUFFIXES
 
     if path is not None:
@@ -160,7 +160,7 @@ def graph(model: str, sites: str, path: str | None, stored: str | None, **option
     elif stored is not None:
         options["sensitivity"] = km.load_result(stored)
     view = km.graph(loaded, sites=_names(sites), **shared.given(options))
-    hint = "" if options["view"] or sites else pieces_hint(loaded, view)
+    hint = "" if options["view"] or sites else disconnected_hint(loaded, view)
     if path is not None:
         km.draw(view, path)
         report_written(path)
@@ -201,7 +201,7 @@ def graph(model: str, sites: str, path: str | None, stored: str | None, **option
 def _measured_shares(
     model: "km.Model", sites: list[str], output: str | None, options: dict[str, Any]
 ) -> object:
-    from kaimodels.graphs.shares import check_choice
+    from kaimodels.graphs.control_coefficients import check_choice
 
     # A mistake in the view should not come out only after all the runs.
     check_choice(options["view"], options["shares"])

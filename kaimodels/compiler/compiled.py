@@ -9,22 +9,22 @@ from typing import Any, cast
 import sympy
 
 from kaimodels.compiler.bionetgen.networks import generate_network
-from kaimodels.compiler.census import Growth, find_growth, has_many_species
 from kaimodels.compiler.contacts import BeyondCounters, Contacts, find_contacts
+from kaimodels.compiler.counters.layout import CounterLayout
 from kaimodels.compiler.counters.program import build_program
 from kaimodels.compiler.expansion import NetworkTooLarge, expand, within_limits
 from kaimodels.compiler.kernel_choice import beyond_counter_kernel, beyond_counters, needs_network
-from kaimodels.compiler.layout import CounterLayout
+from kaimodels.compiler.network_size import Growth, find_growth, has_many_species
 from kaimodels.compiler.rates import Numbering, is_global
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
-from kaimodels.compiler.sitegraph.forms import SiteGraphs
+from kaimodels.compiler.sitegraph.compiled import SiteGraphs
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Component, Initial
 from kaimodels.model.formulas import TIME, Formula, local_calls
 from kaimodels.model.identity import Identity
+from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
-from kaimodels.model.starts import drawn_species
 from kaimodels.support.deadline import OutOfTime, within
 from simulators import symbols
 from simulators.network import Network

@@ -1,6 +1,6 @@
 """Why a model cannot run on counters, or needs a network from BioNetGen."""
 
-from kaimodels.compiler.layout import CounterLayout
+from kaimodels.compiler.counters.layout import CounterLayout
 from kaimodels.model import components as parts
 from kaimodels.model.plain import PlainModel
 from simulators.agents.plan import plan_of, too_many_agents

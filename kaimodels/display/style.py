@@ -149,7 +149,7 @@ def by_magnitude(series: Mapping[str, Any], most: int = 4) -> list[list[str]]:
     return [[name for name in peaks if places[name] == index] for index in range(len(floors))]
 
 
-def series_look(index: int) -> dict[str, Any]:
+def series_style(index: int) -> dict[str, Any]:
     """A series keeps its colour and dashes in whichever panel it is."""
     return {"color": colour(index), "linestyle": ("-", "--", ":")[index // len(_PALETTE) % 3]}
 

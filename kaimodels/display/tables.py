@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from kaimodels.support.annotations import with_explaining_methods
 from kaimodels.support.files import PathLike, write_text
+from kaimodels.support.type_checks import with_explaining_methods
 
 if TYPE_CHECKING:
     import pandas as pd

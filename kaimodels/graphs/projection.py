@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, compiled
-from kaimodels.compiler.layout import Condition, Core
+from kaimodels.compiler.counters.layout import Condition, Core
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs import fluxes
 from kaimodels.graphs.edges import Flux, add_step, plain

@@ -10,11 +10,15 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, positive, unknown_name
 from kaimodels.graphs import projection, rule_projection
 from kaimodels.graphs.contact_map import contact_map
+from kaimodels.graphs.control_coefficients import (
+    WITHOUT_SHARES,
+    ControlCoefficients,
+    control_coefficients,
+)
 from kaimodels.graphs.edges import net_fluxes
 from kaimodels.graphs.feedback.view import feedback_graph
 from kaimodels.graphs.fluxes import Averaging
 from kaimodels.graphs.influence import mechanism_influence, rule_influence
-from kaimodels.graphs.shares import WITHOUT_SHARES, ControlCoefficients, control_coefficients
 from kaimodels.graphs.species import species_graph
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load

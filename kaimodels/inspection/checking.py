@@ -12,7 +12,7 @@ from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.compiler.sitegraph.tracking import with_tracking
 from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import KaimodelsError, UnsupportedError
-from kaimodels.inspection.equations import makers_and_breakers
+from kaimodels.inspection.equations import rules_changing_totals
 from kaimodels.inspection.initial_rates import invalid_rates
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
@@ -212,7 +212,7 @@ def _unused_parameters(model: Model) -> Iterator[str]:
 def _not_conserved(model: Model) -> Iterator[str]:
     """A molecule with a rule of its own for synthesis or decay is not meant to be conserved."""
     meant = {name for each in compiled(model).rewrites for name in _turned_over(each)}
-    for name, rules in makers_and_breakers(model).items():
+    for name, rules in rules_changing_totals(model).items():
         if name not in meant:
             more = f" and {len(rules) - 3} more" if len(rules) > 3 else ""
             places = ", ".join(rule.place for rule in rules[:3])

@@ -14,9 +14,9 @@ from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import formulas
 from kaimodels.model.components import Rule
+from kaimodels.model.initials import drawn_species
 from kaimodels.model.kinetics import Kinetics, ReactionTerms, SpeciesTerms
 from kaimodels.model.species_names import short_names
-from kaimodels.model.starts import drawn_species
 from simulators import symbols
 from simulators.network import Reaction
 
@@ -62,7 +62,7 @@ def conserved(model: ModelSource) -> dict[str, sympy.Expr]:
     model = load(model)
     expanded = compiled(model).small_network()
     if expanded is None:
-        kept = model.monomers.keys() - makers_and_breakers(model).keys()
+        kept = model.monomers.keys() - rules_changing_totals(model).keys()
         return {f"total {n}": sympy.Symbol(f"[{n}()]") for n in model.monomers if n in kept}
     species, changes = species_symbols(model), expanded.network.stoichiometry
     sums = {
@@ -82,7 +82,7 @@ def conserved(model: ModelSource) -> dict[str, sympy.Expr]:
     return {name: sympy.Add(*map(sympy.Mul, row, species)) for name, row in sums.items()}
 
 
-def makers_and_breakers(model: Model) -> dict[str, list[Rule]]:
+def rules_changing_totals(model: Model) -> dict[str, list[Rule]]:
     """For each monomer whose total can change, the rules that change it."""
     forms, found = compiled(model), dict[str, dict[Rule, None]]()
     for rewrite in forms.rewrites:

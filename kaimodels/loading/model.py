@@ -17,7 +17,7 @@ from kaimodels.loading.swapping import Choice, mechanism_name, swapped
 from kaimodels.model.components import Alternative, Mechanism
 from kaimodels.model.plain import PlainModel, Value, Values
 from kaimodels.model.validity import check_fields
-from kaimodels.support.annotations import with_explaining_methods
+from kaimodels.support.type_checks import with_explaining_methods
 
 
 class ParameterValues:

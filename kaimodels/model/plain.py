@@ -25,7 +25,7 @@ from kaimodels.model.formulas import (
 )
 from kaimodels.model.units import contradicts, time_symbol, time_unit_of_rates
 from kaimodels.model.variants import active_components
-from kaimodels.support.annotations import shown
+from kaimodels.support.type_checks import shown
 from simulators.unevaluated import parts_of
 
 Part = TypeVar("Part", bound=parts.Component)

@@ -14,7 +14,7 @@ from kaimodels.errors import InputError, finite
 from kaimodels.model import components as parts
 from kaimodels.model.patterns import COMPARISONS, Complex, Molecule
 from kaimodels.model.plain import PlainModel
-from kaimodels.support.annotations import Test, described, shown, type_test
+from kaimodels.support.type_checks import Test, described, shown, type_test
 
 NAME = re.compile(r"\w+")
 _DIRECTION = re.compile(rf"\w+({re.escape(parts.REVERSE)})?")

@@ -26,7 +26,6 @@ from kaimodels.simulation.provenance import (
     versions,
 )
 from kaimodels.simulation.settings import METHODS
-from kaimodels.support.annotations import shown
 from kaimodels.support.files import (
     PathLike,
     atomic,
@@ -34,6 +33,7 @@ from kaimodels.support.files import (
     check_output_folder,
     write_text,
 )
+from kaimodels.support.type_checks import shown
 
 SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
 COMPARISON_TABLES = ("rhythm.csv", "prc.csv", "summary.csv", "courses.csv")

@@ -23,7 +23,7 @@ from simulators import symbols
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import EngineError
 from simulators.network import Network
-from simulators.ode.engine import OdeEngine, Portion, Segment
+from simulators.ode.engine import AmountVector, OdeEngine, OdeSegment
 
 Clamps = Mapping[str, float]
 # What one call of the kernel for many sets may be handed
@@ -32,7 +32,7 @@ _MOST_VALUES = 10_000_000
 
 def integrate(batch: Batch) -> Samples:
     """The kernel takes as many sets in one call as it can. The rest go one by one."""
-    runner = _Runner(batch)
+    runner = _OdeRunner(batch)
     for index in runner.run_together():
         runner.run_alone(index)
     return runner.samples()
@@ -42,7 +42,7 @@ class _Change(NamedTuple):
     """A dose, by the network's numbers: the share of each species that stays, and what comes."""
 
     kept: Floats | None
-    given: Portion
+    given: AmountVector
 
 
 class _Dosing(NamedTuple):
@@ -53,7 +53,7 @@ class _Dosing(NamedTuple):
     """Both are by segment."""
 
 
-class _Runner:
+class _OdeRunner:
     def __init__(self, batch: Batch) -> None:
         run, schedule, count = batch.run, batch.schedule, len(batch.values)
         self._batch, self._schedule, self._forms = batch, schedule, compiled(run.model)
@@ -112,8 +112,8 @@ class _Runner:
         for segment, samples, own in zip(schedule.segments, schedule.samples, changes, strict=True):
             kept, given = (own[0].kept, own[0].given.amounts) if own else (None, 0 * ones)
             kept = ones if kept is None else kept
-            segments.append(Segment(segment.start, segment.stop, samples, kept, given))
-        self._steps, self._amounts, found = self._engine.advance_many(segments, starts, parameters)
+            segments.append(OdeSegment(segment.start, segment.stop, samples, kept, given))
+        self._steps, self._amounts, found = self._engine.solve_batch(segments, starts, parameters)
         self._columns[:] = found.transpose(2, 0, 1)
         self._clamps = [clamps_after[-1]] * len(values)
         return np.flatnonzero(self._steps < 0).tolist()
@@ -156,7 +156,7 @@ class _Runner:
         dosing = self._dosing_for(values, parameters, starts.clamps[index] if starts else None)
         engine.reset()
         if starts:
-            engine.put(Portion.of(starts.amounts[index]))
+            engine.put(AmountVector.of(starts.amounts[index]))
         for place, segment in enumerate(schedule.segments):
             for kept, given in dosing.changes[place]:
                 if kept is not None:
@@ -198,7 +198,9 @@ class _Runner:
             kept = np.full(len(numbers), 1 / dose.fold)
             kept[[numbers[key] for key in fixed_keys(self._forms)]] = 1
             kept[[numbers[key] for key in dose.cleared if key in numbers]] = 0
-        return _Change(kept, Portion.of(species_vector(dose.given, self._expanded, self._forms)))
+        return _Change(
+            kept, AmountVector.of(species_vector(dose.given, self._expanded, self._forms))
+        )
 
 
 def _species_in(starts: Sequence[State | None]) -> Iterable[Hashable]:

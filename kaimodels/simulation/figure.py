@@ -94,7 +94,7 @@ def _draw_sets(result: xr.Dataset, names: list[str]) -> Figure:
 def _draw_runs(axes: Axes, times: np.ndarray, runs: np.ndarray, index: int) -> Line2D:
     mean, spread = runs.mean(axis=0), runs.std(axis=0)
     weight = {"linewidth": 2 if index == 0 else 1.1, "zorder": 3 + (index == 0)}
-    (line,) = axes.plot(times, mean, **style.series_look(index) | weight)
+    (line,) = axes.plot(times, mean, **style.series_style(index) | weight)
     if len(runs) > 1:
         low, high = mean - spread, mean + spread
         axes.fill_between(times, low, high, color=line.get_color(), alpha=0.15, linewidth=0)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from kaimodels.compiler.sitegraph.forms import SiteGraphs
+from kaimodels.compiler.sitegraph.compiled import SiteGraphs
 from kaimodels.errors import InputError
 from simulators.arrays import Ints, ints
 from simulators.sitegraph import codes
@@ -21,8 +21,10 @@ from simulators.sitegraph.program import PORT_SHIFT, STATE_MASK
 
 def store_graphs(amounts: Mapping[bytes, float], graphs: SiteGraphs) -> dict[str, Any]:
     """Types, partners (within a complex) and the partners' sites count from 1; 0 is none."""
-    ports, rows = graphs.ports, codes.rows_of(b"".join(amounts), graphs.width)
-    sites = ints([0, *(place for own in ports.sites.values() for place in range(1, len(own) + 1))])
+    signatures, rows = graphs.signatures, codes.rows_of(b"".join(amounts), graphs.width)
+    sites = ints(
+        [0, *(place for own in signatures.sites.values() for place in range(1, len(own) + 1))]
+    )
     columns = {
         "sizes": codes.sizes_of(list(amounts), graphs.width),
         "types": rows[:, 0],
@@ -32,8 +34,8 @@ def store_graphs(amounts: Mapping[bytes, float], graphs: SiteGraphs) -> dict[str
     }
     return {
         "monomers": [
-            [name, [[site, ports.monomers[name].states_of(site)] for site in own]]
-            for name, own in ports.sites.items()
+            [name, [[site, signatures.monomers[name].states_of(site)] for site in own]]
+            for name, own in signatures.sites.items()
         ],
         "amounts": list(map(float, amounts.values())),
         **{name: _packed(column) for name, column in columns.items()},
@@ -42,7 +44,7 @@ def store_graphs(amounts: Mapping[bytes, float], graphs: SiteGraphs) -> dict[str
 
 def restore_graphs(content: Mapping[str, Any], graphs: SiteGraphs) -> dict[bytes, float]:
     """The kernel follows these numbers unchecked, so every one is checked here."""
-    monomers, ports = content["monomers"], graphs.ports
+    monomers, signatures = content["monomers"], graphs.signatures
     most = max((len(sites) for _, sites in monomers), default=0)
     sizes, types = _unpacked(content["sizes"]), _unpacked(content["types"])
     states, partners, partner_sites = (
@@ -58,18 +60,22 @@ def restore_graphs(content: Mapping[str, Any], graphs: SiteGraphs) -> dict[bytes
     port_of = np.zeros((len(monomers) + 1, most + 1), dtype=np.int64)
     for kind in np.unique(types).tolist():
         name, sites = monomers[kind - 1]
-        if not kind or sorted(site for site, _ in sites) != sorted(ports.sites.get(name, [""])):
-            raise _misfit(graphs, f"a {name} with other sites" if name in ports.sites else name)
-        own, places = types == kind, _places([site for site, _ in sites], ports.sites[name])
-        rows[own, 0] = ports.type_of[name]
+        if not kind or sorted(site for site, _ in sites) != sorted(
+            signatures.sites.get(name, [""])
+        ):
+            raise _misfit(
+                graphs, f"a {name} with other sites" if name in signatures.sites else name
+            )
+        own, places = types == kind, _places([site for site, _ in sites], signatures.sites[name])
+        rows[own, 0] = signatures.type_of[name]
         for stored, ((site, names), place) in enumerate(zip(sites, places, strict=True)):
-            known = ports.monomers[name].states_of(site)
+            known = signatures.monomers[name].states_of(site)
             found = [known.index(each) if each in known else -1 for each in names]
             numbers = ints(found or [-bool(known)])[states[own, stored]]
             if (numbers < 0).any():
                 raise _misfit(graphs, f"a {name} with another state of {site}")
             rows[own, 1 + 2 * place], rows[own, 2 + 2 * place] = partners[own, stored], numbers
-            port_of[kind, stored + 1] = ports.first[name] + place
+            port_of[kind, stored + 1] = signatures.first[name] + place
     molecule, site = np.nonzero(partners)
     other, other_site = (
         starts[molecule] + partners[molecule, site] - 1,
@@ -82,11 +88,11 @@ def restore_graphs(content: Mapping[str, Any], graphs: SiteGraphs) -> dict[bytes
     is_loop = (other == molecule) & (here == there)
     if not (leads_back & ~is_loop & (here > 0) & (there > 0)).all():
         raise ValueError("a bond has one end")
-    for pair in np.unique(here * len(ports.ends) + there).tolist():
-        one, two = (ports.ends[port] for port in divmod(pair, len(ports.ends)))
-        if two not in ports.partners[one]:
+    for pair in np.unique(here * len(signatures.ends) + there).tolist():
+        one, two = (signatures.ends[port] for port in divmod(pair, len(signatures.ends)))
+        if two not in signatures.partners[one]:
             raise _misfit(graphs, f"a bond from {one[0]}({one[1]}) to {two[0]}({two[1]})")
-    first_port = ints([0, *ports.first.values()])[rows[molecule, 0]]
+    first_port = ints([0, *signatures.first.values()])[rows[molecule, 0]]
     rows[molecule, 2 + 2 * (here - first_port)] += (there << PORT_SHIFT).astype(np.int32)
     if graphs.is_forest and len(molecule) != 2 * (len(types) - len(sizes)):
         raise _misfit(graphs, "a ring")

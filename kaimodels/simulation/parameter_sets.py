@@ -15,7 +15,7 @@ from kaimodels.simulation.datasets import add, dataset
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.workers import Workers
-from kaimodels.support.annotations import shown
+from kaimodels.support.type_checks import shown
 from simulators.arrays import Floats, floats
 
 SET, FAILURE = "set", "failure"

@@ -22,7 +22,7 @@ from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.model.validity import check_consistent, check_fields
 from kaimodels.simulation.protocol import Action
-from kaimodels.support.annotations import misfits, shown, type_test
+from kaimodels.support.type_checks import shown, type_errors, type_test
 
 _LIBRARIES = ("pysb", "sympy", "numpy", "scipy", "numba", "llvmlite", "xarray")
 _ATTRIBUTES: dict[str, type] = {
@@ -104,7 +104,7 @@ def _checked_arguments(function: Callable[..., object], text: str) -> dict[str, 
         for name, each in json.loads(text).items()
     }
     bound = inspect.signature(function).bind(**arguments).arguments
-    for misfit in misfits(function, bound, paths=False):
+    for misfit in type_errors(function, bound, paths=False):
         raise InputError(misfit)
     return arguments
 

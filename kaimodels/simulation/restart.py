@@ -16,7 +16,7 @@ from kaimodels.simulation.amounts import start_amounts
 from kaimodels.simulation.protocol import Action, AmountChange, tidy
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.state import State, checked_key, restore_state, store_state
-from kaimodels.support.annotations import type_test
+from kaimodels.support.type_checks import type_test
 
 
 def starting_states(

@@ -178,7 +178,7 @@ def _makeups(forms: Compiled, keys: Sequence[Hashable]) -> Ints:
     graphs = [key for key in keys if isinstance(key, bytes)]
     if not graphs:
         return ints([_makeup(forms, key) for key in keys]).reshape(-1, len(names))
-    width, types = forms.site_graphs.width, forms.site_graphs.ports.type_of
+    width, types = forms.site_graphs.width, forms.site_graphs.signatures.type_of
     owners = np.repeat(np.arange(len(graphs)), codes.sizes_of(graphs, width))
     counts = np.zeros((len(graphs), len(types) + 1), dtype=np.int64)
     np.add.at(counts, (owners, codes.rows_of(b"".join(graphs), width)[:, 0]), 1)

@@ -3,9 +3,9 @@
 import secrets
 from dataclasses import dataclass, replace
 
-from kaimodels.compiler.census import MANY_SPECIES
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.expansion import NetworkTooLarge
+from kaimodels.compiler.network_size import MANY_SPECIES
 from kaimodels.errors import InputError, positive, unknown_name, warn, whole
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import PlainModel

@@ -15,7 +15,7 @@ from kaimodels.errors import InputError
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.model.patterns import Complex, parse_complex
 from kaimodels.simulation.graph_state import restore_graphs, store_graphs
-from kaimodels.support.annotations import type_test
+from kaimodels.support.type_checks import type_test
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.program import Species
 

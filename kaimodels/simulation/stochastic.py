@@ -25,7 +25,7 @@ from simulators.sitegraph.codes import WORDS, rows_of
 from simulators.sitegraph.engine import SiteGraphEngine
 from simulators.sitegraph.program import STATE_MASK
 from simulators.ssa.engine import SsaEngine
-from simulators.tracking.counters import counter_reader
+from simulators.tracking.counters import counter_log_format
 from simulators.tracking.tracker import Tracker
 
 
@@ -41,7 +41,7 @@ def sample(batch: Batch) -> Samples:
         try:
             own = run if batch.is_single else _own_run(batch, index)
             schedule = batch.schedule if batch.is_single else own.schedule()
-            runner = _Runner(own, schedule, batch.progress)
+            runner = _StochasticRunner(own, schedule, batch.progress)
             finals[index] = runner.run()
         except (EngineError, InputError) as error:
             errors[index] = error.with_traceback(None)
@@ -71,7 +71,7 @@ def _own_run(batch: Batch, index: int) -> Run:
     )
 
 
-class _Runner:
+class _StochasticRunner:
     """One run on one engine."""
 
     def __init__(self, run: Run, schedule: Schedule, progress: Progress) -> None:
@@ -150,7 +150,7 @@ class _Runner:
             if on_graphs:
                 program, reader = with_tracking(forms.site_graphs, request)
             else:
-                reader = counter_reader(program, request)
+                reader = counter_log_format(program, request)
             self.tracker = Tracker(
                 reader, request, sampling.times, values, tracking.agents, tracking.count_from
             )

@@ -8,7 +8,7 @@ import numpy as np
 from kaimodels.compiler.compiled import Compiled
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.model.plain import PlainModel
-from simulators.tracking.request import Request
+from simulators.tracking.request import TrackingRequest
 from simulators.tracking.tracker import Tracks
 
 MAX_MARKS = 60
@@ -25,7 +25,7 @@ class TrackingOptions:
     """Switches before this time are not counted."""
 
 
-def tracking_request(forms: Compiled, *, marks_only: bool = False) -> Request:
+def tracking_request(forms: Compiled, *, marks_only: bool = False) -> TrackingRequest:
     model, tracking = forms.model, forms.model.tracking
     if tracking is None:
         raise InputError(
@@ -47,14 +47,14 @@ def tracking_request(forms: Compiled, *, marks_only: bool = False) -> Request:
     )
     kind = 0 if forms.counter_obstacle else forms.layout.core_named[tracking.monomer].index
     if marks_only:
-        return Request(kind, marks=marks)
+        return TrackingRequest(kind, marks=marks)
     quantities = {
         name: forms.local_formula(formula, tracking.monomer, tracking)
         for name, formula in tracking.quantities
     }
     plane = tuple(list(quantities).index(name) for name in tracking.plane)
     switches = tuple(number[name] for name in switch_names(model))
-    return Request(kind, tuple(quantities.items()), plane, marks, switches)
+    return TrackingRequest(kind, tuple(quantities.items()), plane, marks, switches)
 
 
 def switch_names(model: PlainModel) -> list[str]:

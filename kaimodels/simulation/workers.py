@@ -11,7 +11,7 @@ from typing import TypeVar
 from kaimodels.errors import whole
 from kaimodels.support.progress import WANTED, is_shown
 from simulators.engine import cancellation
-from simulators.native.cache import compile_aside
+from simulators.native.cache import compile_in_background
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -38,7 +38,7 @@ class Workers:
     def prepare_odes(self) -> None:
         """Before other work, with ODEs to follow: a spare core can compile their kernel."""
         if self.executor is None and self.count > 1:
-            compile_aside("ode")
+            compile_in_background("ode")
 
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], title: str

@@ -14,7 +14,7 @@ def is_shown() -> bool:
     return WANTED.get() and sys.stderr.isatty()
 
 
-def heeding_progress(function: Callable[..., _Result]) -> Callable[..., _Result]:
+def with_progress_option(function: Callable[..., _Result]) -> Callable[..., _Result]:
     """``progress=False`` then holds for all that the function does."""
 
     @functools.wraps(function)

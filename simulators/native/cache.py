@@ -78,7 +78,7 @@ def load_kernel(engine: str, generated_source: str = "") -> Kernel:
         return _LOADED[engine, generated_source]
 
 
-def compile_aside(engine: str) -> None:
+def compile_in_background(engine: str) -> None:
     """Have another process put an engine's one kernel in the cache, while this one does other work.
 
     numba holds the interpreter lock, so a thread would not do. If it fails, `load_kernel` compiles.

@@ -29,7 +29,7 @@ from simulators.ode.workspace import Workspace, linear_arrays
 _MOST_ITERATIONS = 25
 
 
-class Portion(NamedTuple):
+class AmountVector(NamedTuple):
     """An amount of each species, with what the tolerances need to know of them."""
 
     amounts: Floats
@@ -37,12 +37,12 @@ class Portion(NamedTuple):
     largest: float
 
     @classmethod
-    def of(cls, amounts: Floats) -> "Portion":
+    def of(cls, amounts: Floats) -> "AmountVector":
         least, most = float(amounts.min(initial=0)), float(amounts.max(initial=0))
         return cls(amounts, least, max(most, -least))
 
 
-class Segment(NamedTuple):
+class OdeSegment(NamedTuple):
     """A time span of constant parameters. At its start, amounts become amount × kept + given."""
 
     start: float
@@ -52,7 +52,7 @@ class Segment(NamedTuple):
     given: Floats
 
 
-class Solutions(NamedTuple):
+class BatchSolution(NamedTuple):
     steps: Ints
     """Negative for a run that was not finished."""
     amounts: Floats
@@ -117,9 +117,9 @@ class OdeEngine(Engine[int]):
     def add(self, amounts: Mapping[int, float]) -> None:
         given = np.zeros(len(self.state))
         given[list(amounts)] = list(amounts.values())
-        self.put(Portion.of(given))
+        self.put(AmountVector.of(given))
 
-    def put(self, portion: Portion) -> None:
+    def put(self, portion: AmountVector) -> None:
         self.state += portion.amounts
         self._largest = max(self._largest, portion.largest)
         if portion.least < 0:
@@ -142,9 +142,9 @@ class OdeEngine(Engine[int]):
             self._resume_until_done(status, stop)
         self._pause(stop)
 
-    def advance_many(
-        self, segments: Sequence[Segment], starts: Floats, parameters: Floats
-    ) -> Solutions:
+    def solve_batch(
+        self, segments: Sequence[OdeSegment], starts: Floats, parameters: Floats
+    ) -> BatchSolution:
         """Whole runs, from rows of amounts, none below zero. `parameters` are by segment."""
         self.reset()
         m, workspace, count = self._memory, self._workspace, len(starts)
@@ -172,7 +172,7 @@ class OdeEngine(Engine[int]):
         kernel, table = load_kernel("ode.batch"), address_table(many)
         while kernel(table) != DONE:
             self._pause(segments[0].start)
-        return Solutions(many.steps, many.amounts, many.results)
+        return BatchSolution(many.steps, many.amounts, many.results)
 
     def _resume_until_done(self, status: int, stop: float) -> None:
         """Call the kernel again until the segment ends, or raise an error that says why not."""

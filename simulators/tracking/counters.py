@@ -14,12 +14,12 @@ from simulators.engine import EngineError
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Kind, SiteGroup
 from simulators.tracking.memory import ROUNDING
-from simulators.tracking.request import LogFormat, Request
+from simulators.tracking.request import LogFormat, TrackingRequest
 
 MAX_ENUMERATED_STATES = 500_000
 
 
-def counter_reader(program: AgentProgram, request: Request) -> LogFormat:
+def counter_log_format(program: AgentProgram, request: TrackingRequest) -> LogFormat:
     plan, kind = plan_of(program), program.kinds[request.kind]
     if refusal := request.precision_problem(lambda what, formula: _values(what, formula, kind)):
         raise EngineError(refusal)

@@ -14,7 +14,7 @@ from simulators.unevaluated import parts_of
 
 
 @dataclass(frozen=True)
-class Request:
+class TrackingRequest:
     """Formulas are of the kind's counters and of parameters."""
 
     kind: int
@@ -66,7 +66,7 @@ class LogFormat:
     """Whether each channel can change anything that is tracked."""
 
 
-def tracking_source(log_format: LogFormat, request: Request) -> str:
+def tracking_source(log_format: LogFormat, request: TrackingRequest) -> str:
     constants = {
         "WORDS": log_format.words,
         "QUANTITIES": len(request.quantities),

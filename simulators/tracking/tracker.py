@@ -13,7 +13,7 @@ from simulators.native.cache import load_kernel
 from simulators.native.memory import address_table, grown, int_zeros
 from simulators.tracking import memory
 from simulators.tracking.memory import Memory
-from simulators.tracking.request import LogFormat, Request, tracking_source
+from simulators.tracking.request import LogFormat, TrackingRequest, tracking_source
 
 MAX_SAMPLED_VALUES = 30_000_000
 _LARGEST_EXACT = 2**53
@@ -46,7 +46,7 @@ class Tracker:
     def __init__(
         self,
         log_format: LogFormat,
-        request: Request,
+        request: TrackingRequest,
         times: Floats,
         parameters: Floats,
         chosen: Sequence[int],
@@ -157,7 +157,7 @@ class Tracker:
         return weights
 
 
-def _check_size(request: Request, ranges: list[range], samples: int, chosen: int) -> None:
+def _check_size(request: TrackingRequest, ranges: list[range], samples: int, chosen: int) -> None:
     spans = [each.stop - each.start for each in ranges]
     for (name, _), values, span in zip(request.quantities, ranges, spans, strict=True):
         if 2 * span > MAX_SAMPLED_VALUES or max(-values.start, values.stop) > _LARGEST_EXACT:

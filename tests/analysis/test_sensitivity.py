@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import kaimodels as km
 from kaimodels.display.tables import as_text
-from kaimodels.model.scaling import with_rule_factors
+from kaimodels.model.rule_factors import with_rule_factors
 from kaimodels.report.measurements import frames_of, summary_of
 
 # The Brusselator, with its b written in every awkward way. At these values it is 3.

@@ -30,7 +30,7 @@ def _files(shell, monkeypatch):
     Path("c.csv").write_text("time,dose\n0,1\n")
     Path("out/m.toml").write_text("k = 0.9\n")
     # Pictures take most of the time, and have their own tests.
-    monkeypatch.setattr("kaimodels.display.style._render", lambda *_: bytes(24))
+    monkeypatch.setattr("kaimodels.display.style.render", lambda *_: bytes(24))
 
 
 @pytest.mark.parametrize(

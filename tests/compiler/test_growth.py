@@ -3,8 +3,8 @@
 import pytest
 from helpers import model_of
 
-from kaimodels.compiler.census import has_many_species
 from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.network_size import has_many_species
 
 UNIT = "A(l,r,n~0)"
 CASES = {

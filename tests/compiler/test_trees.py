@@ -6,7 +6,7 @@ from helpers import model_of
 
 import kaimodels as km
 from kaimodels.compiler.compiled import compiled
-from kaimodels.inspection.equations import makers_and_breakers
+from kaimodels.inspection.equations import rules_changing_totals
 from kaimodels.model.patterns import parse_complex
 
 TREE = """
@@ -103,7 +103,7 @@ def test_what_counters_cannot_say_goes_to_site_graphs_with_a_reason(addition, re
 
 def test_a_complex_that_vanishes_takes_the_ligands_of_its_ligands_along():
     model = model_of(TREE + 'Rule("lose", C() >> None, k)')
-    assert set(makers_and_breakers(model)) == {"A", "B", "C"}
+    assert set(rules_changing_totals(model)) == {"A", "B", "C"}
 
 
 def test_a_small_ligand_may_be_fixed():

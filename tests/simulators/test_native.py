@@ -41,5 +41,5 @@ def test_another_process_can_fill_the_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "_LOADED", {})
     monkeypatch.setattr(cache, "_ASIDE", {})
     monkeypatch.setattr(cache, "_assemble", None)
-    cache.compile_aside("ssa")
+    cache.compile_in_background("ssa")
     assert cache.load_kernel("ssa").address

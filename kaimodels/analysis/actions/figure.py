@@ -53,7 +53,7 @@ def draw(result: xr.Dataset) -> Figure:
     left_out = f" (the last {len(drawn)} of {len(plots)})" * (len(drawn) < len(plots))
     figure.suptitle(result.attrs["model"] + left_out)
     keys = names[:_MOST_NAMES]
-    lines = [Line2D([], [], **style.series_look(index)) for index in range(len(keys))]
+    lines = [Line2D([], [], **style.series_style(index)) for index in range(len(keys))]
     if any(len(parts) > 1 for _, parts in drawn):
         keys += _WAYS
         lines += [Line2D([], [], color="#444444", linestyle="", **way) for way in _WAYS.values()]
@@ -81,7 +81,7 @@ def _draw_panel(axes: Axes, parts: list[xr.Dataset], over: str, series: dict[str
         x = part[over].values
         marks = way if len(parts) > 1 else {"marker": "." * (over != "time" or len(x) < 12)}
         for name, index in series.items():
-            axes.plot(x, part[name].values, linewidth=1.2, **style.series_look(index) | marks)
+            axes.plot(x, part[name].values, linewidth=1.2, **style.series_style(index) | marks)
         for time in x[:-1][np.diff(part[part.attrs["numbering"]].values) > 0]:
             axes.axvline(time, color="#999999", linewidth=0.7, zorder=0)
     if over != "time" and x.min() > 0 and np.median(x) < 0.2 * x.max():

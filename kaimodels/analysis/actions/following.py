@@ -15,7 +15,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError, warn
 from kaimodels.formats.bngl.actions import (
     Action,
-    Remember,
+    SaveOrReset,
     Scan,
     SetAmount,
     SetParameter,
@@ -72,10 +72,10 @@ class Follower:
                 self._parameters.set(action.name, action.value)
             case SetAmount():
                 self._set_amount(action)
-            case Remember():
+            case SaveOrReset():
                 self._remember(action)
 
-    def _remember(self, action: Remember) -> None:
+    def _remember(self, action: SaveOrReset) -> None:
         key = action.what, action.label
         current: dict[Any, Any] = (
             self._amounts if action.what == "Concentrations" else self._parameters.definitions

@@ -20,7 +20,7 @@ from simulators.arrays import Floats, floats
 from simulators.engine import EngineError, check_constants
 from simulators.printing import vectorised
 from simulators.program import Species
-from simulators.tracking.request import Request
+from simulators.tracking.request import TrackingRequest
 
 MAX_CHAIN = 3000
 _GRID_POINTS, _GRID_SPAN_IN_MEANS = 6000, 6
@@ -85,7 +85,7 @@ def exact_cycles(model: Model) -> xr.Dataset:
     return result
 
 
-def _require_lone_agents(model: Model, request: Request) -> None:
+def _require_lone_agents(model: Model, request: TrackingRequest) -> None:
     directions = list(model.directions.values())
     for channel in compiled(model).program.channels:
         alone = len(channel.reactants) == 1 and not channel.created and channel.factor == 1
@@ -98,7 +98,7 @@ def _require_lone_agents(model: Model, request: Request) -> None:
             )
 
 
-def _jumps(model: Model, request: Request, holds: np.ndarray, parameters: Floats) -> _Jumps:
+def _jumps(model: Model, request: TrackingRequest, holds: np.ndarray, parameters: Floats) -> _Jumps:
     network, marks = compiled(model).expanded().network, len(request.marks)
     rates = network.rate_constants(parameters)
     try:
@@ -117,7 +117,7 @@ def _jumps(model: Model, request: Request, holds: np.ndarray, parameters: Floats
 
 
 def _passed(
-    request: Request, rule: int, held: np.ndarray, holds: np.ndarray, mark: int
+    request: TrackingRequest, rule: int, held: np.ndarray, holds: np.ndarray, mark: int
 ) -> Iterator[int]:
     """The marks that one event passes, in turn."""
     for turn in range(len(request.marks)):
@@ -182,7 +182,11 @@ def main_mode(times: Floats, density: Floats) -> float:
 
 
 def _switches(
-    model: Model, request: Request, plane: dict[str, np.ndarray], jumps: _Jumps, flow: Floats
+    model: Model,
+    request: TrackingRequest,
+    plane: dict[str, np.ndarray],
+    jumps: _Jumps,
+    flow: Floats,
 ) -> xr.Dataset:
     if not (plane and request.switches):
         return xr.Dataset()

@@ -18,7 +18,7 @@ from kaimodels.analysis.scan.steady_states import steady_scan
 from kaimodels.errors import InputError, finite, whole
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
-from kaimodels.support.annotations import shown
+from kaimodels.support.type_checks import shown
 
 DEFAULT_CYCLES = USUAL_CYCLES
 

@@ -22,7 +22,7 @@ from kaimodels.analysis.sensitivity.perturbations import (
 )
 from kaimodels.errors import InputError, whole
 from kaimodels.model.plain import labels
-from kaimodels.model.scaling import with_rule_factors
+from kaimodels.model.rule_factors import with_rule_factors
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
 

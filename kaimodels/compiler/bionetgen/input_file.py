@@ -15,9 +15,9 @@ from kaimodels.formats.bngl import language
 from kaimodels.formats.bngl.shorthands import with_tags_paired
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
+from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex, side_text
 from kaimodels.model.plain import PlainModel
-from kaimodels.model.starts import drawn_species
 
 
 class InputFile:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import sympy
 
 from kaimodels.compiler.contacts import BeyondCounters
-from kaimodels.compiler.layout import CORE_SITE, Condition, Core
+from kaimodels.compiler.counters.layout import CORE_SITE, Condition, Core
 from kaimodels.compiler.mixture import site_fits
 from kaimodels.compiler.rewriting import Address, bonds_in
 from kaimodels.model.patterns import Complex, Molecule, Site

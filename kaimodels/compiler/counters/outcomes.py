@@ -22,7 +22,7 @@ from kaimodels.compiler.counters.embeddings import (
     embeddings,
     placements,
 )
-from kaimodels.compiler.layout import Condition, Core, CounterLayout
+from kaimodels.compiler.counters.layout import Condition, Core, CounterLayout
 from kaimodels.compiler.mixture import (
     Agent,
     AgentSite,

@@ -13,8 +13,8 @@ from kaimodels.compiler.counters.embeddings import (
     placements,
     upper_bound,
 )
+from kaimodels.compiler.counters.layout import Core, CounterLayout
 from kaimodels.compiler.counters.outcomes import ChangedSite, Location, RuleOutcome, outcomes
-from kaimodels.compiler.layout import Core, CounterLayout
 from kaimodels.compiler.rates import Numbering, SplitRate, indicator, split_rate, unknown_tag
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.compiler.symmetry import symmetry_factor

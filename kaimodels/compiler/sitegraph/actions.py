@@ -22,7 +22,12 @@ class RuleActions:
     def __init__(
         self, rewrite: Rewrite, plans: list[ReactantPlan], probes: Probes, *, is_forest: bool
     ) -> None:
-        self.rewrite, self.plans, self.probes, self.ports = rewrite, plans, probes, probes.ports
+        self.rewrite, self.plans, self.probes, self.signatures = (
+            rewrite,
+            plans,
+            probes,
+            probes.signatures,
+        )
         self.loads: list[list[Load]] = [[] for _ in plans]
         self.registers: dict[Hashable, int] = {("reactant", i): i for i in range(len(plans))}
         self.needs_complexes = self.searches_complexes = False
@@ -64,13 +69,17 @@ class RuleActions:
         return self.registers[key]
 
     def _check_reactants_apart(self) -> Iterator[Action]:
-        can_bond = nx.empty_graph(self.ports.monomers)
+        can_bond = nx.empty_graph(self.signatures.monomers)
         can_bond.add_edges_from(
-            (end[0], other[0]) for end, others in self.ports.partners.items() for other in others
+            (end[0], other[0])
+            for end, others in self.signatures.partners.items()
+            for other in others
         )
         for pair in itertools.combinations(range(len(self.plans)), 2):
             one, other = (self.plans[each].graph for each in pair)
-            lone = [s for s in (one, other) if len(s.monomers) == 1 and is_closed(s, self.ports)]
+            lone = [
+                s for s in (one, other) if len(s.monomers) == 1 and is_closed(s, self.signatures)
+            ]
             if lone:
                 may_meet = one.monomers == other.monomers
             else:
@@ -80,7 +89,7 @@ class RuleActions:
                 yield Action(opcodes.APART, *pair)
 
     def _edits(self) -> Iterator[Action]:
-        rewrite, ports = self.rewrite, self.ports
+        rewrite, signatures = self.rewrite, self.signatures
         for edge in sorted(rewrite.broken, key=sorted):
             yield Action(opcodes.UNBIND, self._site(min(edge)))
         for index in sorted(rewrite.deleted):
@@ -88,9 +97,9 @@ class RuleActions:
         states = dict(rewrite.new_states)
         for index in rewrite.created:
             molecule, used = rewrite.after[index], Counter[str]()
-            yield Action(opcodes.CREATE, self._molecule(index), ports.type_of[molecule.name])
+            yield Action(opcodes.CREATE, self._molecule(index), signatures.type_of[molecule.name])
             for position, site in enumerate(molecule.sites):
-                place = ports.copies(molecule.name, site.name)[used[site.name]]
+                place = signatures.copies(molecule.name, site.name)[used[site.name]]
                 used[site.name] += 1
                 yield Action(
                     opcodes.POINT, self._site((index, position)), self._molecule(index), place
@@ -99,7 +108,7 @@ class RuleActions:
         for (index, position), state in states.items():
             molecule = rewrite.after[index]
             if state:
-                number = ports.state(molecule.name, molecule.sites[position].name, state)
+                number = signatures.state(molecule.name, molecule.sites[position].name, state)
                 yield Action(opcodes.SET_STATE, self._site((index, position)), number)
         for edge in sorted(rewrite.formed, key=sorted):
             yield Action(opcodes.BIND, *map(self._site, sorted(edge)))
@@ -121,7 +130,7 @@ class RuleActions:
                 self.needs_complexes |= bool(others) or len(firsts) > 1
             yield from (Action(opcodes.APART, *each) for each in itertools.combinations(firsts, 2))
         may_shed = any(
-            not is_closed(self.plans[rewrite.reactant_of[index]].graph, self.ports)
+            not is_closed(self.plans[rewrite.reactant_of[index]].graph, self.signatures)
             for index in rewrite.deleted
         )
         if may_shed and not direction.rule.delete_molecules:
@@ -163,7 +172,7 @@ class RuleActions:
         numbers = []
         for graph in map(graph_of, patterns):
             parts = [graph.subgraph(each) for each in graph.parts]
-            searches = [plan_search(each, best_root(each), self.ports, ()) for each in parts]
+            searches = [plan_search(each, best_root(each), self.signatures, ()) for each in parts]
             numbers.append(self.probes.add_whole(searches))
         return Action(opcodes.REQUIRE, register, numbers[0], numbers[-1] + 1, matches)
 
@@ -200,7 +209,7 @@ class RuleActions:
     def _may_fit(self, molecule: Molecule, ends: list[PatternSite]) -> bool:
         """Repeated sites are not judged: the copy that a pattern wants may be another."""
         for site, end in itertools.product(molecule.sites, ends):
-            if site.name == end.site and len(self.ports.copies(molecule.name, site.name)) == 1:
+            if site.name == end.site and len(self.signatures.copies(molecule.name, site.name)) == 1:
                 is_open = site.bond == "?" or end.bond == EITHER
                 if not is_open and (site.bond is None) != (end.bond == FREE):
                     return False

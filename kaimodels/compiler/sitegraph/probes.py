@@ -46,8 +46,8 @@ def in_molecule(probe: int) -> sympy.Symbol:
 
 
 class Probes:
-    def __init__(self, ports: Signatures) -> None:
-        self.ports = ports
+    def __init__(self, signatures: Signatures) -> None:
+        self.signatures = signatures
         self.entries: list[_ProbeEntry] = []
         self._wholes: list[Sequence[SearchPlan]] = []
         self.columns = 0
@@ -72,7 +72,7 @@ class Probes:
 
     def add_counted(self, graph: PatternGraph, root: int | None = None) -> tuple[int, int]:
         """The probe of a connected pattern, and how many matches each of its own stands for."""
-        search = plan_search(graph, best_root(graph) if root is None else root, self.ports)
+        search = plan_search(graph, best_root(graph) if root is None else root, self.signatures)
         return self.number(search), search.orders
 
     def add_whole(self, searches: Sequence[SearchPlan]) -> int:
@@ -91,7 +91,7 @@ class Probes:
             probe, orders = self.add_counted(part)
             return orders * self.column(probe)
 
-        return embeddings(graph, self.ports.monomers, connected)
+        return embeddings(graph, self.signatures.monomers, connected)
 
     def through_molecule(self, graph: PatternGraph, nodes: Iterable[int]) -> sympy.Expr:
         """The matches of a connected pattern in which one molecule is any of these nodes."""
@@ -114,14 +114,14 @@ class Probes:
 
     def rows(self, is_forest: bool) -> tuple[list[Probe], int, int]:
         """The table of probes, the words of a molecule's record, and the words of the cache."""
-        used = {name: SITES + 2 * len(sites) for name, sites in self.ports.sites.items()}
+        used = {name: SITES + 2 * len(sites) for name, sites in self.signatures.sites.items()}
         rows, lists, cached = [], 0, 0
         for entry in self.entries:
             root = entry.search.root
-            views = self.ports.views(root) if _view_decides(entry.search, is_forest) else 0
+            views = self.signatures.views(root) if _view_decides(entry.search, is_forest) else 0
             rows.append(
                 Probe(
-                    self.ports.type_of[root],
+                    self.signatures.type_of[root],
                     used[root],
                     lists if entry.is_listed else NONE,
                     entry.column,
@@ -149,7 +149,7 @@ class Probes:
 
     def _chained(self, searches: Sequence[SearchPlan]) -> Iterator[SearchStep]:
         for search, (node, step) in zip(searches, offsets(searches), strict=True):
-            kind = self.ports.type_of[search.root]
+            kind = self.signatures.type_of[search.root]
             yield SearchStep(NONE, 0, 0, kind, 0, 0, node, True, NONE, NONE, False, 0)
             for each in search.steps:
                 yield each._replace(
@@ -176,8 +176,8 @@ class Probes:
         graph = search.graph
         here = graph.ends[search.entered_by[node]]
         there = graph.ends[here.bond]
-        sites = self.ports.copies(graph.monomers[node], here.site)
-        ports = self.ports.ports(graph.monomers[there.node], there.site)
+        sites = self.signatures.copies(graph.monomers[node], here.site)
+        ports = self.signatures.ports(graph.monomers[there.node], there.site)
         step = PathStep(
             sites.start, sites.stop, ports.start, ports.stop, self._path_to_root(search, there.node)
         )

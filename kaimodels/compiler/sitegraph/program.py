@@ -18,8 +18,8 @@ from kaimodels.compiler.symmetry import symmetry_factor
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.components import Component, Rule
 from kaimodels.model.formulas import local_calls
+from kaimodels.model.initials import drawn_species
 from kaimodels.model.plain import PlainModel
-from kaimodels.model.starts import drawn_species
 from kaimodels.support.deadline import check_time
 from simulators import symbols
 from simulators.sitegraph import program as rows
@@ -48,8 +48,10 @@ def is_forest(model: PlainModel, rewrites: Sequence[Rewrite]) -> bool:
 class ProgramBuilder:
     """Compiles the rules and observables. Probes for tracking may be added before `finish`."""
 
-    def __init__(self, model: PlainModel, rewrites: Sequence[Rewrite], ports: Signatures) -> None:
-        self.model, self.ports, self.probes = model, ports, Probes(ports)
+    def __init__(
+        self, model: PlainModel, rewrites: Sequence[Rewrite], signatures: Signatures
+    ) -> None:
+        self.model, self.signatures, self.probes = model, signatures, Probes(signatures)
         self._observables, self._numbering = model.observables, Numbering(model)
         self._factors: dict[sympy.Expr, int] = {sympy.S.One: 0}
         self._shares: list[sympy.Expr] = []
@@ -68,7 +70,7 @@ class ProgramBuilder:
         credited: Collection[int] = (),
     ) -> SiteGraphProgram:
         """The tracked `monomer` is logged with the probes and then the columns in `tracked`."""
-        probes, ports = self.probes, self.ports
+        probes, signatures = self.probes, self.signatures
         all_actions = [
             RuleActions(each.rewrite, each.plans, probes, is_forest=self._is_forest)
             for each in self._channels
@@ -82,22 +84,22 @@ class ProgramBuilder:
         tables = _ChannelTables(probes, len(probe_rows) + len(self._shares), weights)
         for channel, actions in zip(self._channels, all_actions, strict=True):
             tables.add(channel, actions)
-        port_rows = [self._port(port) for port in range(len(ports.ends))]
+        port_rows = [self._port(port) for port in range(len(signatures.ends))]
         probes_by_type = sorted(range(len(probe_rows)), key=lambda probe: probe_rows[probe].root)
-        watched_types = {kind for kind, _, _ in weights} | {ports.type_of.get(monomer)}
+        watched_types = {kind for kind, _, _ in weights} | {signatures.type_of.get(monomer)}
         types = [rows.MoleculeType(0, 0, 0, 0, False)]
-        for name, kind in ports.type_of.items():
+        for name, kind in signatures.type_of.items():
             first = types[-1].last_probe
             last = first + sum(each.root == kind for each in probe_rows)
-            sites = len(ports.sites[name])
+            sites = len(signatures.sites[name])
             types.append(
-                rows.MoleculeType(ports.first[name], sites, first, last, kind in watched_types)
+                rows.MoleculeType(signatures.first[name], sites, first, last, kind in watched_types)
             )
         patterns, steps = probes.patterns()
         return SiteGraphProgram(
             types=types,
             ports=port_rows,
-            bond_views=[ports.bond_views(port) for port in range(len(port_rows))],
+            bond_views=[signatures.bond_views(port) for port in range(len(port_rows))],
             steps=steps,
             patterns=patterns,
             probes=probe_rows,
@@ -114,7 +116,7 @@ class ProgramBuilder:
             disturbed=[self._disturbed(actions, all_actions) for actions in all_actions],
             formulas=self._formulas(weights, places),
             tracked=rows.TrackedValues(
-                ports.type_of.get(monomer, NONE),
+                signatures.type_of.get(monomer, NONE),
                 tuple(symbols.indices("n", places[each])[0] for each in tracked if each in places),
                 tuple(symbols.indices("n", each)[0] for each in tracked if each not in places),
             ),
@@ -166,7 +168,9 @@ class ProgramBuilder:
     def _weights(self) -> list[_Weight]:
         """One for each sum tree: those of complexes first, and then those of molecules."""
         plans = (plan for each in self._channels for plan in each.plans)
-        distinct = dict.fromkeys(_weight_key(each, self.ports) for each in plans if each.weight)
+        distinct = dict.fromkeys(
+            _weight_key(each, self.signatures) for each in plans if each.weight
+        )
         return sorted(distinct, key=lambda weight: weight[0])
 
     def _formulas(
@@ -189,12 +193,14 @@ class ProgramBuilder:
     def _port(self, port: int) -> rows.Port:
         if not port:
             return rows.Port(0, 0, 0, 0)
-        monomer, site = self.ports.ends[port]
+        monomer, site = self.signatures.ends[port]
         dependencies = self.probes.add_dependencies(
             monomer, lambda ends: any(each.site == site for each in ends)
         )
-        place = port - self.ports.first[monomer]
-        return rows.Port(place, self.ports.view_weight(port), dependencies.start, dependencies.stop)
+        place = port - self.signatures.first[monomer]
+        return rows.Port(
+            place, self.signatures.view_weight(port), dependencies.start, dependencies.stop
+        )
 
     @staticmethod
     def _disturbed(fired: RuleActions, all_actions: list[RuleActions]) -> set[int]:
@@ -233,7 +239,7 @@ class _ChannelTables:
         )
 
     def _add_role(self, plan: ReactantPlan, loads: list[rows.Load]) -> None:
-        tree = self._trees[_weight_key(plan, self._probes.ports)] if plan.weight else NONE
+        tree = self._trees[_weight_key(plan, self._probes.signatures)] if plan.weight else NONE
         places = zip(plan.probes, offsets(plan.searches), strict=False)
         parts = [rows.ReactantPart(probe, *place) for probe, place in places]
         self.roles.append(
@@ -253,9 +259,9 @@ class _ChannelTables:
         self.loads += loads
 
 
-def _weight_key(plan: ReactantPlan, ports: Signatures) -> _Weight:
+def _weight_key(plan: ReactantPlan, signatures: Signatures) -> _Weight:
     assert plan.weight
-    return 0 if plan.is_complex else ports.type_of[plan.searches[0].root], *plan.weight
+    return 0 if plan.is_complex else signatures.type_of[plan.searches[0].root], *plan.weight
 
 
 @contextmanager

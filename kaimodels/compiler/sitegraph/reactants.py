@@ -58,7 +58,7 @@ def plan_reactant(
     deleted = {node for node in range(len(graph.monomers)) if first + node in rewrite.deleted}
     tagged = [node for node, each in enumerate(pattern.molecules) if each.tag in local]
     changed = {*deleted, *tagged, *(graph.ends[end].node for end in centre)}
-    if not changed and pattern.tag not in local and is_closed(graph, probes.ports):
+    if not changed and pattern.tag not in local and is_closed(graph, probes.signatures):
         # Such a complex is known by one of its molecules, if it has no second of that type.
         once = [node for node, name in enumerate(graph.monomers) if graph.monomers.count(name) == 1]
         changed = {0} if is_clamp else set(once[:1])
@@ -89,7 +89,7 @@ def plan_reactant(
             plan_search(
                 own,
                 best_root(own, among),
-                probes.ports,
+                probes.signatures,
                 [i for i, end in enumerate(ends) if end in centre],
                 [i for i, node in enumerate(part) if node in deleted],
             )
@@ -127,12 +127,12 @@ def plan_reactant(
     return plan
 
 
-def is_closed(graph: PatternGraph, ports: Signatures) -> bool:
+def is_closed(graph: PatternGraph, signatures: Signatures) -> bool:
     """Whether a complex that matches can hold no molecule beyond the pattern's."""
     settled = Counter(each[:2] for each in graph.ends if each.bond not in (BOUND, EITHER))
     return len(graph.parts) == 1 and all(
-        settled[node, site] == ports.sites[name].count(site)
+        settled[node, site] == signatures.sites[name].count(site)
         for node, name in enumerate(graph.monomers)
-        for site in ports.sites[name]
-        if ports.partners[name, site]
+        for site in signatures.sites[name]
+        if signatures.partners[name, site]
     )

@@ -50,7 +50,7 @@ def is_choice(step: SearchStep) -> bool:
 def plan_search(
     graph: PatternGraph,
     root: int,
-    ports: Signatures,
+    signatures: Signatures,
     centre: Collection[int] | None = None,
     deleted: Collection[int] = (),
 ) -> SearchPlan:
@@ -63,7 +63,7 @@ def plan_search(
     waiting, run = list(range(len(ends))), 1
 
     def copies(end: PatternSite) -> range:
-        return ports.copies(graph.monomers[end.node], end.site)
+        return signatures.copies(graph.monomers[end.node], end.site)
 
     def priority(index: int) -> tuple[object, ...]:
         # A site with one copy comes first, as it can only fail sooner. Equal ends stay adjacent.
@@ -84,7 +84,7 @@ def plan_search(
         )
         run = run + 1 if is_symmetric else 1
         search.orders *= run
-        partners, target, opens = _partners(graph, end, ports), NONE, False
+        partners, target, opens = _partners(graph, end, signatures), NONE, False
         if end.bond >= 0 and led_by == NONE:
             other = ends[end.bond].node
             if opens := other not in search.nodes:
@@ -105,7 +105,7 @@ def plan_search(
                 search.nodes.index(end.node),
                 copies(end).start,
                 copies(end).stop,
-                ports.state(monomer, end.site, end.state) if end.state else NONE,
+                signatures.state(monomer, end.site, end.state) if end.state else NONE,
                 partners.start,
                 partners.stop,
                 target,
@@ -151,9 +151,9 @@ def _compete(a: PatternSite, b: PatternSite) -> bool:
     return (a.node, a.site, a.layer) == (b.node, b.site, b.layer)
 
 
-def _partners(graph: PatternGraph, end: PatternSite, ports: Signatures) -> range:
+def _partners(graph: PatternGraph, end: PatternSite, signatures: Signatures) -> range:
     if end.bond >= 0:
         other = graph.ends[end.bond]
-        return ports.ports(graph.monomers[other.node], other.site)
-    every = len(ports.ends)
+        return signatures.ports(graph.monomers[other.node], other.site)
+    every = len(signatures.ends)
     return {FREE: range(1), BOUND: range(1, every), EITHER: range(every)}[end.bond]

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from kaimodels.compiler.sitegraph.forms import SiteGraphs
+from kaimodels.compiler.sitegraph.compiled import SiteGraphs
 from kaimodels.compiler.sitegraph.observables import count_in_complex, count_through_molecule
 from kaimodels.compiler.sitegraph.pattern_graphs import graph_of
 from kaimodels.compiler.sitegraph.probes import Probes, in_molecule
@@ -24,14 +24,16 @@ from simulators.arrays import Floats
 from simulators.printing import source, vectorised
 from simulators.sitegraph.program import NONE, SiteGraphProgram
 from simulators.tracking.counters import MAX_ENUMERATED_STATES
-from simulators.tracking.request import LogFormat, Request
+from simulators.tracking.request import LogFormat, TrackingRequest
 
 MAX_COUNT = 255
 """Taken as the bound of a count in a complex that has none."""
 
 
 @lru_cache(maxsize=32)
-def with_tracking(graphs: SiteGraphs, request: Request) -> tuple[SiteGraphProgram, LogFormat]:
+def with_tracking(
+    graphs: SiteGraphs, request: TrackingRequest
+) -> tuple[SiteGraphProgram, LogFormat]:
     """The program that logs what is tracked. The request's counters number the observables."""
     assert graphs.model.tracking
     builder, monomer = graphs.builder(), graphs.model.tracking.monomer
@@ -74,17 +76,17 @@ def _bounds(probes: Probes, monomer: str) -> dict[sympy.Symbol, int]:
     """Upper bounds of every probe at one molecule, and then of every column."""
     bounds = {in_molecule(i): entry.search.max_matches for i, entry in enumerate(probes.entries)}
     for entry in (each for each in probes.entries if each.column != NONE):
-        molecules = _most_in_complex(probes.ports, monomer, entry.search.root)
+        molecules = _most_in_complex(probes.signatures, monomer, entry.search.root)
         bounds[symbols.counter(entry.column)] = min(MAX_COUNT, molecules * entry.search.max_matches)
     return bounds
 
 
-def _most_in_complex(ports: Signatures, monomer: str, counted: str) -> int:
+def _most_in_complex(signatures: Signatures, monomer: str, counted: str) -> int:
     """The most `counted` molecules in a complex of `monomer`, by the contact map alone."""
-    beyond = dict.fromkeys(ports.ends[1:], 0)
+    beyond = dict.fromkeys(signatures.ends[1:], 0)
 
     def around(name: str, taken: Collection[str] = ()) -> int:
-        sites = ports.sites[name]
+        sites = signatures.sites[name]
         return (
             (name == counted)
             + sum(beyond[name, s] for s in sites)
@@ -93,7 +95,9 @@ def _most_in_complex(ports: Signatures, monomer: str, counted: str) -> int:
 
     while True:
         grown = {
-            end: min(MAX_COUNT, max((around(n, [s]) for n, s in ports.partners[end]), default=0))
+            end: min(
+                MAX_COUNT, max((around(n, [s]) for n, s in signatures.partners[end]), default=0)
+            )
             for end in beyond
         }
         if grown == beyond:

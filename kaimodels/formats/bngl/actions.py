@@ -64,14 +64,14 @@ class SetAmount:
 
 
 @dataclass(frozen=True)
-class Remember:
+class SaveOrReset:
     what: str
     """Concentrations or Parameters."""
     label: str
     restores: bool
 
 
-Action = Simulate | Scan | SetParameter | SetAmount | Remember
+Action = Simulate | Scan | SetParameter | SetAmount | SaveOrReset
 
 
 class Actions:
@@ -137,7 +137,9 @@ class Actions:
                 species = checked(read_pattern(text, self._renamed), self._model.monomers)
                 return [SetAmount(species, self._formula(value), name.startswith("add"))]
             case _ if found := re.fullmatch(r"(save|reset)(Concentrations|Parameters)", name):
-                return [Remember(found[2], "".join(map(str, call.arguments)), found[1] == "reset")]
+                return [
+                    SaveOrReset(found[2], "".join(map(str, call.arguments)), found[1] == "reset")
+                ]
             case ("generate_network", _):
                 self._limits.append({k: v for k, v in options.items() if k.startswith("max_")})
                 if self._limits[-1] != self._limits[0]:

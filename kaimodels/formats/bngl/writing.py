@@ -10,9 +10,9 @@ from kaimodels.formats.bngl.namespace import unused_name
 from kaimodels.formats.bngl.shorthands import with_tags_paired
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
+from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex, side_text
 from kaimodels.model.plain import PlainModel
-from kaimodels.model.starts import drawn_species
 from kaimodels.model.units import molecules_per_amount
 from simulators.unevaluated import Sealed
 

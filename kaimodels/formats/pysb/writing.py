@@ -9,9 +9,9 @@ from kaimodels.errors import UnsupportedError
 from kaimodels.formats.pysb.notes import notes_of
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import TIME, Formula, symbol
+from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
-from kaimodels.model.starts import drawn_species
 from simulators.unevaluated import unsealed
 
 

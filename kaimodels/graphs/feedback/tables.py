@@ -27,7 +27,7 @@ def feedback_tables(graph: nx.MultiDiGraph) -> list[Table]:
     ]
 
 
-def pieces_hint(model: PlainModel, graph: nx.MultiDiGraph) -> str:
+def disconnected_hint(model: PlainModel, graph: nx.MultiDiGraph) -> str:
     """Points to the view 'feedback', if this graph falls apart and the model has that view."""
     pieces = nx.number_weakly_connected_components(graph)
     if pieces < 2 or "loops" in graph.graph or any(each.energy for each in model.rules.values()):

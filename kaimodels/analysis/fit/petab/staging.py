@@ -12,7 +12,7 @@ from kaimodels.loading.model import public
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import TIME, Formula, names_in, symbol
 from kaimodels.model.identity import Identity
-from kaimodels.model.starts import drawn_species
+from kaimodels.model.initials import drawn_species
 from simulators import symbols
 from simulators.arrays import Floats
 from simulators.printing import UnknownFunction, vectorised

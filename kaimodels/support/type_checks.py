@@ -90,7 +90,7 @@ def shown(value: object) -> str:
     return described(type(value))
 
 
-def misfits(
+def type_errors(
     function: Callable[..., Any], arguments: Mapping[str, Any], *, paths: bool = True
 ) -> Iterator[str]:
     """A sentence for each of the bound `arguments` that is not of its annotated type."""
@@ -121,7 +121,7 @@ def explaining_types(function: _Function) -> _Function:
     def call(*arguments: Any, **keywords: Any) -> Any:
         texts = {n: keywords[n] for n in flags if isinstance(keywords.get(n), str | bytes)}
         if texts:
-            raise InputError(f"In {function.__name__}, {next(misfits(function, texts))}")
+            raise InputError(f"In {function.__name__}, {next(type_errors(function, texts))}")
         try:
             return function(*arguments, **keywords)
         except KaimodelsError:
@@ -131,7 +131,7 @@ def explaining_types(function: _Function) -> _Function:
                 bound = inspect.signature(function).bind(*arguments, **keywords).arguments
             except TypeError:
                 bound = {}
-            if misfit := next(misfits(function, bound), None):
+            if misfit := next(type_errors(function, bound), None):
                 raise InputError(f"In {function.__name__}, {misfit}") from error
             raise
 

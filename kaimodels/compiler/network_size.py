@@ -8,8 +8,8 @@ from kaimodels.compiler.contacts import Contacts
 from kaimodels.compiler.mixture import LinkedComplex, find, linked, react, species_hash
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.model.components import Rule
+from kaimodels.model.initials import drawn_species
 from kaimodels.model.plain import PlainModel
-from kaimodels.model.starts import drawn_species
 from kaimodels.support.deadline import check_time
 
 _MIN_POLYMER_SIZE = 48
