@@ -8,17 +8,17 @@ from typing import Any, cast
 
 import sympy
 
-from kaimodels.compiler.bionetgen.networks import generate_network
+from kaimodels.compiler.bionetgen.program import generate_network
 from kaimodels.compiler.contacts import BeyondCounters, Contacts, find_contacts
 from kaimodels.compiler.counters.layout import CounterLayout
 from kaimodels.compiler.counters.program import build_program
 from kaimodels.compiler.expansion import NetworkTooLarge, expand, within_limits
-from kaimodels.compiler.kernel_choice import beyond_counter_kernel, beyond_counters, needs_network
 from kaimodels.compiler.network_size import Growth, find_growth, has_many_species
 from kaimodels.compiler.rates import Numbering, is_global
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
 from kaimodels.compiler.sitegraph.compiled import SiteGraphs
 from kaimodels.errors import InputError, UnsupportedError
+from kaimodels.model import components as parts
 from kaimodels.model.components import Component, Initial
 from kaimodels.model.formulas import TIME, Formula, local_calls
 from kaimodels.model.identity import Identity
@@ -27,6 +27,7 @@ from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.deadline import OutOfTime, within
 from simulators import symbols
+from simulators.agents.plan import plan_of, too_many_agents
 from simulators.network import Network
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
@@ -34,6 +35,9 @@ from simulators.program import AgentProgram, Species
 _LOCK = threading.RLock()
 _MAX_STATES = 1_000_000
 _SECONDS_BEFORE_SAMPLING = 2
+# An event visits every stream and group, and a new state every entry. At about these sizes the
+# two kernels are equally fast.
+MAX_STREAMS, MAX_GROUPS, MAX_ENTRIES = 100, 24, 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +89,7 @@ class Compiled:
     @cached_property
     def counter_obstacle(self) -> str | None:
         """Why `agents` must use the site-graph kernel; None if counters will do."""
-        return self.obstacle or beyond_counter_kernel(self.model, self.layout, self.program)
+        return self.obstacle or _beyond_counter_kernel(self.model, self.layout, self.program)
 
     @cached_property
     def agent_obstacle(self) -> str | None:
@@ -93,7 +97,7 @@ class Compiled:
         if not self.counter_obstacle:
             return None
         try:
-            if not (obstacle := needs_network(self.model)):
+            if not (obstacle := _needs_network(self.model)):
                 _ = self.site_graphs.program
         except UnsupportedError as error:
             return str(error)
@@ -276,7 +280,7 @@ class Compiled:
     @cached_property
     def _counters(self) -> tuple[CounterLayout, AgentProgram] | str:
         model = self.model
-        if obstacle := beyond_counters(model):
+        if obstacle := _beyond_counters(model):
             return obstacle
         try:
             layout = CounterLayout(self.contacts)
@@ -294,3 +298,62 @@ def compiled(model: PlainModel) -> Compiled:
 @lru_cache(maxsize=32)
 def _compile(structure: PlainModel) -> Compiled:
     return Compiled(structure)
+
+
+def _needs_network(model: PlainModel) -> str | None:
+    """Why only a network from BioNetGen can run the model; None if nothing says so."""
+    for part in model.components.values():
+        match part:
+            case parts.Compartment():
+                return f"it has the {part.place}"
+            case parts.EnergyPattern() | parts.Rule(energy=True):
+                return f"{part.place} is energy-based"
+            case parts.Rule(law=parts.RateLaw(kind)) | parts.Rule(reverse_law=parts.RateLaw(kind)):
+                return f"{part.place} has the rate law {kind}, which is one of whole species"
+            case parts.Rule(priority=priority) if priority:
+                return f"{part.place} has a priority"
+            case parts.Observable(count_unique=True):
+                return f"{part.place} counts by the option CountUnique"
+    return None
+
+
+def _beyond_counters(model: PlainModel) -> str | None:
+    """Why complexes as rows of counters cannot run the model, whatever its bonds."""
+    for part in model.components.values():
+        match part:
+            case parts.Rule(total_rate=True):
+                return f"{part.place} has a total rate"
+            case parts.Rule(filters=[first, *_]):
+                return f"{part.place} has the filter {first}"
+            case parts.Observable() if any(each.quantifier for each in part.patterns):
+                return f"{part.place} has a quantifier"
+            case parts.Observable(anchored=True):
+                return f"{part.place} is counted from the first molecule of its pattern"
+    return _needs_network(model)
+
+
+def _beyond_counter_kernel(
+    model: PlainModel, layout: CounterLayout, program: AgentProgram
+) -> str | None:
+    """Why `agents` leaves a model to the site-graph kernel although it compiles to counters."""
+    for initial in (each for each in model.initials if each.fixed):
+        if layout.species(initial.pattern).kind not in program.pooled:
+            return f"{initial.place} is fixed, and is one of several states of its kind"
+    if rule := too_many_agents(program):
+        return f"rule '{rule}' has too many reactants for counters"
+    if model.tracking:
+        name = model.tracking.monomer
+        if name in layout.ligand_names or layout.core_named[name].index in program.pooled:
+            return f"{name} is tracked, and counters do not tell one {name} from another"
+    # Seeded results without nesting must repeat, and so stay with their kernel.
+    if not layout.is_nested:
+        return None
+    plan = plan_of(program)
+    for size, limit, what in (
+        (len(plan.entries), MAX_ENTRIES, "distinct steps for a complex"),
+        (len(plan.groups), MAX_GROUPS, "distinct ways for a complex to find a partner"),
+        (len(plan.streams), MAX_STREAMS, "distinct encounters"),
+    ):
+        if size > limit:
+            return f"its rules give {size:,} {what}, and over {limit} make counters slow"
+    return None

@@ -1,6 +1,7 @@
 """The contact map: which sites can bond, and which molecules can hold several bonds at once."""
 
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -95,3 +96,17 @@ def find_contacts(model: PlainModel, rewrites: Iterable[Rewrite]) -> Contacts:
             one, other = (molecules[index] for index, _ in sorted(edge))
             contacts.binders.extend([(one, other.name), (other, one.name)])
     return contacts
+
+
+def open_sites(molecule: Molecule, monomer: Monomer) -> Iterable[str]:
+    """The sites that may be bound to something that the pattern does not show."""
+    shown = Counter(site.name for site in molecule.sites if site.bond not in ("+", "?"))
+    return Counter(monomer.sites) - shown
+
+
+def freed_sites(rewrite: Rewrite, contacts: Contacts) -> Iterator[tuple[End, str]]:
+    """Each site that may lose its partner to the rule's deletions, with that partner's name."""
+    for molecule in (rewrite.before[index] for index in sorted(rewrite.deleted)):
+        for site in open_sites(molecule, contacts.monomers[molecule.name]):
+            for end in contacts.partners.get((molecule.name, site), ()):
+                yield end, molecule.name

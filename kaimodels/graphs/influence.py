@@ -6,11 +6,10 @@ from collections.abc import Iterator
 import networkx as nx
 
 from kaimodels.compiler.compiled import compiled
-from kaimodels.compiler.contacts import Contacts
+from kaimodels.compiler.contacts import Contacts, freed_sites
 from kaimodels.compiler.mixture import connected, linked
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.graphs import fluxes
-from kaimodels.graphs.side_effects import freed_sites
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Monomer
 from kaimodels.model.formulas import names_in

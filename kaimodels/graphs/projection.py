@@ -14,7 +14,7 @@ from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.compiler.counters.layout import Condition, Core
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs import fluxes
-from kaimodels.graphs.edges import Flux, add_step, plain
+from kaimodels.graphs.fluxes import Flux, add_step, plain
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Direction, Monomer
 from kaimodels.model.patterns import Molecule

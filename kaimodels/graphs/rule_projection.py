@@ -10,12 +10,12 @@ from typing import NamedTuple
 import networkx as nx
 
 from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.contacts import freed_sites
 from kaimodels.compiler.rewriting import Address, Edge, Rewrite
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs import fluxes
-from kaimodels.graphs.edges import add_step
+from kaimodels.graphs.fluxes import add_step
 from kaimodels.graphs.projection import SiteGraph, add_rule_fluxes
-from kaimodels.graphs.side_effects import freed_sites
 from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Molecule
 

@@ -1,5 +1,6 @@
-"""`graph`: choosing a view."""
+"""`graph`: choosing a view, and the simplest ones: the contact map and the reaction network."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,24 +10,24 @@ import xarray as xr
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, positive, unknown_name
 from kaimodels.graphs import projection, rule_projection
-from kaimodels.graphs.contact_map import contact_map
 from kaimodels.graphs.control_coefficients import (
     WITHOUT_SHARES,
     ControlCoefficients,
     control_coefficients,
 )
-from kaimodels.graphs.edges import net_fluxes
 from kaimodels.graphs.feedback.view import feedback_graph
-from kaimodels.graphs.fluxes import Averaging
+from kaimodels.graphs.fluxes import Averaging, add_step, by_reaction, net_fluxes
 from kaimodels.graphs.influence import mechanism_influence, rule_influence
-from kaimodels.graphs.species import species_graph
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
+from kaimodels.model.species_names import short_names
 from kaimodels.simulation.settings import settings_for
 
 VIEWS = ("contact", "species", "influence", "mechanisms", "projection", "sites", "feedback")
 _MOST_SPECIES_BY_DEFAULT = 40
 _PERIODS_AVERAGED, _TIME_AVERAGED = 10, 100.0
+_MOST_STATES_LISTED = 8
+NOTHING = "∅"
 
 
 def graph(
@@ -125,7 +126,7 @@ def _build(
         if averaging:
             name = "contact map" if view == "contact" else "feedback diagram"
             raise InputError(f"A {name} has no flux. Choose another view.")
-        return contact_map(model) if view == "contact" else feedback_graph(model)
+        return _contact_map(model) if view == "contact" else feedback_graph(model)
     if view == "projection":
         names = names or list(
             model.defaults.view_sites or (model.tracking and model.tracking.plane) or ()
@@ -135,7 +136,7 @@ def _build(
         project = rule_projection.projection if compiled(model).obstacle else projection.projection
         return project(model, names, averaging)
     builders = {
-        "species": species_graph,
+        "species": _species_graph,
         "influence": rule_influence,
         "mechanisms": mechanism_influence,
         "sites": _site_panels,
@@ -153,3 +154,57 @@ def _site_panels(model: Model, averaging: Averaging | None) -> nx.MultiDiGraph:
         nx.set_node_attributes(panel, title, "panel")
         result.update(panel)
     return result
+
+
+def _contact_map(model: Model) -> nx.MultiDiGraph:
+    """Monomers, their sites, and the bonds that can join them."""
+    graph = nx.MultiDiGraph()
+    for name, monomer in model.monomers.items():
+        graph.add_node(name, label=name, kind="monomer")
+        for site, copies in Counter(monomer.sites).items():
+            states = monomer.states_of(site)
+            lines = [site + (f" ×{copies}" if copies > 1 else "")]
+            if len(states) > _MOST_STATES_LISTED:
+                lines += [f"{states[0]} … {states[-1]}"]
+            else:
+                lines += [" | ".join(states[i : i + 4]) for i in range(0, len(states), 4)]
+            attrs = {"kind": "site", "parent": name, "states": " ".join(states)}
+            graph.add_node(f"{name}.{site}", label="\n".join(lines), **attrs)
+            graph.add_edge(name, f"{name}.{site}", "", kind="has")
+    for ends, makers in compiled(model).contacts.bonds.items():
+        left, right = (".".join(end) for end in ends)
+        for mechanism in dict.fromkeys(maker.mechanism or "" for maker in makers):
+            names = dict.fromkeys(m.name for m in makers if (m.mechanism or "") == mechanism)
+            rules = " ".join(name for name in names if name in model.rules)
+            graph.add_edge(left, right, mechanism, kind="bond", mechanism=mechanism, rules=rules)
+    return graph
+
+
+def _species_graph(model: Model, averaging: Averaging | None) -> nx.MultiDiGraph:
+    """A reaction of one species to one is an edge; any other is a node."""
+    expanded, directions = compiled(model).expanded(), list(model.directions.values())
+    graph, ids = nx.MultiDiGraph(), [str(each) for each in expanded.complexes]
+    for node, label in zip(ids, short_names(expanded.complexes, model.monomers), strict=True):
+        graph.add_node(node, label=label, kind="species")
+    rates = by_reaction(model, averaging) if averaging else None
+    live = list(expanded.network.live_reactions(model.value_array))
+    ways = {tuple(tuple(sorted(side)) for side in reaction[1:3]) for _, reaction in live}
+    for index, reaction in live:
+        by, flux = directions[reaction.rule], None if rates is None else rates[index]
+        sides = [[ids[i] for i in side] or [NOTHING] for side in reaction[1:3]]
+        if NOTHING in sides[0] + sides[1]:
+            graph.add_node(NOTHING, label=NOTHING, kind="nothing")
+        if len(sides[0]) == len(sides[1]) == 1:
+            add_step(graph, sides[0][0], sides[1][0], by, flux)
+            continue
+        # A reaction and its reverse share a node, unless they are synthesis and decay.
+        before, after = (tuple(sorted(side)) for side in reaction[1:3])
+        words = [" + ".join(side) for side in sides]
+        is_reversible = before and after and (after, before) in ways
+        node = " ⇌ ".join(sorted(words)) if is_reversible else " → ".join(words)
+        graph.add_node(node, label="", kind="reaction")
+        for species, n in Counter(sides[0]).items():
+            add_step(graph, species, node, by, None if flux is None else n * flux)
+        for species, n in Counter(sides[1]).items():
+            add_step(graph, node, species, by, None if flux is None else n * flux)
+    return graph

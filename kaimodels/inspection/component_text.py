@@ -4,7 +4,7 @@ from collections import Counter
 
 from sympy.printing.str import StrPrinter
 
-from kaimodels.formats.pysb import notation
+from kaimodels.formats.pysb import writing as pysb_writing
 from kaimodels.loading.model import Model
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import Formula
@@ -56,11 +56,11 @@ def definition(part: parts.Component) -> str:
 
 def rule_text(rule: parts.Rule) -> str:
     """In the notation of the file that declares it."""
-    return notation.rule_text(rule) if _is_pysb(rule) else str(rule)
+    return pysb_writing.rule_text(rule) if _is_pysb(rule) else str(rule)
 
 
 def pattern_text(pattern: Complex, owner: parts.Component) -> str:
-    return notation.complex_text(pattern) if _is_pysb(owner) else str(pattern)
+    return pysb_writing.complex_text(pattern) if _is_pysb(owner) else str(pattern)
 
 
 def _is_pysb(part: parts.Component) -> bool:

@@ -5,8 +5,7 @@ import os
 from pathlib import Path
 
 from kaimodels.errors import InputError
-from kaimodels.formats.pysb.bundled import bundled_files
-from kaimodels.formats.pysb.sandbox import decoded
+from kaimodels.formats.pysb.rule_files import bundled_files, decoded
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import load, locate
 from kaimodels.support.files import PathLike, atomic, check_output_file

@@ -9,7 +9,7 @@ from scipy import sparse
 from sympy.polys.matrices import DomainMatrix
 
 from kaimodels.compiler.compiled import compiled
-from kaimodels.graphs.side_effects import open_sites
+from kaimodels.compiler.contacts import open_sites
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import formulas

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import UnsupportedError, unknown_name
-from kaimodels.formats.pysb.bundled import bundled_files
+from kaimodels.formats.pysb.rule_files import bundled_files
 from kaimodels.inspection import equations
 from kaimodels.inspection.component_text import (
     definition,

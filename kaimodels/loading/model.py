@@ -10,7 +10,7 @@ from typing import Any
 import pysb
 
 import kaimodels
-from kaimodels.formats.pysb.sandbox import counting_nested_bonds
+from kaimodels.formats.pysb.rule_files import counting_nested_bonds
 from kaimodels.formats.pysb.writing import to_pysb
 from kaimodels.formats.stored.encoding import from_json, to_json
 from kaimodels.loading.swapping import Choice, mechanism_name, swapped

@@ -8,20 +8,33 @@ from typing import TypeAlias
 
 import pysb
 
-from kaimodels.errors import InputError, number, unknown_name
+from kaimodels.errors import InputError, UnsupportedError, number, unknown_name
 from kaimodels.formats.bngl.reading import read_bngl
-from kaimodels.formats.foreign import refuse_foreign
-from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.formats.pysb.reading import from_pysb
-from kaimodels.formats.pysb.rule_files import read_rule_file
+from kaimodels.formats.pysb.rule_files import bundled_files, read_rule_file
 from kaimodels.loading.model import Model, ParameterValues, public
 from kaimodels.model.components import Alternative, Mechanism, Parameter
-from kaimodels.support.files import PathLike
+from kaimodels.support.files import PathLike, read_text
 
 ModelSource: TypeAlias = Model | pysb.Model | PathLike
 
 _VARIANT = re.compile(r"(?P<model>.+?):(?P<edits>\w+=.*)")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_FOREIGN_FORMATS = {
+    r"\A\s*<[\s\S]*<ListOfMoleculeTypes": "BioNetGen's XML. Load the .bngl file that it came from",
+    r"\A\s*<[\s\S]*<sbml": (
+        "SBML, which kaimodels writes but does not read. Convert it to BNGL, as with "
+        "`bionetgen atomize`"
+    ),
+    r"^format_version:": "a PEtab problem, not a model. `kaimodels fit` takes one by itself",
+    r"^\s*%(agent|init|var|obs):": (
+        "Kappa, which kaimodels does not read. Write its rules in BNGL or PySB"
+    ),
+    r"^\s*begin reactions\s+\d+\s+[\d,]+\s+[\d,]+\s": (
+        "a network that BioNetGen made, not rules. Load the .bngl file that it came from"
+    ),
+}
+_BNGL = r"^\s*begin (reaction.rules|seed.species)"
 
 
 def load(source: ModelSource) -> Model:
@@ -51,7 +64,7 @@ def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
     if edits:
         numbers = {key: number(key, text) for key, text in edits if _NUMBER.fullmatch(text)}
         return _edited(load_given(name, {**values, **numbers}), edits)
-    refuse_foreign(path := locate(source))
+    _refuse_foreign(path := locate(source))
     is_bngl = path.suffix.lower() == ".bngl"
     return public(read_bngl(path, values) if is_bngl else read_rule_file(path))
 
@@ -111,3 +124,15 @@ def locate(source: PathLike) -> Path:
     if path.suffix or len(path.parts) > 1:
         raise InputError(f"There is no rule file {path}.")
     raise unknown_name("model", str(source), bundled)
+
+
+def _refuse_foreign(path: Path) -> None:
+    """Recognise a model file of another program, to say what it is."""
+    if (suffix := path.suffix.lower()) == ".py":
+        return
+    text = read_text(path)
+    for sign, what in _FOREIGN_FORMATS.items():
+        if re.search(sign, text, re.MULTILINE) or (suffix == ".ka" and what.startswith("Kappa")):
+            raise UnsupportedError(f"{path} is {what}.")
+    if suffix != ".bngl" and re.search(_BNGL, text, re.MULTILINE):
+        raise UnsupportedError(f"{path} is BNGL, so its name must end in .bngl.")

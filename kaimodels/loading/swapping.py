@@ -10,10 +10,16 @@ from typing import Any, TypeAlias
 import pysb
 
 from kaimodels.errors import InputError, unknown_name, warn
-from kaimodels.formats.pysb.bundled import bundled_files
 from kaimodels.formats.pysb.reading import from_pysb
-from kaimodels.formats.pysb.rule_files import MECHANISM_ATTRIBUTE, model_among, record_alternative
-from kaimodels.formats.pysb.sandbox import explained, fresh_pysb, run_file
+from kaimodels.formats.pysb.rule_files import (
+    MECHANISM_ATTRIBUTE,
+    bundled_files,
+    explained,
+    fresh_pysb,
+    model_among,
+    record_alternative,
+    run_file,
+)
 from kaimodels.formats.pysb.writing import to_pysb
 from kaimodels.model import components as parts
 from kaimodels.model.components import Alternative, Mechanism

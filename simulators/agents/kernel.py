@@ -6,8 +6,15 @@ integrated exactly between events, and choose their agents by composition and re
 
 import math
 
-from simulators.agents.clashes import new_choice, try_distinct, without_clashes
-from simulators.agents.composition_rejection import insert, remove, reorder, try_agent
+from simulators.agents.composition_rejection import (
+    insert,
+    new_choice,
+    remove,
+    reorder,
+    try_agent,
+    try_distinct,
+    without_clashes,
+)
 from simulators.agents.event_queue import drop_next_due, due_time, next_due, schedule
 from simulators.agents.interface import (
     AGENTS_COME_AND_GO,

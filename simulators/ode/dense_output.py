@@ -5,7 +5,7 @@ import numpy as np
 from simulators.arrays import Floats
 from simulators.native.intrinsics import offset, stack_array
 from simulators.native.jit import compiled, inlined
-from simulators.ode.intervals import bound_nodes, set_line, set_range
+from simulators.ode.formulas import bound_nodes, set_line, set_range
 from simulators.ode.memory import INPUTS, MAX_ORDER, ORDER, ORIGIN, STATES, STEP, TERMS, Memory
 
 # Row k: the polynomial that multiplies the k-th backward difference, from its constant term up.

@@ -22,8 +22,7 @@ from simulators.network import Network
 from simulators.ode import memory
 from simulators.ode.batch import memory as batch_memory
 from simulators.ode.memory import Memory
-from simulators.ode.structure import structure_of
-from simulators.ode.workspace import Workspace, linear_arrays
+from simulators.ode.structure import Workspace, linear_arrays, structure_of
 
 # Of GMRES, per step
 _MOST_ITERATIONS = 25

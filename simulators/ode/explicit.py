@@ -25,8 +25,7 @@ from simulators.ode.memory import (
     UNROLLED_RHS,
     Memory,
 )
-from simulators.ode.system import derivative
-from simulators.ode.tolerances import norm, set_weights
+from simulators.ode.system import derivative, norm, set_weights
 
 DEGREE = 4
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])

@@ -10,8 +10,7 @@ from simulators.native.jit import compiled, inlined
 from simulators.ode.dense_output import difference
 from simulators.ode.linear import add_multiple, solve
 from simulators.ode.memory import CONTRACTION, EQUAL_STEPS, MAX_ORDER, ORDER, STATES, STEP, Memory
-from simulators.ode.system import derivative, factorise
-from simulators.ode.tolerances import norm, set_weights
+from simulators.ode.system import derivative, factorise, norm, set_weights
 
 _KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
 _GAMMA = np.cumsum([0, *(1 / k for k in range(1, MAX_ORDER + 2))])

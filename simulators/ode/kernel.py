@@ -58,11 +58,14 @@ from simulators.ode.switches import (
 )
 from simulators.ode.system import (
     derivative,
+    norm,
     rates_are_resolved,
     rates_are_valid,
     set_constants,
+    set_weights,
+    tighten_atol,
+    track_initial_amounts,
 )
-from simulators.ode.tolerances import norm, set_weights, tighten_atol, track_initial_amounts
 
 _WORK_PER_CALL = 2_000_000
 # Of the span: what is narrower is not searched for, so that a rate may start at a pole.

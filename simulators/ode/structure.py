@@ -1,8 +1,9 @@
-"""All that the `ode` kernel needs of a network, made once and shared by its runs."""
+"""All that the `ode` kernel needs of a network, made once, and the arrays that its runs work in."""
 
 import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from simulators.arrays import Ints, ints
-from simulators.native.memory import Rows, rows_of
+from simulators.arrays import Floats, Ints, floats, ints
+from simulators.native.memory import Rows, address_table, readdressed, rows_of
 from simulators.network import Network
 from simulators.ode import memory
+from simulators.ode.memory import PER_NODE, PER_ROW, TERMS, Memory
 from simulators.ode.sparsity import SparsityPattern, complete_pattern, incomplete_pattern
 from simulators.ode.tape import Tape
 from simulators.ode.unrolled import unrolled_rhs
@@ -27,7 +29,7 @@ _TINY_SCALE = 1e-100
 class Structure:
     def __init__(self, network: Network, counted: tuple[int, ...]) -> None:
         self.network = network
-        self.spare_workspaces: list[Any] = []
+        self.spare_workspaces: list[Workspace] = []
         self.tape = tape = Tape([*network.factors, *network.constants])
         factors, constants = np.split(ints(tape.results), [len(network.factors)])
         self.size = size = max(1, network.species_count + len(counted))
@@ -163,3 +165,67 @@ def _jacobian_entries(
 
 def _flat(rows: Sequence[Sequence[int]]) -> tuple[Ints, Ints]:
     return ints(np.cumsum([0, *map(len, rows)])), ints([each for row in rows for each in row])
+
+
+def linear_arrays(pattern: SparsityPattern, *, is_iterative: bool) -> dict[str, Any]:
+    entries, rows = len(pattern.matrix_columns), len(pattern.pivots)
+    return pattern._asdict() | {
+        "matrix": np.zeros(entries),
+        "unfactored_matrix": np.zeros(entries if is_iterative else 0),
+        "krylov": np.zeros((memory.KRYLOV_SIZE + 1) * rows if is_iterative else 0),
+    }
+
+
+class Workspace:
+    """Allocating the arrays is slow, so runs reuse them from a pool."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+        self._numbers, self.parameter_indices = (
+            floats(structure.tape.values),
+            ints(structure.tape.parameters),
+        )
+        inputs, nodes = len(structure.tape.observables), len(structure.tape.values)
+        sizes = {
+            "reals": memory.REAL_COUNT,
+            **dict.fromkeys(("constants", "fluxes"), len(structure.network.reactions)),
+            "differences": (memory.MAX_ORDER + 3) * structure.size,
+            "stages": memory.STAGES * structure.size,
+            "gradients": len(structure.arrays["gradient_inputs"]),
+            "polynomials": inputs * TERMS,
+            **dict.fromkeys(PER_ROW, structure.size + inputs + 1),
+            **dict.fromkeys(PER_NODE, nodes),
+        }
+        ends = dict(zip(sizes, accumulate(sizes.values()), strict=True))
+        self.block = np.zeros(sum(sizes.values()))
+        arrays: dict[str, Any] = {n: self.block[end - sizes[n] : end] for n, end in ends.items()}
+        is_iterative = structure.integers[memory.IS_ITERATIVE]
+        self._memory = Memory(
+            **structure.arrays,
+            **arrays,
+            **linear_arrays(structure.pattern, is_iterative=is_iterative),
+            integers=structure.integers.copy(),
+            addresses=ints([0] * len(Memory._fields)),
+            times=np.zeros(0),
+            samples=np.zeros(0),
+        )
+        self._table = address_table(self._memory)
+        self._memory.addresses[:] = self._table[: len(Memory._fields)]
+
+    @classmethod
+    def acquire(cls, structure: Structure) -> "Workspace":
+        try:
+            workspace: Workspace = structure.spare_workspaces.pop()
+        except IndexError:
+            workspace = cls(structure)
+        return workspace
+
+    def release(self) -> None:
+        self._structure.spare_workspaces.append(self)
+
+    def with_samples(self, times: Floats, samples: Floats) -> tuple[Memory, Ints]:
+        return readdressed(self._memory, self._table, times=times, samples=samples)
+
+    def clear(self) -> None:
+        self.block.fill(0)
+        self._memory.integers[:], self._memory.values[:] = self._structure.integers, self._numbers

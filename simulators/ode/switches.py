@@ -9,13 +9,15 @@ import math
 from simulators.native.jit import compiled, inlined
 from simulators.ode.dense_output import bound_interval, interpolate
 from simulators.ode.formulas import (
+    bound_nodes,
     evaluate_factors,
     read_inputs,
     run_operations,
+    set_line,
+    set_range,
     switch_value,
     update_varying,
 )
-from simulators.ode.intervals import bound_nodes, set_line, set_range
 from simulators.ode.memory import (
     ELAPSED,
     FACTORS,

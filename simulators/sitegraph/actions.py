@@ -17,8 +17,7 @@ from simulators.sitegraph.complexes import (
     split_complex,
     touch_complex,
 )
-from simulators.sitegraph.event_log import credit, log_molecule
-from simulators.sitegraph.match_counts import recount_all, recount_dependents
+from simulators.sitegraph.match_counts import credit, log_molecule, recount_all, recount_dependents
 from simulators.sitegraph.matching import find_whole, record_of, unpin
 from simulators.sitegraph.memory import (
     CHANGE_WORDS,

@@ -41,9 +41,8 @@ from simulators.sitegraph.memory import (
     Memory,
 )
 from simulators.sitegraph.program import LABEL, NONE, PORT_SHIFT, SITES, STATE_MASK, TYPE, VIEW
-from simulators.sitegraph.propensities import update_propensities, weigh_all
+from simulators.sitegraph.propensities import leaf_at, sum_of_group, update_propensities, weigh_all
 from simulators.sitegraph.selection import choose, count_null_event, enumerate_choices
-from simulators.sitegraph.sum_tree import leaf_at, sum_of_group
 
 _WORK_PER_CALL = 1 << 17
 

@@ -1,14 +1,21 @@
-"""Keeping every probe's number of matches up to date, and with it the lists, sums and totals."""
+"""Keeping every probe's matches, lists and sums up to date, and logging tracked molecules."""
 
-from simulators.native.intrinsics import offset, rarely
+from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
+from simulators.native.intrinsics import bits_of, offset, rarely
 from simulators.native.jit import compiled, inlined
-from simulators.sitegraph.complexes import complex_of, touch_complex
+from simulators.sitegraph.complexes import complex_of, members, touch_complex
 from simulators.sitegraph.matching import ALL, count_matches, record_of
 from simulators.sitegraph.memory import (
+    AGENTS,
     CAPACITY,
     CHANNEL_WORDS,
     COMPLEX_HEAD,
+    LOGGED,
+    NOW,
     TOUCHED_MOLECULES,
+    TRACKED,
+    TRACKED_COLUMNS,
+    TRACKED_SLOTS,
     Memory,
 )
 from simulators.sitegraph.program import LABEL, NONE, PORT_SHIFT, SITES, TYPE, VIEW
@@ -107,3 +114,39 @@ def recount_all(m: Memory, molecule: int, is_present: bool) -> None:
             set_value(m, molecule, m.probes_by_type[place], 0)
     if kind.is_watched:
         touch_molecule(m, molecule, TOUCHED)
+
+
+@compiled
+def log_molecule(m: Memory, molecule: int, channel: int, is_present: bool) -> None:
+    if not m.agent_numbers[molecule]:
+        m.counters[AGENTS] += 1
+        m.agent_numbers[molecule] = m.counters[AGENTS]
+    slots, columns = m.sizes[TRACKED_SLOTS], m.sizes[TRACKED_COLUMNS]
+    record = record_of(m, molecule)
+    line = offset(m.log, m.counters[LOGGED] * (LOG_STATE + 1 + slots + columns))
+    m.counters[LOGGED] += 1
+    line[LOG_TIME], line[LOG_AGENT] = bits_of(m.reals[NOW]), m.agent_numbers[molecule] - 1
+    line[LOG_CHANNEL], line[LOG_STATE] = channel, is_present
+    for word in range(slots):
+        line[LOG_STATE + 1 + word] = record[m.tracked_places[word]]
+    for word in range(slots, slots + columns):
+        own = complex_of(m, record[LABEL])
+        line[LOG_STATE + 1 + word] = own[COMPLEX_HEAD + m.tracked_places[word]]
+
+
+@compiled
+def touch_tracked(m: Memory, molecule: int, how: int) -> None:
+    """Touch all tracked molecules in a molecule's complex."""
+    for i in range(members(m, molecule)):
+        if record_of(m, m.queue[i])[TYPE] == m.sizes[TRACKED]:
+            touch_molecule(m, m.queue[i], how)
+
+
+@compiled
+def credit(m: Memory, molecule: int, whole_complex: bool) -> None:
+    """Note that a molecule, or its complex, took part in the event."""
+    if record_of(m, molecule)[TYPE]:
+        if whole_complex:
+            touch_tracked(m, molecule, CREDITED)
+        else:
+            touch_molecule(m, molecule, CREDITED)

@@ -34,8 +34,7 @@ from simulators.sitegraph.memory import (
     Memory,
 )
 from simulators.sitegraph.program import LABEL, NONE, SITES, TYPE
-from simulators.sitegraph.propensities import set_propensity, tree_of
-from simulators.sitegraph.sum_tree import leaf_at, next_leaf
+from simulators.sitegraph.propensities import leaf_at, next_leaf, set_propensity, tree_of
 
 _CACHE_LINE_WORDS = 16
 _TOLERATED_NULL_EVENTS = 16

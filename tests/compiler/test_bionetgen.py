@@ -11,7 +11,7 @@ from helpers import model_of, needs, read_table, run_bionetgen
 from pysb.export import export
 
 import kaimodels as km
-from kaimodels.compiler.bionetgen import networks
+from kaimodels.compiler.bionetgen import program as bionetgen
 from kaimodels.compiler.compiled import compiled
 
 EXAMPLES = Path(pysb.__file__).parent / "examples"
@@ -150,8 +150,8 @@ def test_bngl_with_no_counterpart_is_refused(old, new, message):
 @needs("bionetgen")
 @pytest.mark.parametrize(("progress", "runs"), [(True, None), (False, None), (False, 2)])
 def test_an_expansion_shows_progress_only_if_asked(progress, runs, monkeypatch, capsys):
-    monkeypatch.setattr(networks, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(networks, "kept_on_disk", lambda _key, _kind, make: make())
+    monkeypatch.setattr(bionetgen, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(bionetgen, "kept_on_disk", lambda _key, _kind, make: make())
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     model = model_of(RING, f"ring_{progress}_{runs}.bngl")
     km.simulate(model, 1e-3, method="ode", runs=runs, jobs=2, progress=progress)

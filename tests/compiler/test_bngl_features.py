@@ -8,7 +8,7 @@ import pytest
 from helpers import ENGINES, assert_mean, model_of, needs, read_table, run_bionetgen
 
 import kaimodels as km
-from kaimodels.compiler.bionetgen import networks
+from kaimodels.compiler.bionetgen import program as bionetgen
 from kaimodels.compiler.compiled import Compiled, compiled
 
 pytestmark = needs("bionetgen")
@@ -195,7 +195,7 @@ def test_limits_warn_only_if_they_cut(rules, limit, species, cuts):
 
 def test_a_network_is_generated_once_for_all_values(monkeypatch):
     compiled(model_of(LAWS, "laws.bngl")).expanded()
-    monkeypatch.setattr(networks, "run_bionetgen", None)
+    monkeypatch.setattr(bionetgen, "run_bionetgen", None)
     assert km.simulate(model_of(LAWS.replace("K 5", "K 6"), "other.bngl"), 1)["Sp"][-1] > 0
 
 

@@ -7,9 +7,9 @@ from helpers import needs
 from petab_problems import YAML, write_problem
 
 import kaimodels as km
+from kaimodels.formats.petab.expressions import parse_species
 from kaimodels.formats.petab.priors import Prior
 from kaimodels.formats.petab.problem import PetabParameter
-from kaimodels.formats.petab.species import parse_species
 from kaimodels.model.formulas import TIME, symbol
 
 pytestmark = needs("petab")

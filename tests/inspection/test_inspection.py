@@ -5,7 +5,7 @@ import sympy
 from helpers import BIRTH_AND_DEATH, SWITCH, model_of
 
 import kaimodels as km
-from kaimodels.formats.pysb.bundled import bundled_files
+from kaimodels.formats.pysb.rule_files import bundled_files
 
 
 def test_odes_are_the_written_ones():

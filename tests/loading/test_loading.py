@@ -10,8 +10,7 @@ from helpers import BIRTH_AND_DEATH, ENGINES, PRELUDE, SWITCH, model_of
 from pysb.core import SelfExporter
 
 import kaimodels as km
-from kaimodels.formats.pysb.bundled import bundled_files
-from kaimodels.formats.pysb.sandbox import fresh_pysb
+from kaimodels.formats.pysb.rule_files import bundled_files, fresh_pysb
 from kaimodels.model.formulas import local
 
 FAST_BINDING = """

@@ -6,7 +6,7 @@ import pytest
 from helpers import PRELUDE, model_of
 
 import kaimodels as km
-from kaimodels.formats.pysb.bundled import bundled_files
+from kaimodels.formats.pysb.rule_files import bundled_files
 
 pytestmark = pytest.mark.filterwarnings("error::kaimodels.KaimodelsWarning")
 

@@ -9,7 +9,7 @@ import pytest
 from helpers import BRUSSELATOR, DATA, SWITCH, model_of
 
 import kaimodels as km
-from kaimodels.formats.pysb.bundled import bundled_files
+from kaimodels.formats.pysb.rule_files import bundled_files
 from kaimodels.formats.stored.encoding import from_json, to_json
 from kaimodels.support.files import atomic
 

@@ -13,7 +13,7 @@ import pytest
 from helpers import PRELUDE, SWITCH, model_of, needs
 
 import kaimodels as km
-from kaimodels.formats.pysb.bundled import bundled_files
+from kaimodels.formats.pysb.rule_files import bundled_files
 
 SCRIPT = (
     "import kaimodels as km, sys; print(km.simulate(sys.argv[1], 3, method='ssa', "

@@ -16,8 +16,7 @@ from kaimodels.compiler.counters.embeddings import (
 from kaimodels.compiler.counters.layout import Core, CounterLayout
 from kaimodels.compiler.counters.outcomes import ChangedSite, Location, RuleOutcome, outcomes
 from kaimodels.compiler.rates import Numbering, SplitRate, indicator, split_rate, unknown_tag
-from kaimodels.compiler.rewriting import Rewrite
-from kaimodels.compiler.symmetry import symmetry_factor
+from kaimodels.compiler.rewriting import Rewrite, symmetry_factor
 from kaimodels.model.components import Observable
 from kaimodels.model.formulas import local_calls
 from kaimodels.model.plain import PlainModel

@@ -1,4 +1,4 @@
-"""The probes of a program, and which of them each change can affect.
+"""The probes of a program, which of them each change can affect, and observables in their terms.
 
 A *probe* is a connected pattern with a root. Each molecule counts the matches rooted at it.
 """
@@ -10,10 +10,20 @@ from functools import cached_property
 
 import sympy
 
-from kaimodels.compiler.sitegraph.pattern_graphs import PatternGraph, PatternSite, embeddings
-from kaimodels.compiler.sitegraph.search_plans import SearchPlan, is_choice, plan_search
+from kaimodels.compiler.rates import indicator
+from kaimodels.compiler.sitegraph.pattern_graphs import (
+    PatternGraph,
+    PatternSite,
+    SearchPlan,
+    embeddings,
+    graph_of,
+    is_choice,
+    plan_search,
+)
 from kaimodels.compiler.sitegraph.signatures import Signatures
 from kaimodels.errors import UnsupportedError
+from kaimodels.model.components import Observable
+from kaimodels.model.patterns import Complex
 from simulators import symbols
 from simulators.sitegraph.program import (
     NONE,
@@ -212,3 +222,63 @@ def _view_decides(search: SearchPlan, is_forest: bool) -> bool:
     are_leaves = len(outer) == len(graph.monomers) - 1 and not any(each.state for each in outer)
     are_distinct = is_forest or len(set(graph.monomers)) == len(graph.monomers)
     return are_leaves and are_distinct and graph.is_tree and not search.may_repeat
+
+
+def _contribution(observable: Observable, pattern: Complex, matches: sympy.Expr) -> sympy.Expr:
+    """What a pattern with so many matches in a complex adds to its observable."""
+    if pattern.match_once:
+        matches = indicator(matches > 0)
+    if pattern.quantifier:
+        sign, number = pattern.quantifier
+        return indicator(sympy.Rel(matches, number, sign))
+    return indicator(matches > 0) if observable.once_per_complex else matches
+
+
+def count_in_complex(observable: Observable, probes: Probes) -> sympy.Expr:
+    return sympy.Add(
+        *(
+            _contribution(observable, each, probes.in_complex(graph_of(each)))
+            for each in observable.patterns
+        )
+    )
+
+
+def count_through_molecule(observable: Observable, monomer: str, probes: Probes) -> sympy.Expr:
+    """An observable's value over the matches that include one molecule."""
+    total = sympy.Integer(0)
+    for pattern in observable.patterns:
+        graph = graph_of(pattern)
+        nodes = [node for node, name in enumerate(graph.monomers) if name == monomer]
+        if nodes:
+            if len(graph.parts) > 1:
+                raise UnsupportedError(
+                    f"{observable.place} is counted round one molecule, but its parts are joined "
+                    "by no bond; state the bonds, or tag the whole complex"
+                )
+            nodes = [0] if observable.anchored and nodes[0] == 0 else nodes
+            total += _contribution(observable, pattern, probes.through_molecule(graph, nodes))
+    return total
+
+
+def count_in_system(observable: Observable, probes: Probes, shares: list[sympy.Expr]) -> sympy.Expr:
+    """An observable as a sum of the totals of probes and of shares.
+
+    A *share* is a complex's contribution, where that is no sum over its molecules. Those that are
+    needed are appended to `shares`.
+    """
+    total = sympy.Integer(0)
+    for pattern in observable.patterns:
+        graph = graph_of(pattern)
+        is_once = observable.once_per_complex or pattern.match_once
+        if len(graph.parts) == 1 and not (is_once or pattern.quantifier):
+            probe, orders = probes.add_counted(graph)
+            total += orders * symbols.reading(probe)
+        else:
+            shares.append(_contribution(observable, pattern, probes.in_complex(graph)))
+            total += share_symbol(len(shares) - 1)
+    return total
+
+
+def share_symbol(number: int) -> sympy.Symbol:
+    """Stands for a share's total until its place is known."""
+    return sympy.Symbol(f"share[{number}]", real=True)

@@ -13,9 +13,13 @@ import numpy as np
 import sympy
 
 from kaimodels.compiler.sitegraph.compiled import SiteGraphs
-from kaimodels.compiler.sitegraph.observables import count_in_complex, count_through_molecule
 from kaimodels.compiler.sitegraph.pattern_graphs import graph_of
-from kaimodels.compiler.sitegraph.probes import Probes, in_molecule
+from kaimodels.compiler.sitegraph.probes import (
+    Probes,
+    count_in_complex,
+    count_through_molecule,
+    in_molecule,
+)
 from kaimodels.compiler.sitegraph.signatures import Signatures
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Observable

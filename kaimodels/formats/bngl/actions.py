@@ -8,9 +8,9 @@ from typing import Any
 import sympy
 
 from kaimodels.errors import InputError, KaimodelsError, UnsupportedError, unknown_name
-from kaimodels.formats.bngl.calls import Call, read_call
 from kaimodels.formats.bngl.expressions import parse_formula
 from kaimodels.formats.bngl.namespace import checked, read_pattern
+from kaimodels.formats.bngl.syntax import Call, read_call
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import Formula, symbol
 from kaimodels.model.patterns import Complex

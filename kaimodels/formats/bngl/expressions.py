@@ -17,7 +17,7 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from kaimodels.errors import InputError, number
-from kaimodels.formats.bngl.calls import read_call
+from kaimodels.formats.bngl.syntax import read_call
 from kaimodels.model.formulas import normalised
 from kaimodels.support.files import read_text
 from simulators.functions import FUNCTIONS

@@ -13,9 +13,8 @@ from pathlib import Path
 import sympy
 
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, UnsupportedError, warn
-from kaimodels.formats.bngl.calls import read_call
-from kaimodels.formats.bngl.lines import SourceLine, read_lines
 from kaimodels.formats.bngl.statements import StatementReader
+from kaimodels.formats.bngl.syntax import SourceLine, read_call, read_lines
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import local_calls, names_in, symbol
 from kaimodels.model.plain import PlainModel

@@ -11,7 +11,6 @@ import sympy
 
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.formats.bngl.expressions import TABLE, parse_formula, table_formula
-from kaimodels.formats.bngl.lines import SourceLine
 from kaimodels.formats.bngl.namespace import (
     PATTERN,
     checked,
@@ -20,8 +19,8 @@ from kaimodels.formats.bngl.namespace import (
     unlabelled,
     unused_name,
 )
-from kaimodels.formats.bngl.rule_text import split_commas, split_rule
 from kaimodels.formats.bngl.shorthands import STEPS, expand_shorthands, is_counter
+from kaimodels.formats.bngl.syntax import SourceLine, split_commas, split_rule
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
 from kaimodels.model.patterns import Complex

@@ -1,11 +1,14 @@
-"""PEtab's formulas, parsed by the library's grammar and never run.
+"""PEtab's formulas, and species as PySB prints them. Both are parsed, never run.
 
-The library's own conversion to sympy fails on `(time > 5) * k`, and takes the condition of
-`piecewise(1, a - b, 0)` to be always true. Here every part is a number, with truth as 1 or 0.
+Formulas follow the library's grammar. Its own conversion to sympy fails on `(time > 5) * k`, and
+takes the condition of `piecewise(1, a - b, 0)` to be always true. Here every part is a number, with
+truth as 1 or 0.
 """
 
+import ast
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import sympy
@@ -13,6 +16,7 @@ from antlr4 import CommonTokenStream, InputStream
 from petab.v1.math import sympify as grammar
 
 from kaimodels.model.formulas import TIME, Formula, normalised, symbol
+from kaimodels.model.patterns import Complex, Molecule, Site
 from simulators.functions import FUNCTIONS
 from simulators.unevaluated import Piecewise
 
@@ -134,3 +138,43 @@ def _as_boolean(value: Any) -> Any:
     if isinstance(value, Piecewise) and [each.expr for each in value.args] == [1, 0]:
         return value.args[0].cond
     return sympy.Ne(value, 0, evaluate=False)
+
+
+def parse_species(text: str) -> Complex:
+    """Raises a ValueError if it is none."""
+    try:
+        return Complex(tuple(_molecules(ast.parse(text, mode="eval").body)))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(
+            f"'{text}' is not a species as PySB prints it, such as A(b=1, s='p') % B(a=1)"
+        ) from None
+
+
+def _molecules(node: ast.expr) -> list[Molecule]:
+    match node:
+        case ast.BinOp(left, ast.Mod(), right):
+            return _molecules(left) + _molecules(right)
+        case ast.BinOp(left, ast.Pow(), ast.Name(place)):
+            return [replace(m, compartment=m.compartment or place) for m in _molecules(left)]
+        case ast.Call(ast.Name(name), [], keywords):
+            sites = (_site(str(each.arg), one) for each in keywords for one in _copies(each.value))
+            return [Molecule(name, tuple(sites))]
+    raise ValueError
+
+
+def _copies(node: ast.expr) -> list[ast.expr]:
+    match node:
+        case ast.Call(ast.Name("MultiState"), copies, []):
+            return copies
+    return [node]
+
+
+def _site(name: str, node: ast.expr) -> Site:
+    match node:
+        case ast.Constant(str(state)):
+            return Site(name, state)
+        case ast.Constant(None | int() as bond):
+            return Site(name, None, bond)
+        case ast.Tuple([ast.Constant(str(state)), ast.Constant(None | int() as bond)]):
+            return Site(name, state, bond)
+    raise ValueError

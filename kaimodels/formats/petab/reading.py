@@ -19,8 +19,7 @@ from petab.v1.yaml import SCHEMAS, validate_yaml_syntax
 from kaimodels.errors import InputError, UnsupportedError, unknown_name, warn
 from kaimodels.formats.petab import problem as parts
 from kaimodels.formats.petab.checking import check_problem
-from kaimodels.formats.petab.expressions import parse_formula
-from kaimodels.formats.petab.species import parse_species
+from kaimodels.formats.petab.expressions import parse_formula, parse_species
 from kaimodels.model.formulas import Formula, names_in
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel

@@ -1,4 +1,4 @@
-"""Building a `pysb.Model` from components, without touching PySB's global state."""
+"""Components as a `pysb.Model`, without touching PySB's global state, or as a rule file's text."""
 
 from typing import Any
 
@@ -6,13 +6,16 @@ import pysb
 import sympy
 
 from kaimodels.errors import UnsupportedError
-from kaimodels.formats.pysb.notes import notes_of
+from kaimodels.formats.pysb.reading import notes_of
 from kaimodels.model import components as parts
+from kaimodels.model.components import Rule
 from kaimodels.model.formulas import TIME, Formula, symbol
 from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
 from simulators.unevaluated import unsealed
+
+_WILDCARDS: dict[object, str] = {"+": "ANY", "?": "WILD"}
 
 
 def to_pysb(model: PlainModel) -> pysb.Model:
@@ -150,3 +153,47 @@ def _condition(site: Site) -> Any:
     if site.state is None:
         return bond
     return site.state if bond is None else (site.state, bond)
+
+
+def rule_text(rule: Rule) -> str:
+    arrow = "|" if rule.reverse_rate else ">>"
+    return f"{_side_text(rule.reactants)} {arrow} {_side_text(rule.products)}"
+
+
+def complex_text(pattern: Complex) -> str:
+    text = " % ".join(map(_molecule_text, pattern.molecules))
+    if pattern.compartment:
+        text = f"({text}) ** {pattern.compartment}"
+    if pattern.match_once:
+        text = f"MatchOnce({text})"
+    if pattern.tag:
+        text = f"({text})" if len(pattern.molecules) > 1 else text
+        text += f" @ {pattern.tag}"
+    return text
+
+
+def _side_text(side: tuple[Complex, ...]) -> str:
+    return " + ".join(map(complex_text, side)) or "None"
+
+
+def _molecule_text(molecule: Molecule) -> str:
+    copies: dict[str, list[str]] = {}
+    for site in molecule.sites:
+        copies.setdefault(site.name, []).append(_site_text(site))
+    conditions = ", ".join(
+        f"{name}={each[0]}" if len(each) == 1 else f"{name}=MultiState({', '.join(each)})"
+        for name, each in copies.items()
+    )
+    text = f"{molecule.name}({conditions})"
+    if molecule.compartment:
+        text += f" ** {molecule.compartment}"
+    return f"({molecule.tag} @ {text})" if molecule.tag else text
+
+
+def _site_text(site: Site) -> str:
+    bond = _WILDCARDS.get(site.bond) or str(
+        list(site.bond) if isinstance(site.bond, tuple) else site.bond
+    )
+    if site.state is None:
+        return bond
+    return f'"{site.state}"' if site.bond is None else f'("{site.state}", {bond})'

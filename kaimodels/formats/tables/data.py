@@ -15,9 +15,8 @@ from kaimodels.formats.tables.blocks import find_columns, is_called
 from kaimodels.formats.tables.cells import Sheet, label, of_frame
 from kaimodels.formats.tables.headings import HOURS, time_likeness
 from kaimodels.formats.tables.layouts import TableLayout, find_series
-from kaimodels.formats.tables.records import TableReader
+from kaimodels.formats.tables.records import TableReader, check_ends, read_spans
 from kaimodels.formats.tables.sheets import read_sheet
-from kaimodels.formats.tables.spans import check_ends, read_spans
 from kaimodels.model.units import time_symbol
 from kaimodels.support.files import PathLike
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kaimodels.graphs.feedback.amounts import free_name, total_name
-from kaimodels.graphs.feedback.rates import Rates
+from kaimodels.graphs.feedback.preprocessing import Rates
 from kaimodels.graphs.feedback.reduction import Node, Scheme
 from kaimodels.graphs.feedback.steps import CopyThreshold, Factor, ReactionStep
 from simulators.arrays import Floats

@@ -11,10 +11,15 @@ from dataclasses import dataclass, replace
 import networkx as nx
 
 from kaimodels.compiler.contacts import End
-from kaimodels.graphs.feedback.amounts import Amounts, Variable, free_name, total_name
-from kaimodels.graphs.feedback.preprocessing import live_parts, needs_any
-from kaimodels.graphs.feedback.rates import Rates
-from kaimodels.graphs.feedback.reachability import Reachability, agent_patterns
+from kaimodels.graphs.feedback.amounts import (
+    Amounts,
+    Reachability,
+    Variable,
+    agent_patterns,
+    free_name,
+    total_name,
+)
+from kaimodels.graphs.feedback.preprocessing import Rates, live_parts, needs_any
 from kaimodels.graphs.feedback.steps import (
     Factor,
     PatternAmount,

@@ -8,16 +8,19 @@ from typing import NamedTuple
 
 from kaimodels.compiler.contacts import End
 from kaimodels.compiler.rewriting import Rewrite
-from kaimodels.graphs.feedback.amounts import Amounts, Variable, bond_name, total_name
-from kaimodels.graphs.feedback.reachability import (
+from kaimodels.graphs.feedback.amounts import (
     AgentPattern,
+    Amounts,
     LocalView,
     RulePart,
     SiteSlot,
+    Variable,
     agent_patterns,
+    bond_name,
     half_bound_dimers,
     satisfies,
     sides,
+    total_name,
 )
 from kaimodels.model.components import Direction
 from kaimodels.model.patterns import Complex

@@ -18,11 +18,11 @@ from kaimodels.graphs.layout.geometry import (
     left_normal,
     node_size,
     resample,
+    route,
     text_size,
     trim_end,
     unit_vector,
 )
-from kaimodels.graphs.layout.routing import route
 from simulators.arrays import Floats
 
 _GAP = np.array([0.6, 0.5])

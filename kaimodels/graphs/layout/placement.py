@@ -5,8 +5,7 @@ import numpy as np
 
 from kaimodels.graphs.layout.contact import contact_layout
 from kaimodels.graphs.layout.feedback import place_loop_labels, ring_layout
-from kaimodels.graphs.layout.geometry import CAPTION_SIZE, GraphLayout, node_size, text_size
-from kaimodels.graphs.layout.routing import route
+from kaimodels.graphs.layout.geometry import CAPTION_SIZE, GraphLayout, node_size, route, text_size
 from simulators.arrays import Floats
 
 _GAP, _LEAST_PAGE_WIDTH = 0.6, 7.0
