@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 from scipy import sparse
 
+from simulators import symbols
 from simulators.arrays import Floats, Ints
 from simulators.printing import vectorised
 
@@ -60,6 +61,11 @@ class Network:
         matrix = sparse.csr_array((signs.astype(float), (rows, columns)), shape=shape)
         matrix.eliminate_zeros()
         return matrix
+
+    @cached_property
+    def inputs(self) -> list[int]:
+        """The observables that the factors use."""
+        return symbols.indices("o", *self.factors)
 
     @cached_property
     def rule_of(self) -> Ints:

@@ -131,13 +131,22 @@ class _SpeciesSearch:
         )
 
 
-class _RateLaws:
-    """The distinct constants and factors of a network's reactions."""
+class RateTable:
+    """The distinct constants and factors of a network's reactions, each with its number."""
 
-    def __init__(self, program: AgentProgram, readings: list[list[int]]) -> None:
-        self.program, self.readings = program, readings
+    def __init__(self) -> None:
         self.constants: dict[sympy.Expr, int] = {}
         self.factors: dict[sympy.Expr, int] = {sympy.Integer(1): 0}
+
+    def numbers(self, constant: sympy.Expr, factor: sympy.Expr) -> tuple[int, int]:
+        self.constants.setdefault(constant, len(self.constants))
+        return self.constants[constant], self.factors.setdefault(factor, len(self.factors))
+
+
+class _RateLaws(RateTable):
+    def __init__(self, program: AgentProgram, readings: list[list[int]]) -> None:
+        super().__init__()
+        self.program, self.readings = program, readings
         self._used = [
             [symbols.indices("r", reactant.rate) for reactant in channel.reactants]
             for channel in program.channels
@@ -155,14 +164,8 @@ class _RateLaws:
             constant = channel.constant
             for reactant, own in zip(channel.reactants, values, strict=True):
                 constant *= substitute(reactant.rate, {symbols.reading(i): n for i, n in own})
-            self._known[index, values] = (
-                None
-                if constant == 0
-                else (
-                    self.constants.setdefault(constant, len(self.constants)),
-                    self.factors.setdefault(channel.factor, len(self.factors)),
-                )
-            )
+            law = None if constant == 0 else self.numbers(constant, channel.factor)
+            self._known[index, values] = law
         return self._known[index, values]
 
 

@@ -16,6 +16,7 @@ from kaimodels.support.deadline import check_time
 Address = tuple[int, int]
 """A molecule's number, and the position of a site among those that it mentions."""
 Edge = frozenset[Address]
+_SAME_LABEL = nx.isomorphism.categorical_node_match("label", None)
 
 
 def bonds_in(pattern: Complex, first: int = 0) -> Iterator[Edge]:
@@ -223,12 +224,8 @@ def _pin(rewrite: Rewrite, index: int, pinned: bool) -> Hashable:
     return "gone", ("with", rewrite.reactant_of[index]) if pinned else None
 
 
-def _same_label(left: dict[str, object], right: dict[str, object]) -> bool:
-    return left["label"] == right["label"]
-
-
 def _automorphisms(graph: nx.Graph) -> int:
-    matcher = nx.isomorphism.GraphMatcher(graph, graph, _same_label, _same_label)
+    matcher = nx.isomorphism.GraphMatcher(graph, graph, _SAME_LABEL, _SAME_LABEL)
     count = 0
     for _ in matcher.isomorphisms_iter():
         check_time()
@@ -243,7 +240,7 @@ def _permutations_of_equals(rewrite: Rewrite, reactants: Collection[int]) -> int
         owner = {node: node[0] if isinstance(node, tuple) else node for node in whole}
         graph = whole.subgraph(n for n in whole if rewrite.reactant_of.get(owner[n]) == reactant)
         for members in classes:
-            if nx.is_isomorphic(members[0], graph, _same_label, _same_label):
+            if nx.is_isomorphic(members[0], graph, _SAME_LABEL, _SAME_LABEL):
                 members.append(graph)
                 break
         else:

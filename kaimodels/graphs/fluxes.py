@@ -95,14 +95,10 @@ def _solve(model: Model, over: Averaging, settings: Settings, **saved: Any) -> S
 
 def on_plane(model: Model, over: Averaging) -> tuple[list[range], Ints, Floats]:
     """The quantities' ranges, pairs of cells, and the net moves between them per agent and time."""
-    solution = _solve(
-        model, over, replace(over.settings, method="agents"), tracking=TrackingOptions()
-    )
+    settings = replace(over.settings, method="agents")
+    solution = _solve(model, over, settings, tracking=TrackingOptions())
     times, tracks = solution.times, solution.tracks
     assert tracks
     agents = max(1, tracks.occupancy[-1].sum())
-    return (
-        tracks.ranges,
-        tracks.edges,
-        over.rates(times, tracks.net_moves.cumsum(axis=0).T) / agents,
-    )
+    net = over.rates(times, tracks.net_moves.cumsum(axis=0).T) / agents
+    return tracks.ranges, tracks.edges, net

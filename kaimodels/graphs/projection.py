@@ -1,4 +1,7 @@
-"""A complex seen through a few of its sites or tracked quantities, with all else summed out."""
+"""A complex seen through a few of its sites or tracked quantities, with all else summed out.
+
+That is read from its counters; where it has none, as in a polymer, from the rules.
+"""
 
 import itertools
 import math
@@ -11,12 +14,13 @@ import networkx as nx
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, compiled
+from kaimodels.compiler.contacts import freed_sites
 from kaimodels.compiler.counters.layout import Condition, Core
+from kaimodels.compiler.rewriting import Address, Edge, Rewrite
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
-from kaimodels.graphs import fluxes
-from kaimodels.graphs.fluxes import Flux, add_step, plain
+from kaimodels.graphs.fluxes import Averaging, Flux, add_step, by_reaction, by_rule, on_plane, plain
 from kaimodels.loading.model import Model
-from kaimodels.model.components import Direction, Monomer
+from kaimodels.model.components import Direction
 from kaimodels.model.patterns import Molecule
 from kaimodels.model.species_names import counted
 from simulators import symbols
@@ -25,46 +29,54 @@ from simulators.printing import vectorised
 from simulators.program import Kind, Species
 
 Point = tuple[int, ...]
-SiteGraph = tuple[Monomer, str, nx.MultiDiGraph]
-"""A monomer, one of its sites, and the projection on that site."""
 _MOST_STATES = 500_000
 
 
-def projection(
-    model: Model, names: Sequence[str], averaging: fluxes.Averaging | None
-) -> nx.MultiDiGraph:
+def projection(model: Model, names: Sequence[str], averaging: Averaging | None) -> nx.MultiDiGraph:
     """Of a repeated site, the view follows one copy. ``Monomer.site`` settles whose site it is."""
     quantities = dict(model.tracking.quantities) if model.tracking else {}
-    if all(name in quantities for name in names):
+    obstacle, monomers = compiled(model).obstacle, model.monomers
+    if not obstacle and all(name in quantities for name in names):
         return _on_quantities(model, names, averaging)
-    cores = compiled(model).layout.cores
-    owners = {name: [c for c in cores if _site_of(c, name) in c.groups] for name in names}
-    for name in names:
-        if not owners[name] and name not in quantities:
-            sites = [site for core in cores for site in core.groups]
-            raise unknown_name("site or tracked quantity", name, [*sites, *quantities], model.label)
-    shared = [core for core in cores if all(core in own for own in owners.values())]
-    if len(shared) != 1:
+    spellings = {m: {*e.sites, *(f"{m}.{site}" for site in e.sites)} for m, e in monomers.items()}
+    known = [site for each in monomers.values() for site in each.sites]
+    for name in (each for each in names if not any(each in own for own in spellings.values())):
+        if name not in quantities:
+            kind, tracked = ("site", {}) if obstacle else ("site or tracked quantity", quantities)
+            raise unknown_name(kind, name, [*known, *tracked], model.label)
+        if obstacle:
+            raise UnsupportedError(
+                f"Tracked quantities of {model.label} cannot be drawn from its rules, as "
+                f"{obstacle}. Project on sites."
+            )
+    owners = [monomer for monomer, own in spellings.items() if own.issuperset(names)]
+    if len(owners) != 1:
+        wanted = "sites" if obstacle else "all tracked quantities, or all sites"
         raise InputError(
-            f"{', '.join(names)} must be all tracked quantities, or all sites of one monomer. "
-            "Where monomers share a site's name, write Monomer.site."
+            f"{', '.join(names)} must be {wanted} of one monomer. Where monomers share a site's "
+            "name, write Monomer.site."
         )
-    return _on_sites(model, shared[0], [_site_of(shared[0], name) for name in names], averaging)
+    project = _from_rules if obstacle else _from_counters
+    return project(model, owners[0], [name.rpartition(".")[2] for name in names], averaging)
 
 
-def site_graphs(model: Model, averaging: fluxes.Averaging | None) -> Iterator[SiteGraph]:
-    for core in compiled(model).layout.cores:
-        for site in core.groups:
-            yield core.monomer, site, _on_sites(model, core, [site], averaging)
+def site_panels(model: Model, averaging: Averaging | None) -> nx.MultiDiGraph:
+    """One panel for each site that some rule changes."""
+    project = _from_rules if compiled(model).obstacle else _from_counters
+    result = nx.MultiDiGraph()
+    for name, monomer in model.monomers.items():
+        for site, copies in Counter(monomer.sites).items():
+            panel = project(model, name, [site], averaging)
+            title = f"{name}: {site}" + (f" ×{copies}" if copies > 1 else "")
+            nx.set_node_attributes(panel, title, "panel")
+            result.update(panel)
+    return result
 
 
-def _site_of(core: Core, name: str) -> str:
-    return name.removeprefix(f"{core.monomer.name}.")
-
-
-def _on_sites(
-    model: Model, core: Core, sites: list[str], averaging: fluxes.Averaging | None
+def _from_counters(
+    model: Model, monomer: str, sites: list[str], averaging: Averaging | None
 ) -> nx.MultiDiGraph:
+    core = compiled(model).layout.core_named[monomer]
     groups = [core.groups[site] for site in sites]
     if sum(group.copies > 1 for group in groups) > 1:
         raise InputError(f"Of {', '.join(sites)}, at most one may be a repeated site.")
@@ -81,7 +93,7 @@ def _on_sites(
             flux = None if step.flux is None else step.flux / len(moves)
             add_step(graph, source, target, step.by, flux)
     if averaging and not compiled(model).small_network():
-        add_rule_fluxes(graph, model, averaging)
+        _add_rule_fluxes(graph, model, averaging)
     return graph
 
 
@@ -120,7 +132,7 @@ def _with_states(ligand: Molecule) -> str:
     return ligand.name + (f"({states})" if states else "")
 
 
-def add_rule_fluxes(graph: nx.MultiDiGraph, model: Model, averaging: fluxes.Averaging) -> None:
+def _add_rule_fluxes(graph: nx.MultiDiGraph, model: Model, averaging: Averaging) -> None:
     edges = [edge for _, _, edge in graph.edges(data=True)]
     for rule, uses in Counter(rule for edge in edges for rule in edge["rules"].split()).items():
         if uses > 1:
@@ -128,13 +140,13 @@ def add_rule_fluxes(graph: nx.MultiDiGraph, model: Model, averaging: fluxes.Aver
                 f"Without a network, the firings of rule '{rule}' cannot be split among its {uses} "
                 "edges. Use the view 'influence', or draw this one without flux."
             )
-    rates = fluxes.by_rule(model, averaging)
+    rates = by_rule(model, averaging)
     for edge in edges:
         edge["flux"] = plain(sum(rates[rule] for rule in edge["rules"].split()))
 
 
 def _on_quantities(
-    model: Model, names: Sequence[str], averaging: fluxes.Averaging | None
+    model: Model, names: Sequence[str], averaging: Averaging | None
 ) -> nx.MultiDiGraph:
     tracking, forms = model.tracking, compiled(model)
     assert tracking
@@ -161,7 +173,7 @@ def _on_quantities(
             replace(part, plane=tuple(names)) if part is tracking else part
             for part in model.declared
         )
-        ranges, edges, net = fluxes.on_plane(replace(model, declared=declared_parts), averaging)
+        ranges, edges, net = on_plane(replace(model, declared=declared_parts), averaging)
         graph.graph["flux_of"] = "moves of one agent"
         axes = [ranges[list(declared).index(name)] for name in names]
         for cells, flux in zip(edges, net, strict=True):
@@ -183,7 +195,7 @@ class _Transitions(NamedTuple):
 
 
 def _transitions(
-    model: Model, kind: int, counters: Collection[int], averaging: fluxes.Averaging | None
+    model: Model, kind: int, counters: Collection[int], averaging: Averaging | None
 ) -> Iterator[_Transitions]:
     """The changes of state of one kind of complex, as far as these counters show them.
 
@@ -194,11 +206,9 @@ def _transitions(
     return _from_channels(model, kind, counters)
 
 
-def _from_network(
-    model: Model, kind: int, averaging: fluxes.Averaging | None
-) -> Iterator[_Transitions]:
+def _from_network(model: Model, kind: int, averaging: Averaging | None) -> Iterator[_Transitions]:
     expanded, directions = compiled(model).expanded(), list(model.directions.values())
-    rates = fluxes.by_reaction(model, averaging) if averaging else None
+    rates = by_reaction(model, averaging) if averaging else None
     counts = {
         i: s.counts
         for i, s in enumerate(expanded.keys)
@@ -266,3 +276,95 @@ def _states(kind: Kind, counters: set[int]) -> Ints:
         own = np.array([np.bincount(choice, minlength=size) for choice in choices])
         states = (states[:, None] + own).reshape(-1, size)
     return states
+
+
+class _SiteCondition(NamedTuple):
+    site: str
+    state: str | None
+    partner: str | None
+
+
+def _from_rules(
+    model: Model, monomer: str, sites: list[str], averaging: Averaging | None
+) -> nx.MultiDiGraph:
+    """Read from each rule alone, so it may show a state that no molecule reaches."""
+    graph, options = nx.MultiDiGraph(), [_conditions(model, monomer, site) for site in sites]
+    widest = max(range(len(sites)), key=lambda index: len(options[index]))
+
+    def node(point: Sequence[_SiteCondition]) -> str:
+        name = f"{monomer}({','.join(map(_notation, point))})"
+        column = options[widest].index(point[widest])
+        label = _words([point[widest]], names_sites=len(point) > 1)
+        graph.add_node(name, label=label, kind="state", order=column)
+        if len(point) > 1:
+            row = _words([*point[:widest], *point[widest + 1 :]], names_sites=True)
+            graph.add_node(name, column=column, row=row)
+        return name
+
+    for rewrite in compiled(model).rewrites:
+        for (name, site), lost in freed_sites(rewrite, compiled(model).contacts):
+            for point in itertools.product(*options) if name == monomer and site in sites else ():
+                freed = [
+                    c._replace(partner=None) if (c.site, c.partner) == (site, lost) else c
+                    for c in point
+                ]
+                if freed != list(point):
+                    add_step(graph, node(point), node(freed), rewrite.direction)
+        for index in sorted(rewrite.before.keys() & rewrite.after.keys()):
+            if rewrite.before[index].name == monomer:
+                copies = model.monomers[monomer].sites.count
+                moves = (
+                    _rule_moves(rewrite, index, own, copies(own[0].site) > 1) for own in options
+                )
+                for move in itertools.product(*moves):
+                    before, after = zip(*move, strict=True)
+                    if before != after:
+                        add_step(graph, node(before), node(after), rewrite.direction)
+    if averaging:
+        _add_rule_fluxes(graph, model, averaging)
+    return graph
+
+
+def _conditions(model: Model, monomer: str, site: str) -> list[_SiteCondition]:
+    partners = dict(compiled(model).contacts.partners.get((monomer, site), ()))
+    states = model.monomers[monomer].states_of(site) or (None,)
+    return [
+        _SiteCondition(site, state, partner) for partner in (None, *partners) for state in states
+    ]
+
+
+def _rule_moves(
+    rewrite: Rewrite, index: int, options: list[_SiteCondition], is_repeated: bool
+) -> list[tuple[_SiteCondition, _SiteCondition]]:
+    """Of a repeated site, the copies that change are followed."""
+    shown = []
+    for position, site in enumerate(rewrite.before[index].sites):
+        if site.name == options[0].site:
+            was = _partner((index, position), rewrite.bonds_before, rewrite.before)
+            now = _partner((index, position), rewrite.bonds_after, rewrite.after)
+            state = rewrite.after[index].sites[position].state
+            for old in options:
+                has_bond = bool(old.partner) if site.bond == "+" else old.partner == was
+                if site.state in (None, old.state) and (has_bond or site.bond == "?"):
+                    partner = old.partner if was == now else now
+                    shown.append((old, _SiteCondition(site.name, state or old.state, partner)))
+    changing = [move for move in shown if move[0] != move[1]]
+    return changing or (shown if shown and not is_repeated else [(each, each) for each in options])
+
+
+def _partner(address: Address, bonds: frozenset[Edge], side: dict[int, Molecule]) -> str | None:
+    others = (end for edge in bonds if address in edge for end in edge - {address})
+    return next((side[index].name for index, _ in others), None)
+
+
+def _notation(each: _SiteCondition) -> str:
+    state = f"~{each.state}" if each.state else ""
+    return each.site + state + (f"!{each.partner}" if each.partner else "")
+
+
+def _words(conditions: Sequence[_SiteCondition], names_sites: bool) -> str:
+    words = [each.state.lstrip("_").replace("_", "·") for each in conditions if each.state]
+    words += [
+        f"{c.partner} on {c.site}" if names_sites else c.partner for c in conditions if c.partner
+    ]
+    return ", ".join(words) or "free"

@@ -9,7 +9,6 @@ import xarray as xr
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, positive, unknown_name
-from kaimodels.graphs import projection, rule_projection
 from kaimodels.graphs.control_coefficients import (
     WITHOUT_SHARES,
     ControlCoefficients,
@@ -18,6 +17,7 @@ from kaimodels.graphs.control_coefficients import (
 from kaimodels.graphs.feedback.view import feedback_graph
 from kaimodels.graphs.fluxes import Averaging, add_step, by_reaction, net_fluxes
 from kaimodels.graphs.influence import mechanism_influence, rule_influence
+from kaimodels.graphs.projection import projection, site_panels
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model.species_names import short_names
@@ -133,27 +133,14 @@ def _build(
         )
         if not names:
             raise InputError("Say which sites to project on (--sites), or use the view 'sites'.")
-        project = rule_projection.projection if compiled(model).obstacle else projection.projection
-        return project(model, names, averaging)
+        return projection(model, names, averaging)
     builders = {
         "species": _species_graph,
         "influence": rule_influence,
         "mechanisms": mechanism_influence,
-        "sites": _site_panels,
+        "sites": site_panels,
     }
     return builders[view](model, averaging)
-
-
-def _site_panels(model: Model, averaging: Averaging | None) -> nx.MultiDiGraph:
-    """One panel for each site that some rule changes."""
-    graphs = rule_projection.site_graphs if compiled(model).obstacle else projection.site_graphs
-    result = nx.MultiDiGraph()
-    for monomer, site, panel in graphs(model, averaging):
-        copies = monomer.sites.count(site)
-        title = f"{monomer.name}: {site}" + (f" ×{copies}" if copies > 1 else "")
-        nx.set_node_attributes(panel, title, "panel")
-        result.update(panel)
-    return result
 
 
 def _contact_map(model: Model) -> nx.MultiDiGraph:

@@ -19,10 +19,10 @@ from kaimodels.inspection.equations import rules_changing_totals
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import components as parts
-from kaimodels.model.components import Compartment, Direction, Observable
 from kaimodels.model.formulas import local_calls
 from kaimodels.model.patterns import COMPARISONS
 from kaimodels.model.plain import located
+from kaimodels.model.variants import MEASUREMENTS
 from kaimodels.simulation.amounts import expected, initial_mixtures
 from kaimodels.simulation.runs import check_method
 from kaimodels.simulation.settings import METHODS
@@ -202,15 +202,7 @@ def _may_match(reactant: Reactant, most: np.ndarray) -> bool:
 
 
 def _unused_parameters(model: Model) -> Iterator[str]:
-    roots = (
-        parts.Rule,
-        parts.Initial,
-        parts.Compartment,
-        parts.EnergyPattern,
-        parts.Flux,
-        parts.Mark,
-        parts.Tracking,
-    )
+    roots = parts.Rule | parts.Initial | parts.Compartment | parts.EnergyPattern | MEASUREMENTS
     users = [name for name, part in model.components.items() if isinstance(part, roots)]
     used = set(model.all_needed([*users, *model.outputs]))
     return (
@@ -260,7 +252,7 @@ def _invalid_rates(model: Model) -> Iterator[str]:
         needed = symbols.indices("o", numbered)
         # Matching here knows nothing of compartments.
         if (calls or needed) and (
-            model.all_of(Compartment) or not _has_reactants(direction, start)
+            model.all_of(parts.Compartment) or not _has_reactants(direction, start)
         ):
             continue
         for index in set(needed) - totals.keys():
@@ -272,14 +264,17 @@ def _invalid_rates(model: Model) -> Iterator[str]:
                 break
 
 
-def _has_reactants(direction: Direction, start: list[tuple[LinkedComplex, float]]) -> bool:
+def _has_reactants(direction: parts.Direction, start: list[tuple[LinkedComplex, float]]) -> bool:
     return all(
         any(find(each, species, _ANY_ORDER) for species, _ in start) for each in direction.reactants
     )
 
 
 def _local_cases(
-    model: Model, direction: Direction, calls: Sequence[sympy.Expr], present: list[LinkedComplex]
+    model: Model,
+    direction: parts.Direction,
+    calls: Sequence[sympy.Expr],
+    present: list[LinkedComplex],
 ) -> Iterator[list[np.float64]]:
     """The local observables' values, with each tagged reactant in turn as each complex."""
     found = [
@@ -303,7 +298,7 @@ def _local_cases(
 
 
 def _count(
-    observable: Observable, species: LinkedComplex, through: Agent | None = None
+    observable: parts.Observable, species: LinkedComplex, through: Agent | None = None
 ) -> np.float64:
     total = 0
     for pattern in observable.patterns:

@@ -7,7 +7,7 @@ from kaimodels.simulation.runs import check_method
 from kaimodels.simulation.settings import default_method
 from simulators.agents.plan import plan_of
 from simulators.agents.source import model_source
-from simulators.factors.source import factors_of
+from simulators.factors.source import factor_source
 from simulators.sitegraph.formulas.source import formula_source
 
 
@@ -41,5 +41,5 @@ def kernel_source(model: Model, method: str | None) -> str:
     elif method == "agents":
         source = model_source(plan_of(forms.program))
     else:
-        source = factors_of(forms.expanded().network).source()
+        source = factor_source(forms.expanded().network)
     return "\n".join([*key, "", source])

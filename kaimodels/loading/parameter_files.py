@@ -1,15 +1,16 @@
 """`read_parameters`: parameter values from TOML, JSON, CSV and .par files."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+import json
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from kaimodels.errors import InputError, warn
+from kaimodels.errors import InputError, finite, warn
 from kaimodels.formats.parameters.kmc import read_par
 from kaimodels.formats.parameters.tables import read_table
-from kaimodels.formats.parameters.toml_json import read_mapping
 from kaimodels.loading.model import Model, ParameterValues
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model.units import base_units, contradicts
@@ -95,7 +96,7 @@ def read_parameters(path: PathLike | ParameterFile) -> ParameterFile:
         for remark in remarks:
             warn(f"{source}: {remark}.")
     else:
-        rows = list(read_mapping(source, read_text(source).replace("\x1a", "")))
+        rows = list(_read_toml_or_json(source, read_text(source).replace("\x1a", "")))
     if not (rows or rest.get("settings") or rest.get("mechanisms")):
         raise InputError(f"{source} holds no rows of a name and a number.")
     return ParameterFile(source, _without_repeats(source, rows), **rest)
@@ -107,3 +108,22 @@ def _without_repeats(path: Path, rows: Iterable[tuple[str, float]]) -> dict[str,
         if values.setdefault(name, value) != value:
             raise InputError(f"{path}: {name} is given as both {values[name]:g} and {value:g}.")
     return values
+
+
+def _read_toml_or_json(path: Path, text: str) -> Iterator[tuple[str, float]]:
+    """Names and numbers, at the top or under `parameters`."""
+    try:
+        if path.suffix.lower() == ".json":
+            content = json.loads(text, object_pairs_hook=tuple)
+        else:
+            content = tuple(tomllib.loads("\n".join(text.splitlines())).items())
+    except ValueError as error:
+        raise InputError(f"Cannot read {path}: {error}.") from None
+    if not isinstance(content, tuple):
+        raise InputError(f"{path} must hold an object of names and numbers.")
+    for key, held in content:
+        is_section = key == "parameters" and isinstance(held, dict | tuple)
+        pairs = held if is_section else [(key, held)]
+        for name, value in pairs.items() if isinstance(pairs, dict) else pairs:
+            given = value if type(value) in (int, float) else repr(value)
+            yield name, finite(f"{path}: {name}", given)

@@ -35,15 +35,11 @@ Choice: TypeAlias = (
 
 def swapped(model: PlainModel, mechanism: Mechanism, choice: Choice) -> Mechanism:
     """The model's mechanism with `choice` in force."""
-    found = (
-        _from_owner(model, mechanism, choice)
-        if isinstance(choice, Mechanism | Alternative)
-        else choice
-    )
-    if found is None or (isinstance(found, str) and found == "default"):
-        return replace(mechanism, chosen=found)
-    if not isinstance(found, Alternative):
-        found = _find_alternative(model, mechanism, found)
+    if isinstance(choice, Mechanism | Alternative):
+        choice = _from_owner(model, mechanism, choice)
+    if choice is None or (isinstance(choice, str) and choice == "default"):
+        return replace(mechanism, chosen=choice)
+    found = choice if isinstance(choice, Alternative) else _find(model, mechanism, choice)
     check_fields(found)
     known = {each.name: each for each in (*mechanism.alternatives, found)}
     return replace(mechanism, alternatives=tuple(known.values()), chosen=found.name)
@@ -74,7 +70,7 @@ def _from_owner(
     return _from_donors_choice(_choosing(model, name, "default"), donor, name, chosen)
 
 
-def _find_alternative(model: PlainModel, mechanism: Mechanism, choice: Any) -> Alternative:
+def _find(model: PlainModel, mechanism: Mechanism, choice: Any) -> Alternative:
     """What `choice` stands for: a name, a function, a model, or ``file.py[:name]``."""
     host = _choosing(model, mechanism.name, "default")
     if isinstance(choice, pysb.Model):
@@ -149,7 +145,7 @@ def _record(host: PlainModel, mechanism: str, function: Callable[..., object]) -
         return record_alternative(function, mechanism, components)
 
 
-def _from_donor(host: PlainModel, donor: PlainModel, mechanism: str) -> parts.Alternative:
+def _from_donor(host: PlainModel, donor: PlainModel, mechanism: str) -> Alternative:
     """The mechanism in force in `donor`, with what it needs, as an alternative for `host`."""
     if mechanism not in donor.mechanisms:
         raise unknown_name("mechanism", mechanism, donor.mechanisms, donor.label)
@@ -162,14 +158,9 @@ def _from_donor(host: PlainModel, donor: PlainModel, mechanism: str) -> parts.Al
     brought = {part.name: part for part in own if isinstance(part, parts.Monomer)}
     monomers = host.monomers | brought
     needed = _needed(host, donor, own, blocks)
-    missing = dict.fromkeys(
-        lack for part in needed for lack in missing_from_monomers(part, monomers)
-    )
-    missing |= {
-        f"the compartment {part.name}": None
-        for part in needed
-        if isinstance(part, parts.Compartment) and part.name not in host.components
-    }
+    missing = {lack: None for part in needed for lack in missing_from_monomers(part, monomers)}
+    compartments = (part.name for part in needed if isinstance(part, parts.Compartment))
+    missing |= {f"the compartment {n}": None for n in compartments if n not in host.components}
     if missing:
         raise InputError(
             f"The mechanism '{mechanism}' of {donor.label} does not fit {host.label}, which lacks "
@@ -195,7 +186,7 @@ def _from_donor(host: PlainModel, donor: PlainModel, mechanism: str) -> parts.Al
         part if part.mechanism in blocks else replace(part, mechanism=mechanism)
         for part in taken + replaced
     )
-    return parts.Alternative(name, given.description, components)
+    return Alternative(name, given.description, components)
 
 
 def _needed(

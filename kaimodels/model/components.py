@@ -11,14 +11,22 @@ REVERSE = ".reverse"
 _LONGEST_NAME = 80
 
 
-def _short_repr(part: object, name: str, summary: str) -> str:
-    """A repr that fits on a line."""
-    text = f"{type(part).__name__} {name}" + (f": {summary}" if summary else "")
-    return f"<{text[:_LONGEST_NAME]}{'…' if len(text) > _LONGEST_NAME else ''}>"
+class _Named:
+    """Its repr fits on a line."""
+
+    name: str
+
+    def __repr__(self) -> str:
+        summary = self._summary()
+        text = f"{type(self).__name__} {self.name}" + (f": {summary}" if summary else "")
+        return f"<{text[:_LONGEST_NAME]}{'…' if len(text) > _LONGEST_NAME else ''}>"
+
+    def _summary(self) -> str:
+        return ""
 
 
 @dataclass(frozen=True, repr=False)
-class Component:
+class Component(_Named):
     name: str
     _: KW_ONLY
     mechanism: str | None = None
@@ -36,12 +44,6 @@ class Component:
         name = self.name if len(self.name) <= _LONGEST_NAME else f"{self.name[:_LONGEST_NAME]}…"
         title = self.name if self.name == f"the {kind}" else f"{kind} '{name}'"
         return f"{title} ({self.origin})" if self.origin else title
-
-    def __repr__(self) -> str:
-        return _short_repr(self, self.name, self._summary())
-
-    def _summary(self) -> str:
-        return ""
 
 
 def _names_in_patterns(*patterns: Complex) -> set[str]:
@@ -193,9 +195,8 @@ class Rule(Component):
         if self.reverse_rate is None:
             return (forward,)
         name, filters = self.name + REVERSE, tuple(each.reversed for each in self.filters)
-        return forward, Direction(
-            name, self, sides[1], sides[0], self.reverse_rate, filters, self.reverse_law
-        )
+        back = Direction(name, self, *sides[::-1], self.reverse_rate, filters, self.reverse_law)
+        return forward, back
 
     @property
     def qualifiers(self) -> list[str]:
@@ -208,12 +209,11 @@ class Rule(Component):
         arrow = "<->" if self.reverse_rate else "->"
         return f"{side_text(self.reactants)} {arrow} {side_text(self.products)}"
 
-    def _summary(self) -> str:
-        return str(self)
+    _summary = __str__
 
 
 @dataclass(frozen=True, repr=False)
-class Direction:
+class Direction(_Named):
     """A rule read one way. The way back through rule ``r`` is named ``r.reverse``."""
 
     name: str
@@ -233,10 +233,8 @@ class Direction:
     def rate_text(self) -> str:
         return f"{self.law.kind}({', '.join(self.rate_inputs)})" if self.law else self.rate
 
-    def __repr__(self) -> str:
-        return _short_repr(
-            self, self.name, f"{side_text(self.reactants)} -> {side_text(self.products)}"
-        )
+    def _summary(self) -> str:
+        return f"{side_text(self.reactants)} -> {side_text(self.products)}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -344,7 +342,7 @@ class Tracking(Component):
         return {self.monomer}.union(*(names_in(formula) for _, formula in self.quantities))
 
 
-class _OfModel:
+class _OfModel(_Named):
     owner: Any = None
     """The model whose `mechanisms` gave it, from which a swap takes all else that it needs.
 
@@ -358,8 +356,8 @@ class Alternative(_OfModel):
     description: str
     components: tuple[Component, ...]
 
-    def __repr__(self) -> str:
-        return _short_repr(self, self.name, self.description)
+    def _summary(self) -> str:
+        return self.description
 
 
 @dataclass(frozen=True, repr=False)
@@ -370,10 +368,10 @@ class Mechanism(_OfModel):
     chosen: str | None = "default"
     """The alternative in force; None if the mechanism is left out."""
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         others = {"default", *(each.name for each in self.alternatives)} - {self.chosen}
         choices = f" (or {', '.join(sorted(others))})" if others else ""
-        return _short_repr(self, self.name, (self.chosen or "left out") + choices)
+        return (self.chosen or "left out") + choices
 
 
 @dataclass(frozen=True)

@@ -42,18 +42,14 @@ def names_in(formula: Formula) -> set[str]:
 def normalised(formula: Formula, names: Mapping[Formula, Formula] | None = None) -> Formula:
     """A formula as a model holds it: unevaluated, with `names` put in, and numbers as doubles."""
     made = dict(names or {})
-    for part in unevaluated.parts_of(
-        [formula], lambda each: () if each in made else _arguments(each)
-    ):
-        if part in made:
-            continue
+    parts = unevaluated.parts_of([formula], lambda each: () if each in made else _arguments(each))
+    for part in (each for each in parts if each not in made):
         arguments = [made[each] for each in _arguments(part)]
         if isinstance(part, unevaluated.Sealed):
             made[part] = part.func(*arguments)
         elif arguments:
-            made[part] = _regrouped(
-                _with_whole_exponent(unevaluated.with_arguments(part, arguments))
-            )
+            rebuilt = unevaluated.with_arguments(part, arguments)
+            made[part] = _regrouped(_with_whole_exponent(rebuilt))
         else:
             made[part] = sympy.Float(part, precision=53) if part.is_Float else part
     return made[formula]
@@ -61,9 +57,8 @@ def normalised(formula: Formula, names: Mapping[Formula, Formula] | None = None)
 
 def sealed_for_inlining(formula: Formula) -> Formula:
     """Seal a large formula. One with local terms may be larger, so that a rate can be split."""
-    return unevaluated.sealed_if_large(
-        formula, unevaluated.LARGE * (10 if local_calls(formula) else 1)
-    )
+    limit = unevaluated.LARGE * (10 if local_calls(formula) else 1)
+    return unevaluated.sealed_if_large(formula, limit)
 
 
 def _arguments(part: Formula) -> Sequence[Formula]:

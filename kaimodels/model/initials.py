@@ -27,11 +27,9 @@ def drawn_species(initial: Initial) -> Iterator[tuple[Complex, Formula]]:
             "Draw fewer sites or states."
         )
     per_site = [list(_multinomial(dict(odds), copies[site])) for site, odds in initial.draws]
+    names = [site for site, _ in initial.draws]
     for outcome in itertools.product(*per_site):
-        drawn = {
-            site: iter(states)
-            for (site, _), (states, _) in zip(initial.draws, outcome, strict=True)
-        }
+        drawn = dict(zip(names, (iter(states) for states, _ in outcome), strict=True))
         sites = tuple(
             replace(site, state=next(drawn[site.name])) if site.name in drawn else site
             for site in first.sites

@@ -53,8 +53,12 @@ class PlainModel:
         `values` is a dict, a Series or DataArray labelled by name, or one or more parameters.
         """
         given = {**_by_name(values), **named}
-        if len(given) > 1 and (lacking := given.keys() - self.structure.components.keys()):
-            self._refuse_another_models_values(given, lacking)
+        lacking = sorted(str(name) for name in given if name not in self.structure.components)
+        # With most of this model's names among them, the rest are unlikely to be misspelt.
+        if lacking and len(self.values.keys() & given) > max(2, len(self.values) / 2):
+            error = unknown_name("parameter", lacking[0], self.parameters, self.label)
+            names = ", ".join(lacking)
+            raise InputError(f"{error} If the values are another model's, leave out {names}.")
         checked = {name: self.checked_value(name, value) for name, value in given.items()}
         changed = replace(self, changes=tuple((dict(self.changes) | checked).items()))
         # With its structure comes all that was worked out from that.
@@ -215,18 +219,9 @@ class PlainModel:
 
     def all_needed(self, names: Iterable[str]) -> list[str]:
         """The named components and all that they refer to, each after what it needs."""
-        ordered: dict[str, None] = {}
-        position = {name: index for index, name in enumerate(self.components)}
-
-        def visit(name: str) -> None:
-            if name not in ordered:
-                for needed in sorted(self.components[name].needs(), key=position.__getitem__):
-                    visit(needed)
-                ordered[name] = None
-
-        for name in names:
-            visit(name)
-        return list(ordered)
+        components = self.components
+        position = {name: index for index, name in enumerate(components)}.__getitem__
+        return parts_of(names, lambda name: sorted(components[name].needs(), key=position))
 
     def checked_value(self, name: str, value: object) -> float:
         """`value` as a float, if the parameter `name` can take it."""
@@ -283,13 +278,6 @@ class PlainModel:
 
     def _is_expression(self, name: str) -> bool:
         return isinstance(self.components.get(name), parts.Expression)
-
-    def _refuse_another_models_values(self, given: Iterable[str], lacking: set[str]) -> None:
-        """With most of this model's names among them, the rest are unlikely to be misspelt."""
-        if len(self.parameters.keys() & given) > max(2, len(self.parameters) / 2):
-            error = unknown_name("parameter", min(map(str, lacking)), self.parameters, self.label)
-            names = ", ".join(sorted(map(str, lacking)))
-            raise InputError(f"{error} If the values are another model's, leave out {names}.")
 
     def _mechanism(self, given: object) -> parts.Mechanism:
         """As declared, from its name or from any model's mechanism of that name."""
@@ -383,6 +371,11 @@ def located(model: PlainModel, message: object) -> str:
         return f"{found[0]} ({rule.origin})" if rule and rule.origin else found[0]
 
     return re.sub(r"rule '(_R\d\w*)[\w.]*'(?! \()", with_line, str(message))
+
+
+def value_of(model: PlainModel, formula: str | Formula) -> Formula:
+    """A formula, or a component's name, with the parameters' values put in."""
+    return model.expand(formula).subs({symbol(name): each for name, each in model.values.items()})
 
 
 def declared_outputs(model: PlainModel) -> dict[str, parts.Expression]:

@@ -43,16 +43,16 @@ def check_consistent(model: PlainModel) -> None:
     """The checks that PySB and the BNGL reader make, for a model that came through neither."""
     amounts = parts.Parameter | parts.Expression | parts.Observable
     for part in model.components.values():
-        if not isinstance(part, parts.Rule | parts.Initial):
+        if isinstance(part, parts.Rule):
+            patterns, used = part.reactants + part.products, [part.rate, part.reverse_rate]
+        elif isinstance(part, parts.Initial):
+            patterns, used = (part.pattern,), [part.amount]
+        else:
             continue
         if lack := next(missing_from_monomers(part, model.monomers), None):
             raise InputError(f"{part.place} needs {lack}, which {model.name} lacks.")
-        patterns = (
-            part.reactants + part.products if isinstance(part, parts.Rule) else [part.pattern]
-        )
         if not all(each.molecules for each in patterns):
             raise InputError(f"{part.place} has a complex without molecules.")
-        used = (part.rate, part.reverse_rate) if isinstance(part, parts.Rule) else (part.amount,)
         for name in filter(None, used):
             if not isinstance(model.components[name], amounts):
                 raise InputError(f"{part.place} takes '{name}' for a number, which it is not.")
@@ -71,10 +71,8 @@ def missing_from_monomers(
                 several = f"{copies} copies of " if name in monomer.sites else ""
                 yield f"{several}the site {name} of {monomer.name}"
         for site in molecule.sites:
-            if site.name in monomer.sites and site.state not in (
-                None,
-                *monomer.states_of(site.name),
-            ):
+            allowed = (None, *monomer.states_of(site.name))
+            if site.name in monomer.sites and site.state not in allowed:
                 yield f"the state {site.name}~{site.state} of {monomer.name}"
 
 

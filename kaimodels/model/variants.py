@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from kaimodels.errors import InputError
 from kaimodels.model import components as parts
 
-_MEASUREMENTS = (parts.Flux, parts.Mark, parts.Tracking)
+MEASUREMENTS = parts.Flux | parts.Mark | parts.Tracking
 
 
 def active_components(
@@ -51,7 +51,7 @@ def _drop_orphaned_measurements(active: dict[str, parts.Component]) -> None:
     while orphans := [
         part
         for part in active.values()
-        if isinstance(part, _MEASUREMENTS) and not part.needs() <= active.keys()
+        if isinstance(part, MEASUREMENTS) and not part.needs() <= active.keys()
     ]:
         # The remaining marks would describe a different cycle.
         if any(isinstance(part, parts.Mark) for part in orphans):
@@ -65,14 +65,13 @@ def _check_references(
 ) -> None:
     for part in active.values():
         if name := min(part.needs() - active.keys(), default=None):
-            owner = declared[name].mechanism if name in declared else None
-            way_out = (
-                f" The mechanism '{owner}' defines it: keep that, or swap in an alternative that "
-                f"defines '{name}'."
-                if owner
-                else ""
-            )
-            raise InputError(f"'{name}' is undefined, but {part.place} needs it.{way_out}")
+            message = f"'{name}' is undefined, but {part.place} needs it."
+            if name in declared and (owner := declared[name].mechanism):
+                message += (
+                    f" The mechanism '{owner}' defines it: keep that, or swap in an alternative "
+                    f"that defines '{name}'."
+                )
+            raise InputError(message)
     try:
         graphlib.TopologicalSorter({name: part.needs() for name, part in active.items()}).prepare()
     except graphlib.CycleError as error:

@@ -61,12 +61,7 @@ from simulators.agents.memory import (
 from simulators.agents.rate_cache import draw_entry, row_of
 from simulators.arrays import Bits, Ints
 from simulators.engine import DONE, PAUSED
-from simulators.native.intrinsics import (
-    as_floats,
-    bits_of,
-    offset,
-    rarely,
-)
+from simulators.native.intrinsics import as_floats, bits_of, offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.random import (
     copy_generator,

@@ -8,8 +8,7 @@ import sympy
 
 from simulators import symbols
 from simulators.agents.plan import KernelPlan
-from simulators.native.generated_source import function_source, module_source
-from simulators.printing import local_names, source
+from simulators.printing import function_source, local_names, module_source, source
 
 _MAX_WEIGHT = 1 << 16
 

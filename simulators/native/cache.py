@@ -140,10 +140,12 @@ def _path(inputs: str, suffix: str) -> tuple[str, Path]:
 def kept_on_disk(inputs: str, suffix: str, make: Callable[[], bytes]) -> bytes:
     """What `make` gives, which must depend on `inputs` alone. A damaged file is made anew."""
     key, path = _path(inputs, suffix)
-    content = _read(path, key)
-    if content is None:
-        content = make()
-        _write(path, key, content)
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:_DIGEST_SIZE] == _checksum(key, stored[_DIGEST_SIZE:]):
+            return stored[_DIGEST_SIZE:]
+    content = make()
+    _write(path, key, content)
     return content
 
 
@@ -186,14 +188,6 @@ def _toolchain(engine: str) -> str:
 
 def _checksum(key: str, code: bytes) -> bytes:
     return hashlib.sha256(key.encode() + code).digest()
-
-
-def _read(path: Path, key: str) -> bytes | None:
-    with suppress(OSError):
-        stored = path.read_bytes()
-        if stored[:_DIGEST_SIZE] == _checksum(key, stored[_DIGEST_SIZE:]):
-            return stored[_DIGEST_SIZE:]
-    return None
 
 
 def _write(path: Path, key: str, code: bytes) -> None:

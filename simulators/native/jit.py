@@ -20,11 +20,9 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from simulators.native.bounds_checks import pointer_to
-from simulators.native.generated_source import hoist
-from simulators.native.intrinsics import MemoryType
+from simulators.native.intrinsics import MemoryType, pointer_to
 from simulators.native.memory import ELEMENTS
-from simulators.printing import SCALAR_NAMES
+from simulators.printing import SCALAR_NAMES, hoist
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _TYPES = {

@@ -15,17 +15,12 @@ IS_CHECKED = os.environ.get("KAIMODELS_CHECKED", "0") not in ("", "0")
 ELEMENTS = {Floats: "float64", Ints: "int64", SmallInts: "int32", Bits: "uint64"}
 
 
-class Element(NamedTuple):
-    dtype: np.dtype[Any]
-    row: Any = None
-    """A field ``Annotated[Ints, Row]`` is a table, whose rows a kernel reads as that NamedTuple."""
-
-
 @cache
-def element_types(layout: type) -> list[Element]:
+def element_types(layout: type) -> list[tuple[np.dtype[Any], Any]]:
+    """Each field's dtype and row type. A kernel reads ``Annotated[Ints, Row]`` as such tuples."""
     hints = get_type_hints(layout, include_extras=True).values()
-    parts = (get_args(hint) if get_origin(hint) is Annotated else (hint,) for hint in hints)
-    return [Element(np.dtype(ELEMENTS[hint]), *row) for hint, *row in parts]
+    parts = (get_args(hint) if get_origin(hint) is Annotated else (hint, None) for hint in hints)
+    return [(np.dtype(ELEMENTS[hint]), row) for hint, row in parts]
 
 
 def address_table(memory: Any) -> Ints:

@@ -8,14 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simulators.arrays import Floats, Ints, floats, ints
-from simulators.engine import (
-    BAD_RATE,
-    DONE,
-    Engine,
-    EngineError,
-    Sampling,
-    bad_rate,
-)
+from simulators.engine import BAD_RATE, DONE, Engine, EngineError, Sampling, bad_rate
 from simulators.native.cache import load_kernel
 from simulators.native.memory import address_table
 from simulators.network import Network

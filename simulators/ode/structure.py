@@ -181,10 +181,8 @@ class Workspace:
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
-        self._numbers, self.parameter_indices = (
-            floats(structure.tape.values),
-            ints(structure.tape.parameters),
-        )
+        self._numbers = floats(structure.tape.values)
+        self.parameter_indices = ints(structure.tape.parameters)
         inputs, nodes = len(structure.tape.observables), len(structure.tape.values)
         sizes = {
             "reals": memory.REAL_COUNT,

@@ -124,16 +124,14 @@ class Tape:
             if not factor.is_Pow:
                 above.append(self._nodes[factor])
             elif factor.exp.is_Number and factor.exp < 0:
-                below.append(
-                    self._power(self._nodes[factor.base], self._number(-float(factor.exp)))
-                )
+                exponent = self._number(-float(factor.exp))
+                below.append(self._power(self._nodes[factor.base], exponent))
             else:
                 above.append(self._power(self._nodes[factor.base], self._nodes[factor.exp]))
         # The constant factors are multiplied first, to be computed once.
         product = self._gather(MULTIPLY, [n for n in above if n in self._varying] or [self._one])
-        constant = self._gather(
-            MULTIPLY, [n for n in above if n not in self._varying] or [self._one]
-        )
+        constants = [n for n in above if n not in self._varying]
+        constant = self._gather(MULTIPLY, constants or [self._one])
         if product == self._one:
             return reduce(partial(self._apply, DIVIDE), below, constant)
         return self._apply(MULTIPLY, reduce(partial(self._apply, DIVIDE), below, product), constant)

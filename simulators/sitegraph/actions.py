@@ -213,14 +213,7 @@ def attempt(m: Memory, channel: int) -> bool:
         if code == APART:
             holds = label_of(m, held[0]) != label_of(m, m.registers[2 * b])
         elif code == SET_STATE:
-            _log_change(
-                m,
-                SET_STATE,
-                held[0],
-                held[1],
-                _set_state(m, held[0], held[1], b),
-                0,
-            )
+            _log_change(m, SET_STATE, held[0], held[1], _set_state(m, held[0], held[1], b), 0)
         elif code == UNBIND:
             _unbind(m, held[0], held[1])
         elif code == BIND:

@@ -15,7 +15,8 @@ from simulators.engine import (
     check_constants,
     generator_state,
 )
-from simulators.factors.source import factors_of
+from simulators.factors.memory import Memory as FactorMemory
+from simulators.factors.source import factor_address
 from simulators.native.cache import load_kernel
 from simulators.native.memory import Rows, address_table, int_zeros, rows_of
 from simulators.network import Network
@@ -35,18 +36,18 @@ class SsaEngine(Engine[int]):
         super().__init__(sampling, network.observables.shape[0])
         self._network = network = network.discrete(1 / molecules_per_amount)
         self._kernel = load_kernel("ssa")
-        factors = factors_of(network)
-        self._factors, factor_table = factors.new_memory(parameter_count)
-        self._inputs = network.observables[factors.observables]
+        inputs, factors = np.zeros(len(network.inputs) + 1), np.ones(len(network.factors))
+        self._factors = FactorMemory(np.zeros(parameter_count), inputs, factors)
+        self._inputs = network.observables[network.inputs]
         size = len(network.reactions)
         shift = max(2, size.bit_length() // 2)
         blocks = (size >> shift) + 1
         orders = np.diff(network.reactant_starts)
         reaction_of = np.repeat(np.arange(size), orders)
         self._volume_factors = molecules_per_amount ** (1.0 - orders)
-        integers = [size, shift, len(network.factors), len(factors.observables)]
+        integers = [size, shift, len(network.factors), len(network.inputs)]
         integers += [self._observable_count, self.samples.shape[1]]
-        integers += [factors.address(), 0, 0, -1]
+        integers += [factor_address(network), 0, 0, -1]
         changes, observables = rows_of(network.stoichiometry), rows_of(network.observables)
         dependents = _members(network.reactant_list, reaction_of, network.species_count, size)
         factor_users = _members(network.factor_of, np.arange(size), len(network.factors), size)
@@ -71,8 +72,8 @@ class SsaEngine(Engine[int]):
             input_starts=input_changes.starts,
             changed_inputs=input_changes.columns,
             input_changes=input_changes.values,
-            input_counts=np.zeros(len(factors.observables)),
-            factor_table=factor_table,
+            input_counts=np.zeros(len(network.inputs)),
+            factor_table=address_table(self._factors),
             factor_inputs=self._factors.inputs,
             factor_values=self._factors.values,
             factors_in_use=np.zeros(len(network.factors)),

@@ -9,7 +9,7 @@ import sympy
 from simulators import symbols
 from simulators.agents.source import float_source
 from simulators.arrays import Floats
-from simulators.native.generated_source import function_source, module_source
+from simulators.printing import function_source, module_source
 from simulators.unevaluated import parts_of
 
 

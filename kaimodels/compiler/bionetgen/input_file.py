@@ -11,7 +11,7 @@ import sympy
 
 from kaimodels.compiler.rates import Numbering, unknown_tag
 from kaimodels.errors import UnsupportedError
-from kaimodels.formats.bngl import language
+from kaimodels.formats.bngl import writing
 from kaimodels.formats.bngl.shorthands import with_tags_paired
 from kaimodels.model import components as parts
 from kaimodels.model import formulas
@@ -32,54 +32,29 @@ class InputFile:
 
     def _text(self, extra_seeds: Sequence[Complex]) -> str:
         model = self.model
-        compartments = [
-            f"{name} {each.dimension} {self._placeholder(each.size, each)} {each.parent or ''}"
-            for name, each in model.all_of(parts.Compartment).items()
-        ]
-        energies = [
-            f"{each.pattern} {self._placeholder(each.energy, each)}"
-            for each in model.all_of(parts.EnergyPattern).values()
-        ]
-        rules = [
-            line
-            for index, each in enumerate(model.directions.values())
-            for line in self._rule(index, each)
-        ]
+        blocks = writing.declarations(model, self._placeholder)
+        numbered = enumerate(model.directions.values())
+        rules = [line for index, each in numbered for line in self._rule(index, each)]
         seeds = {
-            f"{language.seed(species, each.fixed)} 1": None
+            f"{writing.seed_species(species, each.fixed)} 1": None
             for each in model.initials
             for species, _ in drawn_species(each)
         } | {f"{each} 1": None for each in extra_seeds}
-        observables = language.observables(model, self._observable_names.__getitem__)
-        observables += [
-            f"Molecules {name} {' '.join(map(str, patterns))}"
-            for patterns, name in self._from_tag.items()
-        ]
-        blocks = [
-            language.block("parameters", (f"{name} 1" for name in self.placeholders)),
-            language.block("compartments", compartments),
-            language.molecule_types(model),
+        name_of = self._observable_names.__getitem__
+        blocks |= {
+            "parameters": (f"{name} 1" for name in self.placeholders),
             # BioNetGen refuses a model with no seed species, even one that makes its own.
-            language.block("seed species", seeds or self._made_from_nothing()),
-            language.block("observables", observables),
-            language.block("functions", self._functions),
-            language.block("energy patterns", energies),
-            language.block("reaction rules", rules or self._idle_rule()),
-        ]
-        return f"{language.counting_options(model)}begin model\n{''.join(blocks)}end model\n"
-
-    def _idle_rule(self) -> list[str]:
-        """BioNetGen refuses a model with no rules."""
-        return [f"{name}() -> {name}() 1" for name in self.model.monomers][:1]
+            "seed species": seeds or self._made_from_nothing(),
+            "observables": writing.observable_lines(model, name_of, self._from_tag),
+            "functions": self._functions,
+            # It also refuses one with no rules.
+            "reaction rules": rules or [f"{name}() -> {name}() 1" for name in model.monomers][:1],
+        }
+        return writing.counting_options(model) + writing.model_text(blocks)
 
     def _made_from_nothing(self) -> list[str]:
-        made = (
-            p
-            for each in self.model.directions.values()
-            if not each.reactants
-            for p in each.products
-        )
-        return [f"{species} 1" for species in dict.fromkeys(made)]
+        syntheses = (each for each in self.model.directions.values() if not each.reactants)
+        return list({f"{species} 1": None for each in syntheses for species in each.products})
 
     def _placeholder(self, formula: str | formulas.Formula | None, user: parts.Component) -> str:
         name = f"k{len(self.placeholders)}"
@@ -94,7 +69,7 @@ class InputFile:
             raise UnsupportedError(
                 f"{rule.place} has a total rate, which cannot be local, energy-based or saturating."
             )
-        keywords = language.keywords(replace(direction, rule=replace(rule, total_rate=False)))
+        keywords = writing.keywords(replace(direction, rule=replace(rule, total_rate=False)))
         if rule.energy:
             if direction.name != rule.name:
                 return []
@@ -119,7 +94,7 @@ class InputFile:
         rate = f"f{index}({','.join(sorted({call.args[0].name for call in calls}))})"
         # A factor of its own keeps BioNetGen from merging this rule's reactions with another's.
         own = self._placeholder(None, direction.rule)
-        body = language.bngl_formula(formula, lambda part: self._local_name(part, direction))
+        body = writing.bngl_formula(formula, lambda part: self._local_name(part, direction))
         self._functions.append(f"{rate} = {own}*{body}")
         return rate
 
@@ -132,10 +107,8 @@ class InputFile:
             return f"{self._observable_names[part.name]}({tag})"
         if tag not in tagged:
             raise unknown_tag(direction.rule, tag)
-        return language.count_at_molecule(
-            self.model.observables[part.name],
-            tagged[tag],
-            lambda patterns: (
-                f"{self._from_tag.setdefault(patterns, f'm{len(self._from_tag)}')}({tag})"
-            ),
-        )
+
+        def call(patterns: tuple[Complex, ...]) -> str:
+            return f"{self._from_tag.setdefault(patterns, f'm{len(self._from_tag)}')}({tag})"
+
+        return writing.count_at_molecule(self.model.observables[part.name], tagged[tag], call)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import sympy
 from scipy import sparse
 
+from kaimodels.compiler.expansion import RateTable
 from kaimodels.compiler.rates import Numbering, is_global
 from kaimodels.errors import UnsupportedError
 from kaimodels.formats.bngl.expressions import parse_formula
@@ -60,7 +61,7 @@ def read_net(
             tuple(sorted(each.reactants)),
             tuple(sorted(each.products)),
             float(each.multiplicity),
-            *rates.numbers(each),
+            *rates.of(each),
         )
         for each in parsed
     )
@@ -83,7 +84,7 @@ def read_net(
     return [parse_complex(name) for name in names], network
 
 
-class _NetRates:
+class _NetRates(RateTable):
     def __init__(
         self,
         text: str,
@@ -91,8 +92,7 @@ class _NetRates:
         placeholders: Mapping[str, sympy.Expr],
         parsed: list[_NetReaction],
     ) -> None:
-        self.constants: dict[sympy.Expr, int] = {}
-        self.factors: dict[sympy.Expr, int] = {sympy.Integer(1): 0}
+        super().__init__()
         self.discrete_factors: dict[int, sympy.Expr] = {}
         self.sums = SpeciesSums(len(model.observables))
         self._model, self._numbering, self._reactions = model, Numbering(model), parsed
@@ -102,7 +102,7 @@ class _NetRates:
         self._derived = dict(line.split()[1:3] for line in lines)
         self._known: dict[object, tuple[int, int]] = {}
 
-    def numbers(self, reaction: _NetReaction) -> tuple[int, int]:
+    def of(self, reaction: _NetReaction) -> tuple[int, int]:
         """The numbers of a reaction's constant and factor."""
         direction = self._directions[reaction.rule]
         is_total = direction.rule.total_rate
@@ -147,10 +147,7 @@ class _NetRates:
     def _split(self, rate: sympy.Expr, factor: sympy.Expr) -> tuple[int, int]:
         if is_global(rate):
             rate, factor = sympy.Integer(1), rate * factor
-        return (
-            self.constants.setdefault(rate, len(self.constants)),
-            self.factors.setdefault(factor, len(self.factors)),
-        )
+        return self.numbers(rate, factor)
 
     def _arguments(self, reaction: _NetReaction) -> list[sympy.Expr]:
         words = reaction.rate.split()

@@ -48,7 +48,7 @@ _FOLDERS = {"linux": "bng-linux", "darwin": "bng-mac", "win32": "bng-win"}
 
 
 def generate_network(
-    model: PlainModel, obstacle: str, extra_seeds: Sequence[Complex] = ()
+    model: PlainModel, obstacle: str, extra_seeds: Sequence[Complex]
 ) -> tuple[list[Complex], Network]:
     folder = bionetgen_folder(f"{model.label} is beyond the built-in compiler: {obstacle}.")
     given = InputFile(model, extra_seeds)

@@ -105,19 +105,11 @@ def plan_reactant(
         own = graph.subgraph(part)
         ends = [i for i, each in enumerate(graph.ends) if each.node in part]
         among = [i for i, node in enumerate(part) if node in (tagged or changed)]
-        plan.searches.append(
-            plan_search(
-                own,
-                best_root(own, among),
-                probes.signatures,
-                [i for i, end in enumerate(ends) if end in centre],
-                [i for i, node in enumerate(part) if node in deleted],
-            )
-        )
-    for part, search, (node, step) in zip(
-        searched, plan.searches, offsets(plan.searches), strict=True
-    ):
-        ends = [i for i, each in enumerate(graph.ends) if each.node in part]
+        own_centre = [i for i, end in enumerate(ends) if end in centre]
+        own_deleted = [i for i, node in enumerate(part) if node in deleted]
+        search = plan_search(own, best_root(own, among), probes.signatures, own_centre, own_deleted)
+        plan.searches.append(search)
+        *_, (node, step) = offsets(plan.searches)
         if len(searched) == 1:  # a lone part has no step that finds its root
             step -= 1
         plan.nodes |= {first + part[own]: node + i for i, own in enumerate(search.nodes)}
@@ -164,12 +156,8 @@ class RuleActions:
     def __init__(
         self, rewrite: Rewrite, plans: list[ReactantPlan], probes: Probes, *, is_forest: bool
     ) -> None:
-        self.rewrite, self.plans, self.probes, self.signatures = (
-            rewrite,
-            plans,
-            probes,
-            probes.signatures,
-        )
+        self.rewrite, self.plans = rewrite, plans
+        self.probes, self.signatures = probes, probes.signatures
         self.loads: list[list[Load]] = [[] for _ in plans]
         self.registers: dict[Hashable, int] = {("reactant", i): i for i in range(len(plans))}
         self.needs_complexes = self.searches_complexes = False
@@ -212,11 +200,8 @@ class RuleActions:
 
     def _check_reactants_apart(self) -> Iterator[Action]:
         can_bond = nx.empty_graph(self.signatures.monomers)
-        can_bond.add_edges_from(
-            (end[0], other[0])
-            for end, others in self.signatures.partners.items()
-            for other in others
-        )
+        for (name, _), partners in self.signatures.partners.items():
+            can_bond.add_edges_from((name, other) for other, _ in partners)
         for pair in itertools.combinations(range(len(self.plans)), 2):
             one, other = (self.plans[each].graph for each in pair)
             lone = [

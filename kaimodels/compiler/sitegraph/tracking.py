@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from kaimodels.compiler.sitegraph.compiled import SiteGraphs
+from kaimodels.compiler.sitegraph.compiled import ProgramBuilder, SiteGraphs
 from kaimodels.compiler.sitegraph.pattern_graphs import graph_of
 from kaimodels.compiler.sitegraph.probes import (
     Probes,
@@ -40,7 +40,7 @@ def with_tracking(
 ) -> tuple[SiteGraphProgram, LogFormat]:
     """The program that logs what is tracked. The request's counters number the observables."""
     assert graphs.model.tracking
-    builder, monomer = graphs.builder(), graphs.model.tracking.monomer
+    builder, monomer = ProgramBuilder(graphs), graphs.model.tracking.monomer
     observables, probes = list(graphs.model.observables.values()), builder.probes
     counts = {
         index: _count(observables[index], monomer, probes)

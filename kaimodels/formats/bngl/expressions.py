@@ -9,6 +9,7 @@ import operator
 import re
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 from kaimodels.errors import InputError, number
 from kaimodels.formats.bngl.syntax import read_call
 from kaimodels.model.formulas import normalised
+from kaimodels.model.patterns import COMPARISONS
 from kaimodels.support.files import read_text
 from simulators.functions import FUNCTIONS
 from simulators.unevaluated import Piecewise, sealed_if_large
@@ -30,15 +32,7 @@ _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|\*\*|&&|\|\||[<>=
 # From the loosest binding to the tightest
 _LEVELS: list[dict[str, Callable[..., Any]]] = [
     {"&&": sympy.And, "||": sympy.Or},
-    {
-        "<": sympy.Lt,
-        "<=": sympy.Le,
-        ">": sympy.Gt,
-        ">=": sympy.Ge,
-        "==": sympy.Eq,
-        "!=": sympy.Ne,
-        "~=": sympy.Ne,
-    },
+    {sign: partial(sympy.Rel, rop=sign) for sign in (*COMPARISONS, "!=")} | {"~=": sympy.Ne},
     {"+": operator.add, "-": operator.sub},
     {"*": operator.mul, "/": operator.truediv},
     {"^": operator.pow, "**": operator.pow},

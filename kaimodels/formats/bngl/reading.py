@@ -14,22 +14,13 @@ import sympy
 
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, UnsupportedError, warn
 from kaimodels.formats.bngl.statements import StatementReader
-from kaimodels.formats.bngl.syntax import SourceLine, read_call, read_lines
+from kaimodels.formats.bngl.syntax import MODEL_BLOCKS, SourceLine, read_call, read_lines
 from kaimodels.model import components as parts
-from kaimodels.model.formulas import local_calls, names_in, symbol
-from kaimodels.model.plain import PlainModel
+from kaimodels.model.formulas import local_calls, names_in
+from kaimodels.model.plain import PlainModel, value_of
 from kaimodels.support.files import read_text
 
-_ORDER = [
-    "parameter",
-    "compartment",
-    "monomer",
-    "initial",
-    "observable",
-    "function",
-    "energy_pattern",
-    "rule",
-]
+_ORDER = list(dict.fromkeys(MODEL_BLOCKS.values()))
 # BNGL has no units, and BioNetGen passes over a comment.
 _TIME_UNIT = re.compile(r"^[ \t]*#[ \t]*time[ _]unit:[ \t]*(\w+)\s*$", re.MULTILINE | re.IGNORECASE)
 _CHANGES_THE_MODEL = re.compile(r"(setParameter|setConcentration|addConcentration|setVolume)\b")
@@ -39,7 +30,7 @@ class ActionsNotFollowed(KaimodelsWarning):
     """The file has actions that change its model, and only `run_actions` follows them."""
 
 
-def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainModel:
+def read_bngl(path: Path, given: Mapping[str, float]) -> PlainModel:
     """`given` has values for names that the file leaves undefined, or derives from others."""
     lines = list(read_lines(path))
     actions = [each for each in lines if each.kind == "action"]
@@ -62,8 +53,8 @@ def read_bngl(path: Path, given: Mapping[str, float] | None = None) -> PlainMode
                 else:
                     getattr(reader, kind)(line.text)
         if kind == "parameter":
-            _set_derived(reader, given or {})
-    _define_missing(reader, lines, path, given or {})
+            _set_derived(reader, given)
+    _define_missing(reader, lines, path, given)
     model = PlainModel(path.stem, "", tuple(reader.components.values()))
     changed = _evaluated_mratios(model) | _anchored_observables(model, reader.remarks)
     declared = [changed.get(each.name, each) for each in model.declared]
@@ -103,10 +94,8 @@ def _set_derived(reader: StatementReader, given: Mapping[str, float]) -> None:
     """As under BioNetGen's setParameter, a value takes the place of the formula."""
     for name, value in given.items():
         if isinstance(derived := reader.components.get(name), parts.Expression):
-            bounds = (-math.inf, math.inf)
-            reader.components[name] = parts.Parameter(
-                name, value, range=bounds, origin=derived.origin
-            )
+            fixed = parts.Parameter(name, value, range=(-math.inf, math.inf), origin=derived.origin)
+            reader.components[name] = fixed
 
 
 def _define_missing(
@@ -133,11 +122,10 @@ def _evaluated_mratios(model: PlainModel) -> dict[str, parts.Component]:
     for name, each in model.expressions.items():
         values = {}
         for ratio in each.formula.atoms(sympy.hyper):
-            inputs = names_in(whole := model.expand(ratio))
-            values[ratio] = whole.subs({symbol(n): v for n, v in model.values.items()}).evalf(30)
+            values[ratio] = value_of(model, ratio).evalf(30)
             if not values[ratio].is_Number:
                 raise UnsupportedError(f"In {each.place}, mratio is supported on parameters only.")
-            for fixed in map(model.parameters.__getitem__, inputs):
+            for fixed in map(model.parameters.__getitem__, names_in(model.expand(ratio))):
                 why = "An input of mratio, so it can only be changed in the file."
                 changed[fixed.name] = replace(fixed, range=(fixed.value,) * 2, meaning=why)
         if values:
@@ -173,8 +161,7 @@ def _limits(
     def whole(text: object) -> int | None:
         if text is None or text == "unlimited":
             return None
-        formula = model.expand(reader.formula(str(text)))
-        value = formula.subs({symbol(name): each for name, each in model.values.items()})
+        value = value_of(model, reader.formula(str(text)))
         if not (value.is_Number and value.is_finite and value >= 0):
             raise InputError(f"A limit on the network must be a number, not {text}.")
         return int(value)

@@ -14,7 +14,8 @@ from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.formats.bngl.namespace import PATTERN
 from kaimodels.support.files import read_text
 
-_BLOCKS = {
+# The kind of statement in each block, in the order in which they are read
+MODEL_BLOCKS = {
     "parameters": "parameter",
     "compartments": "compartment",
     "molecule types": "monomer",
@@ -26,6 +27,8 @@ _BLOCKS = {
     "functions": "function",
     "energy patterns": "energy_pattern",
     "reaction rules": "rule",
+}
+_BLOCKS = MODEL_BLOCKS | {
     "protocol": "protocol",
     "actions": None,
     "model": None,

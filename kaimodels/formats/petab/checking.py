@@ -4,6 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterable
 
+import networkx as nx
+
 from kaimodels.errors import InputError, UnsupportedError, finite, unknown_name
 from kaimodels.formats.petab import problem as parts
 from kaimodels.formats.petab.priors import priors_of
@@ -56,8 +58,9 @@ def _check_species(name: str, species: Complex, model: PlainModel) -> None:
         raise InputError(f"{place} is also a parameter of the model. Give it another name.")
     if lack := next(missing_from_monomers(Initial(name, species, ""), model.monomers), None):
         raise InputError(f"{place} needs {lack}, which {model.name} lacks.")
-    compartments, reached = model.all_of(Compartment), []
-    for molecule in species.molecules:
+    compartments, graph = model.all_of(Compartment), nx.empty_graph(len(species.molecules))
+    bonds = Counter[int]()
+    for index, molecule in enumerate(species.molecules):
         monomer = model.monomers[molecule.name]
         if molecule.compartment and molecule.compartment not in compartments:
             raise unknown_name(
@@ -72,17 +75,10 @@ def _check_species(name: str, species: Complex, model: PlainModel) -> None:
                 f"{place} is a pattern, not one species: give every site of {molecule.name}, with "
                 f"its state{', and its compartment' if compartments else ''}."
             )
-        reached.append([number for each in molecule.sites for number in each.bond_numbers])
-    bonds = Counter(number for each in reached for number in each)
-    if set(bonds.values()) - {2} or not _is_connected(reached):
+        bonds.update(own := [number for each in molecule.sites for number in each.bond_numbers])
+        graph.add_edges_from((index, f"bond {number}") for number in own)
+    if set(bonds.values()) - {2} or nx.number_connected_components(graph) > 1:
         raise InputError(f"{place} is no species: each bond has two ends, and they join the whole.")
-
-
-def _is_connected(bonds_by_molecule: list[list[int]]) -> bool:
-    joined, *others = map(set, bonds_by_molecule or [[]])
-    while near := [each for each in others if each & joined]:
-        joined, others = joined.union(*near), [each for each in others if each not in near]
-    return not others
 
 
 def _check_parameter(parameter: parts.PetabParameter, model: PlainModel) -> None:

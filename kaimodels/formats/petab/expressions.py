@@ -20,15 +20,6 @@ from kaimodels.model.patterns import Complex, Molecule, Site
 from simulators.functions import FUNCTIONS
 from simulators.unevaluated import Piecewise
 
-_COMPARISONS = {
-    "==": sympy.Eq,
-    "!=": sympy.Ne,
-    "<": sympy.Lt,
-    ">": sympy.Gt,
-    "<=": sympy.Le,
-    ">=": sympy.Ge,
-}
-
 
 def _reciprocal(value: Any) -> Any:
     return sympy.oo if value.is_zero else 1 / value
@@ -120,8 +111,8 @@ class _Visitor(grammar.MathVisitorSympy):
         left, sign, right = context.children
         sides = self.visit(left), self.visit(right)
         if all(each.is_number for each in sides):
-            return _COMPARISONS[sign.getText()](*(sympy.Float(float(each)) for each in sides))
-        return _COMPARISONS[sign.getText()](*sides, evaluate=False)
+            return sympy.Rel(*(sympy.Float(float(each)) for each in sides), sign.getText())
+        return sympy.Rel(*sides, sign.getText(), evaluate=False)
 
     def visitBooleanNotExpr(self, context: Any) -> Any:
         return sympy.Not(_as_boolean(self.visit(context.getChild(1))))

@@ -68,13 +68,12 @@ def read_problem(path: Path, load: Callable[[Path], PlainModel]) -> parts.PetabP
     parameters = table("parameter", _parameter)
     species = [each for each in table("mapping", _species) if each]
     model = load(_local(path, model_file["location"]))
+    measured = dict.fromkeys(each.experiment for each in measurements)
     problem = parts.PetabProblem(
         settings.get("id") or model_id,
         model,
         tuple(parameters),
-        tuple(
-            _experiment(n, periods[n]) for n in dict.fromkeys(m.experiment for m in measurements)
-        ),
+        tuple(_experiment(name, periods[name]) for name in measured),
         tuple(observables),
         tuple(measurements),
         tuple(species),
@@ -208,11 +207,8 @@ def _period(row: _Row, conditions: dict[str, _Changes]) -> tuple[str, float, _Ch
     if (condition := row.get("conditionId")) and condition not in conditions:
         raise unknown_name("condition", condition, conditions)
     name = library.Experiment(**_only(row, "experimentId")).id
-    return (
-        name,
-        library.ExperimentPeriod(**_only(row, "time")).time,
-        conditions.get(condition or "", []),
-    )
+    time = library.ExperimentPeriod(**_only(row, "time")).time
+    return name, time, conditions.get(condition or "", [])
 
 
 def _experiment(name: str, changes: dict[float, _Changes]) -> parts.PetabExperiment:

@@ -82,20 +82,16 @@ def record_alternative(
     if function.__name__ == "default":
         raise InputError("'default' is the mechanism as first declared; choose another name.")
     available = dict(host.all_components().items())
-    arguments = {}
-    for name in inspect.signature(function).parameters:
-        if name not in available:
-            raise unknown_name(
-                "component", name, available, f"the arguments of {function.__name__}"
-            )
-        arguments[name] = available[name]
+    wanted = inspect.signature(function).parameters
+    if unknown := next((name for name in wanted if name not in available), None):
+        raise unknown_name("component", unknown, available, f"the arguments of {function.__name__}")
     scratch = pysb.Model("alternative", _export=False)
     # PySB makes each new component a global; those must not outlive the call.
     namespace = getattr(function, "__globals__", {})
     saved = dict(namespace)
     try:
         with fresh_pysb(scratch, namespace):
-            function(**arguments)
+            function(**{name: available[name] for name in wanted})
     finally:
         for name in namespace.keys() - saved.keys():
             del namespace[name]
@@ -122,19 +118,16 @@ def fresh_pysb(
         export = SelfExporter.export
 
         def export_with_origin(component: Any) -> None:
-            export(component)
-            if SelfExporter.default_model is not None:
-                notes_of(SelfExporter.default_model).add(component.name, origin=caller_origin())
-
-        def export_any(component: Any) -> None:
             if not isinstance(component, pysb.Model):
-                export_with_origin(component)
+                export(component)
+                if SelfExporter.default_model is not None:
+                    notes_of(SelfExporter.default_model).add(component.name, origin=caller_origin())
             elif SelfExporter.do_export:
                 _begin_model(component)
 
         SelfExporter.do_export, SelfExporter.default_model = True, model
         SelfExporter.target_globals, SelfExporter.target_module = namespace, None
-        SelfExporter.export = staticmethod(export_any)
+        SelfExporter.export = staticmethod(export_with_origin)
         try:
             yield
         finally:

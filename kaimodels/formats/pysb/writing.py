@@ -1,5 +1,6 @@
 """Components as a `pysb.Model`, without touching PySB's global state, or as a rule file's text."""
 
+from dataclasses import replace
 from typing import Any
 
 import pysb
@@ -34,9 +35,7 @@ def to_pysb(model: PlainModel) -> pysb.Model:
     notes.description, notes.defaults = model.description, model.defaults
     for name, mechanism in model.mechanisms.items():
         if mechanism.chosen:
-            notes.mechanisms[name] = parts.Mechanism(
-                name, mechanism.description, mechanism.alternatives
-            )
+            notes.mechanisms[name] = replace(mechanism, chosen="default")
     return builder.target
 
 

@@ -8,7 +8,7 @@ from kaimodels.errors import UnsupportedError
 from kaimodels.formats.infix import infix
 from kaimodels.model import formulas
 from kaimodels.model.kinetics import Kinetics
-from kaimodels.model.plain import PlainModel
+from kaimodels.model.plain import PlainModel, value_of
 from kaimodels.model.units import SECONDS, UNITS, parse_unit
 
 # Per base unit, SBML's kind and multiplier
@@ -62,9 +62,8 @@ class _SbmlWriter:
         vessel.setUnits(self.units.volume)
         self._add_species()
         for name, parameter in model.parameters.items():
-            self._add_parameter(name, self.units.of(parameter.unit), parameter.meaning).setValue(
-                parameter.value
-            )
+            unit = self.units.of(parameter.unit)
+            self._add_parameter(name, unit, parameter.meaning).setValue(parameter.value)
         for symbol, total in self.kinetics.observables.items():
             self._add_formula(symbol.name, total, self.units.concentration)
         units = {
@@ -78,13 +77,12 @@ class _SbmlWriter:
         self._add_reactions()
 
     def _add_species(self) -> None:
-        values = {formulas.symbol(name): value for name, value in self.model.values.items()}
         for symbol, pattern, amount, is_fixed in self.kinetics.species:
             species = self.target.createSpecies()
             species.setId(self.ids[symbol])
             species.setName(str(pattern))
             species.setCompartment(self.vessel)
-            species.setInitialConcentration(float(self.model.expand(amount).subs(values)))
+            species.setInitialConcentration(float(value_of(self.model, amount)))
             species.setSubstanceUnits(self.units.substance)
             species.setHasOnlySubstanceUnits(False)
             species.setBoundaryCondition(is_fixed)

@@ -74,17 +74,14 @@ def _shortest_cycles(graph: nx.DiGraph) -> Iterator[list[str]]:
 
 def _directness(graph: nx.DiGraph, loop: Loop) -> tuple[Any, ...]:
     """A sort key: short loops first, then those with few inhibitions, then with few chords."""
-    return (
-        _length(graph, loop),
-        _inhibitions(graph, loop),
-        len({frozenset((a, b)) for a in loop for b in graph[a] if b in loop}),
-        loop,
-    )
+    length = sum(each["length"] for each in _edges(graph, loop))
+    links = {frozenset((a, b)) for a in loop for b in graph[a] if b in loop}
+    return length, _inhibitions(graph, loop), len(links), loop
 
 
 def _is_regulated(graph: nx.DiGraph, loop: Loop) -> bool:
     """False if the loop consists only of conversions and the depletion of reactants."""
-    roles = {graph[a][b]["role"] for a, b in edges_of(loop)}
+    roles = {each["role"] for each in _edges(graph, loop)}
     return "depletion" not in roles or not roles <= {"conversion", "depletion"}
 
 
@@ -93,18 +90,12 @@ def _rank(graph: nx.DiGraph, loop: Loop) -> tuple[Any, ...]:
     sign = _sign_of(graph, loop)
     is_delay = sign < 0 and not _is_substrate_depletion(graph, loop)
     kind = not sign, sign, not _is_regulated(graph, loop), not is_delay, len(loop) == 1
-    return (
-        *kind,
-        _inhibitions(graph, loop),
-        -len(loop) if is_delay else len(loop),
-        _directness(graph, loop),
-    )
+    size = -len(loop) if is_delay else len(loop)
+    return *kind, _inhibitions(graph, loop), size, _directness(graph, loop)
 
 
 def _inhibitions(graph: nx.DiGraph, loop: Loop) -> int:
-    return sum(
-        graph[a][b]["sign"] < 0 or graph[a][b]["role"] == "shielding" for a, b in edges_of(loop)
-    )
+    return sum(each["sign"] < 0 or each["role"] == "shielding" for each in _edges(graph, loop))
 
 
 def _loops_to_mark(graph: nx.DiGraph, loops: list[Loop]) -> Iterator[Loop]:
@@ -140,8 +131,8 @@ def _rotated(graph: nx.DiGraph, loop: Loop) -> Loop:
     return loop[start:] + loop[:start]
 
 
-def _length(graph: nx.DiGraph, loop: Loop) -> float:
-    return float(sum(graph[a][b]["length"] for a, b in edges_of(loop)))
+def _edges(graph: nx.DiGraph, loop: Loop) -> list[dict[str, Any]]:
+    return [graph[a][b] for a, b in edges_of(loop)]
 
 
 def _text(graph: nx.DiGraph, loop: Loop) -> str:
@@ -156,7 +147,7 @@ def is_feedback(graph: nx.DiGraph, loop: Loop) -> bool:
 
     Those are cycles of conversions, binding that protects a molecule, and two exclusive states.
     """
-    edges = [graph[a][b] for a, b in edges_of(loop)]
+    edges = _edges(graph, loop)
     roles = {each["role"] for each in edges}
     nodes = [*(graph.nodes[node] for node in loop), *(n for each in edges for n in each["via"])]
     is_one_molecule = bool(set.intersection(*(each["monomers"] for each in nodes)))
@@ -223,7 +214,7 @@ def _has_catalyst(graph: nx.DiGraph, loop: Loop) -> bool:
 
 def _is_substrate_depletion(graph: nx.DiGraph, loop: Loop) -> bool:
     """Whether a node lowers the next only by speeding its conversion into the one after."""
-    edges = [graph[a][b] for a, b in edges_of(loop)]
+    edges = _edges(graph, loop)
     return any(
         first["sign"] < 0 and second["role"] == "conversion"
         for first, second in itertools.pairwise([*edges, edges[0]])
@@ -236,4 +227,4 @@ def edges_of(loop: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _sign_of(graph: nx.DiGraph, loop: Loop) -> int:
-    return int(math.prod(graph[a][b]["sign"] for a, b in edges_of(loop)))
+    return int(math.prod(each["sign"] for each in _edges(graph, loop)))

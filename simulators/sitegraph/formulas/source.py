@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 import sympy
 
 from simulators import symbols
-from simulators.native.generated_source import function_source
-from simulators.printing import local_names, source
+from simulators.printing import function_source, local_names, source
 from simulators.sitegraph.formulas.memory import OF_COMPLEX, OF_SYSTEM
 from simulators.sitegraph.program import Formulas
 
