@@ -269,6 +269,21 @@ class PlainModel:
     def __hash__(self) -> int:
         return hash((self.structure._hash, self.changes))
 
+    @cached_property
+    def _content(self) -> tuple[object, ...]:
+        return self.name, self.description, self.declared, self.declared_mechanisms, self.defaults
+
+    def __eq__(self, other: object) -> bool:
+        """Structures found equal share one `_content`, so that caches compare them only once."""
+        if not isinstance(other, PlainModel) or type(other) is not type(self):
+            return NotImplemented
+        ours, theirs = self.structure, other.structure
+        if self.changes != other.changes or ours._content != theirs._content:
+            return False
+        shared = min(ours._content, theirs._content, key=id)
+        vars(ours)["_content"] = vars(theirs)["_content"] = shared
+        return True
+
     def _formula_of(self, name: str) -> Formula:
         return cast(parts.Expression, self.components[name]).formula
 

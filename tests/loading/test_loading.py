@@ -192,3 +192,11 @@ Observable("n", K(a=MultiState("p", ("p", 1))) % L(k=1))
     assert km.load(model.to_pysb()).observables == model.observables
     with pytest.raises(km.InputError, match="Dangling"):
         model_of(text.replace(" % L(k=1)", ""))
+
+
+def test_models_loaded_twice_are_compared_in_full_only_once(monkeypatch):
+    first, second = km.load("rust"), km.load("rust")
+    assert first == second != second.with_parameters(kB=0.25)
+    assert first != second.without("positive_feedback")
+    monkeypatch.setattr(type(first.declared[0]), "__eq__", None)
+    assert first.with_parameters(kB=0.25) == second.with_parameters(kB=0.25)
