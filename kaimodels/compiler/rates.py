@@ -13,6 +13,7 @@ from kaimodels.model import formulas
 from kaimodels.model.components import Component
 from kaimodels.model.plain import PlainModel
 from simulators import symbols
+from simulators.functions import FUNCTIONS
 from simulators.printing import UnknownFunction, source, substitute
 
 MAX_RATE_CASES = 256
@@ -45,7 +46,7 @@ class Numbering:
         except UnknownFunction as name:
             raise UnsupportedError(
                 f"{user.place} uses {name}, which cannot be compiled. Write it with arithmetic, "
-                "powers, exp, log, trigonometry, Abs, Min, Max, Mod, floor or Piecewise."
+                f"powers, {', '.join(FUNCTIONS)} or Piecewise."
             ) from None
         return result
 
