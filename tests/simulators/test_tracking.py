@@ -9,7 +9,7 @@ from helpers import SITE_GRAPHS, model_of
 import kaimodels as km
 from simulators import symbols
 from simulators.engine import EngineError
-from simulators.tracking.request import LogFormat, Request
+from simulators.tracking.request import LogFormat, TrackingRequest
 from simulators.tracking.tracker import Tracker
 
 RING = """
@@ -146,7 +146,7 @@ def test_the_last_digits_of_a_huge_number_are_refused(method, use):
 @pytest.mark.parametrize("count", [-2, 1, 8, 2**62])
 def test_a_value_outside_its_range_stops_the_tracker(count):
     log_format = LogFormat(1, ("n0 = state[0]",), (range(4),), (), ())
-    request = Request(0, (("half", symbols.counter(0) / 2),), plane=(0,))
+    request = TrackingRequest(0, (("half", symbols.counter(0) / 2),), plane=(0,))
     tracker = Tracker(log_format, request, np.zeros(1), np.zeros(0), (), 0.0)
     tracker.add_agents(0, np.array([[0], [6]]))
     with pytest.raises(EngineError, match=r"'half' became .* from 0 to 3"):
