@@ -64,13 +64,11 @@ class Rewrite:
     @cached_property
     def new_states(self) -> dict[Address, str | None]:
         return {
-            (index, position): new.state
-            for index, molecule in self.before.items()
+            (index, position): site.state
+            for index in self.before
             if index in self.after
-            for position, (old, new) in enumerate(
-                zip(molecule.sites, self.after[index].sites, strict=True)
-            )
-            if old.state != new.state
+            for position, site in enumerate(self.after[index].sites)
+            if site.state != self.before[index].sites[position].state
         }
 
     @cached_property
@@ -88,6 +86,13 @@ class Rewrite:
         """The reaction centre: the sites that change. Matches that agree on these are one match."""
         ends = set(self.new_states).union(*self.broken, *self.formed)
         return {address for address in ends if address[0] in self.before}
+
+    @property
+    def net_change(self) -> dict[str, int]:
+        """For each monomer of which the two sides show different numbers, how many are gained."""
+        change = Counter(each.name for each in self.after.values())
+        change.subtract(each.name for each in self.before.values())
+        return {name: n for name, n in change.items() if n}
 
     def first_molecule(self, reactant: int) -> int:
         return sum(len(each.molecules) for each in self.direction.reactants[:reactant])

@@ -14,6 +14,7 @@ from kaimodels.loading.model import Model
 from kaimodels.model.components import Monomer
 from kaimodels.model.formulas import names_in
 from kaimodels.model.patterns import Molecule, Site
+from kaimodels.model.validity import molecules_in
 from simulators import symbols
 from simulators.program import AgentProgram
 
@@ -86,11 +87,7 @@ def _changed_observables(model: Model, rule: int) -> set[str]:
     return {
         name
         for index, (name, observable) in enumerate(model.observables.items())
-        if any(
-            next(_effects(forms.rewrites[rule], molecule, monomers), None)
-            for pattern in observable.patterns
-            for molecule in pattern.molecules
-        )
+        if any(any(_effects(forms.rewrites[rule], m, monomers)) for m in molecules_in(observable))
         and (forms.obstacle or not _conserves(forms.program, rule, index))
     }
 

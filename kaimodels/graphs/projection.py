@@ -249,16 +249,14 @@ def _absent(forms: Compiled) -> list[set[int]]:
     while True:
         for kind, counts in found:
             absent[kind] -= {counter for counter, n in enumerate(counts) if n > 0}
-        able = {
+        blocked = {
             channel
             for channel in waiting
-            if not any(
-                r.change[c] < 0 for r in channel.reactants if r.change for c in absent[r.kind]
-            )
+            if any(r.change[c] < 0 for r in channel.reactants if r.change for c in absent[r.kind])
         }
+        able, waiting = waiting - blocked, blocked
         if not able:
             return absent
-        waiting -= able
         found = [each for channel in able for each in channel.created]
         found += [Species(r.kind, r.change) for c in able for r in c.reactants if r.change]
 

@@ -2,7 +2,6 @@
 
 import math
 import random
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -225,13 +224,10 @@ def _turned_over(rewrite: Rewrite) -> set[str]:
 
     Any other change in a total may be a forgotten reactant or product.
     """
-    before, after = (
-        Counter(each.name for each in side.values()) for side in (rewrite.before, rewrite.after)
-    )
-    made, lost = after - before, before - after
-    does_nothing_else = not (rewrite.centre or lost)
-    is_plain = not after or (made and lost) or does_nothing_else
-    return {*made, *lost} if is_plain else set()
+    change = rewrite.net_change
+    makes, loses = any(n > 0 for n in change.values()), any(n < 0 for n in change.values())
+    does_nothing_else = not (rewrite.centre or loses)
+    return set(change) if not rewrite.after or (makes and loses) or does_nothing_else else set()
 
 
 def _invalid_rates(model: Model) -> Iterator[str]:
@@ -257,7 +253,8 @@ def _invalid_rates(model: Model) -> Iterator[str]:
             continue
         for index in set(needed) - totals.keys():
             totals[index] = sum(amount * _count(observables[index], each) for each, amount in start)
-        for counts in _local_cases(model, direction, calls, [species for species, _ in start]):
+        present = [species for species, _ in start] if calls else []
+        for counts in _local_cases(model, direction, calls, present):
             value = float(vectorised([numbered])(p=parameters, o=totals, r=counts, t=0.0)[0])
             if not 0 <= value < math.inf:
                 yield f"{model.label}: {located(model, bad_rate(direction.name, value, 0))}"
@@ -279,8 +276,6 @@ def _local_cases(
     """The local observables' values, with each tagged reactant in turn as each complex."""
     found = [
         [(species, match) for species in present if (match := find(pattern, species, _ANY_ORDER))]
-        if calls
-        else []
         for pattern in direction.reactants
     ]
     for turn in range(max([1, *map(len, found)])):

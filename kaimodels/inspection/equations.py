@@ -1,6 +1,5 @@
 """A model's ODEs and conserved quantities, in sympy."""
 
-from collections import Counter
 from fractions import Fraction
 
 import numpy as np
@@ -86,10 +85,7 @@ def rules_changing_totals(model: Model) -> dict[str, list[Rule]]:
     """For each monomer whose total can change, the rules that change it."""
     forms, found = compiled(model), dict[str, dict[Rule, None]]()
     for rewrite in forms.rewrites:
-        old, new = (
-            Counter(m.name for m in side.values()) for side in (rewrite.before, rewrite.after)
-        )
-        changed = {name for name in old.keys() | new.keys() if old[name] != new[name]}
+        changed = set(rewrite.net_change)
         # A complex that vanishes whole takes with it whatever else may be bound in it.
         for index in rewrite.before.keys() - rewrite.after.keys() - rewrite.deleted:
             molecule = rewrite.before[index]

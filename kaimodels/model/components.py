@@ -8,6 +8,8 @@ from kaimodels.model.formulas import Formula, names_in
 from kaimodels.model.patterns import Complex, side_text
 
 REVERSE = ".reverse"
+RULE_FLAGS = ("delete_molecules", "move_connected", "energy", "total_rate")
+"""A rule's options, under the names that PySB has for them too."""
 _LONGEST_NAME = 80
 
 
@@ -201,8 +203,7 @@ class Rule(Component):
     @property
     def qualifiers(self) -> list[str]:
         """In words, all that the rule says besides its sides and rates."""
-        flags = ("delete_molecules", "move_connected", "energy", "total_rate")
-        words = [flag for flag in flags if getattr(self, flag)] + list(map(str, self.filters))
+        words = [flag for flag in RULE_FLAGS if getattr(self, flag)] + list(map(str, self.filters))
         return [*words, f"priority {self.priority}"] if self.priority else words
 
     def __str__(self) -> str:

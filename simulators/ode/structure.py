@@ -17,8 +17,7 @@ from simulators.network import Network
 from simulators.ode import memory
 from simulators.ode.memory import PER_NODE, PER_ROW, TERMS, Memory
 from simulators.ode.sparsity import SparsityPattern, complete_pattern, incomplete_pattern
-from simulators.ode.tape import Tape
-from simulators.ode.unrolled import unrolled_rhs
+from simulators.ode.tape import Tape, unrolled_rhs
 
 # Complete factors are used if they take about as long as GMRES would.
 _WORK_PER_ENTRY, _LEAST_WORK = 10, 50_000

@@ -227,12 +227,8 @@ class SpeciesSums:
             scale = next(iter(partners.values()))
             shape = tuple((rest, weight / scale) for rest, weight in partners.items())
             groups.setdefault(shape, {})[first] = scale
-        return sympy.Add(
-            *(
-                (self.symbol(weights) + floor) * self.matches(dict(shape), floor)
-                for shape, weights in groups.items()
-            )
-        )
+        sums = ((self.symbol(weights) + floor, dict(shape)) for shape, weights in groups.items())
+        return sympy.Add(*(own * self.matches(others, floor) for own, others in sums))
 
     def discrete_matches(self, terms: Terms) -> sympy.Expr:
         """The same for whole molecules, of which none can react with itself."""

@@ -223,14 +223,11 @@ def _group_embeddings(
                 if fits[index]:
                     grown[(*used[:pool], used[pool] + 1, *used[pool + 1 :])] += ways * fits[index]
         uses = grown
-    return sympy.Add(
-        *(
-            sympy.Mul(
-                ways, *(size - k for size, n in zip(sizes, used, strict=True) for k in range(n))
-            )
-            for used, ways in uses.items()
-        )
-    )
+    terms = []
+    for used, ways in uses.items():
+        falling = (size - k for size, n in zip(sizes, used, strict=True) for k in range(n))
+        terms.append(sympy.Mul(ways, *falling))
+    return sympy.Add(*terms)
 
 
 def _pool_size(counters: list[int], core: Core, taken: Mapping[int, int]) -> sympy.Expr:

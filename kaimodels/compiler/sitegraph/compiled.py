@@ -180,7 +180,10 @@ class ProgramBuilder:
             channels=tables.channels,
             clamps=self._clamps,
             rate_constants=[each.constant for each in self._channels],
-            disturbed=[self._disturbed(actions, all_actions) for actions in all_actions],
+            disturbed=[
+                {i for i, other in enumerate(all_actions) if fired.disturbs(other)}
+                for fired in all_actions
+            ],
             formulas=self._formulas(weights, places),
             tracked=rows.TrackedValues(
                 signatures.type_of.get(monomer, NONE),
@@ -268,18 +271,6 @@ class ProgramBuilder:
         return rows.Port(
             place, self.signatures.view_weight(port), dependencies.start, dependencies.stop
         )
-
-    @staticmethod
-    def _disturbed(fired: RuleActions, all_actions: list[RuleActions]) -> set[int]:
-        return {
-            number
-            for number, other in enumerate(all_actions)
-            if fired.rewires
-            or other.searches_complexes
-            or any(
-                len(c.searches) > 1 or not fired.recounted.isdisjoint(c.probes) for c in other.plans
-            )
-        }
 
 
 class _ChannelTables:

@@ -235,12 +235,8 @@ def _contribution(observable: Observable, pattern: Complex, matches: sympy.Expr)
 
 
 def count_in_complex(observable: Observable, probes: Probes) -> sympy.Expr:
-    return sympy.Add(
-        *(
-            _contribution(observable, each, probes.in_complex(graph_of(each)))
-            for each in observable.patterns
-        )
-    )
+    counts = ((each, probes.in_complex(graph_of(each))) for each in observable.patterns)
+    return sympy.Add(*(_contribution(observable, each, count) for each, count in counts))
 
 
 def count_through_molecule(observable: Observable, monomer: str, probes: Probes) -> sympy.Expr:

@@ -166,11 +166,13 @@ class RuleActions:
         self.attempt += [*self._check_products(is_forest), *self._filters("products")]
         self.commit = list(self._commit())
 
-    @property
-    def rewires(self) -> bool:
-        return self.rewrite.bonds_before != self.rewrite.bonds_after or (
-            self.rewrite.before.keys() != self.rewrite.after.keys()
-        )
+    def disturbs(self, other: "RuleActions") -> bool:
+        """Whether its firing can change which of the other's matches are able to react."""
+        rewrite = self.rewrite
+        same_molecules = rewrite.before.keys() == rewrite.after.keys()
+        rewires = rewrite.bonds_before != rewrite.bonds_after or not same_molecules
+        sees = (len(p.searches) > 1 or not self.recounted.isdisjoint(p.probes) for p in other.plans)
+        return rewires or other.searches_complexes or any(sees)
 
     def credit(self, monomer: str) -> None:
         """Add actions that credit the event to the molecules of this type that take part."""

@@ -69,15 +69,10 @@ class StatementReader:
         if name in self._quantities:
             name = self._rename("compartment", name, f"{name}_compartment")
         per_unit = self.options.get("NumberPerQuantityUnit")
-        self._add(
-            parts.Compartment(
-                name,
-                self.renamed.get(f"compartment {parent}", parent),
-                int(dimension),
-                self._named(size, f"{name}_size"),
-                self._named(per_unit, "NumberPerQuantityUnit", once=True) if per_unit else None,
-            )
-        )
+        parent = self.renamed.get(f"compartment {parent}", parent)
+        size = self._named(size, f"{name}_size")
+        per_unit = self._named(per_unit, "NumberPerQuantityUnit", once=True) if per_unit else None
+        self._add(parts.Compartment(name, parent, int(dimension), size, per_unit))
 
     def monomer(self, text: str) -> None:
         form = re.compile(r"(\w+)\s*(?:\(([\w\s,.~]*)\))?\s*(?i:population)?")

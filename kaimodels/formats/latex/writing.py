@@ -58,17 +58,9 @@ def to_latex(model: PlainModel, kinetics: Kinetics | None) -> str:
 
 
 def ode_latex(kinetics: Kinetics) -> str:
-    derivatives = kinetics.derivatives.items()
-    sums = kinetics.observables.items()
-    return "\n\n".join(
-        [
-            _equations(
-                "Equations",
-                [(rf"\frac{{d{_math(species)}}}{{dt}}", rate) for species, rate in derivatives],
-            ),
-            _equations("Observables", [(_math(name), total) for name, total in sums]),
-        ]
-    )
+    odes = [(rf"\frac{{d{_math(x)}}}{{dt}}", rate) for x, rate in kinetics.derivatives.items()]
+    sums = [(_math(name), total) for name, total in kinetics.observables.items()]
+    return _equations("Equations", odes) + "\n\n" + _equations("Observables", sums)
 
 
 def _text(text: str) -> str:

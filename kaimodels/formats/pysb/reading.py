@@ -101,17 +101,10 @@ def _pysb_components(source: pysb.Model) -> Iterator[parts.Component]:
     for each in source.energypatterns:
         yield parts.EnergyPattern(each.name, read_complex(each.pattern), each.energy.name)
     for each in source.rules:
-        yield parts.Rule(
-            each.name,
-            _side(each.reactant_pattern),
-            _side(each.product_pattern),
-            each.rate_forward.name,
-            _name(each.rate_reverse),
-            delete_molecules=each.delete_molecules,
-            move_connected=each.move_connected,
-            energy=each.energy,
-            total_rate=each.total_rate,
-        )
+        sides = _side(each.reactant_pattern), _side(each.product_pattern)
+        rates = each.rate_forward.name, _name(each.rate_reverse)
+        flags = {flag: getattr(each, flag) for flag in parts.RULE_FLAGS}
+        yield parts.Rule(each.name, *sides, *rates, **flags)
     for each in source.initials:
         pattern = read_complex(each.pattern)
         yield parts.Initial(str(pattern), pattern, each.value.name, each.fixed)

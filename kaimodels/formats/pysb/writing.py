@@ -103,17 +103,10 @@ class _PysbBuilder:
                 return pysb.EnergyPattern(name, pattern, made[part.energy], _export=False)
             case parts.Rule():
                 reactants, products = self._side(part.reactants), self._side(part.products)
-                return pysb.Rule(
-                    name,
-                    pysb.RuleExpression(reactants, products, part.reverse_rate is not None),
-                    made[part.rate],
-                    made[part.reverse_rate],
-                    delete_molecules=part.delete_molecules,
-                    move_connected=part.move_connected,
-                    energy=part.energy,
-                    total_rate=part.total_rate,
-                    _export=False,
-                )
+                expression = pysb.RuleExpression(reactants, products, part.reverse_rate is not None)
+                rates = made[part.rate], made[part.reverse_rate]
+                flags = {flag: getattr(part, flag) for flag in parts.RULE_FLAGS}
+                return pysb.Rule(name, expression, *rates, **flags, _export=False)
         raise TypeError(f"PySB has no counterpart of {part.place}")
 
     def _formula(self, formula: Formula) -> sympy.Expr:
