@@ -53,9 +53,9 @@ def show(
     model: str, only: str, odes: bool, latex: bool, kernel: bool, method: str | None, **options: Any
 ) -> None:
     """Show what a model says."""
-    from kaimodels.formats.latex.writing import ode_latex
-    from kaimodels.inspection.engines import kernel_source
+    from kaimodels.formats.latex import ode_latex
     from kaimodels.inspection.equations import kinetics
+    from kaimodels.inspection.summary import kernel_source
 
     (loaded,) = shared.load_models([model], options)
     sections = _names(only) + ["odes"] * (odes and not latex)
@@ -144,7 +144,7 @@ def diff(
 def graph(model: str, sites: str, path: str | None, stored: str | None, **options: Any) -> None:
     """Draw a model."""
     from kaimodels.display.tables import cell
-    from kaimodels.graphs.feedback.tables import disconnected_hint, feedback_tables
+    from kaimodels.graphs.feedback.loops import disconnected_hint, feedback_tables
     from kaimodels.report.graph_files import GRAPH_SUFFIXES
 
     if path is not None:

@@ -80,7 +80,7 @@ def run(model: str, path: str | None, start: str | None, follows: bool, **option
     def compute() -> xr.Dataset:
         saved = _starting_result(start, options.pop("mix"))
         if table := options["parameter_sets"]:
-            from kaimodels.formats.parameters.sets import read_sets
+            from kaimodels.formats.parameters.tables import read_sets
 
             options["parameter_sets"] = read_sets(table)
         result = km.simulate(loaded, protocol=protocol, start=saved, **shared.given(options))

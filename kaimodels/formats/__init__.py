@@ -1,1 +1,1 @@
-"""Text to model and back, one sub-package for each format. None compiles or runs a model."""
+"""Text to model and back, by format. None compiles or runs a model."""

@@ -1,9 +1,10 @@
-"""`show` and `list_models`: what a model says, as tables."""
+"""`show` and `list_models`: what a model says, as tables; and the code that is generated for it."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from kaimodels.compiler.compiled import compiled
 from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import UnsupportedError, unknown_name
 from kaimodels.formats.pysb.rule_files import bundled_files
@@ -15,10 +16,15 @@ from kaimodels.inspection.component_text import (
     rate_text,
     rule_text,
 )
-from kaimodels.inspection.engines import size_lines
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
+from kaimodels.simulation.runs import check_method
+from kaimodels.simulation.settings import default_method
 from kaimodels.support.deadline import OutOfTime, within
+from simulators.agents.plan import plan_of
+from simulators.agents.source import model_source
+from simulators.factors.source import factor_source
+from simulators.sitegraph.formulas.source import formula_source
 
 _MOST_TERMS_SHOWN = 8
 _SECONDS = 5
@@ -146,7 +152,7 @@ def _outputs(model: Model) -> Table:
 
 
 def _size(model: Model) -> Table:
-    return Table("Size", ("of", "number"), size_lines(model))
+    return Table("Size", ("of", "number"), _size_lines(model))
 
 
 def _conserved(model: Model) -> Table:
@@ -184,3 +190,37 @@ _SECTIONS: dict[str, Callable[[Model], Table]] = {
     "conserved": _conserved,
     "odes": _odes,
 }
+
+
+def _size_lines(model: Model) -> list[tuple[str, str]]:
+    lines = []
+    try:
+        forms = compiled(model)
+        for kind in () if forms.obstacle else forms.program.kinds:
+            if kind.state_count > 1:
+                lines.append((f"states of a {kind.name} complex, at most", f"{kind.state_count:,}"))
+        expanded = forms.small_network()
+    except UnsupportedError as error:
+        return [("network", str(error))]
+    if expanded is None:
+        reason = f"none: {forms.growth}" if forms.growth else "too large to list"
+        return [*lines, ("network", reason)]
+    sizes = {"species": len(expanded.complexes), "reactions": len(expanded.network.reactions)}
+    return lines + [(name, f"{size:,}") for name, size in sizes.items()]
+
+
+def kernel_source(model: Model, method: str | None) -> str:
+    """The code that is generated for this model, under a key to its parameters and observables."""
+    forms = compiled(model)
+    key = [f"# p{index} = {name!r}" for index, name in enumerate(model.parameters)]
+    key += [f"# o{index} = r{index} = {name!r}" for index, name in enumerate(model.observables)]
+    method = method or default_method(model)
+    check_method(forms, method)
+    if method == "agents" and forms.counter_obstacle:
+        source = "# The site-graph kernel reads the rules as tables. Here, r are its totals.\n"
+        source += formula_source(forms.site_graphs.program.formulas, len(model.parameters))
+    elif method == "agents":
+        source = model_source(plan_of(forms.program))
+    else:
+        source = factor_source(forms.expanded().network)
+    return "\n".join([*key, "", source])

@@ -3,8 +3,8 @@
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError, positive, unknown_name
 from kaimodels.formats.bngl.writing import to_bngl
-from kaimodels.formats.latex.writing import to_latex
-from kaimodels.formats.sbml.writing import to_sbml
+from kaimodels.formats.latex import to_latex
+from kaimodels.formats.sbml import to_sbml
 from kaimodels.inspection.equations import kinetics
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load

@@ -25,7 +25,7 @@ from simulators.sitegraph.codes import WORDS, rows_of
 from simulators.sitegraph.engine import SiteGraphEngine
 from simulators.sitegraph.program import STATE_MASK
 from simulators.ssa.engine import SsaEngine
-from simulators.tracking.counters import counter_log_format
+from simulators.tracking.request import counter_log_format
 from simulators.tracking.tracker import Tracker
 
 

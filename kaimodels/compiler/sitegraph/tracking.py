@@ -27,8 +27,7 @@ from simulators import symbols
 from simulators.arrays import Floats
 from simulators.printing import source, vectorised
 from simulators.sitegraph.program import NONE, SiteGraphProgram
-from simulators.tracking.counters import MAX_ENUMERATED_STATES
-from simulators.tracking.request import LogFormat, TrackingRequest
+from simulators.tracking.request import MAX_ENUMERATED_STATES, LogFormat, TrackingRequest
 
 MAX_COUNT = 255
 """Taken as the bound of a count in a complex that has none."""

@@ -1,16 +1,20 @@
-"""Names and values from a table, as people and spreadsheets save it."""
+"""Parameter values from a table, as people and spreadsheets save it."""
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from kaimodels.errors import InputError, number
+import numpy as np
+
+from kaimodels.errors import InputError, number, warn
+from kaimodels.formats.tables.blocks import find_columns
 from kaimodels.formats.tables.cells import NUMBER, Row
 from kaimodels.formats.tables.columns import is_blank
 from kaimodels.formats.tables.headings import unbracketed
 from kaimodels.formats.tables.sheets import read_sheet
 from kaimodels.model.units import looks_like_unit
+from kaimodels.support.files import PathLike
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 # As in 0.2±0.1, ~0.2, <1, 0.1-0.3, 0.2 (0.1), 0.2* and 2×10^-3
@@ -211,3 +215,21 @@ def _value(what: str, text: str, column: list[str], delimiter: str) -> float:
     return number(
         what, text.replace(",", ".") if "." not in text and text.count(",") == 1 else text
     )
+
+
+def read_sets(path: PathLike) -> dict[str, np.ndarray]:
+    """A table with a column for each parameter, and a row for each set of values."""
+    sets: dict[str, np.ndarray] = {}
+    for column in find_columns(read_sheet(path), None, None, needs_time=False):
+        # pandas writes its index with no heading.
+        if column.heading in ("", "set"):
+            continue
+        if len(column.words) == len(column.cells):
+            warn(f"{path}: the column '{column.heading}' holds text, and is left out.")
+            continue
+        if column.heading in sets:
+            raise InputError(f"{path} has two columns '{column.heading}'.")
+        sets[column.heading] = values = column.numbers(None)
+        if rows := np.flatnonzero(np.isnan(values)).tolist():
+            raise column.fault(rows[0], ", but each set needs a number for each parameter.")
+    return sets

@@ -1,4 +1,4 @@
-"""Which cycles of a signed graph are feedback loops, and which of those a picture marks."""
+"""Which cycles of a signed graph are feedback loops, which a picture marks, and their tables."""
 
 import itertools
 import math
@@ -6,6 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import networkx as nx
+
+from kaimodels.display.tables import Table, how_many
+from kaimodels.model.plain import PlainModel
 
 ARROWS = {1: "→", -1: "⊣", 0: "◇"}
 SIGN_WORDS = {1: "positive", -1: "negative", 0: "either sign"}
@@ -228,3 +231,31 @@ def edges_of(loop: Sequence[str]) -> list[tuple[str, str]]:
 
 def _sign_of(graph: nx.DiGraph, loop: Loop) -> int:
     return int(math.prod(each["sign"] for each in _edges(graph, loop)))
+
+
+def feedback_tables(graph: nx.MultiDiGraph) -> list[Table]:
+    label = dict(graph.nodes(data="label"))
+    edges = [
+        (label[a], ARROWS[edge["sign"]], label[b], edge["speeds"], edge["slows"], edge["via"])
+        for a, b, edge in graph.edges(data=True)
+    ]
+    loops = [(SIGN_WORDS[each["sign"]], each["text"]) for each in graph.graph["loops"]]
+    count = how_many(len(loops), "loop") if loops else "no loops"
+    key = "→ raises, ⊣ lowers, ◇ does either, depending on the state."
+    return [
+        Table(f"{graph.graph['title']}, view 'feedback': {count}", ("feedback", "loop"), loops),
+        Table(
+            f"{how_many(len(graph), 'node')}, {how_many(len(edges), 'edge')}",
+            ("from", "", "to", "speeds", "slows", "by way of"),
+            edges,
+            " ".join(filter(None, [key, graph.graph["notes"], "Add -o FILE.svg to draw it."])),
+        ),
+    ]
+
+
+def disconnected_hint(model: PlainModel, graph: nx.MultiDiGraph) -> str:
+    """Points to the view 'feedback', if this graph falls apart and the model has that view."""
+    pieces = nx.number_weakly_connected_components(graph)
+    if pieces < 2 or "loops" in graph.graph or any(each.energy for each in model.rules.values()):
+        return ""
+    return f"This view falls into {pieces} pieces. To see what acts on what, use --view feedback."

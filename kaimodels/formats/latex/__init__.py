@@ -1,1 +1,0 @@
-"""LaTeX, which is only written."""

@@ -1,1 +1,0 @@
-"""SBML, which is only written."""
