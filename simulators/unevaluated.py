@@ -6,7 +6,7 @@ that is used twice at each of n levels costs 2ⁿ.
 """
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -129,7 +129,12 @@ class Sealed(sympy.Expr):
 
 
 def sealed_if_large(formula: Any, limit: int = LARGE) -> Any:
-    return Sealed(formula) if any(n >= limit for n, _ in enumerate(_walk(formula))) else formula
+    parts = [formula]
+    for part in parts:  # grows while it is walked
+        if len(parts) > limit:
+            return Sealed(formula)
+        parts += () if isinstance(part, Sealed) else part.args
+    return formula
 
 
 def unsealed(formula: Any) -> Any:
@@ -172,13 +177,6 @@ def parts_of(
         elif part not in ordered:
             waiting += [(part, True), *((each, False) for each in reversed(arguments(part)))]
     return list(ordered)
-
-
-def _walk(formula: Any) -> Iterator[Any]:
-    waiting = [formula]
-    while waiting:
-        yield (part := waiting.pop())
-        waiting += () if isinstance(part, Sealed) else part.args
 
 
 def _visible_arguments(part: Any) -> Sequence[Any]:

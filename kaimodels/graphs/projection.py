@@ -21,8 +21,8 @@ from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs.fluxes import Averaging, Flux, add_step, by_reaction, by_rule, on_plane, plain
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Direction
+from kaimodels.model.kinetics import counted
 from kaimodels.model.patterns import Molecule
-from kaimodels.model.species_names import counted
 from simulators import symbols
 from simulators.arrays import Ints
 from simulators.printing import vectorised

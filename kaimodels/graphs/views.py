@@ -20,7 +20,7 @@ from kaimodels.graphs.influence import mechanism_influence, rule_influence
 from kaimodels.graphs.projection import projection, site_panels
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
-from kaimodels.model.species_names import short_names
+from kaimodels.model.kinetics import short_names
 from kaimodels.simulation.settings import settings_for
 
 VIEWS = ("contact", "species", "influence", "mechanisms", "projection", "sites", "feedback")

@@ -14,8 +14,7 @@ from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model import formulas
 from kaimodels.model.components import Rule
 from kaimodels.model.initials import drawn_species
-from kaimodels.model.kinetics import Kinetics, ReactionTerms, SpeciesTerms
-from kaimodels.model.species_names import short_names
+from kaimodels.model.kinetics import Kinetics, ReactionTerms, SpeciesTerms, short_names
 from simulators import symbols
 from simulators.network import Reaction
 

@@ -152,7 +152,19 @@ def _outputs(model: Model) -> Table:
 
 
 def _size(model: Model) -> Table:
-    return Table("Size", ("of", "number"), _size_lines(model))
+    try:
+        forms = compiled(model)
+        kinds = [] if forms.obstacle else [k for k in forms.program.kinds if k.state_count > 1]
+        rows = [(f"states of a {k.name} complex, at most", f"{k.state_count:,}") for k in kinds]
+        if expanded := forms.small_network():
+            rows.append(("species", f"{len(expanded.complexes):,}"))
+            rows.append(("reactions", f"{len(expanded.network.reactions):,}"))
+        else:
+            reason = f"none: {forms.growth}" if forms.growth else "too large to list"
+            rows.append(("network", reason))
+    except UnsupportedError as error:
+        rows = [("network", str(error))]
+    return Table("Size", ("of", "number"), rows)
 
 
 def _conserved(model: Model) -> Table:
@@ -190,23 +202,6 @@ _SECTIONS: dict[str, Callable[[Model], Table]] = {
     "conserved": _conserved,
     "odes": _odes,
 }
-
-
-def _size_lines(model: Model) -> list[tuple[str, str]]:
-    lines = []
-    try:
-        forms = compiled(model)
-        for kind in () if forms.obstacle else forms.program.kinds:
-            if kind.state_count > 1:
-                lines.append((f"states of a {kind.name} complex, at most", f"{kind.state_count:,}"))
-        expanded = forms.small_network()
-    except UnsupportedError as error:
-        return [("network", str(error))]
-    if expanded is None:
-        reason = f"none: {forms.growth}" if forms.growth else "too large to list"
-        return [*lines, ("network", reason)]
-    sizes = {"species": len(expanded.complexes), "reactions": len(expanded.network.reactions)}
-    return lines + [(name, f"{size:,}") for name, size in sizes.items()]
 
 
 def kernel_source(model: Model, method: str | None) -> str:

@@ -212,10 +212,9 @@ class Workspace:
     @classmethod
     def acquire(cls, structure: Structure) -> "Workspace":
         try:
-            workspace: Workspace = structure.spare_workspaces.pop()
+            return structure.spare_workspaces.pop()
         except IndexError:
-            workspace = cls(structure)
-        return workspace
+            return cls(structure)
 
     def release(self) -> None:
         self._structure.spare_workspaces.append(self)

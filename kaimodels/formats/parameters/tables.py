@@ -9,8 +9,7 @@ import numpy as np
 
 from kaimodels.errors import InputError, number, warn
 from kaimodels.formats.tables.blocks import find_columns
-from kaimodels.formats.tables.cells import NUMBER, Row
-from kaimodels.formats.tables.columns import is_blank
+from kaimodels.formats.tables.cells import NUMBER, Row, is_blank
 from kaimodels.formats.tables.headings import unbracketed
 from kaimodels.formats.tables.sheets import read_sheet
 from kaimodels.model.units import looks_like_unit

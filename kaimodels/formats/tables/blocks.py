@@ -6,8 +6,15 @@ from typing import Any
 
 from kaimodels.errors import InputError
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.cells import Row, Sheet, check_size, label
-from kaimodels.formats.tables.columns import Column, is_blank, is_numeric
+from kaimodels.formats.tables.cells import (
+    Column,
+    Row,
+    Sheet,
+    check_size,
+    is_blank,
+    is_numeric,
+    label,
+)
 from kaimodels.formats.tables.times import is_time, states_unit
 
 # Units and a lost sample may lie between a header and its first time.

@@ -1,13 +1,23 @@
-"""Cells in numbered rows: what a text file, a workbook and a DataFrame have in common."""
+"""Cells in rows, as text files, workbooks and DataFrames have them, and in columns of one kind."""
 
 import datetime
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from kaimodels.errors import InputError
+
+_NOTHING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "nd", "n.d.", "null", "none", "<na>", "missing"}
+_NOTHING |= {"-", "--", "–", "—", ".", "?"}
+_SPELLED = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)([eE][-+]?\d+)?\s*(%?)")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,3 +108,140 @@ def plain(text: str) -> str:
     # Without the caret, 10³ would become 103.
     text = re.sub("[⁻⁰¹²³⁴-⁹]+", r"^\g<0>", text)
     return unicodedata.normalize("NFKC", text).replace("−", "-").replace("\ufeff", "")
+
+
+@dataclass(frozen=True)
+class Column:
+    sheet: str
+    heading: str
+    cells: list[Cell]
+    lines: list[int]
+    position: int
+    group: str = ""
+    """The heading above its own, which spans several columns."""
+    turned: bool = False
+    """It lies along a row of the sheet."""
+
+    def place(self, row: int) -> str:
+        across, down = self.position, self.lines[row]
+        if self.turned:
+            across, down = down - 1, across + 1
+        return f"{letters(across)}{down}"
+
+    def fault(self, row: int, text: str) -> InputError:
+        cell = label(self.cells[row])
+        return InputError(
+            f"{self.sheet}: cell {self.place(row)}, under '{self.heading}', "
+            + (f"is '{cell}'" if cell else "is empty")
+            + text
+        )
+
+    @cached_property
+    def plain(self) -> np.ndarray | None:
+        """The quick way, for cells that are all empty or numbers as Python writes them."""
+        text = "".join(each for each in self.cells if isinstance(each, str))
+        if re.search(r"[^-+\d.eE]", text) or not set(map(type, self.cells)) <= {str, float}:
+            return None
+        try:
+            values = np.array([np.nan if each == "" else each for each in self.cells], float)
+        except ValueError:
+            return None
+        return None if np.isinf(values).any() else values
+
+    @property
+    def holds_numbers(self) -> bool:
+        """Words may stand for lost values; text with digits in it is more often a name."""
+        if self.plain is not None:
+            return bool(np.isfinite(self.plain).any())
+        numbers = sum(map(is_numeric, self.cells))
+        return numbers > 0 and numbers >= sum(map(_is_garbled, self.cells))
+
+    @property
+    def words(self) -> list[int]:
+        """The rows that hold neither a number nor a usual way to say that there is none."""
+        cells = self.cells if self.plain is None else []
+        return [i for i, cell in enumerate(cells) if not (is_numeric(cell) or is_blank(cell))]
+
+    def numbers(self, decimal: str | None, percent: bool = False) -> np.ndarray:
+        """Fractions, where the cells or `percent` say per cent. A word gives NaN."""
+        if self.plain is not None and decimal != ",":
+            return self.plain / (100 if percent else 1)
+        marks = decimal_marks(self.cells)
+        decimal = marks.pop() if len(marks) == 1 else decimal
+        values, signed = np.full(len(self.cells), np.nan), np.zeros(len(self.cells), bool)
+        for row, cell in enumerate(self.cells):
+            if isinstance(cell, float):
+                values[row], signed[row] = cell, isinstance(cell, Percent)
+            elif isinstance(cell, str) and (found := _SPELLED.fullmatch(cell)):
+                signed[row] = bool(found[3])
+                values[row] = self._number(row, found, decimal) / (100 if found[3] else 1)
+            elif _is_garbled(cell):
+                raise self.fault(
+                    row, ", which is no number. Mend or empty it, or choose columns with --only."
+                )
+        if rows := np.flatnonzero(np.isinf(values)).tolist():
+            raise self.fault(rows[0], ", which is not finite. Mend or empty it.")
+        if percent:
+            return np.where(signed, values, values / 100)
+        if signed.any() and (rows := np.flatnonzero(~signed & (np.abs(values) > 0)).tolist()):
+            raise self.fault(
+                rows[0],
+                ", where others are per cent. If it is per cent too, name the column with "
+                "--percent.",
+            )
+        return values
+
+    def names(self) -> list[str]:
+        """An empty cell repeats the one above, as under a merged cell."""
+        names = [""]
+        for cell in self.cells:
+            names.append(label(cell) or names[-1])
+        return names[1:]
+
+    def _number(self, row: int, found: re.Match[str], decimal: str | None) -> float:
+        digits = re.sub("[ '’]", "", found[1])
+        if _EITHER.fullmatch(digits):
+            if decimal is None and "," in digits:
+                raise self.fault(
+                    row,
+                    f", which could be {digits.replace(',', '')} or {digits.replace(',', '.')}. "
+                    "Give the decimal mark with --decimal.",
+                )
+            mark = decimal or "."
+        else:
+            mark = _decimal_mark(digits) or "."
+        whole, _, rest = digits.partition(mark)
+        if not re.fullmatch(r"[-+]?(\d*|\d{1,3}([.,]\d{3})+)", whole) or not (rest + "0").isdigit():
+            raise self.fault(row, ", which is no number. Mend or empty it.")
+        return float(f"{re.sub('[.,]', '', whole)}.{rest}{found[2] or ''}")
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
+    """Those that some cell leaves no doubt about."""
+    spelled = (_SPELLED.fullmatch(each) for each in cells if isinstance(each, str))
+    return {_decimal_mark(e[1]) for e in spelled if e and not _EITHER.fullmatch(e[1])} - {""}
+
+
+def is_blank(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in _NOTHING
+
+
+def is_numeric(cell: Cell) -> bool:
+    return isinstance(cell, float) or (isinstance(cell, str) and bool(_SPELLED.fullmatch(cell)))
+
+
+def letters(position: int) -> str:
+    return (letters(position // 26 - 1) if position >= 26 else "") + chr(65 + position % 26)
+
+
+def _decimal_mark(digits: str) -> str:
+    marks = re.findall("[.,]", digits)
+    if len(marks) > 1 and len(set(marks)) == 1:
+        return ",."[marks[0] == ","]
+    return marks[-1] if marks else ""
+
+
+def _is_garbled(cell: Cell) -> bool:
+    if not isinstance(cell, str):
+        return not isinstance(cell, float)
+    return not (cell.startswith("#") or is_numeric(cell)) and any(map(str.isdigit, cell))

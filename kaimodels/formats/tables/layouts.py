@@ -10,8 +10,15 @@ import numpy as np
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.blocks import is_called
-from kaimodels.formats.tables.cells import Cell, check_size, label
-from kaimodels.formats.tables.columns import Column, is_blank, is_numeric, letters
+from kaimodels.formats.tables.cells import (
+    Cell,
+    Column,
+    check_size,
+    is_blank,
+    is_numeric,
+    label,
+    letters,
+)
 from kaimodels.formats.tables.times import is_date, is_time
 
 _TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?\s*([ap]m)?", re.IGNORECASE)

@@ -9,8 +9,7 @@ import pandas as pd
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.blocks import is_called
-from kaimodels.formats.tables.cells import Percent, label
-from kaimodels.formats.tables.columns import Column, decimal_marks, is_blank
+from kaimodels.formats.tables.cells import Column, Percent, decimal_marks, is_blank, label
 from kaimodels.formats.tables.layouts import Series, TableLayout, find_series
 from kaimodels.formats.tables.times import hours_of, is_date, is_time, states_unit
 

@@ -17,10 +17,10 @@ from kaimodels.formats.tables.cells import (
     as_cell,
     check_size,
     is_number,
+    letters,
     plain,
     trimmed,
 )
-from kaimodels.formats.tables.columns import letters
 from kaimodels.support.files import PathLike, as_path, note_input, read_text
 
 _SAMPLE_LINES, _SAMPLE_WIDTH = 500, 500

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kaimodels.formats.tables.cells import Cell, label
-from kaimodels.formats.tables.columns import Column, is_numeric
+from kaimodels.formats.tables.cells import Cell, Column, is_numeric, label
 from kaimodels.formats.tables.headings import HOURS, words
 
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d*)?))?")
