@@ -15,7 +15,7 @@ import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.compiler.contacts import freed_sites
-from kaimodels.compiler.counters.layout import Condition, Core
+from kaimodels.compiler.counters.layout import Core
 from kaimodels.compiler.rewriting import Address, Edge, Rewrite
 from kaimodels.errors import InputError, UnsupportedError, unknown_name
 from kaimodels.graphs.fluxes import Averaging, Flux, add_step, by_reaction, by_rule, on_plane, plain
@@ -30,6 +30,12 @@ from simulators.program import Kind, Species
 
 Point = tuple[int, ...]
 _MOST_STATES = 500_000
+
+
+class _SiteCondition(NamedTuple):
+    site: str
+    state: str | None
+    partner: str | None
 
 
 def projection(model: Model, names: Sequence[str], averaging: Averaging | None) -> nx.MultiDiGraph:
@@ -109,22 +115,14 @@ def _site_moves(groups: list[range], before: Ints, after: Ints) -> Iterator[tupl
 
 
 def _add_site_node(graph: nx.MultiDiGraph, core: Core, point: Point, widest: int) -> str:
-    conditions = [core.conditions[counter] for counter in point]
-    node = f"{core.monomer.name}({','.join(map(str, conditions))})"
-    graph.add_node(node, label=_describe([conditions[widest]]), kind="state", order=min(point))
-    if len(point) > 1:
-        rest = conditions[:widest] + conditions[widest + 1 :]
-        graph.add_node(node, column=point[widest], row=_describe(rest))
+    own = [core.conditions[counter] for counter in point]
+    node = f"{core.monomer.name}({','.join(map(str, own))})"
+    rest = [_SiteCondition(c.site, c.state, "·".join(map(_with_states, c.ligands))) for c in own]
+    label = _words([rest.pop(widest)], names_sites=False)
+    graph.add_node(node, label=label, kind="state", order=min(point))
+    if rest:
+        graph.add_node(node, column=point[widest], row=_words(rest, names_sites=len(rest) > 1))
     return node
-
-
-def _describe(conditions: list[Condition]) -> str:
-    words = [each.state.replace("_", "·") for each in conditions if each.state]
-    for each in conditions:
-        if each.ligands:
-            ligand = "·".join(map(_with_states, each.ligands))
-            words.append(f"{ligand} on {each.site}" if len(conditions) > 1 else ligand)
-    return ", ".join(words) or "free"
 
 
 def _with_states(ligand: Molecule) -> str:
@@ -274,12 +272,6 @@ def _states(kind: Kind, counters: set[int]) -> Ints:
         own = np.array([np.bincount(choice, minlength=size) for choice in choices])
         states = (states[:, None] + own).reshape(-1, size)
     return states
-
-
-class _SiteCondition(NamedTuple):
-    site: str
-    state: str | None
-    partner: str | None
 
 
 def _from_rules(

@@ -173,3 +173,11 @@ def test_a_default_view_in_pieces_points_to_feedback(shell, tmp_path):
         said = " ".join(shell(f"graph {path}").output.split())
         assert ending in said
         assert ("pieces" in said) == (len(names) > 1)
+
+
+def test_a_numbered_state_is_labelled_by_its_number():
+    model = model_of("""
+        Monomer("A", ["p"], {"p": ["_0", "_1"]}), Initial(A(p="_0"), Parameter("A_0", 1))
+        Rule("step", A(p="_0") >> A(p="_1"), Parameter("k", 1))
+    """)
+    assert set(steps(km.graph(model, "sites"))) == {("0", "1")}
