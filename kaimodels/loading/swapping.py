@@ -39,10 +39,11 @@ def swapped(model: PlainModel, mechanism: Mechanism, choice: Choice) -> Mechanis
         choice = _from_owner(model, mechanism, choice)
     if choice is None or (isinstance(choice, str) and choice == "default"):
         return replace(mechanism, chosen=choice)
-    found = choice if isinstance(choice, Alternative) else _find(model, mechanism, choice)
-    check_fields(found)
-    known = {each.name: each for each in (*mechanism.alternatives, found)}
-    return replace(mechanism, alternatives=tuple(known.values()), chosen=found.name)
+    if not isinstance(choice, Alternative):
+        choice = _find_alternative(model, mechanism, choice)
+    check_fields(choice)
+    known = {each.name: each for each in (*mechanism.alternatives, choice)}
+    return replace(mechanism, alternatives=tuple(known.values()), chosen=choice.name)
 
 
 def mechanism_name(given: Mechanism | Alternative) -> str:
@@ -70,7 +71,7 @@ def _from_owner(
     return _from_donors_choice(_choosing(model, name, "default"), donor, name, chosen)
 
 
-def _find(model: PlainModel, mechanism: Mechanism, choice: Any) -> Alternative:
+def _find_alternative(model: PlainModel, mechanism: Mechanism, choice: Any) -> Alternative:
     """What `choice` stands for: a name, a function, a model, or ``file.py[:name]``."""
     host = _choosing(model, mechanism.name, "default")
     if isinstance(choice, pysb.Model):

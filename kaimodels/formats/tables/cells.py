@@ -13,18 +13,16 @@ import numpy as np
 
 from kaimodels.errors import InputError
 
-_NOTHING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "nd", "n.d.", "null", "none", "<na>", "missing"}
-_NOTHING |= {"-", "--", "–", "—", ".", "?"}
-_SPELLED = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)([eE][-+]?\d+)?\s*(%?)")
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-
-
 if TYPE_CHECKING:
     import pandas as pd
 
 Cell = str | float | datetime.datetime | datetime.timedelta
 MOST_BYTES, MOST_CELLS = 100_000_000, 2_000_000
 NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+_NOTHING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "nd", "n.d.", "null", "none", "<na>", "missing"}
+_NOTHING |= {"-", "--", "–", "—", ".", "?"}
+_SPELLED = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)([eE][-+]?\d+)?\s*(%?)")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Percent(float):
