@@ -14,7 +14,19 @@ from kaimodels.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_PLAIN = "sheet header time time_unit experiment only wide percent decimal conditions"
+TABLE_OPTIONS = [
+    "sheet",
+    "header",
+    "time",
+    "time_unit",
+    "experiment",
+    "columns",
+    "only",
+    "wide",
+    "percent",
+    "decimal",
+    "conditions",
+]
 
 
 def _rows(text: str) -> tuple[int, int]:
@@ -72,5 +84,5 @@ table_options = together(
 
 def read_given(path: str, options: Options) -> pd.DataFrame:
     """Apply and remove the `table_options`."""
-    layout = {name: options.pop(name) for name in _PLAIN.split()}
-    return km.read_data(path, columns=once("--column", options.pop("columns")), **layout)
+    layout = {name: options.pop(name) for name in TABLE_OPTIONS}
+    return km.read_data(path, columns=once("--column", layout.pop("columns")), **layout)

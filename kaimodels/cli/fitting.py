@@ -11,7 +11,7 @@ from click.core import ParameterSource
 
 import kaimodels as km
 from kaimodels.cli import options as shared
-from kaimodels.cli.data_options import read_given, table_options
+from kaimodels.cli.data_options import TABLE_OPTIONS, read_given, table_options
 from kaimodels.cli.printing import print_tables, report_written
 from kaimodels.errors import InputError
 from kaimodels.support.files import allow_replacing, check_output_folder, read_text
@@ -19,7 +19,7 @@ from kaimodels.support.files import allow_replacing, check_output_folder, read_t
 if TYPE_CHECKING:
     import pandas as pd
 
-_OF_THE_SEARCH = ("starts", "generations", "intervals", "method", "seed", "jobs", "scheduler")
+_PETAB_OPTIONS = ("starts", "generations", "intervals", "method", "seed", "jobs", "scheduler")
 
 
 def _repeatable(name: str, metavar: str, help: str) -> Any:
@@ -72,17 +72,16 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
 
     Ctrl-C writes the best values so far.
     """
-    from kaimodels.analysis.fit.petab.entry import problem_among
+    from kaimodels.analysis.fit.measure import petab_source
     from kaimodels.analysis.fit.setup import own_options
     from kaimodels.analysis.fit.tables import FILES, PETAB_TABLE
     from kaimodels.report.measurements import summary_of
     from kaimodels.report.storage import SUFFIXES, check_destination, save_folder
 
     is_file = Path(folder).suffix.lower() in SUFFIXES
-    is_petab = bool(problem_among(models))
-    (check_destination if is_file else check_output_folder)(
-        folder, FILES + [PETAB_TABLE] * is_petab
-    )
+    is_petab = bool(petab_source(models))
+    check = check_destination if is_file else check_output_folder
+    check(folder, [*FILES, PETAB_TABLE] if is_petab else FILES)
     if is_petab:
         result = km.fit(models, **shared.given(_for_petab(options)))
     else:
@@ -102,25 +101,25 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
 
 def _check_parameter_files(folder: Path, models: Sequence[km.Model], given: Sequence[str]) -> None:
     """A refit may start from the files of a fit and renew them, but not one that a user wrote."""
-    from kaimodels.analysis.fit.tables import FIRST_WORDS, file_names
+    from kaimodels.analysis.fit.tables import PARAMETER_FILE_HEADER, file_names
     from kaimodels.model.plain import labels
 
     for path in (Path(each) for each in given if each.endswith(".toml")):
-        if path.is_file() and read_text(path).startswith(FIRST_WORDS):
+        if path.is_file() and read_text(path).startswith(PARAMETER_FILE_HEADER):
             allow_replacing(path)
     check_output_folder(folder, file_names(labels(models)).values())
 
 
 def _for_petab(options: shared.Options) -> shared.Options:
     """The options of the search. Any other is refused."""
-    from kaimodels.analysis.fit.petab.entry import refuse_options
+    from kaimodels.analysis.fit.measure import refuse_for_petab
 
     context = click.get_current_context()
     for each in context.command.params:
         is_given = context.get_parameter_source(str(each.name)) is ParameterSource.COMMANDLINE
-        if is_given and each.name not in ("models", "folder", *_OF_THE_SEARCH):
-            refuse_options(**{each.opts[-1]: True})
-    return {name: value for name, value in options.items() if name in _OF_THE_SEARCH}
+        if is_given and each.name not in ("models", "folder", *_PETAB_OPTIONS):
+            refuse_for_petab(**{each.opts[-1]: True})
+    return {name: value for name, value in options.items() if name in _PETAB_OPTIONS}
 
 
 def _read_each(paths: tuple[str, ...], options: shared.Options) -> list[pd.DataFrame]:
@@ -129,15 +128,13 @@ def _read_each(paths: tuple[str, ...], options: shared.Options) -> list[pd.DataF
     if len(conditions) not in (1, len(paths)):
         raise InputError("Give --conditions once for all tables, or once for each --data.")
     pairs = zip(paths, conditions * len(paths), strict=False)
-    tables = [read_given(path, options | {"conditions": second}) for path, second in pairs]
-    for name in _LAYOUT:
-        del options[name]
+    layout = {name: options.pop(name) for name in TABLE_OPTIONS}
+    tables = [read_given(path, layout | {"conditions": second}) for path, second in pairs]
     for path, table in zip(paths, tables, strict=True):
         table.attrs["file"] = path
     return tables
 
 
-_LAYOUT = [str(each.name) for each in click.command()(table_options(lambda: None)).params]
 for _option in fit.params:
     if isinstance(_option, click.Option) and _option.name == "conditions":
         _option.multiple, _option.help = True, f"{_option.help} Once, or once for each --data."

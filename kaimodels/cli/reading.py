@@ -7,7 +7,7 @@ import click
 import kaimodels as km
 from kaimodels.cli import options as shared
 from kaimodels.cli.printing import print_tables, report_written
-from kaimodels.display.tables import Table, as_text, how_many
+from kaimodels.display.tables import Table, as_text, cell, how_many
 from kaimodels.errors import InputError
 from kaimodels.support.files import check_output_file, write_text
 
@@ -58,7 +58,7 @@ def show(
     from kaimodels.inspection.summary import kernel_source
 
     (loaded,) = shared.load_models([model], options)
-    sections = _names(only) + ["odes"] * (odes and not latex)
+    sections = [*_names(only), "odes"] if odes and not latex else _names(only)
     if sections or not (latex or kernel):
         print_tables(km.show(loaded, sections).tables())
     if latex:
@@ -143,20 +143,21 @@ def diff(
 )
 def graph(model: str, sites: str, path: str | None, stored: str | None, **options: Any) -> None:
     """Draw a model."""
-    from kaimodels.display.tables import cell
     from kaimodels.graphs.feedback.loops import disconnected_hint, feedback_tables
     from kaimodels.report.graph_files import GRAPH_SUFFIXES
 
     if path is not None:
         check_output_file(path, GRAPH_SUFFIXES)
     measures = options["shares"] is not None and stored is None
-    takes = ("volume", "seed") * (options["flux"] or measures) + ("until",) * options["flux"]
-    (loaded,) = shared.load_models([model], options, takes)
+    takes = ["volume", "seed"] if options["flux"] or measures else []
+    (loaded,) = shared.load_models(
+        [model], options, [*takes, "until"] if options["flux"] else takes
+    )
     output = options.pop("output")
     if output and not measures:
         raise InputError("--read is for the shares that --shares measures. Leave it out.")
     if measures:
-        options["sensitivity"] = _measured_shares(loaded, _names(sites), output, options)
+        options["sensitivity"] = _control_coefficients(loaded, _names(sites), output, options)
     elif stored is not None:
         options["sensitivity"] = km.load_result(stored)
     view = km.graph(loaded, sites=_names(sites), **shared.given(options))
@@ -185,20 +186,12 @@ def graph(model: str, sites: str, path: str | None, stored: str | None, **option
     valued = [(node, cell(v, digits=3)) for node, v in view.nodes(data="value") if v is not None]
     size = f"{how_many(len(view), 'node')}, {how_many(view.size(), 'edge')}"
     title = f"{loaded.label}, view '{view.graph['view']}': {size}"
-    print_tables(
-        [
-            Table(
-                title,
-                ("from", "to", "kind", "mechanism", "rules", "flux", "share"),
-                rows,
-                f"Add -o FILE.svg to draw it, or -o FILE.html to explore it. {hint}".strip(),
-            )
-        ]
-        + [Table("", ("node", "share"), valued)] * bool(valued)
-    )
+    note = f"Add -o FILE.svg to draw it, or -o FILE.html to explore it. {hint}".strip()
+    edges = Table(title, ("from", "to", "kind", "mechanism", "rules", "flux", "share"), rows, note)
+    print_tables([edges, Table("", ("node", "share"), valued)] if valued else [edges])
 
 
-def _measured_shares(
+def _control_coefficients(
     model: "km.Model", sites: list[str], output: str | None, options: dict[str, Any]
 ) -> object:
     from kaimodels.graphs.control_coefficients import check_choice

@@ -1,5 +1,6 @@
 """The page of a fit, and the parameter files beside it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -7,7 +8,6 @@ import xarray as xr
 
 from kaimodels.analysis.fit import figure, tables
 from kaimodels.display import style
-from kaimodels.display.tables import Table
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.report.page import Page
 from kaimodels.simulation.provenance import recorded_versions
@@ -31,24 +31,23 @@ def save_report(result: xr.Dataset, folder: Path) -> None:
 
 def page_of(result: xr.Dataset) -> str:
     is_interrupted = bool(result.attrs["interrupted"])
-    page = Page("Models against measurements" + " (interrupted)" * is_interrupted)
+    page = Page("Models against measurements" + (" (interrupted)" if is_interrupted else ""))
     page.lead(tables.INTERRUPTED if is_interrupted else _finding(result), _RANKING)
     page.heading(_RANKING)
-    ranking = tables.ranking(result)
-    page.table(Table("", ranking.columns, ranking.rows, ranking.note))
+    page.table(replace(tables.ranking(result), title=""))
     likelihoods = " ".join(dict.fromkeys(result["likelihood"].values.tolist()))
     page.paragraph(
         f"n measurements were fitted with k unknowns. {likelihoods} AIC is 2k less twice the "
         "log-likelihood, and the lowest is best. It tells which of these models is nearest to the "
         "data, not whether any is right: see the residuals."
     )
-    sheets = range(0, len(figure.panels(result)), figure.MOST_PANELS)
+    pages = range(0, len(figure.panels(result)), figure.MOST_PANELS)
     shading = f"Shaded: {result.attrs['nights']}." if result.attrs["nights"] else ""
     page.heading("The data and the models")
-    for first in sheets:
+    for first in pages:
         page.picture(style.png_of(figure.draw(result, first)), "Data and curves", shading)
     page.heading("Residuals")
-    for first in sheets:
+    for first in pages:
         page.picture(
             style.png_of(figure.draw_residuals(result, first)),
             "Residuals over time",
@@ -67,11 +66,10 @@ def page_of(result: xr.Dataset) -> str:
         page.table(table)
         name, _ = files.get(table.title, ("", ""))
         if is_petab:
+            also = f" To run the model's file with those that it has, add --params {name}."
             page.paragraph(
                 f"To use all these values in the PEtab problem, list {tables.PETAB_TABLE} under "
-                "its parameter_files, in place of what is there."
-                + f" To run the model's file with those that it has, add --params {name}."
-                * bool(name)
+                f"its parameter_files, in place of what is there.{also if name else ''}"
             )
         elif name:
             page.paragraph(f"To use these values, add --params {name}.")
@@ -84,7 +82,7 @@ def _finding(result: xr.Dataset) -> str:
     given = scores.loc[scores["state"] == "as given", "model"].tolist()
     if len(given) == len(scores):
         return "The values were scored as given, not fitted. " + _verdict(scores, "is nearest")
-    unfitted = f" The values of {', '.join(given)} were scored as given." * bool(given)
+    unfitted = f" The values of {', '.join(given)} were scored as given." if given else ""
     return _verdict(scores, "fits best") + unfitted
 
 
@@ -97,15 +95,15 @@ def _verdict(scores: pd.DataFrame, wins: str) -> str:
     margin = _CLOSE_AIC * best["inflation"] + 2 * (noise**2 + noise.iloc[0] ** 2) ** 0.5
     close = scores.loc[scores["delta_aic"] <= margin, "model"].tolist()
     finding = (
-        f"{best['model']} {wins}, {_lead(scores)}."
+        f"{best['model']} {wins}, {_aic_margin(scores)}."
         if len(close) == 1
         else f"AIC does not tell {', '.join(close[:-1])} and {close[-1]} apart."
     )
     predicts = scores.loc[scores["held_out_rank"].fillna(0) == 1, "model"].tolist()
-    return finding + "".join(f" {each} has the least held-out error." for each in predicts[:1])
+    return f"{finding} {predicts[0]} has the least held-out error." if predicts else finding
 
 
-def _lead(scores: pd.DataFrame) -> str:
+def _aic_margin(scores: pd.DataFrame) -> str:
     """Of the first over the second, also divided by the inflation of each."""
     lead, inflations = scores["delta_aic"].iloc[1], scores["inflation"].iloc[:2]
     text = f"by {lead:.0f} in AIC"

@@ -12,8 +12,8 @@ from scipy.integrate import solve_ivp
 
 import kaimodels as km
 from kaimodels.analysis.fit.fitting import fit_problems
-from kaimodels.analysis.fit.plan import Plan
 from kaimodels.analysis.fit.problem import Evaluation, Free, Problem
+from kaimodels.analysis.fit.search import SearchOptions
 from kaimodels.analysis.fit.tables import frames
 from kaimodels.simulation.workers import Workers
 
@@ -111,8 +111,8 @@ class Line(Problem):
 def test_a_likelihood_that_is_no_sum_of_squares():
     measured = share(TIMES)
     measured[5] += 0.5
-    plan = Plan(starts=2, generations=2)
-    found = estimates(fit_problems([Line(measured, is_laplace=True)], [plan], 1, Workers(1)))
+    search = SearchOptions(starts=2, generations=2)
+    found = estimates(fit_problems([Line(measured, is_laplace=True)], [search], 1, Workers(1)))
     # The least absolute error ignores an outlier.
     assert list(found["value"]) == pytest.approx([0.7, 0.3], rel=1e-3)
     assert (found["low"] < [0.69, 0.29]).all()
@@ -203,12 +203,15 @@ def test_each_series_has_its_sigma_and_a_condition_may_set_a_start(lamp):
 
 
 def test_an_oscillator_is_recovered_from_far_away_whatever_the_workers():
-    def slopes(_, state):
+    def derivatives(_, state):
         x, y = state
         return 2.2 * (1 - 5 * x + x * x * y), 2.2 * (4 * x - x * x * y)
 
     times = np.linspace(0.2, 14, 40)
-    data = {"time": times, "x": solve_ivp(slopes, (0, 14), [1, 0], t_eval=times, rtol=1e-8).y[0]}
+    data = {
+        "time": times,
+        "x": solve_ivp(derivatives, (0, 14), [1, 0], t_eval=times, rtol=1e-8).y[0],
+    }
     model, free = model_of(BRUSSELATOR).with_parameters(speed=4.5), "speed=0.3:5,b=1:6"
     assert km.fit(model, data, free, **QUICK).rmse > 0.5
     options = {"intervals": "none", "seed": 1, "generations": 10}
@@ -221,12 +224,12 @@ def test_an_oscillator_is_recovered_from_far_away_whatever_the_workers():
 def test_an_incubation_is_not_left_whole_periods_off():
     """The swing dies away, so only the true cycle has the right amplitude."""
 
-    def slopes(_, state):
+    def derivatives(_, state):
         x, y = state
         return 1 - 2.9 * x + x * x * y, 1.9 * x - x * x * y
 
     times = np.linspace(0, 12, 20)
-    x = solve_ivp(slopes, (0, 21), [1, 0], t_eval=times + 9, rtol=1e-8).y[0]
+    x = solve_ivp(derivatives, (0, 21), [1, 0], t_eval=times + 9, rtol=1e-8).y[0]
     model, data = model_of(BRUSSELATOR).with_parameters(b=1.9), {"time": times, "x": x}
     options = {"incubation": "*=0:60", "generations": 0, "intervals": "none", "starts": 2}
     for seed in range(3):

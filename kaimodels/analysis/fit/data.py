@@ -41,22 +41,22 @@ class Experiments:
 
     @classmethod
     def read(cls, data: Data, models: Sequence[Model]) -> "Experiments":
-        table = _joined(data, models)
+        table = _read_all(data, models)
         names = [str(name) for name in table.columns[2:] if table[name].notna().any()]
         series = _series(names, models)
         known = {name for model in models for name in model.parameters}
-        held = [name for name in names if name.removesuffix(BEFORE) in known - set(series)]
-        if unused := [name for name in names if name not in (*series, *held)]:
+        conditions = [name for name in names if name.removesuffix(BEFORE) in known - set(series)]
+        if unused := [name for name in names if name not in (*series, *conditions)]:
             warn(
                 "These columns are not used, as they are named like no output, observable or "
                 f"parameter: {', '.join(unused)}. --column NAME=HEADING renames one."
             )
         for model in models:
-            _check_conditions(model, table, held)
+            _check_conditions(model, table, conditions)
         is_measured = (
             table[series].notna().any(axis=1).groupby(table["experiment"]).transform("any")
         )
-        kept = table.loc[is_measured, [*KEYS, *series, *held]].reset_index(drop=True)
+        kept = table.loc[is_measured, [*KEYS, *series, *conditions]].reset_index(drop=True)
         return cls(kept, tuple(series), table.attrs["time_unit"] == "h")
 
     @property
@@ -97,19 +97,19 @@ class Experiments:
         return [name for name in names if name in found]
 
 
-def _joined(data: Data, models: Sequence[Model]) -> pd.DataFrame:
+def _read_all(data: Data, models: Sequence[Model]) -> pd.DataFrame:
     """Rows with one experiment's name belong together, whichever table they are in."""
     is_one = isinstance(data, str | PathLike | pd.DataFrame | Mapping)
     sources: list[Any] = [data] if is_one else list(data)  # type: ignore[arg-type]
     if not sources:
         raise InputError("Give at least one table of data.")
-    tables = [_as_models_spell(_plain(each), models) for each in sources]
+    tables = [_match_case(_read_one(each), models) for each in sources]
     unnamed = [i for i, each in enumerate(tables) if (each["experiment"] == UNNAMED).all()]
     files = (getattr(each, "attrs", {}).get("file", each) for each in sources)
     stems = [Path(each).stem if isinstance(each, str | PathLike) else "" for each in files]
     for index in unnamed if len(unnamed) > 1 else ():
-        is_telling = stems[index] and stems.count(stems[index]) == 1
-        name = stems[index] if is_telling else f"{UNNAMED} {index + 1}"
+        is_unique = stems[index] and stems.count(stems[index]) == 1
+        name = stems[index] if is_unique else f"{UNNAMED} {index + 1}"
         tables[index] = tables[index].assign(experiment=name)
     joined = pd.concat(tables, ignore_index=True)
     joined.attrs = {
@@ -119,7 +119,7 @@ def _joined(data: Data, models: Sequence[Model]) -> pd.DataFrame:
     return joined
 
 
-def _plain(source: DataSource | Mapping[str, Iterable[Any]]) -> pd.DataFrame:
+def _read_one(source: DataSource | Mapping[str, Iterable[Any]]) -> pd.DataFrame:
     if not isinstance(source, Mapping):
         return read_data(source)
     try:
@@ -135,7 +135,7 @@ def _plain(source: DataSource | Mapping[str, Iterable[Any]]) -> pd.DataFrame:
     return plain
 
 
-def _as_models_spell(table: pd.DataFrame, models: Sequence[Model]) -> pd.DataFrame:
+def _match_case(table: pd.DataFrame, models: Sequence[Model]) -> pd.DataFrame:
     """A heading in another case takes a model's name, if it alone fits that name and no other."""
     known = {name for each in models for name in (*each.outputs, *each.observables)}
     known |= {name + end for each in models for name in each.parameters for end in ("", BEFORE)}
@@ -152,16 +152,16 @@ def _as_models_spell(table: pd.DataFrame, models: Sequence[Model]) -> pd.DataFra
 
 
 def _series(names: Sequence[str], models: Sequence[Model]) -> list[str]:
-    readings = [[*model.outputs, *model.observables] for model in models]
-    series = [name for name in names if any(name in each for each in readings)]
+    measurable = [[*model.outputs, *model.observables] for model in models]
+    series = [name for name in names if any(name in each for each in measurable)]
     if not series:
         raise InputError(
             f"No column of the data ({', '.join(names[:12])}) is named like an output or "
-            f"observable of {models[0].label} ({', '.join(readings[0][:12])}). Rename one with "
+            f"observable of {models[0].label} ({', '.join(measurable[0][:12])}). Rename one with "
             "--column NAME=HEADING, or the `columns` of read_data. If they are experiments, say "
             "what they measured with --wide NAME."
         )
-    for model, own in zip(models, readings, strict=True):
+    for model, own in zip(models, measurable, strict=True):
         if missing := [name for name in series if name not in own]:
             raise InputError(
                 f"{model.label} has no output or observable {', '.join(missing)}, and models are "
@@ -170,11 +170,11 @@ def _series(names: Sequence[str], models: Sequence[Model]) -> list[str]:
     return series
 
 
-def _check_conditions(model: Model, table: pd.DataFrame, held: Sequence[str]) -> None:
+def _check_conditions(model: Model, table: pd.DataFrame, conditions: Sequence[str]) -> None:
     parameters = model.parameters
-    if lacking := [name for name in held if name.removesuffix(BEFORE) not in parameters]:
+    if lacking := [name for name in conditions if name.removesuffix(BEFORE) not in parameters]:
         warn(f"{model.label} has no such parameter, and ignores the column {', '.join(lacking)}.")
-    for column in (name for name in held if name not in lacking):
+    for column in (name for name in conditions if name not in lacking):
         parameter = parameters[column.removesuffix(BEFORE)]
         for name, unit in table.attrs["units"]:
             if name == column and contradicts(unit, parameter.unit):
@@ -188,7 +188,7 @@ def _check_conditions(model: Model, table: pd.DataFrame, held: Sequence[str]) ->
             except InputError as error:
                 experiment, time = table.loc[row, KEYS]
                 is_percent = parameter.range[1] == 1 and 1 < value <= 100
-                hint = f" If it is in per cent, say --percent {column}." * is_percent
+                hint = f" If it is in per cent, say --percent {column}." if is_percent else ""
                 raise InputError(f"In {experiment} at time {time:g}: {error}{hint}") from None
 
 

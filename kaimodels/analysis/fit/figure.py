@@ -29,21 +29,21 @@ def draw(result: xr.Dataset, first: int = 0) -> Figure:
     """As many panels as stay legible, from the `first` on."""
     figure, colours = style.Picture(), style.model_colours(result["model"].values)
     keys = zip(result["curve_experiment"].values, result["curve_series"].values, strict=True)
-    places = {key: place for place, key in enumerate(keys)}
+    index_of = {key: index for index, key in enumerate(keys)}
     for axes, key, rows in _grid(figure, result, first):
         for label, own in rows.groupby("model", sort=False):
             look: dict[str, Any] = {"color": colours[label], "label": style.legend_label(label)}
-            curve = result.sel(model=label).isel(panel=places[key]) if key in places else None
+            curve = result.sel(model=label).isel(panel=index_of[key]) if key in index_of else None
             if curve is not None and curve["curve"].notnull().any():
                 axes.plot(curve["curve_time"].values, curve["curve"].values, linewidth=1.3, **look)
-                at_rest = own[own["is_steady"]]
-                axes.plot(at_rest["time"], at_rest["predicted"], "_", ms=9, color=colours[label])
+                steady = own[own["is_steady"]]
+                axes.plot(steady["time"], steady["predicted"], "_", ms=9, color=colours[label])
             else:
                 axes.plot(own["time"], own["predicted"], "_", markersize=9, **look)
         axes.plot(
             own["time"], own["measured"], "o", color="black", markersize=2.6, label="measured"
         )
-    _finish(figure, result, first, "")
+    _label_figure(figure, result, first, "")
     return figure
 
 
@@ -55,7 +55,7 @@ def draw_residuals(result: xr.Dataset, first: int = 0) -> Figure:
         for label, own in rows.groupby("model", sort=False):
             look = {"color": colours[label], "label": style.legend_label(label), "linewidth": 0.6}
             axes.plot(own["time"], own["residual"], "o-", markersize=2.2, **look)
-    _finish(figure, result, first, ", measured less predicted")
+    _label_figure(figure, result, first, ", measured less predicted")
     return figure
 
 
@@ -102,26 +102,25 @@ def _grid(
     groups = table.sort_values("time", kind="stable").groupby(["experiment", "series"])
     nights = result[["night_experiment", "night_start", "night_end"]].to_dataframe()
     alike: dict[tuple[str, float], Axes] = {}
-    for place, (experiment, series) in enumerate(shown):
+    for index, (experiment, series) in enumerate(shown):
         own = groups.get_group((experiment, series))
         own = own.iloc[np.argsort(own.index // result.sizes["measurement"], kind="stable")]
         # Read-outs of one series may be in different units.
         size = own["measured"].abs().max()
-        kin = next((k for k in alike if k[0] == series and k[1] / 5 <= size <= 5 * k[1]), None)
-        axes = figure.add_subplot(rows, columns, place + 1, sharey=alike[kin] if kin else None)
-        alike.setdefault(kin or (series, size), axes)
-        is_one_series = table["series"].nunique() == 1
-        title = experiment + f": {series}" * (not is_one_series)
-        axes.set_title(title + " (held out)" * bool(own["held_out"].any()))
+        match = next((k for k in alike if k[0] == series and k[1] / 5 <= size <= 5 * k[1]), None)
+        axes = figure.add_subplot(rows, columns, index + 1, sharey=alike[match] if match else None)
+        alike.setdefault(match or (series, size), axes)
+        title = experiment if table["series"].nunique() == 1 else f"{experiment}: {series}"
+        axes.set_title(f"{title} (held out)" if own["held_out"].any() else title)
         end = own["time"][np.isfinite(own["time"])].max()
         for _, start, stop in nights[nights["night_experiment"] == experiment].to_numpy():
             if start < end:
                 meaning = f" {result.attrs['nights']}"
                 axes.axvspan(start, min(stop, end), color=_NIGHT, linewidth=0, label=meaning)
-        yield axes, (experiment, series), _with_steady_place(axes, own)
+        yield axes, (experiment, series), _place_steady_states(axes, own)
 
 
-def _with_steady_place(axes: Axes, rows: pd.DataFrame) -> pd.DataFrame:
+def _place_steady_states(axes: Axes, rows: pd.DataFrame) -> pd.DataFrame:
     """A steady state is drawn after the last time, at a tick of its own."""
     is_steady = np.isinf(rows["time"])
     if not is_steady.any():
@@ -134,11 +133,11 @@ def _with_steady_place(axes: Axes, rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(time=rows["time"].mask(is_steady, place), is_steady=is_steady)
 
 
-def _finish(figure: Figure, result: xr.Dataset, first: int, what: str) -> None:
+def _label_figure(figure: Figure, result: xr.Dataset, first: int, what: str) -> None:
     unit, series = result.attrs.get("time_unit"), set(result["series"].values.tolist())
     count = len(panels(result))
     last = min(first + MOST_PANELS, count)
-    part = f"; panels {first + 1} to {last} of {count}" * (count > MOST_PANELS)
-    figure.supxlabel(f"time{f' ({unit})' * bool(unit)}{part}", fontsize="medium")
+    part = f"; panels {first + 1} to {last} of {count}" if count > MOST_PANELS else ""
+    figure.supxlabel((f"time ({unit})" if unit else "time") + part, fontsize="medium")
     figure.supylabel((series.pop() if len(series) == 1 else "value") + what, fontsize="medium")
     style.shared_legend(figure, 5 if figure.get_figwidth() > 8 else 3)

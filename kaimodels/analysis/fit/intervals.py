@@ -1,4 +1,4 @@
-"""An interval for each free quantity, by profile likelihood or from the curvature."""
+"""Confidence intervals, by profile likelihood or from the Fisher information."""
 
 import math
 from collections.abc import Sequence
@@ -9,21 +9,33 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from kaimodels.analysis.fit.curvature import standard_errors
-from kaimodels.analysis.fit.descent import Descent, Effort, Found
-from kaimodels.analysis.fit.firmness import Firmness
-from kaimodels.analysis.fit.problem import Evaluation, Problem
-from kaimodels.analysis.fit.scoring import Ask, Scorer, finite_costs
-from kaimodels.analysis.fit.search import ROAMING
-from kaimodels.analysis.fit.space import Space
+from kaimodels.analysis.fit.evaluator import Evaluator, Objective, finite_costs
+from kaimodels.analysis.fit.problem import FIRST_UNUSED_DRAW, Evaluation, Problem, SearchSpace
+from kaimodels.analysis.fit.search import (
+    COARSE_RTOL,
+    STOCHASTIC_STEP,
+    Candidate,
+    LocalSearch,
+    Stage,
+)
 from simulators.arrays import Floats
 
 LEVEL = 0.95
-_LONGEST_STEP, _MOST_STEPS = 0.2, 30
+_MAX_STEP, _MAX_STEPS = 0.2, 30
 # An end is interpolated once a step passes it by no more than this, in the root of the cost.
 _OVERSHOOT = 1.2
-_SHORTEST_STEP = 0.01
-"""As a share of the way so far. If even this passes the end, the profile has a cliff."""
+_MIN_STEP = 0.01
+"""As a share of the way so far. If even this passes the end, the profile has a jump."""
+_PRIOR_STEP, _FISHER_STEP = 1e-6, 1e-3
+# About where a 95% interval ends: a prior with a corner has no curvature to take nearer than that.
+_RISE_AT_THE_END = 2.0
+# Central differences of that step are good to about 1e-5, so a tenth of this is their own error.
+_SINGULAR = 1e-4
+_SIGNAL_TO_NOISE = 50
+_DRAWS = range(FIRST_UNUSED_DRAW, FIRST_UNUSED_DRAW + 4)
+# The standard error, in ranges, along a direction that is not identifiable. It is finite so that
+# the error of the sensitivities does not carry it over to every quantity.
+_UNIDENTIFIABLE, _UNIDENTIFIABLE_IF_NOISY = 30.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -31,11 +43,11 @@ class Intervals:
     low: Floats
     high: Floats
     is_determined: Floats
-    lowest: Floats | None = None
-    """A point that a profile found to be clearly better than the optimum."""
+    better_point: Floats | None = None
+    """One that a profile found to be clearly better than the optimum."""
 
 
-def inflation(measurements: pd.DataFrame, residuals: Floats) -> float:
+def variance_inflation(measurements: pd.DataFrame, residuals: Floats) -> float:
     """How many measurements are worth one that is independent.
 
     A model that misses the data leaves runs of residuals of one sign. With a correlation r between
@@ -51,116 +63,210 @@ def inflation(measurements: pd.DataFrame, residuals: Floats) -> float:
     return float((1 + correlation) / (1 - correlation)) if is_significant else 1.0
 
 
-def intervals(
-    scorer: Scorer, point: Floats, ends: Sequence[Floats], method: str, widening: float
+def confidence_intervals(
+    evaluator: Evaluator, point: Floats, ends: Sequence[Floats], method: str, inflation: float
 ) -> Intervals:
     """`ends` are the points that other starts reached. Those that fit as well lie inside."""
-    problem = scorer.problem
-    space = Space([replace(each, start=x) for each, x in zip(problem.free, point, strict=True)])
-    place, freedom = space.place(point), problem.degrees_of_freedom
+    problem = evaluator.problem
+    space = SearchSpace([replace(f, start=v) for f, v in zip(problem.free, point, strict=True)])
+    x, freedom = space.scaled(point), problem.degrees_of_freedom
     if freedom < 1:
-        return Intervals(space.point(space.low), space.point(space.high), np.zeros(len(point)))
+        return Intervals(space.unscaled(space.low), space.unscaled(space.high), np.zeros(len(x)))
     quantile = float(stats.t.ppf((1 + LEVEL) / 2, min(freedom, 1e9)))
-    rise = _allowed_rise(len(problem.measurements), freedom, quantile**2 * widening)
-    plain_rise = _allowed_rise(len(problem.measurements), freedom, quantile**2)
-    priors = Firmness(problem, space, place, rise / plain_rise)
-    errors = standard_errors(scorer, space, place, widening * priors.information())
-    reach = quantile * math.sqrt(widening) * errors
+    threshold = _threshold(problem, quantile**2 * inflation)
+    priors = _PriorPenalty(problem, space, x, threshold / _threshold(problem, quantile**2))
+    errors = _standard_errors(evaluator, space, x, inflation * priors.information())
+    half_widths = quantile * math.sqrt(inflation) * errors
     exact = problem.exact_intervals(point, LEVEL)
-    wanted = [index for index, each in enumerate(problem.free) if each.name not in exact]
 
-    others = np.vstack([point, *ends])
-    scored = scorer.evaluate(np.where(space.is_solved, math.nan, others), ROAMING.rtol)
-    costs = finite_costs(priors.added_to(scored))
-    inside = [Found(place, costs[0])] + [
-        Found(space.place(each), cost)
-        for each, cost in zip(scored.points[1:], costs[1:], strict=True)
-        if cost <= costs[0] + rise
-    ]
-    places, lowest = [each.place for each in inside], None
+    found = evaluator.evaluate(np.where(space.is_solved, math.nan, [point, *ends]), COARSE_RTOL)
+    cost, *costs = finite_costs(priors.added_to(found))
+    others = map(Candidate, space.scaled(found.points[1:]), costs)
+    inside = [Candidate(x, cost), *(each for each in others if each.cost <= cost + threshold)]
+    xs, better = [x - half_widths, x + half_widths], None
     if method == "profile":
-        profile = _Profile(problem, space, inside, rise, reach, priors)
+        profile = _Profile(space, inside, threshold, half_widths, priors)
+        wanted = [index for index, each in enumerate(problem.free) if each.name not in exact]
         walks = [partial(profile.walk, index, sign) for index in wanted for sign in (-1, 1)]
-        walked = scorer.together(walks, "profiling")
-        places += [each.place for walk in walked for each in walk]
-        best = min((each for walk in (inside, *walked) for each in walk), key=lambda x: x.cost)
-        lowest = space.point(best.place) if best.cost < costs[0] - rise / 10 else None
-    else:
-        places += [place - reach, place + reach]
-    low, high = np.min(places, axis=0), np.max(places, axis=0)
+        paths = evaluator.run(walks, "profiling", COARSE_RTOL)
+        xs, inside = [], [each for path in (inside, *paths) for each in path]
+        best = min(inside, key=lambda each: each.cost)
+        better = space.unscaled(best.x) if best.cost < cost - threshold / 10 else None
+    xs += [each.x for each in inside]
+    low, high = np.min(xs, axis=0), np.max(xs, axis=0)
     # A profile along a ridge may end only because another quantity has met its bound.
-    is_ridge = (reach > 1) & np.isfinite(space.high - space.low)
+    is_ridge = (half_widths > 1) & np.isfinite(space.high - space.low)
     is_determined = (low > space.low) & (high < space.high) & ~is_ridge
-    low, high = space.point(low), space.point(high)
+    low, high = space.unscaled(low), space.unscaled(high)
     for index, each in enumerate(problem.free):
         if each.name in exact:
             (low[index], high[index]), is_determined[index] = exact[each.name], True
-    return Intervals(low, high, is_determined, lowest)
+    return Intervals(low, high, is_determined, better)
 
 
-def _allowed_rise(count: int, freedom: float, squared_quantile: float) -> float:
-    """Of the cost. With an estimated sigma this is the F test, exact for a linear model."""
-    if math.isinf(freedom):
+def _threshold(problem: Problem, squared_quantile: float) -> float:
+    """How far the cost may rise. With an estimated sigma this is the F test, exact if linear."""
+    if math.isinf(freedom := problem.degrees_of_freedom):
         return squared_quantile / 2
-    return count / 2 * math.log1p(squared_quantile / freedom)
+    return len(problem.measurements) / 2 * math.log1p(squared_quantile / freedom)
+
+
+@dataclass(frozen=True)
+class _PriorPenalty:
+    """Correlated residuals weaken the data but not a prior, so priors gain weight to make up.
+
+    The penalty is their cost above its tangent at the optimum `x`, which leaves that in place.
+    """
+
+    problem: Problem
+    space: SearchSpace
+    x: Floats
+    weight: float
+    """The factor by which correlated residuals raise the threshold."""
+
+    def added_to(self, found: Evaluation) -> Evaluation:
+        if self.weight == 1 or self.problem.log_priors(found.points) is None:
+            return found
+        rises = self._rises(self.space.scaled(found.points)).sum(axis=1)
+        return replace(found, cost=found.cost + (self.weight - 1) * rises)
+
+    def information(self) -> Floats:
+        """Of each prior: the curvature of the parabola that ends where it does, on either side."""
+        distances = np.geomspace(_PRIOR_STEP, 1, 100)[:, None]
+        ends = []
+        for sign in (1, -1):
+            xs = np.clip(self.x + sign * distances, self.space.low, self.space.high)
+            rises = self._rises(xs)
+            first = np.argmax(rises >= _RISE_AT_THE_END, axis=0), np.arange(len(self.x))
+            with np.errstate(all="ignore"):
+                curvature = 2 * rises[first] / (xs[first] - self.x) ** 2
+            ends.append(np.where(rises[first] >= _RISE_AT_THE_END, curvature, np.nan))
+        mean: Floats = np.nansum(ends, axis=0) / np.maximum(np.isfinite(ends).sum(axis=0), 1)
+        return mean
+
+    def _rises(self, xs: Floats) -> Floats:
+        """A heavy tail falls below the tangent, and adds nothing there."""
+        space = self.space
+        near = np.clip(self.x + _PRIOR_STEP * np.array([[0], [1], [-1]]), space.low, space.high)
+        with np.errstate(all="ignore"):
+            densities = self.problem.log_priors(space.unscaled(np.vstack([near, xs])))
+            if densities is None:
+                return np.zeros(xs.shape)
+            gradient = (densities[1] - densities[2]) / (near[1] - near[2])
+            rises = densities[0] + gradient * (xs - self.x) - densities[3:]
+        return np.where(np.isfinite(rises), np.maximum(rises, 0), 0.0)
 
 
 @dataclass(frozen=True)
 class _Profile:
-    problem: Problem
-    space: Space
-    inside: Sequence[Found]
-    """The optimum, and other ends within `rise` of it."""
-    rise: float
-    reach: Floats
-    """Where the curvature expects each end."""
-    priors: Firmness
+    space: SearchSpace
+    inside: Sequence[Candidate]
+    """The optimum, and other ends whose cost is within `threshold` of it."""
+    threshold: float
+    half_widths: Floats
+    """As the Fisher information predicts them."""
+    priors: _PriorPenalty
 
-    def walk(self, index: int, sign: int, ask: Ask) -> list[Found]:
-        """Move one quantity outwards, refitting the others, until the cost has risen enough.
+    def walk(self, index: int, sign: int, objective: Objective) -> list[Candidate]:
+        """Move one quantity outwards, refitting the others, until the cost passes the threshold.
 
-        Returns the places that lie inside, the end last. A long step can lose the valley, so only
+        Returns the points that lie inside, the end last. A long step can lose the valley, so only
         a short one is believed when it comes out too high.
         """
-
-        def ask_firmly(problem: Problem, points: Floats, rtol: float) -> Evaluation:
-            return self.priors.added_to(ask(problem, points, rtol))
-
-        origin = self.inside[0].place[index]
+        penalised = objective._replace(
+            evaluate=lambda points: self.priors.added_to(objective.evaluate(points))
+        )
+        origin = self.inside[0].x[index]
         bound = (self.space.high if sign > 0 else self.space.low)[index]
-        here = max(self.inside, key=lambda each: sign * each.place[index])
-        path, drift = [here], np.zeros(len(here.place))
-        longest = _LONGEST_STEP if math.isfinite(bound) else math.inf
-        step = min(1.05 * self.reach[index], _LONGEST_STEP)
-        # Cost is about n/2 times the log of the sum of squares; this resolves 1% of the rise.
-        gain = min(0.02 * self.rise / len(self.problem.measurements), 1e-3)
-        effort = Effort(ROAMING.rtol, gain, 25)
-        for _ in range(_MOST_STEPS):
-            if (left := abs(bound - here.place[index])) == 0:
+        here = max(self.inside, key=lambda each: sign * each.x[index])
+        path, tangent = [here], np.zeros(len(here.x))
+        longest = _MAX_STEP if math.isfinite(bound) else math.inf
+        step = min(1.05 * self.half_widths[index], _MAX_STEP)
+        # Cost is about n/2 times the log of the sum of squares; this resolves 1% of the threshold.
+        ftol = min(0.02 * self.threshold / len(objective.problem.measurements), 1e-3)
+        stage = Stage(COARSE_RTOL, ftol, 25)
+        for _ in range(_MAX_STEPS):
+            if (left := abs(bound - here.x[index])) == 0:
                 return path
             step = min(step, left, longest)
-            guess = here.place + step * drift
-            guess[index] = bound if step == left else here.place[index] + sign * step
-            there = Descent(ask_firmly, self.problem, self.space, guess, effort, index).settling()
+            guess = here.x + step * tangent
+            guess[index] = bound if step == left else here.x[index] + sign * step
+            there = LocalSearch(penalised, self.space, guess, stage, index).bounded()
             before, after = self._height(here), self._height(there)
             if after <= 1:
-                drift, here = (there.place - here.place) / step, there
+                tangent, here = (there.x - here.x) / step, there
                 path.append(here)
                 to_go = (1.05 - after) / (after - before) if after > before else math.inf
                 step *= min(to_go, 2.5)
                 continue
             share = (1 - before) / (after - before)
-            if after <= _OVERSHOOT or step <= _SHORTEST_STEP * abs(here.place[index] - origin):
-                return [*path, self._moved(here, index, here.place[index] + sign * share * step)]
+            if after <= _OVERSHOOT or step <= _MIN_STEP * abs(here.x[index] - origin):
+                return [*path, self._end(here, index, here.x[index] + sign * share * step)]
             step *= min(max(1.05 * share, 0.2), 0.7)
-        # It could not tell, unless every step failed and so the end is where it began.
-        return [*path, self._moved(here, index, bound)] if len(path) > 1 else path
+        # No end was found, unless every step failed and so the end is where it began.
+        return [*path, self._end(here, index, bound)] if len(path) > 1 else path
 
-    def _height(self, found: Found) -> float:
+    def _height(self, candidate: Candidate) -> float:
         """1 at the end of the interval, and linear in the distance if the cost is a parabola."""
-        return math.sqrt(max(found.cost - self.inside[0].cost, 0) / self.rise)
+        return math.sqrt(max(candidate.cost - self.inside[0].cost, 0) / self.threshold)
 
-    def _moved(self, found: Found, index: int, to: float) -> Found:
-        place = found.place.copy()
-        place[index] = to
-        return Found(place, self.inside[0].cost + self.rise)
+    def _end(self, last: Candidate, index: int, value: float) -> Candidate:
+        x = np.where(np.arange(len(last.x)) == index, value, last.x)
+        return Candidate(x, self.inside[0].cost + self.threshold)
+
+
+def _standard_errors(evaluator: Evaluator, space: SearchSpace, x: Floats, priors: Floats) -> Floats:
+    """In scaled coordinates, from the Fisher information of normal noise and that of the `priors`.
+
+    A stochastic model's also hold what its random numbers and an unfinished search add.
+    """
+
+    def sensitivities(steps: Floats, draws: Sequence[int]) -> tuple[Floats, Floats]:
+        """For each draw: the derivatives of each term by each quantity, and the residuals."""
+        above, below = (np.clip(x + sign * steps, space.low, space.high) for sign in (1, -1))
+        found = evaluator.draws(space.unscaled(np.vstack([x, above, below])), draws)
+        jacobians = np.linalg.pinv(above - below) @ np.array(list(map(_differences, found)))
+        return jacobians, np.nan_to_num([each.residuals[0] for each in found])
+
+    steps = np.diag(space.steps(x, _FISHER_STEP))
+    if not evaluator.problem.is_stochastic:
+        (jacobian,), _ = sensitivities(steps, [0])
+        return np.sqrt(np.diag(_inverse(jacobian @ jacobian.T + np.diag(priors), _UNIDENTIFIABLE)))
+    searched = np.ix_(space.searched, space.searched)
+    steps[searched] = STOCHASTIC_STEP * np.eye(len(space.searched))
+    jacobians, residuals = sensitivities(steps, _DRAWS)
+    # Noise hides the slope along a valley. So step again along the axes of the covariance, each
+    # far enough for the change to stand out.
+    variances, axes = np.linalg.eigh(_noisy_covariance(jacobians)[searched])
+    noise = 2 * residuals.var(axis=0, ddof=1).sum() / len(_DRAWS)
+    lengths = np.sqrt(np.abs(variances) * max(1.0, _SIGNAL_TO_NOISE * noise / 4))
+    steps[searched] = (axes * np.clip(lengths, STOCHASTIC_STEP / 5, 5 * STOCHASTIC_STEP)).T
+    jacobians, residuals = sensitivities(steps, _DRAWS)
+    covariance = _noisy_covariance(jacobians)
+    newton_steps = covariance @ jacobians.mean(axis=0)[:, : residuals.shape[1]] @ residuals.T
+    return np.sqrt(np.diag(covariance) + np.mean(newton_steps**2, axis=1) * ~space.is_solved)
+
+
+def _differences(found: Evaluation) -> Floats:
+    """The terms are the residuals, at a fixed sigma, and then √2 ln sigma."""
+    with np.errstate(all="ignore"):
+        misfit = found.residuals * found.sigma / found.sigma[0]
+        above, below = np.split(np.hstack([misfit, np.sqrt(2) * np.log(found.sigma)])[1:], 2)
+        return np.where(np.isfinite(above - below), above - below, 0.0)
+
+
+def _noisy_covariance(jacobians: Floats) -> Floats:
+    """Without the noise in the derivatives, which would pass for information."""
+    mean, count = jacobians.mean(axis=0), len(jacobians)
+    scatter = np.concatenate(list(jacobians - mean), axis=1)
+    information = mean @ mean.T - scatter @ scatter.T / (count * (count - 1))
+    return _inverse(information, _UNIDENTIFIABLE_IF_NOISY)
+
+
+def _inverse(information: Floats, max_error: float) -> Floats:
+    sizes = np.sqrt(np.abs(np.diag(information)))
+    sizes[sizes == 0] = 1.0
+    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
+    root = np.sqrt(np.where(values > _SINGULAR**2, values, 0.0))[:, None] * vectors.T * sizes
+    _, singular, directions = np.linalg.svd(root)
+    return (directions.T / (singular**2 + max_error**-2)) @ directions

@@ -1,33 +1,45 @@
-"""`fit`: models held against measurements."""
+"""`fit`: models held against a table of measurements, or a PEtab problem."""
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, cast
 
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.fit import unknowns
 from kaimodels.analysis.fit.data import Data, Experiments
 from kaimodels.analysis.fit.fitting import fit_problems
-from kaimodels.analysis.fit.petab.entry import fit_petab, problem_among, refuse_options
-from kaimodels.analysis.fit.plan import Plan
-from kaimodels.analysis.fit.setup import Study, checked_options, own_options
+from kaimodels.analysis.fit.petab.problem import PetabFit
+from kaimodels.analysis.fit.search import SearchOptions
+from kaimodels.analysis.fit.setup import (
+    Ranges,
+    Study,
+    as_texts,
+    checked_options,
+    own_options,
+    ranges_by_model,
+    ranges_by_name,
+)
 from kaimodels.analysis.options import RunOptions
-from kaimodels.errors import InputError, warn
+from kaimodels.errors import InputError, UnsupportedError, warn
 from kaimodels.formats.petab.problem import PetabProblem
-from kaimodels.loading.model import Model
+from kaimodels.loading.model import Model, public
+from kaimodels.loading.sources import load
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import choose_seed
+from kaimodels.support.files import PathLike
 
 
 def fit(
     models: conventions.Models | Iterable[PetabProblem],
     data: Data | None = None,
-    free: unknowns.Ranges = (),
+    free: Ranges = (),
     *,
-    incubation: unknowns.Ranges = (),
+    incubation: Ranges = (),
     scale: str | Iterable[str] = (),
     hold_out: str | Iterable[str] = (),
     starts: int | None = None,
@@ -73,28 +85,28 @@ def fit(
     )
     is_several = isinstance(models, Iterable) and not isinstance(models, str)
     listed: list[Any] = list(cast(Iterable[Any], models)) if is_several else [models]
-    if problem := problem_among(listed):
-        refuse_options(data=data, free=free, incubation=incubation, scale=scale, hold_out=hold_out)
-        refuse_options(runs=runs, per_model=per_model, volume=volume)
-        return fit_petab(problem, Plan(starts, generations, intervals), options)
+    if problem := petab_source(listed):
+        refuse_for_petab(data=data, free=free, incubation=incubation, scale=scale)
+        refuse_for_petab(hold_out=hold_out, runs=runs, per_model=per_model, volume=volume)
+        return _fit_petab(problem, SearchOptions(starts, generations, intervals), options)
     loaded, own = _with_own_options(listed, per_model)
     if data is None:
         raise InputError("Give the data to fit (data=, or --data TABLE).")
-    seed, texts = choose_seed(options.seed), unknowns.as_texts
+    seed = choose_seed(options.seed)
     experiments = Experiments.read(data, loaded)
-    study = Study(experiments, texts(incubation), texts(scale), texts(hold_out), seed)
+    study = Study(experiments, as_texts(incubation), as_texts(scale), as_texts(hold_out), seed)
     shared = {"starts": starts, "generations": generations, "intervals": intervals}
     shared |= {"runs": runs, "method": method, "volume": volume}  # type: ignore[dict-item]
-    free = texts(free)
-    ranges = unknowns.shared_out(unknowns.by_name(free), loaded)
-    posed = [
-        study.posed(model, label, common | unknowns.by_name(each["free"]), shared | each)
+    free = as_texts(free)
+    ranges = ranges_by_model(ranges_by_name(free), loaded)
+    pairs = [
+        study.problem_for(model, label, common | ranges_by_name(each["free"]), shared | each)
         for model, label, common, each in zip(loaded, labels(loaded), ranges, own, strict=True)
     ]
-    problems, plans = zip(*posed, strict=True)
+    problems, searches = zip(*pairs, strict=True)
     if starts != 0 and all(each.kind == "sigma" for one in problems for each in one.free):
         warn("Nothing is free (--free NAME), so the values are scored as they are.")
-    result = fit_problems(problems, plans, seed, options.workers)
+    result = fit_problems(problems, searches, seed, options.workers)
     arguments = {"models": loaded, "data": experiments.stored, "free": free, "per_model": own}
     arguments |= {"incubation": study.incubation, "scale": study.scale, "hold_out": study.hold_out}
     result.attrs |= provenance("fit", loaded, arguments | shared | {"seed": seed})
@@ -116,3 +128,59 @@ def _with_own_options(
         first, second = checked_options(in_name), checked_options(beside)
         own.append(first | second | {"free": first["free"] + second["free"]})
     return loaded, own
+
+
+def petab_source(listed: Sequence[object]) -> PetabProblem | PathLike | None:
+    """A YAML file, or the problem that a stored fit holds."""
+    for each in listed:
+        if isinstance(each, PetabProblem) or (
+            isinstance(each, str | os.PathLike) and Path(each).suffix.lower() in (".yaml", ".yml")
+        ):
+            if len(listed) > 1:
+                raise InputError("A PEtab problem is fitted by itself, with no further model.")
+            return each
+    return None
+
+
+def refuse_for_petab(**given: object) -> None:
+    """Those that would say again, or otherwise, what the problem's files say."""
+    for name, value in given.items():
+        if value is not None and not (isinstance(value, tuple | list | dict) and not value):
+            raise InputError(
+                f"A PEtab problem does not take '{name}': its files state the model, the data and "
+                "what is estimated."
+            )
+
+
+def _fit_petab(
+    source: PetabProblem | PathLike, search: SearchOptions, options: RunOptions
+) -> xr.Dataset:
+    if options.method not in (None, "ode"):
+        raise UnsupportedError(
+            f"A PEtab problem is solved as ODEs, so it does not take the method '{options.method}'."
+        )
+    problem = source if isinstance(source, PetabProblem) else _read_petab(Path(source))
+    lacking = [each.name for each in problem.estimated if each.nominal is None]
+    if search.starts == 0 and lacking:
+        raise InputError(
+            f"With no starts the nominal values are scored, and {lacking[0]} has no "
+            "nominalValue. Give it one, or fit it."
+        )
+    if search.starts != 0 and not problem.estimated:
+        warn("The problem estimates no parameter, so its nominal values are scored.")
+    seed, model = choose_seed(options.seed), public(problem.model)
+    result = fit_problems([PetabFit(problem)], [search], seed, options.workers)
+    result.attrs |= provenance("fit", [model], {"models": [problem], **vars(search), "seed": seed})
+    result.attrs["time_unit"] = model.time_unit
+    return result
+
+
+def _read_petab(path: Path) -> PetabProblem:
+    if not find_spec("petab"):
+        raise UnsupportedError(
+            f"Reading {path}, a PEtab problem, takes the petab extra: "
+            "pip install 'kaimodels[petab]'."
+        )
+    from kaimodels.formats.petab.reading import read_problem
+
+    return read_problem(path, load)

@@ -1,16 +1,24 @@
-"""What a fit needs to know of one model and its data, wherever the predictions come from."""
+"""What a fit needs to know of one model and its data, and the space that it searches."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from simulators.arrays import Floats
+from simulators.arrays import Floats, floats
 
 Kind: TypeAlias = Literal["parameter", "incubation", "scale", "offset", "sigma"]
 Curves: TypeAlias = dict[tuple[str, str], tuple[Floats, Floats]]
 """Times and predictions, by experiment and series."""
+FIRST_UNUSED_DRAW = 4
+"""The search takes draw 0 of the random numbers, and ranks its ends by the others below this."""
+# Where a bound is infinite, starts are drawn within this factor of the given value.
+_OPEN_FACTOR = 100.0
+_LARGEST_EXPONENT = 700.0
 
 
 @dataclass(frozen=True)
@@ -48,11 +56,10 @@ class Evaluation:
     Least squares then does the local search, which is several times quicker."""
 
 
-@dataclass(frozen=True)
-class Nights:
+class Nights(NamedTuple):
     meaning: str = ""
     """Such as "atp_fraction is below 1"."""
-    spans: list[tuple[str, float, float]] = field(default_factory=list)
+    spans: Sequence[tuple[str, float, float]] = ()
     """Each is an experiment, a start and an end."""
 
 
@@ -108,3 +115,45 @@ class Problem(ABC):
         """Of the estimate of the noise; infinite if the noise is known."""
         noises = sum(each.kind == "sigma" for each in self.free)
         return len(self.measurements) - len(self.free) + noises if noises else float("inf")
+
+
+class SearchSpace:
+    """Scaled coordinates: each range, linear or log, is 0 to 1. Infinite bounds lie beyond."""
+
+    def __init__(self, free: Sequence[Free]) -> None:
+        self.is_log = np.array([each.log for each in free], dtype=bool)
+        self.is_solved = np.array([each.solved for each in free], dtype=bool)
+        self.searched = np.flatnonzero(~self.is_solved)
+        self._bounds = floats([[each.low, each.high] for each in free]).reshape(-1, 2).T
+        ranges = floats([_sampled_range(each) for each in free]).reshape(-1, 2)
+        self._origin, self.width = ranges[:, 0], ranges[:, 1] - ranges[:, 0]
+        self.low, self.high = self.scaled(self._bounds)
+        given = self.scaled(np.clip(floats([each.start for each in free]), *self._bounds))
+        self.start = np.where(self.is_solved, math.nan, np.where(np.isfinite(given), given, 0.5))
+
+    def scaled(self, points: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (np.where(self.is_log, np.log(points), points) - self._origin) / self.width
+
+    def unscaled(self, x: Floats) -> Floats:
+        linear = self._origin + x * self.width
+        values = np.where(self.is_log, np.exp(np.minimum(linear, _LARGEST_EXPONENT)), linear)
+        low, high = self._bounds
+        inside = np.clip(values, low, high)
+        return np.where(x <= self.low, low, np.where(x >= self.high, high, inside))
+
+    def steps(self, x: Floats, share: float) -> Floats:
+        """For finite differences: those that change each value by about this share of itself."""
+        size = np.clip(np.abs(self._origin / self.width + x), 1e-3, 1)
+        return np.minimum(share * np.where(self.is_log, 1 / self.width, size), 0.1)
+
+
+def _sampled_range(free: Free) -> tuple[float, float]:
+    low, high, start = free.low, free.high, free.start
+    if free.log:
+        low, high, start = (math.log(x) if x > 0 else -math.inf for x in (low, high, start))
+    if not math.isfinite(start):
+        start = 0.0
+    start = min(max(start, low), high)
+    reach = math.log(_OPEN_FACTOR) if free.log else 2 * abs(start) or 1.0
+    return (low if low > -math.inf else start - reach, high if high < math.inf else start + reach)

@@ -1,21 +1,20 @@
-"""From what a user gave to a problem for each model, with the checks that need both."""
+"""From the options and ranges that a user gave to a checked problem for each model."""
 
+import math
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
 
-from kaimodels.analysis.fit import unknowns
 from kaimodels.analysis.fit.data import BEFORE, Experiments
-from kaimodels.analysis.fit.plan import Plan
-from kaimodels.analysis.fit.predicting import Predictor
 from kaimodels.analysis.fit.problem import Free
-from kaimodels.analysis.fit.table_problem import TableProblem
-from kaimodels.errors import InputError, number, unknown_name, warn, whole
+from kaimodels.analysis.fit.search import SearchOptions
+from kaimodels.analysis.fit.table_problem import Incubation, Readout, TablePredictor, TableProblem
+from kaimodels.errors import InputError, finite, number, unknown_name, warn, whole
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import load
 from kaimodels.model.units import SECONDS
@@ -26,10 +25,16 @@ OWN_OPTIONS: dict[str, type] = {
     **{"free": str, "method": str, "volume": float, "runs": int},
     **{"starts": int, "generations": int, "intervals": str},
 }
-_USUAL_RUNS = 4
+_DEFAULT_RUNS = 4
 _EDITS = re.compile(r"(.+?):(\w+=.*)")
 # Noise takes a measured fraction a little above 1, but not this far.
 _NO_FRACTION = 2.0
+Ranges: TypeAlias = str | Iterable[str] | Mapping[str, str | float | Iterable[float] | None]
+"""Texts such as ``kB=0.1:2``, or a dict such as ``{"kB": (0.1, 2)}``."""
+
+_DEFAULT_FACTOR = 10.0
+_PERIODS_OF_INCUBATION = 2
+_EACH = "each"
 
 
 def own_options(name: str) -> tuple[str, dict[str, Any]]:
@@ -52,9 +57,9 @@ def own_options(name: str) -> tuple[str, dict[str, Any]]:
 
 
 def checked_options(own: Mapping[str, Any]) -> dict[str, Any]:
-    for name in own.keys() - OWN_OPTIONS.keys():
-        raise unknown_name("option of one model", name, OWN_OPTIONS)
-    return {**own, "free": unknowns.as_texts(own.get("free", ()))}
+    if unknown := own.keys() - OWN_OPTIONS.keys():
+        raise unknown_name("option of one model", min(unknown), OWN_OPTIONS)
+    return {**own, "free": as_texts(own.get("free", ()))}
 
 
 @dataclass(frozen=True)
@@ -67,19 +72,20 @@ class Study:
     hold_out: Sequence[str]
     seed: int
 
-    def posed(
+    def problem_for(
         self, model: Model, label: str, ranges: Mapping[str, str], options: Mapping[str, Any]
-    ) -> tuple[TableProblem, Plan]:
-        data, plan = self.data, Plan(*(options[n] for n in ("starts", "generations", "intervals")))
+    ) -> tuple[TableProblem, SearchOptions]:
+        data = self.data
+        search = SearchOptions(options["starts"], options["generations"], options["intervals"])
         settings = settings_for(model, options["method"], options["volume"], self.seed)
-        runs = whole("runs", _USUAL_RUNS if options["runs"] is None else options["runs"])
+        runs = whole("runs", _DEFAULT_RUNS if options["runs"] is None else options["runs"])
         factor, period = self._time_factor(model), model.defaults.period
-        predictor = Predictor(
+        predictor = TablePredictor(
             model,
             settings,
             runs if settings.is_stochastic else 1,
             data.conditions(model.parameters),
-            unknowns.incubations(self.incubation, data, period and period / factor),
+            _incubations(self.incubation, data, period and period / factor),
             factor,
         )
         measurements = data.measurements()
@@ -87,22 +93,22 @@ class Study:
         is_held_out = measurements["experiment"].isin(names)
         if is_held_out.all():
             raise InputError("Every experiment is held out, which leaves none to fit.")
-        free = [unknowns.free_parameter(model, *each) for each in ranges.items()]
-        readouts = unknowns.readouts(self.scale, data)
-        fitted, kept_back = measurements[~is_held_out], measurements[is_held_out]
-        problem = TableProblem(label, predictor, free, readouts, fitted, kept_back)
+        free = [_free_parameter(model, *each) for each in ranges.items()]
+        readouts = _readouts(self.scale, data)
+        fitted, held_out = measurements[~is_held_out], measurements[is_held_out]
+        problem = TableProblem(label, predictor, free, readouts, fitted, held_out)
         _check_conditions(problem, free)
         _check_late_conditions(predictor, data)
         _check_fractions(problem, readouts, data)
         for each in predictor.incubations:
-            if plan.starts == 0 and each.low < each.high:
+            if search.starts == 0 and each.low < each.high:
                 raise InputError(
                     f"With no starts nothing is fitted, so give the {each.name} its time, as in "
                     f"'{each.name.removeprefix('incubation ')}=12'."
                 )
-        if plan.starts != 0 and problem.degrees_of_freedom < 1:
+        if search.starts != 0 and problem.degrees_of_freedom < 1:
             warn(f"{label} has no more measurements than unknowns, so the data determine none.")
-        return problem, plan
+        return problem, search
 
     def _time_factor(self, model: Model) -> float:
         if not self.data.is_in_hours:
@@ -146,7 +152,7 @@ def _check_conditions(problem: TableProblem, free: Sequence[Free]) -> None:
             warn(f"The data's column {name} replaces the value {value:g} given for {model.label}.")
 
 
-def _check_late_conditions(predictor: Predictor, data: Experiments) -> None:
+def _check_late_conditions(predictor: TablePredictor, data: Experiments) -> None:
     """With no sample at 0, a condition in the first row is often meant to hold from the start."""
     model, firsts = predictor.model, data.table.groupby("experiment")["time"].min()
     late: dict[str, list[tuple[str, float, float]]] = {}
@@ -155,17 +161,15 @@ def _check_late_conditions(predictor: Predictor, data: Experiments) -> None:
             if time == firsts[experiment] and value != model.values[name]:
                 late.setdefault(name, []).append((experiment, time, value))
     for name, [(experiment, time, value), *others] in late.items():
+        where = f"{experiment} and {len(others)} more" if others else experiment
         warn(
-            f"In {experiment}{f' and {len(others)} more' * bool(others)}, the first row comes "
-            f"after time 0: {name} is {value:g} only from time {time:g} on, and until then "
-            f"{model.values[name]:g}, as in {model.label}. Add a row at time 0 that gives {name}, "
-            "with the measurements left empty."
+            f"In {where}, the first row comes after time 0: {name} is {value:g} only from time "
+            f"{time:g} on, and until then {model.values[name]:g}, as in {model.label}. Add a row "
+            f"at time 0 that gives {name}, with the measurements left empty."
         )
 
 
-def _check_fractions(
-    problem: TableProblem, readouts: Sequence[unknowns.Readout], data: Experiments
-) -> None:
+def _check_fractions(problem: TableProblem, readouts: Sequence[Readout], data: Experiments) -> None:
     """A series is surely a fraction if it is a ratio and stays between 0 and 1."""
     predictor, measurements = problem.predictor, data.measurements()
     for each in readouts:
@@ -173,7 +177,7 @@ def _check_fractions(
         own = own[own["experiment"].isin(each.experiments)].reset_index(drop=True)
         if each.is_scaled or not own["measured"].max() > _NO_FRACTION:
             continue
-        (predicted,), _ = predictor.predict(predictor.courses(own), {}, 1, 1e-4, 0)
+        (predicted,), _ = predictor.predict(predictor.design(own), {}, 1, 1e-4, 0)
         if not np.all(np.abs(predicted - 0.5) < 0.501):
             continue
         experiment, _, time, value = own.loc[own["measured"].idxmax()]
@@ -187,3 +191,138 @@ def _check_fractions(
             raise InputError(f"{each.series} is a fraction {doubt}")
         if value > 5 * _NO_FRACTION:
             warn(f"{each.series} stays between 0 and 1 {doubt}")
+
+
+def as_texts(given: Ranges) -> list[str]:
+    if isinstance(given, Mapping):
+        return [name + _range_text(name, each) for name, each in given.items()]
+    texts: list[Any] = [given] if isinstance(given, str) else list(given)
+    if wrong := [each for each in texts if not isinstance(each, str)]:
+        raise InputError(f"Expected a text such as 'NAME=LOW:HIGH', not {wrong[0]!r}.")
+    return texts
+
+
+def ranges_by_name(texts: Iterable[str]) -> dict[str, str]:
+    """The range of each free parameter, as text."""
+    ranges: dict[str, str] = {}
+    for item in (each for text in texts for each in text.split(",") if each.strip()):
+        name, _, bounds = (part.strip() for part in item.partition("="))
+        if ranges.setdefault(name, bounds) != bounds:
+            raise InputError(f"{name} is freed twice, with different ranges.")
+    return ranges
+
+
+def ranges_by_model(ranges: Mapping[str, str], models: Sequence[Model]) -> list[dict[str, str]]:
+    """A variant may lack a parameter that is free in the others."""
+    for name in ranges:
+        lacking = [model.label for model in models if name not in model.parameters]
+        if len(lacking) == len(models):
+            raise unknown_name("parameter", name, models[0].parameters, ", ".join(lacking))
+        if lacking:
+            warn(f"{name} is not fitted in {', '.join(lacking)}, which has no such parameter.")
+    return [{n: each for n, each in ranges.items() if n in model.parameters} for model in models]
+
+
+def _free_parameter(model: Model, name: str, bounds: str) -> Free:
+    if name not in model.parameters:
+        raise unknown_name("parameter", name, model.parameters, model.label)
+    parameter = model.parameters[name]
+    value, (least, most) = parameter.value, parameter.range
+    if parameter.integer:
+        raise InputError(
+            f"{name} is a whole number, which the search cannot vary. Give a model for each value, "
+            f"as in {model.name}:{name}={value:g}."
+        )
+    if ":" in bounds:
+        low, high = _parse_range(name, bounds)
+        if low < least or high > most:
+            raise InputError(
+                f"{name} = {low:g}:{high:g} goes outside its range in {model.label}, "
+                f"{least:g} to {most:g}."
+            )
+    elif not bounds and math.isfinite(most - least) and (least or most <= _DEFAULT_FACTOR * value):
+        low, high = least, most
+    elif not bounds and value == 0 and math.isfinite(most):
+        low, high = max(least, 0.0), most
+    else:
+        low, high = sorted(_within_factor(name, value, bounds))
+        if least < 0 < most and not bounds:
+            # It is declared to take either sign.
+            low, high = value - 2 * abs(value), value + 2 * abs(value)
+        low, high = max(low, least), min(high, most)
+    if not low < high:
+        raise InputError(f"{name} has no room to vary in {model.label}: {low:g} to {high:g}.")
+    return Free(name, low, high, value, log=low > 0)
+
+
+def _incubations(texts: Iterable[str], data: Experiments, period: float | None) -> list[Incubation]:
+    """`period` is the model's usual one, in the data's unit."""
+    found: list[Incubation] = []
+    for text in texts:
+        group, sign, bounds = text.rpartition("=")
+        if not (sign and re.fullmatch(r"[-+.\deE: ]+", bounds)) or text in data.names:
+            group, bounds = text, ""
+        members, name = data.matching(group.strip()), f"incubation {group.strip()}"
+        if ":" in bounds:
+            low, high = _parse_range(name, bounds)
+        elif bounds:
+            low = high = number(name, bounds)
+        elif period:
+            low, high = 0.0, _PERIODS_OF_INCUBATION * period
+        else:
+            raise InputError(f"Give the {name} a range of times, as in '{group}=0:10'.")
+        if low < 0:
+            raise InputError(f"The {name} cannot last a negative time.")
+        for other in found:
+            if both := [each for each in members if each in other.experiments]:
+                raise InputError(f"{both[0]} is in both the {other.name} and the {name}.")
+        found.append(Incubation(name, tuple(members), low, high))
+    return found
+
+
+def _readouts(texts: Iterable[str], data: Experiments) -> list[Readout]:
+    """Those that are scaled, and then what is left of each series."""
+    found: list[Readout] = []
+    for text in texts:
+        series, _, group = (part.strip() for part in text.partition("@"))
+        if series not in data.series:
+            raise unknown_name("measured series", series, data.series)
+        if group == _EACH and _EACH not in data.names:
+            groups = {f"{series}@{name}": [name] for name in data.names}
+        else:
+            groups = {text.strip(): data.matching(group or "*")}
+        for name, members in groups.items():
+            if any(e.series == series and set(e.experiments) & set(members) for e in found):
+                raise InputError(f"{name} is given a scale twice.")
+            found.append(Readout(name, series, tuple(members), True))
+    for series in data.series:
+        scaled = {name for each in found if each.series == series for name in each.experiments}
+        if rest := tuple(name for name in data.names if name not in scaled):
+            found.append(Readout(series, series, rest, False))
+    return found
+
+
+def _range_text(name: str, given: str | float | Iterable[float] | None) -> str:
+    if given is None or isinstance(given, str):
+        return f"={given}" if given else ""
+    numbers = given if isinstance(given, Iterable) else [given]
+    return "=" + ":".join(repr(finite(f"Each bound of {name}", each)) for each in numbers)
+
+
+def _parse_range(name: str, text: str) -> tuple[float, float]:
+    first, _, second = text.partition(":")
+    low, high = (number(f"Each bound of {name}", each.strip()) for each in (first, second))
+    if not low < high:
+        raise InputError(f"The range of {name} must rise, as LOW:HIGH, but is {low:g}:{high:g}.")
+    return low, high
+
+
+def _within_factor(name: str, value: float, text: str) -> tuple[float, float]:
+    if text and text[0] not in "x×":
+        raise InputError(f"Expected {name}=LOW:HIGH, or a factor as in {name}=x5, not '{text}'.")
+    factor = number(f"The factor of {name}", text[1:]) if text else _DEFAULT_FACTOR
+    if factor <= 1:
+        raise InputError(f"The factor of {name} must be above 1, not {factor:g}.")
+    if value == 0:
+        raise InputError(f"{name} is 0, which suggests no range. Give one, as {name}=LOW:HIGH.")
+    return value / factor, value * factor

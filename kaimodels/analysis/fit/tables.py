@@ -17,8 +17,7 @@ FUNCTION = "fit"
 INTERRUPTED = "The fit was interrupted, so these are only the best values so far."
 FILES = ["scores.csv", "parameters.csv", "residuals.csv", "index.html"]
 PETAB_TABLE = "estimates.tsv"
-FIRST_WORDS = "# For the model "
-"""Of a parameter file."""
+PARAMETER_FILE_HEADER = "# For the model "
 _SCORES = (
     "n rmse log_likelihood aic k delta_aic rank held_out_n held_out_rmse held_out_rank rmse_se "
     "log_likelihood_se aic_se held_out_rmse_se inflation state starts starts_at_best evaluations "
@@ -64,7 +63,8 @@ def parameter_files(result: xr.Dataset) -> dict[str, tuple[str, str]]:
         if not (values := json.loads(row["parameter_values"])):
             continue
         # JSON's quoting is valid in TOML, and keeps any label within its comment.
-        lines = [f"{FIRST_WORDS}{json.dumps(row['model'])}: {json.dumps(row['state'])[1:-1]}."]
+        label, state = json.dumps(row["model"]), json.dumps(row["state"])[1:-1]
+        lines = [f"{PARAMETER_FILE_HEADER}{label}: {state}."]
         lines += [f"{_key(name)} = {float(value)!r}" for name, value in values.items()]
         files[row["model"]] = names[row["model"]], "\n".join([*lines, ""])
     return files
@@ -76,7 +76,7 @@ def file_names(labels: Iterable[str]) -> dict[str, str]:
     for label in labels:
         stem = re.sub(r"[^\w.]+", "-", label).strip("-.")[:_LONGEST_STEM] or "model"
         taken = {name.lower() for name in files.values()}
-        names = (f"{stem}{f'-{i}' * (i > 1)}.toml" for i in range(1, len(taken) + 2))
+        names = [f"{stem}.toml", *(f"{stem}-{i}.toml" for i in range(2, len(taken) + 2))]
         files[label] = next(name for name in names if name.lower() not in taken)
     return files
 
@@ -123,8 +123,8 @@ def ranking(result: xr.Dataset) -> Table:
     columns = ["rank", "model", "n", "k", "rmse", "log-likelihood", "AIC", "ΔAIC"]
     is_random = bool(table["rmse_se"].notna().any())
     notes = [
-        INTERRUPTED * bool(result.attrs["interrupted"]),
-        "± is the standard error that the simulations' noise causes." * is_random,
+        INTERRUPTED if result.attrs["interrupted"] else "",
+        "± is the standard error that the simulations' noise causes." if is_random else "",
         seed_note(result, is_random or bool(table["starts"].gt(1).any())),
     ]
     columns += ["held-out rmse", "held-out rank", "note"]
@@ -133,13 +133,13 @@ def ranking(result: xr.Dataset) -> Table:
 
 def parameter_tables(result: xr.Dataset) -> list[Table]:
     table, tables = estimates(result), []
+    table = table.assign(is_bounded=table["upper_bound"] < math.inf)
     for model in _table(result, f"{_SCORES} failure", "model").to_dict("records"):
         rows = [
             [
                 *(row["name"], cell(row["value"]), _span(row["low"], row["high"], 4)),
                 cell(row["given"]),
-                _span(row["lower_bound"], row["upper_bound"], 3)
-                * math.isfinite(row["upper_bound"]),
+                _span(row["lower_bound"], row["upper_bound"], 3) if row["is_bounded"] else "",
                 row["flag"],
             ]
             for row in table[table["model"] == model["model"]].to_dict("records")
@@ -165,8 +165,9 @@ def _remarks(model: dict[str, Any]) -> str:
     if model["inflation"] > 1:
         remarks.append(
             f"Residuals are correlated in time: {model['inflation']:.2g} samples are worth one."
-            + " Intervals allow for that, and AIC does not." * (model["intervals"] != "none")
         )
+        if model["intervals"] != "none":
+            remarks.append("Intervals allow for that, and AIC does not.")
     return " ".join(remarks)
 
 

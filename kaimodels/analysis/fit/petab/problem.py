@@ -1,4 +1,4 @@
-"""The likelihood and priors of a PEtab problem, in the form that the search takes."""
+"""The unknowns, likelihood and priors of a PEtab problem, in the form that the search takes."""
 
 import math
 from collections import defaultdict
@@ -9,24 +9,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kaimodels.analysis.fit.petab.estimated import free_of, noise_inputs
-from kaimodels.analysis.fit.petab.predicting import Predictor
-from kaimodels.analysis.fit.problem import Curves, Evaluation, Problem
-from kaimodels.formats.petab.priors import priors_of
-from kaimodels.formats.petab.problem import PetabMeasurement, PetabProblem
+from kaimodels.analysis.fit.petab.predictor import PetabPredictor
+from kaimodels.analysis.fit.problem import Curves, Evaluation, Free, Problem
+from kaimodels.formats.petab.priors import Prior, priors_of
+from kaimodels.formats.petab.problem import PetabMeasurement, PetabParameter, PetabProblem
+from kaimodels.model.formulas import names_in
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from simulators.arrays import Floats, floats
 
-_POINTS_OF_A_CURVE = 400
+_CURVE_STEPS = 400
 
 
 class PetabFit(Problem):
     def __init__(self, problem: PetabProblem) -> None:
         self._problem, rows = problem, problem.measurements
-        self._predictor = Predictor(problem)
+        self._predictor = PetabPredictor(problem)
         self._design = self._predictor.design(rows)
         self._priors = priors_of(problem)
-        self.label, self.free = problem.name, free_of(problem, self._priors)
+        self.label, noise_inputs = problem.name, _noise_inputs(problem)
+        sigmas = noise_inputs - _prediction_inputs(problem)
+        self.free = tuple(
+            _free(each, self._priors.get(each.name), each.name in sigmas)
+            for each in problem.estimated
+        )
         self.measurements = pd.DataFrame(
             [(each.experiment, each.observable, each.time, each.value) for each in rows],
             columns=["experiment", "series", "time", "measured"],
@@ -39,16 +44,16 @@ class PetabFit(Problem):
         self._is_sum_of_squares = not (
             self._is_laplace.any()
             or any(each.prior not in (None, "uniform") for each in problem.estimated)
-            or noise_inputs(problem) - problem.fixed.keys()
+            or noise_inputs - problem.fixed.keys()
         )
-        self.likelihood = (
-            f"The noise is {' or '.join(dict.fromkeys(kinds))}, as the problem's noise formulas "
-            "give it."
-        ) + " The estimates maximise the likelihood times the priors." * bool(self._priors)
+        noise = " or ".join(dict.fromkeys(kinds))
+        self.likelihood = f"The noise is {noise}, as the problem's noise formulas give it."
+        if self._priors:
+            self.likelihood += " The estimates maximise the likelihood times the priors."
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Compiled formulas cannot be pickled."""
-        return _made_once, (self._problem,)
+        return _cached_fit, (self._problem,)
 
     def evaluate(self, points: Floats, rtol: float, draw: int = 0) -> Evaluation:
         predicted, sigma, failures = self._predictor.predict(self._design, points, rtol)
@@ -71,16 +76,9 @@ class PetabFit(Problem):
         log_likelihood = terms.sum(axis=1)
         log_priors = self.log_priors(points)
         log_prior = 0 if log_priors is None else log_priors.sum(axis=1)
-        return Evaluation(
-            points,
-            predicted,
-            sigma,
-            residuals,
-            log_likelihood,
-            -log_likelihood - log_prior,
-            failures,
-            residuals if self._is_sum_of_squares else None,
-        )
+        cost = -log_likelihood - log_prior
+        found = Evaluation(points, predicted, sigma, residuals, log_likelihood, cost, failures)
+        return replace(found, squares=residuals) if self._is_sum_of_squares else found
 
     def log_priors(self, points: Floats) -> Floats | None:
         if not self._priors:
@@ -102,7 +100,7 @@ class PetabFit(Problem):
             times = [each.time for each in rows if each.time < math.inf]
             if times and len({each.overrides for each in rows}) == 1:
                 begin = experiments[key[0]].begin
-                grids[key] = np.union1d(np.linspace(begin, max(times), _POINTS_OF_A_CURVE), times)
+                grids[key] = np.union1d(np.linspace(begin, max(times), _CURVE_STEPS), times)
         wanted = [replace(series[key][0], time=t) for key, grid in grids.items() for t in grid]
         design = self._predictor.design(wanted)
         values = self._predictor.predict(design, point[None], DEFAULT_RTOL)[0][0]
@@ -131,6 +129,38 @@ class PetabFit(Problem):
 
 
 @lru_cache(maxsize=4)
-def _made_once(problem: PetabProblem) -> PetabFit:
+def _cached_fit(problem: PetabProblem) -> PetabFit:
     """A worker is sent the same problem with every task."""
     return PetabFit(problem)
+
+
+def _noise_inputs(problem: PetabProblem) -> set[str]:
+    """The names in the noise formulas of the measurements, with placeholders filled in."""
+    read = {
+        each.name: (names_in(each.noise), each.all_placeholders) for each in problem.observables
+    }
+    inputs: set[float | str] = set()
+    for each in problem.measurements:
+        names, placeholders = read[each.observable]
+        given = dict(zip(placeholders, each.all_overrides, strict=True))
+        inputs.update(given.get(name, name) for name in names)
+    return {each for each in inputs if isinstance(each, str)}
+
+
+def _prediction_inputs(problem: PetabProblem) -> set[float | str]:
+    model = problem.model
+    formulas = [each.formula for each in problem.observables]
+    formulas += [f for each in problem.experiments for p in each.periods for _, f in p.changes]
+    return set[float | str]().union(
+        *map(names_in, formulas),
+        *(each.needs() for each in model.components.values()),
+        *(each.overrides for each in problem.measurements),
+    )
+
+
+def _free(parameter: PetabParameter, prior: Prior | None, is_noise: bool) -> Free:
+    low, high = (prior.low, prior.high) if prior else (parameter.low, parameter.high)
+    start = parameter.nominal
+    if start is None:
+        start = prior.median if prior else math.nan
+    return Free(parameter.name, low, high, start, low > 0, "sigma" if is_noise else "parameter")

@@ -1,8 +1,8 @@
-"""Evaluating for many searches at once, on all workers, while keeping the best point seen.
+"""Evaluating the objective for many searches at once, and keeping the best point seen.
 
 A call of the simulator has a fixed cost, and a cluster needs large batches. But an optimiser asks
 for a few points at a time. So each search runs in a thread, and their requests are answered
-together. No answer depends on the company it had, so neither does a fit.
+together. No answer depends on the rest of its batch, so a fit does not depend on the workers.
 """
 
 import math
@@ -12,7 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from queue import Empty, SimpleQueue
 from threading import Event
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,9 +23,6 @@ from simulators.arrays import Floats
 from simulators.engine import Cancelled
 
 Result = TypeVar("Result")
-Ask: TypeAlias = Callable[[Problem, Floats, float], Evaluation]
-"""Takes a problem, points and the solver's tolerance."""
-
 _MOST_AT_ONCE = 128
 # A task should last well over what it costs to hand it to a thread, or to a cluster.
 _SECONDS_FOR_A_THREAD, _SECONDS_FOR_A_CLUSTER = 0.02, 0.1
@@ -33,22 +30,26 @@ _MOST_TASKS = 256
 _WAKE_SECONDS = 0.2
 
 
+class Objective(NamedTuple):
+    """What a search is handed. `evaluate` waits until the other searches have asked too."""
+
+    problem: Problem
+    evaluate: Callable[[Floats], Evaluation]
+
+
 class _Request(NamedTuple):
     search: int
-    problem: Problem
     points: Floats
-    rtol: float
     answer: "Future[Evaluation]"
 
 
-class Scorer:
+class Evaluator:
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self.problem, self.workers = problem, workers
         self.best: Floats | None = None
-        self.best_cost = math.inf
         self.evaluations = self.failures = 0
         self.failure = ""
-        self._seconds_each = math.inf
+        self._best_cost = self._seconds_each = math.inf
 
     def evaluate(self, points: Floats, rtol: float = DEFAULT_RTOL, draw: int = 0) -> Evaluation:
         return self._evaluate(self.problem, np.atleast_2d(points), rtol, draw)
@@ -61,15 +62,20 @@ class Scorer:
         done = dict(self.workers.as_finished(_timed, tasks))
         return [done[index][0] for index in range(len(tasks))]
 
-    def together(
-        self, searches: Sequence[Callable[[Ask], Result]], title: str, rounds: int = 0
+    def run(
+        self,
+        searches: Sequence[Callable[[Objective], Result]],
+        title: str,
+        rtol: float,
+        part: Problem | None = None,
+        rounds: int = 0,
     ) -> list[Result]:
         """Run searches side by side. `rounds` is how often each will ask, if that is known."""
         inbox: SimpleQueue[_Request | Future[Result]] = SimpleQueue()
-        over = Event()
+        over, problem = Event(), part or self.problem
 
-        def ask(search: int, problem: Problem, points: Floats, rtol: float) -> Evaluation:
-            inbox.put(request := _Request(search, problem, points, rtol, Future()))
+        def ask(search: int, points: Floats) -> Evaluation:
+            inbox.put(request := _Request(search, points, Future()))
             while not over.is_set():
                 try:
                     return request.answer.result(_WAKE_SECONDS)
@@ -80,7 +86,8 @@ class Scorer:
         title = f"{self.problem.label}: {title}"
         with ThreadPoolExecutor(_MOST_AT_ONCE) as threads, self.workers.bar(title) as show:
             try:
-                results = [threads.submit(each, partial(ask, i)) for i, each in enumerate(searches)]
+                objectives = (Objective(problem, partial(ask, i)) for i in range(len(searches)))
+                results = list(map(threads.submit, searches, objectives))
                 for result in results:
                     result.add_done_callback(inbox.put)
                 left, answered, waiting = len(results), 0, list[_Request]()
@@ -95,7 +102,7 @@ class Scorer:
                     else:
                         waiting.append(message)
                     if waiting and len(waiting) == min(left, _MOST_AT_ONCE):
-                        self._answer(sorted(waiting, key=lambda each: each.search))
+                        self._answer(sorted(waiting, key=lambda each: each.search), problem, rtol)
                         answered, waiting = answered + len(waiting), []
                     show((answered / rounds if rounds else len(results) - left) / len(results))
             finally:
@@ -103,16 +110,12 @@ class Scorer:
                 threads.shutdown(wait=False, cancel_futures=True)
         return [each.result() for each in results]
 
-    def _answer(self, requests: Sequence[_Request]) -> None:
-        alike: dict[tuple[Problem, float], list[_Request]] = {}
+    def _answer(self, requests: Sequence[_Request], problem: Problem, rtol: float) -> None:
+        found = self._evaluate(problem, np.vstack([each.points for each in requests]), rtol, 0)
+        fields, end = {name: each for name, each in vars(found).items() if each is not None}, 0
         for request in requests:
-            alike.setdefault((request.problem, request.rtol), []).append(request)
-        for (problem, rtol), group in alike.items():
-            found = self._evaluate(problem, np.vstack([each.points for each in group]), rtol, 0)
-            end = 0
-            for request in group:
-                begin, end = end, end + len(request.points)
-                request.answer.set_result(_rows(found, slice(begin, end)))
+            begin, end = end, end + len(request.points)
+            request.answer.set_result(Evaluation(**{n: v[begin:end] for n, v in fields.items()}))
 
     def _evaluate(self, problem: Problem, points: Floats, rtol: float, draw: int) -> Evaluation:
         parts = np.array_split(points, self._task_count(len(points)))
@@ -121,11 +124,11 @@ class Scorer:
         seconds = 0.0
         for index, (found, taken) in self.workers.as_finished(_timed, tasks):
             done[index], seconds = found, seconds + taken
-            failures = [each for each in found.failures if each]
             self.evaluations += len(found.cost)
-            self.failures += len(failures)
-            if problem is self.problem and draw == 0:
-                self._keep_best(found)
+            self.failures += sum(map(bool, found.failures))
+            costs = finite_costs(found)
+            if problem is self.problem and draw == 0 and costs.min() < self._best_cost:
+                self.best, self._best_cost = found.points[costs.argmin()].copy(), costs.min()
         self._seconds_each = seconds / len(points)
         whole = _joined([done[index] for index in range(len(tasks))])
         self.failure = self.failure or next(filter(None, whole.failures), "")
@@ -141,11 +144,6 @@ class Scorer:
             most = max(most, min(seconds, _MOST_TASKS) if seconds < math.inf else 0)
         return max(1, int(min(most, points)))
 
-    def _keep_best(self, found: Evaluation) -> None:
-        costs = finite_costs(found)
-        if costs.min() < self.best_cost:
-            self.best, self.best_cost = found.points[costs.argmin()].copy(), float(costs.min())
-
 
 def finite_costs(found: Evaluation) -> Floats:
     """A point that failed is worse than any other."""
@@ -157,12 +155,6 @@ def _timed(task: tuple[Problem, Floats, float, int]) -> tuple[Evaluation, float]
     begun = time.thread_time()
     with np.errstate(all="ignore"):
         return problem.evaluate(points, rtol, draw), time.thread_time() - begun
-
-
-def _rows(found: Evaluation, rows: slice) -> Evaluation:
-    return Evaluation(
-        **{name: each[rows] for name, each in vars(found).items() if each is not None}
-    )
 
 
 def _joined(parts: Sequence[Evaluation]) -> Evaluation:
