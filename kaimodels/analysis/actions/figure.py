@@ -14,7 +14,7 @@ from kaimodels.display import style
 from kaimodels.errors import InputError
 
 _MOST_PLOTS, _MOST_NAMES = 12, 27
-_WAYS: dict[str, dict[str, Any]] = {
+_DIRECTIONS: dict[str, dict[str, Any]] = {
     "forward": {"marker": "o", "markersize": 3},
     "backward": {"marker": "o", "markersize": 6.5, "fillstyle": "none"},
 }
@@ -43,20 +43,20 @@ def draw(result: xr.Dataset) -> Figure:
     ]
     figure = style.Picture(figsize=(max(9, 3.6 * columns + 2), max(4, sum(heights))))
     grid = figure.add_gridspec(rows, columns, height_ratios=heights)
-    for place, ((about, parts), own) in enumerate(zip(drawn, groups, strict=True)):
-        stack = grid[place].subgridspec(len(own), 1).subplots(sharex=True, squeeze=False)[:, 0]
+    for index, ((about, parts), own) in enumerate(zip(drawn, groups, strict=True)):
+        stack = grid[index].subgridspec(len(own), 1).subplots(sharex=True, squeeze=False)[:, 0]
         over = about.get("parameter", "time")
         for axes, group in zip(stack, own, strict=True):
             _draw_panel(axes, parts, over, {name: names.index(name) for name in group})
         stack[0].set_title(about["title"])
         stack[-1].set_xlabel(over)
-    left_out = f" (the last {len(drawn)} of {len(plots)})" * (len(drawn) < len(plots))
+    left_out = f" (the last {len(drawn)} of {len(plots)})" if len(drawn) < len(plots) else ""
     figure.suptitle(result.attrs["model"] + left_out)
     keys = names[:_MOST_NAMES]
     lines = [Line2D([], [], **style.series_style(index)) for index in range(len(keys))]
     if any(len(parts) > 1 for _, parts in drawn):
-        keys += _WAYS
-        lines += [Line2D([], [], color="#444444", linestyle="", **way) for way in _WAYS.values()]
+        keys += _DIRECTIONS
+        lines += [Line2D([], [], color="#444444", linestyle="", **m) for m in _DIRECTIONS.values()]
     figure.legend(lines, keys, loc="outside right upper", ncols=1 + (len(keys) > 16))
     return figure
 
@@ -77,9 +77,10 @@ def _plots(result: xr.Dataset) -> list[tuple[dict[str, Any], list[xr.Dataset]]]:
 
 
 def _draw_panel(axes: Axes, parts: list[xr.Dataset], over: str, series: dict[str, int]) -> None:
-    for part, way in zip(parts, _WAYS.values(), strict=False):
+    for part, markers in zip(parts, _DIRECTIONS.values(), strict=False):
         x = part[over].values
-        marks = way if len(parts) > 1 else {"marker": "." * (over != "time" or len(x) < 12)}
+        is_sparse = over != "time" or len(x) < 12
+        marks = markers if len(parts) > 1 else {"marker": "." if is_sparse else ""}
         for name, index in series.items():
             axes.plot(x, part[name].values, linewidth=1.2, **style.series_style(index) | marks)
         for time in x[:-1][np.diff(part[part.attrs["numbering"]].values) > 0]:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kaimodels.analysis.actions.following import Follower, Record
-from kaimodels.analysis.actions.parameters import Parameters
+from kaimodels.analysis.actions.interpreter import ActionOutput, Interpreter, unused_name
 from kaimodels.errors import InputError, KaimodelsError, UnsupportedError, unknown_name, warn
 from kaimodels.formats.bngl.actions import Actions, Scan, Simulate
 from kaimodels.formats.bngl.reading import ActionsNotFollowed
@@ -51,50 +50,48 @@ def run_actions(
     for remark in dict.fromkeys(actions.remarks):
         warn(remark)
     seed = choose_seed(actions.seed if seed is None else seed)
-    follower, records = Follower(Parameters(model, actions), seed, method), list[Record]()
+    interpreter, outputs = Interpreter(model, actions, seed, method), list[ActionOutput]()
     with Workers(progress=progress).bar(model.label) as show:
         for done, (text, action) in enumerate(actions.steps, 1):
             try:
-                records += follower.follow(action)
+                outputs += interpreter.execute(action)
             except KaimodelsError as error:
                 raise type(error)(f"{text}: {error}") from None
             show(done / len(actions.steps))
-    result = _dataset(model, records)
+    result = _dataset(model, outputs)
     arguments = {"model": model, "method": method, "seed": seed}
-    methods = ", ".join(dict.fromkeys(each.method for each in records))
+    methods = ", ".join(dict.fromkeys(each.method for each in outputs))
     result.attrs |= provenance("run_actions", [model], arguments) | {"method": methods}
     return result
 
 
-def _dataset(model: Model, records: list[Record]) -> xr.Dataset:
-    lengths = [len(each.times) for each in records]
+def _dataset(model: Model, outputs: list[ActionOutput]) -> xr.Dataset:
+    lengths = [len(each.times) for each in outputs]
     variables: dict[str, Any] = {
         name: (
             "time",
-            np.concatenate([each.values[name] for each in records]),
+            np.concatenate([each.values[name] for each in outputs]),
             {"role": "observable" if name in model.observables else "output"},
         )
-        for name in records[0].values
+        for name in outputs[0].values
     }
-    scanned = dict.fromkeys(each.scanned[0] for each in records if each.scanned)
-    if clashes := scanned.keys() & {"time"}:
-        raise InputError(f"'{clashes.pop()}' names a part of every result; rename that parameter.")
-    number = "action"
-    while number in variables or number in scanned:
-        number += "_"
+    scanned = dict.fromkeys(each.scanned[0] for each in outputs if each.scanned)
+    if "time" in scanned:
+        raise InputError("'time' names a part of every result; rename that parameter.")
+    number = unused_name("action", [*variables, *scanned])
     coordinates: dict[str, Any] = {
-        "time": np.concatenate([each.times for each in records]),
-        number: ("time", np.repeat(np.arange(len(records)) + 1, lengths)),
+        "time": np.concatenate([each.times for each in outputs]),
+        number: ("time", np.repeat(np.arange(len(outputs)) + 1, lengths)),
     }
     for name in scanned:
         values = [
             each.scanned[1] if each.scanned and each.scanned[0] == name else np.full(size, np.nan)
-            for each, size in zip(records, lengths, strict=True)
+            for each, size in zip(outputs, lengths, strict=True)
         ]
         coordinates[name] = ("time", np.concatenate(values))
     about = [
         {"method": each.method, "suffix": each.suffix, "continues": each.continues}
         | ({"parameter": each.scanned[0]} if each.scanned else {})
-        for each in records
+        for each in outputs
     ]
     return xr.Dataset(variables, coordinates, {"actions": json.dumps(about), "numbering": number})

@@ -30,17 +30,16 @@ def summary(result: xr.Dataset) -> list[Table]:
     for about, part in parts_of(result):
         names = shown(part)
         if name := about.get("parameter"):
-            columns = [part[each].values for each in (name, *names)]
+            headings = (name, *names)
+            columns = [part[each].values for each in headings]
             rows = [list(map(cell, row)) for row in zip(*columns, strict=True)]
-            tables.append(Table(about["title"], (name, *names), rows))
         else:
             series = ((name, part[name].values) for name in names)
             rows = [[n, *map(cell, (v[0], v[-1], v.min(), v.mean(), v.max()))] for n, v in series]
-            tables.append(
-                Table(about["title"], ("", "start", "end", "least", "mean", "most"), rows)
-            )
+            headings = ("", "start", "end", "least", "mean", "most")
+        tables.append(Table(about["title"], headings, rows))
     note = seed_note(result, result.attrs["method"] != "ode")
-    return tables + [Table("", note=note)] * bool(note)
+    return [*tables, Table("", note=note)] if note else tables
 
 
 def parts_of(result: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
@@ -55,8 +54,9 @@ def parts_of(result: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
         if (part := result.isel(time=np.isin(numbers, members))).sizes["time"]:
             which = "–".join(dict.fromkeys(map(str, (members[0], members[-1]))))
             what = f"scan of {about['parameter']}, " if "parameter" in about else ""
-            suffix = f" ({about['suffix']})" * (about["suffix"] not in ("", about.get("parameter")))
-            title = f"{which}{suffix}: {what}{about['method']}"
+            if about["suffix"] not in ("", about.get("parameter")):
+                which += f" ({about['suffix']})"
+            title = f"{which}: {what}{about['method']}"
             yield about | {"title": f"{title} to time {part['time'].values[-1]:g}"}, part
 
 
