@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import located
-from kaimodels.simulation.amounts import expected, initial_mixtures
+from kaimodels.simulation.amounts import initial_amounts
 from kaimodels.simulation.tracking import axis, switch_names, tracking_request
 from simulators.arrays import Floats, floats
 from simulators.engine import EngineError, check_constants
@@ -26,9 +26,8 @@ MAX_CHAIN = 3000
 _GRID_POINTS, _GRID_SPAN_IN_MEANS = 6000, 6
 
 
-@dataclass(frozen=True)
-class _Jumps:
-    """Parallel arrays. A place is a species and the mark that the agent awaits."""
+class _Transitions(NamedTuple):
+    """Parallel arrays. A state of the chain is a species and the mark that the agent awaits."""
 
     source: np.ndarray
     target: np.ndarray
@@ -42,12 +41,10 @@ def exact_cycles(model: Model) -> xr.Dataset:
     request = tracking_request(forms)
     if not request.marks:
         raise InputError(f"{model.label} declares no cycle. Add kaimodels.declare.mark(...).")
-    if forms.counter_obstacle:
+    if reason := forms.counter_obstacle or _interaction(model, request):
         raise UnsupportedError(
-            f"An exact cycle needs agents that never interact, but {forms.counter_obstacle}. "
-            "Simulate instead."
+            f"An exact cycle needs agents that never interact, but {reason}. Simulate instead."
         )
-    _require_lone_agents(model, request)
     expanded, marks = forms.expanded(), len(request.marks)
     species = [key for key in expanded.keys if isinstance(key, Species)]
     if len(species) * marks > MAX_CHAIN:
@@ -57,50 +54,41 @@ def exact_cycles(model: Model) -> xr.Dataset:
         )
     width = len(forms.program.kinds[request.kind].counter_names)
     counts = floats([each.counts if each.kind == request.kind else [0] * width for each in species])
-    read = [
-        value + 0 * counts[:, 0] for value in vectorised(request.formulas)(n=counts.T, p=parameters)
-    ]
-    jumps = _jumps(
-        model, request, np.array(read[len(request.quantities) :], dtype=bool).T, parameters
-    )
-    amounts = expected(initial_mixtures(forms, parameters))
+    evaluated = vectorised(request.formulas)(n=counts.T, p=parameters)
+    read = [value + 0 * counts[:, 0] for value in evaluated]
+    chain = _transitions(model, request, np.array(read[len(request.quantities) :], dtype=bool).T)
+    amounts = initial_amounts(model)
     starts = [
         expanded.number_of[k] * marks
         for k, n in amounts.items()
         if n and species[expanded.number_of[k]].kind == request.kind
     ]
-    occupied = _stationary(model, jumps, len(species) * marks, starts)
-    flow = occupied[jumps.source] * jumps.rate
-    if not flow[jumps.ends_cycle].any():
+    stationary = _stationary(model, chain, len(species) * marks, starts)
+    flux = stationary[chain.source] * chain.rate
+    if not flux[chain.ends_cycle].any():
         raise InputError(f"In the long run an agent of {model.label} completes no cycle.")
-    result = _cycle_time(jumps, flow, len(occupied))
+    result = _cycle_time(chain, flux, len(stationary))
     plane = {request.quantities[i][0]: read[i].astype(int) for i in request.plane}
-    result = result.merge(_switches(model, request, plane, jumps, flow))
+    result = result.merge(_switches(model, request, plane, chain, flux))
     if conventions.INACTIVE in forms.outputs:
-        shares = expanded.network.observables @ occupied.reshape(-1, marks).sum(axis=1)
+        shares = expanded.network.observables @ stationary.reshape(-1, marks).sum(axis=1)
         outputs = forms.evaluate_outputs(p=parameters, o=shares * sum(amounts.values()), t=0.0)
-        result["inactive_fraction"] = dict(zip(forms.outputs, outputs, strict=True))[
-            conventions.INACTIVE
-        ]
+        result["inactive_fraction"] = outputs[list(forms.outputs).index(conventions.INACTIVE)]
     return result
 
 
-def _require_lone_agents(model: Model, request: TrackingRequest) -> None:
-    directions = list(model.directions.values())
+def _interaction(model: Model, request: TrackingRequest) -> str | None:
+    """Names the first rule that does anything but change one tracked agent."""
     for channel in compiled(model).program.channels:
-        alone = len(channel.reactants) == 1 and not channel.created and channel.factor == 1
-        if not (
-            alone and channel.reactants[0].kind == request.kind and channel.reactants[0].change
-        ):
-            raise UnsupportedError(
-                f"An exact cycle needs agents that never interact, but "
-                f"{directions[channel.rule].rule.place} reaches beyond one. Simulate instead."
-            )
+        is_unary = len(channel.reactants) == 1 and not channel.created and channel.factor == 1
+        if not (is_unary and (agent := channel.reactants[0]).kind == request.kind and agent.change):
+            return f"{list(model.directions.values())[channel.rule].rule.place} reaches beyond one"
+    return None
 
 
-def _jumps(model: Model, request: TrackingRequest, holds: np.ndarray, parameters: Floats) -> _Jumps:
+def _transitions(model: Model, request: TrackingRequest, holds: np.ndarray) -> _Transitions:
     network, marks = compiled(model).expanded().network, len(request.marks)
-    rates = network.rate_constants(parameters)
+    rates = network.rate_constants(model.value_array)
     try:
         check_constants(rates, network.rule_of, network.rule_names, 0.0)
     except EngineError as error:
@@ -113,7 +101,9 @@ def _jumps(model: Model, request: TrackingRequest, holds: np.ndarray, parameters
             target = new * marks + (awaited + len(passed)) % marks
             rows.append((old * marks + awaited, target, rate, reaction.rule, 0 in passed))
     source, target, rate, rule, ends = np.array(rows, dtype=float).reshape(-1, 5).T
-    return _Jumps(source.astype(int), target.astype(int), rate, rule.astype(int), ends.astype(bool))
+    return _Transitions(
+        source.astype(int), target.astype(int), rate, rule.astype(int), ends.astype(bool)
+    )
 
 
 def _passed(
@@ -129,12 +119,12 @@ def _passed(
         mark = (mark + 1) % len(request.marks)
 
 
-def _stationary(model: Model, jumps: _Jumps, size: int, starts: list[int]) -> Floats:
-    rates = sparse.csr_array((jumps.rate, (jumps.source, jumps.target)), shape=(size, size))
+def _stationary(model: Model, chain: _Transitions, size: int, starts: list[int]) -> Floats:
+    rates = sparse.csr_array((chain.rate, (chain.source, chain.target)), shape=(size, size))
     _, group = csgraph.connected_components(rates, connection="strong")
-    reached = {place for start in starts for place in csgraph.breadth_first_order(rates, start)[0]}
-    leaky = group[jumps.source][group[jumps.source] != group[jumps.target]]
-    closed = set(group[list(reached)]) - set(leaky)
+    reached = {state for start in starts for state in csgraph.breadth_first_order(rates, start)[0]}
+    transient = group[chain.source][group[chain.source] != group[chain.target]]
+    closed = set(group[list(reached)]) - set(transient)
     if len(closed) != 1:
         raise InputError(f"An agent of {model.label} has {len(closed)} possible fates, not one.")
     members = np.flatnonzero(group == closed.pop())
@@ -149,53 +139,45 @@ def _stationary(model: Model, jumps: _Jumps, size: int, starts: list[int]) -> Fl
     return floats(np.bincount(members, weights / weights.sum(), size))
 
 
-def _cycle_time(jumps: _Jumps, flow: Floats, size: int) -> xr.Dataset:
+def _cycle_time(chain: _Transitions, flux: Floats, size: int) -> xr.Dataset:
     """The phase-type density: start where cycles end, and stop at the next end."""
-    ends = jumps.ends_cycle
-    mean = 1 / flow[ends].sum()
-    generator = -np.diag(np.bincount(jumps.source, jumps.rate, size))
-    np.add.at(generator, (jumps.source[~ends], jumps.target[~ends]), jumps.rate[~ends])
-    exits = np.bincount(jumps.source[ends], jumps.rate[ends], size)
-    times = timeseries.round_step(_GRID_SPAN_IN_MEANS * mean / _GRID_POINTS) * np.arange(
-        _GRID_POINTS
-    )
-    step = linalg.expm(generator * times[1])
-    state, density = np.bincount(jumps.target[ends], flow[ends], size) * mean, np.zeros(len(times))
+    ends = chain.ends_cycle
+    mean = 1 / flux[ends].sum()
+    generator = -np.diag(np.bincount(chain.source, chain.rate, size))
+    np.add.at(generator, (chain.source[~ends], chain.target[~ends]), chain.rate[~ends])
+    exits = np.bincount(chain.source[ends], chain.rate[ends], size)
+    dt = timeseries.round_step(_GRID_SPAN_IN_MEANS * mean / _GRID_POINTS)
+    times, step = dt * np.arange(_GRID_POINTS), linalg.expm(generator * dt)
+    state, density = np.bincount(chain.target[ends], flux[ends], size) * mean, np.zeros(len(times))
     for index in range(len(times)):
         density[index], state = state @ exits, state @ step
-    return xr.Dataset(
-        {
-            "cycle_time_mode": main_mode(floats(times), density),
-            "cycle_time_mean": mean,
-            "cycle_time_density": ("duration", density),
-        },
-        {"duration": times},
-    )
+    summary = {"cycle_time_mode": main_mode(floats(times), density), "cycle_time_mean": mean}
+    return xr.Dataset({**summary, "cycle_time_density": ("duration", density)}, {"duration": times})
 
 
 def main_mode(times: Floats, density: Floats) -> float:
     """The peak that holds most of the probability; quick recrossings can make a small early one."""
-    fences = [0, *signal.find_peaks(-density)[0], len(density)]
-    first, last = max(itertools.pairwise(fences), key=lambda s: density[s[0] : s[1]].sum())
-    place = np.array([first + density[first:last].argmax()])
-    return max(0.0, float(timeseries.refine_peaks(times, density, place)[0][0]))
+    bounds = [0, *signal.find_peaks(-density)[0], len(density)]
+    first, last = max(itertools.pairwise(bounds), key=lambda s: density[s[0] : s[1]].sum())
+    peak = np.array([first + density[first:last].argmax()])
+    return max(0.0, float(timeseries.refine_peaks(times, density, peak)[0][0]))
 
 
 def _switches(
     model: Model,
     request: TrackingRequest,
     plane: dict[str, np.ndarray],
-    jumps: _Jumps,
-    flow: Floats,
+    chain: _Transitions,
+    flux: Floats,
 ) -> xr.Dataset:
     if not (plane and request.switches):
         return xr.Dataset()
     coordinates = {axis(name): np.arange(v.min(), v.max() + 1) for name, v in plane.items()}
     shares = np.zeros((len(request.switches), *map(len, coordinates.values())))
     for share, rule in zip(shares, request.switches, strict=True):
-        fires = jumps.rule == rule
-        species = jumps.target[fires] // len(request.marks)
-        np.add.at(share, tuple(v[species] - v.min() for v in plane.values()), flow[fires])
+        fires = chain.rule == rule
+        species = chain.target[fires] // len(request.marks)
+        np.add.at(share, tuple(v[species] - v.min() for v in plane.values()), flux[fires])
         share /= share.sum() or np.nan
     names = switch_names(model)
     result = xr.Dataset(

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels.analysis.conventions import measure_label
+from kaimodels.analysis.cycles.simulated import CYCLE
 from kaimodels.display import style
 from kaimodels.errors import InputError
 from kaimodels.simulation.provenance import arguments_of, time_unit
@@ -21,12 +22,11 @@ _PERIODS_SHOWN = 4
 
 @style.styled
 def draw(result: xr.Dataset) -> Figure:
-    unit = time_unit(result)
     panels: list[Callable[[Axes], object]] = []
     if "cycle_time_density" in result:
-        panels.append(partial(_exact_density, result, unit))
+        panels.append(partial(_exact_density, result))
     for interval in result["interval"].values if "interval" in result.sizes else ():
-        panels.append(partial(_density, result, interval, unit))
+        panels.append(partial(_interval_density, result, interval))
     is_flat = len(result.attrs["plane"].split()) in (1, 2)
     for switch in result["switch"].values if "switch" in result.sizes and is_flat else ():
         shares, title = result["at_switch"], f"at every {switch}"
@@ -35,7 +35,7 @@ def draw(result: xr.Dataset) -> Figure:
             title = f"at the last {switch}\nbefore {shares['mark'].item()}"
         panels.append(partial(_titled_plane, shares.sel(switch=switch), title))
     if "agent" in result.sizes:
-        panels.append(partial(_one_agent, result, unit))
+        panels.append(partial(_one_agent, result))
     for phase in result["phase"].values if "phase" in result.sizes and is_flat else ():
         panels.append(partial(_phase_panel, result, phase))
     if not panels:
@@ -45,8 +45,8 @@ def draw(result: xr.Dataset) -> Figure:
     columns = min(len(panels), 5 if len(panels) > 6 else 3)
     rows = math.ceil(len(panels) / columns)
     figure = style.Picture(figsize=(3.2 * columns + 0.3, 2.9 * rows + 0.3))
-    for place, panel in enumerate(panels, 1):
-        panel(figure.add_subplot(rows, columns, place))
+    for number, panel in enumerate(panels, 1):
+        panel(figure.add_subplot(rows, columns, number))
     figure.suptitle(result.attrs["model"])
     return figure
 
@@ -73,9 +73,8 @@ def flux_arrows(axes: Axes, result: xr.Dataset, phase: float, longest: float) ->
         np.array([result[f"edge_{end}_{name}"] for name in plane]).T for end in ("from", "to")
     )
     flows: dict[tuple[int, ...], np.ndarray] = {}
-    for start, end, flux in zip(
-        starts, ends, result["net_flux"].sel(phase=phase).values, strict=True
-    ):
+    fluxes = result["net_flux"].sel(phase=phase).values
+    for start, end, flux in zip(starts, ends, fluxes, strict=True):
         for point in (tuple(start), tuple(end)):
             flows[point] = flows.get(point, 0) + flux * (end - start) / 2
     strong = [
@@ -84,19 +83,8 @@ def flux_arrows(axes: Axes, result: xr.Dataset, phase: float, longest: float) ->
         if np.abs(flow).max() > longest / 15
     ]
     if strong:
-        axes.quiver(
-            *np.array(strong).T,
-            angles="xy",
-            scale_units="xy",
-            scale=longest,
-            color="#d55e00",
-            width=0.012,
-            minlength=0,
-        )
-
-
-def _colour(result: xr.Dataset) -> str:
-    return style.model_colours([result.attrs["model"]])[result.attrs["model"]]
+        in_cells: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": longest}
+        axes.quiver(*np.array(strong).T, **in_cells, color="#d55e00", width=0.012, minlength=0)
 
 
 def _interval_title(result: xr.Dataset, interval: str) -> str:
@@ -108,31 +96,30 @@ def _interval_title(result: xr.Dataset, interval: str) -> str:
     return measure_label(str(interval))
 
 
-def _exact_density(result: xr.Dataset, unit: str, axes: Axes) -> None:
-    axes.plot(result["duration"], result["cycle_time_density"], color=_colour(result))
-    axes.set(title="exact cycle time", xlabel="duration" + unit, ylabel="probability density")
-    axes.set(xlim=(0, 3 * result["cycle_time_mean"].item()), ylim=(0, None))
+def _density(result: xr.Dataset, density: xr.DataArray, title: str, axes: Axes) -> None:
+    (colour,) = style.model_colours([result.attrs["model"]]).values()
+    axes.plot(density["duration"], density, color=colour)
+    axes.set(title=title, xlabel="duration" + time_unit(result), ylabel="probability density")
+    axes.set(xlim=(0, None), ylim=(0, None))
 
 
-def _density(result: xr.Dataset, interval: str, unit: str, axes: Axes) -> None:
+def _exact_density(result: xr.Dataset, axes: Axes) -> None:
+    _density(result, result["cycle_time_density"], "exact cycle time", axes)
+    axes.set_xlim(0, 3 * result["cycle_time_mean"].item())
+
+
+def _interval_density(result: xr.Dataset, interval: str, axes: Axes) -> None:
     density = result["density"].sel(interval=interval)
-    shown = density.values.cumsum() <= 0.985 * density.values.sum()
-    axes.plot(result["duration"][shown], density[shown], color=_colour(result))
-    for turn in range(1, _PERIODS_SHOWN + 1):
-        if (
-            interval == "t_cycle"
-            and turn * result["period"].item() < result["duration"][shown].max()
-        ):
-            axes.axvline(
-                turn * result["period"].item(), color="#999999", linestyle=":", linewidth=0.8
-            )
-    axes.set(
-        title=_interval_title(result, interval),
-        xlabel="duration" + unit,
-        ylabel="probability density",
-        xlim=(0, None),
-        ylim=(0, None),
-    )
+    density = density[density.values.cumsum() <= 0.985 * density.values.sum()]
+    _density(result, density, _interval_title(result, interval), axes)
+    if interval == CYCLE:
+        mark_periods(axes, result["period"].item(), density["duration"].values.max(initial=0))
+
+
+def mark_periods(axes: Axes, period: float, end: float = math.inf) -> None:
+    for time in period * np.arange(1, _PERIODS_SHOWN + 1):
+        if time < end:
+            axes.axvline(time, color="#999999", linestyle=":", linewidth=0.8)
 
 
 def _titled_plane(shares: xr.DataArray, title: str, axes: Axes) -> None:
@@ -141,16 +128,11 @@ def _titled_plane(shares: xr.DataArray, title: str, axes: Axes) -> None:
     axes.figure.colorbar(image, ax=axes, shrink=0.75)
 
 
-def _one_agent(result: xr.Dataset, unit: str, axes: Axes) -> None:
+def _one_agent(result: xr.Dataset, axes: Axes) -> None:
     for name in result.attrs["plane"].split():
-        axes.step(
-            result["time"],
-            result[f"agent_{name}"].isel(agent=0),
-            where="post",
-            linewidth=0.9,
-            label=f" {name}",
-        )
-    axes.set(title="one agent", xlabel="time" + unit)
+        path = result[f"agent_{name}"].isel(agent=0)
+        axes.step(result["time"], path, where="post", linewidth=0.9, label=f" {name}")
+    axes.set(title="one agent", xlabel="time" + time_unit(result))
     axes.legend(
         loc="lower right", bbox_to_anchor=(1.02, 0.96), ncols=2, handlelength=1, columnspacing=0.8
     )

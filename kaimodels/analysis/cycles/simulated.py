@@ -12,10 +12,10 @@ from kaimodels.analysis.cycles.exact import main_mode
 from kaimodels.analysis.free_running import Clock, search_period
 from kaimodels.analysis.oscillation.detection import find_rhythm
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import InputError, UnsupportedError
+from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
 from kaimodels.model.units import molecules_per_amount
-from kaimodels.simulation import amounts
+from kaimodels.simulation.amounts import initial_amounts
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.tracking import (
@@ -43,15 +43,12 @@ def simulated_cycles(
     clock: Clock, until: float | None, phases: Sequence[float], show: Callable[[float], None]
 ) -> xr.Dataset:
     model = clock.model
-    if clock.settings.method != "agents":
-        raise UnsupportedError("Only under the method 'agents' do molecules have an identity.")
     agents = _agent_count(clock)
     scale = model.defaults.period or search_period(clock) or (until and until / _LEAST_CYCLES)
     if not scale:
         raise InputError(f"{model.label} shows no period to choose a run's length by; give until.")
-    until = until or scale * (
-        conventions.TRANSIENT_CYCLES + max(_LEAST_CYCLES, _AGENT_CYCLES // agents)
-    )
+    periods = conventions.TRANSIENT_CYCLES + max(_LEAST_CYCLES, _AGENT_CYCLES // agents)
+    until = until or scale * periods
     begin = min(conventions.TRANSIENT_CYCLES * scale, until / 4)
     tracking = TrackingOptions(agents=_SHOWN_AGENTS[:agents], count_from=begin)
     dt = max(scale / 240, until / _MOST_SAMPLES)
@@ -68,7 +65,7 @@ def simulated_cycles(
         xr.Dataset({"period": rhythm.period if rhythm else np.nan, "agents": agents}),
         _intervals(model, trace.tracks, begin, until - min(until / 5, 10 * scale), scale, rhythm),
         _switches(model, trace.tracks, tracked, begin),
-        _examples(model, tracked, begin, scale) if dt < scale / 48 else xr.Dataset(),
+        _sample_paths(model, tracked, begin, scale) if dt < scale / 48 else xr.Dataset(),
     ]
     if rhythm:
         parts += [_by_phase(tracked, trace.values[clock.output], rhythm, phases)]
@@ -82,10 +79,7 @@ def batch_error(statistics: Sequence[float]) -> float:
 
 
 def _agent_count(clock: Clock) -> int:
-    forms = compiled(clock.model)
-    kind = tracking_request(forms).kind
-    mixtures = amounts.initial_mixtures(forms, clock.model.value_array)
-    start = amounts.expected(mixtures).items()
+    kind, start = tracking_request(compiled(clock.model)).kind, initial_amounts(clock.model).items()
     total = sum(amount for key, amount in start if isinstance(key, Species) and key.kind == kind)
     return max(1, round(total * molecules_per_amount(clock.settings.volume)))
 
@@ -158,20 +152,20 @@ def _switches(model: Model, tracks: Tracks, tracked: xr.Dataset, begin: float) -
             for batch, part in enumerate(np.array_split(valid, _BATCHES)):
                 np.add.at(last[batch, :, switch], (tracks.passage_marks[part], cells[part]), 1)
         shape, dims = (_BATCHES, -1, *counts.shape), ("batch", "mark", *counts.dims)
-        result = result.assign(
-            _shares("at_last_switch", xr.DataArray(last.reshape(shape), dims=dims), plane)
+        result.update(
+            _pooled("at_last_switch", xr.DataArray(last.reshape(shape), dims=dims), plane)
         )
         result["mark"] = [mark.label for mark in model.marks]
     return result
 
 
-def _shares(name: str, counts: xr.DataArray, plane: Sequence[Hashable]) -> dict[str, xr.DataArray]:
+def _pooled(name: str, counts: xr.DataArray, plane: Sequence[Hashable]) -> dict[str, xr.DataArray]:
     """Counts in each batch, as shares of the plane over the whole run and in each batch."""
     total = counts.sum("batch")
     return {name: total / total.sum(plane), f"batch_{name}": counts / counts.sum(plane)}
 
 
-def _examples(model: Model, tracked: xr.Dataset, begin: float, scale: float) -> xr.Dataset:
+def _sample_paths(model: Model, tracked: xr.Dataset, begin: float, scale: float) -> xr.Dataset:
     names = [f"agent_{name}" for name in model.tracking.plane] if model.tracking else []
     shown = tracked[[*names, "time"]].sel(time=slice(begin, begin + _SHOWN_PERIODS * scale))
     return shown if names else xr.Dataset()
@@ -199,7 +193,7 @@ def _by_phase(
         present = xr.concat([tracked["occupancy"][each].sum("time") for each in batches], "batch")
         flux = tracked["net_moves"][samples + 1].sum("time") / dt / present.sum()
         rows.append(
-            xr.Dataset(_shares("occupancy", present, present.dims[1:]) | {"net_flux": flux})
+            xr.Dataset(_pooled("occupancy", present, present.dims[1:]) | {"net_flux": flux})
         )
     edges = tracked[[name for name in tracked.data_vars if str(name).startswith("edge_")]]
     by_phase = xr.concat(rows, "phase").assign_coords(phase=list(phases))
@@ -213,13 +207,11 @@ def _at_sequestration(
     if conventions.SEQUESTERED not in trace.values or not model.tracking:
         return xr.Dataset()
     held, moments = trace.values[conventions.SEQUESTERED], []
-    fences = np.searchsorted(trace.times, rhythm.trough_times)
-    for first, last in itertools.pairwise(fences):
+    is_full = held > conventions.FULL_SEQUESTRATION
+    for first, last in itertools.pairwise(np.searchsorted(trace.times, rhythm.trough_times)):
         # At the trough, the sequestration of the cycle before may not have ended yet.
-        freest = first + held[first:last].argmin()
-        moments += list(
-            freest + np.flatnonzero(held[freest:last] > conventions.FULL_SEQUESTRATION)[:1]
-        )
+        lowest = first + held[first:last].argmin()
+        moments += list(lowest + np.flatnonzero(is_full[lowest:last])[:1])
     result = xr.Dataset({"sequestrations": len(moments)})
     for name, _ in model.tracking.quantities if moments else ():
         counts = tracked[f"agents_by_{name}"][moments]

@@ -11,6 +11,7 @@ from kaimodels.display.tables import Table, cell, flat
 from kaimodels.simulation.provenance import arguments_of, seed_note
 
 FUNCTION = "cycles"
+_SEQUESTRATION = "_at_sequestration"
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -65,11 +66,7 @@ def _simulated_frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         "waveform": ["waveform"],
         "agents": [name for name, each in result.items() if "agent" in each.dims],
     }
-    groups |= {
-        str(name): [name, f"{name}_se"]
-        for name in result
-        if str(name).endswith("_at_sequestration")
-    }
+    groups |= {name: [name, f"{name}_se"] for name in _at_sequestration(result)}
     found = {
         title: flat(result[names])
         for title, names in groups.items()
@@ -86,30 +83,24 @@ def _switch_tables(result: xr.Dataset) -> list[Table]:
             (f"the last before {mark}", result["at_last_switch"].sel(mark=mark))
             for mark in result["mark"].values
         ]
-    rows = [
-        (
-            str(switch),
-            which,
-            *(
-                cell(
-                    (shares.sel(switch=switch) * result[f"{name}_value"]).sum(skipna=False).item(),
-                    digits=3,
-                )
-                for name in plane
-            ),
-        )
-        for which, shares in counted
-        for switch in result["switch"].values
-    ]
+    rows = []
+    for which, shares in counted:
+        for switch in result["switch"].values:
+            weighted = (shares.sel(switch=switch) * result[f"{name}_value"] for name in plane)
+            means = (cell(each.sum(skipna=False).item(), digits=3) for each in weighted)
+            rows.append((str(switch), which, *means))
     return [Table("Mean state at a switch", ("rule", "counting", *plane), rows)] if rows else []
 
 
 def _sequestration_tables(result: xr.Dataset) -> list[Table]:
-    suffix, rows = "_at_sequestration", []
-    for name, shares in result.items():
-        if str(name).endswith(suffix):
-            values = shares[shares.dims[0]]
-            means = ((shares * values).sum().item(), shares[values > 0].sum().item())
-            rows.append((str(name).removesuffix(suffix), *(cell(each, digits=3) for each in means)))
+    rows = []
+    for name in _at_sequestration(result):
+        values = (shares := result[name])[shares.dims[0]]
+        means = ((shares * values).sum().item(), shares[values > 0].sum().item())
+        rows.append((name.removesuffix(_SEQUESTRATION), *(cell(each, digits=3) for each in means)))
     title = "When KaiA first is fully sequestered"
     return [Table(title, ("quantity", "mean", "share above zero"), rows)] if rows else []
+
+
+def _at_sequestration(result: xr.Dataset) -> list[str]:
+    return [name for name in map(str, result) if name.endswith(_SEQUESTRATION)]
