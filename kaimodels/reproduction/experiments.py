@@ -1,8 +1,9 @@
 """Every computation behind the paper's figures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +19,7 @@ from kaimodels.analysis.scan.measure import scan
 from kaimodels.analysis.sweeps import failure_note
 from kaimodels.errors import InputError, SimulationError
 from kaimodels.loading.model import Model
-from kaimodels.reproduction.parts import Parts, Recipe
+from kaimodels.reproduction.checkpoints import Call, Checkpoints
 from kaimodels.simulation.protocol import Pulse
 from kaimodels.simulation.simulate import simulate
 from kaimodels.simulation.workers import Workers
@@ -35,16 +36,16 @@ _SHOWN = (conventions.RHYTHM, conventions.INACTIVE, conventions.SEQUESTERED)
 
 
 @dataclass(frozen=True)
-class Sizes:
+class SampleSizes:
     cycles: int
     claimed_cycles: int
     """At the two `LEVELS`, on which the claims rest. The paper's 400 leave several to chance."""
     runs: int
     onset_step: float
-    lone_cycles: int
+    minimal_model_cycles: int
 
 
-PAPER, QUICK = Sizes(400, 1200, 10, 1.0, 100_000), Sizes(20, 20, 2, 3.0, 10_000)
+PAPER, QUICK = SampleSizes(400, 1200, 10, 1.0, 100_000), SampleSizes(20, 20, 2, 3.0, 10_000)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Results:
     """Scans and curves are of one model each; `<name>_low` has the low affinity for ADP."""
 
     models: Mapping[str, Model]
-    sizes: Sizes
+    sizes: SampleSizes
     scans: dict[str, xr.Dataset]
     curves: dict[str, xr.Dataset]
     others: dict[str, xr.Dataset]
@@ -60,8 +61,14 @@ class Results:
     def at(self, part: str, name: str, level: float) -> xr.Dataset:
         return self.others[_key(part, name, level)]
 
+    def tracked(self, name: str = "paijmans") -> dict[float, xr.Dataset]:
+        """The result of `cycles` at each of the `LEVELS`."""
+        return {level: self.at("cycles", name, level) for level in LEVELS}
 
-def run_experiments(models: Mapping[str, Model], sizes: Sizes, seed: int, parts: Parts) -> Results:
+
+def run_experiments(
+    models: Mapping[str, Model], sizes: SampleSizes, seed: int, parts: Checkpoints
+) -> Results:
     clocks = {name: models[name] for name in CLOCKS}
     clocks |= {
         f"{name}_low": models[name].with_parameters(K_atp_adp=LOW_AFFINITY) for name in CLOCKS[1:]
@@ -73,27 +80,29 @@ def run_experiments(models: Mapping[str, Model], sizes: Sizes, seed: int, parts:
         scans[name] = _scan(name, model, sizes if is_noisy else None, seed, parts)
         onsets = np.arange(0, _DAY, sizes.onset_step).tolist() if is_noisy else None
         respond = partial(prc, models=model, onsets=onsets, runs=sizes.runs, seed=seed)
-        curves[name] = _whole(parts.spread(f"prc_{name}", respond))
+        curves[name] = _complete(parts.run(f"prc_{name}", respond))
     scans, curves = (dict(reversed(each.items())) for each in (scans, curves))
-    recipes = _recipes(models, curves, sizes, seed)
-    others = parts.side_by_side(recipes, "Single hexamers and traces")
+    calls = _serial_calls(models, curves, sizes, seed)
+    others = parts.run_all(calls, "Single hexamers and traces")
     return Results(models, sizes, scans, curves, others)
 
 
-def _whole(result: xr.Dataset) -> xr.Dataset:
+def _complete(result: xr.Dataset) -> xr.Dataset:
     """Of its one model. A claim must not be judged on a sweep with holes."""
     if note := failure_note(result):
         raise SimulationError(f"The paper's figures need every run. {note}")
     return result.isel(model=0)
 
 
-def _scan(name: str, model: Model, sizes: Sizes | None, seed: int, parts: Parts) -> xr.Dataset:
+def _scan(
+    name: str, model: Model, sizes: SampleSizes | None, seed: int, parts: Checkpoints
+) -> xr.Dataset:
     """A deterministic model has no `sizes`."""
 
     def part(key: str, levels: Sequence[float], count: int | None) -> xr.Dataset:
         over = {conventions.INPUT: levels}
-        recipe = partial(scan, models=model, over=over, cycles=count, seed=seed)
-        return _whole(parts.spread(f"{key}_{name}", recipe))
+        call = partial(scan, models=model, over=over, cycles=count, seed=seed)
+        return _complete(parts.run(f"{key}_{name}", call))
 
     if sizes is None:
         return part("scan", conventions.INPUT_LEVELS, None)
@@ -106,40 +115,33 @@ def _key(part: str, name: str, level: float) -> str:
     return f"{part}_{name}_{100 * level:.0f}"
 
 
-def _recipes(
-    models: Mapping[str, Model], curves: Mapping[str, xr.Dataset], sizes: Sizes, seed: int
-) -> dict[str, Recipe]:
-    def at(name: str, level: float) -> Model:
-        return models[name].with_parameters({conventions.INPUT: level})
+def _serial_calls(
+    models: Mapping[str, Model], curves: Mapping[str, xr.Dataset], sizes: SampleSizes, seed: int
+) -> dict[str, Call]:
+    def add(part: str, name: str, level: float, function: Callable[..., Any], **given: Any) -> None:
+        model = models[name].with_parameters({conventions.INPUT: level})
+        calls[_key(part, name, level)] = partial(function, model=model, **given)
 
-    recipes: dict[str, Recipe] = {}
-    follow = partial(cycles, seed=seed, progress=False)
+    calls: dict[str, Call] = {}
+    tracked = partial(cycles, seed=seed, progress=False)
+    until = _DAY * 1.04 * (conventions.TRANSIENT_CYCLES + sizes.claimed_cycles + 3)
     for level in LEVELS:
-        until = _DAY * 1.04 * (conventions.TRANSIENT_CYCLES + sizes.claimed_cycles + 3)
-        recipes[_key("cycles", "paijmans", level)] = partial(
-            follow, model=at("paijmans", level), until=until, phases=PHASES
-        )
+        add("cycles", "paijmans", level, tracked, until=until, phases=PHASES)
     for name in CLOCKS:
         onsets = [largest_shift(curves[name], sign)[2] for sign in (-1, 1)]
-        recipes[_key("pulses", name, 1)] = partial(
+        calls[_key("pulses", name, 1)] = partial(
             pulse_traces, model=models[name], onsets=onsets, seed=seed
         )
         for level in (*LEVELS, LEAST_FULLY_SEQUESTERED) if name == "vanzon" else LEVELS:
-            recipes[_key("trace", name, level)] = partial(
-                free_trace, model=at(name, level), seed=seed
-            )
+            add("trace", name, level, free_trace, seed=seed)
     for name in MINIMAL:
         for level in conventions.INPUT_LEVELS:
-            recipes[_key("exact", name, level)] = partial(cycles, model=at(name, level), exact=True)
+            add("exact", name, level, cycles, exact=True)
         for level in LEVELS:
-            recipes[_key("cycles", name, level)] = partial(
-                follow, model=at(name, level), until=_DAY * sizes.lone_cycles
-            )
+            add("cycles", name, level, tracked, until=_DAY * sizes.minimal_model_cycles)
     for level in LEVELS:
-        recipes[_key("path", "antagonism", level)] = partial(
-            mean_path, model=at("antagonism", level), seed=seed
-        )
-    return recipes
+        add("path", "antagonism", level, mean_path, seed=seed)
+    return calls
 
 
 def free_trace(model: Model, seed: int) -> xr.Dataset:
@@ -168,11 +170,11 @@ def mean_path(model: Model, seed: int) -> xr.Dataset:
     flips = times[1:][np.diff(is_inactive) != 0]
     # The run starts active, so flips alternate from an inactivation on.
     halves = np.linspace(flips[1:-1], flips[2:], 40, axis=1)
-    laps = halves[: len(halves) // 2 * 2].reshape(-1, 80)
-    # A lap of a few hours is a recrossing, not a cycle.
-    laps = laps[laps[:, -1] - laps[:, 0] > _DAY / 4]
+    turns = halves[: len(halves) // 2 * 2].reshape(-1, 80)
+    # A turn of a few hours is a recrossing, not a cycle.
+    turns = turns[turns[:, -1] - turns[:, 0] > _DAY / 4]
     means = {
-        name: ("step", np.interp(laps, times, run[f"agent_{name}"].values[:, 0]).mean(axis=0))
+        name: ("step", np.interp(turns, times, run[f"agent_{name}"].values[:, 0]).mean(axis=0))
         for name in ("n_T", "n_S")
     }
     return xr.Dataset(means)

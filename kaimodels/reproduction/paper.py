@@ -13,23 +13,14 @@ from kaimodels.display.tables import Readable, Table, write_csv
 from kaimodels.errors import unknown_name
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.report.page import Page
-from kaimodels.reproduction import hexamer_figures, population_figures
+from kaimodels.reproduction.checkpoints import Checkpoints
 from kaimodels.reproduction.claims import claims_of
 from kaimodels.reproduction.experiments import CLOCKS, MINIMAL, PAPER, QUICK, run_experiments
-from kaimodels.reproduction.parts import Parts
+from kaimodels.reproduction.figures import FIGURES
 from kaimodels.reproduction.verdicts import RULE, Claim, tally
 from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.workers import Workers
 from kaimodels.support.files import PathLike, check_output_folder, write_text
-
-_FIGURES = (
-    population_figures.mechanisms,
-    population_figures.steady_change,
-    population_figures.passing_change,
-    hexamer_figures.state_space,
-    hexamer_figures.single_cycles,
-    hexamer_figures.minimal_models,
-)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,19 +60,16 @@ def paper(
         use: variants to put in the place of bundled models, by name.
     """
     target, names = check_output_folder(folder), (*CLOCKS, *MINIMAL)
-    for name in (use or {}).keys() - set(names):
-        raise unknown_name("model of the paper", name, names)
+    if unknown := (use or {}).keys() - set(names):
+        raise unknown_name("model of the paper", min(unknown), names)
     models = {name: load((use or {}).get(name, name)) for name in names}
-    parts, sizes = (
-        Parts(target / "parts", Workers(jobs, executor, progress)),
-        QUICK if quick else PAPER,
-    )
+    parts = Checkpoints(target / "parts", Workers(jobs, executor, progress))
+    sizes = QUICK if quick else PAPER
     seed = parts.seed(seed)
     results = run_experiments(models, sizes, seed, parts)
-    reproduction = Reproduction(
-        target / "index.html", pd.DataFrame(claims_of(results)), tuple(parts.reused)
-    )
-    write_csv(reproduction.claims, target / "claims.csv")
+    claims = pd.DataFrame(claims_of(results))
+    reproduction = Reproduction(target / "index.html", claims, tuple(parts.reused))
+    write_csv(claims, target / "claims.csv")
     page = Page("Paijmans, Lubensky and ten Wolde (2017), reproduced")
     page.lead(reproduction._tally, "Claims")
     page.paragraph(
@@ -90,22 +78,17 @@ def paper(
         f"{sizes.claimed_cycles} cycles at 100% and 50% ATP, {sizes.cycles} between, and "
         f"{sizes.runs} runs per pulse; the paper took 400 cycles and 10 runs. Seed {seed}."
     )
-    for number, make in enumerate(_FIGURES, 1):
-        plate = make(results)
-        page.heading(f"Figure {number}")
-        page.picture(
-            style.save_figure(plate.figure, target / f"fig{number}.png"),
-            f"Figure {number}",
-            plate.caption,
-        )
+    for number, draw in enumerate(FIGURES, 1):
+        (figure, caption, data), title = draw(results), f"Figure {number}"
+        page.heading(title)
+        page.picture(style.save_figure(figure, target / f"fig{number}.png"), title, caption)
         # The layout is settled, and is slow to work out again.
-        plate.figure.set_layout_engine("none")
-        style.save_figure(plate.figure, target / f"fig{number}.pdf")
-        for panels, frame in plate.data.items():
-            write_csv(frame, target / f"fig{number}_{panels}.csv")
+        figure.set_layout_engine("none")
+        style.save_figure(figure, target / f"fig{number}.pdf")
+        for panels, frames in data.items():
+            write_csv(pd.concat(frames, ignore_index=True), target / f"fig{number}_{panels}.csv")
     page.heading("Claims")
     page.table(reproduction.tables()[-1])
-    write_text(
-        reproduction.page, page.html(", ".join(map(" ".join, json.loads(versions()).items())))
-    )
+    made_with = ", ".join(map(" ".join, json.loads(versions()).items()))
+    write_text(reproduction.page, page.html(made_with))
     return reproduction

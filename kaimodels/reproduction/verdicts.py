@@ -23,14 +23,16 @@ class Estimate(NamedTuple):
     """The standard error."""
     samples: float | None = None
     """How many cycles, runs or batches the error rests on; None if the value is not sampled."""
+    bounds: tuple[float, float] | None = None
+    """The interval of a value whose uncertainty is no standard error."""
 
     @property
     def interval(self) -> tuple[float, float]:
         if self.samples is None:
-            return self.value, self.value
-        reach = self.error * special.stdtrit(self.samples - 1, (1 + CONFIDENCE) / 2)
-        reach = math.inf if math.isnan(reach) else reach
-        return self.value - reach, self.value + reach
+            return self.bounds or (self.value, self.value)
+        half_width = self.error * special.stdtrit(self.samples - 1, (1 + CONFIDENCE) / 2)
+        half_width = math.inf if math.isnan(half_width) else half_width
+        return self.value - half_width, self.value + half_width
 
     def times(self, factor: float) -> "Estimate":
         return Estimate(factor * self.value, abs(factor) * self.error, self.samples)
@@ -55,47 +57,40 @@ class Claim(NamedTuple):
 
 def within(
     claim: str,
-    stated: str,
     measured: Estimate,
-    low: float,
-    high: float,
+    stated: str,
+    limits: tuple[float, float],
     unit: str,
     tolerance: str,
     note: str = "",
-    interval: tuple[float, float] | None = None,
 ) -> Claim:
-    """`interval` is for a value whose uncertainty is no standard error."""
-    least, most = interval or measured.interval
+    (low, high), (least, most) = limits, measured.interval
     verdict = "agrees" if low <= least and most <= high else "differs"
     if verdict == "differs" and least <= high and low <= most:
         verdict = "undecided"
         span = f"Its interval is {least:.3g} to {most:.3g} {unit}".strip()
         note = f"{span if math.isfinite(most) else 'Its interval is unbounded'}. {note}".strip()
     text = f"{cell(measured.value, measured.error, 3)} {unit}".strip()
-    return Claim(
-        claim, stated, "undefined" if math.isnan(measured.value) else text, tolerance, verdict, note
-    )
+    text = "undefined" if math.isnan(measured.value) else text
+    return Claim(claim, stated, text, tolerance, verdict, note)
 
 
 def about(
     claim: str,
-    stated: float,
     measured: Estimate,
+    stated: float,
     unit: str,
     tolerance: float | None = None,
     note: str = "",
-    interval: tuple[float, float] | None = None,
 ) -> Claim:
     slack = tolerance or abs(stated) / 4
     text, limits = f"{stated:g} {unit}".strip(), (stated - slack, stated + slack)
-    return within(claim, text, measured, *limits, unit, f"± {slack:g}", note, interval)
+    return within(claim, measured, text, limits, unit, f"± {slack:g}", note)
 
 
-def signed(claim: str, sign: int, measured: Estimate, unit: str, note: str = "") -> Claim:
-    low, high = (1e-9, math.inf) if sign > 0 else (-math.inf, -1e-9)
-    return within(
-        claim, "above 0" if sign > 0 else "below 0", measured, low, high, unit, "its sign", note
-    )
+def signed(claim: str, measured: Estimate, sign: int, unit: str, note: str = "") -> Claim:
+    stated, limits = ("above 0", (1e-9, math.inf)) if sign > 0 else ("below 0", (-math.inf, -1e-9))
+    return within(claim, measured, stated, limits, unit, "its sign", note)
 
 
 def tally(verdicts: Iterable[str]) -> str:

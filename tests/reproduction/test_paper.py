@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import kaimodels as km
-from kaimodels.reproduction.parts import Parts
+from kaimodels.reproduction.checkpoints import Checkpoints
 from kaimodels.reproduction.verdicts import Estimate, about
 from kaimodels.simulation.workers import Workers
 
@@ -52,13 +52,13 @@ def test_the_quick_paper(shell):
     ],
 )
 def test_a_verdict_needs_the_whole_interval_on_one_side(measured, verdict):
-    assert about("a shift", 4, measured, "h", 1).verdict == verdict
+    assert about("a shift", measured, 4, "h", 1).verdict == verdict
 
 
 def test_a_value_on_the_limit_is_hardly_ever_decided():
     samples = np.random.default_rng(1).normal(3, 0.2, (2000, 10))
     estimates = (Estimate(each.mean(), each.std(ddof=1) / np.sqrt(10), 10) for each in samples)
-    verdicts = [about("a shift", 4, each, "h", 1).verdict for each in estimates]
+    verdicts = [about("a shift", each, 4, "h", 1).verdict for each in estimates]
     assert verdicts.count("undecided") > 0.99 * len(verdicts)
 
 
@@ -66,9 +66,9 @@ def test_a_part_is_reused_only_while_nothing_has_changed(tmp_path):
     copy = km.new(tmp_path / "mine.py", "rust")[0]
 
     def is_reused(until=5):
-        parts = Parts(tmp_path / "parts", Workers())
+        parts = Checkpoints(tmp_path / "parts", Workers())
         recipe = partial(km.simulate, model=km.load(copy), until=until, seed=parts.seed(None))
-        assert parts.spread("trace", recipe).equals(recipe())
+        assert parts.run("trace", recipe).equals(recipe())
         return parts.reused == ["trace"]
 
     assert [is_reused(), is_reused(), is_reused(6), is_reused(6)] == [False, True, False, True]

@@ -1,11 +1,11 @@
 """Finished parts of a long computation, kept so that an interrupted one resumes."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+import operator
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -19,11 +19,11 @@ from kaimodels.simulation.settings import choose_seed
 from kaimodels.simulation.workers import Workers
 from kaimodels.support.files import atomic, write_text
 
-Recipe = partial[xr.Dataset]
+Call = partial[xr.Dataset]
 """A function with all the arguments that decide its result, as keywords."""
 
 
-class Parts:
+class Checkpoints:
     """A part is reused only if its models, its arguments and the code itself are unchanged."""
 
     def __init__(self, folder: Path, workers: Workers) -> None:
@@ -40,44 +40,40 @@ class Parts:
         write_text(path, f"{(seed := choose_seed(given))}\n")
         return seed
 
-    def spread(self, name: str, recipe: Recipe) -> xr.Dataset:
+    def run(self, name: str, call: Call) -> xr.Dataset:
         """A part whose function shares its own work among the workers."""
-        if (found := self._stored(name, recipe)) is None:
-            found = self._store(name, recipe, recipe(**vars(self.workers)))
+        if (found := self._stored(name, call)) is None:
+            found = self._store(name, call, call(**vars(self.workers)))
         return found
 
-    def side_by_side(self, recipes: Mapping[str, Recipe], title: str) -> dict[str, xr.Dataset]:
-        """Parts that take one worker each."""
-        found = {name: self._stored(name, recipe) for name, recipe in recipes.items()}
-        missing = [name for name in recipes if found[name] is None]
+    def run_all(self, calls: Mapping[str, Call], title: str) -> dict[str, xr.Dataset]:
+        """Checkpoints that take one worker each."""
+        found = {name: self._stored(name, call) for name, call in calls.items()}
+        missing = [name for name in calls if found[name] is None]
         with self.workers.bar(title) as show:
-            tasks = self.workers.as_finished(_call, [recipes[name] for name in missing])
+            tasks = self.workers.as_finished(operator.call, [calls[name] for name in missing])
             for done, (index, result) in enumerate(tasks, 1):
-                found[missing[index]] = self._store(missing[index], recipes[missing[index]], result)
+                found[missing[index]] = self._store(missing[index], calls[missing[index]], result)
                 show(done / len(missing))
         return {name: result for name, result in found.items() if result is not None}
 
-    def _stored(self, name: str, recipe: Recipe) -> xr.Dataset | None:
+    def _stored(self, name: str, call: Call) -> xr.Dataset | None:
         with suppress(InputError):
             result = read_result(self._folder / f"{name}.nc")
-            if result.attrs.get("recipe") == _digest(recipe):
+            if result.attrs.get("recipe") == _digest(call):
                 self.reused.append(name)
                 return result
         return None
 
-    def _store(self, name: str, recipe: Recipe, result: xr.Dataset) -> xr.Dataset:
-        result.attrs |= {"recipe": _digest(recipe), "format_version": FORMAT_VERSION}
+    def _store(self, name: str, call: Call, result: xr.Dataset) -> xr.Dataset:
+        result.attrs |= {"recipe": _digest(call), "format_version": FORMAT_VERSION}
         with atomic(self._folder / f"{name}.nc") as scratch:
             result.to_netcdf(scratch, engine="h5netcdf")
         return result
 
 
-def _call(recipe: Callable[[], Any]) -> Any:
-    return recipe()
-
-
-def _digest(recipe: Recipe) -> str:
-    described = to_json([recipe.func.__name__, recipe.keywords, versions(), _source_digest()])
+def _digest(call: Call) -> str:
+    described = to_json([call.func.__name__, call.keywords, versions(), _source_digest()])
     return hashlib.sha256(described.encode()).hexdigest()
 
 
