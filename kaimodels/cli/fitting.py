@@ -19,7 +19,17 @@ from kaimodels.support.files import allow_replacing, check_output_folder, read_t
 if TYPE_CHECKING:
     import pandas as pd
 
-_PETAB_OPTIONS = ("starts", "generations", "intervals", "method", "seed", "jobs", "scheduler")
+_PETAB_OPTIONS = [
+    "starts",
+    "generations",
+    "intervals",
+    "method",
+    "seed",
+    "rtol",
+    "atol",
+    "jobs",
+    "scheduler",
+]
 
 
 def _repeatable(name: str, metavar: str, help: str) -> Any:
@@ -58,7 +68,7 @@ def _repeatable(name: str, metavar: str, help: str) -> Any:
     show_default=True,
     help="For the page, tables and parameter files.",
 )
-@shared.together(table_options, shared.variant, shared.engine, shared.workers)
+@shared.together(table_options, shared.run_options)
 def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: Any) -> None:
     """Fit models to measurements, and rank them.
 

@@ -108,6 +108,42 @@ class Line(Problem):
         return {}
 
 
+@pytest.mark.parametrize(
+    ("rtol", "used"), [(1e-10, {1e-4, 1e-6, 1e-10}), (1e-5, {1e-4, 1e-5}), (1e-3, {1e-3})]
+)
+def test_no_stage_is_solved_more_tightly_than_it_needs_or_than_asked(rtol, used):
+    seen = set()
+
+    class Watched(Line):
+        def evaluate(self, points, rtol, draw=0):
+            seen.add(rtol)
+            return super().evaluate(points, rtol, draw)
+
+    problem = Watched(noisy()["share"])
+    problem.rtol = rtol
+    fit_problems([problem], [SearchOptions(starts=2, generations=1)], 1, Workers(1))
+    assert seen == used
+
+
+def test_tolerances_decide_the_scores_and_curves_and_are_recorded(lamp):
+    def errors(**tolerances):
+        result = km.fit(lamp, noisy(), starts=0, **tolerances)
+        assert km.repeat(result).equals(result)
+        pairs = ((result.predicted, result.time), (result.curve, result.curve_time))
+        return np.array([abs(values - share(times, 1, 0.5)).max() for values, times in pairs])
+
+    tight = errors(rtol=1e-12)
+    assert (tight < 1e-10).all()
+    assert (errors(rtol=1e-5) > 100 * tight).all()
+    assert (errors(rtol=1e-12, atol=1e-2) > 100 * tight).all()
+    with pytest.warns(km.KaimodelsWarning, match="sigma includes 10% of the size"):
+        km.fit(lamp, noisy(), starts=0, rtol=1e-3)
+    exact, loose = (
+        km.fit(lamp, noisy(), starts=0, method="ssa", seed=1, rtol=each) for each in (1e-8, 0.1)
+    )
+    assert exact.equals(loose)
+
+
 def test_a_likelihood_that_is_no_sum_of_squares():
     measured = share(TIMES)
     measured[5] += 0.5
@@ -292,7 +328,7 @@ def test_the_command_ranks_and_writes_a_report(shell, write, tmp_path):
     models = "a<b>.py:without=decay,starts=1 a<b>.py:gain=2,free=k_off=0.1:2"
     said = shell(
         f"fit {models} --data one.csv --data two.csv --hold-out data --free k_on --starts 2 "
-        "--generations 1 --seed 1 -o fit.1"
+        "--generations 1 --seed 1 --rtol 1e-7 -o fit.1"
     )
     assert "are not used, as they are named like no output" in said.stderr
     scores = pd.read_csv(tmp_path / "fit.1/scores.csv")
@@ -331,6 +367,7 @@ def test_the_command_ranks_and_writes_a_report(shell, write, tmp_path):
         ({}, {"incubation": ["*=1", "data=2"]}, "data is in both"),
         ({}, {"incubation": "*=0:5", "starts": 0}, "its time"),
         ({}, {"scale": "on"}, "Unknown measured series"),
+        ({}, {"rtol": 2}, "rtol must lie"),
         ({}, {"starts": -1}, "starts must be"),
         ({}, {"free": "k_on", "method": "ssa", "intervals": "profile"}, "too rough"),
     ],

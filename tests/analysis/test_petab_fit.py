@@ -13,6 +13,7 @@ from petab_problems import MODEL, log_normal_density, write_problem, x_at
 
 import kaimodels as km
 from kaimodels.analysis.fit.petab.problem import PetabFit
+from kaimodels.simulation.settings import Settings
 
 pytestmark = needs("petab")
 
@@ -20,7 +21,9 @@ pytestmark = needs("petab")
 def problem_of(folder, **tables):
     from kaimodels.formats.petab.reading import read_problem
 
-    return PetabFit(read_problem(write_problem(folder, **tables), km.load))
+    return PetabFit(
+        read_problem(write_problem(folder, **tables), km.load), Settings("ode", None, 0)
+    )
 
 
 def nominal(folder, **tables):
@@ -48,6 +51,16 @@ def test_each_noise_distribution_has_its_density(tmp_path):
     )
     assert scored.log_likelihood == pytest.approx([expected], rel=1e-6)
     assert scored.squares is None
+
+
+def test_the_command_takes_and_records_tolerances(shell, tmp_path):
+    path, errors = write_problem(tmp_path, measurement=at(2, experiment="")), []
+    for options in ("--rtol 1e-11", "--rtol 1e-3", "--rtol 1e-11 --atol 0.1"):
+        shell(f"fit {path.name} --starts 0 {options} -o fit.nc")
+        result = km.load_result("fit.nc")
+        assert km.repeat(result).equals(result)
+        errors.append(abs(result.predicted.item() - x_at(2)))
+    assert errors[0] < 1e-9 < min(errors[1:])
 
 
 def test_placeholders_take_numbers_and_parameters(tmp_path):

@@ -17,7 +17,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from kaimodels.analysis.fit.problem import Evaluation, Problem
-from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.simulation.workers import Workers
 from simulators.arrays import Floats
 from simulators.engine import Cancelled
@@ -34,6 +33,7 @@ class Objective(NamedTuple):
     """What a search is handed. `evaluate` waits until the other searches have asked too."""
 
     problem: Problem
+    rtol: float
     evaluate: Callable[[Floats], Evaluation]
 
 
@@ -51,14 +51,15 @@ class Evaluator:
         self.failure = ""
         self._best_cost = self._seconds_each = math.inf
 
-    def evaluate(self, points: Floats, rtol: float = DEFAULT_RTOL, draw: int = 0) -> Evaluation:
+    def evaluate(self, points: Floats, rtol: float = 0.0, draw: int = 0) -> Evaluation:
+        rtol = max(rtol, self.problem.rtol)
         return self._evaluate(self.problem, np.atleast_2d(points), rtol, draw)
 
     def draws(self, points: Floats, draws: Sequence[int]) -> list[Evaluation]:
         """The same points under several sets of random numbers."""
         if len(points) > 1:
             return [self.evaluate(points, draw=each) for each in draws]
-        tasks = [(self.problem, points, DEFAULT_RTOL, each) for each in draws]
+        tasks = [(self.problem, points, self.problem.rtol, each) for each in draws]
         done = dict(self.workers.as_finished(_timed, tasks))
         return [done[index][0] for index in range(len(tasks))]
 
@@ -72,7 +73,7 @@ class Evaluator:
     ) -> list[Result]:
         """Run searches side by side. `rounds` is how often each will ask, if that is known."""
         inbox: SimpleQueue[_Request | Future[Result]] = SimpleQueue()
-        over, problem = Event(), part or self.problem
+        over, problem, rtol = Event(), part or self.problem, max(rtol, self.problem.rtol)
 
         def ask(search: int, points: Floats) -> Evaluation:
             inbox.put(request := _Request(search, points, Future()))
@@ -86,8 +87,10 @@ class Evaluator:
         title = f"{self.problem.label}: {title}"
         with ThreadPoolExecutor(_MOST_AT_ONCE) as threads, self.workers.bar(title) as show:
             try:
-                objectives = (Objective(problem, partial(ask, i)) for i in range(len(searches)))
-                results = list(map(threads.submit, searches, objectives))
+                results = [
+                    threads.submit(search, Objective(problem, rtol, partial(ask, index)))
+                    for index, search in enumerate(searches)
+                ]
                 for result in results:
                     result.add_done_callback(inbox.put)
                 left, answered, waiting = len(results), 0, list[_Request]()

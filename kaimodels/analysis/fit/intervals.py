@@ -18,6 +18,7 @@ from kaimodels.analysis.fit.search import (
     LocalSearch,
     Stage,
 )
+from kaimodels.simulation.settings import DEFAULT_RTOL
 from simulators.arrays import Floats
 
 LEVEL = 0.95
@@ -228,7 +229,9 @@ def _standard_errors(evaluator: Evaluator, space: SearchSpace, x: Floats, priors
         jacobians = np.linalg.pinv(above - below) @ np.array(list(map(_differences, found)))
         return jacobians, np.nan_to_num([each.residuals[0] for each in found])
 
-    steps = np.diag(space.steps(x, _FISHER_STEP))
+    # The best step of a central difference grows as the cube root of the solver's error.
+    share = _FISHER_STEP * max(1.0, evaluator.problem.rtol / DEFAULT_RTOL) ** (1 / 3)
+    steps = np.diag(space.steps(x, share))
     if not evaluator.problem.is_stochastic:
         (jacobian,), _ = sensitivities(steps, [0])
         return np.sqrt(np.diag(_inverse(jacobian @ jacobian.T + np.diag(priors), _UNIDENTIFIABLE)))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, cast
@@ -30,7 +31,7 @@ from kaimodels.loading.model import Model, public
 from kaimodels.loading.sources import load
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.settings import choose_seed
+from kaimodels.simulation.settings import DEFAULT_RTOL, choose_seed
 from kaimodels.support.files import PathLike
 
 
@@ -50,6 +51,8 @@ def fit(
     method: str | None = None,
     volume: float | None = None,
     seed: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -79,10 +82,11 @@ def fit(
         runs: of a stochastic model, whose mean is the prediction; by default 4.
         per_model: for each model, a dict of further `free` parameters, and of its own `starts`,
             `generations`, `intervals`, `runs`, `method` or `volume`.
+        rtol, atol: of ODEs. `rtol` is that of the final polish, the scores and the curves; the
+            rest of the search takes a looser one where that will do.
     """
-    options = RunOptions(
-        None, method, volume, seed, jobs=jobs, executor=executor, progress=progress
-    )
+    seed = choose_seed(seed)
+    options = RunOptions(None, method, volume, seed, rtol, atol, jobs, executor, progress)
     is_several = isinstance(models, Iterable) and not isinstance(models, str)
     listed: list[Any] = list(cast(Iterable[Any], models)) if is_several else [models]
     if problem := petab_source(listed):
@@ -92,9 +96,8 @@ def fit(
     loaded, own = _with_own_options(listed, per_model)
     if data is None:
         raise InputError("Give the data to fit (data=, or --data TABLE).")
-    seed = choose_seed(options.seed)
     experiments = Experiments.read(data, loaded)
-    study = Study(experiments, as_texts(incubation), as_texts(scale), as_texts(hold_out), seed)
+    study = Study(experiments, as_texts(incubation), as_texts(scale), as_texts(hold_out), options)
     shared = {"starts": starts, "generations": generations, "intervals": intervals}
     shared |= {"runs": runs, "method": method, "volume": volume}  # type: ignore[dict-item]
     free = as_texts(free)
@@ -109,7 +112,8 @@ def fit(
     result = fit_problems(problems, searches, seed, options.workers)
     arguments = {"models": loaded, "data": experiments.stored, "free": free, "per_model": own}
     arguments |= {"incubation": study.incubation, "scale": study.scale, "hold_out": study.hold_out}
-    result.attrs |= provenance("fit", loaded, arguments | shared | {"seed": seed})
+    arguments |= shared | {"seed": seed, "rtol": rtol, "atol": atol}
+    result.attrs |= provenance("fit", loaded, arguments)
     units = {"h"} if experiments.is_in_hours else {model.time_unit for model in loaded}
     result.attrs["time_unit"] = units.pop() if len(units) == 1 else ""
     return result
@@ -168,9 +172,11 @@ def _fit_petab(
         )
     if search.starts != 0 and not problem.estimated:
         warn("The problem estimates no parameter, so its nominal values are scored.")
-    seed, model = choose_seed(options.seed), public(problem.model)
-    result = fit_problems([PetabFit(problem)], [search], seed, options.workers)
-    result.attrs |= provenance("fit", [model], {"models": [problem], **vars(search), "seed": seed})
+    model = public(problem.model)
+    settings = replace(options, method="ode").settings(model)
+    result = fit_problems([PetabFit(problem, settings)], [search], settings.seed, options.workers)
+    recorded = {"seed": settings.seed, "rtol": settings.rtol, "atol": settings.atol}
+    result.attrs |= provenance("fit", [model], {"models": [problem], **vars(search), **recorded})
     result.attrs["time_unit"] = model.time_unit
     return result
 

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from kaimodels.simulation.settings import DEFAULT_RTOL
 from simulators.arrays import Floats, floats
 
 Kind: TypeAlias = Literal["parameter", "incubation", "scale", "offset", "sigma"]
@@ -73,6 +74,8 @@ class Problem(ABC):
     likelihood: str
     """The noise model, in a sentence for the report."""
     is_stochastic: bool = False
+    rtol: float = DEFAULT_RTOL
+    """Of the ODE solver, for the final results. No stage of a search is solved more tightly."""
 
     @abstractmethod
     def evaluate(self, points: Floats, rtol: float, draw: int = 0) -> Evaluation:

@@ -16,7 +16,6 @@ from scipy.stats import qmc
 from kaimodels.analysis.fit.evaluator import Evaluator, Objective, finite_costs
 from kaimodels.analysis.fit.problem import FIRST_UNUSED_DRAW, Evaluation, Problem, SearchSpace
 from kaimodels.errors import unknown_name, whole
-from kaimodels.simulation.settings import DEFAULT_RTOL
 from simulators.arrays import Floats, Ints
 
 
@@ -24,7 +23,7 @@ class Stage(NamedTuple):
     """The accuracy of a local search."""
 
     rtol: float
-    """Of the ODE solver."""
+    """Of the ODE solver, unless the problem's own is looser."""
     ftol: float
     """A step that lowers the sum of squares by less than this share is the last."""
     max_steps: int
@@ -35,7 +34,7 @@ STOCHASTIC_STEP = 0.05
 """A share of the range. Smaller steps in a stochastic model show only its noise."""
 COARSE_RTOL, _SCREENING_RTOL = 1e-6, 1e-4
 _EARLY_DATA, _ALL_DATA = Stage(COARSE_RTOL, 1e-3, 15), Stage(COARSE_RTOL, 1e-4, 80)
-_POLISH, _STOCHASTIC = Stage(DEFAULT_RTOL, 1e-7, 40), Stage(DEFAULT_RTOL, 1e-3, 12)
+_POLISH, _STOCHASTIC = Stage(0.0, 1e-7, 40), Stage(0.0, 1e-3, 12)
 _MEMBERS_PER_UNKNOWN, _MIN_MEMBERS = 6, 16
 # One population soon converges on one basin, so several small ones beat one large one.
 _STARTS_PER_POPULATION = 10
@@ -159,7 +158,7 @@ class LocalSearch:
         return self._best
 
     def _options(self) -> dict[str, float]:
-        rtol, ftol, steps = self._stage
+        (_, ftol, steps), rtol = self._stage, self._objective.rtol
         xtol = STOCHASTIC_STEP / 20 if self._objective.problem.is_stochastic else rtol
         # The gradient has the data's units, so its size says nothing unless it is zero.
         return {"ftol": ftol, "xtol": xtol, "gtol": 1e-15, "max_nfev": steps, "x_scale": 1.0}
@@ -199,7 +198,7 @@ class LocalSearch:
         """The root of the solver's error balances it against the truncation error."""
         full = self._template.copy()
         full[self._varied] = x
-        steps = self._space.steps(full, math.sqrt(self._stage.rtol))[self._varied]
+        steps = self._space.steps(full, math.sqrt(self._objective.rtol))[self._varied]
         if self._objective.problem.is_stochastic:
             steps = np.full(len(x), STOCHASTIC_STEP)
         return np.where(x + steps > self._high, -steps, steps)

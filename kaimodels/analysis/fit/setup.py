@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,19 +13,26 @@ import sympy
 from kaimodels.analysis.fit.data import BEFORE, Experiments
 from kaimodels.analysis.fit.problem import Free
 from kaimodels.analysis.fit.search import SearchOptions
-from kaimodels.analysis.fit.table_problem import Incubation, Readout, TablePredictor, TableProblem
+from kaimodels.analysis.fit.table_problem import (
+    ERROR_PER_RTOL,
+    Incubation,
+    Readout,
+    TablePredictor,
+    TableProblem,
+)
+from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, finite, number, unknown_name, warn, whole
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import load
 from kaimodels.model.units import SECONDS
 from kaimodels.simulation.segments import check_acts_on_run
-from kaimodels.simulation.settings import settings_for
 
 OWN_OPTIONS: dict[str, type] = {
     **{"free": str, "method": str, "volume": float, "runs": int},
     **{"starts": int, "generations": int, "intervals": str},
 }
 _DEFAULT_RUNS = 4
+_NOTICEABLE_FLOOR = 0.002
 _EDITS = re.compile(r"(.+?):(\w+=.*)")
 # Noise takes a measured fraction a little above 1, but not this far.
 _NO_FRACTION = 2.0
@@ -70,14 +77,15 @@ class Study:
     incubation: Sequence[str]
     scale: Sequence[str]
     hold_out: Sequence[str]
-    seed: int
+    run_options: RunOptions
 
     def problem_for(
         self, model: Model, label: str, ranges: Mapping[str, str], options: Mapping[str, Any]
     ) -> tuple[TableProblem, SearchOptions]:
         data = self.data
         search = SearchOptions(options["starts"], options["generations"], options["intervals"])
-        settings = settings_for(model, options["method"], options["volume"], self.seed)
+        own = replace(self.run_options, method=options["method"], volume=options["volume"])
+        settings = own.settings(model)
         runs = whole("runs", _DEFAULT_RUNS if options["runs"] is None else options["runs"])
         factor, period = self._time_factor(model), model.defaults.period
         predictor = TablePredictor(
@@ -108,6 +116,11 @@ class Study:
                 )
         if search.starts != 0 and problem.degrees_of_freedom < 1:
             warn(f"{label} has no more measurements than unknowns, so the data determine none.")
+        if (floor := ERROR_PER_RTOL * problem.rtol) > _NOTICEABLE_FLOOR:
+            warn(
+                f"With rtol = {problem.rtol:g}, sigma includes {100 * floor:g}% of the size of the "
+                "data for the solver's error. That blurs the scores and widens the intervals."
+            )
         return problem, search
 
     def _time_factor(self, model: Model) -> float:

@@ -32,7 +32,7 @@ from simulators.arrays import Floats, Ints, floats
 _CURVE_STEPS = 300
 # The error of a solution is up to this many times that allowed in each of its steps. Sigma is
 # given that as a floor, or exact data would make a likelihood out of the solver's error.
-_ERROR_PER_RTOL = 100
+ERROR_PER_RTOL = 100
 
 
 @dataclass(frozen=True)
@@ -179,6 +179,7 @@ class TableProblem(Problem):
     ) -> None:
         """`known` are values that an earlier fit gave, and which are no longer free."""
         self.label, self.is_stochastic = label, predictor.settings.is_stochastic
+        self.rtol = DEFAULT_RTOL if self.is_stochastic else predictor.settings.rtol
         self.predictor, self._readouts = predictor, readouts
         self._held_out, self._known = held_out, dict(known or {})
         self._set_measurements(measurements)
@@ -211,7 +212,7 @@ class TableProblem(Problem):
                 scale, offset = values[f"scale {readout.name}"], values[f"offset {readout.name}"]
                 _fit_scale_and_offset(own, measured, scale, offset)
                 predicted[:, rows] = own = scale[:, None] * own + offset[:, None]
-            floor = _ERROR_PER_RTOL * rtol * (math.sqrt(np.mean(measured**2)) or 1.0)
+            floor = ERROR_PER_RTOL * rtol * (math.sqrt(np.mean(measured**2)) or 1.0)
             terms = np.pad(
                 measured - own, ((0, 0), (0, 1)), constant_values=floor * len(rows) ** 0.5
             )
@@ -235,7 +236,7 @@ class TableProblem(Problem):
             grids.append(pd.DataFrame({"experiment": experiment, "series": series, "time": times}))
         grid, values = pd.concat(grids, ignore_index=True), self._by_name(point[None])
         design = self.predictor.design(grid)
-        (curve,), _ = self.predictor.predict(design, values, 1, DEFAULT_RTOL, FIRST_UNUSED_DRAW)
+        (curve,), _ = self.predictor.predict(design, values, 1, self.rtol, FIRST_UNUSED_DRAW)
         for readout, own in _rows_by_readout(self._readouts, grid).items():
             if readout.is_scaled:
                 scale, offset = values[f"scale {readout.name}"], values[f"offset {readout.name}"]

@@ -121,14 +121,13 @@ class ExperimentRunner:
         self,
         times: Mapping[PetabExperiment, Floats],
         values: Values,
-        rtol: float,
+        settings: Settings,
         failures: list[str | None],
     ) -> Iterator[tuple[PetabExperiment, Floats, Values]]:
         """Some of an experiment's rising `times`, with the values at those, until all are given.
 
         A set that fails has NaN from there on, and its first reason is put in `failures`.
         """
-        settings = Settings("ode", None, 0, rtol=rtol)
         equilibrated: dict[PetabPeriod, _Snapshot] = {}
         for experiment, wanted in times.items():
             now, last = _Snapshot(values, None), experiment.period_at(wanted[-1])
@@ -285,14 +284,14 @@ class PetabPredictor:
         return Design(len(measurements), times_of, dict(groups))
 
     def predict(
-        self, design: Design, points: Floats, rtol: float
+        self, design: Design, points: Floats, settings: Settings
     ) -> tuple[Floats, Floats, list[str | None]]:
         """The observables, their noise, and why a point failed. Each has a row for each point."""
         values = {name: np.full((len(points), 1), each) for name, each in self._constants.items()}
         values |= {name: points[:, [index]] for index, name in enumerate(self._estimated)}
         results = np.full((2, len(points), design.size), np.nan)
         failures: list[str | None] = [None] * len(points)
-        for experiment, times, found in self._runner.run(design.times, values, rtol, failures):
+        for experiment, times, found in self._runner.run(design.times, values, settings, failures):
             for group in design.groups[experiment.name]:
                 if (here := (times[0] <= group.times) & (group.times <= times[-1])).any():
                     results[:, :, group.rows[here]] = self._apply(group, here, times, found)

@@ -14,14 +14,15 @@ from kaimodels.analysis.fit.problem import Curves, Evaluation, Free, Problem
 from kaimodels.formats.petab.priors import Prior, priors_of
 from kaimodels.formats.petab.problem import PetabMeasurement, PetabParameter, PetabProblem
 from kaimodels.model.formulas import names_in
-from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.simulation.settings import Settings
 from simulators.arrays import Floats, floats
 
 _CURVE_STEPS = 400
 
 
 class PetabFit(Problem):
-    def __init__(self, problem: PetabProblem) -> None:
+    def __init__(self, problem: PetabProblem, settings: Settings) -> None:
+        self._settings, self.rtol = settings, settings.rtol
         self._problem, rows = problem, problem.measurements
         self._predictor = PetabPredictor(problem)
         self._design = self._predictor.design(rows)
@@ -53,10 +54,11 @@ class PetabFit(Problem):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Compiled formulas cannot be pickled."""
-        return _cached_fit, (self._problem,)
+        return _cached_fit, (self._problem, self._settings)
 
     def evaluate(self, points: Floats, rtol: float, draw: int = 0) -> Evaluation:
-        predicted, sigma, failures = self._predictor.predict(self._design, points, rtol)
+        settings = replace(self._settings, rtol=rtol)
+        predicted, sigma, failures = self._predictor.predict(self._design, points, settings)
         measured, is_log = self._measured, self._is_log
         with np.errstate(all="ignore"):
             errors = np.where(is_log, np.log(measured) - np.log(predicted), measured - predicted)
@@ -103,7 +105,7 @@ class PetabFit(Problem):
                 grids[key] = np.union1d(np.linspace(begin, max(times), _CURVE_STEPS), times)
         wanted = [replace(series[key][0], time=t) for key, grid in grids.items() for t in grid]
         design = self._predictor.design(wanted)
-        values = self._predictor.predict(design, point[None], DEFAULT_RTOL)[0][0]
+        values = self._predictor.predict(design, point[None], self._settings)[0][0]
         ends = np.cumsum([len(each) for each in grids.values()])
         return {
             key: (grid, values[end - len(grid) : end])
@@ -112,7 +114,7 @@ class PetabFit(Problem):
 
     def until(self, time: float) -> "PetabFit":
         early = tuple(each for each in self._problem.measurements if each.time <= time)
-        return PetabFit(replace(self._problem, measurements=early))
+        return PetabFit(replace(self._problem, measurements=early), self._settings)
 
     def parameter_values(self, point: Floats) -> dict[str, float]:
         names = [each.name for each in self.free]
@@ -129,9 +131,9 @@ class PetabFit(Problem):
 
 
 @lru_cache(maxsize=4)
-def _cached_fit(problem: PetabProblem) -> PetabFit:
+def _cached_fit(problem: PetabProblem, settings: Settings) -> PetabFit:
     """A worker is sent the same problem with every task."""
-    return PetabFit(problem)
+    return PetabFit(problem, settings)
 
 
 def _noise_inputs(problem: PetabProblem) -> set[str]:
