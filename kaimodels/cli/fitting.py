@@ -19,17 +19,8 @@ from kaimodels.support.files import allow_replacing, check_output_folder, read_t
 if TYPE_CHECKING:
     import pandas as pd
 
-_PETAB_OPTIONS = [
-    "starts",
-    "generations",
-    "intervals",
-    "method",
-    "seed",
-    "rtol",
-    "atol",
-    "jobs",
-    "scheduler",
-]
+_PETAB_OPTIONS = ["starts", "generations", "intervals"]
+_PETAB_OPTIONS += ["method", "seed", "rtol", "atol", "jobs", "scheduler"]
 
 
 def _repeatable(name: str, metavar: str, help: str) -> Any:

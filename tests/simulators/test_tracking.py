@@ -1,6 +1,9 @@
 """Following single agents."""
 
+import json
 import math
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -96,6 +99,32 @@ def test_first_passage_times(method):
     result = km.cycles(model_of(RING), seed=1)
     assert list(result["interval"]) == ["t_cycle", "t_early", "t_late"]
     assert (abs(result["mean"] - [1.75, 1.5, 0.25]) < 4.5 * result["mean_se"]).all()
+
+
+def test_an_executor_makes_the_run_of_cycles_and_its_options_are_recorded():
+    model, options = model_of(RING), {"method": "agents", "seed": 1, "rtol": 1e-9, "atol": 1e-12}
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        result = km.cycles(model, 50, **options, executor=executor)
+    with pytest.raises(RuntimeError, match="shutdown"):
+        km.cycles(model, 50, executor=executor)
+    assert json.loads(result.attrs["arguments"]).items() >= options.items()
+    assert km.repeat(result).identical(result)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "ssa"}, "no identity.*Use 'agents'"),
+        ({"method": "agent"}, "Did you mean 'agents'"),
+        ({"rtol": 2}, "rtol must lie"),
+        ({"exact": True, "until": 5, "phases": [0.5]}, "takes no until, phases"),
+        ({"exact": True, "method": "agents", "seed": 0, "rtol": 1e-6}, "no method, seed, rtol"),
+        ({"exact": True, "output": "in_b", "volume": 1, "atol": 1}, "no output, volume, atol"),
+    ],
+)
+def test_cycles_refuses_options_that_it_cannot_use(options, message):
+    with pytest.raises(km.KaimodelsError, match=message):
+        km.cycles(model_of(RING), **options)
 
 
 def test_interacting_agents_have_no_exact_cycle():

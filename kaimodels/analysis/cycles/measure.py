@@ -1,6 +1,8 @@
 """`cycles`: how single agents go round their cycle, simulated or exact."""
 
 from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
 
 import xarray as xr
 
@@ -9,9 +11,10 @@ from kaimodels.analysis.cycles.exact import exact_cycles
 from kaimodels.analysis.cycles.simulated import simulated_cycles
 from kaimodels.analysis.options import RunOptions
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import InputError, positive
+from kaimodels.errors import InputError, UnsupportedError, positive, unknown_name
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.simulation.provenance import provenance
+from kaimodels.simulation.settings import DEFAULT_RTOL, METHODS
 from kaimodels.simulation.tracking import tracking_request
 
 DEFAULT_PHASES = (0.0, 0.2, 0.4, 0.6, 0.8)
@@ -24,36 +27,50 @@ def cycles(
     exact: bool = False,
     phases: Iterable[float] = DEFAULT_PHASES,
     output: str | None = None,
+    method: str | None = None,
     volume: float | None = None,
     seed: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    atol: float | None = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """The times between an agent's declared marks, and its states at the switches.
 
     Where the population has a rhythm, a simulation also gives occupancy and net flux at `phases`,
     which are shares of the time from trough to trough. By default it runs for 100 periods, or for
-    50,000 cycles of agents if that takes longer.
+    50,000 cycles of agents if that takes longer. The `method` can only be "agents"; `rtol` and
+    `atol` serve the search for the period in the ODEs, if the model declares none.
 
     With `exact`, all comes from the Markov chain of one agent, for models whose agents never meet.
+    The options of a run are then refused.
     """
     model = load(model)
     tracking_request(compiled(model))
+    options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
+    shares, workers = conventions.distinct_values("phases", phases), options.workers
+    of_run = {"until": until, "phases": shares, **options.recorded}
     arguments: dict[str, object] = {"model": model, "exact": exact}
     if exact:
-        if until is not None:
-            raise InputError("An exact result comes from no run, so it takes no until.")
+        defaults = {"phases": list(DEFAULT_PHASES), "rtol": DEFAULT_RTOL}
+        given = of_run | {"seed": seed, "executor": executor}
+        if unused := ", ".join(name for name in given if given[name] != defaults.get(name)):
+            raise InputError(f"An exact result comes from no run, so it takes no {unused}.")
         result = exact_cycles(model)
     else:
-        shares = conventions.distinct_values("phases", phases)
         if not all(0 <= share < 1 for share in shares):
             raise InputError("Phases are shares of a period, from 0 up to but not including 1.")
-        options = RunOptions(output, "agents", volume, seed, progress=progress)
-        clock = options.clock(model)
-        with options.workers.bar(model.label) as show:
-            result = simulated_cycles(
-                clock, None if until is None else positive("until", until), shares, show
+        if method not in (None, *METHODS):
+            raise unknown_name("method", str(method), METHODS)
+        if method not in (None, "agents"):
+            raise UnsupportedError(
+                f"Under '{method}' molecules have no identity, and so no cycles. Use 'agents', or "
+                "`scan` for the rhythm of the population."
             )
-        arguments |= {"until": until, "phases": shares, "output": output}
-        arguments |= {"volume": clock.settings.volume, "seed": options.seed}
+        clock = replace(options, method="agents").clock(model)
+        until = None if until is None else positive("until", until)
+        result = simulated_cycles(clock, until, shares, workers)
+        arguments |= of_run | {"volume": clock.settings.volume}
     about = {"plane": " ".join(model.tracking.plane if model.tracking else ())}
     return result.assign_attrs(provenance("cycles", [model], arguments) | about)

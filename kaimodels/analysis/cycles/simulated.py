@@ -1,7 +1,7 @@
 """The cycles of single agents, from one tracked run."""
 
 import itertools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,7 @@ from kaimodels.simulation.tracking import (
     track_variables,
     tracking_request,
 )
+from kaimodels.simulation.workers import Workers
 from simulators.arrays import Floats, floats
 from simulators.program import Species
 from simulators.tracking.tracker import Tracks
@@ -40,7 +41,7 @@ _BATCHES = 10
 
 
 def simulated_cycles(
-    clock: Clock, until: float | None, phases: Sequence[float], show: Callable[[float], None]
+    clock: Clock, until: float | None, phases: Sequence[float], workers: Workers
 ) -> xr.Dataset:
     model = clock.model
     agents = _agent_count(clock)
@@ -52,7 +53,12 @@ def simulated_cycles(
     begin = min(conventions.TRANSIENT_CYCLES * scale, until / 4)
     tracking = TrackingOptions(agents=_SHOWN_AGENTS[:agents], count_from=begin)
     dt = max(scale / 240, until / _MOST_SAMPLES)
-    trace = solve(Run(model, clock.settings, until, dt, tracking=tracking), progress=show)
+    run = Run(model, clock.settings, until, dt, tracking=tracking)
+    if workers.executor:
+        (trace,) = workers.map(solve, [run], model.label)
+    else:
+        with workers.bar(model.label) as show:
+            trace = solve(run, progress=show)
     assert trace.tracks
     tracked = xr.Dataset(
         track_variables(model, trace.tracks, tracking.agents), {"time": trace.times}

@@ -98,8 +98,8 @@ def fit(
         raise InputError("Give the data to fit (data=, or --data TABLE).")
     experiments = Experiments.read(data, loaded)
     study = Study(experiments, as_texts(incubation), as_texts(scale), as_texts(hold_out), options)
-    shared = {"starts": starts, "generations": generations, "intervals": intervals}
-    shared |= {"runs": runs, "method": method, "volume": volume}  # type: ignore[dict-item]
+    shared: dict[str, Any] = {"starts": starts, "generations": generations, "intervals": intervals}
+    shared |= {"runs": runs, "method": method, "volume": volume}
     free = as_texts(free)
     ranges = ranges_by_model(ranges_by_name(free), loaded)
     pairs = [
