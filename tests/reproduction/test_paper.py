@@ -1,5 +1,6 @@
 """The reproduction of the paper, and its resumable parts."""
 
+import re
 from functools import partial
 from pathlib import Path
 
@@ -12,15 +13,58 @@ from kaimodels.reproduction.checkpoints import Checkpoints
 from kaimodels.reproduction.verdicts import Estimate, about
 from kaimodels.simulation.workers import Workers
 
+MODE = "change of the cycle time's mode"
+# The claims that rest on ODEs, formulas or exact Markov chains alone, each with the figure
+# that docs/validation.md quotes. All agree with the paper.
+UNSAMPLED = {
+    "vanzon: change of period": "18.0",
+    "rust: change of period": "−20.6",
+    "vanzon: change of t_phosphorylation": "33",
+    "rust: change of t_phosphorylation": "16",
+    "vanzon: change of t_dephosphorylation": "6",
+    "rust: change of t_dephosphorylation": "−41",
+    "vanzon: change of flux": "−17",
+    "rust: change of flux": "−66",
+    "paijmans: change of ATP in a CII pocket, with KaiA bound": "−18.6",
+    "vanzon: change of t_sequestered": "−6.3",
+    "rust: change of t_sequestered": "−9.1",
+    "vanzon: most KaiA sequestered, at an ATP fraction of 0.65": "100",
+    "vanzon: largest advance": "4.0",
+    "vanzon: largest delay": "4.3",
+    "rust: largest advance": "9.6",
+    "rust: largest delay": "4.2",
+    "vanzon at K = 0.19: largest advance": "0.7",
+    "vanzon at K = 0.19: largest delay": "1.5",
+    "rust at K = 0.19: largest delay": "1.0",
+    "vanzon: start of the dead zone": "13",
+    "rust: start of the dead zone": "10",
+    f"antagonism: {MODE}": "−1.5",
+    f"fixed_cycle: {MODE}": "2.5",
+    "fixed_cycle: size of that change, less antagonism's": "0.9",
+}
+
 
 @pytest.mark.long
 def test_the_quick_paper(shell):
     shell("paper --quick --seed 1")
     claims = pd.read_csv("paper/claims.csv").set_index("claim")
-    assert claims["verdict"]["vanzon: change of period"] == "agrees"
-    assert (
-        claims["verdict"]["vanzon: most KaiA sequestered, at an ATP fraction of 0.65"] == "agrees"
-    )
+    manual = (Path(__file__).parents[2] / "docs/validation.md").read_text(encoding="utf-8")
+    cells = re.findall(r"\| ([^|\n]*) \| agrees \|", manual)
+    quoted = re.findall(r"−?\d+(?:\.\d+)?", " ".join(cells))
+    for claim, figure in UNSAMPLED.items():
+        assert figure in quoted, claim
+        value, places = float(figure.replace("−", "-")), len(figure.partition(".")[2])
+        measured = float(claims["measured"][claim].lstrip("'").split()[0])
+        # The file rounds to three digits, and the manual may round those again.
+        assert measured == pytest.approx(value, abs=0.55 * 10**-places), claim
+        assert claims["verdict"][claim] == "agrees", claim
+    is_sampled = claims["measured"].str.contains("±") | claims["verdict"].eq("undecided")
+    assert set(claims.index[~is_sampled]) == set(UNSAMPLED)
+    assert claims["note"]["antagonism: " + MODE].startswith("From 17.3 h to 15.8 h")
+    assert claims["note"]["fixed_cycle: " + MODE].startswith("From 18.2 h to 20.6 h")
+    scans = pd.read_csv("paper/fig2_A-F.csv").set_index(["model", "atp_fraction"])
+    sequestered = scans["t_sequestered"]["vanzon"][[1.0, 0.5]]
+    assert list(sequestered) == pytest.approx([6.3, 0], abs=0.05)
     # Two runs per pulse can settle nothing about a phase shift; an ODE needs no second run.
     shifts = claims["verdict"].filter(regex="largest|dead zone")
     assert list(shifts == "undecided") == [name.startswith("paijmans") for name in shifts.index]
