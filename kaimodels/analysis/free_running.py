@@ -1,6 +1,7 @@
 """Running a model until its rhythm has settled, whatever its time scale is."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,8 @@ from simulators.printing import vectorised
 USUAL_CYCLES = 50
 _SEARCH_SAMPLES = 4096
 _SEARCH_EVENTS_PER_MOLECULE = 10_000
+# What grew so much in one run may grow by its fourth power in the next, which no memory holds.
+_UNAFFORDABLE_GROWTH = 1e3
 _LEAST_CYCLES_RUN = 5
 # Ten times the precision of a limit cycle
 _SETTLED = 1e-5
@@ -56,10 +59,16 @@ class Clock:
 class FreeRun:
     measures: Measures
     final: State | None
+    attractor: str = ""
+    """Its kind, if ODEs have no rhythm."""
 
     @property
     def period(self) -> float | None:
         return float(self.measures["period"]) if self.measures["oscillates"] else None
+
+
+UNKNOWN = FreeRun(measured(too_short=True), None)
+"""Also of a run that failed, which must not be read as one that found no rhythm."""
 
 
 def free_run(
@@ -71,9 +80,10 @@ def free_run(
     """
     if not clock.settings.is_stochastic:
         return settled(clock, threshold)
-    scale = clock.model.defaults.period or search_period(clock)
-    if scale is None:
-        return FreeRun(measured(), None)
+    if not (scale := clock.model.defaults.period):
+        rough = _first_rhythm(clock)
+        if not (scale := rough.period):
+            return rough
     result = sampled(clock, scale, cycles, threshold)
     if result.measures["too_short"] and cycles < USUAL_CYCLES:
         cycles = USUAL_CYCLES
@@ -105,7 +115,8 @@ def settled(
         found = attractors.find_attractor(clock.model, settings, clock.output, start, span, steps)
         assert found.state
         if found.period is None:
-            return FreeRun(measured(too_short=found.kind == attractors.UNDECIDED), found.state)
+            is_open = found.kind == attractors.UNDECIDED
+            return FreeRun(measured(too_short=is_open), found.state, found.kind)
         period, samples = found.period, max(2400, int(found.steps_per_cycle))
         run = Run(clock.model, settings, found.state.time + 2 * period, period / samples)
         run = replace(run if threshold is None else _counting_flux(run), start=found.state)
@@ -149,9 +160,8 @@ def run_past_trough(
     near = np.abs(solution.times - middle) <= 1.5 * period * (1 + 1e-9)
     times, values = solution.times[near], solution.values[clock.output][near]
     expected = middle + period * timeseries.wrapped(acrophase(times - middle, values, period) + 0.5)
-    return timeseries.lowest_near(
-        times, values, period, float(expected), is_noisy=is_noisy
-    ), solution
+    trough = timeseries.lowest_near(times, values, period, float(expected), is_noisy=is_noisy)
+    return trough, solution
 
 
 def _turning_point(
@@ -171,28 +181,33 @@ def _turning_point(
 
 
 def search_period(clock: Clock) -> float | None:
-    """That of the model's ODEs; or else the first that ever longer stochastic runs show."""
-    try:
+    """The time scale of a stochastic model that declares none."""
+    return _first_rhythm(clock).period
+
+
+def _first_rhythm(clock: Clock) -> FreeRun:
+    """That of the model's ODEs; or else the first that stochastic runs of growing length show."""
+    # With no network, the stochastic runs must find the period themselves.
+    with suppress(UnsupportedError):
         compiled(clock.model).expanded()
-        smooth = replace(clock, settings=replace(clock.settings, method="ode"))
-        if (period := settled(smooth, None).period) or not clock.settings.is_stochastic:
-            return period
-    except UnsupportedError:
-        pass  # No network: the stochastic runs below must find the period themselves.
+        odes = settled(replace(clock, settings=replace(clock.settings, method="ode")), None)
+        if odes.period or odes.attractor == attractors.DIVERGENT:
+            return FreeRun(odes.measures, None)
     state, span, index = None, 1e-9, 0
     while span < attractors.LONGEST:
         until = span + (state.time if state else 0)
         run = Run(clock.model, clock.settings.branch(index), until, span / _SEARCH_SAMPLES)
         solution = solve(replace(run, start=state))
         if wave := find_rhythm(solution.times, solution.values[clock.output]).wave:
-            return wave.period
+            return FreeRun(measured({"period": wave.period}), None)
         amount = sum(solution.final.amounts.values())
+        if state and 0 < _UNAFFORDABLE_GROWTH * sum(state.amounts.values()) < amount:
+            return UNKNOWN
         molecules = amount * molecules_per_amount(clock.settings.volume)
-        runs_away = state and 0 < 1e3 * sum(state.amounts.values()) < amount
-        if runs_away or solution.events[0] > _SEARCH_EVENTS_PER_MOLECULE * max(molecules, 100):
+        if solution.events[0] > _SEARCH_EVENTS_PER_MOLECULE * max(molecules, 100):
             break
         state, span, index = solution.final, 4 * span, index + 1
-    return None
+    return FreeRun(measured(), None)
 
 
 def sampled(clock: Clock, scale: float, cycles: int, threshold: float | None) -> FreeRun:

@@ -46,6 +46,10 @@ def errors_in(outcomes: Sequence[object]) -> list[KaimodelsError]:
     return [each for each in outcomes if isinstance(each, KaimodelsError)]
 
 
+def first_error(outcomes: Sequence[object]) -> KaimodelsError | None:
+    return next(iter(errors_in(outcomes)), None)
+
+
 def reason_of(outcome: object) -> str:
     return str(outcome) if isinstance(outcome, KaimodelsError) else ""
 

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from kaimodels.support.type_checks import with_explaining_methods
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.figure import Figure
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LONGEST_WORD = 48
@@ -59,6 +60,20 @@ class Readable:
     def tables(self) -> Sequence[Table]:
         raise NotImplementedError
 
+    def _figure(self) -> "Figure | None":
+        """What `plot` gives."""
+        return None
+
+    def _frames(self) -> dict[str, "pd.DataFrame"]:
+        """What `save` writes as CSV, by name."""
+        import pandas as pd
+
+        filled = [each for each in self.tables() if each.rows] or [Table("", ["note"])]
+        return {
+            f"table_{number}": pd.DataFrame(list(each.rows), columns=list(each.columns))
+            for number, each in enumerate(filled, 1)
+        }
+
     def __repr__(self) -> str:
         return as_text(self.tables())
 
@@ -82,6 +97,16 @@ def cell(value: float, error: float = math.nan, digits: int = 4) -> str:
         return f"{value + 0:.{digits}g}"
     decimals = max(0, -math.floor(math.log10(error / 3)))
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def expanded(
+    data: "xr.Dataset", dimensions: Sequence[str], lacks: Callable[["xr.DataArray", str], bool]
+) -> "xr.Dataset":
+    """With those `dimensions` that a selection has dropped, in the variables that `lacks` them."""
+    for name in (each for each in dimensions if each in data.coords and each not in data.dims):
+        own = {n: v.variable.set_dims([name, *v.dims]) for n, v in data.items() if lacks(v, name)}
+        data = data.assign_coords({name: [data[name].item()]}).assign(own)
+    return data.transpose(*dimensions, ..., missing_dims="ignore")
 
 
 def flat(data: "xr.Dataset") -> "pd.DataFrame":

@@ -1,14 +1,19 @@
 """Saving results, and repeating them."""
 
 import json
+import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
+import networkx as nx
+import pandas as pd
 import xarray as xr
 
+import kaimodels
 from kaimodels.analysis.compare.comparison import Comparison
-from kaimodels.display.tables import write_csv
+from kaimodels.analysis.rhythm.traces import Rhythm, recorded_trace
+from kaimodels.display.tables import Readable, write_csv
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.stored.netcdf import (
     FORMAT_VERSION,
@@ -17,13 +22,14 @@ from kaimodels.formats.stored.netcdf import (
     write_result,
 )
 from kaimodels.loading.model import Model
-from kaimodels.report.measurements import frames_of, plot
+from kaimodels.report.measurements import Result, dataset_of, frames_of, plot
 from kaimodels.simulation.provenance import (
     arguments_of,
     function_of,
     measurement_of,
     recorded_versions,
     versions,
+    with_record_on_time,
 )
 from kaimodels.simulation.settings import METHODS
 from kaimodels.support.files import (
@@ -46,23 +52,29 @@ def check_destination(path: PathLike, holds: Iterable[str] = ()) -> Path:
     return check_output_folder(path, holds)
 
 
-def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
+def save(result: Result, path: PathLike) -> None:
     """Write a result as netCDF (.nc), as a table (.csv) or as a plot (.png, .svg, .pdf).
 
     Only netCDF keeps all of it. A path without an extension is a folder, which gets the netCDF
-    file, every table and the plot, and of a fit the page and parameter files. A comparison is
-    always saved as a folder.
+    files, every table and the plots, and of a fit or a comparison its page. A graph is written as
+    by `draw`.
     """
-    if isinstance(result, Comparison):
-        _save_comparison(result, check_output_folder(path, COMPARISON_TABLES))
-        return
+    suffix = Path(path).suffix.lower()
+    if isinstance(result, Comparison) and suffix not in SUFFIXES:
+        return _save_comparison(result, check_output_folder(path, COMPARISON_TABLES))
+    if isinstance(result, nx.Graph):
+        return kaimodels.draw(result, path)
     target = check_destination(path)
-    function_of(result)
-    suffix = target.suffix.lower()
-    if suffix == ".nc":
-        write_result(result, target)
-    elif suffix == ".csv":
+    if not isinstance(result, Readable | pd.DataFrame):
+        result = dataset_of(result)
+    if suffix == ".csv":
         write_csv(next(iter(frames_of(result).values())), target)
+    elif suffix == ".nc" and isinstance(result, xr.Dataset):
+        write_result(result, target)
+    elif suffix == ".nc":
+        raise InputError(
+            f"This does not fit in one .nc file. Save it as a folder, {target.with_suffix('')}."
+        )
     elif suffix:
         from kaimodels.display import style
 
@@ -71,18 +83,20 @@ def save(result: xr.Dataset | Comparison, path: PathLike) -> None:
         save_folder(result, target)
 
 
-def save_folder(result: xr.Dataset, target: Path) -> None:
-    function, frames = function_of(result), frames_of(result)
+def save_folder(result: Result, target: Path) -> None:
+    frames = frames_of(result)
     check_output_folder(target, (f"{name}.csv" for name in frames))
     target.mkdir(parents=True, exist_ok=True)
-    save(result, target / f"{function}.nc")
     for name, frame in frames.items():
         write_csv(frame, target / f"{name}.csv")
-    save(result, target / f"{function}.png")
-    if function == "fit":
-        from kaimodels.report.fit import save_report
+    if isinstance(result, xr.Dataset):
+        function = function_of(result)
+        save(result, target / f"{function}.nc")
+        save(result, target / f"{function}.png")
+        if function == "fit":
+            from kaimodels.report.fit import save_report
 
-        save_report(result, target)
+            save_report(result, target)
 
 
 def load_result(path: PathLike) -> xr.Dataset:
@@ -94,15 +108,23 @@ def load_result(path: PathLike) -> xr.Dataset:
             _checked_record(result)
         except InputError as error:
             raise InputError(f"{path}: {error} xarray.open_dataset reads its arrays.") from None
-    return result
+    return with_record_on_time(result)
 
 
-def repeat(result: xr.Dataset | PathLike) -> xr.Dataset:
+@overload
+def repeat(result: Comparison) -> Comparison: ...
+@overload
+def repeat(result: xr.Dataset | Rhythm | PathLike) -> xr.Dataset: ...
+def repeat(result: xr.Dataset | Rhythm | Comparison | PathLike) -> xr.Dataset | Comparison:
     """Make a result again from what it records; the rule file is not needed.
 
     With the same versions and kind of processor, the numbers are the same to the last bit.
     """
-    stored = result if isinstance(result, xr.Dataset) else load_result(result)
+    if isinstance(result, Comparison):
+        scanned = _checked_record(result.rhythms)
+        del scanned["threshold"]
+        return kaimodels.compare(**scanned | _checked_record(result.responses))
+    stored = load_result(result) if isinstance(result, str | os.PathLike) else dataset_of(result)
     measure = measurement_of(stored)
     arguments = _checked_record(stored) if stored is result else arguments_of(stored)
     then, now = recorded_versions(stored), json.loads(versions())
@@ -110,6 +132,10 @@ def repeat(result: xr.Dataset | PathLike) -> xr.Dataset:
         f"{name} {then.get(name)}" for name in ("kaimodels", "numpy") if then.get(name) != now[name]
     ]:
         warn(f"This result was made with {' and '.join(others)}; a seeded run may now differ.")
+    if "trace" in stored.attrs:
+        return dataset_of(
+            measure(**arguments | {"trace": recorded_trace(stored, arguments["trace"])})
+        )
     return measure(**arguments)
 
 
@@ -152,8 +178,7 @@ def _save_comparison(comparison: Comparison, folder: Path) -> None:
     for name, result in (("rhythm", comparison.rhythms), ("prc", comparison.responses)):
         save(result, folder / f"{name}.nc")
         save(result, folder / f"{name}.csv")
-    write_csv(comparison.summary, folder / "summary.csv")
-    write_csv(comparison.courses, folder / "courses.csv")
+    save_folder(comparison, folder)
     for name, png in comparison._pictures.items():
         with atomic(folder / f"{name}.png") as scratch:
             scratch.write_bytes(png)

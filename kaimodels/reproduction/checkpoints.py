@@ -47,7 +47,7 @@ class Checkpoints:
         return found
 
     def run_all(self, calls: Mapping[str, Call], title: str) -> dict[str, xr.Dataset]:
-        """Checkpoints that take one worker each."""
+        """Parts that take one worker each."""
         found = {name: self._stored(name, call) for name, call in calls.items()}
         missing = [name for name in calls if found[name] is None]
         with self.workers.bar(title) as show:

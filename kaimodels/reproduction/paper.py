@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from kaimodels.display import style
 from kaimodels.display.tables import Readable, Table, write_csv
@@ -15,8 +16,15 @@ from kaimodels.loading.sources import ModelSource, load
 from kaimodels.report.page import Page
 from kaimodels.reproduction.checkpoints import Checkpoints
 from kaimodels.reproduction.claims import claims_of
-from kaimodels.reproduction.experiments import CLOCKS, MINIMAL, PAPER, QUICK, run_experiments
-from kaimodels.reproduction.figures import FIGURES
+from kaimodels.reproduction.experiments import (
+    CLOCKS,
+    MINIMAL,
+    PAPER,
+    QUICK,
+    Results,
+    run_experiments,
+)
+from kaimodels.reproduction.figures import FIGURES, period_robustness
 from kaimodels.reproduction.verdicts import RULE, Claim, tally
 from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.workers import Workers
@@ -29,6 +37,13 @@ class Reproduction(Readable):
     claims: pd.DataFrame
     reused: tuple[str, ...]
     """The parts that were taken from an earlier run."""
+    _results: Results
+
+    def _figure(self) -> Figure:
+        return style.styled(period_robustness)(self._results)[0]
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return {"claims": self.claims}
 
     @property
     def _tally(self) -> str:
@@ -68,7 +83,7 @@ def paper(
     seed = parts.seed(seed)
     results = run_experiments(models, sizes, seed, parts)
     claims = pd.DataFrame(claims_of(results))
-    reproduction = Reproduction(target / "index.html", claims, tuple(parts.reused))
+    reproduction = Reproduction(target / "index.html", claims, tuple(parts.reused), results)
     write_csv(claims, target / "claims.csv")
     page = Page("Paijmans, Lubensky and ten Wolde (2017), reproduced")
     page.lead(reproduction._tally, "Claims")

@@ -38,8 +38,8 @@ def unit_of(run: Run) -> str:
 
 
 def add(result: xr.Dataset, model: Model, variables: Mapping[str, Any]) -> xr.Dataset:
-    for name in variables.keys() & {*result.variables, "run"}:
-        raise _clash(name, model)
+    if taken := variables.keys() & {*result.variables, "run"}:
+        raise _clash(str(taken.pop()), model)
     return result.assign(variables) if variables else result
 
 

@@ -83,7 +83,7 @@ def _draw_sets(result: xr.Dataset, names: list[str]) -> Figure:
             axes.plot(shown["time"].values, curve, color=colour, linewidth=1)
         unit = result[name].attrs.get("units")
         axes.set_ylabel(f"{name} ({unit})" if unit else name)
-    part = f"{shown.sizes[SET]} of " * (shown.sizes[SET] < count)
+    part = f"{shown.sizes[SET]} of " if shown.sizes[SET] < count else ""
     panels[0].set_title(f"{result.attrs['model']} ({result.attrs['method']}), {part}{count:,} sets")
     panels[-1].set_xlabel("time" + time_unit(result))
     bar = figure.colorbar(colours, ax=panels, label=parameter, format="{x:g}", aspect=35)

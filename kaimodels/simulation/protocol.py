@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from kaimodels.errors import InputError, finite, positive
 from kaimodels.model.validity import check_fields
+from kaimodels.support.type_checks import plain_numbers
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Step:
     at: float
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        _check_fields(self)
         _check_time("A step's time", self.at)
 
 
@@ -30,7 +31,7 @@ class Pulse:
     duration: float
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        _check_fields(self)
         _check_time("A pulse's start", self.start)
         positive("A pulse's duration", self.duration)
 
@@ -48,7 +49,7 @@ class DayNight:
     stop: float | None = None
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        _check_fields(self)
         positive("The period of day and night", self.period)
         _check_time("The start of day and night", self.start)
         if not 0 < finite("day_fraction", self.day_fraction) < 1:
@@ -70,7 +71,7 @@ class Add:
     at: float
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        _check_fields(self)
         positive("The amount to add", self.amount)
         _check_time("The time of an addition", self.at)
 
@@ -87,7 +88,7 @@ class Set:
     at: float
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        _check_fields(self)
         if finite("The amount to set", self.amount) < 0:
             raise InputError(f"The amount to set must not be negative, but is {self.amount:g}.")
         _check_time("The time at which an amount is set", self.at)
@@ -105,7 +106,7 @@ class Dilute:
     at: float
 
     def __post_init__(self) -> None:
-        check_fields(self)
+        _check_fields(self)
         if finite("A dilution", self.fold) < 1:
             raise InputError(
                 f"A dilution is 1-fold or more, not {self.fold:g}: 2 halves every amount."
@@ -130,6 +131,11 @@ def as_protocol(protocol: Action | Iterable[Action]) -> tuple[Action, ...]:
 def tidy(time: float) -> float:
     """Drop rounding noise, so that 0.1 + 0.2 and 0.3 are the same moment."""
     return float(f"{time:.14g}")
+
+
+def _check_fields(action: object) -> None:
+    vars(action).update(plain_numbers(dict(vars(action))))
+    check_fields(action)
 
 
 def _check_time(what: str, time: float) -> None:

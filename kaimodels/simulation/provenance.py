@@ -3,6 +3,7 @@
 import inspect
 import json
 import platform
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 from importlib import import_module
@@ -22,9 +23,11 @@ from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.model.validity import check_consistent, check_fields
 from kaimodels.simulation.protocol import Action
+from kaimodels.simulation.settings import default_method
 from kaimodels.support.type_checks import shown, type_errors, type_test
 
 _LIBRARIES = ("pysb", "sympy", "numpy", "scipy", "numba", "llvmlite", "xarray")
+_RECORD = "kaimodels"
 _ATTRIBUTES: dict[str, type] = {
     **dict.fromkeys(["function", "model", "parameters", "protocol", "versions", "arguments"], str),
     **{"method": str, "volume": float, "seed": int},
@@ -53,6 +56,22 @@ def provenance(
         if arguments.get(name) is not None:
             attributes[name] = arguments[name]
     return attributes
+
+
+def with_record_on_time(result: xr.Dataset) -> xr.Dataset:
+    """One series of a run lacks the run's attributes, but keeps its times. These are not stored."""
+    if result.attrs.get("function") == "simulate" and "time" in result.variables:
+        result.variables["time"].encoding[_RECORD] = dict(result.attrs)
+    return result
+
+
+def as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """With the attributes of the run that it was taken from, if it has lost them."""
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name="value" if data.name is None else data.name)
+    if "function" not in data.attrs and "time" in data.variables:
+        return data.assign_attrs(data.variables["time"].encoding.get(_RECORD, {}))
+    return data
 
 
 def function_of(result: xr.Dataset) -> str:
@@ -104,7 +123,7 @@ def _checked_arguments(function: Callable[..., object], text: str) -> dict[str, 
         for name, each in json.loads(text).items()
     }
     bound = inspect.signature(function).bind(**arguments).arguments
-    for misfit in type_errors(function, bound, paths=False):
+    if misfit := next(type_errors(function, bound, paths=False), None):
         raise InputError(misfit)
     return arguments
 
@@ -135,5 +154,14 @@ def time_unit(result: xr.Dataset) -> str:
     return f" ({units.pop()})" if len(units) == 1 and "" not in units else ""
 
 
-def seed_note(result: xr.Dataset, is_random: bool) -> str:
-    return f"Seed {result.attrs['seed']}." if is_random else ""
+def is_random(result: xr.Dataset) -> bool:
+    """Whether its seed matters."""
+    if "method" in result.attrs or "seed" not in result.attrs:
+        return "seed" in result.attrs and result.attrs["method"] != "ode"
+    models = arguments_of(result).get("models")
+    with warnings.catch_warnings(action="ignore"):  # The run has said how it chose.
+        return not models or any(default_method(each) != "ode" for each in models)
+
+
+def seed_note(result: xr.Dataset, matters: bool) -> str:
+    return f"Seed {result.attrs['seed']}." if matters else ""

@@ -2,9 +2,10 @@
 
 import math
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,13 +25,13 @@ from kaimodels.loading.sources import ModelSource, load
 from kaimodels.simulation.datasets import add, dataset, unit_of
 from kaimodels.simulation.parameter_sets import ParameterSets, columns_of, run_sets
 from kaimodels.simulation.protocol import Action, as_protocol
-from kaimodels.simulation.provenance import provenance
+from kaimodels.simulation.provenance import provenance, with_record_on_time
 from kaimodels.simulation.restart import starting_states
 from kaimodels.simulation.runs import Run, check_size
 from kaimodels.simulation.settings import DEFAULT_RTOL, settings_for
 from kaimodels.simulation.sizes import COMPLEXES, SIZE, size_distributions
 from kaimodels.simulation.solve import Solution, solve
-from kaimodels.simulation.state import store_state
+from kaimodels.simulation.state import State, restore_state, store_state
 from kaimodels.simulation.tracking import TrackingOptions, track_variables
 from kaimodels.simulation.workers import Workers
 from simulators.arrays import Floats, floats
@@ -111,16 +112,7 @@ def simulate(
         tracking=follow,
     )
     check_size(run, total)
-    # A continuation must not reuse the numbers that the same seed gave at the start.
-    since = struct.unpack("<II", struct.pack("<d", run.begin)) if states else ()
-    tasks = [
-        replace(
-            run,
-            settings=settings.branch(index, *since),
-            start=states[index % len(states)] if states else None,
-        )
-        for index in range(size)
-    ]
+    tasks = [_member(run, index, states) for index in range(size)]
     arguments: dict[str, object] = {
         **{"model": model, "until": until, "dt": step, "runs": runs, "protocol": run.protocol},
         **{"method": settings.method, "volume": settings.volume, "seed": settings.seed},
@@ -133,7 +125,7 @@ def simulate(
     if columns:
         result, events = run_sets(tasks, columns, workers, has_runs=runs is not None)
         result.attrs = about | {"events": float(events), "final_time": run.until}
-        return result
+        return with_record_on_time(result)
     if size == 1 and executor is None:
         with workers.bar(model.label) as show:
             solutions = [solve(tasks[0], progress=show)]
@@ -147,7 +139,29 @@ def simulate(
         "final_time": run.until,
         "final_states": " ".join(_stored_final(solution, model) for solution in solutions),
     }
-    return result
+    return with_record_on_time(result)
+
+
+def recorded_run(arguments: Mapping[str, Any], number: int, parameter_set: int) -> Run:
+    """One of the runs that `simulate` made from these arguments."""
+    model, protocol, times = arguments["model"], arguments["protocol"], arguments.get("times")
+    options = {name: arguments[name] for name in ("method", "volume", "seed", "rtol", "atol")}
+    states = [restore_state(each, compiled(model)) for each in arguments["start"] or ()]
+    settings = settings_for(model, **options)
+    run = Run(model, settings, arguments["until"], arguments["dt"] or math.inf, protocol)
+    run = _member(replace(run, times=times and floats(times)), number, states)
+    if columns := arguments.get("parameter_sets"):
+        model = model.with_parameters({n: each[parameter_set] for n, each in columns.items()})
+        return replace(run, model=model, settings=run.settings.branch(parameter_set))
+    return run
+
+
+def _member(run: Run, index: int, states: Sequence[State]) -> Run:
+    """Of an ensemble, with its own start and random numbers."""
+    start = states[index % len(states)] if states else None
+    # A continuation must not reuse the numbers that the same seed gave at the start.
+    since = struct.unpack("<II", struct.pack("<d", start.time)) if start else ()
+    return replace(run, settings=run.settings.branch(index, *since), start=start)
 
 
 def _stored_final(solution: Solution, model: Model) -> str:

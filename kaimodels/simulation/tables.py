@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kaimodels.display.tables import Table, cell, flat
+from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.model.plain import declared_outputs
 from kaimodels.simulation.parameter_sets import FAILURE, SET
 from kaimodels.simulation.provenance import arguments_of, seed_note
@@ -12,6 +12,15 @@ from kaimodels.simulation.sizes import COMPLEXES, SIZE
 
 FUNCTION = "simulate"
 _MOST_SETS_SHOWN = 40
+
+
+def with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    is_one_time = "time" not in result.dims
+    return (
+        expanded(result, ["time"], lambda v, _: "role" in v.attrs).transpose(..., "time")
+        if is_one_time
+        else result
+    )
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -51,7 +60,7 @@ def _of_sets(result: xr.Dataset) -> Table:
     about, count = result.attrs, result.sizes[SET]
     runs = f", mean of {result.sizes['run']} runs" if "run" in result.sizes else ""
     title = f"{about['model']}: {about['method']}, at time {about['final_time']:g}{runs}"
-    more = f"The first {len(rows)} of {count:,} sets; -o saves all. " * (count > len(rows))
+    more = f"The first {len(rows)} of {count:,} sets; -o saves all. " if count > len(rows) else ""
     note = more + seed_note(result, about["method"] != "ode")
     return Table(title, (SET, *given, *names, FAILURE), rows, note)
 

@@ -109,6 +109,32 @@ def type_errors(
                 yield f"{what} must be {described(annotation)}, not {shown(value)}."
 
 
+def plain_numbers(value: Any, annotation: Any = float) -> Any:
+    """Numbers that were taken from a result as a DataArray, as a number or a list."""
+    if type(value) is dict:
+        return {name: plain_numbers(each) for name, each in value.items()}
+    if type(value) in (list, tuple) and any(hasattr(each, "dims") for each in value[:100]):
+        return type(value)(map(plain_numbers, value))
+    # By name, as this module is loaded before xarray is needed.
+    is_array = type(value).__name__ == "DataArray"
+    if not is_array or "DataArray" in str(annotation) or "name" in value.dims:
+        return value
+    is_one = value.size == 1 and type_test(annotation)(value.item())
+    return value.item() if is_one else value.values.ravel().tolist()
+
+
+def taking_plain_numbers(function: _Function) -> _Function:
+    hints = {name: each.annotation for name, each in inspect.signature(function).parameters.items()}
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        annotations = [*hints.values(), *[float] * len(arguments)]
+        named = {name: plain_numbers(v, hints.get(name, float)) for name, v in keywords.items()}
+        return function(*map(plain_numbers, arguments, annotations), **named)
+
+    return cast(_Function, call)
+
+
 def explaining_types(function: _Function) -> _Function:
     """If a call fails and an argument has the wrong type, raise an `InputError` that says so.
 

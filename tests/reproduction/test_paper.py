@@ -78,6 +78,10 @@ def test_the_quick_paper(shell):
     page = Path("paper/index.html").read_text(encoding="utf-8")
     assert page.count("<img") == 6
     assert page.index(" agree, ") < page.index("<img") < page.rindex("<img") < page.index("<table")
+    resumed = km.paper("paper", quick=True)
+    km.save(resumed, "again.csv")
+    assert Path("again.csv").read_bytes() == Path("paper/claims.csv").read_bytes()
+    assert len(km.plot(resumed).axes) >= 6
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,10 @@ from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT, verdict
 from kaimodels.display.tables import Readable, Table, cell
 from kaimodels.loading.model import Model
 from kaimodels.simulation.provenance import time_unit
-from kaimodels.support.files import PathLike, check_output_folder
+from kaimodels.support.files import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,7 +79,15 @@ class Comparison(Readable):
     def save(self, folder: PathLike) -> Path:
         """Write figures, tables, the whole results and one page, whose path is returned."""
         kaimodels.save(self, folder)
-        return check_output_folder(folder) / "index.html"
+        return Path(folder) / "index.html" if Path(folder).is_dir() else Path(folder)
+
+    def _figure(self) -> "Figure":
+        from kaimodels.analysis.compare.figure import draw_tradeoff
+
+        return draw_tradeoff(self.summary, self.rhythms)
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary, "courses": self.courses}
 
     def _repr_html_(self) -> str:
         from kaimodels.display.style import data_url

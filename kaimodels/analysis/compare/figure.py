@@ -51,12 +51,12 @@ def draw_courses(courses: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
                 "--" if index else "-",
                 color=colours[label],
                 linewidth=1.1 if index else 1.8,
-                label=f" {over} = {level:g}" + f" ({verdict})" * bool(verdict),
+                label=f" {over} = {level:g}" + (f" ({verdict})" if verdict else ""),
             )
         if own.empty:
             axes.text(0.5, 0.5, "no time course", transform=axes.transAxes, ha="center")
             continue
-        axes.set_xlabel("time" + " after a trough" * all(are_rhythms) + unit)
+        axes.set_xlabel(f"time after a trough{unit}" if all(are_rhythms) else f"time{unit}")
         axes.set(ylabel=own["output"].iloc[0], xlim=(0, own["time"].max()))
         # Room for the legend, above the curves.
         low, high = axes.get_ylim()

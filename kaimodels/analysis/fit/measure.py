@@ -110,8 +110,9 @@ def fit(
     if starts != 0 and all(each.kind == "sigma" for one in problems for each in one.free):
         warn("Nothing is free (--free NAME), so the values are scored as they are.")
     result = fit_problems(problems, searches, seed, options.workers)
-    arguments = {"models": loaded, "data": experiments.stored, "free": free, "per_model": own}
-    arguments |= {"incubation": study.incubation, "scale": study.scale, "hold_out": study.hold_out}
+    arguments: dict[str, Any] = {"models": loaded, "data": experiments.stored, "free": free}
+    arguments |= {"per_model": own, "incubation": study.incubation}
+    arguments |= {"scale": study.scale, "hold_out": study.hold_out}
     arguments |= shared | {"seed": seed, "rtol": rtol, "atol": atol}
     result.attrs |= provenance("fit", loaded, arguments)
     units = {"h"} if experiments.is_in_hours else {model.time_unit for model in loaded}

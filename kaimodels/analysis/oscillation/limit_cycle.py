@@ -76,10 +76,7 @@ def repeats_within(cycle: Floats) -> int:
 
 
 def return_time(motion: Motion) -> float | None:
-    """In samples, from the returns to a plane across the flow: a Poincaré section.
-
-    If a species that cannot return matters to the others, they do not return either.
-    """
+    """In samples, from the returns to a plane across the flow: a Poincaré section."""
     kept = motion.returns
     points = motion.points[kept] / motion.ranges[kept, None]
     errors = motion.errors[kept] / motion.ranges[kept]
@@ -95,7 +92,11 @@ def return_time(motion: Motion) -> float | None:
         own_lags, own_gaps = lags[count - 1 :: count], gaps[count - 1 :: count]
         lengths = np.diff(own_lags, prepend=0)
         # Under rates that depend on time, the same state can come twice in a period, but unevenly.
-        if own_gaps.max() < _SAME_TURN and np.ptp(lengths) < _SAME_TURN * lengths[0]:
+        is_even = np.ptp(lengths) < _SAME_TURN * lengths[0]
+        # A species that cannot return may still be changing the pace, on one and the same path.
+        late, early = (each.mean() for each in np.array_split(lengths, 2))
+        keeps_pace = abs(late / early - 1) < CLEAR * (RETURN + errors.min())
+        if own_gaps.max() < _SAME_TURN and is_even and keeps_pace:
             # Slow damping adds up from turn to turn, so it is the earliest returns that tell.
             earliest = len(own_gaps) // 2
             closest = earliest + own_gaps[earliest:].argmin()

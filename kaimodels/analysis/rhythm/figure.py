@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels.analysis.rhythm.series import RHYTHM
-from kaimodels.analysis.rhythm.tables import FUNCTION, as_saved, frames
+from kaimodels.analysis.rhythm.tables import FUNCTION, frames
 from kaimodels.display import style
 from kaimodels.display.tables import cell
 from kaimodels.errors import warn
@@ -21,7 +21,6 @@ _GREY = "#8d939c"
 @style.styled
 def draw(result: xr.Dataset) -> Figure:
     """A panel for each series; or for each experiment, if there are many with few series."""
-    result = as_saved(result)
     table, names = frames(result)[FUNCTION], list(result["series"].values)
     ranges = (result["value"].max("sample") - result["value"].min("sample")).values
     is_shared = len(table) > 12 and 1 < len(names) <= _MOST_IN_A_PANEL
@@ -44,7 +43,7 @@ def draw(result: xr.Dataset) -> Figure:
         _nights(axes, result, rows["experiment"].iloc[0])
         axes.set_title(_title(rows, result, is_shared), fontsize=9)
     unit = result.attrs["time_unit"]
-    figure.supxlabel("time" + f" ({unit})" * bool(unit), fontsize=9.5)
+    figure.supxlabel(f"time ({unit})" if unit else "time", fontsize=9.5)
     if len(names) == 1:
         figure.supylabel(names[0], fontsize=9.5)
     _legend(figure, table, min(8, 2 * max(2, columns)))
@@ -93,7 +92,7 @@ def _title(rows: pd.DataFrame, result: xr.Dataset, is_shared: bool) -> str:
 
 
 def _legend(figure: Figure, table: pd.DataFrame, columns: int) -> None:
-    drawn = table[table["period"].notna()]
+    drawn = table[table["peak_time"].notna()]
     for sure, dashes, label in (
         (True, "-", "rhythm"),
         (False, "--", "best curve, not a sure rhythm"),

@@ -4,14 +4,18 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.rhythm.measured import of_table
-from kaimodels.analysis.rhythm.traces import is_one_trace, of_trace
+from kaimodels.analysis.rhythm.simulated import simulation_of
+from kaimodels.analysis.rhythm.traces import TOO_SPARSE, Rhythm, is_one_trace, of_trace, samples_of
 from kaimodels.errors import InputError, finite, positive
 from kaimodels.formats.tables.data import read_data
+from kaimodels.simulation.parameter_sets import SET
+from kaimodels.simulation.provenance import as_dataset
 from kaimodels.support.files import PathLike
 
 Columns = Mapping[str, Sequence[float | str | None]]
@@ -25,17 +29,18 @@ def rhythm(
     settle: float | None = None,
     period: float | None = None,
     threshold: float = conventions.FULL_SEQUESTRATION,
-) -> Any:
+) -> Rhythm | xr.Dataset:
     """Measure the rhythm of one trace, or of each series in a table.
 
-    One trace gives a dict with the keys of `scan`'s columns. A result of the ODEs is followed on
-    to its limit cycle, or if it is driven, sampled anew. Any other trace is judged by its
-    samples, which may be uneven, missing, unordered and noisy, from three cycles on. Unless
+    One trace gives a dict with the keys of `scan`'s columns. A result of `simulate` gives the same
+    however it was sampled: ODEs are followed on to their limit cycle, and a driven or sparse run is
+    sampled anew. Any other trace is judged by its samples, which may be uneven, missing, unordered
+    and noisy, from three cycles on. Unless
     `oscillates`, the measures are NaN: there is no rhythm, or `too_short` is true as well, and a
     warning says that the trace cannot tell.
 
     A table gives a Dataset over `experiment` and `series`, with `period`, `amplitude`,
-    `peak_time`, their errors and a `verdict`. It saves, plots and repeats. A table is a path,
+    `peak_time`, their errors and a `verdict`. A table is a path,
     what `read_data` returns, a dict of columns, or a DataFrame of several experiments or series.
 
     Args:
@@ -47,8 +52,8 @@ def rhythm(
             proves to be a transient.
         settle: in a table, samples count only from this long after their experiment's last change
             of conditions, or after time 0 if there is none.
-        period: fit a sinusoid of this known period, and give the Dataset. `peak_time` then counts
-            from the start of a cycle; otherwise it is the time of the first peak.
+        period: make a cosinor fit at this known period, and give the Dataset. `peak_time` then
+            counts from the start of a cycle; otherwise it is the time of the first peak.
         threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
     """
     after = None if after is None else finite("after", after)
@@ -76,9 +81,8 @@ def _as_table(trace: object, output: object, is_asked: bool) -> pd.DataFrame | N
         return read_data(frame)
     name = output if isinstance(output, str) else "value"
     if is_asked and isinstance(trace, xr.DataArray | xr.Dataset):
-        data = trace.to_dataset(name=name) if isinstance(trace, xr.DataArray) else trace
-        trace = (
-            data.drop_dims(set(data.dims) - {"run", "time"}).reset_coords(drop=True).to_dataframe()
+        trace = _runs_as_table(
+            as_dataset(trace.rename(name) if isinstance(trace, xr.DataArray) else trace)
         )
     if isinstance(trace, pd.Series):
         trace = (trace if trace.index.nlevels > 1 else trace.rename_axis("time")).to_frame(name)
@@ -87,3 +91,22 @@ def _as_table(trace: object, output: object, is_asked: bool) -> pd.DataFrame | N
     if not (is_asked or "conditions" in trace.attrs) and is_one_trace(trace, output):
         return None
     return read_data(trace)
+
+
+def _runs_as_table(data: xr.Dataset) -> pd.DataFrame:
+    """Each run is an experiment. One that is too sparse to show its rhythm is sampled anew."""
+    if data.sizes.get(SET, 1) > 1:
+        raise InputError(f"These are the runs of several sets; select one with .sel({SET}=0).")
+    data = data.squeeze([SET]) if SET in data.dims else data
+    data, tables = data.drop_dims(set(data.dims) - {"run", "time"}), {}
+    for number, run in data.groupby("run") if "run" in data.dims else [(0, data)]:
+        run = run.squeeze("run") if "run" in run.dims else run
+        name = next(iter(run.data_vars), None)
+        is_run = name is not None and run.attrs.get("function") == "simulate"
+        source = (
+            simulation_of(run, str(name), *samples_of(run, str(name), -np.inf)) if is_run else None
+        )
+        if (fine := source.resolved(run) if source else run) is None:
+            raise InputError(f"The rhythm of {name} cannot be told. {TOO_SPARSE}")
+        tables[number] = fine.reset_coords(drop=True).to_dataframe()
+    return pd.concat(tables, names=["run"]) if "run" in data.dims else tables[0]

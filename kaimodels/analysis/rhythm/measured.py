@@ -8,11 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis import conventions
+from kaimodels.analysis.oscillation.measures import ERRORS, Measures
+from kaimodels.analysis.oscillation.measures import MEASURES as TRACE_MEASURES
 from kaimodels.analysis.rhythm.series import MEASURES, RHYTHM, SeriesRhythm, series_rhythm
 from kaimodels.analysis.rhythm.tables import FUNCTION
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables.headings import words
 from kaimodels.simulation.provenance import provenance
+from simulators.arrays import Floats
 
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_CYCLE = 200, 5000, 40
 _MOST_SERIES = 10_000
@@ -49,17 +52,7 @@ def of_table(
             rhythms[i, j] = rhythm = series_rhythm(times[rows], values[j, rows], start, period)
             used[j, rows] = rhythm.used
     _mention_other_periods(rhythms, experiments, names, period)
-    spans = {(i, j): times[(places == i) & used[j]] for i, j in rhythms}
-    result = xr.Dataset(
-        _measures(rhythms, shape) | _curves(rhythms, spans, shape),
-        {"experiment": experiments, "series": names},
-    )
-    result = result.assign(
-        value=(("series", "sample"), values),
-        used=(("series", "sample"), used),
-        sample_time=("sample", times),
-        sample_experiment=("sample", table["experiment"].to_numpy(str)),
-    )
+    result = _dataset(rhythms, table[["experiment", "time", *names]], used)
     if night:
         result["condition"] = ("sample", table[night].to_numpy(), {"long_name": night})
     unit = table.attrs["time_unit"] or ""
@@ -69,6 +62,34 @@ def of_table(
     arguments = {"trace": columns, "output": names}
     arguments |= {"after": after, "settle": settle, "period": period}
     return result.assign_attrs(provenance(FUNCTION, [], arguments), time_unit=unit)
+
+
+def of_one_series(
+    name: str, times: Floats, values: Floats, measures: Measures, after: float | None
+) -> xr.Dataset:
+    """The `measures` of one trace, in the same form."""
+    used = times >= (-np.inf if after is None else after)
+    verdict = conventions.TOO_SHORT if measures["too_short"] else conventions.NO_RHYTHM
+    numbers = {name: measures[name] for name in (*TRACE_MEASURES, *ERRORS)}
+    rhythm = SeriesRhythm(RHYTHM if measures["oscillates"] else verdict, used, numbers)
+    table = pd.DataFrame({"experiment": "", "time": times, name: values})
+    return _dataset({(0, 0): rhythm}, table, used[None])
+
+
+def _dataset(
+    rhythms: dict[tuple[int, int], SeriesRhythm], table: pd.DataFrame, used: np.ndarray
+) -> xr.Dataset:
+    """`rhythms` are by experiment and series, and `used` is series by rows of the table."""
+    places, experiments = pd.factorize(table["experiment"])
+    names, times = list(table.columns[2:]), table["time"].to_numpy()
+    spans = {(i, j): times[(places == i) & used[j]] for i, j in rhythms}
+    shape = len(experiments), len(names)
+    variables = _measures(rhythms, shape) | _curves(rhythms, spans, shape)
+    variables["value"] = ("series", "sample"), table[names].to_numpy().T
+    variables["used"] = ("series", "sample"), used
+    variables["sample_time"] = "sample", times
+    variables["sample_experiment"] = "sample", table["experiment"].to_numpy(str)
+    return xr.Dataset(variables, {"experiment": list(experiments), "series": names})
 
 
 def _chosen(table: pd.DataFrame, outputs: Sequence[str] | None) -> list[str]:
@@ -131,7 +152,7 @@ def _measures(
     for place, rhythm in rhythms.items():
         verdict[place], count[place] = rhythm.verdict, rhythm.used.sum()
         for name, value in rhythm.measures.items():
-            numbers[name][place] = value
+            numbers.setdefault(name, np.full(shape, np.nan))[place] = value
     arrays = {"oscillates": verdict == RHYTHM} | numbers
     arrays |= {"too_short": verdict == conventions.TOO_SHORT, "verdict": verdict.astype(str)}
     return {name: (("experiment", "series"), a) for name, a in (arrays | {"n": count}).items()}
@@ -162,11 +183,11 @@ def _mention_other_periods(
 ) -> None:
     """Certain, and enough to slip a quarter of a cycle in three."""
     others = [
-        names[j] + f" of {experiments[i]}" * (len(experiments) > 1) + f" has {own[0]:.3g}"
+        f"{names[j]}{f' of {experiments[i]}' if experiments[1:] else ''} has {own[0]:.3g}"
         for (i, j), rhythm in rhythms.items()
         if period and (own := rhythm.own_period)
         if abs(own[0] - period) > max(3 * own[1], period / 12)
     ]
     if others:
-        more = f", and {len(others) - 3} more differ" * (len(others) > 3)
+        more = f", and {len(others) - 3} more differ" if others[3:] else ""
         warn(f"The period is not {period:g} throughout: {', '.join(others[:3])}{more}.")

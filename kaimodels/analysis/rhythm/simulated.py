@@ -1,107 +1,133 @@
-"""What the model behind a trace tells, where its samples alone might mislead."""
+"""The run behind a trace, which tells the rhythm however the trace was sampled or selected."""
 
 import warnings
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from kaimodels.analysis.free_running import Clock, settled
+from kaimodels.analysis.oscillation.detection import find_settled_rhythm
 from kaimodels.analysis.oscillation.measures import Measures
 from kaimodels.analysis.timeseries import spacing_of
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import KaimodelsWarning
 from kaimodels.model.formulas import TIME
+from kaimodels.simulation.parameter_sets import SET
 from kaimodels.simulation.protocol import DayNight
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.segments import segments
-from kaimodels.simulation.settings import settings_for
-from kaimodels.simulation.simulate import simulate
-from kaimodels.simulation.solve import solve
-from kaimodels.simulation.state import restore_state
+from kaimodels.simulation.simulate import recorded_run
+from kaimodels.simulation.solve import Solution, solve
 from simulators.arrays import Floats
 
-# Grids whose steps have an irrational ratio cannot both keep pace with one wave.
-_FINER = 2 + 5**0.5
-_FEWEST_POINTS, _MOST_POINTS = 1000, 1_000_000
-# Lines between 25 samples a cycle miss a sinusoid by this share of its spread.
-_CLOSE = 0.006
-_LEAST_SAMPLES_PER_CYCLE = 3
+# Samples to a cycle: fewer can give an alias; these show its shape; as many as `scan` takes.
+_LEAST_SAMPLES, _ENOUGH_SAMPLES, _FINE_SAMPLES = 3, 24, 240
+# The solver's steps follow all that ODEs do, and a few samples to each leave nothing out.
+_SAMPLES_PER_STEP, _FEWEST_POINTS, _MOST_POINTS = 8, 4096, 1_000_000
+_STOCHASTIC_POINTS = 100_000
+# Values within this share of their range are the run's own, even from another version's solver.
+_SAME = 1e-3
 
 
-def of_limit_cycle(
-    data: xr.Dataset, output: str, begin: float, last: tuple[float, float], threshold: float
-) -> Measures | None:
-    """None unless the trace ends in a recorded state of ODEs that, from `begin` on, run free."""
-    about = data.attrs
-    if (about.get("function"), about.get("method"), about.get("final_time")) != (
-        "simulate",
-        "ode",
-        last[0],
-    ):
+def simulation_of(
+    data: xr.Dataset, output: str, times: Floats, values: Floats
+) -> "Simulation | None":
+    """None unless `data` comes from `simulate`. `times` and `values` are those of its `output`."""
+    if data.attrs.get("function") != "simulate":
         return None
-    arguments, states = arguments_of(data), about.get("final_states", "").split()
-    model = arguments["model"]
-    if not states or output not in (*model.outputs, *model.observables):
-        return None
-    formulas = [output, *(each.rate for each in model.directions.values())]
-    parts = segments(model, arguments["protocol"], min(begin, np.nextafter(last[0], 0)), last[0])
-    if len(parts) > 1 or any(TIME in model.expand(each).free_symbols for each in formulas):
-        return None
-    model = model.with_parameters(parts[0].changes)
-    settings = settings_for(model, "ode", arguments["volume"], 0, atol=arguments["atol"])
-    number = data["run"].item() if "run" in data.coords and data["run"].size == 1 else 0
-    state = restore_state(dict(enumerate(states)).get(number, states[0]), compiled(model))
-    # Values that were scaled, smoothed or given noise are no longer the model's.
-    moment = 1e-6 * state.time
-    recorded = solve(Run(model, settings, state.time + moment, moment, start=state))
-    if not np.isclose(
-        recorded.values[output][0], last[1], rtol=1e-9, atol=1e-14 * float(abs(data[output]).max())
-    ):
-        return None
-    return settled(Clock(model, settings, output), threshold, state).measures
-
-
-def resolved(data: xr.Dataset, output: str, times: Floats, values: Floats) -> xr.Dataset | None:
-    """The result, or its ODEs sampled anew, finely enough to follow it. None if neither does."""
-    if data.attrs.get("function") != "simulate" or len(times) < 2:
-        return data
     arguments = arguments_of(data)
-    days = [each.period for each in arguments["protocol"] if isinstance(each, DayNight)]
-    is_sparse = min(days, default=np.inf) < _LEAST_SAMPLES_PER_CYCLE * spacing_of(times)
-    if arguments["method"] != "ode":
-        return None if is_sparse else data
-    whole = _again(data, arguments, arguments["until"], arguments["dt"])
-    # Values that were scaled, smoothed or given noise are no longer the model's.
-    own = whole[output].reindex(time=times).values if output in whole else np.nan
-    is_own = np.allclose(own, values, rtol=1e-6, atol=1e-9 * np.abs(values).max())
-    step = min(spacing_of(times), np.ptp(times) / _FEWEST_POINTS * _FINER, *days)
-    first, last = times[0], times[-1]
-    span, is_first = last - float(whole["time"][0]), True
-    if not is_own or span / step * _FINER >= _MOST_POINTS:
-        return None if is_sparse else data
-    while span / (step := step / _FINER) < _MOST_POINTS:
-        fine = _again(data, arguments, last, step).sel(time=slice(first, None))
-        between, known = fine["time"].values, fine[output].values
-        miss = np.abs(np.interp(between, times, values) - known).mean()
-        if miss <= _CLOSE * known.std() + 100 * arguments["rtol"] * np.abs(known).max():
-            return data if is_first else fine
-        is_first, times, values = False, between, known
-    return None
+    sets = arguments.get("parameter_sets") or {"": [0]}
+    counts = {"run": arguments["runs"] or 1, SET: len(next(iter(sets.values())))}
+    # A number that was dropped or changed leads to a run that does not give these values.
+    numbers = [data[name].values.tolist() if name in data.coords else 0 for name in counts]
+    known = [int(n) if n in range(c) else 0 for n, c in zip(numbers, counts.values(), strict=True)]
+    with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
+        return Simulation(recorded_run(arguments, *known), output, times, values)
 
 
-def _again(data: xr.Dataset, arguments: dict[str, Any], until: float, dt: float) -> xr.Dataset:
-    number = data["run"].item() if "run" in data.coords and data["run"].size == 1 else 0
-    states = arguments["start"]
-    start = [states[number % len(states)]] if states else None
-    changes: dict[str, Any] = {
-        "until": until,
-        "dt": dt,
-        "runs": None,
-        "start": start,
-        "progress": False,
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", KaimodelsWarning)  # The first run has given them.
-        return simulate(**arguments | changes)
+class Simulation:
+    def __init__(self, run: Run, output: str, times: Floats, values: Floats) -> None:
+        self._run, self._output, self._times, self._values = run, output, times, values
+        recorded = run.schedule().times
+        self._has_own_times = bool(np.isin(times, recorded).all())
+        # Times in another unit say nothing of how sparse the samples are; the run's own do.
+        self._span = times if self._has_own_times else recorded
+        self._spacing = spacing_of(self._span) if np.ptp(self._span) else np.inf
+
+    def limit_cycle(self, begin: float, threshold: float) -> Measures | None:
+        """None unless the trace is that of ODEs which, from `begin` to its end, run free."""
+        run, end = self._run, self._times[-1]
+        model, is_ode = run.model, not run.settings.is_stochastic
+        if not (is_ode and self._is_own) or compiled(model).time_dependence:
+            return None
+        with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
+            last = segments(model, run.protocol, min(begin, np.nextafter(end, 0)), end)
+        if len(last) > 1 or TIME in model.expand(self._output).free_symbols:
+            return None
+        final = (self._again if end == run.until else self._solve(self._times[-1:], end)).final
+        # The state carries the dilutions, so only what the protocol holds is changed.
+        held = {n: value for n, value in last[0].changes.items() if n not in last[0].shares}
+        held = {
+            n: v / final.dilution if n in model.amount_parameters else v for n, v in held.items()
+        }
+        clock = Clock(model.with_parameters(held), run.settings, self._output)
+        return settled(clock, threshold, final).measures
+
+    def resolved(self, data: xr.Dataset, *, always: bool = False) -> xr.Dataset | None:
+        """The trace; or the run sampled anew, if the trace is too sparse or, of ODEs, `always`.
+
+        None if it is so sparse as to mislead, and cannot be replaced.
+        """
+        run, is_noisy = self._run, self._run.settings.is_stochastic
+        periods = [each.period for each in run.protocol if isinstance(each, DayNight)]
+        # A run costs too much to make again without need, so its declared time scale is believed.
+        scale = min([*periods, run.model.defaults.period or 0])
+        if np.isinf(self._spacing) or (is_noisy and _ENOUGH_SAMPLES * self._spacing <= scale):
+            return data
+        fine = self._fine()
+        if always and not is_noisy and self._is_own:
+            return _as_dataset(fine, data, 1)
+        series = fine.values.get(self._output, next(iter(fine.values.values())))
+        found = find_settled_rhythm(fine.times, series)
+        waves = [found.wave, found.damped, found.brief, found.ringing]
+        period = min([*periods, *(each.period for each in waves if each)], default=np.inf)
+        if _ENOUGH_SAMPLES * self._spacing <= period < np.inf:
+            return data
+        if not self._is_own:
+            return data if _LEAST_SAMPLES * self._spacing <= period else None
+        step = min(period / _FINE_SAMPLES, self._spacing)
+        return _as_dataset(fine, data, max(1, int(step / spacing_of(fine.times))))
+
+    @cached_property
+    def _again(self) -> Solution:
+        return self._solve(np.unique(self._span), self._run.until)
+
+    @cached_property
+    def _is_own(self) -> bool:
+        """Values that were scaled, smoothed or given noise are no longer the model's."""
+        if not self._has_own_times or self._output not in self._again.values:
+            return False
+        own = np.interp(self._times, self._again.times, self._again.values[self._output])
+        slack = _SAME * np.ptp(own) + 1e-9 * np.abs(own).max()
+        return bool(np.abs(own - self._values).max() <= slack)
+
+    def _fine(self) -> Solution:
+        first, last = self._span[[0, -1]]
+        if self._run.settings.is_stochastic:
+            count = max(_STOCHASTIC_POINTS, len(self._span))
+        else:
+            wanted = _SAMPLES_PER_STEP * self._again.events[0]
+            count = int(np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS))
+        return self._solve(np.linspace(first, last, count), last)
+
+    def _solve(self, times: Floats, until: float) -> Solution:
+        with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
+            return solve(replace(self._run, until=until, times=times))
+
+
+def _as_dataset(fine: Solution, like: xr.Dataset, stride: int) -> xr.Dataset:
+    series = {n: ("time", each[::stride]) for n, each in fine.values.items() if n in like}
+    return xr.Dataset(series, {"time": fine.times[::stride]}, like.attrs)

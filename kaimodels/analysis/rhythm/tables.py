@@ -5,25 +5,19 @@ import xarray as xr
 
 from kaimodels.analysis.conventions import TOO_SHORT
 from kaimodels.analysis.rhythm.series import DAMPED, MEASURES
-from kaimodels.display.tables import Table, cell, flat
+from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.simulation.provenance import arguments_of
 
 FUNCTION = "rhythm"
 _PAIR = ["experiment", "series"]
 
 
-def as_saved(result: xr.Dataset) -> xr.Dataset:
-    """With both dimensions, of which a selection may have dropped one."""
-    for name in _PAIR:
-        if name not in result.dims:
-            own = [n for n, each in result.items() if name == "series" or "sample" not in each.dims]
-            own = [n for n in own if not str(n).startswith(("sample_", "condition"))]
-            result = result.drop_vars(name).assign(result[own].expand_dims(name))
-    return result.transpose(*_PAIR, ...)
+def with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    by_sample = {"series": ("value", "used"), "experiment": ()}
+    return expanded(result, _PAIR, lambda v, to: "sample" not in v.dims or v.name in by_sample[to])
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    result = as_saved(result)
     measures = flat(result.drop_dims(["sample", "point"]))
     curves = flat(result[["curve_time", "curve"]]).dropna().drop(columns="point")
     names = {"sample_experiment": "experiment", "sample_time": "time", "curve_time": "time"}
@@ -46,10 +40,10 @@ def summary(result: xr.Dataset) -> list[Table]:
         ]
         for row in table.to_dict("records")
     ]
-    unit = f" ({result.attrs['time_unit']})" * bool(result.attrs["time_unit"])
+    unit = f" ({result.attrs['time_unit']})" if result.attrs["time_unit"] else ""
     notes = ["± is the standard error. The amplitude is peak minus trough."]
     if period:
-        notes += [f"Each is a sinusoid of period {period:g}; peaks count from a cycle's start."]
+        notes += [f"Each is a cosinor fit of period {period:g}; peaks count from a cycle's start."]
     if period and table["period"].isna().any():
         notes += ["It is left out where samples are constant, or at too few phases to fix it."]
     if table["too_short"].any():

@@ -1,5 +1,7 @@
 """The measures of one trace, whether simulated or measured."""
 
+import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,50 +17,91 @@ from kaimodels.analysis.oscillation.measures import (
     of_samples,
     running_totals,
 )
-from kaimodels.analysis.rhythm.simulated import of_limit_cycle, resolved
+from kaimodels.analysis.rhythm.measured import of_one_series
+from kaimodels.analysis.rhythm.simulated import simulation_of
 from kaimodels.errors import InputError, unknown_name, warn
-from kaimodels.simulation.provenance import arguments_of
+from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.simulation.parameter_sets import SET
+from kaimodels.simulation.provenance import arguments_of, as_dataset, provenance
 from simulators.arrays import Floats
 
 _KEYS = ("run", "experiment")
+TOO_SPARSE = "Its samples are too far apart to follow it. Simulate with a smaller dt."
 
 
-def of_trace(trace: object, output: str | None, after: float | None, threshold: float) -> Measures:
+class Rhythm(dict[str, float | bool]):
+    """The measures of one trace, by name. It keeps the trace, so that it can be drawn and saved."""
+
+    trace: xr.Dataset
+    arguments: dict[str, Any]
+
+    def to_dataset(self) -> xr.Dataset:
+        """In the form that a table of one series gives."""
+        times, values = samples_of(self.trace, self.arguments["output"], -np.inf)
+        result = of_one_series(
+            self.arguments["output"], times, values, self, self.arguments["after"]
+        )
+        columns = {"time": _numbers("time", self.trace["time"].values)}
+        columns |= {str(n): _numbers(str(n), each.values) for n, each in self.trace.items()}
+        known = {n: [x if x == x else None for x in each.tolist()] for n, each in columns.items()}
+        about = provenance("rhythm", [], {"trace": known, **self.arguments})
+        numbers = {
+            name: self.trace[name].item() for name in ("run", SET) if name in self.trace.coords
+        }
+        record = {
+            n: self.trace.attrs[n]
+            for n in ("function", "method", "arguments")
+            if n in self.trace.attrs
+        }
+        unit = self.trace["time"].attrs.get("units", "")
+        return result.assign_attrs(about, time_unit=unit, trace=json.dumps([numbers, record]))
+
+
+def recorded_trace(result: xr.Dataset, columns: Mapping[str, Any]) -> xr.Dataset:
+    """The trace whose `Rhythm` was saved as this result."""
+    with reading_stored("The result's trace"):
+        numbers, record = json.loads(result.attrs["trace"])
+        series = {name: ("time", np.array(each, float)) for name, each in columns.items()}
+        return xr.Dataset(series, numbers, record)
+
+
+def of_trace(trace: object, output: str | None, after: float | None, threshold: float) -> Rhythm:
     data = _as_dataset(trace, output)
     output = _default_output(data) if output is None else output
     if not isinstance(output, str) or output not in data:
         raise unknown_name("output", output, map(str, data.data_vars))
-    times, values = _samples(data, output, -np.inf if after is None else after)
+    data = data.squeeze([name for name in ("run", SET) if data.sizes.get(name) == 1])
+    times, values = samples_of(data, output, -np.inf if after is None else after)
     begin = times[0] + np.ptp(times) / 3 if after is None else times[0]
-    result = of_limit_cycle(data, output, begin, (times[-1], values[-1]), threshold)
-    advice = "Its ODEs neither return to a state nor come to rest; they may be near a bifurcation."
-    if result is None and (fine := resolved(data, output, times, values)) is not None:
-        result = _of_samples(fine, output, after, threshold)
+    source = simulation_of(data, output, times, values)
+    if source and (measures := source.limit_cycle(begin, threshold)):
+        advice = "Its ODEs neither return to a state nor rest; they may be near a bifurcation."
+    elif (fine := source.resolved(data, always=True) if source else data) is not None:
+        measures = _of_samples(fine, output, after, threshold)
         advice = "It takes three cycles, and more of them if samples are few or noisy."
-    elif result is None:
-        result = measured(too_short=True)
-        advice = "Its samples are too far apart to follow it. Simulate with a smaller dt."
-    if result["too_short"]:
-        message = f"The trace is {conventions.TOO_SHORT} whether {output} has a rhythm. {advice}"
-        warn(message)
+    else:
+        measures, advice = measured(too_short=True), TOO_SPARSE
+    if measures["too_short"]:
+        warn(f"The trace is {conventions.TOO_SHORT} whether {output} has a rhythm. {advice}")
+    result = Rhythm(measures)
+    result.trace = data[[n for n in {output: 0, conventions.SEQUESTERED: 0} if _is_series(data, n)]]
+    result.arguments = {"output": output, "after": after, "threshold": threshold}
     return result
 
 
 def _of_samples(data: xr.Dataset, output: str, after: float | None, threshold: float) -> Measures:
-    times, values = _samples(data, output, -np.inf if after is None else after)
+    times, values = samples_of(data, output, -np.inf if after is None else after)
     detection = (find_settled_rhythm if after is None else find_rhythm)(times, values)
     totals = {}
     if detection.wave and _is_series(data, conventions.SEQUESTERED):
-        times, held = _samples(data, conventions.SEQUESTERED, -np.inf)
+        times, held = samples_of(data, conventions.SEQUESTERED, -np.inf)
         totals = running_totals(times, {conventions.SEQUESTERED: held}, None, threshold)
     result = of_samples(detection, times, totals)
     if data.attrs.get("method") == "ode":
         return result | dict.fromkeys(ERRORS, np.nan)
     if detection.wave and detection.outliers:
-        at = ", ".join(f"{each:g}" for each in detection.outliers[:5]) + ", …" * (
-            len(detection.outliers) > 5
-        )
-        warn(f"Outliers of {output} were left out, at time {at}.")
+        at = [f"{each:g}" for each in detection.outliers[:6]]
+        warn(f"Outliers of {output} were left out, at time {', '.join([*at[:5], '…'][: len(at)])}.")
     return result
 
 
@@ -90,10 +133,9 @@ def _as_dataset(trace: object, output: str | None) -> xr.Dataset:
         return _from_table(table if table.index.nlevels > 1 else table.rename_axis("time"))
     if isinstance(trace, pd.DataFrame):
         return _from_table(trace)
-    if isinstance(trace, xr.DataArray):
-        return trace.to_dataset(name=name)
-    if isinstance(trace, xr.Dataset):
-        return trace
+    if isinstance(trace, xr.DataArray | xr.Dataset):
+        is_named = isinstance(trace, xr.DataArray) and isinstance(output, str)
+        return as_dataset(trace.rename(name) if is_named else trace)  # type: ignore[arg-type]
     raise InputError(
         f"rhythm needs values with their times, which a {type(trace).__name__} lacks. Pass a "
         "result of simulate, pandas.Series(values, index=times), or a DataFrame with a column "
@@ -158,12 +200,14 @@ def _numbers(name: str, given: Any) -> Floats:
         ) from None
 
 
-def _samples(data: xr.Dataset, name: str, after: float) -> tuple[Floats, Floats]:
+def samples_of(data: xr.Dataset, name: str, after: float) -> tuple[Floats, Floats]:
     """In order of time, and without those that are missing."""
     if "time" not in data.coords or "time" not in data[name].dims:
         raise InputError(f"{name} needs a coordinate 'time', which says when each value was taken.")
-    if data[name].dims != ("time",):
-        raise InputError(f"{name} must vary over time alone; select one run with .sel(run=0).")
+    if others := [f"{each}=0" for each in data[name].dims if each != "time"]:
+        raise InputError(
+            f"{name} must vary over time alone; select one run with .sel({', '.join(others)})."
+        )
     times, values = _numbers("time", data["time"].values), _numbers(name, data[name].values)
     known = np.flatnonzero(np.isfinite(times) & np.isfinite(values))
     if not len(known):

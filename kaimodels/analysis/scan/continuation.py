@@ -7,8 +7,7 @@ own start, a run can miss a cycle that still exists.
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
-from kaimodels.analysis.free_running import Clock, FreeRun, settled
-from kaimodels.analysis.oscillation.measures import measured
+from kaimodels.analysis.free_running import UNKNOWN, Clock, FreeRun, settled
 from kaimodels.analysis.sweeps import attempt
 from kaimodels.simulation.amounts import initial_amounts
 from kaimodels.simulation.state import State
@@ -54,8 +53,7 @@ class Branch:
 
     def trial(self, origin: BranchPoint, value: float) -> BranchPoint:
         run = attempt(lambda each: self._run(origin, each), value)
-        unknown = FreeRun(measured(too_short=True), None)
-        return BranchPoint(value, run if isinstance(run, FreeRun) else unknown)
+        return BranchPoint(value, run if isinstance(run, FreeRun) else UNKNOWN)
 
     def blend(self, point: BranchPoint, other: BranchPoint, share: float) -> BranchPoint:
         """`point`, with a share of its sample replaced by that of `other`."""

@@ -28,7 +28,6 @@ _MOST_PANELS = 24
 @style.styled
 def draw(result: xr.Dataset) -> Figure:
     names = scanned(result)
-    result = _with_dimensions(result, ["model", *names])
     varied = [name for name in names if result.sizes[name] > 1] or names[:1]
     if STEADY in result.data_vars:
         return _steady_states(result, varied)
@@ -57,13 +56,6 @@ def measure_curve(axes: Axes, scan: xr.Dataset, measure: str, **look: Any) -> No
     scan = scan.sortby(over)
     axes.errorbar(scan[over], scan[measure], scan[f"{measure}_se"].fillna(0), marker="o", **look)
     mark_gaps(axes, scan[over].values, verdicts(scan).values, look)
-
-
-def _with_dimensions(result: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """Put back those that a selection of one value has dropped."""
-    dropped = [name for name in names if name not in result.dims]
-    points = [name for name in result.data_vars if set(result[name].dims) <= set(names)]
-    return result.drop_vars(points + dropped).merge(result[points].expand_dims(dropped))
 
 
 def _panels(result: xr.Dataset, over: str, titles: list[str]) -> Figure:

@@ -9,9 +9,16 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis import conventions, sweeps
-from kaimodels.analysis.free_running import USUAL_CYCLES, Clock, FreeRun, check_cycles, free_run
+from kaimodels.analysis.free_running import (
+    UNKNOWN,
+    USUAL_CYCLES,
+    Clock,
+    FreeRun,
+    check_cycles,
+    free_run,
+)
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.oscillation.measures import COLUMNS, measured
+from kaimodels.analysis.oscillation.measures import COLUMNS
 from kaimodels.analysis.scan.edges import EDGE_NAMES, edges_of
 from kaimodels.analysis.scan.grid import Grid
 from kaimodels.analysis.scan.steady_states import steady_scan
@@ -62,8 +69,8 @@ def scan(
     loaded = conventions.load_all(models)
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
     switches = _switches(edges=edges, steady=steady)
-    for name in named.keys() & set(over or ()):
-        raise InputError(f"{name} is given twice, in `over` and by its name.")
+    if twice := named.keys() & set(over or ()):
+        raise InputError(f"{min(twice)} is given twice, in `over` and by its name.")
     grid = Grid.of(loaded, {**(over or {}), **named})
     if cycles is not None:
         whole("cycles", cycles)
@@ -121,9 +128,7 @@ def _rhythms(
     title = f"Scanning {', '.join(grid.axes)}"
     done = sweeps.sweep(options.workers, task, [clocks[index] for index in order], title)
     found = [done[place] for place in np.argsort(order)]
-    # A run that failed cannot tell either, and must not be read as one that found no rhythm.
-    unknown = FreeRun(measured(too_short=True), None)
-    runs = [each if isinstance(each, FreeRun) else unknown for each in found]
+    runs = [each if isinstance(each, FreeRun) else UNKNOWN for each in found]
     result = grid.dataset({name: [run.measures[name] for run in runs] for name in COLUMNS})
     result = sweeps.with_failures(result, "period", found)
     return result.assign(edges_of(grid, clocks, runs, options.workers)) if with_edges else result

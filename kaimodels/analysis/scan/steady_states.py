@@ -49,8 +49,8 @@ def steady_scan(grid: Grid, options: RunOptions) -> xr.Dataset:
         ]
     names = list(dict.fromkeys(name for batch in batches for name in batch.names))
     grid.check_names([*names, STEADY, REASON, sweeps.FAILURE])
-    for name in {"model", STEADY, REASON, sweeps.FAILURE}.intersection(names):
-        raise InputError(f"'{name}' names a column of every scan; rename the output.")
+    if taken := {"model", STEADY, REASON, sweeps.FAILURE}.intersection(names):
+        raise InputError(f"'{min(taken)}' names a column of every scan; rename the output.")
     found = [each for own in options.workers.map(_read, batches, "Coming to rest") for each in own]
     lost = _Levels(reason=conventions.FAILED)
     readings = [each if isinstance(each, _Levels) else lost for each in found]
@@ -79,12 +79,11 @@ def _check_deterministic(model: Model, settings: Settings) -> None:
         return
     forms = compiled(model)
     has_odes = not (forms.growth or forms.is_slow_to_list)
+    average = "Use the method 'ode' (--method ode), or average" if has_odes else "Average"
     raise UnsupportedError(
         f"Under '{settings.method}', {model.label} never comes to rest, and no length of run "
-        "proves that its mean has stopped drifting. "
-        + "Use the method 'ode' (--method ode), or average" * has_odes
-        + "Average" * (not has_odes)
-        + " several long runs at each value (simulate with runs=, or `run --runs`)."
+        f"proves that its mean has stopped drifting. {average} several long runs at each value "
+        "(simulate with runs=, or `run --runs`)."
     )
 
 

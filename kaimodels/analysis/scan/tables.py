@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,7 +13,7 @@ from kaimodels.analysis.scan.edges import EDGE
 from kaimodels.analysis.scan.grid import scanned
 from kaimodels.analysis.scan.steady_states import REASON, STEADY, outputs_of
 from kaimodels.analysis.sweeps import failure_note
-from kaimodels.display.tables import Table, cell, flat
+from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.simulation.provenance import seed_note
 
 FUNCTION = "scan"
@@ -24,6 +25,10 @@ _ENDINGS = {
     edges.PERSISTS: "it does not; runs from the start miss the cycle",
     edges.UNKNOWN: edges.UNKNOWN,
 }
+
+
+def with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    return expanded(result, ["model", *scanned(result)], lambda each, _: EDGE not in each.dims)
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -62,9 +67,7 @@ def edge_table(result: xr.Dataset) -> Table:
             row["model"],
             *(cell(row[name]) for name in others),
             _place(row, along),
-            "below"
-            if row["last_rhythm"] < row["first_without"]
-            else "above" * (row["last_rhythm"] > row["first_without"]),
+            {-1: "below", 1: "above"}.get(np.sign(row["last_rhythm"] - row["first_without"]), ""),
             _ENDINGS[row["ending"]],
             cell(row["period"]),
             cell(row["amplitude"], digits=3),

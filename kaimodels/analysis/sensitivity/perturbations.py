@@ -100,7 +100,7 @@ def chosen(
     for name in (each for each in names or () if each not in found):
         if other := next((each for own in offers for each in own if each.name == name), None):
             raise InputError(f"'{name}' is a {other.kind}, and not a {what}. Ask for that kind.")
-        for model in (each for each in models if name in each.mechanisms):
+        if model := next((each for each in models if name in each.mechanisms), None):
             raise _without_rules(model, name)
         known = [each.name for own in offers for each in own if each.kind in kinds]
         raise unknown_name(what if len(kinds) == 1 else "name", name, known, where)

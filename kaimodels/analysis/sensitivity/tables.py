@@ -9,13 +9,18 @@ import xarray as xr
 from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.sensitivity.baseline import MEASURES
 from kaimodels.compiler.compiled import compiled
-from kaimodels.display.tables import Table, cell, flat
+from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import arguments_of, seed_note, time_unit
 
 FUNCTION = "sensitivity"
 _COLUMNS = ["model", "kind", "name", *MEASURES, "period_se", "amplitude_se", "step", "note"]
+
+
+def with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    by_entry = (*_COLUMNS, "asked")
+    return expanded(result, _COLUMNS[:3], lambda each, to: to == "model" or each.name in by_entry)
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -45,7 +50,6 @@ def total(rows: pd.DataFrame, model: Model, measure: str) -> str:
 
 def summary(result: xr.Dataset) -> list[Table]:
     table, models = frames(result)[FUNCTION], models_of(result)
-    result = result if "model" in result.dims else result.expand_dims("model")
     tables: list[Table] = []
     for label, rows in table.groupby("model", sort=False):
         own = result.sel(model=label)

@@ -83,7 +83,6 @@ class Actions:
         self.changed: set[str] = set()
         """The names that are given new values."""
         self.prints_functions = False
-        self.may_start_before_zero = False
         self.approximate: str | None = None
         """A method that the file names, and that kaimodels lacks."""
         self.seed: int | None = None
@@ -172,7 +171,6 @@ class Actions:
             elif flag not in _NFSIM_FLAGS_OF_NO_EFFECT:
                 raise UnsupportedError(f"NFsim's option -{flag} is not supported; remove it.")
         numbers = {n: self._formula(given[n]) for n in _NUMBERS if given.get(n) is not None}
-        self.may_start_before_zero |= not numbers.get("t_start", sympy.S.Zero).is_nonnegative
         times = () if "n_steps" in numbers else self._formulas(options.get("sample_times", []))
         if not times and "t_end" not in numbers:
             raise InputError("It needs t_end or sample_times.")

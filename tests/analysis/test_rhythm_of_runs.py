@@ -1,0 +1,88 @@
+"""However a run was made, sampled, selected or stored, its rhythm is the same."""
+
+import pytest
+from helpers import BRUSSELATOR, model_of
+
+import kaimodels as km
+
+LOW = "rust:atp_fraction=0.8"
+SETS = {"atp_fraction": [1, 0.8]}
+
+
+def stored(result, folder):
+    km.save(result, folder / "run.nc")
+    return km.load_result(folder / "run.nc")
+
+
+def test_free_odes_have_the_rhythm_of_their_scan(tmp_path):
+    sets = km.simulate("rust", 2400, dt=20, parameter_sets=SETS)
+    both = km.simulate("rust", 2400, dt=20, parameter_sets=SETS, runs=2)
+    first = km.simulate(LOW, 100, dt=50)
+    traces = [
+        km.simulate(LOW, 2400, dt=20),
+        km.simulate(LOW, times=[3, 700], rtol=1e-3),
+        km.simulate("rust", 2400, dt=20, protocol=km.Step("atp_fraction", 0.8, 100)),
+        km.simulate("rust", 2400, dt=20, start=first, parameter_sets=SETS).sel(set=1),
+        km.mix([first, first]),
+        sets.sel(set=1),
+        sets.isel(set=[1]),
+        sets.sel(set=1, time=slice(0, 1000, 3)),
+        sets["phosphorylation"].sel(set=1),
+        sets.swap_dims(set="atp_fraction").sel(atp_fraction=0.8),
+        both.sel(set=1, run=1),
+        stored(sets, tmp_path).sel(set=1)["phosphorylation"],
+    ]
+    wanted = km.scan(LOW, atp_fraction=[0.8]).squeeze()
+    for trace in traces:
+        found = km.rhythm(trace)
+        for name in ("period", "amplitude", "t_phosphorylation", "flux"):
+            assert found[name] == pytest.approx(wanted[name].item(), rel=1e-4)
+
+
+def test_a_diluted_run_has_the_rhythm_of_its_thinner_mixture():
+    run = km.simulate("rust", 300, dt=20, protocol=km.Dilute(1.5, 40))
+    wanted = km.scan(f"rust:kaiC_total={3.4 / 1.5}", kaiA_total=[1.3 / 1.5])
+    assert km.rhythm(run)["period"] == pytest.approx(wanted["period"].item(), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "volume", "until", "sparse"),
+    [("rust", 2, 1200, 20), (model_of(BRUSSELATOR).with_parameters(b=3), 1, 240, 6)],
+)
+def test_a_sparse_stochastic_run_is_sampled_again(model, volume, until, sparse):
+    options = {"method": "ssa", "volume": volume, "seed": 1, "runs": 2}
+    sets = {name: [value] * 2 for name, value in list(km.load(model).values.items())[:1]}
+    fine, coarse = (
+        km.simulate(model, until, dt=dt, parameter_sets=sets, **options).sel(set=1, run=1)
+        for dt in (sparse / 200, sparse)
+    )
+    wanted, found = km.rhythm(fine), km.rhythm(coarse)
+    assert found["period"] == pytest.approx(wanted["period"], abs=wanted["period_se"] / 2)
+    assert found["amplitude"] == pytest.approx(wanted["amplitude"], rel=0.02)
+
+
+def test_samples_that_are_sparse_and_not_the_runs_own_cannot_tell():
+    sets = km.simulate("rust", 2400, dt=20, parameter_sets=SETS)
+    noisy = km.simulate("rust", 2400, dt=20, method="ssa", volume=1, runs=2, seed=1)
+    for trace in (
+        100 * sets["phosphorylation"].sel(set=1),
+        sets.sel(set=1, drop=True),
+        sets.mean("set"),
+        sets.sel(set=1).assign_coords(time=sets["time"] / 24),
+        noisy.mean("run"),
+    ):
+        with pytest.warns(km.KaimodelsWarning, match="smaller dt"):
+            assert km.rhythm(trace)["too_short"]
+
+
+def test_a_run_that_is_read_as_a_table_gives_no_alias():
+    runs = km.simulate(LOW, 960, dt=20, runs=2)
+    found = km.rhythm(runs, ["phosphorylation", "U"])
+    assert found["period"].values == pytest.approx(24.05, abs=0.01)
+
+
+def test_the_advice_for_several_runs_works():
+    both = km.simulate("rust", 10, parameter_sets=SETS, runs=2)
+    with pytest.raises(km.InputError, match=r"\.sel\(set=0, run=0\)"):
+        km.rhythm(both)
+    assert km.rhythm(both.sel(set=0, run=0))["oscillates"]
