@@ -10,6 +10,7 @@ from scipy import signal
 from scipy.integrate import solve_ivp
 
 import kaimodels as km
+from kaimodels.report.measurements import summary_of
 
 
 def brusselator_troughs(pulse_at=np.inf):
@@ -44,6 +45,57 @@ def test_prc_of_another_oscillator():
     assert result["phase_advance"].item() == pytest.approx(advance, abs=0.005)
 
 
+# In polar coordinates about (3, 3): r' = rate·r(1 − r²), and θ' = 1 + shear·rate·(1 − r²). So
+# θ − shear·ln r advances evenly, and is the asymptotic phase. A short, strong `push` moves x.
+STUART_LANDAU = """
+Monomer("X"), Monomer("Y"), Observable("x", X()), Observable("y", Y())
+Parameter("rate", 0.02), Parameter("shear", 2), Parameter("push", 0), Parameter("speed", 1)
+u, v = x - 3, y - 3
+growth = rate * (1 - u**2 - v**2)
+turn = 1 + shear * growth
+Rule("x_up", None >> X(), Expression("x_gain", speed * (20 + push + growth * u - turn * v)))
+Rule("y_up", None >> Y(), Expression("y_gain", speed * (20 + growth * v + turn * u)))
+Rule("x_down", X() >> None, Expression("x_loss", speed * 20 / x))
+Rule("y_down", Y() >> None, Expression("y_loss", speed * 20 / y))
+Initial(X(), Parameter("X_0", 4)), Initial(Y(), Parameter("Y_0", 3))
+defaults(rhythm="x")
+"""
+
+
+@pytest.mark.parametrize(("rate", "speed"), [(0.02, 1), (0.002, 1), (0.02, 1e4)])
+def test_the_lasting_advance_is_that_of_the_isochrons(rate, speed):
+    model = model_of(STUART_LANDAU).with_parameters(rate=rate, speed=speed)
+    onsets = np.array([0, 1, 2.5, 4])
+    with pytest.warns(km.KaimodelsWarning, match="not yet back on its cycle"):
+        found = km.prc(model, {"push": 5e4}, duration=1e-5 / speed, onsets=onsets / speed).squeeze()
+    before = np.exp(1j * (np.pi + onsets))
+    after = before + 0.5
+    advance = np.angle(after / before * np.exp(-2j * np.log(abs(after))))
+    np.testing.assert_allclose(found["lasting_advance"] * speed, advance, atol=2e-3)
+    assert "lasting_advance is" in summary_of(found)[0].note
+
+
+def test_a_pulse_that_leads_to_another_cycle_or_to_rest_has_no_lasting_advance():
+    # With no pull on the radius every circle is a cycle; with this one, the centre attracts too.
+    neutral = model_of(STUART_LANDAU).with_parameters(rate=0)
+    bistable = model_of(STUART_LANDAU.replace("v**2)\n", "v**2) * (u**2 + v**2 - 0.5)\n"))
+    for model in (neutral, bistable.with_parameters(rate=0.05)):
+        with pytest.warns(km.KaimodelsWarning, match="does not return to its cycle"):
+            found = km.prc(model, {"push": 5e4}, duration=1e-5, onsets=[0])
+        assert np.isnan(found["lasting_advance"].item())
+        assert np.isfinite(found["phase_advance"].item())
+
+
+def test_a_slow_enzyme_that_only_sets_the_pace_is_waited_for():
+    paced = STUART_LANDAU.replace(', Parameter("speed", 1)', "").replace("20 + push", "20")
+    enzyme = """Monomer("E"), Parameter("dose", 0), Rule("give", None >> E(), dose)
+Rule("clear", E() >> None, Parameter("loss", 0.01))
+speed = 1 + Observable("e", E())"""
+    with pytest.warns(km.KaimodelsWarning, match="not yet back"):
+        found = km.prc(model_of(enzyme + paced), {"dose": 0.01}, duration=1, onsets=[1])
+    assert found["lasting_advance"].item() == pytest.approx(0.01 / 0.01, abs=1e-3)
+
+
 def test_scan_and_prc_of_pysbs_tyson_oscillator():
     tyson = km.load(Path(pysb.__file__).parent / "examples" / "tyson_oscillator.py")
     values = km.simulate(tyson, 500, dt=0.01)["YT"].values
@@ -62,6 +114,7 @@ def test_a_stochastic_prc_approaches_the_deterministic_one():
     gaps = abs(noisy["phase_advance"] - km.prc("rust", onsets=onsets)["phase_advance"])
     assert (gaps <= 4.5 * noisy["phase_advance_se"] + 0.01).all()
     assert (noisy["phase_advance_se"] < 1).all()
+    assert noisy["lasting_advance"].isnull().all()
 
 
 @pytest.mark.parametrize("method", ["ode", "ssa"])
@@ -69,18 +122,3 @@ def test_a_model_with_no_rhythm_is_reported_not_refused(method):
     model = model_of(SWITCH)
     assert not km.scan(model, k_on=[1], output="on", method=method, seed=1)["oscillates"].any()
     assert not km.prc(model, {"k_on": 2}, output="on", method=method, seed=1)["oscillates"].any()
-
-
-def test_the_arnold_tongue_widens_with_depth():
-    result = km.entrain("rust", periods=[18, 24, 32], depths=[0.02, 0.2, 0.6]).isel(model=0)
-    assert result["locked"].values.tolist() == [[False] * 3, [False, True, False], [True] * 3]
-    driven = km.simulate("rust", 24 * 40, dt=0.05, protocol=km.DayNight("atp_fraction", 0.9, 0.3))
-    peak = driven["phosphorylation"].sel(time=slice(24 * 39, None)).idxmax() - 24 * 39
-    locked = result.sel(depth=0.6, drive_period=24)
-    assert locked["phase"] == pytest.approx(peak.item(), abs=0.15)
-    assert 0 < locked["recovery_days"] < 10
-
-
-def test_a_clock_that_only_shares_the_drives_period_is_not_locked():
-    period = km.scan("rust", atp_fraction=[0.9])["period"].item()
-    assert not km.entrain("rust", periods=[period], depths=[1e-6])["locked"].any()

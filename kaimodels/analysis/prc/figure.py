@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels.analysis.conventions import FAILED, measure_label, verdicts
+from kaimodels.analysis.prc.tables import LASTING, differences
 from kaimodels.analysis.sweeps import failed
 from kaimodels.display import style
 from kaimodels.simulation.provenance import time_unit
@@ -24,7 +26,13 @@ def draw(result: xr.Dataset) -> Figure:
         axes = figure.add_subplot(
             rows, columns, index + 1, sharey=figure.axes[0] if index else None
         )
-        response_curve(axes, result.isel(model=index), color=colours[name])
+        curve = result.isel(model=index)
+        response_curve(axes, curve, color=colours[name])
+        # Closer than a hundredth of the period, the two would only blur each other.
+        if (np.abs(differences(curve)) > curve["period"].item() / 100).any():
+            look = {"color": colours[name], "fillstyle": "none", "markersize": 5}
+            axes.plot(curve["onset"], curve[LASTING], "o", label="lasting advance", **look)
+            axes.legend()
         axes.set(title=str(name).replace(":", ":\n"), xlabel="onset after the trough" + unit)
         axes.set_ylabel("" if index % columns else measure_label("phase_advance", unit))
     figure.suptitle(

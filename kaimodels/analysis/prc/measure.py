@@ -10,9 +10,10 @@ import xarray as xr
 from kaimodels.analysis import conventions, sweeps, timeseries
 from kaimodels.analysis.free_running import Clock, FreeRun
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.prc.shifts import AT_TROUGH, Series, fitted_advance, trough_advance
-from kaimodels.analysis.prc.troughs import Trough, settle, troughs_after
-from kaimodels.errors import InputError, KaimodelsError, positive, whole
+from kaimodels.analysis.prc.shifts import AT_TROUGH, Control, Shifts
+from kaimodels.analysis.prc.tables import transient_note
+from kaimodels.analysis.prc.troughs import Trough, find_troughs
+from kaimodels.errors import InputError, KaimodelsError, positive, warn, whole
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import Pulse
@@ -47,7 +48,9 @@ def prc(
 ) -> xr.Dataset:
     """Phase response curves, over `model` and `onset`. An advance is positive.
 
-    Where a run fails the advance is NaN, and `failure` holds the reason.
+    `phase_advance` is read soon after the pulse, as in the paper. `lasting_advance` is the shift
+    once ODEs are back on their cycle; it is NaN if they never are, and for a stochastic model. A
+    warning points out a large difference. Where a run fails, `failure` holds the reason.
 
     Args:
         to: the parameter and its value during the pulse; by default ``{"atp_fraction": 0.4}``.
@@ -66,33 +69,18 @@ def prc(
     clocks = [pulse_clock(model, options) for model in loaded]
     copies = sum(runs if each.settings.is_stochastic else 1 for each in clocks)
     sweeps.check_points(copies * (len(asked) if asked else _USUAL_ONSETS), "runs × onsets")
-    workers = options.workers
-    free = sweeps.sweep(workers, settle, clocks, "Settling")
-    found = troughs_after(clocks, free, runs, workers)
-    broken = [
-        next(iter(sweeps.errors_in([one, *own])), None)
-        for one, own in zip(free, found, strict=True)
+    curves = [
+        _Curve(*each) for each in zip(*find_troughs(clocks, runs, options.workers), strict=True)
     ]
-    troughs = [
-        [] if error else [each for each in own if isinstance(each, Trough)]
-        for own, error in zip(found, broken, strict=True)
-    ]
-    pulses = [
-        _pulses(each[0], pulse, asked, keep_duration=duration is not None) if each else []
-        for each in troughs
-    ]
-    advances = _advances(troughs, pulses, workers)
-    curves = [_curve(*each) for each in zip(troughs, pulses, advances, strict=True)]
-    result = xr.concat(curves, "model", join="outer").assign_coords(model=labels(loaded))
-    result["too_short"] = (
-        "model",
-        [
-            bool(error) or (isinstance(each, FreeRun) and each.measures["too_short"])
-            for each, error in zip(free, broken, strict=True)
-        ],
-    )
-    result = result.reindex(onset=asked) if asked else result
-    result = _with_failures(result, broken, pulses, advances)
+    for curve in curves:
+        curve.plan(pulse, asked, keep_duration=duration is not None)
+    _measure(curves, options.workers)
+    result = xr.concat([each.dataset() for each in curves], "model", join="outer")
+    result = result.assign_coords(model=labels(loaded))
+    result = _with_failures(result.reindex(onset=asked) if asked else result, curves)
+    for index, clock in enumerate(clocks):
+        if not clock.settings.is_stochastic and (note := transient_note(result.isel(model=index))):
+            warn(note)
     arguments: dict[str, object] = {
         "models": loaded,
         "to": {pulse.parameter: pulse.value},
@@ -123,105 +111,97 @@ def pulse_clock(model: Model, options: RunOptions) -> Clock:
     return options.clock(model)
 
 
-def _pulses(
-    trough: Trough, pulse: Pulse, onsets: list[float] | None, *, keep_duration: bool
-) -> list[Pulse]:
-    period = trough.period
-    if not (keep_duration or period / 20 < pulse.duration < period / 2):
-        pulse = replace(pulse, duration=float(f"{period / 4:.2g}"))
-    if onsets is None:
-        step = timeseries.round_step(
-            period / (12 if trough.clock.settings.is_stochastic else _USUAL_ONSETS)
+class _Curve:
+    """One model's part of the work. An error before any pulse leaves it no troughs."""
+
+    def __init__(
+        self, free: FreeRun | KaimodelsError, troughs: list[Trough | KaimodelsError]
+    ) -> None:
+        self.error = sweeps.first_error([free, *troughs])
+        self.too_short = bool(
+            self.error or (isinstance(free, FreeRun) and free.measures["too_short"])
         )
-        onsets = [float(f"{each:.12g}") for each in np.arange(0, (1 - AT_TROUGH) * period, step)]
-    return [replace(pulse, start=onset) for onset in onsets]
+        self.troughs = [each for each in troughs if isinstance(each, Trough) and not self.error]
+        self.pulses: list[Pulse] = []
+        self.shifts: list[list[Shifts | KaimodelsError]] = []
+        """By pulse and run."""
+
+    def plan(self, pulse: Pulse, onsets: list[float] | None, *, keep_duration: bool) -> None:
+        if not self.troughs:
+            return
+        period, is_noisy = self.troughs[0].period, self.troughs[0].clock.settings.is_stochastic
+        if not (keep_duration or period / 20 < pulse.duration < period / 2):
+            pulse = replace(pulse, duration=float(f"{period / 4:.2g}"))
+        if onsets is None:
+            step = timeseries.round_step(period / (12 if is_noisy else _USUAL_ONSETS))
+            onsets = [float(f"{t:.12g}") for t in np.arange(0, (1 - AT_TROUGH) * period, step)]
+        self.pulses = [replace(pulse, start=onset) for onset in onsets]
+
+    def dataset(self) -> xr.Dataset:
+        """If one run fails, so does its onset: the mean of those that are left would be biased."""
+        runs, period = len(self.troughs), self.troughs[0].period if self.troughs else np.nan
+        pairs = [
+            [s if isinstance(s, tuple) else (np.nan, np.nan) for s in own] for own in self.shifts
+        ]
+        turns, lasting = np.reshape(pairs, (len(self.pulses), max(1, runs), 2)).T
+        centre = np.array([timeseries.circular_mean(column) for column in turns.T])
+        shifts = period * (centre + timeseries.wrapped(turns - centre))
+        spread = shifts.std(axis=0, ddof=1) if runs > 1 else np.full(len(self.pulses), np.nan)
+        return xr.Dataset(
+            {
+                "phase_advance": ("onset", shifts.mean(axis=0)),
+                "phase_advance_sd": ("onset", spread),
+                "phase_advance_se": ("onset", spread / np.sqrt(len(turns))),
+                "oscillates": bool(runs),
+                "period": period,
+                "duration": self.pulses[0].duration if self.pulses else np.nan,
+                "too_short": self.too_short,
+                "lasting_advance": ("onset", period * lasting[0]),
+            },
+            {"onset": np.array([pulse.start for pulse in self.pulses], dtype=float)},
+        )
 
 
-def _advances(
-    troughs: list[list[Trough]], pulses: list[list[Pulse]], workers: Workers
-) -> list[list[list[float | KaimodelsError]]]:
-    """In periods, by model, pulse and run. A control runs as long as the latest pulse needs."""
-    plain = [
-        (trough, trough.span_needed(own[-1]))
-        for each, own in zip(troughs, pulses, strict=True)
-        for trough in each
-    ]
+def _measure(curves: list[_Curve], workers: Workers) -> None:
+    """A control runs as long as the latest pulse needs."""
+    plain = [(t, t.span_needed(each.pulses[-1])) for each in curves for t in each.troughs]
     for trough, span in plain:
         check_size(trough.run(span))
-    controls = iter(sweeps.sweep(workers, _control, plain, "Controls"))
-    pairs = [[(trough, next(controls)) for trough in each] for each in troughs]
+    found = iter(sweeps.sweep(workers, _control, plain, "Controls"))
+    controls = [[next(found) for _ in each.troughs] for each in curves]
     tasks = [
-        (*pair, pulse)
-        for each, own in zip(pairs, pulses, strict=True)
-        for pulse in own
-        for pair in each
+        (c, p) for each, own in zip(curves, controls, strict=True) for p in each.pulses for c in own
     ]
-    found = iter(sweeps.sweep(workers, _advance, tasks, "Phase response"))
-    return [
-        [[next(found) for _ in each] for _ in own] for each, own in zip(pairs, pulses, strict=True)
-    ]
+    shifts = iter(sweeps.sweep(workers, _shifts, tasks, "Phase response"))
+    for each in curves:
+        each.shifts = [[next(shifts) for _ in each.troughs] for _ in each.pulses]
 
 
-def _series(trough: Trough, span: float, pulse: Pulse | None = None) -> Series:
-    trace = trough.continued(span, pulse)
-    return trace.times[:-1] - trough.state.time, trace.values[trough.clock.output][:-1]
+def _control(task: tuple[Trough, float]) -> Control:
+    return Control(*task)
 
 
-def _control(task: tuple[Trough, float]) -> Series:
-    return _series(*task)
-
-
-def _advance(task: tuple[Trough, Series | KaimodelsError, Pulse]) -> float:
-    trough, control, pulse = task
+def _shifts(task: tuple[Control | KaimodelsError, Pulse]) -> Shifts:
+    control, pulse = task
     if isinstance(control, KaimodelsError):
         raise control
-    advance = fitted_advance if trough.clock.settings.is_stochastic else trough_advance
-    return advance(control, _series(trough, trough.span_needed(pulse), pulse), pulse, trough.period)
+    return control.shifts(pulse)
 
 
-def _with_failures(
-    result: xr.Dataset,
-    broken: list[KaimodelsError | None],
-    pulses: list[list[Pulse]],
-    advances: list[list[list[float | KaimodelsError]]],
-) -> xr.Dataset:
-    """A model that failed before any pulse, and so is `broken`, has its reason at every onset."""
+def _with_failures(result: xr.Dataset, curves: list[_Curve]) -> xr.Dataset:
+    """A model that failed before any pulse has its reason at every onset."""
     by_onset = [
         {
-            pulse.start: next(iter(sweeps.errors_in(runs)), None)
-            for pulse, runs in zip(own, found, strict=True)
+            p.start: sweeps.first_error(runs)
+            for p, runs in zip(each.pulses, each.shifts, strict=True)
         }
-        for own, found in zip(pulses, advances, strict=True)
+        for each in curves
     ]
-    outcomes = [*filter(None, broken), *(each for own in by_onset for each in own.values())]
-    if not sweeps.report_failures(outcomes):
+    outcomes = [each.error for each in curves if each.error]
+    if not sweeps.report_failures([*outcomes, *(e for own in by_onset for e in own.values())]):
         return result
     reasons = [
-        [sweeps.reason_of(error or own.get(onset)) for onset in result["onset"].values]
-        for error, own in zip(broken, by_onset, strict=True)
+        [sweeps.reason_of(each.error or own.get(onset)) for onset in result["onset"].values]
+        for each, own in zip(curves, by_onset, strict=True)
     ]
     return result.assign({sweeps.FAILURE: (("model", "onset"), np.array(reasons))})
-
-
-def _curve(
-    troughs: list[Trough], pulses: list[Pulse], advances: list[list[float | KaimodelsError]]
-) -> xr.Dataset:
-    """If one run fails, so does its onset: the mean of those that are left would be biased."""
-    period = troughs[0].period if troughs else np.nan
-    turns = np.zeros((len(troughs), len(pulses)))
-    for column, runs in zip(turns.T, advances, strict=True):
-        column[:] = [each if isinstance(each, float) else np.nan for each in runs]
-    centre = np.array([timeseries.circular_mean(column) for column in turns.T])
-    shifts = period * (centre + timeseries.wrapped(turns - centre))
-    spread = shifts.std(axis=0, ddof=1) if len(troughs) > 1 else np.full(len(pulses), np.nan)
-    return xr.Dataset(
-        {
-            "phase_advance": ("onset", shifts.sum(axis=0) / max(1, len(troughs))),
-            "phase_advance_sd": ("onset", spread),
-            "phase_advance_se": ("onset", spread / np.sqrt(max(1, len(troughs)))),
-            "oscillates": bool(troughs),
-            "period": period,
-            "duration": pulses[0].duration if pulses else np.nan,
-        },
-        {"onset": np.array([pulse.start for pulse in pulses], dtype=float)},
-    )

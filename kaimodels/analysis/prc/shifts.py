@@ -1,24 +1,65 @@
-"""How far a perturbed run is ahead of its control."""
+"""How far a perturbed run is ahead of its control: soon after the pulse, and for good."""
 
+import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 from scipy import signal
 
 from kaimodels.analysis import timeseries
+from kaimodels.analysis.oscillation.attractors import find_attractor
 from kaimodels.analysis.oscillation.cosinor import acrophase
+from kaimodels.analysis.oscillation.limit_cycle import RETURN, precise
+from kaimodels.analysis.prc.troughs import Trough
+from kaimodels.errors import SimulationError
 from kaimodels.simulation.protocol import Pulse
+from kaimodels.simulation.runs import Run
+from kaimodels.simulation.solve import Solution, solve
+from kaimodels.simulation.state import State
 from simulators.arrays import Floats
 
 # An onset this share of a period before a trough counts as at that trough.
 AT_TROUGH = 1e-3
 
+# Back on the cycle is within this share of each species' range. That leaves a few ten-thousandths
+# of a period of the shift to come, unless the period depends steeply on the amplitude.
+_BACK = 1e-4
+# Cycles between two looks. What takes longer may never come back, and is for the finder.
+_WAITS = (1, 2, 2, 3, 4, 8, 12)
+_LOOKS_PER_CYCLE = 8
+
 Series: TypeAlias = tuple[Floats, Floats]
 """Times since a trough, and the output."""
+Shifts: TypeAlias = tuple[float, float]
+"""The advance soon after a pulse and the lasting one, in periods."""
 
 
-def fitted_advance(control: Series, perturbed: Series, pulse: Pulse, period: float) -> float:
-    """From sinusoids fitted to three cycles, starting one cycle after the pulse. In periods."""
+class Control:
+    """The undisturbed run from a trough, against which pulses are measured."""
+
+    def __init__(self, trough: Trough, span: float) -> None:
+        self._trough, self._is_noisy = trough, trough.clock.settings.is_stochastic
+        self._series = self._series_of(trough.continued(span))
+        self._cycle = None if self._is_noisy else ReferenceCycle(trough)
+
+    def shifts(self, pulse: Pulse) -> Shifts:
+        solution = self._trough.continued(self._trough.span_needed(pulse), pulse)
+        read = _fitted_advance if self._is_noisy else _trough_advance
+        advance = read(self._series, self._series_of(solution), pulse, self._trough.period)
+        # A run that fails long after the pulse has not come back, and its early shift stands.
+        with suppress(SimulationError):
+            return advance, self._cycle.lasting_advance(solution.final) if self._cycle else math.nan
+        return advance, math.nan
+
+    def _series_of(self, solution: Solution) -> Series:
+        times, values = solution.times, solution.values[self._trough.clock.output]
+        return times[:-1] - self._trough.state.time, values[:-1]
+
+
+def _fitted_advance(control: Series, perturbed: Series, pulse: Pulse, period: float) -> float:
+    """From cosinor fits to three cycles, starting one cycle after the pulse. In periods."""
     begin = pulse.start + pulse.duration + period
     phases = []
     for times, values in (control, perturbed):
@@ -27,7 +68,7 @@ def fitted_advance(control: Series, perturbed: Series, pulse: Pulse, period: flo
     return float(timeseries.wrapped(phases[0] - phases[1]))
 
 
-def trough_advance(control: Series, perturbed: Series, pulse: Pulse, period: float) -> float:
+def _trough_advance(control: Series, perturbed: Series, pulse: Pulse, period: float) -> float:
     """The control's second trough after the onset, minus the nearest perturbed one. In periods."""
     depth = 0.01 * np.ptp(control[1])
     troughs = []
@@ -40,3 +81,63 @@ def trough_advance(control: Series, perturbed: Series, pulse: Pulse, period: flo
     reference = later[later > pulse.start + pulse.duration + period / 2][0]
     gaps = reference - troughs[1][np.abs(reference - troughs[1]) < 0.75 * period]
     return float(gaps[np.abs(gaps).argmin()] / period) if len(gaps) else float("nan")
+
+
+class ReferenceCycle:
+    """The limit cycle of ODEs from a trough, on which the state of a run shows its phase."""
+
+    def __init__(self, trough: Trough) -> None:
+        self._trough, clock = trough, trough.clock
+        times = np.linspace(0, trough.period, clock.samples_per_cycle + 1)
+        path = self._watch(trough.state, times).species
+        ranges, sizes = np.ptp(path, axis=1), np.abs(path).max(axis=1)
+        self._centre = path.mean(axis=1, keepdims=True)
+        self._tolerance = (_BACK * ranges + RETURN * sizes + 1e-20 * sizes.max(initial=1e-280))[
+            :, None
+        ]
+        # A counter never comes back.
+        self._closes = np.abs(path[:, -1] - path[:, 0]) < self._tolerance[:, 0]
+        self._moves = self._closes & (ranges > RETURN * sizes)
+        self._points = (path[:, :-1] - self._centre) / self._tolerance
+
+    def lasting_advance(self, state: State) -> float:
+        """In periods, of a run that has reached `state`. NaN if it never returns to the cycle."""
+        clock, period = self._trough.clock, self._trough.period
+        last_cycle = np.linspace(-1, 0, _LOOKS_PER_CYCLE + 1)
+        for cycles in _WAITS:
+            solution = self._watch(state, (cycles + last_cycle) * period)
+            if not math.isnan(advance := self._advance(solution, self._closes)):
+                return advance
+            state = solution.final
+        found = find_attractor(
+            clock.model, precise(clock.settings), clock.output, state, 16 * period
+        )
+        if not (found.period and found.state):
+            return math.nan
+        return self._advance(self._watch(found.state, (1 + last_cycle) * period), self._moves)
+
+    def _watch(self, start: State, since: Floats) -> Solution:
+        clock, times = self._trough.clock, start.time + since
+        run = Run(clock.model, clock.settings, times[-1], start=start, times=times)
+        return solve(replace(run, species=(clock.output,), outputs=False))
+
+    def _advance(self, solution: Solution, species: np.ndarray) -> float:
+        """From the sample that lies nearest to the cycle; NaN if none is on it.
+
+        Each is paired with the next, since a driven state can come twice in a period.
+        """
+        if not self._moves.any():
+            return 0.0  # Only the time itself moves the output.
+        cycle, count = self._points[species], self._points.shape[1]
+        cycle = np.vstack([cycle, np.roll(cycle, -count // _LOOKS_PER_CYCLE, axis=1)])
+        samples = ((solution.species - self._centre) / self._tolerance)[species]
+        samples = np.vstack([samples[:, :-1], samples[:, 1:]])
+        nearest = ((cycle**2).sum(axis=0) - 2 * samples.T @ cycle).argmin(axis=1)
+        offsets = samples - cycle[:, nearest]
+        tangents = (cycle[:, (nearest + 1) % count] - cycle[:, nearest - 1]) / 2
+        along = ((offsets * tangents).sum(axis=0) / ((tangents**2).sum(axis=0) + 1e-30)).clip(-1, 1)
+        distances = np.abs(offsets - along * tangents).max(axis=0)
+        best = distances.argmin()
+        elapsed = (solution.times[best] - self._trough.state.time) / self._trough.period
+        advance = timeseries.wrapped((nearest[best] + along[best]) / count - elapsed)
+        return float(advance) if distances[best] < 1 else math.nan

@@ -1,6 +1,7 @@
 """Bringing a clock to a trough, from which pulses are timed."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from kaimodels.analysis import sweeps
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run, run_past_trough
@@ -37,20 +38,19 @@ class Trough:
 
 
 def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Trough]]:
-    """For each clock: none if it has no rhythm, one if it is deterministic, or else `runs`."""
-    found = troughs_after(clocks, list(workers.map(settle, clocks, "Settling")), runs, workers)
-    for error in sweeps.errors_in([each for own in found for each in own]):
+    """The troughs of `find_troughs`, or its first error."""
+    settled, found = find_troughs(clocks, runs, workers)
+    if error := sweeps.first_error([*settled, *(each for own in found for each in own)]):
         raise error
     return [[each for each in own if isinstance(each, Trough)] for own in found]
 
 
-def settle(clock: Clock) -> FreeRun:
-    return free_run(clock, _SETTLING_CYCLES, threshold=None)
-
-
-def troughs_after(
-    clocks: list[Clock], settled: list[FreeRun | KaimodelsError], runs: int, workers: Workers
-) -> list[list[Trough | KaimodelsError]]:
+def find_troughs(
+    clocks: list[Clock], runs: int, workers: Workers
+) -> tuple[list[FreeRun | KaimodelsError], list[list[Trough | KaimodelsError]]]:
+    """Each clock's free run, and its troughs: none if it has no rhythm, one of ODEs, or `runs`."""
+    settle = partial(free_run, cycles=_SETTLING_CYCLES, threshold=None)
+    settled = sweeps.sweep(workers, settle, clocks, "Settling")
     starts = []
     for clock, free in zip(clocks, settled, strict=True):
         copies = range(runs if clock.settings.is_stochastic else 1)
@@ -60,7 +60,7 @@ def troughs_after(
         )
     tasks = [each for own in starts for each in own]
     found = iter(sweeps.sweep(workers, _next_trough, tasks, "Troughs"))
-    return [[next(found) for _ in own] for own in starts]
+    return settled, [[next(found) for _ in own] for own in starts]
 
 
 def _next_trough(start: Trough) -> Trough:
