@@ -96,7 +96,7 @@ def test_a_pulse_that_fails_spares_the_other_onsets_and_models():
         found = km.prc(models, {"limit": 2}, duration=1, onsets=[1, 4], jobs=1)
     assert (found["failure"] != "").values.tolist() == [[False, True], [True, True]]
     np.testing.assert_allclose(found["phase_advance"][0], [0, np.nan], atol=1e-4)
-    assert summary_of(found)[0].rows[1][1:] == ["failed", "failed"]
+    assert summary_of(found)[0].rows[1][1:] == ("failed", "", "failed")
     assert "no rhythm" not in summary_of(found)[0].note
     assert len(frames_of(found)["prc"]) == 4
     assert km.plot(found).axes[1].texts[0].get_text() == "failed"
@@ -108,5 +108,5 @@ def test_a_drive_that_fails_spares_the_others():
         found = km.entrain(FRAIL.with_parameters(limit=6), **drive, jobs=1)
     assert (found["failure"] != "").values.ravel().tolist() == [False, True]
     assert found["locked"].values.ravel().tolist() == [True, False]
-    assert summary_of(found)[0].rows[1][3:5] == ("", "7.3")
+    assert summary_of(found)[0].rows[1][3:6] == ("", "", "7.3")
     assert "failed" in km.plot(found).get_suptitle()

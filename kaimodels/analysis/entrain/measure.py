@@ -8,34 +8,47 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from kaimodels.analysis import conventions, sweeps, timeseries
-from kaimodels.analysis.free_running import Clock, FreeRun, free_run
+from kaimodels.analysis import conventions, sweeps
+from kaimodels.analysis.entrain.locking import (
+    SAMPLES_PER_DAY,
+    SHIFT,
+    Locking,
+    cycles_per_day,
+    days_of,
+    locking_of_noisy,
+    locking_of_odes,
+)
+from kaimodels.analysis.free_running import UNKNOWN, Clock, FreeRun, free_run
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.oscillation.cosinor import acrophase
-from kaimodels.analysis.oscillation.measures import measured
+from kaimodels.analysis.oscillation.attractors import STEADY
+from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, KaimodelsError, positive, whole
 from kaimodels.model.plain import labels
 from kaimodels.simulation.protocol import DayNight, Step
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.runs import check_size
+from kaimodels.simulation.runs import Run, check_size
 from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.simulation.solve import solve
+from kaimodels.simulation.state import State
 from simulators.arrays import Floats
 
 DEFAULT_DAYS = 30
-_USUAL_PERIODS, _SAMPLES_PER_DAY = 13, 240
-# As shares of the drive's period
-_SHIFT, _RECOVERED = 1 / 4, 1 / 24
-_STEADY, _STEADY_IF_NOISY, _SAME_IF_NOISY = 1 / 48, 1 / 5, 1 / 12
+_USUAL_PERIODS = 13
+# So many daily steps fix the spread of a noisy control to 7%.
+_LEAST_CONTROL_DAYS = 100
 
 
 @dataclass(frozen=True)
-class _Drive:
+class _Control:
+    """A clock in constant day, from the state in which it also meets the first dawn."""
+
     clock: Clock
-    free: FreeRun | KaimodelsError
-    cycle: DayNight
-    days: int
+    free: FreeRun
+    start: State | None
+    times: Floats
+    """Since that dawn."""
+    values: Floats
 
 
 def entrain(
@@ -60,10 +73,11 @@ def entrain(
     """The Arnold tongue, over `model`, `depth` and `drive_period`.
 
     Each clock is driven for `days`, then one night lasts a quarter period longer, and the drive
-    goes on for `days` more. The clock is `locked` if its phase is steady before that shift and at
-    the end, and the same at both. `phase` is the time from dawn to the output's peak.
-    `recovery_days` passed before it was back within a 24th of the period. Where a run fails,
-    `failure` holds the reason.
+    goes on for `days` more. The clock is `locked` if it holds one phase before that shift and at
+    the end, which an undriven control does not. It needs no rhythm of its own for that. Where it
+    keeps step, but so might the control, or it has yet to settle, `undecided` is true in its place.
+    `phase` is the time from dawn to the output's peak. `recovery_days` passed before it was back
+    within a 24th of the period. Where a run fails, `failure` holds the reason.
 
     Args:
         periods: of the drive; by default 13, from 0.75 to 1.25 times the first model's.
@@ -93,26 +107,27 @@ def entrain(
         check_acts_on_run(model, parameter)
         clocks.append(options.clock(model.with_parameters({parameter: day})))
         try:
-            check_size(replace(clocks[-1].run(2 * days + _SHIFT, 1), dt=1 / _SAMPLES_PER_DAY))
+            check_size(Run(model, clocks[-1].settings, 2 * days + SHIFT, 1 / SAMPLES_PER_DAY))
         except InputError:
             raise InputError(f"A run cannot hold the samples of twice {days:,} days.") from None
     workers = options.workers
     settle = partial(free_run, cycles=20, threshold=None)
     settled = sweeps.sweep(workers, settle, clocks, "Free-running")
-    unknown = FreeRun(measured(too_short=True), None)
-    free = [each if isinstance(each, FreeRun) else unknown for each in settled]
-    if (errors := sweeps.errors_in(settled)) and not any(each.period for each in free):
-        raise errors[0]
+    free = [each if isinstance(each, FreeRun) else UNKNOWN for each in settled]
+    if (error := sweeps.first_error(settled)) and not (
+        lengths or any(each.period for each in free)
+    ):
+        raise error
     lengths = sorted(lengths or _periods_around(clocks, free))
+    undriven = partial(_control, periods=lengths, days=days)
+    controls = sweeps.sweep(workers, undriven, list(zip(clocks, settled, strict=True)), "Controls")
     grid = [DayNight(parameter, day, level, length) for level in nights for length in lengths]
-    drives = [
-        _Drive(clock.branch(index), own, cycle, days)
-        for clock, own in zip(clocks, settled, strict=True)
-        for index, cycle in enumerate(grid)
-    ]
-    found = sweeps.sweep(workers, _drive, drives, "Entraining")
-    pairs = [each if isinstance(each, tuple) else (np.nan, np.nan) for each in found]
-    rows = np.reshape(pairs, (len(loaded), len(levels), -1, 2))
+    drives = [(control, index, cycle) for control in controls for index, cycle in enumerate(grid)]
+    found = sweeps.sweep(workers, partial(_drive, days=days), drives, "Entraining")
+    rows = [each if isinstance(each, Locking) else Locking() for each in found]
+    phase, recovery, undecided = np.reshape(rows, (len(loaded), len(levels), -1, 3)).transpose(
+        3, 0, 1, 2
+    )
     arguments: dict[str, object] = {
         "models": loaded,
         "parameter": parameter,
@@ -123,11 +138,12 @@ def entrain(
     dimensions = ("model", "depth", "drive_period")
     result = xr.Dataset(
         {
-            "locked": (dimensions, np.isfinite(rows[..., 0])),
-            "phase": (dimensions, rows[..., 0]),
-            "recovery_days": (dimensions, rows[..., 1]),
+            "locked": (dimensions, np.isfinite(phase)),
+            "phase": (dimensions, phase),
+            "recovery_days": (dimensions, recovery),
             "free_period": ("model", [each.period or np.nan for each in free]),
             "too_short": ("model", [each.measures["too_short"] for each in free]),
+            "undecided": (dimensions, undecided.astype(bool)),
         },
         {"model": labels(loaded), "depth": levels, "drive_period": lengths},
         provenance("entrain", loaded, arguments) | {"parameter": parameter, "day": day},
@@ -143,50 +159,54 @@ def _periods_around(clocks: list[Clock], free: list[FreeRun]) -> list[float]:
     return [float(f"{middle * share:.3g}") for share in np.linspace(0.75, 1.25, _USUAL_PERIODS)]
 
 
-def _drive(drive: _Drive) -> tuple[float, float]:
-    """The phase of entrainment and the days to recover; NaN if the clock does not lock."""
-    if isinstance(drive.free, KaimodelsError):
-        raise drive.free
-    start, period, days = drive.free.final, drive.cycle.period, drive.days
-    if start is None or drive.free.period is None:
-        return np.nan, np.nan
-    dawn = start.time
-    shifted = dawn + (days + _SHIFT) * period
+def _control(
+    task: tuple[Clock, FreeRun | KaimodelsError], periods: list[float], days: int
+) -> _Control:
+    """One run serves every period of the drive."""
+    clock, free = task
+    if isinstance(free, KaimodelsError):
+        raise free
+    start, count = free.final, 2 * days + 1
+    if clock.settings.is_stochastic:
+        count = max(count, _LEAST_CONTROL_DAYS)
+    elif start and not free.period:
+        # The search may have ended at a time too late to count hours in, or far from any rest.
+        at_rest = free.attractor == STEADY and not compiled(clock.model).time_dependence
+        start = replace(start, time=0.0) if at_rest else None
+    dawn = start.time if start else 0.0
+    # Its own stream, and samples for the shortest days, short of a tenfold finer grid
+    step = max(periods[0], periods[-1] / 10) / SAMPLES_PER_DAY
+    settings = clock.settings.branch(0, 0)
+    solution = solve(Run(clock.model, settings, dawn + count * periods[-1], step, start=start))
+    return _Control(clock, free, start, solution.times - dawn, solution.values[clock.output])
+
+
+def _drive(task: tuple[_Control | KaimodelsError, int, DayNight], days: int) -> Locking:
+    control, index, cycle = task
+    if isinstance(control, KaimodelsError):
+        raise control
+    clock, period = control.clock.branch(index), cycle.period
+    dawn, shift = control.start.time if control.start else 0.0, (days + SHIFT) * period
     protocol = (
-        Step(drive.cycle.parameter, drive.cycle.night, dawn),
-        replace(drive.cycle, start=dawn, stop=dawn + days * period),
-        replace(drive.cycle, start=shifted),
+        Step(cycle.parameter, cycle.night, dawn),
+        replace(cycle, start=dawn, stop=dawn + days * period),
+        replace(cycle, start=dawn + shift),
     )
-    run = drive.clock.run(shifted + days * period, period, start)
-    trace = solve(replace(run, dt=period / _SAMPLES_PER_DAY, protocol=protocol))
-    clock_times = np.arange(_SAMPLES_PER_DAY) * period / _SAMPLES_PER_DAY
-    before, after = (
-        np.interp(
-            first + period * np.arange(days)[:, None] + clock_times,
-            trace.times,
-            trace.values[drive.clock.output],
+    until, step = dawn + shift + days * period, period / SAMPLES_PER_DAY
+    solution = solve(Run(clock.model, clock.settings, until, step, protocol, control.start))
+
+    def halves(times: Floats, values: Floats) -> Floats:
+        return np.array([days_of(times, values, first, period, days) for first in (0, shift)])
+
+    driven = halves(solution.times - dawn, solution.values[clock.output])
+    # A day long enough for two cycles may lock them both, which is not one to one.
+    if period > 1.5 * (control.free.period or np.inf) and cycles_per_day(driven) > 1:
+        return Locking()
+    if not clock.settings.is_stochastic:
+        return locking_of_odes(
+            driven, halves(control.times, control.values), period, clock.settings.rtol
         )
-        for first in (dawn, shifted)
+    count = int(control.times[-1] / period)
+    return locking_of_noisy(
+        driven, days_of(control.times, control.values, 0, period, count), period
     )
-    phases = [acrophase(clock_times, half, period) for half in (before, after)]
-    settled = days // 3
-    if not _is_locked(
-        phases[0][-settled:], phases[1][-settled:], drive.clock.settings.is_stochastic
-    ):
-        return np.nan, np.nan
-    typical = np.vstack([before[-settled:], after[-settled:]]).mean(axis=0)
-    errors = timeseries.wrapped(phases[1] - timeseries.circular_mean(phases[1][-settled:]))
-    overshoots = (np.sign(errors) != np.sign(errors[0])) & (np.abs(errors) < _SHIFT / 2)
-    recovered = (np.abs(errors) < _RECOVERED) | overshoots
-    return float(clock_times[typical.argmax()]), float(recovered.argmax())
-
-
-def _is_locked(before: Floats, after: Floats, is_noisy: bool) -> bool:
-    """A clock that merely has the drive's period is steady too, but does not follow the shift."""
-    means = [timeseries.circular_mean(each) for each in (before, after)]
-    wander = max(
-        np.abs(timeseries.wrapped(each - mean)).max()
-        for each, mean in zip((before, after), means, strict=True)
-    )
-    steady, same = (_STEADY_IF_NOISY, _SAME_IF_NOISY) if is_noisy else (_STEADY, _RECOVERED)
-    return bool(wander < steady and abs(timeseries.wrapped(means[0] - means[1])) < same)

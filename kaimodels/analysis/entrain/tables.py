@@ -5,14 +5,24 @@ import xarray as xr
 
 from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.sweeps import failed, failure_note
-from kaimodels.display.tables import Table, cell, flat
-from kaimodels.simulation.provenance import seed_note
+from kaimodels.display.tables import Table, cell, expanded, flat
+from kaimodels.simulation.provenance import is_random, seed_note
 
 FUNCTION = "entrain"
 
 
+def with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    dimensions, by_model = ["model", "depth", "drive_period"], ("free_period", "too_short")
+    return expanded(result, dimensions, lambda v, to: to == "model" or v.name not in by_model)
+
+
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     return {FUNCTION: flat(result)}
+
+
+def undecided(result: xr.Dataset) -> xr.DataArray:
+    """Stored results may lack it."""
+    return result.get("undecided", xr.zeros_like(result["locked"]))
 
 
 def summary(result: xr.Dataset) -> list[Table]:
@@ -23,6 +33,7 @@ def summary(result: xr.Dataset) -> list[Table]:
             line = result.sel(model=name, depth=depth)
             periods, lost = line["drive_period"].values, failed(line, "phase").values
             locked = ", ".join(map(cell, periods[line["locked"].values]))
+            unsure = undecided(line).values
             typical = line.sel(drive_period=middle)
             verdict = verdicts(line, line["free_period"].notnull()).item()
             free = verdict or cell(line["free_period"].item())
@@ -31,7 +42,8 @@ def summary(result: xr.Dataset) -> list[Table]:
                     str(name),
                     free,
                     cell(depth),
-                    locked or "none" * (not lost.any()),
+                    locked or ("" if (lost | unsure).any() else "none"),
+                    ", ".join(map(cell, periods[unsure])),
                     ", ".join(map(cell, periods[lost])),
                     cell(typical["phase"].item(), digits=3),
                     cell(typical["recovery_days"].item()),
@@ -42,6 +54,7 @@ def summary(result: xr.Dataset) -> list[Table]:
         "period by day",
         "depth",
         "locks to periods",
+        "undecided at",
         "failed at",
         f"peak after dawn at {middle:g}",
         f"days to recover at {middle:g}",
@@ -50,6 +63,6 @@ def summary(result: xr.Dataset) -> list[Table]:
         f"{result.attrs['parameter']} is {result.attrs['day']:g} by day, and differs by the depth "
         "at night"
     )
-    return [
-        Table(title, columns, rows, f"{failure_note(result)} {seed_note(result, True)}".strip())
-    ]
+    advice = "Where it is undecided, more --days can tell." if undecided(result).any() else ""
+    notes = advice, failure_note(result), seed_note(result, is_random(result))
+    return [Table(title, columns, rows, " ".join(filter(None, notes)))]

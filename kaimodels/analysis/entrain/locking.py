@@ -1,0 +1,119 @@
+"""Whether a driven clock is locked, judged against the same clock with no drive.
+
+A clock whose own period is near the drive's can seem to keep step, and even to follow a shift, by
+drift or by chance. So it must hold its phase, and more closely than its control could.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kaimodels.analysis.oscillation.cosinor import phasor_weights
+from kaimodels.analysis.timeseries import circular_mean, wrapped
+from simulators.arrays import Floats
+
+SAMPLES_PER_DAY = 240
+# As shares of the drive's period: the shift; an hour of a day, within which phases are the same
+SHIFT, _SAME = 1 / 4, 1 / 24
+FALSE_ALARMS = 0.01
+# Successive days share their errors, so the control is resampled in blocks of days.
+_BLOCK, _RESAMPLINGS = 4, 2000
+
+
+class Locking(NamedTuple):
+    """With no phase, the clock is not locked, or else it is `undecided`."""
+
+    phase: float = np.nan
+    recovery_days: float = np.nan
+    undecided: bool = False
+
+
+def days_of(times: Floats, values: Floats, dawn: float, period: float, count: int) -> Floats:
+    """Days by times of day, less their trend: a steady rise would pass for a daily rhythm."""
+    hours = np.arange(SAMPLES_PER_DAY) / SAMPLES_PER_DAY
+    days = np.interp(dawn + period * (np.arange(count)[:, None] + hours), times, values)
+    return days - np.gradient(days.mean(axis=1))[:, None] * (hours - 0.5)
+
+
+def locking_of_odes(driven: Floats, control: Floats, period: float, rtol: float) -> Locking:
+    """Each is the two halves, before and after the shift, by days by times of day."""
+    phases, undriven = _phases(driven, rtol), _phases(control, rtol)
+    if not _follows(phases):
+        return Locking()
+    if _is_steady(phases):
+        return Locking(undecided=True) if _is_steady(undriven) else _locked(driven, phases, period)
+    # It may be settling, or creeping towards a slip; unless it only drifts as its control does.
+    return Locking(undecided=not _spread(phases) > _spread(undriven) / 2)
+
+
+def locking_of_noisy(driven: Floats, control: Floats, period: float) -> Locking:
+    """`control` is successive days by times of day."""
+    phases = _phases(driven)
+    if not _follows(phases):
+        return Locking()
+    chance = (_spread(_resampled(_phases(control), phases.shape[1])) <= _spread(phases)).mean()
+    return _locked(driven, phases, period) if chance < FALSE_ALARMS else Locking(undecided=True)
+
+
+def cycles_per_day(driven: Floats) -> int:
+    """The strongest harmonic of the mean day."""
+    return int(np.abs(np.fft.rfft(_late(driven).mean(axis=(0, 1))))[1:].argmax()) + 1
+
+
+def _phases(days: Floats, rtol: float = 0.0) -> Floats:
+    """Of each day, from its cosinor fit. NaN if its amplitude is within the solver's error."""
+    phasors = days @ phasor_weights(np.arange(SAMPLES_PER_DAY) / SAMPLES_PER_DAY)[0]
+    is_flat = np.abs(phasors) <= max(100 * rtol, 1e-12) * np.abs(days).max(axis=-1)
+    return np.where(is_flat, np.nan, np.angle(phasors) / (2 * np.pi))
+
+
+def _late(halves: Floats) -> Floats:
+    """The last third of each."""
+    return halves[:, -(halves.shape[1] // 3) :]
+
+
+def _holds(phases: Floats, within: float, apart: float) -> bool:
+    """Whether each half ends `within` reach of its mean, and the means are no further `apart`."""
+    means = np.array([circular_mean(each) for each in _late(phases)])
+    wander = np.abs(wrapped(_late(phases) - means[:, None])).max()
+    return bool(wander < within and abs(wrapped(means[0] - means[1])) < apart)
+
+
+def _follows(phases: Floats) -> bool:
+    """It keeps to one half of the day, so slips no cycle; and has made up most of the shift."""
+    return _holds(phases, 1 / 4, SHIFT / 2)
+
+
+def _is_steady(phases: Floats) -> bool:
+    return _holds(phases, _SAME / 2, _SAME)
+
+
+def _spread(phases: Floats) -> Floats:
+    """The circular variance of both halves together, each without its first third."""
+    settled = phases[..., phases.shape[-1] // 3 :]
+    return np.asarray(1 - np.abs(np.exp(2j * np.pi * settled).mean(axis=(-2, -1))))
+
+
+def _resampled(control: Floats, days: int) -> Floats:
+    """Phases that the undriven clock might show in both halves: walks made of its daily steps."""
+    random = np.random.default_rng(0)
+    # On a flat day the phase could be anything.
+    steps = np.diff(np.where(np.isnan(control), random.uniform(size=len(control)), control))
+    steps = wrapped(steps - (drift := circular_mean(steps)))
+    blocks = np.lib.stride_tricks.sliding_window_view(steps - steps.mean(), _BLOCK)
+    chosen = random.integers(len(blocks), size=(_RESAMPLINGS, 2 * days // _BLOCK + 1))
+    walks = blocks[chosen].reshape(_RESAMPLINGS, -1)[:, : 2 * days]
+    # The spread and the mean drift are themselves known only from the control, as in Student's t.
+    freedom = len(steps) / _BLOCK
+    walks *= np.sqrt(freedom / random.chisquare(freedom, (_RESAMPLINGS, 1)))
+    error = blocks.mean(axis=1).std() * np.sqrt(_BLOCK / len(steps))
+    walks = walks + random.normal(drift + steps.mean(), error, (_RESAMPLINGS, 1))
+    walks[:, days] += SHIFT * (drift - 1)
+    return np.asarray(walks.cumsum(axis=1).reshape(_RESAMPLINGS, 2, days))
+
+
+def _locked(driven: Floats, phases: Floats, period: float) -> Locking:
+    peak = _late(driven).mean(axis=(0, 1)).argmax() * period / SAMPLES_PER_DAY
+    errors = wrapped(phases[1] - circular_mean(_late(phases)[1]))
+    overshoots = (np.sign(errors) != np.sign(errors[0])) & (np.abs(errors) < SHIFT / 2)
+    return Locking(float(peak), float(((np.abs(errors) < _SAME) | overshoots).argmax()))

@@ -1,0 +1,72 @@
+"""Locking, against closed forms and against clocks that nothing drives."""
+
+import numpy as np
+import pytest
+from helpers import BIRTH_AND_DEATH, BRUSSELATOR, model_of
+from phase_oscillators import PULL, rates
+
+import kaimodels as km
+from kaimodels.report.measurements import summary_of
+
+
+def test_the_arnold_tongue_widens_with_depth():
+    result = km.entrain("rust", periods=[18, 24, 32], depths=[0.02, 0.2, 0.6]).isel(model=0)
+    assert result["locked"].values.tolist() == [[False] * 3, [False, True, False], [True] * 3]
+    driven = km.simulate("rust", 24 * 40, dt=0.05, protocol=km.DayNight("atp_fraction", 0.9, 0.3))
+    peak = driven["phosphorylation"].sel(time=slice(24 * 39, None)).idxmax() - 24 * 39
+    locked = result.sel(depth=0.6, drive_period=24)
+    assert locked["phase"] == pytest.approx(peak.item(), abs=0.15)
+    assert 0 < locked["recovery_days"] < 10
+
+
+def test_a_clock_that_only_shares_the_drives_period_is_not_locked():
+    period = km.scan("rust", atp_fraction=[0.9])["period"].item()
+    assert not km.entrain("rust", periods=[period], depths=[1e-6])["locked"].any()
+
+
+@pytest.mark.parametrize(("days", "ratio"), [(30, 0.992), (30, 1.008), (6, 0.96), (30, 2)])
+def test_drift_that_mimics_the_shift_is_not_locking(days, ratio):
+    period = ratio * km.scan("rust", atp_fraction=[0.9])["period"].item()
+    found = km.entrain("rust", periods=[period], depths=[1e-9], days=days)
+    assert not found["locked"].item()
+    assert found["undecided"].item() == (days == 6)
+    assert ("more --days" in summary_of(found)[0].note) == (days == 6)
+
+
+def test_two_cycles_in_a_day_are_not_locked_one_to_one():
+    assert not km.entrain("rust", periods=[48], depths=[0.1])["locked"].item()
+
+
+@pytest.mark.parametrize(("method", "period"), [("ode", 24), ("ode", 0.01), ("ssa", 24)])
+def test_an_hourglass_follows_the_drive_and_peaks_at_dusk(method, period):
+    model = model_of(BIRTH_AND_DEATH).with_parameters(k_death=5 / period)
+    day = 1000 / period
+    drive = {"parameter": "k_birth", "day": day, "night": 0, "depths": [1e-10 * day, day / 2]}
+    found = km.entrain(model, **drive, periods=[period], method=method, seed=1).squeeze()
+    assert found["locked"].values.tolist() == [False, True]
+    assert found["phase"][1] == pytest.approx(period / 2, rel=0.1)
+    assert np.isnan(found["free_period"])
+
+
+def test_a_counter_or_a_total_does_not_pass_for_a_daily_rhythm():
+    extra = """Monomer("N"), Observable("count", N()), Rule("tick", None >> N(), speed)
+Expression("one", sympy.sin(x) ** 2 + sympy.cos(x) ** 2)"""
+    drive = {"parameter": "b", "day": 3, "night": 4, "periods": [7], "depths": [1]}
+    for output, locks in (("x", True), ("count", False), ("one", False)):
+        found = km.entrain(model_of(BRUSSELATOR + extra), **drive, output=output)
+        assert found["locked"].item() == locks, output
+
+
+def test_the_rate_of_false_alarms_and_of_misses():
+    """A small draw from the clocks of docs/validation.md."""
+    undriven, driven = (rates(np.random.default_rng(0), pull, 50) for pull in (0, PULL))
+    assert undriven["locked"] <= 0.02
+    assert driven["locked"] >= 0.9 and driven["not locked"] <= 0.01
+
+
+def test_a_noisy_clock_locks_to_a_drive_and_not_to_none():
+    free = km.scan("rust", atp_fraction=[0.9])["period"].item()
+    options = {"periods": [0.992 * free], "depths": [1e-9, 0.4], "method": "ssa", "volume": 3}
+    for seed in range(3):
+        found = km.entrain("rust", **options, seed=seed)
+        assert found["locked"].values.ravel().tolist() == [False, True]
