@@ -14,9 +14,7 @@ import click
 import kaimodels
 from kaimodels.cli import measuring, reading
 from kaimodels.cli.fitting import fit
-from kaimodels.cli.rhythm import rhythm
 from kaimodels.cli.running import run
-from kaimodels.cli.sensitivity import sensitivity
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning
 from kaimodels.support.files import protecting_inputs
 
@@ -85,7 +83,7 @@ def commands() -> None:
     """
 
 
-for command in (run, *measuring.COMMANDS, sensitivity, rhythm, fit, *reading.COMMANDS):
+for command in (run, *measuring.COMMANDS, fit, *reading.COMMANDS):
     commands.add_command(command)
 
 

@@ -1,15 +1,15 @@
-"""Commands that measure models."""
+"""Commands that measure models, and the rhythms in a table."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import kaimodels as km
 from kaimodels.cli import options as shared
-from kaimodels.cli.printing import print_tables, report_written
+from kaimodels.cli.data_options import names, read_given, table_options
+from kaimodels.cli.printing import deliver, print_tables, report_written
 from kaimodels.support.files import check_output_folder
 
 if TYPE_CHECKING:
@@ -17,30 +17,6 @@ if TYPE_CHECKING:
 
 _RANDOM = ("volume", "seed")
 _models = click.argument("models", metavar="MODEL...", nargs=-1, required=True)
-
-
-def deliver(path: str | None, compute: Callable[[], xr.Dataset]) -> None:
-    """Check the destination before the work, then save the result or print its summary."""
-    from kaimodels.report.measurements import summary_of
-    from kaimodels.report.storage import check_destination
-
-    if path is None:
-        print_tables(summary_of(compute()))
-        return
-    check_destination(path)
-    result = compute()
-    km.save(result, path)
-    report_written(f"{path} (seed {result.attrs['seed']})" if _is_random(result) else path)
-
-
-def _is_random(result: xr.Dataset) -> bool:
-    from kaimodels.simulation.provenance import arguments_of
-    from kaimodels.simulation.settings import default_method
-
-    if "method" in result.attrs or "seed" not in result.attrs:
-        return "seed" in result.attrs and result.attrs["method"] != "ode"
-    models = arguments_of(result).get("models")
-    return not models or any(default_method(each) != "ode" for each in models)
 
 
 @click.command()
@@ -121,7 +97,7 @@ def prc(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     callback=shared.parsed(shared.numbers),
     help="Shares of the period at which to map the population.",
 )
-@shared.together(shared.read, shared.variant, shared.volume, shared.seed, shared.result_file)
+@shared.together(shared.read, shared.run_options, shared.result_file)
 def cycles(model: str, path: str | None, **options: Any) -> None:
     """Follow single agents round their cycle."""
     (loaded,) = shared.load_models(
@@ -181,4 +157,64 @@ def paper(folder: str, use: list[tuple[str, str]], **options: Any) -> None:
     report_written(reproduction.page)
 
 
-COMMANDS = (compare, scan, prc, cycles, entrain, paper)
+def _listed(_context: click.Context, _option: click.Parameter, given: Any) -> list[str] | None:
+    return [part.strip() for text in given for part in text.split(",")] or None
+
+
+@click.command()
+@_models
+@click.option(
+    "--kind",
+    "kinds",
+    multiple=True,
+    metavar="KIND,...",
+    callback=_listed,
+    help="Any of parameter, rule and mechanism.  [default: all]",
+)
+@click.option(
+    "--name", "names", multiple=True, metavar="NAME,...", callback=_listed, help="Only these."
+)
+@click.option(
+    "--cycles", type=int, help="Of each stochastic run.  [default: 50; 150 for a mechanism]"
+)
+@shared.together(shared.read, shared.run_options, shared.result_file)
+def sensitivity(models: tuple[str, ...], path: str | None, **options: Any) -> None:
+    """Rank what sets the period and the amplitude.
+
+    Gives d ln(measure) / d ln(value) for each parameter, rule and mechanism. A rule's value is a
+    factor on its rates, and a mechanism's is one on all its rules.
+    """
+    loaded = shared.load_models(models, options, _RANDOM)
+    deliver(path, lambda: km.sensitivity(loaded, **shared.given(options)))
+
+
+@click.command()
+@click.argument("table")
+@click.option("--after", type=float, help="The time from which samples count.")
+@click.option(
+    "--settle", type=float, help="Count from this long after the last change of conditions."
+)
+@click.option("--period", type=float, help="Make a cosinor fit at this known period.")
+@click.option(
+    "--read",
+    "output",
+    metavar="NAME,...",
+    callback=shared.parsed(names),
+    help="The series to measure; by default, all but the conditions.",
+)
+@shared.together(table_options, shared.result_file)
+def rhythm(table: str, path: str | None, **options: Any) -> None:
+    """Measure the rhythm of each series in a .csv, .tsv or .xlsx table."""
+    from kaimodels.report.measurements import summary_of
+    from kaimodels.report.storage import check_destination
+
+    if path is not None:
+        check_destination(path)
+    result = km.rhythm(read_given(table, options), **options)
+    print_tables(summary_of(result))
+    if path is not None:
+        km.save(result, path)
+        report_written(path)
+
+
+COMMANDS = (compare, scan, prc, cycles, entrain, paper, sensitivity, rhythm)

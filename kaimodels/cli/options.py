@@ -138,20 +138,19 @@ variant = together(
 )
 volume = click.option("--volume", type=float, help="In µm³; amounts are then µM.")
 seed = click.option("--seed", type=int, help="Drawn and recorded if not given.")
-engine = together(
-    click.option("--method", metavar="ode|ssa|agents", help="By default, the model's own."),
-    volume,
-    seed,
-)
-tolerances = together(
-    click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]"),
-    click.option("--atol", type=float, help="For ODEs.  [default: each species has its own]"),
-)
 workers = together(
     click.option("--jobs", type=int, help="Threads to use; by default, all cores."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
 )
-run_options = together(variant, engine, tolerances, workers)
+run_options = together(
+    variant,
+    click.option("--method", metavar="ode|ssa|agents", help="By default, the model's own."),
+    volume,
+    seed,
+    click.option("--rtol", type=float, help="For ODEs.  [default: 1e-8]"),
+    click.option("--atol", type=float, help="For ODEs.  [default: each species has its own]"),
+    workers,
+)
 """Those of `run` and of every measurement."""
 read = click.option(
     "--read", "output", metavar="NAME", help="The output or observable that shows the rhythm."
@@ -201,8 +200,8 @@ def load_models(
 
     swaps, left_out = once("--swap", options.pop("swap")), options.pop("without")
     values = once("--set", (item for each in options.pop("sets") for item in each.items()))
-    for name in swaps.keys() & set(left_out):
-        raise InputError(f"The mechanism {name} cannot be both swapped and left out.")
+    if both := swaps.keys() & set(left_out):
+        raise InputError(f"The mechanism {min(both)} cannot be both swapped and left out.")
     files = [km.read_parameters(path) for path in options.pop("params")]
     for file in reversed(files):
         if unused := [name for name in file.settings if name not in takes]:

@@ -1,11 +1,16 @@
-"""Tables on standard output."""
+"""Results on standard output, or in a file."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import click
 
+import kaimodels as km
 from kaimodels.display.tables import Table, as_text
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _WIDTH_OF_A_PIPE = 160
 
@@ -16,3 +21,18 @@ def print_tables(tables: Sequence[Table]) -> None:
 
 def report_written(path: object) -> None:
     click.echo(f"Wrote {path}", err=True)
+
+
+def deliver(path: str | None, compute: Callable[[], "xr.Dataset"]) -> None:
+    """Check the destination before the work, then save the result or print its summary."""
+    from kaimodels.report.measurements import summary_of
+    from kaimodels.report.storage import check_destination
+    from kaimodels.simulation.provenance import is_random
+
+    if path is None:
+        print_tables(summary_of(compute()))
+        return
+    check_destination(path)
+    result = compute()
+    km.save(result, path)
+    report_written(f"{path} (seed {result.attrs['seed']})" if is_random(result) else path)

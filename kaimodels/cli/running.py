@@ -11,7 +11,7 @@ import click
 
 import kaimodels as km
 from kaimodels.cli import options as shared
-from kaimodels.cli.measuring import deliver
+from kaimodels.cli.printing import deliver
 from kaimodels.errors import InputError, number
 
 if TYPE_CHECKING:

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from helpers import BRUSSELATOR, DATA, SWITCH, model_of
 import kaimodels as km
 from kaimodels.formats.pysb.rule_files import bundled_files
 from kaimodels.formats.stored.encoding import from_json, to_json
+from kaimodels.report.measurements import summary_of
 from kaimodels.support.files import atomic
 
 RESULTS = {
@@ -63,6 +65,19 @@ def test_format_1_opens_repeats_and_continues():
     )
     continued = km.simulate("rust:kaiB_binding=instant", 13, start=stored)
     assert continued["phosphorylation"][0] == pytest.approx(stored["phosphorylation"][-1])
+
+
+@pytest.mark.parametrize(
+    ("function", "variable"), [("prc", "phase_advance"), ("entrain", "phase"), ("fit", "value")]
+)
+def test_measurements_of_format_1_are_shown_and_repeated(function, variable, tmp_path):
+    stored = km.load_result(DATA / f"format_1_{function}.nc")
+    km.save(stored, tmp_path)
+    assert (tmp_path / f"{function}.png").exists() and summary_of(stored)[0].rows
+    with warnings.catch_warnings(action="ignore"):  # of other versions
+        again = km.repeat(stored)
+    assert set(stored) <= set(again)
+    xr.testing.assert_allclose(again[variable], stored[variable], rtol=1e-4)
 
 
 def test_a_model_pickled_by_release_0_1_loads():
