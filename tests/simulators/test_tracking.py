@@ -117,14 +117,18 @@ def test_an_executor_makes_the_run_of_cycles_and_its_options_are_recorded():
         ({"method": "ssa"}, "no identity.*Use 'agents'"),
         ({"method": "agent"}, "Did you mean 'agents'"),
         ({"rtol": 2}, "rtol must lie"),
-        ({"exact": True, "until": 5, "phases": [0.5]}, "takes no until, phases"),
-        ({"exact": True, "method": "agents", "seed": 0, "rtol": 1e-6}, "no method, seed, rtol"),
-        ({"exact": True, "output": "in_b", "volume": 1, "atol": 1}, "no output, volume, atol"),
+        ({"exact": True, "until": 5}, "takes no until"),
     ],
 )
 def test_cycles_refuses_options_that_it_cannot_use(options, message):
     with pytest.raises(km.KaimodelsError, match=message):
         km.cycles(model_of(RING), **options)
+
+
+def test_an_exact_cycle_is_the_same_at_any_volume_and_seed():
+    model = model_of(RING)
+    given = km.cycles(model, exact=True, volume=3, seed=2, phases=[0.5], output="in_b")
+    assert given.equals(km.cycles(model, exact=True))
 
 
 def test_interacting_agents_have_no_exact_cycle():

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import xarray as xr
 
@@ -44,21 +43,17 @@ def cycles(
     `atol` serve the search for the period in the ODEs, if the model declares none.
 
     With `exact`, all comes from the Markov chain of one agent, for models whose agents never meet.
-    The options of a run are then refused.
+    It holds at any volume and for any seed, so the options of a run have no effect.
     """
     model = load(model)
     tracking_request(compiled(model))
-    options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
-    shares, workers = conventions.distinct_values("phases", phases), options.workers
-    of_run = {"until": until, "phases": shares, **options.recorded}
     arguments: dict[str, object] = {"model": model, "exact": exact}
     if exact:
-        defaults = {"phases": list(DEFAULT_PHASES), "rtol": DEFAULT_RTOL}
-        given = of_run | {"seed": seed, "executor": executor}
-        if unused := ", ".join(name for name in given if given[name] != defaults.get(name)):
-            raise InputError(f"An exact result comes from no run, so it takes no {unused}.")
+        if until is not None:
+            raise InputError("An exact result comes from no run, so it takes no until.")
         result = exact_cycles(model)
     else:
+        shares = conventions.distinct_values("phases", phases)
         if not all(0 <= share < 1 for share in shares):
             raise InputError("Phases are shares of a period, from 0 up to but not including 1.")
         if method not in (None, *METHODS):
@@ -68,9 +63,11 @@ def cycles(
                 f"Under '{method}' molecules have no identity, and so no cycles. Use 'agents', or "
                 "`scan` for the rhythm of the population."
             )
-        clock = replace(options, method="agents").clock(model)
+        options = RunOptions(output, "agents", volume, seed, rtol, atol, jobs, executor, progress)
+        clock = options.clock(model)
         until = None if until is None else positive("until", until)
-        result = simulated_cycles(clock, until, shares, workers)
-        arguments |= of_run | {"volume": clock.settings.volume}
+        result = simulated_cycles(clock, until, shares, options.workers)
+        arguments |= {"until": until, "phases": shares, **options.recorded}
+        arguments |= {"volume": clock.settings.volume}
     about = {"plane": " ".join(model.tracking.plane if model.tracking else ())}
     return result.assign_attrs(provenance("cycles", [model], arguments) | about)
