@@ -17,7 +17,8 @@ from simulators.native.memory import Rows, address_table, readdressed, rows_of
 from simulators.network import Network
 from simulators.ode import memory
 from simulators.ode.memory import PER_NODE, PER_ROW, TERMS, Memory
-from simulators.ode.tape import Tape, unrolled_rhs
+from simulators.ode.tape import Tape
+from simulators.ode.unrolled import unrolled_rhs
 
 MAX_ENTRIES = 4_000_000
 # What is left is taken as dense once a pivot would touch this share of it.

@@ -80,7 +80,7 @@ def test_a_pulse_that_leads_to_another_cycle_or_to_rest_has_no_lasting_advance()
     neutral = model_of(STUART_LANDAU).with_parameters(rate=0)
     bistable = model_of(STUART_LANDAU.replace("v**2)\n", "v**2) * (u**2 + v**2 - 0.5)\n"))
     for model in (neutral, bistable.with_parameters(rate=0.05)):
-        with pytest.warns(km.KaimodelsWarning, match="does not return to its cycle"):
+        with pytest.warns(km.KaimodelsWarning, match="is not seen to return to its cycle"):
             found = km.prc(model, {"push": 5e4}, duration=1e-5, onsets=[0])
         assert np.isnan(found["lasting_advance"].item())
         assert np.isfinite(found["phase_advance"].item())

@@ -57,7 +57,7 @@ def transient_note(curve: xr.Dataset) -> str:
     is_lost = np.isnan(gaps) & curve["phase_advance"].notnull().values
     if is_lost.any():
         notes.append(
-            f"{model} does not return to its cycle after the pulse at onset "
+            f"{model} is not seen to return to its cycle after the pulse at onset "
             f"{', '.join(map(cell, onsets[is_lost]))}, so it has no {LASTING} there."
         )
     return " ".join(notes)

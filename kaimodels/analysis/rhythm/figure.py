@@ -87,8 +87,8 @@ def _title(rows: pd.DataFrame, result: xr.Dataset, is_shared: bool) -> str:
     is_given = np.isnan(row["period_se"]) and np.isfinite(row["peak_time_se"])
     shown, word = ("peak_time", "peak at") if is_given else ("period", "period")
     number = cell(row[shown], row[f"{shown}_se"])
-    said = [row["verdict"]] * (row["verdict"] != RHYTHM) + [f"{word} {number}"] * bool(number)
-    return "\n".join(filter(None, (name, "; ".join(said))))
+    said = ["" if row["verdict"] == RHYTHM else row["verdict"], number and f"{word} {number}"]
+    return "\n".join(filter(None, (name, "; ".join(filter(None, said)))))
 
 
 def _legend(figure: Figure, table: pd.DataFrame, columns: int) -> None:

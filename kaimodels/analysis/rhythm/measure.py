@@ -35,13 +35,12 @@ def rhythm(
     One trace gives a dict with the keys of `scan`'s columns. A result of `simulate` gives the same
     however it was sampled: ODEs are followed on to their limit cycle, and a driven or sparse run is
     sampled anew. Any other trace is judged by its samples, which may be uneven, missing, unordered
-    and noisy, from three cycles on. Unless
-    `oscillates`, the measures are NaN: there is no rhythm, or `too_short` is true as well, and a
-    warning says that the trace cannot tell.
+    and noisy, from three cycles on. Unless `oscillates`, the measures are NaN: there is no rhythm,
+    or `too_short` is true as well, and a warning says that the trace cannot tell.
 
-    A table gives a Dataset over `experiment` and `series`, with `period`, `amplitude`,
-    `peak_time`, their errors and a `verdict`. A table is a path,
-    what `read_data` returns, a dict of columns, or a DataFrame of several experiments or series.
+    A table gives a Dataset over `experiment` and `series`, with `period`, `amplitude`, `peak_time`,
+    their errors and a `verdict`. A table is a path, what `read_data` returns, a dict of columns, or
+    a DataFrame of several experiments or series.
 
     Args:
         trace: a result, a DataArray over `time`, a Series whose index is the time, a DataFrame

@@ -29,8 +29,8 @@ class Grid:
             raise InputError("Give a parameter to scan, with its values.")
         axes = {name: _values(name, values) for name, values in given.items()}
         grid = cls(models, axes)
-        counts = (f"{len(values):,} of {name}" for name, values in axes.items())
-        parts = [f"{len(models)} models"] * (len(models) > 1) + list(counts)
+        parts = [f"{len(models)} models"] if len(models) > 1 else []
+        parts += [f"{len(values):,} of {name}" for name, values in axes.items()]
         check_points(math.prod(grid.shape), " × ".join(parts))
         for model, (name, values) in itertools.product(models, axes.items()):
             for value in values:
