@@ -45,5 +45,5 @@ def draw(result: xr.Dataset) -> Figure:
     for axes in grid[1]:
         axes.set_xlabel("period of the drive" + unit)
     key = "; ".join(["grey: not locked", *(": ".join(k) for k, at in marks.items() if at.any())])
-    figure.suptitle(f"Locking to day and night of {result.attrs['parameter']} ({key})")
+    figure.suptitle(f"Locking to day and night of {result.attrs['parameter']}\n{key}")
     return figure
