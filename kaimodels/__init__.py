@@ -17,7 +17,7 @@ import inspect as _inspect
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # On first use, so that `kaimodels --help` does not wait for sympy and xarray.
 _find, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

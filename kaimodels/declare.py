@@ -14,7 +14,8 @@ import sympy
 from pysb.core import SelfExporter
 
 from kaimodels.errors import InputError, positive, unknown_name
-from kaimodels.formats.pysb.reading import Notes, notes_of, read_complex, read_formula
+from kaimodels.formats.pysb.notes import Notes, notes_of
+from kaimodels.formats.pysb.reading import read_complex, read_formula
 from kaimodels.formats.pysb.rule_files import MECHANISM_ATTRIBUTE, caller_origin, record_alternative
 from kaimodels.model import components as parts
 from kaimodels.support.type_checks import explaining_types

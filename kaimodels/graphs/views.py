@@ -104,6 +104,13 @@ class ViewRequest:
         return result
 
 
+class Request(ViewRequest):
+    """As pickled graphs of release 0.2 hold it."""
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, averaging=state.get("averaging", state.get("over")))
+
+
 def request_of(graph: nx.MultiDiGraph) -> ViewRequest | None:
     """None for a copy, or for a graph from elsewhere."""
     return vars(graph).get("_request")

@@ -31,12 +31,6 @@ _BASE_UNITS = {
     "molecules": "molecule molecules molec copies count counts",
     "%": "% percent percentage pct prozent",
     "kT": "kT kBT",
-    "°C": "°C",
-    "°F": "°F",
-    "AU": "AU Au aU au",
-    "RFU": "RFU",
-    "RLU": "RLU",
-    "mP": "mP",
 }
 _PREFIXED_UNITS = {
     "M molar": {"mol": 1, "L": -1},
@@ -65,16 +59,14 @@ _SYMBOLS = {word: symbol for symbol, unit in UNITS.items() for word in unit.spel
 TIME_SYMBOLS = {word: symbol for word, symbol in _SYMBOLS.items() if symbol in SECONDS}
 """By spelling, in lower case."""
 
-_TOKEN = re.compile(r"(°?[^\W\d_]+|[%/()]|\b10(?=\^))\^?([-+]?\d+)?")
+_TOKEN = re.compile(r"([^\W\d_]+|[%/()]|\b10(?=\^))\^?([-+]?\d+)?")
 _RESPELLINGS = [
     (r"[−–]", "-"),
     (r"\*\*", "^"),
     (r"\^[({]([-+]?\d)[)}]", r"^\1"),
     (r"\[", "("),
     (r"\]", ")"),
-    (r"°\s", "°"),
     (r"(?i)\bper[ _]cent", "percent"),
-    (r"(?i)\ba\.u\b", "au"),
 ]
 # Forms of KaiC, light and dark, a supplementary table, a standard deviation
 _LIKELIER_A_LABEL = re.compile(r"[SDHLJ][SDHLJ\d/+ ]*|(?i:std)")

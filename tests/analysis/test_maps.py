@@ -110,3 +110,13 @@ def test_a_drive_that_fails_spares_the_others():
     assert found["locked"].values.ravel().tolist() == [True, False]
     assert summary_of(found)[0].rows[1][3:6] == ("", "", "7.3")
     assert "failed" in km.plot(found).get_suptitle()
+
+
+@pytest.mark.parametrize("name", ["rtol", "atol"])
+def test_a_parameter_may_be_named_as_a_tolerance(name):
+    model = model_of(f"""
+Monomer("A"), Observable("a", A())
+Rule("turnover", None | A(), Parameter("{name}", 1), Parameter("loss", 2))
+""")
+    result = km.scan(model, steady=True, **{name: [1, 3]})
+    assert result["a"].values[0] == pytest.approx([0.5, 1.5])

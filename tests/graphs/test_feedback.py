@@ -286,3 +286,12 @@ def test_files_and_the_terminal_carry_signs_and_loops(shell, tmp_path):
     assert (tmp_path / "graph.dot").read_text(encoding="utf-8").count('"tee"') == 2
     assert "Positive feedback" in (tmp_path / "graph.svg").read_text(encoding="utf-8")
     assert "kaiA ⊣ KaiC S·B → kaiA_held ⊣ kaiA" in shell("graph rust --view feedback").output
+
+
+def test_a_function_that_cannot_be_compiled_is_refused_by_name():
+    model = model_of("""
+Monomer("A"), Initial(A(), Parameter("A_0", 1)), Observable("a", A())
+Rule("decay", A() >> None, Expression("rate", sympy.erf(a)))
+""")
+    with pytest.raises(km.UnsupportedError, match=r"rule 'decay'.* uses erf"):
+        km.graph(model, "feedback")

@@ -59,17 +59,34 @@ def test_parameter_files_know_every_spelling(decay, tmp_path):
                 file.apply(other)
 
 
-def test_rule_files_and_conditions_in_data_know_every_spelling(decay):
-    columns = {f"k{i} ({each})": [1.0] for i, (each, _) in enumerate(SPELLINGS)}
-    table = km.read_data(pd.DataFrame({"time": [0.0], "a": [1.0], **columns}))
-    for i, (spelling, plain) in enumerate(SPELLINGS):
+def test_rule_files_know_every_spelling(decay):
+    for spelling, plain in SPELLINGS:
         assert in_unit(decay, spelling).time_unit == in_unit(decay, plain).time_unit != ""
-        assert f"k{i}" in table.attrs["units"], spelling
-    for spelling, plain in SPELLINGS[-11:]:
-        data = pd.DataFrame({"time": [0.0], "a": [1.0], f"k ({spelling})": [1.0]})
-        Experiments.read(data, [in_unit(decay, plain)])
-        with pytest.raises(km.InputError, match="Convert the column"):
-            Experiments.read(data, [decay])
+
+
+@pytest.mark.parametrize("spelling", ["1/min", "1/mins", "1/Minute"])
+def test_a_condition_must_be_in_its_parameters_unit(decay, spelling):
+    data = pd.DataFrame({"time": [0.0], "a": [1.0], f"k ({spelling})": [1.0]})
+    Experiments.read(data, [in_unit(decay, "per min")])
+    with pytest.raises(km.InputError, match="Convert the column"):
+        Experiments.read(data, [decay])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,value (30 °C)\nk,2",
+        "name,value (Std)\nk,2",
+        "k,2,30°C",
+        "k,2,30 °C",
+        "name,value,unit\nk,2,1/h (30°C)",
+        "name,value,unit\nk,2,a.u.",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*is unknown")
+def test_a_note_beside_a_value_contradicts_no_unit(decay, tmp_path, text):
+    (path := tmp_path / "p.csv").write_text(text, encoding="utf-8")
+    assert km.read_parameters(path).apply(decay).values["k"] == 2
 
 
 def test_times_know_every_spelling(decay):
@@ -100,8 +117,7 @@ def test_sbml_knows_every_spelling():
     document = libsbml.readSBMLFromString(text)
     for i, (_, plain) in enumerate(SPELLINGS):
         ours, theirs = (document.getModel().getParameter(f"k{i}_{j}").getUnits() for j in (0, 1))
-        assert ours == theirs
-        assert bool(ours) != plain.startswith(("°", "AU", "RFU", "RLU", "mP")), plain
+        assert ours == theirs != "", plain
 
 
 def test_a_power_of_ten_counts_and_an_unknown_unit_in_a_heading_is_mentioned(decay, tmp_path):
@@ -116,3 +132,9 @@ def test_a_power_of_ten_counts_and_an_unknown_unit_in_a_heading_is_mentioned(dec
 @pytest.mark.parametrize("label", ["S", "D", "L", "S/D", "S1", "day 1", "2 mM", "Min", "g"])
 def test_labels_are_not_taken_for_units(label):
     assert f"P ({label})" in km.read_data(pd.DataFrame({"time": [0], f"P ({label})": [1]}))
+
+
+def test_columns_keep_the_names_that_releases_gave_them():
+    names = ["lum (counts/s)", "P (ng)", "P (mg/mL)", "P (molecules)", "v (nM/min)", "k (h^-1)"]
+    table = pd.DataFrame({"time": [0], "P (uM)": [1], **{name: [1] for name in names}})
+    assert list(km.read_data(table))[-7:] == ["P", *names]

@@ -12,6 +12,7 @@ from helpers import BRUSSELATOR, DATA, SWITCH, model_of
 import kaimodels as km
 from kaimodels.formats.pysb.rule_files import bundled_files
 from kaimodels.formats.stored.encoding import from_json, to_json
+from kaimodels.graphs.views import request_of
 from kaimodels.report.measurements import summary_of
 from kaimodels.support.files import atomic
 
@@ -84,6 +85,16 @@ def test_a_model_pickled_by_release_0_1_loads():
     model = pickle.loads((DATA / "model_0_1.pickle").read_bytes())
     assert isinstance(model, km.Model)
     assert km.simulate(model, 1)["left"][-1] == pytest.approx(np.exp(-2))
+
+
+def test_objects_pickled_by_release_0_2_load():
+    source, odes, graph, colours = pickle.loads((DATA / "objects_0_2.pickle").read_bytes())
+    model = km.load(source)
+    assert model.parameters["k"].unit == "1/h"
+    assert km.simulate(model, 1)["left"][-1] == pytest.approx(np.exp(-2))
+    assert str(odes) == str(km.odes(model))
+    assert request_of(graph).build().edges == graph.edges
+    assert colours.measure == "period"
 
 
 @pytest.mark.parametrize("name", ["paper", "new", "compare", "Step", "InputError", "__dir__"])

@@ -67,6 +67,11 @@ def scan(
         threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
     """
     loaded = conventions.load_all(models)
+    # A list is no tolerance, but the values of a parameter of that name.
+    if isinstance(rtol, Iterable):
+        named["rtol"], rtol = rtol, DEFAULT_RTOL
+    if isinstance(atol, Iterable):
+        named["atol"], atol = atol, None
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
     switches = _switches(edges=edges, steady=steady)
     if twice := named.keys() & set(over or ()):

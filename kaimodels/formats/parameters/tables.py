@@ -10,7 +10,6 @@ import numpy as np
 from kaimodels.errors import InputError, number, warn
 from kaimodels.formats.tables.blocks import find_columns
 from kaimodels.formats.tables.cells import NUMBER, Row, is_blank
-from kaimodels.formats.tables.headings import unbracketed
 from kaimodels.formats.tables.sheets import read_sheet
 from kaimodels.model.units import looks_like_unit
 from kaimodels.support.files import PathLike
@@ -77,8 +76,9 @@ def _units(rows: list[Row], titles: Row, is_header: bool, name: int, value: int)
 def _unit_in_heading(heading: str) -> str:
     """As in "value (1/min)", "value in nM" and "rate_per_min"; "(1/week)" is an unknown unit."""
     endings = [heading[each.end() :] for each in re.finditer(r"^|[ _,]+|(?=[(\[])", heading)]
-    unknown = (each for each in endings if re.match(r"[(\[].*(/|\bper\b|-1\b)", each))
-    return unbracketed(next(filter(looks_like_unit, endings), next(unknown, "")))
+    bare = {each: re.sub(r"^[(\[](.*)[)\]]$", r"\1", each) for each in endings}
+    unknown = (bare[each] for each in endings if re.match(r"[(\[].*(/|\bper\b|-1\b)", each))
+    return next(filter(looks_like_unit, bare.values()), next(unknown, ""))
 
 
 def _refuse_rivals(path: Path, rows: list[Row], titles: Row, name: int, value: int) -> None:

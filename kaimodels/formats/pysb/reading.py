@@ -2,36 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import pysb
 import sympy
 
 from kaimodels.errors import InputError
+from kaimodels.formats.pysb.notes import notes_of
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import TIME, Formula, normalised, symbol
 from kaimodels.model.patterns import Bond, Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
-
-
-@dataclass
-class Notes:
-    """What the helpers add to a PySB model, kept on the model itself."""
-
-    description: str = ""
-    defaults: parts.Defaults = field(default_factory=parts.Defaults)
-    mechanisms: dict[str, parts.Mechanism] = field(default_factory=dict)
-    details: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Per component, the fields that PySB has no place for."""
-    measurements: list[parts.Component] = field(default_factory=list)
-
-    def add(self, name: str, /, **details: Any) -> None:
-        self.details.setdefault(name, {}).update(details)
-
-
-def notes_of(model: pysb.Model) -> Notes:
-    return vars(model).setdefault("_kaimodels_notes", Notes())
 
 
 def from_pysb(source: pysb.Model, name: str, description: str = "") -> PlainModel:

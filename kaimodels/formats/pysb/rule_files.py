@@ -27,7 +27,8 @@ from pysb.core import SelfExporter
 from sympy.core.sympify import converter
 
 from kaimodels.errors import InputError, KaimodelsError, unknown_name
-from kaimodels.formats.pysb.reading import from_pysb, notes_of, read_components
+from kaimodels.formats.pysb.notes import notes_of
+from kaimodels.formats.pysb.reading import from_pysb, read_components
 from kaimodels.model.components import Alternative
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.files import note_input

@@ -7,7 +7,7 @@ import pysb
 import sympy
 
 from kaimodels.errors import UnsupportedError
-from kaimodels.formats.pysb.reading import notes_of
+from kaimodels.formats.pysb.notes import notes_of
 from kaimodels.model import components as parts
 from kaimodels.model.components import Rule
 from kaimodels.model.formulas import TIME, Formula, symbol

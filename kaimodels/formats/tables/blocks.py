@@ -173,7 +173,7 @@ def _holds_units(row: Row, header: Row) -> bool:
     """Nothing but units; or words, among them a unit of time below the heading of time."""
     if _has_values(row):
         return False
-    units = [headings.unbracketed(each) for each in row.cells]
+    units = [each.strip("()[]") for each in row.cells]
     return all(headings.is_unit(each) or is_blank(each) for each in units) or any(
         each.lower() in headings.HOURS and _names_time(header.at(i), None)
         for i, each in enumerate(units)
@@ -194,7 +194,7 @@ def _columns(
         heading, group = label(above[-1].at(i)), " ".join(filter(None, spans))
         if not heading:
             heading, group = " ".join(filter(None, (label(row.at(i)) for row in above))), ""
-        if headings.is_unit(unit := headings.unbracketed(units.at(i))):
+        if headings.is_unit(unit := units.at(i).strip("()[]")):
             heading += f" ({unit})"
         cells = [row.at(i) for row in body]
         if any(each != "" for each in cells) or (heading and not sheet.delimiter):

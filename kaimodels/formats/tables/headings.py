@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from kaimodels.model.units import SECONDS, TIME_SYMBOLS, UNITS, looks_like_unit
+from kaimodels.model.units import SECONDS, TIME_SYMBOLS, UNITS
 
 HOURS = {word: SECONDS[symbol] / SECONDS["h"] for word, symbol in TIME_SYMBOLS.items()}
 _TIME = {"time", "times", "timepoint", "timestamp", "datetime", "zeit", "temps", "tiempo", "tempo"}
@@ -24,8 +24,11 @@ _EVENTS = {"at", "when", "after", "day", "dusk", "dawn", "step", "switch", "shif
 _NUMBERING = {"id", "name", "set", "no", "nr", "number", "0"}
 _PERCENT_WORDS = "|".join(filter(str.isalpha, UNITS["%"].spellings)).replace("per", "per[ _]?")
 _PERCENT = re.compile(rf"(?:\bin )?(?:%|(?<![a-z])(?i:{_PERCENT_WORDS})(?![a-z]))")
-_BRACKETS = re.compile(r"\s*[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]$")
-_POWERS = re.compile(r"\b1\s*/|(?:10)?(?:\^|\*\*)[({]?-?\d|(?<=\w)[-–]\d")
+_BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
+# Users' programs and stored results hold the names of columns, so no further unit may leave them.
+_NOT_IN_A_NAME = re.compile(
+    r"[munpμ]?M|[munpμ]?mol/[lL]|°\s?[CF]|[aA]\.?[uU]\.?|R[FL]U|mP|fraction|1/\w+"
+)
 
 
 class Heading(NamedTuple):
@@ -46,15 +49,7 @@ def parsed(text: str) -> Heading:
 
 
 def is_unit(text: str) -> bool:
-    """``2 µM``, ``day 1``, ``g`` and ``Min`` more likely tell columns apart."""
-    if text in HOURS or re.fullmatch(r"fraction|1/\w+", text):
-        return True
-    is_label = text in ("g", "l", "Min", "MIN") or re.search(r"[\d+]", _POWERS.sub("", text))
-    return not is_label and looks_like_unit(text)
-
-
-def unbracketed(text: str) -> str:
-    return found[1] if (found := _BRACKETS.fullmatch(text)) else text
+    return text in HOURS or bool(_NOT_IN_A_NAME.fullmatch(text) or _PERCENT.fullmatch(text))
 
 
 def words(text: str) -> list[str]:

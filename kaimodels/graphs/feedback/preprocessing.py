@@ -1,7 +1,7 @@
 """Before the analysis: splitting monomers by constant states, dropping dead rules, and rates."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -176,11 +176,14 @@ class Rates:
         self.constants = [*map(float, numbers), *model.values.values()]
         self.observables = [name for name in model.observables if name in names_in(everything)]
 
-        def function(formulas: Iterable[Formula]) -> Callable[..., list[Any]]:
-            return vectorised([each.xreplace(numbering.symbols | readings) for each in formulas])
+        users = {**model.components, **{name: each.rule for name, each in directions.items()}}
 
-        self._rates, self._directions = function(rates.values()), list(directions)
-        self._formulas = {name: function([formula]) for name, formula in shared.items()}
+        def function(formulas: Mapping[str, Formula]) -> Callable[..., list[Any]]:
+            named = formulas.items()
+            return vectorised([numbering.numbered(each, users[n], readings) for n, each in named])
+
+        self._rates, self._directions = function(rates), list(directions)
+        self._formulas = {name: function({name: formula}) for name, formula in shared.items()}
         nothing = dict.fromkeys(self._names, np.ones(1))
         at_rest = self.of_rules(nothing, [np.ones(1)] * len(self.calls), np.ones(1))
         self.disabled = {name for name, k in at_rest.items() if name not in self.varying and k == 0}
