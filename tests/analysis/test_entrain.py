@@ -28,9 +28,35 @@ def test_a_clock_that_only_shares_the_drives_period_is_not_locked():
 def test_drift_that_mimics_the_shift_is_not_locking(days, ratio):
     period = ratio * km.scan("rust", atp_fraction=[0.9])["period"].item()
     found = km.entrain("rust", periods=[period], depths=[1e-9], days=days)
-    assert not found["locked"].item()
-    assert found["undecided"].item() == (days == 6)
-    assert ("more --days" in summary_of(found)[0].note) == (days == 6)
+    assert not (found["locked"].item() or found["undecided"].item())
+
+
+def test_the_edge_of_a_tongue_is_where_long_runs_put_it():
+    """The phase creeps there for months, towards a lock or a slip."""
+    periods, slips = np.arange(24.4, 25.9, 0.1), []
+    for period in periods:
+        drive = km.DayNight("atp_fraction", 0.9, 0.85, period)
+        run = km.simulate("rust", 1500 * period, dt=period / 20, protocol=drive)
+        days_of_run = run["phosphorylation"].values[:-1].reshape(1500, 20)[500:]
+        slips.append(np.ptp(np.unwrap(np.angle(np.fft.rfft(days_of_run)[:, 1]))) > 1)
+    assert 3 < sum(slips) < 12
+    for days in (6, 30):
+        found = km.entrain("rust", periods=periods, depths=[0.05], days=days).squeeze()
+        assert (~found["locked"]).values.tolist() == slips
+
+
+def test_a_clock_that_is_shifted_to_a_second_phase_is_locked():
+    text = BRUSSELATOR.replace("X(), speed, speed)", 'X(), Parameter("a", 1), speed)')
+    model = model_of(text).with_parameters(b=8)
+    found = km.entrain(model, parameter="a", day=1, night=1.2, periods=[21], depths=[0.2])
+    assert found["locked"].item()
+
+
+def test_a_verdict_that_chance_could_give_is_undecided():
+    options = {"method": "ssa", "volume": 0.3, "days": 6, "seed": 1}
+    found = km.entrain("rust", depths=[0.2, 0.4], **options)
+    assert found["undecided"].any() and not (found["undecided"] & found["locked"]).any()
+    assert "more --days" in summary_of(found)[0].note
 
 
 def test_two_cycles_in_a_day_are_not_locked_one_to_one():

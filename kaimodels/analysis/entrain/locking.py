@@ -15,6 +15,8 @@ from simulators.arrays import Floats
 SAMPLES_PER_DAY = 240
 # As shares of the drive's period: the shift; an hour of a day, within which phases are the same
 SHIFT, _SAME = 1 / 4, 1 / 24
+# A phase that creeps on towards a slip moves by more in ten days.
+_FIXED = 1e-3
 FALSE_ALARMS = 0.01
 # Successive days share their errors, so the control is resampled in blocks of days.
 _BLOCK, _RESAMPLINGS = 4, 2000
@@ -38,12 +40,28 @@ def days_of(times: Floats, values: Floats, dawn: float, period: float, count: in
 def locking_of_odes(driven: Floats, control: Floats, period: float, rtol: float) -> Locking:
     """Each is the two halves, before and after the shift, by days by times of day."""
     phases, undriven = _phases(driven, rtol), _phases(control, rtol)
-    if not _follows(phases):
+    if _is_same(phases, undriven):
         return Locking()
+    if not _follows(phases):
+        # A clock can have two phases at which it locks, and be shifted to the other.
+        has_two = _is_fixed(phases) and not _holds(undriven, _SAME / 2, 1)
+        return _locked(driven[[1, 1]], phases, period) if has_two else Locking()
     if _is_steady(phases):
         return Locking(undecided=True) if _is_steady(undriven) else _locked(driven, phases, period)
     # It may be settling, or creeping towards a slip; unless it only drifts as its control does.
     return Locking(undecided=not _spread(phases) > _spread(undriven) / 2)
+
+
+def is_conclusive(driven: Floats, control: Floats, rtol: float) -> bool:
+    """Of ODEs: their phase is fixed, slips whole days, or is just what it is with no drive.
+
+    Near the edge of a tongue it may otherwise creep for months, towards a lock or a slip.
+    """
+    phases = _phases(driven, rtol)
+    if np.isnan(_late(phases)).any() or _is_fixed(phases):
+        return True
+    slips = np.ptp(np.unwrap(np.nan_to_num(phases), period=1), axis=1).min() > 1
+    return bool(slips) or _is_same(phases, _phases(control, rtol))
 
 
 def locking_of_noisy(driven: Floats, control: Floats, period: float) -> Locking:
@@ -86,6 +104,15 @@ def _follows(phases: Floats) -> bool:
 
 def _is_steady(phases: Floats) -> bool:
     return _holds(phases, _SAME / 2, _SAME)
+
+
+def _is_fixed(phases: Floats) -> bool:
+    """In each half. Over fewer days a phase has less time to show that it creeps."""
+    return _holds(phases, _FIXED * min(1, phases.shape[1] / 30), 1)
+
+
+def _is_same(phases: Floats, undriven: Floats) -> bool:
+    return bool(np.abs(wrapped(phases - undriven)).max() < _FIXED / 100)
 
 
 def _spread(phases: Floats) -> Floats:

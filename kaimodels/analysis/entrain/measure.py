@@ -15,6 +15,7 @@ from kaimodels.analysis.entrain.locking import (
     Locking,
     cycles_per_day,
     days_of,
+    is_conclusive,
     locking_of_noisy,
     locking_of_odes,
 )
@@ -34,6 +35,8 @@ from kaimodels.simulation.state import State
 from simulators.arrays import Floats
 
 DEFAULT_DAYS = 30
+# ODEs that have neither locked nor slipped are driven again for longer, up to so many days.
+_MOST_DAYS = 480
 _USUAL_PERIODS = 13
 # So many daily steps fix the spread of a noisy control to 7%.
 _LEAST_CONTROL_DAYS = 100
@@ -81,7 +84,9 @@ def entrain(
 
     Args:
         periods: of the drive; by default 13, from 0.75 to 1.25 times the first model's.
-        depths: how far the night lies from `day` towards `night`; by default thirds of the way.
+        depths: differences between the parameter by day and by night, in the direction of `night`;
+            by default a third of the way there, two thirds, and all of it.
+        days: of ODEs, more are run where the phase has neither come to rest nor slipped by then.
     """
     loaded = conventions.load_all(models)
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
@@ -203,9 +208,11 @@ def _drive(task: tuple[_Control | KaimodelsError, int, DayNight], days: int) -> 
     if period > 1.5 * (control.free.period or np.inf) and cycles_per_day(driven) > 1:
         return Locking()
     if not clock.settings.is_stochastic:
-        return locking_of_odes(
-            driven, halves(control.times, control.values), period, clock.settings.rtol
-        )
+        undriven, rtol = halves(control.times, control.values), clock.settings.rtol
+        if days >= _MOST_DAYS or is_conclusive(driven, undriven, rtol):
+            return locking_of_odes(driven, undriven, period, rtol)
+        days = min(4 * days, _MOST_DAYS)
+        return _drive((_control((control.clock, control.free), [period], days), index, cycle), days)
     count = int(control.times[-1] / period)
     return locking_of_noisy(
         driven, days_of(control.times, control.values, 0, period, count), period
