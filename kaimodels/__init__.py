@@ -28,9 +28,9 @@ def __getattr__(name: str) -> object:
     found = _find(name)
     if _inspect.isfunction(found):
         from kaimodels.support.progress import with_progress_option
-        from kaimodels.support.type_checks import explaining_types, taking_plain_numbers
+        from kaimodels.support.type_checks import explaining_types, taking_plain_values
 
-        found = taking_plain_numbers(explaining_types(with_progress_option(found)))
+        found = taking_plain_values(explaining_types(with_progress_option(found)))
         # Pickling finds a function by these.
         found.__module__, found.__qualname__ = __name__, name
     globals()[name] = found

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from kaimodels.model.formulas import Formula, names_in
 from kaimodels.model.patterns import Complex, side_text
+from kaimodels.support.type_checks import Named
 
 REVERSE = ".reverse"
 RULE_FLAGS = ("delete_molecules", "move_connected", "energy", "total_rate")
@@ -13,10 +14,8 @@ RULE_FLAGS = ("delete_molecules", "move_connected", "energy", "total_rate")
 _LONGEST_NAME = 80
 
 
-class _Named:
+class _Named(Named):
     """Its repr fits on a line."""
-
-    name: str
 
     def __repr__(self) -> str:
         summary = self._summary()

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, TypeAlias, overload
 
 import networkx as nx
 import pandas as pd
@@ -42,6 +42,7 @@ from kaimodels.support.files import (
 from kaimodels.support.type_checks import shown
 
 SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
+Repeatable: TypeAlias = xr.Dataset | xr.DataArray | Rhythm | PathLike
 COMPARISON_TABLES = ("rhythm.csv", "prc.csv", "summary.csv", "courses.csv")
 
 
@@ -114,8 +115,8 @@ def load_result(path: PathLike) -> xr.Dataset:
 @overload
 def repeat(result: Comparison) -> Comparison: ...
 @overload
-def repeat(result: xr.Dataset | Rhythm | PathLike) -> xr.Dataset: ...
-def repeat(result: xr.Dataset | Rhythm | Comparison | PathLike) -> xr.Dataset | Comparison:
+def repeat(result: Repeatable) -> xr.Dataset: ...
+def repeat(result: Repeatable | Comparison) -> xr.Dataset | Comparison:
     """Make a result again from what it records; the rule file is not needed.
 
     With the same versions and kind of processor, the numbers are the same to the last bit.

@@ -1,11 +1,11 @@
 """What is done to a system while it runs. Every interval includes its start and not its end."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from kaimodels.errors import InputError, finite, positive
 from kaimodels.model.validity import check_fields
-from kaimodels.support.type_checks import plain_numbers
+from kaimodels.support.type_checks import plain
 
 
 @dataclass(frozen=True)
@@ -133,8 +133,8 @@ def tidy(time: float) -> float:
     return float(f"{time:.14g}")
 
 
-def _check_fields(action: object) -> None:
-    vars(action).update(plain_numbers(dict(vars(action))))
+def _check_fields(action: Action) -> None:
+    vars(action).update({f.name: plain(getattr(action, f.name), f.type) for f in fields(action)})
     check_fields(action)
 
 

@@ -5,7 +5,8 @@ import inspect
 import os
 import reprlib
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, ValuesView
+from itertools import islice
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
@@ -109,12 +110,23 @@ def type_errors(
                 yield f"{what} must be {described(annotation)}, not {shown(value)}."
 
 
-def plain_numbers(value: Any, annotation: Any = float) -> Any:
-    """Numbers that were taken from a result as a DataArray, as a number or a list."""
+class Named:
+    """A part of a model, which can be given wherever its name can."""
+
+    name: str
+
+
+def plain(value: Any, annotation: Any = float) -> Any:
+    """What a model or a result has handed out, as the name, number or list that it stands for."""
     if type(value) is dict:
-        return {name: plain_numbers(each) for name, each in value.items()}
-    if type(value) in (list, tuple) and any(hasattr(each, "dims") for each in value[:100]):
-        return type(value)(map(plain_numbers, value))
+        return {plain(name, str): plain(each) for name, each in value.items()}
+    if isinstance(value, Named):
+        return value.name if "str" in str(annotation) else value
+    if type(value) in (list, tuple, set) or isinstance(value, ValuesView):
+        if not any(isinstance(each, Named) or hasattr(each, "dims") for each in islice(value, 100)):
+            return value
+        items = [plain(each, annotation if isinstance(each, Named) else float) for each in value]
+        return tuple(items) if type(value) is tuple else items
     # By name, as this module is loaded before xarray is needed.
     is_array = type(value).__name__ == "DataArray"
     if not is_array or "DataArray" in str(annotation) or "name" in value.dims:
@@ -123,14 +135,14 @@ def plain_numbers(value: Any, annotation: Any = float) -> Any:
     return value.item() if is_one else value.values.ravel().tolist()
 
 
-def taking_plain_numbers(function: _Function) -> _Function:
+def taking_plain_values(function: _Function) -> _Function:
     hints = {name: each.annotation for name, each in inspect.signature(function).parameters.items()}
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         annotations = [*hints.values(), *[float] * len(arguments)]
-        named = {name: plain_numbers(v, hints.get(name, float)) for name, v in keywords.items()}
-        return function(*map(plain_numbers, arguments, annotations), **named)
+        named = {name: plain(v, hints.get(name, float)) for name, v in keywords.items()}
+        return function(*map(plain, arguments, annotations), **named)
 
     return cast(_Function, call)
 

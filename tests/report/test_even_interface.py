@@ -106,3 +106,23 @@ def test_numbers_from_a_result_serve_as_arguments():
     curve = km.prc("rust", {"atp_fraction": level}, duration=period / 4, onsets=[period / 2])
     assert km.prc("rust", onsets=curve["onset"])["onset"].equals(curve["onset"])
     assert km.entrain("rust", periods=scanned["period"], depths=[0.6])["locked"].all()
+
+
+def test_a_models_own_parts_serve_for_their_names():
+    model = km.load("rust")
+    atp, rule = model.parameters["atp_fraction"], next(iter(model.rules.values()))
+    by_parts = km.scan(model, {atp: [1]}, output=model.outputs["U"], seed=1)
+    assert by_parts.identical(km.scan(model, atp_fraction=[1], output="U", seed=1))
+    assert km.Pulse(atp, 0.4, 1, 2) == km.Pulse("atp_fraction", 0.4, 1, 2)
+    assert km.Add(model.monomers["KaiC"], 1, 2) == km.Add("KaiC", 1, 2)
+    assert km.prc(model, {atp: 0.4}, onsets=[0]).attrs["parameter"] == atp.name
+    assert km.entrain(model, parameter=atp, periods=[24], depths=[0.6])["locked"].item()
+    run = km.simulate(model, 1, parameter_sets={atp: [1]}, count=[rule])
+    assert f"fired_{rule.name}" in run
+    found = km.sensitivity(model, names=model.mechanisms.values(), kinds="mechanism")
+    assert set(found["name"].values) <= set(model.mechanisms)
+
+
+def test_one_series_repeats_its_run():
+    run = km.simulate("rust", 10)
+    assert km.repeat(run["U"]).identical(run)

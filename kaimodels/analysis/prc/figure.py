@@ -28,6 +28,11 @@ def draw(result: xr.Dataset) -> Figure:
         )
         curve = result.isel(model=index)
         response_curve(axes, curve, color=colours[name])
+        is_lost = np.isnan(differences(curve)) & curve["phase_advance"].notnull().values
+        if LASTING in curve and curve[LASTING].count() and is_lost.any():
+            at = curve.isel(onset=is_lost)
+            axes.plot(at["onset"], at["phase_advance"], "kx", label="no return to the cycle")
+            axes.legend()
         # Closer than a hundredth of the period, the two would only blur each other.
         if (np.abs(differences(curve)) > curve["period"].item() / 100).any():
             look = {"color": colours[name], "fillstyle": "none", "markersize": 5}

@@ -55,7 +55,8 @@ def prc(
     Args:
         to: the parameter and its value during the pulse; by default ``{"atp_fraction": 0.4}``.
         duration: by default 6, or a quarter of the period if that is far from 24.
-        onsets: times after a trough; by default 24 to the period, or 12 for stochastic models.
+        onsets: times after a trough; by default a round step apart, which gives about 24 to the
+            period, or 12 for stochastic models.
         runs: of a stochastic model, over which `phase_advance_sd` and `_se` are taken.
         volume: by default three times the model's own.
     """
