@@ -14,6 +14,8 @@ from simulators.arrays import Floats
 RESOLUTION = 1e-6
 # Noise is smoothed over a 48th of the period: half an hour of a day.
 _NOISE_SMOOTHING = 1 / 48
+# Of the amplitude. From a sinusoid, that smoothing takes under 1%.
+_CUT_OFF = 0.05
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,24 @@ def find_cycles(
 
     A fixed prominence would skip the weak cycles of a noisy clock, and lengthen its period.
     """
-    fine = _denoised(values, period / (times[1] - times[0]), is_noisy)
     crests = crests[(crests > times[0] + period / 4) & (crests < times[-1] - period / 4)]
     fences = np.searchsorted(times, crests[:, None] + [-period / 4, period / 4])
-    peaks = np.sort(_extremes(fine, fences))
-    peak_times, heights = refine_peaks(times, fine, peaks)
-    trough_times, depths = refine_peaks(times, -fine, _extremes(-fine, itertools.pairwise(peaks)))
-    return Cycles(peak_times, heights, trough_times, -depths)
+
+    def smoothed_for(samples: float) -> Cycles:
+        fine = _denoised(values, samples, is_noisy)
+        peaks = np.sort(_extremes(fine, fences))
+        troughs = _extremes(-fine, itertools.pairwise(peaks))
+        trough_times, depths = refine_peaks(times, -fine, troughs)
+        return Cycles(*refine_peaks(times, fine, peaks), trough_times, -depths)
+
+    found = smoothed_for(samples := period / (times[1] - times[0]))
+    # The smoothing is narrowed for as long as it cuts off the tips of spikes.
+    while is_noisy and samples * _NOISE_SMOOTHING > 1 / 2:
+        sharper = smoothed_for(samples := samples / 2)
+        if sharper.amplitudes.sum() <= (1 + _CUT_OFF) * found.amplitudes.sum():
+            break
+        found = sharper
+    return found
 
 
 def lowest_near(

@@ -8,7 +8,7 @@ import click
 
 import kaimodels as km
 from kaimodels.cli import options as shared
-from kaimodels.cli.data_options import names, read_given, table_options
+from kaimodels.cli.data_options import TABLE_OPTIONS, names, read_given, table_options
 from kaimodels.cli.printing import deliver, print_tables, report_written
 from kaimodels.support.files import check_output_folder
 
@@ -204,13 +204,19 @@ def sensitivity(models: tuple[str, ...], path: str | None, **options: Any) -> No
 )
 @shared.together(table_options, shared.result_file)
 def rhythm(table: str, path: str | None, **options: Any) -> None:
-    """Measure the rhythm of each series in a .csv, .tsv or .xlsx table."""
+    """Measure the rhythm of each series in a .csv, .tsv or .xlsx table, or of a run in a .nc."""
+    from kaimodels.analysis.rhythm.measure import is_stored
     from kaimodels.report.measurements import summary_of
     from kaimodels.report.storage import check_destination
 
     if path is not None:
         check_destination(path)
-    result = km.rhythm(read_given(table, options), **options)
+    if is_stored(table):
+        if any(options.pop(name) for name in TABLE_OPTIONS):
+            raise km.InputError("A stored run is no table, so leave out the options of its layout.")
+        if len(options["output"] or ()) == 1:
+            (options["output"],) = options["output"]
+    result = km.rhythm(table if is_stored(table) else read_given(table, options), **options)
     print_tables(summary_of(result))
     if path is not None:
         km.save(result, path)

@@ -1,9 +1,12 @@
 """However a run was made, sampled, selected or stored, its rhythm is the same."""
 
+import numpy as np
 import pytest
 from helpers import BRUSSELATOR, model_of
+from scipy import signal
 
 import kaimodels as km
+from kaimodels.report.measurements import summary_of
 
 LOW = "rust:atp_fraction=0.8"
 SETS = {"atp_fraction": [1, 0.8]}
@@ -23,9 +26,11 @@ def test_free_odes_have_the_rhythm_of_their_scan(tmp_path):
         km.simulate(LOW, times=[3, 700], rtol=1e-3),
         km.simulate("rust", 2400, dt=20, protocol=km.Step("atp_fraction", 0.8, 100)),
         km.simulate("rust", 2400, dt=20, start=first, parameter_sets=SETS).sel(set=1),
+        km.simulate(LOW, 240, dt=20, protocol=km.Pulse("atp_fraction", 0.3, 200, 6)),
         km.mix([first, first]),
         sets.sel(set=1),
         sets.isel(set=[1]),
+        sets.sel(set=1, drop=True),
         sets.sel(set=1, time=slice(0, 1000, 3)),
         sets["phosphorylation"].sel(set=1),
         sets.swap_dims(set="atp_fraction").sel(atp_fraction=0.8),
@@ -66,7 +71,6 @@ def test_samples_that_are_sparse_and_not_the_runs_own_cannot_tell():
     noisy = km.simulate("rust", 2400, dt=20, method="ssa", volume=1, runs=2, seed=1)
     for trace in (
         100 * sets["phosphorylation"].sel(set=1),
-        sets.sel(set=1, drop=True),
         sets.mean("set"),
         sets.sel(set=1).assign_coords(time=sets["time"] / 24),
         noisy.mean("run"),
@@ -86,3 +90,41 @@ def test_the_advice_for_several_runs_works():
     with pytest.raises(km.InputError, match=r"\.sel\(set=0, run=0\)"):
         km.rhythm(both)
     assert km.rhythm(both.sel(set=0, run=0))["oscillates"]
+
+
+def test_a_stored_run_is_taken_by_its_path(tmp_path, shell):
+    km.save(km.simulate(LOW, 30), path := tmp_path / "run.nc")
+    found = km.rhythm(path)
+    assert found["period"] == pytest.approx(24.05, abs=0.01)
+    assert "24.05" in summary_of(found)[0].rows[0]
+    assert "24.05" in shell(f"rhythm {path} --read U").stdout
+
+
+def test_the_run_of_an_action_has_the_rhythm_of_its_scan(tmp_path):
+    text = km.export(LOW, format="bngl") + 'simulate({method=>"ode",t_end=>30,n_steps=>3})'
+    found = km.rhythm(km.run_actions(model_of(text, "clock.bngl")), "U")
+    assert found["period"] == pytest.approx(24.05, abs=0.01)
+
+
+@pytest.mark.parametrize("window", [(457, 467), (460, 470), (470, 479)])
+def test_part_of_a_day_is_not_taken_for_constant_conditions(window):
+    run = km.simulate("rust", 480, protocol=km.DayNight("atp_fraction", 0.9, 0.3))
+    with pytest.warns(km.KaimodelsWarning, match="too short"):
+        assert km.rhythm(run.sel(time=slice(*window)))["too_short"]
+
+
+def test_a_train_of_pulses_is_a_drive():
+    nights = [km.Pulse("atp_fraction", 0.3, 23 * day, 11) for day in range(20)]
+    assert km.rhythm(km.simulate("rust", 460, protocol=nights))["period"] == pytest.approx(23, 1e-3)
+
+
+@pytest.mark.parametrize("dt", [0.01, 0.9])
+@pytest.mark.parametrize("method", ["ode", "ssa"])
+def test_spikes_keep_their_height(method, dt):
+    options = {"method": method, "volume": 1, "seed": 1}
+    options["protocol"] = km.Step("b", 8.001, 300) if method == "ode" else ()
+    model = model_of(BRUSSELATOR).with_parameters(b=8)
+    x = km.simulate(model, 400, dt=0.002, **options)["x"].values[30_000:]
+    peaks = signal.find_peaks(x, prominence=np.ptp(x) / 2)[0]
+    found = km.rhythm(km.simulate(model, 400, dt=dt, **options), "x")
+    assert found["amplitude"] == pytest.approx(x[peaks].mean() - x.min(), rel=0.1)

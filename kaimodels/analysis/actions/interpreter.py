@@ -127,7 +127,7 @@ class Interpreter:
             ("Parameters", ""): dict(parameters.definitions),
         }
         self._time: float | None = None
-        self._runs = 0
+        self.runs: list[Run] = []
         self._warned: set[str] = set()
 
     def execute(self, action: Action, *, end_only: bool = False) -> Iterator[ActionOutput]:
@@ -269,7 +269,7 @@ class Interpreter:
         return floats(rates @ network.stoichiometry)
 
     def _observed(self) -> dict[str, float]:
-        method = "agents" if self._time is None and self._runs else "ode"
+        method = "agents" if self._time is None and self.runs else "ode"
         settings = Settings(method, self._forms.model.defaults.volume, self._seed)
         now = self._time or 0.0
         values, _ = self._run(settings, self._state(now), floats([now]))
@@ -279,12 +279,13 @@ class Interpreter:
         self, settings: Settings, state: State, times: Floats
     ) -> tuple[dict[str, Floats], State]:
         """The values at `times`, and the last state. `state` holds at the first of them."""
-        self._runs += 1
         # The stochastic engines take no time below 0, and none of their rates depends on it.
         origin = min(float(times[0]), 0.0) if settings.is_stochastic else 0.0
-        model, clock, stream = self._parameters.model, times - origin, settings.branch(self._runs)
+        model, clock = self._parameters.model, times - origin
+        stream = settings.branch(len(self.runs) + 1)
         start = replace(state, time=float(clock[0]))
-        solution = solve(Run(model, stream, float(clock[-1]), start=start, times=clock))
+        self.runs.append(Run(model, stream, float(clock[-1]), start=start, times=clock))
+        solution = solve(self.runs[-1])
         values = solution.values
         if origin:
             observed = [values[name] for name in model.observables]

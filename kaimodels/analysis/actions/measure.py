@@ -13,7 +13,8 @@ from kaimodels.formats.bngl.actions import Actions, Scan, Simulate
 from kaimodels.formats.bngl.reading import ActionsNotFollowed
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
-from kaimodels.simulation.provenance import provenance
+from kaimodels.simulation.provenance import arguments_of, provenance
+from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import METHODS, choose_seed
 from kaimodels.simulation.workers import Workers
 
@@ -63,6 +64,19 @@ def run_actions(
     methods = ", ".join(dict.fromkeys(each.method for each in outputs))
     result.attrs |= provenance("run_actions", [model], arguments) | {"method": methods}
     return result
+
+
+def runs_of_actions(result: xr.Dataset) -> list[Run]:
+    """Those that made a result of `run_actions`, from the last to the first."""
+    arguments = arguments_of(result)
+    model = arguments["model"]
+    if not model.script:
+        return []
+    actions = Actions(model, model.script)
+    interpreter = Interpreter(model, actions, arguments["seed"], arguments["method"])
+    for _, action in actions.steps:
+        list(interpreter.execute(action))
+    return interpreter.runs[::-1]
 
 
 def _dataset(model: Model, outputs: list[ActionOutput]) -> xr.Dataset:

@@ -257,14 +257,19 @@ def _found(times: Floats, values: Floats, wave: Wave) -> Detection:
 
 def _cycles(times: Floats, values: Floats, wave: Wave) -> timeseries.Cycles | None:
     """Each peak and trough; but None where noise or gaps would make them worse than the fit's."""
-    spacing, noise = timeseries.spacing_of(times), _white_noise(wave)
-    if np.diff(times).max() > wave.period / 16 or noise > wave.amplitude / 20:
+    if np.diff(times).max() > wave.period / 16:
         return None
+    spacing = timeseries.spacing_of(times)
     even = np.linspace(times[0], times[-1], round(np.ptp(times) / spacing) + 1)
     values = np.interp(even, *timeseries.binned(times, values, spacing / 2))
+    bends, noise = np.diff(values, 2), _white_noise(wave)
+    # What the fit leaves of a spike is no noise: it spans samples, and is absent from most.
+    if timeseries.variance_inflation(values - wave.at(even)) > 2:
+        noise = min(noise, float(np.median(np.abs(bends))))
+    if noise > wave.amplitude / 20:
+        return None
     # Smoothing would round off a clean wave, which bends the other way only a few times a cycle.
     # Noise does so at every second sample, or more often.
-    bends = np.diff(values, 2)
     is_noisy = (bends[1:] * bends[:-1] < -((RESOLUTION * wave.amplitude) ** 2)).mean() > 1 / 3
     crests = wave.times_at(wave.peak_phase)
     cycles = timeseries.find_cycles(even, values, wave.period, crests, is_noisy=bool(is_noisy))

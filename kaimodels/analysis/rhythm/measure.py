@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+import kaimodels
 from kaimodels.analysis import conventions
 from kaimodels.analysis.rhythm.measured import of_table
 from kaimodels.analysis.rhythm.simulated import simulation_of
@@ -43,8 +45,9 @@ def rhythm(
     a DataFrame of several experiments or series.
 
     Args:
-        trace: a result, a DataArray over `time`, a Series whose index is the time, a DataFrame
-            with a column or index of times, or a table. Dates and durations count in hours.
+        trace: a result or its .nc file, a DataArray over `time`, a Series whose index is the time,
+            a DataFrame with a column or index of times, or a table. Dates and durations count in
+            hours.
         output: by default the only one, or the one that the trace's model declares, as in `scan`.
             Of a table, one or several; by default all but the conditions.
         after: the time from which samples count. By default all do, unless the first third
@@ -58,12 +61,18 @@ def rhythm(
     after = None if after is None else finite("after", after)
     settle = None if settle is None else finite("settle", settle)
     period = None if period is None else positive("period", period)
+    if is_stored(trace):
+        trace = kaimodels.load_result(trace)
     is_asked = period is not None or settle is not None or isinstance(output, list | tuple)
     table = _as_table(trace, output, is_asked)
     if table is None:
         name: Any = output
         return of_trace(trace, name, after, finite("threshold", threshold))
     return of_table(table, [output] if isinstance(output, str) else output, after, settle, period)
+
+
+def is_stored(trace: object) -> TypeGuard[PathLike]:
+    return isinstance(trace, str | os.PathLike) and Path(trace).suffix.lower() == ".nc"
 
 
 def _as_table(trace: object, output: object, is_asked: bool) -> pd.DataFrame | None:

@@ -1,5 +1,6 @@
 """The run behind a trace, which tells the rhythm however the trace was sampled or selected."""
 
+import itertools
 import warnings
 from dataclasses import replace
 from functools import cached_property
@@ -7,15 +8,16 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from kaimodels.analysis.actions.measure import runs_of_actions
 from kaimodels.analysis.free_running import Clock, settled
 from kaimodels.analysis.oscillation.detection import find_settled_rhythm
 from kaimodels.analysis.oscillation.measures import Measures
 from kaimodels.analysis.timeseries import spacing_of
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import KaimodelsWarning
+from kaimodels.errors import KaimodelsWarning, SimulationError
 from kaimodels.model.formulas import TIME
 from kaimodels.simulation.parameter_sets import SET
-from kaimodels.simulation.protocol import DayNight
+from kaimodels.simulation.protocol import DayNight, Pulse
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.segments import segments
@@ -29,42 +31,93 @@ _LEAST_SAMPLES, _ENOUGH_SAMPLES, _FINE_SAMPLES = 3, 24, 240
 _SAMPLES_PER_STEP, _FEWEST_POINTS, _MOST_POINTS = 8, 4096, 1_000_000
 _STOCHASTIC_POINTS = 100_000
 # Values within this share of their range are the run's own, even from another version's solver.
-_SAME = 1e-3
+_SAME, _IDENTICAL = 1e-3, 1e-6
+# More make a drive.
+_MOST_PULSES = 2
 
 
 def simulation_of(
     data: xr.Dataset, output: str, times: Floats, values: Floats
 ) -> "Simulation | None":
-    """None unless `data` comes from `simulate`. `times` and `values` are those of its `output`."""
-    if data.attrs.get("function") != "simulate":
-        return None
-    arguments = arguments_of(data)
-    sets = arguments.get("parameter_sets") or {"": [0]}
-    counts = {"run": arguments["runs"] or 1, SET: len(next(iter(sets.values())))}
-    # A number that was dropped or changed leads to a run that does not give these values.
-    numbers = [data[name].values.tolist() if name in data.coords else 0 for name in counts]
-    known = [int(n) if n in range(c) else 0 for n, c in zip(numbers, counts.values(), strict=True)]
+    """None unless `data` comes from a run. `times` and `values` are those of its `output`."""
     with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
-        return Simulation(recorded_run(arguments, *known), output, times, values)
+        if data.attrs.get("function") == "run_actions" and data.attrs.get("method") == "ode":
+            found = (Simulation(each, output, times, values) for each in runs_of_actions(data))
+            return next((each for each in found if each.is_own), None)
+        if data.attrs.get("function") != "simulate":
+            return None
+        arguments = arguments_of(data)
+        sets = arguments.get("parameter_sets") or {"": [0]}
+        counts = {"run": arguments["runs"] or 1, SET: len(next(iter(sets.values())))}
+        # Where a number was dropped or changed, the values have to show which run it was. That is
+        # worth the time for ODEs alone: a stochastic run is measured by its samples in any case.
+        stated = {name: data[name].values.tolist() for name in counts if name in data.coords}
+        choices = [
+            [int(stated[name])] if stated.get(name) in range(count) else range(count)
+            for name, count in counts.items()
+        ]
+        runs = (recorded_run(arguments, *numbers) for numbers in itertools.product(*choices))
+        closest = Simulation(next(runs), output, times, values)
+        for run in runs if data.attrs.get("method") == "ode" else ():
+            if closest.misfit < _IDENTICAL:
+                break
+            closest = min(closest, Simulation(run, output, times, values), key=lambda s: s.misfit)
+        return closest
 
 
 class Simulation:
     def __init__(self, run: Run, output: str, times: Floats, values: Floats) -> None:
         self._run, self._output, self._times, self._values = run, output, times, values
+        self._day_lengths = [each.period for each in run.protocol if isinstance(each, DayNight)]
         recorded = run.schedule().times
         self._has_own_times = bool(np.isin(times, recorded).all())
         # Times in another unit say nothing of how sparse the samples are; the run's own do.
         self._span = times if self._has_own_times else recorded
         self._spacing = spacing_of(self._span) if np.ptp(self._span) else np.inf
 
+    @cached_property
+    def misfit(self) -> float:
+        """How far the trace lies from this run's values, as a share of their range."""
+        try:
+            if not self._has_own_times or self._output not in self._again.values:
+                return np.inf
+        except SimulationError:
+            return np.inf
+        own = np.interp(self._times, self._again.times, self._again.values[self._output])
+        scale = np.ptp(own) + 1e-6 * np.abs(own).max() + np.finfo(float).tiny
+        return float(np.abs(own - self._values).max() / scale)
+
+    @property
+    def is_own(self) -> bool:
+        """Values that were scaled, smoothed or given noise are no longer the model's."""
+        return self.misfit <= _SAME
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether it spans under three of the days of a drive, or of the declared periods."""
+        scale = max([*self._day_lengths, self._run.model.defaults.period or 0])
+        return bool(np.ptp(self._span) < 2.5 * scale)
+
     def limit_cycle(self, begin: float, threshold: float) -> Measures | None:
         """None unless the trace is that of ODEs which, from `begin` to its end, run free."""
         run, end = self._run, self._times[-1]
         model, is_ode = run.model, not run.settings.is_stochastic
-        if not (is_ode and self._is_own) or compiled(model).time_dependence:
+        if not (is_ode and self.is_own) or compiled(model).time_dependence:
             return None
+        if any(
+            isinstance(each, DayNight) and each.start < end <= (each.stop or end)
+            for each in run.protocol
+        ):
+            return None
+        # A pulse or two that have passed move the phase, which would bias a period from samples.
+        passed = [
+            each
+            for each in run.protocol
+            if isinstance(each, Pulse) and begin < each.start + each.duration < end
+        ]
+        lasting = [e for e in run.protocol if e not in passed or len(passed) > _MOST_PULSES]
         with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
-            last = segments(model, run.protocol, min(begin, np.nextafter(end, 0)), end)
+            last = segments(model, lasting, min(begin, np.nextafter(end, 0)), end)
         if len(last) > 1 or TIME in model.expand(self._output).free_symbols:
             return None
         final = (self._again if end == run.until else self._solve(self._times[-1:], end)).final
@@ -82,37 +135,29 @@ class Simulation:
         None if it is so sparse as to mislead, and cannot be replaced.
         """
         run, is_noisy = self._run, self._run.settings.is_stochastic
-        periods = [each.period for each in run.protocol if isinstance(each, DayNight)]
         # A run costs too much to make again without need, so its declared time scale is believed.
-        scale = min([*periods, run.model.defaults.period or 0])
-        if np.isinf(self._spacing) or (is_noisy and _ENOUGH_SAMPLES * self._spacing <= scale):
+        scale = min([*self._day_lengths, run.model.defaults.period or 0])
+        is_smooth = _is_smooth(self._values)
+        is_dense = is_smooth and _ENOUGH_SAMPLES * self._spacing <= scale
+        if np.isinf(self._spacing) or (is_noisy and is_dense):
             return data
         fine = self._fine()
-        if always and not is_noisy and self._is_own:
+        if always and not is_noisy and self.is_own:
             return _as_dataset(fine, data, 1)
         series = fine.values.get(self._output, next(iter(fine.values.values())))
         found = find_settled_rhythm(fine.times, series)
         waves = [found.wave, found.damped, found.brief, found.ringing]
-        period = min([*periods, *(each.period for each in waves if each)], default=np.inf)
-        if _ENOUGH_SAMPLES * self._spacing <= period < np.inf:
+        period = min([*self._day_lengths, *(each.period for each in waves if each)], default=np.inf)
+        if is_smooth and _ENOUGH_SAMPLES * self._spacing <= period < np.inf:
             return data
-        if not self._is_own:
+        if not self.is_own:
             return data if _LEAST_SAMPLES * self._spacing <= period else None
-        step = min(period / _FINE_SAMPLES, self._spacing)
-        return _as_dataset(fine, data, max(1, int(step / spacing_of(fine.times))))
+        stride = max(1, int(min(period / _FINE_SAMPLES, self._spacing) / spacing_of(fine.times)))
+        return _as_dataset(fine, data, stride if _is_smooth(series[::stride]) else 1)
 
     @cached_property
     def _again(self) -> Solution:
         return self._solve(np.unique(self._span), self._run.until)
-
-    @cached_property
-    def _is_own(self) -> bool:
-        """Values that were scaled, smoothed or given noise are no longer the model's."""
-        if not self._has_own_times or self._output not in self._again.values:
-            return False
-        own = np.interp(self._times, self._again.times, self._again.values[self._output])
-        slack = _SAME * np.ptp(own) + 1e-9 * np.abs(own).max()
-        return bool(np.abs(own - self._values).max() <= slack)
 
     def _fine(self) -> Solution:
         first, last = self._span[[0, -1]]
@@ -126,6 +171,11 @@ class Simulation:
     def _solve(self, times: Floats, until: float) -> Solution:
         with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
             return solve(replace(self._run, until=until, times=times))
+
+
+def _is_smooth(values: Floats) -> bool:
+    """Or else a spike may be higher than its samples. Of a sinusoid, 24 to a cycle pass."""
+    return bool(np.abs(np.diff(values)).max(initial=0) <= np.ptp(values) / 5)
 
 
 def _as_dataset(fine: Solution, like: xr.Dataset, stride: int) -> xr.Dataset:

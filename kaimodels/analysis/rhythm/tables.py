@@ -31,7 +31,7 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 
 def summary(result: xr.Dataset) -> list[Table]:
-    table, period = frames(result)[FUNCTION], arguments_of(result)["period"]
+    table, period = frames(result)[FUNCTION], arguments_of(result).get("period")
     rows = [
         [
             *(row[name] for name in (*_PAIR, "verdict")),

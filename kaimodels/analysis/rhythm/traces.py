@@ -67,6 +67,8 @@ def recorded_trace(result: xr.Dataset, columns: Mapping[str, Any]) -> xr.Dataset
 
 def of_trace(trace: object, output: str | None, after: float | None, threshold: float) -> Rhythm:
     data = _as_dataset(trace, output)
+    if "time" not in data.coords:
+        raise InputError("A trace needs a coordinate 'time', which says when each value was taken.")
     output = _default_output(data) if output is None else output
     if not isinstance(output, str) or output not in data:
         raise unknown_name("output", output, map(str, data.data_vars))
@@ -78,6 +80,8 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
         advice = "Its ODEs neither return to a state nor rest; they may be near a bifurcation."
     elif (fine := source.resolved(data, always=True) if source else data) is not None:
         measures = _of_samples(fine, output, after, threshold)
+        if source and source.is_brief and not measures["oscillates"]:
+            measures = measured(too_short=True)
         advice = "It takes three cycles, and more of them if samples are few or noisy."
     else:
         measures, advice = measured(too_short=True), TOO_SPARSE
