@@ -16,6 +16,8 @@ RESOLUTION = 1e-6
 _NOISE_SMOOTHING = 1 / 48
 # Of the amplitude. From a sinusoid, that smoothing takes under 1%.
 _CUT_OFF = 0.05
+# Noise adds under half as many of its median deviations to an amplitude.
+_SPIKE = 20
 
 
 @dataclass(frozen=True)
@@ -46,20 +48,22 @@ def find_cycles(
     crests = crests[(crests > times[0] + period / 4) & (crests < times[-1] - period / 4)]
     fences = np.searchsorted(times, crests[:, None] + [-period / 4, period / 4])
 
-    def smoothed_for(samples: float) -> Cycles:
+    def smoothed_for(samples: float) -> tuple[Floats, Cycles]:
         fine = _denoised(values, samples, is_noisy)
         peaks = np.sort(_extremes(fine, fences))
         troughs = _extremes(-fine, itertools.pairwise(peaks))
         trough_times, depths = refine_peaks(times, -fine, troughs)
-        return Cycles(*refine_peaks(times, fine, peaks), trough_times, -depths)
+        return fine, Cycles(*refine_peaks(times, fine, peaks), trough_times, -depths)
 
-    found = smoothed_for(samples := period / (times[1] - times[0]))
-    # The smoothing is narrowed for as long as it cuts off the tips of spikes.
-    while is_noisy and samples * _NOISE_SMOOTHING > 1 / 2:
-        sharper = smoothed_for(samples := samples / 2)
-        if sharper.amplitudes.sum() <= (1 + _CUT_OFF) * found.amplitudes.sum():
+    curve, found = smoothed_for(samples := period / (times[1] - times[0]))
+    # The smoothing is narrowed while it cuts off spikes: more than it takes from a usual sample.
+    while is_noisy and samples * _NOISE_SMOOTHING > 1 / 2 and len(found.troughs):
+        sharper, cycles = smoothed_for(samples := samples / 2)
+        noise = _SPIKE * np.median(np.abs(sharper - curve))
+        gain = cycles.amplitudes.mean() - found.amplitudes.mean()
+        if gain <= max(_CUT_OFF * found.amplitudes.mean(), noise):
             break
-        found = sharper
+        curve, found = sharper, cycles
     return found
 
 

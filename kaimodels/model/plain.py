@@ -25,7 +25,7 @@ from kaimodels.model.formulas import (
 )
 from kaimodels.model.units import contradicts, time_symbol, time_unit_of_rates
 from kaimodels.model.variants import active_components
-from kaimodels.support.type_checks import shown
+from kaimodels.support.type_checks import plain, shown
 from simulators.unevaluated import parts_of
 
 Part = TypeVar("Part", bound=parts.Component)
@@ -329,7 +329,7 @@ def _is_collection(value: object) -> bool:
 
 def _by_name(values: Any) -> Mapping[str, Any]:
     if values is None or isinstance(values, dict):
-        return values or {}
+        return {plain(name, str): each for name, each in (values or {}).items()}
     if hasattr(values, "to_series") and values.ndim:
         return _labelled_values(values)
     is_result = "function" in getattr(values, "attrs", ())

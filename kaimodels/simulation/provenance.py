@@ -60,7 +60,7 @@ def provenance(
 
 def with_record_on_time(result: xr.Dataset) -> xr.Dataset:
     """One series of a run lacks the run's attributes, but keeps its times. These are not stored."""
-    if result.attrs.get("function") == "simulate" and "time" in result.variables:
+    if result.attrs.get("function") in ("simulate", "run_actions") and "time" in result.variables:
         result.variables["time"].encoding[_RECORD] = dict(result.attrs)
     return result
 

@@ -119,13 +119,14 @@ class Named:
 def plain(value: Any, annotation: Any = float) -> Any:
     """What a model or a result has handed out, as the name, number or list that it stands for."""
     if type(value) is dict:
-        return {plain(name, str): plain(each) for name, each in value.items()}
+        kind = Any if "Any" in str(annotation) else float
+        return {plain(name, str): plain(each, kind) for name, each in value.items()}
     if isinstance(value, Named):
-        return value.name if "str" in str(annotation) else value
+        return value.name if annotation is Any or "str" in str(annotation) else value
     if type(value) in (list, tuple, set) or isinstance(value, ValuesView):
-        if not any(isinstance(each, Named) or hasattr(each, "dims") for each in islice(value, 100)):
+        if not any(isinstance(e, Named | dict) or hasattr(e, "dims") for e in islice(value, 100)):
             return value
-        items = [plain(each, annotation if isinstance(each, Named) else float) for each in value]
+        items = [plain(e, float if hasattr(e, "dims") else annotation) for e in value]
         return tuple(items) if type(value) is tuple else items
     # By name, as this module is loaded before xarray is needed.
     is_array = type(value).__name__ == "DataArray"

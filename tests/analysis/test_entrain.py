@@ -45,6 +45,11 @@ def test_the_edge_of_a_tongue_is_where_long_runs_put_it():
         assert (~found["locked"]).values.tolist() == slips
 
 
+def test_a_clock_that_lingers_between_slips_is_not_locked():
+    """A run of 2,000 days slips eight times."""
+    assert not km.entrain("rust", periods=[23.5826], depths=[0.1], days=100)["locked"].item()
+
+
 def test_a_clock_that_is_shifted_to_a_second_phase_is_locked():
     text = BRUSSELATOR.replace("X(), speed, speed)", 'X(), Parameter("a", 1), speed)')
     model = model_of(text).with_parameters(b=8)

@@ -1,6 +1,7 @@
 """However a run was made, sampled, selected or stored, its rhythm is the same."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import BRUSSELATOR, model_of
 from scipy import signal
@@ -100,10 +101,14 @@ def test_a_stored_run_is_taken_by_its_path(tmp_path, shell):
     assert "24.05" in shell(f"rhythm {path} --read U").stdout
 
 
-def test_the_run_of_an_action_has_the_rhythm_of_its_scan(tmp_path):
-    text = km.export(LOW, format="bngl") + 'simulate({method=>"ode",t_end=>30,n_steps=>3})'
-    found = km.rhythm(km.run_actions(model_of(text, "clock.bngl")), "U")
-    assert found["period"] == pytest.approx(24.05, abs=0.01)
+@pytest.mark.parametrize("before", ["", 'simulate({method=>"ode",t_end=>5,n_steps=>1})\n'])
+def test_the_run_of_an_action_has_the_rhythm_of_its_scan(before):
+    last = f'simulate({{method=>"ode",t_end=>90,n_steps=>5,continue=>{int(bool(before))}}})'
+    result = km.run_actions(model_of(km.export(LOW, format="bngl") + before + last, "clock.bngl"))
+    name = next(iter(result))
+    for found in (km.rhythm(result, name), km.rhythm(result[name])):
+        assert found["period"] == pytest.approx(24.05, abs=0.01)
+    assert km.plot(result[name]).axes and km.repeat(result[name]).equals(result)
 
 
 @pytest.mark.parametrize("window", [(457, 467), (460, 470), (470, 479)])
@@ -115,7 +120,11 @@ def test_part_of_a_day_is_not_taken_for_constant_conditions(window):
 
 def test_a_train_of_pulses_is_a_drive():
     nights = [km.Pulse("atp_fraction", 0.3, 23 * day, 11) for day in range(20)]
-    assert km.rhythm(km.simulate("rust", 460, protocol=nights))["period"] == pytest.approx(23, 1e-3)
+    run = km.simulate("rust", 460, protocol=nights)
+    for window in (slice(None), slice(300, 366)):
+        assert km.rhythm(run.sel(time=window))["period"] == pytest.approx(23, 1e-3)
+    with pytest.warns(km.KaimodelsWarning, match="too short"):
+        assert km.rhythm(run.sel(time=slice(312, 320)))["too_short"]
 
 
 @pytest.mark.parametrize("dt", [0.01, 0.9])
@@ -128,3 +137,10 @@ def test_spikes_keep_their_height(method, dt):
     peaks = signal.find_peaks(x, prominence=np.ptp(x) / 2)[0]
     found = km.rhythm(km.simulate(model, 400, dt=dt, **options), "x")
     assert found["amplitude"] == pytest.approx(x[peaks].mean() - x.min(), rel=0.1)
+
+
+def test_noise_that_lingers_is_not_taken_for_spikes():
+    times, random = np.arange(0, 240, 0.25), np.random.default_rng(0)
+    noise = signal.lfilter([0.06], [1, -0.8], random.normal(size=len(times)))
+    trace = pd.Series(np.cos(2 * np.pi * times / 24) / 2 + noise, times)
+    assert km.rhythm(trace)["amplitude"] == pytest.approx(1, abs=0.13)

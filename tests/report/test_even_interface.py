@@ -113,6 +113,8 @@ def test_a_models_own_parts_serve_for_their_names():
     atp, rule = model.parameters["atp_fraction"], next(iter(model.rules.values()))
     by_parts = km.scan(model, {atp: [1]}, output=model.outputs["U"], seed=1)
     assert by_parts.identical(km.scan(model, atp_fraction=[1], output="U", seed=1))
+    assert model.with_parameters({atp: 0.5}).values[atp.name] == 0.5
+    assert km.simulate(model, 1, parameter_sets=[{atp: 0.5}])[atp.name].item() == 0.5
     assert km.Pulse(atp, 0.4, 1, 2) == km.Pulse("atp_fraction", 0.4, 1, 2)
     assert km.Add(model.monomers["KaiC"], 1, 2) == km.Add("KaiC", 1, 2)
     assert km.prc(model, {atp: 0.4}, onsets=[0]).attrs["parameter"] == atp.name

@@ -13,7 +13,7 @@ from kaimodels.formats.bngl.actions import Actions, Scan, Simulate
 from kaimodels.formats.bngl.reading import ActionsNotFollowed
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
-from kaimodels.simulation.provenance import arguments_of, provenance
+from kaimodels.simulation.provenance import arguments_of, provenance, with_record_on_time
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import METHODS, choose_seed
 from kaimodels.simulation.workers import Workers
@@ -63,7 +63,7 @@ def run_actions(
     arguments = {"model": model, "method": method, "seed": seed}
     methods = ", ".join(dict.fromkeys(each.method for each in outputs))
     result.attrs |= provenance("run_actions", [model], arguments) | {"method": methods}
-    return result
+    return with_record_on_time(result)
 
 
 def runs_of_actions(result: xr.Dataset) -> list[Run]:

@@ -40,7 +40,7 @@ def days_of(times: Floats, values: Floats, dawn: float, period: float, count: in
 def locking_of_odes(driven: Floats, control: Floats, period: float, rtol: float) -> Locking:
     """Each is the two halves, before and after the shift, by days by times of day."""
     phases, undriven = _phases(driven, rtol), _phases(control, rtol)
-    if _is_same(phases, undriven):
+    if _is_same(phases, undriven) or (_slips(phases).any() and not _is_fixed(phases)):
         return Locking()
     if not _follows(phases):
         # A clock can have two phases at which it locks, and be shifted to the other.
@@ -60,8 +60,7 @@ def is_conclusive(driven: Floats, control: Floats, rtol: float) -> bool:
     phases = _phases(driven, rtol)
     if np.isnan(_late(phases)).any() or _is_fixed(phases):
         return True
-    slips = np.ptp(np.unwrap(np.nan_to_num(phases), period=1), axis=1).min() > 1
-    return bool(slips) or _is_same(phases, _phases(control, rtol))
+    return bool(_slips(phases).all()) or _is_same(phases, _phases(control, rtol))
 
 
 def locking_of_noisy(driven: Floats, control: Floats, period: float) -> Locking:
@@ -107,8 +106,14 @@ def _is_steady(phases: Floats) -> bool:
 
 
 def _is_fixed(phases: Floats) -> bool:
-    """In each half. Over fewer days a phase has less time to show that it creeps."""
-    return _holds(phases, _FIXED * min(1, phases.shape[1] / 30), 1)
+    """In each half. Few days leave a phase less time to creep, and many let it slow down more."""
+    months = phases.shape[1] / 30
+    return _holds(phases, _FIXED * min(months, 1 / months), 1)
+
+
+def _slips(phases: Floats) -> np.ndarray:
+    """Whether each half gains or loses a whole day."""
+    return np.ptp(np.unwrap(np.nan_to_num(phases), period=1), axis=1) > 1
 
 
 def _is_same(phases: Floats, undriven: Floats) -> bool:

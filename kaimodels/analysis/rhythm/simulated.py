@@ -17,7 +17,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import KaimodelsWarning, SimulationError
 from kaimodels.model.formulas import TIME
 from kaimodels.simulation.parameter_sets import SET
-from kaimodels.simulation.protocol import DayNight, Pulse
+from kaimodels.simulation.protocol import Action, DayNight, Pulse
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.segments import segments
@@ -32,8 +32,6 @@ _SAMPLES_PER_STEP, _FEWEST_POINTS, _MOST_POINTS = 8, 4096, 1_000_000
 _STOCHASTIC_POINTS = 100_000
 # Values within this share of their range are the run's own, even from another version's solver.
 _SAME, _IDENTICAL = 1e-3, 1e-6
-# More make a drive.
-_MOST_PULSES = 2
 
 
 def simulation_of(
@@ -68,7 +66,8 @@ def simulation_of(
 class Simulation:
     def __init__(self, run: Run, output: str, times: Floats, values: Floats) -> None:
         self._run, self._output, self._times, self._values = run, output, times, values
-        self._day_lengths = [each.period for each in run.protocol if isinstance(each, DayNight)]
+        self._drives = _drives_in(run.protocol)
+        self._day_lengths = [each.period for each in self._drives]
         recorded = run.schedule().times
         self._has_own_times = bool(np.isin(times, recorded).all())
         # Times in another unit say nothing of how sparse the samples are; the run's own do.
@@ -104,18 +103,12 @@ class Simulation:
         model, is_ode = run.model, not run.settings.is_stochastic
         if not (is_ode and self.is_own) or compiled(model).time_dependence:
             return None
-        if any(
-            isinstance(each, DayNight) and each.start < end <= (each.stop or end)
-            for each in run.protocol
-        ):
+        if any(each.start < end and (each.stop or end) > begin for each in self._drives):
             return None
-        # A pulse or two that have passed move the phase, which would bias a period from samples.
-        passed = [
-            each
-            for each in run.protocol
-            if isinstance(each, Pulse) and begin < each.start + each.duration < end
+        # A pulse that has passed has moved the phase, which would bias a period from samples.
+        lasting = [
+            e for e in run.protocol if not (isinstance(e, Pulse) and e.start + e.duration <= end)
         ]
-        lasting = [e for e in run.protocol if e not in passed or len(passed) > _MOST_PULSES]
         with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
             last = segments(model, lasting, min(begin, np.nextafter(end, 0)), end)
         if len(last) > 1 or TIME in model.expand(self._output).free_symbols:
@@ -171,6 +164,16 @@ class Simulation:
     def _solve(self, times: Floats, until: float) -> Solution:
         with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
             return solve(replace(self._run, until=until, times=times))
+
+
+def _drives_in(protocol: tuple[Action, ...]) -> list[DayNight]:
+    """Three or more pulses count as days and nights, until the next one would be due."""
+    drives = [each for each in protocol if isinstance(each, DayNight)]
+    starts = np.unique([each.start for each in protocol if isinstance(each, Pulse)]).tolist()
+    if len(starts) > 2:
+        period = float(np.median(np.diff(starts)))
+        drives.append(DayNight("pulses", 0, 1, period, start=starts[0], stop=starts[-1] + period))
+    return drives
 
 
 def _is_smooth(values: Floats) -> bool:

@@ -73,6 +73,7 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     if not isinstance(output, str) or output not in data:
         raise unknown_name("output", output, map(str, data.data_vars))
     data = data.squeeze([name for name in ("run", SET) if data.sizes.get(name) == 1])
+    data = _last_action(data) if after is None else data
     times, values = samples_of(data, output, -np.inf if after is None else after)
     begin = times[0] + np.ptp(times) / 3 if after is None else times[0]
     source = simulation_of(data, output, times, values)
@@ -91,6 +92,16 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     result.trace = data[[n for n in {output: 0, conventions.SEQUESTERED: 0} if _is_series(data, n)]]
     result.arguments = {"output": output, "after": after, "threshold": threshold}
     return result
+
+
+def _last_action(data: xr.Dataset) -> xr.Dataset:
+    """Of a BNGL file's ODE actions, if those before it end in the first third of the time."""
+    name, times = data.attrs.get("numbering"), data["time"].values
+    if data.attrs.get("method") != "ode" or name not in data.coords or not data[name].ndim:
+        return data
+    is_last = data[name].values == data[name].values.max()
+    is_most = times[is_last].min() <= times.min() + np.ptp(times) / 3
+    return data.isel(time=is_last) if is_most else data
 
 
 def _of_samples(data: xr.Dataset, output: str, after: float | None, threshold: float) -> Measures:
