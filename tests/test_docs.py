@@ -41,6 +41,7 @@ def run_page(shell, write, capsys, monkeypatch):
         return save(result, path)
 
     monkeypatch.setattr(km, "save", save_and_keep)
+    monkeypatch.setenv("COLUMNS", "160")  # Tables are shown unwrapped, whatever the terminal.
 
     def run_example(language, code, names):
         """A block whose first line names a file is saved, or is an excerpt of a rule file."""
