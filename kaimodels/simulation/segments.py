@@ -16,7 +16,7 @@ MAX_SEGMENTS = 200_000
 
 
 class Segment(NamedTuple):
-    """A time with constant parameters, which begins with the amount_changes, in their order."""
+    """A time with constant parameters, which begins with its changes of amounts, in order."""
 
     start: float
     stop: float

@@ -281,10 +281,10 @@ class Interpreter:
         """The values at `times`, and the last state. `state` holds at the first of them."""
         # The stochastic engines take no time below 0, and none of their rates depends on it.
         origin = min(float(times[0]), 0.0) if settings.is_stochastic else 0.0
-        model, clock = self._parameters.model, times - origin
+        model, elapsed = self._parameters.model, times - origin
         stream = settings.branch(len(self.runs) + 1)
-        start = replace(state, time=float(clock[0]))
-        self.runs.append(Run(model, stream, float(clock[-1]), start=start, times=clock))
+        start = replace(state, time=float(elapsed[0]))
+        self.runs.append(Run(model, stream, float(elapsed[-1]), start=start, times=elapsed))
         solution = solve(self.runs[-1])
         values = solution.values
         if origin:

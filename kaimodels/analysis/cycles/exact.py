@@ -26,7 +26,7 @@ MAX_CHAIN = 3000
 _GRID_POINTS, _GRID_SPAN_IN_MEANS = 6000, 6
 
 
-class _Transitions(NamedTuple):
+class _MarkovChain(NamedTuple):
     """Parallel arrays. A state of the chain is a species and the mark that the agent awaits."""
 
     source: np.ndarray
@@ -86,7 +86,7 @@ def _interaction(model: Model, request: TrackingRequest) -> str | None:
     return None
 
 
-def _transitions(model: Model, request: TrackingRequest, holds: np.ndarray) -> _Transitions:
+def _transitions(model: Model, request: TrackingRequest, holds: np.ndarray) -> _MarkovChain:
     network, marks = compiled(model).expanded().network, len(request.marks)
     rates = network.rate_constants(model.value_array)
     try:
@@ -101,7 +101,7 @@ def _transitions(model: Model, request: TrackingRequest, holds: np.ndarray) -> _
             target = new * marks + (awaited + len(passed)) % marks
             rows.append((old * marks + awaited, target, rate, reaction.rule, 0 in passed))
     source, target, rate, rule, ends = np.array(rows, dtype=float).reshape(-1, 5).T
-    return _Transitions(
+    return _MarkovChain(
         source.astype(int), target.astype(int), rate, rule.astype(int), ends.astype(bool)
     )
 
@@ -119,7 +119,7 @@ def _passed(
         mark = (mark + 1) % len(request.marks)
 
 
-def _stationary(model: Model, chain: _Transitions, size: int, starts: list[int]) -> Floats:
+def _stationary(model: Model, chain: _MarkovChain, size: int, starts: list[int]) -> Floats:
     rates = sparse.csr_array((chain.rate, (chain.source, chain.target)), shape=(size, size))
     _, group = csgraph.connected_components(rates, connection="strong")
     reached = {state for start in starts for state in csgraph.breadth_first_order(rates, start)[0]}
@@ -139,7 +139,7 @@ def _stationary(model: Model, chain: _Transitions, size: int, starts: list[int])
     return floats(np.bincount(members, weights / weights.sum(), size))
 
 
-def _cycle_time(chain: _Transitions, flux: Floats, size: int) -> xr.Dataset:
+def _cycle_time(chain: _MarkovChain, flux: Floats, size: int) -> xr.Dataset:
     """The phase-type density: start where cycles end, and stop at the next end."""
     ends = chain.ends_cycle
     mean = 1 / flux[ends].sum()
@@ -167,7 +167,7 @@ def _switches(
     model: Model,
     request: TrackingRequest,
     plane: dict[str, np.ndarray],
-    chain: _Transitions,
+    chain: _MarkovChain,
     flux: Floats,
 ) -> xr.Dataset:
     if not (plane and request.switches):

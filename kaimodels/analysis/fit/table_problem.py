@@ -87,8 +87,8 @@ class TablePredictor:
         design, series = [], wanted["series"].to_numpy()
         for number, ((conditions, incubation), names) in enumerate(alike.items()):
             if len(rows := np.flatnonzero(wanted["experiment"].isin(names))):
-                clock = (wanted["time"].to_numpy()[rows] - conditions.begin) * self.time_factor
-                times, indices = np.unique(clock, return_inverse=True)
+                since = (wanted["time"].to_numpy()[rows] - conditions.begin) * self.time_factor
+                times, indices = np.unique(since, return_inverse=True)
                 chosen = {name: series[rows] == name for name in dict.fromkeys(series[rows])}
                 readings = {name: (rows[own], indices[own]) for name, own in chosen.items()}
                 design.append(SharedRun(number, conditions, incubation, times, readings))

@@ -16,7 +16,7 @@ def outliers_in(times: Floats, values: Floats, risk: float) -> Floats:
     """How far each outlier lies from its neighbours; zero for all others.
 
     This is Rosner's test for several outliers. The yardstick is the spread of the whole trace,
-    swing included, so only values far beyond any wave count.
+    oscillation included, so only values far beyond any wave count.
     """
     around = ndimage.median_filter(values, _NEIGHBOURS, mode="mirror")
     left = values - np.polynomial.Polynomial.fit(times, around, 1)(times)

@@ -81,7 +81,7 @@ def _judged(times: Floats, values: Floats, odds: float) -> Detection:
             break
     assert best
     if best.log_odds <= np.log(odds):
-        return Detection(too_short=best.log_odds > -np.log(_ODDS) or _swings_slowly(times, scaled))
+        return Detection(too_short=best.log_odds > -np.log(_ODDS) or _has_slow_wave(times, scaled))
     wave, demodulation = _wave(
         *timeseries.binned(times, scaled, best.period / _POINTS_PER_CYCLE), best
     )
@@ -107,7 +107,7 @@ def find_settled_rhythm(times: Floats, values: Floats) -> Detection:
         return late if late.wave and wave.scatter < whole.ringing.scatter / 2 else whole
     margin = -special.stdtrit(wave.freedom, _RISK)
     if whole.damped:
-        # A swing that is heading for zero keeps its rate of decay, and one that settles does not.
+        # An amplitude that heads for zero keeps its rate of decay, and one that settles does not.
         rate = (wave.decay + margin * wave.decay_se) / np.ptp(wave.times)
         if rate < whole.damped.decay / np.ptp(whole.damped.times) / 2:
             kept &= ~np.isin(times, late.outliers)
@@ -129,7 +129,7 @@ def find_settled_rhythm(times: Floats, values: Floats) -> Detection:
     return whole if is_same or not late.wave else late
 
 
-def _swings_slowly(times: Floats, values: Floats) -> bool:
+def _has_slow_wave(times: Floats, values: Floats) -> bool:
     """Whether the trace may be a cycle or two: a slow wave fits far better than a rise or fall."""
     times, values = timeseries.binned(times, values, np.ptp(times) / 200)
     shares = 2 * (times - times[0]) / np.ptp(times) - 1
@@ -155,12 +155,8 @@ def _wave(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
         return (wave if recent.all() else fit_wave(times, values, period, harmonics)), None
     if not recent.all():
         # The period of the last cycles is too rough to count all the others by.
-        slope = (
-            np.polynomial.Polynomial.fit(demodulation.times, demodulation.leads, 1)
-            .convert()
-            .coef[-1]
-        )
-        wave = fit_wave(times, values, 1 / (1 / period + slope), harmonics)
+        trend = np.polynomial.Polynomial.fit(demodulation.times, demodulation.leads, 1).convert()
+        wave = fit_wave(times, values, 1 / (1 / period + trend.coef[-1]), harmonics)
     demodulation = demodulate(times, values, demodulation.mean_period()[0], order)
     if len(demodulation.times) < 4:
         return wave, None
@@ -196,7 +192,7 @@ def _shortest(times: Floats, values: Floats, period: float, harmonics: int) -> W
 
 def _objection(wave: Wave, demodulation: Demodulation | None) -> Detection | None:
     """Why a periodic part that is certainly there is no rhythm; or None."""
-    # Of a swing that grows steeply, only the last cycles count.
+    # Of an amplitude that grows steeply, only the last cycles count.
     growth = max(1e-9, -wave.decay / 2)
     if wave.cycles * np.tanh(growth) / growth < _LEAST_CYCLES:
         return Detection(too_short=True, brief=wave)
@@ -208,20 +204,20 @@ def _objection(wave: Wave, demodulation: Demodulation | None) -> Detection | Non
         )
         error = max(error, 12**0.5 * timeseries.standard_error(sizes) / sizes.mean())
         scatter = max(scatter, wave.amplitude * sizes.std() / sizes.mean())
-    # A loss of swing has to be both certain and plain to see: by half, or well beyond the scatter.
+    # Damping has to be both certain and plain to see: by half, or well beyond the scatter.
     is_plain = wave.decay > np.log(2) or wave.amplitude * np.sinh(wave.decay / 2) > 3 * scatter
     if is_plain and wave.decay > -special.stdtrit(wave.freedom, _RISK) * error:
         return Detection(damped=wave)
     if demodulation and (ringing := _ringing(wave, demodulation)):
         return ringing
-    # The swing seems to halve, but the samples are too few to be sure of it.
+    # The amplitude seems to halve, but the samples are too few to be sure of it.
     if wave.decay > np.log(2) and not demodulation:
         return Detection(too_short=True, damped=wave)
     return None
 
 
 def _ringing(wave: Wave, demodulation: Demodulation) -> Detection | None:
-    """None, unless noise alone may be what keeps the trace swinging.
+    """None, unless noise alone may be what keeps the trace oscillating.
 
     A damped oscillator under noise is Gaussian: its amplitude has Rayleigh's distribution, with a
     mean only 1.9 deviations above zero, and it strays as much in phase as in amplitude.
@@ -233,8 +229,8 @@ def _ringing(wave: Wave, demodulation: Demodulation) -> Detection | None:
     spread = np.sqrt(max(0, sizes.var() - demodulation.noise)) / sizes.mean()
     stays_clear_of_zero = 3 * spread < 1
     keeps_time = 2 * np.pi * demodulation.order * demodulation.leads.std() < spread / 2
-    swing = wave.periodic + wave.residuals
-    spikes = abs(((swing - swing.mean()) ** 3).mean()) > swing.std() ** 3
+    detrended = wave.periodic + wave.residuals
+    spikes = abs(((detrended - detrended.mean()) ** 3).mean()) > detrended.std() ** 3
     if stays_clear_of_zero or keeps_time or spikes:
         return None
     error = spread / np.sqrt(2 * len(sizes))

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
 from kaimodels.simulation.settings import Settings
@@ -124,12 +125,10 @@ def _crossings(offsets: Floats, normal: Floats, anchor: int) -> tuple[Floats, Fl
     around = below[:, None] + nodes
     to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
     curves = to_powers @ heights[around].T
-    slopes = np.polynomial.polynomial.polyder(curves)
+    derivatives = polynomial.polyder(curves)
     shares = heights[below] / (heights[below] - heights[below + 1])
     for _ in range(3):  # Newton's method, on the polynomial through six samples
-        height, slope = (
-            np.polynomial.polynomial.polyval(shares, c, False) for c in (curves, slopes)
-        )
+        height, slope = (polynomial.polyval(shares, c, False) for c in (curves, derivatives))
         shares = np.clip(shares - height / np.where(slope > 0, slope, np.inf), 0, 1)
     weights = np.vander(shares, len(nodes), increasing=True) @ to_powers
     return below + shares, (offsets[:, around] * weights).sum(axis=2)

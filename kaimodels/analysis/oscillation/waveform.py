@@ -85,8 +85,8 @@ class Wave:
     def at(self, times: Floats) -> Floats:
         """The curve, at times within the trace."""
         shares = (times - self.times[0]) / np.ptp(self.times) - 0.5
-        swing = np.interp(np.interp(times, self.times, self.turns), _PHASES, self.shape, period=1)
-        return np.interp(times, self.times, self.baseline) + np.exp(-self.decay * shares) * swing
+        shape = np.interp(np.interp(times, self.times, self.turns), _PHASES, self.shape, period=1)
+        return np.interp(times, self.times, self.baseline) + np.exp(-self.decay * shares) * shape
 
     def first_peak(self) -> tuple[float, float]:
         """Its time and error, from that of the phase in mid-trace and that of the period."""
