@@ -31,7 +31,7 @@ def rates(random, pull, repeats, noises=NOISES):
     for noise in noises * repeats:
         drift = random.uniform(0.004, 0.012)
         driven = days(random, 60, 30, drift, pull, *noise).reshape(2, 30, -1)
-        found = locking_of_noisy(driven, days(random, 100, None, drift, 0, *noise), 24)
+        found = locking_of_noisy(driven, days(random, 100, None, drift, 0, *noise), 24, True)
         verdict = "undecided" if found.undecided else "not locked"
         counts["locked" if np.isfinite(found.phase) else verdict] += 1
     return Counter({name: count / counts.total() for name, count in counts.items()})

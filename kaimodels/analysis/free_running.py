@@ -18,7 +18,7 @@ from kaimodels.loading.model import Model
 from kaimodels.model.components import REVERSE
 from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.runs import Run, check_size
-from kaimodels.simulation.settings import Settings
+from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import TrackingOptions
@@ -50,6 +50,10 @@ class Clock:
 
     def run(self, until: float, period: float, start: State | None = None) -> Run:
         return Run(self.model, self.settings, until, period / self.samples_per_cycle, start=start)
+
+    def precise(self) -> "Clock":
+        """For a run on which a verdict rests, which no looser tolerance than usual may decide."""
+        return replace(self, settings=precise(self.settings, DEFAULT_RTOL))
 
     def branch(self, *stream: int) -> "Clock":
         return replace(self, settings=self.settings.branch(*stream))

@@ -101,3 +101,33 @@ def test_a_noisy_clock_locks_to_a_drive_and_not_to_none():
     for seed in range(3):
         found = km.entrain("rust", **options, seed=seed)
         assert found["locked"].values.ravel().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("days", [30, 120])
+def test_an_hourglass_of_few_molecules_follows_although_some_days_stray(days):
+    """It is linear, so its mean follows exactly. The drive moves it by about its own noise."""
+    model = model_of(BIRTH_AND_DEATH).with_parameters(k_death=0.2)
+    drive = {"parameter": "k_birth", "day": 20, "night": 16, "depths": [1e-9, 4], "periods": [24]}
+    for seed in range(4):
+        found = km.entrain(model, **drive, days=days, method="ssa", seed=seed)
+        assert found["locked"].values.ravel().tolist() == [False, True]
+
+
+def test_a_noisy_clock_far_from_the_drive_is_not_locked_by_its_forced_response():
+    """At 12 h and the deeper night it takes two days for a cycle; else it runs free."""
+    options = {"method": "ssa", "volume": 3, "seed": 1}
+    found = km.entrain("rust", periods=[12, 13, 60, 130], depths=[0.2, 0.6], **options)
+    assert not (found["locked"] | found["undecided"]).any()
+    assert not km.entrain("rust", periods=[32, 36], depths=[0.2], **options)["locked"].any()
+
+
+def test_a_weak_drive_at_the_clocks_own_period_is_not_denied():
+    """With no detuning any drive locks it in the end, here after some years."""
+    period = km.scan("rust", atp_fraction=[0.9])["period"].item()
+    found = km.entrain("rust", periods=[period], depths=[1e-5, 1e-4, 1e-3])
+    assert (found["locked"] | found["undecided"]).all()
+
+
+def test_loose_tolerances_change_no_verdict():
+    found = km.entrain("rust", periods=[24, 32], depths=[0.2], rtol=1e-2, atol=1e-3)
+    assert found["locked"].values.ravel().tolist() == [True, False]

@@ -200,3 +200,20 @@ Rule("ripen", E(s="raw") >> E(s="ripe"), Parameter("k", 1))""")
     # A share k / (k + 1) ripens, and the Hopf point is at a third.
     result = km.scan(model, k=[0.3, 1], output="x", edges=True)
     assert result["edge_value"].item() == pytest.approx(0.5, rel=5e-3)
+
+
+def test_the_slow_decay_at_a_hopf_point_is_no_cycle():
+    """At b = 2 the amplitude falls as the root of the time, for ever."""
+    found = km.scan(model_of(BRUSSELATOR), b=[2])
+    assert found["too_short"].item() and not found["oscillates"].item()
+
+
+@pytest.mark.parametrize("loose", [{"atol": 1e-3}, {"rtol": 1e-2}])
+def test_loose_tolerances_do_not_decide_where_a_run_settles(loose):
+    options = {"atp_fraction": [0.2, 1]}
+    assert km.scan("rust", **options, **loose).equals(km.scan("rust", **options))
+    reasons = km.scan("rust", **options, steady=True, **loose)["reason"]
+    assert reasons.values.ravel().tolist() == ["", "oscillates"]
+    assert km.rhythm(km.simulate("rust", 100, **loose))["period"] == pytest.approx(26.054, 1e-4)
+    rough, usual = (km.prc("rust", onsets=[2], **each)["lasting_advance"] for each in (loose, {}))
+    assert rough.item() == pytest.approx(usual.item(), abs=1)

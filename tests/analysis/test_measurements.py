@@ -83,7 +83,23 @@ def test_a_pulse_that_leads_to_another_cycle_or_to_rest_has_no_lasting_advance()
         with pytest.warns(km.KaimodelsWarning, match="is not seen to return to its cycle"):
             found = km.prc(model, {"push": 5e4}, duration=1e-5, onsets=[0])
         assert np.isnan(found["lasting_advance"].item())
-        assert np.isfinite(found["phase_advance"].item())
+        assert np.isfinite(found["phase_advance"].item()) and found["off_cycle"].item()
+
+
+def test_a_clock_that_stops_at_once_is_reported_too(tmp_path):
+    text = STUART_LANDAU.replace("v**2)\n", "v**2) * (u**2 + v**2 - 0.5)\n")
+    options = {"to": {"push": 9e4}, "duration": 1e-5, "onsets": [0, 1.2]}
+    with pytest.warns(km.KaimodelsWarning, match="return to its cycle after the pulse at onset 0,"):
+        found = km.compare(
+            model_of(text).with_parameters(rate=2, shear=0), over={"rate": [2, 3]}, **options
+        )
+    assert found.responses["off_cycle"].values.tolist() == [[True, False]]
+    assert found.summary["note"].item() == "no return to the cycle after onset 0"
+    km.save(found.responses, tmp_path / "prc.csv")
+    assert len((tmp_path / "prc.csv").read_text().splitlines()) == 3
+    assert km.plot(found.responses).axes[0].get_legend_handles_labels()[1] == [
+        "no return to the cycle"
+    ]
 
 
 def test_a_slow_enzyme_that_only_sets_the_pace_is_waited_for():

@@ -13,6 +13,7 @@ import xarray as xr
 
 import kaimodels
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT, verdicts
+from kaimodels.analysis.prc.tables import off_cycle
 from kaimodels.display.tables import Readable, Table, cell
 from kaimodels.loading.model import Model
 from kaimodels.simulation.provenance import time_unit
@@ -123,6 +124,8 @@ class Comparison(Readable):
             for verdict in (NO_RHYTHM, TOO_SHORT, FAILED)
             if (at := found == verdict).any()
         ]
+        if len(onsets := off_cycle(curve)):
+            notes.append(f"no return to the cycle after onset {', '.join(map(cell, onsets))}")
         return row | {"note": "; ".join(notes)}
 
 

@@ -7,6 +7,7 @@ drift or by chance. So it must hold its phase, and more closely than its control
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 
 from kaimodels.analysis.oscillation.cosinor import phasor_weights
 from kaimodels.analysis.timeseries import circular_mean, wrapped
@@ -17,7 +18,7 @@ SAMPLES_PER_DAY = 240
 SHIFT, _SAME = 1 / 4, 1 / 24
 # A phase that creeps on towards a slip moves by more in ten days.
 _FIXED = 1e-3
-FALSE_ALARMS = 0.01
+FALSE_ALARMS, _DECISIVE = 0.01, 0.001
 # Successive days share their errors, so the control is resampled in blocks of days.
 _BLOCK, _RESAMPLINGS = 4, 2000
 
@@ -40,16 +41,16 @@ def days_of(times: Floats, values: Floats, dawn: float, period: float, count: in
 def locking_of_odes(driven: Floats, control: Floats, period: float, rtol: float) -> Locking:
     """Each is the two halves, before and after the shift, by days by times of day."""
     phases, undriven = _phases(driven, rtol), _phases(control, rtol)
-    if _is_same(phases, undriven) or (_slips(phases).any() and not _is_fixed(phases)):
+    is_flat = np.isnan(_late(phases)).any()
+    if is_flat or _is_same(phases, undriven) or (_slips(phases).any() and not _is_fixed(phases)):
         return Locking()
-    if not _follows(phases):
-        # A clock can have two phases at which it locks, and be shifted to the other.
-        has_two = _is_fixed(phases) and not _holds(undriven, _SAME / 2, 1)
-        return _locked(driven[[1, 1]], phases, period) if has_two else Locking()
-    if _is_steady(phases):
-        return Locking(undecided=True) if _is_steady(undriven) else _locked(driven, phases, period)
-    # It may be settling, or creeping towards a slip; unless it only drifts as its control does.
-    return Locking(undecided=not _spread(phases) > _spread(undriven) / 2)
+    if _is_steady(phases) and not _is_steady(undriven):
+        return _locked(driven, phases, period)
+    # A clock can have two phases at which it locks, and be shifted to the other.
+    if _is_fixed(phases) and not _holds(undriven, _SAME / 2, 1):
+        return _locked(driven[[1, 1]], phases, period)
+    # It may be creeping towards a lock or a slip, unless it goes to and fro by a day in all.
+    return Locking(undecided=bool(np.abs(wrapped(np.diff(_late(phases)))).sum() < 1))
 
 
 def is_conclusive(driven: Floats, control: Floats, rtol: float) -> bool:
@@ -63,18 +64,23 @@ def is_conclusive(driven: Floats, control: Floats, rtol: float) -> bool:
     return bool(_slips(phases).all()) or _is_same(phases, _phases(control, rtol))
 
 
-def locking_of_noisy(driven: Floats, control: Floats, period: float) -> Locking:
-    """`control` is successive days by times of day."""
+def locking_of_noisy(driven: Floats, control: Floats, period: float, is_clock: bool) -> Locking:
+    """`control` is successive days by times of day. A clock is what may have its own rhythm."""
     phases = _phases(driven)
-    if not _follows(phases):
-        return Locking()
     chance = (_spread(_resampled(_phases(control), phases.shape[1])) <= _spread(phases)).mean()
-    return _locked(driven, phases, period) if chance < FALSE_ALARMS else Locking(undecided=True)
+    # It keeps to one half of the day, so slips no cycle; and has made up most of the shift.
+    if _holds(phases, 1 / 4, SHIFT / 2):
+        return _locked(driven, phases, period) if chance < FALSE_ALARMS else Locking(undecided=True)
+    if not chance < FALSE_ALARMS or (is_clock and _slips(phases).any()):
+        return Locking()
+    # Its phases gather, but some stray. That is noise, unless it is a clock that begins to slip.
+    is_locked = chance < _DECISIVE and not is_clock
+    return _locked(driven, phases, period) if is_locked else Locking(undecided=True)
 
 
-def cycles_per_day(driven: Floats) -> int:
-    """The strongest harmonic of the mean day."""
-    return int(np.abs(np.fft.rfft(_late(driven).mean(axis=(0, 1))))[1:].argmax()) + 1
+def is_daily(values: Floats, days: int) -> bool:
+    """Whether the strongest line in the spectrum of so many whole days is that of the drive."""
+    return bool(np.abs(np.fft.rfft(signal.detrend(values))).argmax() == days)
 
 
 def _phases(days: Floats, rtol: float = 0.0) -> Floats:
@@ -94,11 +100,6 @@ def _holds(phases: Floats, within: float, apart: float) -> bool:
     means = np.array([circular_mean(each) for each in _late(phases)])
     wander = np.abs(wrapped(_late(phases) - means[:, None])).max()
     return bool(wander < within and abs(wrapped(means[0] - means[1])) < apart)
-
-
-def _follows(phases: Floats) -> bool:
-    """It keeps to one half of the day, so slips no cycle; and has made up most of the shift."""
-    return _holds(phases, 1 / 4, SHIFT / 2)
 
 
 def _is_steady(phases: Floats) -> bool:

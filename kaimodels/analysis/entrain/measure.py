@@ -13,9 +13,9 @@ from kaimodels.analysis.entrain.locking import (
     SAMPLES_PER_DAY,
     SHIFT,
     Locking,
-    cycles_per_day,
     days_of,
     is_conclusive,
+    is_daily,
     locking_of_noisy,
     locking_of_odes,
 )
@@ -110,7 +110,7 @@ def entrain(
         for value in (day, night, *nights):
             model.checked_value(parameter, value)
         check_acts_on_run(model, parameter)
-        clocks.append(options.clock(model.with_parameters({parameter: day})))
+        clocks.append(options.clock(model.with_parameters({parameter: day})).precise())
         try:
             check_size(Run(model, clocks[-1].settings, 2 * days + SHIFT, 1 / SAMPLES_PER_DAY))
         except InputError:
@@ -204,16 +204,17 @@ def _drive(task: tuple[_Control | KaimodelsError, int, DayNight], days: int) -> 
         return np.array([days_of(times, values, first, period, days) for first in (0, shift)])
 
     driven = halves(solution.times - dawn, solution.values[clock.output])
-    # A day long enough for two cycles may lock them both, which is not one to one.
-    if period > 1.5 * (control.free.period or np.inf) and cycles_per_day(driven) > 1:
-        return Locking()
+    # Two cycles in a day, or one in two days, can keep step too, but not one to one.
+    if abs(np.log(period / (control.free.period or period))) > np.log(1.5):
+        late = solution.values[clock.output][-(days // 2) * SAMPLES_PER_DAY :]
+        if not is_daily(late, days // 2):
+            return Locking()
     if not clock.settings.is_stochastic:
         undriven, rtol = halves(control.times, control.values), clock.settings.rtol
         if days >= _MOST_DAYS or is_conclusive(driven, undriven, rtol):
             return locking_of_odes(driven, undriven, period, rtol)
         days = min(4 * days, _MOST_DAYS)
         return _drive((_control((control.clock, control.free), [period], days), index, cycle), days)
-    count = int(control.times[-1] / period)
-    return locking_of_noisy(
-        driven, days_of(control.times, control.values, 0, period, count), period
-    )
+    undriven = days_of(control.times, control.values, 0, period, int(control.times[-1] / period))
+    is_clock = bool(control.free.period or control.free.measures["too_short"])
+    return locking_of_noisy(driven, undriven, period, is_clock)

@@ -28,9 +28,9 @@ _MOST_TRIALS = 32
 _STRONG_HARMONIC = 0.01
 
 
-def precise(settings: Settings) -> Settings:
-    """A looser `rtol` could not tell a cycle from a slowly damped oscillation."""
-    return replace(settings, rtol=min(settings.rtol, RTOL))
+def precise(settings: Settings, rtol: float = RTOL) -> Settings:
+    """With looser tolerances, the solver's error could pass for damping, or hide a motion."""
+    return replace(settings, rtol=min(settings.rtol, rtol), atol=None)
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,9 @@ def return_time(motion: Motion) -> float | None:
     flow = (offsets[:, anchor + 1] - offsets[:, anchor - 1]) / (RETURN + errors) ** 2
     places, crossings = _crossings(offsets, flow, anchor)
     # On a cycle that neither attracts nor repels, the solver's errors add up from turn to turn.
+    # They cannot excuse a change of wave form, as in the slow decay at a Hopf point.
     drift = np.outer(np.minimum(errors, CLEAR * RETURN), np.arange(len(places))[::-1])
+    drift = np.minimum(drift, _SAME_TURN)
     lags = anchor - places[::-1]
     gaps = (np.abs(crossings) - errors[:, None] - drift).max(axis=0)[::-1]
     for count in np.flatnonzero(gaps[: len(gaps) // 2] < _SAME_TURN)[:_MOST_TRIALS] + 1:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels.analysis.conventions import FAILED, measure_label, verdicts
-from kaimodels.analysis.prc.tables import LASTING, differences
+from kaimodels.analysis.prc.tables import LASTING, differences, off_cycle
 from kaimodels.analysis.sweeps import failed
 from kaimodels.display import style
 from kaimodels.simulation.provenance import time_unit
@@ -28,16 +28,15 @@ def draw(result: xr.Dataset) -> Figure:
         )
         curve = result.isel(model=index)
         response_curve(axes, curve, color=colours[name])
-        is_lost = np.isnan(differences(curve)) & curve["phase_advance"].notnull().values
-        if LASTING in curve and curve[LASTING].count() and is_lost.any():
-            at = curve.isel(onset=is_lost)
-            axes.plot(at["onset"], at["phase_advance"], "kx", label="no return to the cycle")
-            axes.legend()
+        if len(onsets := off_cycle(curve)):
+            at_foot = {"transform": axes.get_xaxis_transform(), "label": "no return to the cycle"}
+            axes.plot(onsets, [0.04] * len(onsets), "kx", **at_foot)
         # Closer than a hundredth of the period, the two would only blur each other.
         if (np.abs(differences(curve)) > curve["period"].item() / 100).any():
             look = {"color": colours[name], "fillstyle": "none", "markersize": 5}
             axes.plot(curve["onset"], curve[LASTING], "o", label="lasting advance", **look)
-            axes.legend()
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(frameon=True)
         axes.set(title=str(name).replace(":", ":\n"), xlabel="onset after the trough" + unit)
         axes.set_ylabel("" if index % columns else measure_label("phase_advance", unit))
     figure.suptitle(
@@ -56,7 +55,7 @@ def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
     lost = failed(curve, "phase_advance").values
     if lost.any():
         marks = {"transform": axes.get_xaxis_transform(), "color": look["color"], "label": FAILED}
-        axes.legend(handles=axes.plot(curve["onset"][lost], [0.04] * lost.sum(), "^", **marks))
+        axes.plot(curve["onset"][lost], [0.04] * lost.sum(), "^", **marks)
     # Onsets of other models leave no gap in the line, but those that failed do.
     curve = curve.isel(onset=curve["phase_advance"].notnull().values | lost)
     onsets, advance, spread = curve["onset"], curve["phase_advance"], curve["phase_advance_sd"]

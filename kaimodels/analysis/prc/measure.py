@@ -11,7 +11,7 @@ from kaimodels.analysis import conventions, sweeps, timeseries
 from kaimodels.analysis.free_running import Clock, FreeRun
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.shifts import AT_TROUGH, Control, Shifts
-from kaimodels.analysis.prc.tables import transient_note
+from kaimodels.analysis.prc.tables import OFF_CYCLE, transient_note
 from kaimodels.analysis.prc.troughs import Trough, find_troughs
 from kaimodels.errors import InputError, KaimodelsError, positive, warn, whole
 from kaimodels.loading.model import Model
@@ -49,8 +49,8 @@ def prc(
     """Phase response curves, over `model` and `onset`. An advance is positive.
 
     `phase_advance` is read soon after the pulse, as in the paper. `lasting_advance` is the shift
-    once ODEs are back on their cycle; it is NaN if they never are, and for a stochastic model. A
-    warning points out a large difference. Where a run fails, `failure` holds the reason.
+    once ODEs are back on their cycle; it is NaN if they never are (`off_cycle`), or if stochastic.
+    A warning points out a large difference. If a run fails, `failure` holds the reason.
 
     Args:
         to: the parameter and its value during the pulse; by default ``{"atp_fraction": 0.4}``.
@@ -76,11 +76,11 @@ def prc(
     for curve in curves:
         curve.plan(pulse, asked, keep_duration=duration is not None)
     _measure(curves, options.workers)
-    result = xr.concat([each.dataset() for each in curves], "model", join="outer")
-    result = result.assign_coords(model=labels(loaded))
-    result = _with_failures(result.reindex(onset=asked) if asked else result, curves)
-    for index, clock in enumerate(clocks):
-        if not clock.settings.is_stochastic and (note := transient_note(result.isel(model=index))):
+    every = asked or sorted({pulse.start for each in curves for pulse in each.pulses})
+    parts = [each.dataset().reindex(onset=every, fill_value={OFF_CYCLE: False}) for each in curves]
+    result = _with_failures(xr.concat(parts, "model").assign_coords(model=labels(loaded)), curves)
+    for index in range(len(loaded)):
+        if note := transient_note(result.isel(model=index)):
             warn(note)
     arguments: dict[str, object] = {
         "models": loaded,
@@ -144,6 +144,11 @@ class _Curve:
         pairs = [
             [s if isinstance(s, tuple) else (np.nan, np.nan) for s in own] for own in self.shifts
         ]
+        # Of ODEs, which have one run for each pulse.
+        has_run = [
+            isinstance(own[0], tuple) and not self.troughs[0].clock.settings.is_stochastic
+            for own in self.shifts
+        ]
         turns, lasting = np.reshape(pairs, (len(self.pulses), max(1, runs), 2)).T
         centre = np.array([timeseries.circular_mean(column) for column in turns.T])
         shifts = period * (centre + timeseries.wrapped(turns - centre))
@@ -158,6 +163,7 @@ class _Curve:
                 "duration": self.pulses[0].duration if self.pulses else np.nan,
                 "too_short": self.too_short,
                 "lasting_advance": ("onset", period * lasting[0]),
+                OFF_CYCLE: ("onset", np.isnan(lasting[0]) & np.array(has_run, bool)),
             },
             {"onset": np.array([pulse.start for pulse in self.pulses], dtype=float)},
         )

@@ -11,7 +11,7 @@ from scipy import signal
 from kaimodels.analysis import timeseries
 from kaimodels.analysis.oscillation.attractors import find_attractor
 from kaimodels.analysis.oscillation.cosinor import acrophase
-from kaimodels.analysis.oscillation.limit_cycle import RETURN, precise
+from kaimodels.analysis.oscillation.limit_cycle import RETURN
 from kaimodels.analysis.prc.troughs import Trough
 from kaimodels.errors import SimulationError
 from kaimodels.simulation.protocol import Pulse
@@ -92,11 +92,10 @@ class ReferenceCycle:
         path = self._watch(trough.state, times).species
         ranges, sizes = np.ptp(path, axis=1), np.abs(path).max(axis=1)
         self._centre = path.mean(axis=1, keepdims=True)
-        self._tolerance = (_BACK * ranges + RETURN * sizes + 1e-20 * sizes.max(initial=1e-280))[
-            :, None
-        ]
+        tolerance = _BACK * ranges + RETURN * sizes + 1e-20 * sizes.max(initial=1e-280)
+        self._tolerance = tolerance[:, None]
         # A counter never comes back.
-        self._closes = np.abs(path[:, -1] - path[:, 0]) < self._tolerance[:, 0]
+        self._closes = np.abs(path[:, -1] - path[:, 0]) < tolerance
         self._moves = self._closes & (ranges > RETURN * sizes)
         self._points = (path[:, :-1] - self._centre) / self._tolerance
 
@@ -109,15 +108,13 @@ class ReferenceCycle:
             if not math.isnan(advance := self._advance(solution, self._closes)):
                 return advance
             state = solution.final
-        found = find_attractor(
-            clock.model, precise(clock.settings), clock.output, state, 16 * period
-        )
+        found = find_attractor(clock.model, clock.settings, clock.output, state, 16 * period)
         if not (found.period and found.state):
             return math.nan
         return self._advance(self._watch(found.state, (1 + last_cycle) * period), self._moves)
 
     def _watch(self, start: State, since: Floats) -> Solution:
-        clock, times = self._trough.clock, start.time + since
+        clock, times = self._trough.clock.precise(), start.time + since
         run = Run(clock.model, clock.settings, times[-1], start=start, times=times)
         return solve(replace(run, species=(clock.output,), outputs=False))
 

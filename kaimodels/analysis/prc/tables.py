@@ -11,7 +11,7 @@ from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.simulation.provenance import arguments_of, seed_note
 from simulators.arrays import Floats
 
-FUNCTION, LASTING = "prc", "lasting_advance"
+FUNCTION, LASTING, OFF_CYCLE = "prc", "lasting_advance", "off_cycle"
 # An hour of a day, as a share of the period
 _LARGE = 1 / 24
 
@@ -30,9 +30,13 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         ~frame["model"].duplicated() | bool(arguments_of(result)["onsets"])
     )
     has_failed = frame["oscillates"] & (frame.get(FAILURE, "") != "")
-    return {
-        FUNCTION: frame[frame.filter(like="advance").notna().any(axis=1) | unmeasured | has_failed]
-    }
+    is_measured = frame.filter(like="advance").notna().any(axis=1) | frame.get(OFF_CYCLE, False)
+    return {FUNCTION: frame[is_measured | unmeasured | has_failed]}
+
+
+def off_cycle(curve: xr.Dataset) -> Floats:
+    """Of one model: the onsets after which its ODEs do not return. Stored results may not say."""
+    return curve["onset"].values[curve[OFF_CYCLE].values] if OFF_CYCLE in curve else np.zeros(0)
 
 
 def differences(curve: xr.Dataset) -> Floats:
@@ -44,8 +48,7 @@ def differences(curve: xr.Dataset) -> Floats:
 
 def transient_note(curve: xr.Dataset) -> str:
     """What to say of one model's ODEs, if their early shifts mislead."""
-    gaps, onsets = np.abs(differences(curve)), curve["onset"].values
-    model, notes = curve["model"].item(), []
+    gaps, model, notes = np.abs(differences(curve)), curve["model"].item(), []
     if (is_large := gaps > _LARGE * curve["period"].item()).any():
         worst = curve.isel(onset=np.nanargmax(gaps))
         early, lasting = (cell(worst[n].item(), digits=3) for n in ("phase_advance", LASTING))
@@ -54,11 +57,10 @@ def transient_note(curve: xr.Dataset) -> str:
             f"{is_large.sum()} of {curve['phase_advance'].count().item()} onsets. At onset "
             f"{worst['onset'].item():g} that is {early}, and {LASTING} is {lasting}."
         )
-    is_lost = np.isnan(gaps) & curve["phase_advance"].notnull().values
-    if is_lost.any():
+    if len(onsets := off_cycle(curve)):
         notes.append(
             f"{model} is not seen to return to its cycle after the pulse at onset "
-            f"{', '.join(map(cell, onsets[is_lost]))}, so it has no {LASTING} there."
+            f"{', '.join(map(cell, onsets))}, so it has no {LASTING} there."
         )
     return " ".join(notes)
 
@@ -73,7 +75,7 @@ def summary(result: xr.Dataset) -> list[Table]:
         columns.append((name, np.where(lost, FAILED, cells).tolist()))
         if LASTING in curve and curve[LASTING].count():
             columns.append(("lasting", [cell(e, digits=3) for e in curve[LASTING].values.round(3)]))
-            notes.append(transient_note(curve))
+        notes.append(transient_note(curve))
         if verdict not in ("", FAILED):
             notes.append(
                 f"{name} has {verdict}."

@@ -64,7 +64,8 @@ def find_troughs(
 
 
 def _next_trough(start: Trough) -> Trough:
-    time, _ = run_past_trough(start.clock, start.period, start.state)
+    exact = replace(start, clock=start.clock.precise())
+    time, _ = run_past_trough(exact.clock, start.period, start.state)
     # The same seed retraces the same path, this time as far as the trough.
-    state = start.continued(time - start.state.time).final
+    state = exact.continued(time - start.state.time).final
     return Trough(start.clock.branch(0), start.period, state)

@@ -10,12 +10,13 @@ import xarray as xr
 from kaimodels.analysis import conventions, sweeps
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.oscillation.attractors import Attractor, find_attractors
+from kaimodels.analysis.oscillation.limit_cycle import precise
 from kaimodels.analysis.scan.grid import Grid
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, KaimodelsError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import declared_outputs
-from kaimodels.simulation.settings import Settings
+from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
 
 STEADY, REASON = "steady", "reason"
 # Enough to spread the cost of setting a batch up, and few enough to keep every core busy
@@ -40,7 +41,7 @@ class _Batch:
 def steady_scan(grid: Grid, options: RunOptions) -> xr.Dataset:
     points, batches = grid.points, []
     for model in grid.models:
-        settings = options.settings(model)
+        settings = precise(options.settings(model), DEFAULT_RTOL)
         _check_deterministic(model, settings)
         names = _names(model, options.output)
         batches += [
