@@ -144,3 +144,53 @@ def test_noise_that_lingers_is_not_taken_for_spikes():
     noise = signal.lfilter([0.06], [1, -0.8], random.normal(size=len(times)))
     trace = pd.Series(np.cos(2 * np.pi * times / 24) / 2 + noise, times)
     assert km.rhythm(trace)["amplitude"] == pytest.approx(1, abs=0.13)
+
+
+@pytest.mark.parametrize("until", [310, 600])
+@pytest.mark.parametrize(
+    "change",
+    [km.Step("atp_fraction", 0.8, 300), km.DayNight("atp_fraction", 0.8, 0.3, 20, stop=300)],
+)
+def test_the_rhythms_before_and_after_a_change_are_not_blended(change, until):
+    run = km.simulate("rust" if isinstance(change, km.Step) else LOW, until, protocol=change)
+    with pytest.warns(km.KaimodelsWarning, match="Conditions change at time 300"):
+        assert km.rhythm(run)["period"] == pytest.approx(24.05, abs=0.01)
+    before = km.rhythm(run.sel(time=slice(300)))["period"]
+    assert before == pytest.approx(getattr(change, "period", 26.05), abs=0.01)
+
+
+def test_nor_are_they_in_a_stochastic_run_or_a_table():
+    options = {"protocol": km.Step("speed", 2, 100), "method": "ssa", "volume": 1, "seed": 1}
+    run = km.simulate(model_of(BRUSSELATOR), 200, dt=0.02, **options)
+    for output in ("x", ["x"]):
+        with pytest.warns(km.KaimodelsWarning, match="Conditions change at time 100"):
+            assert float(np.squeeze(km.rhythm(run, output)["period"])) == pytest.approx(3.6, 0.07)
+
+
+def test_repeated_additions_are_a_drive():
+    model = model_of(BRUSSELATOR).with_parameters(b=1)
+    run = km.simulate(model, 200, protocol=[km.Add("X", 1, 10 * day) for day in range(20)])
+    assert km.rhythm(run)["period"] == pytest.approx(10, 1e-3)
+    with pytest.warns(km.KaimodelsWarning, match="too short"):
+        assert km.rhythm(run.sel(time=slice(151, 158)))["too_short"]
+
+
+def test_one_sample_of_a_driven_run_cannot_tell():
+    run = km.simulate("rust", 240, dt=25, protocol=km.DayNight("atp_fraction", 0.4, 0.2))
+    with pytest.warns(km.KaimodelsWarning, match="too short"):
+        assert km.rhythm(run.sel(time=[100]))["too_short"]
+
+
+def test_part_of_a_noisy_cycle_cannot_tell_although_no_period_is_declared():
+    model, options = model_of(BRUSSELATOR), {"dt": 0.1, "method": "ssa", "volume": 1, "seed": 1}
+    run = km.simulate(model, 110, **options)
+    windows = [run.sel(time=slice(t, t + span)) for t in range(96, 103, 2) for span in (1, 5)]
+    for trace in (*windows, km.simulate(model, 4, **options)):
+        with pytest.warns(km.KaimodelsWarning, match="too short"):
+            assert km.rhythm(trace)["too_short"]
+
+
+def test_a_rough_run_is_known_although_another_solver_erred_otherwise():
+    run = km.simulate("rust", 48, rtol=1e-4)
+    run["phosphorylation"] += 2e-3 * np.sin(run["time"])
+    assert km.rhythm(run)["period"] == pytest.approx(26.054, 1e-4)

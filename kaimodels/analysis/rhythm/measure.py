@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any, TypeAlias, TypeGuard, overload
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,25 @@ from kaimodels.simulation.provenance import as_dataset
 from kaimodels.support.files import PathLike
 
 Columns = Mapping[str, Sequence[float | str | None]]
+Trace: TypeAlias = xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series | PathLike | Columns
 
 
+@overload
 def rhythm(
-    trace: xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series | PathLike | Columns,
+    trace: xr.Dataset | xr.DataArray, output: str | None = None, *, after: float | None = None
+) -> Rhythm: ...
+@overload
+def rhythm(
+    trace: Trace,
+    output: str | Sequence[str] | None = None,
+    *,
+    after: float | None = None,
+    settle: float | None = None,
+    period: float | None = None,
+    threshold: float = ...,
+) -> Rhythm | xr.Dataset: ...
+def rhythm(
+    trace: Trace,
     output: str | Sequence[str] | None = None,
     *,
     after: float | None = None,
@@ -116,5 +131,8 @@ def _runs_as_table(data: xr.Dataset) -> pd.DataFrame:
         )
         if (fine := source.resolved(run) if source else run) is None:
             raise InputError(f"The rhythm of {name} cannot be told. {TOO_SPARSE}")
+        if source:
+            source.warn_of_change(run["time"].values.min())
+            fine = source.since_last_change(fine)
         tables[number] = fine.reset_coords(drop=True).to_dataframe()
     return pd.concat(tables, names=["run"]) if "run" in data.dims else tables[0]

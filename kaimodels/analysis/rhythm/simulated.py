@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from kaimodels.analysis.oscillation.detection import find_settled_rhythm
 from kaimodels.analysis.oscillation.measures import Measures
 from kaimodels.analysis.timeseries import spacing_of
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import KaimodelsWarning, SimulationError
+from kaimodels.errors import KaimodelsError, KaimodelsWarning, SimulationError, warn
 from kaimodels.model.formulas import TIME
 from kaimodels.simulation.parameter_sets import SET
 from kaimodels.simulation.protocol import Action, DayNight, Pulse
@@ -23,7 +24,7 @@ from kaimodels.simulation.runs import Run
 from kaimodels.simulation.segments import segments
 from kaimodels.simulation.simulate import recorded_run
 from kaimodels.simulation.solve import Solution, solve
-from simulators.arrays import Floats
+from simulators.arrays import Floats, floats
 
 # Samples to a cycle: fewer can give an alias; these show its shape; as many as `scan` takes.
 _LEAST_SAMPLES, _ENOUGH_SAMPLES, _FINE_SAMPLES = 3, 24, 240
@@ -31,7 +32,7 @@ _LEAST_SAMPLES, _ENOUGH_SAMPLES, _FINE_SAMPLES = 3, 24, 240
 _SAMPLES_PER_STEP, _FEWEST_POINTS, _MOST_POINTS = 8, 4096, 1_000_000
 _STOCHASTIC_POINTS = 100_000
 # Values within this share of their range are the run's own, even from another version's solver.
-_SAME, _IDENTICAL = 1e-3, 1e-6
+_SAME, _IDENTICAL, _ERROR_PER_RTOL = 1e-3, 1e-6, 1000
 
 
 def simulation_of(
@@ -66,13 +67,17 @@ def simulation_of(
 class Simulation:
     def __init__(self, run: Run, output: str, times: Floats, values: Floats) -> None:
         self._run, self._output, self._times, self._values = run, output, times, values
-        self._drives = _drives_in(run.protocol)
+        self._drives, changes = _drives_in(run.protocol)
         self._day_lengths = [each.period for each in self._drives]
         recorded = run.schedule().times
         self._has_own_times = bool(np.isin(times, recorded).all())
         # Times in another unit say nothing of how sparse the samples are; the run's own do.
         self._span = times if self._has_own_times else recorded
         self._spacing = spacing_of(self._span) if np.ptp(self._span) else np.inf
+        # The conditions at its end hold between these two times.
+        end = times[-1] if self._has_own_times else -np.inf
+        self._since = max((each for each in changes if each < end), default=0.0)
+        self._until = min([run.until, *(each for each in changes if each >= self._span[-1])])
 
     @cached_property
     def misfit(self) -> float:
@@ -89,21 +94,42 @@ class Simulation:
     @property
     def is_own(self) -> bool:
         """Values that were scaled, smoothed or given noise are no longer the model's."""
-        return self.misfit <= _SAME
+        return self.misfit <= max(_SAME, _ERROR_PER_RTOL * self._run.settings.rtol)
 
-    @property
-    def is_brief(self) -> bool:
-        """Whether it spans under three of the days of a drive, or of the declared periods."""
-        scale = max([*self._day_lengths, self._run.model.defaults.period or 0])
-        return bool(np.ptp(self._span) < 2.5 * scale)
+    def since_last_change(self, data: xr.Dataset) -> xr.Dataset:
+        """Samples from both sides of a change would blend two rhythms into one that never was."""
+        return data.isel(time=data["time"].values >= self._since) if self._since else data
+
+    def warn_of_change(self, begin: float) -> None:
+        if self._since > begin:
+            warn(
+                f"Conditions change at time {self._since:g}, and this is the rhythm from then on. "
+                f"For that before, select the times up to {self._since:g}."
+            )
+
+    def is_brief(self, oscillates: bool) -> bool:
+        """Whether it spans under three cycles of what the run is known to do.
+
+        A part of one cycle can look flat, and its noise like a quick rhythm.
+        """
+        run, span = self._run, self._span[-1] - max(self._span[0], self._since)
+        whole = floats([max(run.begin, self._since), self._until])
+        periods: list[float | None] = []
+        if 2 * span < np.ptp(whole) and self._output in run.model.components:
+            fine = self._fine(whole)
+            wave = find_settled_rhythm(fine.times, fine.values[self._output]).wave
+            periods += [wave.period] if wave else []
+        if not oscillates:
+            periods += [*self._day_lengths, run.model.defaults.period or self._period_of_odes()]
+        return bool(span < 2.5 * max(filter(None, periods), default=0))
 
     def limit_cycle(self, begin: float, threshold: float) -> Measures | None:
         """None unless the trace is that of ODEs which, from `begin` to its end, run free."""
-        run, end = self._run, self._times[-1]
+        run, begin, end = self._run, max(begin, self._since), self._times[-1]
         model, is_ode = run.model, not run.settings.is_stochastic
         if not (is_ode and self.is_own) or compiled(model).time_dependence:
             return None
-        if any(each.start < end and (each.stop or end) > begin for each in self._drives):
+        if any(each.start < end and (each.stop or np.inf) > begin for each in self._drives):
             return None
         # A pulse that has passed has moved the phase, which would bias a period from samples.
         lasting = [
@@ -134,7 +160,7 @@ class Simulation:
         is_dense = is_smooth and _ENOUGH_SAMPLES * self._spacing <= scale
         if np.isinf(self._spacing) or (is_noisy and is_dense):
             return data
-        fine = self._fine()
+        fine = self._fine(self._span)
         if always and not is_noisy and self.is_own:
             return _as_dataset(fine, data, 1)
         series = fine.values.get(self._output, next(iter(fine.values.values())))
@@ -148,14 +174,23 @@ class Simulation:
         stride = max(1, int(min(period / _FINE_SAMPLES, self._spacing) / spacing_of(fine.times)))
         return _as_dataset(fine, data, stride if _is_smooth(series[::stride]) else 1)
 
+    def _period_of_odes(self) -> float | None:
+        run, forms = self._run, compiled(self._run.model)
+        if not run.settings.is_stochastic or forms.growth or forms.is_slow_to_list:
+            return None
+        clock = Clock(run.model, replace(run.settings, method="ode"), self._output)
+        with suppress(KaimodelsError):
+            return settled(clock, None).period if self._output in run.model.components else None
+        return None
+
     @cached_property
     def _again(self) -> Solution:
         return self._solve(np.unique(self._span), self._run.until)
 
-    def _fine(self) -> Solution:
-        first, last = self._span[[0, -1]]
+    def _fine(self, span: Floats) -> Solution:
+        first, last = span[[0, -1]]
         if self._run.settings.is_stochastic:
-            count = max(_STOCHASTIC_POINTS, len(self._span))
+            count = max(_STOCHASTIC_POINTS, len(span))
         else:
             wanted = _SAMPLES_PER_STEP * self._again.events[0]
             count = int(np.clip(wanted, _FEWEST_POINTS, _MOST_POINTS))
@@ -166,14 +201,26 @@ class Simulation:
             return solve(replace(self._run, until=until, times=times))
 
 
-def _drives_in(protocol: tuple[Action, ...]) -> list[DayNight]:
-    """Three or more pulses count as days and nights, until the next one would be due."""
+def _drives_in(protocol: tuple[Action, ...]) -> tuple[list[DayNight], list[float]]:
+    """The drives, and the times of the lasting changes that are no part of one.
+
+    Three pulses, or three of one other action, are days and nights until the next would be due.
+    """
     drives = [each for each in protocol if isinstance(each, DayNight)]
-    starts = np.unique([each.start for each in protocol if isinstance(each, Pulse)]).tolist()
-    if len(starts) > 2:
-        period = float(np.median(np.diff(starts)))
-        drives.append(DayNight("pulses", 0, 1, period, start=starts[0], stop=starts[-1] + period))
-    return drives
+    repeats: dict[object, set[float]] = {}
+    for each in protocol:
+        if isinstance(each, Pulse):
+            repeats.setdefault(Pulse, set()).add(each.start)
+        elif not isinstance(each, DayNight):
+            repeats.setdefault(replace(each, at=0), set()).add(each.at)
+    changes = []
+    for action, times in repeats.items():
+        if len(starts := sorted(times)) > 2:
+            period = float(np.median(np.diff(starts)))
+            drives.append(DayNight("", 0, 1, period, start=starts[0], stop=starts[-1] + period))
+        elif action is not Pulse:
+            changes += starts
+    return drives, changes + [time for each in drives for time in (each.start, each.stop) if time]
 
 
 def _is_smooth(values: Floats) -> bool:

@@ -76,12 +76,14 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     data = _last_action(data) if after is None else data
     times, values = samples_of(data, output, -np.inf if after is None else after)
     begin = times[0] + np.ptp(times) / 3 if after is None else times[0]
-    source = simulation_of(data, output, times, values)
+    if source := simulation_of(data, output, times, values):
+        source.warn_of_change(begin)
     if source and (measures := source.limit_cycle(begin, threshold)):
-        advice = "Its ODEs neither return to a state nor rest; they may be near a bifurcation."
+        advice = "Its ODEs neither return to a state nor rest; they settle too slowly, if at all."
     elif (fine := source.resolved(data, always=True) if source else data) is not None:
+        fine = source.since_last_change(fine) if source else fine
         measures = _of_samples(fine, output, after, threshold)
-        if source and source.is_brief and not measures["oscillates"]:
+        if source and source.is_brief(bool(measures["oscillates"])):
             measures = measured(too_short=True)
         advice = "It takes three cycles, and more of them if samples are few or noisy."
     else:
