@@ -59,7 +59,7 @@ def run_peer(file: Path, output: Path, seconds: int) -> str:
             preexec_fn=lambda: limit(seconds),
         )
         reason = re.search(r"ABORT.*", done.stdout + done.stderr)
-        status.write_text((reason[0][:200] if reason else "stopped") * bool(done.returncode))
+        status.write_text((reason[0][:200] if reason else "stopped") if done.returncode else "")
     return status.read_text()
 
 

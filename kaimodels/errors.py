@@ -48,7 +48,8 @@ def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") ->
     if not by_lower_case:
         return InputError(f"{message} There are none.")
     names = list(by_lower_case.values())
-    return InputError(f"{message} Choose from: {', '.join(names[:15])}{', …' * (len(names) > 15)}.")
+    listed = names if len(names) <= 15 else [*names[:15], "…"]
+    return InputError(f"{message} Choose from: {', '.join(listed)}.")
 
 
 def finite(what: str, value: object) -> float:

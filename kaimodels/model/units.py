@@ -53,13 +53,13 @@ UNITS |= {
     for words, bases in _PREFIXED_UNITS.items()
     for scale, prefixes in _PREFIXES.items()
 }
-UNITS |= {"1": UnitDefinition(_DIMENSIONLESS.split(), {}), "10": UnitDefinition([], {}, 1)}
+UNITS |= {"1": UnitDefinition(_DIMENSIONLESS.split(), {}), "10^": UnitDefinition([], {}, 1)}
 
 _SYMBOLS = {word: symbol for symbol, unit in UNITS.items() for word in unit.spellings}
 TIME_SYMBOLS = {word: symbol for word, symbol in _SYMBOLS.items() if symbol in SECONDS}
 """By spelling, in lower case."""
 
-_TOKEN = re.compile(r"([^\W\d_]+|[%/()]|\b10(?=\^))\^?([-+]?\d+)?")
+_TOKEN = re.compile(r"([^\W\d_]+|[%/()]|10\^|\d*\.?\d+)(?:(?<![/(])\^?([-+]?\d+))?")
 _RESPELLINGS = [
     (r"[−–]", "-"),
     (r"\*\*", "^"),
@@ -79,8 +79,8 @@ def molecules_per_amount(volume: float | None) -> float:
 def parse_unit(text: str) -> dict[str, int]:
     """The power of each symbol, as ``{"uM": -1, "h": -1}`` for ``1/(µM·hr)``.
 
-    A word that is not in `UNITS` stands for itself. All that follows a slash divides, up to the
-    end of its bracket.
+    A word or number that is not in `UNITS` stands for itself. All that follows a slash divides,
+    up to the end of its bracket.
     """
     text = unicodedata.normalize("NFKC", text)
     for pattern, replacement in _RESPELLINGS:
@@ -92,7 +92,7 @@ def parse_unit(text: str) -> dict[str, int]:
         elif word == "(":
             groups.append(Counter())
             signs.append(1)
-        else:
+        elif word != "1":
             factor = groups.pop() if word == ")" and len(groups) > 1 else {_symbol(word): 1}
             del signs[len(groups) :]
             exponent = signs[-1] * int(power or 1)
@@ -103,11 +103,11 @@ def parse_unit(text: str) -> dict[str, int]:
 def base_units(text: str) -> dict[str, int]:
     """The power of each, and of ten. Empty if a word is unknown, or it is a pure number."""
     powers, total = parse_unit(text), Counter[str]()
-    if not powers.keys() <= UNITS.keys() or powers.keys() == {"10"}:
+    if not powers.keys() <= UNITS.keys() or powers.keys() == {"10^"}:
         return {}
     for symbol, power in powers.items():
         _, bases, scale = UNITS[symbol]
-        total.update({base: n * power for base, n in (bases | {"10": scale}).items()})
+        total.update({base: n * power for base, n in (bases | {"10^": scale}).items()})
     return {base: power for base, power in total.items() if power}
 
 

@@ -67,5 +67,6 @@ def dataset_of(result: Any) -> xr.Dataset:
 def _view(result: Result, module: str, function: str) -> Any:
     data = dataset_of(result)
     tables, views = (import_module(beside(measurement_of(data), n)) for n in ("tables", module))
-    with reading_stored("The result"):
+    way_out = "A selection must keep every variable and dimension: use a list, as in .isel(x=[0])."
+    with reading_stored("The result", way_out):
         return getattr(views, function)(getattr(tables, "with_dimensions", lambda same: same)(data))

@@ -44,7 +44,7 @@ def draw(result: xr.Dataset) -> Figure:
     for row, group in enumerate(groups):
         axes = figure.add_subplot(grid[row, 0], sharex=figure.axes[0] if row else None)
         lines |= {name: _draw_runs(axes, times, runs[name], names.index(name)) for name in group}
-        if "times" in arguments and len(times) <= _MOST_MARKED_TIMES:
+        if len(times) <= (_MOST_MARKED_TIMES if "times" in arguments else 1):
             for name in group:
                 lines[name].set_marker("o")
         for part in changed:
@@ -80,7 +80,8 @@ def _draw_sets(result: xr.Dataset, names: list[str]) -> Figure:
     for axes, name in zip(panels, names, strict=True):
         curves = shown[name].mean("run") if "run" in shown.dims else shown[name]
         for curve, colour in zip(curves.values, colours.to_rgba(values), strict=True):
-            axes.plot(shown["time"].values, curve, color=colour, linewidth=1)
+            line = "-" if len(curve) > 1 else "o"
+            axes.plot(shown["time"].values, curve, line, color=colour, linewidth=1)
         unit = result[name].attrs.get("units")
         axes.set_ylabel(f"{name} ({unit})" if unit else name)
     part = f"{shown.sizes[SET]} of " if shown.sizes[SET] < count else ""

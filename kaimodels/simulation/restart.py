@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.compiler.compiled import compiled
+from kaimodels.display.tables import how_many
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.loading.model import Model
@@ -60,6 +61,8 @@ def starting_states(
 
 def check_can_continue(result: object, what: str) -> None:
     about = result.attrs if isinstance(result, xr.Dataset) else {}
+    if about.get("function") == "run_actions":
+        raise InputError(f"{what} must be a result of simulate; that of actions holds no state.")
     if "final_time" in about and "final_states" not in about:
         raise InputError(
             f"{what} must hold a last state, which a result of parameter_sets does not. Run the "
@@ -85,7 +88,7 @@ def _final_states(start: xr.Dataset, runs: int) -> list[str]:
         isinstance(each, int) and 0 <= each < len(states) for each in numbers
     ):
         raise InputError(
-            f"start was made from {len(states)} run{'s' * (len(states) > 1)} by averaging or "
+            f"start was made from {how_many(len(states), 'run')} by averaging or "
             "renumbering, so it has no state of its own. Continue from the result as it came, or "
             "from one run of it, as in result.sel(run=0)."
         )

@@ -15,12 +15,9 @@ _MOST_SETS_SHOWN = 40
 
 
 def with_dimensions(result: xr.Dataset) -> xr.Dataset:
-    is_one_time = "time" not in result.dims
-    return (
-        expanded(result, ["time"], lambda v, _: "role" in v.attrs).transpose(..., "time")
-        if is_one_time
-        else result
-    )
+    if "time" in result.dims:
+        return result
+    return expanded(result, ["time"], lambda v, _: "role" in v.attrs).transpose(..., "time")
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -17,6 +17,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Class = TypeVar("_Class", bound=type)
 Test = Callable[[Any], bool]
 
+_PYSB_PARTS = ("Monomer", "Parameter", "Rule", "Observable", "Expression")
 _STANDS_FOR: dict[Any, Any] = {float: Real, int: Integral, bool: Integral, Any: object}
 _WORDS: dict[Any, str] = {
     float: "a number",
@@ -121,19 +122,27 @@ def plain(value: Any, annotation: Any = float) -> Any:
     if type(value) is dict:
         kind = Any if "Any" in str(annotation) else float
         return {plain(name, str): plain(each, kind) for name, each in value.items()}
-    if isinstance(value, Named):
+    if _is_named(value):
         return value.name if annotation is Any or "str" in str(annotation) else value
     if type(value) in (list, tuple, set) or isinstance(value, ValuesView):
-        if not any(isinstance(e, Named | dict) or hasattr(e, "dims") for e in islice(value, 100)):
+        first = islice(value, 100)
+        if not any(_is_named(e) or type(e) is dict or hasattr(e, "dims") for e in first):
             return value
         items = [plain(e, float if hasattr(e, "dims") else annotation) for e in value]
         return tuple(items) if type(value) is tuple else items
     # By name, as this module is loaded before xarray is needed.
     is_array = type(value).__name__ == "DataArray"
-    if not is_array or "DataArray" in str(annotation) or "name" in value.dims:
+    if not is_array or "DataArray" in str(annotation):
         return value
+    if "name" in value.dims and value.dtype.kind == "f":
+        return value  # values by name, as of a fit
     is_one = value.size == 1 and type_test(annotation)(value.item())
     return value.item() if is_one else value.values.ravel().tolist()
+
+
+def _is_named(value: object) -> bool:
+    """PySB's components are told by their class's name, as it is slow to load."""
+    return isinstance(value, Named) or type(value).__name__ in _PYSB_PARTS
 
 
 def taking_plain_values(function: _Function) -> _Function:

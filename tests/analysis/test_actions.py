@@ -205,3 +205,20 @@ def test_the_command(shell, write):
     assert table["a"][2] == pytest.approx(200 * math.exp(-2))
     assert "3 (fed): ode to time 12" in shell("run decay.bngl --actions").stdout
     assert "--actions" in shell("run decay.bngl").stderr
+
+
+def test_a_continuation_by_another_method_is_shown_apart_and_one_time_can_be_selected():
+    calls = """simulate({method=>"ode", t_end=>1, n_steps=>2})
+simulate({method=>"ssa", t_end=>2, n_steps=>2, continue=>1})"""
+    result = km.run_actions(model_of(DECAY + calls, "decay.bngl"))
+    titles = [each.get_title(loc="left") for each in km.plot(result).axes]
+    assert list(filter(None, titles)) == ["1: ode to time 1", "2: ssa to time 2"]
+    assert km.plot(result.isel(time=-1)).axes
+    with pytest.raises(km.InputError, match="that of actions holds no state"):
+        km.simulate(model_of(DECAY, "decay.bngl"), 3, start=result)
+
+
+@pytest.mark.parametrize("call", ["log(a)", "floor(a/2)", "atan2(a,1)"])
+def test_an_unknown_function_is_refused_with_the_known_ones(call):
+    with pytest.raises(km.InputError, match=r"functions are .* ln, log10"):
+        model_of(DECAY.replace("twice() 2*k", f"twice() {call}"), "decay.bngl")

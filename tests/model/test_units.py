@@ -138,3 +138,16 @@ def test_columns_keep_the_names_that_releases_gave_them():
     names = ["lum (counts/s)", "P (ng)", "P (mg/mL)", "P (molecules)", "v (nM/min)", "k (h^-1)"]
     table = pd.DataFrame({"time": [0], "P (uM)": [1], **{name: [1] for name in names}})
     assert list(km.read_data(table))[-7:] == ["P", *names]
+
+
+@pytest.mark.parametrize("unit", ["0.001/h", "1e-3/h", "1000/h", "1/(24 h)", "per 10 h"])
+def test_a_number_in_a_unit_is_not_passed_over(decay, tmp_path, unit):
+    (path := tmp_path / "p.csv").write_text(f"name,value,unit\nk,2,{unit}", encoding="utf-8")
+    with pytest.warns(km.KaimodelsWarning, match="is unknown"):
+        km.read_parameters(path).apply(decay)
+
+
+def test_a_row_of_units_knows_every_spelling_of_time(tmp_path):
+    for word, symbol in TIMES:
+        (path := tmp_path / "d.csv").write_text(f"Time,P\n{word},%\n0,10\n3600,20\n")
+        assert km.read_data(path)["time"].max() == pytest.approx(SECONDS[symbol])

@@ -128,3 +128,31 @@ def test_a_models_own_parts_serve_for_their_names():
 def test_one_series_repeats_its_run():
     run = km.simulate("rust", 10)
     assert km.repeat(run["U"]).identical(run)
+
+
+def test_one_model_of_a_fit_and_one_interval_of_cycles_are_shown_like_their_lists():
+    data = km.simulate("rust", 20, dt=4)["phosphorylation"].to_dataframe().reset_index()
+    fitted, tracked = km.fit(PAIR, data, "kB", starts=0), km.cycles("paijmans", 300, volume=0.2)
+    cases = [(fitted, "model"), (fitted, "name"), (tracked, "interval"), (tracked, "switch")]
+    for result, axis in (*cases, (tracked, "mark")):
+        one, listed = (result.isel({axis: at}) for at in (-1, [-1]))
+        for first, second in zip(frames_of(one).values(), frames_of(listed).values(), strict=True):
+            pd.testing.assert_frame_equal(first[second.columns], second)
+        assert len(km.plot(one).axes) == len(km.plot(listed).axes)
+    with pytest.raises(km.InputError, match="use a list"):
+        km.plot(fitted.isel(measurement=0))
+    assert km.plot(fitted.isel(measurement=[0])).axes
+
+
+@pytest.mark.parametrize("several", [{"runs": 2}, {"parameter_sets": {"kB": [0.1, 0.2]}}])
+def test_a_single_time_is_drawn_as_points(several):
+    figure = km.plot(km.simulate("rust", 5, **several).isel(time=-1))
+    assert {line.get_marker() for line in figure.axes[0].lines} == {"o"}
+
+
+def test_pysbs_parts_and_a_results_names_serve_as_names():
+    made = km.load("rust").to_pysb()
+    assert km.Step(made.parameters["kB"], 1, 2) == km.Step("kB", 1, 2)
+    assert f"fired_{made.rules[0].name}" in km.simulate("rust", 1, count=[made.rules[0]])
+    found = km.sensitivity("rust", names=["kB", "K_half"], seed=1)
+    assert km.sensitivity("rust", names=found["name"], seed=1).equals(found)

@@ -14,6 +14,13 @@ from kaimodels.simulation.provenance import seed_note
 FUNCTION = "run_actions"
 
 
+def with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    if "time" in result.dims:
+        return result
+    labels = [name for name in result.coords if name != "time"]
+    return result.reset_coords(labels).expand_dims("time").set_coords(labels)
+
+
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     number = result.attrs["numbering"]
     scanned = [name for name in result.coords if name not in (number, "time")]
@@ -43,11 +50,12 @@ def summary(result: xr.Dataset) -> list[Table]:
 
 
 def parts_of(result: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
-    """Each scan, and each simulation together with those that continue it."""
+    """Each scan, and each simulation with those that continue it by the same method."""
     numbers = result[result.attrs["numbering"]].values
     groups: list[tuple[dict[str, Any], list[int]]] = []
     for number, about in enumerate(json.loads(result.attrs["actions"]), 1):
-        if not (groups and about["continues"]) or "parameter" in groups[-1][0]:
+        last = groups[-1][0] if groups else {}
+        if not about["continues"] or "parameter" in last or about["method"] != last.get("method"):
             groups.append((about, []))
         groups[-1][1].append(number)
     for about, members in groups:

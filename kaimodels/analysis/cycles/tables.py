@@ -7,11 +7,21 @@ import xarray as xr
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.cycles.simulated import INTERVAL_MEASURES
-from kaimodels.display.tables import Table, cell, flat
+from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.simulation.provenance import arguments_of, seed_note
 
 FUNCTION = "cycles"
 _SEQUESTRATION = "_at_sequestration"
+_BY_DIMENSION = {
+    "interval": (*INTERVAL_MEASURES, "density"),
+    "mark": ("at_last_switch",),
+    "switch": ("at_switch", "at_last_switch"),
+    "phase": ("occupancy", "net_flux"),
+}
+
+
+def with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    return expanded(result, list(_BY_DIMENSION), lambda each, to: each.name in _BY_DIMENSION[to])
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from kaimodels.display.tables import Table, cell
+from kaimodels.display.tables import Table, cell, expanded
 from kaimodels.formats.petab.problem import PetabProblem
 from kaimodels.simulation.provenance import arguments_of, seed_note
 
@@ -26,6 +26,12 @@ _SCORES = (
 _ESTIMATES = "value low high flag kind given lower_bound upper_bound"
 _MEASUREMENTS = "experiment series time measured predicted sigma held_out"
 _LONGEST_STEM = 80
+
+
+def with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    by_model = f"{_SCORES} {_ESTIMATES} failure likelihood parameter_values predicted sigma"
+    own = {"model": [*by_model.split(), "curve_time", "curve"], "name": _ESTIMATES.split()}
+    return expanded(result, list(own), lambda each, to: each.name in own[to])
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -112,7 +112,7 @@ def _switches(**given: object) -> dict[str, bool]:
 def _rhythms(
     grid: Grid, options: RunOptions, cycles: int, threshold: float, *, with_edges: bool
 ) -> xr.Dataset:
-    grid.check_names([*COLUMNS, sweeps.FAILURE, *EDGE_NAMES * with_edges])
+    grid.check_names([*COLUMNS, sweeps.FAILURE, *(EDGE_NAMES if with_edges else ())])
     along, values = next(iter(grid.axes.items()))
     if with_edges and len(values) < 2:
         raise InputError(

@@ -71,9 +71,9 @@ def edge_table(result: xr.Dataset) -> Table:
             _ENDINGS[row["ending"]],
             cell(row["period"]),
             cell(row["amplitude"], digits=3),
-            row["hysteresis"]
-            + f": starts again at {cell(row['restarts'], digits=3)}"
-            * (not math.isnan(row["restarts"])),
+            ": starts again at ".join(
+                filter(None, (row["hysteresis"], cell(row["restarts"], digits=3)))
+            ),
         ]
         for row in frame.to_dict("records")
     ]

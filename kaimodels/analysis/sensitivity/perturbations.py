@@ -107,8 +107,8 @@ def chosen(
     if names == []:
         raise InputError("Give at least one name, or leave out names for all.")
     for model in (each for each, own in zip(models, kept, strict=True) if not own):
-        way_out = "Name one that it has" if names else "Ask for another kind"
-        raise InputError(f"{model.label} has no {what}{' of that name' * bool(names)}. {way_out}.")
+        rest = " of that name. Name one that it has" if names else ". Ask for another kind"
+        raise InputError(f"{model.label} has no {what}{rest}.")
     return kept
 
 

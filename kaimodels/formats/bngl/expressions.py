@@ -64,6 +64,13 @@ def parse_formula(text: str, resolve: NameResolver) -> sympy.Expr:
     return normalised(formula)
 
 
+def bad_call(name: str) -> InputError:
+    return InputError(
+        f"Cannot call {name} so. BNGL's functions are {', '.join(sorted(_FUNCTIONS))}; the "
+        "file's own functions and observables take only their tags."
+    )
+
+
 class _Parsed(str):
     """A token that stands for a part which is already read."""
 
@@ -134,7 +141,7 @@ def _operand(tokens: deque[str], resolve: NameResolver) -> Any:
                     _operation(tokens, 0, resolve) if token in _FUNCTIONS else tokens.popleft()
                 )
             if tokens[0] not in (",", ")"):
-                raise SyntaxError
+                raise SyntaxError if token in _FUNCTIONS else bad_call(token)
     if token in _FUNCTIONS and arguments:
         return _FUNCTIONS[token](*(arguments if token == "if" else map(_as_number, arguments)))
     return _CONSTANTS[token] if token in _CONSTANTS else resolve(token, arguments)

@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from kaimodels.errors import InputError, UnsupportedError
-from kaimodels.formats.bngl.expressions import TABLE, parse_formula, table_formula
+from kaimodels.formats.bngl.expressions import TABLE, bad_call, parse_formula, table_formula
 from kaimodels.formats.bngl.namespace import (
     PATTERN,
     checked,
@@ -197,12 +197,14 @@ class StatementReader:
         def resolve(name: str, tags: list[str]) -> sympy.Expr:
             if name == "_table":
                 return table_formula(tables[int(tags[0])], self.line.path.parent, self.formula)
+            if tags and name not in self._written:
+                raise bad_call(name)
             name = self.renamed.get(f"quantity {name}", name)
             if name == "time" and name not in self._quantities:
                 return formulas.TIME
             own, body = self.functions.get(name, (tags[:1], ""))
             if (tags and len(tags) != len(own)) or not all(re.fullmatch(r"\w+", t) for t in tags):
-                raise InputError(f"Cannot call {name} on ({', '.join(tags)}), which must be tags.")
+                raise bad_call(name)
             if len(own) > 1:
                 given = dict(zip(own, tags, strict=True))
                 return self.formula(re.sub(r"\w+", lambda each: given.get(each[0], each[0]), body))

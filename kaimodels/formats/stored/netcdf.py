@@ -47,7 +47,7 @@ def read_result(path: PathLike) -> xr.Dataset:
 
 
 @contextmanager
-def reading_stored(what: str) -> Iterator[None]:
+def reading_stored(what: str, way_out: str = "") -> Iterator[None]:
     """Whatever goes wrong in taking stored content apart becomes one message."""
     try:
         yield
@@ -55,7 +55,8 @@ def reading_stored(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        raise InputError(f"{what} is damaged or was altered: {str(cause)[:200]}.") from error
+        message = f"{what} is damaged or was altered: {str(cause)[:200]}. {way_out}"
+        raise InputError(message.strip()) from error
 
 
 def _check_layout(path: PathLike) -> None:

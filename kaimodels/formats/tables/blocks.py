@@ -16,6 +16,7 @@ from kaimodels.formats.tables.cells import (
     label,
 )
 from kaimodels.formats.tables.times import is_time, states_unit
+from kaimodels.model.units import time_symbol
 
 # Units and a lost sample may lie between a header and its first time.
 _ROWS_TO_A_TIME = 3
@@ -194,7 +195,8 @@ def _columns(
         heading, group = label(above[-1].at(i)), " ".join(filter(None, spans))
         if not heading:
             heading, group = " ".join(filter(None, (label(row.at(i)) for row in above))), ""
-        if headings.is_unit(unit := units.at(i).strip("()[]")):
+        unit = units.at(i).strip("()[]")
+        if headings.is_unit(unit := time_symbol(unit) if headings.time_likeness(heading) else unit):
             heading += f" ({unit})"
         cells = [row.at(i) for row in body]
         if any(each != "" for each in cells) or (heading and not sheet.delimiter):
