@@ -50,15 +50,7 @@ def _repeatable(name: str, metavar: str, help: str) -> Any:
     "--intervals", metavar="profile|curvature|none", help="By default, profile if it can be."
 )
 @click.option("--runs", type=int, help="Of a stochastic model, for each prediction.  [default: 4]")
-@click.option(
-    "-o",
-    "--output",
-    "folder",
-    metavar="DIR",
-    default="fit",
-    show_default=True,
-    help="For the page, tables and parameter files.",
-)
+@shared.output_folder("fit", "For the page, tables and parameter files.")
 @shared.together(table_options, shared.run_options)
 def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: Any) -> None:
     """Fit models to measurements, and rank them.

@@ -21,15 +21,7 @@ _models = click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 
 @click.command()
 @click.argument("models", metavar="[MODEL]...", nargs=-1)
-@click.option(
-    "-o",
-    "--output",
-    "folder",
-    metavar="DIR",
-    default="comparison",
-    show_default=True,
-    help="For the figures, tables and page.",
-)
+@shared.output_folder("comparison", "For the figures, tables and page.")
 @shared.together(
     shared.over("The parameter to scan."),
     shared.cycles,
@@ -129,15 +121,7 @@ def entrain(models: tuple[str, ...], path: str | None, **options: Any) -> None:
 
 
 @click.command()
-@click.option(
-    "-o",
-    "--output",
-    "folder",
-    metavar="DIR",
-    default="paper",
-    show_default=True,
-    help="For the figures, data and page.",
-)
+@shared.output_folder("paper", "For the figures, data and page.")
 @click.option("--quick", is_flag=True, help="Small samples, with wide errors.")
 @click.option(
     "--use",

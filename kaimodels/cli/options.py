@@ -112,6 +112,16 @@ def timed_option(name: str, form: str, help: str) -> Callable[[Any], Any]:
     return click.option(name, multiple=True, metavar=form, callback=callback, help=help)
 
 
+def output_file(help: str) -> Callable[[Any], Any]:
+    return click.option("-o", "--output", "path", metavar="FILE", help=help)
+
+
+def output_folder(default: str, help: str) -> Callable[[Any], Any]:
+    return click.option(
+        "-o", "--output", "folder", metavar="DIR", default=default, show_default=True, help=help
+    )
+
+
 variant = together(
     click.option(
         "--set",
@@ -155,13 +165,7 @@ run_options = together(
 read = click.option(
     "--read", "output", metavar="NAME", help="The output or observable that shows the rhythm."
 )
-result_file = click.option(
-    "-o",
-    "--output",
-    "path",
-    metavar="FILE",
-    help="A .csv, .nc, .png, .svg or .pdf file, or a folder for all.",
-)
+result_file = output_file("A .csv, .nc, .png, .svg or .pdf file, or a folder for all.")
 pulse = together(
     click.option(
         "--to",

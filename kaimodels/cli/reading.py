@@ -92,13 +92,7 @@ def new(file: str, source: str) -> None:
 @click.argument("first", metavar="MODEL")
 @click.argument("second", metavar="[MODEL]", required=False)
 @shared.together(_view, shared.variant)
-@click.option(
-    "-o",
-    "--output",
-    "path",
-    metavar="FILE",
-    help="A coloured graph (as for `graph`), or the text (.txt).",
-)
+@shared.output_file("A coloured graph (as for `graph`), or the text (.txt).")
 def diff(
     first: str, second: str | None, view: str | None, sites: str, path: str | None, **options: Any
 ) -> None:
@@ -134,13 +128,7 @@ def diff(
 )
 @shared.read
 @shared.together(shared.variant, shared.volume, shared.seed)
-@click.option(
-    "-o",
-    "--output",
-    "path",
-    metavar="FILE",
-    help="A picture (.svg, .png, .pdf), a page to explore (.html), or .dot or .graphml.",
-)
+@shared.output_file("A picture (.svg, .png, .pdf), a page to explore (.html), or .dot or .graphml.")
 def graph(model: str, sites: str, path: str | None, stored: str | None, **options: Any) -> None:
     """Draw a model."""
     from kaimodels.graphs.feedback.loops import disconnected_hint, feedback_tables
@@ -208,7 +196,7 @@ def _control_coefficients(
 @click.argument("model")
 @click.option("--format", metavar="bngl|sbml|latex", help="By default from FILE, or bngl.")
 @shared.together(shared.variant, shared.volume)
-@click.option("-o", "--output", "path", metavar="FILE", help="A .bngl, .xml, .sbml or .tex file.")
+@shared.output_file("A .bngl, .xml, .sbml or .tex file.")
 def export(model: str, path: str | None, **options: Any) -> None:
     """Write a model as BNGL, SBML or LaTeX."""
     (loaded,) = shared.load_models([model], options, ("volume",))
