@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 import kaimodels as km
-from kaimodels.cli.options import Options, assignment, once, parsed, together
+from kaimodels.cli.options import Options, assignment, once, parsed_option, together
 from kaimodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ TABLE_OPTIONS = [
     "time",
     "time_unit",
     "experiment",
-    "columns",
+    "column",
     "only",
     "wide",
     "percent",
@@ -46,36 +46,26 @@ def _percent(text: str) -> bool | list[str]:
 
 table_options = together(
     click.option("--sheet", metavar="NAME", help="Of a workbook that has several."),
-    click.option(
-        "--header", metavar="ROW[-ROW]", callback=parsed(_rows), help="Where the headings are."
-    ),
+    parsed_option("--header", "ROW[-ROW]", _rows, "Where the headings are."),
     click.option("--time", metavar="HEADING", help="The column of times."),
     click.option("--time-unit", metavar="s|min|h|d", help="If the heading does not say."),
-    click.option(
-        "--experiment",
-        metavar="HEADING,...",
-        callback=parsed(names),
-        help="The columns that name the experiment.",
-    ),
-    click.option(
+    parsed_option("--experiment", "HEADING,...", names, "The columns that name the experiment."),
+    parsed_option(
         "--column",
-        "columns",
+        "NAME=HEADING",
+        assignment,
+        "Rename a column, as to an output or parameter.",
         multiple=True,
-        metavar="NAME=HEADING",
-        callback=parsed(assignment),
-        help="Rename a column, as to an output or parameter.",
     ),
-    click.option(
-        "--only", metavar="NAME,...", callback=parsed(names), help="Use just these columns."
-    ),
+    parsed_option("--only", "NAME,...", names, "Use just these columns."),
     click.option("--wide", metavar="NAME", help="Each column is an experiment that measured NAME."),
-    click.option(
+    parsed_option(
         "--percent",
+        "[NAME,...|none]",
+        _percent,
+        "The columns in per cent; all, if none is named.",
         is_flag=False,
         flag_value="all",
-        metavar="[NAME,...|none]",
-        callback=parsed(_percent),
-        help="The columns in per cent; all, if none is named.",
     ),
     click.option("--decimal", metavar=".|,", help="The decimal mark, where 1,234 leaves doubt."),
     click.option("--conditions", metavar="TABLE", help="A second file, or sheet, of conditions."),
@@ -85,4 +75,4 @@ table_options = together(
 def read_given(path: str, options: Options) -> pd.DataFrame:
     """Apply and remove the `table_options`."""
     layout = {name: options.pop(name) for name in TABLE_OPTIONS}
-    return km.read_data(path, columns=once("--column", layout.pop("columns")), **layout)
+    return km.read_data(path, columns=once("--column", layout.pop("column")), **layout)

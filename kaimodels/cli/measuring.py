@@ -83,11 +83,8 @@ def prc(models: tuple[str, ...], path: str | None, **options: Any) -> None:
 @click.argument("model")
 @click.option("--exact", is_flag=True, help="From the Markov chain of one agent, with no run.")
 @click.option("--until", type=float, help="The length of the run.")
-@click.option(
-    "--phases",
-    metavar="P1,P2,...",
-    callback=shared.parsed(shared.numbers),
-    help="Shares of the period at which to map the population.",
+@shared.parsed_option(
+    "--phases", "P1,P2,...", shared.numbers, "Shares of the period at which to map the population."
 )
 @shared.together(shared.read, shared.run_options, shared.result_file)
 def cycles(model: str, path: str | None, **options: Any) -> None:
@@ -103,15 +100,8 @@ def cycles(model: str, path: str | None, **options: Any) -> None:
 @click.option("--parameter", metavar="NAME", help="What changes.  [default: atp_fraction]")
 @click.option("--day", type=float, help="Its value by day.  [default: 0.9]")
 @click.option("--night", type=float, help="Its value in the deepest night.  [default: 0.3]")
-@click.option(
-    "--periods", metavar="T1,T2,...", callback=shared.parsed(shared.numbers), help="Of the drive."
-)
-@click.option(
-    "--depths",
-    metavar="D1,D2,...",
-    callback=shared.parsed(shared.numbers),
-    help="Differences between day and night.",
-)
+@shared.parsed_option("--periods", "T1,T2,...", shared.numbers, "Of the drive.")
+@shared.parsed_option("--depths", "D1,D2,...", shared.numbers, "Differences between day and night.")
 @click.option("--days", type=int, help="Before the shift, and again after it.  [default: 30]")
 @shared.together(shared.read, shared.run_options, shared.result_file)
 def entrain(models: tuple[str, ...], path: str | None, **options: Any) -> None:
@@ -123,12 +113,12 @@ def entrain(models: tuple[str, ...], path: str | None, **options: Any) -> None:
 @click.command()
 @shared.output_folder("paper", "For the figures, data and page.")
 @click.option("--quick", is_flag=True, help="Small samples, with wide errors.")
-@click.option(
+@shared.parsed_option(
     "--use",
+    "NAME=MODEL",
+    shared.assignment,
+    "Put a variant in the place of a bundled model.",
     multiple=True,
-    metavar="NAME=MODEL",
-    callback=shared.parsed(shared.assignment),
-    help="Put a variant in the place of a bundled model.",
 )
 @shared.together(shared.seed, shared.workers)
 def paper(folder: str, use: list[tuple[str, str]], **options: Any) -> None:
@@ -179,15 +169,11 @@ def sensitivity(models: tuple[str, ...], path: str | None, **options: Any) -> No
     "--settle", type=float, help="Count from this long after the last change of conditions."
 )
 @click.option("--period", type=float, help="Make a cosinor fit at this known period.")
-@click.option(
-    "--read",
-    "output",
-    metavar="NAME,...",
-    callback=shared.parsed(names),
-    help="The series to measure; by default, all but the conditions.",
+@shared.parsed_option(
+    "--read", "NAME,...", names, "The series to measure; by default, all but the conditions."
 )
 @shared.together(table_options, shared.result_file)
-def rhythm(table: str, path: str | None, **options: Any) -> None:
+def rhythm(table: str, read: list[str] | None, path: str | None, **options: Any) -> None:
     """Measure the rhythm of each series in a .csv, .tsv or .xlsx table, or of a run in a .nc."""
     from kaimodels.analysis.rhythm.measure import is_stored
     from kaimodels.report.measurements import summary_of
@@ -198,9 +184,9 @@ def rhythm(table: str, path: str | None, **options: Any) -> None:
     if is_stored(table):
         if any(options.pop(name) for name in TABLE_OPTIONS):
             raise km.InputError("A stored run is no table, so leave out the options of its layout.")
-        if len(options["output"] or ()) == 1:
-            (options["output"],) = options["output"]
-    result = km.rhythm(table if is_stored(table) else read_given(table, options), **options)
+        result = km.rhythm(table, read[0] if read and len(read) == 1 else read, **options)
+    else:
+        result = km.rhythm(read_given(table, options), read, **options)
     print_tables(summary_of(result))
     if path is not None:
         km.save(result, path)

@@ -30,15 +30,17 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return apply
 
 
-def parsed(parse: Callable[[str], Any]) -> Callable[..., Any]:
-    """A click callback that reads an option's text, or each of its texts."""
+def parsed_option(
+    name: str, metavar: str, parse: Callable[[str], Any], help: str, **settings: Any
+) -> Callable[[Any], Any]:
+    """An option whose text, or each of whose texts, `parse` reads."""
 
     def callback(_context: click.Context, _option: click.Parameter, given: Any) -> Any:
         if isinstance(given, tuple):
             return [parse(each) for each in given]
         return None if given is None else parse(given)
 
-    return callback
+    return click.option(name, metavar=metavar, callback=callback, help=help, **settings)
 
 
 def assignment(text: str) -> tuple[str, str]:
@@ -108,8 +110,7 @@ def timed(text: str, form: str) -> tuple[Any, ...]:
 
 
 def timed_option(name: str, form: str, help: str) -> Callable[[Any], Any]:
-    callback = parsed(lambda text: timed(text, form))
-    return click.option(name, multiple=True, metavar=form, callback=callback, help=help)
+    return parsed_option(name, form, lambda text: timed(text, form), help, multiple=True)
 
 
 def output_file(help: str) -> Callable[[Any], Any]:
@@ -123,26 +124,19 @@ def output_folder(default: str, help: str) -> Callable[[Any], Any]:
 
 
 variant = together(
-    click.option(
-        "--set",
-        "sets",
-        multiple=True,
-        metavar="NAME=VALUE",
-        callback=parsed(named_number),
-        help="Change a parameter.",
-    ),
+    parsed_option("--set", "NAME=VALUE", named_number, "Change a parameter.", multiple=True),
     click.option(
         "--params",
         multiple=True,
         metavar="FILE",
         help="Parameters from a .toml, .json, .csv or .par file.",
     ),
-    click.option(
+    parsed_option(
         "--swap",
+        "MECHANISM=ALTERNATIVE",
+        assignment,
+        "Use a declared alternative, one from FILE.py[:NAME], or the mechanism of a MODEL.",
         multiple=True,
-        metavar="MECHANISM=ALTERNATIVE",
-        callback=parsed(assignment),
-        help="Use a declared alternative, one from FILE.py[:NAME], or the mechanism of a MODEL.",
     ),
     click.option("--without", multiple=True, metavar="MECHANISM", help="Leave a mechanism out."),
 )
@@ -167,29 +161,17 @@ read = click.option(
 )
 result_file = output_file("A .csv, .nc, .png, .svg or .pdf file, or a folder for all.")
 pulse = together(
-    click.option(
-        "--to",
-        metavar="NAME=VALUE",
-        callback=parsed(named_number),
-        help="The pulse.  [default: atp_fraction=0.4]",
-    ),
+    parsed_option("--to", "NAME=VALUE", named_number, "The pulse.  [default: atp_fraction=0.4]"),
     click.option("--duration", type=float, help="Of the pulse.  [default: 6]"),
-    click.option(
-        "--onsets", metavar="T1,T2,...", callback=parsed(numbers), help="Times after a trough."
-    ),
+    parsed_option("--onsets", "T1,T2,...", numbers, "Times after a trough."),
     click.option("--runs", type=int, help="Of a stochastic model, at each onset."),
 )
 cycles = click.option("--cycles", type=int, help="Of a stochastic model.  [default: 50]")
 
 
 def over(help: str, **settings: Any) -> Callable[[Any], Any]:
-    return click.option(
-        "--over",
-        metavar="NAME=VALUES",
-        callback=parsed(named_numbers),
-        help=f"{help} VALUES is V1,V2,... or FIRST:LAST:COUNT, or that with :log.",
-        **settings,
-    )
+    help += " VALUES is V1,V2,... or FIRST:LAST:COUNT, or that with :log."
+    return parsed_option("--over", "NAME=VALUES", named_numbers, help, **settings)
 
 
 def load_models(
@@ -203,7 +185,7 @@ def load_models(
     from kaimodels.loading.sources import edits_in, load_given
 
     swaps, left_out = once("--swap", options.pop("swap")), options.pop("without")
-    values = once("--set", (item for each in options.pop("sets") for item in each.items()))
+    values = once("--set", (item for each in options.pop("set") for item in each.items()))
     if both := swaps.keys() & set(left_out):
         raise InputError(f"The mechanism {min(both)} cannot be both swapped and left out.")
     files = [km.read_parameters(path) for path in options.pop("params")]

@@ -29,12 +29,7 @@ def _fold_and_time(text: str) -> tuple[float, float]:
 @click.argument("model")
 @click.option("--until", type=float, help="The time to stop at.  [default: 100]")
 @click.option("--dt", type=float, help="The time between samples.")
-@click.option(
-    "--times",
-    metavar="T1,T2,...",
-    callback=shared.parsed(shared.numbers),
-    help="When to sample, in place of --dt.",
-)
+@shared.parsed_option("--times", "T1,T2,...", shared.numbers, "When to sample, in place of --dt.")
 @click.option("--parameter-sets", metavar="TABLE", help="One run for each row of values.")
 @click.option("--runs", type=int, help="Independent runs.")
 @shared.timed_option("--pulse", "NAME=VALUE@START+DURATION", "Hold a parameter for a while.")
@@ -42,12 +37,8 @@ def _fold_and_time(text: str) -> tuple[float, float]:
 @shared.timed_option("--day-night", "NAME=DAY/NIGHT@PERIOD", "Alternate a parameter.")
 @shared.timed_option("--add", "SPECIES=AMOUNT@TIME", "Put in more molecules.")
 @shared.timed_option("--set-amount", "SPECIES=AMOUNT@TIME", "Put an amount at a value.")
-@click.option(
-    "--dilute",
-    multiple=True,
-    metavar="FOLD@TIME",
-    callback=shared.parsed(_fold_and_time),
-    help="Dilute all molecules; 2 halves them.",
+@shared.parsed_option(
+    "--dilute", "FOLD@TIME", _fold_and_time, "Dilute all molecules; 2 halves them.", multiple=True
 )
 @click.option("--count", multiple=True, metavar="RULE", help="Report a rule's firings.")
 @click.option("--sizes", is_flag=True, default=None, help="Report the complexes' sizes at the end.")
