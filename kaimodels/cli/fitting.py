@@ -23,23 +23,17 @@ _PETAB_OPTIONS = ["starts", "generations", "intervals"]
 _PETAB_OPTIONS += ["method", "seed", "rtol", "atol", "jobs", "scheduler"]
 
 
-def _repeatable(name: str, metavar: str, help: str) -> Any:
-    return click.option(name, multiple=True, metavar=metavar, help=help)
-
-
 @click.command()
 @click.argument("models", metavar="MODEL...", nargs=-1, required=True)
-@shared.together(
-    _repeatable("--data", "TABLE", "Measurements and conditions; may be repeated."),
-    _repeatable("--free", "NAME[=LOW:HIGH|=xFACTOR],...", "Parameters to fit.  [default: x10]"),
-    _repeatable(
-        "--incubation",
-        "EXPERIMENTS[=LOW:HIGH|=TIME]",
-        "A time before 0 that these share; * is wild, as in 'sD*=0:50'.",
-    ),
-    _repeatable("--scale", "NAME[@EXPERIMENTS|@each]", "Fit a scale and offset for this series."),
-    _repeatable("--hold-out", "EXPERIMENTS", "Predict these instead of fitting them."),
+@shared.repeatable("--data", "TABLE", "Measurements and conditions; may be repeated.")
+@shared.repeatable("--free", "NAME[=LOW:HIGH|=xFACTOR],...", "Parameters to fit.  [default: x10]")
+@shared.repeatable(
+    "--incubation",
+    "EXPERIMENTS[=LOW:HIGH|=TIME]",
+    "A time before 0 that these share; * is wild, as in 'sD*=0:50'.",
 )
+@shared.repeatable("--scale", "NAME[@EXPERIMENTS|@each]", "Fit a scale and offset for this series.")
+@shared.repeatable("--hold-out", "EXPERIMENTS", "Predict these instead of fitting them.")
 @click.option(
     "--starts",
     type=int,

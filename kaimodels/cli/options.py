@@ -30,6 +30,10 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return apply
 
 
+def repeatable(name: str, metavar: str, help: str) -> Callable[[Any], Any]:
+    return click.option(name, multiple=True, metavar=metavar, help=help)
+
+
 def parsed_option(
     name: str, metavar: str, parse: Callable[[str], Any], help: str, **settings: Any
 ) -> Callable[[Any], Any]:
@@ -125,12 +129,7 @@ def output_folder(default: str, help: str) -> Callable[[Any], Any]:
 
 variant = together(
     parsed_option("--set", "NAME=VALUE", named_number, "Change a parameter.", multiple=True),
-    click.option(
-        "--params",
-        multiple=True,
-        metavar="FILE",
-        help="Parameters from a .toml, .json, .csv or .par file.",
-    ),
+    repeatable("--params", "FILE", "Parameters from a .toml, .json, .csv or .par file."),
     parsed_option(
         "--swap",
         "MECHANISM=ALTERNATIVE",
@@ -138,7 +137,7 @@ variant = together(
         "Use a declared alternative, one from FILE.py[:NAME], or the mechanism of a MODEL.",
         multiple=True,
     ),
-    click.option("--without", multiple=True, metavar="MECHANISM", help="Leave a mechanism out."),
+    repeatable("--without", "MECHANISM", "Leave a mechanism out."),
 )
 volume = click.option("--volume", type=float, help="In µm³; amounts are then µM.")
 seed = click.option("--seed", type=int, help="Drawn and recorded if not given.")

@@ -40,12 +40,10 @@ def _fold_and_time(text: str) -> tuple[float, float]:
 @shared.parsed_option(
     "--dilute", "FOLD@TIME", _fold_and_time, "Dilute all molecules; 2 halves them.", multiple=True
 )
-@click.option("--count", multiple=True, metavar="RULE", help="Report a rule's firings.")
+@shared.repeatable("--count", "RULE", "Report a rule's firings.")
 @click.option("--sizes", is_flag=True, default=None, help="Report the complexes' sizes at the end.")
 @click.option("--start", metavar="FILE.nc", help="Continue from a saved result.")
-@click.option(
-    "--mix", multiple=True, metavar="FILE.nc[=SHARE]", help="Start from a mixture of results."
-)
+@shared.repeatable("--mix", "FILE.nc[=SHARE]", "Start from a mixture of results.")
 @click.option("--actions", "follows", is_flag=True, help="Follow a .bngl file's own actions.")
 @shared.together(shared.run_options, shared.result_file)
 def run(model: str, path: str | None, start: str | None, follows: bool, **options: Any) -> None:
