@@ -89,9 +89,8 @@ def prc(models: tuple[str, ...], path: str | None, **options: Any) -> None:
 @shared.together(shared.read, shared.run_options, shared.result_file)
 def cycles(model: str, path: str | None, **options: Any) -> None:
     """Follow single agents round their cycle."""
-    (loaded,) = shared.load_models(
-        [model], options, () if options["exact"] else (*_RANDOM, "until")
-    )
+    takes = () if options["exact"] else (*_RANDOM, "until")
+    (loaded,) = shared.load_models([model], options, takes)
     deliver(path, lambda: km.cycles(loaded, **shared.given(options)))
 
 

@@ -86,11 +86,8 @@ def _range(text: str) -> list[float]:
         return [first, *(float(f"{each:.12g}") for each in inner), last]
     # In decimals, so that 0.3 and 0 come out as they would be typed.
     start, step = Decimal(str(first)), (Decimal(str(last)) - Decimal(str(first))) / (count - 1)
-    return [
-        first,
-        *(float(round(start + i * step, 12 - step.adjusted())) for i in range(1, count - 1)),
-        last,
-    ]
+    inner = (float(round(start + i * step, 12 - step.adjusted())) for i in range(1, count - 1))
+    return [first, *inner, last]
 
 
 def named_numbers(text: str) -> dict[str, list[float]]:
@@ -101,16 +98,11 @@ def named_numbers(text: str) -> dict[str, list[float]]:
 def timed(text: str, form: str) -> tuple[Any, ...]:
     """The name and the numbers of text in a form such as NAME=VALUE@START+DURATION."""
     field = r"((?:[^@+/]|(?<=[eE])\+)+)"
-    shape = re.sub(
-        r"[A-Z]+",
-        lambda _: field,
-        re.escape(form).replace("NAME", "(.+)", 1).replace("SPECIES", "(.+)", 1),
-    )
-    if not (found := re.fullmatch(shape, text)):
+    with_name = re.escape(form).replace("NAME", "(.+)", 1).replace("SPECIES", "(.+)", 1)
+    if not (found := re.fullmatch(re.sub(r"[A-Z]+", lambda _: field, with_name), text)):
         raise InputError(f"Expected {form}, not '{text}'.")
-    return found[1].strip(), *(
-        number(f"Each number in '{text}'", each) for each in found.groups()[1:]
-    )
+    name, *fields = found.groups()
+    return name.strip(), *(number(f"Each number in '{text}'", each) for each in fields)
 
 
 def timed_option(name: str, form: str, help: str) -> Callable[[Any], Any]:

@@ -138,9 +138,8 @@ def graph(model: str, sites: str, path: str | None, stored: str | None, **option
         check_output_file(path, GRAPH_SUFFIXES)
     measures = options["shares"] is not None and stored is None
     takes = ["volume", "seed"] if options["flux"] or measures else []
-    (loaded,) = shared.load_models(
-        [model], options, [*takes, "until"] if options["flux"] else takes
-    )
+    takes += ["until"] if options["flux"] else []
+    (loaded,) = shared.load_models([model], options, takes)
     output = options.pop("output")
     if output and not measures:
         raise InputError("--read is for the shares that --shares measures. Leave it out.")

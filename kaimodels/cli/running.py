@@ -51,9 +51,8 @@ def run(model: str, path: str | None, start: str | None, follows: bool, **option
     if follows:
         _follow_actions(model, path, options | {"start": start})
         return
-    (loaded,) = shared.load_models(
-        [model], options, ("volume", "seed", "until", "dt", "after", "adp_phase")
-    )
+    takes = ("volume", "seed", "until", "dt", "after", "adp_phase")
+    (loaded,) = shared.load_models([model], options, takes)
     if loaded.script and any(re.match("simul|param|bifur", a) for a in loaded.script.actions):
         click.echo("The file's own actions are not followed; --actions follows them.", err=True)
     actions = {"pulse": km.Pulse, "step": km.Step, "day_night": km.DayNight}
