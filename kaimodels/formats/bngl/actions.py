@@ -90,10 +90,8 @@ class Actions:
         self._limits: list[dict[str, Any]] = []
         self._is_in_protocol = False
         self.steps = list(self._read(script.actions))
-        if self._skipped:
-            self.remarks.append(
-                f"Actions that write files are skipped: {', '.join(self._skipped)}."
-            )
+        if skipped := ", ".join(self._skipped):
+            self.remarks.append(f"Actions that write files are skipped: {skipped}.")
 
     def _read(self, texts: Iterable[str]) -> Iterator[tuple[str, Action]]:
         for call in map(read_call, texts):
@@ -136,9 +134,8 @@ class Actions:
                 species = checked(read_pattern(text, self._renamed), self._model.monomers)
                 return [SetAmount(species, self._formula(value), name.startswith("add"))]
             case _ if found := re.fullmatch(r"(save|reset)(Concentrations|Parameters)", name):
-                return [
-                    SaveOrReset(found[2], "".join(map(str, call.arguments)), found[1] == "reset")
-                ]
+                label = "".join(map(str, call.arguments))
+                return [SaveOrReset(found[2], label, restores=found[1] == "reset")]
             case ("generate_network", _):
                 self._limits.append({k: v for k, v in options.items() if k.startswith("max_")})
                 if self._limits[-1] != self._limits[0]:

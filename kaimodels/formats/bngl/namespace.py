@@ -75,9 +75,8 @@ def unlabelled(molecule: Molecule) -> Molecule:
 
 def _checked(labelled: Molecule, monomers: Mapping[str, Monomer]) -> Molecule:
     # Sites of one name are told apart by their labels, and else by their order.
-    molecule = unlabelled(
-        replace(labelled, sites=tuple(sorted(labelled.sites, key=lambda each: each.name)))
-    )
+    by_label = sorted(labelled.sites, key=lambda each: each.name)
+    molecule = unlabelled(replace(labelled, sites=tuple(by_label)))
     if (monomer := monomers.get(molecule.name)) is None:
         raise unknown_name("molecule", molecule.name, monomers)
     names = [each.name for each in molecule.sites]

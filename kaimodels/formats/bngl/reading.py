@@ -21,6 +21,7 @@ from kaimodels.model.plain import PlainModel, value_of
 from kaimodels.support.files import read_text
 
 _ORDER = list(dict.fromkeys(MODEL_BLOCKS.values()))
+_WITH_PATTERNS = ("initial", "observable", "energy_pattern", "rule")
 # BNGL has no units, and BioNetGen passes over a comment.
 _TIME_UNIT = re.compile(r"^[ \t]*#[ \t]*time[ _]unit:[ \t]*(\w+)\s*$", re.MULTILINE | re.IGNORECASE)
 _CHANGES_THE_MODEL = re.compile(r"(setParameter|setConcentration|addConcentration|setVolume)\b")
@@ -44,7 +45,7 @@ def read_bngl(path: Path, given: Mapping[str, float]) -> PlainModel:
     reader = StatementReader(lines, _options(actions))
     declares_molecules = any(each.kind == "monomer" for each in lines)
     for kind in _ORDER:
-        inferred = _ORDER[3:5] + _ORDER[6:] if kind == "monomer" and not declares_molecules else []
+        inferred = _WITH_PATTERNS if kind == "monomer" and not declares_molecules else ()
         for line in (each for each in lines if each.kind in (kind, *inferred)):
             reader.line = line
             with _reporting(line):

@@ -132,12 +132,12 @@ def _source(
     before: list[Molecule], product: Molecule, position: int, partner: int | None
 ) -> tuple[int, int] | None:
     name = product.sites[position].name
+    label = _label(name)
     found = [
         (index, place)
         for index, molecule in enumerate(before)
         for place, site in enumerate(molecule.sites)
-        if (_label(site.name) == _label(name) if _label(name) else site.name == name)
-        and (_label(name) or index == partner)
+        if (_label(site.name) == label if label else site.name == name and index == partner)
     ]
     earlier = [site.name for site in product.sites[:position]].count(name)
     return found[earlier] if earlier < len(found) else None

@@ -136,11 +136,9 @@ class StatementReader:
             self._add(parts.Expression(name, self.formula(body)))
 
     def energy_pattern(self, text: str) -> None:
-        pattern, energy = _fields(_PATTERN_AND_FORMULA, text)
-        name = self._unused_name("energy")
-        self._add(
-            parts.EnergyPattern(name, self._pattern(pattern), self._named(energy, f"{name}_value"))
-        )
+        written, energy = _fields(_PATTERN_AND_FORMULA, text)
+        name, pattern = self._unused_name("energy"), self._pattern(written)
+        self._add(parts.EnergyPattern(name, pattern, self._named(energy, f"{name}_value")))
 
     def rule(self, text: str) -> None:
         self._rule_count += 1
@@ -172,9 +170,8 @@ class StatementReader:
         if len(plain) > 1 and details["total_rate"]:
             raise UnsupportedError("TotalRate is not supported with site labels, PLUS or MINUS.")
         for each in plain:
-            left, right = (
-                tuple(map(self._tagged, side)) for side in (each.reactants, each.products)
-            )
+            left = tuple(map(self._tagged, each.reactants))
+            right = tuple(map(self._tagged, each.products))
             own = self._unused_name(name + each.suffix)
             shares: dict[str, Any] = {
                 field: self._named(f"{details[field]}/{count}", f"{own}_rate")
@@ -245,10 +242,9 @@ class StatementReader:
     def _named(self, text: str, hint: str, *, once: bool = False) -> str:
         """The name of a parameter or expression with this value, made if there is none."""
         formula = self.formula(text)
-        if formula.is_Symbol and isinstance(
-            self.components.get(formula.name), parts.Parameter | parts.Expression
-        ):
-            return str(formula.name)
+        known = self.components.get(formula.name) if formula.is_Symbol else None
+        if isinstance(known, parts.Parameter | parts.Expression):
+            return known.name
         name = self._rename("option", hint, hint) if once else self._unused_name(hint)
         if name not in self.components:
             self.quantity(name, formula)
@@ -296,9 +292,8 @@ def _unlabelled(text: str) -> str:
 
     A wildcard after a whole molecule goes too, as it has no effect in BioNetGen.
     """
-    text = re.sub(r"\)![+?]", ")", text)
-    label = _LABEL.match(text)
-    return re.sub(r"(?<=\))\s*\.\s*(?=[A-Za-z_])", ".", text[label.end() :] if label else text)
+    text = _LABEL.sub("", re.sub(r"\)![+?]", ")", text), count=1)
+    return re.sub(r"(?<=\))\s*\.\s*(?=[A-Za-z_])", ".", text)
 
 
 def _fields(form: re.Pattern[str], text: str) -> list[Any]:
