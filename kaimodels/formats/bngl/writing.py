@@ -11,15 +11,14 @@ from kaimodels.formats.bngl.shorthands import with_tags_paired
 from kaimodels.formats.bngl.syntax import KEYWORDS, MODEL_BLOCKS
 from kaimodels.formats.infix import infix
 from kaimodels.model import components as parts
-from kaimodels.model import formulas
-from kaimodels.model.formulas import Formula
+from kaimodels.model.formulas import TIME, Formula, local_calls, names_in, symbol
 from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex, side_text
 from kaimodels.model.plain import PlainModel, value_of
 from kaimodels.model.units import molecules_per_amount
 from simulators.unevaluated import Sealed
 
-Tagged = Mapping[str | None, str] | None
+Tagged = Mapping[str | None, str]
 """The monomer that each of a rule's tags marks."""
 
 _RATE_LAWS = {"Sat", "MM", "Hill", "Arrhenius"}
@@ -39,13 +38,11 @@ class _BnglWriter:
         self.model, self.volume = model, volume
         self.taken = set(model.components) | _RESERVED
         self.names = {name: self._unused_name(name) for name in _RESERVED & model.components.keys()}
-        self.scale = (
-            formulas.symbol(self._unused_name("molecules_per_uM")) if volume else sympy.Integer(1)
-        )
+        self.scale = symbol(self._unused_name("molecules_per_uM")) if volume else sympy.Integer(1)
         self.constants: list[str] = []
         self.functions: list[str] = []
         self.from_tag: dict[tuple[Complex, ...], str] = {}
-        self._shared: dict[Sealed, formulas.Formula] = {}
+        self._shared: dict[Sealed, Formula] = {}
 
     def text(self) -> str:
         model = self.model
@@ -81,7 +78,7 @@ class _BnglWriter:
 
     def _seeds(self, initial: parts.Initial) -> Iterator[str]:
         for species, chance in drawn_species(initial):
-            amount = self.model.expand(formulas.symbol(initial.amount) * chance) * self.scale
+            amount = self.model.expand(symbol(initial.amount) * chance) * self.scale
             # NFsim would drop the fraction of a molecule that the stochastic engines round.
             rounding = "rint" if self.model.defaults.method in ("ssa", "agents") else ""
             name = self._defined(f"{species.molecules[0].name}_start", amount, rounding)
@@ -113,24 +110,24 @@ class _BnglWriter:
         return self._defined(name, self.model.expand(name))
 
     def _defined(
-        self, hint: str, formula: formulas.Formula, wrapper: str = "", tagged: Tagged = None
+        self, hint: str, formula: Formula, wrapper: str = "", tagged: Tagged | None = None
     ) -> str:
         """How to refer to a value, after defining a constant or a function for it if need be."""
-        used, text = formulas.names_in(formula), self._formula(formula, tagged)
+        used, text = names_in(formula), self._formula(formula, tagged)
         if formula.is_Symbol and used <= self.model.parameters.keys() and used and not wrapper:
             return text
         name = self._unused_name(hint)
-        if used & self.model.observables.keys() or formulas.TIME in formula.free_symbols:
-            tags = sorted({call.args[0].name for call in formulas.local_calls(formula)})
+        if used & self.model.observables.keys() or TIME in formula.free_symbols:
+            tags = sorted({call.args[0].name for call in local_calls(formula)})
             name += f"({','.join(tags)})"
             self.functions.append(f"{name} = {text}")
         else:
             self.constants.append(f"{name} {wrapper}({text})" if wrapper else f"{name} {text}")
         return name
 
-    def _formula(self, formula: formulas.Formula, tagged: Tagged = None) -> str:
-        def spelled(part: formulas.Formula) -> str:
-            if part == formulas.TIME:
+    def _formula(self, formula: Formula, tagged: Tagged | None = None) -> str:
+        def spelled(part: Formula) -> str:
+            if part == TIME:
                 return "time()"
             if part.is_Dummy:
                 return str(part.name)
@@ -139,17 +136,17 @@ class _BnglWriter:
             is_scaled = self.volume and part.name in self.model.observables
             return f"({self._name(part.name)}/{self.scale})" if is_scaled else self._name(part.name)
 
-        def stand_in(part: Sealed) -> formulas.Formula:
+        def stand_in(part: Sealed) -> Formula:
             """A large part is defined once, unless it counts within a complex."""
             if part not in self._shared:
                 self._shared[part] = sympy.Dummy(self._defined("shared", part.body))
             return self._shared[part]
 
-        sealed = (each for each in formula.atoms(Sealed) if not formulas.local_calls(each))
+        sealed = (each for each in formula.atoms(Sealed) if not local_calls(each))
         large = {each: stand_in(each) for each in sympy.ordered(sealed)}
         return bngl_formula(formula.xreplace(large), spelled)
 
-    def _local(self, name: str, tag: str, tagged: Mapping[str | None, str]) -> str:
+    def _local(self, name: str, tag: str, tagged: Tagged) -> str:
         def call(patterns: tuple[Complex, ...]) -> str:
             if patterns not in self.from_tag:
                 self.from_tag[patterns] = self._unused_name(f"{name}_from_{tagged[tag]}")
