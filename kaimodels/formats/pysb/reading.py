@@ -47,9 +47,7 @@ def read_components(source: pysb.Model) -> tuple[parts.Component, ...]:
 def read_formula(value: object) -> Formula:
     """A number, PySB component or sympy expression of those, as a formula."""
     formula = sympy.sympify(value, strict=True)
-    names = {
-        each: TIME if each == pysb.time else symbol(each.name) for each in formula.free_symbols
-    }
+    names = {s: TIME if s == pysb.time else symbol(s.name) for s in formula.free_symbols}
     return normalised(formula, names)
 
 
@@ -106,9 +104,8 @@ def _molecule(pattern: Any) -> Molecule:
         condition = pattern.site_conditions[name]
         copies = condition if isinstance(condition, pysb.MultiState) else [condition]
         sites += [_site(name, copy) for copy in copies]
-    return Molecule(
-        pattern.monomer.name, tuple(sites), _name(pattern.compartment), _name(pattern._tag)
-    )
+    compartment, tag = _name(pattern.compartment), _name(pattern._tag)
+    return Molecule(pattern.monomer.name, tuple(sites), compartment, tag)
 
 
 def _site(name: str, condition: Any) -> Site:

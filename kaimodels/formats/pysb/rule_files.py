@@ -151,12 +151,10 @@ def _begin_model(model: pysb.Model) -> None:
 
 def caller_origin() -> str:
     """``file:line`` of the innermost caller that is neither PySB nor kaimodels."""
-    frame = inspect.currentframe()
-    while frame:
+    for frame, line in traceback.walk_stack(inspect.currentframe()):
         module = frame.f_globals.get("__name__", "")
         if module.partition(".")[0] not in ("kaimodels", "pysb", "contextlib"):
-            return f"{Path(frame.f_code.co_filename).name}:{frame.f_lineno}"
-        frame = frame.f_back
+            return f"{Path(frame.f_code.co_filename).name}:{line}"
     return ""
 
 

@@ -9,7 +9,6 @@ import sympy
 from kaimodels.errors import UnsupportedError
 from kaimodels.formats.pysb.notes import notes_of
 from kaimodels.model import components as parts
-from kaimodels.model.components import Rule
 from kaimodels.model.formulas import TIME, Formula, symbol
 from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex, Molecule, Site
@@ -75,9 +74,8 @@ class _PysbBuilder:
                 amount = f"{initial.amount}_share_{len(self.target.initials)}_{index}"
                 self.add(parts.Expression(amount, symbol(initial.amount) * chance))
             # Model.add_initial compares with every earlier species, which takes minutes here.
-            self.target.initials.append(
-                pysb.Initial(self._complex(pattern), self.made[amount], initial.fixed, False)
-            )
+            made = pysb.Initial(self._complex(pattern), self.made[amount], initial.fixed, False)
+            self.target.initials.append(made)
             notes_of(self.target).add(str(pattern), mechanism=initial.mechanism)
 
     def _convert(self, part: parts.Component) -> Any:
@@ -110,10 +108,8 @@ class _PysbBuilder:
         raise TypeError(f"PySB has no counterpart of {part.place}")
 
     def _formula(self, formula: Formula) -> sympy.Expr:
-        symbols = formula.free_symbols
-        return unsealed(formula).xreplace(
-            {each: pysb.time if each == TIME else self.made[each.name] for each in symbols}
-        )
+        names = {s: pysb.time if s == TIME else self.made[s.name] for s in formula.free_symbols}
+        return unsealed(formula).xreplace(names)
 
     def _side(self, side: tuple[Complex, ...]) -> Any:
         return pysb.ReactionPattern([self._complex(each) for each in side])
@@ -132,9 +128,8 @@ class _PysbBuilder:
             name: each[0] if len(each) == 1 else pysb.MultiState(*each)
             for name, each in copies.items()
         }
-        result = pysb.MonomerPattern(
-            self.made[molecule.name], conditions, self.made[molecule.compartment]
-        )
+        monomer, compartment = self.made[molecule.name], self.made[molecule.compartment]
+        result = pysb.MonomerPattern(monomer, conditions, compartment)
         result._tag = self.made[molecule.tag]
         return result
 
@@ -147,7 +142,7 @@ def _condition(site: Site) -> Any:
     return site.state if bond is None else (site.state, bond)
 
 
-def rule_text(rule: Rule) -> str:
+def rule_text(rule: parts.Rule) -> str:
     arrow = "|" if rule.reverse_rate else ">>"
     return f"{_side_text(rule.reactants)} {arrow} {_side_text(rule.products)}"
 
@@ -183,9 +178,8 @@ def _molecule_text(molecule: Molecule) -> str:
 
 
 def _site_text(site: Site) -> str:
-    bond = _WILDCARDS.get(site.bond) or str(
-        list(site.bond) if isinstance(site.bond, tuple) else site.bond
-    )
+    numbers = list(site.bond) if isinstance(site.bond, tuple) else site.bond
+    bond = _WILDCARDS.get(site.bond) or str(numbers)
     if site.state is None:
         return bond
     return f'"{site.state}"' if site.bond is None else f'("{site.state}", {bond})'
