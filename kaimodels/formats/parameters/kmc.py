@@ -54,9 +54,8 @@ def read_par(path: Path, text: str) -> tuple[list[tuple[str, float]], dict[str, 
     rows, mechanisms, optional = [], dict[str, str | None](), {}
     for key, value in values.items():
         if key in SETTINGS:
-            settings[SETTINGS[key]] = (
-                int(value) if key == "rnd_seed" and value.is_integer() else value
-            )
+            is_whole_seed = key == "rnd_seed" and value.is_integer()
+            settings[SETTINGS[key]] = int(value) if is_whole_seed else value
         elif key in _CHOICES:
             mechanisms |= _choice(path, key, value, *entries[key])
         else:

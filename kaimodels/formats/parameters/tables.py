@@ -40,18 +40,16 @@ def read_table(path: Path) -> tuple[list[tuple[str, float]], dict[str, Any]]:
         return [], {}
     name, value = _columns(path, rows, header, delimiter)
     titles = header or (above[-1] if above and len(above[-1].filled) > 1 else Row(0, []))
-    if not header:
-        _refuse_rivals(path, rows, titles, name, value)
     if header:
         below = above[above.index(header) + 1 :]
-        rows = [
-            row for row in below if _is_name(row.at(name)) or NUMBER.fullmatch(row.at(value))
-        ] + rows
+        rows = [r for r in below if _is_name(r.at(name)) or NUMBER.fullmatch(r.at(value))] + rows
+    else:
+        _refuse_rivals(path, rows, titles, name, value)
     headings = tuple(row.at(name) or row.filled[0] for row in above if row is not header)
     for row in rows:
         if not (row.at(name) and row.at(value)):
             raise InputError(f"{path}:{row.line}: expected a name and a value, not {row.filled}.")
-        if delimiter == "," and header and _is_split_number(row, value, rows, header):
+        if delimiter == "," and header and _is_split_number(row, value, header):
             raise InputError(f"{path}:{row.line}: {row.filled} has a cell too many.{_DECIMAL_HINT}")
     texts = [row.at(value) for row in rows]
     values = [
@@ -105,12 +103,8 @@ def _may_be_value(cell: str, is_before: bool) -> bool:
     number, _, unit = cell.partition(" ")
     if _QUALIFIED.fullmatch(cell) or (_QUALIFIED.fullmatch(number) and looks_like_unit(unit)):
         return is_before or not re.fullmatch(r".*\d/\d.*", cell)
-    return (
-        is_before
-        and not looks_like_unit(cell)
-        and cell != "-"
-        and (is_blank(cell) or cell[0].isdigit())
-    )
+    is_spoilt = cell != "-" and (is_blank(cell) or cell[0].isdigit())
+    return is_before and is_spoilt and not looks_like_unit(cell)
 
 
 def _text(cell: object) -> str:
@@ -124,13 +118,10 @@ def _tabularity(rows: list[Row]) -> tuple[int, int]:
 
 def _upright(rows: list[Row]) -> list[Row]:
     """Two columns wherever they stand, and a row of names above a row of values, as two columns."""
-    if (
-        len(rows) == 2
-        and len(rows[0].filled) == len(rows[1].filled)
-        and not _headed(rows[0], _VALUE)
-    ):
+    if len(rows) == 2 and not _headed(rows[0], _VALUE):
         names, values = rows[0].filled, rows[1].filled
-        if all(map(_is_name, names)) and all(map(NUMBER.fullmatch, values)):
+        is_sideways = all(map(_is_name, names)) and all(map(NUMBER.fullmatch, values))
+        if is_sideways and len(names) == len(values):
             return [Row(rows[1].line, list(pair)) for pair in zip(names, values, strict=True)]
     if all(len(row.filled) <= 2 for row in rows):
         return [Row(row.line, row.filled) for row in rows]
@@ -188,12 +179,10 @@ def _holds_values(cells: list[str], column: int) -> bool:
     return bool(numbers) and not (column > 1 and numbers == {"1"} and set(cells) - {"1", ""})
 
 
-def _is_split_number(row: Row, value: int, rows: list[Row], header: Row) -> bool:
+def _is_split_number(row: Row, value: int, header: Row) -> bool:
     """As in ``kB,0,25``: digits follow a whole number, where no column of numbers does."""
-    after = row.at(value + 1)
-    if not (
-        re.fullmatch(r"[-+]?\d+", row.at(value)) and re.fullmatch(r"\d+([eE][-+]?\d+)?", after)
-    ):
+    whole, after = row.at(value), row.at(value + 1)
+    if not (re.fullmatch(r"[-+]?\d+", whole) and re.fullmatch(r"\d+([eE][-+]?\d+)?", after)):
         return False
     if len(row.cells) > len(header.cells):
         return True
@@ -211,9 +200,8 @@ def _value(what: str, text: str, column: list[str], delimiter: str) -> float:
                 f"{float(text.replace(',', '.')):g}. Write it without a thousands separator, or "
                 "with another number of decimals."
             )
-    return number(
-        what, text.replace(",", ".") if "." not in text and text.count(",") == 1 else text
-    )
+    has_decimal_comma = "." not in text and text.count(",") == 1
+    return number(what, text.replace(",", ".") if has_decimal_comma else text)
 
 
 def read_sets(path: PathLike) -> dict[str, np.ndarray]:
