@@ -177,9 +177,8 @@ def _fire_by_sites(model: Model, start: Sequence[object], at_present_values: boo
         assert isinstance(species, Species)
         admit(*species)
     constants = vectorised([each.constant for each in program.channels])(p=model.value_array)
-    waiting = [
-        c for c, k in zip(program.channels, constants, strict=True) if k or not at_present_values
-    ]
+    channels = zip(program.channels, constants, strict=True)
+    waiting = [channel for channel, constant in channels if constant or not at_present_values]
     while ready := [
         channel
         for channel in waiting
@@ -283,10 +282,8 @@ def _local_cases(
         for pattern, own in zip(direction.reactants, found, strict=True):
             if own:
                 species, match = own[turn % len(own)]
-                scopes |= {
-                    m.tag: (species, agent)
-                    for m, (agent, _) in zip(pattern.molecules, match, strict=True)
-                }
+                for molecule, (agent, _) in zip(pattern.molecules, match, strict=True):
+                    scopes[molecule.tag] = (species, agent)
                 scopes[pattern.tag] = (species, None)
         if all(call.args[0].name in scopes for call in calls):
             yield [_count(model.observables[c.name], *scopes[c.args[0].name]) for c in calls]

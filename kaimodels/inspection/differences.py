@@ -48,14 +48,12 @@ class Difference(Readable):
         first, second = self._views(view, sites)
         touched = {each.name for each in self.changes if each.kind == "rule"}
         named = {each.name for each in self.changes if each.kind in ("rule", "mechanism")}
-        union = nx.MultiDiGraph(
-            **first.graph | {"title": " → ".join(labels([self.first, self.second]))}
-        )
+        title = " → ".join(labels([self.first, self.second]))
+        union = nx.MultiDiGraph(**first.graph | {"title": title})
         for node in (*first, *second):
-            attrs = dict(second.nodes[node] if node in second else first.nodes[node])
-            union.add_node(
-                node, **attrs, change=_change(node in first, node in second, node in named)
-            )
+            attrs = second.nodes[node] if node in second else first.nodes[node]
+            change = _change(node in first, node in second, node in named)
+            union.add_node(node, **attrs, change=change)
         edges = (*first.edges(keys=True, data=True), *second.edges(keys=True, data=True))
         for source, target, key, attrs in edges:
             sides = [each.get_edge_data(source, target, key) for each in (first, second)]

@@ -63,12 +63,8 @@ def conserved(model: ModelSource) -> dict[str, sympy.Expr]:
         kept = model.monomers.keys() - rules_changing_totals(model).keys()
         return {f"total {n}": sympy.Symbol(f"[{n}()]") for n in model.monomers if n in kept}
     species, changes = species_symbols(model), expanded.network.stoichiometry
-    sums = {
-        f"total {name}": [
-            sum(m.name == name for m in each.molecules) for each in expanded.complexes
-        ]
-        for name in model.monomers
-    }
+    contents = [[molecule.name for molecule in each.molecules] for each in expanded.complexes]
+    sums = {f"total {name}": [each.count(name) for each in contents] for name in model.monomers}
     sums = {name: row for name, row in sums.items() if any(row) and not (changes @ row).any()}
     if 0 < len(species) <= _MOST_SPECIES_FOR_ALGEBRA:
         distinct = {tuple(row) for row in changes.toarray().astype(int).tolist()}
@@ -123,9 +119,8 @@ def _rate_law(
 ) -> sympy.Expr:
     forms = compiled(model)
     network = forms.expanded().network
-    rate = forms.numbering.named(
-        network.constants[reaction.constant] * network.factors[reaction.factor]
-    )
+    numbered = network.constants[reaction.constant] * network.factors[reaction.factor]
+    rate = forms.numbering.named(numbered)
     # What is left unnamed are the sums of species behind saturating and total rates.
     rows = symbols.indices("o", rate)
     sums = {symbols.observable(i): _sum(network.observables, i, species) for i in rows}

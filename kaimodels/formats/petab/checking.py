@@ -61,15 +61,13 @@ def _check_species(name: str, species: Complex, model: PlainModel) -> None:
     compartments, graph = model.all_of(Compartment), nx.empty_graph(len(species.molecules))
     bonds = Counter[int]()
     for index, molecule in enumerate(species.molecules):
-        monomer = model.monomers[molecule.name]
-        if molecule.compartment and molecule.compartment not in compartments:
-            raise unknown_name(
-                "compartment", molecule.compartment, compartments, "the mapping table"
-            )
+        monomer, compartment = model.monomers[molecule.name], molecule.compartment
+        if compartment and compartment not in compartments:
+            raise unknown_name("compartment", compartment, compartments, "the mapping table")
         if (
             len(molecule.sites) < len(monomer.sites)
             or any(each.state is None and monomer.states_of(each.name) for each in molecule.sites)
-            or (compartments and not molecule.compartment)
+            or (compartments and not compartment)
         ):
             raise InputError(
                 f"{place} is a pattern, not one species: give every site of {molecule.name}, with "
@@ -124,9 +122,7 @@ def _check_observables(problem: parts.PetabProblem, known: set[str]) -> None:
 def _check_measurements(problem: parts.PetabProblem, known: set[str]) -> None:
     experiments = {each.name: each for each in problem.experiments}
     observables = {each.name: each for each in problem.observables}
-    read = {
-        each.name: names_in(each.formula) | names_in(each.noise) for each in problem.observables
-    }
+    read = {name: names_in(o.formula) | names_in(o.noise) for name, o in observables.items()}
     defined = {each.name: _defined_by_period(problem, each, known) for each in problem.experiments}
     targets = problem.targets
     constants = {each.name for each in problem.parameters} | problem.model.parameters.keys()
