@@ -32,20 +32,20 @@ def draw(graph: nx.MultiDiGraph | Difference, path: PathLike | None = None) -> F
     elif isinstance(graph.graph.get("loops"), str):  # read back from GraphML
         graph = graph.copy()
         graph.graph["loops"] = json.loads(graph.graph["loops"])
-    if target and target.suffix.lower() == ".graphml":
+    if target is None:
+        return figure_of(graph)
+    if (suffix := target.suffix.lower()) == ".graphml":
         flat = graph.copy()
         if "loops" in flat.graph:
             flat.graph["loops"] = json.dumps(flat.graph["loops"], ensure_ascii=False)
         with atomic(target) as scratch:
             nx.write_graphml(flat, scratch)
-    elif target and target.suffix.lower() in (".dot", ".gv"):
+    elif suffix in (".dot", ".gv"):
         write_text(target, dot_text(graph))
-    elif target and target.suffix.lower() == ".html":
+    elif suffix == ".html":
         from kaimodels.report.explorer.page import page_of
 
         write_text(target, page_of(graph))
-    elif target:
-        style.save_figure(figure_of(graph), target)
     else:
-        return figure_of(graph)
+        style.save_figure(figure_of(graph), target)
     return None

@@ -129,14 +129,12 @@ def repeat(result: Repeatable | Comparison) -> xr.Dataset | Comparison:
     measure = measurement_of(stored)
     arguments = _checked_record(stored) if stored is result else arguments_of(stored)
     then, now = recorded_versions(stored), json.loads(versions())
-    if others := [
-        f"{name} {then.get(name)}" for name in ("kaimodels", "numpy") if then.get(name) != now[name]
-    ]:
-        warn(f"This result was made with {' and '.join(others)}; a seeded run may now differ.")
+    changed = [name for name in ("kaimodels", "numpy") if then.get(name) != now[name]]
+    if others := " and ".join(f"{name} {then.get(name)}" for name in changed):
+        warn(f"This result was made with {others}; a seeded run may now differ.")
     if "trace" in stored.attrs:
-        return dataset_of(
-            measure(**arguments | {"trace": recorded_trace(stored, arguments["trace"])})
-        )
+        trace = recorded_trace(stored, arguments["trace"])
+        return dataset_of(measure(**arguments | {"trace": trace}))
     return measure(**arguments)
 
 

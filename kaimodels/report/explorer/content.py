@@ -117,11 +117,9 @@ def _name(graph: nx.MultiDiGraph, node: str) -> str:
 def _edge(attrs: dict[str, Any]) -> dict[str, Any]:
     kind = attrs.get("kind", "")
     words = [_WORDS.get(kind, "")]
-    words += [
-        f"It {key} {', '.join(attrs[key].split())}."
-        for key in ("speeds", "slows")
-        if attrs.get(key)
-    ]
+    for key in ("speeds", "slows"):
+        if attrs.get(key):
+            words.append(f"It {key} {', '.join(attrs[key].split())}.")
     words += [f"{key}: {attrs[key]}" for key in ("change", "value") if key in attrs]
     return {
         "arrow": _ARROWS.get(kind, "→"),

@@ -46,9 +46,8 @@ class TimeCourses:
         # If the model singles out none, the first will do.
         with suppress(InputError):
             names.insert(0, conventions.rhythm_output(self._model, None))
-        cycle = (
-            _cycle(Clock(self._model, settings, names[0])) if names and self._seeks_cycle else None
-        )
+        seeks_cycle = self._seeks_cycle and names
+        cycle = _cycle(Clock(self._model, settings, names[0])) if seeks_cycle else None
         begin, end = cycle or (0.0, self._until)
         times = np.linspace(begin, end, _SAMPLES + 1)
         trace = solve(Run(self._model, settings, end, end, times=times))
