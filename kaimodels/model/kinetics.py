@@ -50,9 +50,8 @@ def short_names(species: Sequence[Complex], monomers: Mapping[str, Monomer]) -> 
     names = [_name(each, monomers, is_terse=True) for each in species]
     for longer in (lambda each: _name(each, monomers, is_terse=False), str):
         uses = Counter(names)
-        names = [
-            n if uses[n] == 1 else longer(each) for n, each in zip(names, species, strict=True)
-        ]
+        pairs = zip(names, species, strict=True)
+        names = [name if uses[name] == 1 else longer(each) for name, each in pairs]
     return names
 
 

@@ -101,6 +101,9 @@ def parse_complex(text: str) -> Complex:
     def after(sign: str, marks: str) -> list[str]:
         return re.findall(rf"{sign}([\w+?]+)", marks)
 
+    def compartment_and_tag(marks: str) -> tuple[str | None, str | None]:
+        return _first(after("@", marks)), _first(after("%", marks))
+
     def site(part: str) -> Site:
         name, marks = fields(_SITE, part).groups()
         states, bonds = [each for each in after("~", marks) if each != "?"], after("!", marks)
@@ -116,11 +119,8 @@ def parse_complex(text: str) -> Complex:
     for part in body.split("."):
         name, early, sites, late = fields(_MOLECULE, part).groups()
         listed = tuple(site(each) for each in sites.split(",")) if sites else ()
-        molecules.append(
-            Molecule(name, listed, *(_first(after(sign, early + late)) for sign in "@%"))
-        )
-    compartment, tag = (_first(after(sign, prefixes)) for sign in "@%")
-    return Complex(tuple(molecules), compartment, tag, bool(is_once), quantifier)
+        molecules.append(Molecule(name, listed, *compartment_and_tag(early + late)))
+    return Complex(tuple(molecules), *compartment_and_tag(prefixes), bool(is_once), quantifier)
 
 
 def _first(found: list[str]) -> str | None:

@@ -79,9 +79,8 @@ def described(annotation: Any) -> str:
             return f"a dict that gives for each name {described(inner[1])}"
         return f"a list (each item {described(inner[0])})"
     package = origin.__module__.partition(".")[0].replace("concurrent", "concurrent.futures")
-    name = (
-        origin.__name__ if package in ("kaimodels", "builtins") else f"{package}.{origin.__name__}"
-    )
+    prefix = "" if package in ("kaimodels", "builtins") else f"{package}."
+    name = prefix + origin.__name__
     return f"{'an' if name[0] in 'AEIOUx' else 'a'} {name}"
 
 
@@ -176,7 +175,7 @@ def explaining_types(function: _Function) -> _Function:
             raise
         except Exception as error:
             try:
-                bound = inspect.signature(function).bind(*arguments, **keywords).arguments
+                bound = typed.bind(*arguments, **keywords).arguments
             except TypeError:
                 bound = {}
             if misfit := next(type_errors(function, bound), None):
