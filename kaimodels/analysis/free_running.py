@@ -30,6 +30,8 @@ _SEARCH_SAMPLES = 4096
 _SEARCH_EVENTS_PER_MOLECULE = 10_000
 # What grew so much in one run may grow by its fourth power in the next, which no memory holds.
 _UNAFFORDABLE_GROWTH = 1e3
+# A counter keeps pace with the events, which would never reach their limit per molecule.
+_MOST_EVENTS_IF_GROWING = 10_000_000
 _LEAST_CYCLES_RUN = 5
 # Ten times the precision of a limit cycle
 _SETTLED = 1e-5
@@ -191,21 +193,25 @@ def search_period(clock: Clock) -> float | None:
 
 def _first_rhythm(clock: Clock) -> FreeRun:
     """That of the model's ODEs; or else the first that stochastic runs of growing length show."""
+    longest = attractors.LONGEST
     # With no network, the stochastic runs must find the period themselves.
     with suppress(UnsupportedError):
         compiled(clock.model).expanded()
         odes = settled(replace(clock, settings=replace(clock.settings, method="ode")), None)
         if odes.period or odes.attractor == attractors.DIVERGENT:
             return FreeRun(odes.measures, None)
+        if odes.attractor == attractors.STEADY and odes.final:
+            longest = odes.final.time  # Thousands of times what they took to come to rest
     state, span, index = None, 1e-9, 0
-    while span < attractors.LONGEST:
+    while span < longest:
         until = span + (state.time if state else 0)
         run = Run(clock.model, clock.settings.branch(index), until, span / _SEARCH_SAMPLES)
         solution = solve(replace(run, start=state))
         if wave := find_rhythm(solution.times, solution.values[clock.output]).wave:
             return FreeRun(measured({"period": wave.period}), None)
         amount = sum(solution.final.amounts.values())
-        if state and 0 < _UNAFFORDABLE_GROWTH * sum(state.amounts.values()) < amount:
+        growth = 2 if solution.events[0] > _MOST_EVENTS_IF_GROWING else _UNAFFORDABLE_GROWTH
+        if state and 0 < growth * sum(state.amounts.values()) < amount:
             return UNKNOWN
         molecules = amount * molecules_per_amount(clock.settings.volume)
         if solution.events[0] > _SEARCH_EVENTS_PER_MOLECULE * max(molecules, 100):

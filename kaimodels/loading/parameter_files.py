@@ -13,7 +13,7 @@ from kaimodels.formats.parameters.kmc import read_par
 from kaimodels.formats.parameters.tables import read_table
 from kaimodels.loading.model import Model, ParameterValues
 from kaimodels.loading.sources import ModelSource, load
-from kaimodels.model.units import base_units, contradicts
+from kaimodels.model.units import base_units, contradicts, has_factor
 from kaimodels.support.files import PathLike, read_text
 
 
@@ -55,15 +55,15 @@ class ParameterFile(ParameterValues):
         parameters = model.parameters
         for name, unit in self.units:
             declared = parameters[name].unit if name in parameters else ""
-            is_unknown = any(map(str.isalpha, unit)) and unit != declared and not base_units(unit)
-            if self.are_units and declared and is_unknown:
-                warn(
-                    f"{self.path}: the unit '{unit}' is unknown, and {name} is taken in {declared}."
-                )
             if name in parameters and contradicts(unit, declared):
                 raise InputError(
                     f"{name} is given in {unit}, but {model.name} takes it "
                     f"{f'in {declared}' if declared else 'as a pure number'}. Convert the value."
+                )
+            is_unknown = has_factor(unit) or (self.are_units and not base_units(unit))
+            if declared and unit != declared and is_unknown and any(map(str.isalpha, unit)):
+                warn(
+                    f"{self.path}: the unit '{unit}' is unknown, and {name} is taken in {declared}."
                 )
 
     def _usable(self, model: Model) -> dict[str, float]:

@@ -92,7 +92,7 @@ def parse_unit(text: str) -> dict[str, int]:
         elif word == "(":
             groups.append(Counter())
             signs.append(1)
-        elif word != "1":
+        elif word not in ("1", "1.0"):
             factor = groups.pop() if word == ")" and len(groups) > 1 else {_symbol(word): 1}
             del signs[len(groups) :]
             exponent = signs[-1] * int(power or 1)
@@ -101,14 +101,20 @@ def parse_unit(text: str) -> dict[str, int]:
 
 
 def base_units(text: str) -> dict[str, int]:
-    """The power of each, and of ten. Empty if a word is unknown, or it is a pure number."""
-    powers, total = parse_unit(text), Counter[str]()
+    """The power of each, and of ten, whatever `has_factor`. Empty if a word is unknown."""
+    powers = {symbol: n for symbol, n in parse_unit(text).items() if not _is_number(symbol)}
+    total = Counter[str]()
     if not powers.keys() <= UNITS.keys() or powers.keys() == {"10^"}:
         return {}
     for symbol, power in powers.items():
         _, bases, scale = UNITS[symbol]
         total.update({base: n * power for base, n in (bases | {"10^": scale}).items()})
     return {base: power for base, power in total.items() if power}
+
+
+def has_factor(text: str) -> bool:
+    """As in ``1/(24 h)``, which is not per hour."""
+    return any(map(_is_number, parse_unit(text)))
 
 
 def looks_like_unit(text: str) -> bool:
@@ -129,9 +135,14 @@ def time_symbol(word: str) -> str:
 
 def time_unit_of_rates(units: Iterable[str]) -> str:
     """The one unit of time that these divide by; empty if there is none, or several."""
-    divisors = {symbol for unit in set(units) for symbol, n in parse_unit(unit).items() if n < 0}
+    plain = [parse_unit(unit) for unit in set(units) if not has_factor(unit)]
+    divisors = {symbol for unit in plain for symbol, power in unit.items() if power < 0}
     times = divisors & SECONDS.keys()
     return times.pop() if len(times) == 1 else ""
+
+
+def _is_number(symbol: str) -> bool:
+    return symbol[-1].isdigit() and symbol != "1"
 
 
 def _symbol(word: str) -> str:

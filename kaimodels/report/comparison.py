@@ -1,6 +1,5 @@
 """The page of a comparison."""
 
-import json
 from collections.abc import Callable
 from functools import partial
 
@@ -14,6 +13,7 @@ from kaimodels.inspection.differences import diff
 from kaimodels.loading.model import Model
 from kaimodels.report.measurements import summary_of
 from kaimodels.report.page import Page
+from kaimodels.simulation.provenance import recorded_versions
 from kaimodels.support.deadline import OutOfTime, within
 
 _SECONDS_FOR_A_GRAPH = 20
@@ -62,8 +62,7 @@ def page_of(comparison: Comparison) -> str:
         if difference := diff(originals.setdefault(kin, model), model):
             page.table(difference.tables()[0])
             _add_graph(page, difference.graph, f"What {name} changes")
-    made_with = json.loads(comparison.rhythms.attrs["versions"])
-    return page.html(", ".join(f"{name} {version}" for name, version in made_with.items()))
+    return page.html(recorded_versions(comparison.rhythms))
 
 
 def _add_graph(

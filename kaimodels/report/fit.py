@@ -20,6 +20,7 @@ _RANKING = "Ranking"
 
 def save_report(result: xr.Dataset, folder: Path) -> None:
     with reading_stored("The result"):
+        result = tables.with_dimensions(result)
         files, page = tables.parameter_files(result), page_of(result)
         petab = tables.petab_table(result)
     if petab:
@@ -73,8 +74,7 @@ def page_of(result: xr.Dataset) -> str:
             )
         elif name:
             page.paragraph(f"To use these values, add --params {name}.")
-    made_with = recorded_versions(result)
-    return page.html(", ".join(f"{name} {version}" for name, version in made_with.items()))
+    return page.html(recorded_versions(result))
 
 
 def _finding(result: xr.Dataset) -> str:

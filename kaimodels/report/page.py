@@ -61,7 +61,8 @@ class Page:
         source = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
         self._parts.append(f'<figure><img src="{source}" alt="{escape(description)}"></figure>')
 
-    def html(self, footer: str) -> str:
+    def html(self, versions: dict[str, str]) -> str:
+        footer = ", ".join(f"{name} {version}" for name, version in versions.items())
         title, body = escape(self._title), "\n".join(self._parts)
         return (
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

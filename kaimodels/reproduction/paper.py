@@ -104,6 +104,5 @@ def paper(
             write_csv(pd.concat(frames, ignore_index=True), target / f"fig{number}_{panels}.csv")
     page.heading("Claims")
     page.table(reproduction.tables()[-1])
-    made_with = ", ".join(map(" ".join, json.loads(versions()).items()))
-    write_text(reproduction.page, page.html(made_with))
+    write_text(reproduction.page, page.html(json.loads(versions())))
     return reproduction

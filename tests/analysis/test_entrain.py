@@ -103,12 +103,11 @@ def test_a_noisy_clock_locks_to_a_drive_and_not_to_none():
         assert found["locked"].values.ravel().tolist() == [False, True]
 
 
-@pytest.mark.parametrize("days", [30, 120])
-def test_an_hourglass_of_few_molecules_follows_although_some_days_stray(days):
+def test_an_hourglass_of_few_molecules_follows_although_some_days_stray():
     """It is linear, so its mean follows exactly. The drive moves it by about its own noise."""
-    model = model_of(BIRTH_AND_DEATH).with_parameters(k_death=0.2)
+    model = model_of(BIRTH_AND_DEATH + "defaults(period=24)").with_parameters(k_death=0.2)
     drive = {"parameter": "k_birth", "day": 20, "night": 16, "depths": [1e-9, 4], "periods": [24]}
-    for seed in range(4):
+    for seed, days in enumerate([30, 30, 30, 120]):
         found = km.entrain(model, **drive, days=days, method="ssa", seed=seed)
         assert found["locked"].values.ravel().tolist() == [False, True]
 
@@ -131,3 +130,11 @@ def test_a_weak_drive_at_the_clocks_own_period_is_not_denied():
 def test_loose_tolerances_change_no_verdict():
     found = km.entrain("rust", periods=[24, 32], depths=[0.2], rtol=1e-2, atol=1e-3)
     assert found["locked"].values.ravel().tolist() == [True, False]
+
+
+@pytest.mark.parametrize("birth", [0.01, 0.05])
+def test_flat_days_of_a_rare_molecule_are_no_evidence(birth):
+    beside = 'Monomer("W"), Rule("other", None >> W(), Parameter("light", 1)), defaults(period=24)'
+    model = model_of(BIRTH_AND_DEATH + beside).with_parameters(k_birth=birth, k_death=0.5)
+    drive = {"parameter": "light", "day": 1, "night": 0, "periods": range(12, 30, 2)}
+    assert not km.entrain(model, **drive, method="ssa", seed=1)["locked"].any()

@@ -194,3 +194,31 @@ def test_a_rough_run_is_known_although_another_solver_erred_otherwise():
     run = km.simulate("rust", 48, rtol=1e-4)
     run["phosphorylation"] += 2e-3 * np.sin(run["time"])
     assert km.rhythm(run)["period"] == pytest.approx(26.054, 1e-4)
+
+
+def nights(*times):
+    return [km.Pulse("atp_fraction", 0.3, time, 11) for each in times for time in each]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "since", "period"),
+    [
+        (km.Pulse("atp_fraction", 0.8, 600, 1000), 600, 24.05),
+        (km.Pulse("atp_fraction", 0.8, 400, 300), 700, 26.05),
+        (nights(range(2, 590, 26), range(600, 900, 22)), 600, 22),
+        (nights([10], range(600, 900, 22)), 600, 22),
+        (nights(range(2, 550, 22), [700]), 711, 26.05),
+        ([km.Step("atp_fraction", 0.8, time) for time in (500, 600, 700)], 500, 24.05),
+    ],
+)
+def test_the_last_regime_goes_by_what_happens_however_it_is_written(protocol, since, period):
+    run = km.simulate("rust", 900, dt=0.5, protocol=protocol)
+    for output in ("phosphorylation", ["phosphorylation"]):
+        with pytest.warns(km.KaimodelsWarning, match=f"Conditions change at time {since},"):
+            found = km.rhythm(run, output)["period"]
+        assert float(np.squeeze(found)) == pytest.approx(period, abs=0.15)
+
+
+def test_the_time_is_no_output():
+    with pytest.raises(km.InputError, match="Unknown output 'time'"):
+        km.rhythm(km.simulate("rust", 10), "time")

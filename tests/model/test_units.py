@@ -145,6 +145,14 @@ def test_a_number_in_a_unit_is_not_passed_over(decay, tmp_path, unit):
     (path := tmp_path / "p.csv").write_text(f"name,value,unit\nk,2,{unit}", encoding="utf-8")
     with pytest.warns(km.KaimodelsWarning, match="is unknown"):
         km.read_parameters(path).apply(decay)
+    assert in_unit(decay, unit.replace("1e-3", "0.001")).time_unit == ""
+
+
+@pytest.mark.parametrize("unit", ["1/min [12]", "1.0/min", "0.001/min", "1/(10 min)"])
+def test_a_number_does_not_hide_a_wrong_unit(decay, tmp_path, unit):
+    (path := tmp_path / "p.csv").write_text(f"k,2,{unit}", encoding="utf-8")
+    with pytest.raises(km.InputError, match="Convert the value"):
+        km.read_parameters(path).apply(decay)
 
 
 def test_a_row_of_units_knows_every_spelling_of_time(tmp_path):

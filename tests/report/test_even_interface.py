@@ -130,7 +130,7 @@ def test_one_series_repeats_its_run():
     assert km.repeat(run["U"]).identical(run)
 
 
-def test_one_model_of_a_fit_and_one_interval_of_cycles_are_shown_like_their_lists():
+def test_one_model_of_a_fit_and_one_interval_of_cycles_are_shown_like_their_lists(tmp_path):
     data = km.simulate("rust", 20, dt=4)["phosphorylation"].to_dataframe().reset_index()
     fitted, tracked = km.fit(PAIR, data, "kB", starts=0), km.cycles("paijmans", 300, volume=0.2)
     cases = [(fitted, "model"), (fitted, "name"), (tracked, "interval"), (tracked, "switch")]
@@ -139,6 +139,8 @@ def test_one_model_of_a_fit_and_one_interval_of_cycles_are_shown_like_their_list
         for first, second in zip(frames_of(one).values(), frames_of(listed).values(), strict=True):
             pd.testing.assert_frame_equal(first[second.columns], second)
         assert len(km.plot(one).axes) == len(km.plot(listed).axes)
+    km.save(fitted.isel(model=0), tmp_path / "one")
+    assert (tmp_path / "one" / "index.html").exists()
     with pytest.raises(km.InputError, match="use a list"):
         km.plot(fitted.isel(measurement=0))
     assert km.plot(fitted.isel(measurement=[0])).axes

@@ -66,12 +66,17 @@ def is_conclusive(driven: Floats, control: Floats, rtol: float) -> bool:
 
 def locking_of_noisy(driven: Floats, control: Floats, period: float, is_clock: bool) -> Locking:
     """`control` is successive days by times of day. A clock is what may have its own rhythm."""
-    phases = _phases(driven)
-    chance = (_spread(_resampled(_phases(control), phases.shape[1])) <= _spread(phases)).mean()
+    random = np.random.default_rng(0)
+    # On a flat day the phase could be anything.
+    undriven, phases = (
+        np.where(np.isnan(each), random.uniform(size=each.shape), each)
+        for each in (_phases(control), _phases(driven))
+    )
+    chance = (_spread(_resampled(undriven, phases.shape[1], random)) <= _spread(phases)).mean()
     # It keeps to one half of the day, so slips no cycle; and has made up most of the shift.
     if _holds(phases, 1 / 4, SHIFT / 2):
         return _locked(driven, phases, period) if chance < FALSE_ALARMS else Locking(undecided=True)
-    if not chance < FALSE_ALARMS or (is_clock and _slips(phases).any()):
+    if chance >= FALSE_ALARMS or (is_clock and _slips(phases).any()):
         return Locking()
     # Its phases gather, but some stray. That is noise, unless it is a clock that begins to slip.
     is_locked = chance < _DECISIVE and not is_clock
@@ -122,16 +127,14 @@ def _is_same(phases: Floats, undriven: Floats) -> bool:
 
 
 def _spread(phases: Floats) -> Floats:
-    """The circular variance of both halves together, each without its first third."""
-    settled = phases[..., phases.shape[-1] // 3 :]
-    return np.asarray(1 - np.abs(np.exp(2j * np.pi * settled).mean(axis=(-2, -1))))
+    """The circular variance without the first sixth. A quick recovery from the shift counts."""
+    days = phases.reshape(*phases.shape[:-2], -1)[..., phases.shape[-1] // 3 :]
+    return np.asarray(1 - np.abs(np.exp(2j * np.pi * days).mean(axis=-1)))
 
 
-def _resampled(control: Floats, days: int) -> Floats:
+def _resampled(control: Floats, days: int, random: np.random.Generator) -> Floats:
     """Phases that the undriven clock might show in both halves: walks made of its daily steps."""
-    random = np.random.default_rng(0)
-    # On a flat day the phase could be anything.
-    steps = np.diff(np.where(np.isnan(control), random.uniform(size=len(control)), control))
+    steps = np.diff(control)
     steps = wrapped(steps - (drift := circular_mean(steps)))
     blocks = np.lib.stride_tricks.sliding_window_view(steps - steps.mean(), _BLOCK)
     chosen = random.integers(len(blocks), size=(_RESAMPLINGS, 2 * days // _BLOCK + 1))

@@ -132,7 +132,7 @@ def _runs_as_table(data: xr.Dataset) -> pd.DataFrame:
         if (fine := source.resolved(run) if source else run) is None:
             raise InputError(f"The rhythm of {name} cannot be told. {TOO_SPARSE}")
         if source:
-            source.warn_of_change(run["time"].values.min())
-            fine = source.since_last_change(fine)
+            source.warn_of_change()
+            fine = source.in_last_regime(fine)
         tables[number] = fine.reset_coords(drop=True).to_dataframe()
     return pd.concat(tables, names=["run"]) if "run" in data.dims else tables[0]

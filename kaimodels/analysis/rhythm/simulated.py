@@ -13,15 +13,14 @@ from kaimodels.analysis.actions.measure import runs_of_actions
 from kaimodels.analysis.free_running import Clock, settled
 from kaimodels.analysis.oscillation.detection import find_settled_rhythm
 from kaimodels.analysis.oscillation.measures import Measures
+from kaimodels.analysis.rhythm.regimes import regime_at
 from kaimodels.analysis.timeseries import spacing_of
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import KaimodelsError, KaimodelsWarning, SimulationError, warn
 from kaimodels.model.formulas import TIME
 from kaimodels.simulation.parameter_sets import SET
-from kaimodels.simulation.protocol import Action, DayNight, Pulse
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
-from kaimodels.simulation.segments import segments
 from kaimodels.simulation.simulate import recorded_run
 from kaimodels.simulation.solve import Solution, solve
 from simulators.arrays import Floats, floats
@@ -31,6 +30,7 @@ _LEAST_SAMPLES, _ENOUGH_SAMPLES, _FINE_SAMPLES = 3, 24, 240
 # The solver's steps follow all that ODEs do, and a few samples to each leave nothing out.
 _SAMPLES_PER_STEP, _FEWEST_POINTS, _MOST_POINTS = 8, 4096, 1_000_000
 _STOCHASTIC_POINTS = 100_000
+_LEAST_CYCLES = 2.5  # which rounds to three
 # Values within this share of their range are the run's own, even from another version's solver.
 _SAME, _IDENTICAL, _ERROR_PER_RTOL = 1e-3, 1e-6, 1000
 
@@ -67,17 +67,14 @@ def simulation_of(
 class Simulation:
     def __init__(self, run: Run, output: str, times: Floats, values: Floats) -> None:
         self._run, self._output, self._times, self._values = run, output, times, values
-        self._drives, changes = _drives_in(run.protocol)
-        self._day_lengths = [each.period for each in self._drives]
         recorded = run.schedule().times
         self._has_own_times = bool(np.isin(times, recorded).all())
         # Times in another unit say nothing of how sparse the samples are; the run's own do.
         self._span = times if self._has_own_times else recorded
         self._spacing = spacing_of(self._span) if np.ptp(self._span) else np.inf
-        # The conditions at its end hold between these two times.
-        end = times[-1] if self._has_own_times else -np.inf
-        self._since = max((each for each in changes if each < end), default=0.0)
-        self._until = min([run.until, *(each for each in changes if each >= self._span[-1])])
+        self._regime = regime_at(run, self._span[-1])
+        self._length = float(self._span[-1] - max(self._span[0], self._regime.start))
+        self._day_lengths = [self._regime.period] if self._regime.period else []
 
     @cached_property
     def misfit(self) -> float:
@@ -96,55 +93,49 @@ class Simulation:
         """Values that were scaled, smoothed or given noise are no longer the model's."""
         return self.misfit <= max(_SAME, _ERROR_PER_RTOL * self._run.settings.rtol)
 
-    def since_last_change(self, data: xr.Dataset) -> xr.Dataset:
-        """Samples from both sides of a change would blend two rhythms into one that never was."""
-        return data.isel(time=data["time"].values >= self._since) if self._since else data
+    def in_last_regime(self, data: xr.Dataset) -> xr.Dataset:
+        since = self._regime.start if self._has_own_times else -np.inf
+        return data.isel(time=~(data["time"].values < since))
 
-    def warn_of_change(self, begin: float) -> None:
-        if self._since > begin:
+    def warn_of_change(self) -> None:
+        """Unless it lies in the first third, which may be a transient in any case."""
+        since = self._regime.start
+        if self._has_own_times and since > self._span[0] + np.ptp(self._span) / 3:
             warn(
-                f"Conditions change at time {self._since:g}, and this is the rhythm from then on. "
-                f"For that before, select the times up to {self._since:g}."
+                f"Conditions change at time {since:g}, and this is the rhythm from then on. For "
+                f"that before, select the times up to {since:g}."
             )
 
-    def is_brief(self, oscillates: bool) -> bool:
-        """Whether it spans under three cycles of what the run is known to do.
+    @property
+    def is_brief(self) -> bool:
+        """Whether it spans under three of the days of a drive, or of the model's periods."""
+        periods = [*self._day_lengths, self._run.model.defaults.period or self._period_of_odes()]
+        return self._length < _LEAST_CYCLES * max(filter(None, periods), default=0)
+
+    @property
+    def is_fragment(self) -> bool:
+        """Whether it spans under three cycles of the rhythm that its whole regime shows.
 
         A part of one cycle can look flat, and its noise like a quick rhythm.
         """
-        run, span = self._run, self._span[-1] - max(self._span[0], self._since)
-        whole = floats([max(run.begin, self._since), self._until])
-        periods: list[float | None] = []
-        if 2 * span < np.ptp(whole) and self._output in run.model.components:
-            fine = self._fine(whole)
-            wave = find_settled_rhythm(fine.times, fine.values[self._output]).wave
-            periods += [wave.period] if wave else []
-        if not oscillates:
-            periods += [*self._day_lengths, run.model.defaults.period or self._period_of_odes()]
-        return bool(span < 2.5 * max(filter(None, periods), default=0))
+        whole = floats([self._regime.start, self._regime.stop])
+        if 2 * self._length >= np.ptp(whole) or self._output not in self._run.model.components:
+            return False
+        fine = self._fine(whole)
+        wave = find_settled_rhythm(fine.times, fine.values[self._output]).wave
+        return bool(wave and self._length < _LEAST_CYCLES * wave.period)
 
-    def limit_cycle(self, begin: float, threshold: float) -> Measures | None:
-        """None unless the trace is that of ODEs which, from `begin` to its end, run free."""
-        run, begin, end = self._run, max(begin, self._since), self._times[-1]
-        model, is_ode = run.model, not run.settings.is_stochastic
-        if not (is_ode and self.is_own) or compiled(model).time_dependence:
+    def limit_cycle(self, threshold: float) -> Measures | None:
+        """None unless the trace is that of ODEs which run free at its end."""
+        run, model, end = self._run, self._run.model, self._times[-1]
+        if run.settings.is_stochastic or self._regime.period or not self.is_own:
             return None
-        if any(each.start < end and (each.stop or np.inf) > begin for each in self._drives):
-            return None
-        # A pulse that has passed has moved the phase, which would bias a period from samples.
-        lasting = [
-            e for e in run.protocol if not (isinstance(e, Pulse) and e.start + e.duration <= end)
-        ]
-        with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
-            last = segments(model, lasting, min(begin, np.nextafter(end, 0)), end)
-        if len(last) > 1 or TIME in model.expand(self._output).free_symbols:
+        if compiled(model).time_dependence or TIME in model.expand(self._output).free_symbols:
             return None
         final = (self._again if end == run.until else self._solve(self._times[-1:], end)).final
         # The state carries the dilutions, so only what the protocol holds is changed.
-        held = {n: value for n, value in last[0].changes.items() if n not in last[0].shares}
-        held = {
-            n: v / final.dilution if n in model.amount_parameters else v for n, v in held.items()
-        }
+        amounts, held = model.amount_parameters, self._regime.held
+        held = {n: value / final.dilution if n in amounts else value for n, value in held.items()}
         clock = Clock(model.with_parameters(held), run.settings, self._output)
         return settled(clock, threshold, final).measures
 
@@ -199,28 +190,6 @@ class Simulation:
     def _solve(self, times: Floats, until: float) -> Solution:
         with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
             return solve(replace(self._run, until=until, times=times))
-
-
-def _drives_in(protocol: tuple[Action, ...]) -> tuple[list[DayNight], list[float]]:
-    """The drives, and the times of the lasting changes that are no part of one.
-
-    Three pulses, or three of one other action, are days and nights until the next would be due.
-    """
-    drives = [each for each in protocol if isinstance(each, DayNight)]
-    repeats: dict[object, set[float]] = {}
-    for each in protocol:
-        if isinstance(each, Pulse):
-            repeats.setdefault(Pulse, set()).add(each.start)
-        elif not isinstance(each, DayNight):
-            repeats.setdefault(replace(each, at=0), set()).add(each.at)
-    changes = []
-    for action, times in repeats.items():
-        if len(starts := sorted(times)) > 2:
-            period = float(np.median(np.diff(starts)))
-            drives.append(DayNight("", 0, 1, period, start=starts[0], stop=starts[-1] + period))
-        elif action is not Pulse:
-            changes += starts
-    return drives, changes + [time for each in drives for time in (each.start, each.stop) if time]
 
 
 def _is_smooth(values: Floats) -> bool:

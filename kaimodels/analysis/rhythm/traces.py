@@ -70,20 +70,21 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     if "time" not in data.coords:
         raise InputError("A trace needs a coordinate 'time', which says when each value was taken.")
     output = _default_output(data) if output is None else output
-    if not isinstance(output, str) or output not in data:
+    if not isinstance(output, str) or output not in data.data_vars:
         raise unknown_name("output", output, map(str, data.data_vars))
     data = data.squeeze([name for name in ("run", SET) if data.sizes.get(name) == 1])
     data = _last_action(data) if after is None else data
     times, values = samples_of(data, output, -np.inf if after is None else after)
-    begin = times[0] + np.ptp(times) / 3 if after is None else times[0]
     if source := simulation_of(data, output, times, values):
-        source.warn_of_change(begin)
-    if source and (measures := source.limit_cycle(begin, threshold)):
+        source.warn_of_change()
+    if source and (measures := source.limit_cycle(threshold)):
         advice = "Its ODEs neither return to a state nor rest; they settle too slowly, if at all."
+    elif source and source.is_fragment:
+        measures, advice = measured(too_short=True), "It takes three cycles."
     elif (fine := source.resolved(data, always=True) if source else data) is not None:
-        fine = source.since_last_change(fine) if source else fine
+        fine = source.in_last_regime(fine) if source else fine
         measures = _of_samples(fine, output, after, threshold)
-        if source and source.is_brief(bool(measures["oscillates"])):
+        if source and not measures["oscillates"] and source.is_brief:
             measures = measured(too_short=True)
         advice = "It takes three cycles, and more of them if samples are few or noisy."
     else:
