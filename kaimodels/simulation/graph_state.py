@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 
 from kaimodels.compiler.sitegraph.compiled import SiteGraphs
 from kaimodels.errors import InputError
+from kaimodels.model.plain import PlainModel
 from simulators.arrays import Ints, ints
 from simulators.sitegraph import codes
 from simulators.sitegraph.codes import LINKS, WORDS
@@ -22,15 +23,13 @@ from simulators.sitegraph.program import PORT_SHIFT, STATE_MASK
 def store_graphs(amounts: Mapping[bytes, float], graphs: SiteGraphs) -> dict[str, Any]:
     """Types, partners (within a complex) and the partners' sites count from 1; 0 is none."""
     signatures, rows = graphs.signatures, codes.rows_of(b"".join(amounts), graphs.width)
-    sites = ints(
-        [0, *(place for own in signatures.sites.values() for place in range(1, len(own) + 1))]
-    )
+    places = (place for own in signatures.sites.values() for place in range(1, len(own) + 1))
     columns = {
         "sizes": codes.sizes_of(list(amounts), graphs.width),
         "types": rows[:, 0],
         "states": rows[:, WORDS] & STATE_MASK,
         "partners": rows[:, LINKS],
-        "partner_sites": sites.astype(np.int16)[rows[:, WORDS] >> PORT_SHIFT],
+        "partner_sites": np.array([0, *places], np.int16)[rows[:, WORDS] >> PORT_SHIFT],
     }
     return {
         "monomers": [
@@ -60,42 +59,38 @@ def restore_graphs(content: Mapping[str, Any], graphs: SiteGraphs) -> dict[bytes
     port_of = np.zeros((len(monomers) + 1, most + 1), dtype=np.int64)
     for kind in np.unique(types).tolist():
         name, sites = monomers[kind - 1]
-        if not kind or sorted(site for site, _ in sites) != sorted(
-            signatures.sites.get(name, [""])
-        ):
-            raise _misfit(
-                graphs, f"a {name} with other sites" if name in signatures.sites else name
-            )
-        own, places = types == kind, _places([site for site, _ in sites], signatures.sites[name])
+        if name not in signatures.sites:
+            raise misfit(graphs.model, name)
+        site_names = [site for site, _ in sites]
+        if not kind or sorted(site_names) != sorted(signatures.sites[name]):
+            raise misfit(graphs.model, f"a {name} with other sites")
+        own, places = types == kind, _places(site_names, signatures.sites[name])
         rows[own, 0] = signatures.type_of[name]
         for stored, ((site, names), place) in enumerate(zip(sites, places, strict=True)):
             known = signatures.monomers[name].states_of(site)
             found = [known.index(each) if each in known else -1 for each in names]
             numbers = ints(found or [-bool(known)])[states[own, stored]]
             if (numbers < 0).any():
-                raise _misfit(graphs, f"a {name} with another state of {site}")
+                raise misfit(graphs.model, f"a {name} with another state of {site}")
             rows[own, 1 + 2 * place], rows[own, 2 + 2 * place] = partners[own, stored], numbers
             port_of[kind, stored + 1] = signatures.first[name] + place
     molecule, site = np.nonzero(partners)
-    other, other_site = (
-        starts[molecule] + partners[molecule, site] - 1,
-        partner_sites[molecule, site],
-    )
+    other = starts[molecule] + partners[molecule, site] - 1
+    other_site = partner_sites[molecule, site]
     here, there = port_of[types[molecule], site + 1], port_of[types[other], other_site]
-    leads_back = (starts[other] + partners[other, other_site - 1] - 1 == molecule) & (
-        partner_sites[other, other_site - 1] == site + 1
-    )
+    leads_back = starts[other] + partners[other, other_site - 1] - 1 == molecule
+    leads_back &= partner_sites[other, other_site - 1] == site + 1
     is_loop = (other == molecule) & (here == there)
     if not (leads_back & ~is_loop & (here > 0) & (there > 0)).all():
         raise ValueError("a bond has one end")
     for pair in np.unique(here * len(signatures.ends) + there).tolist():
         one, two = (signatures.ends[port] for port in divmod(pair, len(signatures.ends)))
         if two not in signatures.partners[one]:
-            raise _misfit(graphs, f"a bond from {one[0]}({one[1]}) to {two[0]}({two[1]})")
+            raise misfit(graphs.model, f"a bond from {one[0]}({one[1]}) to {two[0]}({two[1]})")
     first_port = ints([0, *signatures.first.values()])[rows[molecule, 0]]
     rows[molecule, 2 + 2 * (here - first_port)] += (there << PORT_SHIFT).astype(np.int32)
     if graphs.is_forest and len(molecule) != 2 * (len(types) - len(sizes)):
-        raise _misfit(graphs, "a ring")
+        raise misfit(graphs.model, "a ring")
     bonds = sparse.coo_array((np.ones(len(other)), (molecule, other)), shape=(len(types),) * 2)
     if csgraph.connected_components(bonds, directed=False)[0] != len(sizes) or not sizes.all():
         raise ValueError("a complex is in pieces")
@@ -120,5 +115,5 @@ def _unpacked(packed: list[Any]) -> Ints:
     return ints(np.frombuffer(base64.b64decode(packed[1]), kind))
 
 
-def _misfit(graphs: SiteGraphs, what: str) -> InputError:
-    return InputError(f"The saved state holds {what}, which {graphs.model.label} cannot form.")
+def misfit(model: PlainModel, what: str) -> InputError:
+    return InputError(f"The saved state holds {what}, which {model.label} cannot form.")

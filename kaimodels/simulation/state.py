@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, Expanded
-from kaimodels.errors import InputError
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.model.patterns import Complex, parse_complex
-from kaimodels.simulation.graph_state import restore_graphs, store_graphs
+from kaimodels.simulation.graph_state import misfit, restore_graphs, store_graphs
 from kaimodels.support.type_checks import type_test
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.program import Species
@@ -142,7 +141,7 @@ def _amounts(content: dict[str, Any], forms: Compiled) -> dict[Hashable, float]:
         amounts[checked_key(parse_complex(text), forms)] = amount
     for name, table in content.get("kinds", {}).items():
         if forms.obstacle or name not in forms.layout.core_named:
-            raise _misfit(forms, name)
+            raise misfit(forms.model, name)
         index = forms.layout.core_named[name].index
         kind = forms.program.kinds[index]
         given = np.array(table["counts"])
@@ -154,9 +153,9 @@ def _amounts(content: dict[str, Any], forms: Compiled) -> dict[Hashable, float]:
             if counter in kind.counter_names:
                 counts[:, kind.counter_names.index(counter)] = column
             elif column.any():
-                raise _misfit(forms, f"{name}({counter})")
+                raise misfit(forms.model, f"{name}({counter})")
         if any((counts[:, each.counters].sum(axis=1) != each.copies).any() for each in kind.sites):
-            raise _misfit(forms, f"a {name} with other sites")
+            raise misfit(forms.model, f"a {name} with other sites")
         for row, amount in zip(counts.tolist(), table["amounts"], strict=True):
             key = forms.layout.canonical(Species(index, tuple(row)))
             amounts[key] = amounts.get(key, 0.0) + amount
@@ -168,15 +167,11 @@ def checked_key(species: Complex, forms: Compiled) -> Hashable:
     monomers = forms.model.monomers
     for molecule in species.molecules:
         if molecule.name not in monomers:
-            raise _misfit(forms, molecule.name)
+            raise misfit(forms.model, molecule.name)
         monomer = monomers[molecule.name]
         if sorted(site.name for site in molecule.sites) != sorted(monomer.sites):
-            raise _misfit(forms, f"a {molecule.name} with other sites")
+            raise misfit(forms.model, f"a {molecule.name} with other sites")
         for site in molecule.sites:
             if site.state not in (monomer.states_of(site.name) or (None,)):
-                raise _misfit(forms, f"a {molecule.name} with another state of {site.name}")
+                raise misfit(forms.model, f"a {molecule.name} with another state of {site.name}")
     return forms.key(species)
-
-
-def _misfit(forms: Compiled, what: str) -> InputError:
-    return InputError(f"The saved state holds {what}, which {forms.model.label} cannot form.")
