@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeVar
 
 from kaimodels.compiler.compiled import Compiled, Start, compiled
 from kaimodels.errors import InputError, unknown_name, warn
@@ -12,6 +13,7 @@ from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.protocol import Add, Set
 from simulators.arrays import Floats
 
+_Key = TypeVar("_Key", bound=Hashable)
 Mixture = tuple[float, Mapping[Hashable, float]]
 """An amount, and the probability that one of its molecules is each species."""
 
@@ -57,8 +59,8 @@ def added_mixture(forms: Compiled, addition: Add | Set, parameters: Floats) -> M
     return addition.amount, {forms.key(species): 1.0}
 
 
-def expected(mixtures: Iterable[Mixture]) -> dict[Hashable, float]:
-    amounts: dict[Hashable, float] = defaultdict(float)
+def expected(mixtures: Iterable[tuple[float, Mapping[_Key, float]]]) -> dict[_Key, float]:
+    amounts: dict[_Key, float] = defaultdict(float)
     for amount, chances in mixtures:
         for key, chance in chances.items():
             amounts[key] += amount * chance

@@ -1,8 +1,7 @@
 """`mix`: pouring finished runs together."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -10,12 +9,11 @@ import xarray as xr
 from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import InputError, finite, warn
 from kaimodels.loading.model import Model
+from kaimodels.simulation.amounts import expected
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.restart import check_can_continue, starting_states
 from kaimodels.simulation.simulate import simulate
 from kaimodels.simulation.state import State, store_state
-
-_Key = TypeVar("_Key", bound=Hashable)
 
 
 def mix(samples: Sequence[xr.Dataset], shares: Iterable[float] | None = None) -> xr.Dataset:
@@ -79,20 +77,11 @@ def _mixed(states: Sequence[State], weights: Sequence[float], forms: Compiled) -
             replace(each, amounts={forms.code(key): n for key, n in each.amounts.items()})
             for each in states
         ]
-    return State(
-        0.0,
-        _mean([each.amounts for each in states], weights),
-        _mean([each.clamps or {} for each in states], weights),
-        dilution=min(1.0, float(np.dot([each.dilution for each in states], weights))),
-    )
-
-
-def _mean(parts: Sequence[Mapping[_Key, float]], weights: Sequence[float]) -> dict[_Key, float]:
-    total: dict[_Key, float] = {}
-    for part, weight in zip(parts, weights, strict=True):
-        for key, amount in part.items() if weight else ():
-            total[key] = total.get(key, 0.0) + weight * amount
-    return total
+    poured = [(weight, each) for weight, each in zip(weights, states, strict=True) if weight]
+    amounts = expected((weight, each.amounts) for weight, each in poured)
+    clamps = expected((weight, each.clamps or {}) for weight, each in poured)
+    dilution = min(1.0, float(np.dot([each.dilution for each in states], weights)))
+    return State(0.0, amounts, clamps, dilution=dilution)
 
 
 def _warn_of_other_values(models: Sequence[Model], weights: Sequence[float]) -> None:
