@@ -14,7 +14,7 @@ from kaimodels.simulation.parameter_sets import SET
 from kaimodels.simulation.provenance import arguments_of, time_unit
 from kaimodels.simulation.segments import segments
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
-from kaimodels.simulation.tables import has_sets, shown_series, varied_in
+from kaimodels.simulation.tables import shown_series, varied_in
 
 _MOST_SIZES_ON_A_LINE = 100
 _MOST_PANELS, _MOST_SETS, _MOST_MARKED_TIMES = 4, 300, 100
@@ -27,7 +27,7 @@ def draw(result: xr.Dataset) -> Figure:
         raise InputError(
             f"{result.attrs['model']} has no observables, so there is nothing to plot."
         )
-    if has_sets(result):
+    if SET in result.dims:
         return _draw_sets(result, names[:_MOST_PANELS])
     has_sizes = COMPLEXES in result
     runs = {name: np.atleast_2d(result[name].values) for name in names}

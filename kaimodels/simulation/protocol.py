@@ -18,7 +18,7 @@ class Step:
 
     def __post_init__(self) -> None:
         _check_fields(self)
-        _check_time("A step's time", self.at)
+        _check_not_negative("A step's time", self.at)
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Pulse:
 
     def __post_init__(self) -> None:
         _check_fields(self)
-        _check_time("A pulse's start", self.start)
+        _check_not_negative("A pulse's start", self.start)
         positive("A pulse's duration", self.duration)
 
 
@@ -51,7 +51,7 @@ class DayNight:
     def __post_init__(self) -> None:
         _check_fields(self)
         positive("The period of day and night", self.period)
-        _check_time("The start of day and night", self.start)
+        _check_not_negative("The start of day and night", self.start)
         if not 0 < finite("day_fraction", self.day_fraction) < 1:
             raise InputError(f"day_fraction must lie between 0 and 1, not {self.day_fraction:g}.")
         if self.stop is not None:
@@ -73,7 +73,7 @@ class Add:
     def __post_init__(self) -> None:
         _check_fields(self)
         positive("The amount to add", self.amount)
-        _check_time("The time of an addition", self.at)
+        _check_not_negative("The time of an addition", self.at)
 
 
 @dataclass(frozen=True)
@@ -89,9 +89,8 @@ class Set:
 
     def __post_init__(self) -> None:
         _check_fields(self)
-        if finite("The amount to set", self.amount) < 0:
-            raise InputError(f"The amount to set must not be negative, but is {self.amount:g}.")
-        _check_time("The time at which an amount is set", self.at)
+        _check_not_negative("The amount to set", self.amount)
+        _check_not_negative("The time at which an amount is set", self.at)
 
 
 @dataclass(frozen=True)
@@ -111,7 +110,7 @@ class Dilute:
             raise InputError(
                 f"A dilution is 1-fold or more, not {self.fold:g}: 2 halves every amount."
             )
-        _check_time("The time of a dilution", self.at)
+        _check_not_negative("The time of a dilution", self.at)
 
 
 AmountChange = Add | Set | Dilute
@@ -138,6 +137,6 @@ def _check_fields(action: Action) -> None:
     check_fields(action)
 
 
-def _check_time(what: str, time: float) -> None:
-    if finite(what, time) < 0:
-        raise InputError(f"{what} must not be negative, but is {time:g}.")
+def _check_not_negative(what: str, value: float) -> None:
+    if finite(what, value) < 0:
+        raise InputError(f"{what} must not be negative, but is {value:g}.")

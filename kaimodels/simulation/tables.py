@@ -63,25 +63,24 @@ def _of_sets(result: xr.Dataset) -> Table:
 
 
 def summary(result: xr.Dataset) -> list[Table]:
-    if has_sets(result):
+    if SET in result.dims:
         return [_of_sets(result)]
     about = result.attrs
     fired = [name for name in series_of(result) if result[name].attrs.get("role") == "firings"]
-    rows = []
-    for name in shown_series(result) + fired:
-        values = np.atleast_2d(result[name].values).mean(axis=0)
-        rows.append(
-            [name, *map(cell, (values[0], values[-1], values.min(), values.mean(), values.max()))]
-        )
-    volume = (
-        f" in {about['volume']:g} µm³" if "volume" in about and about["method"] != "ode" else ""
-    )
+    names = shown_series(result) + fired
+    means = [(name, np.atleast_2d(result[name].values).mean(axis=0)) for name in names]
+    is_stochastic = about["method"] != "ode"
+    volume = f" in {about['volume']:g} µm³" if "volume" in about and is_stochastic else ""
     runs = f", mean of {result.sizes['run']} runs" if "run" in result.sizes else ""
     title = f"{about['model']}: {about['method']}{volume} to time {about['final_time']:g}{runs}"
-    work = f"{about['events']:,.0f} {'steps' if about['method'] == 'ode' else 'events'}. "
-    note = work + seed_note(result, about["method"] != "ode")
-    trace = Table(title, ("", "start", "end", "least", "mean", "most"), rows, note)
+    work = f"{about['events']:,.0f} {'events' if is_stochastic else 'steps'}. "
+    trace = series_table(title, means, work + seed_note(result, is_stochastic))
     return [trace, _sizes(result)] if COMPLEXES in result else [trace]
+
+
+def series_table(title: str, series: list[tuple[str, np.ndarray]], note: str = "") -> Table:
+    rows = [[name, *map(cell, (v[0], v[-1], v.min(), v.mean(), v.max()))] for name, v in series]
+    return Table(title, ("", "start", "end", "least", "mean", "most"), rows, note)
 
 
 def _sizes(result: xr.Dataset) -> Table:
@@ -95,10 +94,6 @@ def _sizes(result: xr.Dataset) -> Table:
         share = counts[own] @ sizes[own] / (counts @ sizes)
         rows.append([span, cell(counts[own].sum()), f"{share:.1%}"])
     return Table("Complexes at the end", ("size", "complexes", "share of molecules"), rows)
-
-
-def has_sets(result: xr.Dataset) -> bool:
-    return SET in result.dims
 
 
 def shown_series(result: xr.Dataset) -> list[str]:

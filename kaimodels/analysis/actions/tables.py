@@ -10,6 +10,7 @@ import xarray as xr
 
 from kaimodels.display.tables import Table, cell
 from kaimodels.simulation.provenance import seed_note
+from kaimodels.simulation.tables import series_table
 
 FUNCTION = "run_actions"
 
@@ -40,11 +41,9 @@ def summary(result: xr.Dataset) -> list[Table]:
             headings = (name, *names)
             columns = [part[each].values for each in headings]
             rows = [list(map(cell, row)) for row in zip(*columns, strict=True)]
+            tables.append(Table(about["title"], headings, rows))
         else:
-            series = ((name, part[name].values) for name in names)
-            rows = [[n, *map(cell, (v[0], v[-1], v.min(), v.mean(), v.max()))] for n, v in series]
-            headings = ("", "start", "end", "least", "mean", "most")
-        tables.append(Table(about["title"], headings, rows))
+            tables.append(series_table(about["title"], [(n, part[n].values) for n in names]))
     note = seed_note(result, result.attrs["method"] != "ode")
     return [*tables, Table("", note=note)] if note else tables
 
