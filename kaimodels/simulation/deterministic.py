@@ -71,14 +71,13 @@ class _OdeRunner:
         if self._starts and batch.starts is None and count > 1:
             self._starts = self._starts.take([0] * count)
         network, sampling = self._expanded.network, schedule.sampling(batch.progress)
+        observed = network.observables.shape[0]
         if run.species:
             network = _observing_species(network, run.model.structure, run.species)
         if run.reactions:
             network = _with_a_rule_per_reaction(network)
             sampling = replace(sampling, counted=range(len(network.reactions)))
-        self._saved = slice(
-            self._expanded.network.observables.shape[0], network.observables.shape[0]
-        )
+        self._saved = slice(observed, network.observables.shape[0])
         self._engine = engine = OdeEngine(
             network, sampling, run.settings.rtol, run.settings.atol, run.model.defaults.signed_rates
         )
@@ -198,9 +197,8 @@ class _OdeRunner:
             kept = np.full(len(numbers), 1 / dose.fold)
             kept[[numbers[key] for key in fixed_keys(self._forms)]] = 1
             kept[[numbers[key] for key in dose.cleared if key in numbers]] = 0
-        return _Change(
-            kept, AmountVector.of(species_vector(dose.given, self._expanded, self._forms))
-        )
+        given = species_vector(dose.given, self._expanded, self._forms)
+        return _Change(kept, AmountVector.of(given))
 
 
 def _species_in(starts: Sequence[State | None]) -> Iterable[Hashable]:
@@ -233,9 +231,8 @@ def _observing_species(network: Network, model: Model, outputs: tuple[str, ...] 
         names = {name for each in outputs for name in names_in(model.expand(each))}
         read = [index for index, name in enumerate(model.observables) if name in names]
         singles = singles[_upstream(network, read)]
-    return replace(
-        network, observables=sparse.csr_array(sparse.vstack([network.observables, singles]))
-    )
+    observables = sparse.csr_array(sparse.vstack([network.observables, singles]))
+    return replace(network, observables=observables)
 
 
 def _upstream(network: Network, read: list[int]) -> Ints:

@@ -41,13 +41,12 @@ def provenance(
     """For the result of ``kaimodels.<function>(**arguments)``."""
     names = labels(models)
     values = [model.values for model in models]
+    parameters = values[0] if len(models) == 1 else dict(zip(names, values, strict=True))
     attributes = {
         "format_version": FORMAT_VERSION,
         "function": function,
         "model": ", ".join(names),
-        "parameters": json.dumps(
-            values[0] if len(models) == 1 else dict(zip(names, values, strict=True))
-        ),
+        "parameters": json.dumps(parameters),
         "protocol": to_json(arguments.get("protocol", ())),
         "versions": versions(),
         "arguments": to_json(arguments),

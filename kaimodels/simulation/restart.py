@@ -121,9 +121,9 @@ def _check_unaltered(start: xr.Dataset, states: list[State]) -> None:
     for name in (each for each in states[0].readings if each in start.data_vars):
         series = start.variables[name]
         shown = series.values
-        shown = np.ravel(
-            shown.take(last, series.dims.index("time")) if "time" in series.dims else shown
-        )
+        if "time" in series.dims:
+            shown = shown.take(last, series.dims.index("time"))
+        shown = np.ravel(shown)
         made = [state.readings.get(name, math.nan) for state in states]
         is_comparable = len(shown) == len(made) and shown.dtype.kind in "fiu"
         if not (is_comparable and _agree(shown, made)):

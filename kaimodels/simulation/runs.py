@@ -122,9 +122,7 @@ def check_method(forms: Compiled, method: str) -> None:
             "parameter in steps with a protocol."
         )
     if method == "agents" and forms.agent_obstacle:
-        way_out = (
-            "" if forms.growth else " Use the method 'ode' or 'ssa', which expand its network."
-        )
-        raise UnsupportedError(
-            f"{model.label} cannot run as agents: {forms.agent_obstacle}.{way_out}"
-        )
+        message = f"{model.label} cannot run as agents: {forms.agent_obstacle}."
+        if not forms.growth:
+            message += " Use the method 'ode' or 'ssa', which expand its network."
+        raise UnsupportedError(message)

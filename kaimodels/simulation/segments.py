@@ -55,7 +55,7 @@ def segments(
     timelines = {key: _without_clashes(*key, layers[key]) for key in sorted(layers)}
     cuts = {time for holds in timelines.values() for hold in holds for time in hold[:2]}
     inner = sorted(time for time in cuts | amount_changes.keys() if start < time < stop)
-    dilutions = _Dilutions(amount_changes)
+    dilutions = _Dilutions(itertools.chain(*amount_changes.values()))
     diluted = _diluted_parameters(model) if dilutions.times else ()
     values, result = model.values, list[Segment]()
     for begin, end in itertools.pairwise([start, *inner, stop]):
@@ -81,12 +81,10 @@ def segments(
 
 
 class _Dilutions:
-    def __init__(self, amount_changes: dict[float, list[AmountChange]]) -> None:
-        found = [
-            (t, a.fold) for t in amount_changes for a in amount_changes[t] if isinstance(a, Dilute)
-        ]
-        self.times = [time for time, _ in sorted(found)]
-        self._folds = [fold for _, fold in sorted(found)]
+    def __init__(self, actions: Iterable[AmountChange]) -> None:
+        found = sorted((tidy(each.at), each.fold) for each in actions if isinstance(each, Dilute))
+        self.times = [time for time, _ in found]
+        self._folds = [fold for _, fold in found]
 
     def left(self, after: float, until: float) -> float:
         """The share that is left by those after one time, and up to another."""
@@ -159,9 +157,9 @@ def _holds(model: Model, action: Step | Pulse | DayNight, until: float) -> Itera
         for day in range(days):
             turns = (day, day + action.day_fraction, day + 1)
             times = [tidy(min(stop, action.start + turn * action.period)) for turn in turns]
-            yield from (
-                _Hold(times[i], times[i + 1], values[i]) for i in (0, 1) if times[i] < times[i + 1]
-            )
+            for (begin, end), value in zip(itertools.pairwise(times), values, strict=True):
+                if begin < end:
+                    yield _Hold(begin, end, value)
 
 
 def _without_clashes(rank: int, name: str, holds: list[_Hold]) -> list[_Hold]:

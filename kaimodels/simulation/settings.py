@@ -54,9 +54,8 @@ def default_method(model: Model) -> str:
     except NetworkTooLarge:
         if forms.agent_obstacle or forms.time_dependence:
             raise
-        reason = (
-            f"has no finite network: {forms.growth}" if forms.growth else "has too large a network"
-        )
+        growth = forms.growth
+        reason = f"has no finite network: {growth}" if growth else "has too large a network"
     warn(f"{model.label} {reason}. It runs under 'agents'.")
     return "agents"
 

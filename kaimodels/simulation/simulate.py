@@ -99,18 +99,9 @@ def simulate(
     first = states[0] if states else None
     until, step, moments = _sampling(first.time if first else 0.0, until, dt, times)
     count = (count,) if isinstance(count, str) else tuple(count)
-    counted, follow = _directions(model, count), _tracking(track, settings.method, runs)
-    run = Run(
-        model,
-        settings,
-        float(until),
-        step,
-        protocol,
-        first,
-        moments,
-        counted=counted,
-        tracking=follow,
-    )
+    counted, tracking = _directions(model, count), _tracking(track, settings.method, runs)
+    run = Run(model, settings, float(until), step, protocol, first, moments)
+    run = replace(run, counted=counted, tracking=tracking)
     check_size(run, total)
     tasks = [_member(run, index, states) for index in range(size)]
     arguments: dict[str, object] = {
@@ -214,9 +205,8 @@ def _tracking(track: bool | Sequence[int], method: str, runs: int | None) -> Tra
     if runs is not None:
         raise InputError("Agents are tracked in a single run; leave out runs.")
     chosen = range(_AGENTS_SAMPLED_BY_DEFAULT) if track is True else track
-    return TrackingOptions(
-        agents=tuple(whole("An agent's number", each, least=0) for each in chosen)
-    )
+    agents = tuple(whole("An agent's number", each, least=0) for each in chosen)
+    return TrackingOptions(agents=agents)
 
 
 def _dataset(run: Run, solutions: list[Solution], *, has_runs: bool, sizes: bool) -> xr.Dataset:
@@ -225,9 +215,8 @@ def _dataset(run: Run, solutions: list[Solution], *, has_runs: bool, sizes: bool
     series = [np.stack(each) for each in zip(*rows, strict=True)] if has_runs else rows[0]
     result = dataset(run, solutions[0].times, over, shape if has_runs else (), series)
     if run.tracking and solutions[0].tracks:
-        result = add(
-            result, model, track_variables(model, solutions[0].tracks, run.tracking.agents)
-        )
+        tracked = track_variables(model, solutions[0].tracks, run.tracking.agents)
+        result = add(result, model, tracked)
     if sizes:
         counts = size_distributions([solution.final for solution in solutions], compiled(model))
         complexes = ((*over, SIZE), counts if has_runs else counts[0], {"units": unit_of(run)})

@@ -17,13 +17,11 @@ def size_distributions(states: Sequence[State], forms: Compiled) -> Floats:
     """By state, and by size from 1 to the largest in any."""
     sizes = [_sizes(list(state.amounts), forms) for state in states]
     largest = max(each.max(initial=1) for each in sizes)
-    return np.array(
-        [
-            np.bincount(own, list(state.amounts.values()), largest + 1)[1:]
-            for own, state in zip(sizes, states, strict=True)
-        ],
-        dtype=float,
-    )
+    counts = [
+        np.bincount(own, list(state.amounts.values()), largest + 1)[1:]
+        for own, state in zip(sizes, states, strict=True)
+    ]
+    return np.array(counts, dtype=float)
 
 
 def _sizes(keys: list[Any], forms: Compiled) -> np.ndarray:

@@ -66,9 +66,8 @@ def _own_run(batch: Batch, index: int) -> Run:
     if batch.starts is not None and not start:
         raise EngineError(NO_START)
     start = start and replace(start, time=run.begin)
-    return replace(
-        run, model=model, until=end, start=start, times=np.union1d(times[times <= end], end)
-    )
+    own_times = np.union1d(times[times <= end], end)
+    return replace(run, model=model, until=end, start=start, times=own_times)
 
 
 class _StochasticRunner:
@@ -100,9 +99,8 @@ class _StochasticRunner:
 
     def run(self) -> State:
         """Leaves the samples in `engine`, and returns the last state."""
-        for (segment, parameters), doses, samples in zip(
-            self._timed, self.doses.by_segment, self._schedule.samples, strict=True
-        ):
+        steps = zip(self._timed, self.doses.by_segment, self._schedule.samples, strict=True)
+        for (segment, parameters), doses, samples in steps:
             for dose in doses:
                 self._dilute(dose.fold)
                 self._clear(dose.cleared)

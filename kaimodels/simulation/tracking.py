@@ -68,12 +68,6 @@ def axis(quantity: str) -> str:
     return f"{quantity}_value"
 
 
-def plane_points(model: PlainModel, tracks: Tracks) -> dict[str, range]:
-    assert model.tracking
-    ranges = dict(zip(dict(model.tracking.quantities), tracks.ranges, strict=True))
-    return {name: ranges[name] for name in model.tracking.plane}
-
-
 def track_variables(model: PlainModel, tracks: Tracks, agents: tuple[int, ...]) -> dict[str, Any]:
     """Variables and coordinates for a Dataset."""
     assert model.tracking
@@ -82,15 +76,14 @@ def track_variables(model: PlainModel, tracks: Tracks, agents: tuple[int, ...]) 
         found[axis(name)] = (axis(name), list(tracks.ranges[index]))
         found[f"agent_{name}"] = (("time", "agent"), tracks.agents[:, :, index])
         found[f"agents_by_{name}"] = (("time", axis(name)), tracks.histograms[index])
-    if plane := plane_points(model, tracks):
+    ranges = dict(zip(dict(model.tracking.quantities), tracks.ranges, strict=True))
+    if plane := {name: ranges[name] for name in model.tracking.plane}:
         axes, shape = tuple(map(axis, plane)), tuple(map(len, plane.values()))
         found["occupancy"] = (("time", *axes), tracks.occupancy.reshape(-1, *shape))
         found["net_moves"] = (("time", "edge"), tracks.net_moves)
         for end, cells in zip(("from", "to"), tracks.edges.T, strict=True):
-            for (name, values), places in zip(
-                plane.items(), np.unravel_index(cells, shape), strict=True
-            ):
-                found[f"edge_{end}_{name}"] = ("edge", places + values.start)
+            for name, places in zip(plane, np.unravel_index(cells, shape), strict=True):
+                found[f"edge_{end}_{name}"] = ("edge", places + plane[name].start)
         if switches := switch_names(model):
             found["switch"] = ("switch", switches)
             found["switch_counts"] = (("switch", *axes), tracks.switch_counts.reshape(-1, *shape))
