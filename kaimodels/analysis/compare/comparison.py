@@ -41,24 +41,11 @@ class Comparison(Readable):
     def tables(self) -> Sequence[Table]:
         over, unit = self.rhythms.attrs["parameter"], time_unit(self.rhythms)
         first, last = self.rhythms[over].values[[0, -1]]
-        measures = (
-            "period",
-            "period_change",
-            "amplitude_change",
-            "largest_advance",
-            "largest_delay",
-        )
-        rows = [
-            [
-                row["model"],
-                *(
-                    cell(row[each], row[f"{each}_se"], 4 if each == "period" else 3)
-                    for each in measures
-                ),
-                row["note"],
-            ]
-            for row in self.summary.to_dict("records")
-        ]
+        measures = ("period_change", "amplitude_change", "largest_advance", "largest_delay")
+        rows = []
+        for row in self.summary.to_dict("records"):
+            others = (cell(row[each], row[f"{each}_se"], 3) for each in measures)
+            rows.append([row["model"], cell(row["period"], row["period_se"]), *others, row["note"]])
         columns = (
             "model",
             f"period{unit}",
@@ -107,20 +94,15 @@ class Comparison(Readable):
 
     def _row(self, index: int) -> dict[str, Any]:
         rhythms, curve = self.rhythms.isel(model=index), self.responses.isel(model=index)
-        row = {
-            "model": rhythms["model"].item(),
-            **{n: rhythms[n].values[0] for n in ("period", "period_se")},
-        }
+        row = {"model": rhythms["model"].item()}
+        row |= {name: rhythms[name].values[0] for name in ("period", "period_se")}
         for name in ("period", "amplitude"):
             row[f"{name}_change"], row[f"{name}_change_se"] = percent_change(rhythms, name)
         for name, sign in (("largest_advance", 1), ("largest_delay", -1)):
             row[name], row[f"{name}_se"], _ = largest_shift(curve, sign)
-        over = self.rhythms.attrs["parameter"]
-        found = verdicts(rhythms).values
+        levels, found = rhythms[self.rhythms.attrs["parameter"]].values, verdicts(rhythms).values
         notes = [
-            verdict
-            if at.all()
-            else f"{verdict} at {', '.join(map(cell, rhythms[over].values[at]))}"
+            verdict if at.all() else f"{verdict} at {', '.join(map(cell, levels[at]))}"
             for verdict in (NO_RHYTHM, TOO_SHORT, FAILED)
             if (at := found == verdict).any()
         ]
@@ -131,15 +113,12 @@ class Comparison(Readable):
 
 def percent_change(rhythms: xr.Dataset, measure: str) -> tuple[float, float]:
     """From one model's first scanned value to its last, with the standard error."""
-    (first, last), errors = (
-        rhythms[measure].values[[0, -1]],
-        rhythms[f"{measure}_se"].values[[0, -1]],
-    )
+    first, last = rhythms[measure].values[[0, -1]]
+    first_se, last_se = rhythms[f"{measure}_se"].values[[0, -1]]
     if not first:
         return math.nan, math.nan
-    return 100 * (last / first - 1), 100 * math.hypot(errors[1], errors[0] * last / first) / abs(
-        first
-    )
+    error = 100 * math.hypot(last_se, first_se * last / first) / abs(first)
+    return 100 * (last / first - 1), error
 
 
 def largest_shift(curve: xr.Dataset, sign: int) -> tuple[float, float, float]:
@@ -148,8 +127,5 @@ def largest_shift(curve: xr.Dataset, sign: int) -> tuple[float, float, float]:
     if np.isnan(shifts).all():
         return math.nan, math.nan, math.nan
     place = np.nanargmax(shifts)
-    return (
-        max(0.0, shifts[place]),
-        curve["phase_advance_se"].values[place],
-        curve["onset"].values[place],
-    )
+    error, onset = curve["phase_advance_se"].values[place], curve["onset"].values[place]
+    return max(0.0, shifts[place]), error, onset

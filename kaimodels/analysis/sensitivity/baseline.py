@@ -49,14 +49,12 @@ class Baseline:
         by side, as those of Lotka and Volterra do.
         """
         # Uneven, so that no two changes cancel.
-        offsets = np.random.default_rng(0).uniform(
-            -_TRIAL_CHANGE, _TRIAL_CHANGE, len(perturbations)
-        )
+        generator = np.random.default_rng(0)
+        offsets = generator.uniform(-_TRIAL_CHANGE, _TRIAL_CHANGE, len(perturbations))
         values: dict[str, float] = {}
         for perturbation, wanted in zip(perturbations, offsets, strict=True):
-            values |= perturbation.values_at(
-                perturbation.offset_near(wanted) or perturbation.offset_near(-wanted) or 0
-            )
+            offset = perturbation.offset_near(wanted) or perturbation.offset_near(-wanted) or 0
+            values |= perturbation.values_at(offset)
         try:
             cold, warm = (self._settled(self._changed(values), at) for at in (None, self.on_cycle))
         except (InputError, SimulationError):

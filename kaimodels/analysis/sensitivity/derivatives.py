@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,11 +57,15 @@ def derivative_along(baseline: Baseline, perturbation: Perturbation, cycles: int
     if perturbation.no_effect:
         zeros = np.zeros(len(MEASURES))
         return Derivative(zeros, zeros if is_noisy else _blank(), note=perturbation.no_effect)
-    plan, run = (
-        _NOISY if is_noisy else _SMOOTH,
-        cache(partial(_attempt, baseline, perturbation, cycles)),
-    )
-    derivative = Derivative()
+
+    @cache
+    def run(offset: float) -> Measures | str:
+        try:
+            return baseline.perturbed(perturbation, offset, cycles)
+        except (InputError, SimulationError) as error:
+            return str(error)
+
+    plan, derivative = _NOISY if is_noisy else _SMOOTH, Derivative()
     for step in plan.steps:
         wanted = [step, -step]
         offsets = [perturbation.offset_near(each) for each in wanted]
@@ -70,26 +74,14 @@ def derivative_along(baseline: Baseline, perturbation: Perturbation, cycles: int
         if sum(is_open) == 1:
             side = is_open.index(True)
             # Whole steps are too wide for a parabola to reach back from.
-            offsets = [
-                offsets[side],
-                None if perturbation.is_whole else perturbation.offset_near(2 * wanted[side]),
-            ]
+            further = None if perturbation.is_whole else perturbation.offset_near(2 * wanted[side])
+            offsets = [offsets[side], further]
         points = {each: run(each) for each in offsets if each is not None}
-        derivative = _through(baseline.measures, points, perturbation, plan.bias).filling(
-            derivative
-        )
+        narrower = _through(baseline.measures, points, perturbation, plan.bias)
+        derivative = narrower.filling(derivative)
         if np.isfinite(derivative.values).all():
             break
     return derivative
-
-
-def _attempt(
-    baseline: Baseline, perturbation: Perturbation, cycles: int, offset: float
-) -> Measures | str:
-    try:
-        return baseline.perturbed(perturbation, offset, cycles)
-    except (InputError, SimulationError) as error:
-        return str(error)
 
 
 def _through(

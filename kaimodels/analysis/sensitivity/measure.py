@@ -72,14 +72,11 @@ def sensitivity(
     perturbations = chosen(loaded, offers, kinds, names)
     _check_size(sum(map(len, perturbations)), MAX_ENTRIES, "entries", "Choose kinds or names.")
     clocks = [replace(options, output=o).clock(m) for m, o in zip(variants, outputs, strict=True)]
-    noisy = [
-        own for each, own in zip(clocks, perturbations, strict=True) if each.settings.is_stochastic
-    ]
+    by_model = list(zip(clocks, perturbations, strict=True))
+    noisy = [own for clock, own in by_model if clock.settings.is_stochastic]
     total = sum(2 * lengths[each.kind] for own in noisy for each in own)
     _check_size(total, MAX_CYCLES, "stochastic cycles", "Choose kinds or names, or fewer cycles.")
-    starts = [
-        (each, own, max(lengths.values())) for each, own in zip(clocks, perturbations, strict=True)
-    ]
+    starts = [(clock, own, max(lengths.values())) for clock, own in by_model]
     baselines = options.workers.map(_baseline, starts, "Finding the rhythm")
     tasks = [
         (baseline, each, lengths[each.kind])
@@ -114,24 +111,21 @@ def _dataset(
 ) -> xr.Dataset:
     entries = [(index, each) for index, own in enumerate(perturbations) for each in own]
     kinds = [kind for kind in KINDS if any(each.kind == kind for _, each in entries)]
-    names = list(
-        dict.fromkeys(each.name for kind in kinds for _, each in entries if each.kind == kind)
-    )
+    by_kind = (each.name for kind in kinds for _, each in entries if each.kind == kind)
+    names = list(dict.fromkeys(by_kind))
     cells = [(index, kinds.index(each.kind), names.index(each.name)) for index, each in entries]
 
     def cube(values: list[Any], blank: object = np.nan) -> tuple[Any, ...]:
-        array = np.full(
-            (len(models), len(kinds), len(names)), blank, np.array([blank, *values]).dtype
-        )
+        shape = len(models), len(kinds), len(names)
+        array = np.full(shape, blank, np.array([blank, *values]).dtype)
         array[tuple(np.transpose(cells))] = values
         return ("model", "kind", "name"), array
 
     variables = {}
     for suffix, field in (("", "values"), ("_se", "errors")):
         for place, measure in enumerate(MEASURES):
-            variables[measure + suffix] = cube(
-                [getattr(each, field)[place] for each in derivatives]
-            )
+            values = [getattr(each, field)[place] for each in derivatives]
+            variables[measure + suffix] = cube(values)
     variables["step"] = cube([each.step for each in derivatives])
     variables["note"] = cube([each.note for each in derivatives], "")
     variables["asked"] = cube([True] * len(derivatives), False)

@@ -67,27 +67,19 @@ def summary(result: xr.Dataset) -> list[Table]:
 
 
 def _by_kind(table: pd.DataFrame, model: Model) -> Iterator[Table]:
+    ruled = {each.mechanism for each in model.rules.values()}
+    idle = [name for name, each in model.mechanisms.items() if each.chosen and name not in ruled]
+    note = f"With no rule to speed up: {', '.join(idle)}." if idle else ""
     for kind, own in table.groupby("kind", sort=False):
         rows = [
-            [
-                row["name"],
-                *(_signed(row[each], row[f"{each}_se"]) for each in MEASURES),
-                row["note"],
-            ]
+            [row["name"], *(_signed(row[m], row[f"{m}_se"]) for m in MEASURES), row["note"]]
             for row in ranked(own).to_dict("records")
         ]
         if any(sums := [total(own, model, each) for each in MEASURES]):
             is_driven = compiled(model).time_dependence
             check = "a rate depends on time" if is_driven else "should be -1 and 0"
             rows.append(["(sum)", *sums, check])
-        ruled = {each.mechanism for each in model.rules.values()}
-        idle = [
-            name for name, each in model.mechanisms.items() if each.chosen and name not in ruled
-        ]
-        note = (
-            f"With no rule to speed up: {', '.join(idle)}." if kind == "mechanism" and idle else ""
-        )
-        yield Table("", (str(kind), *MEASURES, "note"), rows, note)
+        yield Table("", (str(kind), *MEASURES, "note"), rows, note if kind == "mechanism" else "")
 
 
 def _signed(value: float, error: float) -> str:
