@@ -40,13 +40,12 @@ def parameter_label(result: xr.Dataset, name: str) -> str:
 
 def set_scale(axes: Axes, side: str, values: Floats) -> None:
     """`side` is "x" or "y"."""
-    scale = _scale_of(values)
+    scale, axis = _scale_of(values), getattr(axes, f"{side}axis")
     getattr(axes, f"set_{side}scale")(**scale)
     if scale["value"] != "linear":
-        plain_ticks(getattr(axes, f"{side}axis"))
+        plain_ticks(axis)
     if scale["value"] == "symlog":
         decades = np.arange(np.ceil(np.log10(scale["linthresh"])), np.log10(values.max()) + 1e-9)
-        axis = getattr(axes, f"{side}axis")
         axis.set_major_locator(FixedLocator([0, *10 ** decades[:: -(-len(decades) // 5) or 1]]))
 
 

@@ -61,12 +61,9 @@ def edges_of(
         name: np.array([place[i] for place in found_at], dtype=float if i else str)
         for i, name in enumerate(["model", *dict(others)])
     }
-    columns |= {
-        each.name: np.array(
-            [getattr(edge, each.name) for edge in edges], dtype=str if each.type is str else float
-        )
-        for each in fields(Edge)
-    }
+    for field in fields(Edge):
+        cells = [getattr(edge, field.name) for edge in edges]
+        columns[field.name] = np.array(cells, dtype=str if field.type is str else float)
     return {f"{EDGE}_{name}": xr.DataArray(each, dims=EDGE) for name, each in columns.items()}
 
 

@@ -70,25 +70,20 @@ def _panels(result: xr.Dataset, over: str, titles: list[str]) -> Figure:
 
 
 def _mark_edges(axes: Axes, scan: xr.Dataset, colour: str) -> None:
-    edges = edge_frame(scan)
-    for column, dashes, label in (
-        (scanned(scan)[0], "--", "dies"),
-        ("restarts", ":", "starts again"),
-    ):
+    edges, along = edge_frame(scan), scanned(scan)[0]
+    for column, dashes, event in ((along, "--", "dies"), ("restarts", ":", "starts again")):
+        label = f"the rhythm {event}"
         for value in edges[column].dropna():
-            axes.axvline(
-                value, color=colour, linestyle=dashes, linewidth=1, label=f"the rhythm {label}"
-            )
+            axes.axvline(value, color=colour, linestyle=dashes, linewidth=1, label=label)
 
 
 def _steady_states(result: xr.Dataset, varied: list[str]) -> Figure:
     over, *others = varied
     outputs, count = outputs_of(result), math.prod(result.sizes[name] for name in others)
+    titles = {name: f"steady {name}" for name in outputs}
     if count > _MOST_CURVES or (others and result.sizes["model"] > 1):
-        return draw_maps(
-            result, varied, {name: f"steady {name}" for name in outputs}, result[REASON]
-        )
-    figure = _panels(result, over, [f"steady {name}" for name in outputs[:_MOST_PANELS]])
+        return draw_maps(result, varied, titles, result[REASON])
+    figure = _panels(result, over, list(titles.values())[:_MOST_PANELS])
     colours = style.model_colours(result["model"].values)
     shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, count))
     result = result.sortby(varied)

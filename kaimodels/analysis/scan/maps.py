@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,6 +20,7 @@ from simulators.arrays import Floats
 
 _MOST_ROWS, _MOST_COLUMNS = 12, 4
 _COLOURS = ("viridis", "plasma")
+_HATCHING = "#555555"
 
 
 def draw_maps(
@@ -31,26 +33,24 @@ def draw_maps(
     rows, names = places[:_MOST_ROWS], list(titles)[:_MOST_COLUMNS]
     figure = style.Picture(figsize=(max(5.5, 4.2 * len(names)), 3.1 * len(rows) + 0.5))
     grid = figure.subplots(len(rows), len(names), squeeze=False, sharex=True, sharey=True)
-    set_scale(grid[0, 0], "x", result[x].values)
-    set_scale(grid[0, 0], "y", result[y].values)
+    first = grid[0, 0]
+    set_scale(first, "x", result[x].values)
+    set_scale(first, "y", result[y].values)
     ordered, reasons = result.sortby([x, y]), reasons.sortby([x, y])
-    fences = (
-        _fences(grid[0, 0].xaxis, ordered[x].values),
-        _fences(grid[0, 0].yaxis, ordered[y].values),
-    )
+    borders = _borders(first.xaxis, ordered[x].values), _borders(first.yaxis, ordered[y].values)
     for row, place in zip(grid, rows, strict=True):
         at = dict(zip(outer, place, strict=True))
         panel, why = ordered.sel(at), reasons.sel(at).squeeze().transpose(y, x).values
         for axes, name, colours in zip(row, names, itertools.cycle(_COLOURS), strict=False):
             values = panel[name].squeeze().transpose(y, x).values
             norm = _norm(values, may_be_logarithmic=name == "period")
-            image = axes.pcolormesh(*fences, values, cmap=colours, norm=norm, rasterized=True)
+            image = axes.pcolormesh(*borders, values, cmap=colours, norm=norm, rasterized=True)
             bar = figure.colorbar(image, ax=axes, label=titles[name])
             if isinstance(norm, LogNorm):
                 plain_ticks(bar.ax.yaxis)
             if np.isnan(values).all():
                 bar.set_ticks([])
-            _shade_gaps(axes, fences, np.where(np.isnan(values), why, ""))
+            _shade_gaps(axes, borders, np.where(np.isnan(values), why, ""))
             if has_edges(result) and x == scanned(result)[0]:
                 _mark_edges(axes, panel, x, y)
         fixed = (f"{name} = {at[name]:g}" for name in others)
@@ -72,12 +72,11 @@ def _norm(values: Floats, *, may_be_logarithmic: bool) -> Normalize:
     low, high = (known.min(), known.max()) if len(known) else (0, 1)
     if is_constant(low, high):
         return Normalize(*sorted([0, 1.25 * high]))
-    return (
-        LogNorm(low, high) if may_be_logarithmic and high > 100 * low > 0 else Normalize(low, high)
-    )
+    is_logarithmic = may_be_logarithmic and high > 100 * low > 0
+    return LogNorm(low, high) if is_logarithmic else Normalize(low, high)
 
 
-def _fences(axis: Axis, values: Floats) -> Floats:
+def _borders(axis: Axis, values: Floats) -> Floats:
     """The borders of cells, half-way between values on the axis's own scale."""
     scale = axis.get_transform()
     places = scale.transform(values)
@@ -86,20 +85,13 @@ def _fences(axis: Axis, values: Floats) -> Floats:
     return np.asarray(scale.inverted().transform(np.array(borders)))
 
 
-def _shade_gaps(axes: Axes, fences: tuple[Floats, Floats], reasons: np.ndarray) -> None:
+def _shade_gaps(axes: Axes, borders: tuple[Floats, Floats], reasons: np.ndarray) -> None:
     for reason, gap in GAPS.items():
         if (reasons == reason).any():
             cells = np.ma.masked_where(reasons != reason, np.zeros(reasons.shape))
             fill = ListedColormap([gap.colour])
-            axes.pcolor(
-                *fences,
-                cells,
-                cmap=fill,
-                hatch=gap.hatch,
-                edgecolor="#555555",
-                linewidth=0,
-                rasterized=True,
-            )
+            look: dict[str, Any] = {"hatch": gap.hatch, "edgecolor": _HATCHING, "linewidth": 0}
+            axes.pcolor(*borders, cells, cmap=fill, rasterized=True, **look)
 
 
 def _mark_edges(axes: Axes, panel: xr.Dataset, x: str, y: str) -> None:
@@ -107,22 +99,14 @@ def _mark_edges(axes: Axes, panel: xr.Dataset, x: str, y: str) -> None:
     for column, fill, label in ((x, "black", "dies"), ("restarts", "white", "starts again")):
         if edges[column].notna().any():
             rim = "white" if fill == "black" else "black"
-            look = {
-                "color": rim,
-                "markersize": 5,
-                "markerfacecolor": fill,
-                "scalex": False,
-                "scaley": False,
-            }
-            axes.plot(edges[column], edges[y], "o", label=f"the rhythm {label}", **look)
+            look = {"color": rim, "markersize": 5, "mfc": fill, "label": f"the rhythm {label}"}
+            axes.plot(edges[column], edges[y], "o", scalex=False, scaley=False, **look)
 
 
 def _legend(figure: Figure, reasons: xr.DataArray) -> None:
     keys = {line.get_label(): line for axes in figure.axes for line in axes.lines}
     patches = [
-        Patch(
-            facecolor=gap.colour, hatch=gap.hatch, edgecolor="#555555", linewidth=0.5, label=reason
-        )
+        Patch(facecolor=gap.colour, hatch=gap.hatch, edgecolor=_HATCHING, lw=0.5, label=reason)
         for reason, gap in GAPS.items()
         if (reasons == reason).any()
     ]

@@ -27,8 +27,6 @@ from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.type_checks import shown
 
-DEFAULT_CYCLES = USUAL_CYCLES
-
 
 def scan(
     models: conventions.Models,
@@ -86,14 +84,9 @@ def scan(
     if steady:
         result = steady_scan(grid, options)
     else:
-        result = _rhythms(grid, options, cycles or DEFAULT_CYCLES, threshold, with_edges=edges)
-    arguments: dict[str, object] = {
-        "models": loaded,
-        "over": grid.axes,
-        "cycles": cycles,
-        "output": output,
-    }
-    arguments |= {"threshold": threshold, **options.recorded, **switches}
+        result = _rhythms(grid, options, cycles or USUAL_CYCLES, threshold, with_edges=edges)
+    arguments: dict[str, object] = {"models": loaded, "over": grid.axes, "cycles": cycles}
+    arguments |= {"output": output, "threshold": threshold, **options.recorded, **switches}
     about = provenance("scan", loaded, arguments) | {"parameter": ", ".join(grid.axes)}
     return result.assign_attrs(about)
 

@@ -61,38 +61,26 @@ def edge_frame(result: xr.Dataset) -> pd.DataFrame:
 
 def edge_table(result: xr.Dataset) -> Table:
     along, *others = scanned(result)
-    frame = edge_frame(result)
     rows = [
-        [
-            row["model"],
-            *(cell(row[name]) for name in others),
-            _place(row, along),
-            {-1: "below", 1: "above"}.get(np.sign(row["last_rhythm"] - row["first_without"]), ""),
-            _ENDINGS[row["ending"]],
-            cell(row["period"]),
-            cell(row["amplitude"], digits=3),
-            ": starts again at ".join(
-                filter(None, (row["hysteresis"], cell(row["restarts"], digits=3)))
-            ),
-        ]
-        for row in frame.to_dict("records")
+        [row["model"], *(cell(row[name]) for name in others), *_edge_cells(row, along)]
+        for row in edge_frame(result).to_dict("records")
     ]
-    columns = (
-        "model",
-        *others,
-        along,
-        "rhythm",
-        "how it dies",
-        "last period",
-        "last amplitude",
-        "hysteresis",
-    )
+    headings = ("rhythm", "how it dies", "last period", "last amplitude", "hysteresis")
+    columns = ("model", *others, along, *headings)
     note = "" if rows else "No rhythm borders on a value that is known to have none."
     if rows and result["period_se"].notnull().any():
         note = (
             "Noise blurs an edge: that of a stochastic model is only bracketed by scanned values."
         )
     return Table(f"Where the rhythm dies along {along}", columns, rows, note)
+
+
+def _edge_cells(row: dict[Any, Any], along: str) -> list[str]:
+    side = {-1: "below", 1: "above"}.get(np.sign(row["last_rhythm"] - row["first_without"]), "")
+    period, amplitude = cell(row["period"]), cell(row["amplitude"], digits=3)
+    restarts = cell(row["restarts"], digits=3)
+    hysteresis = row["hysteresis"] + (restarts and f": starts again at {restarts}")
+    return [_place(row, along), side, _ENDINGS[row["ending"]], period, amplitude, hysteresis]
 
 
 def _place(row: dict[Any, Any], along: str) -> str:
@@ -121,6 +109,5 @@ def _steady_states(result: xr.Dataset) -> Table:
         [row["model"], *(cell(row[name]) for name in numbers), row[REASON]]
         for row in flat(result).to_dict("records")
     ]
-    return Table(
-        "Steady states", ("model", *numbers, "why there is none"), rows, failure_note(result)
-    )
+    columns = ("model", *numbers, "why there is none")
+    return Table("Steady states", columns, rows, failure_note(result))
