@@ -90,9 +90,8 @@ class ActionParameters:
 
     def _inputs(self, formula: Formula) -> frozenset[str]:
         names = frozenset(names_in(self.structure.expand(formula)))
-        return names.union(
-            *(self._inputs(self.definitions[n]) for n in names & {*self.definitions})
-        )
+        indirect = (self._inputs(self.definitions[name]) for name in names & {*self.definitions})
+        return names.union(*indirect)
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:
@@ -180,9 +179,8 @@ class Interpreter:
                 self._amounts = dict(before)
         final = {name: np.array([e.values[name][-1] for e in ends]) for name in ends[0].values}
         times = np.array([each.times[-1] for each in ends])
-        return ActionOutput(
-            ends[0].method, scan.suffix, times, final, scanned=(scan.parameter, values)
-        )
+        scanned = scan.parameter, values
+        return ActionOutput(ends[0].method, scan.suffix, times, final, scanned=scanned)
 
     def _simulate(self, action: Simulate, *, end_only: bool) -> ActionOutput:
         given = {name: self._parameters.value(each) for name, each in action.numbers.items()}

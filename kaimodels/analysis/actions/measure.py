@@ -35,8 +35,7 @@ def run_actions(
         method: used in place of every method that the file names.
         seed: by default the file's first, or else drawn and recorded.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ActionsNotFollowed)
+    with warnings.catch_warnings(action="ignore", category=ActionsNotFollowed):
         model = load(model)
     if method is not None and method not in METHODS:
         raise unknown_name("method", method, METHODS)
@@ -81,14 +80,11 @@ def runs_of_actions(result: xr.Dataset) -> list[Run]:
 
 def _dataset(model: Model, outputs: list[ActionOutput]) -> xr.Dataset:
     lengths = [len(each.times) for each in outputs]
-    variables: dict[str, Any] = {
-        name: (
-            "time",
-            np.concatenate([each.values[name] for each in outputs]),
-            {"role": "observable" if name in model.observables else "output"},
-        )
-        for name in outputs[0].values
-    }
+    variables: dict[str, Any] = {}
+    for name in outputs[0].values:
+        series = np.concatenate([each.values[name] for each in outputs])
+        role = "observable" if name in model.observables else "output"
+        variables[name] = ("time", series, {"role": role})
     scanned = dict.fromkeys(each.scanned[0] for each in outputs if each.scanned)
     if "time" in scanned:
         raise InputError("'time' names a part of every result; rename that parameter.")

@@ -58,11 +58,8 @@ def exact_cycles(model: Model) -> xr.Dataset:
     read = [value + 0 * counts[:, 0] for value in evaluated]
     chain = _transitions(model, request, np.array(read[len(request.quantities) :], dtype=bool).T)
     amounts = initial_amounts(model)
-    starts = [
-        expanded.number_of[k] * marks
-        for k, n in amounts.items()
-        if n and species[expanded.number_of[k]].kind == request.kind
-    ]
+    present = [expanded.number_of[key] for key, amount in amounts.items() if amount]
+    starts = [number * marks for number in present if species[number].kind == request.kind]
     stationary = _stationary(model, chain, len(species) * marks, starts)
     flux = stationary[chain.source] * chain.rate
     if not flux[chain.ends_cycle].any():
@@ -180,9 +177,8 @@ def _switches(
         np.add.at(share, tuple(v[species] - v.min() for v in plane.values()), flux[fires])
         share /= share.sum() or np.nan
     names = switch_names(model)
-    result = xr.Dataset(
-        {"at_switch": (("switch", *coordinates), shares)}, coordinates | {"switch": names}
-    )
+    dims = ("switch", *coordinates)
+    result = xr.Dataset({"at_switch": (dims, shares)}, coordinates | {"switch": names})
     for name in plane:
         mean = (result["at_switch"][0] * result[axis(name)]).sum(skipna=False)
         result[f"{name.replace('_', '')}_at_{names[0]}"] = float(mean)

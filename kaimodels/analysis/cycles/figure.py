@@ -51,16 +51,13 @@ def draw(result: xr.Dataset) -> Figure:
     return figure
 
 
-def plane_map(
-    axes: Axes, shares: xr.DataArray, top: float | None = None, colours: str = "YlGnBu"
-) -> Any:
+def plane_map(axes: Axes, shares: xr.DataArray, top: float | None = None) -> Any:
     """Probabilities over one or two quantities."""
     across, up = shares.dims[0], shares.dims[1] if shares.ndim > 1 else None
     xs, ys = shares[across].values, shares[up].values if up else np.zeros(1, dtype=int)
     extent = (xs[0] - 0.5, xs[-1] + 0.5, ys[0] - 0.5, ys[-1] + 0.5)
-    image = axes.imshow(
-        np.atleast_2d(shares.values.T), colours, vmin=0, vmax=top, origin="lower", extent=extent
-    )
+    cells = np.atleast_2d(shares.values.T)
+    image = axes.imshow(cells, "YlGnBu", vmin=0, vmax=top, origin="lower", extent=extent)
     axes.set(xlabel=str(across).removesuffix("_value"), ylabel=str(up or "").removesuffix("_value"))
     axes.set(xticks=xs[:: math.ceil(len(xs) / 8)], yticks=ys[:: math.ceil(len(ys) / 8)])
     return image

@@ -60,18 +60,17 @@ def simulated_cycles(
         with workers.bar(model.label) as show:
             trace = solve(run, progress=show)
     assert trace.tracks
-    tracked = xr.Dataset(
-        track_variables(model, trace.tracks, tracking.agents), {"time": trace.times}
-    )
+    variables = track_variables(model, trace.tracks, tracking.agents)
+    tracked = xr.Dataset(variables, {"time": trace.times})
     late = (trace.times >= begin) & (trace.times < until)
-    rhythm = None
-    if dt < scale / 48:
+    rhythm, is_resolved = None, dt < scale / 48
+    if is_resolved:
         rhythm = find_rhythm(trace.times[late], trace.values[clock.output][late]).cycles
     parts = [
         xr.Dataset({"period": rhythm.period if rhythm else np.nan, "agents": agents}),
         _intervals(model, trace.tracks, begin, until - min(until / 5, 10 * scale), scale, rhythm),
         _switches(model, trace.tracks, tracked, begin),
-        _sample_paths(model, tracked, begin, scale) if dt < scale / 48 else xr.Dataset(),
+        _sample_paths(model, tracked, begin, scale) if is_resolved else xr.Dataset(),
     ]
     if rhythm:
         parts += [_by_phase(tracked, trace.values[clock.output], rhythm, phases)]
@@ -113,9 +112,8 @@ def _intervals(
     for mark, ahead in spans.values():
         starts = times[:-ahead]
         counts = (passed[:-ahead] == mark) & (starts >= begin) & (starts < end)
-        counts &= (agents[ahead:] == agents[:-ahead]) & (
-            passed[ahead:] == (mark + ahead) % len(marks)
-        )
+        counts &= agents[ahead:] == agents[:-ahead]
+        counts &= passed[ahead:] == (mark + ahead) % len(marks)
         durations = (times[ahead:] - starts)[counts]
         rows.append(_distribution(durations[np.argsort(starts[counts])], edges, rhythm))
     return xr.concat(rows, "interval").assign_coords(interval=list(spans))
@@ -158,9 +156,8 @@ def _switches(model: Model, tracks: Tracks, tracked: xr.Dataset, begin: float) -
             for batch, part in enumerate(np.array_split(valid, _BATCHES)):
                 np.add.at(last[batch, :, switch], (tracks.passage_marks[part], cells[part]), 1)
         shape, dims = (_BATCHES, -1, *counts.shape), ("batch", "mark", *counts.dims)
-        result.update(
-            _pooled("at_last_switch", xr.DataArray(last.reshape(shape), dims=dims), plane)
-        )
+        by_batch = xr.DataArray(last.reshape(shape), dims=dims)
+        result.update(_pooled("at_last_switch", by_batch, plane))
         result["mark"] = [mark.label for mark in model.marks]
     return result
 
@@ -183,10 +180,9 @@ def _by_phase(
     """In windows of a 24th of the period that start at given shares of trough to trough."""
     times, troughs = floats(tracked["time"]), rhythm.trough_times
     shares = np.linspace(0, 1, 101)
-    waveform = np.interp(troughs[:-1, None] + np.diff(troughs)[:, None] * shares, times, output)
-    result = xr.Dataset(
-        {"waveform": ("cycle_share", waveform.mean(axis=0))}, {"cycle_share": shares}
-    )
+    moments = troughs[:-1, None] + np.diff(troughs)[:, None] * shares
+    waveform = np.interp(moments, times, output).mean(axis=0)
+    result = xr.Dataset({"waveform": ("cycle_share", waveform)}, {"cycle_share": shares})
     if "occupancy" not in tracked:
         return result
     dt = times[1] - times[0]
@@ -198,9 +194,8 @@ def _by_phase(
         batches = np.array_split(samples, _BATCHES)
         present = xr.concat([tracked["occupancy"][each].sum("time") for each in batches], "batch")
         flux = tracked["net_moves"][samples + 1].sum("time") / dt / present.sum()
-        rows.append(
-            xr.Dataset(_pooled("occupancy", present, present.dims[1:]) | {"net_flux": flux})
-        )
+        occupancy = _pooled("occupancy", present, present.dims[1:])
+        rows.append(xr.Dataset(occupancy | {"net_flux": flux}))
     edges = tracked[[name for name in tracked.data_vars if str(name).startswith("edge_")]]
     by_phase = xr.concat(rows, "phase").assign_coords(phase=list(phases))
     return xr.merge([result, edges, by_phase], join="exact", compat="equals")

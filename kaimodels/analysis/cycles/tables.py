@@ -31,9 +31,7 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 def summary(result: xr.Dataset) -> list[Table]:
     name = result.attrs["model"]
     if "cycle_time_mode" in result:
-        rows = [
-            (str(key), cell(each.item(), digits=5)) for key, each in result.items() if not each.dims
-        ]
+        rows = [(key, cell(value, digits=5)) for key, value in _scalars(result).items()]
         return [Table(f"{name}: exact cycle", ("measure", "value"), rows), *_switch_tables(result)]
     tables = []
     if "interval" in result.sizes:
@@ -60,9 +58,13 @@ def _exact_frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     row: dict[str, object] = {"model": result.attrs["model"]}
     values = arguments_of(result)["model"].values
     row |= {name: values[name] for name in (conventions.INPUT,) if name in values}
-    row |= {str(name): each.item() for name, each in result.data_vars.items() if not each.dims}
+    row |= _scalars(result)
     found = {"cycles": pd.DataFrame([row]), "density": flat(result[["cycle_time_density"]])}
     return found | ({"at_switch": flat(result[["at_switch"]])} if "at_switch" in result else {})
+
+
+def _scalars(result: xr.Dataset) -> dict[str, float]:
+    return {str(name): each.item() for name, each in result.items() if not each.dims}
 
 
 def _simulated_frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -53,9 +53,8 @@ class Experiments:
             )
         for model in models:
             _check_conditions(model, table, conditions)
-        is_measured = (
-            table[series].notna().any(axis=1).groupby(table["experiment"]).transform("any")
-        )
+        has_value = table[series].notna().any(axis=1)
+        is_measured = has_value.groupby(table["experiment"]).transform("any")
         kept = table.loc[is_measured, [*KEYS, *series, *conditions]].reset_index(drop=True)
         return cls(kept, tuple(series), table.attrs["time_unit"] == "h")
 
@@ -70,9 +69,8 @@ class Experiments:
         return {str(name): table[name].tolist() for name in table}
 
     def measurements(self) -> pd.DataFrame:
-        parts = (
-            self.table[KEYS].assign(series=name, measured=self.table[name]) for name in self.series
-        )
+        table = self.table
+        parts = (table[KEYS].assign(series=name, measured=table[name]) for name in self.series)
         long = pd.concat(parts).dropna()[["experiment", "series", "time", "measured"]]
         order = long["experiment"].map({name: i for i, name in enumerate(self.names)})
         return long.iloc[order.to_numpy().argsort(kind="stable")].reset_index(drop=True)

@@ -74,13 +74,10 @@ def draw_intervals(result: xr.Dataset) -> Figure | None:
         names = ("lower_bound", "upper_bound", "low", "value", "high")
         least, most, *marks = (np.log if is_log else np.array)([row[name] for name in names])
         low, value, high = (np.array(marks) - least) / (most - least)
-        colour = colours[row["model"]]
-        axes.plot(
-            [low, high], [height, height], color=colour, label=style.legend_label(row["model"])
-        )
-        axes.plot(
-            value, height, "o", color=colour, markerfacecolor="white" if row["flag"] else colour
-        )
+        colour, label = colours[row["model"]], style.legend_label(row["model"])
+        fill = "white" if row["flag"] else colour
+        axes.plot([low, high], [height, height], color=colour, label=label)
+        axes.plot(value, height, "o", color=colour, markerfacecolor=fill)
     axes.set_yticks(range(len(table)), table["name"])
     axes.set_xticks([0, 1], ["lower bound", "upper bound"])
     axes.set(xlim=(-0.02, 1.02), ylim=(len(table) - 0.5, -0.5))
@@ -96,9 +93,8 @@ def _grid(
     shown, table = panels(result)[first : first + MOST_PANELS], residuals(result)
     columns = min(4, math.ceil(math.sqrt(len(shown))))
     rows = math.ceil(len(shown) / columns)
-    figure.set_size_inches(
-        max(6.4, 2.7 * columns), max(3.4, 0.7 + (1.45 if rows > 3 else 2) * rows)
-    )
+    row_height = 1.45 if rows > 3 else 2
+    figure.set_size_inches(max(6.4, 2.7 * columns), max(3.4, 0.7 + row_height * rows))
     groups = table.sort_values("time", kind="stable").groupby(["experiment", "series"])
     nights = result[["night_experiment", "night_start", "night_end"]].to_dataframe()
     alike: dict[tuple[str, float], Axes] = {}

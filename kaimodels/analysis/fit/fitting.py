@@ -222,9 +222,8 @@ def _unitless_error(scored: _Scored) -> float:
     """The geometric mean of each series' error, whose order no change of units alters."""
     groups = scored.problem.measurements.groupby("series").indices.values()
     with np.errstate(divide="ignore"):
-        return float(
-            sum(len(rows) * np.log(_rms(scored.errors[:, rows]).mean()) for rows in groups)
-        )
+        logs = [len(rows) * np.log(_rms(scored.errors[:, rows]).mean()) for rows in groups]
+    return float(sum(logs))
 
 
 def _estimates(fit: _Fit) -> dict[str, dict[str, Any]]:
@@ -288,6 +287,5 @@ def _curves(fits: Sequence[_Fit]) -> dict[str, Any]:
 
 
 def _array(column: pd.Series) -> Any:
-    return (
-        column.to_numpy() if column.dtype.kind in "biuf" else np.array(column.tolist(), dtype=str)
-    )
+    is_numeric = column.dtype.kind in "biuf"
+    return column.to_numpy() if is_numeric else np.array(column.tolist(), dtype=str)

@@ -110,15 +110,14 @@ class LocalSearch:
         def inside(angles: Floats) -> Floats:
             return (1 + np.sin(angles)) / 2
 
-        least_squares(
-            lambda angles: np.pad(self._squares(inside(angles)), (0, padding)),
-            np.arcsin(2 * start - 1),
-            lambda angles: np.pad(
-                self._jacobian(inside(angles)) * np.cos(angles) / 2, ((0, padding), (0, 0))
-            ),
-            method="lm",
-            **self._options(),
-        )
+        def terms(angles: Floats) -> Floats:
+            return np.pad(self._squares(inside(angles)), (0, padding))
+
+        def jacobian(angles: Floats) -> Floats:
+            slopes = self._jacobian(inside(angles)) * np.cos(angles) / 2
+            return np.pad(slopes, ((0, padding), (0, 0)))
+
+        least_squares(terms, np.arcsin(2 * start - 1), jacobian, method="lm", **self._options())
         return self._best
 
     def bounded(self) -> Candidate:

@@ -119,9 +119,8 @@ class TablePredictor:
                     if (key := (group, frozenset(held.items()))) not in incubated:
                         lengths = values.get(group.name, np.full(sets, group.low))
                         stream = settings.branch(1, self.incubations.index(group))
-                        incubated[key] = self._incubate(
-                            self._with_conditions(held, base), lengths, stream, failures
-                        )
+                        during = self._with_conditions(held, base)
+                        incubated[key] = self._incubate(during, lengths, stream, failures)
                     starts = incubated[key]
                 own = self._run(run, settings.branch(0, run.number))
                 solution = solve(own, self._with_conditions(dict(first), base), starts)
@@ -213,9 +212,8 @@ class TableProblem(Problem):
                 _fit_scale_and_offset(own, measured, scale, offset)
                 predicted[:, rows] = own = scale[:, None] * own + offset[:, None]
             floor = ERROR_PER_RTOL * rtol * (math.sqrt(np.mean(measured**2)) or 1.0)
-            terms = np.pad(
-                measured - own, ((0, 0), (0, 1)), constant_values=floor * len(rows) ** 0.5
-            )
+            floor_term = floor * len(rows) ** 0.5
+            terms = np.pad(measured - own, ((0, 0), (0, 1)), constant_values=floor_term)
             best = np.sqrt(np.sum(terms**2, axis=1) / len(rows))
             noise = values[f"sigma {readout.name}"]
             noise[:] = np.where(np.isnan(noise), best, noise)

@@ -135,9 +135,8 @@ class ExperimentRunner:
             for index, period in enumerate(experiment.periods[: last + 1]):
                 if period.time == -math.inf:
                     if period not in equilibrated:
-                        equilibrated[period], why = self._equilibrate(
-                            self._changed(now, period), 0.0, settings
-                        )
+                        changed = self._changed(now, period)
+                        equilibrated[period], why = self._equilibrate(changed, 0.0, settings)
                         reasons.append([each and f"pre-equilibration: {each}" for each in why])
                     now = equilibrated[period]
                     continue
@@ -248,10 +247,7 @@ class PetabPredictor:
         measured = {each.observable for each in problem.measurements}
         self._observables = {o.name: o for o in problem.observables if o.name in measured}
         self._formulas = {
-            name: (
-                ArrayFormula(extended.expand(each.formula)),
-                ArrayFormula(extended.expand(each.noise)),
-            )
+            name: [ArrayFormula(extended.expand(f)) for f in (each.formula, each.noise)]
             for name, each in self._observables.items()
         }
         # A name that only formulas use has no value until a condition sets it.
