@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from kaimodels.compiler.rewriting import Address, Rewrite, bonds_in
+from kaimodels.compiler.rewriting import Address, Rewrite, bonds_in, other_ends
 from kaimodels.model.patterns import Complex, Molecule, Site
 
 
@@ -164,7 +164,7 @@ def _passes_filters(
 @lru_cache(maxsize=4096)
 def _search_order(pattern: Complex) -> tuple[dict[Address, Address], list[int]]:
     """Each bond's other end, and an order of the molecules that follows the bonds."""
-    partner = {a: b for edge in map(sorted, bonds_in(pattern)) for a, b in (edge, edge[::-1])}
+    partner = other_ends(pattern)
     molecules: list[int] = []
     while len(molecules) < len(pattern.molecules):
         bonded = (there for (here, _), (there, _) in partner.items() if here in molecules)

@@ -32,6 +32,10 @@ def bonds_in(pattern: Complex, first: int = 0) -> Iterator[Edge]:
         yield frozenset(addresses)
 
 
+def other_ends(pattern: Complex) -> dict[Address, Address]:
+    return {a: b for edge in map(sorted, bonds_in(pattern)) for a, b in (edge, edge[::-1])}
+
+
 @dataclass(frozen=True)
 class Rewrite:
     """Molecules are numbered through the reactants, and on through those that the rule makes."""

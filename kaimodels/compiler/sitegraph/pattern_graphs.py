@@ -11,7 +11,7 @@ from typing import NamedTuple
 import networkx as nx
 import sympy
 
-from kaimodels.compiler.rewriting import bonds_in
+from kaimodels.compiler.rewriting import other_ends
 from kaimodels.compiler.sitegraph.signatures import Signatures
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.components import Monomer
@@ -69,7 +69,7 @@ class PatternGraph(NamedTuple):
 def graph_of(pattern: Complex) -> PatternGraph:
     """The graph's `ends` are in the order of the molecules' sites."""
     addresses = [(i, j) for i, each in enumerate(pattern.molecules) for j in range(len(each.sites))]
-    partner = {a: b for edge in bonds_in(pattern) for a, b in itertools.permutations(edge)}
+    partner = other_ends(pattern)
     open_bonds: dict[object, int] = {None: FREE, "+": BOUND, "?": EITHER}
     ends = []
     for address in addresses:

@@ -14,7 +14,7 @@ import networkx as nx
 
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.contacts import End, freed_sites
-from kaimodels.compiler.rewriting import Rewrite, bonds_in
+from kaimodels.compiler.rewriting import Rewrite, other_ends
 from kaimodels.graphs.feedback.preprocessing import LiveParts
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
@@ -58,8 +58,7 @@ class AgentPattern(NamedTuple):
 
 
 def agent_patterns(pattern: Complex, first: int = 0) -> list[AgentPattern]:
-    far = {a: b for edge in map(sorted, bonds_in(pattern)) for a, b in (edge, edge[::-1])}
-    molecules, found = pattern.molecules, []
+    molecules, far, found = pattern.molecules, other_ends(pattern), []
     for index, molecule in enumerate(molecules):
         agent = AgentPattern(molecule.name, [], [])
         for position, site in enumerate(molecule.sites):
