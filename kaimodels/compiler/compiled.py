@@ -261,9 +261,8 @@ class Compiled:
             return whole
         numbers = [whole.number_of[each] for each in seeds]
         kept, network = within_limits(self.model, network, whole.complexes, numbers)
-        return Expanded(
-            network, tuple(whole.complexes[i] for i in kept), tuple(species[i] for i in kept)
-        )
+        complexes = tuple(whole.complexes[i] for i in kept)
+        return Expanded(network, complexes, tuple(species[i] for i in kept))
 
     def _through_bionetgen(self, extra: tuple[Hashable, ...], reason: str) -> Expanded:
         complexes, network = generate_network(self.model, reason, list(map(self.complex, extra)))

@@ -42,9 +42,8 @@ def find_growth(
     """
     written = [each.pattern for each in model.initials]
     written += [p for r in model.rules.values() for p in (*r.reactants, *r.products)]
-    has_double_bonds = any(
-        len(s.bond_numbers) > 1 for p in written for m in p.molecules for s in m.sites
-    )
+    sites = (site for each in written for molecule in each.molecules for site in molecule.sites)
+    has_double_bonds = any(len(site.bond_numbers) > 1 for site in sites)
     if has_double_bonds or not contacts.can_form_chains():
         return None
     # A model can stop growth by showing the whole complex, or by counting in a site's states.
@@ -80,12 +79,10 @@ class _GrowthSearch:
         while self.waiting and self.work < _MAX_WORK:
             # Growth of the largest may wait for a step that only a small one can take.
             places = range(len(self.waiting) - 1, -1, -1)
-            pick = self.generator.choice((max, max, min, None))
-            place = (
-                pick(places, key=lambda i: len(self.waiting[i]))
-                if pick
-                else self.generator.choice(places)
-            )
+            if pick := self.generator.choice((max, max, min, None)):
+                place = pick(places, key=lambda i: len(self.waiting[i]))
+            else:
+                place = self.generator.choice(places)
             self.work += len(places) // 50
             yield from self._apply_rules(self.waiting.pop(place))
 

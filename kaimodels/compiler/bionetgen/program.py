@@ -185,7 +185,7 @@ class _InputFile:
     parameter set, and no user's name meets its expression parser.
     """
 
-    def __init__(self, model: PlainModel, extra_seeds: Sequence[Complex] = ()) -> None:
+    def __init__(self, model: PlainModel, extra_seeds: Sequence[Complex]) -> None:
         self.model, self.numbering = model, Numbering(model)
         self.placeholders: dict[str, sympy.Expr] = {}
         """What each placeholder stands for, in the engines' symbols."""

@@ -211,15 +211,12 @@ def levels(contacts: Contacts) -> dict[str, int]:
             raise BeyondCounters(f"{molecule} has two bonds on one site")
     sizes: dict[str, int] = {}
     while rest := contacts.monomers.keys() - sizes.keys():
-        leaves = {
-            name: _ligand_states(contacts, name, sizes) for name in rest - contacts.joining(rest)
-        }
-        if not leaves:
+        if not (leaves := rest - contacts.joining(rest)):
             raise _not_a_tree(contacts, rest)
-        name = min(
-            leaves, key=lambda n: (leaves[n] > MAX_LIGAND_STATES, n in contacts.hubs, leaves[n], n)
-        )
-        sizes[name] = leaves[name]
+        states = {name: _ligand_states(contacts, name, sizes) for name in leaves}
+        ranks = {n: (k > MAX_LIGAND_STATES, n in contacts.hubs, k, n) for n, k in states.items()}
+        name = min(leaves, key=ranks.__getitem__)
+        sizes[name] = states[name]
     return {name: level for level, name in enumerate(sizes)}
 
 

@@ -158,11 +158,11 @@ class ProgramBuilder:
         for name, kind in signatures.type_of.items():
             first = types[-1].last_probe
             last = first + sum(each.root == kind for each in probe_rows)
-            sites = len(signatures.sites[name])
-            types.append(
-                rows.MoleculeType(signatures.first[name], sites, first, last, kind in watched_types)
-            )
+            port, sites = signatures.first[name], len(signatures.sites[name])
+            types.append(rows.MoleculeType(port, sites, first, last, kind in watched_types))
         patterns, steps = probes.patterns()
+        centres = [each.search.max_matches for each in probes.entries if each.search.may_repeat]
+        needs_complexes = any(each.needs_complexes for each in all_actions)
         return SiteGraphProgram(
             types=types,
             ports=port_rows,
@@ -193,11 +193,8 @@ class ProgramBuilder:
             rule_names=tuple(self.model.directions),
             record_words=record_words,
             cache_words=cache_words,
-            max_centres=max(
-                (e.search.max_matches for e in probes.entries if e.search.may_repeat), default=0
-            ),
-            keeps_complexes=bool(probes.columns)
-            or any(each.needs_complexes for each in all_actions),
+            max_centres=max(centres, default=0),
+            keeps_complexes=bool(probes.columns) or needs_complexes,
         )
 
     def _rule(self, number: int, rewrite: Rewrite) -> _PlannedRule:
@@ -237,10 +234,8 @@ class ProgramBuilder:
 
     def _weights(self) -> list[_Weight]:
         """One for each sum tree: those of complexes first, and then those of molecules."""
-        plans = (plan for each in self._channels for plan in each.plans)
-        distinct = dict.fromkeys(
-            _weight_key(each, self.signatures) for each in plans if each.weight
-        )
+        plans = (plan for each in self._channels for plan in each.plans if plan.weight)
+        distinct = dict.fromkeys(_weight_key(each, self.signatures) for each in plans)
         return sorted(distinct, key=lambda weight: weight[0])
 
     def _formulas(
@@ -268,9 +263,8 @@ class ProgramBuilder:
             monomer, lambda ends: any(each.site == site for each in ends)
         )
         place = port - self.signatures.first[monomer]
-        return rows.Port(
-            place, self.signatures.view_weight(port), dependencies.start, dependencies.stop
-        )
+        weight = self.signatures.view_weight(port)
+        return rows.Port(place, weight, dependencies.start, dependencies.stop)
 
 
 class _ChannelTables:

@@ -138,9 +138,7 @@ def _glued(
     ends = list(rest.ends)
     for each in one.ends:
         bond = each.bond + len(rest.ends) if each.bond >= 0 else each.bond
-        ends.append(
-            PatternSite(number[each.node], each.site, each.state, bond, each.layer + layers)
-        )
+        ends.append(each._replace(node=number[each.node], bond=bond, layer=each.layer + layers))
     single = [each for each in ends if monomers[names[each.node]].sites.count(each.site) == 1]
     for a, b in itertools.combinations(single, 2):
         if a[:2] == b[:2] and _conflict(a, b, ends):

@@ -129,16 +129,9 @@ class Probes:
         for entry in self.entries:
             root = entry.search.root
             views = self.signatures.views(root) if _view_decides(entry.search, is_forest) else 0
-            rows.append(
-                Probe(
-                    self.signatures.type_of[root],
-                    used[root],
-                    lists if entry.is_listed else NONE,
-                    entry.column,
-                    cached if views else NONE,
-                    entry.is_watched,
-                )
-            )
+            kind, slot = self.signatures.type_of[root], used[root]
+            own_list, cache = lists if entry.is_listed else NONE, cached if views else NONE
+            rows.append(Probe(kind, slot, own_list, entry.column, cache, entry.is_watched))
             used[root] += 1 + entry.is_listed
             lists, cached = lists + entry.is_listed, cached + views
         return rows, max(used.values(), default=SITES), cached
@@ -188,9 +181,8 @@ class Probes:
         there = graph.ends[here.bond]
         sites = self.signatures.copies(graph.monomers[node], here.site)
         ports = self.signatures.ports(graph.monomers[there.node], there.site)
-        step = PathStep(
-            sites.start, sites.stop, ports.start, ports.stop, self._path_to_root(search, there.node)
-        )
+        rest = self._path_to_root(search, there.node)
+        step = PathStep(sites.start, sites.stop, ports.start, ports.stop, rest)
         if step not in self._path_numbers:
             self._path_numbers[step] = len(self.paths)
             self.paths.append(step)

@@ -86,9 +86,8 @@ def plan_reactant(
     context = [part for part in graph.parts if part not in active]
     types = [{graph.monomers[node] for node in part} for part in graph.parts]
     may_overlap = sum(map(len, types)) > len(set(graph.monomers))
-    if tagged and (
-        len(tagged) + (pattern.tag in local) > 1 or len(active) > 1 or pattern.match_once
-    ):
+    tag_count = len(tagged) + (pattern.tag in local)
+    if tagged and (tag_count > 1 or len(active) > 1 or pattern.match_once):
         raise UnsupportedError(
             "its rate depends on a tagged molecule and on more of the same complex; tag the whole "
             "complex alone"
@@ -206,10 +205,7 @@ class RuleActions:
             can_bond.add_edges_from((name, other) for other, _ in partners)
         for pair in itertools.combinations(range(len(self.plans)), 2):
             one, other = (self.plans[each].graph for each in pair)
-            lone = [
-                s for s in (one, other) if len(s.monomers) == 1 and is_closed(s, self.signatures)
-            ]
-            if lone:
+            if any(len(s.monomers) == 1 and is_closed(s, self.signatures) for s in (one, other)):
                 may_meet = one.monomers == other.monomers
             else:
                 may_meet = nx.has_path(can_bond, one.monomers[0], other.monomers[0])
@@ -230,9 +226,8 @@ class RuleActions:
             for position, site in enumerate(molecule.sites):
                 place = signatures.copies(molecule.name, site.name)[used[site.name]]
                 used[site.name] += 1
-                yield Action(
-                    opcodes.POINT, self._site((index, position)), self._molecule(index), place
-                )
+                register = self._site((index, position))
+                yield Action(opcodes.POINT, register, self._molecule(index), place)
                 states[index, position] = site.state
         for (index, position), state in states.items():
             molecule = rewrite.after[index]
@@ -245,9 +240,8 @@ class RuleActions:
     def _check_products(self, is_forest: bool) -> Iterator[Action]:
         """A rule fires only where its molecules end up in just the complexes that it shows."""
         rewrite, direction = self.rewrite, self.rewrite.direction
-        are_whole = all(
-            len(graph_of(p).parts) == 1 for p in (*direction.reactants, *direction.products)
-        )
+        patterns = (*direction.reactants, *direction.products)
+        are_whole = all(len(graph_of(each).parts) == 1 for each in patterns)
         if not are_whole or ((rewrite.broken or rewrite.deleted) and not is_forest):
             firsts = []
             for product in range(len(direction.products)):
@@ -264,10 +258,9 @@ class RuleActions:
         )
         if may_shed and not direction.rule.delete_molecules:
             self.needs_complexes = True
-            gained = (
-                len(direction.products) + len(rewrite.deleted) + len(rewrite.consumed_reactants)
-            )
-            yield Action(opcodes.GAINED, 0, gained - len(direction.reactants))
+            gone = len(rewrite.deleted) + len(rewrite.consumed_reactants)
+            gained = len(direction.products) + gone - len(direction.reactants)
+            yield Action(opcodes.GAINED, 0, gained)
 
     def _part_registers(self, product: int) -> tuple[list[int], bool]:
         """A register for each part of a product, and whether every part has one.
@@ -291,9 +284,8 @@ class RuleActions:
     def _filters(self, side: str) -> Iterator[Action]:
         for each in self.rewrite.direction.filters:
             if each.side == side:
-                register = (
-                    each.index if side == "reactants" else self._part_registers(each.index)[0][0]
-                )
+                index = each.index
+                register = index if side == "reactants" else self._part_registers(index)[0][0]
                 yield self._require(register, each.patterns, each.includes)
 
     def _require(self, register: int, patterns: Sequence[Complex], matches: bool) -> Action:

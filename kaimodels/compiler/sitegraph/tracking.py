@@ -5,13 +5,13 @@ counts in that molecule's complex. For a core with ligands, both are the count i
 """
 
 import math
-from collections.abc import Collection
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import sympy
 
+from kaimodels.compiler.contacts import End
 from kaimodels.compiler.sitegraph.compiled import ProgramBuilder, SiteGraphs
 from kaimodels.compiler.sitegraph.pattern_graphs import graph_of
 from kaimodels.compiler.sitegraph.probes import (
@@ -88,21 +88,15 @@ def _most_in_complex(signatures: Signatures, monomer: str, counted: str) -> int:
     """The most `counted` molecules in a complex of `monomer`, by the contact map alone."""
     beyond = dict.fromkeys(signatures.ends[1:], 0)
 
-    def around(name: str, taken: Collection[str] = ()) -> int:
-        sites = signatures.sites[name]
-        return (
-            (name == counted)
-            + sum(beyond[name, s] for s in sites)
-            - sum(beyond[name, s] for s in taken)
-        )
+    def around(name: str) -> int:
+        return (name == counted) + sum(beyond[name, site] for site in signatures.sites[name])
+
+    def behind(end: End) -> int:
+        counts = (around(name) - beyond[name, site] for name, site in signatures.partners[end])
+        return min(MAX_COUNT, max(counts, default=0))
 
     while True:
-        grown = {
-            end: min(
-                MAX_COUNT, max((around(n, [s]) for n, s in signatures.partners[end]), default=0)
-            )
-            for end in beyond
-        }
+        grown = {end: behind(end) for end in beyond}
         if grown == beyond:
             return around(monomer)
         beyond = grown
