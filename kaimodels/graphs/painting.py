@@ -153,9 +153,8 @@ def _paint_box(
     axes: Axes, centre: Floats, size: Floats, radius: float, props: Any, name: str, depth: int
 ) -> None:
     shape = f"round,pad=0,rounding_size={min(radius, *size / 2)}"
-    box = FancyBboxPatch(
-        centre - size / 2, *size, shape, gid=name, zorder=depth, clip_on=False, **props
-    )
+    corner = centre - size / 2
+    box = FancyBboxPatch(corner, *size, shape, gid=name, zorder=depth, clip_on=False, **props)
     axes.add_artist(box)
 
 

@@ -291,6 +291,7 @@ def _from_rules(
             graph.add_node(name, column=column, row=row)
         return name
 
+    copies = model.monomers[monomer].sites.count
     for rewrite in compiled(model).rewrites:
         for (name, site), lost in freed_sites(rewrite, compiled(model).contacts):
             for point in itertools.product(*options) if name == monomer and site in sites else ():
@@ -302,10 +303,7 @@ def _from_rules(
                     add_step(graph, node(point), node(freed), rewrite.direction)
         for index in sorted(rewrite.before.keys() & rewrite.after.keys()):
             if rewrite.before[index].name == monomer:
-                copies = model.monomers[monomer].sites.count
-                moves = (
-                    _rule_moves(rewrite, index, own, copies(own[0].site) > 1) for own in options
-                )
+                moves = (_rule_moves(rewrite, index, o, copies(o[0].site) > 1) for o in options)
                 for move in itertools.product(*moves):
                     before, after = zip(*move, strict=True)
                     if before != after:
@@ -318,9 +316,7 @@ def _from_rules(
 def _conditions(model: Model, monomer: str, site: str) -> list[_SiteCondition]:
     partners = dict(compiled(model).contacts.partners.get((monomer, site), ()))
     states = model.monomers[monomer].states_of(site) or (None,)
-    return [
-        _SiteCondition(site, state, partner) for partner in (None, *partners) for state in states
-    ]
+    return [_SiteCondition(site, state, bound) for bound in (None, *partners) for state in states]
 
 
 def _rule_moves(

@@ -135,9 +135,8 @@ def _build(
             raise InputError(f"A {name} has no flux. Choose another view.")
         return _contact_map(model) if view == "contact" else feedback_graph(model)
     if view == "projection":
-        names = names or list(
-            model.defaults.view_sites or (model.tracking and model.tracking.plane) or ()
-        )
+        plane = model.tracking.plane if model.tracking else ()
+        names = names or list(model.defaults.view_sites or plane)
         if not names:
             raise InputError("Say which sites to project on (--sites), or use the view 'sites'.")
         return projection(model, names, averaging)

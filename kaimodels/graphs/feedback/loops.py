@@ -110,9 +110,7 @@ def _loops_to_mark(graph: nx.DiGraph, loops: list[Loop]) -> Iterator[Loop]:
     circuits = [
         e for e in circuits if _sign_of(graph, e) < 1 or not _is_substrate_depletion(graph, e)
     ] or circuits
-    firsts = [
-        next((each for each in circuits if _sign_of(graph, each) == s), None) for s in (-1, 1)
-    ]
+    firsts = [next((e for e in circuits if _sign_of(graph, e) == sign), None) for sign in (-1, 1)]
     covered: set[str] = set()
     for loop in filter(None, dict.fromkeys([*firsts, *circuits])):
         if loop in firsts or len(circuits) < _MOST_MARKED or covered.isdisjoint(loop):

@@ -42,9 +42,8 @@ def _subtypes(model: PlainModel) -> Subtypes:
     changed = {
         (r.before[i].name, r.before[i].sites[j].name) for r in rewrites for i, j in r.new_states
     }
-    changed |= {
-        (each.pattern.molecules[0].name, s) for each in model.initials for s, _ in each.draws
-    }
+    for initial in model.initials:
+        changed |= {(initial.pattern.molecules[0].name, site) for site, _ in initial.draws}
     made = [m for each in model.initials for m in each.pattern.molecules]
     made += [each.after[index] for each in rewrites for index in each.created]
     subtypes: Subtypes = {}
@@ -65,9 +64,8 @@ def _copies(model: PlainModel, part: Component, subtypes: Subtypes) -> Iterator[
     elif isinstance(part, Initial):
         yield replace(part, pattern=next(_patterns(part.pattern, subtypes)))
     elif isinstance(part, Observable):
-        yield replace(
-            part, patterns=tuple(p for each in part.patterns for p in _patterns(each, subtypes))
-        )
+        patterns = tuple(p for each in part.patterns for p in _patterns(each, subtypes))
+        yield replace(part, patterns=patterns)
     elif isinstance(part, Rule):
         rewrite = read_rewrite(part.directions[0], model.monomers)
         molecules = rewrite.after | rewrite.before
@@ -98,9 +96,8 @@ def _patterns(pattern: Complex, subtypes: Subtypes) -> Iterator[Complex]:
 
 
 def _renamed(pattern: Complex, names: Iterator[str]) -> Complex:
-    return replace(
-        pattern, molecules=tuple(replace(m, name=next(names)) for m in pattern.molecules)
-    )
+    molecules = tuple(replace(each, name=next(names)) for each in pattern.molecules)
+    return replace(pattern, molecules=molecules)
 
 
 class LiveParts(NamedTuple):

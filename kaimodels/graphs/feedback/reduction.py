@@ -103,7 +103,7 @@ class Scheme:
 
     def is_pool(self, factor: Factor) -> bool:
         """Whether the factor is a free site that has a node of its own."""
-        return bool(factor.free) and factor.amounts == self.pools.get(factor.free or ("", ""))
+        return factor.free is not None and factor.amounts == self.pools.get(factor.free)
 
     def read_by(self, factor: Factor) -> Collection[str]:
         if factor.free and self.is_pool(factor):
@@ -296,11 +296,8 @@ def _needs(factor: Factor, bond: str) -> bool:
 
 
 def _without_bonds(factors: Iterable[Factor], bonds: Collection[str]) -> tuple[Factor, ...]:
-    fewer = (
-        (each, each._replace(amounts=tuple(a for a in each.amounts if a not in bonds)))
-        for each in factors
-    )
-    return tuple(new for old, new in fewer if new.amounts or not old.amounts)
+    left = ((each, tuple(a for a in each.amounts if a not in bonds)) for each in factors)
+    return tuple(each._replace(amounts=own) for each, own in left if own or not each.amounts)
 
 
 def _as_catalysts(
@@ -317,10 +314,8 @@ def _as_catalysts(
         for binding in (each for each in steps if each.changes.get(bond, 0) > 0):
             joint = _intersected(amounts, _without_bonds([*binding.factors, *step.factors], bonds))
             if joint is not None:
-                factors = (f._replace(is_consumed=_is_used(amounts, f, changes)) for f in joint)
-                yield replace(
-                    binding, factors=tuple(factors), changes=changes, later=(step.direction,)
-                )
+                used = tuple(f._replace(is_consumed=_is_used(amounts, f, changes)) for f in joint)
+                yield replace(binding, factors=used, changes=changes, later=(step.direction,))
 
 
 def _is_used(amounts: Amounts, factor: Factor, changes: dict[str, int]) -> bool:

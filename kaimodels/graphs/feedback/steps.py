@@ -101,9 +101,8 @@ def steps_of(amounts: Amounts, rewrite: Rewrite) -> Iterator[ReactionStep]:
                 if len(moves) == 1 and len(_possible(amounts, variable, part.needs)) == 1:
                     changes.update(*moves.values())
                 else:
-                    cases += [
-                        ((Factor(name, (s,), is_consumed=True),), m) for s, m in moves.items()
-                    ]
+                    for state, move in moves.items():
+                        cases.append(((Factor(name, (state,), is_consumed=True),), move))
         if index in gone:
             cases += _deletion_side_effects(amounts, agent, is_whole=index not in rewrite.deleted)
     roots = tuple(pattern.molecules[0].name for pattern in rewrite.direction.reactants)

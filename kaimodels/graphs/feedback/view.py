@@ -215,9 +215,7 @@ def label_of(node: Node, scheme: Scheme) -> str:
         return f"free {monomer}({site})" if len(sites) > 1 else f"free {monomer}"
     if node.kind == "total":
         return node.name.removesuffix("()")
-    states = (
-        list(node.weights) if node.kind == "level" else [s for s, n in node.weights.items() if n]
-    )
+    states = [state for state, weight in node.weights.items() if weight or node.kind == "level"]
     variable = amounts.variable_of[states[0]]
     words = [_state(variable, each, scheme) for each in states]
     if node.kind == "level":
@@ -279,9 +277,7 @@ def _prune(signed: nx.DiGraph) -> list[str]:
     # The main loop's free sites are what it sequesters.
     kept = {node for node in main_loop if signed.nodes[node]["kind"] == "free"}
     while len(signed) > TARGET_NODES:
-        spare = (
-            each for each in signed if each not in kept and not _is_essential_bond(signed, each)
-        )
+        spare = (n for n in signed if n not in kept and not _is_essential_bond(signed, n))
         options = {n: edges for n in spare if (edges := _bypass(signed, n)) is not None}
         growth = {
             node: sum(not signed.has_edge(*pair) for pair in edges) - signed.degree(node)

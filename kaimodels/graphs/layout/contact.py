@@ -92,9 +92,8 @@ def _lay_out_molecule(
         for s in sites
     }
     widths = [indent + len(rows[s][0]) * (state_width[s] + 0.04) + 0.02 for s in sites if rows[s]]
-    width = max(
-        1.15 * text_size(title, 10)[0], 0.4, *widths, *(w + 0.2 for w in name_width.values())
-    )
+    widths += [each + 0.2 for each in name_width.values()]
+    width = max(1.15 * text_size(title, 10)[0], 0.4, *widths)
     heights = [max(1, len(rows[site])) * (_STATE_HEIGHT + 0.04) + 0.05 for site in sites]
     height = _HEAD + sum(heights) + _PAD * len(sites)
     layout.positions[molecule] = np.zeros(2)

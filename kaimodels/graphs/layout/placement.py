@@ -41,9 +41,8 @@ def _grid(graph: nx.MultiDiGraph) -> GraphLayout:
     if is_plane:
         rows = sorted(set(row_of.values()), key=lambda row: [int(n) for n in row.split(",") if n])
     else:
-        linked = nx.Graph(
-            (row_of[a], row_of[b]) for a, b in graph.edges() if row_of[a] != row_of[b]
-        )
+        pairs = ((row_of[a], row_of[b]) for a, b in graph.edges())
+        linked = nx.Graph((one, other) for one, other in pairs if one != other)
         linked.add_nodes_from(row_of.values())
         rows = list(nx.utils.cuthill_mckee_ordering(linked))
         first = rows.index(next(iter(row_of.values())))
