@@ -195,3 +195,12 @@ def test_a_new_molecule_does_not_take_over_a_lost_ones_cycle(method):
     first = km.simulate(model, 50, method=method, track=[0], seed=1)["agent_place"][:, 0]
     assert np.isnan(first[-1])
     assert (np.diff(np.isnan(first).astype(int)) >= 0).all()
+
+
+def test_cycles_counts_the_agents_of_a_model_with_chains():
+    text = RING.replace('["s"]', '["s", "l", "r"]').replace(
+        'Initial(A(s="a"', 'Initial(A(s="a", **free'
+    )
+    chain = 'Rule("chain", A(r=None) + A(l=None) >> A(r=1) % A(l=1), Parameter("k_chain", 0.01))'
+    model = model_of(f"free = dict(l=None, r=None){text}{chain}")
+    assert km.cycles(model, 50, seed=1)["agents"] == 20

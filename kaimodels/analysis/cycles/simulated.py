@@ -84,8 +84,15 @@ def batch_error(statistics: Sequence[float]) -> float:
 
 
 def _agent_count(clock: Clock) -> int:
-    kind, start = tracking_request(compiled(clock.model)).kind, initial_amounts(clock.model).items()
-    total = sum(amount for key, amount in start if isinstance(key, Species) and key.kind == kind)
+    forms, start = compiled(clock.model), initial_amounts(clock.model).items()
+    if forms.obstacle:
+        monomer = clock.model.tracking and clock.model.tracking.monomer
+        total = sum(
+            n for key, n in start for m in forms.complex(key).molecules if m.name == monomer
+        )
+    else:
+        kind = tracking_request(forms).kind
+        total = sum(n for key, n in start if isinstance(key, Species) and key.kind == kind)
     return max(1, round(total * molecules_per_amount(clock.settings.volume)))
 
 
