@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
@@ -147,6 +148,12 @@ def by_magnitude(series: Mapping[str, Any], most: int = 4) -> list[list[str]]:
     # What is 0 throughout reads the same on any axis.
     places = {name: sum(0 < peak < each for each in floors) for name, peak in peaks.items()}
     return [[name for name in peaks if places[name] == index] for index in range(len(floors))]
+
+
+def plain_ticks(axis: Axis) -> None:
+    """A logarithmic axis labels itself in TeX, which pictures do not parse."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def series_style(index: int) -> dict[str, Any]:

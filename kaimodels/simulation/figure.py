@@ -87,8 +87,8 @@ def _draw_sets(result: xr.Dataset, names: list[str]) -> Figure:
     part = f"{shown.sizes[SET]} of " if shown.sizes[SET] < count else ""
     panels[0].set_title(f"{result.attrs['model']} ({result.attrs['method']}), {part}{count:,} sets")
     panels[-1].set_xlabel("time" + time_unit(result))
-    bar = figure.colorbar(colours, ax=panels, label=parameter, format="{x:g}", aspect=35)
-    bar.ax.yaxis.set_minor_formatter("")
+    bar = figure.colorbar(colours, ax=panels, label=parameter, aspect=35)
+    style.plain_ticks(bar.ax.yaxis)
     return figure
 
 
@@ -112,9 +112,7 @@ def _draw_sizes(axes: Axes, complexes: xr.DataArray) -> None:
         xscale="log" if sizes[-1] > _MOST_SIZES_ON_A_LINE else "linear",
         yscale="log" if counts.any() else "linear",
     )
-    # The usual labels of a logarithmic axis are formulas, which this style does not typeset.
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("")
+        style.plain_ticks(axis)
     if sizes[-1] <= _MOST_SIZES_ON_A_LINE:
         axes.xaxis.get_major_locator().set_params(integer=True)

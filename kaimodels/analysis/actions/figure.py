@@ -87,5 +87,4 @@ def _draw_panel(axes: Axes, parts: list[xr.Dataset], over: str, series: dict[str
             axes.axvline(time, color="#999999", linewidth=0.7, zorder=0)
     if over != "time" and x.min() > 0 and np.median(x) < 0.2 * x.max():
         axes.set_xscale("log")
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("")
+        style.plain_ticks(axes.xaxis)

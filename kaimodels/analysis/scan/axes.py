@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import FixedLocator, NullFormatter
+from matplotlib.ticker import FixedLocator
 
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT
 from kaimodels.analysis.oscillation.attractors import DIVERGENT, DRIFTING, PERIODIC
+from kaimodels.display import style
 from kaimodels.simulation.provenance import arguments_of
 from simulators.arrays import Floats
 
@@ -43,16 +43,10 @@ def set_scale(axes: Axes, side: str, values: Floats) -> None:
     scale, axis = _scale_of(values), getattr(axes, f"{side}axis")
     getattr(axes, f"set_{side}scale")(**scale)
     if scale["value"] != "linear":
-        plain_ticks(axis)
+        style.plain_ticks(axis)
     if scale["value"] == "symlog":
         decades = np.arange(np.ceil(np.log10(scale["linthresh"])), np.log10(values.max()) + 1e-9)
         axis.set_major_locator(FixedLocator([0, *10 ** decades[:: -(-len(decades) // 5) or 1]]))
-
-
-def plain_ticks(axis: Axis) -> None:
-    """A logarithmic axis labels itself in TeX, which pictures do not parse."""
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
 
 
 def is_constant(low: float, high: float) -> bool:

@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from kaimodels.analysis.scan.axes import GAPS, is_constant, parameter_label, plain_ticks, set_scale
+from kaimodels.analysis.scan.axes import GAPS, is_constant, parameter_label, set_scale
 from kaimodels.analysis.scan.grid import scanned
 from kaimodels.analysis.scan.tables import edge_frame, has_edges
 from kaimodels.display import style
@@ -47,7 +47,7 @@ def draw_maps(
             image = axes.pcolormesh(*borders, values, cmap=colours, norm=norm, rasterized=True)
             bar = figure.colorbar(image, ax=axes, label=titles[name])
             if isinstance(norm, LogNorm):
-                plain_ticks(bar.ax.yaxis)
+                style.plain_ticks(bar.ax.yaxis)
             if np.isnan(values).all():
                 bar.set_ticks([])
             _shade_gaps(axes, borders, np.where(np.isnan(values), why, ""))
