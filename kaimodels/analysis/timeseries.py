@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import signal
+import scipy  # It loads `signal` on first use, which is slow.
 
 from simulators.arrays import Floats
 
@@ -135,9 +135,9 @@ def _denoised(values: Floats, samples_per_period: float, is_noisy: bool) -> Floa
 
 
 def _smoothed(values: Floats, width: float) -> Floats:
-    window = signal.windows.gaussian(2 * int(4 * width) + 1, width)
+    window = scipy.signal.windows.gaussian(2 * int(4 * width) + 1, width)
     padded = np.pad(values, len(window) // 2, mode="reflect")
-    return signal.fftconvolve(padded, window / window.sum(), mode="valid")
+    return scipy.signal.fftconvolve(padded, window / window.sum(), mode="valid")
 
 
 def _extremes(values: Floats, spans: Iterable[Any]) -> np.ndarray:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 
+import kaimodels
 from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import KaimodelsError
 from kaimodels.graphs.views import default_view, graph
@@ -42,6 +43,9 @@ class Difference(Readable):
         if not self:
             return [Table("", note=f"{names[0]} and {names[1]} are the same.")]
         return [Table(" → ".join(names), ("kind", "name", "change", *names), self.changes)]
+
+    def _figure(self) -> Any:
+        return kaimodels.draw(self)
 
     def graph(self, view: str | None = None, *, sites: str | Sequence[str] = ()) -> nx.MultiDiGraph:
         """Both models in one view; each node and edge has a `change`, which may be "same"."""

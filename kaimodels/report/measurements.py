@@ -13,22 +13,22 @@ import pandas as pd
 import xarray as xr
 
 import kaimodels
-from kaimodels.analysis.rhythm.traces import Rhythm
 from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import InputError
 from kaimodels.formats.stored.netcdf import reading_stored
-from kaimodels.inspection.differences import Difference
 from kaimodels.simulation.provenance import as_dataset, beside, measurement_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Rhythm: TypeAlias = dict[str, float | bool]
+"""What `rhythm` gives for one trace. Its own class is too slow to load for a plain run."""
 Result: TypeAlias = xr.Dataset | xr.DataArray | Rhythm | Readable | pd.DataFrame | nx.MultiDiGraph
 
 
 def plot(result: Result) -> "Figure":
     """A matplotlib figure of a run, a measurement, a comparison or a graph, or of a selection."""
-    if isinstance(result, nx.MultiDiGraph | Difference):
+    if isinstance(result, nx.MultiDiGraph):
         return kaimodels.draw(result)
     if isinstance(result, Readable) and (figure := result._figure()):
         return figure
@@ -52,8 +52,8 @@ def summary_of(result: Result) -> list[Table]:
 
 def dataset_of(result: Any) -> xr.Dataset:
     """With the record of the measurement that made it."""
-    if isinstance(result, Rhythm):
-        return result.to_dataset()
+    if isinstance(result, dict) and hasattr(result, "to_dataset"):
+        result = result.to_dataset()
     data = as_dataset(result) if isinstance(result, xr.Dataset | xr.DataArray) else result
     if isinstance(result, xr.DataArray) and "function" not in data.attrs:
         raise InputError(

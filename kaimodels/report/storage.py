@@ -12,7 +12,6 @@ import xarray as xr
 
 import kaimodels
 from kaimodels.analysis.compare.comparison import Comparison
-from kaimodels.analysis.rhythm.traces import Rhythm, recorded_trace
 from kaimodels.display.tables import Readable, write_csv
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.stored.netcdf import (
@@ -22,7 +21,7 @@ from kaimodels.formats.stored.netcdf import (
     write_result,
 )
 from kaimodels.loading.model import Model
-from kaimodels.report.measurements import Result, dataset_of, frames_of, plot
+from kaimodels.report.measurements import Result, Rhythm, dataset_of, frames_of, plot
 from kaimodels.simulation.provenance import (
     arguments_of,
     function_of,
@@ -133,6 +132,8 @@ def repeat(result: Repeatable | Comparison) -> xr.Dataset | Comparison:
     if others := " and ".join(f"{name} {then.get(name)}" for name in changed):
         warn(f"This result was made with {others}; a seeded run may now differ.")
     if "trace" in stored.attrs:
+        from kaimodels.analysis.rhythm.traces import recorded_trace
+
         trace = recorded_trace(stored, arguments["trace"])
         return dataset_of(measure(**arguments | {"trace": trace}))
     return measure(**arguments)

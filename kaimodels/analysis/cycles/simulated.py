@@ -87,9 +87,8 @@ def _agent_count(clock: Clock) -> int:
     forms, start = compiled(clock.model), initial_amounts(clock.model).items()
     if forms.obstacle:
         monomer = clock.model.tracking and clock.model.tracking.monomer
-        total = sum(
-            n for key, n in start for m in forms.complex(key).molecules if m.name == monomer
-        )
+        molecules = ((m, n) for key, n in start for m in forms.complex(key).molecules)
+        total = sum(n for molecule, n in molecules if molecule.name == monomer)
     else:
         kind = tracking_request(forms).kind
         total = sum(n for key, n in start if isinstance(key, Species) and key.kind == kind)
