@@ -222,3 +222,36 @@ def test_the_last_regime_goes_by_what_happens_however_it_is_written(protocol, si
 def test_the_time_is_no_output():
     with pytest.raises(km.InputError, match="Unknown output 'time'"):
         km.rhythm(km.simulate("rust", 10), "time")
+
+
+@pytest.mark.parametrize(("step", "is_regular"), [(1, True), (3, True), (2.9, False)])
+def test_a_drive_that_is_made_of_steps_is_one(step, is_regular, recwarn):
+    times = np.arange(0, 480, step)
+    levels = 0.7 + 0.3 * np.cos(2 * np.pi * times / 24)
+    steps = [km.Step("atp_fraction", *each) for each in zip(levels, times, strict=True)]
+    assert km.rhythm(km.simulate("rust", 480, protocol=steps))["period"] == pytest.approx(24, 2e-3)
+    assert any("irregularly" in str(each.message) for each in recwarn) != is_regular
+
+
+def test_a_brief_pulse_at_the_end_is_no_regime_and_one_that_overrides_a_drive_is():
+    cut_short = km.simulate("rust", 240, protocol=km.Pulse("atp_fraction", 0.4, 237, 6))
+    assert km.rhythm(cut_short)["period"] == pytest.approx(26.054, 1e-4)
+    release = [km.DayNight("atp_fraction", 1, 0.4), km.Pulse("atp_fraction", 1, 480, 240)]
+    with pytest.warns(km.KaimodelsWarning, match="Conditions change at time 480"):
+        found = km.rhythm(km.simulate("rust", 720, protocol=release))
+    assert found["period"] == pytest.approx(26.054, 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The trace is too short")
+def test_a_wave_that_daily_dilution_weakens_a_little_is_not_denied():
+    dilutions = [km.Dilute(1.01, time) for time in range(24, 600, 24)]
+    found = km.rhythm(km.simulate("rust", 600, protocol=dilutions))
+    assert found["oscillates"] or found["too_short"]
+
+
+def test_nor_are_the_rhythms_of_two_actions_blended():
+    run = 'simulate({{method=>"ode",t_end=>{},n_steps=>300,continue=>{}}})\n'
+    actions = run.format(300, 0) + 'setParameter("atp_fraction",0.8)\n' + run.format(600, 1)
+    result = km.run_actions(model_of(km.export("rust", format="bngl") + actions, "clock.bngl"))
+    with pytest.warns(km.KaimodelsWarning, match="last action"):
+        assert km.rhythm(result, next(iter(result)))["period"] == pytest.approx(24.05, abs=0.01)

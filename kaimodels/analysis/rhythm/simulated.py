@@ -98,9 +98,11 @@ class Simulation:
         return data.isel(time=~(data["time"].values < since))
 
     def warn_of_change(self) -> None:
-        """Unless it lies in the first third, which may be a transient in any case."""
+        """Not of one in the first third, which may be a transient in any case."""
         since = self._regime.start
-        if self._has_own_times and since > self._span[0] + np.ptp(self._span) / 3:
+        if self._regime.held is None and not self._regime.period:
+            warn(f"From time {since:g} on conditions change irregularly; this is the mean rhythm.")
+        elif self._has_own_times and since > self._span[0] + np.ptp(self._span) / 3:
             warn(
                 f"Conditions change at time {since:g}, and this is the rhythm from then on. For "
                 f"that before, select the times up to {since:g}."
@@ -128,13 +130,13 @@ class Simulation:
     def limit_cycle(self, threshold: float) -> Measures | None:
         """None unless the trace is that of ODEs which run free at its end."""
         run, model, end = self._run, self._run.model, self._times[-1]
-        if run.settings.is_stochastic or self._regime.period or not self.is_own:
+        held, amounts = self._regime.held, model.amount_parameters
+        if run.settings.is_stochastic or held is None or not self.is_own:
             return None
         if compiled(model).time_dependence or TIME in model.expand(self._output).free_symbols:
             return None
         final = (self._again if end == run.until else self._solve(self._times[-1:], end)).final
         # The state carries the dilutions, so only what the protocol holds is changed.
-        amounts, held = model.amount_parameters, self._regime.held
         held = {n: value / final.dilution if n in amounts else value for n, value in held.items()}
         clock = Clock(model.with_parameters(held), run.settings, self._output)
         return settled(clock, threshold, final).measures

@@ -98,13 +98,14 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
 
 
 def _last_action(data: xr.Dataset) -> xr.Dataset:
-    """Of a BNGL file's ODE actions, if those before it end in the first third of the time."""
+    """Of a BNGL file's ODE actions, as conditions may change from one to the next."""
     name, times = data.attrs.get("numbering"), data["time"].values
     if data.attrs.get("method") != "ode" or name not in data.coords or not data[name].ndim:
         return data
     is_last = data[name].values == data[name].values.max()
-    is_most = times[is_last].min() <= times.min() + np.ptp(times) / 3
-    return data.isel(time=is_last) if is_most else data
+    if (since := times[is_last].min()) > times.min() + np.ptp(times) / 3:
+        warn(f"This is the rhythm of the last action, from time {since:g} on.")
+    return data.isel(time=is_last)
 
 
 def _of_samples(data: xr.Dataset, output: str, after: float | None, threshold: float) -> Measures:
@@ -116,7 +117,9 @@ def _of_samples(data: xr.Dataset, output: str, after: float | None, threshold: f
         totals = running_totals(times, {conventions.SEQUESTERED: held}, None, threshold)
     result = of_samples(detection, times, totals)
     if data.attrs.get("method") == "ode":
-        return result | dict.fromkeys(ERRORS, np.nan)
+        # Under a drive, an amplitude that has not halved may be on its way to another.
+        is_open = bool(detection.damped and detection.damped.decay < np.log(2))
+        return measured(too_short=True) if is_open else result | dict.fromkeys(ERRORS, np.nan)
     if detection.wave and detection.outliers:
         at = [f"{each:g}" for each in detection.outliers[:6]]
         warn(f"Outliers of {output} were left out, at time {', '.join([*at[:5], '…'][: len(at)])}.")
