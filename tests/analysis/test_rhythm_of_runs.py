@@ -131,7 +131,7 @@ def test_a_train_of_pulses_is_a_drive():
 @pytest.mark.parametrize("method", ["ode", "ssa"])
 def test_spikes_keep_their_height(method, dt):
     options = {"method": method, "volume": 1, "seed": 1}
-    options["protocol"] = km.Step("b", 8.001, 300) if method == "ode" else ()
+    options["protocol"] = km.DayNight("b", 8, 8.001) if method == "ode" else ()
     model = model_of(BRUSSELATOR).with_parameters(b=8)
     x = km.simulate(model, 400, dt=0.002, **options)["x"].values[30_000:]
     peaks = signal.find_peaks(x, prominence=np.ptp(x) / 2)[0]
