@@ -13,6 +13,11 @@ from simulators.native.cache import load_kernel
 os.environ.setdefault("KAIMODELS_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/kernels"))
 
 
+def pytest_configure():
+    """The workers, which start after this, have a core each and none for BLAS's own threads."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def pytest_make_parametrize_id(val):
     return "site_graphs" if isinstance(val, OnSiteGraphs) else None
 

@@ -7,7 +7,6 @@ from helpers import needs
 from petab_problems import YAML, write_problem
 
 import kaimodels as km
-from kaimodels.formats.petab.expressions import parse_species
 from kaimodels.formats.petab.priors import Prior
 from kaimodels.formats.petab.problem import PetabParameter
 from kaimodels.model.formulas import TIME, symbol
@@ -41,6 +40,8 @@ def test_formulas_follow_the_specification(text, value):
 
 
 def test_species_are_read_as_pysb_prints_them():
+    from kaimodels.formats.petab.expressions import parse_species
+
     text = "A(b=1, s='p') ** cell % B(a=('u', 1), c=MultiState(None, 'p')) ** wall"
     assert str(parse_species(text)) == "A(b!1,s~p)@cell.B(a~u!1,c,c~p)@wall"
 
