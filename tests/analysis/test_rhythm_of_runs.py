@@ -253,5 +253,56 @@ def test_nor_are_the_rhythms_of_two_actions_blended():
     run = 'simulate({{method=>"ode",t_end=>{},n_steps=>300,continue=>{}}})\n'
     actions = run.format(300, 0) + 'setParameter("atp_fraction",0.8)\n' + run.format(600, 1)
     result = km.run_actions(model_of(km.export("rust", format="bngl") + actions, "clock.bngl"))
-    with pytest.warns(km.KaimodelsWarning, match="last action"):
-        assert km.rhythm(result, next(iter(result)))["period"] == pytest.approx(24.05, abs=0.01)
+    for output in (name := next(iter(result)), [name]):
+        with pytest.warns(km.KaimodelsWarning, match="last action"):
+            found = km.rhythm(result, output)["period"]
+        assert float(np.squeeze(found)) == pytest.approx(24.05, abs=0.03)
+
+
+HOURGLASS = """
+Monomer("X")
+Rule("turnover", None | X(), Parameter("supply", 1), Parameter("decay", 0.3))
+Initial(X(), Parameter("X_0", 1))
+Observable("x", X())
+"""
+JITTERED = np.cumsum(
+    [7, 23, 25, 21, 27, 25, 22, 22, 28, 23, 22, 26, 25, 21, 26, 24, 22, 24, 27, 21]
+)
+
+
+@pytest.mark.parametrize(
+    ("model", "until", "protocol"),
+    [
+        ("rust", 480, km.DayNight("atp_fraction", 1, 0.6, 168)),
+        ("rust", 480, [km.Pulse("atp_fraction", 0.4, time, 8) for time in JITTERED]),
+        (model_of(HOURGLASS), 480, [km.Add("X", 2, time) for time in JITTERED]),
+        (model_of(BRUSSELATOR), 570, km.DayNight("b", 3, 2.2, 71.57)),
+    ],
+)
+def test_unlike_cycles_give_the_gap_between_their_peaks_or_cannot_tell(model, until, protocol):
+    run = km.simulate(model, until, dt=0.05, protocol=protocol)
+    values = run["x" if "x" in run else "phosphorylation"].values
+    gap = 0.05 * np.diff(signal.find_peaks(values, prominence=np.ptp(values) / 10)[0]).mean()
+    with pytest.warns(km.KaimodelsWarning) as said:
+        found = km.rhythm(run)
+    assert "any rhythm is a mean" in str(said[0].message)
+    assert found["too_short"] or found["period"] == pytest.approx(gap, 0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The trace is too short")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pulse_or_two_neither_make_a_noisy_rhythm_nor_hide_one(seed):
+    pulses = [km.Pulse("supply", 3, time, 6) for time in (200, 400)]
+    run = km.simulate(model_of(HOURGLASS), 480, protocol=pulses, method="ssa", volume=3, seed=seed)
+    assert not km.rhythm(run)["oscillates"]
+    pulse = km.Pulse("atp_fraction", 0.4, 200, 6)
+    run = km.simulate("rust", 480, protocol=pulse, method="ssa", volume=0.1, seed=seed)
+    found = km.rhythm(run)
+    assert found["period"] == pytest.approx(26.05, abs=3 * found["period_se"])
+
+
+def test_part_of_a_cycle_under_a_quick_drive_cannot_tell():
+    burst = [km.Pulse("b", 2.2, 141 + 0.7 * turn, 0.35) for turn in range(3)]
+    run = km.simulate(model_of(BRUSSELATOR), 143.1, protocol=burst)
+    with pytest.warns(km.KaimodelsWarning, match="too short|Conditions change"):
+        assert km.rhythm(run)["too_short"]

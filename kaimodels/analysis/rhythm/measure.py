@@ -13,7 +13,14 @@ import kaimodels
 from kaimodels.analysis import conventions
 from kaimodels.analysis.rhythm.measured import of_table
 from kaimodels.analysis.rhythm.simulated import simulation_of
-from kaimodels.analysis.rhythm.traces import TOO_SPARSE, Rhythm, is_one_trace, of_trace, samples_of
+from kaimodels.analysis.rhythm.traces import (
+    TOO_SPARSE,
+    Rhythm,
+    is_one_trace,
+    last_action,
+    of_trace,
+    samples_of,
+)
 from kaimodels.errors import InputError, finite, positive
 from kaimodels.formats.tables.data import read_data
 from kaimodels.simulation.parameter_sets import SET
@@ -121,7 +128,7 @@ def _runs_as_table(data: xr.Dataset) -> pd.DataFrame:
     if data.sizes.get(SET, 1) > 1:
         raise InputError(f"These are the runs of several sets; select one with .sel({SET}=0).")
     data = data.squeeze([SET]) if SET in data.dims else data
-    data, tables = data.drop_dims(set(data.dims) - {"run", "time"}), {}
+    data, tables = last_action(data.drop_dims(set(data.dims) - {"run", "time"})), {}
     for number, run in data.groupby("run") if "run" in data.dims else [(0, data)]:
         run = run.squeeze("run") if "run" in run.dims else run
         name = next(iter(run.data_vars), None)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from kaimodels.analysis.actions.measure import runs_of_actions
@@ -14,11 +15,12 @@ from kaimodels.analysis.free_running import Clock, settled
 from kaimodels.analysis.oscillation.detection import find_settled_rhythm
 from kaimodels.analysis.oscillation.measures import Measures
 from kaimodels.analysis.rhythm.regimes import regime_at
-from kaimodels.analysis.timeseries import spacing_of
+from kaimodels.analysis.timeseries import binned, refine_peaks, spacing_of
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import KaimodelsError, KaimodelsWarning, SimulationError, warn
 from kaimodels.model.formulas import TIME
 from kaimodels.simulation.parameter_sets import SET
+from kaimodels.simulation.protocol import Pulse
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.simulate import recorded_run
@@ -31,6 +33,7 @@ _LEAST_SAMPLES, _ENOUGH_SAMPLES, _FINE_SAMPLES = 3, 24, 240
 _SAMPLES_PER_STEP, _FEWEST_POINTS, _MOST_POINTS = 8, 4096, 1_000_000
 _STOCHASTIC_POINTS = 100_000
 _LEAST_CYCLES = 2.5  # which rounds to three
+_SAME_PERIOD = 0.1
 # Values within this share of their range are the run's own, even from another version's solver.
 _SAME, _IDENTICAL, _ERROR_PER_RTOL = 1e-3, 1e-6, 1000
 
@@ -97,21 +100,38 @@ class Simulation:
         since = self._regime.start if self._has_own_times else -np.inf
         return data.isel(time=~(data["time"].values < since))
 
-    def warn_of_change(self) -> None:
+    def warn_of_change(self, period: float = np.nan) -> None:
         """Not of one in the first third, which may be a transient in any case."""
         since = self._regime.start
-        if self._regime.held is None and not self._regime.period:
-            warn(f"From time {since:g} on conditions change irregularly; this is the mean rhythm.")
+        if how := self._unevenness(period):
+            warn(f"From time {since:g} on conditions change {how}, so any rhythm is a mean.")
         elif self._has_own_times and since > self._span[0] + np.ptp(self._span) / 3:
             warn(
                 f"Conditions change at time {since:g}, and this is the rhythm from then on. For "
                 f"that before, select the times up to {since:g}."
             )
 
+    def is_belied(self, period: float, times: Floats, values: Floats) -> bool:
+        """Whether its cycles are under unlike conditions, and its peaks deny the `period` found.
+
+        The fit takes all cycles to be alike, and else can settle on a multiple, a sideband or none.
+        """
+        if not (self._unevenness(period) or self._hangs_on_pulses(period, times, values)):
+            return False
+        # Averaging over an eighth of a cycle removes the peaks of noise.
+        scale = np.fmin(period, self._free_period or np.nan)
+        if scale > 0 and (self._run.settings.is_stochastic or not self.is_own):
+            times, values = binned(times, values, scale / 8)
+        peaks = scipy.signal.find_peaks(values, prominence=values.std())[0]
+        if len(peaks) < _LEAST_CYCLES:
+            return not np.isnan(period)
+        gaps = np.diff(refine_peaks(times, values, peaks)[0])
+        return not abs(period / np.median(gaps) - 1) < _SAME_PERIOD
+
     @property
     def is_brief(self) -> bool:
         """Whether it spans under three of the days of a drive, or of the model's periods."""
-        periods = [*self._day_lengths, self._run.model.defaults.period or self._period_of_odes()]
+        periods = [*self._day_lengths, self._free_period]
         return self._length < _LEAST_CYCLES * max(filter(None, periods), default=0)
 
     @property
@@ -167,10 +187,32 @@ class Simulation:
         stride = max(1, int(min(period / _FINE_SAMPLES, self._spacing) / spacing_of(fine.times)))
         return _as_dataset(fine, data, stride if _is_smooth(series[::stride]) else 1)
 
-    def _period_of_odes(self) -> float | None:
+    def _unevenness(self, period: float) -> str:
+        """How conditions differ between its cycles, if they do. `period` is NaN if unknown."""
+        if not (day := self._regime.period):
+            return "irregularly" if self._regime.held is None else ""
+        is_slow = day > _LEAST_CYCLES * np.fmin(period, self._free_period or np.nan)
+        return f"in a slow cycle of {day:g}" if is_slow else ""
+
+    def _hangs_on_pulses(self, period: float, times: Floats, values: Floats) -> bool:
+        """Whether the longest stretch between a lone pulse's edges fails to bear out `period`."""
+        pulses = [each for each in self._run.protocol if isinstance(each, Pulse)]
+        edges = [time for each in pulses for time in (each.start, each.start + each.duration)]
+        stretches = np.searchsorted(np.sort(edges), times)
+        is_calm = stretches == np.bincount(stretches).argmax()
+        if self._regime.held is None or is_calm.all():
+            return False
+        calm = find_settled_rhythm(times[is_calm], values[is_calm])
+        if calm.wave:
+            return not abs(period / calm.wave.period - 1) < _SAME_PERIOD
+        return calm.too_short or not np.isnan(period)
+
+    @cached_property
+    def _free_period(self) -> float | None:
+        """As the model declares it, or as its ODEs have it."""
         run, forms = self._run, compiled(self._run.model)
-        if not run.settings.is_stochastic or forms.growth or forms.is_slow_to_list:
-            return None
+        if run.model.defaults.period or forms.growth or forms.is_slow_to_list:
+            return run.model.defaults.period
         clock = Clock(run.model, replace(run.settings, method="ode"), self._output)
         with suppress(KaimodelsError):
             return settled(clock, None).period if self._output in run.model.components else None

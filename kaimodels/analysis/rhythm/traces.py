@@ -27,6 +27,7 @@ from simulators.arrays import Floats
 
 _KEYS = ("run", "experiment")
 TOO_SPARSE = "Its samples are too far apart to follow it. Simulate with a smaller dt."
+_UNLIKE = "Its cycles differ too much as conditions change. For the rhythm under each, use scan."
 
 
 class Rhythm(dict[str, float | bool]):
@@ -73,10 +74,8 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     if not isinstance(output, str) or output not in data.data_vars:
         raise unknown_name("output", output, map(str, data.data_vars))
     data = data.squeeze([name for name in ("run", SET) if data.sizes.get(name) == 1])
-    data = _last_action(data) if after is None else data
-    times, values = samples_of(data, output, -np.inf if after is None else after)
-    if source := simulation_of(data, output, times, values):
-        source.warn_of_change()
+    data, since = (last_action(data), -np.inf) if after is None else (data, after)
+    source = simulation_of(data, output, *samples_of(data, output, since))
     if source and (measures := source.limit_cycle(threshold)):
         advice = "Its ODEs neither return to a state nor rest; they settle too slowly, if at all."
     elif source and source.is_fragment:
@@ -84,11 +83,15 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     elif (fine := source.resolved(data, always=True) if source else data) is not None:
         fine = source.in_last_regime(fine) if source else fine
         measures = _of_samples(fine, output, after, threshold)
+        advice = "It takes three cycles, and more of them if samples are few or noisy."
         if source and not measures["oscillates"] and source.is_brief:
             measures = measured(too_short=True)
-        advice = "It takes three cycles, and more of them if samples are few or noisy."
+        elif source and source.is_belied(measures["period"], *samples_of(fine, output, since)):
+            measures, advice = measured(too_short=True), _UNLIKE
     else:
         measures, advice = measured(too_short=True), TOO_SPARSE
+    if source:
+        source.warn_of_change(measures["period"])
     if measures["too_short"]:
         warn(f"The trace is {conventions.TOO_SHORT} whether {output} has a rhythm. {advice}")
     result = Rhythm(measures)
@@ -97,7 +100,7 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     return result
 
 
-def _last_action(data: xr.Dataset) -> xr.Dataset:
+def last_action(data: xr.Dataset) -> xr.Dataset:
     """Of a BNGL file's ODE actions, as conditions may change from one to the next."""
     name, times = data.attrs.get("numbering"), data["time"].values
     if data.attrs.get("method") != "ode" or name not in data.coords or not data[name].ndim:
