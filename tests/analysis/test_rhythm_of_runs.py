@@ -253,10 +253,11 @@ def test_nor_are_the_rhythms_of_two_actions_blended():
     run = 'simulate({{method=>"ode",t_end=>{},n_steps=>300,continue=>{}}})\n'
     actions = run.format(300, 0) + 'setParameter("atp_fraction",0.8)\n' + run.format(600, 1)
     result = km.run_actions(model_of(km.export("rust", format="bngl") + actions, "clock.bngl"))
-    for output in (name := next(iter(result)), [name]):
-        with pytest.warns(km.KaimodelsWarning, match="last action"):
-            found = km.rhythm(result, output)["period"]
-        assert float(np.squeeze(found)) == pytest.approx(24.05, abs=0.03)
+    name = next(iter(result))
+    with pytest.warns(km.KaimodelsWarning, match="last action"):
+        assert km.rhythm(result, name)["period"] == pytest.approx(24.05, abs=0.01)
+    with pytest.warns(km.KaimodelsWarning, match="read as one run.*give after"):
+        assert km.rhythm(result, [name], after=300)["period"] == pytest.approx(24.05, abs=0.03)
 
 
 HOURGLASS = """
@@ -285,8 +286,25 @@ def test_unlike_cycles_give_the_gap_between_their_peaks_or_cannot_tell(model, un
     gap = 0.05 * np.diff(signal.find_peaks(values, prominence=np.ptp(values) / 10)[0]).mean()
     with pytest.warns(km.KaimodelsWarning) as said:
         found = km.rhythm(run)
-    assert "any rhythm is a mean" in str(said[0].message)
+    assert "the cycles may differ" in str(said[0].message)
     assert found["too_short"] or found["period"] == pytest.approx(gap, 0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The trace is too short")
+def test_doses_on_three_days_of_the_week_are_not_denied_a_rhythm():
+    doses = [km.Add("X", 2, 168 * week + hour) for week in range(5) for hour in (8, 56, 104)]
+    found = km.rhythm(km.simulate(model_of(HOURGLASS), 840, protocol=doses))
+    assert found["too_short"] or found["period"] == pytest.approx(168, 0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The trace is too short")
+@pytest.mark.parametrize("day", [41, 53])
+def test_a_rate_that_drifts_with_time_gives_no_other_period(day):
+    speed = f'Expression("speed", 1 + 0.4 * sympy.sin(6.2832 * time / {day}))'
+    rules = BRUSSELATOR.replace('Parameter("speed", 1)', speed)
+    model = model_of("import sympy\nfrom pysb import time" + rules)
+    found = km.rhythm(km.simulate(model, 7 * day))
+    assert found["too_short"] or found["period"] == pytest.approx(7.16, 0.1)
 
 
 @pytest.mark.filterwarnings("ignore:The trace is too short")
@@ -304,5 +322,7 @@ def test_a_pulse_or_two_neither_make_a_noisy_rhythm_nor_hide_one(seed):
 def test_part_of_a_cycle_under_a_quick_drive_cannot_tell():
     burst = [km.Pulse("b", 2.2, 141 + 0.7 * turn, 0.35) for turn in range(3)]
     run = km.simulate(model_of(BRUSSELATOR), 143.1, protocol=burst)
-    with pytest.warns(km.KaimodelsWarning, match="too short|Conditions change"):
-        assert km.rhythm(run)["too_short"]
+    ripple = km.simulate(model_of(BRUSSELATOR), 2.86, protocol=km.DayNight("b", 3, 2.2, 0.6))
+    for trace in (run, ripple):
+        with pytest.warns(km.KaimodelsWarning, match="too short|Conditions change"):
+            assert km.rhythm(trace)["too_short"]

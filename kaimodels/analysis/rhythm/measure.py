@@ -13,15 +13,8 @@ import kaimodels
 from kaimodels.analysis import conventions
 from kaimodels.analysis.rhythm.measured import of_table
 from kaimodels.analysis.rhythm.simulated import simulation_of
-from kaimodels.analysis.rhythm.traces import (
-    TOO_SPARSE,
-    Rhythm,
-    is_one_trace,
-    last_action,
-    of_trace,
-    samples_of,
-)
-from kaimodels.errors import InputError, finite, positive
+from kaimodels.analysis.rhythm.traces import TOO_SPARSE, Rhythm, is_one_trace, of_trace, samples_of
+from kaimodels.errors import InputError, finite, positive, warn
 from kaimodels.formats.tables.data import read_data
 from kaimodels.simulation.parameter_sets import SET
 from kaimodels.simulation.provenance import as_dataset
@@ -128,7 +121,10 @@ def _runs_as_table(data: xr.Dataset) -> pd.DataFrame:
     if data.sizes.get(SET, 1) > 1:
         raise InputError(f"These are the runs of several sets; select one with .sel({SET}=0).")
     data = data.squeeze([SET]) if SET in data.dims else data
-    data, tables = last_action(data.drop_dims(set(data.dims) - {"run", "time"})), {}
+    data, tables = data.drop_dims(set(data.dims) - {"run", "time"}), {}
+    numbers = data.coords.get(data.attrs.get("numbering"))
+    if numbers is not None and len(np.unique(numbers)) > 1:
+        warn("The file's actions are read as one run. If conditions differ in them, give after.")
     for number, run in data.groupby("run") if "run" in data.dims else [(0, data)]:
         run = run.squeeze("run") if "run" in run.dims else run
         name = next(iter(run.data_vars), None)

@@ -104,7 +104,7 @@ class Simulation:
         """Not of one in the first third, which may be a transient in any case."""
         since = self._regime.start
         if how := self._unevenness(period):
-            warn(f"From time {since:g} on conditions change {how}, so any rhythm is a mean.")
+            warn(f"From time {since:g} on conditions change {how}, so the cycles may differ.")
         elif self._has_own_times and since > self._span[0] + np.ptp(self._span) / 3:
             warn(
                 f"Conditions change at time {since:g}, and this is the rhythm from then on. For "
@@ -112,18 +112,25 @@ class Simulation:
             )
 
     def is_belied(self, period: float, times: Floats, values: Floats) -> bool:
-        """Whether its cycles are under unlike conditions, and its peaks deny the `period` found.
+        """Whether its cycles may differ, and its peaks deny the `period` found, or NaN for none.
 
         The fit takes all cycles to be alike, and else can settle on a multiple, a sideband or none.
         """
-        if not (self._unevenness(period) or self._hangs_on_pulses(period, times, values)):
+        is_noisy = self._run.settings.is_stochastic or not self.is_own
+        if is_noisy:
+            may_differ = self._is_forced or self._hangs_on_pulses(period, times, values)
+        else:
+            may_differ = not _repeats(times, values, period)
+        if not (may_differ or self._unevenness(period)):
             return False
         # Averaging over an eighth of a cycle removes the peaks of noise.
         scale = np.fmin(period, self._free_period or np.nan)
-        if scale > 0 and (self._run.settings.is_stochastic or not self.is_own):
+        if is_noisy and scale > 0:
             times, values = binned(times, values, scale / 8)
-        peaks = scipy.signal.find_peaks(values, prominence=values.std())[0]
-        if len(peaks) < _LEAST_CYCLES:
+        prominence = values.std() + _IDENTICAL * np.abs(values).max()
+        peaks = scipy.signal.find_peaks(values, prominence=prominence)[0]
+        # Peaks that are over before the last third are a transient.
+        if len(peaks) < _LEAST_CYCLES or times[peaks[-1]] < times[-1] - np.ptp(times) / 3:
             return not np.isnan(period)
         gaps = np.diff(refine_peaks(times, values, peaks)[0])
         return not abs(period / np.median(gaps) - 1) < _SAME_PERIOD
@@ -153,7 +160,7 @@ class Simulation:
         held, amounts = self._regime.held, model.amount_parameters
         if run.settings.is_stochastic or held is None or not self.is_own:
             return None
-        if compiled(model).time_dependence or TIME in model.expand(self._output).free_symbols:
+        if self._is_forced or TIME in model.expand(self._output).free_symbols:
             return None
         final = (self._again if end == run.until else self._solve(self._times[-1:], end)).final
         # The state carries the dilutions, so only what the protocol holds is changed.
@@ -207,6 +214,10 @@ class Simulation:
             return not abs(period / calm.wave.period - 1) < _SAME_PERIOD
         return calm.too_short or not np.isnan(period)
 
+    @property
+    def _is_forced(self) -> bool:
+        return bool(compiled(self._run.model).time_dependence)
+
     @cached_property
     def _free_period(self) -> float | None:
         """As the model declares it, or as its ODEs have it."""
@@ -234,6 +245,15 @@ class Simulation:
     def _solve(self, times: Floats, until: float) -> Solution:
         with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
             return solve(replace(self._run, until=until, times=times))
+
+
+def _repeats(times: Floats, values: Floats, period: float) -> bool:
+    """Whether the last cycle is the one before, to a tenth of its size."""
+    if np.isnan(period):
+        return False
+    last = times > times[-1] - period
+    before = np.interp(times[last] - period, times, values)
+    return bool(np.abs(values[last] - before).mean() < values[last].std() / 10)
 
 
 def _is_smooth(values: Floats) -> bool:

@@ -27,7 +27,7 @@ from simulators.arrays import Floats
 
 _KEYS = ("run", "experiment")
 TOO_SPARSE = "Its samples are too far apart to follow it. Simulate with a smaller dt."
-_UNLIKE = "Its cycles differ too much as conditions change. For the rhythm under each, use scan."
+_UNLIKE = "Its peaks do not bear out the fit. For the rhythm under constant conditions, use scan."
 
 
 class Rhythm(dict[str, float | bool]):
@@ -74,7 +74,7 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     if not isinstance(output, str) or output not in data.data_vars:
         raise unknown_name("output", output, map(str, data.data_vars))
     data = data.squeeze([name for name in ("run", SET) if data.sizes.get(name) == 1])
-    data, since = (last_action(data), -np.inf) if after is None else (data, after)
+    data, since = (_last_action(data), -np.inf) if after is None else (data, after)
     source = simulation_of(data, output, *samples_of(data, output, since))
     if source and (measures := source.limit_cycle(threshold)):
         advice = "Its ODEs neither return to a state nor rest; they settle too slowly, if at all."
@@ -84,7 +84,7 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
         fine = source.in_last_regime(fine) if source else fine
         measures = _of_samples(fine, output, after, threshold)
         advice = "It takes three cycles, and more of them if samples are few or noisy."
-        if source and not measures["oscillates"] and source.is_brief:
+        if measures["too_short"] or (source and not measures["oscillates"] and source.is_brief):
             measures = measured(too_short=True)
         elif source and source.is_belied(measures["period"], *samples_of(fine, output, since)):
             measures, advice = measured(too_short=True), _UNLIKE
@@ -100,7 +100,7 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     return result
 
 
-def last_action(data: xr.Dataset) -> xr.Dataset:
+def _last_action(data: xr.Dataset) -> xr.Dataset:
     """Of a BNGL file's ODE actions, as conditions may change from one to the next."""
     name, times = data.attrs.get("numbering"), data["time"].values
     if data.attrs.get("method") != "ode" or name not in data.coords or not data[name].ndim:
