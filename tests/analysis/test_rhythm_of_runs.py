@@ -290,6 +290,13 @@ def test_unlike_cycles_give_the_gap_between_their_peaks_or_cannot_tell(model, un
     assert found["too_short"] or found["period"] == pytest.approx(gap, 0.1)
 
 
+@pytest.mark.parametrize(("start", "decay", "days"), [(1, 0.01, 4), (1, 0.01, 12), (60, 0.1, 8)])
+def test_a_trend_or_a_transient_does_not_hide_a_driven_rhythm(start, decay, days):
+    model = model_of(HOURGLASS).with_parameters(X_0=start, decay=decay)
+    run = km.simulate(model, 24 * days, protocol=km.DayNight("supply", 1, 0))
+    assert km.rhythm(run)["period"] == pytest.approx(24, 0.01)
+
+
 @pytest.mark.filterwarnings("ignore:The trace is too short")
 def test_doses_on_three_days_of_the_week_are_not_denied_a_rhythm():
     doses = [km.Add("X", 2, 168 * week + hour) for week in range(5) for hour in (8, 56, 104)]

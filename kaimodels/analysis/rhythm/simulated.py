@@ -116,18 +116,23 @@ class Simulation:
 
         The fit takes all cycles to be alike, and else can settle on a multiple, a sideband or none.
         """
-        is_noisy = self._run.settings.is_stochastic or not self.is_own
-        if is_noisy:
-            may_differ = self._is_forced or self._hangs_on_pulses(period, times, values)
-        else:
-            may_differ = not _repeats(times, values, period)
-        if not (may_differ or self._unevenness(period)):
-            return False
-        # Averaging over an eighth of a cycle removes the peaks of noise.
-        scale = np.fmin(period, self._free_period or np.nan)
-        if is_noisy and scale > 0:
-            times, values = binned(times, values, scale / 8)
-        prominence = values.std() + _IDENTICAL * np.abs(values).max()
+        is_uneven, late = self._unevenness(period), slice(None)
+        if self._run.settings.is_stochastic or not self.is_own:
+            if not (is_uneven or self._hangs_on_pulses(period, times, values)):
+                return False
+            # Averaging over an eighth of a cycle removes the peaks of noise.
+            if (scale := np.fmin(period, self._free_period or np.nan)) > 0:
+                times, values = binned(times, values, scale / 8)
+        elif not np.isnan(period):
+            if not is_uneven and _repeats(times, values, period):
+                return False
+            # A quick drive leaves a ripple on a part of the model's own cycle.
+            if self.is_brief and _LEAST_CYCLES * period < (self._free_period or 0):
+                return True
+            # Neither a trend nor the opening transient may dwarf the peaks.
+            baseline = scipy.ndimage.uniform_filter1d(values, round(period / spacing_of(times)))
+            values, late = values - baseline, slice(len(values) // 3, None)
+        prominence = values[late].std() + _IDENTICAL * np.abs(values).max()
         peaks = scipy.signal.find_peaks(values, prominence=prominence)[0]
         # Peaks that are over before the last third are a transient.
         if len(peaks) < _LEAST_CYCLES or times[peaks[-1]] < times[-1] - np.ptp(times) / 3:
@@ -222,7 +227,7 @@ class Simulation:
     def _free_period(self) -> float | None:
         """As the model declares it, or as its ODEs have it."""
         run, forms = self._run, compiled(self._run.model)
-        if run.model.defaults.period or forms.growth or forms.is_slow_to_list:
+        if run.model.defaults.period or self._is_forced or forms.growth or forms.is_slow_to_list:
             return run.model.defaults.period
         clock = Clock(run.model, replace(run.settings, method="ode"), self._output)
         with suppress(KaimodelsError):
@@ -248,12 +253,10 @@ class Simulation:
 
 
 def _repeats(times: Floats, values: Floats, period: float) -> bool:
-    """Whether the last cycle is the one before, to a tenth of its size."""
-    if np.isnan(period):
-        return False
+    """Whether the last cycle is the one before, but for a drift, to a tenth of its size."""
     last = times > times[-1] - period
-    before = np.interp(times[last] - period, times, values)
-    return bool(np.abs(values[last] - before).mean() < values[last].std() / 10)
+    change = values[last] - np.interp(times[last] - period, times, values)
+    return bool(change.std() < scipy.signal.detrend(values[last]).std() / 10)
 
 
 def _is_smooth(values: Floats) -> bool:
