@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import BRUSSELATOR, model_of
+from helpers import BIRTH_AND_DEATH, BRUSSELATOR, model_of
 from scipy import signal
 
 import kaimodels as km
@@ -260,12 +260,7 @@ def test_nor_are_the_rhythms_of_two_actions_blended():
         assert km.rhythm(result, [name], after=300)["period"] == pytest.approx(24.05, abs=0.03)
 
 
-HOURGLASS = """
-Monomer("X")
-Rule("turnover", None | X(), Parameter("supply", 1), Parameter("decay", 0.3))
-Initial(X(), Parameter("X_0", 1))
-Observable("x", X())
-"""
+HOURGLASS = model_of(BIRTH_AND_DEATH).with_parameters(k_birth=1, k_death=0.3, A_0=1)
 JITTERED = np.cumsum(
     [7, 23, 25, 21, 27, 25, 22, 22, 28, 23, 22, 26, 25, 21, 26, 24, 22, 24, 27, 21]
 )
@@ -276,13 +271,13 @@ JITTERED = np.cumsum(
     [
         ("rust", 480, km.DayNight("atp_fraction", 1, 0.6, 168)),
         ("rust", 480, [km.Pulse("atp_fraction", 0.4, time, 8) for time in JITTERED]),
-        (model_of(HOURGLASS), 480, [km.Add("X", 2, time) for time in JITTERED]),
+        (HOURGLASS, 480, [km.Add("A", 2, time) for time in JITTERED]),
         (model_of(BRUSSELATOR), 570, km.DayNight("b", 3, 2.2, 71.57)),
     ],
 )
 def test_unlike_cycles_give_the_gap_between_their_peaks_or_cannot_tell(model, until, protocol):
     run = km.simulate(model, until, dt=0.05, protocol=protocol)
-    values = run["x" if "x" in run else "phosphorylation"].values
+    values = run["phosphorylation" if model == "rust" else next(iter(run))].values
     gap = 0.05 * np.diff(signal.find_peaks(values, prominence=np.ptp(values) / 10)[0]).mean()
     with pytest.warns(km.KaimodelsWarning) as said:
         found = km.rhythm(run)
@@ -292,15 +287,15 @@ def test_unlike_cycles_give_the_gap_between_their_peaks_or_cannot_tell(model, un
 
 @pytest.mark.parametrize(("start", "decay", "days"), [(1, 0.01, 4), (1, 0.01, 12), (60, 0.1, 8)])
 def test_a_trend_or_a_transient_does_not_hide_a_driven_rhythm(start, decay, days):
-    model = model_of(HOURGLASS).with_parameters(X_0=start, decay=decay)
-    run = km.simulate(model, 24 * days, protocol=km.DayNight("supply", 1, 0))
+    model = HOURGLASS.with_parameters(A_0=start, k_death=decay)
+    run = km.simulate(model, 24 * days, protocol=km.DayNight("k_birth", 1, 0))
     assert km.rhythm(run)["period"] == pytest.approx(24, 0.01)
 
 
 @pytest.mark.filterwarnings("ignore:The trace is too short")
 def test_doses_on_three_days_of_the_week_are_not_denied_a_rhythm():
-    doses = [km.Add("X", 2, 168 * week + hour) for week in range(5) for hour in (8, 56, 104)]
-    found = km.rhythm(km.simulate(model_of(HOURGLASS), 840, protocol=doses))
+    doses = [km.Add("A", 2, 168 * week + hour) for week in range(5) for hour in (8, 56, 104)]
+    found = km.rhythm(km.simulate(HOURGLASS, 840, protocol=doses))
     assert found["too_short"] or found["period"] == pytest.approx(168, 0.01)
 
 
@@ -317,8 +312,8 @@ def test_a_rate_that_drifts_with_time_gives_no_other_period(day):
 @pytest.mark.filterwarnings("ignore:The trace is too short")
 @pytest.mark.parametrize("seed", range(3))
 def test_a_pulse_or_two_neither_make_a_noisy_rhythm_nor_hide_one(seed):
-    pulses = [km.Pulse("supply", 3, time, 6) for time in (200, 400)]
-    run = km.simulate(model_of(HOURGLASS), 480, protocol=pulses, method="ssa", volume=3, seed=seed)
+    pulses = [km.Pulse("k_birth", 3, time, 6) for time in (200, 400)]
+    run = km.simulate(HOURGLASS, 480, protocol=pulses, method="ssa", volume=3, seed=seed)
     assert not km.rhythm(run)["oscillates"]
     pulse = km.Pulse("atp_fraction", 0.4, 200, 6)
     run = km.simulate("rust", 480, protocol=pulse, method="ssa", volume=0.1, seed=seed)

@@ -137,8 +137,7 @@ class Simulation:
         # Peaks that are over before the last third are a transient.
         if len(peaks) < _LEAST_CYCLES or times[peaks[-1]] < times[-1] - np.ptp(times) / 3:
             return not np.isnan(period)
-        gaps = np.diff(refine_peaks(times, values, peaks)[0])
-        return not abs(period / np.median(gaps) - 1) < _SAME_PERIOD
+        return not _agrees(period, np.median(np.diff(refine_peaks(times, values, peaks)[0])))
 
     @property
     def is_brief(self) -> bool:
@@ -165,7 +164,7 @@ class Simulation:
         held, amounts = self._regime.held, model.amount_parameters
         if run.settings.is_stochastic or held is None or not self.is_own:
             return None
-        if self._is_forced or TIME in model.expand(self._output).free_symbols:
+        if compiled(model).time_dependence or TIME in model.expand(self._output).free_symbols:
             return None
         final = (self._again if end == run.until else self._solve(self._times[-1:], end)).final
         # The state carries the dilutions, so only what the protocol holds is changed.
@@ -216,19 +215,16 @@ class Simulation:
             return False
         calm = find_settled_rhythm(times[is_calm], values[is_calm])
         if calm.wave:
-            return not abs(period / calm.wave.period - 1) < _SAME_PERIOD
+            return not _agrees(period, calm.wave.period)
         return calm.too_short or not np.isnan(period)
-
-    @property
-    def _is_forced(self) -> bool:
-        return bool(compiled(self._run.model).time_dependence)
 
     @cached_property
     def _free_period(self) -> float | None:
         """As the model declares it, or as its ODEs have it."""
         run, forms = self._run, compiled(self._run.model)
-        if run.model.defaults.period or self._is_forced or forms.growth or forms.is_slow_to_list:
-            return run.model.defaults.period
+        declared = run.model.defaults.period
+        if declared or forms.time_dependence or forms.growth or forms.is_slow_to_list:
+            return declared
         clock = Clock(run.model, replace(run.settings, method="ode"), self._output)
         with suppress(KaimodelsError):
             return settled(clock, None).period if self._output in run.model.components else None
@@ -250,6 +246,11 @@ class Simulation:
     def _solve(self, times: Floats, until: float) -> Solution:
         with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
             return solve(replace(self._run, until=until, times=times))
+
+
+def _agrees(period: float, other: float) -> bool:
+    """NaN, for no rhythm, agrees with none."""
+    return bool(abs(period / other - 1) < _SAME_PERIOD)
 
 
 def _repeats(times: Floats, values: Floats, period: float) -> bool:
