@@ -220,11 +220,12 @@ def _experiment(name: str, changes: dict[float, _Changes]) -> parts.PetabExperim
 
 def _observable(row: _Row) -> parts.PetabObservable:
     columns = ("observableId", "noiseDistribution", "observablePlaceholders", "noisePlaceholders")
-    read = library.Observable(**_only(row, *columns))
+    formulas = {each: _formula(row, each) for each in ("observableFormula", "noiseFormula")}
+    read = library.Observable(**_only(row, *columns), **formulas)
     return parts.PetabObservable(
         read.id,
-        _formula(row, "observableFormula"),
-        _formula(row, "noiseFormula"),
+        read.formula,
+        read.noise_formula,
         cast(parts.Noise, read.noise_distribution.value),
         tuple(map(str, read.observable_placeholders)),
         tuple(map(str, read.noise_placeholders)),
