@@ -10,7 +10,7 @@ import networkx as nx
 from kaimodels.compiler.rewriting import Rewrite, bonds_in
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.components import Component, Monomer
-from kaimodels.model.patterns import Molecule
+from kaimodels.model.patterns import Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
 
 End = tuple[str, str]
@@ -58,10 +58,14 @@ class Contacts:
 
     def reached(self, ends: Iterable[End]) -> set[str]:
         """Monomers that may hang from these sites, directly or by way of others."""
+        return {name for name, _ in self.entered(ends)}
+
+    def entered(self, ends: Iterable[End]) -> set[End]:
+        """The same, each with the site by which it hangs."""
         exits, found = list(ends), set()
         for end in exits:  # grows while it is walked
             for name, entry in self.partners.get(end, ()):
-                found.add(name)
+                found.add((name, entry))
                 others = list(self.monomers[name].sites)
                 others.remove(entry)
                 if name in self.hubs:
@@ -102,6 +106,35 @@ def open_sites(molecule: Molecule, monomer: Monomer) -> Iterable[str]:
     """The sites that may be bound to something that the pattern does not show."""
     shown = Counter(site.name for site in molecule.sites if site.bond not in ("+", "?"))
     return Counter(monomer.sites) - shown
+
+
+def may_meet(one: Complex, other: Complex, contacts: Contacts) -> bool:
+    """Whether bonds that neither pattern shows may join the two."""
+    return not contacts.entered(_open_ends(one, contacts)).isdisjoint(_open_ends(other, contacts))
+
+
+def may_repeat(pattern: Complex, index: int, contacts: Contacts) -> bool:
+    """Whether a complex that the pattern matches may have a second molecule that fits this one."""
+    molecule = pattern.molecules[index]
+    names = contacts.monomers[molecule.name].sites
+    single = [each for each in molecule.sites if names.count(each.name) == 1]
+    for other in (each for i, each in enumerate(pattern.molecules) if i != index):
+        clashes = (_clash(a, b) for a in single for b in other.sites)
+        if other.name == molecule.name and not any(clashes):
+            return True
+    bindable = Counter(names) - Counter(each.name for each in molecule.sites if each.bond is None)
+    entered = contacts.entered(_open_ends(pattern, contacts))
+    return any((molecule.name, site) in entered for site in bindable)
+
+
+def _clash(a: Site, b: Site) -> bool:
+    bonds_differ = "?" not in (a.bond, b.bond) and (a.bond is None) != (b.bond is None)
+    return a.name == b.name and (bonds_differ or len({a.state, b.state} - {None}) > 1)
+
+
+def _open_ends(pattern: Complex, contacts: Contacts) -> list[End]:
+    molecules = pattern.molecules
+    return [(m.name, site) for m in molecules for site in open_sites(m, contacts.monomers[m.name])]
 
 
 def freed_sites(rewrite: Rewrite, contacts: Contacts) -> Iterator[tuple[End, str]]:

@@ -91,6 +91,11 @@ class Rewrite:
         ends = set(self.new_states).union(*self.broken, *self.formed)
         return {address for address in ends if address[0] in self.before}
 
+    @cached_property
+    def changed(self) -> set[int]:
+        """The molecules with a site in the centre, and those deleted singly."""
+        return {index for index, _ in self.centre} | self.deleted
+
     @property
     def net_change(self) -> dict[str, int]:
         """For each monomer of which the two sides show different numbers, how many are gained."""
@@ -187,8 +192,7 @@ def symmetry_factor(rewrite: Rewrite) -> float:
     )
     if max(kinds.values(), default=0) < 2 and not repeats_site:
         return 1.0
-    active = {index for index, _ in rewrite.centre} | rewrite.deleted
-    touched = {rewrite.reactant_of[index] for index in active} | rewrite.consumed_reactants
+    touched = {rewrite.reactant_of[index] for index in rewrite.changed} | rewrite.consumed_reactants
     symmetries = _automorphisms(_rule_graph(rewrite, pinned=False))
     keeping_centre = _automorphisms(_rule_graph(rewrite, pinned=True))
     catalysts = set(rewrite.reactant_of.values()) - touched

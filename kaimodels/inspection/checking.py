@@ -8,8 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import sympy
 
+from kaimodels.analysis.actions.measure import readings_of_actions
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.mixture import Agent, LinkedComplex, find, linked, matches
+from kaimodels.compiler.readings import other_readings
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.compiler.sitegraph.tracking import with_tracking
 from kaimodels.display.tables import Readable, Table
@@ -68,6 +70,7 @@ class Findings(Readable):
 def check(model: ModelSource) -> Findings:
     """Report errors, dead rules, unused parameters and molecules that are not conserved.
 
+    It also warns where engines, BioNetGen or NFsim read the model in different ways.
     It answers within seconds, and says what it left `untried`.
     """
     untried: list[str] = []
@@ -88,7 +91,10 @@ def check(model: ModelSource) -> Findings:
             found = _engine_findings(model)
         with within(1):
             dead = in_time("which rules can never fire", _dead_rules(model))
-        warnings = (*dead, *_unused_parameters(model), *_not_conserved(model))
+        with within(1):
+            readings = in_time("where engines differ", _readings(model, found, untried))
+        warnings = (*dict.fromkeys(readings), *dead)
+        warnings += (*_unused_parameters(model), *_not_conserved(model))
     except KaimodelsError as error:
         return Findings((str(error),))
     if all(found.engines.values()):
@@ -119,6 +125,17 @@ def _engine_findings(model: Model) -> Findings:
         except OutOfTime:
             undecided.insert(0, method)
     return Findings(engines=refusals, kernel=kernel, undecided=tuple(undecided))
+
+
+def _readings(model: Model, found: Findings, untried: list[str]) -> Iterator[str]:
+    for method in (name for name, refusal in found.engines.items() if not refusal):
+        yield from other_readings(model, method)
+    try:
+        yield from readings_of_actions(model)
+    except OutOfTime:
+        untried.append("where BioNetGen follows the actions otherwise, for lack of time.")
+    except KaimodelsError as error:
+        untried.append(f"the actions, which cannot be followed. {error}")
 
 
 def _errors(model: Model) -> Iterator[str]:

@@ -11,6 +11,8 @@ from kaimodels.support.type_checks import Named
 REVERSE = ".reverse"
 RULE_FLAGS = ("delete_molecules", "move_connected", "energy", "total_rate")
 """A rule's options, under the names that PySB has for them too."""
+Doubt = Literal["if", "logic", "power"]
+"""A number as the test of if(), or beside && or ||; or a negative number as the base of a power."""
 _LONGEST_NAME = 80
 
 
@@ -121,6 +123,11 @@ class Expression(Component):
     formula: Formula
     is_output: bool = False
     meaning: str = ""
+    doubts: tuple[tuple[Doubt, Formula], ...] = field(default=(), compare=False)
+    """Where its BNGL is read in two ways, each with a formula that is 1 if they differ, else 0.
+
+    Like `origin`, it is about the file, and is not stored with a result.
+    """
 
     def needs(self) -> set[str]:
         return names_in(self.formula)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.expansion import NetworkTooLarge
 from kaimodels.compiler.network_size import MANY_SPECIES
+from kaimodels.compiler.readings import other_readings
 from kaimodels.errors import InputError, positive, unknown_name, warn, whole
 from kaimodels.loading.model import Model
-from kaimodels.model.plain import PlainModel
 from kaimodels.simulation.amounts import warn_of_rounding
 
 METHODS = ("ode", "ssa", "agents")
@@ -83,15 +83,6 @@ def settings_for(
     )
     if settings.is_stochastic:
         warn_of_rounding(model, settings.volume)
-    warn_of_total_rates(model, method)
+    for reading in other_readings(model, method):
+        warn(reading)
     return settings
-
-
-def warn_of_total_rates(model: PlainModel, method: str) -> None:
-    """The authors of a BNGL file may have seen only what BioNetGen makes of it."""
-    rules = [each for each in model.rules.values() if each.total_rate]
-    if method != "agents" and rules and ".bngl:" in rules[0].origin.lower():
-        warn(
-            f"TotalRate is honoured in {rules[0].place}, as by NFsim. Under '{method}' BioNetGen "
-            "ignores it, and gives other results; for those, remove the word."
-        )

@@ -143,6 +143,7 @@ simulate({method=>"ode", t_start=>"-A0", sample_times=>[-99.5, -99, -97]})
     np.testing.assert_allclose(result["a"], 100 * np.exp(-elapsed), rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*reports them from 0")
 @pytest.mark.parametrize("method", ["ssa", "nf"])
 def test_a_stochastic_run_is_the_same_whenever_it_starts_and_is_sampled(method):
     def run(times):
@@ -155,6 +156,7 @@ def test_a_stochastic_run_is_the_same_whenever_it_starts_and_is_sampled(method):
     assert uneven["a"].values.tolist() == even["a"].values[[0, 1, 4, 8]].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:.*only at each sample")
 def test_formulas_see_the_times_before_zero():
     timed = DECAY.replace("2*k", "if(time()>=-1,2,0)").replace("A(s~1) k", "A(s~1) twice()")
     action = 'simulate({method=>"ode",t_start=>-2,t_end=>1,n_steps=>3,print_functions=>1})'

@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from kaimodels.compiler.compiled import Compiled, compiled
+from kaimodels.analysis.actions.peers import differences_from_bionetgen, differences_from_nfsim
+from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.readings import other_readings
 from kaimodels.errors import InputError, UnsupportedError, warn
 from kaimodels.formats.bngl.actions import (
     Action,
@@ -27,7 +28,7 @@ from kaimodels.model import components as parts
 from kaimodels.model.formulas import TIME, Formula, local_calls, names_in, symbol
 from kaimodels.simulation.protocol import tidy
 from kaimodels.simulation.runs import MAX_VALUES, Run, check_method, sample_times
-from kaimodels.simulation.settings import DEFAULT_RTOL, Settings, warn_of_total_rates
+from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
 from kaimodels.simulation.solve import solve
 from kaimodels.simulation.state import State, species_vector
 from simulators.arrays import Floats, floats
@@ -117,6 +118,7 @@ class Interpreter:
         self._parameters = parameters = ActionParameters(model, actions)
         self._seed, self._method = seed, method
         self._forms = compiled(parameters.structure)
+        self._functions = model.script.functions if model.script else ()
         # An amount stays a formula, and follows its parameters, until it has been simulated.
         self._amounts: dict[Hashable, Formula | float] = {
             start.keys[0]: symbol(start.initial.amount) for start in self._forms.starts
@@ -162,9 +164,12 @@ class Interpreter:
             same = self._forms.exact_key(known)
             exact[same] = exact[same] + amount if same in exact else amount
         self._amounts = exact
-        value: Formula | float = action.value
-        if names_in(model.expand(action.value)) & model.observables.keys():
-            value = self._parameters.value(action.value, self._observed())
+        # Observables and functions give their present values; parameters stay in the formula.
+        names = names_in(action.value) & {*model.observables, *self._functions}
+        is_observed = names_in(model.expand(action.value)) & model.observables.keys()
+        observed = self._observed() if is_observed else {}
+        present = {s: sympy.Float(self._parameters.value(s, observed)) for s in map(symbol, names)}
+        value: Formula | float = action.value.xreplace(present)
         if action.adds:
             value = self._number(value) + self._number(self._amounts.get(key, 0.0))
         self._amounts[key] = value
@@ -184,18 +189,14 @@ class Interpreter:
 
     def _simulate(self, action: Simulate, *, end_only: bool) -> ActionOutput:
         given = {name: self._parameters.value(each) for name, each in action.numbers.items()}
-        goes_on = action.continues or action.is_network_free
-        begin = given.get("t_start", (self._time or 0.0) if goes_on else 0.0)
+        begin = self._begin(action, given)
         times = self._sample_times(action, given, begin)
         settings = self._settings(action, given)
         state = first = self._state(begin)
-        if not action.is_network_free or self._method:
-            warn_of_total_rates(self._forms.model, settings.method)
-        else:
-            self._warn_once(_differences_from_nfsim(self._forms, state))
+        self._warn_once(self._readings(action, settings.method, state))
         if action.until_steady and settings.method != "ode":
             self._warn_once([f"Under '{settings.method}', steady_state has no effect."])
-        if action.is_network_free and given.get("equil", 0) > 0:
+        if action.nfsim and given.get("equil", 0) > 0:
             _, state = self._run(settings, state, floats([begin, begin + given["equil"]]))
         if action.until_steady and settings.method == "ode" and len(times) > 1:
             times, values, state = self._until_steady(settings, state, times, given)
@@ -205,10 +206,35 @@ class Interpreter:
         last = state if action.keeps_state else first
         self._amounts = dict(last.amounts)
         # After NFsim, BioNetGen's clock is unset.
-        self._time = None if action.is_network_free else last.time
+        self._time = None if action.nfsim else last.time
         if action.continues and len(times) > 1:
             times, values = times[1:], {name: each[1:] for name, each in values.items()}
         return ActionOutput(settings.method, action.suffix, times, values, action.continues)
+
+    def _begin(self, action: Simulate, given: dict[str, float]) -> float:
+        goes_on = action.continues or action.nfsim
+        return given.get("t_start", (self._time or 0.0) if goes_on else 0.0)
+
+    def _readings(self, action: Simulate, method: str, state: State) -> Iterator[str]:
+        model = self._parameters.model
+        if not action.nfsim or self._method:
+            yield from other_readings(model, method)
+        else:
+            yield from differences_from_nfsim(model, action.nfsim, state.amounts, state.time)
+        if method == action.method == "ode":
+            yield from differences_from_bionetgen(self._forms)
+
+    def foresee(self, action: Action) -> Iterator[str]:
+        """The other readings that `execute` would warn of, as far as they show without a run."""
+        match action:
+            case Simulate():
+                given = {name: self._parameters.value(x) for name, x in action.numbers.items()}
+                state = self._state(self._begin(action, given))
+                yield from self._readings(action, action.method, state)
+            case Scan():
+                yield from (reading for each in action.body for reading in self.foresee(each))
+            case SetParameter():
+                self._parameters.set(action.name, action.value)
 
     def _warn_once(self, messages: Iterable[str]) -> None:
         for message in messages:
@@ -233,7 +259,7 @@ class Interpreter:
 
     def _settings(self, action: Simulate, given: dict[str, float]) -> Settings:
         method = self._method or action.method
-        if action.is_network_free and not self._method and not self._forms.model.limits:
+        if action.nfsim and not self._method and not self._forms.model.limits:
             try:
                 check_method(self._forms, method)
             except UnsupportedError:
@@ -298,29 +324,3 @@ class Interpreter:
 
     def _number(self, amount: Formula | float) -> float:
         return self._parameters.value(amount) if isinstance(amount, sympy.Basic) else amount
-
-
-def _differences_from_nfsim(forms: Compiled, state: State) -> Iterator[str]:
-    """Where a run of `method=>"nf"` is not the one that NFsim makes."""
-    if any(amount % 1 for amount in state.amounts.values()):
-        yield "Some amounts are not whole. They are rounded, where NFsim rounds them down."
-    changed = set()
-    for direction in forms.directions:
-        before, after = Counter(direction.reactants), Counter(direction.products)
-        changed |= {m.name for each in (before - after) + (after - before) for m in each.molecules}
-    for initial in forms.model.initials:
-        if initial.fixed and any(each.name in changed for each in initial.pattern.molecules):
-            yield f"The {initial.place} stays fixed, where NFsim lets rules change its amount."
-    saturating = {
-        number: each.rule
-        for number, each in enumerate(forms.directions)
-        if each.law and each.law.kind == "MM"
-    }
-    if saturating:
-        reactions = Counter(forms.expanded(list(state.amounts)).network.rule_of.tolist())
-        for rule in (each for number, each in saturating.items() if reactions[number] > 1):
-            yield (
-                f"MM in {rule.place} saturates in each of several species apart, as in BioNetGen's "
-                "networks. NFsim pools them, so this run can be several times faster than NFsim's. "
-                "To pool them, write the rate as a function of observables, with TotalRate."
-            )

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,8 @@ def run_actions(
         )
     for remark in dict.fromkeys(actions.remarks):
         warn(remark)
+    if actions.skipped:
+        warn(f"Actions that write files are skipped: {', '.join(actions.skipped)}.")
     seed = choose_seed(actions.seed if seed is None else seed)
     interpreter, outputs = Interpreter(model, actions, seed, method), list[ActionOutput]()
     with Workers(progress=progress).bar(model.label) as show:
@@ -76,6 +79,16 @@ def runs_of_actions(result: xr.Dataset) -> list[Run]:
     for _, action in actions.steps:
         list(interpreter.execute(action))
     return interpreter.runs[::-1]
+
+
+def readings_of_actions(model: Model) -> Iterator[str]:
+    """Where BioNetGen or NFsim would follow the model's actions otherwise. Nothing is run."""
+    if model.script:
+        actions = Actions(model, model.script)
+        yield from actions.remarks
+        interpreter = Interpreter(model, actions, 0, None)
+        for _, action in actions.steps:
+            yield from interpreter.foresee(action)
 
 
 def _dataset(model: Model, outputs: list[ActionOutput]) -> xr.Dataset:

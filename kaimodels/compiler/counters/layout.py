@@ -115,7 +115,7 @@ class CounterLayout:
         """The counters of a fully specified complex."""
         check_concrete(pattern, self.contacts.monomers)
         agents = linked(pattern)
-        bonds = [len(s.bond_numbers) for each in pattern.molecules for s in each.sites if s.bond]
+        bonds = [n for each in pattern.molecules for s in each.sites if (n := len(s.bond_numbers))]
         is_tree = bonds == [1] * 2 * (len(agents) - 1) and len(connected(agents[0])) == len(agents)
         centre = max(agents, key=lambda agent: self.level[agent.name])
         if not (is_tree and (species := self._species_around(centre))):

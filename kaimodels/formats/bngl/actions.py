@@ -1,23 +1,26 @@
 """What the actions of a BNGL file ask for, as plain data."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
 from kaimodels.errors import InputError, KaimodelsError, UnsupportedError, unknown_name
 from kaimodels.formats.bngl.expressions import parse_formula
 from kaimodels.formats.bngl.namespace import checked, read_pattern
+from kaimodels.formats.bngl.perl import Unquoted
 from kaimodels.formats.bngl.syntax import Call, read_call
 from kaimodels.model import components as parts
-from kaimodels.model.formulas import Formula, symbol
+from kaimodels.model.formulas import Formula, names_in, symbol
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 
 _METHODS = {"ode": "ode", "cvode": "ode", "ssa": "ssa", "nf": "agents", "pla": "ssa", "psa": "ssa"}
 _NUMBERS = ("t_start", "t_end", "n_steps", "atol", "rtol", "equil")
+_ONLY_NUMBERS = {"par_min", "par_max", "n_scan_pts", "sample_times"}
 _REFUSED = ("stop_if", "max_sim_steps", "output_step_interval", "argfile", "netfile")
 _NFSIM_FLAGS_OF_NO_EFFECT = (
     *("v", "b", "cb", "bscb", "gml", "utl", "notf", "ogf", "nocslf", "seed", "ss", "o"),
@@ -25,6 +28,14 @@ _NFSIM_FLAGS_OF_NO_EFFECT = (
 )
 _READ_WITH_THE_MODEL = ("setOption", "setModelName", "version", "codename", "substanceUnits")
 _WRITES_FILES = re.compile(r"write\w+|visualize|to\w+|setOutputDir|generate_hybrid_model")
+
+
+class NFsimOptions(NamedTuple):
+    """Those that change NFsim's results, though not ours."""
+
+    tells_complexes: bool
+    depth: int | None
+    """Its utl: through how many molecules it looks for matches after an event."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,8 @@ class Simulate:
     """Those of t_start, t_end, n_steps, atol, rtol and equil that are given."""
     sample_times: tuple[Formula, ...]
     continues: bool
-    is_network_free: bool
+    nfsim: NFsimOptions | None
+    """None unless the method is nf."""
     until_steady: bool
     keeps_state: bool
 
@@ -80,18 +92,20 @@ class Actions:
     def __init__(self, model: PlainModel, script: parts.Script) -> None:
         self._model, self._script, self._renamed = model, script, dict(script.renamed)
         self.remarks: list[str] = []
+        """Where BioNetGen would do otherwise."""
         self.changed: set[str] = set()
         """The names that are given new values."""
         self.prints_functions = False
         self.approximate: str | None = None
         """A method that the file names, and that kaimodels lacks."""
         self.seed: int | None = None
-        self._skipped: dict[str, None] = {}
+        self.skipped: dict[str, None] = {}
+        """The actions that write files."""
+        self._has_simulated = False
+        self._set_to_formula: dict[Complex, bool] = {}
         self._limits: list[dict[str, Any]] = []
         self._is_in_protocol = False
         self.steps = list(self._read(script.actions))
-        if skipped := ", ".join(self._skipped):
-            self.remarks.append(f"Actions that write files are skipped: {skipped}.")
 
     def _read(self, texts: Iterable[str]) -> Iterator[tuple[str, Action]]:
         for call in map(read_call, texts):
@@ -99,6 +113,11 @@ class Actions:
                 return
             if "^" in re.sub(r"\"[^\"]*\"|'[^']*'", "", call.text):
                 self.remarks.append(f"In {call.text}, ^ is a power; BioNetGen takes it for XOR.")
+            for name in sorted(_ONLY_NUMBERS & call.options.keys()):
+                if any(map(_is_quoted_formula, _listed(call.options[name]))):
+                    self.remarks.append(
+                        f"In {call.text}, {name} is worked out; BioNetGen takes only numbers there."
+                    )
             try:
                 yield from ((call.text, each) for each in self._actions(call))
             except KaimodelsError as error:
@@ -132,7 +151,9 @@ class Actions:
                 return [SetParameter(target, self._formula(value))]
             case ("setConcentration" | "addConcentration", [str(text), str(value)]):
                 species = checked(read_pattern(text, self._renamed), self._model.monomers)
-                return [SetAmount(species, self._formula(value), name.startswith("add"))]
+                action = SetAmount(species, self._formula(value), name.startswith("add"))
+                self._remark_on_amount(action, call.text)
+                return [action]
             case _ if found := re.fullmatch(r"(save|reset)(Concentrations|Parameters)", name):
                 label = "".join(map(str, call.arguments))
                 return [SaveOrReset(found[2], label, restores=found[1] == "reset")]
@@ -141,10 +162,27 @@ class Actions:
                 if self._limits[-1] != self._limits[0]:
                     raise UnsupportedError("A second network, with other limits, is not supported.")
             case _ if _WRITES_FILES.fullmatch(name) and "simulate" not in call.text:
-                self._skipped[name] = None
+                self.skipped[name] = None
             case _ if name not in _READ_WITH_THE_MODEL:
                 raise UnsupportedError(f"The action {name} is not supported in this form.")
         return []
+
+    def _remark_on_amount(self, action: SetAmount, text: str) -> None:
+        """BioNetGen works out an amount that is a formula only when it simulates."""
+        inputs = names_in(self._model.expand(action.value))
+        if inputs & self._model.observables.keys() and not self._has_simulated:
+            self.remarks.append(
+                f"In {text}, observables have their start values. Before a simulation, BioNetGen "
+                "leaves out of them each amount that is given by a parameter."
+            )
+        if action.adds and self._set_to_formula.get(action.species):
+            self.remarks.append(
+                f"{text} adds to the amount that was just set. As that is a formula, BioNetGen "
+                "adds to the seed amount instead."
+            )
+        self._set_to_formula[action.species] = not action.adds and bool(
+            inputs & self._model.parameters.keys()
+        )
 
     def _protocol(self) -> list[Action]:
         if self._is_in_protocol or not self._script.protocol:
@@ -163,6 +201,7 @@ class Actions:
             raise UnsupportedError(f"The option {name} is not supported; remove it.")
         given = {"n_steps": options.get("n_output_steps")} | options
         for flag, value in re.findall(r"-([a-zA-Z]\w*)\s*([\d.eE+]*)", str(given.get("param", ""))):
+            given[f"-{flag}"] = value
             if flag == "eq":
                 given["equil"] = value
             elif flag not in _NFSIM_FLAGS_OF_NO_EFFECT:
@@ -174,13 +213,21 @@ class Actions:
         if self.seed is None and str(options.get("seed")).isdigit():
             self.seed = int(options["seed"])
         self.prints_functions |= _is_on(options, "print_functions") or "-ogf" in str(given)
+        depth = str(given.get("-utl", options.get("utl")))
+        nfsim = NFsimOptions(
+            _is_on(options, "complex", default=True) or "-cb" in given or "-bscb" in given,
+            int(depth) if depth.isdecimal() else None,
+        )
+        if method != "nf" and not self._limits:
+            self._limits.append({})  # BioNetGen generates a network by itself.
+        self._has_simulated, self._set_to_formula = True, {}
         return Simulate(
             _METHODS[method],
             "_".join(str(options[each]) for each in ("prefix", "suffix") if each in options),
             numbers,
             times,
             continues=_is_on(options, "continue"),
-            is_network_free=method == "nf",
+            nfsim=nfsim if method == "nf" else None,
             until_steady=_is_on(options, "steady_state"),
             keeps_state=method != "nf" or _is_on(options, "get_final_state", default=True),
         )
@@ -191,7 +238,8 @@ class Actions:
             low, high, count = self._formulas(ends)
             if not (count.is_Number and 1 <= count <= 1_000_000):
                 raise InputError(f"n_scan_pts must be a number of at least 1, not {ends[2]}.")
-            shares = [sympy.Rational(n, max(1, int(count) - 1)) for n in range(int(count))]
+            steps = sympy.Rational(count) - 1 or 1
+            shares = [sympy.Rational(n) / steps for n in range(math.ceil(count))]
             if _is_on(options, "log_scale"):
                 values = tuple(low * (high / low) ** float(share) for share in shares)
             else:
@@ -229,4 +277,17 @@ class Actions:
 
 
 def _is_on(options: dict[str, Any], name: str, *, default: bool = False) -> bool:
-    return options[name] not in ("0", "") if name in options else default
+    if not isinstance(value := options.get(name), Unquoted):
+        return value not in ("0", "") if name in options else default
+    if value.lower() not in ("true", "false"):
+        raise InputError(f"{name} must be 0 or 1, not {value}.")
+    return value.lower() == "true"
+
+
+def _is_quoted_formula(value: object) -> bool:
+    is_number = re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", str(value))
+    return not (is_number or isinstance(value, Unquoted))
+
+
+def _listed(value: object) -> list[object]:
+    return value if isinstance(value, list) else [value]

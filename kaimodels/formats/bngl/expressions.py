@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 from sympy.core.relational import Relational
@@ -19,7 +19,8 @@ from sympy.logic.boolalg import BooleanAtom, BooleanFunction
 
 from kaimodels.errors import InputError, number
 from kaimodels.formats.bngl.syntax import read_call
-from kaimodels.model.formulas import normalised
+from kaimodels.model.components import Doubt
+from kaimodels.model.formulas import Formula, normalised
 from kaimodels.model.patterns import COMPARISONS
 from kaimodels.support.files import read_text
 from simulators.functions import FUNCTIONS
@@ -27,8 +28,10 @@ from simulators.unevaluated import Piecewise, sealed_if_large
 
 NameResolver = Callable[[str, list[str]], sympy.Expr]
 """Gives the value of a name, called on some tags or on none."""
+Doubts = list[tuple[Doubt, Formula]]
 
 _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|\*\*|&&|\|\||[<>=!~]=|\S")
+_NEGATIVE = re.compile(r"\(-[\d.]+([eE][-+]?\d+)?\)")
 # From the loosest binding to the tightest
 _LEVELS: list[dict[str, Callable[..., Any]]] = [
     {"&&": sympy.And, "||": sympy.Or},
@@ -54,10 +57,21 @@ BUILT_IN_NAMES = frozenset([*_FUNCTIONS, *_CONSTANTS, "time", "TFUN", "tfun"])
 TABLE = re.compile(r"\b(?:tfun|TFUN)\s*\((?:[^()]|\(\))*\)")
 
 
-def parse_formula(text: str, resolve: NameResolver) -> sympy.Expr:
+class _Context(NamedTuple):
+    resolve: NameResolver
+    doubts: Doubts
+
+    def doubt(self, kind: Doubt, differs: Any) -> None:
+        if differs is not sympy.false:
+            self.doubts.append((kind, normalised(sympy.sympify(_as_number(differs)))))
+
+
+def parse_formula(text: str, resolve: NameResolver, doubts: Doubts | None = None) -> sympy.Expr:
+    """`doubts` gains the parts that BioNetGen or NFsim may read otherwise."""
+    context = _Context(resolve, [] if doubts is None else doubts)
     try:
-        tokens = deque([*_without_brackets(_TOKEN.findall(text), resolve), ""])
-        formula = _as_number(_operation(tokens, 0, resolve))
+        tokens = deque([*_without_brackets(_TOKEN.findall(text), context), ""])
+        formula = _as_number(_operation(tokens, 0, context))
         _expect(tokens, "")
     except (SyntaxError, TypeError, IndexError):
         raise InputError(f"Cannot read the formula '{text}'.") from None
@@ -75,9 +89,10 @@ class _Parsed(str):
     """A token that stands for a part which is already read."""
 
     value: Any
+    is_negative_number: bool
 
 
-def _without_brackets(tokens: list[str], resolve: NameResolver) -> list[str]:
+def _without_brackets(tokens: list[str], context: _Context) -> list[str]:
     """Brackets and calls are read from the innermost out, so that any depth will do."""
     left: list[str] = []
     starts = []
@@ -87,7 +102,8 @@ def _without_brackets(tokens: list[str], resolve: NameResolver) -> list[str]:
         left.append(token)
         if token == ")":
             start, parsed = starts.pop(), _Parsed("(…)")
-            parsed.value = _operand(deque([*left[start:], ""]), resolve)
+            parsed.value = _operand(deque([*left[start:], ""]), context)
+            parsed.is_negative_number = bool(_NEGATIVE.fullmatch("".join(left[start:])))
             left[start:] = [parsed]
     return left
 
@@ -97,19 +113,29 @@ def _choice(test: Any, yes: Any, no: Any) -> Any:
     return Piecewise((sealed_if_large(yes), test), *later)
 
 
-def _operation(tokens: deque[str], level: int, resolve: NameResolver) -> Any:
+def _operation(tokens: deque[str], level: int, context: _Context) -> Any:
     if level == len(_LEVELS):
-        return _operand(tokens, resolve)
-    convert = _as_number if level else _as_boolean
+        return _operand(tokens, context)
+
+    def convert(value: Any) -> Any:
+        if not (level or _is_boolean(value)):
+            context.doubt("logic", sympy.Ne(value, 0) & sympy.Ne(value, 1))
+        return _as_number(value) if level else _as_boolean(value)
+
+    loses_brackets = "^" in _LEVELS[level] and getattr(tokens[0], "is_negative_number", False)
     if "^" in _LEVELS[level] and _is_negated_power(tokens):
         tokens.popleft()
-        base, apply = _operand(tokens, resolve), _LEVELS[level][tokens.popleft()]
-        value = -apply(base, _as_number(_operand(tokens, resolve)))
+        base, apply = _operand(tokens, context), _LEVELS[level][tokens.popleft()]
+        value = -apply(base, _as_number(_operand(tokens, context)))
     else:
-        value = _operation(tokens, level + 1, resolve)
+        value = _operation(tokens, level + 1, context)
     while tokens[0] in _LEVELS[level]:
         apply = _LEVELS[level][tokens.popleft()]
-        value = apply(convert(value), convert(_operation(tokens, level + 1, resolve)))
+        left, right = convert(value), convert(_operation(tokens, level + 1, context))
+        value = apply(left, right)
+        if loses_brackets:
+            context.doubt("power", sympy.Ne(value, -apply(-left, right)))
+            loses_brackets = False
     return value
 
 
@@ -117,34 +143,36 @@ def _is_negated_power(tokens: deque[str]) -> bool:
     return tokens[0] == "-" and bool(re.match(r"\.?\d", tokens[1])) and tokens[2] in _LEVELS[-1]
 
 
-def _operand(tokens: deque[str], resolve: NameResolver) -> Any:
+def _operand(tokens: deque[str], context: _Context) -> Any:
     token = tokens.popleft()
     if isinstance(token, _Parsed):
         return token.value
     if token in ("+", "-"):
-        return _as_number(_operand(tokens, resolve)) * (1 if token == "+" else -1)
+        return _as_number(_operand(tokens, context)) * (1 if token == "+" else -1)
     if token in ("!", "~"):
-        return sympy.Not(_as_boolean(_operand(tokens, resolve)))
+        return sympy.Not(_as_boolean(_operand(tokens, context)))
     if token == "(":
-        inner = _operation(tokens, 0, resolve)
+        inner = _operation(tokens, 0, context)
         _expect(tokens, ")")
         return inner
     if re.match(r"\.?\d", token):
         return sympy.Integer(token) if token.isdigit() else sympy.Float(float(token))
     if not token.isidentifier():
         raise SyntaxError
-    arguments = []
+    arguments: list[Any] = []
     if tokens[0] == "(":
         while tokens.popleft() != ")":
             if tokens[0] != ")":
                 arguments.append(
-                    _operation(tokens, 0, resolve) if token in _FUNCTIONS else tokens.popleft()
+                    _operation(tokens, 0, context) if token in _FUNCTIONS else tokens.popleft()
                 )
             if tokens[0] not in (",", ")"):
                 raise SyntaxError if token in _FUNCTIONS else bad_call(token)
+    if token == "if" and arguments and not _is_boolean(test := arguments[0]):
+        context.doubt("if", sympy.Ne(test, 0) & (test <= 0.5))
     if token in _FUNCTIONS and arguments:
         return _FUNCTIONS[token](*(arguments if token == "if" else map(_as_number, arguments)))
-    return _CONSTANTS[token] if token in _CONSTANTS else resolve(token, arguments)
+    return _CONSTANTS[token] if token in _CONSTANTS else context.resolve(token, arguments)
 
 
 def _expect(tokens: deque[str], token: str) -> None:
@@ -166,7 +194,7 @@ def _as_boolean(value: Any) -> Any:
 
 def table_formula(text: str, folder: Path, formula_of: Callable[[str], sympy.Expr]) -> sympy.Expr:
     """Beyond its ends, a table keeps its first and its last value."""
-    call = read_call(text)
+    call = read_call(text, is_perl=False)
     match call.arguments:
         case [list(inputs), list(outputs), str(index), *options] if len(inputs) == len(outputs):
             rows = list(zip(inputs, outputs, strict=True))

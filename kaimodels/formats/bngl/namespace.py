@@ -3,6 +3,7 @@
 BNGL has a namespace each for quantities, molecules, compartments and tags, and a model has one.
 """
 
+import itertools
 import re
 from collections.abc import Container, Mapping
 from dataclasses import replace
@@ -25,12 +26,16 @@ Renamed = Mapping[str, str]
 def read_pattern(text: str, renamed: Renamed) -> Complex:
     """A pattern in the model's names, not yet checked."""
     text, bonds = re.sub(r"(?<=[(,])\s*,|,(?=[\s,]*\))", "", text), _BOND.findall(text)
+    # A label is only text: 0 is a bond like any other, and 01 is not 1.
+    names = [each for each in dict.fromkeys(bonds) if not re.fullmatch(r"[1-9][0-9]{0,8}", each)]
+    unused = (each for each in itertools.count(1000) if str(each) not in bonds)
+    numbers = dict(zip(names, unused, strict=False))
 
     def bond(found: re.Match[str]) -> str:
         # Older files write a bond with one end where newer ones write !+.
         if bonds.count(found[1]) == 1:
             return "!+"
-        return found[0] if found[1].isdigit() else f"!{1000 + bonds.index(found[1])}"
+        return f"!{numbers.get(found[1], found[1])}"
 
     text = _SITE_LABEL.sub(rf"{LABEL_MARK}\2\1", _BOND.sub(bond, text))
     pattern = parse_complex(re.sub(r"^\w+(?=[@%:][@%\w]*:)|^\w+:+|\{Fixed(=1)?\}", "", text))

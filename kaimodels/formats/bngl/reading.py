@@ -3,6 +3,7 @@
 PySB's importer needs Perl, and drops TotalRate, MatchOnce and quantifiers without a word.
 """
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -25,6 +26,13 @@ _WITH_PATTERNS = ("initial", "observable", "energy_pattern", "rule")
 # BNGL has no units, and BioNetGen passes over a comment.
 _TIME_UNIT = re.compile(r"^[ \t]*#[ \t]*time[ _]unit:[ \t]*(\w+)\s*$", re.MULTILINE | re.IGNORECASE)
 _CHANGES_THE_MODEL = re.compile(r"(setParameter|setConcentration|addConcentration|setVolume)\b")
+_SIMULATES = "simulate|parameter_scan|bifurcate"
+# The options that change results, with the actions that use them
+_OPTIONS = {
+    "NumberPerQuantityUnit": _SIMULATES,
+    "MoleculesObservables": f"generate_network|{_SIMULATES}",
+    "SpeciesObservables": f"generate_network|{_SIMULATES}",
+}
 
 
 class ActionsNotFollowed(KaimodelsWarning):
@@ -42,7 +50,9 @@ def read_bngl(path: Path, given: Mapping[str, float]) -> PlainModel:
         )
     if not any(each.kind in _ORDER for each in lines):
         raise InputError(f"{path} defines no model.")
-    reader = StatementReader(lines, _options(actions))
+    options, late = _options(actions)
+    reader = StatementReader(lines, options)
+    reader.remarks += late
     declares_molecules = any(each.kind == "monomer" for each in lines)
     for kind in _ORDER:
         inferred = _WITH_PATTERNS if kind == "monomer" and not declares_molecules else ()
@@ -82,13 +92,26 @@ def _reporting(line: SourceLine) -> Iterator[None]:
         raise InputError(f"{line.place}: Cannot read this {kind}: {line.text}") from None
 
 
-def _options(actions: list[SourceLine]) -> dict[str, str]:
+def _options(actions: list[SourceLine]) -> tuple[dict[str, str], list[str]]:
+    """Those that are set when BioNetGen first reads them, and a remark on each that comes later."""
     options: dict[str, str] = {}
-    for line in (each for each in actions if each.text.startswith("setOption")):
+    remarks: list[str] = []
+    closed: set[str] = set()
+    for line in itertools.takewhile(lambda each: not re.match(r"quit\b", each.text), actions):
+        closed |= {name for name, reader in _OPTIONS.items() if re.match(reader, line.text)}
+        if not line.text.startswith("setOption"):
+            continue
         with _reporting(line):
             words = list(map(str, read_call(line.text).arguments))
-            options.update(zip(words[::2], words[1::2], strict=True))
-    return options
+            for name, value in zip(words[::2], words[1::2], strict=True):
+                if name not in closed:
+                    options[name] = value
+                elif options.get(name) != value:
+                    remarks.append(
+                        f"{line.place}: {name} is set after it is first used, so it has no effect "
+                        "here. BioNetGen may apply it to later actions. Set it before them all."
+                    )
+    return options, remarks
 
 
 def _set_derived(reader: StatementReader, given: Mapping[str, float]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from kaimodels.errors import InputError, UnsupportedError
-from kaimodels.formats.bngl.expressions import TABLE, bad_call, parse_formula, table_formula
+from kaimodels.formats.bngl.expressions import TABLE, Doubts, bad_call, parse_formula, table_formula
 from kaimodels.formats.bngl.namespace import (
     PATTERN,
     checked,
@@ -59,7 +59,8 @@ class StatementReader:
     def parameter(self, text: str) -> None:
         name, formula = _fields(re.compile(r"(\w+)\s*=?\s*(.+)"), text)
         earlier = self.components.pop(name, None)
-        self.quantity(name, self.formula(formula))
+        doubts: Doubts = []
+        self.quantity(name, self.formula(formula, doubts), doubts)
         if earlier and earlier != self.components[name]:
             self.remarks.append(f"{self.line.place}: {name} is given again, and this value holds.")
 
@@ -133,7 +134,8 @@ class StatementReader:
         # One of several tags is written out wherever it is called.
         if "," not in (tags or ""):
             name = self.renamed.get(f"quantity {name}", name)
-            self._add(parts.Expression(name, self.formula(body)))
+            doubts: Doubts = []
+            self._expression(name, self.formula(body, doubts), doubts)
 
     def energy_pattern(self, text: str) -> None:
         written, energy = _fields(_PATTERN_AND_FORMULA, text)
@@ -182,13 +184,19 @@ class StatementReader:
                 raise UnsupportedError("Symmetric site labels are not supported with Arrhenius.")
             self._add(parts.Rule(own, left, right, **details | shares))
 
-    def quantity(self, name: str, formula: sympy.Expr) -> None:
-        if formula.is_number and formula.is_real is not False and formula.evalf().is_real:
+    def quantity(self, name: str, formula: sympy.Expr, doubts: Doubts | None = None) -> None:
+        is_real = formula.is_number and formula.is_real is not False and formula.evalf().is_real
+        if is_real and not doubts:
             self._add(parts.Parameter(name, float(formula), range=(-math.inf, math.inf)))
         else:
-            self._add(parts.Expression(name, formula))
+            self._expression(name, formula, doubts or [])
 
-    def formula(self, text: str) -> sympy.Expr:
+    def _expression(self, name: str, formula: sympy.Expr, doubts: Doubts) -> None:
+        # A part that cancels out, as in 0*if(a,1,2), does not matter.
+        kept = (each for each in doubts if formulas.names_in(each[1]) <= formulas.names_in(formula))
+        self._add(parts.Expression(name, formula, doubts=tuple(dict.fromkeys(kept))))
+
+    def formula(self, text: str, doubts: Doubts | None = None) -> sympy.Expr:
         tables = TABLE.findall(text)
 
         def resolve(name: str, tags: list[str]) -> sympy.Expr:
@@ -204,10 +212,12 @@ class StatementReader:
                 raise bad_call(name)
             if len(own) > 1:
                 given = dict(zip(own, tags, strict=True))
-                return self.formula(re.sub(r"\w+", lambda each: given.get(each[0], each[0]), body))
+                body = re.sub(r"\w+", lambda each: given.get(each[0], each[0]), body)
+                return self.formula(body, doubts)
             return formulas.local(name, self._tag(tags[0])) if tags else formulas.symbol(name)
 
-        return parse_formula(TABLE.sub(lambda t: f"_table({tables.index(t[0])})", text), resolve)
+        plain = TABLE.sub(lambda each: f"_table({tables.index(each[0])})", text)
+        return parse_formula(plain, resolve, doubts)
 
     def _rate(self, text: str, rule: str, reactants: int) -> tuple[str, parts.RateLaw | None]:
         if not (law := _LAW.fullmatch(text)):
@@ -241,13 +251,14 @@ class StatementReader:
 
     def _named(self, text: str, hint: str, *, once: bool = False) -> str:
         """The name of a parameter or expression with this value, made if there is none."""
-        formula = self.formula(text)
-        known = self.components.get(formula.name) if formula.is_Symbol else None
+        doubts: Doubts = []
+        formula = self.formula(text, doubts)
+        known = self.components.get(formula.name) if formula.is_Symbol and not doubts else None
         if isinstance(known, parts.Parameter | parts.Expression):
             return known.name
         name = self._rename("option", hint, hint) if once else self._unused_name(hint)
         if name not in self.components:
-            self.quantity(name, formula)
+            self.quantity(name, formula, doubts)
         return name
 
     def _monomer(

@@ -5,13 +5,14 @@ Actions are calls in Perl. They are parsed, never run.
 
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.formats.bngl.namespace import PATTERN
+from kaimodels.formats.bngl.perl import perl_value
 from kaimodels.support.files import read_text
 
 # The kind of statement in each block, in the order in which they are read
@@ -117,7 +118,7 @@ def _included(line: SourceLine, within: tuple[Path, ...]) -> Iterator[SourceLine
 class Call:
     name: str
     arguments: list[Any]
-    """Each is text, a list or a dict. Numbers stay text, as they may be formulas."""
+    """Each is text, a list or a dict. Numbers are text too, as in Perl."""
     text: str
 
     @property
@@ -125,20 +126,21 @@ class Call:
         return next((each for each in self.arguments if isinstance(each, dict)), {})
 
 
-def read_call(text: str) -> Call:
+def read_call(text: str, *, is_perl: bool = True) -> Call:
     try:
         if not (found := re.fullmatch(r"(?:\d+\s+)?(\w+)\s*\((.*)\)[\s;]*", text)):
             raise ValueError
         tokens = [each.strip() for each in _TOKEN.findall(found[2])]
-        return Call(found[1], _items(deque([*filter(None, tokens), ""]), ""), text)
+        unquoted = perl_value if is_perl else str
+        return Call(found[1], _items(deque([*filter(None, tokens), ""]), "", unquoted), text)
     except (ValueError, IndexError, TypeError):
         raise InputError(f"Cannot read the action {text}") from None
 
 
-def _items(tokens: deque[str], end: str) -> list[Any]:
+def _items(tokens: deque[str], end: str, unquoted: Callable[[str], str]) -> list[Any]:
     items = []
     while tokens[0] != end:
-        value = _value(tokens)
+        value = _value(tokens, unquoted)
         if isinstance(value, str) and (span := _RANGE.fullmatch(value)):
             items += [str(each) for each in range(int(span[1]), int(span[2]) + 1)]
         else:
@@ -149,18 +151,26 @@ def _items(tokens: deque[str], end: str) -> list[Any]:
     return items
 
 
-def _value(tokens: deque[str]) -> Any:
+def _value(tokens: deque[str], unquoted: Callable[[str], str]) -> Any:
     if tokens[0] in _ENDS:
         raise ValueError
     if tokens[0] in ("[", "{"):
         if tokens.popleft() == "[":
-            return _items(tokens, "]")
-        items = _items(tokens, "}")
-        return dict(zip(items[::2], items[1::2], strict=True))
+            return _items(tokens, "]", unquoted)
+        items = _items(tokens, "}", unquoted)
+        pairs = zip(items[::2], items[1::2], strict=True)
+        return {str(key): value for key, value in pairs if value != "undef"}
+    if tokens[0][0] in "\"'":
+        # Perl's operators on text have no counterpart in a formula.
+        if tokens[1] not in _ENDS:
+            raise ValueError
+        return tokens.popleft()[1:-1]
     text = ""
     while tokens[0] not in _ENDS or text.count("(") > text.count(")"):
-        text += tokens.popleft().strip("\"'")
-    return text
+        if (token := tokens.popleft())[:1] in ("'", '"') and text.count("(") == text.count(")"):
+            raise ValueError
+        text += token.strip("\"'")
+    return unquoted(text)
 
 
 @dataclass(frozen=True)
