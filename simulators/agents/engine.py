@@ -23,13 +23,18 @@ from simulators.engine import (
     random_order,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import address_table, grown, int_zeros
+from simulators.native.memory import address_table, grown, int_zeros, next_capacity, pieces
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
 
 MAX_AGENT_BYTES = 2 << 30
 _RATE_CACHE_BYTES = 16 << 20
 _LOG_LINES = 1 << 13
+# Per agent and group: up to 2.5 words when packed, 4 that one event may take, and room to grow.
+_ARENA_WORDS = 8
+_SPARE_WORDS = 4096
+# A smaller arena is not worth the time that packing takes.
+_PACKED_FROM_WORDS = 1 << 20
 
 
 class LogReader(Protocol):
@@ -37,6 +42,7 @@ class LogReader(Protocol):
 
     channels: Ints
     """1 for each channel that must be logged."""
+    bytes_per_agent: int
 
     def add_agents(self, first: int, states: Ints) -> None:
         """Take in agents that were added or removed between calls, numbered from `first`."""
@@ -88,7 +94,8 @@ class AgentEngine(Engine[Species]):
             # The spare words are for vector loads that run past the last row.
             rows=int_zeros((row_words(plan) << row_bits) + 16),
             scratch=np.zeros(len(plan.entries)),
-            **_queue_arrays(np.zeros(0), 0),
+            **_queue_arrays(0),
+            due=np.zeros(0),
             bins=int_zeros(groups * memory.BINS * memory.BIN_WORDS),
             arena=int_zeros(0),
             bin_order=int_zeros(groups * memory.BINS),
@@ -165,10 +172,12 @@ class AgentEngine(Engine[Species]):
         states = self._states()
         left = {tuple(ints(self._plan.packing.state(s)).tolist()): n for s, n in counts.items()}
         order = random_order(len(states), self._memory.generator)
-        for place, state in zip(order.tolist(), map(tuple, states[order].tolist()), strict=True):
-            if left.get(state):
-                left[state] -= 1
-                states[place] = 0
+        for places in map(order.__getitem__, pieces(len(order))):
+            found = map(tuple, states[places].tolist())
+            for place, state in zip(places.tolist(), found, strict=True):
+                if left.get(state):
+                    left[state] -= 1
+                    states[place] = 0
         self._reuses_places = True
         self._invalidate()
 
@@ -210,30 +219,50 @@ class AgentEngine(Engine[Species]):
 
     def _make_room(self, agents: int) -> None:
         """Keep enough spare room that any one event fits."""
-        m, plan = self._memory, self._plan
-        record = record_words(plan)
-        capacity = len(m.vacancies)
-        if agents + self._headroom >= capacity:
-            most = MAX_AGENT_BYTES // (8 * (record + 8 * len(plan.groups) + 9))
-            if agents > most:
-                raise EngineError(
-                    f"The run needs {agents:,} agents, and the limit for this model is {most:,}. "
-                    "Use a smaller volume or fewer molecules, or the method 'ssa' or 'ode'."
-                )
-            capacity = max(agents, min(2 * capacity, most)) + 2 * self._headroom + 16
-            m = m._replace(
-                records=grown(m.records, capacity * record), vacancies=grown(m.vacancies, capacity)
-            )
-            m = m._replace(**_queue_arrays(m.due, capacity))
-            _clear_queue(m)
-            m.integers[memory.AGENT_LIMIT] = capacity - self._headroom
+        headroom = self._headroom
+        if agents + headroom >= len(self._memory.vacancies):
+            self._grow(agents)
+        integers, capacity = self._memory.integers, len(self._memory.vacancies)
+        # A full bin moves to twice its size, at two words a member. No agent is in two of a group.
+        members = min(capacity * headroom, capacity + 4 * headroom + _SPARE_WORDS)
+        reserve = 4 * members * len(self._plan.groups)
+        if integers[memory.ARENA_USED] + reserve >= len(self._memory.arena):
+            self._renew_arena(reserve)
+        integers[memory.ARENA_LIMIT] = len(self._memory.arena) - reserve
+
+    def _renew_arena(self, reserve: int) -> None:
+        m, growth = self._memory, 2.0
+        if m.integers[memory.ARENA_USED] > _PACKED_FROM_WORDS:
+            _pack_bins(m)
+            growth = (_ARENA_WORDS - 4) / 2.5
         used = int(m.integers[memory.ARENA_USED])
-        reserve = 4 * capacity * len(plan.groups) * self._headroom
-        if used + reserve >= len(m.arena):
-            m = m._replace(arena=grown(m.arena[:used], 2 * used + reserve + 4096))
-        m.integers[memory.ARENA_LIMIT] = len(m.arena) - reserve
-        if m is not self._memory:
-            self._memory, self._table = m, address_table(m)
+        m = self._memory = m._replace(arena=m.arena[:used].copy())
+        arena = grown(m.arena, int(growth * used) + reserve + _SPARE_WORDS)
+        self._memory = m._replace(arena=arena)
+        self._table = address_table(self._memory)
+
+    def _grow(self, agents: int) -> None:
+        record, groups = record_words(self._plan), len(self._plan.groups)
+        size = 8 * (record + _ARENA_WORDS * groups + 9)
+        most = MAX_AGENT_BYTES // (size + (self._tracker.bytes_per_agent if self._tracker else 0))
+        if agents > most:
+            raise EngineError(
+                f"The run needs {agents:,} agents, and the limit for this model is {most:,}. "
+                "Use a smaller volume or fewer molecules, or the method 'ssa' or 'ode'."
+            )
+        capacity = next_capacity(agents, len(self._memory.vacancies), most)
+        capacity += 2 * self._headroom + 16
+        # Old arrays are let go as the new are made; the queue first, as it is filled anew.
+        m = self._memory = self._memory._replace(**_queue_arrays(0))
+        m = self._memory = m._replace(records=grown(m.records, capacity * record))
+        m = self._memory = m._replace(
+            vacancies=grown(m.vacancies, capacity),
+            due=np.append(m.due, np.full(capacity + 2 * memory.HEAP_SLACK - len(m.due), np.inf)),
+        )
+        m = self._memory = m._replace(**_queue_arrays(capacity))
+        _clear_queue(m)
+        m.integers[memory.AGENT_LIMIT] = capacity - self._headroom
+        self._table = address_table(m)
 
     def _rate_error(self, status: int) -> EngineError:
         m = self._memory
@@ -249,14 +278,24 @@ class AgentEngine(Engine[Species]):
         )
 
 
-def _queue_arrays(due: Floats, capacity: int) -> dict[str, Any]:
+def _queue_arrays(capacity: int) -> dict[str, Any]:
     """The spare places are for vector loads and for looking ahead."""
     size = capacity + 2 * memory.HEAP_SLACK
     arrays = {name: int_zeros(2 * size) for name in ("queue", "heap", "buckets")}
-    return arrays | {
-        "collected": int_zeros(size),
-        "due": np.append(due, np.full(size - len(due), np.inf)),
-    }
+    return arrays | {"collected": int_zeros(size)}
+
+
+def _pack_bins(m: Memory) -> None:
+    """Close the gaps that bins left as they moved or emptied. Members keep their order."""
+    bins, used = m.bins.reshape(-1, memory.BIN_WORDS), 0
+    filled = np.flatnonzero(bins[:, memory.CAPACITY])
+    for own in map(bins.__getitem__, filled[np.argsort(bins[filled, memory.START])]):
+        start, count, capacity = own[[memory.START, memory.COUNT, memory.CAPACITY]].tolist()
+        m.arena[used : used + 2 * count] = m.arena[start : start + 2 * count]
+        capacity = min(capacity, count + count // 4 + 8)
+        own[[memory.START, memory.CAPACITY]] = used, capacity
+        used += 2 * capacity
+    m.integers[memory.ARENA_USED] = used
 
 
 def _clear_queue(m: Memory) -> None:

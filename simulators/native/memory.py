@@ -1,6 +1,7 @@
 """A kernel's whole state is a NamedTuple of arrays, which it receives as a table of addresses."""
 
 import os
+from collections.abc import Iterator
 from functools import cache
 from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
 
@@ -13,6 +14,7 @@ IS_CHECKED = os.environ.get("KAIMODELS_CHECKED", "0") not in ("", "0")
 """Whether this process uses the build that checks every index."""
 
 ELEMENTS = {Floats: "float64", Ints: "int64", SmallInts: "int32", Bits: "uint64"}
+_PIECE = 1 << 16
 
 
 @cache
@@ -66,6 +68,16 @@ def int_zeros(size: int) -> Ints:
     padded = np.zeros(size + 8, dtype=np.int64)
     skip = -padded.ctypes.data % 64 // 8
     return padded[skip : skip + size]
+
+
+def next_capacity(needed: int, old: int, most: int) -> int:
+    """Twice the old, or all there is: a last small step would hold two large copies at once."""
+    return max(needed, most if 4 * old > most else 2 * old)
+
+
+def pieces(count: int) -> Iterator[slice]:
+    """For work on each of millions of agents, whose scratch would outweigh the agents."""
+    return (slice(first, first + _PIECE) for first in range(0, count, _PIECE))
 
 
 def grown(array: NDArray[Any], size: int) -> NDArray[Any]:

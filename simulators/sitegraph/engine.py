@@ -23,7 +23,7 @@ from simulators.engine import (
     random_order,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import address_table, int_zeros
+from simulators.native.memory import address_table, int_zeros, next_capacity, pieces
 from simulators.printing import vectorised
 from simulators.sitegraph import codes, memory
 from simulators.sitegraph.formulas.memory import Memory as FormulaMemory
@@ -122,7 +122,11 @@ class SiteGraphEngine(Engine[bytes]):
             self._pause(reals[memory.NOW])
 
     def amounts(self) -> dict[bytes, float]:
-        return dict(Counter(self._complexes()[0]))
+        rows, edges, _ = self._complexes()
+        counts = Counter[bytes]()
+        for piece in pieces(len(edges)):
+            counts.update(codes.cut(rows, edges[piece]))
+        return dict(counts)
 
     @property
     def events(self) -> int:
@@ -132,28 +136,32 @@ class SiteGraphEngine(Engine[bytes]):
         records = self._memory.records.reshape(-1, self._program.record_words)
         return records[1 : self._memory.counters[memory.MOLECULES] + 1]
 
-    def _complexes(self) -> tuple[list[bytes], list[int]]:
-        """The code and one molecule of each complex, except those about to be removed."""
+    def _complexes(self) -> tuple[SmallInts, SmallInts, Ints]:
+        """The rows of all codes; for each complex that stays, its span of those and a molecule."""
         count = int(self._memory.counters[memory.MOLECULES])
         rows, sizes = np.zeros((count, self._width), np.int32), np.zeros(count + 1, np.int32)
         m = self._memory._replace(listed_rows=rows, listed_sizes=sizes)
         m.counters[memory.IS_LISTING] = True
         load_kernel("sitegraph")(address_table(m))
         molecules = np.flatnonzero(sizes > 0)
-        found = codes.split(rows, ints(sizes[molecules]))
+        edges = np.empty((len(molecules), 2), np.int32)
+        np.cumsum(sizes := sizes[molecules], out=edges[:, 1])
+        np.subtract(edges[:, 1], sizes, out=edges[:, 0])
         if removals := m.counters[memory.REMOVALS]:
             stays = ~np.isin(molecules, m.other_queue[:removals])
-            found, molecules = [found[i] for i in np.flatnonzero(stays)], molecules[stays]
-        return found, molecules.tolist()
+            edges, molecules = edges[stays], molecules[stays]
+        return rows, edges, molecules
 
     def _mark_for_removal(self, wanted: Counter[bytes]) -> None:
-        m = self._memory
-        complexes = list(zip(*self._complexes(), strict=True))
-        for code, molecule in map(complexes.__getitem__, random_order(len(complexes), m.generator)):
-            if wanted[code] > 0:
-                wanted[code] -= 1
-                m.other_queue[m.counters[memory.REMOVALS]] = molecule
-                m.counters[memory.REMOVALS] += 1
+        m, (rows, edges, molecules) = self._memory, self._complexes()
+        order = random_order(len(edges), m.generator)
+        for own in map(order.__getitem__, pieces(len(order))):
+            found = codes.cut(rows, edges[own])
+            for code, molecule in zip(found, molecules[own].tolist(), strict=True):
+                if wanted[code] > 0:
+                    wanted[code] -= 1
+                    m.other_queue[m.counters[memory.REMOVALS]] = molecule
+                    m.counters[memory.REMOVALS] += 1
 
     def _make_room(self, molecules: int) -> None:
         """Keep enough spare room that any one event fits."""
@@ -161,27 +169,27 @@ class SiteGraphEngine(Engine[bytes]):
         old, spare = int(m.sizes[memory.CAPACITY]), int(m.sizes[memory.HEADROOM]) + 1
         if molecules + spare <= old:
             return
-        most = MAX_AGENT_BYTES // arrays.bytes_per_molecule
+        tracked = self._tracker.bytes_per_agent if self._tracker else 0
+        most = MAX_AGENT_BYTES // (arrays.bytes_per_molecule + tracked)
         if molecules > most:
             raise EngineError(
                 f"The run needs {molecules:,} molecules, and the limit for this model is {most:,}. "
                 "Use a smaller volume, fewer molecules or a shorter time."
             )
-        capacity = max(molecules, min(2 * old, most)) + spare + 16
-        larger: dict[str, Any] = {}
+        capacity = next_capacity(molecules, old, most) + spare + 16
+        # Each old array is let go before the next is made.
         for name, (count, kind) in arrays.per_molecule().items():
-            rows = arrays.lists if name == "lists" else 1
-            extra = LOG_LINES * count if name == "log" else 0
-            larger[name] = _zeros(count * capacity + extra, kind)
-            if count and old:
-                kept = getattr(m, name).reshape(rows, -1)
-                larger[name].reshape(rows, -1)[:, : kept.shape[1]] = kept
+            larger = _zeros(count * (capacity + (LOG_LINES if name == "log" else 0)), kind)
+            if name == "lists":
+                # Most of a list is never written, and then takes no memory.
+                for row, size in enumerate(m.list_sizes.tolist()):
+                    larger[row * capacity :][:size] = m.lists[row * old :][:size]
+            else:
+                larger[: len(getattr(m, name))] = getattr(m, name)
+            m = self._memory = m._replace(**{name: larger})
         tree_levels = levels(capacity)
-        m = m._replace(
-            **larger,
-            tree_levels=tree_levels,
-            trees=_zeros(arrays.trees * tree_levels[-1], np.float64),
-        )
+        trees = _zeros(arrays.trees * tree_levels[-1], np.float64)
+        m = m._replace(tree_levels=tree_levels, trees=trees)
         m.totals[len(m.totals) - arrays.trees :], m.tree_items[:] = 0, 0
         m.sizes[[memory.CAPACITY, memory.TREE_SIZE]] = capacity, tree_levels[-1]
         m.sizes[memory.TREE_DEPTH], m.counters[memory.IS_OUTDATED] = len(tree_levels) - 1, True

@@ -25,11 +25,13 @@ from simulators.tracking.memory import (
     CELLS,
     CHOSEN,
     END_SAMPLE,
+    FIRST_LINE,
     FROM_OUTSIDE,
     HELD_CONDITIONS,
     IS_TRACKED,
     LINES,
     MAX_STRIDES,
+    NEEDS_STRIDE,
     NEXT_NUMBER,
     NEXT_SAMPLE,
     NUMBER,
@@ -40,6 +42,7 @@ from simulators.tracking.memory import (
     PASSAGES,
     ROUNDING,
     SAMPLES,
+    STRIDE_ROOM,
     STRIDES,
     SWITCH_CELLS,
     TOO_MANY_STRIDES,
@@ -166,7 +169,10 @@ def _pass_marks(m: Memory, line: Ints, record: Ints, held: int) -> None:
 @compiled
 def run(m: Memory) -> int:
     values, due = m.scratch, -math.inf
-    for number in range(m.integers[LINES]):
+    for number in range(m.integers[FIRST_LINE], m.integers[LINES]):
+        if rarely(m.integers[STRIDES] == m.integers[STRIDE_ROOM]):
+            m.integers[FIRST_LINE] = number
+            return NEEDS_STRIDE
         line = offset(m.log, number * (LOG_STATE + WORDS()))
         time, channel = float_of(line[LOG_TIME]), line[LOG_CHANNEL]
         if rarely(time > due):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from simulators.arrays import Floats, Ints
 from simulators.engine import BAD_RATE
 
-TOO_MANY_STRIDES, BAD_QUANTITY = BAD_RATE + 1, BAD_RATE + 2
+TOO_MANY_STRIDES, BAD_QUANTITY, NEEDS_STRIDE = range(BAD_RATE + 1, BAD_RATE + 4)
 ROUNDING = 1e-6
 """A quantity may be this far from a whole number."""
 MAX_STRIDES = 24
@@ -14,7 +14,7 @@ FROM_OUTSIDE = -1
 
 # Indices into `integers`
 LINES, NEXT_SAMPLE, END_SAMPLE, SAMPLES, BINS, CELLS, CHOSEN, PASSAGES, STRIDES = range(9)
-WHICH_QUANTITY, NEXT_NUMBER = range(9, 11)
+WHICH_QUANTITY, NEXT_NUMBER, FIRST_LINE, STRIDE_ROOM = range(9, 13)
 # Words of an agent's record; its last cell at each switch, then its quantities' bins, follow
 IS_TRACKED, CELL, AWAITED_MARK, HELD_CONDITIONS, NUMBER, SWITCH_CELLS = range(6)
 # Words of a passage; the agent's last cell at each switch follows

@@ -10,12 +10,15 @@ from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import DONE, EngineError
 from simulators.native.cache import load_kernel
-from simulators.native.memory import address_table, grown, int_zeros
+from simulators.native.memory import address_table, grown, int_zeros, pieces
 from simulators.tracking import memory
 from simulators.tracking.memory import Memory
 from simulators.tracking.request import LogFormat, TrackingRequest, tracking_source
 
 MAX_SAMPLED_VALUES = 30_000_000
+MAX_PASSAGE_BYTES = 1 << 30
+# Room for the moves in further directions is added when they occur.
+_FIRST_MOVES = 1 << 24
 _LARGEST_EXACT = 2**53
 
 
@@ -61,8 +64,13 @@ class Tracker:
         self.channels, rules = ints(log_format.logged), log_format.rules
         marks = [sum(1 << i for i, (m, _) in enumerate(request.marks) if r in m) for r in rules]
         self._passages = [np.zeros((0, memory.PASSAGE_CELLS + len(request.switches)), np.int64)]
+        self._passage_bytes = 0
+        self._record = memory.SWITCH_CELLS + len(request.switches) + len(request.quantities)
+        # While the records grow, the old are still held.
+        self.bytes_per_agent = 2 * 8 * self._record
+        room = min(memory.MAX_STRIDES + 1, max(1, _FIRST_MOVES // (len(times) * cells)))
         self._memory = Memory(
-            integers=ints([0, 0, 0, len(times), bins, cells, len(chosen), 0, 0, 0, 0]),
+            integers=ints([0, 0, 0, len(times), bins, cells, len(chosen), 0, 0, 0, 0, 0, room]),
             parameters=floats(parameters),
             log=int_zeros(0),
             times=times,
@@ -87,31 +95,34 @@ class Tracker:
             sampled_histograms=np.zeros((len(times), bins), dtype=np.int64),
             sampled_occupancy=np.zeros((len(times), cells), dtype=np.int64),
             # Pages that are never written take no memory.
-            net_moves=np.zeros((memory.MAX_STRIDES, len(times), cells), dtype=np.int64),
+            net_moves=np.zeros((room, len(times), cells), dtype=np.int64),
         )
         self._table = address_table(self._memory)
 
     def add_agents(self, first: int, states: Ints) -> None:
-        log = np.empty((len(states), LOG_STATE + self._words), dtype=np.int64)
-        log[:, LOG_TIME] = np.array(-np.inf).view(np.int64)
-        log[:, LOG_AGENT] = first + np.arange(len(states))
-        log[:, LOG_CHANNEL], log[:, LOG_STATE:] = memory.FROM_OUTSIDE, states
-        self.read(log, len(log), first + len(log), self._memory.integers[memory.NEXT_SAMPLE])
+        for piece in pieces(len(states)):
+            log = np.empty((len(states[piece]), LOG_STATE + self._words), dtype=np.int64)
+            log[:, LOG_TIME] = np.array(-np.inf).view(np.int64)
+            log[:, LOG_AGENT] = first + piece.start + np.arange(len(log))
+            log[:, LOG_CHANNEL], log[:, LOG_STATE:] = memory.FROM_OUTSIDE, states[piece]
+            self.read(log, len(log), first + len(states), self._memory.integers[memory.NEXT_SAMPLE])
 
     def read(self, log: Ints, lines: int, agents: int, end_sample: int) -> None:
         m, request = self._memory, self._request
         m = m if m.log is log else m._replace(log=log)
-        record = memory.SWITCH_CELLS + len(request.switches) + len(request.quantities)
-        if agents * record > len(m.records):
-            m = m._replace(records=grown(m.records, 2 * agents * record))
+        if agents * self._record > len(m.records):
+            m = m._replace(records=grown(m.records, (agents + agents // 8) * self._record))
         width = self._passages[0].shape[1]
         if (most := lines * len(request.marks) * width) > len(m.passages):
             m = m._replace(passages=int_zeros(most))
         if m is not self._memory:
             self._memory, self._table = m, address_table(m)
         m.integers[[memory.LINES, memory.END_SAMPLE]] = lines, end_sample
-        m.integers[memory.PASSAGES] = 0
-        status = self._kernel(self._table)
+        m.integers[[memory.PASSAGES, memory.FIRST_LINE]] = 0
+        while (status := self._kernel(self._table)) == memory.NEEDS_STRIDE:
+            m.integers[memory.STRIDE_ROOM] += 1
+            m.net_moves.resize((len(m.net_moves) + 1, *m.net_moves.shape[1:]), refcheck=False)
+            self._table = address_table(m)
         if status == memory.BAD_QUANTITY:
             quantity = m.integers[memory.WHICH_QUANTITY]
             name, allowed = request.quantities[quantity][0], self._ranges[quantity]
@@ -126,6 +137,12 @@ class Tracker:
             )
         if passed := m.integers[memory.PASSAGES]:
             self._passages.append(m.passages[: passed * width].reshape(-1, width).copy())
+            self._passage_bytes += self._passages[-1].nbytes
+            if self._passage_bytes > MAX_PASSAGE_BYTES:
+                raise EngineError(
+                    f"The list of the marks that agents passed is over {MAX_PASSAGE_BYTES >> 20:,} "
+                    "MB, which is the limit. Use a shorter time or a smaller volume."
+                )
 
     def tracks(self) -> Tracks:
         m, passages = self._memory, np.concatenate(self._passages)
