@@ -6,8 +6,13 @@ import math
 import reprlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
 from numbers import Integral, Rational, Real
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
 
 
 class KaimodelsError(Exception):
@@ -26,6 +31,14 @@ class SimulationError(KaimodelsError):
     """A run could not go on: a rate is not a valid number, or the solver failed."""
 
 
+class WriteError(InputError):
+    """A file could not be written, as to a full disk."""
+
+
+class OutOfMemory(SimulationError, MemoryError):
+    """The machine, or a cap on the process, has too little for the work."""
+
+
 class KaimodelsWarning(UserWarning):
     """The result stands, but the user should know something about it."""
 
@@ -36,6 +49,21 @@ def warn(message: str, kind: type[KaimodelsWarning] = KaimodelsWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, kind, stacklevel=level)
+
+
+@contextmanager
+def explaining_memory() -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        # A cap on memory also leaves no room for a thread's stack.
+        is_lack = isinstance(error, MemoryError) or "can't start new thread" in str(error)
+        if isinstance(error, KaimodelsError) or not is_lack:
+            raise
+        raise OutOfMemory(
+            "Out of memory. Ask for fewer samples, runs or molecules, or for fewer jobs at once, "
+            "or give the process more memory."
+        ) from error
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str], where: str = "") -> InputError:
@@ -75,12 +103,21 @@ def positive(what: str, value: object) -> float:
     return checked
 
 
-def whole(what: str, value: object, least: int = 1) -> int:
-    """`value` as an integer of at least `least`, or an error that names `what`."""
+def whole(what: str, value: object, least: int = 1, most: float = math.inf) -> int:
+    """`value` as an integer from `least` to `most`, or an error that names `what`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {_given(value)}.")
-    finite(what, value)
+    if finite(what, value) > most:
+        raise InputError(f"{what} = {int(value):,} is over the limit of {most:,}.")
     return int(value)
+
+
+def at_most(most: int, what: str, items: Iterable[_Item]) -> list[_Item]:
+    """The items, of which a range or a generator could have more than any memory holds."""
+    listed = list(islice(items, most + 1))
+    if len(listed) > most:
+        raise InputError(f"There are more {what} than the limit of {most:,}.")
+    return listed
 
 
 def _is_huge(value: object) -> bool:

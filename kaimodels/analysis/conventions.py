@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
-from kaimodels.analysis.sweeps import FAILURE
-from kaimodels.errors import InputError, finite, unknown_name
+from kaimodels.analysis.sweeps import FAILURE, MAX_POINTS
+from kaimodels.errors import InputError, at_most, finite, unknown_name
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model.plain import declared_outputs
@@ -67,7 +67,7 @@ def measure_label(column: str, time_unit: str = "") -> str:
 def load_all(models: Models) -> list[Model]:
     if isinstance(models, str) or not isinstance(models, Iterable):
         return [load(models)]
-    loaded = [load(each) for each in models]
+    loaded = [load(each) for each in at_most(MAX_POINTS, "models", models)]
     if not loaded:
         raise InputError("Give at least one model.")
     return loaded
@@ -90,7 +90,8 @@ def rhythm_output(model: Model, output: str | None) -> str:
 
 def distinct_values(name: str, values: Any) -> list[float]:
     """A number or several, as a list without repeats."""
-    listed = [finite(name, each) for each in (values if isinstance(values, Iterable) else [values])]
+    given = values if isinstance(values, Iterable) else [values]
+    listed = [finite(name, each) for each in at_most(MAX_POINTS, f"values of {name}", given)]
     if not listed:
         raise InputError(f"Give at least one value for {name}.")
     return list(dict.fromkeys(listed))

@@ -15,7 +15,7 @@ import kaimodels
 from kaimodels.cli import measuring, reading
 from kaimodels.cli.fitting import fit
 from kaimodels.cli.running import run
-from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning
+from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, explaining_memory
 from kaimodels.support.files import protecting_inputs
 
 _INTERRUPTED = 128 + signal.SIGINT
@@ -40,12 +40,17 @@ class _Commands(click.Group):
                 click.echo(f"Warning: {message}", err=True)
 
         try:
-            with warnings.catch_warnings(), protecting_inputs():
+            with warnings.catch_warnings(), protecting_inputs(), explaining_memory():
                 warnings.simplefilter("always", KaimodelsWarning)
                 warnings.showwarning = show_once
                 return super().invoke(ctx)
         except KaimodelsError as error:
             click.echo(f"Error: {error}", err=True)
+            ctx.exit(2)
+        except BrokenPipeError:
+            raise  # click ends quietly, as `| head` expects.
+        except OSError as error:  # as from a full disk under standard output or temporary files
+            click.echo(f"Error: {error}.", err=True)
             ctx.exit(2)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
@@ -92,4 +97,5 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             # Windows gives a file or pipe a code page that lacks arrows and Greek letters.
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
-    commands(prog_name="kaimodels")
+    # On Windows click would turn a pattern of experiments, such as LD*, into names of files.
+    commands(prog_name="kaimodels", windows_expand_args=False)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import kaimodels as km
-from kaimodels.errors import InputError, number, warn
+from kaimodels.errors import InputError, at_most, number, warn
 from kaimodels.formats.parameters.kmc import SETTINGS
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 Options = dict[str, Any]
 _CONNECT_SECONDS = 10
+_MOST_NUMBERS = 1_000_000
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -62,7 +63,8 @@ def named_number(text: str) -> dict[str, float]:
 def numbers(text: str, what: str = "Each value") -> list[float]:
     """Each item of the list is a number, or a range."""
     items = (each.strip() for each in text.split(","))
-    return [n for each in items for n in (_range(each) if ":" in each else [number(what, each)])]
+    values = (n for each in items for n in (_range(each) if ":" in each else [number(what, each)]))
+    return at_most(_MOST_NUMBERS, "numbers in a list", values)
 
 
 def _range(text: str) -> list[float]:

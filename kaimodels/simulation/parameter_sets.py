@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from kaimodels.errors import InputError, warn
+from kaimodels.errors import InputError, at_most, warn
 from kaimodels.loading.model import Model
 from kaimodels.simulation.datasets import add, dataset
-from kaimodels.simulation.runs import Run
+from kaimodels.simulation.runs import MAX_RUNS, Run
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.workers import Workers
 from kaimodels.support.type_checks import shown
@@ -54,7 +54,8 @@ def columns_of(table: ParameterSets, model: Model) -> dict[str, Floats]:
 def _checked(model: Model, name: str, values: Any) -> Floats:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"{name} needs a value for each set, not {shown(values)}.")
-    listed = values if isinstance(values, np.ndarray | pd.Series) else list(values)
+    is_array = isinstance(values, np.ndarray | pd.Series)
+    listed: Any = values if is_array else at_most(MAX_RUNS, "parameter sets", values)
     column = np.asarray(pd.Series(listed) if np.ndim(listed[:1]) == 1 else [])
     suspects: Iterable[int] = range(len(listed))
     parameter = model.structure.parameters.get(name)

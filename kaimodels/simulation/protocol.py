@@ -1,11 +1,14 @@
 """What is done to a system while it runs. Every interval includes its start and not its end."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
-from kaimodels.errors import InputError, finite, positive
+from kaimodels.errors import InputError, at_most, finite, positive
 from kaimodels.model.validity import check_fields
 from kaimodels.support.type_checks import plain
+
+MAX_CHANGES = 200_000
 
 
 @dataclass(frozen=True)
@@ -118,13 +121,30 @@ Action = Step | Pulse | DayNight | AmountChange
 
 
 def as_protocol(protocol: Action | Iterable[Action]) -> tuple[Action, ...]:
-    actions = tuple(protocol) if isinstance(protocol, Iterable) else (protocol,)
+    given = protocol if isinstance(protocol, Iterable) else (protocol,)
+    actions = tuple(at_most(MAX_CHANGES, "changes in the protocol", given))
     for action in actions:
         if not isinstance(action, Action):
             raise InputError(
                 f"A protocol holds Step, Pulse, DayNight, Add, Set and Dilute, not {action!r}."
             )
     return actions
+
+
+def check_changes(protocol: Iterable[Action], until: float) -> None:
+    """Of all actions together. A pulse is two changes, and so is each day with its night."""
+    count = 0
+    for action in protocol:
+        if isinstance(action, DayNight):
+            stop = until if action.stop is None else min(until, action.stop)
+            count += 2 * math.ceil(min(max(0, stop - action.start) / action.period, MAX_CHANGES))
+        else:
+            count += 2 if isinstance(action, Pulse) else 1
+    if count > MAX_CHANGES:
+        raise InputError(
+            f"The protocol changes over {MAX_CHANGES:,} times, which is the limit. Lengthen any "
+            "period of day and night, or end sooner and continue from that result."
+        )
 
 
 def tidy(time: float) -> float:

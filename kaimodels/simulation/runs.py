@@ -10,7 +10,7 @@ import numpy as np
 from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.loading.model import Model
-from kaimodels.simulation.protocol import Action, tidy
+from kaimodels.simulation.protocol import Action, check_changes, tidy
 from kaimodels.simulation.schedule import Schedule
 from kaimodels.simulation.segments import segments
 from kaimodels.simulation.settings import Settings
@@ -20,7 +20,7 @@ from simulators.arrays import Floats, Ints, floats
 from simulators.engine import Progress
 from simulators.tracking.tracker import Tracks
 
-MAX_VALUES = 100_000_000
+MAX_VALUES, MAX_RUNS = 100_000_000, 1_000_000
 NO_START = "The run that it continues had failed."
 
 
@@ -110,6 +110,7 @@ def check_size(run: Run, runs: int = 1) -> None:
             f"The result would hold {size:.3g} values, and the limit is {MAX_VALUES:,}. "
             "Use a larger dt, a shorter time or fewer runs."
         )
+    check_changes(run.protocol, run.until)
 
 
 def check_method(forms: Compiled, method: str) -> None:

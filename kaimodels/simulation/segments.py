@@ -12,8 +12,6 @@ from kaimodels.loading.model import Model
 from kaimodels.model.formulas import names_in
 from kaimodels.simulation.protocol import Action, AmountChange, DayNight, Dilute, Pulse, Step, tidy
 
-MAX_SEGMENTS = 200_000
-
 
 class Segment(NamedTuple):
     """A time with constant parameters, which begins with its changes of amounts, in order."""
@@ -152,8 +150,6 @@ def _holds(model: Model, action: Step | Pulse | DayNight, until: float) -> Itera
     else:
         stop = until if action.stop is None else min(until, action.stop)
         days = math.ceil((stop - action.start) / action.period)
-        if 2 * days > MAX_SEGMENTS:
-            raise InputError(f"{action} changes over {MAX_SEGMENTS:,} times. Lengthen its period.")
         for day in range(days):
             turns = (day, day + action.day_fraction, day + 1)
             times = [tidy(min(stop, action.start + turn * action.period)) for turn in turns]

@@ -14,6 +14,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import (
     InputError,
     UnsupportedError,
+    at_most,
     finite,
     positive,
     unknown_name,
@@ -27,7 +28,7 @@ from kaimodels.simulation.parameter_sets import ParameterSets, columns_of, run_s
 from kaimodels.simulation.protocol import Action, as_protocol
 from kaimodels.simulation.provenance import provenance, with_record_on_time
 from kaimodels.simulation.restart import starting_states
-from kaimodels.simulation.runs import Run, check_size
+from kaimodels.simulation.runs import MAX_RUNS, Run, check_size
 from kaimodels.simulation.settings import DEFAULT_RTOL, settings_for
 from kaimodels.simulation.sizes import COMPLEXES, SIZE, size_distributions
 from kaimodels.simulation.solve import Solution, solve
@@ -36,8 +37,8 @@ from kaimodels.simulation.tracking import TrackingOptions, track_variables
 from kaimodels.simulation.workers import Workers
 from simulators.arrays import Floats, floats
 
-MAX_RUNS = 1_000_000
 DEFAULT_UNTIL = 100.0
+_MOST_LISTED_TIMES = 10_000_000
 _AGENTS_SAMPLED_BY_DEFAULT = 5
 
 
@@ -175,7 +176,10 @@ def _sampling(
     if dt is not None:
         raise InputError("Give times or dt, not both.")
     is_numbers = getattr(times, "ndim", 0) == 1 and np.asarray(times).dtype.kind in "fiu"
-    moments = np.unique(floats(times if is_numbers else [finite("A time", t) for t in times]))
+    if not is_numbers:
+        listed = at_most(_MOST_LISTED_TIMES, "times (outside a numpy array)", times)
+        times = [finite("A time", each) for each in listed]
+    moments = np.unique(floats(times))
     if not len(moments):
         raise InputError("times is empty.")
     if finite("A time", moments[0]) < begin:
@@ -205,6 +209,7 @@ def _tracking(track: bool | Sequence[int], method: str, runs: int | None) -> Tra
     if runs is not None:
         raise InputError("Agents are tracked in a single run; leave out runs.")
     chosen = range(_AGENTS_SAMPLED_BY_DEFAULT) if track is True else track
+    chosen = at_most(MAX_RUNS, "agents to sample", chosen)
     agents = tuple(whole("An agent's number", each, least=0) for each in chosen)
     return TrackingOptions(agents=agents)
 

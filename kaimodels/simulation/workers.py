@@ -3,9 +3,10 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from typing import TypeVar
 
 from kaimodels.errors import whole
@@ -16,6 +17,10 @@ from simulators.native.cache import compile_in_background
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 _LIKELY_CLUSTER = 16
+# More threads than cores gain nothing, and each takes memory.
+_MOST_SPARE_THREADS = 64
+# Tasks are handed out this far ahead. Each look at them all would be slow with a million.
+_AHEAD_PER_THREAD, _AHEAD_FOR_A_CLUSTER = 8, 2000
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,9 @@ class Workers:
     @property
     def count(self) -> int:
         """Of an executor, a guess."""
-        return _LIKELY_CLUSTER if self.executor else self.jobs or _cores()
+        if self.executor:
+            return _LIKELY_CLUSTER
+        return min(self.jobs or _cores(), _cores() + _MOST_SPARE_THREADS)
 
     def prepare_odes(self) -> None:
         """Before other work, with ODEs to follow: a spare core can compile their kernel."""
@@ -70,9 +77,14 @@ class Workers:
             executor = self.executor or stack.enter_context(
                 ThreadPoolExecutor(threads, initializer=prepare)
             )
-            pending = {executor.submit(function, task): index for index, task in enumerate(tasks)}
+            ahead = _AHEAD_FOR_A_CLUSTER if self.executor else _AHEAD_PER_THREAD * threads
+            waiting, pending = enumerate(tasks), dict[Future[Result], int]()
             try:
-                while pending:
+                while True:
+                    for index, task in islice(waiting, ahead - len(pending)):
+                        pending[executor.submit(function, task)] = index
+                    if not pending:
+                        return
                     for future in wait(pending, 0.2, FIRST_COMPLETED).done:
                         yield pending.pop(future), future.result()
             finally:

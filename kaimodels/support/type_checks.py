@@ -11,7 +11,7 @@ from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
 
-from kaimodels.errors import InputError, KaimodelsError
+from kaimodels.errors import InputError, KaimodelsError, explaining_memory
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Class = TypeVar("_Class", bound=type)
@@ -170,7 +170,8 @@ def explaining_types(function: _Function) -> _Function:
         if texts:
             raise InputError(f"In {function.__name__}, {next(type_errors(function, texts))}")
         try:
-            return function(*arguments, **keywords)
+            with explaining_memory():
+                return function(*arguments, **keywords)
         except KaimodelsError:
             raise
         except Exception as error:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 
-from kaimodels.analysis import conventions
+from kaimodels.analysis import conventions, sweeps
 from kaimodels.analysis.compare.comparison import Comparison
 from kaimodels.analysis.compare.courses import time_courses
 from kaimodels.analysis.options import RunOptions
@@ -45,7 +45,7 @@ def compare(
         over = {conventions.INPUT: conventions.INPUT_LEVELS}
     conventions.only_item("to scan", over)
     checked_pulse(loaded, to, duration)
-    whole("runs", runs)
+    whole("runs", runs, most=sweeps.MAX_POINTS)
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
     shared = vars(options)
     rhythms = scan(loaded, over, cycles=cycles, **shared)

@@ -25,7 +25,7 @@ from kaimodels.analysis.oscillation.attractors import STEADY
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, KaimodelsError, positive, whole
 from kaimodels.model.plain import labels
-from kaimodels.simulation.protocol import DayNight, Step
+from kaimodels.simulation.protocol import MAX_CHANGES, DayNight, Step
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import Run, check_size
 from kaimodels.simulation.segments import check_acts_on_run
@@ -115,6 +115,8 @@ def entrain(
             check_size(Run(model, clocks[-1].settings, 2 * days + SHIFT, 1 / SAMPLES_PER_DAY))
         except InputError:
             raise InputError(f"A run cannot hold the samples of twice {days:,} days.") from None
+    # A run has twice that many days, each with two changes.
+    whole("days", days, most=MAX_CHANGES // 4 - 1)
     workers = options.workers
     settle = partial(free_run, cycles=20, threshold=None)
     settled = sweeps.sweep(workers, settle, clocks, "Free-running")

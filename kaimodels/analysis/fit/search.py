@@ -39,6 +39,8 @@ _MEMBERS_PER_UNKNOWN, _MIN_MEMBERS = 6, 16
 # One population soon converges on one basin, so several small ones beat one large one.
 _STARTS_PER_POPULATION = 10
 _STARTS_PER_UNKNOWN, _STOCHASTIC_STARTS, _GENERATIONS = 8, 4, 20
+MAX_COUNT = 10_000
+"""Of starts, of generations, and of the runs for one prediction."""
 _HORIZONS = (1 / 3, 2 / 3)
 _MIN_KEPT, _FINALISTS = 8, 2
 _SCAN_POINTS = 41
@@ -60,7 +62,7 @@ class SearchOptions:
     def __post_init__(self) -> None:
         for name in ("starts", "generations"):
             if getattr(self, name) is not None:
-                whole(name, getattr(self, name), least=0)
+                whole(name, getattr(self, name), least=0, most=MAX_COUNT)
         if self.intervals not in (None, *INTERVALS):
             raise unknown_name("kind of intervals", str(self.intervals), INTERVALS)
 

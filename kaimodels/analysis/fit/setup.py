@@ -12,7 +12,7 @@ import sympy
 
 from kaimodels.analysis.fit.data import BEFORE, Experiments
 from kaimodels.analysis.fit.problem import Free
-from kaimodels.analysis.fit.search import SearchOptions
+from kaimodels.analysis.fit.search import MAX_COUNT, SearchOptions
 from kaimodels.analysis.fit.table_problem import (
     ERROR_PER_RTOL,
     Incubation,
@@ -86,7 +86,8 @@ class Study:
         search = SearchOptions(options["starts"], options["generations"], options["intervals"])
         own = replace(self.run_options, method=options["method"], volume=options["volume"])
         settings = own.settings(model)
-        runs = whole("runs", _DEFAULT_RUNS if options["runs"] is None else options["runs"])
+        runs = _DEFAULT_RUNS if options["runs"] is None else options["runs"]
+        runs = whole("runs", runs, most=MAX_COUNT)
         factor, period = self._time_factor(model), model.defaults.period
         predictor = TablePredictor(
             model,

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.sweeps import MAX_POINTS, check_points
+from kaimodels.analysis.sweeps import check_points
 from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
@@ -75,7 +75,4 @@ def _values(name: str, values: Any) -> list[float]:
         )
     if isinstance(values, Sized) and getattr(values, "ndim", None) != 0:
         check_points(len(values), f"values of {name}")
-    elif isinstance(values, Iterable):
-        values = list(itertools.islice(values, MAX_POINTS + 1))
-        check_points(len(values), f"or more values of {name}")
     return conventions.distinct_values(name, values)
