@@ -79,8 +79,10 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
             _check_parameter_files(Path(folder), loaded, given)
         tables = _read_each(data, options)
         result = km.fit(loaded, tables or None, per_model=own, **shared.given(options))
-    print_tables(summary_of(result))
-    (km.save if is_file else save_folder)(result, Path(folder))
+    try:
+        print_tables(summary_of(result))
+    finally:  # A closed pipe must not cost the result.
+        (km.save if is_file else save_folder)(result, Path(folder))
     report_written(folder if is_file else Path(folder) / "index.html")
     if result.attrs["interrupted"]:
         raise KeyboardInterrupt

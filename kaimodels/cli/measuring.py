@@ -41,8 +41,10 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
     check_output_folder(folder, COMPARISON_TABLES)
     loaded = shared.load_models(models or DEFAULT_MODELS, options, _RANDOM)
     comparison = km.compare(loaded, **shared.given(options))
-    print_tables(comparison.tables())
-    report_written(comparison.save(folder))
+    try:
+        print_tables(comparison.tables())
+    finally:  # A closed pipe must not cost the result.
+        report_written(comparison.save(folder))
 
 
 @click.command()

@@ -9,7 +9,8 @@ from kaimodels.cli import options as shared
 from kaimodels.cli.printing import print_tables, report_written
 from kaimodels.display.tables import Table, as_text, cell, how_many
 from kaimodels.errors import InputError
-from kaimodels.support.files import check_output_file, write_text
+from kaimodels.support.files import check_output_file
+from kaimodels.support.writing import write_text
 
 _view = shared.together(
     click.option(

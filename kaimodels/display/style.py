@@ -13,8 +13,9 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
-from kaimodels.support.files import atomic
+from kaimodels.support.writing import printable, write_file
 from simulators.arrays import Floats
 
 _Arguments = ParamSpec("_Arguments")
@@ -170,8 +171,7 @@ def shared_legend(figure: Figure, columns: int = 4) -> None:
 def save_figure(figure: Figure, path: Path) -> bytes:
     """Returns what it wrote."""
     content = render(figure, path.suffix.lower()[1:])
-    with atomic(path) as scratch:
-        scratch.write_bytes(content)
+    write_file(path, content)
     return content
 
 
@@ -185,8 +185,11 @@ def data_url(png: bytes) -> str:
 
 @styled
 def render(figure: Figure, format: str, dots_per_inch: float = DOTS_PER_INCH) -> bytes:
+    for text in figure.findobj(Text):
+        text.set_text(printable(text.get_text()))
     buffer = io.BytesIO()
     dpi = min(dots_per_inch, _MOST_DOTS / figure.get_size_inches().max())
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
     figure.savefig(buffer, format=format, dpi=dpi, metadata=undated, facecolor="white")
-    return buffer.getvalue()
+    content = buffer.getvalue()
+    return printable(content.decode()).encode() if format == "svg" else content

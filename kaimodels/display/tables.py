@@ -4,10 +4,12 @@ import html
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
-from kaimodels.support.files import PathLike, write_text
+from kaimodels.support.files import PathLike
 from kaimodels.support.type_checks import with_explaining_methods
+from kaimodels.support.writing import printable, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +46,7 @@ class Table:
             table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
             parts.append(f'<div style="overflow-x:auto">{table}</div>')
         paragraphs = (each for each in self.note.split("\n\n") if each)
-        return "\n".join([*parts, *(f"<p>{html.escape(each)}</p>" for each in paragraphs)])
+        return printable("\n".join([*parts, *(f"<p>{html.escape(p)}</p>" for p in paragraphs)]))
 
     def _filled(self) -> list[list[str]]:
         kept = [i for i in range(len(self.columns)) if any(row[i] for row in self.rows)]
@@ -127,7 +129,7 @@ def write_csv(frame: "pd.DataFrame", path: PathLike) -> None:
 
     texts = {name: frame[name].map(escaped) for name in frame if frame[name].dtype.kind in "OSUT"}
     safe = frame.assign(**texts).rename(columns=escaped)
-    write_text(path, safe.to_csv(index=False, lineterminator="\n"))
+    write_file(path, partial(safe.to_csv, index=False, lineterminator="\n", errors="replace"))
 
 
 def _html_row(cells: Sequence[str], tag: str, header: Sequence[str]) -> str:

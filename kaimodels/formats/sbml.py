@@ -10,6 +10,7 @@ from kaimodels.model import formulas
 from kaimodels.model.kinetics import Kinetics
 from kaimodels.model.plain import PlainModel, value_of
 from kaimodels.model.units import SECONDS, UNITS, parse_unit
+from kaimodels.support.writing import printable
 
 # Per base unit, SBML's kind and multiplier
 _KINDS = {symbol: ("second", seconds) for symbol, seconds in SECONDS.items()} | {
@@ -53,7 +54,7 @@ class _SbmlWriter:
 
     def fill(self) -> None:
         model, target = self.model, self.target
-        target.setName(model.label)
+        target.setName(printable(model.label))
         vessel = target.createCompartment()
         vessel.setId(self.vessel)
         vessel.setSpatialDimensions(3)
@@ -95,7 +96,7 @@ class _SbmlWriter:
     def _add_parameter(self, name: str, unit: str | None, meaning: str) -> Any:
         parameter = self.target.createParameter()
         parameter.setId(name)
-        parameter.setName(f"{name}: {meaning}" if meaning else name)
+        parameter.setName(printable(f"{name}: {meaning}") if meaning else name)
         parameter.setConstant(name in self.model.parameters)
         if unit:
             parameter.setUnits(unit)

@@ -8,7 +8,8 @@ from kaimodels.formats.sbml import to_sbml
 from kaimodels.inspection.equations import kinetics
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
-from kaimodels.support.files import PathLike, check_output_file, write_text
+from kaimodels.support.files import PathLike, check_output_file
+from kaimodels.support.writing import printable, write_text
 
 _MOST_EQUATIONS_IN_LATEX = 200
 _FORMATS = {".bngl": "bngl", ".xml": "sbml", ".sbml": "sbml", ".tex": "latex"}
@@ -39,6 +40,7 @@ def export(
         text = to_sbml(model, kinetics(model), volume)
     else:
         text = to_bngl(model, volume)
+    text = printable(text)
     if target:
         write_text(target, text)
     return text

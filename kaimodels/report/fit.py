@@ -11,7 +11,7 @@ from kaimodels.display import style
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.report.page import Page
 from kaimodels.simulation.provenance import recorded_versions
-from kaimodels.support.files import write_text
+from kaimodels.support.writing import write_text
 
 # Burnham and Anderson's rule of thumb: a model within 2 of the least AIC is as well supported.
 _CLOSE_AIC = 2.0

@@ -1,5 +1,6 @@
 """`draw`: a graph as a picture, as a page, or as a file for other tools."""
 
+import io
 import json
 from typing import overload
 
@@ -10,7 +11,8 @@ from kaimodels.display import style
 from kaimodels.graphs.dot import dot_text
 from kaimodels.graphs.drawing import figure_of
 from kaimodels.inspection.differences import Difference
-from kaimodels.support.files import PathLike, atomic, check_output_file, write_text
+from kaimodels.support.files import PathLike, output_file
+from kaimodels.support.writing import printable, write_text
 
 GRAPH_SUFFIXES = (*style.PICTURE_SUFFIXES, ".html", ".dot", ".gv", ".graphml")
 
@@ -26,7 +28,7 @@ def draw(graph: nx.MultiDiGraph | Difference, path: PathLike | None = None) -> F
     HTML is a page to explore, which needs no network. It has the model's other views too.
     A result of `diff` is drawn in its default view.
     """
-    target = None if path is None else check_output_file(path, GRAPH_SUFFIXES)
+    target = None if path is None else output_file(path, GRAPH_SUFFIXES)
     if isinstance(graph, Difference):
         graph = graph.graph()
     elif isinstance(graph.graph.get("loops"), str):  # read back from GraphML
@@ -38,14 +40,14 @@ def draw(graph: nx.MultiDiGraph | Difference, path: PathLike | None = None) -> F
         flat = graph.copy()
         if "loops" in flat.graph:
             flat.graph["loops"] = json.dumps(flat.graph["loops"], ensure_ascii=False)
-        with atomic(target) as scratch:
-            nx.write_graphml(flat, scratch)
+        nx.write_graphml_xml(flat, buffer := io.BytesIO())
+        write_text(target, printable(buffer.getvalue().decode()))
     elif suffix in (".dot", ".gv"):
-        write_text(target, dot_text(graph))
+        write_text(target, printable(dot_text(graph)))
     elif suffix == ".html":
         from kaimodels.report.explorer.page import page_of
 
-        write_text(target, page_of(graph))
+        write_text(target, printable(page_of(graph)))
     else:
         style.save_figure(figure_of(graph), target)
     return None

@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 from kaimodels.display import style
 from kaimodels.display.tables import Table
+from kaimodels.support.writing import printable
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
@@ -64,7 +65,7 @@ class Page:
     def html(self, versions: dict[str, str]) -> str:
         footer = ", ".join(f"{name} {version}" for name, version in versions.items())
         title, body = escape(self._title), "\n".join(self._parts)
-        return (
+        return printable(
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"<title>{title}</title><style>{_STYLE}</style></head>\n"

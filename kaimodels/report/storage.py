@@ -33,12 +33,14 @@ from kaimodels.simulation.provenance import (
 from kaimodels.simulation.settings import METHODS
 from kaimodels.support.files import (
     PathLike,
-    atomic,
+    as_path,
     check_output_file,
     check_output_folder,
-    write_text,
+    note_output,
+    output_file,
 )
 from kaimodels.support.type_checks import shown
+from kaimodels.support.writing import write_file, write_text, writing_folder
 
 SUFFIXES = (".csv", ".nc", ".png", ".svg", ".pdf")
 Repeatable: TypeAlias = xr.Dataset | xr.DataArray | Rhythm | PathLike
@@ -57,14 +59,14 @@ def save(result: Result, path: PathLike) -> None:
 
     Only netCDF keeps all of it. A path without an extension is a folder, which gets the netCDF
     files, every table and the plots, and of a fit or a comparison its page. A graph is written as
-    by `draw`.
+    by `draw`. If `path` cannot be written, the `InputError` names a copy that was saved elsewhere.
     """
     suffix = Path(path).suffix.lower()
     if isinstance(result, Comparison) and suffix not in SUFFIXES:
-        return _save_comparison(result, check_output_folder(path, COMPARISON_TABLES))
+        return _save_comparison(result, as_path(path))
     if isinstance(result, nx.Graph):
         return kaimodels.draw(result, path)
-    target = check_destination(path)
+    target = output_file(path, SUFFIXES if suffix else ())
     if not isinstance(result, Readable | pd.DataFrame):
         result = dataset_of(result)
     if suffix == ".csv":
@@ -85,18 +87,19 @@ def save(result: Result, path: PathLike) -> None:
 
 def save_folder(result: Result, target: Path) -> None:
     frames = frames_of(result)
-    check_output_folder(target, (f"{name}.csv" for name in frames))
-    target.mkdir(parents=True, exist_ok=True)
-    for name, frame in frames.items():
-        write_csv(frame, target / f"{name}.csv")
-    if isinstance(result, xr.Dataset):
-        function = function_of(result)
-        save(result, target / f"{function}.nc")
-        save(result, target / f"{function}.png")
-        if function == "fit":
-            from kaimodels.report.fit import save_report
+    for name in frames:
+        note_output(target / f"{name}.csv")
+    with writing_folder(target):
+        for name, frame in frames.items():
+            write_csv(frame, target / f"{name}.csv")
+        if isinstance(result, xr.Dataset):
+            function = function_of(result)
+            save(result, target / f"{function}.nc")
+            save(result, target / f"{function}.png")
+            if function == "fit":
+                from kaimodels.report.fit import save_report
 
-            save_report(result, target)
+                save_report(result, target)
 
 
 def load_result(path: PathLike) -> xr.Dataset:
@@ -174,12 +177,11 @@ def _checked_record(result: xr.Dataset) -> dict[str, Any]:
 def _save_comparison(comparison: Comparison, folder: Path) -> None:
     from kaimodels.report.comparison import page_of
 
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, result in (("rhythm", comparison.rhythms), ("prc", comparison.responses)):
-        save(result, folder / f"{name}.nc")
-        save(result, folder / f"{name}.csv")
-    save_folder(comparison, folder)
-    for name, png in comparison._pictures.items():
-        with atomic(folder / f"{name}.png") as scratch:
-            scratch.write_bytes(png)
-    write_text(folder / "index.html", page_of(comparison))
+    with writing_folder(folder):
+        for name, result in (("rhythm", comparison.rhythms), ("prc", comparison.responses)):
+            save(result, folder / f"{name}.nc")
+            save(result, folder / f"{name}.csv")
+        save_folder(comparison, folder)
+        for name, png in comparison._pictures.items():
+            write_file(folder / f"{name}.png", png)
+        write_text(folder / "index.html", page_of(comparison))

@@ -11,13 +11,13 @@ import xarray as xr
 
 import kaimodels
 import simulators
-from kaimodels.errors import InputError
+from kaimodels.errors import InputError, WriteError, warn
 from kaimodels.formats.stored.encoding import to_json
-from kaimodels.formats.stored.netcdf import FORMAT_VERSION, read_result
+from kaimodels.formats.stored.netcdf import FORMAT_VERSION, as_netcdf, read_result
 from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.settings import choose_seed
 from kaimodels.simulation.workers import Workers
-from kaimodels.support.files import atomic, write_text
+from kaimodels.support.files import atomic, reporting
 
 Call = partial[xr.Dataset]
 """A function with all the arguments that decide its result, as keywords."""
@@ -29,7 +29,6 @@ class Checkpoints:
     def __init__(self, folder: Path, workers: Workers) -> None:
         self._folder, self.workers = folder, workers
         self.reused: list[str] = []
-        folder.mkdir(parents=True, exist_ok=True)
 
     def seed(self, given: int | None) -> int:
         """Without one, that of the run being resumed, or else a new one."""
@@ -37,7 +36,7 @@ class Checkpoints:
         if given is None:
             with suppress(OSError, ValueError):
                 given = int(path.read_text())
-        write_text(path, f"{(seed := choose_seed(given))}\n")
+        self._write(path.name, f"{(seed := choose_seed(given))}\n".encode())
         return seed
 
     def run(self, name: str, call: Call) -> xr.Dataset:
@@ -67,9 +66,17 @@ class Checkpoints:
 
     def _store(self, name: str, call: Call, result: xr.Dataset) -> xr.Dataset:
         result.attrs |= {"recipe": _digest(call), "format_version": FORMAT_VERSION}
-        with atomic(self._folder / f"{name}.nc") as scratch:
-            result.to_netcdf(scratch, engine="h5netcdf")
+        self._write(f"{name}.nc", as_netcdf(result))
         return result
+
+    def _write(self, name: str, content: bytes | memoryview) -> None:
+        try:
+            with reporting(self._folder):
+                self._folder.mkdir(parents=True, exist_ok=True)
+            with atomic(self._folder / name) as scratch:
+                scratch.write_bytes(content)
+        except WriteError as error:
+            warn(f"{error} The work goes on, but a later run cannot reuse this part.")
 
 
 def _digest(call: Call) -> str:

@@ -28,7 +28,8 @@ from kaimodels.reproduction.figures import FIGURES, period_robustness
 from kaimodels.reproduction.verdicts import RULE, Claim, tally
 from kaimodels.simulation.provenance import versions
 from kaimodels.simulation.workers import Workers
-from kaimodels.support.files import PathLike, check_output_folder, write_text
+from kaimodels.support.files import PathLike, check_output_folder
+from kaimodels.support.writing import write_text, writing_folder
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -84,7 +85,15 @@ def paper(
     results = run_experiments(models, sizes, seed, parts)
     claims = pd.DataFrame(claims_of(results))
     reproduction = Reproduction(target / "index.html", claims, tuple(parts.reused), results)
-    write_csv(claims, target / "claims.csv")
+    with writing_folder(target):
+        _save(reproduction, seed)
+    return reproduction
+
+
+def _save(reproduction: Reproduction, seed: int) -> None:
+    target, results = reproduction.page.parent, reproduction._results
+    models, sizes = results.models, results.sizes
+    write_csv(reproduction.claims, target / "claims.csv")
     page = Page("Paijmans, Lubensky and ten Wolde (2017), reproduced")
     page.lead(reproduction._tally, "Claims")
     page.paragraph(
@@ -105,4 +114,3 @@ def paper(
     page.heading("Claims")
     page.table(reproduction.tables()[-1])
     write_text(reproduction.page, page.html(json.loads(versions())))
-    return reproduction

@@ -1,4 +1,4 @@
-"""Reading text in any common encoding, and writing files atomically."""
+"""Reading text in any common encoding, checking outputs, and replacing files atomically."""
 
 import codecs
 import os
@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from kaimodels.errors import InputError
+from kaimodels.errors import InputError, WriteError
 
 PathLike = str | os.PathLike[str]
 
@@ -32,18 +32,19 @@ def read_text(path: PathLike) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def check_output_file(path: PathLike, suffixes: Collection[str] = ()) -> Path:
-    """Refuse, before any work is done, a file that could not be written or has no known format."""
+def output_file(path: PathLike, suffixes: Collection[str] = ()) -> Path:
+    """Refuse a name of no known format. For a result in hand, which a failed write rescues."""
     target = as_path(path)
     if suffixes and target.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {target}: its name must end in {', '.join(suffixes)}.")
-    with _reporting(target):
-        if target.is_dir():
-            raise InputError(f"Cannot write {target}: it is a folder.")
-        if not target.parent.is_dir():
-            raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
-        if target.exists() and not os.access(target, os.W_OK):
-            raise InputError(f"Cannot write {target}: it is read-only.")
+    return target
+
+
+def check_output_file(path: PathLike, suffixes: Collection[str] = ()) -> Path:
+    """Refuse, before any work is done, a file that could not be written or has no known format."""
+    target = output_file(path, suffixes)
+    with reporting(target):
+        _check_place(target)
         _probe(target.parent)
     note_output(target)
     return target
@@ -55,7 +56,7 @@ def check_output_folder(path: PathLike, holds: Iterable[str] = ()) -> Path:
     `holds` names the files that it will get.
     """
     target = as_path(path)
-    with _reporting(target):
+    with reporting(target):
         nearest = next(folder for folder in (target, *target.parents) if folder.exists())
         if not nearest.is_dir():
             raise InputError(f"Cannot write to {target}: {nearest} is a file, not a folder.")
@@ -68,24 +69,22 @@ def check_output_folder(path: PathLike, holds: Iterable[str] = ()) -> Path:
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, with the same suffix, that replaces `path` once it is complete."""
-    note_output(as_path(path))
-    target = as_path(path).resolve()
-    scratch = _scratch_name(target.parent, target.suffix)
-    try:
-        with _reporting(Path(path)):
+    note_output(named := as_path(path))
+    with reporting(named):
+        _check_place(named)
+        target = named.resolve()
+        if target.is_file():
+            # Windows will not replace a file that a spreadsheet holds open. Find that out first.
+            target.open("ab").close()
+        scratch = _scratch_name(target.parent, target.suffix)
+        try:
             yield scratch
             if target.exists():
                 shutil.copymode(target, scratch)
             scratch.replace(target)
-    finally:
-        if os.path.lexists(scratch):
-            scratch.unlink()
-
-
-def write_text(path: PathLike, text: str) -> None:
-    """Write UTF-8 text atomically."""
-    with atomic(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
+        finally:
+            if os.path.lexists(scratch):
+                scratch.unlink()
 
 
 def as_path(path: PathLike) -> Path:
@@ -102,6 +101,16 @@ def _scratch_name(folder: Path, suffix: str = "") -> Path:
     return folder / f".kaimodels-{secrets.token_hex(6)}{suffix}"
 
 
+def _check_place(target: Path) -> None:
+    if target.exists() and not target.is_file():
+        kind = "a folder" if target.is_dir() else "a device or a pipe"
+        raise WriteError(f"Cannot write {target}: it is {kind}.")
+    if not target.parent.is_dir():
+        raise WriteError(f"Cannot write {target}: there is no folder {target.parent}.")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise WriteError(f"Cannot write {target}: it is read-only.")
+
+
 def _probe(folder: Path) -> None:
     scratch = _scratch_name(folder)
     scratch.touch()
@@ -109,11 +118,11 @@ def _probe(folder: Path) -> None:
 
 
 @contextmanager
-def _reporting(target: Path) -> Iterator[None]:
+def reporting(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror or error}.") from error
+        raise WriteError(f"Cannot write {target}: {error.strerror or error}.") from error
 
 
 @dataclass

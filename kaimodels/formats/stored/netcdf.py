@@ -1,5 +1,6 @@
 """The file that holds a whole result."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
@@ -8,18 +9,30 @@ from pathlib import Path
 import xarray as xr
 
 from kaimodels.errors import InputError, KaimodelsError
-from kaimodels.support.files import PathLike, atomic
+from kaimodels.support.files import PathLike
+from kaimodels.support.writing import write_file
 
 FORMAT_VERSION = 1
 MAX_BYTES = 8 << 30
 
 
 def write_result(result: xr.Dataset, path: PathLike) -> None:
-    with atomic(path) as scratch:
-        try:
-            result.to_netcdf(scratch, engine="h5netcdf")
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Cannot write {path}: {error}") from None
+    try:
+        content = as_netcdf(result)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Cannot write {path}: {error}") from None
+    write_file(path, content)
+
+
+def as_netcdf(result: xr.Dataset) -> memoryview:
+    """Made in memory, since HDF5 crashes the process once a write has failed."""
+    import h5netcdf
+
+    buffer = io.BytesIO()
+    # Older xarrays will not give a buffer to h5netcdf themselves.
+    with h5netcdf.File(buffer, "w", decode_vlen_strings=True) as file:
+        result.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"))
+    return buffer.getbuffer()
 
 
 def read_result(path: PathLike) -> xr.Dataset:

@@ -11,6 +11,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from scipy.spatial.distance import cdist
 
+from kaimodels.support.writing import printable
 from simulators.arrays import Floats
 
 POINT = 1 / 72
@@ -72,7 +73,7 @@ def text_size(text: str, points: float) -> Floats:
 def _width(line: str) -> float:
     """At a font size of 1."""
     font = FontProperties(size=10)
-    return float(text_to_path.get_text_width_height_descent(line, font, False)[0] / 10)
+    return float(text_to_path.get_text_width_height_descent(printable(line), font, False)[0] / 10)
 
 
 def font_size(attrs: dict[str, Any]) -> float:
