@@ -19,6 +19,9 @@ TABLE_OPTIONS = [
     "header",
     "time",
     "time_unit",
+    "time_step",
+    "days",
+    "date_order",
     "experiment",
     "column",
     "only",
@@ -30,8 +33,10 @@ TABLE_OPTIONS = [
 
 
 def _rows(text: str) -> tuple[int, int]:
+    if text.strip().lower() == "none":
+        return 0, 0
     if not (found := re.fullmatch(r"(\d+)(?:[-:,](\d+))?", text.strip())):
-        raise InputError(f"--header takes a row's number, or two as in 3-4, not '{text}'.")
+        raise InputError(f"--header takes a row's number, two as in 3-4, or none, not '{text}'.")
     return int(found[1]), int(found[2] or found[1])
 
 
@@ -45,10 +50,15 @@ def _percent(text: str) -> bool | list[str]:
 
 
 table_options = together(
-    click.option("--sheet", metavar="NAME", help="Of a workbook that has several."),
-    parsed_option("--header", "ROW[-ROW]", _rows, "Where the headings are."),
+    click.option("--sheet", metavar="NAME", help="Of a workbook; * makes each an experiment."),
+    parsed_option("--header", "ROW[-ROW]|none", _rows, "Where the headings are."),
     click.option("--time", metavar="HEADING", help="The column of times."),
     click.option("--time-unit", metavar="s|min|h|d", help="If the heading does not say."),
+    click.option(
+        "--time-step", metavar="TIME", help="From row to row, as 10min, if no column says."
+    ),
+    click.option("--days", metavar="consecutive|same", help="Where a ZT or time of day falls."),
+    click.option("--date-order", metavar="dmy|mdy|ymd", help="Where 1/2/2024 leaves doubt."),
     parsed_option("--experiment", "HEADING,...", names, "The columns that name the experiment."),
     parsed_option(
         "--column",
@@ -75,4 +85,5 @@ table_options = together(
 def read_given(path: str, options: Options) -> pd.DataFrame:
     """Apply and remove the `table_options`."""
     layout = {name: options.pop(name) for name in TABLE_OPTIONS}
-    return km.read_data(path, columns=once("--column", layout.pop("column")), **layout)
+    columns = once("--column", layout.pop("column"))
+    return km.read_data(path, columns=columns, verbose=True, **layout)

@@ -46,7 +46,7 @@ def test_columns_with_no_heading_are_replicates(read, gap):
 
 @pytest.mark.parametrize("text", ["t;P\n0;1;;7\n4;2;;9\n8;3", "t;P\n0;1;7\n4;2\n8;3"])
 def test_numbers_apart_from_the_table_are_left_out_with_a_warning(read, text):
-    with pytest.warns(km.KaimodelsWarning, match="no heading in column [CD] are left out"):
+    with pytest.warns(km.KaimodelsWarning, match=r"left out: all of column [CD] \([CD]2 is '7'"):
         assert read(text)["P"].tolist() == [1, 2, 3]
 
 
@@ -101,8 +101,11 @@ def test_dates_and_times_in_a_workbook_and_hours_that_cannot_join(read, tmp_path
     rows = [[datetime.date(2024, 3, d), datetime.time(h), 0.5] for d, h in ((1, 21), (2, 1))]
     path = saved(tmp_path / "a.xlsx", ["Date", "Time", "P"], *rows)
     assert km.read_data(path)["time"].tolist() == [0, 4]
-    with pytest.warns(km.KaimodelsWarning, match="only the days in 'Date' count, and not 'Time'"):
+    with pytest.warns(
+        km.KaimodelsWarning, match="only the days in 'Date' count|all of 'Time'"
+    ) as said:
         read("Date,Time,P\n2024-03-01,9,1\n2024-03-02,13,2", time="Date")
+    assert len(said) == 2
     with pytest.raises(km.InputError, match="no time"):
         read("Date,Time,P\n2024-03-01,21:00,1\n,01:00,2\n2024-03-02,05:00,2")
 

@@ -52,7 +52,7 @@ def workbook(path, **sheets):
         ("Gel 3, 30 °C\n\n" + LONG.replace(",", ";").replace(".", ","), {"encoding": "cp1252"}),
         (LONG.replace(",", "   "), {}),
         (LONG.replace("b,0,", "experiment,time,P\nb,0,"), {}),
-        ("Rxn\tTime [min]\tP (%)\tnotes\na\t0\t25\tdim\n\t90\t50\nb\t0\t12,5\n\t90\t75", {}),
+        ("Rxn\tTime [min]\tP (%)\tnotes\na\t0\t25\n\t90\t50\nb\t0\t12,5\n\t90\t75", {}),
         ("experiment,time,P\n,min,%\na,0,25\na,90,50\nb,0,12.5\nb,90,75\nb,99,n.d.", {}),
         (",sample,t,P\n0,a,0:00:00,25%\n1,a,1:30:00,50 %\n2,b,0 h,12.5%\n3,b,90 min,0.75e2%", {}),
         (
@@ -101,13 +101,13 @@ def test_frames_read_alike():
         ("set time,real time,P\n0,0,1", {}, "any of 'set time', 'real time'.*--time"),
         ("0,1\n2,3", {}, "no header"),
         ("time,P\n0,1\n\nBlank\ntime,P\n0,2", {}, r"rows 1, 5 \(Blank\).*--header"),
-        ("time,P\n0,1\n4,0.4±0.1\n8,1", {}, "cell B3, under 'P', is '0.4±0.1'"),
+        ("time,P\n0,1\n4,<0.01\n8,1", {}, "cell B3, under 'P', is '<0.01'"),
         ("time,P\n0,1\n,2\n8,1", {}, "cell A3, under 'time', is empty"),
         ("time,P\n0,1\n4,0,5", {}, "row 3 has 3 cells"),
         ("time,P\n0,inf\n4,1e999", {}, "B3.*not finite"),
         ("time;P\n0;1,234", {}, "B2.*1234 or 1.234.*--decimal"),
         ("time,P\n0:00,1\n1:30,2", {}, "--time-unit"),
-        ("time,P\n22:00:00,1\n23:00:00,2\n0:00:00,3", {}, "A4.*dates"),
+        ("time,P\n22:00:00,1\n23:00:00,2\n0:00:00,3", {}, "A4.*--days"),
         ("time (s),P\n0,1", {"time_unit": "min"}, "contradicts --time-unit"),
         ("time (s),P\n0,1", {"conditions": "time,light\n0,1"}, "b.csv: 'time' has no unit"),
         ("time,P\n1/2/2024,1\n1/3/2024,2", {}, "A3.*day or the month"),
@@ -144,7 +144,9 @@ def test_words_are_left_out_with_a_word_and_replicates_are_kept(read):
         table = read("time,P,P,who\n0,1,OVER,me\n4,NA,3,me\n8,4,5,me\nmean,2.5,4")
     assert table[["time", "P"]].to_numpy().tolist() == [[0, 1], [4, 3], [8, 4], [8, 5]]
     text = " ".join(str(each.message) for each in said)
-    assert all(word in text for word in ("'OVER'", "C2", "'who'", "row 5")) and "NA" not in text
+    assert (
+        all(word in text for word in ("'OVER'", "C2", "'who'", "A5 is 'mean'")) and "NA" not in text
+    )
 
 
 def test_experiments_can_be_pooled(read):
@@ -154,7 +156,8 @@ def test_experiments_can_be_pooled(read):
 
 def test_conditions_are_merged_as_rows(read):
     second = "experiment,time (min),light (%),A (µM)\na,0,100,2\na,60,20,\nb,0,50,3\nc,0,1,1"
-    table = read(LONG, conditions=second, time_unit="h")
+    with pytest.warns(km.KaimodelsWarning, match="left out: the rows of c"):
+        table = read(LONG, conditions=second, time_unit="h")
     expected = [[0, 0.25, 1, 2], [1, np.nan, 0.2, np.nan], [1.5, 0.5, np.nan, np.nan]]
     np.testing.assert_array_equal(table.iloc[:3, 1:], expected)
     assert list(table["experiment"]) == list("aaabb")
@@ -169,7 +172,8 @@ def test_a_workbook_with_stacked_blocks(tmp_path):
     path = workbook(tmp_path / "a.xlsx", data=rows, setup=[["well", "light"], ["a", 1], ["b", 0]])
     with pytest.raises(km.InputError, match=r"sheets 'data', 'setup'.*--sheet"):
         km.read_data(path)
-    table = km.read_data(path, sheet="data", header=7, wide="P", conditions="setup")
+    with pytest.warns(km.KaimodelsWarning, match="A12 is 'End Time:', B12 is 'never'; rows 1 to 6"):
+        table = km.read_data(path, sheet="data", header=7, wide="P", conditions="setup")
     pd.testing.assert_frame_equal(table, PLAIN.assign(light=[1, np.nan, 0, np.nan]))
 
 

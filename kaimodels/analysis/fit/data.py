@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from kaimodels.errors import InputError, unknown_name, warn
-from kaimodels.formats.tables.data import KEYS, UNNAMED, DataSource, read_data
+from kaimodels.formats.tables.data import UNNAMED, DataSource, read_data
+from kaimodels.formats.tables.records import KEYS
 from kaimodels.loading.model import Model
 from kaimodels.model.units import contradicts
 
@@ -46,7 +47,13 @@ class Experiments:
         series = _series(names, models)
         known = {name for model in models for name in model.parameters}
         conditions = [name for name in names if name.removesuffix(BEFORE) in known - set(series)]
-        if unused := [name for name in names if name not in (*series, *conditions)]:
+        unused = [name for name in names if name not in (*series, *conditions)]
+        if errors := [name for name in unused if name in table.attrs["errors"]]:
+            warn(
+                f"The errors in {', '.join(errors)} are not used: the fit estimates one for each "
+                "series. A PEtab problem can weight by known errors."
+            )
+        if unused := [name for name in unused if name not in errors]:
             warn(
                 "These columns are not used, as they are named like no output, observable or "
                 f"parameter: {', '.join(unused)}. --column NAME=HEADING renames one."
@@ -112,6 +119,7 @@ def _read_all(data: Data, models: Sequence[Model]) -> pd.DataFrame:
     joined = pd.concat(tables, ignore_index=True)
     joined.attrs = {
         "units": [unit for each in tables for unit in each.attrs.get("units", {}).items()],
+        "errors": [name for each in tables for name in each.attrs.get("errors", ())],
         "time_unit": next(filter(None, (each.attrs["time_unit"] for each in tables)), None),
     }
     return joined

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from kaimodels.errors import InputError, number, warn
+from kaimodels.errors import InputError, number
 from kaimodels.formats.tables.blocks import find_columns
 from kaimodels.formats.tables.cells import NUMBER, Row, is_blank
 from kaimodels.formats.tables.sheets import read_sheet
+from kaimodels.formats.tables.unread import mention_unread
 from kaimodels.model.units import looks_like_unit
 from kaimodels.support.files import PathLike
 
@@ -207,16 +208,18 @@ def _value(what: str, text: str, column: list[str], delimiter: str) -> float:
 def read_sets(path: PathLike) -> dict[str, np.ndarray]:
     """A table with a column for each parameter, and a row for each set of values."""
     sets: dict[str, np.ndarray] = {}
-    for column in find_columns(read_sheet(path), None, None, needs_time=False):
+    sheet = read_sheet(path)
+    for column in (columns := find_columns(sheet, None, None, needs_time=False)):
         # pandas writes its index with no heading.
-        if column.heading in ("", "set"):
+        if column.heading == "set" or not (column.heading or column.position):
+            column.mark_read()
+        if column.heading in ("", "set") or len(column.words) == len(column.cells):
             continue
-        if len(column.words) == len(column.cells):
-            warn(f"{path}: the column '{column.heading}' holds text, and is left out.")
-            continue
+        column.mark_read()
         if column.heading in sets:
             raise InputError(f"{path} has two columns '{column.heading}'.")
         sets[column.heading] = values = column.numbers(None)
         if rows := np.flatnonzero(np.isnan(values)).tolist():
             raise column.fault(rows[0], ", but each set needs a number for each parameter.")
+    mention_unread(sheet, columns)
     return sets

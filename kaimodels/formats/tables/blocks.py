@@ -1,10 +1,10 @@
 """Where in a sheet the table of data is: below which header, and how far down."""
 
+import functools
 import itertools
 import re
-from typing import Any
 
-from kaimodels.errors import InputError
+from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.cells import (
     Column,
@@ -14,40 +14,71 @@ from kaimodels.formats.tables.cells import (
     is_blank,
     is_numeric,
     label,
+    letters,
 )
-from kaimodels.formats.tables.times import is_time, states_unit
+from kaimodels.formats.tables.times import is_time, is_value
+from kaimodels.formats.tables.turned import turned_columns
 from kaimodels.model.units import time_symbol
 
+NO_HEADER = (0, 0)
 # Units and a lost sample may lie between a header and its first time.
 _ROWS_TO_A_TIME = 3
 
 
 def find_columns(
-    sheet: Sheet, header: tuple[int, int] | None, time: str | None, *, needs_time: bool = True
+    sheet: Sheet,
+    header: tuple[int, int] | None,
+    time: str | None,
+    *,
+    needs_time: bool = True,
+    has_step: bool = False,
 ) -> list[Column]:
     """`header` is the first and last line of the headings, and `time` one of them, if known."""
     if not sheet.rows:
-        raise InputError(f"{sheet.name} is empty.")
-    rows, turned = sheet.rows, False
-    starts = _headers(rows, time)
-    if not starts and (across := _turned(sheet, header, time, needs_time)):
-        rows, turned, starts, header = across, True, [0], None
+        raise InputError(f"{sheet} is empty.")
+    guesses, needs_time = needs_time and not time, needs_time and (bool(time) or not has_step)
+    if header == NO_HEADER:
+        return _lettered(sheet, time, needs_time)
+    starts, columns = _headers(sheet.rows, time), []
+    if not starts or _heads_names(sheet, starts[0]):
+        names_time = functools.partial(_names_time, time=time)
+        columns = turned_columns(sheet, header, names_time, guesses=guesses, counts_steps=has_step)
+    columns = columns or _upright(sheet, header, starts, time, needs_time)
+    # Comments above the header are a title, and so is text there with one cell in each row.
+    top = min(sheet.read_lines)
+    above = [row for row in sheet.rows if row.line < top]
+    if all(len(row.filled) == 1 and not is_value(row.filled[0]) for row in above):
+        sheet.read_lines.update(row.line for row in above)
+    prose = (e for e in sheet.comments if len(e.filled) == 1 or not re.match(r"#\w", e.cells[0]))
+    sheet.read_lines.update(row.line for row in prose if row.line < top)
+    return columns
+
+
+def _upright(
+    sheet: Sheet,
+    header: tuple[int, int] | None,
+    starts: list[int],
+    time: str | None,
+    needs_time: bool,
+) -> list[Column]:
+    rows = sheet.rows
     if header:
         above = [row for row in rows if header[0] <= row.line <= header[1]]
         if not above:
-            raise InputError(f"{sheet.name}: row {header[0]}, given as --header, is empty.")
+            raise InputError(f"{sheet}: row {header[0]}, given as --header, is empty.")
         first = rows.index(above[-1])
     else:
-        first = starts[0] if starts else _above_numbers(sheet, needs_time)
+        first = starts[0] if starts else _above_numbers(sheet, time, needs_time)
         above = _spanning(rows, first) + [rows[first]]  # noqa: RUF005
     later = [each for each in starts if each > first]
     if later and not header:
         if not _is_continued(rows, starts):
             raise InputError(
-                f"{sheet.name} holds {len(starts)} tables, headed in rows "
+                f"{sheet} holds {len(starts)} tables, headed in rows "
                 f"{', '.join(_titled(rows, each) for each in starts[:8])}. "
                 "Choose one with --header."
             )
+        sheet.read_lines.update(rows[each].line for each in later)
         rows, later = [row for i, row in enumerate(rows) if i not in later], []
     body = rows[first + 1 : later[0] if later else None]
     units = Row(0, [])
@@ -56,19 +87,25 @@ def find_columns(
     elif body and _holds_units(body[0], above[-1]):
         units = body.pop(0)
     if not body:
-        raise InputError(f"{sheet.name} has no rows below its header in row {above[-1].line}.")
-    return _columns(sheet, above, units, body, turned)
+        raise InputError(f"{sheet} has no rows below its header in row {above[-1].line}.")
+    sheet.read_lines.update(row.line for row in (*above, units) if row.cells)
+    return _columns(sheet, above, units, body)
+
+
+def _lettered(sheet: Sheet, time: str | None, needs_time: bool) -> list[Column]:
+    """Columns are named as in a spreadsheet, and the first is the time unless another is."""
+    names = [letters(i) for i in range(max(len(row.cells) for row in sheet.rows))]
+    if needs_time and not time:
+        names[0] = "time"
+    return _columns(sheet, [Row(0, names)], Row(0, []), sheet.rows)
 
 
 def _names_time(cell: object, time: str | None) -> bool:
     if not isinstance(cell, str):
         return False
-    return bool(headings.time_likeness(cell)) if time is None else is_called(label(cell), time)
-
-
-def is_called(heading: str, name: str) -> bool:
-    """As written or without its unit, in any case."""
-    return label(name).lower() in (heading.lower(), headings.parsed(heading).name.lower())
+    if time is None:
+        return bool(headings.time_likeness(cell))
+    return headings.is_called(label(cell), time)
 
 
 def _headers(rows: list[Row], time: str | None) -> list[int]:
@@ -82,7 +119,9 @@ def _headers(rows: list[Row], time: str | None) -> list[int]:
         below = rows[index + 1 : index + 1 + _ROWS_TO_A_TIME]
         if below and _holds_units(below[0], row):
             del below[0]
-        for i in (i for i, cell in enumerate(row.cells) if _names_time(cell, time)):
+        for i in (
+            i for i, cell in enumerate(row.cells) if _is_word(cell) and _names_time(cell, time)
+        ):
             if any(is_time(e.at(i)) for e in itertools.takewhile(_has_values, below)):
                 found.append(index)
                 break
@@ -94,59 +133,54 @@ def _headers(rows: list[Row], time: str | None) -> list[int]:
     ]
 
 
+def _is_word(cell: object) -> bool:
+    return isinstance(cell, str) and not cell.lstrip("-").replace(".", "").isdigit()
+
+
+def _heads_names(sheet: Sheet, header: int) -> bool:
+    """With times both ways, those down the side may be names such as CT1, or numbers of wells."""
+    row, side = sheet.rows[header], [label(e.cells[0]) for e in sheet.rows[header + 1 :]]
+    along = [label(each) for each in row.cells[1:]]
+    if len(along) < 2 or not all(map(is_time, row.cells[1:])) or along[0] == "1":
+        return False
+    if side == [str(n + 1) for n in range(len(side))]:
+        warn(
+            f"{sheet}: the times are taken to run down column A. If they run along row "
+            f"{row.line}, write 'sample' in place of '{label(row.cells[0])}'."
+        )
+    return all(re.fullmatch(rf"\D+{n}", each) for n, each in enumerate(side, 1))
+
+
 def _has_values(row: Row) -> bool:
-    return any(is_time(each) or is_numeric(each) for each in row.cells)
+    return any(map(is_value, row.cells))
 
 
-def _above_numbers(sheet: Sheet, needs_time: bool) -> int:
-    first = next((i for i, row in enumerate(sheet.rows) if _is_data(row, needs_time)), None)
+def _above_numbers(sheet: Sheet, time: str | None, needs_time: bool) -> int:
+    """The header, where none has times below it. A row that names a time is the likeliest."""
+    rows = sheet.rows
+    for index, (row, below) in enumerate(itertools.pairwise(rows[:200])):
+        is_alike = len(row.filled) > 1 and len(below.filled) > 1 and not _has_values(row)
+        if is_alike and any(_names_time(each, time) for each in row.cells):
+            return index
+    first = next((i for i, row in enumerate(rows) if _is_data(row, needs_time)), None)
     if first is None:
-        raise InputError(f"{sheet.name} holds no rows of numbers.")
+        cells = " | ".join(map(label, rows[-1].cells[:6]))[:80]
+        raise InputError(
+            f"{sheet} holds no rows of a time and numbers: row {rows[-1].line} is '{cells}'. If "
+            "each row is a sample with no time, give --time-step."
+        )
     if first == 0:
         raise InputError(
-            f"{sheet.name} has no header above row {sheet.rows[0].line}. Head the columns, one "
-            "of them 'time'; if that row is the header, say so with --header."
+            f"{sheet} has no header above row {rows[0].line}, which begins with "
+            f"'{label(rows[0].filled[0])}'. If that row is the header, give --header "
+            f"{rows[0].line}, and --time if its first cell heads times along it. If there is no "
+            "header, give --header none."
         )
-    return first - 1 - (first > 1 and _holds_units(sheet.rows[first - 1], sheet.rows[first - 2]))
+    return first - 1 - (first > 1 and _holds_units(rows[first - 1], rows[first - 2]))
 
 
 def _is_data(row: Row, needs_time: bool) -> bool:
-    return sum(is_numeric(each) or is_time(each) for each in row.cells) > needs_time
-
-
-def _turned(
-    sheet: Sheet, header: tuple[int, int] | None, time: str | None, needs_time: bool
-) -> list[Row]:
-    """A table whose times run along a row, with rows and columns exchanged."""
-    for index, row in enumerate(sheet.rows):
-        start = next((i for i, cell in enumerate(row.cells) if is_time(cell)), 0)
-        times = [each for each in row.cells[start:] if each != ""]
-        if not start or len(times) < 2 or not all(map(is_time, times)):
-            continue
-        corner = " ".join(filter(None, map(label, row.cells[:start])))
-        if header and row.line != header[1]:
-            continue
-        if not _names_time(corner, time):
-            if time or not (needs_time and _are_surely_times(times, corner)):
-                continue
-            corner = "time"
-        below = list(itertools.takewhile(lambda e: len(e.cells) > 1, sheet.rows[index:]))
-        check_size(sheet.name, cells=below[-1].line * len(row.cells))
-        by_line, blank = {each.line: each for each in below}, Row(0, [])
-        lines = [by_line.get(line + 1, blank) for line in range(below[-1].line)]
-        names = [" ".join(filter(None, map(label, each.cells[:start]))) for each in lines]
-        names[row.line - 1] = corner
-        body = (Row(i + 1, [each.at(i) for each in lines]) for i in range(start, len(row.cells)))
-        return [Row(start, names), *body]
-    return []
-
-
-def _are_surely_times(cells: list[Any], corner: str) -> bool:
-    """They have units; or they head rows of experiments, and do not just count from 1."""
-    if all(states_unit(each) or label(each)[:2] in ("0", "ZT", "CT") for each in cells):
-        return True
-    counts = [label(each) for each in cells] == [str(n + 1) for n in range(len(cells))]
-    return headings.part(corner) == "experiment" and not counts
+    return sum(map(is_value, row.cells)) > needs_time
 
 
 def _spanning(rows: list[Row], header: int) -> list[Row]:
@@ -181,18 +215,22 @@ def _holds_units(row: Row, header: Row) -> bool:
     )
 
 
-def _columns(
-    sheet: Sheet, above: list[Row], units: Row, body: list[Row], turned: bool
-) -> list[Column]:
+def _columns(sheet: Sheet, above: list[Row], units: Row, body: list[Row]) -> list[Column]:
     width = max(len(row.cells) for row in above)
     beyond = {i for row in body for i in range(width, len(row.cells)) if is_numeric(row.cells[i])}
     check_size(sheet.name, cells=(width + len(beyond)) * len(body))
-    if sheet.delimiter in (",", " ") and not turned:
+    if sheet.delimiter in (",", " "):
         _refuse_split_cells(sheet, above, body, width)
     columns, lines, spans = [], [row.line for row in body], [""] * (len(above) - 1)
+    # Where a heading is written out over each of its columns, an empty cell is not part of it.
+    are_full = [any(a == b != "" for a, b in itertools.pairwise(row.cells)) for row in above]
     for i in (*range(width), *sorted(beyond)):
-        spans = [label(row.at(i)) or span for row, span in zip(above, spans, strict=False)]
-        heading, group = label(above[-1].at(i)), " ".join(filter(None, spans))
+        spans = [
+            label(row.at(i)) or ("" if is_full else span)
+            for row, span, is_full in zip(above, spans, are_full, strict=False)
+        ]
+        heading = label(above[-1].at(i))
+        group = " ".join(dict.fromkeys(each for each in spans if each not in ("", heading)))
         if not heading:
             heading, group = " ".join(filter(None, (label(row.at(i)) for row in above))), ""
         unit = units.at(i).strip("()[]")
@@ -200,7 +238,7 @@ def _columns(
             heading += f" ({unit})"
         cells = [row.at(i) for row in body]
         if any(each != "" for each in cells) or (heading and not sheet.delimiter):
-            columns.append(Column(sheet.name, heading, cells, lines, i, group, turned))
+            columns.append(Column(sheet, heading, cells, lines, i, group))
     return columns
 
 
@@ -213,7 +251,9 @@ def _refuse_split_cells(sheet: Sheet, above: list[Row], body: list[Row], width: 
     room = max(map(written, above))
     for row in (each for each in body if written(each) > room):
         if any(re.fullmatch(r"[-+\d.eE%]+", each) for each in row.cells[width:]):
+            text = sheet.delimiter.join(row.cells)
             raise InputError(
-                f"{sheet.name}: row {row.line} has {len(row.cells)} cells, and the header {width}. "
-                "Head every column; if a comma is a decimal one, separate by semicolons."
+                f"{sheet}: row {row.line} has {len(row.cells)} cells, and the header {width}: "
+                f"'{text[:60]}{'…' if text[60:] else ''}'. Head every column; if a comma is a "
+                "decimal one, separate by semicolons."
             )

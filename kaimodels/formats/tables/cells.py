@@ -3,6 +3,7 @@
 import datetime
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,8 +26,10 @@ _SPELLED = re.compile(r"([-+]?[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)([eE][-+]?\d+)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-class Percent(float):
-    """A number that its cell shows as per cent. It is the fraction already."""
+class Shown(float):
+    """A number that a workbook shows with more than digits, as 50% (of 0.5), 30 min or ZT4."""
+
+    text: str
 
 
 class Row(NamedTuple):
@@ -41,15 +44,28 @@ class Row(NamedTuple):
         return [each for each in self.cells if each != ""]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sheet:
-    """Blank rows, and blank cells at the end of a row, are left out."""
+    """Blank rows, and blank cells at the end of a row, are left out.
+
+    It keeps account of the cells that became data or headings, so that `mention_unread` can name
+    all others, whichever step passed them over.
+    """
 
     name: str
     rows: list[Row]
     delimiter: str = ""
     trailing: dict[int, int] = field(default_factory=dict)
     """By line, how many commas it ends in."""
+    comments: list[Row] = field(default_factory=list)
+    title: str = ""
+    """Its name in a workbook."""
+    read_lines: set[int] = field(default_factory=set)
+    read_cells: defaultdict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
+    """By column, the lines."""
+
+    def __str__(self) -> str:
+        return self.name
 
 
 def is_number(cell: Cell) -> bool:
@@ -57,7 +73,9 @@ def is_number(cell: Cell) -> bool:
 
 
 def of_frame(frame: "pd.DataFrame", name: str = "the table") -> Sheet:
-    """An index that has a name counts as columns; each level of the headings is a row."""
+    """An index with a name, or of names, counts as columns; each level of headings is a row."""
+    if frame.index.names == [None] and frame.index.inferred_type == "string":
+        frame = frame.rename_axis("").reset_index(allow_duplicates=True)
     if named := [each for each in frame.index.names if each is not None]:
         frame = frame.reset_index([each for each in named if each not in frame.columns])
     check_size(name, cells=frame.size)
@@ -75,13 +93,13 @@ def as_cell(value: object) -> Cell:
         return float(value)
     if isinstance(value, datetime.datetime | datetime.timedelta):
         return value
-    if isinstance(value, datetime.time):
-        return datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
     return plain(str(value)).strip()
 
 
 def label(cell: Cell) -> str:
     """A cell as a name: reaction 1 is not 1.0."""
+    if isinstance(cell, Shown):
+        return cell.text
     return f"{cell:.15g}" if isinstance(cell, float) else " ".join(str(cell).split())
 
 
@@ -108,9 +126,9 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("−", "-").replace("\ufeff", "")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
-    sheet: str
+    sheet: Sheet
     heading: str
     cells: list[Cell]
     lines: list[int]
@@ -120,16 +138,35 @@ class Column:
     turned: bool = False
     """It lies along a row of the sheet."""
 
-    def place(self, row: int) -> str:
-        across, down = self.position, self.lines[row]
+    part: str = ""
+    """What it holds, if that is known and need not be told from the heading."""
+    day: "Column | None" = None
+    """Of times of day, the column that says which day."""
+
+    def address(self, row: int) -> tuple[int, int]:
+        """The line and column in the sheet."""
         if self.turned:
-            across, down = down - 1, across + 1
-        return f"{letters(across)}{down}"
+            return self.position + 1, self.lines[row] - 1
+        return self.lines[row], self.position
+
+    def place(self, row: int) -> str:
+        line, column = self.address(row)
+        return f"{letters(column)}{line}"
+
+    def mark_as_row_headings(self) -> None:
+        """Its numbers, which only count the rows."""
+        self.mark_read(i for i, cell in enumerate(self.cells) if is_numeric(cell))
+
+    def mark_read(self, rows: Iterable[int] | None = None) -> None:
+        for row in range(len(self.cells)) if rows is None else rows:
+            line, column = self.address(row)
+            self.sheet.read_cells[column].add(line)
 
     def fault(self, row: int, text: str) -> InputError:
         cell = label(self.cells[row])
         return InputError(
-            f"{self.sheet}: cell {self.place(row)}, under '{self.heading}', "
+            f"{self.sheet}: cell {self.place(row)}"
+            + (f", under '{self.heading}', " if self.heading else " ")
             + (f"is '{cell}'" if cell else "is empty")
             + text
         )
@@ -155,6 +192,15 @@ class Column:
         return numbers > 0 and numbers >= sum(map(_is_garbled, self.cells))
 
     @property
+    def holds_whole_numbers(self) -> bool:
+        return self.holds_numbers and all(label(e).isdigit() for e in self.cells if is_numeric(e))
+
+    @property
+    def is_running_number(self) -> bool:
+        numbers = (int(label(each)) for each in self.cells if is_numeric(each))
+        return self.holds_whole_numbers and set(np.diff(list(numbers))) <= {1}
+
+    @property
     def words(self) -> list[int]:
         """The rows that hold neither a number nor a usual way to say that there is none."""
         cells = self.cells if self.plain is None else []
@@ -169,7 +215,7 @@ class Column:
         values, signed = np.full(len(self.cells), np.nan), np.zeros(len(self.cells), bool)
         for row, cell in enumerate(self.cells):
             if isinstance(cell, float):
-                values[row], signed[row] = cell, isinstance(cell, Percent)
+                values[row], signed[row] = cell, is_percent(cell)
             elif isinstance(cell, str) and (found := _SPELLED.fullmatch(cell)):
                 signed[row] = bool(found[3])
                 values[row] = self._number(row, found, decimal) / (100 if found[3] else 1)
@@ -228,8 +274,19 @@ def is_numeric(cell: Cell) -> bool:
     return isinstance(cell, float) or (isinstance(cell, str) and bool(_SPELLED.fullmatch(cell)))
 
 
+def is_percent(cell: Cell) -> bool:
+    return isinstance(cell, str | Shown) and label(cell).endswith("%")
+
+
 def letters(position: int) -> str:
     return (letters(position // 26 - 1) if position >= 26 else "") + chr(65 + position % 26)
+
+
+def some(names: Iterable[str], most: int = 6) -> str:
+    """A list for a message."""
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - most:,} more" if distinct[most:] else ""
+    return ", ".join(distinct[:most]) + more
 
 
 def _decimal_mark(digits: str) -> str:

@@ -1,8 +1,10 @@
 """`read_data`: measurements and their conditions, from any layout to the plainest."""
 
 import re
+import sys
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import TypeAlias
@@ -11,19 +13,20 @@ from zipfile import is_zipfile
 import pandas as pd
 
 from kaimodels.errors import InputError, unknown_name, warn, whole
-from kaimodels.formats.tables.blocks import find_columns, is_called
-from kaimodels.formats.tables.cells import Sheet, label, of_frame
-from kaimodels.formats.tables.headings import HOURS, time_likeness
-from kaimodels.formats.tables.layouts import TableLayout, find_series
-from kaimodels.formats.tables.records import TableReader, check_ends, read_spans
-from kaimodels.formats.tables.sheets import read_sheet
-from kaimodels.model.units import time_symbol
+from kaimodels.formats.tables.blocks import NO_HEADER, find_columns
+from kaimodels.formats.tables.cells import Column, Sheet, of_frame, some
+from kaimodels.formats.tables.conditions import merged, read_conditions
+from kaimodels.formats.tables.headings import HOURS, is_called, time_likeness
+from kaimodels.formats.tables.layouts import Series, TableLayout, find_series
+from kaimodels.formats.tables.records import TableReader
+from kaimodels.formats.tables.sheets import read_sheet, read_sheets, with_names_like_comments
+from kaimodels.formats.tables.timing import Timing
+from kaimodels.formats.tables.unread import describe_unread, mention_unread
 from kaimodels.support.files import PathLike
 
 DataSource: TypeAlias = PathLike | pd.DataFrame
 UNNAMED = "data"
 """The experiment of a table that names none."""
-KEYS = ["experiment", "time"]
 _SUMMARY = re.compile(
     r"(grand |overall )?(totals?|sum|means?|average|avg|median|sd|std|st\.? ?dev|sem)[.:]?",
     re.IGNORECASE,
@@ -44,63 +47,142 @@ def read_data(
     percent: bool | str | Sequence[str] | None = None,
     decimal: str | None = None,
     conditions: DataSource | None = None,
+    time_step: float | str | None = None,
+    days: str | None = None,
+    date_order: str | None = None,
+    verbose: bool = False,
 ) -> pd.DataFrame:
     """A CSV, TSV or xlsx file or a DataFrame, as columns `experiment`, `time` and numbers.
 
-    `sheet` and `header` (a row's number from 1, or the first and last) say where the table is.
-    `time` and `experiment` name those columns; the experiment "none" pools all rows. Times with a
-    unit, their own or `time_unit`, become hours. `columns` renames, as ``{"total": "pNet"}``, and
-    `only` keeps just those named. With `wide`, each column is an experiment that measured the
-    quantity so named. `percent` names columns in per cent, or is True for all and False for none;
-    they become fractions. `decimal` is "." or ",". `conditions` is a second table, or a sheet of
-    the same workbook, whose rows hold from their time on.
+    Each cell ends as data or as a heading, or is named in a warning.
 
-    In ``attrs``, `conditions` lists the columns from that table, `units` has those that headings
-    state, and `time_unit` is "h", or None if nothing stated a unit.
+    Args:
+        sheet: of a workbook; "*" makes each an experiment.
+        header: a row's number from 1, or the first and last; 0 if there is none.
+        time: the heading of the times. Those with a unit, their own or `time_unit`, become hours.
+        experiment: the headings that name the experiment; "none" pools all rows.
+        columns: new names, as ``{"total": "pNet"}``.
+        only: the columns to keep.
+        wide: each column is an experiment that measured the quantity so named.
+        percent: the columns in per cent, or True for all and False for none; they become fractions.
+        decimal: "." or ",".
+        conditions: a second table, or a sheet of the same workbook, whose rows hold from their
+            time on.
+        time_step: the time from row to row, as 0.5 or "10min", where no column has it; or the
+            length of the steps that the column `time` counts.
+        days: where a time of day or ZT falls, "consecutive" if the next day has begun, and "same"
+            if the rows are replicates.
+        date_order: "dmy", "mdy" or "ymd".
+        verbose: say on standard error what was read and converted, as commands do.
+
+    In ``attrs``, `conditions` lists the columns from the second table, `units` has those that
+    headings state, and `time_unit` is "h", or None if nothing stated a unit. If some columns are
+    errors of others, `errors` maps the former to the latter.
     """
-    renames = dict(columns or {})
-    time_unit = time_unit and time_symbol(str(time_unit))
+    renames, earlier = dict(columns or {}), source.attrs if isinstance(source, pd.DataFrame) else {}
     time, keys = renames.pop("time", time), _names(renames.pop("experiment", experiment))
-    layout = TableLayout(time, keys, renames, _names(only), wide, time_unit)
     for heading, count in Counter(renames.values()).items():
         if count > 1:
             raise InputError(f"The column '{heading}' can take one new name, not {count}.")
-    if time_unit is not None and time_unit not in HOURS:
-        raise unknown_name("unit of time", time_unit, ["s", "min", "h", "d"])
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not '{decimal}'.")
-    shares = percent if isinstance(percent, bool | None) else _names(percent)
-    reader = TableReader(layout, time_unit, shares, decimal)
+    timing = Timing.checked(time_unit, time_step, days, date_order, conditions is not None)
+    layout = TableLayout(timing, time, keys, renames, _names(only), wide, decimal)
+    layout.finds_errors = "conditions" not in earlier
+    reader = TableReader(percent if isinstance(percent, bool | None) else _names(percent))
 
-    cells, rows = _sheet(source, sheet, time), _header_rows(header)
+    sheets, rows = _sheets(source, sheet, time or time_step), _header_rows(header)
     if isinstance(source, pd.DataFrame):
         rows = rows or (1, source.columns.nlevels)
         if source.index.nlevels > 1 and not keys:
             levels = [str(each) for each in source.index.names if each is not None]
             layout.experiment = [e for e in levels if not (time_likeness(e) or e == time)]
-    table = reader.table(find_series(find_columns(cells, rows, time), layout))
-    earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
+    second = None if conditions is None else _conditions(conditions, source)
+    if sheet == "*" and second:
+        sheets = [each for each in sheets if each.name != second.name]
+    found = {each: find_columns(each, rows, time, has_step=bool(timing.step)) for each in sheets}
+    own = layout.with_decimal_of([each for group in found.values() for each in group])
+    series = [each for cells in sheets for each in _series(found[cells], own, sheet == "*")]
+    table, where = reader.table(series, own), sheets[0].name if sheet != "*" else str(source)
     held = [layout.renamed(name) or name for name in earlier.get("conditions", ())]
-    second = None if conditions is None else _conditions(conditions, source, reader, table)
-    _check_names(reader, cells.name)
-    if time_unit and reader.scales and HOURS[time_unit] not in reader.scales:
-        heading = next(iter(reader.scales.values())).heading
-        raise InputError(f"{cells.name}: '{heading}' contradicts --time-unit {time_unit}.")
+    if layout.only:
+        _pass_over(found, series, layout)
+    if second:
+        settings, found[second] = read_conditions(second, layout, reader, table)
+    _check_names(reader, layout, where)
     if table.empty:
-        raise InputError(f"{cells.name} has no column of numbers beside the time.")
-    if second is not None:
-        table, held = _merged(table, second), [*held, *second.columns[2:]]
+        unread = describe_unread(sheets[0], found[sheets[0]]) or "nothing"
+        raise InputError(f"{where} has no column of numbers beside the time. It has {unread}.")
+    if second:
+        table, held = merged(table, settings, second.name), [*held, *settings.columns[2:]]
+    for cells, group in found.items():
+        mention_unread(cells, group)
+    if True in timing.dated:
+        first = table.groupby("experiment")["time"].transform("min")
+        table["time"] -= first.clip(upper=table["experiment"].map(reader.starts))
     table["experiment"] = table["experiment"].replace("", UNNAMED).astype(str)
     _mention_summaries(list(table["experiment"].unique()))
-    if True in reader.dated:
-        table["time"] -= table.groupby("experiment")["time"].transform("min")
     units = {layout.renamed(name) or name: u for name, u in earlier.get("units", {}).items()}
     table.attrs = {
         "conditions": [name for name in dict.fromkeys(held) if name in table],
         "units": {name: u for name, u in (units | reader.units).items() if name in table},
-        "time_unit": "h" if any(reader.scales) else earlier.get("time_unit"),
+        "time_unit": "h" if any(timing.scales) else earlier.get("time_unit"),
     }
+    if errors := {
+        e: m for e, m in (earlier.get("errors", {}) | reader.errors).items() if e in table
+    }:
+        table.attrs["errors"] = errors
+    if verbose:
+        print(f"Read {where}: {_summary(table, reader, own)}.", file=sys.stderr)
     return table
+
+
+def _series(columns: list[Column], layout: TableLayout, is_named: bool) -> list[Series]:
+    """With `is_named`, the name of the sheet begins that of each experiment."""
+    found = find_series(columns, layout)
+    if not (is_named and (title := columns[0].sheet.title)):
+        return found
+    rows = {id(each.rows): each.rows for each in found}
+    for key, each in rows.items():
+        rows[key] = replace(each, experiments=[f"{title} {e}".strip() for e in each.experiments])
+    return [replace(each, rows=rows[id(each.rows)]) for each in found]
+
+
+def _pass_over(found: dict[Sheet, list[Column]], series: list[Series], layout: TableLayout) -> None:
+    """What the user left out with `only` needs no warning."""
+    kept = {
+        (column.sheet, column.position)
+        for each in series
+        if layout.keeps(each.values.heading)
+        for column in filter(None, (each.values, each.rows.time))
+    }
+    for column in (each for group in found.values() for each in group):
+        if (column.sheet, column.position) not in kept:
+            column.mark_read()
+
+
+def _summary(table: pd.DataFrame, reader: TableReader, layout: TableLayout) -> str:
+    conditions, errors = table.attrs["conditions"], table.attrs.get("errors", {})
+    series = [name for name in table.columns[2:] if name not in (*conditions, *errors)]
+    experiments, counts = list(table["experiment"].unique()), table[series].notna()
+    times = table["time"][counts.any(axis=1)]
+    most = counts.groupby([table["experiment"], table["time"]]).sum().to_numpy().max(initial=0)
+    unit = " h" if table.attrs["time_unit"] else " (no unit)"
+    parts = [
+        f"{len(experiments):,} experiment{'s' if experiments[1:] else ''}"
+        + ("" if experiments == [UNNAMED] else f" ({some(experiments, 3)})")
+        + f", {len(series):,} series ({some(series, 3)}), {counts.to_numpy().sum():,} values"
+        + f" at times {times.min():g} to {times.max():g}{unit}"
+        + (f", up to {most} at one time" if most > 1 else ""),
+        *(each.strip() for each in dict.fromkeys(layout.timing.conversions)),
+    ]
+    for what, names in {
+        "from per cent to fractions": reader.in_percent,
+        "conditions": conditions,
+        "errors, which weight nothing": errors,
+    }.items():
+        parts += [f"{what}: {some(names, 3)}"] if names else []
+    return "; ".join(parts + (["decimal commas"] if layout.decimal == "," else []))
 
 
 def _mention_summaries(experiments: list[str]) -> None:
@@ -122,77 +204,33 @@ def _header_rows(header: int | tuple[int, int] | None) -> tuple[int, int] | None
     if header is None:
         return None
     first, last = (header, header) if isinstance(header, int | Integral) else header
+    if (first, last) == NO_HEADER:
+        return NO_HEADER
     return whole("The header's row", first), whole("The header's last row", last, int(first))
 
 
-def _sheet(source: DataSource, sheet: str | None, time: str | None) -> Sheet:
+def _sheets(source: DataSource, sheet: str | None, has_time: object) -> list[Sheet]:
     if not isinstance(source, pd.DataFrame):
-        return read_sheet(source, sheet, if_several="Choose one with --sheet.")
+        hint = "Choose one with --sheet, or make each an experiment with --sheet '*'."
+        return list(map(with_names_like_comments, read_sheets(source, sheet, hint)))
     if sheet is not None:
         raise InputError(f"A DataFrame has no sheet '{sheet}'.")
     is_bare = source.index.names == [None] and source.index.dtype.kind in "fmM"
-    if is_bare and not time and not any(time_likeness(str(each)) for each in source.columns):
+    if is_bare and not has_time and not any(time_likeness(str(each)) for each in source.columns):
         source = source.rename_axis("time")
-    return of_frame(source)
+    return [of_frame(source)]
 
 
-def _conditions(
-    given: DataSource, source: DataSource, reader: TableReader, data: pd.DataFrame
-) -> pd.DataFrame:
-    """It may lack times, or experiments, and so hold from the start, or for all."""
+def _conditions(given: DataSource, source: DataSource) -> Sheet:
     is_sheet = isinstance(given, str) and not (Path(given).suffix or Path(given).exists())
     if is_sheet and not isinstance(source, pd.DataFrame) and is_zipfile(source):
-        cells = read_sheet(source, str(given))
-    else:
-        cells = _sheet(given, None, None) if isinstance(given, pd.DataFrame) else read_sheet(given)
-    own, headed = reader.layout, [label(each) for row in cells.rows[:50] for each in row.cells]
-    time = own.time if own.time and any(is_called(each, own.time) for each in headed) else None
-    columns = find_columns(cells, None, time, needs_time=False)
-    layout = TableLayout(time, own.experiment, own.columns, time_unit=own.time_unit)
-    table, ends = read_spans(columns, layout, reader)
-    if table.empty:
-        raise InputError(f"{cells.name} holds no conditions: no column has numbers.")
-    check_ends(table, ends, data, cells.name)
-    for name in table.columns[2:]:
-        counts = table.groupby(KEYS, sort=False)[name].nunique()
-        if (counts > 1).any():
-            experiment, at = counts.index[counts > 1][0]
-            raise InputError(
-                f"{cells.name}: {name} has several values at time {at:g}"
-                + (f" of {experiment}." if experiment else ". Head a column 'experiment'.")
-            )
-    table = table.groupby(KEYS, sort=False, as_index=False).first()
-    table.attrs["name"] = cells.name
-    return table
+        return _sheets(source, str(given), None)[0]
+    if isinstance(given, pd.DataFrame):
+        return _sheets(given, None, None)[0]
+    return with_names_like_comments(read_sheet(given))
 
 
-def _merged(table: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-    where, names = second.attrs["name"], list(table["experiment"].unique())
-    listed = list(second["experiment"].unique())
-    if listed == [""] or (names == [""] and len(listed) == 1):
-        second = pd.concat([second.assign(experiment=name) for name in names])
-    elif not set(names) & set(listed):
-        raise InputError(
-            f"{where} gives conditions for {', '.join(listed[:5])}, but the experiments are "
-            f"{', '.join(each or 'not named' for each in names[:5])}. See --experiment and --wide."
-        )
-    elif missing := [name for name in names if name not in listed]:
-        warn(f"{where} gives no conditions for {', '.join(missing)}.")
-    if twice := set(table.columns[2:]) & set(second.columns[2:]):
-        raise InputError(
-            f"{min(twice)} is in {where} and in the data. Leave one out, as with --only."
-        )
-    order = {name: i for i, name in enumerate(names)}
-    second = second[second["experiment"].isin(names)]
-    # A row of conditions joins the first sample at its time, as it would on a second reading.
-    table = table.assign(_repeat=table.groupby(KEYS).cumcount())
-    both = table.merge(second.assign(_repeat=0), how="outer", on=[*KEYS, "_repeat"])
-    both = both.sort_values("experiment", key=lambda each: each.map(order), kind="stable")
-    return both.drop(columns="_repeat").reset_index(drop=True)
-
-
-def _check_names(reader: TableReader, where: str) -> None:
-    layout = reader.layout
+def _check_names(reader: TableReader, layout: TableLayout, where: str) -> None:
     asked = {old: new for new, old in layout.columns.items() if new not in ("quantity", "value")}
     shares = () if isinstance(reader.percent, bool | None) else reader.percent
 
@@ -206,3 +244,7 @@ def _check_names(reader: TableReader, where: str) -> None:
                     f"{where} has no column '{name}'. The new name goes first: NAME=HEADING."
                 )
             raise unknown_name("column", name, dict.fromkeys(reader.known), where)
+    unit, scales = layout.timing.unit, layout.timing.scales
+    if unit and scales and HOURS[unit] not in scales:
+        heading = next(iter(scales.values())).heading
+        raise InputError(f"{where}: '{heading}' contradicts --time-unit {unit}.")

@@ -1,6 +1,7 @@
 """What the heading of a column says: its name, its unit, and its part in the table."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 from kaimodels.model.units import SECONDS, TIME_SYMBOLS, UNITS
@@ -17,13 +18,25 @@ _PARTS = {
     "unit": "unit units",
     "note": "note notes comment comments remark remarks",
     "counter": "cycle index unnamed row lane nr no",
+    "feature": "gene genes probe probes probeset id ids symbol transcript protein metabolite",
+    "day": "day days tag jour",
+}
+_ERRORS = {
+    "sd": "sd std stdev stddev stdv standarddeviation",
+    "sem": "sem se stderr stderror standarderror",
+    "error": "err error",
+    "n": "n",
 }
 _ENDS = dict.fromkeys(["from", "start", "starts", "begin", "begins", "onset", "since"], "start")
 _ENDS |= dict.fromkeys(["to", "until", "till", "end", "ends", "stop"], "end")
 _EVENTS = {"at", "when", "after", "day", "dusk", "dawn", "step", "switch", "shift", "change"}
-_NUMBERING = {"id", "name", "set", "no", "nr", "number", "0"}
+_SINCE = {"after", "post", "since", "from"}
+_NUMBERING = {"id", "name", "set", "no", "nr", "number"}
 _PERCENT_WORDS = "|".join(filter(str.isalpha, UNITS["%"].spellings)).replace("per", "per[ _]?")
 _PERCENT = re.compile(rf"(?:\bin )?(?:%|(?<![a-z])(?i:{_PERCENT_WORDS})(?![a-z]))")
+# A unit after a number belongs to that number, as in 0.1% DMSO. The 1 of A1 is none.
+_NUMBER_BEFORE = re.compile(r"(\d|(?<![^\W_])\d+[ _-]+)$")
+_OTHER_TIME_UNITS = {"week", "weeks", "wk", "month", "months", "year", "years", "μs", "frames"}
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 # Users' programs and stored results hold the names of columns, so no further unit may leave them.
 _NOT_IN_A_NAME = re.compile(
@@ -39,13 +52,23 @@ class Heading(NamedTuple):
 def parsed(text: str) -> Heading:
     """``T (µM)`` is T in µM, and ``T_percent`` is T in %. ``T (mutant)`` is all name."""
     spaced = re.sub(r"(?<=[a-z])(?=Percent)", "_", text)
-    if _PERCENT.search(spaced):
-        name = re.sub(r"[(\[]\s*[)\]]", "", _PERCENT.sub("", spaced))
+    rest = _PERCENT.sub(lambda found: found[0] if _follows_a_number(found) else "", spaced)
+    if rest != spaced:
+        name = re.sub(r"[(\[]\s*[)\]]", "", rest)
         return Heading(re.sub(r"([ _])[ _]+", r"\1", name).strip(" _-,/") or "value", "%")
     if (found := _BRACKETS.search(text)) and found.start() and is_unit(found[1]):
         return Heading(text[: found.start()], found[1])
-    suffix = re.search(r"_([munpμ]M)$", text)
-    return Heading(text, suffix[1] if suffix else "")
+    suffix = re.search(r"(?<=_)[munpμ]M$", text)
+    return Heading(text, suffix[0] if suffix and not _follows_a_number(suffix) else "")
+
+
+def _follows_a_number(found: re.Match[str]) -> bool:
+    return bool(_NUMBER_BEFORE.search(found.string[: found.start()]))
+
+
+def is_called(heading: str, name: str) -> bool:
+    """As written or without its unit, in any case."""
+    return " ".join(str(name).lower().split()) in (heading.lower(), parsed(heading).name.lower())
 
 
 def is_unit(text: str) -> bool:
@@ -53,7 +76,8 @@ def is_unit(text: str) -> bool:
 
 
 def words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=Time)", " ", text).lower())
+    spaced = re.sub(r"(?<=[a-z])(?=Time)|(?<=Time)(?=[A-Z])|(?<=Times)(?=[A-Z])", " ", text)
+    return re.findall(r"[^\W_]+", spaced.lower())
 
 
 def time_likeness(text: str) -> int:
@@ -65,23 +89,59 @@ def time_likeness(text: str) -> int:
     alone = said[0] in _TIME_ALONE and (text[0] != "T" or said[0] != "t" or len(said) > 1)
     if (said[0] in _TIME or alone) and all(each in HOURS for each in said[1:]):
         return 2
-    return int(bool(_TIME.intersection(said)))
+    return int(bool(_TIME.intersection(said)) or (alone and not _SINCE.isdisjoint(said[1:2])))
 
 
 def time_unit(text: str) -> str | None:
-    if clock := re.search(r"\b(?:(h)h?:mm|mm?:ss)\b", text):
+    """The unit that a heading of time states. ``Time of day`` and ``after 5 min`` state none."""
+    if clock := re.search(r"\b(?:dd?[.:])?(?:(h)h?:mm|mm?:ss)\b", text):
         return "h" if clock[1] else "min"
-    said = words(text)
-    if said and said[-1] in HOURS and not re.search(r"\b[SD]$|_[SD]$", text):
-        return said[-1]
-    return next((each for each in said if each in HOURS and len(each) > 1 and each != "day"), None)
+    for inside in re.findall(r"[(\[]([^)\]]*)", text):
+        if (said := [each for each in words(inside) if each != "in"]) and said[0] in HOURS:
+            # As in (day 2), which names a day
+            return said[0] if not said[1:] or not said[1].isdigit() else None
+    said = words(re.sub(r"[(\[].*?[)\]]|(?<![^\W_])[SD]$", "", text))
+    for i, word in enumerate(said):
+        before, after = said[i - 1] if i else "", said[i + 1] if said[i + 1 :] else ""
+        if (
+            word not in HOURS
+            or re.search(r"^\d+$|^(of|per|each|every)$", before)
+            or after.isdigit()
+        ):
+            continue
+        # Days may be long ones, and second an ordinal.
+        is_plain = word not in ("d", "day", "days", "s", "second")
+        is_beside = before in (*_TIME, *_FILLERS, "t", "") and (len(word) > 1 or not after)
+        if (is_beside and (word not in ("day", "second") or not after)) or (is_plain and not after):
+            return word
+    return "h" if is_time_of_day(text) else None
+
+
+def is_time_of_day(text: str) -> bool:
+    """By the clock, or in zeitgeber or circadian time: each day it starts anew."""
+    return bool(
+        re.search(r"\b([zc]t|zeitgeber|circadian|clock|time of day)\b", " ".join(words(text)))
+    )
+
+
+def hints_at_a_unit(text: str) -> bool:
+    """It has a word for a unit of time other than the hour, whatever `time_unit` makes of it."""
+    return any(HOURS.get(each, 1) != 1 or each in _OTHER_TIME_UNITS for each in words(text))
 
 
 def without_time(text: str) -> str:
     """``rxnA_time_hrs`` is the time of ``rxnA``."""
+    return without_words(text, _TIME | _FILLERS | {"t", time_unit(text) or ""})
+
+
+def without_words(text: str, unwanted: Collection[str]) -> str:
     parts = re.findall(r"[^\W_]+|[\W_]+", text)
-    kept = [each for each in parts if each.lower() not in _TIME | _FILLERS | {"t", time_unit(text)}]
-    return "".join(kept).strip(" _-.,/()[]")
+    return "".join(each for each in parts if each.lower() not in unwanted).strip(" _-.,/()[]")
+
+
+def error_kind(word: str) -> str | None:
+    """Which statistic of replicates it names, other than their mean."""
+    return next((kind for kind, known in _ERRORS.items() if word.lower() in known.split()), None)
 
 
 def end_of_span(text: str) -> str | None:
@@ -100,6 +160,6 @@ def may_be_time(text: str) -> bool:
 def part(text: str) -> str | None:
     """Which of `_PARTS` a column so headed usually is."""
     first, *rest = words(text) or ["index"]
-    if set(rest) <= _NUMBERING:
+    if set(rest) <= _NUMBERING or first == "unnamed":
         return next((name for name, known in _PARTS.items() if first in known.split()), None)
     return None

@@ -1,40 +1,47 @@
-"""From the columns of a long or wide table to records: experiment, time, name and value."""
+"""From the columns of a long or wide table to series, with the time and experiment of each row."""
 
-import datetime
-import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.blocks import is_called
 from kaimodels.formats.tables.cells import (
-    Cell,
     Column,
     check_size,
+    decimal_marks,
     is_blank,
     is_numeric,
     label,
     letters,
+    some,
 )
-from kaimodels.formats.tables.times import is_date, is_time
-
-_TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?\s*([ap]m)?", re.IGNORECASE)
-_DAY = datetime.timedelta(days=1)
+from kaimodels.formats.tables.error_bars import find_means, split_at_plus_or_minus
+from kaimodels.formats.tables.headings import is_called
+from kaimodels.formats.tables.times import HOW_TO_WRITE_A_TIME, is_time, plus_or_minus
+from kaimodels.formats.tables.timing import (
+    Timing,
+    count_rows,
+    holds_dates,
+    holds_days,
+    with_dated_times,
+)
 
 
 @dataclass
 class TableLayout:
-    """What the user said. `read_data` describes each field."""
+    """What the user said, or the cells show. `read_data` describes the fields."""
 
+    timing: Timing
     time: str | None = None
     experiment: Sequence[str] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
     only: Collection[str] = ()
     wide: str | None = None
-    time_unit: str | None = None
+    decimal: str | None = None
+    is_conditions: bool = False
+    finds_errors: bool = True
 
     def renamed(self, heading: str) -> str | None:
         """An exact match goes before one in another case."""
@@ -45,29 +52,55 @@ class TableLayout:
     def asks_for(self, heading: str) -> bool:
         return bool(self.renamed(heading)) or any(is_called(heading, each) for each in self.only)
 
+    def keeps(self, heading: str) -> bool:
+        is_named = self.renamed(heading) in self.only
+        return not self.only or is_named or any(is_called(heading, each) for each in self.only)
+
+    def with_decimal_of(self, columns: list[Column]) -> "TableLayout":
+        """The mark that the user gave, or else the only one that these cells show."""
+        texts = [each.cells for each in columns if each.plain is None]
+        has_comma = any("," in e for cells in texts for e in cells if isinstance(e, str))
+        if self.decimal or not (has_comma or columns[0].sheet.delimiter == ";"):
+            return self
+        cells = (cell for column in columns for cell in column.cells)
+        marks = decimal_marks(part for each in cells for part in plus_or_minus(each) or [each])
+        return replace(self, decimal=marks.pop() if len(marks) == 1 else None)
+
+    @property
+    def has_step(self) -> bool:
+        return bool(self.timing.step) and not self.is_conditions
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What the series of one table share."""
+
+    time: Column | None
+    hours: np.ndarray
+    experiments: list[str]
+    """Empty text if the table names none."""
+
 
 @dataclass(frozen=True)
 class Series:
     """The cells of one quantity. Rows of other quantities, in a long table, are blank."""
 
     values: Column
-    time: Column | None
-    experiments: list[str]
-    """For each row; empty text if the table names none."""
+    rows: Rows
+    mean: Column | None = None
+    """If the values are its errors."""
 
 
-def find_series(
-    columns: list[Column], layout: TableLayout, *, needs_time: bool = True
-) -> list[Series]:
-    """Each column of values, with the times and the experiments of its rows."""
-    named = with_dated_times(with_replicates(columns, needs_time), layout.time, layout.time_unit)
+def find_series(columns: list[Column], layout: TableLayout) -> list[Series]:
+    named = _with_replicates(columns, not layout.is_conditions)
+    named = with_dated_times(named, layout.time, layout.timing.unit)
     groups = _side_by_side(named, layout) or [("", named)]
-    return [each for name, own in groups for each in _series(own, name, layout, needs_time)]
+    return [each for name, own in groups for each in _series(own, name, layout)]
 
 
 def _side_by_side(columns: list[Column], layout: TableLayout) -> list[tuple[str, list[Column]]]:
     """Experiments that each have a column of time, and after it their values."""
-    starts = [i for i, each in enumerate(columns) if _is_time(each, layout)]
+    starts = [i for i, each in enumerate(columns) if _is_time(each, layout.time)]
     groups = [columns[a:b] for a, b in zip(starts, [*starts[1:], None], strict=False)]
     if (
         len(starts) < 2
@@ -96,91 +129,123 @@ def _without(heading: str, stem: str) -> str:
     return heading.removesuffix(stem).strip(" _-.")
 
 
-def _is_time(column: Column, layout: TableLayout) -> bool:
-    if layout.time:
-        return is_called(column.heading, layout.time)
+def _is_time(column: Column, name: str | None) -> bool:
+    if column.part:
+        return column.part == "time"
+    if name:
+        return is_called(column.heading, name)
     return bool(headings.time_likeness(column.heading)) and any(map(is_time, column.cells))
 
 
-def _series(
-    columns: list[Column], name: str, layout: TableLayout, needs_time: bool
-) -> Iterator[Series]:
-    time = _time(columns, layout, needs_time)
+def _part(column: Column) -> str | None:
+    return column.part or headings.part(column.heading)
+
+
+def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[Series]:
+    time = _time(columns, layout)
     rest = [each for each in columns if each is not time]
+    days = [e for e in rest if time and not layout.asks_for(e.heading) and holds_days(e)]
     if time and headings.time_likeness(time.heading) < 2:
-        if holds_days(time) and (hours := [each for each in rest if _is_time(each, TableLayout())]):
+        if holds_dates(time) and (clocks := [each for each in rest if _is_time(each, None)]):
             warn(
-                f"{time.sheet}: only the days in '{time.heading}' count, and not {listed(hours)}. "
+                f"{time.sheet}: only the days in '{time.heading}' count, and not {_listed(clocks)}. "
                 "A time of day is added to them if it is written as 14:30."
             )
         # The nominal time beside the actual one is no measurement.
-        rest = [e for e in rest if layout.asks_for(e.heading) or not _is_time(e, TableLayout())]
-    keys = _experiment(rest, layout, needs_time)
-    rest = [each for each in rest if not any(each is key for key in keys)]
-    parts = zip([name] * len(columns[0].cells), *(each.names() for each in keys), strict=True)
+        rest = [e for e in rest if layout.asks_for(e.heading) or not _is_time(e, None)]
+    keys = _experiment(rest, layout)
+    labels = [e.names() for e in rest if e in keys or _tells_runs_apart(e, layout)]
+    runs: list[Hashable] = list(zip([name] * len(columns[0].cells), *labels, strict=True))
+    parts = zip([name] * len(runs), *(each.names() for each in keys), strict=True)
     experiments = [" ".join(filter(None, each)) for each in parts]
-    values, texts = _values(_unstacked(rest, layout), layout)
-    if time and values and not layout.experiment:
-        _refuse_mixed_experiments(time, texts, experiments, values)
-    if texts and not layout.only:
-        warn(f"{texts[0].sheet}: left out for holding no numbers: {listed(texts)}.")
+    if layout.has_step and not time:
+        time = count_rows(columns[0], runs)
+    hours = np.zeros(len(runs))
+    if time:
+        hours = layout.timing.hours(time, layout.decimal, counts_steps=layout.has_step)
+    days = [each for each in days if each not in keys][:1]
+    is_joined = bool(time and days and layout.timing.add_days(time, hours, days[0]))
+    rest = [each for each in rest if each not in keys and not (is_joined and each in days)]
+    timed = np.flatnonzero(np.isfinite(hours)).tolist()
+    for each in filter(None, (time, *keys)):
+        each.mark_read(timed)
+    values, texts = _values(list(split_at_plus_or_minus(_unstacked(rest, layout, timed))), layout)
+    if time and values and not layout.experiment and layout.timing.days != "consecutive":
+        _refuse_mixed_experiments(time, hours, texts, experiments, values)
+    if time and not is_joined and not layout.has_step and list(layout.experiment) != ["none"]:
+        layout.timing.pass_midnights(time, hours, runs, has_days=bool(days))
+    rows = Rows(time, hours, experiments)
+    means = find_means(values, layout.asks_for) if layout.finds_errors else {}
     for column in values:
-        own = [" ".join(filter(None, (each, column.group))) for each in experiments]
-        yield Series(column, time, own)
+        yield Series(column, rows, means.get(column))
 
 
-def _time(columns: list[Column], layout: TableLayout, needs_time: bool) -> Column | None:
+def _tells_runs_apart(column: Column, layout: TableLayout) -> bool:
+    """Times start anew for each replicate or quantity. A name for each sample tells nothing."""
+    part = layout.renamed(column.heading) or _part(column)
+    if part not in ("experiment", "replicate", "quantity"):
+        return False
+    return column.part == "replicate" or len(set(column.cells)) < len(column.cells)
+
+
+def _time(columns: list[Column], layout: TableLayout) -> Column | None:
     sheet = columns[0].sheet
-    found = [each for each in columns if _is_time(each, layout)]
+    found = [each for each in columns if _is_time(each, layout.time)]
     if not layout.time:
+        if any(headings.is_time_of_day(each.heading) for each in found):
+            found = [each for each in found if not holds_days(each)]
         found = [each for each in found if headings.time_likeness(each.heading) == 2] or found
         found = [each for each in found if each.heading == "time"] or found
+        if found and layout.has_step and not found[0].turned:
+            raise InputError(
+                f"{sheet} has times under '{found[0].heading}'. Leave out --time-step; or, if "
+                "they count steps, name them with --time."
+            )
     if len(found) > 1:
-        raise InputError(f"{sheet}: any of {listed(found)} could be the time. Choose with --time.")
-    if found or not needs_time:
+        raise InputError(f"{sheet}: any of {_listed(found)} could be the time. Choose with --time.")
+    if found or layout.is_conditions or (layout.has_step and not layout.time):
         return found[0] if found else None
     if layout.time:
-        raise unknown_name("column", layout.time, [each.heading for each in columns], sheet)
-    raise InputError(f"{sheet}: which of {listed(columns)} is the time? Name it with --time.")
+        raise unknown_name("column", layout.time, [each.heading for each in columns], sheet.name)
+    for column in (each for each in columns if headings.time_likeness(each.heading)):
+        row = next((i for i, cell in enumerate(column.cells) if not is_blank(cell)), 0)
+        raise column.fault(row, f", which is no time. {HOW_TO_WRITE_A_TIME}")
+    raise InputError(
+        f"{sheet}: which of {_listed(columns)} is the time? Name it with --time. If there is "
+        "none, give the time between rows as --time-step."
+    )
 
 
-def _experiment(columns: list[Column], layout: TableLayout, strict: bool) -> list[Column]:
+def _experiment(columns: list[Column], layout: TableLayout) -> list[Column]:
     if list(layout.experiment) == ["none"]:
         return []
     given = [[each for each in columns if is_called(each.heading, n)] for n in layout.experiment]
     if given and all(given):
         return [each[0] for each in given]
-    if given and strict:
-        missing = layout.experiment[given.index([])]
-        raise unknown_name("column", missing, [each.heading for each in columns], columns[0].sheet)
-    found = [
-        each
-        for each in columns
-        if headings.part(each.heading) == "experiment" and not layout.asks_for(each.heading)
-    ]
+    if given and not layout.is_conditions:
+        missing, known = layout.experiment[given.index([])], [each.heading for each in columns]
+        raise unknown_name("column", missing, known, columns[0].sheet.name if columns else "")
+    found = [e for e in columns if _part(e) == "experiment" and not layout.asks_for(e.heading)]
     found = [each for each in found if each.heading.lower() == "experiment"] or found
     if len(found) > 1:
         raise InputError(
-            f"{found[0].sheet}: any of {listed(found)} could name the experiment. Choose one or "
+            f"{found[0].sheet}: any of {_listed(found)} could name the experiment. Choose one or "
             "several with --experiment."
         )
     if found and not layout.experiment and found[0].heading.lower() != "experiment":
         # A name for each sample is no name of an experiment.
         names = found[0].names()
-        return [] if strict and len(set(names)) == len(names) > 1 else found
+        return [] if not layout.is_conditions and len(set(names)) == len(names) > 1 else found
     return found
 
 
-def _unstacked(columns: list[Column], layout: TableLayout) -> list[Column]:
+def _unstacked(columns: list[Column], layout: TableLayout, timed: list[int]) -> list[Column]:
     """A column for each quantity, where one column names them and another holds the values."""
 
     def playing(part: str) -> list[Column]:
-        return [
-            each
-            for each in columns
-            if headings.part(layout.renamed(each.heading) or headings.parsed(each.heading).name)
-            == part
-        ]
+        names = (layout.renamed(e.heading) or headings.parsed(e.heading).name for e in columns)
+        pairs = zip(columns, names, strict=True)
+        return [each for each, name in pairs if (each.part or headings.part(name)) == part]
 
     keys = [e for e in playing("quantity") if not e.holds_numbers or layout.renamed(e.heading)]
     if len(keys) != 1 or len(playing("value")) != 1:
@@ -192,28 +257,38 @@ def _unstacked(columns: list[Column], layout: TableLayout) -> list[Column]:
         f"{name} ({unit})" if headings.is_unit(unit) else name
         for name, unit in zip(key.names(), own, strict=True)
     ]
+    for each in (key, *units):
+        each.mark_read(timed)
+    errors = [
+        each for each in columns if headings.error_kind("".join(headings.words(each.heading)))
+    ]
     distinct = list(dict.fromkeys(names))
-    check_size(value.sheet, cells=len(distinct) * len(names))
+    check_size(value.sheet.name, cells=len(distinct) * len(names) * (1 + len(errors)))
     spread = [
         replace(
-            value,
-            heading=name,
-            cells=[cell if n == name else "" for cell, n in zip(value.cells, names, strict=True)],
+            column,
+            heading=name if column is value else column.heading,
+            cells=[cell if n == name else "" for cell, n in zip(column.cells, names, strict=True)],
+            part="series" if column is value else "error",
         )
         for name in distinct
+        for column in (value, *errors)
     ]
-    return [e for e in columns if not any(e is used for used in (key, value, *units))] + spread
+    return [each for each in columns if each not in (key, value, *units, *errors)] + spread
 
 
 def _values(columns: list[Column], layout: TableLayout) -> tuple[list[Column], list[Column]]:
-    """Those of numbers, and those of text. Notes and running numbers are neither."""
+    """Those of numbers, and those of text. Notes, labels and running numbers are neither."""
     values, texts = list[Column](), list[Column]()
     for column in columns:
-        part, is_empty = headings.part(column.heading), all(map(is_blank, column.cells))
+        part, is_empty = _part(column), all(map(is_blank, column.cells))
         if not layout.asks_for(column.heading):
+            if part == "counter" and column.is_running_number:
+                column.mark_as_row_headings()
+                continue
             is_label = part == "experiment" and "condition" not in column.heading.lower()
-            is_label &= column.holds_numbers or bool(layout.experiment)
-            if part == "note" or is_label or (part == "counter" and counts(column)):
+            is_label &= column.holds_whole_numbers or bool(layout.experiment)
+            if part in ("note", "replicate") or is_label or column.part == "day":
                 continue
         elif not (column.holds_numbers or is_empty):
             raise column.fault(column.words[0], ", and the column holds too few numbers to use.")
@@ -222,21 +297,25 @@ def _values(columns: list[Column], layout: TableLayout) -> tuple[list[Column], l
 
 
 def _refuse_mixed_experiments(
-    time: Column, texts: list[Column], experiments: list[str], values: list[Column]
+    time: Column,
+    hours: np.ndarray,
+    texts: list[Column],
+    experiments: list[str],
+    values: list[Column],
 ) -> None:
     """Samples at one time are replicates, unless some column tells them apart.
 
     That is one of names; or of numbers, if it changes just where the times start again.
     """
+    keys = list(zip(experiments, hours.tolist(), strict=True))
+    if len(set(keys)) == len(keys) or time.turned:
+        return
     measured = max(values, key=lambda each: len(set(each.cells)))
     rows = [i for i, cell in enumerate(measured.cells) if is_numeric(cell)]
-    firsts: dict[tuple[str, object], int] = {}
-    repeats = [(firsts.setdefault((experiments[i], time.cells[i]), i), i) for i in rows]
-    repeats = [(first, i) for first, i in repeats if first != i]
-    if not repeats:
-        return
+    firsts: dict[tuple[str, float], int] = {}
+    repeats = [(first, i) for i in rows if (first := firsts.setdefault(keys[i], i)) != i]
     restarts = {i for first, i in repeats if first == 0 or experiments[first - 1] != experiments[i]}
-    restarts = {i for i in restarts if time.cells[i - 1] != time.cells[i]}
+    restarts = {i for i in restarts if hours[i - 1] != hours[i]}
     for column in (*texts, *(each for each in values if each is not measured)):
         names = column.names()
         if column in texts:
@@ -247,107 +326,48 @@ def _refuse_mixed_experiments(
             is_key = all(i in restarts or experiments[i] != experiments[i - 1] for i in changes)
         for first, i in repeats if is_key else ():
             if names[first] != names[i]:
+                other = f"it says what was measured, give --column 'quantity={column.heading}' "
+                other += "and --column value=HEADING"
+                if holds_days(column):
+                    other = "the days follow each other, give --days consecutive"
                 raise time.fault(
                     i,
                     f" once more, with another '{column.heading}'. Name the columns that tell "
-                    "experiments apart with --experiment, or pool them with --experiment none. If "
-                    "it says what was measured, "
-                    f"give --column 'quantity={column.heading}' and --column value=HEADING.",
+                    "experiments apart with --experiment, or pool them with --experiment none. "
+                    f"If {other}.",
                 )
 
 
-def listed(columns: Sequence[Column]) -> str:
-    names = list(dict.fromkeys(f"'{each.heading}'" for each in columns))
-    return ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
+def _listed(columns: Sequence[Column]) -> str:
+    return some((f"'{each.heading}'" for each in columns), 12)
 
 
-def with_replicates(columns: list[Column], allowed: bool) -> list[Column]:
+def _with_replicates(columns: list[Column], allowed: bool) -> list[Column]:
     """The headed columns. Numbers with no heading continue a measurement just before them."""
-    named, fates = list[Column](), dict[str, list[Column]]()
+    named, replicates = list[Column](), dict[str, list[Column]]()
     for column in columns:
         if column.heading:
             named.append(column)
-        elif not column.holds_numbers or (not named and counts(column)):
-            continue
-        elif allowed and named and _continues(named[-1], column):
+        elif not named and column.is_running_number:
+            column.mark_as_row_headings()  # As pandas writes its index
+        elif allowed and named and column.holds_numbers and _continues(named[-1], column):
             named.append(replace(column, heading=named[-1].heading, group=named[-1].group))
-            fates.setdefault(f"read as replicates of '{named[-1].heading}'", []).append(column)
-        else:
-            fates.setdefault("left out", []).append(column)
-    for fate, own in fates.items():
+            replicates.setdefault(named[-1].heading, []).append(column)
+    for heading, own in replicates.items():
         places = [str(e.position + 1) if e.turned else letters(e.position) for e in own]
-        kind = "row" if own[0].turned else "column"
         warn(
-            f"{own[0].sheet}: the numbers with no heading in {kind} {', '.join(places)} are {fate}."
+            f"{own[0].sheet}: the numbers with no heading in {'row' if own[0].turned else 'column'} "
+            f"{some(places)} are read as replicates of '{heading}'."
         )
+    if not named:
+        raise columns[0].fault(0, ", under no heading. Say where the headings are with --header.")
     return named
-
-
-def counts(column: Column) -> bool:
-    """It is a running number."""
-    digits = [label(each) for each in column.cells if is_numeric(each)]
-    return all(map(str.isdigit, digits)) and set(np.diff(list(map(int, digits)))) <= {1}
 
 
 def _continues(left: Column, column: Column) -> bool:
     """A few numbers beside a table are more likely sums, and 1, 2, 3 a running number."""
     own, others = (sum(map(is_numeric, each.cells)) for each in (column, left))
-    has_part = headings.part(left.heading) or headings.time_likeness(left.heading)
-    if own > 2 and counts(column):
+    has_part = _part(left) not in (None, "series") or _is_time(left, None)
+    if own > 2 and column.is_running_number:
         return False
     return column.position == left.position + 1 and not has_part and 0 < others <= 2 * own
-
-
-def with_dated_times(columns: list[Column], time: str | None, unit: str | None) -> list[Column]:
-    """One column in place of one of days and one of times of day. `time` may name either."""
-    days = [each for each in columns if holds_days(each)]
-    clocks = [each for each in columns if days and _holds_times_of_day(each, unit)]
-    if len(days) != 1 or len(clocks) != 1:
-        return columns
-    [day], [clock] = days, clocks
-    named = [each for each in (day, clock) if time and is_called(each.heading, time)]
-    if time and not named:
-        return columns
-    cells, last, before = list[Cell](), None, datetime.timedelta()
-    for date, cell in zip(day.cells, clock.cells, strict=True):
-        if (since := _since_midnight(cell)) is None:
-            cells.append("")
-            continue
-        # An empty date repeats the one above, unless midnight has passed since.
-        last, before = (last if since >= before else None) if is_blank(date) else date, since
-        if isinstance(last, datetime.datetime):
-            cells.append(last + since)
-        else:
-            moment = datetime.datetime.min + since
-            cells.append(f"{str(last).split(' 00:')[0]} {moment:%H:%M:%S}" if last else "")
-    joined = replace((named or clocks)[0], cells=cells)
-    if not named and not headings.time_likeness(joined.heading):
-        joined = replace(joined, heading=f"{joined.heading} time")
-    return [joined if each is clock else each for each in columns if each is not day]
-
-
-def holds_days(column: Column) -> bool:
-    """Dates, with no time of day."""
-
-    def is_day(cell: Cell) -> bool:
-        return is_date(cell) and not re.search("[1-9]", "".join(re.findall(r"\d+:.*", str(cell))))
-
-    held = (each for each in column.cells if not is_blank(each))
-    return is_day(next(held, "")) and all(map(is_day, held))
-
-
-def _holds_times_of_day(column: Column, unit: str | None) -> bool:
-    unit = headings.time_unit(column.heading) or unit
-    if headings.HOURS[unit or "h"] != 1 or "elapsed" in headings.words(column.heading):
-        return False
-    held = [each for each in column.cells if not is_blank(each)]
-    return bool(held) and all(_since_midnight(each) is not None for each in held)
-
-
-def _since_midnight(cell: Cell) -> datetime.timedelta | None:
-    if isinstance(cell, str) and (found := _TIME_OF_DAY.fullmatch(cell)):
-        hours, minutes, seconds = (int(each or 0) for each in found.groups()[:3])
-        if found[4]:
-            hours = hours % 12 + 12 * (found[4].lower() == "pm")
-        cell = datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
-    return cell if isinstance(cell, datetime.timedelta) and cell < _DAY else None

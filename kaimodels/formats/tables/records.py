@@ -1,5 +1,7 @@
-"""The numbers of a table's series by experiment and time, and how long its conditions hold."""
+"""The numbers of a table's series, by experiment and time."""
 
+import re
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
@@ -8,121 +10,86 @@ import pandas as pd
 
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.blocks import is_called
-from kaimodels.formats.tables.cells import Column, Percent, decimal_marks, is_blank, label
-from kaimodels.formats.tables.layouts import Series, TableLayout, find_series
-from kaimodels.formats.tables.times import hours_of, is_date, is_time, states_unit
+from kaimodels.formats.tables.cells import Column, is_numeric, is_percent, label
+from kaimodels.formats.tables.error_bars import kind_of, without_mean
+from kaimodels.formats.tables.layouts import Rows, Series, TableLayout
+from kaimodels.formats.tables.times import HOW_TO_WRITE_A_TIME
+
+KEYS = ["experiment", "time"]
 
 
 @dataclass
 class TableReader:
     """How to read cells, and what was learnt on the way. One serves both tables of a call."""
 
-    layout: TableLayout
-    time_unit: str | None
     percent: bool | Collection[str] | None
-    decimal: str | None
     units: dict[str, str] = field(default_factory=dict)
     known: list[str] = field(default_factory=list)
     """Every heading and new name met, to check the options against."""
-    scales: dict[float | None, Column] = field(default_factory=dict)
-    """The hours in each unit of time met, with a column that has it; None if it has no unit."""
-    dated: set[bool] = field(default_factory=set)
+    errors: dict[str, str] = field(default_factory=dict)
+    """For each column of errors, that of its means."""
+    in_percent: list[str] = field(default_factory=list)
+    starts: dict[str, float] = field(default_factory=dict)
+    """The time of each experiment's first row, whether or not that has a value."""
 
-    def table(self, found: list[Series], *, is_conditions: bool = False) -> pd.DataFrame:
+    def table(self, found: list[Series], layout: TableLayout) -> pd.DataFrame:
         """A row for each experiment and time, and a further one for each repeat."""
-        columns = [each.values for each in found] + [each.time for each in found[:1] if each.time]
-        cells = [each.cells for each in columns if each.plain is None]
-        if any("," in cell for each in cells for cell in each if isinstance(cell, str)):
-            cells = [each.cells for each in columns]
-        marks = decimal_marks(cell for column in cells for cell in column)
-        decimal = self.decimal or (marks.pop() if len(marks) == 1 else None)
-        clocks = {id(each.time): each.time for each in found}
-        times = {key: self._times(each, decimal) for key, each in clocks.items() if each}
-        pieces, words, origins = [], [], dict[tuple[str, str], Column]()
+        pieces, origins = [], dict[tuple[str, str], Column]()
+        is_wide, names = bool(layout.wide), _names(found, layout)
         for each in found:
-            column, heading = each.values, headings.parsed(each.values.heading)
-            name = self.layout.renamed(column.heading) or heading.name
+            column, rows, mean = each.values, each.rows, each.mean or each.values
+            name, subject = names[column]
             self.known += [column.heading, name]
-            if not (is_conditions or self._is_among(self.layout.only or [name], column, name)):
+            if not (layout.keeps(column.heading) or name in layout.only):
                 continue
-            percent = self._is_percent(column, name, is_conditions)
-            values = column.numbers(decimal, percent)
-            self._check_percent(column, values, percent)
-            time = times[id(each.time)] if each.time else np.zeros(len(values))
-            kept = self._timed_rows(each, time, values)
-            if is_conditions and (rows := [row for row in column.words if np.isfinite(time[row])]):
-                raise column.fault(rows[0], ". A condition must be a number.")
-            words += [(column, row) for row in column.words if np.isfinite(time[row])]
-            experiments = np.array(each.experiments, object)[kept]
-            if self.layout.wide and not is_conditions:
-                experiments = np.array([f"{e} {name}".strip() for e in experiments], object)
-                name = self.layout.wide
+            percent = self._is_percent(each, names[mean][0], layout)
+            values = _without_remarks(column, rows).numbers(layout.decimal, percent)
+            if not each.mean:
+                self._check_percent(column, values, percent)
+            _check_thousands(column, layout.decimal)
+            kept = _timed_rows(each, values, layout)
+            suffix = " ".join(filter(None, (mean.group, subject if is_wide else "")))
+            called = {e: f"{e} {suffix}".strip() for e in set(rows.experiments)}
+            experiments = np.array([called[e] for e in rows.experiments], object)
+            if layout.wide:
+                name = layout.wide + (f"_{kind_of(column)}" if each.mean else "")
             name = headings.parsed(name).name
-            _refuse_namesakes(origins, column, name, set(experiments))
-            self._note_unit(column, name, heading.unit)
-            piece = {"experiment": experiments, "time": time[kept], "value": values[kept]}
-            pieces.append(pd.DataFrame(piece).assign(name=name))
-        _mention(words)
+            if each.mean:
+                self.errors[name] = headings.parsed(layout.wide or names[mean][0]).name
+            if len(kept) and ((percent and not each.mean) or is_percent(column.cells[kept[0]])):
+                self.in_percent.append(name)
+            _refuse_namesakes(origins, column, name, set(experiments[kept]))
+            self._note_unit(column, name, headings.parsed(column.heading).unit)
+            if True in layout.timing.dated:
+                self._note_starts(rows, experiments)
+            column.mark_read(kept.tolist())
+            pieces.append((name, experiments[kept], rows.hours[kept], values[kept]))
         return _spread(pieces)
 
-    def _times(self, column: Column, decimal: str | None) -> np.ndarray:
-        stated = headings.time_unit(column.heading)
-        unit = stated or self.time_unit
-        scale = (
-            headings.HOURS[unit] if unit else 1.0 if any(map(states_unit, column.cells)) else None
-        )
-        self.scales[scale] = column
-        if None in self.scales and set(self.scales) - {None, 1.0}:
-            bare = self.scales[None]
-            raise InputError(
-                f"{bare.sheet}: '{bare.heading}' has no unit, though other times have. "
-                "Give --time-unit."
-            )
-        hours = hours_of(column, decimal, unit)
-        for row in np.flatnonzero(np.isfinite(hours)):
-            self.dated.add(is_date(column.cells[row]))
-            if len(self.dated) > 1:
-                raise column.fault(int(row), ". Either all times are dates, or none.")
-        return hours
+    def _note_starts(self, rows: Rows, experiments: np.ndarray) -> None:
+        for name, time in pd.Series(rows.hours).groupby(experiments).min().dropna().items():
+            self.starts[str(name)] = min(time, self.starts.get(str(name), time))
 
-    def _timed_rows(self, series: Series, time: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Below the last time, numbers are taken for sums or remarks."""
-        timed, held = np.isfinite(time), np.isfinite(values)
-        if series.time and (stray := np.flatnonzero(held & ~timed)).size:
-            row = int(stray[0])
-            if timed[row:].any() or not timed.any() or label(series.time.cells[row])[:1].isdigit():
-                raise series.time.fault(
-                    row,
-                    f", which is no time, but {series.values.place(row)} holds a value. Write a "
-                    "number, h:mm:ss or a date such as 2024-05-31 14:30.",
-                )
-            warn(
-                f"{series.time.sheet}: from row {series.time.lines[row]} on, rows have no time, "
-                "and are left out."
-            )
-        return timed & held
-
-    @staticmethod
-    def _is_among(names: Collection[str], column: Column, name: str) -> bool:
-        return name in names or any(is_called(column.heading, each) for each in names)
-
-    def _is_percent(self, column: Column, name: str, is_conditions: bool) -> bool:
-        if self.percent is False:
+    def _is_percent(self, series: Series, name: str, layout: TableLayout) -> bool:
+        """Errors are in the unit of their means."""
+        column = series.mean or series.values
+        if self.percent is False or (series.mean and kind_of(series.values) == "n"):
             return False
-        said = (column.heading, name, "" if is_conditions else self.layout.wide or "")
+        said = (column.heading, series.values.heading, name, layout.wide or "")
         if any(headings.parsed(each).unit == "%" for each in said):
             return True
+        if series.mean and any(map(is_percent, column.cells)):
+            return True
         if self.percent is True or not self.percent:
-            return bool(self.percent) and not is_conditions
-        return self._is_among(self.percent, column, name) or said[2] in self.percent
+            return bool(self.percent) and not layout.is_conditions
+        return _is_among(self.percent, column, name) or layout.wide in self.percent
 
     def _check_percent(self, column: Column, fractions: np.ndarray, percent: bool) -> None:
         """What may have been a fraction already is divided only if the user names it."""
         held = fractions[np.isfinite(fractions)]
         if not (percent and held.any()) or not isinstance(self.percent, bool | None):
             return
-        if any(isinstance(each, Percent) or label(each).endswith("%") for each in column.cells):
+        if any(map(is_percent, column.cells)):
             return
         if headings.parsed(column.heading).unit == "%":
             if np.abs(held).max() <= 0.01 and not self.percent:
@@ -141,82 +108,91 @@ class TableReader:
             raise InputError(f"{column.sheet}: {name} is in both {self.units[name]} and {unit}.")
 
 
+def _names(found: list[Series], layout: TableLayout) -> dict[Column, tuple[str, str]]:
+    """The name of each column, and that of what it is the mean or the error of."""
+    names: dict[Column, tuple[str, str]] = {}
+    means = {each.mean for each in found}
+    for column in (each.values for each in found if not each.mean):
+        name = layout.renamed(column.heading) or headings.parsed(column.heading).name
+        subject = without_mean(name) if column in means else name
+        names[column] = name, subject or ("" if column.group else name)
+    shared = Counter(
+        heading for heading, _ in {(e.values.heading, names[e.mean]) for e in found if e.mean}
+    )
+    for each in found:
+        if each.mean:
+            (mean, subject), own = names[each.mean], headings.parsed(each.values.heading).name
+            is_bare = shared[each.values.heading] > 1 or each.values.part == "error"
+            names[each.values] = f"{mean}_{kind_of(each.values)}" if is_bare else own, subject
+    return names
+
+
+def _is_among(names: Collection[str], column: Column, name: str) -> bool:
+    return name in names or any(headings.is_called(column.heading, each) for each in names)
+
+
+def _without_remarks(column: Column, rows: Rows) -> Column:
+    """Text in a row with no time is no spoilt value."""
+    if column.plain is not None:
+        return column
+    pairs = zip(column.cells, np.isfinite(rows.hours), strict=True)
+    return replace(column, cells=[c if is_timed or is_numeric(c) else "" for c, is_timed in pairs])
+
+
+def _timed_rows(series: Series, values: np.ndarray, layout: TableLayout) -> np.ndarray:
+    """Below the last time, numbers are taken for sums or remarks."""
+    column, time = series.values, series.rows.time
+    timed, held = np.isfinite(series.rows.hours), np.isfinite(values)
+    if time and (stray := np.flatnonzero(held & ~timed)).size:
+        row = int(stray[0])
+        if timed[row:].any() or not timed.any() or re.search(r"\d", label(time.cells[row])):
+            raise time.fault(
+                row,
+                f", which is no time, but {column.place(row)} holds a value. {HOW_TO_WRITE_A_TIME}",
+            )
+    if layout.is_conditions and (rows := [row for row in column.words if timed[row]]):
+        raise column.fault(rows[0], ". A condition must be a number.")
+    return np.flatnonzero(timed & held)
+
+
+def _check_thousands(column: Column, decimal: str | None) -> None:
+    """Between semicolons, 987 and 1.012 are more likely both counts."""
+    if decimal or column.sheet.delimiter != ";":
+        return
+    texts = [label(each) for each in column.cells]
+    grouped = [i for i, each in enumerate(texts) if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", each)]
+    if grouped and any(re.fullmatch(r"[1-9]\d\d", each) for each in texts):
+        text = texts[grouped[0]]
+        raise column.fault(
+            grouped[0],
+            f", which could be {text.replace('.', '')} or {text}. Give the decimal mark with "
+            "--decimal.",
+        )
+
+
 def _refuse_namesakes(
     origins: dict[tuple[str, str], Column], column: Column, name: str, experiments: set[str]
 ) -> None:
     """Columns of one heading are replicates. Those that only come to share a name may not be."""
     for experiment in experiments:
         first = origins.setdefault((experiment, name), column)
-        if first.heading != column.heading or name in ("time", "experiment"):
+        if first.heading != column.heading or name in KEYS:
             raise InputError(
                 f"{column.sheet}: '{column.heading}' would be a second column named {name}. "
                 "Rename it with --column, or choose with --only."
             )
 
 
-def _mention(words: list[tuple[Column, int]]) -> None:
-    if words:
-        column, row = words[0]
-        said = list(dict.fromkeys(f"'{label(each.cells[i])}'" for each, i in words))
-        warn(
-            f"{column.sheet}: words in place of numbers are left out: {', '.join(said[:5])}"
-            f"{', …' if len(said) > 5 else ''} (in {len(words)} of the cells, "
-            f"first {column.place(row)})."
-        )
-
-
-def _spread(pieces: list[pd.DataFrame]) -> pd.DataFrame:
-    records = pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame()
-    if records.empty:
+def _spread(pieces: list[tuple[str, np.ndarray, np.ndarray, np.ndarray]]) -> pd.DataFrame:
+    """Each piece is a name with its experiments, times and values."""
+    if not any(len(each[1]) for each in pieces):
         return pd.DataFrame({"experiment": [], "time": []})
-    keys = ["experiment", "time"]
-    records["repeat"] = records.groupby([*keys, "name"], sort=False).cumcount()
-    table = records.pivot(index=[*keys, "repeat"], columns="name", values="value")
-    table = table[records["name"].unique()].reset_index().drop(columns="repeat")
+    names, *columns = zip(*pieces, strict=True)
+    records = pd.DataFrame(dict(zip([*KEYS, "value"], map(np.concatenate, columns), strict=True)))
+    records["name"] = np.repeat(np.array(names, object), list(map(len, columns[0])))
+    records["repeat"] = records.groupby([*KEYS, "name"], sort=False).cumcount()
+    table = records.pivot(index=[*KEYS, "repeat"], columns="name", values="value")
+    table = table[records["name"].unique()].copy().reset_index().drop(columns="repeat")
     order = {name: i for i, name in enumerate(records["experiment"].unique())}
     table = table.sort_values("experiment", key=lambda names: names.map(order), kind="stable")
     return table.rename_axis(columns=None).reset_index(drop=True)
-
-
-def read_spans(
-    columns: list[Column], layout: TableLayout, reader: TableReader
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The conditions at the times when they begin, and at those when they end, if any are given."""
-    timed = [each for each in columns if any(map(is_time, each.cells))]
-    parts = {headings.end_of_span(layout.renamed(e.heading) or e.heading): e for e in timed}
-    start, end = parts.get("start"), parts.get("end")
-    has_time = layout.time or any(headings.time_likeness(e.heading) == 2 for e in timed)
-    if start and not has_time:
-        layout = replace(layout, time=start.heading)
-    reader.known += [each.heading for each in (start, end) if each]
-    found = find_series([each for each in columns if each is not end], layout, needs_time=False)
-    for column in (each.values for each in found if not each.time):
-        if headings.may_be_time(column.heading) and not layout.renamed(column.heading):
-            raise InputError(
-                f"{column.sheet} has no column of times. If its rows hold from '{column.heading}' "
-                f"on, give --column 'from={column.heading}'. If that is a condition too, name it "
-                f"with --column 'NAME={column.heading}', and all hold from 0."
-            )
-    ending = [_ending(each, end) for each in found] if end else []
-    return reader.table(found, is_conditions=True), reader.table(ending, is_conditions=True)
-
-
-def check_ends(starts: pd.DataFrame, ends: pd.DataFrame, data: pd.DataFrame, where: str) -> None:
-    """A condition holds until the next row, so none may end with nothing to follow it."""
-    lasts = data.groupby("experiment")["time"].max()
-    for name in ends.columns[2:]:
-        following = set(starts.dropna(subset=name)[["experiment", "time"]].itertuples(index=False))
-        for experiment, time in ends.dropna(subset=name)[["experiment", "time"]].to_numpy():
-            last = lasts.get(experiment, lasts.max() if "" in (experiment, *lasts.index) else 0)
-            if time < last and (experiment, time) not in following:
-                whose = f" of {experiment}" if experiment else ""
-                raise InputError(
-                    f"{where}: {name} ends at time {time:g}{whose}, before the last sample. "
-                    "Add a row that says what it is from then on."
-                )
-
-
-def _ending(series: Series, end: Column) -> Series:
-    pairs = zip(series.values.cells, end.cells, strict=True)
-    cells = ["" if is_blank(time) else cell for cell, time in pairs]
-    return replace(series, values=replace(series.values, cells=cells), time=end)

@@ -2,44 +2,53 @@
 
 import csv
 import re
-import warnings
-import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kaimodels.errors import InputError, unknown_name, warn
-from kaimodels.formats.tables.cells import (
-    Cell,
-    Percent,
-    Row,
-    Sheet,
-    as_cell,
-    check_size,
-    is_number,
-    letters,
-    plain,
-    trimmed,
-)
+from kaimodels.errors import InputError
+from kaimodels.formats.tables.cells import Row, Sheet, check_size, plain, trimmed
+from kaimodels.formats.tables.times import is_value
 from kaimodels.support.files import PathLike, as_path, note_input, read_text
 
-_SAMPLE_LINES, _SAMPLE_WIDTH = 500, 500
-_COMMENT = re.compile(r'(#(?![A-Z/0]+[!?]?(\W|$))|```).*|"?sep=."?')
+Merit = Callable[[list[Row]], tuple[float, ...]]
+_SAMPLE_LINES, _SAMPLE_CELLS = 200, 60
+_COMMENT = re.compile(r" *#(?!(N/A|[A-Z/0]+[!?])(\W|$)).*")
+_MARKUP = re.compile(r'```.*|"?sep=."?')
 
 
-def count_numbers(rows: list[Row]) -> tuple[int, ...]:
-    numbers = (is_number(cell.rstrip(" %")) for row in rows for cell in row.cells)
-    return sum(numbers), len(rows[0].cells) > 1 if rows else 0
+def count_values(rows: list[Row]) -> tuple[float, ...]:
+    """A wrong delimiter may cut out numbers too, but leaves the right one inside cells."""
+    counts = [sum(map(is_value, row.cells)) for row in rows]
+    are_whole = (not any(map(_holds_a_delimiter, row.cells)) for row in rows)
+    has_header = bool(rows) and len(rows[0].cells) > 1
+    # A note or a name may hold a delimiter as well, so such a row still counts for something.
+    return sum(
+        n if w else min(n, 1) / 2 for n, w in zip(counts, are_whole, strict=True)
+    ), has_header
+
+
+def _holds_a_delimiter(cell: str) -> bool:
+    return bool(re.search(r"\d[,;\t|](\S|$)|[;\t|]\d|[a-z],\d", cell)) and not is_value(cell)
 
 
 def read_sheet(
     path: PathLike,
-    sheet: str | None = None,
-    merit: Callable[[list[Row]], tuple[int, ...]] = count_numbers,
+    merit: Merit = count_values,
     delimiters: str = ";\t|, ",
-    *,
-    if_several: str = "Save the one that you mean by itself.",
 ) -> Sheet:
+    """The only one of a file."""
+    return read_sheets(path, None, "Save the one that you mean by itself.", merit, delimiters)[0]
+
+
+def read_sheets(
+    path: PathLike,
+    sheet: str | None,
+    if_several: str,
+    merit: Merit = count_values,
+    delimiters: str = ";\t|, ",
+) -> list[Sheet]:
     """Text is split at the delimiter that gives rows of the highest `merit`."""
     note_input(source := as_path(path))
     try:
@@ -56,121 +65,69 @@ def read_sheet(
     if start == b"\x89HDF":
         raise InputError(f"{source} is no table. Open it with load_result, or save it as .csv.")
     if start == b"PK\x03\x04":
+        from kaimodels.formats.tables.workbooks import read_workbook  # openpyxl is slow to load.
+
         return read_workbook(source, sheet, if_several)
-    if sheet is not None:
+    if sheet not in (None, "*"):
         raise InputError(f"{source} is text, and has no sheet '{sheet}'.")
     lines = _lines(source)
-    sample = [each[:_SAMPLE_WIDTH] for each in lines[:_SAMPLE_LINES]]
-    delimiter = max(delimiters, key=lambda each: merit(_split(sample, each)))
+    kept = [each for each in lines[:_SAMPLE_LINES] if not re.match(r"\s*#\s", each)]
+    delimiter = max(delimiters, key=lambda each: merit(_sample(kept, each)))
     gaps = re.compile(" +" if delimiter == " " else re.escape(delimiter))
     check_size(str(source), cells=sum(gaps.subn("", line)[1] + 1 for line in lines))
     ends = (line[len(line.rstrip(delimiter + " ")) :].count(",") for line in lines)
     trailing = {line: count for line, count in enumerate(ends, 1) if count}
-    return Sheet(str(source), _split(lines, delimiter), delimiter, trailing)
+    is_comment = [bool(_COMMENT.fullmatch(each)) for each in lines]
+    rows = _split(["" if c else e for e, c in zip(lines, is_comment, strict=True)], delimiter)
+    comments = _split([e if c else "" for e, c in zip(lines, is_comment, strict=True)], delimiter)
+    return [Sheet(str(source), rows, delimiter, trailing, comments)]
+
+
+def with_names_like_comments(sheet: Sheet) -> Sheet:
+    """``#1,0,0.3`` is a row where the first column holds names, unless 1 is among them."""
+    firsts = {row.cells[0] for row in sheet.rows if any(map(is_value, row.cells[1:]))}
+    named = {
+        row.line: row
+        for row in sheet.comments
+        if re.fullmatch(r"#(\w.*| \d+)", row.cells[0]) and any(map(is_value, row.cells[1:]))
+        if row.cells[0][1:].strip() not in firsts
+    }
+    if not named or any(map(is_value, firsts)):
+        return sheet
+    comments = [row for row in sheet.comments if row.line not in named]
+    return replace(sheet, rows=sorted((*sheet.rows, *named.values())), comments=comments)
 
 
 def _lines(path: Path) -> list[str]:
-    """Comments are blanked, but for one that heads bare numbers, as NumPy and BioNetGen write."""
+    """A comment that heads bare numbers, as NumPy and BioNetGen write, is made their header."""
     text = read_text(path).replace("\x1a", "")
     if "\0" in text.rstrip("\0"):
         raise InputError(f"Cannot read {path}: it is neither text nor an .xlsx workbook.")
     check_size(str(path), cells=max(text.count("\n"), text.count("\r")))
-    lines = plain(text.rstrip("\0")).splitlines()
-    kept = ["" if _COMMENT.fullmatch(each.strip()) else each for each in lines]
-    first = next((i for i, each in enumerate(kept) if each.strip()), 0)
-    if first and re.fullmatch(r"[-+\d\s.,;eE]+", kept[first]) and "#" in lines[first - 1]:
-        kept[first - 1] = lines[first - 1].lstrip("# ")
-    return kept
+    lines = re.split(r"\r*\n|\r", plain(text.rstrip("\0")))
+    lines = ["" if _MARKUP.fullmatch(each.strip()) else each for each in lines]
+    is_text = (each.strip() and not _COMMENT.fullmatch(each) for each in lines)
+    first = next((i for i, each in enumerate(is_text) if each), 0)
+    if first and re.fullmatch(r"[-+\d\s.,;eE]+", lines[first]):
+        lines[first - 1] = lines[first - 1].lstrip("# ")
+    return lines
+
+
+def _sample(lines: list[str], delimiter: str) -> list[Row]:
+    rows = _split([each[: 40 * _SAMPLE_CELLS] for each in lines], delimiter)
+    return [Row(row.line, row.cells[:_SAMPLE_CELLS]) for row in rows]
 
 
 def _split(lines: list[str], delimiter: str) -> list[Row]:
     style: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
+    # A stray quote, or a ditto mark, must not swallow the rows after it.
+    swallowed = re.compile(rf"{re.escape(delimiter)}\s*[-+]?[\d.,]+\s*\n")
     try:
         reader = csv.reader((f"{each}\n" for each in lines), strict=True, **style)
         found = [(reader.line_num, cells) for cells in reader]
+        if len(found) < len(lines) and any(swallowed.search(e) for _, row in found for e in row):
+            raise csv.Error
     except csv.Error:
-        # A stray quote must not swallow the rows after it.
         limit = csv.field_size_limit()
         found = [(n, next(csv.reader([each[:limit]], **style))) for n, each in enumerate(lines, 1)]
     return trimmed([Row(line, [each.strip() for each in cells]) for line, cells in found])
-
-
-def read_workbook(path: Path, sheet: str | None, if_several: str) -> Sheet:
-    """Formulas give the values that were saved with them."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            # zipfile unpacks no more than the size that an entry states.
-            check_size(str(path), size=sum(each.file_size for each in archive.infolist()))
-        with path.open("rb") as file, warnings.catch_warnings():
-            # They are about styles and charts, which would be lost on saving.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            page = _chosen(path, book.worksheets, sheet, if_several)
-            name, (rows, blanks) = f"{path} (sheet {page.title})", _rows(path, page)
-            if blanks:
-                book = openpyxl.load_workbook(file, read_only=True, keep_links=False)
-                blanks = _formulas_among(book[page.title], blanks)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its parsers raise.
-        raise InputError(
-            f"Cannot read {path} as an .xlsx workbook ({error}). Save it anew as .xlsx or .csv."
-        ) from None
-    if blanks:
-        columns = ", ".join(letters(each - 1) for each in sorted({at for _, at in blanks})[:12])
-        warn(
-            f"{name}: {len(blanks)} of the cells, in column {columns}, hold formulas with no saved "
-            "value, and count as empty. Open the workbook in a spreadsheet program, and save it."
-        )
-    return Sheet(name, rows)
-
-
-def _chosen(path: Path, pages: list[Any], sheet: str | None, if_several: str) -> Any:
-    for page in pages:
-        page.reset_dimensions()  # Some programs state a wrong size.
-    if sheet is not None:
-        for page in pages:
-            if page.title.strip().lower() == str(sheet).strip().lower():
-                return page
-        raise unknown_name("sheet", sheet, [each.title for each in pages], str(path))
-    used = [
-        page
-        for page in pages
-        if page.sheet_state == "visible" and any(map(any, page.iter_rows(values_only=True)))
-    ]
-    if len(used) > 1:
-        names = ", ".join(f"'{each.title}'" for each in used)
-        raise InputError(f"{path} has the sheets {names}. {if_several}")
-    return (used or pages)[0]
-
-
-def _rows(path: Path, page: Any) -> tuple[list[Row], set[tuple[int, int]]]:
-    """Also the row and column of each cell that is stored with no value: a style, or a formula."""
-    from openpyxl.cell.read_only import EMPTY_CELL
-
-    rows, blanks, count = [], set[tuple[int, int]](), 0
-    for line, cells in enumerate(page.iter_rows(), 1):
-        count += max(len(cells), 1)
-        check_size(str(path), cells=count)
-        rows += trimmed([Row(line, list(map(_cell, cells)))])
-        stored = (each for each in cells if each.value is None and each is not EMPTY_CELL)
-        blanks.update((each.row, each.column) for each in stored if each.data_type == "n")
-    return rows, blanks
-
-
-def _formulas_among(page: Any, places: set[tuple[int, int]]) -> set[tuple[int, int]]:
-    page.reset_dimensions()
-    cells = (each for row in page.iter_rows() for each in row if each.data_type == "f")
-    return {(each.row, each.column) for each in cells} & places
-
-
-def _cell(cell: Any) -> Cell:
-    value = as_cell(cell.value)
-    # A quoted or escaped sign is only printed after the number.
-    shown = cell.number_format if isinstance(value, float) else ""
-    if "%" not in shown:
-        return value
-    assert isinstance(value, float)
-    return Percent(value / 100 if '%"' in shown or "\\%" in shown else value)

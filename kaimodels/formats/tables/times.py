@@ -1,35 +1,55 @@
-"""A column of times, written as numbers, durations or dates."""
+"""A column of times, written as numbers, durations or times of day."""
 
 import datetime
 import re
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from kaimodels.formats.tables.cells import Cell, Column, is_numeric, label
-from kaimodels.formats.tables.headings import HOURS, words
+from kaimodels.formats.tables.cells import Cell, Column, Shown, is_numeric, label
+from kaimodels.formats.tables.dates import is_date
+from kaimodels.formats.tables.headings import HOURS, is_time_of_day, words
 
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d*)?))?")
+HOW_TO_WRITE_A_TIME = "Write a number, one such as 90 min or ZT4, h:mm:ss, or 2024-05-31 14:30."
+_Time = TypeVar("_Time", float, np.ndarray)
+# As pandas and plate readers write days: 1 days 12:00:00, 1.12:00:00 or 1:12:00:00
+_CLOCK = re.compile(
+    r"(?:(?P<d>\d+)(?:\s*d(?:ays?)?,?\s*|[.:](?=\d+:\d\d:\d\d)))?"
+    r"(?P<h>\d+):(?P<min>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d*)?))?\s*(?:(?P<half>[ap])\.?m\.?)?",
+    re.IGNORECASE,
+)
 # A single capital, as in 2D, makes a label.
-_UNIT_WORDS = "|".join(each for each in HOURS if len(each) > 1)
-_WITH_UNIT = re.compile(rf"(?:[ZC]T\s?)?(.*?)\s*([a-z]*|(?i:{_UNIT_WORDS}))")
-_DATE = re.compile(r"(\d{1,4}([-/.])\w{1,3}\2\d{2,4}|\d+ [A-Za-z]{3} \d{4})([ T].*)?")
-_DAYS = ("%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y", "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%d-%m-%Y")
-_DAYS_IN_DOUBT = ("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y")
-_TIMES_OF_DAY = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_EPOCH = datetime.datetime(2000, 1, 1)
+UNIT = rf"(?:[dhs]|(?i:{'|'.join(sorted((e for e in HOURS if e[1:]), key=len, reverse=True))}))"
+# Zeitgeber and circadian time, and hours in constant light or darkness
+SCALE = r"(?i:[ZC]T|LL|DD)"
+_TIMED = re.compile(rf"(?:({SCALE})[ _]?)?([-+.,\d][-+.,\d\s'’eE]*?)\s*({UNIT})?")
+_PART = re.compile(rf"(\d+(?:\.\d+)?)\s*({UNIT}|m)?\s*")
+_COMPOUND = re.compile(rf"(\d+\s*{UNIT}\s*){{1,3}}\d+(\.\d+)?\s*({UNIT}|m)|\d+h[0-5]\d")
 
 
 def is_time(cell: Cell) -> bool:
-    return (
-        is_date(cell) or not isinstance(cell, str) or bool(_CLOCK.fullmatch(cell) or _timed(cell))
+    if not isinstance(cell, str):
+        return True
+    return bool(
+        _timed(cell) or _CLOCK.fullmatch(cell) or _COMPOUND.fullmatch(cell) or is_date(cell)
     )
 
 
-def is_date(cell: Cell) -> bool:
-    if isinstance(cell, str):
-        return bool(_DATE.fullmatch(cell)) and not re.fullmatch(r"\d+(\.\d{3})+", cell)
-    return isinstance(cell, datetime.datetime)
+def is_value(cell: Cell) -> bool:
+    """What the rows of a table hold, but for names: a time, a number, or one with its error."""
+    if isinstance(cell, str) and re.fullmatch(r"\d+([.,]\d+){2,}", cell) and not is_date(cell):
+        return bool(re.fullmatch(r"\d{1,3}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", cell))
+    return is_numeric(cell) or is_time(cell) or plus_or_minus(cell) is not None
+
+
+def plus_or_minus(cell: Cell) -> tuple[str, str] | None:
+    """The mean and the error of ``41 ± 2``. A per cent sign at its end holds for both."""
+    parts = re.split(r"\s*(?:±|\+/?-)\s*", cell) if isinstance(cell, str) else []
+    if len(parts) != 2 or not all(map(is_numeric, parts)):
+        return None
+    sign = "%" if any(each.endswith("%") for each in parts) else ""
+    return parts[0].rstrip(" %") + sign, parts[1].rstrip(" %") + sign
 
 
 def states_unit(cell: Cell) -> bool:
@@ -37,88 +57,96 @@ def states_unit(cell: Cell) -> bool:
     return bool(timed[1]) if timed else is_time(cell) and not isinstance(cell, float)
 
 
+def duration(text: str) -> tuple[float, str] | None:
+    """The number and any unit of ``10`` or ``10min``."""
+    timed = _timed(text.strip())
+    is_plain = timed and re.fullmatch(r"\d*\.?\d+([eE][-+]?\d+)?", timed[0])
+    return (float(timed[0]), timed[1]) if timed and is_plain else None
+
+
 def hours_of(column: Column, decimal: str | None, unit: str | None) -> np.ndarray:
-    """NaN where there is no time. Dates count from a fixed day; without `unit`, as written."""
-    parts = [_timed(cell) or (cell if isinstance(cell, float) else "", "") for cell in column.cells]
-    hours = replace(column, cells=[number for number, _ in parts]).numbers(decimal)
-    for row in np.flatnonzero(np.isfinite(hours)).tolist():
-        if "date" in words(column.heading) and not unit:
-            raise column.fault(row, ". If dates are counted in days, give --time-unit d.")
-        hours[row] = _in_hours(hours[row], parts[row][1] or unit)
-    for row, moment in _dates(column).items():
-        hours[row] = (moment - _EPOCH).total_seconds() / 3600
-    for row, cell in enumerate(column.cells):
-        if isinstance(cell, datetime.timedelta):
+    """NaN where there is no time, or a date. Bare numbers are in `unit`, or stay as they are."""
+    timed = [_timed(cell) for cell in column.cells] if column.plain is None else []
+    numbers = [
+        parts[0] if parts else cell if isinstance(cell, float) else ""
+        for cell, parts in zip(column.cells, timed, strict=False)
+    ]
+    hours = (replace(column, cells=numbers) if timed else column).numbers(decimal)
+    if "date" in words(column.heading) and not unit and np.isfinite(hours).any():
+        row = int(np.isfinite(hours).argmax())
+        raise column.fault(row, ". If dates are counted in days, give --time-unit d.")
+    bare = [row for row, parts in enumerate(timed) if parts and not parts[1]]
+    if not unit and any(parts and HOURS.get(parts[1], 1) != 1 for parts in timed):
+        for row in (each for each in bare if hours[each]):
+            raise column.fault(row, ", with no unit, though others have. Give --time-unit.")
+    if not timed:
+        return in_hours(hours, unit)
+    for row, (cell, parts) in enumerate(zip(column.cells, timed, strict=True)):
+        if np.isfinite(hours[row]):
+            hours[row] = in_hours(hours[row], (parts and parts[1]) or unit)
+        elif isinstance(cell, datetime.timedelta):
             hours[row] = cell.total_seconds() / 3600
+        elif isinstance(cell, str) and _COMPOUND.fullmatch(cell):
+            each = [
+                (float(n), u.lower() if u.lower() in HOURS else "min")
+                for n, u in _PART.findall(cell)
+            ]
+            hours[row] = sum(in_hours(*part) for part in each)
         elif isinstance(cell, str) and (clock := _CLOCK.fullmatch(cell)):
-            if not (clock[3] or unit):
+            is_plain = clock["s"] or clock["d"] or clock["half"]
+            if not is_plain and HOURS.get(unit or "") not in (1, 1 / 60):
                 raise column.fault(row, ": hours or minutes? Give --time-unit h or min.")
-            first = int(clock[1]) + int(clock[2]) / 60 + float(clock[3] or 0) / 3600
-            hours[row] = first if clock[3] else _in_hours(first, unit)
-    _refuse_midnight(column, hours)
+            scale = "d" if re.search(r"\bdd?:hh?:mm(?!:)", column.heading) else None
+            hours[row] = _of_clock(clock, scale or (None if is_plain else unit))
     return hours
+
+
+def since_midnight(cell: Cell) -> float | None:
+    """The hours of a cell such as 14:30 or 2:30 PM."""
+    clock = _CLOCK.fullmatch(cell) if isinstance(cell, str) else None
+    if isinstance(cell, datetime.timedelta):
+        hours = cell.total_seconds() / 3600
+    else:
+        hours = _of_clock(clock, None) if clock and not clock["d"] else 24
+    return hours if 0 <= hours < 24 else None
+
+
+def may_be_times_of_day(column: Column, hours: np.ndarray) -> bool:
+    """ZT, CT or clock times, of which none is past 24 h."""
+    rows = np.flatnonzero(np.isfinite(hours))
+    if not len(rows) or hours[rows].max() > 24:
+        return False
+    first = label(column.cells[rows[0]])
+    if is_time_of_day(column.heading) or re.match(r"(?i)[ZC]T", first):
+        return True
+    clock = _CLOCK.fullmatch(first) if isinstance(column.cells[rows[0]], str) else None
+    if not clock or clock["d"] or "elapsed" in words(column.heading):
+        return False
+    # A stopwatch starts at zero, and mm:ss never reaches midnight.
+    is_stopwatch = hours[rows[0]] == 0 and hours[rows].max() < 12
+    return not is_stopwatch and hours[rows[0]] == _of_clock(clock, None)
+
+
+def _of_clock(clock: re.Match[str], unit: str | None) -> float:
+    """`unit` is that of the first field, if not hours."""
+    first, second, third = (float((clock[e] or "0").replace(",", ".")) for e in ("h", "min", "s"))
+    if unit == "d":
+        return 24 * first + second + third / 60
+    if clock["half"] and first <= 12:
+        first = first % 12 + 12 * (clock["half"].lower() == "p")
+    return 24 * int(clock["d"] or 0) + in_hours(first + second / 60 + third / 3600, unit)
 
 
 def _timed(cell: Cell) -> tuple[str, str] | None:
     """The number and the unit of ``4``, ``30 min`` or ``ZT4``."""
-    parts = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and not is_date(cell) else None
-    if (
-        parts
-        and (parts[2].lower() in HOURS or not parts[2])
-        and is_numeric(parts[1])
-        and "%" not in parts[1]
-    ):
-        return parts[1], parts[2].lower()
+    text = cell.text if isinstance(cell, Shown) else cell
+    parts = _TIMED.fullmatch(text) if isinstance(text, str) else None
+    if parts and is_numeric(parts[2]) and not is_date(text):
+        return parts[2], (parts[3] or "h" * bool(parts[1])).lower()
     return None
 
 
-def _in_hours(value: float, unit: str | None) -> float:
+def in_hours(value: _Time, unit: str | None) -> _Time:
     """By a whole number, so that 90 min is exactly 1.5 h."""
     hours = HOURS[unit or "h"]
     return value * hours if hours >= 1 else value / round(1 / hours)
-
-
-def _dates(column: Column) -> dict[int, datetime.datetime]:
-    """By row. One order of day and month must fit them all, and no other as well."""
-    cells = {row: cell for row, cell in enumerate(column.cells) if is_date(cell)}
-    readings, worst = list[dict[int, datetime.datetime]](), 0
-    for days in (*_DAYS, *_DAYS_IN_DOUBT) if cells else ():
-        reading = {}
-        for row, cell in cells.items():
-            if not (moment := _date(cell, days)):
-                worst = max(worst, row)
-                break
-            reading[row] = moment
-        else:
-            if days in _DAYS:
-                return reading
-            readings.append(reading)
-    if cells and not readings:
-        raise column.fault(worst, ", which is no date like the others. Write 2024-05-31 14:30.")
-    for row in cells:
-        if len({each[row] - each[min(cells)] for each in readings}) > 1:
-            raise column.fault(row, ": is the day or the month first? Write 2024-05-31 14:30.")
-    return readings[0] if readings else {}
-
-
-def _date(cell: Cell, days: str) -> datetime.datetime | None:
-    """ISO 8601 always fits."""
-    for form in (None, *_TIMES_OF_DAY):
-        try:
-            if form is None:
-                moment = datetime.datetime.fromisoformat(str(cell))
-            else:
-                moment = datetime.datetime.strptime(str(cell), days + form)
-        except ValueError:
-            continue
-        return moment.replace(tzinfo=None) - (moment.utcoffset() or datetime.timedelta())
-    return None
-
-
-def _refuse_midnight(column: Column, hours: np.ndarray) -> None:
-    """Durations start again at their beginning; times of day fall below it."""
-    rows = np.flatnonzero(np.isfinite(hours))
-    if len(rows) and _CLOCK.fullmatch(label(column.cells[rows[0]])) and hours[rows].max() < 24:
-        for row in rows[hours[rows] < hours[rows[0]]]:
-            if hours[row - 1] - hours[row] > 12:
-                raise column.fault(row, ", as if past midnight. Give dates too, or hours.")
