@@ -110,7 +110,9 @@ def in_experiment(*conditions, times=("0|c",), **others):
         ({"measurement": ["y||-1|1"]}, "begins at time 0"),
         ({"measurement": ["y||0|1|2"]}, "1 observableParameters .* 0 placeholders"),
         ({"measurement": []}, "no measurements"),
-        ({"measurement": "observableId,time,measurement"}, "separated by tabs"),
+        ({"measurement": "observableId time measurement"}, "no column observableId, but obs"),
+        ({"measurement": ["y||0|1,234"]}, "cell D2.*could be 1234 or 1.234"),
+        ({"measurement": ["y||0|1|||7"]}, "line 2: there are more cells than columns: '7'"),
         (
             {"measurement": "observableId|time|measurement|simulationConditionId\ny|0|1|c"},
             "simulationConditionId is a column of PEtab 1",
@@ -144,3 +146,16 @@ def in_experiment(*conditions, times=("0|c",), **others):
 def test_a_fault_is_named(tmp_path, edits, words):
     with pytest.raises(km.InputError, match=words):
         read(tmp_path, **edits)
+
+
+@pytest.mark.filterwarnings("error::kaimodels.KaimodelsWarning")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "observableId,time,measurement\r\ny,0,1.2\r\ny,2,2.5\r\n,,",
+        "sep=;\nobservableId;time;measurement\ny;0;1,2\ny;2;2,5",
+        'observableId|time|measurement|note\ny|0|1.2\u00a0|"\ny|2|2.5|"',
+    ],
+)
+def test_tables_are_read_as_spreadsheets_save_them(tmp_path, text):
+    assert read(tmp_path, measurement=text).measurements == read(tmp_path).measurements

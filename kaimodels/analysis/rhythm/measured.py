@@ -101,7 +101,7 @@ def _chosen(table: pd.DataFrame, outputs: Sequence[str] | None) -> list[str]:
         if not len(outputs):
             raise InputError("Name at least one series.")
         return list(dict.fromkeys(outputs))
-    sure = [*table.attrs["conditions"], conventions.INPUT]
+    sure = [*table.attrs["conditions"], *table.attrs.get("errors", ()), conventions.INPUT]
     candidates = [name for name in known if name not in sure] or known
     names = [name for name in candidates if not _is_setting(table, name)] or candidates
     if others := [name for name in candidates if name not in names]:

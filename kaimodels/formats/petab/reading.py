@@ -1,7 +1,5 @@
 """Reading a problem's files. The library holds the YAML file and each row to the specification."""
 
-import csv
-import io
 import math
 import re
 from collections import defaultdict
@@ -20,6 +18,8 @@ from kaimodels.errors import InputError, UnsupportedError, unknown_name, warn
 from kaimodels.formats.petab import problem as parts
 from kaimodels.formats.petab.checking import check_problem
 from kaimodels.formats.petab.expressions import parse_formula, parse_species
+from kaimodels.formats.tables.cells import Column, Row, Sheet, is_numeric, label, some
+from kaimodels.formats.tables.sheets import read_sheet
 from kaimodels.model.formulas import Formula, names_in
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
@@ -37,6 +37,7 @@ _COLUMNS = {
     "experiment": ("experimentId", "time"),
     "mapping": ("petabEntityId",),
 }
+_NUMBERS = ("time", "measurement", "lowerBound", "upperBound", "nominalValue", "targetValue")
 # PEtab 2 would pass over these as notes, and so fit another problem than was meant.
 _OF_VERSION_1 = {
     "simulationConditionId": "experimentId",
@@ -145,21 +146,29 @@ def _local(path: Path, location: str) -> Path:
 
 def _read_rows(path: Path, kind: str, read: Callable[[_Row], _Read]) -> Iterator[_Read]:
     """A row is given to `read` without its empty cells."""
-    lines = csv.reader(io.StringIO(read_text(path), newline=""), delimiter="\t")
-    with _at(lambda: f"{path}, line {lines.line_num}"):
-        rows = (cells for line in lines if any(cells := [each.strip() for each in line]))
-        header = next(rows, [])
+    required = _COLUMNS[kind]
+    sheet = read_sheet(
+        path, lambda rows: (sum(len({*e.cells} & {*required}) for e in rows),), delimiters="\t;,"
+    )
+    for each in sheet.comments:
+        warn(f"{sheet}, line {each.line}: left out as a comment: '{each.cells[0]}'.")
+    if not sheet.rows:
+        return
+    (line, cells), *rows = sheet.rows
+    header = list(map(label, cells))
+    with _at(f"{path}, line {line}"):
         for name in filter(None, header):
             if header.count(name) > 1:
                 raise ValueError(f"there are two columns {name}")
-        if header and (missing := [each for each in _COLUMNS[kind] if each not in header]):
-            hint = "; its columns must be separated by tabs" if len(header) == 1 else ""
-            raise ValueError(f"the {kind} table has no column {missing[0]}{hint}")
-        for cells in rows:
-            if any(cells[len(header) :]):
-                raise ValueError("there are more cells than columns")
-            row = {name: cell for name, cell in zip(header, cells, strict=False) if cell}
-            for name in _COLUMNS[kind]:
+        if missing := [each for each in required if each not in header]:
+            raise ValueError(f"the {kind} table has no column {missing[0]}, but {some(header)}")
+    columns = [_texts(sheet, name, i, rows) for i, name in enumerate(header)]
+    for (line, cells), *texts in zip(rows, *columns, strict=True):
+        with _at(f"{path}, line {line}"):
+            if beyond := [each for each in cells[len(header) :] if each != ""]:
+                raise ValueError(f"there are more cells than columns: '{label(beyond[0])}'")
+            row = {name: cell for name, cell in zip(header, texts, strict=True) if cell}
+            for name in required:
                 if name not in row:
                     raise ValueError(f"{name} is empty")
             for old, new in _OF_VERSION_1.items():
@@ -168,17 +177,29 @@ def _read_rows(path: Path, kind: str, read: Callable[[_Row], _Read]) -> Iterator
             yield read(row)
 
 
+def _texts(sheet: Sheet, name: str, position: int, rows: list[Row]) -> list[str]:
+    """A column's cells, with numbers as Python writes them."""
+    cells = [row.at(position) for row in rows]
+    is_number = [isinstance(e, float) or (name in _NUMBERS and is_numeric(e)) for e in cells]
+    spelled = [cell if own else "" for cell, own in zip(cells, is_number, strict=True)]
+    values = Column(sheet, name, spelled, [row.line for row in rows], position).numbers(None)
+    return [
+        repr(value).removesuffix(".0") if own else str(cell)
+        for cell, value, own in zip(cells, values.tolist(), is_number, strict=True)
+    ]
+
+
 @contextmanager
-def _at(place: Callable[[], str]) -> Iterator[None]:
+def _at(place: str) -> Iterator[None]:
     try:
         yield
     except pydantic.ValidationError as errors:
         first = errors.errors()[0]
         cell = "".join(f"{column} is {first['input']!r}. " for column in first["loc"][:1])
         fault = first["msg"].removeprefix("Value error, ").removesuffix(".")
-        raise InputError(f"{place()}: {cell}{fault}.") from None
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"{place()}: {str(error).removesuffix('.')}.".replace("?.", "?")) from None
+        raise InputError(f"{place}: {cell}{fault}.") from None
+    except ValueError as error:
+        raise InputError(f"{place}: {str(error).removesuffix('.')}.".replace("?.", "?")) from None
 
 
 def _only(row: _Row, *columns: str) -> dict[str, Any]:

@@ -112,19 +112,16 @@ def _headers(rows: list[Row], time: str | None) -> list[int]:
     """The rows with a heading of time, below which times follow."""
     found: list[int] = []
     for index, row in enumerate(rows):
-        if is_numeric(row.cells[0]) or len(row.filled) < 2:
+        named = [i for i, e in enumerate(row.cells) if _is_word(e) and _names_time(e, time)]
+        if not named or is_numeric(row.cells[0]) or len(row.filled) < 2:
             continue
         if found and _holds_units(row, rows[index - 1]):
             continue
         below = rows[index + 1 : index + 1 + _ROWS_TO_A_TIME]
         if below and _holds_units(below[0], row):
             del below[0]
-        for i in (
-            i for i, cell in enumerate(row.cells) if _is_word(cell) and _names_time(cell, time)
-        ):
-            if any(is_time(e.at(i)) for e in itertools.takewhile(_has_values, below)):
-                found.append(index)
-                break
+        if any(is_time(e.at(i)) for e in itertools.takewhile(_has_values, below) for i in named):
+            found.append(index)
     # A remark such as "lost time" in a row of data heads nothing.
     return found[:1] + [
         each

@@ -249,7 +249,7 @@ class Column:
                 raise self.fault(
                     row,
                     f", which could be {digits.replace(',', '')} or {digits.replace(',', '.')}. "
-                    "Give the decimal mark with --decimal.",
+                    "Write it in another way, or give the decimal mark with --decimal.",
                 )
             mark = decimal or "."
         else:

@@ -91,7 +91,7 @@ def _read_spans(
 def _ending(series: Series, end: Column, layout: TableLayout) -> Series:
     pairs = zip(series.values.cells, end.cells, strict=True)
     cells = ["" if is_blank(time) else cell for cell, time in pairs]
-    hours = layout.timing.hours(end, layout.decimal, counts_steps=False)
+    hours = layout.timing.hours(end, layout.decimal)
     end.mark_read(np.flatnonzero(np.isfinite(hours)).tolist())
     return Series(replace(series.values, cells=cells), replace(series.rows, time=end, hours=hours))
 

@@ -11,7 +11,8 @@ ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = r"(?i:(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)"
 _DATE = re.compile(
-    rf"(\d{{1,4}}([-/.])(?:\d\d?|{_MONTH})\2\d{{1,4}}|\d\d? {_MONTH} \d{{4}}|{_MONTH} \d\d?,? \d{{4}})"
+    rf"(\d{{1,4}}([-/.])(?:\d\d?|{_MONTH})\2\d{{1,4}}"
+    rf"|\d\d? {_MONTH} \d{{4}}|{_MONTH} \d\d?,? \d{{4}})"
     r"(?:,?[ T]\s*(.*))?"
 )
 _TIMES_OF_DAY = ("%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M%p", "%I:%M:%S%p")

@@ -43,16 +43,31 @@ def find_means(columns: list[Column], is_asked_for: Callable[[str], bool]) -> di
             # An N by itself may be anything.
             if kind == "n" and not (mean in found.values() or (mean and _says_mean(mean))):
                 mean = None
-            if mean and not stem and not _says_mean(mean) and len(column.heading) == 2:
-                warn(
-                    f"{column.sheet}: '{column.heading}' is taken for the error of "
-                    f"'{mean.heading}'. If it is a series, name it with --column or --only."
-                )
+            if mean and kind != "n" and not (stem or _says_mean(mean)):
+                mean = mean if _is_an_error(column, mean, columns) else None
         if mean := last if column.part == "error" else mean:
             found[column] = mean
         else:
             last = column
     return found
+
+
+def _is_an_error(column: Column, before: Column, columns: list[Column]) -> bool:
+    """One column headed SD may as well be short days, or a form of KaiC."""
+    if len(column.heading) > 2 or sum(each.heading == column.heading for each in columns) > 1:
+        return True
+    if any(each.heading in ("LD", "LL", "DD") for each in columns):
+        return False
+    is_error = sum(not kind_of(each) for each in columns) == 1
+    warn(
+        f"{column.sheet}: '{column.heading}' is taken for "
+        + (
+            f"the error of '{before.heading}'. If it is a series, name it with --column or --only."
+            if is_error
+            else f"a series. If it is an error, head it '{before.heading} {column.heading}'."
+        )
+    )
+    return is_error
 
 
 def kind_of(column: Column) -> str | None:

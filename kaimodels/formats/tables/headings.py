@@ -1,5 +1,6 @@
 """What the heading of a column says: its name, its unit, and its part in the table."""
 
+import functools
 import re
 from collections.abc import Collection
 from typing import NamedTuple
@@ -80,6 +81,7 @@ def words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", spaced.lower())
 
 
+@functools.lru_cache(maxsize=4096)  # A long table repeats its names in every row.
 def time_likeness(text: str) -> int:
     """2 if it says time and no more, but for a unit; 1 if it is some time; else 0."""
     said = [each for each in words(text.replace("hh:", "h:")) if each not in _FILLERS]

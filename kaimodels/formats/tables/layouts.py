@@ -148,12 +148,13 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
     if time and headings.time_likeness(time.heading) < 2:
         if holds_dates(time) and (clocks := [each for each in rest if _is_time(each, None)]):
             warn(
-                f"{time.sheet}: only the days in '{time.heading}' count, and not {_listed(clocks)}. "
-                "A time of day is added to them if it is written as 14:30."
+                f"{time.sheet}: only the days in '{time.heading}' count, and not "
+                f"{_listed(clocks)}. A time of day is added to them if it is written as 14:30."
             )
         # The nominal time beside the actual one is no measurement.
         rest = [e for e in rest if layout.asks_for(e.heading) or not _is_time(e, None)]
     keys = _experiment(rest, layout)
+    days = [each for each in days if each not in keys][:1]
     labels = [e.names() for e in rest if e in keys or _tells_runs_apart(e, layout)]
     runs: list[Hashable] = list(zip([name] * len(columns[0].cells), *labels, strict=True))
     parts = zip([name] * len(runs), *(each.names() for each in keys), strict=True)
@@ -162,8 +163,9 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
         time = count_rows(columns[0], runs)
     hours = np.zeros(len(runs))
     if time:
-        hours = layout.timing.hours(time, layout.decimal, counts_steps=layout.has_step)
-    days = [each for each in days if each not in keys][:1]
+        hours = layout.timing.hours(
+            time, layout.decimal, counts_steps=layout.has_step, has_days=bool(days)
+        )
     is_joined = bool(time and days and layout.timing.add_days(time, hours, days[0]))
     rest = [each for each in rest if each not in keys and not (is_joined and each in days)]
     timed = np.flatnonzero(np.isfinite(hours)).tolist()
@@ -355,9 +357,10 @@ def _with_replicates(columns: list[Column], allowed: bool) -> list[Column]:
             replicates.setdefault(named[-1].heading, []).append(column)
     for heading, own in replicates.items():
         places = [str(e.position + 1) if e.turned else letters(e.position) for e in own]
+        kind = "row" if own[0].turned else "column"
         warn(
-            f"{own[0].sheet}: the numbers with no heading in {'row' if own[0].turned else 'column'} "
-            f"{some(places)} are read as replicates of '{heading}'."
+            f"{own[0].sheet}: the numbers with no heading in {kind} {some(places)} are read as "
+            f"replicates of '{heading}'."
         )
     if not named:
         raise columns[0].fault(0, ", under no heading. Say where the headings are with --header.")

@@ -56,7 +56,7 @@ class TableReader:
             name = headings.parsed(name).name
             if each.mean:
                 self.errors[name] = headings.parsed(layout.wide or names[mean][0]).name
-            if len(kept) and ((percent and not each.mean) or is_percent(column.cells[kept[0]])):
+            if len(kept) and not each.mean and (percent or is_percent(column.cells[kept[0]])):
                 self.in_percent.append(name)
             _refuse_namesakes(origins, column, name, set(experiments[kept]))
             self._note_unit(column, name, headings.parsed(column.heading).unit)

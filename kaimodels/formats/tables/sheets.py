@@ -30,7 +30,7 @@ def count_values(rows: list[Row]) -> tuple[float, ...]:
 
 
 def _holds_a_delimiter(cell: str) -> bool:
-    return bool(re.search(r"\d[,;\t|](\S|$)|[;\t|]\d|[a-z],\d", cell)) and not is_value(cell)
+    return bool(re.search(r"[;\t|]|\d,(\S|$)|[a-z],\d", cell)) and not is_value(cell)
 
 
 def read_sheet(
@@ -118,16 +118,20 @@ def _sample(lines: list[str], delimiter: str) -> list[Row]:
     return [Row(row.line, row.cells[:_SAMPLE_CELLS]) for row in rows]
 
 
+def _holds_rows(cells: list[str], delimiter: str) -> bool:
+    lines = (line.split(delimiter) for cell in cells if "\n" in cell for line in cell.split("\n"))
+    return any(len(each) >= len(cells) > 1 and any(map(is_value, each)) for each in lines)
+
+
 def _split(lines: list[str], delimiter: str) -> list[Row]:
     style: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
-    # A stray quote, or a ditto mark, must not swallow the rows after it.
-    swallowed = re.compile(rf"{re.escape(delimiter)}\s*[-+]?[\d.,]+\s*\n")
     try:
         reader = csv.reader((f"{each}\n" for each in lines), strict=True, **style)
         found = [(reader.line_num, cells) for cells in reader]
-        if len(found) < len(lines) and any(swallowed.search(e) for _, row in found for e in row):
+        if len(found) < len(lines) and any(_holds_rows(cells, delimiter) for _, cells in found):
             raise csv.Error
     except csv.Error:
+        # A stray quote, or a ditto mark, must not swallow the rows after it.
         limit = csv.field_size_limit()
         found = [(n, next(csv.reader([each[:limit]], **style))) for n, each in enumerate(lines, 1)]
     return trimmed([Row(line, [each.strip() for each in cells]) for line, cells in found])

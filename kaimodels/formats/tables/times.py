@@ -67,7 +67,7 @@ def duration(text: str) -> tuple[float, str] | None:
 def hours_of(column: Column, decimal: str | None, unit: str | None) -> np.ndarray:
     """NaN where there is no time, or a date. Bare numbers are in `unit`, or stay as they are."""
     timed = [_timed(cell) for cell in column.cells] if column.plain is None else []
-    numbers = [
+    numbers: list[Cell] = [
         parts[0] if parts else cell if isinstance(cell, float) else ""
         for cell, parts in zip(column.cells, timed, strict=False)
     ]

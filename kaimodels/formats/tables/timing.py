@@ -66,7 +66,14 @@ class Timing:
         step = None if step is None else positive("The time step", step)
         return cls(unit, step, days, date_order, has_two_tables)
 
-    def hours(self, column: Column, decimal: str | None, *, counts_steps: bool) -> np.ndarray:
+    def hours(
+        self,
+        column: Column,
+        decimal: str | None,
+        *,
+        counts_steps: bool = False,
+        has_days: bool = False,
+    ) -> np.ndarray:
         """NaN where there is no time. Dates count from a fixed day; with no unit, as written."""
         if counts_steps and self.step:
             self._note_unit(column, self.unit, is_stated=False)
@@ -75,6 +82,8 @@ class Timing:
             return in_hours(column.numbers(decimal) * self.step, self.unit)
         unit = headings.time_unit(column.heading) or self.unit
         is_stated = column.plain is None and any(map(states_unit, column.cells))
+        if not unit and ((has_days and is_stated) or self.days == "consecutive"):
+            unit = "h"
         self._note_unit(column, unit, is_stated)
         if column.day:
             hours = self._dates_and_times(column, column.day)

@@ -61,9 +61,12 @@ def turned_columns(
 
     With `guesses`, times that speak for themselves need no corner that `names_time`.
     """
-    for index, (row, below) in enumerate(itertools.pairwise(sheet.rows)):
-        is_candidate = row.line == header[1] if header else index < _MOST_ROWS_ABOVE
-        if not (is_candidate and (found := _header(sheet, row, below))):
+    pairs = list(enumerate(itertools.pairwise(sheet.rows)))
+    pairs = [e for e in pairs if e[1][0].line == header[1]] if header else pairs[:_MOST_ROWS_ABOVE]
+    # A row of an instrument's settings may hold times too, so one that is headed so goes first.
+    pairs.sort(key=lambda each: not any(map(names_time, map(label, each[1][0].cells[:3]))))
+    for index, (row, below) in pairs:
+        if not (found := _header(sheet, row, below)):
             continue
         is_named, is_first = names_time(found.corner), bool(header) or not index
         if is_named or (guesses and _are_surely_times(found, below, is_first, counts_steps)):
@@ -74,6 +77,7 @@ def turned_columns(
 
 
 def _header(sheet: Sheet, row: Row, below: Row) -> _Header | None:
+    """A few headings among the times that are none stay as they are, to be refused by name."""
     if len(below.cells) == len(row.cells) + 1 and sheet.delimiter and not is_time(below.cells[0]):
         # R writes no heading above the names of rows.
         shifted = _header(sheet, Row(row.line, ["", *row.cells]), Row(0, []))
@@ -81,18 +85,17 @@ def _header(sheet: Sheet, row: Row, below: Row) -> _Header | None:
             return shifted
     if is_numeric(row.cells[0]):
         return None
-    for read in (_plain, *(_labelled(*each) for each in _LABELS.items())):
-        parts = list(map(read, row.cells))
-        held = [i for i, each in enumerate(parts) if each]
-        if len(held) < 2 or not held[0] or len({e[0] for e in parts if e}) < 2:
-            continue
-        own = parts[held[0] : held[-1] + 1]
-        if all(each or row.cells[held[0] + i] == "" for i, each in enumerate(own)):
-            after = row.cells[held[-1] + 1 :]
-            if not any(re.search(r"\d", label(each)) for each in after):
-                times, tags = zip(*(each or ("", []) for each in own), strict=True)
-                return _Header(row, held[0], list(times), list(tags))
-    return None
+    readings = ([read(each) for each in row.cells] for read in _READERS)
+    varying = (parts for parts in readings if len({each[0] for each in parts if each}) > 1)
+    parts = max(varying, key=lambda parts: sum(map(bool, parts)), default=[])
+    held = [i for i, each in enumerate(parts) if each]
+    if not held or not held[0]:
+        return None
+    span = range(held[0], held[-1] + 1)
+    if len(held) < 0.75 * sum(row.cells[i] != "" for i in span):
+        return None
+    times, tags = zip(*(parts[i] or (row.cells[i], []) for i in span), strict=True)
+    return _Header(row, held[0], list(times), list(tags))
 
 
 def _plain(cell: Cell) -> tuple[Cell, list[str]] | None:
@@ -114,9 +117,12 @@ def _labelled(pattern: str, time: str) -> Callable[[Cell], tuple[Cell, list[str]
     return read
 
 
+_READERS = [_plain, *(_labelled(*each) for each in _LABELS.items())]
+
+
 def _are_surely_times(header: _Header, below: Row, is_first: bool, counts_steps: bool) -> bool:
     """They have units; or they head rows of names, and do not just count from 1."""
-    times = [each for each in header.times if each != ""]
+    times = list(filter(is_time, header.times))
     if all(states_unit(each) or label(each) == "0" for each in times):
         return not counts_steps
     numbers, has_names = list(dict.fromkeys(map(label, times))), not is_numeric(below.cells[0])
@@ -161,8 +167,11 @@ def _columns(
         column(header.row.line, k, cells, k) for k, cells in _sorted_tags(tags, errors).items()
     ]
     for row in body:
-        name = " ".join(dict.fromkeys(filter(None, map(label, row.cells[:start]))))
-        for i in range(start):
+        # A fraction beside a name is a measurement of some kind.
+        parts = {i: label(e) for i, e in enumerate(row.cells[:start])}
+        parts = {i: e for i, e in parts.items() if not i or e.isdigit() or not is_numeric(e)}
+        name = " ".join(dict.fromkeys(filter(None, parts.values())))
+        for i in parts:
             sheet.read_cells[i].add(row.line)
         own = column(row.line, name, [row.at(i - 1) for i in lines])
         if own.holds_numbers and name.lower() not in ("experiment", "day", "days"):
@@ -181,7 +190,7 @@ def _without_copy_numbers(sheet: Sheet, header: _Header) -> tuple[list[Cell], li
     for each in filter(None, found):
         copies.setdefault(each[1], set()).update([int(each[2])] if each[2] else [])
     first, *others = copies.values() or [set()]
-    are_copies = first and others and first == set(range(1, len(first) + 1))
+    are_copies = bool(first and others) and first == set(range(1, len(first) + 1))
     if not (all(found) and are_copies and all(each == first for each in others)):
         return header.times, header.tags
     times = [each[1] for each in found if each]

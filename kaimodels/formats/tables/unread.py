@@ -22,7 +22,7 @@ def describe_unread(sheet: Sheet, columns: Sequence[Column]) -> str:
         for i, cell in enumerate(row.cells)
         if row.line not in sheet.read_cells[i] and not is_blank(cell)
     }
-    whole, single = [], {}
+    whole, single = list[str](), dict[tuple[int, int], Cell]()
     for column in columns if left else ():
         held = [column.address(i) for i, cell in enumerate(column.cells) if not is_blank(cell)]
         own = {each: left.pop(each) for each in held if each in left}
@@ -55,4 +55,6 @@ def _rows(sheet: Sheet, left: dict[tuple[int, int], Cell]) -> Iterator[str]:
         if is_left:
             first, *rest = group
             quoted = _quoted(firsts[first], left[firsts[first]])
-            yield f"rows {first} to {rest[-1]} ({quoted})" if rest else f"row {first} ({quoted})"
+            is_part = any(first in each for each in sheet.read_cells.values())
+            where = f"rows {first} to {rest[-1]}" if rest else f"row {first}"
+            yield f"{'the rest of ' if is_part else ''}{where} ({quoted})"

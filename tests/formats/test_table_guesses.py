@@ -1,0 +1,294 @@
+"""What a table could mean in two ways is said aloud or refused; and the field's usual layouts."""
+
+import datetime
+
+import openpyxl
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import kaimodels as km
+from kaimodels.cli import commands
+
+pytestmark = pytest.mark.filterwarnings("error::kaimodels.KaimodelsWarning")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+        return km.read_data(tmp_path / "a.csv", **options)
+
+    return read
+
+
+@pytest.fixture
+def book(tmp_path):
+    """Rows, and what to do to the sheet before it is saved."""
+
+    def read(rows, styles=(), merged=(), hide=None, **options):
+        page = (whole := openpyxl.Workbook()).active
+        for row in rows:
+            page.append(row)
+        for column, style in dict(styles).items():
+            for cell in page[column]:
+                cell.number_format = style
+        for each in merged:
+            page.merge_cells(each)
+        if hide:
+            page.row_dimensions[hide].hidden = True
+        whole.save(tmp_path / "a.xlsx")
+        return km.read_data(tmp_path / "a.xlsx", **options)
+
+    return read
+
+
+def rows(table):
+    return table.astype(object).where(table.notna(), None).to_numpy().tolist()
+
+
+def column_of(heading, cells):
+    return f"{heading},P\n" + "".join(f"{each},{i}.5\n" for i, each in enumerate(cells.split("|")))
+
+
+@pytest.mark.parametrize("name", ["0.1% DMSO", "ATP 50 %", "DMSO0.1%", "ATP_50_pct", "P (5% CO2)"])
+def test_a_per_cent_after_a_number_is_part_of_a_name(read, name):
+    assert read(f"time,{name}\n0,40")[name][0] == 40
+    assert read(f"time,{name} (%)\n0,40")[name][0] == 0.4
+
+
+@pytest.mark.parametrize("heading", ["T432 %", "% T432", "T432_pct", "T432 in percent"])
+def test_a_per_cent_by_itself_is_a_unit(read, heading):
+    assert read(f"time,{heading}\n0,40")["T432"][0] == 0.4
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "hours"),
+    [
+        ("Time of day", "8|12", [8, 12]),
+        ("Time of day", "08:00|12:30", [8, 12.5]),
+        ("Time (h) after 30 min pulse", "8|12", [8, 12]),
+        ("Time [h] in long days", "8|12", [8, 12]),
+        ("Time after pulse in days", "1|2", [24, 48]),
+        ("time_after_pulse_min", "30|60", [0.5, 1]),
+        ("Days after induction", "1|2", [24, 48]),
+        ("TimesH", "1|2", [1, 2]),
+        ("Time (d:hh:mm)", "0:12:30|1:00:30", [12.5, 24.5]),
+        ("time", "0 h 30 min|1h30|1 d 2 h", [0.5, 1.5, 26]),
+        ("time", "12:30 AM|12:00 PM|4:15 pm", [0.5, 12, 16.25]),
+        ("time", "ct0|LL6|DD 30", [0, 6, 30]),
+        ("time", "0 days 12:00:00|1.02:00:00|2 days 0:30:00", [12, 26, 48.5]),
+        ("time", "24/03/01 8:00|24/03/01 20:00|24/04/01 8:00", [0, 12, 31 * 24]),
+        ("time", "1 March 2024|2 March 2024 6:00", [0, 30]),
+    ],
+)
+def test_a_unit_of_time_counts_where_it_is_stated(read, heading, cells, hours):
+    options = {"date_order": "ymd"} if cells.startswith("24/") else {}
+    assert read(column_of(heading, cells), **options)["time"].tolist() == hours
+
+
+@pytest.mark.parametrize("heading", ["Time after 5 min", "Time in long days", "Time (weeks)"])
+def test_a_unit_that_is_not_applied_is_mentioned(read, heading):
+    with pytest.warns(km.KaimodelsWarning, match="stay as they are"):
+        assert read(column_of(heading, "8|12"))["time"].tolist() == [8, 12]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("time", "ZT12|ZT20|ZT4|ZT12"),
+        ("CT (h)", "12|20|4|12"),
+        ("time", "12:00:00|20:00:00|4:00:00|12:00:00"),
+        ("time", "12:00 PM|8:00 PM|4:00 AM|12:00 PM"),
+    ],
+)
+def test_a_time_of_day_that_falls_is_settled_by_the_user(read, heading, cells):
+    text, third = column_of(heading, cells), cells.split("|")[2]
+    with pytest.raises(km.InputError, match=f"A4.* is '{third}'.*--days consecutive.*--days same"):
+        read(text)
+    assert read(text, days="consecutive")["time"].tolist() == [12, 20, 28, 36]
+    assert read(text, days="same")["time"].tolist() == [4, 12, 12, 20]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        column_of("Day,ZT", "1,12|1,20|2,4|3,6"),
+        column_of("Days,Time", "Day 1,12:00|,20:00|Day 2,4:00|Day 3,6:00"),
+        column_of("Date,CT", "2024-02-28,12|2024-02-28,20|2024-02-29,4|2024-03-01,6"),
+        "gene,day1_ZT12,day1_ZT20,day2_ZT4,day3_ZT6\nP,0.5,1.5,2.5,3.5",
+    ],
+)
+def test_the_day_is_added_to_a_time_of_day(read, text):
+    assert rows(read(text)) == [["data", t, i + 0.5] for i, t in enumerate([12, 20, 28, 54])]
+
+
+def test_times_that_run_on_are_not_given_their_day_twice(read):
+    assert read(column_of("Day,ZT", "1,0|1,12|2,24"))["time"].tolist() == [0, 12, 24]
+
+
+@pytest.mark.parametrize("mark", "/-")
+def test_the_order_of_day_and_month_is_settled_by_the_user(read, mark):
+    text = column_of("time", "03/04/2024|04/04/2024".replace("/", mark))
+    with pytest.raises(km.InputError, match=r"A3.*--date-order dmy or mdy"):
+        read(text)
+    assert read(text, date_order="dmy")["time"][1] == 24
+    assert read(text, date_order="mdy")["time"][1] == 31 * 24
+
+
+def test_dates_count_from_the_first_row_though_its_value_is_lost(read):
+    table = read("time,A,B\n2024-03-11 08:00,1,\n2024-03-11 12:00,2,3", wide="P")
+    assert rows(table) == [["A", 0, 1], ["A", 4, 2], ["B", 4, 3]]
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("time,P,note\n0,1,dim\n4,2", r"all of 'note' \(C2 is 'dim'\)"),
+        ("time,P\n0,1\n#2,7\n4,2", r"row 3 \(A3 is '#2'\)"),
+        ("run,time,P\nWT,0,1\n#WT,2,7\nWT,4,2", r"row 3 \(A3 is '#WT'\)"),
+        ("Gain,80\n\ntime,P\n0,1\n4,2", r"row 1 \(A1 is 'Gain'\)"),
+        ("time,P\n0,1\nmutant\n4,2", "A3 is 'mutant'"),
+        ("time,P\n0,1\n4,2\n,gel 3 torn", "B4 is 'gel 3 torn'"),
+        ("time,0,4\nP,1,2\n\nBlank\ntime,0,4\nP,7,8", r"rows 4 to 6 \(A4 is 'Blank'\)"),
+        ("gene,fit,ZT0,ZT4,p value\nP,0.3,1,2,0.01", r"the rest of row 2 \(B2 is '0.3'\)"),
+    ],
+)
+def test_what_is_left_out_is_named(read, text, named):
+    with pytest.warns(km.KaimodelsWarning, match=f"left out: {named}"):
+        assert read(text)["P"].tolist() == [1, 2]
+
+
+def test_empty_wells_and_names_with_a_hash_lose_nothing(read):
+    table = read("Time [s],0,3600\nA1,1,2\nA2,,\n#3,3,4", wide="P")
+    assert rows(table) == [["A1", 0, 1], ["A1", 1, 2], ["#3", 0, 3], ["#3", 1, 4]]
+
+
+@pytest.mark.parametrize(
+    ("text", "quoted"),
+    [
+        ("time,P\nnoon,1\nmidnight,3", "A2, under 'time', is 'noon'"),
+        ("time,P\n0,<1\n4,<2", "B2 is '<1'"),
+        ("time,P\n0 x 30 y,1\n1 x 30 y,2", "is '0 x 30 y'"),
+        ("time,P\n0 min,1\n30 min,2\n2,3", "A4, under 'time', is '2', with no unit"),
+        ("gene,ZT0,ZT4,ZTx,ZT12\nP,1,2,3,4", "D1, under 'time', is 'ZTx'"),
+        ("time;P\n0;987\n4;1.012", "is '1.012', which could be 1012"),
+    ],
+)
+def test_a_refusal_quotes_its_cell(read, text, quoted):
+    with pytest.raises(km.InputError, match=quoted):
+        read(text)
+
+
+@pytest.mark.parametrize("style", ["h:mm:ss", "[h]:mm", "d hh:mm", "mm:ss"])
+def test_a_workbook_holds_elapsed_times_in_days(book, style):
+    days = [0.5, 1, 1.5, 59, 60, 61]
+    table = book([["time", "P"], *([each, 1] for each in days)], {"A": style})
+    assert table["time"].tolist() == [24 * each for each in days]
+
+
+def test_a_workbook_is_read_as_it_shows(book):
+    cells = [["ATP", "time", "P"], [0.5, 30, 41], [None, 90, 42], [None, None, 43]]
+    styles = {"A": "0%", "B": '0" min"', "C": '0.0"%"'}
+    table = book(cells, styles, ["A2:A4", "B3:B4"], experiment="ATP")
+    assert rows(table) == [["50%", 0.5, 0.41], ["50%", 1.5, 0.42], ["50%", 1.5, 0.43]]
+    cells = [["Gel 3"], ["time", "WT", None, "ko"], [None, "U", "T", "U", "T"], [0, 1, 2, 3, 4]]
+    table = book(cells, merged=["A1:E1", "A2:A3", "B2:C2", "D2:E2"])
+    assert rows(table) == [["WT", 0, 1, 2], ["ko", 0, 3, 4]]
+    with pytest.warns(km.KaimodelsWarning, match="hidden is read too: row 2"):
+        assert len(book([["time", "P"], [0, 1], [4, 2]], hide=2)) == 2
+    with pytest.raises(km.InputError, match="'13/04/2024' as text, among true dates"):
+        book([["time", "P"], [datetime.datetime(2024, 12, 4), 1], ["13/04/2024", 2]])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Probe,ZT0_rep1,ZT0_rep2,ZT4_rep1,ZT4_rep2",
+        "IDs,CT0_1_A,CT0_2_B,CT4_3_A,CT4_4_B",
+        "gene,T0_Rep1,T0_Rep2,T4_Rep1,T4_Rep2",
+        "gene,0_GSM11,0_GSM12,4_GSM13,4_GSM14",
+        "target,R1 0h,R2 0h,R1 240min,R2 240min",
+        "ZT00a,ZT00b,ZT04a,ZT04b",
+        ",0,0,4,4",
+    ],
+)
+def test_times_and_replicates_in_headings(read, header):
+    table = read(f"{header}\nper,1,2,3,4\nrun,5,6,7,8")
+    assert list(table) == ["experiment", "time", "per", "run"]
+    assert rows(table) == [["data", t, i + 1, i + 5] for i, t in enumerate([0, 0, 4, 4])]
+
+
+def test_other_words_in_such_headings_name_experiments(read):
+    expected = [["M", 0, 1], ["M", 4, 2], ["F", 0, 3], ["F", 4, 4]]
+    assert rows(read("gene,M_ZT0_1,M_ZT4_1,F_ZT0_1,F_ZT4_1\nP,1,2,3,4")) == expected
+    assert rows(read(",M,,F,\ngene,ZT0,ZT4,ZT0,ZT4\nP,1,2,3,4", header=(1, 2))) == expected
+    with pytest.warns(km.KaimodelsWarning, match="'ZT0.1' and its like are read as replicates"):
+        assert read("gene,ZT0,ZT0.1,ZT4,ZT4.1\nP,1,2,3,4")["time"].tolist() == [0, 0, 4, 4]
+    frame = pd.DataFrame([[1, 2]], ["P"], ["ZT0_1", "ZT4_1"])
+    assert rows(km.read_data(frame)) == [["data", 0, 1], ["data", 4, 2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("P\n1\n2\n3", {"time_step": "30min"}),
+        (" \tP\n1\t1\n2\t2\n3\t3", {"time_step": 30, "time_unit": "min"}),
+        ("frame,P\n0,1\n2,2\n4,3", {"time_step": "0.25 h", "time": "frame"}),
+        ("gene,T0,T1,T2\nP,1,2,3", {"time_step": "1800 s"}),
+        ("1\n2\n3", {"time_step": 0.5, "header": 0, "columns": {"P": "A"}}),
+        ("0,1\n0.5,2\n1,3", {"header": 0, "columns": {"P": "B"}}),
+    ],
+)
+def test_a_sampling_step_or_no_header(read, text, options):
+    assert rows(read(text, **options)) == [["data", 0, 1], ["data", 0.5, 2], ["data", 1, 3]]
+
+
+def test_steps_count_within_an_experiment_and_over_lost_rows(read):
+    assert read("well,P\na,1\na,2\nb,3\nb,4", time_step=2)["time"].tolist() == [0, 2, 0, 2]
+    with pytest.warns(km.KaimodelsWarning, match="lost samples"):
+        assert read("P,Q\n1,1\n2,2\n,\n4,4", time_step=2)["time"].tolist() == [0, 2, 6]
+    with pytest.raises(km.InputError, match="Leave out --time-step"):
+        read("time,P\n0,1\n4,2", time_step=2)
+
+
+def test_each_sheet_can_be_an_experiment(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as writer:
+        for name, value in {"WT": 1, "ko": 2}.items():
+            pd.DataFrame({"time": [0], "P": [value]}).to_excel(writer, sheet_name=name)
+    assert rows(km.read_data(path, sheet="*")) == [["WT", 0, 1], ["ko", 0, 2]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,WT,SD,ko,SD\n0,10,1,30,3\n4,20,2,40,4",
+        "time,WT_mean,ko_mean,WT_sd,ko_sd\n0,10,30,1,3\n4,20,40,2,4",
+        ",WT,,ko,\nHours,Mean,SD,Mean,SD\n0,10,1,30,3\n4,20,2,40,4",
+        "time,WT (mean ± SD),ko ± SD\n0,10 ± 1,30±3\n4,20+/-2,40 ± 4",
+        "time,name,value,stdev\n0,WT,10,1\n4,WT,20,2\n0,ko,30,3\n4,ko,40,4",
+        "id,ZT0_mean,ZT0_sd,ZT4_mean,ZT4_sd\nWT,10,1,20,2\nko,30,3,40,4",
+    ],
+)
+def test_errors_stay_beside_their_means(read, text):
+    table = read(text, wide="P", percent=True)
+    assert rows(table)[::3] == [["WT", 0, 0.1, 0.01], ["ko", 4, 0.4, 0.04]]
+    assert table.attrs["errors"] == km.read_data(table).attrs["errors"] == {"P_sd": "P"}
+
+
+def test_a_lone_sd_is_a_guess(read):
+    with pytest.warns(km.KaimodelsWarning, match="'SD' is taken for the error of 'P'"):
+        assert read("time,P,SD\n0,1,2").attrs["errors"] == {"SD": "P"}
+    for table in (read("time,P,SD\n0,1,2", only=["P", "SD"]), read("time,LD,SD\n0,1,2")):
+        assert "errors" not in table.attrs | km.read_data(table).attrs
+
+
+def test_a_command_says_what_it_read(tmp_path):
+    body = "".join(f"{t * 60},{40 + t % 24},{t % 3 + 1}\n" for t in range(0, 96, 4))
+    (path := tmp_path / "a.csv").write_text("Time (min),P (%),P SEM\n" + body)
+    done = CliRunner().invoke(commands, ["rhythm", str(path)])
+    assert done.stderr.splitlines()[0] == (
+        f"Read {path}: 1 experiment, 1 series (P), 24 values at times 0 to 92 h; times from min to "
+        "h; from per cent to fractions: P; errors, not used: P SEM."
+    )
+    assert "SEM" not in done.stdout
