@@ -147,6 +147,7 @@ def test_dates_count_from_the_first_row_though_its_value_is_lost(read):
         ("time,P,note\n0,1,dim\n4,2", r"all of 'note' \(C2 is 'dim'\)"),
         ("time,P\n0,1\n#2,7\n4,2", r"row 3 \(A3 is '#2'\)"),
         ("run,time,P\nWT,0,1\n#WT,2,7\nWT,4,2", r"row 3 \(A3 is '#WT'\)"),
+        ("Date,Time,P\n2024-03-21,8:00,1\n,9:00,2\nTotal,,3", "A4 is 'Total', C4 is '3'"),
         ("Gain,80\n\ntime,P\n0,1\n4,2", r"row 1 \(A1 is 'Gain'\)"),
         ("time,P\n0,1\nmutant\n4,2", "A3 is 'mutant'"),
         ("time,P\n0,1\n4,2\n,gel 3 torn", "B4 is 'gel 3 torn'"),

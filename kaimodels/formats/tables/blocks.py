@@ -160,6 +160,8 @@ def _above_numbers(sheet: Sheet, time: str | None, needs_time: bool) -> int:
         if is_alike and any(_names_time(each, time) for each in row.cells):
             return index
     first = next((i for i, row in enumerate(rows) if _is_data(row, needs_time)), None)
+    if first is None and len(rows) == 1:
+        raise InputError(f"{sheet} has no rows below its header in row {rows[0].line}.")
     if first is None:
         cells = " | ".join(map(label, rows[-1].cells[:6]))[:80]
         raise InputError(

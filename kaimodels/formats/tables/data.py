@@ -111,8 +111,9 @@ def read_data(
         settings, found[second] = read_conditions(second, layout, reader, table)
     _check_names(reader, layout, where)
     if table.empty:
-        unread = describe_unread(sheets[0], found[sheets[0]]) or "nothing"
-        raise InputError(f"{where} has no column of numbers beside the time. It has {unread}.")
+        unread = describe_unread(sheets[0], found[sheets[0]])
+        more = f" Left out: {unread}." if unread else ""
+        raise InputError(f"{where} has no column of numbers beside the time.{more}")
     if second:
         table, held = merged(table, settings, second.name), [*held, *settings.columns[2:]]
     for cells, group in found.items():

@@ -1,7 +1,7 @@
 """The time of each row: from its cell and its day, or from a sampling step."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from kaimodels.errors import InputError, positive, unknown_name, warn
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.cells import Column, is_blank, label
+from kaimodels.formats.tables.cells import Cell, Column, is_blank, label
 from kaimodels.formats.tables.dates import ORDERS, hours_of_dates, is_date, is_day
 from kaimodels.formats.tables.times import (
     duration,
@@ -186,7 +186,7 @@ def _carried_down(days: np.ndarray, hours: np.ndarray, column: Column) -> np.nda
 
 def holds_dates(column: Column) -> bool:
     """With no time of day."""
-    held = (each for each in column.cells if not is_blank(each))
+    held = _with_digits(column)
     return is_day(next(held, "")) and all(map(is_day, held))
 
 
@@ -220,8 +220,13 @@ def _holds_times_of_day(column: Column, unit: str | None) -> bool:
     unit = headings.time_unit(column.heading) or unit
     if headings.HOURS[unit or "h"] != 1 or "elapsed" in headings.words(column.heading):
         return False
-    held = [each for each in column.cells if not is_blank(each)]
+    held = list(_with_digits(column))
     return bool(held) and all(since_midnight(each) is not None for each in held)
+
+
+def _with_digits(column: Column) -> Iterator[Cell]:
+    """Not the words, such as the Total of a last row."""
+    return (each for each in column.cells if re.search(r"\d", str(each)))
 
 
 def count_rows(column: Column, runs: Sequence[Hashable]) -> Column:

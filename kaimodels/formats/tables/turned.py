@@ -86,10 +86,10 @@ def _header(sheet: Sheet, row: Row, below: Row) -> _Header | None:
     if is_numeric(row.cells[0]):
         return None
     readings = ([read(each) for each in row.cells] for read in _READERS)
-    varying = (parts for parts in readings if len({each[0] for each in parts if each}) > 1)
+    varying = (parts for parts in readings if not parts[0] and len({e[0] for e in parts if e}) > 1)
     parts = max(varying, key=lambda parts: sum(map(bool, parts)), default=[])
     held = [i for i, each in enumerate(parts) if each]
-    if not held or not held[0]:
+    if not held:
         return None
     span = range(held[0], held[-1] + 1)
     if len(held) < 0.75 * sum(row.cells[i] != "" for i in span):
