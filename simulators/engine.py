@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from simulators.arrays import Bits, Floats, Ints
+from simulators.native.memory import address_table, restored
 
 Key = TypeVar("Key", bound=Hashable)
 Progress = Callable[[float], None] | None
@@ -48,6 +49,8 @@ class Sampling:
 class Engine(ABC, Generic[Key]):
     """One run. Amounts are in the model's units for `ode`, and molecules for the others."""
 
+    _memory: Any
+
     def __init__(self, sampling: Sampling, observable_count: int) -> None:
         self.sampling = sampling
         self.samples = np.zeros((len(sampling.times), observable_count + len(sampling.counted)))
@@ -69,6 +72,22 @@ class Engine(ABC, Generic[Key]):
     def events(self) -> int:
         """How many reactions have fired, or steps been taken."""
         return 0
+
+    def snapshot(self) -> Any:
+        """Of a stochastic engine, while it tells its progress: all its state, not copied."""
+        return self._memory
+
+    def restore(self, snapshot: Any) -> None:
+        """Jump ahead, while telling the progress of the same call of `advance` in an equal run."""
+        addresses = [each.copy() for each in self._addresses()]
+        self._memory = restored(self._memory, snapshot)
+        for place, own in zip(self._addresses(), addresses, strict=True):
+            place[:] = own
+        self._table = address_table(self._memory)
+
+    def _addresses(self) -> list[Ints]:
+        """The parts of its memory that hold only in this process."""
+        return []
 
     def _pause(self, time: float) -> None:
         if (event := cancellation.get()) is not None and event.is_set():

@@ -37,6 +37,14 @@ def chosen_kernel(request, monkeypatch):
         monkeypatch.setattr(Compiled, "agent_obstacle", property(Compiled.agent_obstacle.func))
 
 
+@pytest.fixture(autouse=True)
+def checkpoints(tmp_path_factory, monkeypatch, request):
+    """No test resumes what another left."""
+    folder = tmp_path_factory.getbasetemp() / f"checkpoints{hash(request.node.nodeid)}"
+    monkeypatch.setattr("kaimodels.simulation.resuming.checkpoint_folder", lambda: folder)
+    return folder
+
+
 @pytest.fixture
 def write(tmp_path):
     """Write a file in the test's own folder."""

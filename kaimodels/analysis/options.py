@@ -1,11 +1,13 @@
 """The options that measurements share: what is read, how models are run, and where."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.free_running import Clock
 from kaimodels.loading.model import Model
+from kaimodels.simulation.resuming import resume
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings, choose_seed, settings_for
 from kaimodels.simulation.workers import Workers
 
@@ -37,6 +39,15 @@ class RunOptions:
         """Those that decide the result."""
         names = ("output", "method", "volume", "seed", "rtol", "atol")
         return {name: getattr(self, name) for name in names}
+
+    def resumed(
+        self, function: str, arguments: Mapping[str, object], seed: int | None
+    ) -> "RunOptions":
+        """With the seed of an equal call that was stopped, whose finished tasks are then skipped.
+
+        The measurement must be `resumable`. `seed` is the one that it was given, if any.
+        """
+        return replace(self, seed=resume(function, {**arguments, **self.recorded}, seed))
 
     def settings(self, model: Model) -> Settings:
         """What is not given comes from the model's own defaults."""

@@ -16,6 +16,7 @@ from kaimodels.cli import measuring, reading
 from kaimodels.cli.fitting import fit
 from kaimodels.cli.running import run
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, explaining_memory
+from kaimodels.support.checkpoints import keeping_checkpoints
 from kaimodels.support.files import protecting_inputs
 
 _INTERRUPTED = 128 + signal.SIGINT
@@ -43,7 +44,9 @@ class _Commands(click.Group):
             with warnings.catch_warnings(), protecting_inputs(), explaining_memory():
                 warnings.simplefilter("always", KaimodelsWarning)
                 warnings.showwarning = show_once
-                return super().invoke(ctx)
+                # Until the result is saved, too
+                with keeping_checkpoints():
+                    return super().invoke(ctx)
         except KaimodelsError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(2)

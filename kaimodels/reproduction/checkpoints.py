@@ -1,22 +1,19 @@
-"""Finished parts of a long computation, kept so that an interrupted one resumes."""
+"""The finished parts that `paper` leaves in its folder, for any later run there to reuse."""
 
-import hashlib
 import operator
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
-import kaimodels
-import simulators
 from kaimodels.errors import InputError, WriteError, warn
-from kaimodels.formats.stored.encoding import to_json
 from kaimodels.formats.stored.netcdf import FORMAT_VERSION, as_netcdf, read_result
-from kaimodels.simulation.provenance import versions
+from kaimodels.simulation.resuming import recipe_digest
 from kaimodels.simulation.settings import choose_seed
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.checkpoints import current, run_within
 from kaimodels.support.files import atomic, reporting
 
 Call = partial[xr.Dataset]
@@ -24,7 +21,10 @@ Call = partial[xr.Dataset]
 
 
 class Checkpoints:
-    """A part is reused only if its models, its arguments and the code itself are unchanged."""
+    """A part is reused only if its models, its arguments and the code itself are unchanged.
+
+    An unfinished part resumes as any measurement does. It goes by name, as others may be skipped.
+    """
 
     def __init__(self, folder: Path, workers: Workers) -> None:
         self._folder, self.workers = folder, workers
@@ -42,7 +42,8 @@ class Checkpoints:
     def run(self, name: str, call: Call) -> xr.Dataset:
         """A part whose function shares its own work among the workers."""
         if (found := self._stored(name, call)) is None:
-            found = self._store(name, call, call(**vars(self.workers)))
+            found = run_within(current().part(name), partial(call, **vars(self.workers)))
+            found = self._store(name, call, found)
         return found
 
     def run_all(self, calls: Mapping[str, Call], title: str) -> dict[str, xr.Dataset]:
@@ -50,7 +51,8 @@ class Checkpoints:
         found = {name: self._stored(name, call) for name, call in calls.items()}
         missing = [name for name in calls if found[name] is None]
         with self.workers.bar(title) as show:
-            tasks = self.workers.as_finished(operator.call, [calls[name] for name in missing])
+            checkpoint = current().part(" ".join(missing))
+            tasks = self.workers.resuming(operator.call, [calls[n] for n in missing], checkpoint)
             for done, (index, result) in enumerate(tasks, 1):
                 found[missing[index]] = self._store(missing[index], calls[missing[index]], result)
                 show(done / len(missing))
@@ -59,13 +61,14 @@ class Checkpoints:
     def _stored(self, name: str, call: Call) -> xr.Dataset | None:
         with suppress(InputError):
             result = read_result(self._folder / f"{name}.nc")
-            if result.attrs.get("recipe") == _digest(call):
+            if result.attrs.get("recipe") == recipe_digest(call.func.__name__, call.keywords):
                 self.reused.append(name)
                 return result
         return None
 
     def _store(self, name: str, call: Call, result: xr.Dataset) -> xr.Dataset:
-        result.attrs |= {"recipe": _digest(call), "format_version": FORMAT_VERSION}
+        recipe = recipe_digest(call.func.__name__, call.keywords)
+        result.attrs |= {"recipe": recipe, "format_version": FORMAT_VERSION}
         self._write(f"{name}.nc", as_netcdf(result))
         return result
 
@@ -77,17 +80,3 @@ class Checkpoints:
                 scratch.write_bytes(content)
         except WriteError as error:
             warn(f"{error} The work goes on, but a later run cannot reuse this part.")
-
-
-def _digest(call: Call) -> str:
-    described = to_json([call.func.__name__, call.keywords, versions(), _source_digest()])
-    return hashlib.sha256(described.encode()).hexdigest()
-
-
-@cache
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for package in (kaimodels, simulators):
-        for path in sorted(Path(str(package.__file__)).parent.rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()

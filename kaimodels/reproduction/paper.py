@@ -27,7 +27,9 @@ from kaimodels.reproduction.experiments import (
 from kaimodels.reproduction.figures import FIGURES, period_robustness
 from kaimodels.reproduction.verdicts import RULE, Claim, tally
 from kaimodels.simulation.provenance import versions
+from kaimodels.simulation.resuming import resume
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.checkpoints import resumable
 from kaimodels.support.files import PathLike, check_output_folder
 from kaimodels.support.writing import write_text, writing_folder
 
@@ -59,6 +61,7 @@ class Reproduction(Readable):
 
 
 @style.styled
+@resumable
 def paper(
     folder: PathLike = "paper",
     *,
@@ -81,7 +84,7 @@ def paper(
     models = {name: load((use or {}).get(name, name)) for name in names}
     parts = Checkpoints(target / "parts", Workers(jobs, executor, progress))
     sizes = QUICK if quick else PAPER
-    seed = parts.seed(seed)
+    seed = resume("paper", {"models": list(models.values()), "quick": quick}, parts.seed(seed))
     results = run_experiments(models, sizes, seed, parts)
     claims = pd.DataFrame(claims_of(results))
     reproduction = Reproduction(target / "index.html", claims, tuple(parts.reused), results)

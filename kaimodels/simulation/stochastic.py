@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from kaimodels.simulation.runs import NO_START, Batch, Run, Samples
 from kaimodels.simulation.schedule import Schedule, diluted
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import TrackingOptions, tracking_request
+from kaimodels.support.checkpoints import BYTES_PER_SECOND, MOST_BYTES, current
 from simulators.agents.engine import AgentEngine
 from simulators.arrays import Floats, ints
 from simulators.engine import Engine, EngineError, Progress, Sampling
@@ -27,6 +29,8 @@ from simulators.sitegraph.program import STATE_MASK
 from simulators.ssa.engine import SsaEngine
 from simulators.tracking.request import counter_log_format
 from simulators.tracking.tracker import Tracker
+
+_SNAPSHOT_SECONDS = 2.0
 
 
 def sample(batch: Batch) -> Samples:
@@ -70,6 +74,11 @@ def _own_run(batch: Batch, index: int) -> Run:
     return replace(run, model=model, until=end, start=start, times=own_times)
 
 
+def _size_of(arrays: Any) -> int:
+    """In bytes, however they are nested."""
+    return arrays.nbytes if isinstance(arrays, np.ndarray) else sum(map(_size_of, arrays))
+
+
 class _StochasticRunner:
     """One run on one engine."""
 
@@ -87,7 +96,11 @@ class _StochasticRunner:
         self.engine: Engine[Any]
         self.tracker: Tracker | None = None
         self._expanded: Expanded | None = None
-        sampling = schedule.sampling(progress)
+        self._progress, self._checkpoint = progress, current().part()
+        self._kept, self._kept_at = self._checkpoint.load(), monotonic()
+        # Between segments, some of a run's state lies outside its engine.
+        is_resumable = self._checkpoint.journal and len(self._timed) == 1
+        sampling = schedule.sampling(self._pause if is_resumable else progress)
         if settings.method == "agents":
             self.engine = self._agents(values, sampling, seed, run.tracking)
         else:
@@ -111,6 +124,22 @@ class _StochasticRunner:
         amounts = {keys[key] if keys else key: amount / self._scale for key, amount in present}
         dilution = self._dilution * self._schedule.left_at(self._run.until)
         return State(self._run.until, amounts, self.doses.clamps[-1], dilution=dilution)
+
+    def _pause(self, time: float) -> None:
+        """Save the engine's state now and then. A resumed run jumps there at its first pause."""
+        if self._progress:
+            self._progress(time)
+        parts: list[Any] = [self.engine, self.tracker] if self.tracker else [self.engine]
+        if self._kept:
+            for part, snapshot in zip(parts, self._kept.pop(), strict=True):
+                part.restore(snapshot)
+        elif (
+            seconds := monotonic() - self._kept_at
+        ) > _SNAPSHOT_SECONDS and time < self._run.until:
+            snapshots = [each.snapshot() for each in parts]
+            if _size_of(snapshots) < min(MOST_BYTES, seconds * BYTES_PER_SECOND):
+                self._checkpoint.save(snapshots)
+                self._kept_at = monotonic()
 
     def _add(self, given: Mapping[Hashable, float]) -> None:
         own: dict[Hashable, float] = {}

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import islice
-from typing import TypeVar
+from itertools import islice, repeat, starmap
+from typing import Any, TypeVar
 
 from kaimodels.errors import whole
+from kaimodels.support.checkpoints import Checkpoint, current, run_within
 from kaimodels.support.progress import WANTED, is_shown
 from simulators.engine import cancellation
 from simulators.native.cache import compile_in_background
@@ -53,18 +54,43 @@ class Workers:
         """The results in order. The first failure, or Ctrl-C, abandons the rest."""
         results: dict[int, Result] = {}
         with self.bar(title) as show:
-            for index, result in self.as_finished(function, tasks):
+            for index, result in self.resuming(function, tasks, current().part()):
                 results[index] = result
                 show(len(results) / len(tasks))
         return [results[index] for index in range(len(tasks))]
 
-    def as_finished(
-        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    def resuming(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], checkpoint: Checkpoint
     ) -> Iterator[tuple[int, Result]]:
-        """Each task's index and result, as soon as it is ready."""
+        """As `as_finished`. Each result is kept in the checkpoint, or taken from it."""
+        missing = []
+        for index in range(len(tasks)):
+            if kept := checkpoint.part(index).load():
+                yield index, kept[0]
+            else:
+                missing.append(index)
+        parts = list(map(checkpoint.part, missing))
+        for place, result in self.as_finished(function, [tasks[i] for i in missing], parts):
+            parts[place].save(result)
+            yield missing[place], result
+
+    def as_finished(
+        self,
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        parts: Sequence[Checkpoint] = (),
+    ) -> Iterator[tuple[int, Result]]:
+        """Each task's index and result, as soon as it is ready.
+
+        In a thread of this process, a task may keep unfinished work in its one of the `parts`.
+        """
+        own = parts if parts and self.executor is None else repeat(None)
+        calls: Iterator[Any] = (
+            (part, function, task) for part, task in zip(own, tasks, strict=False)
+        )
         threads = min(self.count, len(tasks))
         if self.executor is None and threads <= 1:
-            yield from enumerate(map(function, tasks))
+            yield from enumerate(starmap(run_within, calls))
             return
         abandoned, is_wanted = threading.Event(), WANTED.get()
 
@@ -78,11 +104,11 @@ class Workers:
                 ThreadPoolExecutor(threads, initializer=prepare)
             )
             ahead = _AHEAD_FOR_A_CLUSTER if self.executor else _AHEAD_PER_THREAD * threads
-            waiting, pending = enumerate(tasks), dict[Future[Result], int]()
+            waiting, pending = enumerate(calls), dict[Future[Result], int]()
             try:
                 while True:
-                    for index, task in islice(waiting, ahead - len(pending)):
-                        pending[executor.submit(function, task)] = index
+                    for index, call in islice(waiting, ahead - len(pending)):
+                        pending[executor.submit(run_within, *call)] = index
                     if not pending:
                         return
                     for future in wait(pending, 0.2, FIRST_COMPLETED).done:

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from simulators.arrays import Bits, Floats, Ints, SmallInts, floats, ints
 
@@ -68,6 +68,24 @@ def int_zeros(size: int) -> Ints:
     padded = np.zeros(size + 8, dtype=np.int64)
     skip = -padded.ctypes.data % 64 // 8
     return padded[skip : skip + size]
+
+
+def aligned_zeros(size: int, kind: DTypeLike) -> NDArray[Any]:
+    """As `int_zeros`, of any type."""
+    return int_zeros(size * np.dtype(kind).itemsize // 8 + 1).view(kind)[:size]
+
+
+def restored(memory: Any, saved: Any) -> Any:
+    """With the contents of `saved`. Arrays that are as large stay in place: others share them."""
+    larger = {}
+    for name, own, kept in zip(memory._fields, memory, saved, strict=True):
+        if own.shape != kept.shape:
+            is_flat = kept.ndim == 1
+            own = aligned_zeros(kept.size, kept.dtype) if is_flat else np.zeros_like(kept)
+            larger[name] = own
+        if own.tobytes() != kept.tobytes():
+            own[...] = kept
+    return memory._replace(**larger)
 
 
 def next_capacity(needed: int, old: int, most: int) -> int:

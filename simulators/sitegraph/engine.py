@@ -23,7 +23,7 @@ from simulators.engine import (
     random_order,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import address_table, int_zeros, next_capacity, pieces
+from simulators.native.memory import address_table, aligned_zeros, int_zeros, next_capacity, pieces
 from simulators.printing import vectorised
 from simulators.sitegraph import codes, memory
 from simulators.sitegraph.formulas.memory import Memory as FormulaMemory
@@ -132,6 +132,9 @@ class SiteGraphEngine(Engine[bytes]):
     def events(self) -> int:
         return int(self._memory.fired[ints(self._rules) != NONE].sum())
 
+    def _addresses(self) -> list[Ints]:
+        return [self._memory.formula_table, self._memory.sizes[memory.FORMULAS :][:1]]
+
     def _records(self) -> SmallInts:
         records = self._memory.records.reshape(-1, self._program.record_words)
         return records[1 : self._memory.counters[memory.MOLECULES] + 1]
@@ -179,7 +182,7 @@ class SiteGraphEngine(Engine[bytes]):
         capacity = next_capacity(molecules, old, most) + spare + 16
         # Each old array is let go before the next is made.
         for name, (count, kind) in arrays.per_molecule().items():
-            larger = _zeros(count * (capacity + (LOG_LINES if name == "log" else 0)), kind)
+            larger = aligned_zeros(count * (capacity + (LOG_LINES if name == "log" else 0)), kind)
             if name == "lists":
                 # Most of a list is never written, and then takes no memory.
                 for row, size in enumerate(m.list_sizes.tolist()):
@@ -188,17 +191,12 @@ class SiteGraphEngine(Engine[bytes]):
                 larger[: len(getattr(m, name))] = getattr(m, name)
             m = self._memory = m._replace(**{name: larger})
         tree_levels = levels(capacity)
-        trees = _zeros(arrays.trees * tree_levels[-1], np.float64)
+        trees = aligned_zeros(arrays.trees * tree_levels[-1], np.float64)
         m = m._replace(tree_levels=tree_levels, trees=trees)
         m.totals[len(m.totals) - arrays.trees :], m.tree_items[:] = 0, 0
         m.sizes[[memory.CAPACITY, memory.TREE_SIZE]] = capacity, tree_levels[-1]
         m.sizes[memory.TREE_DEPTH], m.counters[memory.IS_OUTDATED] = len(tree_levels) - 1, True
         self._memory, self._table = m, address_table(m)
-
-
-def _zeros(size: int, kind: type) -> Any:
-    """Aligned to a cache line, so that a group of sums is one line."""
-    return int_zeros(size * np.dtype(kind).itemsize // 8 + 1).view(kind)[:size]
 
 
 @lru_cache(maxsize=32)

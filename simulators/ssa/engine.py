@@ -119,6 +119,9 @@ class SsaEngine(Engine[int]):
     def events(self) -> int:
         return int(self._memory.fired.sum())
 
+    def _addresses(self) -> list[Ints]:
+        return [self._memory.factor_table, self._memory.integers[memory.FACTOR_KERNEL :][:1]]
+
 
 def _repeats(network: Network) -> Floats:
     sides = (sorted(reaction.reactants) for reaction in network.reactions)

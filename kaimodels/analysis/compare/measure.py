@@ -8,14 +8,17 @@ from kaimodels.analysis.compare.comparison import Comparison
 from kaimodels.analysis.compare.courses import time_courses
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.measure import checked_pulse, prc
+from kaimodels.analysis.scan.grid import Grid
 from kaimodels.analysis.scan.measure import scan
 from kaimodels.errors import whole
 from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.support.checkpoints import resumable
 
 DEFAULT_MODELS = ("vanzon", "rust", "paijmans")
 DEFAULT_RUNS = 5
 
 
+@resumable
 def compare(
     models: conventions.Models = DEFAULT_MODELS,
     *,
@@ -44,9 +47,14 @@ def compare(
         conventions.require_input(loaded, "what to vary (--over NAME=V1,V2,… and --to NAME=VALUE)")
         over = {conventions.INPUT: conventions.INPUT_LEVELS}
     conventions.only_item("to scan", over)
-    checked_pulse(loaded, to, duration)
+    over = Grid.of(loaded, over).axes
+    onsets = None if onsets is None else conventions.distinct_values("onsets", onsets)
+    pulse = checked_pulse(loaded, to, duration)
     whole("runs", runs, most=sweeps.MAX_POINTS)
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
+    arguments: dict[str, object] = {"models": loaded, "over": over, "cycles": cycles}
+    arguments |= {"pulse": pulse, "duration": duration, "onsets": onsets, "runs": runs}
+    options = options.resumed("compare", arguments, seed)
     shared = vars(options)
     rhythms = scan(loaded, over, cycles=cycles, **shared)
     return Comparison(

@@ -32,6 +32,7 @@ from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.simulation.solve import solve
 from kaimodels.simulation.state import State
+from kaimodels.support.checkpoints import resumable
 from simulators.arrays import Floats
 
 DEFAULT_DAYS = 30
@@ -54,6 +55,7 @@ class _Control:
     values: Floats
 
 
+@resumable
 def entrain(
     models: conventions.Models,
     *,
@@ -105,6 +107,14 @@ def entrain(
     )
     count = len(loaded) * len(levels) * (len(lengths) if lengths else _USUAL_PERIODS)
     sweeps.check_points(count, "models × depths × periods")
+    arguments: dict[str, object] = {
+        "models": loaded,
+        "parameter": parameter,
+        "day": day,
+        "night": night,
+    }
+    arguments |= {"periods": lengths, "depths": levels, "days": days}
+    options = options.resumed("entrain", arguments, seed)
     clocks = []
     for model in loaded:
         for value in (day, night, *nights):
@@ -135,13 +145,7 @@ def entrain(
     phase, recovery, undecided = np.reshape(rows, (len(loaded), len(levels), -1, 3)).transpose(
         3, 0, 1, 2
     )
-    arguments: dict[str, object] = {
-        "models": loaded,
-        "parameter": parameter,
-        "day": day,
-        "night": night,
-    }
-    arguments |= {"periods": lengths, "depths": levels, "days": days, **options.recorded}
+    arguments |= {"periods": lengths, **options.recorded}
     dimensions = ("model", "depth", "drive_period")
     result = xr.Dataset(
         {

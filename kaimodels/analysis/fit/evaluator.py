@@ -3,11 +3,15 @@
 A call of the simulator has a fixed cost, and a cluster needs large batches. But an optimiser asks
 for a few points at a time. So each search runs in a thread, and their requests are answered
 together. No answer depends on the rest of its batch, so a fit does not depend on the workers.
+
+An optimiser's state cannot be saved. A resumed search starts again, and gets the same answers from
+the checkpoint, so it retraces its path at no cost.
 """
 
+import hashlib
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -18,6 +22,7 @@ import numpy as np
 
 from kaimodels.analysis.fit.problem import Evaluation, Problem
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.checkpoints import BYTES_PER_SECOND, MOST_BYTES, Checkpoint, current
 from simulators.arrays import Floats
 from simulators.engine import Cancelled
 
@@ -26,7 +31,10 @@ _MOST_AT_ONCE = 128
 # A task should last well over what it costs to hand it to a thread, or to a cluster.
 _SECONDS_FOR_A_THREAD, _SECONDS_FOR_A_CLUSTER = 0.02, 0.1
 _MOST_TASKS = 256
+_TALLY = ("best", "_best_cost", "evaluations", "failures", "failure")
 _WAKE_SECONDS = 0.2
+# An answer that took less is made again sooner than it is worth saving.
+_SECONDS_WORTH_KEEPING = 0.01
 
 
 class Objective(NamedTuple):
@@ -50,17 +58,18 @@ class Evaluator:
         self.evaluations = self.failures = 0
         self.failure = ""
         self._best_cost = self._seconds_each = math.inf
+        self._checkpoint, self._bytes_kept = current().part(), 0
 
     def evaluate(self, points: Floats, rtol: float = 0.0, draw: int = 0) -> Evaluation:
         rtol = max(rtol, self.problem.rtol)
-        return self._evaluate(self.problem, np.atleast_2d(points), rtol, draw)
+        return self._evaluate(self.problem, np.atleast_2d(points), rtol, draw, self._checkpoint)
 
     def draws(self, points: Floats, draws: Sequence[int]) -> list[Evaluation]:
         """The same points under several sets of random numbers."""
         if len(points) > 1:
             return [self.evaluate(points, draw=each) for each in draws]
         tasks = [(self.problem, points, self.problem.rtol, each) for each in draws]
-        done = dict(self.workers.as_finished(_timed, tasks))
+        done = dict(self.workers.resuming(_timed, tasks, self._checkpoint.part()))
         return [done[index][0] for index in range(len(tasks))]
 
     def run(
@@ -72,8 +81,36 @@ class Evaluator:
         rounds: int = 0,
     ) -> list[Result]:
         """Run searches side by side. `rounds` is how often each will ask, if that is known."""
+        results: list[Result] = []
+        problem, rtol = part or self.problem, max(rtol, self.problem.rtol)
+        with self.workers.bar(f"{self.problem.label}: {title}") as show:
+
+            def show_group(done: float) -> None:
+                show((len(results) + done) / len(searches))
+
+            for first in range(0, len(searches), _MOST_AT_ONCE):
+                checkpoint, group = self._checkpoint.part(), searches[first : first + _MOST_AT_ONCE]
+                if kept := checkpoint.load():
+                    ends, tally = kept[0]
+                    vars(self).update(tally)
+                else:
+                    ends = self._run_group(group, problem, rtol, checkpoint, rounds, show_group)
+                    checkpoint.save((ends, {name: getattr(self, name) for name in _TALLY}))
+                    self._bytes_kept = 0
+                results += ends
+        return results
+
+    def _run_group(
+        self,
+        searches: Sequence[Callable[[Objective], Result]],
+        problem: Problem,
+        rtol: float,
+        checkpoint: Checkpoint,
+        rounds: int,
+        show: Callable[[float], None],
+    ) -> list[Result]:
         inbox: SimpleQueue[_Request | Future[Result]] = SimpleQueue()
-        over, problem, rtol = Event(), part or self.problem, max(rtol, self.problem.rtol)
+        over = Event()
 
         def ask(search: int, points: Floats) -> Evaluation:
             inbox.put(request := _Request(search, points, Future()))
@@ -84,8 +121,7 @@ class Evaluator:
                     continue
             raise Cancelled
 
-        title = f"{self.problem.label}: {title}"
-        with ThreadPoolExecutor(_MOST_AT_ONCE) as threads, self.workers.bar(title) as show:
+        with ThreadPoolExecutor(len(searches)) as threads:
             try:
                 results = [
                     threads.submit(search, Objective(problem, rtol, partial(ask, index)))
@@ -104,38 +140,68 @@ class Evaluator:
                         left -= 1
                     else:
                         waiting.append(message)
-                    if waiting and len(waiting) == min(left, _MOST_AT_ONCE):
-                        self._answer(sorted(waiting, key=lambda each: each.search), problem, rtol)
+                    if waiting and len(waiting) == left:
+                        waiting.sort(key=lambda each: each.search)
+                        self._answer(waiting, problem, rtol, checkpoint)
                         answered, waiting = answered + len(waiting), []
-                    show((answered / rounds if rounds else len(results) - left) / len(results))
+                    show(answered / rounds if rounds else len(results) - left)
             finally:
                 over.set()
                 threads.shutdown(wait=False, cancel_futures=True)
         return [each.result() for each in results]
 
-    def _answer(self, requests: Sequence[_Request], problem: Problem, rtol: float) -> None:
-        found = self._evaluate(problem, np.vstack([each.points for each in requests]), rtol, 0)
+    def _answer(
+        self, requests: Sequence[_Request], problem: Problem, rtol: float, checkpoint: Checkpoint
+    ) -> None:
+        points = np.vstack([each.points for each in requests])
+        found = self._evaluate(problem, points, rtol, 0, checkpoint)
         fields, end = {name: each for name, each in vars(found).items() if each is not None}, 0
         for request in requests:
             begin, end = end, end + len(request.points)
             request.answer.set_result(Evaluation(**{n: v[begin:end] for n, v in fields.items()}))
 
-    def _evaluate(self, problem: Problem, points: Floats, rtol: float, draw: int) -> Evaluation:
-        parts = np.array_split(points, self._task_count(len(points)))
-        tasks = [(problem, part, rtol, draw) for part in parts]
+    def _evaluate(
+        self, problem: Problem, points: Floats, rtol: float, draw: int, checkpoint: Checkpoint
+    ) -> Evaluation:
+        # By the points, since on another processor a search may stray from its first path.
+        name = f"{hashlib.sha256(points.tobytes()).hexdigest()[:32]} {rtol} {draw}"
         done: dict[int, Evaluation] = {}
-        seconds = 0.0
-        for index, (found, taken) in self.workers.as_finished(_timed, tasks):
-            done[index], seconds = found, seconds + taken
+        for first, found in self._pieces(problem, points, rtol, draw, checkpoint.part(name)):
+            done[first] = found
             self.evaluations += len(found.cost)
             self.failures += sum(map(bool, found.failures))
             costs = finite_costs(found)
             if problem is self.problem and draw == 0 and costs.min() < self._best_cost:
                 self.best, self._best_cost = found.points[costs.argmin()].copy(), costs.min()
-        self._seconds_each = seconds / len(points)
-        whole = _joined([done[index] for index in range(len(tasks))])
+        whole = _joined([done[first] for first in sorted(done)])
         self.failure = self.failure or next(filter(None, whole.failures), "")
         return whole
+
+    def _pieces(
+        self, problem: Problem, points: Floats, rtol: float, draw: int, checkpoint: Checkpoint
+    ) -> Iterator[tuple[int, Evaluation]]:
+        """Each with its first row: those that were kept, and then the gaps between them."""
+        gaps, end = [], 0
+        for first, found in sorted(checkpoint.load(), key=lambda each: each[0]):
+            if first >= end:  # The same points may have been asked for twice.
+                gaps.append(np.arange(end, first))
+                end = first + len(found.cost)
+                yield first, found
+        gaps = [each for each in (*gaps, np.arange(end, len(points))) if len(each)]
+        parts = [
+            rows for each in gaps for rows in np.array_split(each, self._task_count(len(each)))
+        ]
+        tasks, seconds = [(problem, points[rows], rtol, draw) for rows in parts], 0.0
+        for index, (found, taken) in self.workers.as_finished(_timed, tasks):
+            first, seconds = int(parts[index][0]), seconds + taken
+            size = sum(getattr(each, "nbytes", 0) for each in vars(found).values())
+            is_dear = taken > max(_SECONDS_WORTH_KEEPING, size / BYTES_PER_SECOND)
+            if is_dear and self._bytes_kept + size < MOST_BYTES:
+                checkpoint.save((first, found), replaces=False)
+                self._bytes_kept += size
+            yield first, found
+        if parts:
+            self._seconds_each = seconds / sum(map(len, parts))
 
     def _task_count(self, points: int) -> int:
         seconds, workers = self._seconds_each * points, self.workers

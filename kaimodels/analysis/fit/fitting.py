@@ -15,6 +15,7 @@ from kaimodels.analysis.fit.problem import FIRST_UNUSED_DRAW, Curves, Problem, S
 from kaimodels.analysis.fit.search import Candidate, Multistart, SearchOptions
 from kaimodels.errors import InputError, SimulationError, warn
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.checkpoints import current
 from simulators.arrays import Floats, floats
 
 _SCORING_DRAWS = range(FIRST_UNUSED_DRAW, FIRST_UNUSED_DRAW + 8)
@@ -45,6 +46,7 @@ def fit_problems(
                 step(fit)
     except KeyboardInterrupt:
         is_interrupted = True
+        current().suspend()
         warn("Interrupted. The best values so far are being scored; Ctrl-C again discards them.")
         for fit in fits:
             if not fit.state:

@@ -31,10 +31,12 @@ from kaimodels.loading.model import Model, public
 from kaimodels.loading.sources import load
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.settings import DEFAULT_RTOL, choose_seed
+from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.support.checkpoints import resumable
 from kaimodels.support.files import PathLike
 
 
+@resumable
 def fit(
     models: conventions.Models | Iterable[PetabProblem],
     data: Data | None = None,
@@ -85,22 +87,26 @@ def fit(
         rtol, atol: of ODEs. `rtol` is that of the final polish, the scores and the curves; the
             rest of the search takes a looser one where that will do.
     """
-    seed = choose_seed(seed)
     options = RunOptions(None, method, volume, seed, rtol, atol, jobs, executor, progress)
     is_several = isinstance(models, Iterable) and not isinstance(models, str)
     listed: list[Any] = list(cast(Iterable[Any], models)) if is_several else [models]
     if problem := petab_source(listed):
         refuse_for_petab(data=data, free=free, incubation=incubation, scale=scale)
         refuse_for_petab(hold_out=hold_out, runs=runs, per_model=per_model, volume=volume)
-        return _fit_petab(problem, SearchOptions(starts, generations, intervals), options)
+        return _fit_petab(problem, SearchOptions(starts, generations, intervals), options, seed)
     loaded, own = _with_own_options(listed, per_model)
     if data is None:
         raise InputError("Give the data to fit (data=, or --data TABLE).")
     experiments = Experiments.read(data, loaded)
-    study = Study(experiments, as_texts(incubation), as_texts(scale), as_texts(hold_out), options)
     shared: dict[str, Any] = {"starts": starts, "generations": generations, "intervals": intervals}
     shared |= {"runs": runs, "method": method, "volume": volume}
-    free = as_texts(free)
+    free, incubation, scale, hold_out = map(as_texts, (free, incubation, scale, hold_out))
+    arguments: dict[str, Any] = {"models": loaded, "data": experiments.stored, "free": free}
+    arguments |= {"per_model": own, "incubation": incubation, "scale": scale, "hold_out": hold_out}
+    arguments |= shared
+    options = options.resumed("fit", arguments, seed)
+    assert options.seed is not None
+    study = Study(experiments, incubation, scale, hold_out, options)
     ranges = ranges_by_model(ranges_by_name(free), loaded)
     pairs = [
         study.problem_for(model, label, common | ranges_by_name(each["free"]), shared | each)
@@ -109,11 +115,8 @@ def fit(
     problems, searches = zip(*pairs, strict=True)
     if starts != 0 and all(each.kind == "sigma" for one in problems for each in one.free):
         warn("Nothing is free (--free NAME), so the values are scored as they are.")
-    result = fit_problems(problems, searches, seed, options.workers)
-    arguments: dict[str, Any] = {"models": loaded, "data": experiments.stored, "free": free}
-    arguments |= {"per_model": own, "incubation": study.incubation}
-    arguments |= {"scale": study.scale, "hold_out": study.hold_out}
-    arguments |= shared | {"seed": seed, "rtol": rtol, "atol": atol}
+    result = fit_problems(problems, searches, options.seed, options.workers)
+    arguments |= {"seed": options.seed, "rtol": rtol, "atol": atol}
     result.attrs |= provenance("fit", loaded, arguments)
     units = {"h"} if experiments.is_in_hours else {model.time_unit for model in loaded}
     result.attrs["time_unit"] = units.pop() if len(units) == 1 else ""
@@ -158,7 +161,7 @@ def refuse_for_petab(**given: object) -> None:
 
 
 def _fit_petab(
-    source: PetabProblem | PathLike, search: SearchOptions, options: RunOptions
+    source: PetabProblem | PathLike, search: SearchOptions, options: RunOptions, seed: int | None
 ) -> xr.Dataset:
     if options.method not in (None, "ode"):
         raise UnsupportedError(
@@ -174,10 +177,12 @@ def _fit_petab(
     if search.starts != 0 and not problem.estimated:
         warn("The problem estimates no parameter, so its nominal values are scored.")
     model = public(problem.model)
+    arguments = {"models": [problem], **vars(search)}
+    options = options.resumed("fit", arguments, seed)
     settings = replace(options, method="ode").settings(model)
     result = fit_problems([PetabFit(problem, settings)], [search], settings.seed, options.workers)
     recorded = {"seed": settings.seed, "rtol": settings.rtol, "atol": settings.atol}
-    result.attrs |= provenance("fit", [model], {"models": [problem], **vars(search), **recorded})
+    result.attrs |= provenance("fit", [model], arguments | recorded)
     result.attrs["time_unit"] = model.time_unit
     return result
 

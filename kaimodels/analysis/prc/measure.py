@@ -22,6 +22,7 @@ from kaimodels.simulation.runs import check_size
 from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.checkpoints import resumable
 
 DEFAULT_RUNS = 10
 # Shifts are small against the noise of a model's usual volume.
@@ -29,6 +30,7 @@ _VOLUME_FACTOR = 3
 _USUAL_ONSETS = 24
 
 
+@resumable
 def prc(
     models: conventions.Models,
     to: Mapping[str, float] | None = None,
@@ -67,6 +69,13 @@ def prc(
     if asked and asked[0] < 0:
         raise InputError(f"Onsets count from a trough, so cannot be negative: {asked[0]:g}.")
     whole("runs", runs)
+    arguments: dict[str, object] = {
+        "models": loaded,
+        "to": {pulse.parameter: pulse.value},
+        "duration": duration,
+    }
+    arguments |= {"onsets": asked, "runs": runs}
+    options = options.resumed("prc", arguments, seed)
     clocks = [pulse_clock(model, options) for model in loaded]
     copies = sum(runs if each.settings.is_stochastic else 1 for each in clocks)
     sweeps.check_points(copies * (len(asked) if asked else _USUAL_ONSETS), "runs × onsets")
@@ -82,14 +91,8 @@ def prc(
     for index in range(len(loaded)):
         if note := transient_note(result.isel(model=index)):
             warn(note)
-    arguments: dict[str, object] = {
-        "models": loaded,
-        "to": {pulse.parameter: pulse.value},
-        "duration": duration,
-    }
-    arguments |= {"onsets": asked, "runs": runs, **options.recorded}
     about = {"parameter": pulse.parameter, "level": pulse.value}
-    return result.assign_attrs(provenance("prc", loaded, arguments) | about)
+    return result.assign_attrs(provenance("prc", loaded, arguments | options.recorded) | about)
 
 
 def checked_pulse(

@@ -25,9 +25,11 @@ from kaimodels.analysis.scan.steady_states import steady_scan
 from kaimodels.errors import InputError, finite, whole
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.support.checkpoints import resumable
 from kaimodels.support.type_checks import shown
 
 
+@resumable
 def scan(
     models: conventions.Models,
     over: Mapping[str, Iterable[float]] | None = None,
@@ -81,14 +83,15 @@ def scan(
         raise InputError(f"The threshold is a fraction above 0 and up to 1, not {threshold:g}.")
     if steady and (edges or cycles or threshold != conventions.FULL_SEQUESTRATION):
         raise InputError("A steady state has no rhythm, so leave out edges, cycles and threshold.")
+    arguments: dict[str, object] = {"models": loaded, "over": grid.axes, "cycles": cycles}
+    arguments |= {"output": output, "threshold": threshold}
+    options = options.resumed("scan", arguments | switches, seed)
     if steady:
         result = steady_scan(grid, options)
     else:
         result = _rhythms(grid, options, cycles or USUAL_CYCLES, threshold, with_edges=edges)
-    arguments: dict[str, object] = {"models": loaded, "over": grid.axes, "cycles": cycles}
-    arguments |= {"output": output, "threshold": threshold, **options.recorded, **switches}
-    about = provenance("scan", loaded, arguments) | {"parameter": ", ".join(grid.axes)}
-    return result.assign_attrs(about)
+    about = provenance("scan", loaded, arguments | options.recorded | switches)
+    return result.assign_attrs(about | {"parameter": ", ".join(grid.axes)})
 
 
 def _switches(**given: object) -> dict[str, bool]:

@@ -25,12 +25,14 @@ from kaimodels.model.plain import labels
 from kaimodels.model.rule_factors import with_rule_factors
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.support.checkpoints import resumable
 
 MAX_ENTRIES, MAX_CYCLES = 2000, 1_000_000
 # Mechanisms are few, and are read first.
 _CYCLES = {"mechanism": 3 * USUAL_CYCLES, "rule": USUAL_CYCLES, "parameter": USUAL_CYCLES}
 
 
+@resumable
 def sensitivity(
     models: conventions.Models,
     *,
@@ -71,6 +73,8 @@ def sensitivity(
     offers = list(map(perturbations_of, loaded, factors, outputs))
     perturbations = chosen(loaded, offers, kinds, names)
     _check_size(sum(map(len, perturbations)), MAX_ENTRIES, "entries", "Choose kinds or names.")
+    arguments = {"models": loaded, "kinds": kinds, "names": names, "cycles": cycles}
+    options = options.resumed("sensitivity", arguments, seed)
     clocks = [replace(options, output=o).clock(m) for m, o in zip(variants, outputs, strict=True)]
     by_model = list(zip(clocks, perturbations, strict=True))
     noisy = [own for clock, own in by_model if clock.settings.is_stochastic]
@@ -85,7 +89,6 @@ def sensitivity(
     ]
     derivatives = options.workers.map(_derivative, tasks, "Changing each in turn")
     result = _dataset(labels(loaded), baselines, perturbations, derivatives)
-    arguments = {"models": loaded, "kinds": kinds, "names": names, "cycles": cycles}
     result.attrs = provenance("sensitivity", loaded, arguments | options.recorded)
     return result
 
