@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from simulators.arrays import Bits, Floats, Ints
-from simulators.native.memory import address_table, restored
+from simulators.native.memory import Snapshot, address_table, restored, snapshot_of
 
 Key = TypeVar("Key", bound=Hashable)
 Progress = Callable[[float], None] | None
@@ -73,11 +73,11 @@ class Engine(ABC, Generic[Key]):
         """How many reactions have fired, or steps been taken."""
         return 0
 
-    def snapshot(self) -> Any:
-        """Of a stochastic engine, while it tells its progress: all its state, not copied."""
-        return self._memory
+    def snapshot(self) -> Snapshot:
+        """Of a stochastic engine, while it tells its progress: its state, less the rate cache."""
+        return snapshot_of(self._memory, "rows")
 
-    def restore(self, snapshot: Any) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         """Jump ahead, while telling the progress of the same call of `advance` in an equal run."""
         addresses = [each.copy() for each in self._addresses()]
         self._memory = restored(self._memory, snapshot)

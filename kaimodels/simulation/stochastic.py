@@ -74,11 +74,6 @@ def _own_run(batch: Batch, index: int) -> Run:
     return replace(run, model=model, until=end, start=start, times=own_times)
 
 
-def _size_of(arrays: Any) -> int:
-    """In bytes, however they are nested."""
-    return arrays.nbytes if isinstance(arrays, np.ndarray) else sum(map(_size_of, arrays))
-
-
 class _StochasticRunner:
     """One run on one engine."""
 
@@ -98,6 +93,7 @@ class _StochasticRunner:
         self._expanded: Expanded | None = None
         self._progress, self._checkpoint = progress, current().part()
         self._kept, self._kept_at = self._checkpoint.load(), monotonic()
+        self._interval = _SNAPSHOT_SECONDS
         # Between segments, some of a run's state lies outside its engine.
         is_resumable = self._checkpoint.journal and len(self._timed) == 1
         sampling = schedule.sampling(self._pause if is_resumable else progress)
@@ -133,13 +129,13 @@ class _StochasticRunner:
         if self._kept:
             for part, snapshot in zip(parts, self._kept.pop(), strict=True):
                 part.restore(snapshot)
-        elif (
-            seconds := monotonic() - self._kept_at
-        ) > _SNAPSHOT_SECONDS and time < self._run.until:
+        elif monotonic() - self._kept_at > self._interval and time < self._run.until:
             snapshots = [each.snapshot() for each in parts]
-            if _size_of(snapshots) < min(MOST_BYTES, seconds * BYTES_PER_SECOND):
+            size = sum(values.nbytes for each in snapshots for _, values in each.values())
+            if size < MOST_BYTES:
                 self._checkpoint.save(snapshots)
-                self._kept_at = monotonic()
+            self._kept_at = monotonic()
+            self._interval = max(_SNAPSHOT_SECONDS, size / BYTES_PER_SECOND)
 
     def _add(self, given: Mapping[Hashable, float]) -> None:
         own: dict[Hashable, float] = {}

@@ -15,6 +15,8 @@ IS_CHECKED = os.environ.get("KAIMODELS_CHECKED", "0") not in ("", "0")
 
 ELEMENTS = {Floats: "float64", Ints: "int64", SmallInts: "int32", Bits: "uint64"}
 _PIECE = 1 << 16
+Snapshot = dict[str, tuple[tuple[int, ...], NDArray[Any]]]
+"""The shape and the values of each array of a memory."""
 
 
 @cache
@@ -75,17 +77,28 @@ def aligned_zeros(size: int, kind: DTypeLike) -> NDArray[Any]:
     return int_zeros(size * np.dtype(kind).itemsize // 8 + 1).view(kind)[:size]
 
 
-def restored(memory: Any, saved: Any) -> Any:
-    """With the contents of `saved`. Arrays that are as large stay in place: others share them."""
-    larger = {}
-    for name, own, kept in zip(memory._fields, memory, saved, strict=True):
-        if own.shape != kept.shape:
-            is_flat = kept.ndim == 1
-            own = aligned_zeros(kept.size, kept.dtype) if is_flat else np.zeros_like(kept)
-            larger[name] = own
-        if own.tobytes() != kept.tobytes():
-            own[...] = kept
-    return memory._replace(**larger)
+def snapshot_of(memory: Any, *left_out: str) -> Snapshot:
+    """Views, not copies. Arrays mostly fill from the front, so their last zeros are dropped."""
+    snapshot = {}
+    for name, array in memory._asdict().items():
+        if name not in left_out:
+            is_set = array.reshape(-1).view(f"u{array.itemsize}")[::-1] != 0
+            length = array.size - int(is_set.argmax()) if is_set.any() else 0
+            snapshot[name] = array.shape, array.reshape(-1)[:length]
+    return snapshot
+
+
+def restored(memory: Any, snapshot: Snapshot) -> Any:
+    """Arrays that have not grown stay in place, as others refer to them."""
+    for name, (shape, values) in snapshot.items():
+        own = getattr(memory, name)
+        if own.shape != shape:
+            own = np.zeros(shape, own.dtype) if shape[1:] else aligned_zeros(shape[0], own.dtype)
+            memory = memory._replace(**{name: own})
+        whole = np.pad(values, (0, own.size - len(values))).reshape(shape)
+        if not np.array_equal(own, whole):  # Some are read-only, and shared between threads.
+            own[...] = whole
+    return memory
 
 
 def next_capacity(needed: int, old: int, most: int) -> int:

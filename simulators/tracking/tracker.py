@@ -10,7 +10,15 @@ from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import DONE, EngineError
 from simulators.native.cache import load_kernel
-from simulators.native.memory import address_table, grown, int_zeros, pieces, restored
+from simulators.native.memory import (
+    Snapshot,
+    address_table,
+    grown,
+    int_zeros,
+    pieces,
+    restored,
+    snapshot_of,
+)
 from simulators.tracking import memory
 from simulators.tracking.memory import Memory
 from simulators.tracking.request import LogFormat, TrackingRequest, tracking_source
@@ -144,12 +152,14 @@ class Tracker:
                     "MB, which is the limit. Use a shorter time or a smaller volume."
                 )
 
-    def snapshot(self) -> tuple[Memory, list[Ints]]:
-        return self._memory, self._passages
+    def snapshot(self) -> Snapshot:
+        passed = np.concatenate(self._passages)
+        return snapshot_of(self._memory, "log", "passages") | {"passed": (passed.shape, passed)}
 
-    def restore(self, snapshot: tuple[Memory, list[Ints]]) -> None:
-        self._memory, self._passages = restored(self._memory, snapshot[0]), snapshot[1]
-        self._passage_bytes = sum(each.nbytes for each in self._passages)
+    def restore(self, snapshot: Snapshot) -> None:
+        _, passed = snapshot.pop("passed")
+        self._passages, self._passage_bytes = [passed], passed.nbytes
+        self._memory = restored(self._memory, snapshot)
         self._table = address_table(self._memory)
 
     def tracks(self) -> Tracks:

@@ -107,14 +107,13 @@ def test_one_long_point_resumes_in_the_middle_of_its_run(method, volume, clock, 
     """`paijmans` also tracks its agents."""
     model, over = (clock, {"b": [3]}) if method else ("paijmans", {"atp_fraction": [1]})
     options = {"over": over, "method": method, "volume": volume, "cycles": 10}
-    monkeypatch.setattr(stochastic, "BYTES_PER_SECOND", math.inf)
     pause, times, most = stochastic._StochasticRunner._pause, [], math.inf
 
     def watched(runner, time):
         times.append(time)
         if len(times) > most:
             raise KeyboardInterrupt
-        monkeypatch.setattr(stochastic, "_SNAPSHOT_SECONDS", -1 if most == 3 else math.inf)
+        runner._interval = -1 if most == 3 else math.inf
         pause(runner, time)
 
     monkeypatch.setattr(stochastic._StochasticRunner, "_pause", watched)
