@@ -57,7 +57,7 @@ table_options = together(
     click.option(
         "--time-step", metavar="TIME", help="From row to row, as 10min, if no column says."
     ),
-    click.option("--days", metavar="consecutive|same", help="Where a ZT or time of day falls."),
+    click.option("--days", metavar="consecutive|same", help="Where a ZT or time of day decreases."),
     click.option("--date-order", metavar="dmy|mdy|ymd", help="Where 1/2/2024 leaves doubt."),
     parsed_option("--experiment", "HEADING,...", names, "The columns that name the experiment."),
     parsed_option(

@@ -76,8 +76,11 @@ def test_a_per_cent_by_itself_is_a_unit(read, heading):
         ("Time (d:hh:mm)", "0:12:30|1:00:30", [12.5, 24.5]),
         ("time", "0 h 30 min|1h30|1 d 2 h", [0.5, 1.5, 26]),
         ("time", "12:30 AM|12:00 PM|4:15 pm", [0.5, 12, 16.25]),
-        ("time", "ct0|LL6|DD 30", [0, 6, 30]),
+        ("time", "ct0|dd6|DD 30", [0, 6, 30]),
         ("time", "0 days 12:00:00|1.02:00:00|2 days 0:30:00", [12, 26, 48.5]),
+        ("time", "ZT-0|ZT-4|ZT-8", [0, 4, 8]),
+        ("time", "ZT-2|ZT0|ZT2", [-2, 0, 2]),
+        ("Hours in LL", "1|2", [1, 2]),
         ("time", "24/03/01 8:00|24/03/01 20:00|24/04/01 8:00", [0, 12, 31 * 24]),
         ("time", "1 March 2024|2 March 2024 6:00", [0, 30]),
     ],
@@ -148,6 +151,7 @@ def test_dates_count_from_the_first_row_though_its_value_is_lost(read):
         ("time,P\n0,1\n#2,7\n4,2", r"row 3 \(A3 is '#2'\)"),
         ("run,time,P\nWT,0,1\n#WT,2,7\nWT,4,2", r"row 3 \(A3 is '#WT'\)"),
         ("Date,Time,P\n2024-03-21,8:00,1\n,9:00,2\nTotal,,3", "A4 is 'Total', C4 is '3'"),
+        ("Cycle,time,P\n1,0,1\n2,4,2\n\nEnd Time:,24.02.2017 15:04:00", "row 5"),
         ("Gain,80\n\ntime,P\n0,1\n4,2", r"row 1 \(A1 is 'Gain'\)"),
         ("time,P\n0,1\nmutant\n4,2", "A3 is 'mutant'"),
         ("time,P\n0,1\n4,2\n,gel 3 torn", "B4 is 'gel 3 torn'"),
@@ -173,6 +177,8 @@ def test_empty_wells_and_names_with_a_hash_lose_nothing(read):
         ("time,P\n0 x 30 y,1\n1 x 30 y,2", "is '0 x 30 y'"),
         ("time,P\n0 min,1\n30 min,2\n2,3", "A4, under 'time', is '2', with no unit"),
         ("gene,ZT0,ZT4,ZTx,ZT12\nP,1,2,3,4", "D1, under 'time', is 'ZTx'"),
+        ("Time of day,P\n0800,1\n1630,2", "is '0800', which is no time of day"),
+        ("Time of day,P\n8.30,1\n9.00,2", "is '8.30'. If those are minutes"),
         ("time;P\n0;987\n4;1.012", "is '1.012', which could be 1012"),
     ],
 )
@@ -212,6 +218,7 @@ def test_a_workbook_is_read_as_it_shows(book):
         "target,R1 0h,R2 0h,R1 240min,R2 240min",
         "ZT00a,ZT00b,ZT04a,ZT04b",
         ",0,0,4,4",
+        "gene,X0_1_bam,X0_2_bam,X4_1_bam,X4_2_bam",
     ],
 )
 def test_times_and_replicates_in_headings(read, header):
@@ -268,6 +275,8 @@ def test_each_sheet_can_be_an_experiment(tmp_path):
         ",WT,,ko,\nHours,Mean,SD,Mean,SD\n0,10,1,30,3\n4,20,2,40,4",
         "time,WT (mean ± SD),ko ± SD\n0,10 ± 1,30±3\n4,20+/-2,40 ± 4",
         "time,name,value,stdev\n0,WT,10,1\n4,WT,20,2\n0,ko,30,3\n4,ko,40,4",
+        "id,ZT0,SD,ZT4,SD\nWT,10,1,20,2\nko,30,3,40,4",
+        "Time,WT,,ko,\n,Mean,S.D.,Mean,S.D.\n0,10,1,30,3\n4,20,2,40,4",
         "id,ZT0_mean,ZT0_sd,ZT4_mean,ZT4_sd\nWT,10,1,20,2\nko,30,3,40,4",
     ],
 )
@@ -282,6 +291,50 @@ def test_a_lone_sd_is_a_guess(read):
         assert read("time,P,SD\n0,1,2").attrs["errors"] == {"SD": "P"}
     for table in (read("time,P,SD\n0,1,2", only=["P", "SD"]), read("time,LD,SD\n0,1,2")):
         assert "errors" not in table.attrs | km.read_data(table).attrs
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,KaiC,KaiC-SE\n0,1,2",
+        "time,WT,WT SD,WT LD\n0,1,2,3",
+        "time,mean,min,max\n0,5,4,6\n4,7,6,9",
+        "Time (h),Ct\n0,22.1\n4,23.5",
+        "gene,ZT0,ZT4\nper,5,7\nh,3,5\nsd,6,1\nct,2,9\ntim,1,2",
+    ],
+)
+def test_names_that_look_like_errors_or_times_stay_series(read, text):
+    table, cells = read(text), [line.split(",") for line in text.split("\n")]
+    names = [each[0] for each in cells[1:]] if text.startswith("gene") else cells[0][1:]
+    assert list(table)[2:] == names and table["time"].max() <= 4 and "errors" not in table.attrs
+
+
+@pytest.mark.parametrize(
+    ("header", "experiments"),
+    [
+        ("LL_24h,LL_28h,DD_24h,DD_28h", ["LL", "DD"]),
+        ("toc1-1_ZT0,toc1-1_ZT4,toc1-2_ZT0,toc1-2_ZT4", ["toc1-1", "toc1-2"]),
+        ("ZT0_1_nM,ZT4_1_nM,ZT0_2_nM,ZT4_2_nM", ["1_nM", "2_nM"]),
+        ("0h 25 °C,4h 25 °C,0h 30 °C,4h 30 °C", ["25 °C", "30 °C"]),
+        ("WT_ZT0,KO_ZT0,Het_ZT0,WT_ZT12", ["WT", "KO", "Het"]),
+        ("WT ZT0 rep1,ZT0_r2,WT ZT4 rep1,ZT4_r2", ["WT", "data"]),
+    ],
+)
+def test_groups_in_the_names_of_samples_stay_apart(read, header, experiments):
+    assert list(read(f"gene,{header}\nP,1,2,3,4")["experiment"].unique()) == experiments
+    down = read(column_of("Sample", header.replace(",", "|")), time="Sample")
+    assert list(down["experiment"].unique()) == experiments
+
+
+def test_what_instruments_and_r_add_is_not_data(read):
+    with pytest.warns(km.KaimodelsWarning, match="all of 'Temp. .°C.'"):
+        assert rows(read("Time [s],Temp. [°C],A1\n0,30.1,5", wide="P")) == [["A1", 0, 5]]
+    assert len(read("Time,P\n0:00:10,1\n1:00:10,2\n0:00:00,")) == 2
+    with pytest.warns(km.KaimodelsWarning, match="number the rows"):
+        assert rows(read("time\tP\n1\t0\t5\n2\t4\t7")) == [["data", 0, 5], ["data", 4, 7]]
+    table = read("time,N,value,sd,se\n0,3,50,5,3", percent=True)
+    assert rows(table) == [["data", 0, 3, 0.5, 0.05, 0.03]]
+    assert read("Area,Min,Max\n5,60,90\n5,62,95", time_step=2)["time"].tolist() == [0, 2]
 
 
 def test_a_command_says_what_it_read(tmp_path):

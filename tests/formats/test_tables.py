@@ -172,7 +172,7 @@ def test_a_workbook_with_stacked_blocks(tmp_path):
     path = workbook(tmp_path / "a.xlsx", data=rows, setup=[["well", "light"], ["a", 1], ["b", 0]])
     with pytest.raises(km.InputError, match=r"sheets 'data', 'setup'.*--sheet"):
         km.read_data(path)
-    with pytest.warns(km.KaimodelsWarning, match="A12 is 'End Time:', B12 is 'never'; rows 1 to 6"):
+    with pytest.warns(km.KaimodelsWarning, match="rows 1 to 6 .*, row 12 .A12 is 'End Time:'"):
         table = km.read_data(path, sheet="data", header=7, wide="P", conditions="setup")
     pd.testing.assert_frame_equal(table, PLAIN.assign(light=[1, np.nan, 0, np.nan]))
 

@@ -218,7 +218,7 @@ def read_sets(path: PathLike) -> dict[str, np.ndarray]:
         column.mark_read()
         if column.heading in sets:
             raise InputError(f"{path} has two columns '{column.heading}'.")
-        sets[column.heading] = values = column.numbers(None)
+        sets[column.heading] = values = column.numbers(None, if_in_doubt="Write it with a point.")
         if rows := np.flatnonzero(np.isnan(values)).tolist():
             raise column.fault(rows[0], ", but each set needs a number for each parameter.")
     mention_unread(sheet, columns)

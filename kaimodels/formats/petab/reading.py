@@ -182,7 +182,10 @@ def _texts(sheet: Sheet, name: str, position: int, rows: list[Row]) -> list[str]
     cells = [row.at(position) for row in rows]
     is_number = [isinstance(e, float) or (name in _NUMBERS and is_numeric(e)) for e in cells]
     spelled = [cell if own else "" for cell, own in zip(cells, is_number, strict=True)]
-    values = Column(sheet, name, spelled, [row.line for row in rows], position).numbers(None)
+    column = Column(sheet, name, spelled, [row.line for row in rows], position)
+    values = column.numbers(
+        None, if_in_doubt="Write it without a thousands separator, or with a point."
+    )
     return [
         repr(value).removesuffix(".0") if own else str(cell)
         for cell, value, own in zip(cells, values.tolist(), is_number, strict=True)

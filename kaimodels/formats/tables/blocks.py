@@ -1,5 +1,6 @@
 """Where in a sheet the table of data is: below which header, and how far down."""
 
+import bisect
 import functools
 import itertools
 import re
@@ -16,13 +17,14 @@ from kaimodels.formats.tables.cells import (
     label,
     letters,
 )
-from kaimodels.formats.tables.times import is_time, is_value
+from kaimodels.formats.tables.times import is_time, is_value, states_unit
 from kaimodels.formats.tables.turned import turned_columns
 from kaimodels.model.units import time_symbol
 
 NO_HEADER = (0, 0)
 # Units and a lost sample may lie between a header and its first time.
 _ROWS_TO_A_TIME = 3
+_MOST_ROWS_ABOVE = 300
 
 
 def find_columns(
@@ -39,10 +41,15 @@ def find_columns(
     guesses, needs_time = needs_time and not time, needs_time and (bool(time) or not has_step)
     if header == NO_HEADER:
         return _lettered(sheet, time, needs_time)
-    starts, columns = _headers(sheet.rows, time), []
-    if not starts or _heads_names(sheet, starts[0]):
-        names_time = functools.partial(_names_time, time=time)
-        columns = turned_columns(sheet, header, names_time, guesses=guesses, counts_steps=has_step)
+    starts = _headers(sheet.rows, time)
+    columns = turned_columns(
+        sheet,
+        _rows_of_turned_header(sheet, header, starts),
+        functools.partial(_names_time, time=time),
+        is_given=bool(header),
+        guesses=guesses,
+        counts_steps=has_step,
+    )
     columns = columns or _upright(sheet, header, starts, time, needs_time)
     # Comments above the header are a title, and so is text there with one cell in each row.
     top = min(sheet.read_lines)
@@ -52,6 +59,22 @@ def find_columns(
     prose = (e for e in sheet.comments if len(e.filled) == 1 or not re.match(r"#\w", e.cells[0]))
     sheet.read_lines.update(row.line for row in prose if row.line < top)
     return columns
+
+
+def _rows_of_turned_header(
+    sheet: Sheet, header: tuple[int, int] | None, starts: list[int]
+) -> range:
+    """None if times run down a column; but a row of numbers may be that of a gene named h."""
+    end = len(sheet.rows)
+    if starts and not _heads_names(sheet, starts[0]):
+        end = starts[0] if any(map(is_numeric, sheet.rows[starts[0]].cells)) else 0
+    lines = [row.line for row in sheet.rows[:end]]
+    if not header:
+        return range(min(end, _MOST_ROWS_ABOVE))
+    return range(
+        bisect.bisect_left(lines, header[0]),
+        bisect.bisect(lines, header[1]) if header[1] in lines else 0,
+    )
 
 
 def _upright(
@@ -80,7 +103,7 @@ def _upright(
             )
         sheet.read_lines.update(rows[each].line for each in later)
         rows, later = [row for i, row in enumerate(rows) if i not in later], []
-    body = rows[first + 1 : later[0] if later else None]
+    body = _without_footer(rows[first + 1 : later[0] if later else None])
     units = Row(0, [])
     if len(above) > 1 and _holds_units(above[-1], above[-2]):
         units = above.pop()
@@ -89,6 +112,7 @@ def _upright(
     if not body:
         raise InputError(f"{sheet} has no rows below its header in row {above[-1].line}.")
     sheet.read_lines.update(row.line for row in (*above, units) if row.cells)
+    above[-1] = _with_row_names(sheet, above[-1], body)
     return _columns(sheet, above, units, body)
 
 
@@ -155,8 +179,8 @@ def _has_values(row: Row) -> bool:
 def _above_numbers(sheet: Sheet, time: str | None, needs_time: bool) -> int:
     """The header, where none has times below it. A row that names a time is the likeliest."""
     rows = sheet.rows
-    for index, (row, below) in enumerate(itertools.pairwise(rows[:200])):
-        is_alike = len(row.filled) > 1 and len(below.filled) > 1 and not _has_values(row)
+    for index, (row, below) in enumerate(itertools.pairwise(rows[:_MOST_ROWS_ABOVE])):
+        is_alike = len(row.filled) > 1 and _has_values(below) and not _has_values(row)
         if is_alike and any(_names_time(each, time) for each in row.cells):
             return index
     first = next((i for i, row in enumerate(rows) if _is_data(row, needs_time)), None)
@@ -165,8 +189,8 @@ def _above_numbers(sheet: Sheet, time: str | None, needs_time: bool) -> int:
     if first is None:
         cells = " | ".join(map(label, rows[-1].cells[:6]))[:80]
         raise InputError(
-            f"{sheet} holds no rows of a time and numbers: row {rows[-1].line} is '{cells}'. If "
-            "each row is a sample with no time, give --time-step."
+            f"{sheet} holds no rows of a time and numbers: row {rows[-1].line} is '{cells}'. Name "
+            "the column of times with --time; if there is none, give --time-step."
         )
     if first == 0:
         raise InputError(
@@ -183,12 +207,35 @@ def _is_data(row: Row, needs_time: bool) -> bool:
 
 
 def _spanning(rows: list[Row], header: int) -> list[Row]:
-    """The row just above, if headings repeat and it tells them apart."""
-    own = rows[header].filled
-    is_near = header > 0 and rows[header - 1].line == rows[header].line - 1
-    if is_near and len(set(own)) < len(own) and len(rows[header - 1].filled) > 1:
-        return [rows[header - 1]]
-    return []
+    """The row just above, if it tells apart headings that repeat, or has that of the time."""
+    own, above = rows[header], rows[header - 1]
+    if not (header and above.line == own.line - 1 and len(above.filled) > 1):
+        return []
+    has_time = own.cells[0] == "" and _names_time(above.cells[0], None)
+    return [above] if has_time or len(set(own.filled)) < len(own.filled) else []
+
+
+def _without_footer(body: list[Row]) -> list[Row]:
+    """An instrument ends its table with a blank row, and labels such as ``End Time:``."""
+    for index, (above, row) in enumerate(itertools.pairwise(body), 1):
+        if row.line > above.line + 1 and label(row.cells[0]).endswith(":"):
+            if not any(is_value(each.cells[0]) for each in body[index:]) and is_value(
+                body[0].cells[0]
+            ):
+                return body[:index]
+            break
+    return body
+
+
+def _with_row_names(sheet: Sheet, header: Row, body: list[Row]) -> Row:
+    """R writes no heading above the numbers of rows, and no delimiter in its place."""
+    if sheet.delimiter not in ("\t", " ") or header.line in sheet.trailing:
+        return header
+    width = len(header.cells) + 1
+    if any(row.cells[0] != str(n) or len(row.cells) != width for n, row in enumerate(body, 1)):
+        return header
+    warn(f"{sheet}: the header is a cell short, so the first column is taken to number the rows.")
+    return Row(header.line, ["", *header.cells])
 
 
 def _is_continued(rows: list[Row], starts: list[int]) -> bool:
@@ -236,6 +283,8 @@ def _columns(sheet: Sheet, above: list[Row], units: Row, body: list[Row]) -> lis
         if headings.is_unit(unit := time_symbol(unit) if headings.time_likeness(heading) else unit):
             heading += f" ({unit})"
         cells = [row.at(i) for row in body]
+        if not (heading or i) and all(states_unit(each) for each in cells if each != ""):
+            heading = "time" if not any(_names_time(e, None) for e in above[-1].cells) else ""
         if any(each != "" for each in cells) or (heading and not sheet.delimiter):
             columns.append(Column(sheet, heading, cells, lines, i, group))
     return columns

@@ -56,7 +56,7 @@ class Sheet:
     rows: list[Row]
     delimiter: str = ""
     trailing: dict[int, int] = field(default_factory=dict)
-    """By line, how many commas it ends in."""
+    """By line, how many delimiters, other than spaces, it ends in."""
     comments: list[Row] = field(default_factory=list)
     title: str = ""
     """Its name in a workbook."""
@@ -206,7 +206,12 @@ class Column:
         cells = self.cells if self.plain is None else []
         return [i for i, cell in enumerate(cells) if not (is_numeric(cell) or is_blank(cell))]
 
-    def numbers(self, decimal: str | None, percent: bool = False) -> np.ndarray:
+    def numbers(
+        self,
+        decimal: str | None,
+        percent: bool = False,
+        if_in_doubt: str = "Give the decimal mark with --decimal.",
+    ) -> np.ndarray:
         """Fractions, where the cells or `percent` say per cent. A word gives NaN."""
         if self.plain is not None and decimal != ",":
             return self.plain / (100 if percent else 1)
@@ -218,7 +223,9 @@ class Column:
                 values[row], signed[row] = cell, is_percent(cell)
             elif isinstance(cell, str) and (found := _SPELLED.fullmatch(cell)):
                 signed[row] = bool(found[3])
-                values[row] = self._number(row, found, decimal) / (100 if found[3] else 1)
+                values[row] = self._number(row, found, decimal, if_in_doubt) / (
+                    100 if found[3] else 1
+                )
             elif _is_garbled(cell):
                 raise self.fault(
                     row, ", which is no number. Mend or empty it, or choose columns with --only."
@@ -242,14 +249,16 @@ class Column:
             names.append(label(cell) or names[-1])
         return names[1:]
 
-    def _number(self, row: int, found: re.Match[str], decimal: str | None) -> float:
+    def _number(
+        self, row: int, found: re.Match[str], decimal: str | None, if_in_doubt: str
+    ) -> float:
         digits = re.sub("[ '’]", "", found[1])
         if _EITHER.fullmatch(digits):
             if decimal is None and "," in digits:
                 raise self.fault(
                     row,
                     f", which could be {digits.replace(',', '')} or {digits.replace(',', '.')}. "
-                    "Write it in another way, or give the decimal mark with --decimal.",
+                    + if_in_doubt,
                 )
             mark = decimal or "."
         else:

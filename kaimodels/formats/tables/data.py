@@ -70,8 +70,8 @@ def read_data(
             time on.
         time_step: the time from row to row, as 0.5 or "10min", where no column has it; or the
             length of the steps that the column `time` counts.
-        days: where a time of day or ZT falls, "consecutive" if the next day has begun, and "same"
-            if the rows are replicates.
+        days: where a time of day or ZT decreases, "consecutive" if the next day has begun, and
+            "same" if the rows are replicates.
         date_order: "dmy", "mdy" or "ymd".
         verbose: say on standard error what was read and converted, as commands do.
 
@@ -112,7 +112,7 @@ def read_data(
     _check_names(reader, layout, where)
     if table.empty:
         unread = describe_unread(sheets[0], found[sheets[0]])
-        more = f" Left out: {unread}." if unread else ""
+        more = f" Left out: {unread}. If those are headings, see --header." if unread else ""
         raise InputError(f"{where} has no column of numbers beside the time.{more}")
     if second:
         table, held = merged(table, settings, second.name), [*held, *settings.columns[2:]]

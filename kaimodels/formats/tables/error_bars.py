@@ -1,5 +1,8 @@
 """Means with their SD, SEM or number of replicates, in columns of their own or in one cell."""
 
+import functools
+import itertools
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -32,66 +35,82 @@ def split_at_plus_or_minus(columns: list[Column]) -> Iterator[Column]:
 
 def find_means(columns: list[Column], is_asked_for: Callable[[str], bool]) -> dict[Column, Column]:
     """For each column of errors, that of its means: the one it names, or else the one before it."""
-    found, last = dict[Column, Column](), None
+    found, last, counts = dict[Column, Column](), None, list[tuple[Column, Column | None]]()
     by_stem = {(e.group, _stem(e)): e for e in columns if not kind_of(e)}
     for column in columns:
-        kind, stem, mean = kind_of(column), _stem(column), None
-        if kind and column.part != "error" and not is_asked_for(column.heading):
-            mean = by_stem.get((column.group, stem)) if stem else last
-            if any(is_numeric(e) and label(e).startswith("-") for e in column.cells):
-                mean = None
-            # An N by itself may be anything.
-            if kind == "n" and not (mean in found.values() or (mean and _says_mean(mean))):
-                mean = None
-            if mean and kind != "n" and not (stem or _says_mean(mean)):
-                mean = mean if _is_an_error(column, mean, columns) else None
-        if mean := last if column.part == "error" else mean:
+        kind, stem = kind_of(column), _stem(column)
+        mean = by_stem.get((column.group, stem)) if stem else last
+        if column.part == "error" and last:
+            found[column] = last
+        elif not kind or is_asked_for(column.heading):
+            last = column
+        elif kind == "n":
+            counts.append((column, mean))
+        elif mean and _is_an_error(column, mean, columns):
             found[column] = mean
         else:
             last = column
+    # An N by itself may be anything. R puts it before the mean.
+    means = list(found.values()) + [each for each in columns if _says_mean(each)]
+    for column, mean in counts:
+        mean = mean or next(
+            (e for e in means if not _stem(column) and e.group == column.group), None
+        )
+        if mean and mean in means:
+            found[column] = mean
     return found
 
 
-def _is_an_error(column: Column, before: Column, columns: list[Column]) -> bool:
-    """One column headed SD may as well be short days, or a form of KaiC."""
-    if len(column.heading) > 2 or sum(each.heading == column.heading for each in columns) > 1:
-        return True
-    if any(each.heading in ("LD", "LL", "DD") for each in columns):
+def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
+    """SD and SE may as well be short days, or a mutant or a form of KaiC."""
+    if any(is_numeric(each) and label(each).startswith("-") for each in column.cells):
         return False
-    is_error = sum(not kind_of(each) for each in columns) == 1
+    name, others = column.heading, [each.heading for each in columns if each is not column]
+    if _says_mean(mean):
+        return True
+    # Among the names of rows, sd and se are genes.
+    if column.part == "series" and not _stem(column) and name not in others and others[1:]:
+        return False
+    if not re.search(r"(?<![A-Za-z])S[DE]$", name):
+        return True
+    siblings = rf"{re.escape(name[:-2])}(?!S[DE]){'[A-Z]{2}' if name[:-2] else '(LD|LL|DD)'}"
+    if name[-3:-2] == "-" or any(re.fullmatch(siblings, each) for each in others):
+        return False
+    if name != "SD" or any(kind_of(each) for each in columns if each is not column):
+        return True
     warn(
-        f"{column.sheet}: '{column.heading}' is taken for "
+        f"{column.sheet}: 'SD' is taken for "
         + (
-            f"the error of '{before.heading}'. If it is a series, name it with --column or --only."
-            if is_error
-            else f"a series. If it is an error, head it '{before.heading} {column.heading}'."
+            f"a series. If it is an error, head it '{mean.heading} SD'."
+            if others[1:]
+            else f"the error of '{mean.heading}'. If it is a series, name it with --only."
         )
     )
-    return is_error
+    return not others[1:]
 
 
 def kind_of(column: Column) -> str | None:
-    said = headings.words(headings.parsed(column.heading).name)
-    return next(filter(None, map(headings.error_kind, _ends(said))), None)
+    return _split(column.heading)[0]
 
 
 def without_mean(name: str) -> str:
     return headings.without_words(name, _MEAN)
 
 
-def _ends(said: list[str]) -> list[str]:
-    """The last two words, the first two, the last and the first, as an error may be named."""
-    return ["".join(each) for each in (said[-2:], said[:2], said[-1:], said[:1])]
-
-
 def _stem(column: Column) -> str:
-    """What is left of the heading without ``mean`` or ``SD``."""
-    said = headings.words(headings.parsed(column.heading).name)
-    for end, rest in zip(_ends(said), (said[:-2], said[2:], said[:-1], said[1:]), strict=True):
-        if headings.error_kind(end):
-            said = rest
+    return _split(column.heading)[1]
+
+
+@functools.lru_cache(maxsize=1024)
+def _split(heading: str) -> tuple[str | None, str]:
+    """The kind of error that begins or ends the heading, and the rest of it without ``mean``."""
+    said, kind = headings.words(headings.parsed(heading).name), None
+    # Up to three words, as in S.E.M.
+    for n, at_end in itertools.product((3, 2, 1), (True, False)):
+        if kind := headings.error_kind("".join(said[-n:] if at_end else said[:n])):
+            said = said[:-n] if at_end else said[n:]
             break
-    return " ".join(each for each in said if each not in (*_MEAN, "of", "the"))
+    return kind, " ".join(each for each in said if each not in (*_MEAN, "of", "the"))
 
 
 def _says_mean(column: Column) -> bool:

@@ -19,23 +19,24 @@ _PARTS = {
     "unit": "unit units",
     "note": "note notes comment comments remark remarks",
     "counter": "cycle index unnamed row lane nr no",
-    "feature": "gene genes probe probes probeset id ids symbol transcript protein metabolite",
+    "feature": "gene genes geneid probe probeset id ids symbol transcript protein metabolite",
     "day": "day days tag jour",
 }
 _ERRORS = {
     "sd": "sd std stdev stddev stdv standarddeviation",
     "sem": "sem se stderr stderror standarderror",
     "error": "err error",
+    "ci": "ci",
     "n": "n",
 }
 _ENDS = dict.fromkeys(["from", "start", "starts", "begin", "begins", "onset", "since"], "start")
 _ENDS |= dict.fromkeys(["to", "until", "till", "end", "ends", "stop"], "end")
 _EVENTS = {"at", "when", "after", "day", "dusk", "dawn", "step", "switch", "shift", "change"}
-_SINCE = {"after", "post", "since", "from"}
+_SINCE = {"after", "post", "since", "from", "ll", "dd", "constant"}
 _NUMBERING = {"id", "name", "set", "no", "nr", "number"}
 _PERCENT_WORDS = "|".join(filter(str.isalpha, UNITS["%"].spellings)).replace("per", "per[ _]?")
 _PERCENT = re.compile(rf"(?:\bin )?(?:%|(?<![a-z])(?i:{_PERCENT_WORDS})(?![a-z]))")
-# A unit after a number belongs to that number, as in 0.1% DMSO. The 1 of A1 is none.
+# A unit may be that of a number, as in 0.1% DMSO or %ATP=25. The 1 of A1 is none.
 _NUMBER_BEFORE = re.compile(r"(\d|(?<![^\W_])\d+[ _-]+)$")
 _OTHER_TIME_UNITS = {"week", "weeks", "wk", "month", "months", "year", "years", "μs", "frames"}
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
@@ -53,18 +54,19 @@ class Heading(NamedTuple):
 def parsed(text: str) -> Heading:
     """``T (µM)`` is T in µM, and ``T_percent`` is T in %. ``T (mutant)`` is all name."""
     spaced = re.sub(r"(?<=[a-z])(?=Percent)", "_", text)
-    rest = _PERCENT.sub(lambda found: found[0] if _follows_a_number(found) else "", spaced)
+    rest = _PERCENT.sub(lambda found: found[0] if _is_of_a_number(found) else "", spaced)
     if rest != spaced:
         name = re.sub(r"[(\[]\s*[)\]]", "", rest)
         return Heading(re.sub(r"([ _])[ _]+", r"\1", name).strip(" _-,/") or "value", "%")
     if (found := _BRACKETS.search(text)) and found.start() and is_unit(found[1]):
         return Heading(text[: found.start()], found[1])
     suffix = re.search(r"(?<=_)[munpμ]M$", text)
-    return Heading(text, suffix[0] if suffix and not _follows_a_number(suffix) else "")
+    return Heading(text, suffix[0] if suffix and not _is_of_a_number(suffix) else "")
 
 
-def _follows_a_number(found: re.Match[str]) -> bool:
-    return bool(_NUMBER_BEFORE.search(found.string[: found.start()]))
+def _is_of_a_number(found: re.Match[str]) -> bool:
+    has_value = re.match(r"\s*\w*\s*[=:]\s*\d", found.string[found.end() :])
+    return bool(has_value or _NUMBER_BEFORE.search(found.string[: found.start()]))
 
 
 def is_called(heading: str, name: str) -> bool:
@@ -92,6 +94,15 @@ def time_likeness(text: str) -> int:
     if (said[0] in _TIME or alone) and all(each in HOURS for each in said[1:]):
         return 2
     return int(bool(_TIME.intersection(said)) or (alone and not _SINCE.isdisjoint(said[1:2])))
+
+
+def says_time(text: str) -> bool:
+    """In so many words, where h, t or min may be something else."""
+    return not _TIME.isdisjoint(words(text))
+
+
+def is_temperature(text: str) -> bool:
+    return bool(re.match(r"(?i)temp(erature?)?(?![a-z])|T ?°", text))
 
 
 def time_unit(text: str) -> str | None:
@@ -143,7 +154,8 @@ def without_words(text: str, unwanted: Collection[str]) -> str:
 
 def error_kind(word: str) -> str | None:
     """Which statistic of replicates it names, other than their mean."""
-    return next((kind for kind, known in _ERRORS.items() if word.lower() in known.split()), None)
+    word = word.lower().replace(".", "")
+    return next((kind for kind, known in _ERRORS.items() if word in known.split()), None)
 
 
 def end_of_span(text: str) -> str | None:

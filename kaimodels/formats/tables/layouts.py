@@ -19,6 +19,7 @@ from kaimodels.formats.tables.cells import (
 )
 from kaimodels.formats.tables.error_bars import find_means, split_at_plus_or_minus
 from kaimodels.formats.tables.headings import is_called
+from kaimodels.formats.tables.samples import Sample, readings, sorted_tags
 from kaimodels.formats.tables.times import HOW_TO_WRITE_A_TIME, is_time, plus_or_minus
 from kaimodels.formats.tables.timing import (
     Timing,
@@ -93,9 +94,48 @@ class Series:
 
 def find_series(columns: list[Column], layout: TableLayout) -> list[Series]:
     named = _with_replicates(columns, not layout.is_conditions)
+    named = list(_with_samples_split(_without_false_times(named, layout), layout.time))
     named = with_dated_times(named, layout.time, layout.timing.unit)
     groups = _side_by_side(named, layout) or [("", named)]
     return [each for name, own in groups for each in _series(own, name, layout)]
+
+
+def _without_false_times(columns: list[Column], layout: TableLayout) -> list[Column]:
+    """Min is also a minimum, and Ct the cycle threshold of qPCR, which come in no order."""
+    held = {each.heading.lower() for each in columns}
+    has_time = layout.time or layout.has_step or any(map(headings.says_time, held))
+
+    def is_false(column: Column) -> bool:
+        if column.part or column.heading.lower() not in ("min", "ct"):
+            return False
+        if layout.time and is_called(column.heading, layout.time):
+            return False
+        if column.heading == "Ct" or (column.heading.lower() == "min" and "max" in held):
+            return True
+        steps = np.diff(column.plain) if column.plain is not None else np.zeros(0)
+        is_measured = not column.holds_whole_numbers and 3 * np.sum(steps < 0) > len(steps) + 1
+        return bool(is_measured or (has_time and column.plain is not None))
+
+    return [replace(each, part="series") if is_false(each) else each for each in columns]
+
+
+def _with_samples_split(columns: list[Column], time: str | None) -> Iterator[Column]:
+    """A column of times such as ``WT_ZT4_1`` becomes one for each thing that they say."""
+    for column in columns:
+        is_named = is_called(column.heading, time) if time else headings.says_time(column.heading)
+        if samples := is_named and not column.part and column.plain is None and _samples(column):
+            yield replace(column, cells=[each.time for each in samples])
+            for name, cells in sorted_tags(samples).items():
+                yield replace(column, heading=name, cells=list(cells), part=name)
+        else:
+            yield column
+
+
+def _samples(column: Column) -> list[Sample]:
+    is_in_both = {"LL", "DD"} <= {label(each)[:2].upper() for each in column.cells}
+    if all(map(is_time, column.cells)) and not is_in_both:
+        return []
+    return next((list(filter(None, each)) for each in readings(column.cells) if all(each)), [])
 
 
 def _side_by_side(columns: list[Column], layout: TableLayout) -> list[tuple[str, list[Column]]]:
@@ -137,8 +177,10 @@ def _is_time(column: Column, name: str | None) -> bool:
     return bool(headings.time_likeness(column.heading)) and any(map(is_time, column.cells))
 
 
-def _part(column: Column) -> str | None:
-    return column.part or headings.part(column.heading)
+def _part(column: Column, new_name: str | None = None) -> str | None:
+    if new_name:
+        return headings.part(new_name)
+    return column.part or headings.part(headings.parsed(column.heading).name)
 
 
 def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[Series]:
@@ -175,16 +217,24 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
     if time and values and not layout.experiment and layout.timing.days != "consecutive":
         _refuse_mixed_experiments(time, hours, texts, experiments, values)
     if time and not is_joined and not layout.has_step and list(layout.experiment) != ["none"]:
-        layout.timing.pass_midnights(time, hours, runs, has_days=bool(days))
+        layout.timing.pass_midnights(
+            time, hours[: _last_row(values) + 1], runs, has_days=bool(days)
+        )
     rows = Rows(time, hours, experiments)
     means = find_means(values, layout.asks_for) if layout.finds_errors else {}
     for column in values:
         yield Series(column, rows, means.get(column))
 
 
+def _last_row(values: list[Column]) -> int:
+    """With a value. A plate reader pads a run that was stopped with times of zero."""
+    rows = reversed(range(len(values[0].cells) if values else 0))
+    return next((i for i in rows if not all(is_blank(each.cells[i]) for each in values)), -1)
+
+
 def _tells_runs_apart(column: Column, layout: TableLayout) -> bool:
     """Times start anew for each replicate or quantity. A name for each sample tells nothing."""
-    part = layout.renamed(column.heading) or _part(column)
+    part = _part(column, layout.renamed(column.heading))
     if part not in ("experiment", "replicate", "quantity"):
         return False
     return column.part == "replicate" or len(set(column.cells)) < len(column.cells)
@@ -209,7 +259,7 @@ def _time(columns: list[Column], layout: TableLayout) -> Column | None:
         return found[0] if found else None
     if layout.time:
         raise unknown_name("column", layout.time, [each.heading for each in columns], sheet.name)
-    for column in (each for each in columns if headings.time_likeness(each.heading)):
+    for column in (e for e in columns if headings.time_likeness(e.heading) and not e.part):
         row = next((i for i, cell in enumerate(column.cells) if not is_blank(cell)), 0)
         raise column.fault(row, f", which is no time. {HOW_TO_WRITE_A_TIME}")
     raise InputError(
@@ -245,9 +295,7 @@ def _unstacked(columns: list[Column], layout: TableLayout, timed: list[int]) -> 
     """A column for each quantity, where one column names them and another holds the values."""
 
     def playing(part: str) -> list[Column]:
-        names = (layout.renamed(e.heading) or headings.parsed(e.heading).name for e in columns)
-        pairs = zip(columns, names, strict=True)
-        return [each for each, name in pairs if (each.part or headings.part(name)) == part]
+        return [each for each in columns if _part(each, layout.renamed(each.heading)) == part]
 
     keys = [e for e in playing("quantity") if not e.holds_numbers or layout.renamed(e.heading)]
     if len(keys) != 1 or len(playing("value")) != 1:
@@ -291,6 +339,13 @@ def _values(columns: list[Column], layout: TableLayout) -> tuple[list[Column], l
             is_label = part == "experiment" and "condition" not in column.heading.lower()
             is_label &= column.holds_whole_numbers or bool(layout.experiment)
             if part in ("note", "replicate") or is_label or column.part == "day":
+                continue
+            # A plate reader's temperature is no well.
+            if (
+                layout.wide
+                and headings.is_temperature(column.heading)
+                and not headings.is_temperature(layout.wide)
+            ):
                 continue
         elif not (column.holds_numbers or is_empty):
             raise column.fault(column.words[0], ", and the column holds too few numbers to use.")

@@ -97,6 +97,11 @@ class TableReader:
                     f"{column.sheet}: '{column.heading}' is read as per cent, though no value "
                     "is above 1. If it holds fractions, give --percent none."
                 )
+            elif re.fullmatch(r"%\s*\w+ \d+", column.heading) and not self.percent:
+                warn(
+                    f"{column.sheet}: '{column.heading}' is read as per cent. If that is a "
+                    "treatment, give --percent none."
+                )
         elif np.abs(held).max() <= 0.01 or len(set(held)) <= 2 < len(held):
             raise InputError(
                 f"{column.sheet}: '{column.heading}' does not look like a measurement in per "
@@ -146,9 +151,12 @@ def _timed_rows(series: Series, values: np.ndarray, layout: TableLayout) -> np.n
     if time and (stray := np.flatnonzero(held & ~timed)).size:
         row = int(stray[0])
         if timed[row:].any() or not timed.any() or re.search(r"\d", label(time.cells[row])):
+            hint, line = HOW_TO_WRITE_A_TIME, time.lines[row]
+            if not (row or time.turned) and label(time.cells[row]) in ("", time.heading):
+                hint = f"If this is a row of headings, give --header {line - 1}-{line}."
             raise time.fault(
                 row,
-                f", which is no time, but {column.place(row)} holds a value. {HOW_TO_WRITE_A_TIME}",
+                f", which is no time, but {column.place(row)} holds a value. {hint}",
             )
     if layout.is_conditions and (rows := [row for row in column.words if timed[row]]):
         raise column.fault(rows[0], ". A condition must be a number.")

@@ -30,7 +30,7 @@ def count_values(rows: list[Row]) -> tuple[float, ...]:
 
 
 def _holds_a_delimiter(cell: str) -> bool:
-    return bool(re.search(r"[;\t|]|\d,(\S|$)|[a-z],\d", cell)) and not is_value(cell)
+    return bool(re.search(r"[;\t|]|\d,(\S|$)|\S,\d", cell)) and not is_value(cell)
 
 
 def read_sheet(
@@ -75,7 +75,10 @@ def read_sheets(
     delimiter = max(delimiters, key=lambda each: merit(_sample(kept, each)))
     gaps = re.compile(" +" if delimiter == " " else re.escape(delimiter))
     check_size(str(source), cells=sum(gaps.subn("", line)[1] + 1 for line in lines))
-    ends = (line[len(line.rstrip(delimiter + " ")) :].count(",") for line in lines)
+    ends = (
+        line[len(line.rstrip(delimiter + " ")) :].count(delimiter.strip(" ") or ",")
+        for line in lines
+    )
     trailing = {line: count for line, count in enumerate(ends, 1) if count}
     is_comment = [bool(_COMMENT.fullmatch(each)) for each in lines]
     rows = _split(["" if c else e for e, c in zip(lines, is_comment, strict=True)], delimiter)

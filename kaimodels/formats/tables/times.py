@@ -72,6 +72,13 @@ def hours_of(column: Column, decimal: str | None, unit: str | None) -> np.ndarra
         for cell, parts in zip(column.cells, timed, strict=False)
     ]
     hours = (replace(column, cells=numbers) if timed else column).numbers(decimal)
+    if (
+        timed
+        and np.nanmax(hours, initial=0) == 0
+        and re.match(rf"{SCALE}-", label(column.cells[0]))
+    ):
+        hours = np.abs(hours)  # ZT-0, ZT-4 and ZT-8 have hyphens.
+    _refuse_doubtful(column, hours)
     if "date" in words(column.heading) and not unit and np.isfinite(hours).any():
         row = int(np.isfinite(hours).argmax())
         raise column.fault(row, ". If dates are counted in days, give --time-unit d.")
@@ -99,6 +106,18 @@ def hours_of(column: Column, decimal: str | None, unit: str | None) -> np.ndarra
             scale = "d" if re.search(r"\bdd?:hh?:mm(?!:)", column.heading) else None
             hours[row] = _of_clock(clock, scale or (None if is_plain else unit))
     return hours
+
+
+def _refuse_doubtful(column: Column, numbers: np.ndarray) -> None:
+    if re.search(r"(?i)time[ _]of[ _]day|clock[ _]time", column.heading):
+        for row in np.flatnonzero(numbers > 24).tolist():
+            raise column.fault(row, ", which is no time of day. Write 16:30, or head it 'time'.")
+        texts = [label(each) for each in column.cells if is_numeric(each)]
+        if all(re.fullmatch(r"\d+[.,][0-5]\d", each) for each in texts):
+            for row in np.flatnonzero(numbers % 1 > 0).tolist():
+                raise column.fault(
+                    row, ". If those are minutes, write 8:30; if not, head it 'time'."
+                )
 
 
 def since_midnight(cell: Cell) -> float | None:
@@ -140,6 +159,8 @@ def _of_clock(clock: re.Match[str], unit: str | None) -> float:
 def _timed(cell: Cell) -> tuple[str, str] | None:
     """The number and the unit of ``4``, ``30 min`` or ``ZT4``."""
     text = cell.text if isinstance(cell, Shown) else cell
+    if isinstance(cell, Shown) and (day := re.fullmatch(r"(?i)day\s*([\d.]+)", cell.text)):
+        return day[1], "d"
     parts = _TIMED.fullmatch(text) if isinstance(text, str) else None
     if parts and is_numeric(parts[2]) and not is_date(text):
         return parts[2], (parts[3] or "h" * bool(parts[1])).lower()

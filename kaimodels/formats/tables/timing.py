@@ -21,7 +21,7 @@ from kaimodels.formats.tables.times import (
 )
 from kaimodels.model.units import time_symbol
 
-_DAY_NUMBER = re.compile(r"(?:(day|d)[ _]?)?(\d+)", re.IGNORECASE)
+_DAY_NUMBER = re.compile(r"(?:(day|d)[-_ .]?)?(\d+)", re.IGNORECASE)
 
 
 @dataclass
@@ -94,7 +94,7 @@ class Timing:
         for row in np.flatnonzero(np.isfinite(hours))[: None if is_stated else 1].tolist():
             self.dated.add(bool(column.day) or is_date(column.cells[row]))
             if len(self.dated) > 1:
-                raise column.fault(row, ". Either all times are dates, or none.")
+                raise column.fault(row, ". Write all times as dates, or none, in both tables.")
         if True in self.dated:
             self.conversions.append("dates to hours since each experiment's first row")
         elif unit and headings.HOURS[unit] != 1:
@@ -109,7 +109,8 @@ class Timing:
 
     def add_days(self, column: Column, hours: np.ndarray, day: Column) -> bool:
         """Make times of day run on by the number of their day, if that is what they are."""
-        is_meant = self.days == "consecutive" and np.nanmax(hours, initial=0) <= 24
+        is_meant = self.days == "consecutive" or day.part == "day"
+        is_meant &= np.nanmax(hours, initial=0) <= 24
         if self.days == "same" or not (is_meant or may_be_times_of_day(column, hours)):
             return False
         if holds_dates(day):
@@ -131,7 +132,7 @@ class Timing:
     def pass_midnights(
         self, column: Column, hours: np.ndarray, runs: Sequence[Hashable], has_days: bool
     ) -> None:
-        """Where a time of day falls within a run, the next day has begun, or the same one anew."""
+        """Where a time of day decreases in a run, the next day has begun, or the same anew."""
         is_doubtful = has_days or self.days == "consecutive"
         if self.days == "same" or np.nanmax(hours, initial=0) > 24:
             return
@@ -147,7 +148,7 @@ class Timing:
             )
         if falls.any():
             hours[rows] += 24 * falls.groupby(keys[rows]).cumsum().to_numpy()
-            self.conversions.append("24 h added where the time of day falls")
+            self.conversions.append("24 h added where the time of day decreases")
 
     def _note_unit(self, column: Column, unit: str | None, is_stated: bool) -> None:
         self.scales[headings.HOURS[unit] if unit else 1.0 if is_stated else None] = column
@@ -234,7 +235,8 @@ def count_rows(column: Column, runs: Sequence[Hashable]) -> Column:
     steps = pd.Series(runs).groupby(pd.factorize(pd.Series(runs))[0]).cumcount().to_numpy()
     skipped = [row.line for row in column.sheet.comments]
     gaps = np.diff(column.lines - np.searchsorted(skipped, column.lines))
-    if len(gaps) and gaps.min() < gaps.max():
+    # Some programs write an empty line after each.
+    if gaps.max(initial=1) > 1 and (len(gaps) < 4 or gaps.min() < gaps.max()):
         row = int(gaps.argmax()) + 1
         if len(set(runs)) == 1:
             steps = np.cumsum([0, *gaps])

@@ -1,0 +1,107 @@
+"""Headings that name a sample by its time and more: ``ZT4_rep2``, ``CT0_1_A``, ``WT_4h``."""
+
+import itertools
+import re
+import string
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from kaimodels.formats.tables import headings
+from kaimodels.formats.tables.cells import Cell, label
+from kaimodels.formats.tables.times import SCALE, UNIT, is_time
+
+_NUMBER = r"\d+(?:\.\d+)?"
+# The likeliest first, as the 5min of ZT4_5min is a treatment. Each gives a time's cell.
+_FORMS = {
+    rf"({SCALE})[_ ]?(-?{_NUMBER})h?": "{0}{1}",
+    None: "",
+    rf"(\d+)d[_ ]?({_NUMBER})h": "{0} d {1} h",
+    rf"[tT]?(-?{_NUMBER})[_ ]?({UNIT})": "{0} {1}",
+    rf"(?i:(hr|hours?|min|day))[_ ]?({_NUMBER})": "{1} {0}",
+    rf"(?:X|(?i:t|tp|time)[_ =]*)({_NUMBER})": "{0}",
+    rf"(?<!.)({_NUMBER})(?=_)": "{0}",
+}
+_REPLICATE = r"(?i:(?:bio|tech)?(?:rep|repl|replicate)[-_ .]?\d+|(?:r|br|tr|n)\d+)"
+_DAY = r"(?i:day)[-_ .]?\d+"
+_TAG = re.compile(
+    rf"(?<![^\W_])({_REPLICATE}|{_DAY})(?![^\W_])|(?<!\d)(?<=[^\W_])_|_(?![munpμ]M\b)"
+)
+
+
+class Sample(NamedTuple):
+    time: Cell
+    tags: list[str]
+    """The other parts of the heading."""
+
+
+def readings(cells: Sequence[Cell]) -> Iterator[list[Sample | None]]:
+    """The headings of a row, as each form takes them."""
+    for form, time in _FORMS.items():
+        if form is None:
+            yield [Sample(each, []) if is_time(each) else None for each in cells]
+            continue
+        whole = re.compile(rf"(.*?[-_ .])??(?:{form})([-_ .(].*|[a-cA-C]|[rR](?:ep)?\d+)?")
+        yield [_sample(whole.fullmatch(label(each)), time) for each in cells]
+
+
+def _sample(found: re.Match[str] | None, form: str) -> Sample | None:
+    if not found:
+        return None
+    before, *fields, after = found.groups("")
+    # Hours in light and hours in darkness are different experiments.
+    light = [each.upper() for each in fields[:1] if each.upper() in ("LL", "DD")]
+    parts = [each.strip("-_ .()") for side in (before, after) for each in _TAG.split(side) if each]
+    return Sample(form.format(*fields), [*light, *filter(None, parts)])
+
+
+def statistics(samples: Sequence[Sample]) -> list[str]:
+    """For each heading, its SD, SEM or N; or nothing, if it is of values."""
+    found = [next(filter(headings.error_kind, each.tags), "") for each in samples]
+    return [""] * len(found) if {each.lower() for each in found} <= {"", "n"} else found
+
+
+def sorted_tags(samples: Sequence[Sample]) -> dict[str, list[str]]:
+    """The day, the experiment, and what tells replicates apart, for each heading.
+
+    Samples are pooled only where that is plain, as experiments that stay apart lose nothing.
+    """
+    tags, errors = [each.tags for each in samples], set(statistics(samples)) - {""}
+    held = set(itertools.chain.from_iterable(tags))
+    runs = (map(str, itertools.count(1)), string.ascii_uppercase, string.ascii_lowercase)
+    counted = {
+        each for run in runs for each in itertools.takewhile(_unpadded(held).__contains__, run)
+    }
+    # A part that differs in every heading is the name of a sample, and one in all tells nothing.
+    places = enumerate(zip(*tags, strict=False))
+    names = {i for i, own in places if len(set(own)) in (1, len(own))}
+
+    def part(place: int, tag: str) -> str:
+        if re.fullmatch(_DAY, tag):
+            return "day"
+        is_statistic = tag in errors or (bool(errors) and tag.lower() == "mean")
+        is_counted = tag.lstrip("0") in counted or re.fullmatch(_REPLICATE, tag)
+        return "replicate" if place in names or is_statistic or is_counted else "experiment"
+
+    found = {
+        name: [" ".join(e for i, e in enumerate(own) if part(i, e) == name) for own in tags]
+        for name in ("day", "experiment", "replicate")
+    }
+    return {name: cells for name, cells in found.items() if any(cells)}
+
+
+def _unpadded(tags: set[str]) -> set[str]:
+    return {each.lstrip("0") for each in tags}
+
+
+def without_copy_numbers(samples: list[Sample]) -> list[Sample]:
+    """R and pandas tell equal headings apart as ZT4, ZT4.1 and ZT4.2. Any others are returned."""
+    found = [re.fullmatch(r"(\D*\d+)(?:\.([1-8]))?", label(each.time)) for each in samples]
+    copies: dict[str, set[int]] = {}
+    for each in filter(None, found):
+        copies.setdefault(each[1], set()).update([int(each[2])] if each[2] else [])
+    first, *others = copies.values() or [set()]
+    are_copies = bool(first and others) and first == set(range(1, len(first) + 1))
+    if not (all(found) and are_copies and all(each == first for each in others)):
+        return samples
+    pairs = zip(samples, filter(None, found), strict=True)
+    return [Sample(each[1], [*own.tags, f"rep{each[2] or 0}"]) for own, each in pairs]
