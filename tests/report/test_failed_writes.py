@@ -139,6 +139,14 @@ def test_control_characters_break_no_markup():
     assert km.load_result("fit/fit.nc")["experiment"][0] == BAD
 
 
+def test_netcdf_takes_any_name(run):
+    odd = run.assign_coords(name=["a\0b", "c\udcff"]).assign_attrs(model="m\udcff")
+    km.save(odd, "a.nc")
+    stored = km.load_result("a.nc")
+    assert [*stored["name"].values, stored.model] == ["a\ufffdb", "c\ufffd", "m\ufffd"]
+    assert odd.model == "m\udcff"
+
+
 def test_windows_does_not_take_a_pattern_for_files(monkeypatch, capsys):
     Path("rusty").touch()
     windows = mock.Mock(wraps=click.core.os, environ={})

@@ -1,11 +1,13 @@
 """The file that holds a whole result."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from kaimodels.errors import InputError, KaimodelsError
@@ -14,11 +16,13 @@ from kaimodels.support.writing import write_file
 
 FORMAT_VERSION = 1
 MAX_BYTES = 8 << 30
+# Surrogates stand for the bytes of a file's name that are not UTF-8.
+_NOT_HDF5 = re.compile("[\0\ud800-\udfff]")
 
 
 def write_result(result: xr.Dataset, path: PathLike) -> None:
     try:
-        content = as_netcdf(result)
+        content = as_netcdf(_storable(result))
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot write {path}: {error}") from None
     write_file(path, content)
@@ -70,6 +74,22 @@ def reading_stored(what: str, way_out: str = "") -> Iterator[None]:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         message = f"{what} is damaged or was altered: {str(cause)[:200]}. {way_out}"
         raise InputError(message.strip()) from error
+
+
+def _storable(result: xr.Dataset) -> xr.Dataset:
+    """With a mark in place of each character that HDF5's strings cannot hold."""
+
+    def marked(value: object) -> object:
+        is_text = isinstance(value, str)
+        return _NOT_HDF5.sub("\N{REPLACEMENT CHARACTER}", str(value)) if is_text else value
+
+    result = result.copy()
+    for name, own in list(result.variables.items()):
+        if own.dtype.kind in "UO" and _NOT_HDF5.search("".join(map(str, own.values.flat))):
+            result[name] = own.dims, np.vectorize(marked)(own.values), own.attrs
+    for owner in (result, *result.variables.values()):
+        owner.attrs = {name: marked(each) for name, each in owner.attrs.items()}
+    return result
 
 
 def _check_layout(path: PathLike) -> None:
