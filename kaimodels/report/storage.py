@@ -31,6 +31,7 @@ from kaimodels.simulation.provenance import (
     with_record_on_time,
 )
 from kaimodels.simulation.settings import METHODS
+from kaimodels.support.checkpoints import resumable
 from kaimodels.support.files import (
     PathLike,
     as_path,
@@ -128,7 +129,7 @@ def repeat(result: Repeatable | Comparison) -> xr.Dataset | Comparison:
         del scanned["threshold"]
         return kaimodels.compare(**scanned | _checked_record(result.responses))
     stored = load_result(result) if isinstance(result, str | os.PathLike) else dataset_of(result)
-    measure = measurement_of(stored)
+    measure = resumable(measurement_of(stored))
     arguments = _checked_record(stored) if stored is result else arguments_of(stored)
     then, now = recorded_versions(stored), json.loads(versions())
     changed = [name for name in ("kaimodels", "numpy") if then.get(name) != now[name]]

@@ -8,7 +8,8 @@ from concurrent.futures import Executor, Future
 
 import pandas as pd
 import pytest
-from helpers import BRUSSELATOR, SITE_GRAPHS, SWITCH, model_of
+from helpers import BRUSSELATOR, SITE_GRAPHS, SWITCH, model_of, needs
+from petab_problems import write_problem
 
 import kaimodels as km
 from kaimodels.simulation import stochastic
@@ -124,6 +125,17 @@ def test_one_long_point_resumes_in_the_middle_of_its_run(method, volume, clock, 
     times, most = [], math.inf
     assert km.scan(model, **options, seed=1).identical(unbroken)
     assert times == every[:1] + every[3:]
+
+
+@needs("petab")
+def test_a_petab_fit_resumes_until_a_table_changes(tmp_path, capsys):
+    with pytest.warns(km.KaimodelsWarning, match="Interrupted"):
+        km.fit(write_problem(tmp_path), starts=1, executor=Inline(4))
+    km.fit(write_problem(tmp_path, measurement=["y||0|1.2", "y||2|2.6"]), starts=1)
+    assert "Resuming" not in capsys.readouterr().err
+    resumed = km.fit(write_problem(tmp_path), starts=1)
+    assert "Resuming" in capsys.readouterr().err
+    assert km.repeat(resumed).identical(resumed)
 
 
 def test_no_change_reuses_stale_work(clock, monkeypatch, capsys):
