@@ -243,7 +243,9 @@ class Column:
         return values
 
     def names(self) -> list[str]:
-        """An empty cell repeats the one above, as under a merged cell."""
+        """An empty cell repeats the one above, as under a merged cell, unless it was cut from one."""
+        if self.part in ("experiment", "replicate"):
+            return list(map(label, self.cells))
         names = [""]
         for cell in self.cells:
             names.append(label(cell) or names[-1])
