@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import click.core
 import matplotlib.font_manager  # noqa: F401  It writes its cache on import, which needs room.
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import SWITCH, model_of, needs
@@ -137,6 +138,22 @@ def test_control_characters_break_no_markup():
     for name in ("graph.html", "fit/index.html"):
         assert not re.search("[\x00-\x08\x1b]", Path(name).read_text(encoding="utf-8"))
     assert km.load_result("fit/fit.nc")["experiment"][0] == BAD
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the size of the process")
+def test_too_little_memory_for_netcdf_is_no_crash(run):
+    import resource
+
+    large = run.assign(more=("row", np.zeros(20_000_000)))
+    km.save(run, "a.nc")
+    size = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (size + (60 << 20), before[1]))
+    try:
+        with pytest.raises(km.KaimodelsError, match="Out of memory"):
+            km.save(large, "a.nc")
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)
 
 
 def test_netcdf_takes_any_name(run):

@@ -16,6 +16,7 @@ from kaimodels.support.writing import write_file
 
 FORMAT_VERSION = 1
 MAX_BYTES = 8 << 30
+_SPARE_BYTES = 32 << 20
 # Surrogates stand for the bytes of a file's name that are not UTF-8.
 _NOT_HDF5 = re.compile("[\0\ud800-\udfff]")
 
@@ -32,6 +33,9 @@ def as_netcdf(result: xr.Dataset) -> memoryview:
     """Made in memory, since HDF5 crashes the process once a write has failed."""
     import h5netcdf
 
+    # A buffer that cannot grow is a failed write too, so a lack of memory must show before.
+    texts = sum(len(each) for each in result.attrs.values() if isinstance(each, str))
+    np.empty(2 * result.nbytes + 4 * texts + _SPARE_BYTES, np.uint8)
     buffer = io.BytesIO()
     # Older xarrays will not give a buffer to h5netcdf themselves.
     with h5netcdf.File(buffer, "w", decode_vlen_strings=True) as file:
