@@ -237,6 +237,12 @@ HUB = {
 }
 FREE = {"types": "A(x)", "seed": "A(x) 2000", "seen": "A(x)", "function": "f()=k/2000"}
 PART, JOIN = "A(x!1).B(x!1) -> A(x) + B(x) k", "A(y) + B(y) -> A(y!1).B(y!1) 1e-9"
+MIXED = {
+    "types": "A()\nB()",
+    "seed": "A() 2000\nB() 2000",
+    "more": "Molecules b B()",
+    "function": "f(x)=a(x)*b/1000",
+}
 FLIP = "B(s~0) -> B(s~1) k"
 # Of one pair, which cannot meet another, S counts the meetings of its two parts.
 MEET = "A(y) + B(y) -> A(y) + B(y) + S() 1000"
@@ -257,6 +263,10 @@ UNDER_NF = [
     ("A(x) + A(x) -> A(x!1).A(x!1) k/2000", FREE, ",complex=>0", None),
     ("A(s~0) -> A(s~1) 1000 TotalRate", TWINS, "", "each site of one name"),
     ("A() -> 0 k exclude_reactants(1,B)", PAIRS, "", "NFsim ignores it"),
+    ("B(a!1).A(b!+,b!1) -> B(a) + A(b!+,b) 3", HUB | {"seen": "B(a)"}, "", "second bond"),
+    ("A(b!+,b!1).B(a!1) -> A(b!+,b) + B(a) 3", HUB | {"seen": "B(a)"}, "", None),
+    ("A()%x -> 0 f(x)\nB() -> 0 5", MIXED, "", "at its first value"),
+    ("A() -> Z() k", {"types": "A()\nZ()", "seed": "A() 2000\n$Z() 0"}, "", None),
     (FLIP, HUB | {"seen": "{MatchOnce}B()"}, "", "counts every match"),
     (PART, PAIRS | {"seen": "{MatchOnce}A()"}, "", None),
     (FLIP, HUB | {"seen": "A(b!1).B(a!1,s~1)"}, ",utl=>1", "so low a utl"),

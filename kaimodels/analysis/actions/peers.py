@@ -22,6 +22,7 @@ from kaimodels.compiler.readings import (
 from kaimodels.compiler.rewriting import Rewrite, bonds_in, symmetry_factor
 from kaimodels.formats.bngl.actions import NFsimOptions
 from kaimodels.model.components import Component
+from kaimodels.model.formulas import local_calls
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 
@@ -126,6 +127,12 @@ def _in_structure(forms: Compiled, options: NFsimOptions) -> tuple[str, ...]:
         "so runs faster.": (
             rule for rule, each in rules if rule.total_rate and with_twins_in_centre(forms, each)
         ),
+        "In {}, a local rate follows an observable of the whole system. NFsim keeps that at its "
+        "first value.": (rule for rule, each in rules if _mixes_scopes(model, each)),
+        "In {}, !+ asks for a second bond on sites of one name. NFsim overlooks the loss of that "
+        "bond, unless the pattern begins with their molecule.": (
+            rule for rule, each in rules if any(map(_has_late_wildcard, each.direction.reactants))
+        ),
         "The filter or priority of {} is honoured. NFsim ignores it.": (
             rule for rule, _ in rules if rule.filters or rule.priority
         ),
@@ -196,6 +203,18 @@ def _has_function(model: PlainModel, rewrite: Rewrite) -> bool:
     return bool(rewrite.direction.law or functions.intersection(model.all_needed([rate])))
 
 
+def _mixes_scopes(model: PlainModel, rewrite: Rewrite) -> bool:
+    rate = model.expand(rewrite.direction.rate)
+    return bool(local_calls(rate)) and any(x.name in model.observables for x in rate.free_symbols)
+
+
+def _has_late_wildcard(pattern: Complex) -> bool:
+    pairs = (
+        pair for each in pattern.molecules[1:] for pair in itertools.permutations(each.sites, 2)
+    )
+    return any(a.name == b.name and a.bond == "+" and b.bond_numbers for a, b in pairs)
+
+
 def _diameter(pattern: Complex) -> int:
     graph = nx.empty_graph(len(pattern.molecules))
     graph.add_edges_from([index for index, _ in edge] for edge in bonds_in(pattern))
@@ -203,10 +222,16 @@ def _diameter(pattern: Complex) -> int:
 
 
 def _changed_if_free(forms: Compiled) -> Iterator[Component]:
+    """The fixed initials that rules change, but for sinks that nothing reads."""
     changed = set()
     for direction in forms.directions:
         before, after = Counter(direction.reactants), Counter(direction.products)
         changed |= {m.name for each in (before - after) + (after - before) for m in each.molecules}
+    patterns = [each for direction in forms.directions for each in direction.reactants]
+    patterns += [
+        each for observable in forms.model.observables.values() for each in observable.patterns
+    ]
+    changed &= {molecule.name for each in patterns for molecule in each.molecules}
     for initial in forms.model.initials:
         if initial.fixed and any(each.name in changed for each in initial.pattern.molecules):
             yield initial
