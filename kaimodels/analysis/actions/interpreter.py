@@ -216,7 +216,10 @@ class Interpreter:
         return given.get("t_start", (self._time or 0.0) if goes_on else 0.0)
 
     def _readings(self, action: Simulate, method: str, state: State) -> Iterator[str]:
-        model = self._parameters.model
+        model = self._parameters.structure
+        # Only doubts depend on the present values, which a scan would be slow to work out twice.
+        if any(each.doubts for each in model.expressions.values()):
+            model = self._parameters.model
         if not action.nfsim or self._method:
             yield from other_readings(model, method)
         else:
