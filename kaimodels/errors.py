@@ -61,8 +61,8 @@ def explaining_memory() -> Iterator[None]:
         if isinstance(error, KaimodelsError) or not is_lack:
             raise
         raise OutOfMemory(
-            "Out of memory. Ask for fewer samples, runs or molecules, or for fewer jobs at once, "
-            "or give the process more memory."
+            "Out of memory. Ask for fewer samples, runs, starts or molecules, or for fewer jobs at "
+            "once, or give the process more memory."
         ) from error
 
 

@@ -129,7 +129,8 @@ def _stationary(model: Model, chain: _MarkovChain, size: int, starts: list[int])
     matrix = rates[members][:, members].toarray()
     for last in range(len(members) - 1, 0, -1):
         matrix[:last, last] /= matrix[last, :last].sum()
-        matrix[:last, :last] += np.outer(matrix[:last, last], matrix[last, :last])
+        sources = np.flatnonzero(matrix[:last, last])
+        matrix[sources, :last] += np.outer(matrix[sources, last], matrix[last, :last])
     weights = np.ones(len(members))
     for index in range(1, len(members)):
         weights[index] = weights[:index] @ matrix[:index, index]

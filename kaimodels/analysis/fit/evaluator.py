@@ -31,7 +31,8 @@ _MOST_AT_ONCE = 128
 # A task should last well over what it costs to hand it to a thread, or to a cluster.
 _SECONDS_FOR_A_THREAD, _SECONDS_FOR_A_CLUSTER = 0.02, 0.1
 _MOST_TASKS = 256
-_TALLY = ("best", "_best_cost", "evaluations", "failures", "failure")
+# What finished searches leave in the evaluator, and so is kept with their ends
+_TALLY = ("best", "_best_cost", "evaluations", "failures", "failure", "_seconds_each")
 _WAKE_SECONDS = 0.2
 # An answer that took less is made again sooner than it is worth saving.
 _SECONDS_WORTH_KEEPING = 0.01
@@ -182,10 +183,10 @@ class Evaluator:
     ) -> Iterator[tuple[int, Evaluation]]:
         """Each with its first row: those that were kept, and then the gaps between them."""
         gaps, end = [], 0
-        for first, found in sorted(checkpoint.load(), key=lambda each: each[0]):
+        for first, found, taken in sorted(checkpoint.load(), key=lambda each: each[0]):
             if first >= end:  # The same points may have been asked for twice.
                 gaps.append(np.arange(end, first))
-                end = first + len(found.cost)
+                end, self._seconds_each = first + len(found.cost), taken / len(found.cost)
                 yield first, found
         gaps = [each for each in (*gaps, np.arange(end, len(points))) if len(each)]
         parts = [
@@ -197,7 +198,7 @@ class Evaluator:
             size = sum(getattr(each, "nbytes", 0) for each in vars(found).values())
             is_dear = taken > max(_SECONDS_WORTH_KEEPING, size / BYTES_PER_SECOND)
             if is_dear and self._bytes_kept + size < MOST_BYTES:
-                checkpoint.save((first, found), replaces=False)
+                checkpoint.save((first, found, taken), replaces=False)
                 self._bytes_kept += size
             yield first, found
         if parts:
