@@ -32,7 +32,7 @@ track(A, {"state": Observable("p", A(s="p"))(x)})
         lambda: km.compare("rust", runs=HUGE),
         lambda: km.prc("rust", onsets=range(HUGE)),
         lambda: km.entrain("rust", periods=itertools.count(1)),
-        lambda: km.entrain("rust", days=60_000),
+        lambda: km.entrain(model_of(SWITCH), parameter="k_on", output="on", days=50_000),
         lambda: km.scan(itertools.repeat("rust"), kB=[1]),
         lambda: km.simulate("rust", parameter_sets={"kB": range(HUGE)}),
         lambda: km.simulate("paijmans", track=range(HUGE)),

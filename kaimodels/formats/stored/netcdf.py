@@ -91,8 +91,8 @@ def _storable(result: xr.Dataset) -> xr.Dataset:
     for name, own in list(result.variables.items()):
         if own.dtype.kind in "UO" and _NOT_HDF5.search("".join(map(str, own.values.flat))):
             result[name] = own.dims, np.vectorize(marked)(own.values), own.attrs
-    for owner in (result, *result.variables.values()):
-        owner.attrs = {name: marked(each) for name, each in owner.attrs.items()}
+    for attrs in (result.attrs, *(each.attrs for each in result.variables.values())):
+        attrs.update({name: marked(each) for name, each in attrs.items()})
     return result
 
 
