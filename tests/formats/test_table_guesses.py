@@ -119,6 +119,7 @@ def test_a_time_of_day_that_falls_is_settled_by_the_user(read, heading, cells):
         column_of("Day,ZT", "1,12|1,20|2,4|3,6"),
         column_of("Days,Time", "Day 1,12:00|,20:00|Day 2,4:00|Day 3,6:00"),
         column_of("Date,CT", "2024-02-28,12|2024-02-28,20|2024-02-29,4|2024-03-01,6"),
+        "gene,DD1_CT12,DD1_CT20,DD2_CT4,DD3_CT6\nP,0.5,1.5,2.5,3.5",
         "gene,day1_ZT12,day1_ZT20,day2_ZT4,day3_ZT6\nP,0.5,1.5,2.5,3.5",
     ],
 )
@@ -299,6 +300,9 @@ def test_a_lone_sd_is_a_guess(read):
         "time,KaiC,KaiC-SE\n0,1,2",
         "time,WT,WT SD,WT LD\n0,1,2,3",
         "time,mean,min,max\n0,5,4,6\n4,7,6,9",
+        "time,KaiC,CI\n0,1,2",
+        "time,HR,Temp\n0,71,37\n4,65,36",
+        "time,Cortisol,Melatonin\n,ng/ml,pg/ml\n0,5,1",
         "Time (h),Ct\n0,22.1\n4,23.5",
         "gene,ZT0,ZT4\nper,5,7\nh,3,5\nsd,6,1\nct,2,9\ntim,1,2",
     ],
@@ -313,6 +317,7 @@ def test_names_that_look_like_errors_or_times_stay_series(read, text):
     ("header", "experiments"),
     [
         ("LL_24h,LL_28h,DD_24h,DD_28h", ["LL", "DD"]),
+        ("LD12_ZT0,LD12_ZT4,LD16_ZT0,LD16_ZT4", ["LD12", "LD16"]),
         ("toc1-1_ZT0,toc1-1_ZT4,toc1-2_ZT0,toc1-2_ZT4", ["toc1-1", "toc1-2"]),
         ("ZT0_1_nM,ZT4_1_nM,ZT0_2_nM,ZT4_2_nM", ["1_nM", "2_nM"]),
         ("0h 25 °C,4h 25 °C,0h 30 °C,4h 30 °C", ["25 °C", "30 °C"]),
@@ -335,6 +340,43 @@ def test_what_instruments_and_r_add_is_not_data(read):
     table = read("time,N,value,sd,se\n0,3,50,5,3", percent=True)
     assert rows(table) == [["data", 0, 3, 0.5, 0.05, 0.03]]
     assert read("Area,Min,Max\n5,60,90\n5,62,95", time_step=2)["time"].tolist() == [0, 2]
+
+
+def test_a_day_may_begin_in_the_evening(read):
+    text = column_of("Day,ZT", "1,18|1,2|2,6")
+    with pytest.raises(km.InputError, match="--days"):
+        read(text)
+    assert read(text, days="consecutive")["time"].tolist() == [18, 26, 30]
+
+
+def test_lost_first_samples_keep_their_steps(read):
+    assert read("P,Q\nNA,NA\n1,2\n3,4", time_step=4)["time"].tolist() == [4, 8]
+    with pytest.warns(km.KaimodelsWarning, match="lost samples"):
+        table = km.read_data(pd.DataFrame({"P": [None, 1, 2]}), time_step=4)
+    assert table["time"].tolist() == [4, 8]
+
+
+@pytest.mark.parametrize(
+    ("text", "conditions", "options", "change"),
+    [
+        ("time,P\n2024-01-01 08:00,1\n2024-01-02 08:00,2", {"Date": "2024-01-02"}, {}, 16),
+        ("time,P\n2024-01-01 08:00,1\n2024-01-02 08:00,2", {}, {}, 0),
+        ("time,P\n01/31/2024 0:00,1\n02/01/2024 0:00,2", {"time": "02/01/2024 0:00"}, {}, 24),
+        ("frame,P\n0,1\n144,2", {"frame": 6}, {"time": "frame", "time_step": "10min"}, 1),
+    ],
+)
+def test_conditions_are_on_the_clock_of_the_data(read, text, conditions, options, change):
+    table = read(text, conditions=pd.DataFrame([conditions | {"light": 0}]), **options)
+    assert table.dropna(subset="P")["time"].tolist() == [0, 24]
+    assert table.dropna(subset="light")["time"].tolist() == [change]
+
+
+def test_merged_headers_and_wide_columns(book):
+    cells = [["gene", "ZT0", None, "ZT4"], [None, "WT", "ko", "WT", "ko"], ["P", 1, 2, 3, 4]]
+    expected = [["WT", 0, 1], ["WT", 4, 3], ["ko", 0, 2], ["ko", 4, 4]]
+    assert rows(book(cells, merged=["A1:A2", "B1:C1", "D1:E1"])) == expected
+    cells = [["time", None, "P"], [0, None, 1], [4, None, 2]]
+    assert rows(book(cells, merged=["A1:B1", "A2:B2", "A3:B3"])) == [["data", 0, 1], ["data", 4, 2]]
 
 
 def test_a_command_says_what_it_read(tmp_path):

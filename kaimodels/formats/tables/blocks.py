@@ -19,7 +19,7 @@ from kaimodels.formats.tables.cells import (
 )
 from kaimodels.formats.tables.times import is_time, is_value, states_unit
 from kaimodels.formats.tables.turned import turned_columns
-from kaimodels.model.units import time_symbol
+from kaimodels.model.units import looks_like_unit, time_symbol
 
 NO_HEADER = (0, 0)
 # Units and a lost sample may lie between a header and its first time.
@@ -105,7 +105,9 @@ def _upright(
         rows, later = [row for i, row in enumerate(rows) if i not in later], []
     body = _without_footer(rows[first + 1 : later[0] if later else None])
     units = Row(0, [])
-    if len(above) > 1 and _holds_units(above[-1], above[-2]):
+    if above[1:] and (
+        _holds_units(above[-1], above[-2]) or (not header and _annotates(*above[::-1]))
+    ):
         units = above.pop()
     elif body and _holds_units(body[0], above[-1]):
         units = body.pop(0)
@@ -144,7 +146,11 @@ def _headers(rows: list[Row], time: str | None) -> list[int]:
         below = rows[index + 1 : index + 1 + _ROWS_TO_A_TIME]
         if below and _holds_units(below[0], row):
             del below[0]
-        if any(is_time(e.at(i)) for e in itertools.takewhile(_has_values, below) for i in named):
+        if any(
+            is_time(e.at(i))
+            for e in itertools.takewhile(lambda e: _has_values(e) or _is_lost(e), below)
+            for i in named
+        ):
             found.append(index)
     # A remark such as "lost time" in a row of data heads nothing.
     return found[:1] + [
@@ -184,6 +190,8 @@ def _above_numbers(sheet: Sheet, time: str | None, needs_time: bool) -> int:
         if is_alike and any(_names_time(each, time) for each in row.cells):
             return index
     first = next((i for i, row in enumerate(rows) if _is_data(row, needs_time)), None)
+    while first and first > 1 and _is_lost(rows[first - 1]):
+        first -= 1
     if first is None and len(rows) == 1:
         raise InputError(f"{sheet} has no rows below its header in row {rows[0].line}.")
     if first is None:
@@ -211,7 +219,7 @@ def _spanning(rows: list[Row], header: int) -> list[Row]:
     own, above = rows[header], rows[header - 1]
     if not (header and above.line == own.line - 1 and len(above.filled) > 1):
         return []
-    has_time = own.cells[0] == "" and _names_time(above.cells[0], None)
+    has_time = own.cells[0] in ("", above.cells[0]) and _names_time(above.cells[0], None)
     return [above] if has_time or len(set(own.filled)) < len(own.filled) else []
 
 
@@ -252,13 +260,24 @@ def _titled(rows: list[Row], index: int) -> str:
 
 def _holds_units(row: Row, header: Row) -> bool:
     """Nothing but units; or words, among them a unit of time below the heading of time."""
-    if _has_values(row):
+    if _has_values(row) or _is_lost(row):
         return False
     units = [each.strip("()[]") for each in row.cells]
     return all(headings.is_unit(each) or is_blank(each) for each in units) or any(
         each.lower() in headings.HOURS and _names_time(header.at(i), None)
         for i, each in enumerate(units)
     )
+
+
+def _annotates(row: Row, header: Row) -> bool:
+    """Words such as ng/ml or n=3, under headings that tell their columns apart by themselves."""
+    is_whole = len(set(header.filled)) == len(header.cells) >= len(row.cells)
+    is_name = len(set(row.filled)) < len(row.filled) and not looks_like_unit(label(row.cells[-1]))
+    return is_whole and row.cells[0] == "" and not (is_name or _has_values(row))
+
+
+def _is_lost(row: Row) -> bool:
+    return all(map(is_blank, row.cells))
 
 
 def _columns(sheet: Sheet, above: list[Row], units: Row, body: list[Row]) -> list[Column]:

@@ -74,8 +74,11 @@ def is_number(cell: Cell) -> bool:
 
 def of_frame(frame: "pd.DataFrame", name: str = "the table") -> Sheet:
     """An index with a name, or of names, counts as columns; each level of headings is a row."""
-    if frame.index.names == [None] and frame.index.inferred_type == "string":
-        frame = frame.rename_axis("").reset_index(allow_duplicates=True)
+    for level in reversed(range(frame.index.nlevels)):
+        own = frame.index.get_level_values(level)
+        if own.name is None and own.inferred_type == "string":
+            frame = frame.copy()
+            frame.insert(0, "", own, allow_duplicates=True)
     if named := [each for each in frame.index.names if each is not None]:
         frame = frame.reset_index([each for each in named if each not in frame.columns])
     check_size(name, cells=frame.size)
@@ -243,7 +246,7 @@ class Column:
         return values
 
     def names(self) -> list[str]:
-        """An empty cell repeats the one above, as under a merged cell, unless it was cut from one."""
+        """An empty cell repeats the one above, unless these are parts of longer names."""
         if self.part in ("experiment", "replicate"):
             return list(map(label, self.cells))
         names = [""]

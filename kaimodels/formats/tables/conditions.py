@@ -9,7 +9,9 @@ from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.blocks import find_columns
 from kaimodels.formats.tables.cells import Column, Sheet, is_blank, label, some
-from kaimodels.formats.tables.layouts import Series, TableLayout, find_series
+from kaimodels.formats.tables.dates import is_date
+from kaimodels.formats.tables.layouts import Series, find_series
+from kaimodels.formats.tables.options import TableLayout
 from kaimodels.formats.tables.records import KEYS, TableReader
 from kaimodels.formats.tables.times import is_time
 
@@ -22,6 +24,7 @@ def read_conditions(
     is_named = layout.time and any(headings.is_called(each, layout.time) for each in headed)
     layout = replace(layout, time=layout.time if is_named else None, only=(), wide=None)
     layout = replace(layout, is_conditions=True, finds_errors=False)
+    layout.has_step &= bool(is_named)
     columns = find_columns(sheet, None, layout.time, needs_time=False)
     table, ends = _read_spans(columns, layout.with_decimal_of(columns), reader)
     if table.empty:
@@ -72,6 +75,12 @@ def _read_spans(
     timed = [each for each in columns if any(map(is_time, each.cells))]
     parts = {headings.end_of_span(layout.renamed(e.heading) or e.heading): e for e in timed}
     start, end = parts.get("start"), parts.get("end")
+    is_dated = True in layout.timing.dated and not any(
+        headings.time_likeness(e.heading) for e in timed
+    )
+    start = start or next(
+        (e for e in timed if is_dated and e is not end and is_date(e.cells[0])), None
+    )
     has_time = layout.time or any(headings.time_likeness(e.heading) == 2 for e in timed)
     if start and not has_time:
         layout = replace(layout, time=start.heading)
@@ -84,6 +93,8 @@ def _read_spans(
                 f"on, give --column 'from={column.heading}'. If that is a condition too, name it "
                 f"with --column 'NAME={column.heading}', and all hold from 0."
             )
+    for column in (e for e in timed if is_date(e.cells[0]) and not any(s.rows.time for s in found)):
+        raise column.fault(0, ", but the data have no dates as times. Write the time as they do.")
     ending = [_ending(each, end, layout) for each in found] if end else []
     return reader.table(found, layout), reader.table(ending, layout)
 

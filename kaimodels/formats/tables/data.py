@@ -16,8 +16,9 @@ from kaimodels.errors import InputError, unknown_name, warn, whole
 from kaimodels.formats.tables.blocks import NO_HEADER, find_columns
 from kaimodels.formats.tables.cells import Column, Sheet, of_frame, some
 from kaimodels.formats.tables.conditions import merged, read_conditions
-from kaimodels.formats.tables.headings import HOURS, is_called, time_likeness
-from kaimodels.formats.tables.layouts import Series, TableLayout, find_series
+from kaimodels.formats.tables.headings import HOURS, is_called, is_time_of_day, part, time_likeness
+from kaimodels.formats.tables.layouts import Series, find_series
+from kaimodels.formats.tables.options import TableLayout
 from kaimodels.formats.tables.records import TableReader
 from kaimodels.formats.tables.sheets import read_sheet, read_sheets, with_names_like_comments
 from kaimodels.formats.tables.timing import Timing
@@ -88,7 +89,7 @@ def read_data(
         raise InputError(f"The decimal mark is '.' or ',', not '{decimal}'.")
     timing = Timing.checked(time_unit, time_step, days, date_order, conditions is not None)
     layout = TableLayout(timing, time, keys, renames, _names(only), wide, decimal)
-    layout.finds_errors = "conditions" not in earlier
+    layout.has_step, layout.finds_errors = bool(timing.step), "conditions" not in earlier
     reader = TableReader(percent if isinstance(percent, bool | None) else _names(percent))
 
     sheets, rows = _sheets(source, sheet, time or time_step), _header_rows(header)
@@ -96,13 +97,19 @@ def read_data(
         rows = rows or (1, source.columns.nlevels)
         if source.index.nlevels > 1 and not keys:
             levels = [str(each) for each in source.index.names if each is not None]
+            has_days = any(map(is_time_of_day, levels))
+            levels = [e for e in levels if not (has_days and part(e) == "day")]
             layout.experiment = [e for e in levels if not (time_likeness(e) or e == time)]
     second = None if conditions is None else _conditions(conditions, source)
     if sheet == "*" and second:
         sheets = [each for each in sheets if each.name != second.name]
     found = {each: find_columns(each, rows, time, has_step=bool(timing.step)) for each in sheets}
     own = layout.with_decimal_of([each for group in found.values() for each in group])
-    series = [each for cells in sheets for each in _series(found[cells], own, sheet == "*")]
+    series = [
+        each
+        for cells in sheets
+        for each in _series(found[cells], own, sheet == "*" and keys != ["none"])
+    ]
     table, where = reader.table(series, own), sheets[0].name if sheet != "*" else str(source)
     held = [layout.renamed(name) or name for name in earlier.get("conditions", ())]
     if layout.only:
@@ -114,13 +121,16 @@ def read_data(
         unread = describe_unread(sheets[0], found[sheets[0]])
         more = f" Left out: {unread}. If those are headings, see --header." if unread else ""
         raise InputError(f"{where} has no column of numbers beside the time.{more}")
+    # Conditions with no times hold from the first row.
+    counts_first = not (second and settings["time"].any())
+    if True in timing.dated and counts_first:
+        _count_from_first_rows(table, reader)
     if second:
         table, held = merged(table, settings, second.name), [*held, *settings.columns[2:]]
+    if True in timing.dated and not counts_first:
+        _count_from_first_rows(table, reader)
     for cells, group in found.items():
         mention_unread(cells, group)
-    if True in timing.dated:
-        first = table.groupby("experiment")["time"].transform("min")
-        table["time"] -= first.clip(upper=table["experiment"].map(reader.starts))
     table["experiment"] = table["experiment"].replace("", UNNAMED).astype(str)
     _mention_summaries(list(table["experiment"].unique()))
     units = {layout.renamed(name) or name: u for name, u in earlier.get("units", {}).items()}
@@ -147,6 +157,11 @@ def _series(columns: list[Column], layout: TableLayout, is_named: bool) -> list[
     for key, each in rows.items():
         rows[key] = replace(each, experiments=[f"{title} {e}".strip() for e in each.experiments])
     return [replace(each, rows=rows[id(each.rows)]) for each in found]
+
+
+def _count_from_first_rows(table: pd.DataFrame, reader: TableReader) -> None:
+    first = table.groupby("experiment")["time"].transform("min")
+    table["time"] -= first.clip(upper=table["experiment"].map(reader.starts))
 
 
 def _pass_over(found: dict[Sheet, list[Column]], series: list[Series], layout: TableLayout) -> None:

@@ -31,17 +31,19 @@ def is_day(cell: Cell) -> bool:
     return is_date(cell) and not re.search("[1-9]", "".join(re.findall(r"\d+:.*", str(cell))))
 
 
-def hours_of_dates(column: Column, order: str | None, *, is_alone: bool) -> np.ndarray:
+def hours_of_dates(column: Column, orders: list[str], *, is_alone: bool) -> np.ndarray:
     """Since a fixed midnight; NaN for other cells. One order must fit all, and no other as well.
 
-    If no other table's dates are set beside them, only their differences matter.
+    `orders` loses those that do not fit. If no other table's dates are set beside these, only
+    their differences matter.
     """
     hours = np.full(len(column.cells), np.nan)
     cells = {row: cell for row, cell in enumerate(column.cells) if is_date(cell)}
     if not cells:
         return hours
     readings, worst = dict[str, np.ndarray](), 0
-    for each in [order] if order else ORDERS:
+    order = None if orders[1:] else orders[0]
+    for each in orders:
         reading = []
         for row, cell in cells.items():
             if (moment := _moment(cell, each, is_asked=bool(order))) is None:
@@ -70,7 +72,7 @@ def hours_of_dates(column: Column, order: str | None, *, is_alone: bool) -> np.n
             " as text, among true dates. A spreadsheet may have swapped day and month in those. "
             "Check them, and give --date-order for this one.",
         )
-    hours[rows] = first
+    hours[rows], orders[:] = first, list(readings)
     return hours
 
 

@@ -68,6 +68,8 @@ def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
     name, others = column.heading, [each.heading for each in columns if each is not column]
     if _says_mean(mean):
         return True
+    if name.endswith("CI"):  # Also a domain of KaiC
+        return any(kind_of(each) not in (None, "ci") for each in columns)
     # Among the names of rows, sd and se are genes.
     if column.part == "series" and not _stem(column) and name not in others and others[1:]:
         return False
@@ -76,12 +78,12 @@ def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
     siblings = rf"{re.escape(name[:-2])}(?!S[DE]){'[A-Z]{2}' if name[:-2] else '(LD|LL|DD)'}"
     if name[-3:-2] == "-" or any(re.fullmatch(siblings, each) for each in others):
         return False
-    if name != "SD" or any(kind_of(each) for each in columns if each is not column):
+    if name[2:] or any(kind_of(each) for each in columns if each is not column):
         return True
     warn(
-        f"{column.sheet}: 'SD' is taken for "
+        f"{column.sheet}: '{name}' is taken for "
         + (
-            f"a series. If it is an error, head it '{mean.heading} SD'."
+            f"a series. If it is an error, head it '{mean.heading} {name}'."
             if others[1:]
             else f"the error of '{mean.heading}'. If it is a series, name it with --only."
         )

@@ -27,7 +27,7 @@ _ERRORS = {
     "sem": "sem se stderr stderror standarderror",
     "error": "err error",
     "ci": "ci",
-    "n": "n",
+    "n": "n count",
 }
 _ENDS = dict.fromkeys(["from", "start", "starts", "begin", "begins", "onset", "since"], "start")
 _ENDS |= dict.fromkeys(["to", "until", "till", "end", "ends", "stop"], "end")
@@ -102,7 +102,7 @@ def says_time(text: str) -> bool:
 
 
 def is_temperature(text: str) -> bool:
-    return bool(re.match(r"(?i)temp(erature?)?(?![a-z])|T ?°", text))
+    return bool(re.match(r"(?i)temp(erature?|\.)?\s*([(\[°]|$)|T ?°", text))
 
 
 def time_unit(text: str) -> str | None:

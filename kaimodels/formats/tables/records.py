@@ -10,9 +10,10 @@ import pandas as pd
 
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.cells import Column, is_numeric, is_percent, label
+from kaimodels.formats.tables.cells import Column, Shown, is_numeric, is_percent, label
 from kaimodels.formats.tables.error_bars import kind_of, without_mean
-from kaimodels.formats.tables.layouts import Rows, Series, TableLayout
+from kaimodels.formats.tables.layouts import Rows, Series
+from kaimodels.formats.tables.options import TableLayout
 from kaimodels.formats.tables.times import HOW_TO_WRITE_A_TIME
 
 KEYS = ["experiment", "time"]
@@ -47,6 +48,7 @@ class TableReader:
             if not each.mean:
                 self._check_percent(column, values, percent)
             _check_thousands(column, layout.decimal)
+            _check_shown_units(column)
             kept = _timed_rows(each, values, layout)
             suffix = " ".join(filter(None, (mean.group, subject if is_wide else "")))
             called = {e: f"{e} {suffix}".strip() for e in set(rows.experiments)}
@@ -60,7 +62,7 @@ class TableReader:
                 self.in_percent.append(name)
             _refuse_namesakes(origins, column, name, set(experiments[kept]))
             self._note_unit(column, name, headings.parsed(column.heading).unit)
-            if True in layout.timing.dated:
+            if rows.time and True in layout.timing.dated:
                 self._note_starts(rows, experiments)
             column.mark_read(kept.tolist())
             pieces.append((name, experiments[kept], rows.hours[kept], values[kept]))
@@ -75,13 +77,13 @@ class TableReader:
         column = series.mean or series.values
         if self.percent is False or (series.mean and kind_of(series.values) == "n"):
             return False
-        said = (column.heading, series.values.heading, name, layout.wide or "")
+        said = (column.heading, column.group, series.values.heading, name, layout.wide or "")
         if any(headings.parsed(each).unit == "%" for each in said):
             return True
         if series.mean and any(map(is_percent, column.cells)):
             return True
         if self.percent is True or not self.percent:
-            return bool(self.percent) and not layout.is_conditions
+            return bool(self.percent) and not layout.is_conditions and name.lower() != "n"
         return _is_among(self.percent, column, name) or layout.wide in self.percent
 
     def _check_percent(self, column: Column, fractions: np.ndarray, percent: bool) -> None:
@@ -154,6 +156,9 @@ def _timed_rows(series: Series, values: np.ndarray, layout: TableLayout) -> np.n
             hint, line = HOW_TO_WRITE_A_TIME, time.lines[row]
             if not (row or time.turned) and label(time.cells[row]) in ("", time.heading):
                 hint = f"If this is a row of headings, give --header {line - 1}-{line}."
+            elif time.turned and time.cells[row] == "":
+                line = time.position + 1
+                hint = f"If the next row heads it too, give --header {line}-{line + 1}."
             raise time.fault(
                 row,
                 f", which is no time, but {column.place(row)} holds a value. {hint}",
@@ -161,6 +166,18 @@ def _timed_rows(series: Series, values: np.ndarray, layout: TableLayout) -> np.n
     if layout.is_conditions and (rows := [row for row in column.words if timed[row]]):
         raise column.fault(rows[0], ". A condition must be a number.")
     return np.flatnonzero(timed & held)
+
+
+def _check_shown_units(column: Column) -> None:
+    shown = (
+        (i, each)
+        for i, each in enumerate(column.cells if column.plain is None else ())
+        if isinstance(each, Shown)
+    )
+    units = {re.sub(r"[-\d.]+(e[-+]\d+)?", "", each.text).strip(): i for i, each in shown}
+    if len(units) > 1:
+        first, second, *_ = units
+        raise column.fault(units[second], f", where others are in {first}. Use one unit.")
 
 
 def _check_thousands(column: Column, decimal: str | None) -> None:

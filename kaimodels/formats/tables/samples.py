@@ -13,6 +13,7 @@ from kaimodels.formats.tables.times import SCALE, UNIT, is_time
 _NUMBER = r"\d+(?:\.\d+)?"
 # The likeliest first, as the 5min of ZT4_5min is a treatment. Each gives a time's cell.
 _FORMS = {
+    rf"((?i:[ZC]T))[_ ]?(-?{_NUMBER})h?": "{0}{1}",
     rf"({SCALE})[_ ]?(-?{_NUMBER})h?": "{0}{1}",
     None: "",
     rf"(\d+)d[_ ]?({_NUMBER})h": "{0} d {1} h",
@@ -23,9 +24,7 @@ _FORMS = {
 }
 _REPLICATE = r"(?i:(?:bio|tech)?(?:rep|repl|replicate)[-_ .]?\d+|(?:r|br|tr|n)\d+)"
 _DAY = r"(?i:day)[-_ .]?\d+"
-_TAG = re.compile(
-    rf"(?<![^\W_])({_REPLICATE}|{_DAY})(?![^\W_])|(?<!\d)(?<=[^\W_])_|_(?![munpμ]M\b)"
-)
+_TAG = re.compile(rf"(?<![^\W_])({_REPLICATE}|{_DAY})(?![^\W_])|(?<!\d)_|_(?![munpμ]M\b)")
 
 
 class Sample(NamedTuple):
@@ -50,14 +49,20 @@ def _sample(found: re.Match[str] | None, form: str) -> Sample | None:
     before, *fields, after = found.groups("")
     # Hours in light and hours in darkness are different experiments.
     light = [each.upper() for each in fields[:1] if each.upper() in ("LL", "DD")]
-    parts = [each.strip("-_ .()") for side in (before, after) for each in _TAG.split(side) if each]
+    sides = before[:-1], re.sub(r"^[-_ .]", "", after)
+    parts = [
+        re.sub(r"^[-. (]+|[. )]+$|(?<!/)-$", "", each)
+        for side in sides
+        for each in _TAG.split(side)
+        if each
+    ]
     return Sample(form.format(*fields), [*light, *filter(None, parts)])
 
 
 def statistics(samples: Sequence[Sample]) -> list[str]:
     """For each heading, its SD, SEM or N; or nothing, if it is of values."""
     found = [next(filter(headings.error_kind, each.tags), "") for each in samples]
-    return [""] * len(found) if {each.lower() for each in found} <= {"", "n"} else found
+    return [""] * len(found) if {each.lower() for each in found} <= {"", "n", "count"} else found
 
 
 def sorted_tags(samples: Sequence[Sample]) -> dict[str, list[str]]:
@@ -75,8 +80,15 @@ def sorted_tags(samples: Sequence[Sample]) -> dict[str, list[str]]:
     places = enumerate(zip(*tags, strict=False))
     names = {i for i, own in places if len(set(own)) in (1, len(own))}
 
+    # DD2_CT4 is on the second day in darkness, if each sample has such a day and none is skipped.
+    days = {each for each in held if re.fullmatch(r"(LL|DD)\d+", each)}
+    numbers = {int(each[2:]) for each in days}
+    is_run = len(numbers) == len(days) == max(numbers, default=0) - min(numbers, default=0) + 1
+    if not (is_run and len({each[:2] for each in days}) == 1 and all(map(days.intersection, tags))):
+        days = set()
+
     def part(place: int, tag: str) -> str:
-        if re.fullmatch(_DAY, tag):
+        if re.fullmatch(_DAY, tag) or tag in days:
             return "day"
         is_statistic = tag in errors or (bool(errors) and tag.lower() == "mean")
         is_counted = tag.lstrip("0") in counted or re.fullmatch(_REPLICATE, tag)

@@ -112,7 +112,7 @@ def _lines(path: Path) -> list[str]:
     is_text = (each.strip() and not _COMMENT.fullmatch(each) for each in lines)
     first = next((i for i, each in enumerate(is_text) if each), 0)
     if first and re.fullmatch(r"[-+\d\s.,;eE]+", lines[first]):
-        lines[first - 1] = lines[first - 1].lstrip("# ")
+        lines[first - 1] = re.sub(r"^#\d+", r'"\g<0>"', lines[first - 1]).lstrip("# ")
     return lines
 
 

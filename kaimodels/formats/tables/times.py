@@ -158,7 +158,7 @@ def _of_clock(clock: re.Match[str], unit: str | None) -> float:
 
 def _timed(cell: Cell) -> tuple[str, str] | None:
     """The number and the unit of ``4``, ``30 min`` or ``ZT4``."""
-    text = cell.text if isinstance(cell, Shown) else cell
+    text = re.sub(r"^t\s*=\s*", "", cell.text) if isinstance(cell, Shown) else cell
     if isinstance(cell, Shown) and (day := re.fullmatch(r"(?i)day\s*([\d.]+)", cell.text)):
         return day[1], "d"
     parts = _TIMED.fullmatch(text) if isinstance(text, str) else None

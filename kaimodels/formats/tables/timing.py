@@ -21,7 +21,7 @@ from kaimodels.formats.tables.times import (
 )
 from kaimodels.model.units import time_symbol
 
-_DAY_NUMBER = re.compile(r"(?:(day|d)[-_ .]?)?(\d+)", re.IGNORECASE)
+_DAY_NUMBER = re.compile(r"(?:(day|d|ll|dd)[-_ .]?)?(\d+)", re.IGNORECASE)
 
 
 @dataclass
@@ -30,8 +30,10 @@ class Timing:
 
     unit: str | None
     step: float | None
+    step_unit: str | None
     days: str | None
-    date_order: str | None
+    date_orders: list[str]
+    """Those that the user, and the dates so far, allow."""
     has_two_tables: bool
     scales: dict[float | None, Column] = field(default_factory=dict)
     """The hours in each unit of time met, with a column that has it; None if it has no unit."""
@@ -56,15 +58,15 @@ class Timing:
         ):
             if given is not None and given not in known:
                 raise unknown_name(kind, given, known)
+        step_unit = unit
         if isinstance(step, str):
             if not (parts := duration(step)):
                 raise InputError(f"The time step is a number, or one like 10min, not '{step}'.")
-            step, own = parts[0], parts[1] and time_symbol(parts[1])
-            if own and unit:
-                step = in_hours(step, own) / headings.HOURS[unit]
-            unit = unit or own or None
+            step, step_unit = parts[0], time_symbol(parts[1]) or unit
         step = None if step is None else positive("The time step", step)
-        return cls(unit, step, days, date_order, has_two_tables)
+        return cls(
+            unit, step, step_unit, days, [date_order] if date_order else [*ORDERS], has_two_tables
+        )
 
     def hours(
         self,
@@ -76,10 +78,16 @@ class Timing:
     ) -> np.ndarray:
         """NaN where there is no time. Dates count from a fixed day; with no unit, as written."""
         if counts_steps and self.step:
-            self._note_unit(column, self.unit, is_stated=False)
+            if column.position >= 0 and headings.time_unit(column.heading):
+                raise InputError(
+                    f"{column.sheet}: '{column.heading}' has a unit. Leave out --time-step."
+                )
+            self._note_unit(column, self.unit or self.step_unit, is_stated=False)
             counted = f"'{column.heading}'" if column.position >= 0 else "rows"
-            self.conversions.append(f"{counted} in steps of {label(self.step)} {self.unit or ''}")
-            return in_hours(column.numbers(decimal) * self.step, self.unit)
+            self.conversions.append(
+                f"{counted} in steps of {label(self.step)} {self.step_unit or ''}"
+            )
+            return in_hours(column.numbers(decimal) * self.step, self.step_unit)
         unit = headings.time_unit(column.heading) or self.unit
         is_stated = column.plain is None and any(map(states_unit, column.cells))
         if not unit and ((has_days and is_stated) or self.days == "consecutive"):
@@ -107,12 +115,12 @@ class Timing:
             )
         return hours
 
-    def add_days(self, column: Column, hours: np.ndarray, day: Column) -> bool:
-        """Make times of day run on by the number of their day, if that is what they are."""
+    def starts_of_days(self, column: Column, hours: np.ndarray, day: Column) -> np.ndarray | None:
+        """When the day of each row begins; None unless the `hours` count from then."""
         is_meant = self.days == "consecutive" or day.part == "day"
         is_meant &= np.nanmax(hours, initial=0) <= 24
-        if self.days == "same" or not (is_meant or may_be_times_of_day(column, hours)):
-            return False
+        if not (is_meant or may_be_times_of_day(column, hours)):
+            return None
         if holds_dates(day):
             numbers = self._dates(day) / 24
         else:
@@ -122,12 +130,11 @@ class Timing:
         if self.first_day is None:
             self.first_day = np.nanmin(numbers, initial=np.inf if holds_dates(day) else 1)
         if np.ptp((numbers - hours // 24)[timed]) == 0 < np.ptp(numbers[timed]):
-            return False  # They run on already.
-        hours += 24 * (numbers - self.first_day)
+            return None  # They run on already.
         day.mark_read(np.flatnonzero(timed).tolist())
         first = "the first date" if holds_dates(day) else f"day {self.first_day:g}"
         self.conversions.append(f"24 h added for each '{day.heading}' after {first}")
-        return True
+        return 24 * (numbers - self.first_day)
 
     def pass_midnights(
         self, column: Column, hours: np.ndarray, runs: Sequence[Hashable], has_days: bool
@@ -144,7 +151,8 @@ class Timing:
             raise column.fault(
                 int(rows[falls.argmax()]),
                 ", which is earlier than the time before it. If a new day has begun, give --days "
-                "consecutive. If these are replicates, or out of order, give --days same.",
+                "consecutive. If these are replicates, or out of order, give --days same."
+                + (" If a row above names experiments, see --header." if column.turned else ""),
             )
         if falls.any():
             hours[rows] += 24 * falls.groupby(keys[rows]).cumsum().to_numpy()
@@ -165,7 +173,7 @@ class Timing:
             )
 
     def _dates(self, column: Column) -> np.ndarray:
-        return hours_of_dates(column, self.date_order, is_alone=not self.has_two_tables)
+        return hours_of_dates(column, self.date_orders, is_alone=not self.has_two_tables)
 
     def _dates_and_times(self, column: Column, day: Column) -> np.ndarray:
         hours = np.array([since_midnight(each) for each in column.cells], float)
@@ -197,7 +205,7 @@ def holds_days(column: Column) -> bool:
     if not is_headed and (column.plain is not None or column.part):
         return False
     found = [_DAY_NUMBER.fullmatch(label(e)) for e in column.cells if not is_blank(e)]
-    are_numbers = bool(found) and all(e and (is_headed or len(e[1] or "") > 1) for e in found)
+    are_numbers = bool(found) and all(e and (is_headed or len(e[1] or "") > 2) for e in found)
     return are_numbers or holds_dates(column)
 
 
@@ -233,15 +241,15 @@ def _with_digits(column: Column) -> Iterator[Cell]:
 def count_rows(column: Column, runs: Sequence[Hashable]) -> Column:
     """A column that counts the rows of each run from 0. In a single run, an empty row counts."""
     steps = pd.Series(runs).groupby(pd.factorize(pd.Series(runs))[0]).cumcount().to_numpy()
-    skipped = [row.line for row in column.sheet.comments]
-    gaps = np.diff(column.lines - np.searchsorted(skipped, column.lines))
+    sheet, is_single = column.sheet, len(set(runs)) == 1
+    header = max((each for each in sheet.read_lines if each < column.lines[0]), default=None)
+    lines = [header or column.lines[0] - 1, *column.lines]
+    gaps = np.diff(lines - np.searchsorted([row.line for row in sheet.comments], lines, "right"))
     # Some programs write an empty line after each.
-    if gaps.max(initial=1) > 1 and (len(gaps) < 4 or gaps.min() < gaps.max()):
-        row = int(gaps.argmax()) + 1
-        if len(set(runs)) == 1:
-            steps = np.cumsum([0, *gaps])
+    if gaps.max() > 1 and (len(gaps) < 5 or gaps[1:].min() == 1 or np.ptp(gaps[1:])):
+        steps = np.cumsum(gaps) - 1 if is_single else steps
         warn(
-            f"{column.sheet}: empty rows, as above row {column.lines[row]}, are "
-            + ("taken for lost samples." if len(set(runs)) == 1 else "not counted as samples.")
+            f"{sheet}: empty rows, as above row {column.lines[gaps.argmax()]}, are "
+            + ("taken for lost samples." if is_single else "not counted as samples.")
         )
-    return Column(column.sheet, "time", list(steps.astype(float)), column.lines, -1)
+    return Column(sheet, "time", list(steps.astype(float)), column.lines, -1)

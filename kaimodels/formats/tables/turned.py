@@ -41,11 +41,11 @@ def turned_columns(
 ) -> list[Column]:
     """A column for each row of the first such table, if one has its header among the `candidates`.
 
-    If those rows are given by the user, the last has the times, and the others name experiments.
+    If those rows are given by the user, one has the times, and the others name experiments.
     With `guesses`, times that speak for themselves need no corner that `names_time`.
     """
     rows = sheet.rows
-    indices = [i for i in (candidates[-1:] if is_given else candidates) if i + 1 < len(rows)]
+    indices = [i for i in (candidates[::-1] if is_given else candidates) if i + 1 < len(rows)]
     # A row of an instrument's settings may hold times too, so one that is headed so goes first.
     indices.sort(key=lambda i: not any(headings.says_time(label(e)) for e in rows[i].cells[:3]))
     for index in indices:
@@ -53,8 +53,16 @@ def turned_columns(
             continue
         is_named, is_first = names_time(found.corner), is_given or not index
         if is_named or (guesses and _are_surely_times(found, below, is_first, counts_steps)):
-            above = rows[candidates[0] : index] if is_given else []
-            body = list(_body(rows[index:], found))
+            # A corner that is merged downwards joins the rows of a header.
+            near = range(max(index - 1, 0), index + 2)
+            own = (
+                candidates
+                if is_given
+                else [
+                    i for i in near if i == index or rows[i].cells[0] == rows[index].cells[0] != ""
+                ]
+            )
+            above, body = [rows[i] for i in own if i != index], list(_body(rows[own[-1] :], found))
             return _columns(sheet, found, found.corner if is_named else "time", above, body)
     return []
 
@@ -80,10 +88,14 @@ def _header(sheet: Sheet, row: Row, below: Row) -> _Header | None:
             )
     if not (held := [i for i, each in enumerate(best) if each]):
         return None
-    span = range(held[0], held[-1] + 1)
-    if len(held) < 0.75 * sum(row.cells[i] != "" for i in span):
+    # A time may head the empty cells after it, as a merged cell does.
+    has_gaps = "" in row.cells[held[0] : held[-1]] and held[-1] + 1 == len(row.cells)
+    span = range(held[0], max(held[-1] + 1, len(below.cells) if has_gaps else 0))
+    if len(held) < 0.75 * sum(row.at(i) != "" for i in span):
         return None
-    return _Header(row, held[0], [best[i] or Sample(row.cells[i], []) for i in span])
+    return _Header(
+        row, held[0], [(best[i] if i < len(best) else None) or Sample(row.at(i), []) for i in span]
+    )
 
 
 def _are_surely_times(header: _Header, below: Row, is_first: bool, counts_steps: bool) -> bool:
@@ -128,6 +140,9 @@ def _columns(
         cells = cells or [row.at(i - 1) for i in lines]
         return Column(sheet, name, cells, lines, row.line - 1, turned=True, part=part)
 
+    # Under a row that tells replicates or groups apart, an empty heading continues the time.
+    for i in range(1, len(samples) if above else 0):
+        samples[i] = samples[i - 1] if samples[i].time == "" else samples[i]
     for row in reversed(above):
         pairs = zip(column(row, "").names(), samples, strict=True)
         samples = [Sample(each.time, [name, *each.tags]) for name, each in pairs]

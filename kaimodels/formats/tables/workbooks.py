@@ -4,6 +4,7 @@ import functools
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -132,6 +133,7 @@ def _hidden(text: bytes, rows: dict[int, Row]) -> list[str]:
 def _fill_merged(name: str, rows: dict[int, Row], ranges: list[str]) -> None:
     """Each cell that a merged one covers has its value. A title, alone in its row, stays one."""
     width, count = max((len(row.cells) for row in rows.values()), default=0), 0
+    copies = Counter[int]()
     for left, top, right, bottom in sorted(map(range_boundaries, ranges)):
         first = rows.get(top, Row(top, []))
         if (value := first.at(left - 1)) == "" or (left == 1 < right and len(first.filled) == 1):
@@ -141,6 +143,12 @@ def _fill_merged(name: str, rows: dict[int, Row], ranges: list[str]) -> None:
         for row in (rows[line] for line in range(top, bottom + 1) if line in rows):
             row.cells.extend([""] * (right - len(row.cells)))
             row.cells[left - 1 : right] = [value] * (right - left + 1)
+            copies.update(range(left, right))
+    # A column that is merged with its neighbour all the way down only makes that one wider.
+    for i in [i for i, n in copies.items() if n == sum(e.at(i) != "" for e in rows.values())]:
+        for row in (each for each in rows.values() if each.at(i) != ""):
+            row.cells[i] = ""
+    trimmed(list(rows.values()))
 
 
 def _shown(cell: Any, epoch: Any) -> Cell:
