@@ -36,12 +36,12 @@ def joined(codes: Sequence[bytes], copies: Ints, width: int, first: int = 0) -> 
 
 def split(rows: SmallInts, sizes: Ints) -> list[bytes]:
     """The codes of complexes whose rows follow each other."""
-    ends = np.cumsum(sizes)
-    return cut(rows, np.column_stack([ends - sizes, ends]))
+    content, edges = rows.tobytes(), (np.append(0, np.cumsum(sizes)) * 4 * rows.shape[1]).tolist()
+    return list(map(content.__getitem__, map(slice, edges, edges[1:])))
 
 
 def cut(rows: SmallInts, edges: Ints | SmallInts) -> list[bytes]:
     """The codes that lie from each first row up to each end."""
-    content = np.ascontiguousarray(rows).reshape(-1).view(np.uint8).data
-    starts, ends = (ints(edges.T) * 4 * rows.shape[1]).tolist()
-    return list(map(bytes, map(content.__getitem__, map(slice, starts, ends))))
+    sizes = ints(edges[:, 1] - edges[:, 0])
+    places = np.arange(sizes.sum()) + np.repeat(edges[:, 1] - np.cumsum(sizes), sizes)
+    return split(rows.take(places, axis=0), sizes)
