@@ -12,6 +12,10 @@ from simulators.arrays import Floats
 
 # No solver or instrument is trusted beyond this share of a value.
 RESOLUTION = 1e-6
+# The chance that a test takes noise for an effect: three standard deviations.
+RISK = 0.003
+# What a rhythm has to last, which rounds to three.
+LEAST_CYCLES = 2.5
 # Noise is smoothed over a 48th of the period: half an hour of a day.
 _NOISE_SMOOTHING = 1 / 48
 # Of the amplitude. From a sinusoid, that smoothing takes under 1%.
@@ -104,17 +108,22 @@ def standard_error(series: Floats) -> float:
 
 def variance_inflation(series: Floats) -> float:
     """How many successive values are worth one that is independent."""
+    alike = min(autocorrelation(series), 0.9)
+    return (1 + alike) / (1 - alike)
+
+
+def autocorrelation(series: Floats) -> float:
+    """Of neighbours, if it is positive."""
     deviations = series - series.mean()
     spread = deviations @ deviations
-    alike = np.clip(deviations[1:] @ deviations[:-1] / spread, 0, 0.9) if spread else 0.0
-    return float((1 + alike) / (1 - alike))
+    return float(max(0, deviations[1:] @ deviations[:-1] / spread)) if spread else 0.0
 
 
 def spacing_of(times: Floats) -> float:
     """The usual step between sorted times. Replicates count once, and long gaps not at all."""
     steps = np.diff(times)
-    steps = steps[steps > 0]
-    return float(steps[steps <= 3 * np.quantile(steps, 0.75)].mean())
+    steps = np.sort(steps[steps > 0])
+    return float(steps[steps <= 3 * steps[3 * (len(steps) - 1) // 4]].mean())
 
 
 def binned(times: Floats, values: Floats, width: float) -> tuple[Floats, Floats]:
@@ -122,6 +131,19 @@ def binned(times: Floats, values: Floats, width: float) -> tuple[Floats, Floats]
     firsts = np.flatnonzero(np.diff(np.rint((times - times[0]) / width), prepend=-1))
     counts = np.diff(firsts, append=len(times))
     return np.add.reduceat(times, firsts) / counts, np.add.reduceat(values, firsts) / counts
+
+
+def periodogram(times: Floats, values: Floats, fineness: int) -> tuple[Floats, Floats]:
+    """At multiples of 1 / (`fineness` × span). Samples are moved to the nearest of a fine grid."""
+    span, spacing = np.ptp(times), spacing_of(times)
+    shares = (times - times[0]) / span
+    cells = scipy.fft.next_fast_len(int(np.clip(span / spacing * min(8, fineness / 2), 64, 2**18)))
+    level = np.polynomial.Polynomial.fit(shares, values, 1)(shares)
+    gridded = np.bincount(np.rint(shares * cells).astype(int), values - level)
+    power = np.abs(scipy.fft.rfft(gridded, fineness * cells)) ** 2
+    frequencies = np.arange(len(power)) / (fineness * span)
+    kept = frequencies * spacing <= 1 / 2
+    return frequencies[kept], power[kept]
 
 
 def round_step(step: float) -> float:

@@ -275,14 +275,16 @@ JITTERED = np.cumsum(
         (model_of(BRUSSELATOR), 570, km.DayNight("b", 3, 2.2, 71.57)),
     ],
 )
-def test_unlike_cycles_give_the_gap_between_their_peaks_or_cannot_tell(model, until, protocol):
+def test_unlike_cycles_give_the_gap_between_their_peaks(model, until, protocol):
     run = km.simulate(model, until, dt=0.05, protocol=protocol)
     values = run["phosphorylation" if model == "rust" else next(iter(run))].values
     gap = 0.05 * np.diff(signal.find_peaks(values, prominence=np.ptp(values) / 10)[0]).mean()
     with pytest.warns(km.KaimodelsWarning) as said:
         found = km.rhythm(run)
     assert "the cycles may differ" in str(said[0].message)
-    assert found["too_short"] or found["period"] == pytest.approx(gap, 0.1)
+    assert found["period"] == pytest.approx(gap, 0.1)
+    table = pd.Series(values, run["time"].values)
+    assert km.rhythm(table)["period"] == pytest.approx(gap, 0.1)
 
 
 @pytest.mark.parametrize(("start", "decay", "days"), [(1, 0.01, 4), (1, 0.01, 12), (60, 0.1, 8)])
@@ -292,21 +294,19 @@ def test_a_trend_or_a_transient_does_not_hide_a_driven_rhythm(start, decay, days
     assert km.rhythm(run)["period"] == pytest.approx(24, 0.01)
 
 
-@pytest.mark.filterwarnings("ignore:The trace is too short")
-def test_doses_on_three_days_of_the_week_are_not_denied_a_rhythm():
+def test_doses_on_three_days_of_the_week_have_a_weekly_rhythm():
     doses = [km.Add("A", 2, 168 * week + hour) for week in range(5) for hour in (8, 56, 104)]
     found = km.rhythm(km.simulate(HOURGLASS, 840, protocol=doses))
-    assert found["too_short"] or found["period"] == pytest.approx(168, 0.01)
+    assert found["period"] == pytest.approx(168, 0.01)
 
 
-@pytest.mark.filterwarnings("ignore:The trace is too short")
 @pytest.mark.parametrize("day", [41, 53])
-def test_a_rate_that_drifts_with_time_gives_no_other_period(day):
+def test_a_rate_that_drifts_with_time_gives_the_mean_period(day):
     speed = f'Expression("speed", 1 + 0.4 * sympy.sin(6.2832 * time / {day}))'
     rules = BRUSSELATOR.replace('Parameter("speed", 1)', speed)
     model = model_of("import sympy\nfrom pysb import time" + rules)
     found = km.rhythm(km.simulate(model, 7 * day))
-    assert found["too_short"] or found["period"] == pytest.approx(7.16, 0.1)
+    assert found["period"] == pytest.approx(7.16, 0.1)
 
 
 @pytest.mark.filterwarnings("ignore:The trace is too short")

@@ -4,12 +4,21 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from kaimodels.analysis.oscillation.waveform import Wave
+from kaimodels.analysis.timeseries import (
+    RESOLUTION,
+    RISK,
+    autocorrelation,
+    spacing_of,
+    variance_inflation,
+)
 from simulators.arrays import Floats
 
 # A median of five sees past two outliers in a row.
 _NEIGHBOURS = 5
-_MOST_OUTLIERS = 1 / 10
+_MOST_OUTLIERS, _MOST_UPSETS = 1 / 10, 5
 _MOST_BINS = 100_000
+# A "no" must not hang on an artefact that noise would mimic less often than this.
+SUSPECT = 0.1
 
 
 def outliers_in(times: Floats, values: Floats, risk: float) -> Floats:
@@ -21,7 +30,7 @@ def outliers_in(times: Floats, values: Floats, risk: float) -> Floats:
     around = ndimage.median_filter(values, _NEIGHBOURS, mode="mirror")
     left = values - np.polynomial.Polynomial.fit(times, around, 1)(times)
     leaps, size = left - ndimage.median_filter(left, _NEIGHBOURS, mode="mirror"), len(values)
-    worst = np.argsort(-np.abs(leaps))[: max(1, int(_MOST_OUTLIERS * size))]
+    worst = np.argsort(-np.abs(leaps))[: int(np.ceil(_MOST_OUTLIERS * size))]
     rest = size - 1 - np.arange(len(worst))
     means = (left.sum() - left[worst].cumsum()) / rest
     squares = (left @ left - (left[worst] ** 2).cumsum()) / rest
@@ -30,6 +39,68 @@ def outliers_in(times: Floats, values: Floats, risk: float) -> Floats:
     chosen, outliers = worst[: beyond.nonzero()[0].max(initial=-1) + 1], np.zeros(size)
     outliers[chosen] = leaps[chosen]
     return outliers
+
+
+def upsets_in(
+    times: Floats, values: Floats, model: Floats, risk: float = RISK, bends: Floats | None = None
+) -> Floats:
+    """Columns for the steps, opening bursts and `bends` that the columns of `model` leave over.
+
+    This is intervention analysis: the likeliest is added for as long as it is significant, against
+    residuals of which each remembers a part of the last.
+    """
+    size, since = len(times), times - times[0]
+    ages = since[:, None] / np.geomspace(spacing_of(times) / 2, since[-1] / 5, 16)
+    smooth = np.hstack(
+        [np.exp(-ages), ages * np.exp(-ages), model[:, :0] if bends is None else bends]
+    )
+    known, is_step = model, []
+    for _ in range(_MOST_UPSETS):
+        if known.shape[1] + 3 > size * 2 / 3:
+            break
+        axes = np.linalg.qr(known)[0]
+        left = values - axes @ (values @ axes)
+        if np.ptp(left) < RESOLUTION:
+            break
+        memory = autocorrelation(left)
+        axes, news, curves = (_innovations(each, memory) for each in (known, left, smooth))
+        axes = np.linalg.qr(axes)[0]
+        news -= axes @ (news @ axes)
+        # The product of a column with each step, by one running sum.
+        both = np.column_stack([news, axes])
+        steps = memory * both + (1 - memory) * both[::-1].cumsum(axis=0)[::-1]
+        products = np.vstack([steps, curves.T @ both])
+        norms = np.append(1 + (1 - memory) ** 2 * np.arange(size)[::-1], (curves**2).sum(axis=0))
+        gains = products[:, 0] ** 2 / np.maximum(
+            norms - (products[:, 1:] ** 2).sum(axis=1), 1e-9 * norms
+        )
+        gains[:size][np.diff(times, prepend=times[0]) == 0] = 0
+        best = gains.argmax()
+        if best < size:
+            new = times[:, None] >= times[best]
+        elif best - size < 2 * ages.shape[1]:
+            # Laguerre's functions, which follow any burst of about this length.
+            age = ages[:, (best - size) % ages.shape[1]]
+            new = np.exp(-age)[:, None] * np.vander(age, 3)
+        else:
+            new = smooth[:, [best - size]]
+        added = np.hstack([known, new])
+        axes = np.linalg.qr(_innovations(added, memory))[0]
+        rest = news - axes @ (news @ axes)
+        freedom = size - added.shape[1]
+        limit = new.shape[1] * special.fdtri(new.shape[1], freedom, 1 - risk / size) / freedom
+        if news @ news < (rest @ rest) * (1 + limit * variance_inflation(rest)):
+            break
+        known, is_step = added, is_step + [best < size] * new.shape[1]
+    # Three steps or more may be the edges of a rhythm.
+    return known[:, model.shape[1] :][:, ~np.array(is_step, bool) | (sum(is_step) < 3)]
+
+
+def _innovations(columns: Floats, memory: float) -> Floats:
+    """Prais and Winsten's transform, which makes such residuals independent."""
+    return np.concatenate(
+        [(1 - memory**2) ** 0.5 * columns[:1], columns[1:] - memory * columns[:-1]]
+    )
 
 
 def is_rounding(values: Floats, wave: Wave) -> bool:

@@ -17,9 +17,11 @@ def phasor_weights(turns: Floats, weights: Floats | None = None) -> np.ndarray:
     """The fit at given phases, in cycles, as a matrix that takes samples to two complex numbers.
 
     The first has the amplitude of the sinusoid, and the angle of its peak. The second is the MESOR.
+    With `weights`, each row of `turns` is a fit of its own.
     """
-    roots = np.ones(len(turns)) if weights is None else np.sqrt(weights)
-    cosine, sine, mesor = np.linalg.pinv(_columns(turns) * roots[:, None]) * roots
+    roots = (np.ones(len(turns)) if weights is None else np.sqrt(weights))[..., None]
+    inverse = np.linalg.pinv(_columns(turns) * roots) * roots.swapaxes(-1, -2)
+    cosine, sine, mesor = np.moveaxis(inverse, -2, 0)
     return np.array([cosine + 1j * sine, mesor])
 
 
@@ -100,7 +102,7 @@ def _best_period(since: Floats, values: Floats, most_cycles: float) -> float | N
 
 def _columns(turns: Floats) -> Floats:
     angles = 2 * np.pi * turns
-    return np.column_stack([np.cos(angles), np.sin(angles), np.ones(len(turns))])
+    return np.stack([np.cos(angles), np.sin(angles), np.ones_like(angles)], axis=-1)
 
 
 def _fitted(turns: Floats, values: Floats) -> tuple[Floats, Floats]:

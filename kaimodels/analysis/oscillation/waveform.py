@@ -5,13 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from kaimodels.analysis.oscillation.cosinor import phasor_weights
-from kaimodels.analysis.timeseries import spacing_of, standard_error, variance_inflation, wrapped
+from kaimodels.analysis.timeseries import spacing_of, variance_inflation, wrapped
 from simulators.arrays import Floats
 
+HARMONICS = 10
 _PHASES = np.arange(960) / 960
-# A baseline of degree d turns d/2 times, so this keeps it four times slower than the rhythm.
-_DEGREES_PER_CYCLE, _MOST_DEGREES = 1 / 2, 8
 
 
 @dataclass(frozen=True)
@@ -48,6 +46,10 @@ class Wave:
         return float((np.ptp(self.times) + spacing_of(self.times)) / self.period)
 
     @property
+    def samples_per_cycle(self) -> float:
+        return self.period / spacing_of(self.times)
+
+    @property
     def scatter(self) -> float:
         return float(self.residuals.std())
 
@@ -56,6 +58,15 @@ class Wave:
         """Of the noise, of which the fit has taken up a part."""
         size = len(self.residuals)
         return self.scatter**2 * size / max(1, size - len(self.coefficients) - 4)
+
+    @property
+    def white_noise(self) -> float:
+        """The part of the scatter that neighbouring residuals do not share."""
+        return float(np.diff(self.residuals, 2).std() / 6**0.5)
+
+    @property
+    def envelope(self) -> Floats:
+        return np.exp(-self.decay * ((self.times - self.times[0]) / np.ptp(self.times) - 0.5))
 
     def in_units(self, level: float, unit: float) -> "Wave":
         """The wave of ``level + unit · values``."""
@@ -130,18 +141,15 @@ def harmonics_at(turns: Floats, count: int) -> Floats:
 
 
 def fit_wave(
-    times: Floats, values: Floats, period: float, harmonics: int, turns: Floats | None = None
+    times: Floats, values: Floats, turns: Floats, harmonics: int, slow: Floats, is_steady: bool
 ) -> Wave:
-    """Least squares, by Gauss and Newton from the given period; or at the given `turns`."""
+    """Least squares on the baseline's axes, `slow`. A steady clock's period is refined too."""
     span = np.ptp(times)
     shares = (times - times[0]) / span - 0.5
-    phases = (times - times[0]) / period if turns is None else turns
-    degree = int(np.clip(_DEGREES_PER_CYCLE * span / period, 1, _MOST_DEGREES))
-    slow = np.polynomial.legendre.legvander(2 * shares, degree)
     harmonics = max(1, min(harmonics, len(times) // 5))
     orders, size = np.arange(1, harmonics + 1), 2 * harmonics
     # Harmonics that the samples cannot tell apart go to the lowest, and stay finite.
-    ridge = np.append(1e-3 * np.repeat(orders**2, 2), np.full(degree + 3, 1e-9))
+    ridge = np.append(1e-3 * np.repeat(orders**2, 2), np.full(slow.shape[1] + 2, 1e-9))
 
     def solve(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
         inverse = np.linalg.inv(columns.T @ columns + np.diag(ridge[: columns.shape[1]]))
@@ -149,7 +157,7 @@ def fit_wave(
 
     extra = decay = 0.0  # `extra` is in cycles over the whole trace
     for remaining in reversed(range(20)):
-        waves = harmonics_at(phases + extra * shares, harmonics) * np.exp(-decay * shares)[:, None]
+        waves = harmonics_at(turns + extra * shares, harmonics) * np.exp(-decay * shares)[:, None]
         weights = solve(np.hstack([waves, slow]), values)[0]
         periodic, baseline = waves @ weights[:size], slow @ weights[size:]
         pairs = weights[:size].reshape(-1, 2)
@@ -157,14 +165,16 @@ def fit_wave(
         # The ridge is the prior that a harmonic falls as its order, weighed against the noise.
         unexplained = (values - periodic - baseline).var() / max(periodic.var(), 1e-12)
         ridge[:size] = np.clip(unexplained, 1e-3, 0.1) * np.repeat(orders**2, 2)
-        changes = [-shares * periodic, shares * slope * (turns is None)]
+        changes = [-shares * periodic, shares * slope * is_steady]
         steps, inverse = solve(np.column_stack([waves, slow, *changes]), values)
-        if np.abs(steps[-2:]).max() < 1e-4 or not remaining:
+        # A step that is small beside its error gains nothing.
+        errors = np.sqrt(np.abs(np.diag(inverse)[-2:]) * (values - periodic - baseline).var())
+        if (np.abs(steps[-2:]) < np.maximum(1e-4, errors / 10)).all() or not remaining:
             break
         decay += np.clip(steps[-2], -1, 1)
         extra += np.clip(steps[-1], -0.25 / harmonics, 0.25 / harmonics)
     residuals = values - periodic - baseline
-    period = 1 / (1 / period + extra / span)
+    period = span / (np.ptp(turns) + extra)
     # Residuals that are alike count for fewer; but each cycle has an amplitude and a phase.
     alike = np.clip(variance_inflation(residuals), 1, max(1, period / spacing_of(times) / 2))
     freedom = max(1, len(times) - len(ridge))
@@ -172,7 +182,7 @@ def fit_wave(
     errors = np.sqrt(np.abs(np.diag(covariance)))
     return Wave(
         times,
-        phases + extra * shares,
+        turns + extra * shares,
         float(period),
         float(errors[-1] * period**2 / span),
         float(decay),
@@ -183,52 +193,4 @@ def fit_wave(
         periodic,
         residuals,
         float(freedom / alike),
-    )
-
-
-@dataclass(frozen=True)
-class Demodulation:
-    """The strongest harmonic of a wave, cycle by cycle."""
-
-    times: Floats
-    phasors: np.ndarray
-    """Complex amplitudes, against a steady clock of the wave's period."""
-    noise: float
-    """The variance that white noise gives each part of a phasor."""
-    order: int
-    period: float
-
-    @cached_property
-    def leads(self) -> Floats:
-        """How many cycles the rhythm is ahead of the steady clock."""
-        return np.unwrap(np.angle(self.phasors)) / (2 * np.pi * self.order)
-
-    def turns_at(self, times: Floats) -> Floats:
-        return (times - times[0]) / self.period + np.interp(times, self.times, self.leads)
-
-    def mean_period(self) -> tuple[float, float]:
-        """Time over turns, and its error. A wandering phase has independent steps, not values."""
-        rates = 1 / self.period + np.diff(self.leads) / np.diff(self.times)
-        adjacent = np.diff(self.times) < 2 * self.period
-        rate = np.average(rates[adjacent] if adjacent.any() else rates)
-        return float(1 / rate), float(standard_error(rates[adjacent]) / rate**2)
-
-
-def demodulate(times: Floats, values: Floats, period: float, order: int) -> Demodulation:
-    """A cosinor fit under a Hann window of two periods, which is blind to other harmonics."""
-    count = max(0, int(np.ptp(times) / period) - 1)
-    centres, phasors, gains = [], [], []
-    for centre in np.linspace(times[0] + period, times[-1] - period, count):
-        window = slice(*np.searchsorted(times, [centre - period, centre + period]))
-        near = (times[window] - centre) / period
-        # Past a gap of half a period, the window no longer sees the whole wave.
-        if len(near) > 5 and np.diff(near, prepend=-1, append=1).max() < 1 / 2:
-            # Backwards in time, so that a rhythm that is ahead has the larger angle.
-            turns = order * (times[0] - times[window]) / period
-            weights = phasor_weights(turns, np.cos(np.pi * near / 2) ** 2)[0]
-            centres.append(centre)
-            phasors.append(weights @ values[window])
-            gains.append((np.abs(weights) ** 2).sum() / 2)
-    return Demodulation(
-        np.array(centres), np.array(phasors), float(np.mean(gains or 0)), order, period
     )

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy
 import xarray as xr
 
 from kaimodels.analysis.actions.measure import runs_of_actions
@@ -15,12 +14,11 @@ from kaimodels.analysis.free_running import Clock, settled
 from kaimodels.analysis.oscillation.detection import find_settled_rhythm
 from kaimodels.analysis.oscillation.measures import Measures
 from kaimodels.analysis.rhythm.regimes import regime_at
-from kaimodels.analysis.timeseries import binned, refine_peaks, spacing_of
+from kaimodels.analysis.timeseries import LEAST_CYCLES, spacing_of
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import KaimodelsError, KaimodelsWarning, SimulationError, warn
 from kaimodels.model.formulas import TIME
 from kaimodels.simulation.parameter_sets import SET
-from kaimodels.simulation.protocol import Pulse
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.simulate import recorded_run
@@ -32,8 +30,6 @@ _LEAST_SAMPLES, _ENOUGH_SAMPLES, _FINE_SAMPLES = 3, 24, 240
 # The solver's steps follow all that ODEs do, and a few samples to each leave nothing out.
 _SAMPLES_PER_STEP, _FEWEST_POINTS, _MOST_POINTS = 8, 4096, 1_000_000
 _STOCHASTIC_POINTS = 100_000
-_LEAST_CYCLES = 2.5  # which rounds to three
-_SAME_PERIOD = 0.1
 # Values within this share of their range are the run's own, even from another version's solver.
 _SAME, _IDENTICAL, _ERROR_PER_RTOL = 1e-3, 1e-6, 1000
 
@@ -111,39 +107,16 @@ class Simulation:
                 f"that before, select the times up to {since:g}."
             )
 
-    def is_belied(self, period: float, times: Floats, values: Floats) -> bool:
-        """Whether its cycles may differ, and its peaks deny the `period` found, or NaN for none.
+    def is_brief(self, period: float) -> bool:
+        """Whether it spans under three of a drive's days or the model's periods, and misses them.
 
-        The fit takes all cycles to be alike, and else can settle on a multiple, a sideband or none.
+        The `period` that was found is then NaN, or that of a quick drive's ripple.
         """
-        is_uneven, late = self._unevenness(period), slice(None)
-        if self._run.settings.is_stochastic or not self.is_own:
-            if not (is_uneven or self._hangs_on_pulses(period, times, values)):
-                return False
-            # Averaging over an eighth of a cycle removes the peaks of noise.
-            if (scale := np.fmin(period, self._free_period or np.nan)) > 0:
-                times, values = binned(times, values, scale / 8)
-        elif not np.isnan(period):
-            if not is_uneven and _repeats(times, values, period):
-                return False
-            # A quick drive leaves a ripple on a part of the model's own cycle.
-            if self.is_brief and _LEAST_CYCLES * period < (self._free_period or 0):
-                return True
-            # Neither a trend nor the opening transient may dwarf the peaks.
-            baseline = scipy.ndimage.uniform_filter1d(values, round(period / spacing_of(times)))
-            values, late = values - baseline, slice(len(values) // 3, None)
-        prominence = values[late].std() + _IDENTICAL * np.abs(values).max()
-        peaks = scipy.signal.find_peaks(values, prominence=prominence)[0]
-        # Peaks that are over before the last third are a transient.
-        if len(peaks) < _LEAST_CYCLES or times[peaks[-1]] < times[-1] - np.ptp(times) / 3:
-            return not np.isnan(period)
-        return not _agrees(period, np.median(np.diff(refine_peaks(times, values, peaks)[0])))
-
-    @property
-    def is_brief(self) -> bool:
-        """Whether it spans under three of the days of a drive, or of the model's periods."""
+        if not (np.isnan(period) or self._day_lengths):
+            return False
         periods = [*self._day_lengths, self._free_period]
-        return self._length < _LEAST_CYCLES * max(filter(None, periods), default=0)
+        longest = max(filter(None, periods), default=0)
+        return self._length < LEAST_CYCLES * longest and not LEAST_CYCLES * period >= longest
 
     @property
     def is_fragment(self) -> bool:
@@ -156,7 +129,7 @@ class Simulation:
             return False
         fine = self._fine(whole)
         wave = find_settled_rhythm(fine.times, fine.values[self._output]).wave
-        return bool(wave and self._length < _LEAST_CYCLES * wave.period)
+        return bool(wave and self._length < LEAST_CYCLES * wave.period)
 
     def limit_cycle(self, threshold: float) -> Measures | None:
         """None unless the trace is that of ODEs which run free at its end."""
@@ -202,21 +175,8 @@ class Simulation:
         """How conditions differ between its cycles, if they do. `period` is NaN if unknown."""
         if not (day := self._regime.period):
             return "irregularly" if self._regime.held is None else ""
-        is_slow = day > _LEAST_CYCLES * np.fmin(period, self._free_period or np.nan)
+        is_slow = day > LEAST_CYCLES * np.fmin(period, self._free_period or np.nan)
         return f"in a slow cycle of {day:g}" if is_slow else ""
-
-    def _hangs_on_pulses(self, period: float, times: Floats, values: Floats) -> bool:
-        """Whether the longest stretch between a lone pulse's edges fails to bear out `period`."""
-        pulses = [each for each in self._run.protocol if isinstance(each, Pulse)]
-        edges = [time for each in pulses for time in (each.start, each.start + each.duration)]
-        stretches = np.searchsorted(np.sort(edges), times)
-        is_calm = stretches == np.bincount(stretches).argmax()
-        if self._regime.held is None or is_calm.all():
-            return False
-        calm = find_settled_rhythm(times[is_calm], values[is_calm])
-        if calm.wave:
-            return not _agrees(period, calm.wave.period)
-        return calm.too_short or not np.isnan(period)
 
     @cached_property
     def _free_period(self) -> float | None:
@@ -246,18 +206,6 @@ class Simulation:
     def _solve(self, times: Floats, until: float) -> Solution:
         with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
             return solve(replace(self._run, until=until, times=times))
-
-
-def _agrees(period: float, other: float) -> bool:
-    """NaN, for no rhythm, agrees with none."""
-    return bool(abs(period / other - 1) < _SAME_PERIOD)
-
-
-def _repeats(times: Floats, values: Floats, period: float) -> bool:
-    """Whether the last cycle is the one before, but for a drift, to a tenth of its size."""
-    last = times > times[-1] - period
-    change = values[last] - np.interp(times[last] - period, times, values)
-    return bool(change.std() < scipy.signal.detrend(values[last]).std() / 10)
 
 
 def _is_smooth(values: Floats) -> bool:

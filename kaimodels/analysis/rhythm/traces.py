@@ -27,7 +27,6 @@ from simulators.arrays import Floats
 
 _KEYS = ("run", "experiment")
 TOO_SPARSE = "Its samples are too far apart to follow it. Simulate with a smaller dt."
-_UNLIKE = "Its peaks do not bear out the fit. For the rhythm under constant conditions, use scan."
 
 
 class Rhythm(dict[str, float | bool]):
@@ -84,10 +83,8 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
         fine = source.in_last_regime(fine) if source else fine
         measures = _of_samples(fine, output, after, threshold)
         advice = "It takes three cycles, and more of them if samples are few or noisy."
-        if measures["too_short"] or (source and not measures["oscillates"] and source.is_brief):
+        if measures["too_short"] or (source and source.is_brief(measures["period"])):
             measures = measured(too_short=True)
-        elif source and source.is_belied(measures["period"], *samples_of(fine, output, since)):
-            measures, advice = measured(too_short=True), _UNLIKE
     else:
         measures, advice = measured(too_short=True), TOO_SPARSE
     if source:
