@@ -1,5 +1,7 @@
 """What an instrument adds to samples: outliers, and the steps of rounding."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import fft, ndimage, special
 
@@ -42,7 +44,7 @@ def outliers_in(times: Floats, values: Floats, risk: float) -> Floats:
 
 
 def upsets_in(
-    times: Floats, values: Floats, model: Floats, risk: float = RISK, bends: Floats | None = None
+    times: Floats, values: Floats, model: Floats, risk: float = RISK, bends: Iterable[Floats] = ()
 ) -> Floats:
     """Columns for the steps, opening bursts and `bends` that the columns of `model` leave over.
 
@@ -51,9 +53,7 @@ def upsets_in(
     """
     size, since = len(times), times - times[0]
     ages = since[:, None] / np.geomspace(spacing_of(times) / 2, since[-1] / 5, 16)
-    smooth = np.hstack(
-        [np.exp(-ages), ages * np.exp(-ages), model[:, :0] if bends is None else bends]
-    )
+    smooth = np.column_stack([np.exp(-ages), ages * np.exp(-ages), *bends])
     known, is_step = model, []
     for _ in range(_MOST_UPSETS):
         if known.shape[1] + 3 > size * 2 / 3:
@@ -71,9 +71,8 @@ def upsets_in(
         steps = memory * both + (1 - memory) * both[::-1].cumsum(axis=0)[::-1]
         products = np.vstack([steps, curves.T @ both])
         norms = np.append(1 + (1 - memory) ** 2 * np.arange(size)[::-1], (curves**2).sum(axis=0))
-        gains = products[:, 0] ** 2 / np.maximum(
-            norms - (products[:, 1:] ** 2).sum(axis=1), 1e-9 * norms
-        )
+        norms = np.maximum(norms - (products[:, 1:] ** 2).sum(axis=1), 1e-9 * norms)
+        gains = products[:, 0] ** 2 / norms
         gains[:size][np.diff(times, prepend=times[0]) == 0] = 0
         best = gains.argmax()
         if best < size:

@@ -119,6 +119,7 @@ def _weigh(times: Floats, values: Floats, nuisance: Floats) -> Evidence:
     drifts = _drifts(since / spacing, free)
     noises = [(axes, each) for axes, variances in drifts for each in variances]
     plain = np.array([_likelihoods(values @ axes, each) for axes, each in noises])
+    plain[0] += np.log(len(drifts))  # Each kind of drift may be absent.
     axes, variances = noises[plain.argmax()]
     frequencies, priors = _shortlist(times, values, axes @ (values @ axes / np.sqrt(variances)))
 

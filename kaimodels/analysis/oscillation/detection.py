@@ -60,7 +60,7 @@ def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Detection
         _judged(times[~is_outlier], values[~is_outlier], odds), outliers=tuple(times[is_outlier])
     )
     if rest.wave or is_doubt:
-        return rest if rest.wave else whole
+        return rest if rest.wave or rest.damped else whole
     return replace(rest, too_short=bool(rest.too_short or whole.too_short or whole.wave))
 
 
@@ -113,7 +113,8 @@ def find_settled_rhythm(times: Floats, values: Floats) -> Detection:
         return whole
     if whole.ringing:
         # Ringing is as ragged late as early, so a far closer fit shows a transient instead.
-        return late if late.wave and wave.scatter < whole.ringing.scatter / 2 else whole
+        is_closer = wave.scatter < whole.ringing.scatter / 2
+        return late if late.wave and (is_closer or whole.too_short) else whole
     margin = -special.stdtrit(wave.freedom, RISK)
     if whole.damped:
         # An amplitude that heads for zero keeps its rate of decay, and one that settles does not.
@@ -186,8 +187,7 @@ def _ringing(wave: Wave, demodulation: Demodulation) -> Detection | None:
 
 
 def _found(times: Floats, values: Floats, wave: Wave) -> Detection:
-    baseline = np.interp(times, wave.times, wave.baseline)
-    cycles = _cycles(times, values - baseline + np.median(baseline), wave)
+    cycles = _cycles(times, values, wave)
     # Residuals that are alike come from the clock and not the instrument, and its errors add up.
     if cycles and timeseries.variance_inflation(wave.residuals) > 3:
         error = timeseries.standard_error(np.diff(cycles.peak_times))
@@ -204,7 +204,7 @@ def _cycles(times: Floats, values: Floats, wave: Wave) -> timeseries.Cycles | No
     values = np.interp(even, *timeseries.binned(times, values, spacing / 2))
     bends, noise = np.diff(values, 2), wave.white_noise
     # What the fit leaves of a spike is no noise: it spans samples, and is absent from most.
-    if timeseries.variance_inflation(wave.residuals) > 2:
+    if timeseries.variance_inflation(values - wave.at(even)) > 2:
         noise = min(noise, float(np.median(np.abs(bends))))
     if noise > wave.amplitude / 20:
         return None
@@ -212,5 +212,6 @@ def _cycles(times: Floats, values: Floats, wave: Wave) -> timeseries.Cycles | No
     # Noise does so at every second sample, or more often.
     is_noisy = (bends[1:] * bends[:-1] < -((RESOLUTION * wave.amplitude) ** 2)).mean() > 1 / 3
     crests = wave.times_at(wave.peak_phase)
+    values = values - np.interp(even, wave.times, wave.baseline - np.median(wave.baseline))
     cycles = timeseries.find_cycles(even, values, wave.period, crests, is_noisy=bool(is_noisy))
     return cycles if len(cycles.troughs) >= 2 else None

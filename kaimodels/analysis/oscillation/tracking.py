@@ -57,7 +57,7 @@ def track(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
     waves = harmonics_at(turns, int(np.clip(evidence.period / spacing_of(times) / 3, 1, 3)))
     # A sinusoid times a parabola stands in for damping and sliding, which are not yet known.
     model = np.hstack([slow, waves, *(shares[:, None] ** n * waves[:, :2] for n in (1, 2))])
-    baseline = np.linalg.qr(np.hstack([slow, upsets_in(times, values, model, bends=bends)]))[0]
+    baseline = np.linalg.qr(np.hstack([slow, upsets_in(times, values, model, bends=bends.T)]))[0]
     fitted = np.linalg.qr(np.hstack([baseline, shares[:, None] * waves[:, :2]]))[0]
 
     def fit(turns: Floats, harmonics: int, order: int, is_steady: bool) -> tuple[Wave, int]:
@@ -124,9 +124,9 @@ def _peaks_per_cycle(wave: Wave, order: int, fitted: Floats) -> int:
     # Harmonic k of a jump is a kth of the first, and those past the sampling rate have aliases.
     overtones = 1 - wave.powers[0] / wave.powers.sum()
     aliases = wave.periodic @ wave.periodic * min(overtones, (2 / per_cycle) ** 2)
-    for peaks in {2, 3, 2 if are_alike else max(2, order)}:
+    for peaks in range(2, 4 if are_alike else HARMONICS):
         if wave.cycles < 2 * peaks - 1:
-            continue
+            break
         count = max(2, round(wave.cycles / peaks))
         orders = np.arange(1, max(2, int(peaks * min(2, per_cycle / 2) + 1))).repeat(2)
         columns = harmonics_at(wave.turns / peaks, orders[-1])[:, orders % peaks > 0]
