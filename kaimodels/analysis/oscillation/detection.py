@@ -49,7 +49,7 @@ def find_rhythm(times: Floats, values: Floats, odds: float = _ODDS) -> Detection
     if wave := whole.wave or whole.damped or whole.brief:
         # A narrow peak stands out too, but it recurs, and the wave has most of it.
         peaks = np.abs(values - wave.at(times)) < np.abs(leaps) / 2
-        leaps[peaks & (peaks.sum() > LEAST_CYCLES)] = 0
+        leaps[peaks & (peaks.sum() > min(2, len(times) // _LEAST_POINTS))] = 0
     # A "no" must not hang on a value that is merely suspect, but only a decisive rhythm undoes it.
     is_doubt = not (leaps.any() or wave or whole.too_short or whole.ringing)
     if is_doubt:
