@@ -143,4 +143,5 @@ def test_a_model_with_no_rhythm_is_reported_not_refused(method):
 def test_the_search_for_a_time_scale_ends_although_a_counter_grows():
     model = model_of(SWITCH + 'Monomer("N"), Rule("tick", None >> N(), k_off)')
     found = km.scan(model, k_on=[1], output="on", method="ssa", seed=1)
-    assert not (found["oscillates"].item() or found["too_short"].item())
+    # It is cut off for the growth, and so cannot tell.
+    assert found["too_short"].item() and not found["oscillates"].item()
