@@ -54,7 +54,8 @@ def upsets_in(
     size, since = len(times), times - times[0]
     ages = since[:, None] / np.geomspace(spacing_of(times) / 2, since[-1] / 5, 16)
     smooth = np.column_stack([np.exp(-ages), ages * np.exp(-ages), *bends])
-    known, is_step = model, []
+    known = model
+    is_step: list[bool] = []
     for _ in range(_MOST_UPSETS):
         if known.shape[1] + 3 > size * 2 / 3:
             break
@@ -90,7 +91,7 @@ def upsets_in(
         limit = new.shape[1] * special.fdtri(new.shape[1], freedom, 1 - risk / size) / freedom
         if news @ news < (rest @ rest) * (1 + limit * variance_inflation(rest)):
             break
-        known, is_step = added, is_step + [best < size] * new.shape[1]
+        known, is_step = added, is_step + [bool(best < size)] * new.shape[1]
     # Three steps or more may be the edges of a rhythm.
     return known[:, model.shape[1] :][:, ~np.array(is_step, bool) | (sum(is_step) < 3)]
 

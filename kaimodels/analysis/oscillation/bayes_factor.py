@@ -69,8 +69,8 @@ def evidence_in(times: Floats, values: Floats) -> Iterator[Evidence]:
     # All of a short trace, and the last cycles of a long one; or the first, if it has faded.
     for count in dict.fromkeys(int(min(len(times), each)) for each in counts):
         has_faded = values[-count:].std() < values[:count].std() / 2
-        points = [each[:count] if has_faded else each[-count:] for each in (times, values)]
-        length = np.ptp(points[0])
+        view = slice(count) if has_faded else slice(-count, None)
+        points, length = (times[view], values[view]), np.ptp(times[view])
         width = np.minimum(np.diff(points[0]), length / _MOST_CYCLES).sum() / _MOST_POINTS
         for found in _weighings(*(binned(*points, width) if count > _MOST_POINTS else points)):
             # The period of a few cycles is too rough to count all the others by.

@@ -104,7 +104,7 @@ def _harmonics(wave: Wave, peaks: int) -> int:
     most = max(peaks, min(HARMONICS, size // 5, int(peaks * wave.samples_per_cycle - 1)))
     columns = wave.envelope[:, None] * harmonics_at(wave.turns / peaks, most)
     swings = wave.periodic + wave.residuals
-    fits = np.linalg.qr(np.column_stack([columns, swings]), mode="r")[: 2 * most, -1]
+    fits = np.asarray(np.linalg.qr(np.column_stack([columns, swings]), "r"))[: 2 * most, -1]
     left = np.maximum(swings @ swings - (fits**2).cumsum()[1::2], 1e-12)
     worth = size / np.sqrt(variance_inflation(wave.residuals))
     scores = worth * np.log(left) + 2 * np.log(worth) * np.arange(most)
