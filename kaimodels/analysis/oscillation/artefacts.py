@@ -32,7 +32,7 @@ def outliers_in(times: Floats, values: Floats, risk: float) -> Floats:
     around = ndimage.median_filter(values, _NEIGHBOURS, mode="mirror")
     left = values - np.polynomial.Polynomial.fit(times, around, 1)(times)
     leaps, size = left - ndimage.median_filter(left, _NEIGHBOURS, mode="mirror"), len(values)
-    worst = np.argsort(-np.abs(leaps))[: int(np.ceil(_MOST_OUTLIERS * size))]
+    worst = np.argsort(-np.abs(leaps))[: round(_MOST_OUTLIERS * size)]
     rest = size - 1 - np.arange(len(worst))
     means = (left.sum() - left[worst].cumsum()) / rest
     squares = (left @ left - (left[worst] ** 2).cumsum()) / rest
