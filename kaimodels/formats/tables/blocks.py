@@ -146,11 +146,8 @@ def _headers(rows: list[Row], time: str | None) -> list[int]:
         below = rows[index + 1 : index + 1 + _ROWS_TO_A_TIME]
         if below and _holds_units(below[0], row):
             del below[0]
-        if any(
-            is_time(e.at(i))
-            for e in itertools.takewhile(lambda e: _has_values(e) or _is_lost(e), below)
-            for i in named
-        ):
+        samples = itertools.takewhile(lambda each: _has_values(each) or _is_lost(each), below)
+        if any(is_time(each.at(i)) for each in samples for i in named):
             found.append(index)
     # A remark such as "lost time" in a row of data heads nothing.
     return found[:1] + [
@@ -227,11 +224,8 @@ def _without_footer(body: list[Row]) -> list[Row]:
     """An instrument ends its table with a blank row, and labels such as ``End Time:``."""
     for index, (above, row) in enumerate(itertools.pairwise(body), 1):
         if row.line > above.line + 1 and label(row.cells[0]).endswith(":"):
-            if not any(is_value(each.cells[0]) for each in body[index:]) and is_value(
-                body[0].cells[0]
-            ):
-                return body[:index]
-            break
+            has_more = any(is_value(each.cells[0]) for each in body[index:])
+            return body[:index] if is_value(body[0].cells[0]) and not has_more else body
     return body
 
 

@@ -7,13 +7,7 @@ import numpy as np
 
 from kaimodels.errors import warn
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.cells import (
-    Column,
-    check_size,
-    is_blank,
-    is_numeric,
-    label,
-)
+from kaimodels.formats.tables.cells import Column, check_size, is_blank, is_numeric, label
 from kaimodels.formats.tables.error_bars import find_means, split_at_plus_or_minus
 from kaimodels.formats.tables.options import TableLayout
 from kaimodels.formats.tables.parts import (
@@ -28,12 +22,7 @@ from kaimodels.formats.tables.parts import (
     with_samples_split,
     without_false_times,
 )
-from kaimodels.formats.tables.timing import (
-    count_rows,
-    holds_dates,
-    holds_days,
-    with_dated_times,
-)
+from kaimodels.formats.tables.timing import count_rows, holds_dates, holds_days, with_dated_times
 
 
 @dataclass(frozen=True)
@@ -151,7 +140,9 @@ def _unstacked(columns: list[Column], layout: TableLayout, timed: list[int]) -> 
     """A column for each quantity, where one column names them and another holds the values."""
 
     def playing(part: str) -> list[Column]:
-        return [each for each in columns if part_of(each, layout.renamed(each.heading)) == part]
+        bare = (replace(each, heading=headings.parsed(each.heading).name) for each in columns)
+        pairs = zip(columns, bare, strict=True)
+        return [each for each, own in pairs if part_of(own, layout.renamed(each.heading)) == part]
 
     keys = [e for e in playing("quantity") if not e.holds_numbers or layout.renamed(e.heading)]
     if len(keys) != 1 or len(playing("value")) != 1:

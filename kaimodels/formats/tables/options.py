@@ -3,15 +3,10 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from kaimodels.formats.tables.cells import (
-    Column,
-    decimal_marks,
-)
+from kaimodels.formats.tables.cells import Column, decimal_marks
 from kaimodels.formats.tables.headings import is_called
 from kaimodels.formats.tables.times import plus_or_minus
-from kaimodels.formats.tables.timing import (
-    Timing,
-)
+from kaimodels.formats.tables.timing import Timing
 
 
 @dataclass

@@ -7,21 +7,12 @@ import numpy as np
 
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.cells import (
-    Column,
-    is_blank,
-    is_numeric,
-    label,
-    letters,
-    some,
-)
+from kaimodels.formats.tables.cells import Column, is_blank, is_numeric, label, letters, some
 from kaimodels.formats.tables.headings import is_called
 from kaimodels.formats.tables.options import TableLayout
 from kaimodels.formats.tables.samples import Sample, readings, sorted_tags
 from kaimodels.formats.tables.times import HOW_TO_WRITE_A_TIME, is_time
-from kaimodels.formats.tables.timing import (
-    holds_days,
-)
+from kaimodels.formats.tables.timing import holds_days
 
 _SHORT = ("min", "ct", "hr")
 
@@ -116,7 +107,7 @@ def holds_times(column: Column, name: str | None) -> bool:
 def part_of(column: Column, new_name: str | None = None) -> str | None:
     if new_name:
         return headings.part(new_name)
-    return column.part or headings.part(headings.parsed(column.heading).name)
+    return column.part or headings.part(column.heading)
 
 
 def find_time(columns: list[Column], layout: TableLayout) -> Column | None:
