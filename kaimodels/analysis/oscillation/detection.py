@@ -82,7 +82,7 @@ def _judged(times: Floats, values: Floats, odds: float) -> Detection:
     points = timeseries.binned(times, scaled, best.period / _POINTS_PER_CYCLE)
     fitted, demodulation = track(*points, best)
     wave, errors = fitted.in_units(level, unit), np.diag(fitted.covariance).reshape(-1, 2).sum(1)
-    if (fitted.powers < 2 * errors).all():
+    if wave.cycles < 1 or (fitted.powers < 2 * errors).all():
         return Detection(too_short=True)  # The fit cannot part it from the baseline.
     if np.ptp(wave.periodic) <= RESOLUTION * np.abs(values).max() or is_rounding(values, wave):
         return Detection()

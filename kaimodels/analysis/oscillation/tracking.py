@@ -78,6 +78,8 @@ def track(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
         quick, followed = track(times, values, line)
         if quick.cycles > 4 and quick.periodic.var() > 2 * quick.variance:
             return quick, followed
+    if steady.cycles * peaks < LEAST_CYCLES and evidence.peaks is None:
+        return steady, None
     swings = values - steady.baseline
     if evidence.peaks is None:
         clock = _slide(times, swings, steady.period / peaks)
