@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy import optimize
+from synthetic_traces import RHYTHMS
 
 import kaimodels as km
 
@@ -83,3 +84,42 @@ def test_a_steep_first_sample_counts_and_an_outlier_does_not():
     assert km.rhythm(pd.Series(values, times), period=24)["n"].item() == 12
     values[5] = 900
     assert km.rhythm(pd.Series(values, times), period=24)["n"].item() == 11
+
+
+def lumicycle(extra):
+    """A damped wave of 24 h, read every 10 min for a week."""
+    times = np.arange(0, 168, 1 / 6)
+    wave = 150 * np.exp(-times / 90) * np.cos(2 * np.pi * times / 24)
+    return times, wave + extra(times) + np.random.default_rng(0).normal(0, 5, len(times))
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        lambda t: -700 * (t > 70) - 900 * (t > 82),
+        lambda t: 800 * ((t > 91) & (t < 95)),
+        lambda t: 700 * t * np.exp(-t / 3) + 750 * (t > 71) * np.exp(-np.abs(t - 71) / 3),
+        lambda t: 3000 * np.exp(-t / 5) + 2000 * np.tanh(t / 28 - 3),
+    ],
+)
+def test_breaks_and_bends_neither_hide_a_wave_nor_multiply_its_period(extra):
+    times, values = lumicycle(extra)
+    found = km.rhythm({"time": times, "signal": values}).squeeze()
+    assert found["verdict"] == "damped" and found["period"] == pytest.approx(24, abs=0.3)
+
+
+@pytest.mark.parametrize("late", [240, 1000, 5000])
+def test_one_late_sample_does_not_undo_four_cycles(late):
+    times = np.arange(0.0, 96, 2)
+    table = {"time": [*times, late], "signal": [*np.cos(2 * np.pi * times / 24), 0]}
+    found = km.rhythm(table).squeeze()
+    assert found["verdict"] == "rhythm" and found["period"] == pytest.approx(24, abs=0.3)
+
+
+@pytest.mark.parametrize("form", ["spikes", "sawtooth"])
+def test_a_sharp_wave_may_slide(form):
+    times, random = np.arange(0, 160, 1 / 6), np.random.default_rng(0)
+    turns = times / 24 * (1.2 - 0.2 * times / 160)
+    values = RHYTHMS[form](turns, random) + random.normal(0, 0.05, len(times))
+    found = km.rhythm({"time": times, "signal": values}).squeeze()
+    assert found["verdict"] == "rhythm" and 20 < found["period"] < 30

@@ -1,4 +1,4 @@
-"""What an instrument adds to samples: outliers, and the steps of rounding."""
+"""What a lab adds to samples: outliers, bursts, steps in the baseline, and those of rounding."""
 
 from collections.abc import Iterable
 
@@ -10,6 +10,7 @@ from kaimodels.analysis.timeseries import (
     RESOLUTION,
     RISK,
     autocorrelation,
+    binned,
     spacing_of,
     variance_inflation,
 )
@@ -46,15 +47,13 @@ def outliers_in(times: Floats, values: Floats, risk: float) -> Floats:
 def upsets_in(
     times: Floats, values: Floats, model: Floats, risk: float = RISK, bends: Iterable[Floats] = ()
 ) -> Floats:
-    """Columns for the steps, opening bursts and `bends` that the columns of `model` leave over.
+    """Columns for the steps, bursts and `bends` that the columns of `model` leave over.
 
     This is intervention analysis: the likeliest is added for as long as it is significant, against
     residuals of which each remembers a part of the last.
     """
-    size, since = len(times), times - times[0]
-    ages = since[:, None] / np.geomspace(spacing_of(times) / 2, since[-1] / 5, 16)
-    smooth = np.column_stack([np.exp(-ages), ages * np.exp(-ages), *bends])
-    known = model
+    size, lengths = len(times), np.geomspace(spacing_of(times) / 2, np.ptp(times) / 5, 16)
+    known, bends, onsets = model, list(bends), [times[0]]
     is_step: list[bool] = []
     for _ in range(_MOST_UPSETS):
         if known.shape[1] + 3 > size * 2 / 3:
@@ -64,6 +63,10 @@ def upsets_in(
         if np.ptp(left) < RESOLUTION:
             break
         memory = autocorrelation(left)
+        # A burst may open the record, or come with a step, as of fresh medium.
+        ages = np.hstack([(times[:, None] - each) / lengths for each in onsets])
+        fading = np.exp(-np.abs(ages)) * (ages >= 0)
+        smooth = np.column_stack([fading, ages * fading, *bends])
         axes, news, curves = (_innovations(each, memory) for each in (known, left, smooth))
         axes = np.linalg.qr(axes)[0]
         news -= axes @ (news @ axes)
@@ -72,16 +75,17 @@ def upsets_in(
         steps = memory * both + (1 - memory) * both[::-1].cumsum(axis=0)[::-1]
         products = np.vstack([steps, curves.T @ both])
         norms = np.append(1 + (1 - memory) ** 2 * np.arange(size)[::-1], (curves**2).sum(axis=0))
-        norms = np.maximum(norms - (products[:, 1:] ** 2).sum(axis=1), 1e-9 * norms)
+        norms = np.maximum(norms - (products[:, 1:] ** 2).sum(axis=1), 1e-9 * (1 + norms))
         gains = products[:, 0] ** 2 / norms
         gains[:size][np.diff(times, prepend=times[0]) == 0] = 0
         best = gains.argmax()
         if best < size:
             new = times[:, None] >= times[best]
+            onsets.append(times[best])
         elif best - size < 2 * ages.shape[1]:
             # Laguerre's functions, which follow any burst of about this length.
-            age = ages[:, (best - size) % ages.shape[1]]
-            new = np.exp(-age)[:, None] * np.vander(age, 3)
+            own = (best - size) % ages.shape[1]
+            new = fading[:, [own]] * np.vander(ages[:, own], 3)
         else:
             new = smooth[:, [best - size]]
         added = np.hstack([known, new])
@@ -101,6 +105,27 @@ def _innovations(columns: Floats, memory: float) -> Floats:
     return np.concatenate(
         [(1 - memory**2) ** 0.5 * columns[:1], columns[1:] - memory * columns[:-1]]
     )
+
+
+def longest_calm(times: Floats, values: Floats) -> np.ndarray:
+    """Which samples lie in the longest stretch between breaks: leaps, and gaps as long as it.
+
+    A leap is a change five times that of the ninth decile, which in noise is eight deviations.
+    More than four may be the edges of a rhythm, and break nothing.
+    """
+    moments, means = (
+        binned(times, values, spacing_of(times) / 2) if np.ptp(times) else (times, values)
+    )
+    if len(moments) < 4 * _NEIGHBOURS:
+        return np.ones(len(times), bool)
+    changes = np.diff(means)
+    changes = np.abs(changes - ndimage.median_filter(changes, 2 * _NEIGHBOURS + 1, mode="mirror"))
+    least = max(5 * np.quantile(changes, 0.9), RESOLUTION * np.abs(values).max())
+    is_break = (changes > least) | (np.diff(moments) > np.ptp(times) / 2)
+    if ndimage.label(ndimage.binary_dilation(is_break, iterations=2))[1] > 4:
+        return np.ones(len(times), bool)
+    pieces = np.searchsorted(((moments[1:] + moments[:-1]) / 2)[is_break], times)
+    return np.asarray(pieces == np.bincount(pieces).argmax())
 
 
 def is_rounding(values: Floats, wave: Wave) -> bool:

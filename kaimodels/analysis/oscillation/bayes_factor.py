@@ -37,6 +37,8 @@ _DRIFT_SCALES = np.array([100, 30, 10, 3, 1])
 _DECAYS, _UNUSUAL = np.array([2, 5, 12]), np.log(0.1)
 # Limits of effort: the points and cycles that are weighed, and how finely periods are tried.
 _MOST_POINTS, _MOST_CYCLES, _GRID_PER_CYCLE = 200, 16, 32
+# Even peaks alone pass, but yield to any better account.
+_JUST_ENOUGH = 4
 
 _Drift = tuple[Floats, Floats]
 
@@ -61,8 +63,10 @@ def evidence_in(times: Floats, values: Floats) -> Iterator[Evidence]:
     tops = [
         frequencies[(weight * power * allowed).argmax()] or 1 / span for weight in (1, frequencies)
     ]
-    peaks = _sliding_peaks(*binned(times, values, 1 / (2 * _COARSE_POINTS_PER_CYCLE * tops[1])))
-    if peaks is not None:
+    peaks = _even_peaks(*binned(times, values, 1 / (2 * _COARSE_POINTS_PER_CYCLE * tops[1])))
+    gaps = np.log(np.maximum(np.diff(peaks), spacing))
+    # A period that slides by over a fifth leaves no line, and one gap is like the next.
+    if len(peaks) and gaps.std() > 1 / 5 and autocorrelation(gaps) > 2 / np.sqrt(len(gaps)):
         yield Evidence(np.inf, np.diff(peaks).mean(), peaks=peaks)
     replicates = len(times) / len(np.unique(times))
     counts = [replicates * max(_MOST_POINTS, _MOST_CYCLES / (top * spacing)) for top in tops]
@@ -73,6 +77,8 @@ def evidence_in(times: Floats, values: Floats) -> Iterator[Evidence]:
         points, length = (times[view], values[view]), np.ptp(times[view])
         width = np.minimum(np.diff(points[0]), length / _MOST_CYCLES).sum() / _MOST_POINTS
         for found in _weighings(*(binned(*points, width) if count > _MOST_POINTS else points)):
+            if len(peaks) and 3 * found.period < np.diff(peaks).mean():  # It is a harmonic.
+                found = Evidence(found.log_odds, np.diff(peaks).mean(), peaks=peaks)
             # The period of a few cycles is too rough to count all the others by.
             near = power * allowed * (abs(frequencies - 1 / found.period) < 1 / length / 2)
             is_rough = count < len(times) and near.any()
@@ -80,20 +86,26 @@ def evidence_in(times: Floats, values: Floats) -> Iterator[Evidence]:
         # In dense samples drift is judged by the quickest wiggles, and is credited with too much.
         if 2 * spacing < (width := found.period / _COARSE_POINTS_PER_CYCLE) < span:
             yield from _weighings(*binned(*points, width))
+    # A slight slide blurs the harmonics of a sharp wave, which then pass for noise.
+    if len(peaks):
+        yield Evidence(np.log(_JUST_ENOUGH), np.diff(peaks).mean(), peaks=peaks)
 
 
-def _sliding_peaks(times: Floats, values: Floats) -> Floats | None:
-    """Their times, if the gaps between peaks vary by over a fifth, and too smoothly for noise.
+def _even_peaks(times: Floats, values: Floats) -> Floats:
+    """Their times, if the gaps between peaks change too smoothly for noise; or else none.
 
     The gaps of noise are independent, and differ by half or more from one to the next.
     """
     values = values - np.polynomial.Polynomial.fit(times, values, 1)(times)
-    peaks = times[signal.find_peaks(values, prominence=values.std())[0]]
-    gaps = np.log(np.diff(peaks))
-    if len(gaps) < 3 or gaps.std() < 1 / 5:
-        return None
-    is_even = special.chdtr(len(gaps) - 1, ((2 * np.diff(gaps)) ** 2).sum()) < RISK
-    return peaks if is_even and autocorrelation(gaps) > 2 / np.sqrt(len(gaps)) else None
+    # The middle of a peak is surer than its top.
+    found = signal.find_peaks(values, prominence=values.std(), width=0)[1]
+    peaks = np.interp((found["left_ips"] + found["right_ips"]) / 2, range(len(times)), times)
+    changes = np.diff(np.log(np.maximum(np.diff(peaks), spacing_of(times))))
+    if len(changes) < 2:
+        return peaks[:0]
+    # They may all be small, or all alike.
+    squares = 4 * len(changes) * np.array([np.mean(changes**2), changes.var()])
+    return peaks if special.chdtr(len(changes) - np.arange(2), squares).min() < RISK else peaks[:0]
 
 
 def _weighings(times: Floats, values: Floats) -> Iterator[Evidence]:

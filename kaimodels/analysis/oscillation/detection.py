@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from kaimodels.analysis import timeseries
-from kaimodels.analysis.oscillation.artefacts import SUSPECT, is_rounding, outliers_in
+from kaimodels.analysis.oscillation.artefacts import SUSPECT, is_rounding, longest_calm, outliers_in
 from kaimodels.analysis.oscillation.bayes_factor import evidence_in
 from kaimodels.analysis.oscillation.tracking import Demodulation, track
 from kaimodels.analysis.oscillation.waveform import Wave
@@ -101,7 +101,20 @@ def _judged(times: Floats, values: Floats, odds: float) -> Detection:
 
 
 def find_settled_rhythm(times: Floats, values: Floats) -> Detection:
-    """Of the whole trace, unless its first third proves to be a transient."""
+    """Of the whole trace, unless it is the start, or a few breaks, that hide the rhythm."""
+    whole = _past_any_transient(times, values)
+    if (calm := longest_calm(times, values)).all():
+        return whole
+    part = find_rhythm(times[calm], values[calm], _DECISIVE)
+    wave, other = part.wave or part.damped or part.brief, whole.wave or whole.damped
+    if wave is None or other is None:
+        return part if wave else whole
+    # A break can pass for a slow wave, and a few samples far off can bend any.
+    is_multiple = other.period > 3 / 2 * wave.period and wave.cycles > 2
+    return part if is_multiple or np.ptp(times[calm]) / np.ptp(times) < calm.mean() / 2 else whole
+
+
+def _past_any_transient(times: Floats, values: Floats) -> Detection:
     kept = times >= times[0] + np.ptp(times) / 3
     whole = find_rhythm(times, values)
     if whole.wave and not _opens_badly(whole.wave, times[kept][0]):

@@ -71,6 +71,10 @@ def track(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
         return wave, peaks
 
     steady, peaks = fit(turns, waves.shape[1] // 2, evidence.order, True)
+    # The line may be a multiple: then its own harmonic holds next to nothing.
+    order = 1 + int(steady.powers.argmax())
+    if peaks == 1 < order and steady.powers[order - 1 :: order].sum() > 0.99 * steady.powers.sum():
+        return track(times, values, Evidence(evidence.log_odds, steady.period / order))
     # A line that is brief and smaller than the trend is a bend in that, under a quicker wave.
     is_bend = steady.cycles < LEAST_CYCLES and steady.amplitude < np.ptp(steady.baseline)
     if is_bend and peaks == 1 and steady.harmonics > 2:
@@ -126,6 +130,9 @@ def _peaks_per_cycle(wave: Wave, order: int, fitted: Floats) -> int:
     # Harmonic k of a jump is a kth of the first, and those past the sampling rate have aliases.
     overtones = 1 - wave.powers[0] / wave.powers.sum()
     aliases = wave.periodic @ wave.periodic * min(overtones, (2 / per_cycle) ** 2)
+    # A polynomial misses a curved trend by ripples of about this period, a tenth of its size.
+    curve = wave.baseline - np.polynomial.Polynomial.fit(wave.times, wave.baseline, 1)(wave.times)
+    ripples = len(curve) * np.median((curve - np.median(curve)) ** 2) * (1.48 / 10) ** 2
     for peaks in range(2, 4 if are_alike else HARMONICS):
         if wave.cycles < 2 * peaks - 1:
             break
@@ -143,7 +150,7 @@ def _peaks_per_cycle(wave: Wave, order: int, fitted: Floats) -> int:
         rank = np.trace(spread) ** 2 / (spread**2).sum()
         rank = np.clip((count * rank - 2) / max(1e-9, count - 1 - rank), 1, size)
         ragged = special.fdtrc(rank, rank * (count - 1), power / np.trace(spread))
-        if power < aliases:
+        if power < max(aliases, ripples):
             continue
         # Where the odds, which hold for white residuals, chose this period, a suspicion will do.
         is_confirmed = order % peaks == 0 and variance_inflation(left) < 2

@@ -48,7 +48,7 @@ def series_rhythm(
             kept = {n: measures[n] for each in MEASURES[:2] for n in (each, f"{each}_se")}
             kept["peak_time"], kept["peak_time_se"] = wave.first_peak()
             # The wave's own times are the middles of bins.
-            used &= times > wave.times[0] - wave.period / 48
+            used &= np.abs(times - np.clip(times, *wave.times[[0, -1]])) < wave.period / 48
             return SeriesRhythm(rhythm.verdict, used, kept, wave.at)
         rhythm = replace(rhythm, own_period=own)
     if period is None and verdict == NO_RHYTHM:
