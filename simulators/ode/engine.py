@@ -190,6 +190,7 @@ class OdeEngine(Engine[int]):
                     f"The ODE solver failed at time {now:.6g}: its step shrank to nothing, with "
                     f"amounts up to {np.abs(self.state).max():.3g}. Look for an amount or a rate "
                     "that grows without bound, or loosen rtol and atol."
+                    + (" Or the run is too long for steps of this size." if is_stalled else "")
                 )
             if m.integers[memory.IS_ITERATIVE]:
                 attempts, iterations = m.integers[[memory.ATTEMPTS, memory.ITERATIONS]] - counts

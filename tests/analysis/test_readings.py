@@ -165,6 +165,7 @@ def rate(formula):
         (rate("(-2)^(2*k)") + ODE, "drops the brackets"),
         (rate("time()") + ODE, "only at each sample"),
         (bngl(**CHAIN) + ODE, "after 100 rounds"),
+        (bngl() + ODE.replace("t_end=>1", 't_end=>"-2^2+5"'), "makes it 4"),
         (bngl() + nf(",t_start=>0.5"), "reports them from 0"),
         (bngl() + SCAN % 'par_max=>"A0",n_scan_pts=>2', "takes only numbers"),
         (bngl() + 'setConcentration("A()","a")\n' + ODE, "Before a simulation"),
@@ -269,6 +270,7 @@ UNDER_NF = [
     ("A() -> Z() k", {"types": "A()\nZ()", "seed": "A() 2000\n$Z() 0"}, "", None),
     (FLIP, HUB | {"seen": "{MatchOnce}B()"}, "", "counts every match"),
     (PART, PAIRS | {"seen": "{MatchOnce}A()"}, "", None),
+    (FLIP, HUB | {"seen": "A().B(s~1)"}, "", "one for each first molecule"),
     (FLIP, HUB | {"seen": "A(b!1).B(a!1,s~1)"}, ",utl=>1", "so low a utl"),
     (FLIP, HUB | {"seen": "A(b!1).B(a!1,s~1)"}, ",utl=>2", None),
 ]

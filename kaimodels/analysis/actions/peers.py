@@ -143,6 +143,13 @@ def _in_structure(forms: Compiled, options: NFsimOptions) -> tuple[str, ...]:
             if each.count_unique
             or (pattern.match_once and not each.once_per_complex and _matches_twice(forms, pattern))
         ),
+        "In {}, each way to choose the parts that no bond joins counts. NFsim counts one for each "
+        "first molecule.": (
+            each
+            for each in model.observables.values()
+            for pattern in each.patterns
+            if not each.once_per_complex and _repeats_apart(forms, pattern)
+        ),
         "Every match of {} is seen. With so low a utl, NFsim can miss some.": (
             each
             for each, pattern in sought
@@ -215,10 +222,21 @@ def _has_late_wildcard(pattern: Complex) -> bool:
     return any(a.name == b.name and a.bond == "+" and b.bond_numbers for a, b in pairs)
 
 
+def _repeats_apart(forms: Compiled, pattern: Complex) -> bool:
+    graph = _graph(pattern)
+    apart = set(graph) - nx.node_connected_component(graph, 0)
+    return any(may_repeat(pattern, index, forms.contacts) for index in apart)
+
+
 def _diameter(pattern: Complex) -> int:
+    lengths = nx.all_pairs_shortest_path_length(_graph(pattern))
+    return max(max(each.values()) for _, each in lengths)
+
+
+def _graph(pattern: Complex) -> nx.Graph:
     graph = nx.empty_graph(len(pattern.molecules))
     graph.add_edges_from([index for index, _ in edge] for edge in bonds_in(pattern))
-    return max(max(lengths.values()) for _, lengths in nx.all_pairs_shortest_path_length(graph))
+    return graph
 
 
 def _changed_if_free(forms: Compiled) -> Iterator[Component]:

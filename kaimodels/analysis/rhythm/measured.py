@@ -34,8 +34,8 @@ def of_table(
     shape = len(experiments), len(names)
     if shape[0] * shape[1] > _MOST_SERIES:
         raise InputError(
-            f"{shape[0]} experiments of {shape[1]} series are over the limit of {_MOST_SERIES:,} "
-            "in all. Choose series with --only, or check --experiment."
+            f"{shape[0]:,} × {shape[1]:,} experiments and series are over the limit of "
+            f"{_MOST_SERIES:,}. Choose series with --only, or check --experiment."
         )
     if after is not None and after > (end := table["time"].max()):
         raise InputError(f"The table ends at {end:g}, which leaves nothing after {after:g}.")
@@ -103,6 +103,8 @@ def _chosen(table: pd.DataFrame, outputs: Sequence[str] | None) -> list[str]:
         return list(dict.fromkeys(outputs))
     sure = [*table.attrs["conditions"], *table.attrs.get("errors", ()), conventions.INPUT]
     candidates = [name for name in known if name not in sure] or known
+    if len(candidates) > _MOST_SERIES:
+        return candidates
     names = [name for name in candidates if not _is_setting(table, name)] or candidates
     if others := [name for name in candidates if name not in names]:
         warn(f"{', '.join(map(repr, others))}: taken for conditions. To measure one, give --read.")

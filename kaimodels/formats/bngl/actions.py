@@ -113,6 +113,8 @@ class Actions:
                 return
             if "^" in re.sub(r"\"[^\"]*\"|'[^']*'", "", call.text):
                 self.remarks.append(f"In {call.text}, ^ is a power; BioNetGen takes it for XOR.")
+            if any(re.search(r"(?<![\w)])-[\d.]+(\^|\*\*)", str(x)) for x in call.options.values()):
+                self.remarks.append(f"In {call.text}, -2^2 is -4; BioNetGen makes it 4 there.")
             for name in sorted(_ONLY_NUMBERS & call.options.keys()):
                 if any(map(_is_quoted_formula, _listed(call.options[name]))):
                     self.remarks.append(

@@ -16,6 +16,7 @@ from kaimodels.formats.tables.cells import (
     is_numeric,
     label,
     letters,
+    shortened,
 )
 from kaimodels.formats.tables.times import is_time, is_value, states_unit
 from kaimodels.formats.tables.turned import turned_columns
@@ -192,7 +193,7 @@ def _above_numbers(sheet: Sheet, time: str | None, needs_time: bool) -> int:
     if first is None and len(rows) == 1:
         raise InputError(f"{sheet} has no rows below its header in row {rows[0].line}.")
     if first is None:
-        cells = " | ".join(map(label, rows[-1].cells[:6]))[:80]
+        cells = shortened(" | ".join(map(label, rows[-1].cells)))
         raise InputError(
             f"{sheet} holds no rows of a time and numbers: row {rows[-1].line} is '{cells}'. Name "
             "the column of times with --time; if there is none, give --time-step."
@@ -315,6 +316,6 @@ def _refuse_split_cells(sheet: Sheet, above: list[Row], body: list[Row], width: 
             text = sheet.delimiter.join(row.cells)
             raise InputError(
                 f"{sheet}: row {row.line} has {len(row.cells)} cells, and the header {width}: "
-                f"'{text[:60]}{'…' if text[60:] else ''}'. Head every column; if a comma is a "
+                f"'{shortened(text)}'. Head every column; if a comma is a "
                 "decimal one, separate by semicolons."
             )

@@ -166,7 +166,7 @@ class Column:
             self.sheet.read_cells[column].add(line)
 
     def fault(self, row: int, text: str) -> InputError:
-        cell = label(self.cells[row])
+        cell = shortened(self.cells[row])
         return InputError(
             f"{self.sheet}: cell {self.place(row)}"
             + (f", under '{self.heading}', " if self.heading else " ")
@@ -294,6 +294,11 @@ def is_percent(cell: Cell) -> bool:
 
 def letters(position: int) -> str:
     return (letters(position // 26 - 1) if position >= 26 else "") + chr(65 + position % 26)
+
+
+def shortened(cell: Cell) -> str:
+    text = label(cell)
+    return text if len(text) <= 60 else f"{text[:59]}…"
 
 
 def some(names: Iterable[str], most: int = 6) -> str:

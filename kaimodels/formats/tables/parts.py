@@ -140,6 +140,8 @@ def find_time(columns: list[Column], layout: TableLayout) -> Column | None:
 
 def find_experiment(columns: list[Column], layout: TableLayout) -> list[Column]:
     if list(layout.experiment) == ["none"]:
+        for each in (e for e in columns if part_of(e) == "experiment" and not e.holds_numbers):
+            each.mark_read()  # The user has set these names aside.
         return []
     given = [[each for each in columns if is_called(each.heading, n)] for n in layout.experiment]
     if given and all(given):

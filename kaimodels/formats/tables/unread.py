@@ -1,11 +1,10 @@
 """The warning that names each cell of a sheet that became neither data nor a heading."""
 
 import itertools
-import textwrap
 from collections.abc import Iterator, Sequence
 
 from kaimodels.errors import warn
-from kaimodels.formats.tables.cells import Cell, Column, Sheet, is_blank, label, letters, some
+from kaimodels.formats.tables.cells import Cell, Column, Sheet, is_blank, letters, shortened, some
 
 
 def mention_unread(sheet: Sheet, columns: Sequence[Column]) -> None:
@@ -43,8 +42,7 @@ def _name(column: Column) -> str:
 
 
 def _quoted(address: tuple[int, int], cell: Cell) -> str:
-    text = textwrap.shorten(label(cell), 40, placeholder="…")
-    return f"{letters(address[1])}{address[0]} is '{text}'"
+    return f"{letters(address[1])}{address[0]} is '{shortened(cell)}'"
 
 
 def _rows(sheet: Sheet, left: dict[tuple[int, int], Cell]) -> Iterator[str]:
