@@ -31,6 +31,7 @@ def test_drift_that_mimics_the_shift_is_not_locking(days, ratio):
     assert not (found["locked"].item() or found["undecided"].item())
 
 
+@pytest.mark.long
 def test_the_edge_of_a_tongue_is_where_long_runs_put_it():
     """The phase creeps there for months, towards a lock or a slip."""
     periods, slips = np.arange(24.4, 25.9, 0.1), []

@@ -140,6 +140,7 @@ def test_a_model_with_no_rhythm_is_reported_not_refused(method):
     assert not km.prc(model, {"k_on": 2}, output="on", method=method, seed=1)["oscillates"].any()
 
 
+@pytest.mark.long
 def test_the_search_for_a_time_scale_ends_although_a_counter_grows():
     model = model_of(SWITCH + 'Monomer("N"), Rule("tick", None >> N(), k_off)')
     found = km.scan(model, k_on=[1], output="on", method="ssa", seed=1)

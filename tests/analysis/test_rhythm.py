@@ -81,6 +81,7 @@ def test_flat_damped_and_noisy_traces_have_no_rhythm(values):
     assert np.isnan(result["period"])
 
 
+@pytest.mark.long
 def test_rates_of_misses_and_false_alarms():
     """A small draw from the traces of docs/validation.md, whose limits are 2% and 5%."""
     random, misses, covered = np.random.default_rng(0), 0, 0

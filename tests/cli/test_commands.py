@@ -55,6 +55,7 @@ def test_prc_and_exact_cycles_have_their_columns(shell):
     )
 
 
+@pytest.mark.long
 def test_compare_shows_a_model_that_stops(shell):
     said = shell(
         "compare rust rust:kaiB_binding=instant rust:without=kaiB_binding --over "

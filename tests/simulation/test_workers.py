@@ -82,6 +82,7 @@ def test_dask_equals_the_serial_run_even_if_a_worker_dies(cluster, shell, write)
     assert km.load_result("dask.nc").identical(km.load_result("serial.nc"))
 
 
+@pytest.mark.long
 def test_processes_that_race_for_the_cache_give_the_right_result(write, tmp_path):
     path = write("model.py", PRELUDE + SWITCH + 'Rule("r", A() >> None, Expression("k", on / 999))')
     truth = km.simulate(path, 3, method="ssa", seed=1)["on"].sum().item()
