@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 Cell = str | float | datetime.datetime | datetime.timedelta
 MOST_BYTES, MOST_CELLS = 100_000_000, 2_000_000
+EVERY_SHEET = "*"
 NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 _NOTHING = {"", "na", "n/a", "#n/a", "n.a.", "nan", "nd", "n.d.", "null", "none", "<na>", "missing"}
 _NOTHING |= {"-", "--", "–", "—", ".", "?"}

@@ -14,7 +14,7 @@ import pandas as pd
 
 from kaimodels.errors import InputError, unknown_name, warn, whole
 from kaimodels.formats.tables.blocks import NO_HEADER, find_columns
-from kaimodels.formats.tables.cells import Column, Sheet, of_frame, some
+from kaimodels.formats.tables.cells import EVERY_SHEET, Column, Sheet, of_frame, some
 from kaimodels.formats.tables.conditions import merged, read_conditions
 from kaimodels.formats.tables.headings import HOURS, is_called, is_time_of_day, part, time_likeness
 from kaimodels.formats.tables.layouts import Series, find_series
@@ -101,16 +101,19 @@ def read_data(
             levels = [e for e in levels if not (has_days and part(e) == "day")]
             layout.experiment = [e for e in levels if not (time_likeness(e) or e == time)]
     second = None if conditions is None else _conditions(conditions, source)
-    if sheet == "*" and second:
+    if sheet == EVERY_SHEET and second:
         sheets = [each for each in sheets if each.name != second.name]
-    found = {each: find_columns(each, rows, time, has_step=bool(timing.step)) for each in sheets}
+    found = {each: find_columns(each, rows, time, has_step=layout.has_step) for each in sheets}
     own = layout.with_decimal_of([each for group in found.values() for each in group])
     series = [
         each
         for cells in sheets
-        for each in _series(found[cells], own, sheet == "*" and keys != ["none"])
+        for each in _series(found[cells], own, sheet == EVERY_SHEET and keys != ["none"])
     ]
-    table, where = reader.table(series, own), sheets[0].name if sheet != "*" else str(source)
+    table, where = (
+        reader.table(series, own),
+        sheets[0].name if sheet != EVERY_SHEET else str(source),
+    )
     held = [layout.renamed(name) or name for name in earlier.get("conditions", ())]
     if layout.only:
         _pass_over(found, series, layout)

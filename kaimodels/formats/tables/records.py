@@ -36,7 +36,7 @@ class TableReader:
     def table(self, found: list[Series], layout: TableLayout) -> pd.DataFrame:
         """A row for each experiment and time, and a further one for each repeat."""
         pieces, origins = [], dict[tuple[str, str], Column]()
-        is_wide, names = bool(layout.wide), _names(found, layout)
+        names = _names(found, layout)
         for each in found:
             column, rows, mean = each.values, each.rows, each.mean or each.values
             name, subject = names[column]
@@ -50,7 +50,7 @@ class TableReader:
             _check_thousands(column, layout.decimal)
             _check_shown_units(column)
             kept = _timed_rows(each, values, layout)
-            suffix = " ".join(filter(None, (mean.group, subject if is_wide else "")))
+            suffix = " ".join(filter(None, (mean.group, subject if layout.wide else "")))
             called = {e: f"{e} {suffix}".strip() for e in set(rows.experiments)}
             experiments = np.array([called[e] for e in rows.experiments], object)
             if layout.wide:

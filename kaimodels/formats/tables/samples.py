@@ -62,7 +62,7 @@ def _sample(found: re.Match[str] | None, form: str) -> Sample | None:
 def statistics(samples: Sequence[Sample]) -> list[str]:
     """For each heading, its SD, SEM or N; or nothing, if it is of values."""
     found = [next(filter(headings.error_kind, each.tags), "") for each in samples]
-    return [""] * len(found) if {each.lower() for each in found} <= {"", "n", "count"} else found
+    return [""] * len(found) if set(map(headings.error_kind, found)) <= {None, "n"} else found
 
 
 def sorted_tags(samples: Sequence[Sample]) -> dict[str, list[str]]:

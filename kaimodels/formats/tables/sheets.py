@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kaimodels.errors import InputError
-from kaimodels.formats.tables.cells import Row, Sheet, check_size, plain, trimmed
+from kaimodels.formats.tables.cells import EVERY_SHEET, Row, Sheet, check_size, plain, trimmed
 from kaimodels.formats.tables.times import is_value
 from kaimodels.support.files import PathLike, as_path, note_input, read_text
 
@@ -68,7 +68,7 @@ def read_sheets(
         from kaimodels.formats.tables.workbooks import read_workbook  # openpyxl is slow to load.
 
         return read_workbook(source, sheet, if_several)
-    if sheet not in (None, "*"):
+    if sheet not in (None, EVERY_SHEET):
         raise InputError(f"{source} is text, and has no sheet '{sheet}'.")
     lines = _lines(source)
     kept = [each for each in lines[:_SAMPLE_LINES] if not re.match(r"\s*#\s", each)]

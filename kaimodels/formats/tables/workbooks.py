@@ -17,6 +17,7 @@ from openpyxl.utils.datetime import from_excel
 
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables.cells import (
+    EVERY_SHEET,
     Cell,
     Row,
     Sheet,
@@ -30,7 +31,6 @@ from kaimodels.formats.tables.cells import (
     trimmed,
 )
 
-EVERY_SHEET = "*"
 # No experiment is dated before 1910, where a spreadsheet puts a duration that it shows as a date.
 _MOST_DAYS = 3650
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -53,7 +53,8 @@ def read_workbook(path: Path, sheet: str | None, if_several: str) -> list[Sheet]
             # openpyxl would make a date of each duration past a day.
             book._date_formats = set()
             pages = _chosen(path, book.worksheets, sheet, if_several, doubts)
-            sheets = [_sheet(path, each, functools.cache(load), doubts) for each in pages]
+            with_formulas = functools.cache(load)
+            sheets = [_sheet(path, each, with_formulas, doubts) for each in pages]
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
