@@ -22,6 +22,7 @@ from kaimodels.loading.model import Model
 from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model.kinetics import short_names
 from kaimodels.simulation.settings import settings_for
+from kaimodels.support.cautions import cautions_once
 
 VIEWS = ("contact", "species", "influence", "mechanisms", "projection", "sites", "feedback")
 _MOST_SPECIES_BY_DEFAULT = 40
@@ -30,6 +31,7 @@ _MOST_STATES_LISTED = 8
 NOTHING = "∅"
 
 
+@cautions_once
 def graph(
     model: ModelSource,
     view: str | None = None,

@@ -19,6 +19,7 @@ from kaimodels.simulation.doses import Dose, Doses, doses_of
 from kaimodels.simulation.runs import NO_START, Batch, Samples
 from kaimodels.simulation.schedule import diluted
 from kaimodels.simulation.state import State, StateMatrix, species_vector
+from kaimodels.support.cautions import caution
 from simulators import symbols
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import EngineError
@@ -130,20 +131,18 @@ class _OdeRunner:
             self._amounts[index], self._steps[index] = engine.state, engine.events
 
     def samples(self) -> Samples:
-        ends, cautions = self._batch.ends, []
+        ends = self._batch.ends
         left = {end: self._schedule.left_at(end) for end in set(ends)}
         dilutions = self._batch.dilutions * [left[end] for end in ends]
         finals = StateMatrix(self._expanded, floats(ends), self._amounts, self._clamps, dilutions)
         if self._engine.reversal:
             rule, time = self._engine.reversal
-            caution = (
+            message = (
                 f"The rate of rule '{rule}' is negative at time {time:.6g}, so its reactions run "
                 "backwards. No stochastic method can do that."
             )
-            cautions.append(located(self._forms.model, caution))
-        return Samples(
-            self._columns, finals, self._errors, self._steps, tuple(cautions), self._saved
-        )
+            caution({f"{self._batch.run.model.label} {rule}": located(self._forms.model, message)})
+        return Samples(self._columns, finals, self._errors, self._steps, self._saved)
 
     def _advance(self, index: int) -> Clamps:
         """Leaves the samples and the last state in the engine, and returns the clamps in force."""

@@ -11,6 +11,7 @@ from kaimodels.simulation.protocol import Add, Dilute
 from kaimodels.simulation.rounding import Rounder
 from kaimodels.simulation.segments import Segment
 from kaimodels.simulation.state import State
+from kaimodels.support.cautions import caution
 from simulators.arrays import Floats
 
 
@@ -26,7 +27,6 @@ class Doses(NamedTuple):
     by_segment: list[list[Dose]]
     clamps: list[Mapping[str, float]]
     """Those in force in each segment."""
-    cautions: tuple[str, ...]
 
     @property
     def given(self) -> list[dict[Hashable, float]]:
@@ -72,7 +72,9 @@ def doses_of(
                 doses[0].given[key] = doses[0].given.get(key, 0) + amount
         by_segment.append(doses)
         in_force.append(clamps)
-    return Doses(by_segment, in_force, tuple(rounder.cautions()) if rounder else ())
+    if rounder:
+        caution(dict(rounder.cautions()))
+    return Doses(by_segment, in_force)
 
 
 def _orders(

@@ -95,8 +95,6 @@ def run_sets(
     series = list(map(joined, zip(*rows, strict=True)))
     over = (SET, "run") if has_runs else (SET,)
     failures = joined([np.array([text or "" for text in each.failures], object) for each in parts])
-    for caution in next((each.cautions for each in parts if each.cautions), ()):
-        warn(caution)
     if len(failed := np.argwhere(failures != "")):
         warn(
             f"{len(failed):,} of {failures.size:,} runs failed, and are NaN; `{FAILURE}` says why. "

@@ -83,7 +83,8 @@ class Rounder:
                 self._losses.append((what, real[free][worst], counts[free][worst]))
         return {key: n for key, n in zip(keys, counts.tolist(), strict=True) if n}
 
-    def cautions(self) -> Iterator[str]:
+    def cautions(self) -> Iterator[tuple[str, str]]:
+        """Each subject, and the message on it."""
         added = [
             (f"All that is added of {self._named(makeup)}", asked, round(asked))
             for makeup, asked in self._asked.items()
@@ -92,8 +93,9 @@ class Rounder:
         for what, asked, given in self._losses + added:
             if abs(given - asked) > _NOTABLE_LOSS * asked:
                 yield (
+                    what,
                     f"{what} is {asked:.3g} molecules, which a stochastic run rounds to "
-                    f"{given:.0f}. {hint}"
+                    f"{given:.0f}. {hint}",
                 )
 
     def _named(self, makeup: tuple[int, ...]) -> str:

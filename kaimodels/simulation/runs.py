@@ -86,7 +86,6 @@ class Samples(NamedTuple):
     finals: Sequence[State | None]
     errors: list[Exception | None]
     events: Ints
-    cautions: tuple[str, ...]
     species: slice = slice(0)
     """Their columns."""
     tracks: Tracks | None = None

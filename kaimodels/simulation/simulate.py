@@ -18,7 +18,6 @@ from kaimodels.errors import (
     finite,
     positive,
     unknown_name,
-    warn,
     whole,
 )
 from kaimodels.loading.model import Model
@@ -35,6 +34,7 @@ from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State, restore_state, store_state
 from kaimodels.simulation.tracking import TrackingOptions, track_variables
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.cautions import cautions_once
 from simulators.arrays import Floats, floats
 
 DEFAULT_UNTIL = 100.0
@@ -42,6 +42,7 @@ _MOST_LISTED_TIMES = 10_000_000
 _AGENTS_SAMPLED_BY_DEFAULT = 5
 
 
+@cautions_once
 def simulate(
     model: ModelSource,
     until: float | None = None,
@@ -123,8 +124,6 @@ def simulate(
             solutions = [solve(tasks[0], progress=show)]
     else:
         solutions = workers.map(solve, tasks, model.label)
-    for caution in solutions[0].cautions:
-        warn(caution)
     result = _dataset(run, solutions, has_runs=runs is not None, sizes=sizes)
     result.attrs = about | {
         "events": float(sum(solution.events[0] for solution in solutions)),

@@ -36,8 +36,6 @@ class Solution:
     events: Ints
     """Of each set: reactions fired, or steps of the ODE solver."""
     tracks: Tracks | None
-    cautions: tuple[str, ...]
-    """For the caller to warn of, since a worker's warnings reach nobody."""
 
     @property
     def final(self) -> State:
@@ -104,5 +102,4 @@ def solve(
         [located(model, each) if each else None for each in found.errors],
         found.events,
         found.tracks,
-        found.cautions,
     )

@@ -40,7 +40,7 @@ def sample(batch: Batch) -> Samples:
     columns = np.full((observed + counted, count, len(times)), math.nan)
     finals: list[State | None] = [None] * count
     errors: list[Exception | None] = [None] * count
-    events, cautions, tracks = ints([0] * count), dict[str, None](), None
+    events, tracks = ints([0] * count), None
     for index, end in enumerate(batch.ends):
         try:
             own = run if batch.is_single else _own_run(batch, index)
@@ -55,10 +55,9 @@ def sample(batch: Batch) -> Samples:
         columns[:observed, index, :reached] = own_columns[:observed]
         columns[observed:, index, :reached] = own_columns[len(own_columns) - counted :]
         events[index] = runner.engine.events
-        cautions |= dict.fromkeys(runner.doses.cautions)
         tracks = runner.tracker.tracks() if runner.tracker else None
     columns /= molecules_per_amount(run.settings.volume)
-    return Samples(columns, finals, errors, events, tuple(cautions), tracks=tracks)
+    return Samples(columns, finals, errors, events, tracks=tracks)
 
 
 def _own_run(batch: Batch, index: int) -> Run:

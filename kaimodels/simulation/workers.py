@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice, repeat, starmap
 from typing import Any, TypeVar
 
 from kaimodels.errors import whole
+from kaimodels.support.cautions import caution, with_cautions
 from kaimodels.support.checkpoints import Checkpoint, current, run_within
 from kaimodels.support.progress import WANTED, is_shown
 from simulators.engine import cancellation
@@ -62,17 +64,23 @@ class Workers:
     def resuming(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], checkpoint: Checkpoint
     ) -> Iterator[tuple[int, Result]]:
-        """As `as_finished`. Each result is kept in the checkpoint, or taken from it."""
+        """As `as_finished`. Results and their cautions go into the checkpoint, or come from it."""
+
+        def heard(result: Result, cautions: dict[str, str]) -> Result:
+            caution(cautions)
+            return result
+
         missing = []
         for index in range(len(tasks)):
             if kept := checkpoint.part(index).load():
-                yield index, kept[0]
+                yield index, heard(*kept[0])
             else:
                 missing.append(index)
         parts = list(map(checkpoint.part, missing))
-        for place, result in self.as_finished(function, [tasks[i] for i in missing], parts):
-            parts[place].save(result)
-            yield missing[place], result
+        gathering, left = partial(_gathering, function), [tasks[i] for i in missing]
+        for place, answer in self.as_finished(gathering, left, parts):
+            parts[place].save(answer)
+            yield missing[place], heard(*answer)
 
     def as_finished(
         self,
@@ -131,6 +139,10 @@ class Workers:
         with Progress(console=Console(stderr=True), transient=True) as display:
             task = display.add_task(escape(title), total=1.0)
             yield lambda share: display.update(task, completed=share)
+
+
+def _gathering(function: Callable[[Task], Result], task: Task) -> tuple[Result, dict[str, str]]:
+    return with_cautions(function, task)
 
 
 def _cores() -> int:

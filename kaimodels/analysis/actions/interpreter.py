@@ -31,6 +31,7 @@ from kaimodels.simulation.runs import MAX_VALUES, Run, check_method, sample_time
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
 from kaimodels.simulation.solve import solve
 from kaimodels.simulation.state import State, species_vector
+from kaimodels.support.cautions import caution, with_cautions
 from simulators.arrays import Floats, floats
 from simulators.printing import vectorised
 
@@ -312,14 +313,14 @@ class Interpreter:
         stream = settings.branch(len(self.runs) + 1)
         start = replace(state, time=float(elapsed[0]))
         self.runs.append(Run(model, stream, float(elapsed[-1]), start=start, times=elapsed))
-        solution = solve(self.runs[-1])
+        solution, cautions = with_cautions(solve, self.runs[-1])
         values = solution.values
         if origin:
             observed = [values[name] for name in model.observables]
             outputs = self._forms.evaluate_outputs(p=model.value_array, o=observed, t=times)
             values |= {n: v + 0 * times for n, v in zip(self._forms.outputs, outputs, strict=True)}
         # Those of a stochastic run ask for a volume, which actions cannot be given.
-        self._warn_once(() if settings.is_stochastic else solution.cautions)
+        caution({} if settings.is_stochastic else cautions)
         return values, replace(solution.final, time=float(times[-1])) if len(times) > 1 else state
 
     def _state(self, time: float) -> State:

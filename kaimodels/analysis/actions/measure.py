@@ -18,8 +18,10 @@ from kaimodels.simulation.provenance import arguments_of, provenance, with_recor
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import METHODS, choose_seed
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.cautions import cautions_once
 
 
+@cautions_once
 def run_actions(
     model: ModelSource,
     *,

@@ -12,12 +12,14 @@ from kaimodels.analysis.scan.grid import Grid
 from kaimodels.analysis.scan.measure import scan
 from kaimodels.errors import whole
 from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
 
 DEFAULT_MODELS = ("vanzon", "rust", "paijmans")
 DEFAULT_RUNS = 5
 
 
+@cautions_once
 @resumable
 def compare(
     models: conventions.Models = DEFAULT_MODELS,

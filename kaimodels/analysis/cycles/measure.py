@@ -15,10 +15,12 @@ from kaimodels.loading.sources import ModelSource, load
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL, METHODS
 from kaimodels.simulation.tracking import tracking_request
+from kaimodels.support.cautions import cautions_once
 
 DEFAULT_PHASES = (0.0, 0.2, 0.4, 0.6, 0.8)
 
 
+@cautions_once
 def cycles(
     model: ModelSource,
     until: float | None = None,

@@ -32,6 +32,7 @@ from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.simulation.solve import solve
 from kaimodels.simulation.state import State
+from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
 from simulators.arrays import Floats
 
@@ -55,6 +56,7 @@ class _Control:
     values: Floats
 
 
+@cautions_once
 @resumable
 def entrain(
     models: conventions.Models,

@@ -22,6 +22,7 @@ import numpy as np
 
 from kaimodels.analysis.fit.problem import Evaluation, Problem
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.cautions import with_cautions
 from kaimodels.support.checkpoints import BYTES_PER_SECOND, MOST_BYTES, Checkpoint, current
 from simulators.arrays import Floats
 from simulators.engine import Cancelled
@@ -224,7 +225,9 @@ def _timed(task: tuple[Problem, Floats, float, int]) -> tuple[Evaluation, float]
     problem, points, rtol, draw = task
     begun = time.thread_time()
     with np.errstate(all="ignore"):
-        return problem.evaluate(points, rtol, draw), time.thread_time() - begun
+        # A search tries values that it will not keep. The curves of its best give their cautions.
+        found, _ = with_cautions(problem.evaluate, points, rtol, draw)
+    return found, time.thread_time() - begun
 
 
 def _joined(parts: Sequence[Evaluation]) -> Evaluation:

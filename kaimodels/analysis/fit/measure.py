@@ -32,10 +32,12 @@ from kaimodels.loading.sources import load
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
 from kaimodels.support.files import PathLike
 
 
+@cautions_once
 @resumable
 def fit(
     models: conventions.Models | Iterable[PetabProblem],

@@ -22,6 +22,7 @@ from kaimodels.simulation.runs import check_size
 from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
 
 DEFAULT_RUNS = 10
@@ -30,6 +31,7 @@ _VOLUME_FACTOR = 3
 _USUAL_ONSETS = 24
 
 
+@cautions_once
 @resumable
 def prc(
     models: conventions.Models,

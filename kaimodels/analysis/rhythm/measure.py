@@ -18,6 +18,7 @@ from kaimodels.errors import InputError, finite, positive, warn
 from kaimodels.formats.tables.data import read_data
 from kaimodels.simulation.parameter_sets import SET
 from kaimodels.simulation.provenance import as_dataset
+from kaimodels.support.cautions import cautions_once
 from kaimodels.support.files import PathLike
 
 Columns = Mapping[str, Sequence[float | str | None]]
@@ -38,6 +39,7 @@ def rhythm(
     period: float | None = None,
     threshold: float = ...,
 ) -> Rhythm | xr.Dataset: ...
+@cautions_once
 def rhythm(
     trace: Trace,
     output: str | Sequence[str] | None = None,

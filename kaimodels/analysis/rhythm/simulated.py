@@ -23,6 +23,7 @@ from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.simulate import recorded_run
 from kaimodels.simulation.solve import Solution, solve
+from kaimodels.support.cautions import with_cautions
 from simulators.arrays import Floats, floats
 
 # Samples to a cycle: fewer can give an alias; these show its shape; as many as `scan` takes.
@@ -204,8 +205,8 @@ class Simulation:
         return self._solve(np.linspace(first, last, count), last)
 
     def _solve(self, times: Floats, until: float) -> Solution:
-        with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
-            return solve(replace(self._run, until=until, times=times))
+        # The run itself has warned of all that this one could.
+        return with_cautions(solve, replace(self._run, until=until, times=times))[0]
 
 
 def _is_smooth(values: Floats) -> bool:

@@ -25,10 +25,12 @@ from kaimodels.analysis.scan.steady_states import steady_scan
 from kaimodels.errors import InputError, finite, whole
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
 from kaimodels.support.type_checks import shown
 
 
+@cautions_once
 @resumable
 def scan(
     models: conventions.Models,

@@ -25,6 +25,7 @@ from kaimodels.model.plain import labels
 from kaimodels.model.rule_factors import with_rule_factors
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
 
 MAX_ENTRIES, MAX_CYCLES = 2000, 1_000_000
@@ -32,6 +33,7 @@ MAX_ENTRIES, MAX_CYCLES = 2000, 1_000_000
 _CYCLES = {"mechanism": 3 * USUAL_CYCLES, "rule": USUAL_CYCLES, "parameter": USUAL_CYCLES}
 
 
+@cautions_once
 @resumable
 def sensitivity(
     models: conventions.Models,

@@ -7,6 +7,7 @@ import networkx as nx
 from kaimodels.errors import KaimodelsError
 from kaimodels.graphs.views import VIEWS, ViewRequest
 from kaimodels.report.explorer.cycle import TimeCourse, TimeCourses
+from kaimodels.support.cautions import cautions_once
 from kaimodels.support.deadline import OutOfTime, within
 from simulators.arrays import Floats
 
@@ -27,6 +28,7 @@ class View:
         return str(self.graph.graph.get("view", "graph"))
 
 
+@cautions_once
 def page_views(graph: nx.MultiDiGraph, request: ViewRequest) -> tuple[list[View], dict[str, str]]:
     """`graph`, as it is now, among the other views; and the reason for each that is missing."""
     views, left_out, averaging = [], {}, request.averaging
