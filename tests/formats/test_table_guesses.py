@@ -1,6 +1,7 @@
 """What a table could mean in two ways is said aloud or refused; and the field's usual layouts."""
 
 import datetime
+from contextlib import nullcontext
 
 import openpyxl
 import pandas as pd
@@ -388,3 +389,73 @@ def test_a_command_says_what_it_read(tmp_path):
         "h; from per cent to fractions: P; errors, not used: P SEM."
     )
     assert "SEM" not in done.stdout
+
+
+def along(*header_rows):
+    """With one row of values, which count from 1."""
+    width = max(each.count(",") for each in header_rows)
+    return "\n".join([*header_rows, "P," + ",".join(map(str, range(1, width + 1)))])
+
+
+@pytest.mark.parametrize("form", ["ZT{}{}", "CT{}h{}", "T{}{}", "ZT{}_{}"])
+@pytest.mark.parametrize("letters", ["abcd", "ABCD", "abcdef"])
+def test_the_letter_of_a_replicate_is_no_unit(read, form, letters):
+    names = [form.format(time, letter) for time in (2, 6) for letter in letters]
+    expected = [["data", 2 + 4 * (i // len(letters)), i + 1] for i in range(len(names))]
+    assert rows(read(along(",".join(["gene", *names])))) == expected
+
+
+@pytest.mark.parametrize("tags", ["1 2 5", "0 1 2", "0.5 1 2", "a b d"])
+def test_tags_that_do_not_count_from_the_start_all_name_experiments(read, tags):
+    names = [f"{tag}_ZT{time}_{rep}" for tag in tags.split() for time in (2, 6) for rep in (1, 2)]
+    table = read(along(",".join(["gene", *names])))
+    assert table["experiment"].tolist() == [tag for tag in tags.split() for _ in range(4)]
+
+
+@pytest.mark.parametrize("days", [",Day 1,,Day 2,", "day,day1,day1,day2,day2"])
+@pytest.mark.parametrize("times", ["gene,ZT0,ZT12,ZT0,ZT12", "ZT,0,12,0,12"])
+def test_a_row_of_days_is_added_to_the_times_below_it(read, days, times):
+    assert read(along(days, times))["time"].tolist() == [0, 12, 24, 36]
+
+
+def test_other_times_above_times_are_refused_with_advice_that_works(read):
+    text = along(",0 h,0 h,4 h,4 h", "gene,30 min,60 min,30 min,60 min")
+    with pytest.raises(km.InputError, match=r"'0 h' and '30 min'.*--header 1 .*--header 1-2"):
+        read(text)
+    with pytest.warns(km.KaimodelsWarning, match="left out: all of 'gene'"):
+        assert read(text, header=1)["time"].tolist() == [0, 0, 4, 4]
+    expected = [["0 h", 0.5, 1], ["0 h", 1, 2], ["4 h", 0.5, 3], ["4 h", 1, 4]]
+    assert rows(read(text, header=(1, 2))) == expected
+
+
+@pytest.mark.parametrize("options", [{}, {"header": 2}, {"header": (1, 2)}, {"time": "Time"}])
+def test_a_heading_may_span_the_times_below_it(read, book, options):
+    cells = [["sample", "Time (min)"], [None, 0, 30, 60], ["P", 1, 2, 3]]
+    tables = [
+        book(cells, merged=["A1:A2", "B1:D1"], **options),
+        read(along(",Time (min),,", "sample,0,30,60"), **options),
+        read(along("sample,Time (min)", ",0,30,60"), **options),
+    ]
+    assert [rows(each) for each in tables] == 3 * [
+        [["data", 0, 1], ["data", 0.5, 2], ["data", 1, 3]]
+    ]
+
+
+def test_equal_headings_of_time_are_not_sent_to_an_option_that_cannot_part_them(read):
+    with pytest.raises(km.InputError, match="2 columns are headed 'time'"):
+        read("P,time,time\n1,0,5\n2,4,6")
+
+
+@pytest.mark.parametrize("gene", ["cI", "ci", "Sd", "ERR"])
+def test_a_gene_among_genes_is_no_error_bar(read, gene):
+    doubt = pytest.warns(km.KaimodelsWarning, match="taken for a series")
+    with nullcontext() if gene.lower() == "ci" else doubt:
+        assert not read(f"time,lacI,tetR,{gene}\n0,10,50,3\n4,30,20,9").attrs.get("errors")
+    assert read(f"time,mean,{gene}\n0,10,3\n4,30,9").attrs["errors"] == {gene: "mean"}
+
+
+def test_a_unit_may_share_its_brackets(read):
+    for brackets in ("min, 30 °C", "30 °C; min", "day 2, min"):
+        assert read(f'"Time ({brackets})",P\n0,1\n30,2')["time"].tolist() == [0, 0.5]
+    with pytest.warns(km.KaimodelsWarning, match="stay as they are"):
+        assert read("Time (second run),P\n0,1\n30,2")["time"].tolist() == [0, 30]

@@ -19,7 +19,7 @@ from kaimodels.formats.tables.cells import (
     shortened,
 )
 from kaimodels.formats.tables.times import is_time, is_value, states_unit
-from kaimodels.formats.tables.turned import turned_columns
+from kaimodels.formats.tables.turned import turned_columns, with_time_in_corner
 from kaimodels.model.units import looks_like_unit, time_symbol
 
 NO_HEADER = (0, 0)
@@ -42,11 +42,14 @@ def find_columns(
     guesses, needs_time = needs_time and not time, needs_time and (bool(time) or not has_step)
     if header == NO_HEADER:
         return _lettered(sheet, time, needs_time)
+    names_time = functools.partial(_names_time, time=time)
+    lines = range(header[1], header[1] + 1) if header else range(_MOST_ROWS_ABOVE)
+    sheet = with_time_in_corner(sheet, names_time, lines)
     starts = _headers(sheet.rows, time)
     columns = turned_columns(
         sheet,
         _rows_of_turned_header(sheet, header, starts),
-        functools.partial(_names_time, time=time),
+        names_time,
         is_given=bool(header),
         guesses=guesses,
         counts_steps=has_step,

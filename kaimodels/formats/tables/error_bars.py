@@ -68,17 +68,18 @@ def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
     name, others = column.heading, [each.heading for each in columns if each is not column]
     if _says_mean(mean):
         return True
-    if name.endswith("CI"):  # Also a domain of KaiC
+    if name.endswith("CI") or name.lower() == "ci":  # Also a domain of KaiC, and genes
         return any(kind_of(each) not in (None, "ci") for each in columns)
     # Among the names of rows, sd and se are genes.
     if column.part == "series" and not _stem(column) and name not in others and others[1:]:
         return False
-    if not re.search(r"(?<![A-Za-z])S[DE]$", name):
+    may_be_a_gene = others[1:] and name.lower() in ("sd", "se", "err")
+    if not (may_be_a_gene or re.search(r"(?<![A-Za-z])S[DE]$", name)):
         return True
     siblings = rf"{re.escape(name[:-2])}(?!S[DE]){'[A-Z]{2}' if name[:-2] else '(LD|LL|DD)'}"
     if name[-3:-2] == "-" or any(re.fullmatch(siblings, each) for each in others):
         return False
-    if name[2:] or any(kind_of(each) for each in columns if each is not column):
+    if _stem(column) or any(kind_of(each) for each in columns if each is not column):
         return True
     warn(
         f"{column.sheet}: '{name}' is taken for "

@@ -109,10 +109,12 @@ def time_unit(text: str) -> str | None:
     """The unit that a heading of time states. ``Time of day`` and ``after 5 min`` state none."""
     if clock := re.search(r"\b(?:dd?[.:])?(?:(h)h?:mm|mm?:ss)\b", text):
         return "h" if clock[1] else "min"
-    for inside in re.findall(r"[(\[]([^)\]]*)", text):
-        if (said := [each for each in words(inside) if each != "in"]) and said[0] in HOURS:
-            # As in (day 2), which names a day
-            return said[0] if not said[1:] or not said[1].isdigit() else None
+    for inside in re.split("[,;]", ",".join(re.findall(r"[(\[]([^)\]]*)", text))):
+        word, after, *_ = [each for each in words(inside) if each != "in"] + ["", ""]
+        # As in (day 2) and (second run)
+        is_name = after.isdigit() or (word in ("day", "second") and after not in ("", *_SINCE))
+        if word in HOURS and not is_name:
+            return word
     said = words(re.sub(r"[(\[].*?[)\]]|(?<![^\W_])[SD]$", "", text))
     for i, word in enumerate(said):
         before, after = said[i - 1] if i else "", said[i + 1] if said[i + 1 :] else ""

@@ -124,6 +124,11 @@ def find_time(columns: list[Column], layout: TableLayout) -> Column | None:
                 "they count steps, name them with --time."
             )
     if len(found) > 1:
+        if len({each.heading for each in found}) == 1:
+            raise InputError(
+                f"{sheet}: {len(found)} columns are headed {listed(found)}. Keep that heading "
+                "for the times alone, and give the others their own."
+            )
         raise InputError(f"{sheet}: any of {listed(found)} could be the time. Choose with --time.")
     if found or layout.is_conditions or (layout.has_step and not layout.time):
         return found[0] if found else None

@@ -23,8 +23,8 @@ _FORMS = {
     rf"(?<!.)({_NUMBER})(?=_)": "{0}",
 }
 _REPLICATE = r"(?i:(?:bio|tech)?(?:rep|repl|replicate)[-_ .]?\d+|(?:r|br|tr|n)\d+)"
-_DAY = r"(?i:day)[-_ .]?\d+"
-_TAG = re.compile(rf"(?<![^\W_])({_REPLICATE}|{_DAY})(?![^\W_])|(?<!\d)_|_(?![munpμ]M\b)")
+DAY = r"(?i:day)[-_ .]?\d+"
+_TAG = re.compile(rf"(?<![^\W_])({_REPLICATE}|{DAY})(?![^\W_])|(?<!\d)_|_(?![munpμ]M\b)")
 
 
 class Sample(NamedTuple):
@@ -35,11 +35,14 @@ class Sample(NamedTuple):
 
 def readings(cells: Sequence[Cell]) -> Iterator[list[Sample | None]]:
     """The headings of a row, as each form takes them."""
+    # Beside ZT4a, the d of ZT4d is no unit.
+    is_lettered = any(re.search(r"[\dh][a-cA-C]$", label(each)) for each in cells)
+    letter = "[a-zA-Z]" if is_lettered else "[a-cA-C]"
     for form, time in _FORMS.items():
         if form is None:
             yield [Sample(each, []) if is_time(each) else None for each in cells]
             continue
-        whole = re.compile(rf"(.*?[-_ .])??(?:{form})([-_ .(].*|[a-cA-C]|[rR](?:ep)?\d+)?")
+        whole = re.compile(rf"(.*?[-_ .])??(?:{form})([-_ .(].*|{letter}|[rR](?:ep)?\d+)?")
         yield [_sample(whole.fullmatch(label(each)), time) for each in cells]
 
 
@@ -72,10 +75,10 @@ def sorted_tags(samples: Sequence[Sample]) -> dict[str, list[str]]:
     """
     tags, errors = [each.tags for each in samples], set(statistics(samples)) - {""}
     held = set(itertools.chain.from_iterable(tags))
-    runs = (map(str, itertools.count(1)), string.ascii_uppercase, string.ascii_lowercase)
-    counted = {
-        each for run in runs for each in itertools.takewhile(_unpadded(held).__contains__, run)
-    }
+    # By their place from the end, where the numbers of replicates usually stand
+    counted = [
+        _counting(set(own)) for own in itertools.zip_longest(*map(reversed, tags), fillvalue="")
+    ]
     # A part that differs in every heading is the name of a sample, and one in all tells nothing.
     places = enumerate(zip(*tags, strict=False))
     names = {i for i, own in places if len(set(own)) in (1, len(own))}
@@ -87,22 +90,34 @@ def sorted_tags(samples: Sequence[Sample]) -> dict[str, list[str]]:
     if not (is_run and len({each[:2] for each in days}) == 1 and all(map(days.intersection, tags))):
         days = set()
 
-    def part(place: int, tag: str) -> str:
-        if re.fullmatch(_DAY, tag) or tag in days:
+    def part(place: int, own: list[str]) -> str:
+        tag = own[place]
+        if re.fullmatch(DAY, tag) or tag in days:
             return "day"
         is_statistic = tag in errors or (bool(errors) and tag.lower() == "mean")
-        is_counted = tag.lstrip("0") in counted or re.fullmatch(_REPLICATE, tag)
+        is_counted = tag in counted[len(own) - 1 - place] or re.fullmatch(_REPLICATE, tag)
         return "replicate" if place in names or is_statistic or is_counted else "experiment"
 
     found = {
-        name: [" ".join(e for i, e in enumerate(own) if part(i, e) == name) for own in tags]
+        name: [" ".join(e for i, e in enumerate(own) if part(i, own) == name) for own in tags]
         for name in ("day", "experiment", "replicate")
     }
     return {name: cells for name, cells in found.items() if any(cells)}
 
 
-def _unpadded(tags: set[str]) -> set[str]:
-    return {each.lstrip("0") for each in tags}
+def _counting(tags: set[str]) -> set[str]:
+    """The numbers, if they count from 1 with no gap, as doses seldom do; and letters likewise."""
+    found: set[str] = set()
+    runs = {
+        r"[\d.]+": map(str, itertools.count(1)),
+        "[A-Z]": string.ascii_uppercase,
+        "[a-z]": string.ascii_lowercase,
+    }
+    for form, run in runs.items():
+        own = {each for each in tags if re.fullmatch(form, each)}
+        unpadded = {each.lstrip("0") for each in own}
+        found |= own if unpadded == set(itertools.islice(run, len(unpadded))) else set()
+    return found
 
 
 def without_copy_numbers(samples: list[Sample]) -> list[Sample]:

@@ -1,14 +1,16 @@
 """Tables whose times run along the header, with a row for each series."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kaimodels.errors import warn
+from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.cells import Column, Row, Sheet, check_size, is_numeric, label
 from kaimodels.formats.tables.samples import (
+    DAY,
     Sample,
     readings,
     sorted_tags,
@@ -28,6 +30,25 @@ class _Header:
     @property
     def corner(self) -> str:
         return " ".join(dict.fromkeys(filter(None, map(label, self.row.cells[: self.start]))))
+
+
+def with_time_in_corner(sheet: Sheet, names_time: Callable[[str], bool], lines: range) -> Sheet:
+    """A heading that spans the times of the next row, among these `lines`, is put beside them."""
+    for index, (above, row) in enumerate(itertools.pairwise(sheet.rows)):
+        if row.line >= lines.stop:
+            break
+        start = next((i for i, e in enumerate(above.cells) if names_time(label(e))), 0)
+        spans = start and len({*above.cells[start:]} - {""}) == 1 and len(row.cells) > start + 1
+        if not spans or row.line not in lines or is_numeric(row.cells[0]):
+            continue
+        pairs = [(above.at(i), row.at(i)) for i in range(start)]
+        # The names of rows have one heading, in either row.
+        is_side = all(len({*pair} - {""}) < 2 and not names_time(label(pair[1])) for pair in pairs)
+        if is_side and all(is_time(each) or each == "" for each in row.cells[start:]):
+            sheet.read_lines.add(above.line)
+            joined = Row(row.line, [above.cells[start], *[""] * (start - 1), *row.cells[start:]])
+            return replace(sheet, rows=[*sheet.rows[:index], joined, *sheet.rows[index + 2 :]])
+    return sheet
 
 
 def turned_columns(
@@ -53,6 +74,11 @@ def turned_columns(
             continue
         is_named, is_first = names_time(found.corner), is_given or not index
         if is_named or (guesses and _are_surely_times(found, below, is_first, counts_steps)):
+            if not is_given and _has_days_above_times(sheet, found, rows[index + 1 : index + 3]):
+                both = range(index, index + 2)
+                return turned_columns(
+                    sheet, both, names_time, is_given=True, guesses=True, counts_steps=counts_steps
+                )
             # A corner that is merged downwards joins the rows of a header.
             near = range(max(index - 1, 0), index + 2)
             own = (
@@ -95,6 +121,30 @@ def _header(sheet: Sheet, row: Row, below: Row) -> _Header | None:
         return None
     return _Header(
         row, held[0], [(best[i] if i < len(best) else None) or Sample(row.at(i), []) for i in span]
+    )
+
+
+def _has_days_above_times(sheet: Sheet, upper: _Header, rows: list[Row]) -> bool:
+    """Whether the first of the `rows` has times within days. Within other times, it is refused."""
+    lower = _header(sheet, *rows) if rows[1:] else None
+    if not lower:
+        return False
+    is_stated = headings.time_likeness(lower.corner) or states_unit(lower.samples[-1].time)
+    if not (is_stated or _are_surely_times(lower, rows[1], False, False)):
+        return False
+    coarse: list[str] = []
+    for i in range(lower.start, lower.start + len(lower.samples)):
+        coarse += [label(upper.row.at(i))] if upper.row.at(i) != "" or not coarse else coarse[-1:]
+    fine = [label(each.time) for each in lower.samples]
+    if len(set(zip(coarse, fine, strict=True))) == len(set(coarse)):
+        return False
+    if is_stated and all(re.fullmatch(DAY, each) for each in coarse):
+        return True
+    first, second = upper.row.line, lower.row.line
+    raise InputError(
+        f"{sheet}: rows {first} and {second} may both hold times, as '{coarse[0]}' and "
+        f"'{fine[0]}'. Give --header {first} for the first, or --header {first}-{second} for the "
+        "second, with the first naming days or experiments."
     )
 
 
