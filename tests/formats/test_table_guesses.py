@@ -423,7 +423,7 @@ def test_other_times_above_times_are_refused_with_advice_that_works(read):
     with pytest.raises(km.InputError, match=r"'0 h' and '30 min'.*--header 1 .*--header 1-2"):
         read(text)
     with pytest.warns(km.KaimodelsWarning, match="left out: all of 'gene'"):
-        assert read(text, header=1)["time"].tolist() == [0, 0, 4, 4]
+        assert read(text, header=1, experiment="none")["time"].tolist() == [0, 0, 4, 4]
     expected = [["0 h", 0.5, 1], ["0 h", 1, 2], ["4 h", 0.5, 3], ["4 h", 1, 4]]
     assert rows(read(text, header=(1, 2))) == expected
 
@@ -459,3 +459,77 @@ def test_a_unit_may_share_its_brackets(read):
         assert read(f'"Time ({brackets})",P\n0,1\n30,2')["time"].tolist() == [0, 0.5]
     with pytest.warns(km.KaimodelsWarning, match="stay as they are"):
         assert read("Time (second run),P\n0,1\n30,2")["time"].tolist() == [0, 30]
+
+
+@pytest.mark.parametrize("form", ["{}{}_ZT{}", "ZT{2}_{0}{1}", "{} {} ZT{}", "{}-0{}_{}h"])
+def test_numbered_animals_are_pooled_within_their_group_alone(read, form):
+    names = [form.format(group, n, 4 * n) for group in ("WT", "KO") for n in (1, 2)]
+    expected = [["WT", 4, 1], ["WT", 8, 2], ["KO", 4, 3], ["KO", 8, 4]]
+    assert rows(read(along(",".join(["gene", *names])))) == expected
+
+
+def test_names_of_samples_with_nothing_in_common_are_pooled_aloud(read):
+    assert read(along("gene,S7_ZT0,S9_ZT0,S12_ZT4,S3_ZT4"))["time"].tolist() == [0, 0, 4, 4]
+    with pytest.warns(km.KaimodelsWarning, match="'ann', 'bob'.* pooled"):
+        table = read(along("gene,ann_ZT0,bob_ZT0,cy_ZT4,di_ZT4"))
+    assert rows(table) == [["data", 0, 1], ["data", 0, 2], ["data", 4, 3], ["data", 4, 4]]
+
+
+@pytest.mark.parametrize("form", ["{}_ZT{}", "ZT{1}_{0}", "{} - ZT{}", "{}-rep1-{}h", "{1}h ({0})"])
+@pytest.mark.parametrize("groups", [("Cre-", "Cre"), ("-Dex", "+Dex"), ("+/-", "-/-")])
+def test_a_minus_is_part_of_a_name(read, form, groups):
+    names = [form.format(group, time) for group in groups for time in (2, 6)]
+    table = read(along(",".join(["gene", *names])))
+    assert table["experiment"].tolist() == [group for group in groups for _ in range(2)]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("Day", [["data", 0, 1], ["data", 12, 2], ["data", 24, 3], ["data", 36, 4]]),
+        ("Rep no.", [["data", 0, 1], ["data", 0, 3], ["data", 12, 2], ["data", 12, 4]]),
+        ("KaiA", [["KaiA 1", 0, 1], ["KaiA 1", 12, 2], ["KaiA 2", 0, 3], ["KaiA 2", 12, 4]]),
+    ],
+)
+def test_a_row_of_the_header_says_what_its_numbers_are(read, name, expected):
+    for header in ([f"{name},1,1,2,2", "ZT,0,12,0,12"], ["ZT,0,12,0,12", f"{name},1,1,2,2"]):
+        assert rows(read(along(*header), header=(1, 2))) == expected
+
+
+def test_a_heading_of_time_may_span_a_whole_header(read, book):
+    expected = [["WT", 0, 1], ["WT", 0.5, 2], ["KO", 0, 3], ["KO", 0.5, 4]]
+    cells = [[None, "Time (min)"], [None, "WT", None, "KO"], ["gene", 0, 30, 0, 30]]
+    merged = ["B1:E1", "B2:C2", "D2:E2"]
+    assert rows(book([*cells, ["P", 1, 2, 3, 4]], merged=merged, header=(1, 3))) == expected
+    text = along(",Time (min),,,", ",0,30,0,30", "gene,WT,WT,KO,KO")
+    assert rows(read(text, header=(1, 3))) == expected
+
+
+@pytest.mark.parametrize("name", ["Replicate", "gene", "mouse", ""])
+def test_numbers_that_count_the_samples_at_each_time_are_no_series(read, name):
+    table = read(along("Time (h),0,0,0,4,4", f"{name},1,2,3,1,2"))
+    assert table.columns.tolist() == ["experiment", "time", "P"]
+    assert rows(table.sort_values("P")[["time", "P"]]) == [[0, 1], [0, 2], [0, 3], [4, 4], [4, 5]]
+
+
+@pytest.mark.parametrize("words", [["WT", "KO"], ["Mean", "SD"]])
+def test_words_that_tell_samples_at_one_time_apart_are_not_passed_over(book, words):
+    cells = [[None, "0 h", None, "4 h"], ["gene", *words, *words], ["P", 10, 2, 30, 4]]
+    with pytest.raises(km.InputError, match=r"another 'gene'.*--header 1-2"):
+        book(cells, merged=["B1:C1", "D1:E1"])
+    table = book(cells, merged=["B1:C1", "D1:E1"], header=(1, 2))
+    assert table["P"].dropna().tolist() == ([10, 30, 2, 4] if "WT" in words else [10, 30])
+
+
+def test_genes_are_no_evidence_that_other_genes_are_errors(read):
+    assert not read("time,cro,cI,N\n0,10,50,3\n4,30,20,9").attrs.get("errors")
+    assert not read("gene,0 h,4 h\nper,1,2\ntim,3,4\nci,5,6\nN,7,8\nse,9,9").attrs.get("errors")
+    with pytest.warns(km.KaimodelsWarning, match="'sd' is taken for a series"):
+        assert not read("time,per,tim,sd,N\n0,1,5,3,0.2\n4,3,2,9,1.7").attrs.get("errors")
+    assert read("time,P,SD,N\n0,10,2,3\n4,30,2,3").attrs["errors"] == {"SD": "P", "N": "P"}
+
+
+@pytest.mark.parametrize("unit", ["(% P)", "% of total", "[percent of max]"])
+def test_a_per_cent_among_words_in_a_row_of_units_counts(read, unit):
+    assert rows(read(f"time,P\n(h),{unit}\n0,40")) == [["data", 0, 0.4]]
+    assert rows(read("time,P\n(h),in 5% CO2\n0,40")) == [["data", 0, 40]]

@@ -43,8 +43,7 @@ def find_columns(
     if header == NO_HEADER:
         return _lettered(sheet, time, needs_time)
     names_time = functools.partial(_names_time, time=time)
-    lines = range(header[1], header[1] + 1) if header else range(_MOST_ROWS_ABOVE)
-    sheet = with_time_in_corner(sheet, names_time, lines)
+    sheet = with_time_in_corner(sheet, names_time, header, _MOST_ROWS_ABOVE)
     starts = _headers(sheet.rows, time)
     columns = turned_columns(
         sheet,
@@ -297,6 +296,7 @@ def _columns(sheet: Sheet, above: list[Row], units: Row, body: list[Row]) -> lis
         if not heading:
             heading, group = " ".join(filter(None, (label(row.at(i)) for row in above))), ""
         unit = units.at(i).strip("()[]")
+        unit = "%" if headings.parsed(unit).unit == "%" else unit
         if headings.is_unit(unit := time_symbol(unit) if headings.time_likeness(heading) else unit):
             heading += f" ({unit})"
         cells = [row.at(i) for row in body]

@@ -68,11 +68,11 @@ def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
     name, others = column.heading, [each.heading for each in columns if each is not column]
     if _says_mean(mean):
         return True
-    if name.endswith("CI") or name.lower() == "ci":  # Also a domain of KaiC, and genes
-        return any(kind_of(each) not in (None, "ci") for each in columns)
-    # Among the names of rows, sd and se are genes.
+    # Among the names of rows, sd, se and ci are genes.
     if column.part == "series" and not _stem(column) and name not in others and others[1:]:
         return False
+    if name.endswith("CI") or name.lower() == "ci":  # Also a domain of KaiC, and a gene as N is
+        return any(kind_of(each) not in (None, "ci", "n") for each in columns)
     may_be_a_gene = others[1:] and name.lower() in ("sd", "se", "err")
     if not (may_be_a_gene or re.search(r"(?<![A-Za-z])S[DE]$", name)):
         return True
@@ -93,7 +93,8 @@ def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
 
 
 def kind_of(column: Column) -> str | None:
-    return _split(column.heading)[0]
+    kind = _split(column.heading)[0]
+    return None if kind == "n" and column.holds_numbers and not column.holds_whole_numbers else kind
 
 
 def without_mean(name: str) -> str:

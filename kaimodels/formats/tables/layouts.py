@@ -186,7 +186,7 @@ def _refuse_mixed_experiments(
     That is one of names; or of numbers, if it changes just where the times start again.
     """
     keys = list(zip(experiments, hours.tolist(), strict=True))
-    if len(set(keys)) == len(keys) or time.turned:
+    if len(set(keys)) == len(keys):
         return
     measured = max(values, key=lambda each: len(set(each.cells)))
     rows = [i for i, cell in enumerate(measured.cells) if is_numeric(cell)]
@@ -194,7 +194,8 @@ def _refuse_mixed_experiments(
     repeats = [(first, i) for i in rows if (first := firsts.setdefault(keys[i], i)) != i]
     restarts = {i for first, i in repeats if first == 0 or experiments[first - 1] != experiments[i]}
     restarts = {i for i in restarts if hours[i - 1] != hours[i]}
-    for column in (*texts, *(each for each in values if each is not measured)):
+    numbers = [each for each in values if each is not measured and not time.turned]
+    for column in (*texts, *numbers):
         names = column.names()
         if column in texts:
             # A name for each sample tells nothing.
@@ -208,6 +209,9 @@ def _refuse_mixed_experiments(
                 other += "and --column value=HEADING"
                 if holds_days(column):
                     other = "the days follow each other, give --days consecutive"
+                elif time.turned and column.position == time.position + 1:
+                    line = column.position + 1
+                    other = f"row {line} is of headings, give --header {line - 1}-{line}"
                 raise time.fault(
                     i,
                     f" once more, with another '{column.heading}'. Name the columns that tell "

@@ -83,7 +83,7 @@ def with_samples_split(columns: list[Column], time: str | None) -> Iterator[Colu
         is_named = is_called(column.heading, time) if time else headings.says_time(column.heading)
         if samples := is_named and not column.part and column.plain is None and _samples(column):
             yield replace(column, cells=[each.time for each in samples])
-            for name, cells in sorted_tags(samples).items():
+            for name, cells in sorted_tags(samples, column.sheet.name).items():
                 yield replace(column, heading=name, cells=list(cells), part=name)
         else:
             yield column

@@ -6,8 +6,9 @@ import string
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from kaimodels.errors import warn
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.cells import Cell, label
+from kaimodels.formats.tables.cells import Cell, label, some
 from kaimodels.formats.tables.times import SCALE, UNIT, is_time
 
 _NUMBER = r"\d+(?:\.\d+)?"
@@ -24,7 +25,11 @@ _FORMS = {
 }
 _REPLICATE = r"(?i:(?:bio|tech)?(?:rep|repl|replicate)[-_ .]?\d+|(?:r|br|tr|n)\d+)"
 DAY = r"(?i:day)[-_ .]?\d+"
-_TAG = re.compile(rf"(?<![^\W_])({_REPLICATE}|{DAY})(?![^\W_])|(?<!\d)_|_(?![munpμ]M\b)")
+# One mark joins two parts. Any other minus is of a name, as in Cre- and -Dex.
+_JOINT = r"(?: - |[-_ .])"
+_TAG = re.compile(
+    rf"(?:^|{_JOINT}|\b)({_REPLICATE}|{DAY})(?:$|{_JOINT}|\b)|(?<!\d)_|_(?![munpμ]M\b)"
+)
 
 
 class Sample(NamedTuple):
@@ -52,14 +57,20 @@ def _sample(found: re.Match[str] | None, form: str) -> Sample | None:
     before, *fields, after = found.groups("")
     # Hours in light and hours in darkness are different experiments.
     light = [each.upper() for each in fields[:1] if each.upper() in ("LL", "DD")]
-    sides = before[:-1], re.sub(r"^[-_ .]", "", after)
+    sides = re.sub(f"{_JOINT}$", "", before), re.sub(f"^{_JOINT}", "", after)
     parts = [
-        re.sub(r"^[-. (]+|[. )]+$|(?<!/)-$", "", each)
-        for side in sides
-        for each in _TAG.split(side)
-        if each
+        each.lstrip(". (").rstrip(". )") for side in sides for each in _TAG.split(side) if each
     ]
     return Sample(form.format(*fields), [*light, *filter(None, parts)])
+
+
+def tagged(name: str, heading: str) -> str:
+    """A bare number in a row of the header is a day, a replicate or a dose, as its heading says."""
+    if not re.fullmatch(_NUMBER, name) or headings.part(heading) in ("feature", "quantity"):
+        return name
+    if any(re.fullmatch("(bio|tech)?(rep|replicate)s?", e) for e in headings.words(heading)):
+        return f"rep{name}"
+    return f"{'day' if headings.part(heading) == 'day' else heading} {name}".strip()
 
 
 def statistics(samples: Sequence[Sample]) -> list[str]:
@@ -68,20 +79,20 @@ def statistics(samples: Sequence[Sample]) -> list[str]:
     return [""] * len(found) if set(map(headings.error_kind, found)) <= {None, "n"} else found
 
 
-def sorted_tags(samples: Sequence[Sample]) -> dict[str, list[str]]:
+def sorted_tags(samples: Sequence[Sample], where: str) -> dict[str, list[str]]:
     """The day, the experiment, and what tells replicates apart, for each heading.
 
     Samples are pooled only where that is plain, as experiments that stay apart lose nothing.
     """
-    tags, errors = [each.tags for each in samples], set(statistics(samples)) - {""}
+    tags, errors = [list(each.tags) for each in samples], set(statistics(samples)) - {""}
     held = set(itertools.chain.from_iterable(tags))
     # By their place from the end, where the numbers of replicates usually stand
     counted = [
         _counting(set(own)) for own in itertools.zip_longest(*map(reversed, tags), fillvalue="")
     ]
-    # A part that differs in every heading is the name of a sample, and one in all tells nothing.
-    places = enumerate(zip(*tags, strict=False))
-    names = {i for i, own in places if len(set(own)) in (1, len(own))}
+    # A part that is in all headings tells nothing.
+    places = dict(enumerate(zip(*tags, strict=False)))
+    names = {i for i, own in places.items() if len(set(own)) == 1}
 
     # DD2_CT4 is on the second day in darkness, if each sample has such a day and none is skipped.
     days = {each for each in held if re.fullmatch(r"(LL|DD)\d+", each)}
@@ -98,6 +109,21 @@ def sorted_tags(samples: Sequence[Sample]) -> dict[str, list[str]]:
         is_counted = tag in counted[len(own) - 1 - place] or re.fullmatch(_REPLICATE, tag)
         return "replicate" if place in names or is_statistic or is_counted else "experiment"
 
+    # One that differs in every heading names a sample, though WT1 and KO1 name its group too.
+    for place, column in places.items():
+        if len(set(column)) < len(tags) or any(part(place, e) != "experiment" for e in tags):
+            continue
+        groups = [re.sub(r"[-. #]*\d+[a-z]?$", "", each) for each in column]
+        if 1 < len(set(groups)) < len(groups):
+            for own, group in zip(tags, groups, strict=True):
+                own[place] = group
+            continue
+        names.add(place)
+        if len(set(groups)) > 1:
+            warn(
+                f"{where}: {some(map(repr, column), 3)} are taken for names of samples, and "
+                "pooled. If they are of several experiments, put the name of each beside them."
+            )
     found = {
         name: [" ".join(e for i, e in enumerate(own) if part(i, own) == name) for own in tags]
         for name in ("day", "experiment", "replicate")

@@ -2,19 +2,21 @@
 
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.cells import Column, Row, Sheet, check_size, is_numeric, label
+from kaimodels.formats.tables.cells import Cell, Column, Row, Sheet, check_size, is_numeric, label
 from kaimodels.formats.tables.samples import (
     DAY,
     Sample,
     readings,
     sorted_tags,
     statistics,
+    tagged,
     without_copy_numbers,
 )
 from kaimodels.formats.tables.times import is_time, states_unit
@@ -32,22 +34,26 @@ class _Header:
         return " ".join(dict.fromkeys(filter(None, map(label, self.row.cells[: self.start]))))
 
 
-def with_time_in_corner(sheet: Sheet, names_time: Callable[[str], bool], lines: range) -> Sheet:
-    """A heading that spans the times of the next row, among these `lines`, is put beside them."""
-    for index, (above, row) in enumerate(itertools.pairwise(sheet.rows)):
-        if row.line >= lines.stop:
-            break
+def with_time_in_corner(
+    sheet: Sheet, names_time: Callable[[str], bool], header: tuple[int, int] | None, most: int
+) -> Sheet:
+    """A heading that spans the times of the next row, or of the `header`, is put beside them."""
+    rows, (first, last) = sheet.rows, header or (0, most)
+    for index, above in enumerate(itertools.takewhile(lambda each: each.line < last, rows)):
         start = next((i for i, e in enumerate(above.cells) if names_time(label(e))), 0)
-        spans = start and len({*above.cells[start:]} - {""}) == 1 and len(row.cells) > start + 1
-        if not spans or row.line not in lines or is_numeric(row.cells[0]):
+        if not start or len({*above.cells[start:]} - {""}) > 1:
             continue
-        pairs = [(above.at(i), row.at(i)) for i in range(start)]
-        # The names of rows have one heading, in either row.
-        is_side = all(len({*pair} - {""}) < 2 and not names_time(label(pair[1])) for pair in pairs)
-        if is_side and all(is_time(each) or each == "" for each in row.cells[start:]):
-            sheet.read_lines.add(above.line)
-            joined = Row(row.line, [above.cells[start], *[""] * (start - 1), *row.cells[start:]])
-            return replace(sheet, rows=[*sheet.rows[:index], joined, *sheet.rows[index + 2 :]])
+        below = rows[index + 1 : index + 1 + (last - above.line if above.line >= first > 0 else 1)]
+        for row in (e for e in below if first <= e.line <= last and len(e.cells) > start + 1):
+            pairs = [(above.at(i), row.at(i)) for i in range(start)]
+            # The names of rows have one heading, in either row.
+            is_side = all(len({*e} - {""}) < 2 and not names_time(label(e[1])) for e in pairs)
+            are_times = all(is_time(each) or each == "" for each in row.cells[start:])
+            if is_side and are_times and not is_numeric(row.cells[0]):
+                sheet.read_lines.add(above.line)
+                cells = [above.cells[start], *[""] * (start - 1), *row.cells[start:]]
+                kept = [Row(e.line, cells) if e is row else e for e in rows if e is not above]
+                return replace(sheet, rows=kept)
     return sheet
 
 
@@ -143,8 +149,8 @@ def _has_days_above_times(sheet: Sheet, upper: _Header, rows: list[Row]) -> bool
     first, second = upper.row.line, lower.row.line
     raise InputError(
         f"{sheet}: rows {first} and {second} may both hold times, as '{coarse[0]}' and "
-        f"'{fine[0]}'. Give --header {first} for the first, or --header {first}-{second} for the "
-        "second, with the first naming days or experiments."
+        f"'{fine[0]}'. Give --header {first} --experiment none for the first, or --header "
+        f"{first}-{second} for the second, with the first naming days or experiments."
     )
 
 
@@ -194,19 +200,30 @@ def _columns(
     for i in range(1, len(samples) if above else 0):
         samples[i] = samples[i - 1] if samples[i].time == "" else samples[i]
     for row in reversed(above):
+        side = " ".join(dict.fromkeys(filter(None, map(label, row.cells[:start]))))
+        side = "" if side in (header.corner, heading) else side
         pairs = zip(column(row, "").names(), samples, strict=True)
-        samples = [Sample(each.time, [name, *each.tags]) for name, each in pairs]
+        samples = [Sample(each.time, [tagged(name, side), *each.tags]) for name, each in pairs]
     columns = [column(header.row, heading, [each.time for each in samples], "time")]
-    columns += [
-        column(header.row, name, cells, name) for name, cells in sorted_tags(samples).items()
-    ]
+    tags = sorted_tags(samples, sheet.name)
+    columns += [column(header.row, name, cells, name) for name, cells in tags.items()]
     errors, width = statistics(samples), start
+    seen = defaultdict[Cell, Iterator[int]](lambda: itertools.count(1))
+    counts = [str(next(seen[each.time])) for each in samples]
     # After the name of a gene come its annotations.
     if headings.part(label(header.row.cells[0])) == "feature":
         width = 1 if len({row.cells[0] for row in body}) == len(body) else start
     for row in body:
         own = column(row, name := _name(sheet, row, width))
-        if own.holds_numbers and name.lower() not in ("experiment", "day", "days"):
+        is_label = name.lower() in ("experiment", "day", "days")
+        # Just below repeated times, whole numbers may only tell replicates apart.
+        if row is body[0] and body[1:] and "2" in counts and own.holds_whole_numbers:
+            is_label |= headings.part(name) == "experiment"
+            if not is_label and own.names() == counts:
+                own.mark_read()
+                columns.append(replace(own, heading=name or "replicate", part="replicate"))
+                continue
+        if own.holds_numbers and not is_label:
             is_counter = headings.part(name) == "counter" and own.is_running_number
             own = replace(own, part="counter" if is_counter else "series")
         for kind in sorted(set(errors)):
