@@ -42,6 +42,12 @@ def _burst(turns, random):
     return _between(random, 2, 100) * np.exp(-ages) * (np.e * ages) ** random.integers(2)
 
 
+def _shock(turns, random):
+    """A burst of up to 50 times the wave, which peaks within some hours."""
+    ages = turns / _between(random, 0.02, 0.12)
+    return _between(random, 5, 50) * (ages * np.exp(1 - ages)) ** random.uniform(1, 2)
+
+
 def _step(turns, random):
     size = random.choice([-1, 1]) * _between(random, 1, 30)
     return size * (turns > random.uniform(0.15, 0.85) * turns[-1])
@@ -75,8 +81,29 @@ def _feeding(turns, random):
     return (ages > 0) * (random.uniform(-3, 3) + burst)
 
 
+def _restarted(turns, random):
+    """A wave and its baseline fade. Fresh medium renews both, with a burst and at any phase."""
+    start = random.uniform(0.3, 0.7) * turns[-1]
+    is_late = (turns > start).astype(int)
+    ages = turns - start * is_late
+    wave = np.cos(2 * np.pi * (ages + random.random(2)[is_late]))
+    wave *= _between(random, 0.05, 0.25) ** (ages / ages.max())
+    baseline = random.uniform(0, 4) * np.exp(-ages / _between(random, 2, 8))
+    burst = _between(random, 3, 20) * np.exp(-ages / _between(random, 0.04, 0.2))
+    return (wave + baseline + burst) * np.where(is_late, random.uniform(0.6, 1.2), 1)
+
+
+def _counts(wave, random):
+    """Of an animal that is active for a part of each cycle, and then in bouts."""
+    shape, rate = _between(random, 0.7, 5), _between(random, 10, 100)
+    bouts = random.gamma(shape, 1 / shape, len(wave))
+    is_active = wave > random.uniform(-0.4, 0.6)
+    return 2 * random.poisson(rate * np.where(is_active, bouts, random.uniform(0, 0.1))) / rate
+
+
 BASELINES = {
     "burst": _burst,
+    "shock": _shock,
     "step": _step,
     "curve": _curve,
     "outliers": _outliers,
@@ -89,8 +116,9 @@ WAVES = [
     *("damped, step", "sliding", "damped, sliding", "jump", "curve", "sharp", "two peaks"),
     *("alternating", "outliers", "wandering"),
     *("damped, burst, curve", "sharp, sliding", "two peaks, damped", "feeding", "faint red"),
+    *("shock", "restart", "counts"),
 ]
-NULLS = [f"flat, {each}" for each in ("burst", "step", "curve", "outliers", "red", "feeding")]
+NULLS = [f"flat, {each}" for each in BASELINES if each != "faint red"]
 # What is left of the wave at the end.
 _LEFT = {"damped": (0.1, 0.3), "strongly damped": (0.003, 0.05), "slightly damped": (0.35, 0.45)}
 
@@ -100,6 +128,12 @@ def upset(kind, random):
     parts = kind.split(", ")
     period, cycles = random.uniform(20, 30), _between(random, 4, 14)
     times = _times(random, period * cycles)
+    if "shock" in parts:  # Its first hours are sampled more closely, and all in replicate.
+        early = _between(random, 0.25, 1) * np.array([0, 1, 2, 4])
+        later = np.arange(early[-1], period * cycles * 0.8, random.choice([2, 3, 4]))
+        times = np.repeat(np.union1d(early, later), random.integers(1, 5))
+    if "counts" in parts:
+        times = np.arange(0, period * cycles, random.choice([0.1, 0.25, 0.5, 1]))
     steady, shares = times / period, times / times[-1]
     turns, periods = steady, (period, period)
     if "sliding" in parts:
@@ -128,6 +162,10 @@ def upset(kind, random):
             left = _between(random, *_LEFT[part])
             # The third cycle still stands well out of the noise.
             wave, verdict, noise = wave * left**shares, "damped", noise * left ** (3 / cycles)
+    if "restart" in parts:
+        wave, verdict, noise = _restarted(steady, random), "damped", noise / 4
+    if "counts" in parts:
+        wave = _counts(wave, random)
     values = wave + sum(BASELINES[each](steady, random) for each in parts if each in BASELINES)
     values = values + noise * random.normal(size=len(times)) + random.uniform(0, 100)
     hour, unit = random.choice([1, 60, 3600, 1 / 24]), 10 ** random.uniform(-6, 6)

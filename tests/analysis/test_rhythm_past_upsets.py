@@ -58,3 +58,31 @@ def test_a_long_record_that_fades_early_is_damped():
     times = np.arange(0, 2400, 2.0)
     values = np.exp(-times / 100) * np.cos(2 * np.pi * times / 24) + noise(0.02, len(times))
     assert measure(times, values) == ("damped", pytest.approx(24, 0.01))
+
+
+@pytest.mark.parametrize("shift", [0.2, 0.4, 0.6, 0.8])
+def test_a_wave_that_fresh_medium_restarts_keeps_its_own_period(shift):
+    times = np.arange(0, 200, 1 / 6)
+    ages = np.where(times < 110, times, times - 110)
+    wave = np.exp(-ages / 60) * np.cos(2 * np.pi * (ages / 21 + shift * (times >= 110)))
+    values = wave + 2 * np.exp(-ages / 90) + 8 * np.exp(-ages / 2) + noise(0.03, len(times))
+    assert measure(times, values) == ("damped", pytest.approx(21, 0.01))
+
+
+@pytest.mark.parametrize(("size", "sharpness"), [(10, 1), (100, 1), (30, 2), (30, 4)])
+def test_a_burst_among_the_first_close_samples_hides_no_wave(size, sharpness):
+    times = np.repeat([0, 1, 2, *range(4, 73, 4)], 3).astype(float)
+    burst = size * (times * np.exp(1 - times)) ** sharpness
+    values = np.cos(2 * np.pi * times / 22) + burst + noise(0.2, len(times))
+    found = km.rhythm({"time": times, "signal": values}).squeeze()
+    assert found["verdict"] == "rhythm"
+    assert abs(found["period"] - 22) < 3 * found["period_se"] < 2.2
+
+
+# In these draws a few large counts line up with a period of 1 h, or of 48 h.
+@pytest.mark.parametrize("draw", [3, 33, 73])
+def test_noise_that_comes_with_the_peaks_lends_them_no_other_period(draw):
+    random, times = np.random.default_rng(0), np.arange(0, 120, 0.25)
+    for _ in range(draw + 1):
+        counts = random.poisson(np.where(times % 24 < 9, random.gamma(0.7, 40 / 0.7, 480), 1))
+    assert measure(times, counts) == ("rhythm", pytest.approx(24, 0.05))

@@ -52,7 +52,9 @@ def upsets_in(
     This is intervention analysis: the likeliest is added for as long as it is significant, against
     residuals of which each remembers a part of the last.
     """
-    size, lengths = len(times), np.geomspace(spacing_of(times) / 2, np.ptp(times) / 5, 16)
+    # Those who expect a burst sample the start more closely.
+    closest = np.clip(spacing_of(np.unique(times)[:3]), spacing_of(times) / 16, spacing_of(times))
+    size, lengths = len(times), np.geomspace(closest / 2, np.ptp(times) / 5, 16)
     known, bends, onsets = model, list(bends), [times[0]]
     is_step: list[bool] = []
     for _ in range(_MOST_UPSETS):
@@ -132,16 +134,17 @@ def is_rounding(values: Floats, wave: Wave) -> bool:
     """Whether the wave is the sawtooth that rounding cuts from a trend.
 
     That is one step high, takes a step of the trend or more for each tooth, and leaves the
-    values on a grid of such steps.
+    values on a grid of such steps, and not most of them on one.
     """
     rise = np.abs(np.diff(wave.baseline)).sum() * wave.period / np.ptp(wave.times)
     # Levels may be two or three steps apart.
     gaps = np.diff(np.unique(values))
     gaps = np.append(gaps, np.diff(np.unique(gaps)))
     exact = gaps[gaps > wave.amplitude / 10].min(initial=np.inf)
+    spread = np.ptp(np.quantile(values, [1 / 4, 3 / 4]))
     return any(
         # A fit overshoots a jump, but by less than half of it.
-        wave.amplitude / 1.5 < step < 2 * rise
+        wave.amplitude / 1.5 < step < 2 * min(rise, spread)
         # A smooth wave on a trend reaches 0.58, the maximum of Bessel's J₁.
         and abs(np.exp(2j * np.pi * values / step).mean()) > 2 / 3
         for step in (exact, _blurred_step(values, wave.amplitude))

@@ -36,6 +36,8 @@ class Detection:
     """The wave that noise may be driving."""
     brief: Wave | None = None
     """The wave that is seen for too few cycles."""
+    is_likely: bool = False
+    """Whether the odds favour a wave, though by less than was asked."""
     outliers: tuple[float, ...] = ()
     """The times of the outliers that were left out."""
 
@@ -78,7 +80,8 @@ def _judged(times: Floats, values: Floats, odds: float) -> Detection:
             break
     assert best
     if best.log_odds <= np.log(odds):
-        return Detection(too_short=best.log_odds > -np.log(_ODDS) or _has_slow_wave(times, scaled))
+        is_open = best.log_odds > -np.log(_ODDS) or _has_slow_wave(times, scaled)
+        return Detection(too_short=is_open, is_likely=best.log_odds > np.log(_ODDS))
     points = timeseries.binned(times, scaled, best.period / _POINTS_PER_CYCLE)
     fitted, demodulation = track(*points, best)
     wave, errors = fitted.in_units(level, unit), np.diag(fitted.covariance).reshape(-1, 2).sum(1)
@@ -107,11 +110,29 @@ def find_settled_rhythm(times: Floats, values: Floats) -> Detection:
         return whole
     part = find_rhythm(times[calm], values[calm], _DECISIVE)
     wave, other = part.wave or part.damped or part.brief, whole.wave or whole.damped
-    if wave is None or other is None:
-        return part if wave else whole
-    # A break can pass for a slow wave, and a few samples far off can bend any.
-    is_multiple = other.period > 3 / 2 * wave.period and wave.cycles > 2
-    return part if is_multiple or np.ptp(times[calm]) / np.ptp(times) < calm.mean() / 2 else whole
+    if other is None:
+        return part if wave else _doubted(whole, part)
+    is_broken = not calm[times >= other.times[0]].all()
+    if wave:
+        own, others = ((values - each.at(times))[calm].std() for each in (wave, other))
+        # A wave that runs on through a break is timed better by all samples, to the same period.
+        is_bent = max(other.period_se, abs(other.period - wave.period) / 3) > wave.period_se
+        is_bent &= is_broken and wave.cycles > 2 and wave.period < 3 / 2 * other.period
+        # A few samples far off can bend any wave.
+        is_remote = np.ptp(times[calm]) / np.ptp(times) < calm.mean() / 2
+        if is_remote or (is_bent and own < others):
+            return part
+    # Unconfirmed, it has to leave only white noise; unless the leaps may be its own edges.
+    is_open = is_broken and part.too_short and np.ptp(times[calm]) > 5 / 4 * other.period
+    if is_open and timeseries.variance_inflation(other.residuals) > 2:
+        return Detection(too_short=True)
+    return whole
+
+
+def _doubted(whole: Detection, part: Detection) -> Detection:
+    """A "no" is not earned while a part of the samples favours a wave."""
+    is_open = not (whole.wave or whole.damped) and (part.is_likely or part.brief)
+    return replace(whole, too_short=True) if is_open else whole
 
 
 def _past_any_transient(times: Floats, values: Floats) -> Detection:
@@ -123,7 +144,7 @@ def _past_any_transient(times: Floats, values: Floats) -> Detection:
     late = find_rhythm(times[kept], values[kept], _DECISIVE)
     wave = late.wave or late.damped
     if wave is None:
-        return whole
+        return whole if whole.ringing else _doubted(whole, late)
     if whole.ringing:
         # Ringing is as ragged late as early, so a far closer fit shows a transient instead.
         is_closer = wave.scatter < whole.ringing.scatter / 2

@@ -71,9 +71,9 @@ def track(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
         return wave, peaks
 
     steady, peaks = fit(turns, waves.shape[1] // 2, evidence.order, True)
-    # The line may be a multiple: then its own harmonic holds next to nothing.
+    # The line may be a multiple: then its own harmonic holds little, and has to prove itself.
     order = 1 + int(steady.powers.argmax())
-    if peaks == 1 < order and steady.powers[order - 1 :: order].sum() > 0.99 * steady.powers.sum():
+    if peaks == 1 < order and steady.powers[order - 1 :: order].sum() > 0.8 * steady.powers.sum():
         return track(times, values, Evidence(evidence.log_odds, steady.period / order))
     # A line that is brief and smaller than the trend is a bend in that, under a quicker wave.
     is_bend = steady.cycles < LEAST_CYCLES and steady.amplitude < np.ptp(steady.baseline)
@@ -152,9 +152,12 @@ def _peaks_per_cycle(wave: Wave, order: int, fitted: Floats) -> int:
         ragged = special.fdtrc(rank, rank * (count - 1), power / np.trace(spread))
         if power < max(aliases, ripples):
             continue
+        chances[peaks] = max(white, ragged) / RISK / SUSPECT
         # Where the odds, which hold for white residuals, chose this period, a suspicion will do.
-        is_confirmed = order % peaks == 0 and variance_inflation(left) < 2
-        chances[peaks] = white / SUSPECT if is_confirmed else max(white, ragged) / RISK / SUSPECT
+        # But noise that comes with the peaks, as in counts, fools both the odds and the F test.
+        if order % peaks == 0 and variance_inflation(left) < 2:
+            is_even = abs(np.corrcoef(np.abs(left), wave.periodic)[0, 1]) < 3 / len(left) ** 0.5
+            chances[peaks] = min(chances[peaks], white / (SUSPECT if is_even else RISK**2))
     return min(chances, key=chances.__getitem__)
 
 
