@@ -435,8 +435,10 @@ def test_a_heading_may_span_the_times_below_it(read, book, options):
         book(cells, merged=["A1:A2", "B1:D1"], **options),
         read(along(",Time (min),,", "sample,0,30,60"), **options),
         read(along("sample,Time (min)", ",0,30,60"), **options),
+        read(along("Time (min)", "sample,0,30,60"), **options),
+        book([["Time (min)"], ["gene", 0, 30, 60], cells[2]], merged=["A1:D1"], **options),
     ]
-    assert [rows(each) for each in tables] == 3 * [
+    assert [rows(each) for each in tables] == 5 * [
         [["data", 0, 1], ["data", 0.5, 2], ["data", 1, 3]]
     ]
 
@@ -505,17 +507,25 @@ def test_a_heading_of_time_may_span_a_whole_header(read, book):
     assert rows(read(text, header=(1, 3))) == expected
 
 
-@pytest.mark.parametrize("name", ["Replicate", "gene", "mouse", ""])
+@pytest.mark.parametrize("name", ["Replicate", "gene", ""])
 def test_numbers_that_count_the_samples_at_each_time_are_no_series(read, name):
     table = read(along("Time (h),0,0,0,4,4", f"{name},1,2,3,1,2"))
     assert table.columns.tolist() == ["experiment", "time", "P"]
     assert rows(table.sort_values("P")[["time", "P"]]) == [[0, 1], [0, 2], [0, 3], [4, 4], [4, 5]]
 
 
+def test_a_row_of_doses_is_kept_as_a_column_of_them_is(read):
+    assert read(along("time,0,0,4,4", "KaiA,1,2,1,2"))["KaiA"].tolist() == [1, 2, 1, 2]
+    with pytest.raises(km.InputError, match=r"another 'KaiA'.*--experiment"):
+        read(along("time,0,4,0,4", "KaiA,1,1,2,2"))
+    assert len(read(along("gene,ZT0_a,ZT4_a,ZT0_b,ZT4_b", "per,0,0,1,1")).columns) == 4
+
+
+@pytest.mark.parametrize("name", ["gene", None])
 @pytest.mark.parametrize("words", [["WT", "KO"], ["Mean", "SD"]])
-def test_words_that_tell_samples_at_one_time_apart_are_not_passed_over(book, words):
-    cells = [[None, "0 h", None, "4 h"], ["gene", *words, *words], ["P", 10, 2, 30, 4]]
-    with pytest.raises(km.InputError, match=r"another 'gene'.*--header 1-2"):
+def test_words_that_tell_samples_at_one_time_apart_are_not_passed_over(book, words, name):
+    cells = [[None, "0 h", None, "4 h"], [name, *words, *words], ["P", 10, 2, 30, 4]]
+    with pytest.raises(km.InputError, match=r"another '(gene|row 2)'.*--header 1-2"):
         book(cells, merged=["B1:C1", "D1:E1"])
     table = book(cells, merged=["B1:C1", "D1:E1"], header=(1, 2))
     assert table["P"].dropna().tolist() == ([10, 30, 2, 4] if "WT" in words else [10, 30])
@@ -526,6 +536,11 @@ def test_genes_are_no_evidence_that_other_genes_are_errors(read):
     assert not read("gene,0 h,4 h\nper,1,2\ntim,3,4\nci,5,6\nN,7,8\nse,9,9").attrs.get("errors")
     with pytest.warns(km.KaimodelsWarning, match="'sd' is taken for a series"):
         assert not read("time,per,tim,sd,N\n0,1,5,3,0.2\n4,3,2,9,1.7").attrs.get("errors")
+    with pytest.warns(km.KaimodelsWarning, match="'sd' is taken for a series"):
+        assert not read("time,per,tim,ci,sd\n0,1,5,3,2\n4,3,2,9,1").attrs.get("errors")
+    table = read("time,CII,CII SD,CI,CI SD\n0,10,2,30,3\n4,30,2,20,3")
+    assert table.attrs["errors"] == {"CII SD": "CII", "CI SD": "CI"}
+    assert len(read("time,N,P,sd,se,ci\n0,3,10,2,1,2\n4,3,30,2,1,2").attrs["errors"]) == 4
     assert read("time,P,SD,N\n0,10,2,3\n4,30,2,3").attrs["errors"] == {"SD": "P", "N": "P"}
 
 

@@ -37,8 +37,12 @@ def find_means(columns: list[Column], is_asked_for: Callable[[str], bool]) -> di
     """For each column of errors, that of its means: the one it names, or else the one before it."""
     found, last, counts = dict[Column, Column](), None, list[tuple[Column, Column | None]]()
     by_stem = {(e.group, _stem(e)): e for e in columns if not kind_of(e)}
+    stems = {(e.group, _stem(e)) for e in columns if kind_of(e)}
     for column in columns:
         kind, stem = kind_of(column), _stem(column)
+        # Beside CI SD, CI is a mean.
+        if kind and (own := (column.group, headings.parsed(column.heading).name.lower())) in stems:
+            by_stem[own], kind = column, None
         mean = by_stem.get((column.group, stem)) if stem else last
         if column.part == "error" and last:
             found[column] = last
@@ -71,15 +75,17 @@ def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
     # Among the names of rows, sd, se and ci are genes.
     if column.part == "series" and not _stem(column) and name not in others and others[1:]:
         return False
-    if name.endswith("CI") or name.lower() == "ci":  # Also a domain of KaiC, and a gene as N is
-        return any(kind_of(each) not in (None, "ci", "n") for each in columns)
+    # CI is also a domain of KaiC, and ci and N are genes.
+    kinds = {kind_of(each) for each in columns if each is not column} - {None, "ci"}
+    if name.endswith("CI") or name.lower() == "ci":
+        return len(kinds) > 1 or (name.endswith("CI") and bool(kinds - {"n"}))
     may_be_a_gene = others[1:] and name.lower() in ("sd", "se", "err")
     if not (may_be_a_gene or re.search(r"(?<![A-Za-z])S[DE]$", name)):
         return True
     siblings = rf"{re.escape(name[:-2])}(?!S[DE]){'[A-Z]{2}' if name[:-2] else '(LD|LL|DD)'}"
     if name[-3:-2] == "-" or any(re.fullmatch(siblings, each) for each in others):
         return False
-    if _stem(column) or any(kind_of(each) for each in columns if each is not column):
+    if _stem(column) or kinds:
         return True
     warn(
         f"{column.sheet}: '{name}' is taken for "

@@ -119,7 +119,9 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
         list(split_at_plus_or_minus(_unstacked(rest, layout, timed))), layout
     )
     if time and values and not layout.experiment and layout.timing.days != "consecutive":
-        _refuse_mixed_experiments(time, hours + added, texts, experiments, values)
+        # Where headings name replicates, a gene that is off in one of them is just that.
+        are_named = any(each.part == "replicate" for each in rest)
+        _refuse_mixed_experiments(time, hours + added, texts, experiments, values, are_named)
     is_pooled = list(layout.experiment) == ["none"] and not layout.timing.days
     if time and not (layout.has_step or is_pooled):
         each_day = list(zip(runs, added.tolist(), strict=True))
@@ -180,6 +182,7 @@ def _refuse_mixed_experiments(
     texts: list[Column],
     experiments: list[str],
     values: list[Column],
+    are_named: bool,
 ) -> None:
     """Samples at one time are replicates, unless some column tells them apart.
 
@@ -194,7 +197,7 @@ def _refuse_mixed_experiments(
     repeats = [(first, i) for i in rows if (first := firsts.setdefault(keys[i], i)) != i]
     restarts = {i for first, i in repeats if first == 0 or experiments[first - 1] != experiments[i]}
     restarts = {i for i in restarts if hours[i - 1] != hours[i]}
-    numbers = [each for each in values if each is not measured and not time.turned]
+    numbers = [each for each in values if each is not measured and not (time.turned and are_named)]
     for column in (*texts, *numbers):
         names = column.names()
         if column in texts:

@@ -19,7 +19,7 @@ from kaimodels.formats.tables.samples import (
     tagged,
     without_copy_numbers,
 )
-from kaimodels.formats.tables.times import is_time, states_unit
+from kaimodels.formats.tables.times import is_time, is_value, states_unit
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,23 @@ def with_time_in_corner(
     """A heading that spans the times of the next row, or of the `header`, is put beside them."""
     rows, (first, last) = sheet.rows, header or (0, most)
     for index, above in enumerate(itertools.takewhile(lambda each: each.line < last, rows)):
-        start = next((i for i, e in enumerate(above.cells) if names_time(label(e))), 0)
-        if not start or len({*above.cells[start:]} - {""}) > 1:
+        start = next((i for i, e in enumerate(above.cells) if names_time(label(e))), None)
+        if start is None or len({*above.cells[start:]} - {""}) > 1:
             continue
+        heading, side = above.cells[start], above.cells[:start] or [""]
+        # From the first column, it may be a mere title.
+        if not (start or headings.time_unit(label(heading))):
+            continue
+        start = len(side)
         below = rows[index + 1 : index + 1 + (last - above.line if above.line >= first > 0 else 1)]
         for row in (e for e in below if first <= e.line <= last and len(e.cells) > start + 1):
-            pairs = [(above.at(i), row.at(i)) for i in range(start)]
+            pairs = zip(side, row.cells, strict=False)
             # The names of rows have one heading, in either row.
             is_side = all(len({*e} - {""}) < 2 and not names_time(label(e[1])) for e in pairs)
             are_times = all(is_time(each) or each == "" for each in row.cells[start:])
-            if is_side and are_times and not is_numeric(row.cells[0]):
+            if is_side and are_times and not is_value(row.cells[0]):
                 sheet.read_lines.add(above.line)
-                cells = [above.cells[start], *[""] * (start - 1), *row.cells[start:]]
+                cells = [heading, *[""] * (start - 1), *row.cells[start:]]
                 kept = [Row(e.line, cells) if e is row else e for e in rows if e is not above]
                 return replace(sheet, rows=kept)
     return sheet
@@ -216,13 +221,15 @@ def _columns(
     for row in body:
         own = column(row, name := _name(sheet, row, width))
         is_label = name.lower() in ("experiment", "day", "days")
-        # Just below repeated times, whole numbers may only tell replicates apart.
-        if row is body[0] and body[1:] and "2" in counts and own.holds_whole_numbers:
-            is_label |= headings.part(name) == "experiment"
-            if not is_label and own.names() == counts:
+        # Just below repeated times, a row may only tell the samples apart.
+        if row is body[0] and body[1:] and "2" in counts:
+            part = headings.part(name) if name else "feature"
+            is_label |= part == "experiment" and own.holds_whole_numbers
+            if part in ("feature", "quantity") and own.names() == counts:
                 own.mark_read()
-                columns.append(replace(own, heading=name or "replicate", part="replicate"))
+                columns.append(replace(own, heading="replicate", part="replicate"))
                 continue
+            name = name or ("" if own.holds_numbers else f"row {row.line}")
         if own.holds_numbers and not is_label:
             is_counter = headings.part(name) == "counter" and own.is_running_number
             own = replace(own, part="counter" if is_counter else "series")
