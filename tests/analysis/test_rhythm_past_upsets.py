@@ -86,3 +86,34 @@ def test_noise_that_comes_with_the_peaks_lends_them_no_other_period(draw):
     for _ in range(draw + 1):
         counts = random.poisson(np.where(times % 24 < 9, random.gamma(0.7, 40 / 0.7, 480), 1))
     assert measure(times, counts) == ("rhythm", pytest.approx(24, 0.05))
+
+
+@pytest.mark.parametrize("seed", [1, 7, 8])
+def test_a_change_of_medium_alone_is_no_wave(seed):
+    times = np.arange(0, 192, 0.5)
+    values = 1000 * np.exp(-(times % 96) / 120) + 500 * np.exp(-(times % 96) / 2)
+    values += np.random.default_rng(seed).normal(0, 10, len(times))
+    assert measure(times, values)[0] in ("no rhythm", "too short to tell")
+
+
+def test_a_restart_with_no_leap_is_not_taken_for_the_ringing_of_noise():
+    times = np.arange(0, 288, 0.5)
+    is_late, ages = times >= 150, times % 150
+    wave = 400 * np.exp(-ages / 70) * np.cos(2 * np.pi * ages / 24 + 11 * is_late)
+    values = np.where(is_late, 0.75, 1) * (1000 * np.exp(-ages / 300) + wave)
+    assert measure(times, values + noise(10, len(times))) == ("damped", pytest.approx(24, 0.01))
+
+
+def test_two_cycles_after_a_ragged_burst_are_too_short_to_tell():
+    random, times = np.random.default_rng(0), np.repeat([0, 0.5, 1, 2, *range(4, 49, 4)], 3)
+    for phase in np.arange(0, 6, 0.25):
+        values = 1 + np.cos(2 * np.pi * times / 24 + phase) / 2 + 8 * times * np.exp(1 - times)
+        assert measure(times, values * random.lognormal(0, 0.15, 48))[0] == "too short to tell"
+
+
+def test_the_search_for_the_fundamental_ends():
+    """Among these few times, the fit of a harmonic slides back to the period that it came from."""
+    times = np.repeat([0, 0.5, 1, 2, *range(4, 49, 4)], 3)
+    values = """122 135 151 472 553 604 625 687 597 471 505 434 263 242 217 135 130 120 69 74 64 46
+    55 51 81 75 84 111 134 131 165 172 147 135 159 150 96 79 103 55 57 46 63 51 66 106 108 98"""
+    assert measure(times, np.array(values.split(), float))[0] == "too short to tell"

@@ -122,16 +122,18 @@ def find_settled_rhythm(times: Floats, values: Floats) -> Detection:
         is_remote = np.ptp(times[calm]) / np.ptp(times) < calm.mean() / 2
         if is_remote or (is_bent and own < others):
             return part
-    # Unconfirmed, it has to leave only white noise; unless the leaps may be its own edges.
-    is_open = is_broken and part.too_short and np.ptp(times[calm]) > 5 / 4 * other.period
-    if is_open and timeseries.variance_inflation(other.residuals) > 2:
-        return Detection(too_short=True)
-    return whole
+    # Leaps about a period apart may be the wave's own edges.
+    if not is_broken or np.ptp(times[calm]) < 5 / 4 * other.period:
+        return whole
+    # Otherwise they may have made it: it has to show without them, or leave only white noise.
+    is_absent = not (wave or part.ringing or part.is_likely)
+    is_ragged = part.too_short and timeseries.variance_inflation(other.residuals) > 2
+    return Detection(too_short=True) if is_absent or is_ragged else whole
 
 
-def _doubted(whole: Detection, part: Detection) -> Detection:
-    """A "no" is not earned while a part of the samples favours a wave."""
-    is_open = not (whole.wave or whole.damped) and (part.is_likely or part.brief)
+def _doubted(whole: Detection, part: Detection, is_drowned: bool = False) -> Detection:
+    """A "no" is not earned while a part of the samples favours a wave, or may hide one."""
+    is_open = not (whole.wave or whole.damped) and (part.is_likely or part.brief or is_drowned)
     return replace(whole, too_short=True) if is_open else whole
 
 
@@ -143,12 +145,20 @@ def _past_any_transient(times: Floats, values: Floats) -> Detection:
     # A second look is a second chance for noise, so it has to be decisive.
     late = find_rhythm(times[kept], values[kept], _DECISIVE)
     wave = late.wave or late.damped
-    if wave is None:
-        return whole if whole.ringing else _doubted(whole, late)
     if whole.ringing:
-        # Ringing is as ragged late as early, so a far closer fit shows a transient instead.
-        is_closer = wave.scatter < whole.ringing.scatter / 2
-        return late if late.wave and (is_closer or whole.too_short) else whole
+        # Ringing is as ragged late as early, so a far closer fit shows a transient or a restart.
+        early = find_rhythm(times[~kept], values[~kept], _DECISIVE)
+        close = whole.ringing.scatter / 2
+        if late.wave and late.wave.scatter < close:
+            return late
+        if early.damped and early.damped.scatter < close:
+            return early
+        return late if late.wave and whole.too_short else whole
+    if wave is None:
+        # The scatter of a burst can drown a wave, which the rest is too short to show.
+        rises = np.diff(values)
+        is_drowned = late.too_short and 3 * rises[kept[1:]].std() < rises[~kept[1:]].std()
+        return _doubted(whole, late, is_drowned)
     margin = -special.stdtrit(wave.freedom, RISK)
     if whole.damped:
         # An amplitude that heads for zero keeps its rate of decay, and one that settles does not.

@@ -73,15 +73,19 @@ def track(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
     steady, peaks = fit(turns, waves.shape[1] // 2, evidence.order, True)
     # The line may be a multiple: then its own harmonic holds little, and has to prove itself.
     order = 1 + int(steady.powers.argmax())
-    if peaks == 1 < order and steady.powers[order - 1 :: order].sum() > 0.8 * steady.powers.sum():
+    is_multiple = steady.powers[order - 1 :: order].sum() > 0.8 * steady.powers.sum()
+    # Each new start must be quicker, and within the samples' reach, or the search would not end.
+    longest, shortest = 3 / 4 * evidence.period, spacing_of(times)
+    if peaks == 1 < order and is_multiple and shortest < steady.period / order < longest:
         return track(times, values, Evidence(evidence.log_odds, steady.period / order))
     # A line that is brief and smaller than the trend is a bend in that, under a quicker wave.
     is_bend = steady.cycles < LEAST_CYCLES and steady.amplitude < np.ptp(steady.baseline)
     if is_bend and peaks == 1 and steady.harmonics > 2:
         line = Evidence(evidence.log_odds, steady.period / (3 + steady.powers[2:].argmax()))
-        quick, followed = track(times, values, line)
-        if quick.cycles > 4 and quick.periodic.var() > 2 * quick.variance:
-            return quick, followed
+        if shortest < line.period < longest:
+            quick, followed = track(times, values, line)
+            if quick.cycles > 4 and quick.periodic.var() > 2 * quick.variance:
+                return quick, followed
     if steady.cycles * peaks < LEAST_CYCLES and evidence.peaks is None:
         return steady, None
     swings = values - steady.baseline
