@@ -507,9 +507,10 @@ def test_a_heading_of_time_may_span_a_whole_header(read, book):
     assert rows(read(text, header=(1, 3))) == expected
 
 
+@pytest.mark.parametrize("labels", ["1,2,3,1,2", "rep1,rep2,rep3,rep1,rep2", "A,B,C,A,B"])
 @pytest.mark.parametrize("name", ["Replicate", "gene", ""])
-def test_numbers_that_count_the_samples_at_each_time_are_no_series(read, name):
-    table = read(along("Time (h),0,0,0,4,4", f"{name},1,2,3,1,2"))
+def test_labels_that_count_the_samples_at_each_time_are_no_series(read, name, labels):
+    table = read(along("Time (h),0,0,0,4,4", f"{name},{labels}"))
     assert table.columns.tolist() == ["experiment", "time", "P"]
     assert rows(table.sort_values("P")[["time", "P"]]) == [[0, 1], [0, 2], [0, 3], [4, 4], [4, 5]]
 
@@ -518,6 +519,8 @@ def test_a_row_of_doses_is_kept_as_a_column_of_them_is(read):
     assert read(along("time,0,0,4,4", "KaiA,1,2,1,2"))["KaiA"].tolist() == [1, 2, 1, 2]
     with pytest.raises(km.InputError, match=r"another 'KaiA'.*--experiment"):
         read(along("time,0,4,0,4", "KaiA,1,1,2,2"))
+    with pytest.raises(km.InputError, match=r"another 'KaiA'.*--experiment"):
+        read(along("time,0,0,0,0,4,4,4,4", "KaiA,0,0,9,9,0,0,9,9", "Replicate,1,2,1,2,1,2,1,2"))
     assert len(read(along("gene,ZT0_a,ZT4_a,ZT0_b,ZT4_b", "per,0,0,1,1")).columns) == 4
 
 
@@ -540,6 +543,8 @@ def test_genes_are_no_evidence_that_other_genes_are_errors(read):
         assert not read("time,per,tim,ci,sd\n0,1,5,3,2\n4,3,2,9,1").attrs.get("errors")
     table = read("time,CII,CII SD,CI,CI SD\n0,10,2,30,3\n4,30,2,20,3")
     assert table.attrs["errors"] == {"CII SD": "CII", "CI SD": "CI"}
+    table = read("time,CII,SD,CI,SD\n0,10,2,30,3\n4,30,2,20,3")
+    assert list(table.attrs["errors"].values()) == ["CII", "CI"]
     assert len(read("time,N,P,sd,se,ci\n0,3,10,2,1,2\n4,3,30,2,1,2").attrs["errors"]) == 4
     assert read("time,P,SD,N\n0,10,2,3\n4,30,2,3").attrs["errors"] == {"SD": "P", "N": "P"}
 

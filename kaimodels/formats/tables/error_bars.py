@@ -38,11 +38,14 @@ def find_means(columns: list[Column], is_asked_for: Callable[[str], bool]) -> di
     found, last, counts = dict[Column, Column](), None, list[tuple[Column, Column | None]]()
     by_stem = {(e.group, _stem(e)): e for e in columns if not kind_of(e)}
     stems = {(e.group, _stem(e)) for e in columns if kind_of(e)}
-    for column in columns:
+    names = [each.heading for each in columns]
+    for i, column in enumerate(columns):
         kind, stem = kind_of(column), _stem(column)
-        # Beside CI SD, CI is a mean.
+        # CI is a mean beside CI SD, or where the headings of errors begin anew after it.
         if kind and (own := (column.group, headings.parsed(column.heading).name.lower())) in stems:
             by_stem[own], kind = column, None
+        elif kind == "ci" and names.count(names[i]) == 1 and {*names[i + 1 : i + 2]} & {*names[:i]}:
+            kind = None
         mean = by_stem.get((column.group, stem)) if stem else last
         if column.part == "error" and last:
             found[column] = last

@@ -213,19 +213,18 @@ def _columns(
     tags = sorted_tags(samples, sheet.name)
     columns += [column(header.row, name, cells, name) for name, cells in tags.items()]
     errors, width = statistics(samples), start
-    seen = defaultdict[Cell, Iterator[int]](lambda: itertools.count(1))
-    counts = [str(next(seen[each.time])) for each in samples]
+    have_repeats = len({each.time for each in samples}) < len(samples)
     # After the name of a gene come its annotations.
     if headings.part(label(header.row.cells[0])) == "feature":
         width = 1 if len({row.cells[0] for row in body}) == len(body) else start
     for row in body:
         own = column(row, name := _name(sheet, row, width))
         is_label = name.lower() in ("experiment", "day", "days")
-        # Just below repeated times, a row may only tell the samples apart.
-        if row is body[0] and body[1:] and "2" in counts:
-            part = headings.part(name) if name else "feature"
-            is_label |= part == "experiment" and own.holds_whole_numbers
-            if part in ("feature", "quantity") and own.names() == counts:
+        # Below repeated times, a row may only tell the samples apart; but run is also a gene.
+        if have_repeats and name.lower() != "run" and headings.part(name) == "experiment":
+            is_label |= own.holds_whole_numbers
+        elif have_repeats and row is body[0] and body[1:]:
+            if _names_replicates(own, samples):
                 own.mark_read()
                 columns.append(replace(own, heading="replicate", part="replicate"))
                 continue
@@ -237,6 +236,17 @@ def _columns(
             cells = [c if e == kind else "" for c, e in zip(own.cells, errors, strict=True)]
             columns.append(replace(own, heading=f"{name} {kind}".strip(), cells=cells))
     return columns
+
+
+def _names_replicates(row: Column, samples: list[Sample]) -> bool:
+    """It has no name of its own, and counts the samples at each time, or has labels like rep2."""
+    if row.heading and headings.part(row.heading) not in ("feature", "quantity"):
+        return False
+    if row.holds_numbers:
+        seen = defaultdict[Cell, Iterator[int]](lambda: itertools.count(1))
+        return row.names() == [str(next(seen[each.time])) for each in samples]
+    named = [Sample(each.time, [name]) for each, name in zip(samples, row.names(), strict=True)]
+    return not any(statistics(named)) and list(sorted_tags(named, row.sheet.name)) == ["replicate"]
 
 
 def _name(sheet: Sheet, row: Row, width: int) -> str:
