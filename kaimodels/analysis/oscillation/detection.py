@@ -125,8 +125,9 @@ def find_settled_rhythm(times: Floats, values: Floats) -> Detection:
     # Leaps about a period apart may be the wave's own edges.
     if not is_broken or np.ptp(times[calm]) < 5 / 4 * other.period:
         return whole
-    # Otherwise they may have made it: it has to show without them, or leave only white noise.
-    is_absent = not (wave or part.ringing or part.is_likely)
+    # Otherwise they may have made it: it has to show without them, and leave only white noise.
+    is_small = other.amplitude < np.abs(np.diff(values)).max() / 2
+    is_absent = is_small and not (wave or part.ringing or part.is_likely)
     is_ragged = part.too_short and timeseries.variance_inflation(other.residuals) > 2
     return Detection(too_short=True) if is_absent or is_ragged else whole
 
