@@ -515,6 +515,11 @@ def test_labels_that_count_the_samples_at_each_time_are_no_series(read, name, la
     assert rows(table.sort_values("P")[["time", "P"]]) == [[0, 1], [0, 2], [0, 3], [4, 4], [4, 5]]
 
 
+def test_one_word_below_all_times_names_no_replicates(read):
+    with pytest.warns(km.KaimodelsWarning, match="left out.*'TPM'"):
+        read(along("time,0,0,4,4", ",TPM,TPM,TPM,TPM"))
+
+
 def test_a_row_of_doses_is_kept_as_a_column_of_them_is(read):
     assert read(along("time,0,0,4,4", "KaiA,1,2,1,2"))["KaiA"].tolist() == [1, 2, 1, 2]
     with pytest.raises(km.InputError, match=r"another 'KaiA'.*--experiment"):

@@ -240,7 +240,8 @@ def _columns(
 
 def _names_replicates(row: Column, samples: list[Sample]) -> bool:
     """It has no name of its own, and counts the samples at each time, or has labels like rep2."""
-    if row.heading and headings.part(row.heading) not in ("feature", "quantity"):
+    is_named = row.heading and headings.part(row.heading) not in ("feature", "quantity")
+    if is_named or len(set(row.cells)) == 1:
         return False
     if row.holds_numbers:
         seen = defaultdict[Cell, Iterator[int]](lambda: itertools.count(1))
