@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -242,9 +241,8 @@ class Interpreter:
 
     def _warn_once(self, messages: Iterable[str]) -> None:
         for message in messages:
-            # The runs of a scan meet the same thing at different times.
-            if (gist := re.sub(r" at time \S+", "", message)) not in self._warned:
-                self._warned.add(gist)
+            if message not in self._warned:
+                self._warned.add(message)
                 warn(message)
 
     def _sample_times(self, action: Simulate, given: dict[str, float], begin: float) -> Floats:

@@ -52,8 +52,9 @@ def upsets_in(
     This is intervention analysis: the likeliest is added for as long as it is significant, against
     residuals of which each remembers a part of the last.
     """
+    spacing = spacing_of(times)
     # Those who expect a burst sample the start more closely.
-    closest = np.clip(spacing_of(np.unique(times)[:3]), spacing_of(times) / 16, spacing_of(times))
+    closest = np.clip(spacing_of(np.unique(times)[:3]), spacing / 16, spacing)
     size, lengths = len(times), np.geomspace(closest / 2, np.ptp(times) / 5, 16)
     known, bends, onsets = model, list(bends), [times[0]]
     is_step: list[bool] = []

@@ -148,10 +148,10 @@ def _past_any_transient(times: Floats, values: Floats) -> Detection:
     wave = late.wave or late.damped
     if whole.ringing:
         # Ringing is as ragged late as early, so a far closer fit shows a transient or a restart.
-        early = find_rhythm(times[~kept], values[~kept], _DECISIVE)
         close = whole.ringing.scatter / 2
         if late.wave and late.wave.scatter < close:
             return late
+        early = find_rhythm(times[~kept], values[~kept], _DECISIVE)
         if early.damped and early.damped.scatter < close:
             return early
         return late if late.wave and whole.too_short else whole

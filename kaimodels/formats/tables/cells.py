@@ -107,6 +107,14 @@ def label(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else " ".join(str(cell).split())
 
 
+def continued(cells: Iterable[Cell]) -> list[str]:
+    """As names, of which an empty one repeats the one before."""
+    names = [""]
+    for cell in cells:
+        names.append(label(cell) or names[-1])
+    return names[1:]
+
+
 def trimmed(rows: list[Row]) -> list[Row]:
     for row in rows:
         while row.cells and row.cells[-1] == "":
@@ -250,10 +258,7 @@ class Column:
         """An empty cell repeats the one above, unless these are parts of longer names."""
         if self.part in ("experiment", "replicate"):
             return list(map(label, self.cells))
-        names = [""]
-        for cell in self.cells:
-            names.append(label(cell) or names[-1])
-        return names[1:]
+        return continued(self.cells)
 
     def _number(
         self, row: int, found: re.Match[str], decimal: str | None, if_in_doubt: str

@@ -79,8 +79,8 @@ def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
     if column.part == "series" and not _stem(column) and name not in others and others[1:]:
         return False
     # CI is also a domain of KaiC, and ci and N are genes.
-    kinds = {kind_of(each) for each in columns if each is not column} - {None, "ci"}
     if name.endswith("CI") or name.lower() == "ci":
+        kinds = _kinds_beside(column, columns)
         return len(kinds) > 1 or (name.endswith("CI") and bool(kinds - {"n"}))
     may_be_a_gene = others[1:] and name.lower() in ("sd", "se", "err")
     if not (may_be_a_gene or re.search(r"(?<![A-Za-z])S[DE]$", name)):
@@ -88,7 +88,7 @@ def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
     siblings = rf"{re.escape(name[:-2])}(?!S[DE]){'[A-Z]{2}' if name[:-2] else '(LD|LL|DD)'}"
     if name[-3:-2] == "-" or any(re.fullmatch(siblings, each) for each in others):
         return False
-    if _stem(column) or kinds:
+    if _stem(column) or _kinds_beside(column, columns):
         return True
     warn(
         f"{column.sheet}: '{name}' is taken for "
@@ -99,6 +99,10 @@ def _is_an_error(column: Column, mean: Column, columns: list[Column]) -> bool:
         )
     )
     return not others[1:]
+
+
+def _kinds_beside(column: Column, columns: list[Column]) -> set[str | None]:
+    return {kind_of(each) for each in columns if each is not column} - {None, "ci"}
 
 
 def kind_of(column: Column) -> str | None:

@@ -9,7 +9,16 @@ from typing import Any
 
 from kaimodels.errors import InputError, warn
 from kaimodels.formats.tables import headings
-from kaimodels.formats.tables.cells import Cell, Column, Row, Sheet, check_size, is_numeric, label
+from kaimodels.formats.tables.cells import (
+    Cell,
+    Column,
+    Row,
+    Sheet,
+    check_size,
+    continued,
+    is_numeric,
+    label,
+)
 from kaimodels.formats.tables.samples import (
     DAY,
     Sample,
@@ -31,7 +40,12 @@ class _Header:
 
     @property
     def corner(self) -> str:
-        return " ".join(dict.fromkeys(filter(None, map(label, self.row.cells[: self.start]))))
+        return _side(self.row, self.start)
+
+
+def _side(row: Row, start: int) -> str:
+    """What a row of the header says before its first time."""
+    return " ".join(dict.fromkeys(filter(None, map(label, row.cells[:start]))))
 
 
 def with_time_in_corner(
@@ -40,10 +54,13 @@ def with_time_in_corner(
     """A heading that spans the times of the next row, or of the `header`, is put beside them."""
     rows, (first, last) = sheet.rows, header or (0, most)
     for index, above in enumerate(itertools.takewhile(lambda each: each.line < last, rows)):
-        start = next((i for i, e in enumerate(above.cells) if names_time(label(e))), None)
-        if start is None or len({*above.cells[start:]} - {""}) > 1:
+        # Such a heading ends its row, which spares asking of every cell of data.
+        if not names_time(label(heading := above.cells[-1])):
             continue
-        heading, side = above.cells[start], above.cells[:start] or [""]
+        start = next(i for i, e in enumerate(above.cells) if names_time(label(e)))
+        if len({*above.cells[start:]} - {""}) > 1:
+            continue
+        side = above.cells[:start] or [""]
         # From the first column, it may be a mere title.
         if not (start or headings.time_unit(label(heading))):
             continue
@@ -143,9 +160,7 @@ def _has_days_above_times(sheet: Sheet, upper: _Header, rows: list[Row]) -> bool
     is_stated = headings.time_likeness(lower.corner) or states_unit(lower.samples[-1].time)
     if not (is_stated or _are_surely_times(lower, rows[1], False, False)):
         return False
-    coarse: list[str] = []
-    for i in range(lower.start, lower.start + len(lower.samples)):
-        coarse += [label(upper.row.at(i))] if upper.row.at(i) != "" or not coarse else coarse[-1:]
+    coarse = continued(upper.row.at(lower.start + i) for i in range(len(lower.samples)))
     fine = [label(each.time) for each in lower.samples]
     if len(set(zip(coarse, fine, strict=True))) == len(set(coarse)):
         return False
@@ -205,7 +220,7 @@ def _columns(
     for i in range(1, len(samples) if above else 0):
         samples[i] = samples[i - 1] if samples[i].time == "" else samples[i]
     for row in reversed(above):
-        side = " ".join(dict.fromkeys(filter(None, map(label, row.cells[:start]))))
+        side = _side(row, start)
         side = "" if side in (header.corner, heading) else side
         pairs = zip(column(row, "").names(), samples, strict=True)
         samples = [Sample(each.time, [tagged(name, side), *each.tags]) for name, each in pairs]
