@@ -8,11 +8,13 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral, Rational, Real
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
+_WITHHELD: ContextVar[list[str] | None] = ContextVar("withheld warnings", default=None)
 
 
 class KaimodelsError(Exception):
@@ -45,10 +47,23 @@ class KaimodelsWarning(UserWarning):
 
 def warn(message: str, kind: type[KaimodelsWarning] = KaimodelsWarning) -> None:
     """A `KaimodelsWarning` at the line of the user's code that led here."""
+    if (withheld := _WITHHELD.get()) is not None:
+        withheld.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, kind, stacklevel=level)
+
+
+@contextmanager
+def withholding_warnings() -> Iterator[list[str]]:
+    """They go into the list. Unlike `warnings.catch_warnings`, this leaves other threads alone."""
+    token = _WITHHELD.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _WITHHELD.reset(token)
 
 
 @contextmanager

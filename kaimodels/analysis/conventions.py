@@ -1,15 +1,13 @@
 """The names that clock models share, and the defaults that follow from them."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Iterable
 
 import xarray as xr
 
-from kaimodels.analysis.sweeps import FAILURE, MAX_POINTS
-from kaimodels.errors import InputError, at_most, finite, unknown_name
+from kaimodels.errors import InputError, unknown_name
 from kaimodels.loading.model import Model
-from kaimodels.loading.sources import ModelSource, load
 from kaimodels.model.plain import declared_outputs
+from kaimodels.simulation.grid import FAILURE, UNBUILT
 
 RHYTHM = "phosphorylation"
 SEQUESTERED = "kaiA_sequestered"
@@ -29,6 +27,8 @@ TRANSIENT_CYCLES = 10
 _TIME_LABELS = {
     "time": "time",
     "period": "period",
+    "period_sd": "spread of the period",
+    "correlation_time": "correlation time",
     "peak_time": "time of the peak",
     "t_phosphorylation": "time from trough to peak",
     "t_dephosphorylation": "time from peak to trough",
@@ -41,8 +41,6 @@ _OTHER_LABELS = {
     "flux": "share that cycles per period",
 }
 
-Models: TypeAlias = ModelSource | Iterable[ModelSource]
-
 
 def verdicts(result: xr.Dataset, oscillates: xr.DataArray | None = None) -> xr.DataArray:
     """In words, why each entry has no measures; empty where it has them."""
@@ -52,6 +50,8 @@ def verdicts(result: xr.Dataset, oscillates: xr.DataArray | None = None) -> xr.D
     if FAILURE in result:
         finer = [name for name in result[FAILURE].dims if name not in oscillates.dims]
         reasons = xr.where((result[FAILURE] != "").all(finer), FAILED, reasons)
+        is_unbuilt = result[FAILURE].astype(str).str.startswith(UNBUILT.capitalize())
+        reasons = xr.where(is_unbuilt.all(finer), UNBUILT, reasons)
     return xr.DataArray(xr.where(oscillates, "", reasons))
 
 
@@ -62,15 +62,6 @@ def measure_label(column: str, time_unit: str = "") -> str:
         if column in _TIME_LABELS
         else _OTHER_LABELS.get(column, column)
     )
-
-
-def load_all(models: Models) -> list[Model]:
-    if isinstance(models, str) or not isinstance(models, Iterable):
-        return [load(models)]
-    loaded = [load(each) for each in at_most(MAX_POINTS, "models", models)]
-    if not loaded:
-        raise InputError("Give at least one model.")
-    return loaded
 
 
 def rhythm_output(model: Model, output: str | None) -> str:
@@ -86,21 +77,6 @@ def rhythm_output(model: Model, output: str | None) -> str:
     if name not in known:
         raise unknown_name("output", name, known, model.label)
     return name
-
-
-def distinct_values(name: str, values: Any) -> list[float]:
-    """A number or several, as a list without repeats."""
-    given = values if isinstance(values, Iterable) else [values]
-    listed = [finite(name, each) for each in at_most(MAX_POINTS, f"values of {name}", given)]
-    if not listed:
-        raise InputError(f"Give at least one value for {name}.")
-    return list(dict.fromkeys(listed))
-
-
-def only_item(what: str, given: Mapping[str, object]) -> str:
-    if len(given) != 1:
-        raise InputError(f"Give one parameter {what}, not {', '.join(given) or 'none'}.")
-    return next(iter(given))
 
 
 def require_input(models: Iterable[Model], way_out: str) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from kaimodels.analysis import conventions, timeseries
 from kaimodels.analysis.oscillation import attractors
 from kaimodels.analysis.oscillation.cosinor import acrophase
-from kaimodels.analysis.oscillation.detection import find_rhythm
+from kaimodels.analysis.oscillation.detection import Detection, find_rhythm
 from kaimodels.analysis.oscillation.limit_cycle import precise
 from kaimodels.analysis.oscillation.measures import Measures, measured, of_samples, running_totals
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import InputError, UnsupportedError
+from kaimodels.errors import InputError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.components import REVERSE
 from kaimodels.model.units import molecules_per_amount
@@ -78,25 +78,28 @@ UNKNOWN = FreeRun(measured(too_short=True), None)
 
 
 def free_run(
-    clock: Clock, cycles: int, threshold: float | None = conventions.FULL_SEQUESTRATION
+    clock: Clock,
+    cycles: int,
+    threshold: float | None = conventions.FULL_SEQUESTRATION,
+    start: State | None = None,
 ) -> FreeRun:
     """Measure the limit cycle of ODEs, or `cycles` stochastic cycles after the transient.
 
     If those are too few to tell, the usual number is run. With no threshold, flux is left out too.
     """
     if not clock.settings.is_stochastic:
-        return settled(clock, threshold)
+        return settled(clock, threshold, start)
     if not (scale := clock.model.defaults.period):
         rough = _first_rhythm(clock)
         if not (scale := rough.period):
             return rough
-    result = sampled(clock, scale, cycles, threshold)
+    result = sampled(clock, scale, cycles, threshold, start)
     if result.measures["too_short"] and cycles < USUAL_CYCLES:
         cycles = USUAL_CYCLES
-        result = sampled(clock, scale, cycles, threshold)
+        result = sampled(clock, scale, cycles, threshold, start)
     # The transient, the length and the sampling of the run all go by the scale.
     if result.period and not 0.7 < result.period / scale < 1.25:
-        return sampled(clock, result.period, cycles, threshold)
+        return sampled(clock, result.period, cycles, threshold, start)
     return result
 
 
@@ -207,7 +210,8 @@ def _first_rhythm(clock: Clock) -> FreeRun:
         until = span + (state.time if state else 0)
         run = Run(clock.model, clock.settings.branch(index), until, span / _SEARCH_SAMPLES)
         solution = solve(replace(run, start=state))
-        if wave := find_rhythm(solution.times, solution.values[clock.output]).wave:
+        has_values = np.isfinite(solution.values[clock.output]).any()
+        if has_values and (wave := _rhythm_in(solution, clock).wave):
             return FreeRun(measured({"period": wave.period}), None)
         amount = sum(solution.final.amounts.values())
         growth = 2 if solution.events[0] > _MOST_EVENTS_IF_GROWING else _UNAFFORDABLE_GROWTH
@@ -220,18 +224,28 @@ def _first_rhythm(clock: Clock) -> FreeRun:
     return FreeRun(measured(), None)
 
 
-def sampled(clock: Clock, scale: float, cycles: int, threshold: float | None) -> FreeRun:
+def sampled(
+    clock: Clock, scale: float, cycles: int, threshold: float | None, start: State | None = None
+) -> FreeRun:
     """One stochastic run: the transient and then `cycles`, each of the length `scale`."""
-    begin = conventions.TRANSIENT_CYCLES * scale
+    begin = conventions.TRANSIENT_CYCLES * scale + (start.time if start else 0)
     # The ends of the trace cost about three cycles.
-    run = clock.run(begin + (max(cycles, _LEAST_CYCLES_RUN) + 3) * scale, scale)
+    run = clock.run(begin + (max(cycles, _LEAST_CYCLES_RUN) + 3) * scale, scale, start)
     run = run if threshold is None else _counting_flux(run)
     solution = solve(run)
-    late = solution.times >= begin
-    detection = find_rhythm(solution.times[late], solution.values[clock.output][late])
+    detection = _rhythm_in(solution, clock, begin)
     return FreeRun(
         of_samples(detection, solution.times, _totals(run, solution, threshold)), solution.final
     )
+
+
+def _rhythm_in(solution: Solution, clock: Clock, since: float = 0.0) -> Detection:
+    """A ratio has no value while there are no molecules to share."""
+    values = solution.values[clock.output]
+    kept = (solution.times >= since) & np.isfinite(values)
+    if not kept.any():
+        raise SimulationError(f"In {clock.model.label}, {clock.output} is not a finite number.")
+    return find_rhythm(solution.times[kept], values[kept])
 
 
 def _totals(run: Run, solution: Solution, threshold: float | None) -> dict[str, Floats]:

@@ -1,13 +1,18 @@
 """The options that measurements share: what is read, how models are run, and where."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.free_running import Clock
+from kaimodels.errors import KaimodelsError
 from kaimodels.loading.model import Model
+from kaimodels.loading.sources import Models, load_all
+from kaimodels.simulation.grid import MECHANISM, Grid, Over, Variant
+from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.resuming import resume
+from kaimodels.simulation.runs import check_engine
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings, choose_seed, settings_for
 from kaimodels.simulation.workers import Workers
 
@@ -49,9 +54,34 @@ class RunOptions:
         """
         return replace(self, seed=resume(function, {**arguments, **self.recorded}, seed))
 
-    def settings(self, model: Model) -> Settings:
-        """What is not given comes from the model's own defaults."""
-        return settings_for(model, self.method, self.volume, self.seed, self.rtol, self.atol)
+    def grid(self, models: Models, over: Over | None, sets: ParameterSets | None = None) -> Grid:
+        return Grid.of(load_all(models), over, sets).checked_with(self.method, self.volume)
+
+    def settings(self, model: Model, volume: float | None = None) -> Settings:
+        """What is not given comes from the model's own defaults. `volume` is that of an axis."""
+        volume = volume or self.volume
+        return settings_for(model, self.method, volume, self.seed, self.rtol, self.atol)
 
     def clock(self, model: Model) -> Clock:
         return Clock(model, self.settings(model), conventions.rhythm_output(model, self.output))
+
+    def clocks(
+        self, grid: Grid, volume_factor: float = 1, prepare: Callable[[Model], Model] | None = None
+    ) -> list[Clock | KaimodelsError]:
+        """Each has the random numbers of a call of its own. The factor is on a model's own volume.
+
+        What `prepare` refuses is marked, unless it is all that a model has.
+        """
+
+        def clock(variant: Variant) -> Clock:
+            model, own = variant.model, variant.model.defaults.volume
+            options = (
+                replace(self, volume=volume_factor * own) if own and self.volume is None else self
+            )
+            model = prepare(model) if prepare else model
+            settings = options.settings(model, variant.volume)
+            if grid.named(MECHANISM):
+                check_engine(model, settings.method)
+            return Clock(model, settings, conventions.rhythm_output(model, self.output))
+
+        return grid.each(clock)

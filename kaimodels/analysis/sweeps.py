@@ -1,29 +1,18 @@
-"""Sweeps over many points: how large one may be, and how a point that fails is marked."""
+"""Sweeps over many points, in which one that fails is marked and stops no other."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from kaimodels.errors import InputError, KaimodelsError, SimulationError, warn
-from kaimodels.simulation.parameter_sets import FAILURE as FAILURE
+from kaimodels.simulation.grid import FAILURE, reason_of
 from kaimodels.simulation.workers import Workers
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-MAX_POINTS = 100_000
-
-
-def check_points(count: int, parts: str) -> None:
-    """`parts` says what was multiplied."""
-    if count > MAX_POINTS:
-        raise InputError(
-            f"That is {count:,} points ({parts}), and the limit is {MAX_POINTS:,}. "
-            "Give fewer values, or split the work into several calls."
-        )
 
 
 def attempt(function: Callable[[Task], Result], task: Task) -> Result | KaimodelsError:
@@ -37,9 +26,19 @@ def attempt(function: Callable[[Task], Result], task: Task) -> Result | Kaimodel
 
 
 def sweep(
-    workers: Workers, function: Callable[[Task], Result], tasks: Sequence[Task], title: str
+    workers: Workers, function: Callable[..., Result], title: str, *columns: Sequence[Any]
 ) -> list[Result | KaimodelsError]:
-    return workers.map(partial(attempt, function), tasks, title)
+    """As `map`. Where an argument is the error of an earlier sweep, so is the result."""
+    if not (rows := list(zip(*columns, strict=True))):
+        return []
+    errors = list(map(first_error, rows))
+    tasks = [row for row, error in zip(rows, errors, strict=True) if not error]
+    found = iter(workers.map(partial(attempt, partial(_applied, function)), tasks, title))
+    return [error or next(found) for error in errors]
+
+
+def _applied(function: Callable[..., Result], arguments: Sequence[Any]) -> Result:
+    return function(*arguments)
 
 
 def errors_in(outcomes: Sequence[object]) -> list[KaimodelsError]:
@@ -50,10 +49,6 @@ def first_error(outcomes: Sequence[object]) -> KaimodelsError | None:
     return next(iter(errors_in(outcomes)), None)
 
 
-def reason_of(outcome: object) -> str:
-    return str(outcome) if isinstance(outcome, KaimodelsError) else ""
-
-
 def report_failures(outcomes: Sequence[object]) -> bool:
     """Whether any point failed, with a warning. If all did there is no result, only the error."""
     errors = errors_in(outcomes)
@@ -62,7 +57,7 @@ def report_failures(outcomes: Sequence[object]) -> bool:
     if errors:
         warn(
             f"{len(errors)} of {len(outcomes)} points failed; the column '{FAILURE}' has each "
-            f"reason. The first: {errors[0]}"
+            f"reason. The first: {reason_of(errors[0])}"
         )
     return bool(errors)
 
@@ -78,8 +73,3 @@ def with_failures(result: xr.Dataset, like: str, outcomes: Sequence[object]) -> 
 def failed(result: xr.Dataset, like: str) -> xr.DataArray:
     """Which entries of the variable `like` failed."""
     return result[FAILURE] != "" if FAILURE in result else xr.zeros_like(result[like], dtype=bool)
-
-
-def failure_note(result: xr.Dataset) -> str:
-    reasons = [each for each in result[FAILURE].values.ravel() if each] if FAILURE in result else []
-    return f"The first failure: {reasons[0]}" if reasons else ""

@@ -86,6 +86,7 @@ def commands() -> None:
 
     MODEL is a bundled name (see `list`), a PySB rule file or a .bngl file. It may end in edits,
     as in rust:kaiB_binding=instant,K_atp_adp=0.19 or paijmans:without=kaiB_binding.
+    The edit label=WT names it in results.
 
     A rule file is Python and runs as code: use only files that you trust.
     """

@@ -23,7 +23,7 @@ _models = click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 @click.argument("models", metavar="[MODEL]...", nargs=-1)
 @shared.output_folder("comparison", "For the figures, tables and page.")
 @shared.together(
-    shared.over("The parameter to scan."),
+    shared.over,
     shared.cycles,
     shared.pulse,
     shared.read,
@@ -33,13 +33,15 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
     """Set period robustness against phase response.
 
     By default: vanzon, rust and paijmans, at ATP fractions from 1 to 0.5. The paper's sample sizes
-    are --cycles 400 --runs 10.
+    are --cycles 400 --runs 10. The first parameter under --over is scanned; any other axis makes
+    variants to compare.
     """
     from kaimodels.analysis.compare.measure import DEFAULT_MODELS
     from kaimodels.report.storage import COMPARISON_TABLES
 
     check_output_folder(folder, COMPARISON_TABLES)
     loaded = shared.load_models(models or DEFAULT_MODELS, options, _RANDOM)
+    options["to"] = shared.once("--to", options["to"]) or None
     comparison = km.compare(loaded, **shared.given(options))
     try:
         print_tables(comparison.tables())
@@ -49,21 +51,20 @@ def compare(models: tuple[str, ...], folder: str, **options: Any) -> None:
 
 @click.command()
 @_models
-@shared.over("A parameter to scan; give two for a map.", required=True, multiple=True)
+@shared.axes
 @click.option("--edges", is_flag=True, help="Find where the rhythm dies along the first, and how.")
 @click.option("--steady", is_flag=True, help="Read the outputs' steady state, not a rhythm.")
 @shared.together(shared.cycles, shared.read)
 @click.option("--threshold", type=float, help="For full sequestration.  [default: 0.99]")
 @shared.together(shared.run_options, shared.result_file)
 def scan(models: tuple[str, ...], path: str | None, **options: Any) -> None:
-    """Measure the rhythm or steady state over parameters."""
+    """Measure the rhythm or steady state, along any axes."""
     from kaimodels.analysis.scan.tables import edge_table
 
-    over = shared.once("--over", (item for each in options.pop("over") for item in each.items()))
     loaded = shared.load_models(models, options, _RANDOM)
 
     def compute() -> xr.Dataset:
-        result = km.scan(loaded, over, **shared.given(options))
+        result = km.scan(loaded, **shared.given(options))
         # A single CSV file or picture does not hold them all.
         if options["edges"] and path:
             print_tables([edge_table(result)])
@@ -74,9 +75,21 @@ def scan(models: tuple[str, ...], path: str | None, **options: Any) -> None:
 
 @click.command()
 @_models
-@shared.together(shared.pulse, shared.read, shared.run_options, shared.result_file)
+@shared.pulse
+@shared.parsed_option(
+    "--add",
+    "SPECIES=AMOUNTS",
+    shared.named_numbers,
+    "Put in molecules at the onset.",
+    multiple=True,
+)
+@shared.together(shared.axes, shared.read, shared.run_options, shared.result_file)
 def prc(models: tuple[str, ...], path: str | None, **options: Any) -> None:
-    """Measure the phase response to a pulse."""
+    """Measure the phase response to a pulse, a step or an addition.
+
+    Lists of values, amounts and durations give a curve for every combination.
+    """
+    options |= {name: shared.once(f"--{name}", options[name]) or None for name in ("to", "add")}
     loaded = shared.load_models(models, options, _RANDOM)
     deliver(path, lambda: km.prc(loaded, **shared.given(options)))
 
@@ -103,8 +116,14 @@ def cycles(model: str, path: str | None, **options: Any) -> None:
 @click.option("--night", type=float, help="Its value in the deepest night.  [default: 0.3]")
 @shared.parsed_option("--periods", "T1,T2,...", shared.numbers, "Of the drive.")
 @shared.parsed_option("--depths", "D1,D2,...", shared.numbers, "Differences between day and night.")
+@shared.parsed_option(
+    "--day-fraction",
+    "F1,F2,...",
+    shared.one_or_more,
+    "The day's share of a period.  [default: 0.5]",
+)
 @click.option("--days", type=int, help="Before the shift, and again after it.  [default: 30]")
-@shared.together(shared.read, shared.run_options, shared.result_file)
+@shared.together(shared.axes, shared.read, shared.run_options, shared.result_file)
 def entrain(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     """Map where a clock locks to day and night."""
     loaded = shared.load_models(models, options, _RANDOM)
@@ -152,7 +171,7 @@ def _listed(_context: click.Context, _option: click.Parameter, given: Any) -> li
 @click.option(
     "--cycles", type=int, help="Of each stochastic run.  [default: 50; 150 for a mechanism]"
 )
-@shared.together(shared.read, shared.run_options, shared.result_file)
+@shared.together(shared.axes, shared.read, shared.run_options, shared.result_file)
 def sensitivity(models: tuple[str, ...], path: str | None, **options: Any) -> None:
     """Rank what sets the period and the amplitude.
 
@@ -173,9 +192,9 @@ def sensitivity(models: tuple[str, ...], path: str | None, **options: Any) -> No
 @shared.parsed_option(
     "--read", "NAME,...", names, "The series to measure; by default, all but the conditions."
 )
-@shared.together(table_options, shared.result_file)
+@shared.together(table_options, shared.workers, shared.result_file)
 def rhythm(table: str, read: list[str] | None, path: str | None, **options: Any) -> None:
-    """Measure the rhythm of each series in a .csv, .tsv or .xlsx table, or of a run in a .nc."""
+    """Measure the rhythm of each series in a .csv, .tsv or .xlsx table, or of the runs in a .nc."""
     from kaimodels.analysis.rhythm.measure import is_stored
     from kaimodels.report.measurements import summary_of
     from kaimodels.report.storage import check_destination
@@ -185,9 +204,11 @@ def rhythm(table: str, read: list[str] | None, path: str | None, **options: Any)
     if is_stored(table):
         if any(options.pop(name) for name in TABLE_OPTIONS):
             raise km.InputError("A stored run is no table, so leave out the options of its layout.")
-        result = km.rhythm(table, read[0] if read and len(read) == 1 else read, **options)
+        result = km.rhythm(
+            table, read[0] if read and len(read) == 1 else read, **shared.given(options)
+        )
     else:
-        result = km.rhythm(read_given(table, options), read, **options)
+        result = km.rhythm(read_given(table, options), read, **shared.given(options))
     print_tables(summary_of(result))
     if path is not None:
         km.save(result, path)

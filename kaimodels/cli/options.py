@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
@@ -68,7 +69,7 @@ def numbers(text: str, what: str = "Each value") -> list[float]:
 
 
 def _range(text: str) -> list[float]:
-    from kaimodels.analysis.sweeps import check_points
+    from kaimodels.simulation.grid import check_points
 
     parts = [each.strip() for each in text.split(":")]
     is_log = parts[3:] == ["log"]
@@ -92,9 +93,22 @@ def _range(text: str) -> list[float]:
     return [first, *inner, last]
 
 
-def named_numbers(text: str) -> dict[str, list[float]]:
+def one_or_more(text: str, what: str = "Each value") -> float | list[float]:
+    """A single value adds no dimension to the result."""
+    values = numbers(text, what)
+    return values if values[1:] else values[0]
+
+
+def named_numbers(text: str) -> tuple[str, float | list[float]]:
     name, values = assignment(text)
-    return {name: numbers(values, name)}
+    return name, one_or_more(values, name)
+
+
+def durations(text: str) -> float | list[float]:
+    items = [each.strip() for each in text.split(",")]
+    ends = [math.inf] if "inf" in items else []
+    values = [n for each in items if each != "inf" for n in numbers(each, "A duration")] + ends
+    return values if values[1:] else values[0]
 
 
 def timed(text: str, form: str) -> tuple[Any, ...]:
@@ -154,23 +168,53 @@ read = click.option(
 )
 result_file = output_file("A .csv, .nc, .png, .svg or .pdf file, or a folder for all.")
 pulse = together(
-    parsed_option("--to", "NAME=VALUE", named_number, "The pulse.  [default: atp_fraction=0.4]"),
-    click.option("--duration", type=float, help="Of the pulse.  [default: 6]"),
+    parsed_option(
+        "--to",
+        "NAME=VALUES",
+        named_numbers,
+        "The pulse; several act at once.  [default: atp_fraction=0.4]",
+        multiple=True,
+    ),
+    parsed_option(
+        "--duration", "D1,D2,...", durations, "Of the pulse; inf is a step.  [default: 6]"
+    ),
     parsed_option("--onsets", "T1,T2,...", numbers, "Times after a trough."),
     click.option("--runs", type=int, help="Of a stochastic model, at each onset."),
 )
 cycles = click.option("--cycles", type=int, help="Of a stochastic model.  [default: 50]")
+over = parsed_option(
+    "--over",
+    "NAME=VALUES",
+    assignment,
+    "An axis; several are combined. A parameter or `volume` takes V1,V2,... or FIRST:LAST:COUNT, "
+    "or that with :log. A mechanism takes its alternatives, default, none or all.",
+    multiple=True,
+)
+axes = together(
+    over, click.option("--parameter-sets", metavar="TABLE", help="An axis of its rows of values.")
+)
 
 
-def over(help: str, **settings: Any) -> Callable[[Any], Any]:
-    help += " VALUES is V1,V2,... or FIRST:LAST:COUNT, or that with :log."
-    return parsed_option("--over", "NAME=VALUES", named_numbers, help, **settings)
+def _read_axes(models: Sequence[km.Model], options: Options) -> None:
+    """From text to values, which depend on what each name is in the models."""
+    from kaimodels.simulation.grid import MECHANISM, kind_of
+
+    axes: dict[str, Any] = {}
+    for name, text in once("--over", options["over"]).items():
+        items = [each.strip() for each in text.split(",")]
+        is_choice = kind_of(models, name, items if items[0][:1].isalpha() else 0) == MECHANISM
+        axes[name] = items if is_choice else numbers(text, name)
+    options["over"] = axes or None
+    if table := options.get("parameter_sets"):
+        from kaimodels.formats.parameters.tables import read_sets
+
+        options["parameter_sets"] = read_sets(table)
 
 
 def load_models(
     specs: Iterable[str], options: Options, takes: Collection[str] = (), own_edits_win: bool = False
 ) -> list[km.Model]:
-    """Apply and remove the variant options.
+    """Apply and remove the variant options, and read any axes.
 
     Settings from a parameter file fill in those options named in `takes` that were not given.
     The options override the edits in a model's name, with a warning, unless `own_edits_win`.
@@ -201,6 +245,8 @@ def load_models(
         models.append(model.with_parameters(_except(values, kept)))
         if not own_edits_win:
             _mention_overridden(spec, edits_in(spec), sources)
+    if "over" in options:
+        _read_axes(models, options)
     return models
 
 

@@ -26,11 +26,11 @@ def _fold_and_time(text: str) -> tuple[float, float]:
 
 
 @click.command()
-@click.argument("model")
+@click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 @click.option("--until", type=float, help="The time to stop at.  [default: 100]")
 @click.option("--dt", type=float, help="The time between samples.")
 @shared.parsed_option("--times", "T1,T2,...", shared.numbers, "When to sample, in place of --dt.")
-@click.option("--parameter-sets", metavar="TABLE", help="One run for each row of values.")
+@shared.axes
 @click.option("--runs", type=int, help="Independent runs.")
 @shared.timed_option("--pulse", "NAME=VALUE@START+DURATION", "Hold a parameter for a while.")
 @shared.timed_option("--step", "NAME=VALUE@TIME", "Change a parameter from then on.")
@@ -46,14 +46,19 @@ def _fold_and_time(text: str) -> tuple[float, float]:
 @shared.repeatable("--mix", "FILE.nc[=SHARE]", "Start from a mixture of results.")
 @click.option("--actions", "follows", is_flag=True, help="Follow a .bngl file's own actions.")
 @shared.together(shared.run_options, shared.result_file)
-def run(model: str, path: str | None, start: str | None, follows: bool, **options: Any) -> None:
-    """Simulate a model."""
+def run(
+    models: tuple[str, ...], path: str | None, start: str | None, follows: bool, **options: Any
+) -> None:
+    """Simulate a model, or several along any axes."""
+    if follows and (models[1:] or options["over"]):
+        raise InputError("--actions follows one file, so leave out further models and --over.")
     if follows:
-        _follow_actions(model, path, options | {"start": start})
+        _follow_actions(models[0], path, options | {"start": start})
         return
     takes = ("volume", "seed", "until", "dt", "after", "adp_phase")
-    (loaded,) = shared.load_models([model], options, takes)
-    if loaded.script and any(re.match("simul|param|bifur", a) for a in loaded.script.actions):
+    loaded = shared.load_models(models, options, takes)
+    scripts = (action for each in loaded if each.script for action in each.script.actions)
+    if any(re.match("simul|param|bifur", each) for each in scripts):
         click.echo("The file's own actions are not followed; --actions follows them.", err=True)
     actions = {"pulse": km.Pulse, "step": km.Step, "day_night": km.DayNight}
     # At one moment, what is added comes on top of what is diluted or set.
@@ -67,11 +72,8 @@ def run(model: str, path: str | None, start: str | None, follows: bool, **option
 
     def compute() -> xr.Dataset:
         saved = _starting_result(start, options.pop("mix"))
-        if table := options["parameter_sets"]:
-            from kaimodels.formats.parameters.tables import read_sets
-
-            options["parameter_sets"] = read_sets(table)
-        result = km.simulate(loaded, protocol=protocol, start=saved, **shared.given(options))
+        given = loaded if loaded[1:] else loaded[0]
+        result = km.simulate(given, protocol=protocol, start=saved, **shared.given(options))
         return result.sel(time=slice(after, None)) if after else result
 
     deliver(path, compute)

@@ -124,6 +124,11 @@ def legend_label(label: str, width: int = 28) -> str:
     return " " + "\n ".join(lines)
 
 
+def title_of(label: str) -> str:
+    """The same, above a panel."""
+    return "\n".join(line.strip() for line in legend_label(label, 36).split("\n"))
+
+
 def styled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     @wraps(function)
     def with_style(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
@@ -162,10 +167,11 @@ def series_style(index: int) -> dict[str, Any]:
     return {"color": colour(index), "linestyle": ("-", "--", ":")[index // len(_PALETTE) % 3]}
 
 
-def shared_legend(figure: Figure, columns: int = 4) -> None:
+def shared_legend(figure: Figure, columns: int = 4, place: str = "upper center") -> None:
     pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
     keys = {label: handle for each in pairs for handle, label in each}
-    figure.legend(keys.values(), keys, loc="outside upper center", ncols=min(columns, len(keys)))
+    if keys:
+        figure.legend(keys.values(), keys, loc=f"outside {place}", ncols=min(columns, len(keys)))
 
 
 def save_figure(figure: Figure, path: Path) -> bytes:

@@ -113,11 +113,13 @@ def expanded(
 
 def flat(data: "xr.Dataset") -> "pd.DataFrame":
     """One row per point, with the coordinates first."""
-    selected = [name for name in data.coords if name not in data.dims]
-    data = data.expand_dims(selected)
+    data = data.expand_dims([name for name, each in data.coords.items() if not each.ndim])
     first = max((each.dims for each in data.data_vars.values()), key=len, default=tuple(data.dims))
     order = [*first, *(name for name in data.dims if name not in first)]
-    return data.to_dataframe(order).reset_index()
+    # A further label of a dimension, as the parameters of a set are, stands beside it.
+    labels = [n for dim in order for n in {dim: 0, **data.coords} if data[n].dims == (dim,)]
+    frame = data.to_dataframe(order).reset_index()
+    return frame[[*labels, *(name for name in frame if name not in labels)]]
 
 
 def write_csv(frame: "pd.DataFrame", path: PathLike) -> None:

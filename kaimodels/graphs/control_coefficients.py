@@ -1,7 +1,7 @@
 """Colouring a graph by the control coefficients ("shares") that `sensitivity` measured."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import xarray as xr
@@ -10,8 +10,8 @@ from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.graphs.colours import coloured_by
 from kaimodels.loading.model import Model
-from kaimodels.model.plain import labels
-from kaimodels.simulation.provenance import arguments_of, function_of
+from kaimodels.simulation.axes import axes_of, model_at, points, varied
+from kaimodels.simulation.provenance import function_of
 
 MEASURES = ("period", "amplitude")
 WITHOUT_SHARES = ("contact", "feedback")
@@ -53,6 +53,11 @@ def control_coefficients(
     if (function := function_of(result)) != "sensitivity":
         raise InputError(f"Shares come from a result of sensitivity, and this is of {function}.")
     with reading_stored("The result of sensitivity"):
+        if several := varied(result, axes_of(result)):
+            raise InputError(
+                f"These are the shares at several points. Select one with .sel({several[0]}=…)."
+            )
+        result = result.squeeze([name for name in axes_of(result) if name in result.dims])
         result = result.expand_dims([n for n in ("model", "kind", "name") if n not in result.dims])
         label = _label_in(result, model)
         own = result.sel(model=label)
@@ -73,13 +78,12 @@ def control_coefficients(
 
 def _label_in(result: xr.Dataset, model: Model) -> str:
     """The result's label for this model; failing that, with a warning, for one of its name."""
-    models = arguments_of(result)["models"]
-    held = {n: m for n, m in zip(labels(models), models, strict=True) if n in result["model"]}
+    held = {str(own["model"].item()): model_at(own) for own in points(result, ["model"])}
     for label, each in held.items():
         if each.components == model.components:
             return label
     for label, each in held.items():
-        if each.label == model.label:
+        if replace(each, alias="").label == replace(model, alias="").label:
             warn(f"The shares were measured on other values or rules of {label} than these.")
             return label
     raise InputError(f"The shares are those of {' and '.join(held)}, and not of {model.label}.")

@@ -70,12 +70,13 @@ class Model(PlainModel):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """As JSON, since sympy cannot pickle a local observable."""
-        return self._unpickle, (to_json(self.structure, with_origins=True), self.changes)
+        structure = to_json(self.structure, with_origins=True)
+        return self._unpickle, (structure, self.changes, self.alias)
 
     @staticmethod
-    def _unpickle(structure: str, changes: tuple[tuple[str, float], ...]) -> Model:
+    def _unpickle(structure: str, changes: tuple[tuple[str, float], ...], alias: str = "") -> Model:
         model = _read_once(structure)
-        return replace(model, changes=changes) if changes else model
+        return replace(model, changes=changes, alias=alias) if changes or alias else model
 
     def _repr_html_(self) -> str:
         return str(kaimodels.show(self)._repr_html_())

@@ -2,21 +2,25 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pysb
 
-from kaimodels.errors import InputError, UnsupportedError, number, unknown_name
+from kaimodels.errors import InputError, UnsupportedError, at_most, number, unknown_name
 from kaimodels.formats.bngl.reading import read_bngl
 from kaimodels.formats.pysb.reading import from_pysb
 from kaimodels.formats.pysb.rule_files import bundled_files, read_rule_file
 from kaimodels.loading.model import Model, ParameterValues, public
 from kaimodels.model.components import Alternative, Mechanism, Parameter
+from kaimodels.model.plain import labelled
 from kaimodels.support.files import PathLike, read_text
 
 ModelSource: TypeAlias = Model | pysb.Model | PathLike
+Models: TypeAlias = ModelSource | Iterable[ModelSource] | Mapping[str, ModelSource]
+
+_MOST_MODELS = 100_000
 
 _VARIANT = re.compile(r"(?P<model>.+?):(?P<edits>\w+=.*)")
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -41,10 +45,27 @@ def load(source: ModelSource) -> Model:
     """Load a bundled model by name, a PySB rule file, a .bngl file or a `pysb.Model`.
 
     A name or path may end in edits: ``"rust:kaiB_binding=instant,K_atp_adp=0.19,without=…"``.
+    The edit ``label=WT`` names it in results.
 
     A rule file is Python and runs as code, anew at every call: load only files that you trust.
     """
     return load_given(source, {})
+
+
+def is_one_model(models: Models) -> bool:
+    return isinstance(models, str) or not isinstance(models, Iterable)
+
+
+def load_all(models: Models) -> list[Model]:
+    """One, a list, or a dict by label."""
+    given: Any = [models] if is_one_model(models) else models
+    if isinstance(given, Mapping):
+        loaded = [labelled(load(each), label) for label, each in given.items()]
+    else:
+        loaded = [load(each) for each in at_most(_MOST_MODELS, "models", given)]
+    if not loaded:
+        raise InputError("Give at least one model.")
+    return loaded
 
 
 def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
@@ -108,6 +129,9 @@ def _edited(model: Model, edits: list[tuple[str, str]]) -> Model:
             model = model.swap(**{name: value})
         elif values.setdefault(name, value) != value:
             raise InputError(f"The edits give {name} as both {values[name]} and {value}.")
+    # A parameter of that name comes first.
+    if "label" in values and "label" not in model.parameters:
+        model = labelled(model, values.pop("label"))
     if unknown := values.keys() - model.parameters.keys() - model.expressions.keys():
         known = [*model.mechanisms, *model.parameters]
         raise unknown_name("mechanism or parameter", min(unknown), known, model.label)

@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from kaimodels.errors import InputError, finite, unknown_name, warn
+from kaimodels.errors import InputError, finite, unknown_name
 from kaimodels.model import components as parts
 from kaimodels.model.formulas import (
     Formula,
@@ -25,10 +25,12 @@ from kaimodels.model.formulas import (
 )
 from kaimodels.model.units import contradicts, time_symbol, time_unit_of_rates
 from kaimodels.model.variants import active_components
+from kaimodels.support.cautions import caution
 from kaimodels.support.type_checks import plain, shown
 from simulators.unevaluated import parts_of
 
 Part = TypeVar("Part", bound=parts.Component)
+AnyModel = TypeVar("AnyModel", bound="PlainModel")
 Value: TypeAlias = SupportsFloat | parts.Parameter
 Values: TypeAlias = Mapping[str, Value] | Iterable[parts.Parameter] | parts.Parameter
 MechanismName: TypeAlias = str | parts.Mechanism
@@ -46,6 +48,8 @@ class PlainModel:
     defaults: parts.Defaults = field(default_factory=parts.Defaults)
     changes: tuple[tuple[str, float], ...] = ()
     """Parameter values that replace the declared ones."""
+    alias: str = ""
+    """A label that was given, in place of the name with its swaps."""
 
     def with_parameters(self, values: Values | None = None, /, **named: Value) -> Self:
         """A copy with other parameter values, each checked against its range.
@@ -60,10 +64,7 @@ class PlainModel:
             names = ", ".join(lacking)
             raise InputError(f"{error} If the values are another model's, leave out {names}.")
         checked = {name: self.checked_value(name, value) for name, value in given.items()}
-        changed = replace(self, changes=tuple((dict(self.changes) | checked).items()))
-        # With its structure comes all that was worked out from that.
-        vars(changed)["structure"] = self.structure
-        return changed
+        return _of_same_structure(self, changes=tuple((dict(self.changes) | checked).items()))
 
     def without(self, *mechanisms: MechanismName | Iterable[MechanismName]) -> Self:
         """A copy that lacks these mechanisms."""
@@ -246,13 +247,13 @@ class PlainModel:
 
     @property
     def label(self) -> str:
-        """The name with the swaps, as the command line takes it: ``rust:kaiB_binding=instant``."""
+        """As given; or else the name with the swaps, such as ``rust:kaiB_binding=instant``."""
         return _label(self, ())
 
     @cached_property
     def structure(self) -> Self:
         """The model with its declared values: what compiled forms depend on."""
-        return replace(self, changes=()) if self.changes else self
+        return replace(self, changes=(), alias="") if self.changes or self.alias else self
 
     @cached_property
     def _expanded(self) -> dict[str, Formula]:
@@ -278,7 +279,8 @@ class PlainModel:
         if not isinstance(other, PlainModel) or type(other) is not type(self):
             return NotImplemented
         ours, theirs = self.structure, other.structure
-        if self.changes != other.changes or ours._content != theirs._content:
+        is_alike = (self.changes, self.alias) == (other.changes, other.alias)
+        if not is_alike or ours._content != theirs._content:
             return False
         shared = min(ours._content, theirs._content, key=id)
         vars(ours)["_content"] = vars(theirs)["_content"] = shared
@@ -316,11 +318,27 @@ class PlainModel:
         variant = replace(self, declared_mechanisms=tuple(mechanisms.values()))
         for name, part in self.components.items():
             if name not in variant.components and isinstance(part, parts.Flux | parts.Tracking):
-                warn(f"{variant.label} lacks what {part.place} refers to, so that is not measured.")
+                said = (
+                    f"{variant.label} lacks what {part.place} refers to, so that is not measured."
+                )
+                caution({f"{self.name} {name}": said})
         return variant
 
     def __repr__(self) -> str:
         return f"<Model {self.label}: {len(self.rules)} rules, {len(self.parameters)} parameters>"
+
+
+def _of_same_structure(model: AnyModel, **others: Any) -> AnyModel:
+    changed = replace(model, **others)
+    # With its structure comes all that was worked out from that.
+    vars(changed)["structure"] = model.structure
+    return changed
+
+
+def labelled(model: AnyModel, label: object) -> AnyModel:
+    if not (isinstance(label, str) and label.strip() and label.isprintable()):
+        raise InputError(f"A model's label is one line of text, not {shown(label)}.")
+    return _of_same_structure(model, alias=str(label).strip())
 
 
 def _is_collection(value: object) -> bool:
@@ -418,7 +436,8 @@ def _label(model: PlainModel, values: Iterable[tuple[str, float]]) -> str:
     edits = [
         f"{each.name}={each.chosen}" if each.chosen else f"without={each.name}"
         for each in model.declared_mechanisms
-        if each.chosen != "default"
+        if each.chosen != "default" and not model.alias
     ]
     edits += [f"{name}={value:g}" for name, value in values]
-    return f"{model.name}:{','.join(edits)}" if edits else model.name
+    name = model.alias or model.name
+    return f"{name}:{','.join(edits)}" if edits else name

@@ -25,7 +25,7 @@ _TEXT = re.compile(r".*", re.DOTALL)
 _FORMS = {
     **dict.fromkeys(["description", "meaning", "unit", "origin", "Script"], _TEXT),
     **dict.fromkeys(["mechanism", "Defaults", "Mechanism", "Alternative"], _LINE),
-    **dict.fromkeys(["PlainModel.name", "Initial.name", "Limits.name"], _LINE),
+    **dict.fromkeys(["PlainModel.name", "alias", "Initial.name", "Limits.name"], _LINE),
     **dict.fromkeys(["Flux.name", "Flux.mark", "Mark.name", "Mark.interval"], _LINE),
     **dict.fromkeys(["Tracking.name", "Tracking.quantities", "Tracking.plane"], _LINE),
     **dict.fromkeys(["Flux", "Mark", "Tracking"], _DIRECTION),

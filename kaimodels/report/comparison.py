@@ -1,5 +1,6 @@
 """The page of a comparison."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 
@@ -13,16 +14,19 @@ from kaimodels.inspection.differences import diff
 from kaimodels.loading.model import Model
 from kaimodels.report.measurements import summary_of
 from kaimodels.report.page import Page
-from kaimodels.simulation.provenance import recorded_versions
+from kaimodels.simulation.axes import grid_of
+from kaimodels.simulation.grid import MECHANISM, Grid, Variant
+from kaimodels.simulation.provenance import arguments_of, recorded_versions
 from kaimodels.support.deadline import OutOfTime, within
 
 _SECONDS_FOR_A_GRAPH = 20
 
 
 def page_of(comparison: Comparison) -> str:
-    names = list(comparison.summary["model"])
+    names = list(map(str, comparison.rhythms["model"].values))
     pictures = comparison._pictures
     page = Page("Period robustness and phase response")
+    page.lead(comparison.answer)
     page.paragraph(
         "A good clock keeps its period under a steady change, yet shifts its phase after a "
         "passing one."
@@ -51,7 +55,10 @@ def page_of(comparison: Comparison) -> str:
         "Phase response curves",
         "A band is the standard deviation between runs; bars are standard errors.",
     )
-    page.table(summary_of(comparison.responses)[0], folded_as="The numbers")
+    *by_onset, by_curve = summary_of(comparison.responses)
+    page.table(by_curve)
+    for table in by_onset:
+        page.table(table, folded_as="The numbers")
     page.heading("The models")
     originals: dict[str, Model] = {}
     for name, model in zip(names, comparison.models, strict=True):
@@ -62,7 +69,20 @@ def page_of(comparison: Comparison) -> str:
         if difference := diff(originals.setdefault(kin, model), model):
             page.table(difference.tables()[0])
             _add_graph(page, difference.graph, f"What {name} changes")
+    _add_choices(page, comparison)
     return page.html(recorded_versions(comparison.rhythms))
+
+
+def _add_choices(page: Page, comparison: Comparison) -> None:
+    """What each alternative on an axis changes by itself."""
+    grid = grid_of(arguments_of(comparison.rhythms))
+    for model, name in itertools.product(comparison.models, grid.named(MECHANISM)):
+        axis = Grid([model], {name: grid.over[name]})
+        for choice, family in zip(grid.over[name], axis.families, strict=True):
+            if isinstance(family.variant, Variant) and (
+                difference := diff(model, family.variant.model)
+            ):
+                page.table(difference.tables()[0], folded_as=f"{model.label}: {name} = {choice}")
 
 
 def _add_graph(

@@ -39,9 +39,9 @@ class Page:
     def heading(self, text: str) -> None:
         self._parts.append(f'<h2 id="{quote(text)}">{escape(text)}</h2>')
 
-    def lead(self, text: str, heading: str) -> None:
-        """The finding in a sentence, with a link to the heading of its details."""
-        link = f'<a href="#{quote(heading)}">{escape(heading)} ↓</a>'
+    def lead(self, text: str, heading: str = "") -> None:
+        """The finding, with a link to any heading of its details."""
+        link = f'<a href="#{quote(heading)}">{escape(heading)} ↓</a>' if heading else ""
         self._parts.append(f'<p class="lead">{escape(text)} {link}</p>')
 
     def paragraph(self, text: str) -> None:

@@ -26,6 +26,7 @@ from kaimodels.simulation.provenance import (
     arguments_of,
     function_of,
     measurement_of,
+    models_in,
     recorded_versions,
     versions,
     with_record_on_time,
@@ -127,7 +128,7 @@ def repeat(result: Repeatable | Comparison) -> xr.Dataset | Comparison:
     if isinstance(result, Comparison):
         scanned = _checked_record(result.rhythms)
         del scanned["threshold"]
-        return kaimodels.compare(**scanned | _checked_record(result.responses))
+        return kaimodels.compare(**_checked_record(result.responses) | scanned)
     stored = load_result(result) if isinstance(result, str | os.PathLike) else dataset_of(result)
     measure = resumable(measurement_of(stored))
     arguments = _checked_record(stored) if stored is result else arguments_of(stored)
@@ -136,9 +137,15 @@ def repeat(result: Repeatable | Comparison) -> xr.Dataset | Comparison:
     if others := " and ".join(f"{name} {then.get(name)}" for name in changed):
         warn(f"This result was made with {others}; a seeded run may now differ.")
     if "trace" in stored.attrs:
+        from kaimodels.analysis.rhythm.ensembles import recorded_runs
+        from kaimodels.analysis.rhythm.tables import is_of_runs
         from kaimodels.analysis.rhythm.traces import recorded_trace
 
-        trace = recorded_trace(stored, arguments["trace"])
+        trace = (
+            recorded_runs(stored)
+            if is_of_runs(stored)
+            else recorded_trace(stored, arguments["trace"])
+        )
         return dataset_of(measure(**arguments | {"trace": trace}))
     return measure(**arguments)
 
@@ -146,7 +153,7 @@ def repeat(result: Repeatable | Comparison) -> xr.Dataset | Comparison:
 def _checked_record(result: xr.Dataset) -> dict[str, Any]:
     """Its arguments. The attributes that restate them for readers must make sense, and agree."""
     arguments, about = arguments_of(result), result.attrs
-    models = arguments.get("models") or [arguments.get("model")]
+    models = arguments.get("models") or models_in(arguments)
     differences = []
     with reading_stored("The result's record of how it was made"):
         if not 1 <= about.get("format_version", 1) <= FORMAT_VERSION:

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.compare.comparison import largest_shift, percent_change
+from kaimodels.analysis.compare.comparison import percent_change
 from kaimodels.analysis.cycles.simulated import batch_error
+from kaimodels.analysis.prc.tables import largest_shift
 from kaimodels.loading.model import Model
 from kaimodels.model import formulas
 from kaimodels.reproduction.experiments import (

@@ -9,18 +9,18 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.compare.comparison import largest_shift
 from kaimodels.analysis.cycles.measure import cycles
 from kaimodels.analysis.free_running import Clock
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.prc.measure import prc, pulse_clock
+from kaimodels.analysis.prc.measure import VOLUME_FACTOR, prc
+from kaimodels.analysis.prc.stimuli import Stimulus
+from kaimodels.analysis.prc.tables import largest_shift
 from kaimodels.analysis.prc.troughs import Trough, troughs_of
 from kaimodels.analysis.scan.measure import scan
-from kaimodels.analysis.sweeps import failure_note
 from kaimodels.errors import InputError, SimulationError
 from kaimodels.loading.model import Model
 from kaimodels.reproduction.checkpoints import Call, Checkpoints
-from kaimodels.simulation.protocol import Pulse
+from kaimodels.simulation.axes import failure_note
 from kaimodels.simulation.simulate import simulate
 from kaimodels.simulation.workers import Workers
 
@@ -152,11 +152,10 @@ def free_trace(model: Model, seed: int) -> xr.Dataset:
 
 def pulse_traces(model: Model, onsets: list[float], seed: int) -> xr.Dataset:
     """Three days from a trough: undisturbed, and with a pulse at the largest delay and advance."""
-    trough = _trough(pulse_clock(model, RunOptions(seed=seed)))
-    pulses = [
-        Pulse(conventions.INPUT, conventions.PULSE_LEVEL, onset, conventions.PULSE_DURATION)
-        for onset in onsets
-    ]
+    volume = model.defaults.volume and VOLUME_FACTOR * model.defaults.volume
+    trough = _trough(RunOptions(volume=volume, seed=seed).clock(model))
+    low = {conventions.INPUT: conventions.PULSE_LEVEL}
+    pulses = [Stimulus(low, {}, conventions.PULSE_DURATION, onset) for onset in onsets]
     traces = xr.concat([_window(trough, 3 * _DAY, pulse) for pulse in (None, *pulses)], "pulse")
     return traces.assign_coords(pulse=["none", "delay", "advance"]).assign(
         onset=("pulse", [np.nan, *onsets])
@@ -191,7 +190,7 @@ def _trough(clock: Clock) -> Trough:
     return troughs[0]
 
 
-def _window(trough: Trough, span: float, pulse: Pulse | None) -> xr.Dataset:
+def _window(trough: Trough, span: float, pulse: Stimulus | None) -> xr.Dataset:
     trace, times = trough.continued(span, pulse), np.linspace(0, span, round(10 * span) + 1)
     series = {
         name: ("time", np.interp(times, trace.times - trough.state.time, trace.values[name]))

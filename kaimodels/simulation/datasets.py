@@ -20,7 +20,7 @@ def dataset(
     run: Run, times: Floats, over: tuple[str, ...], shape: tuple[int, ...], series: Sequence[Floats]
 ) -> xr.Dataset:
     """`series` are the outputs, observables and firings, over the dimensions `over` and time."""
-    about = _descriptions(run.model.structure, run.counted, unit_of(run), over)
+    about = descriptions(run, over)
     # To label and align takes xarray longer than a short run, and a loop asks for the same labels.
     make = _labels if len(times) <= _MOST_SAMPLES_REMEMBERED else _labels.__wrapped__
     labels, dims = make(times.tobytes(), run.model.time_unit, over, shape).copy(), (*over, "time")
@@ -31,6 +31,11 @@ def dataset(
     if not hasattr(labels, "_replace"):
         return labels.assign(variables)
     return labels._replace({**variables, **labels.variables})
+
+
+def descriptions(run: Run, over: tuple[str, ...] = ()) -> dict[str, dict[str, str]]:
+    """The attributes of each series, in the order in which a solution has them."""
+    return _descriptions(run.model.structure, run.counted, unit_of(run), over)
 
 
 def unit_of(run: Run) -> str:

@@ -10,14 +10,16 @@ from matplotlib.lines import Line2D
 
 from kaimodels.display import style
 from kaimodels.errors import InputError
-from kaimodels.simulation.parameter_sets import SET
+from kaimodels.simulation.axes import is_quantity, model_at, name_of, parameters_of_sets, varied
+from kaimodels.simulation.grid import MODEL, SET
+from kaimodels.simulation.panels import MOST_CURVES, hues, some_points
 from kaimodels.simulation.provenance import arguments_of, time_unit
 from kaimodels.simulation.segments import segments
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
-from kaimodels.simulation.tables import shown_series, varied_in
+from kaimodels.simulation.tables import outer_dimensions, shown_series, title_of
 
 _MOST_SIZES_ON_A_LINE = 100
-_MOST_PANELS, _MOST_SETS, _MOST_MARKED_TIMES = 4, 300, 100
+_MOST_PANELS, _MOST_COLUMNS, _MOST_LINES, _MOST_MARKED_TIMES = 4, 6, 300, 100
 
 
 @style.styled
@@ -27,14 +29,14 @@ def draw(result: xr.Dataset) -> Figure:
         raise InputError(
             f"{result.attrs['model']} has no observables, so there is nothing to plot."
         )
-    if SET in result.dims:
-        return _draw_sets(result, names[:_MOST_PANELS])
+    if outer_dimensions(result):
+        return _draw_points(result, names[:_MOST_PANELS])
     has_sizes = COMPLEXES in result
     runs = {name: np.atleast_2d(result[name].values) for name in names}
     groups = style.by_magnitude({name: each.mean(axis=0) for name, each in runs.items()})
     figure = style.Picture(figsize=(9 + 3 * has_sizes, max(4, 1 + 1.7 * len(groups))))
     grid = figure.add_gridspec(len(groups), 1 + has_sizes, width_ratios=[2, 1][: 1 + has_sizes])
-    times, model = result["time"].values, arguments["model"]
+    times, model = result["time"].values, model_at(result)
     changed = [
         part
         for part in segments(model, arguments["protocol"], times[0], times[-1])[:2000]
@@ -55,7 +57,7 @@ def draw(result: xr.Dataset) -> Figure:
         )
         axes.tick_params(labelbottom=row == len(groups) - 1)
     axes.set_xlabel("time" + time_unit(result))
-    figure.axes[0].set_title(f"{result.attrs['model']} ({result.attrs['method']})")
+    figure.axes[0].set_title(f"{title_of(result)} ({result.attrs['method']})")
     if has_sizes:
         _draw_sizes(figure.add_subplot(grid[:, 1]), result[COMPLEXES])
     figure.legend(
@@ -67,28 +69,41 @@ def draw(result: xr.Dataset) -> Figure:
     return figure
 
 
-def _draw_sets(result: xr.Dataset, names: list[str]) -> Figure:
-    """A panel for each series, and a line for each set, coloured by the first parameter."""
-    count, parameter = result.sizes[SET], varied_in(result)[0]
-    shown = result.isel({SET: np.unique(np.linspace(0, count - 1, _MOST_SETS).astype(int))})
-    values = shown[parameter].values
-    is_wide = 0 < 30 * values.min() < values.max()
-    colours = ScalarMappable((LogNorm if is_wide else Normalize)(), "viridis")
-    colours.set_array(values)
-    figure = style.Picture(figsize=(8, max(4, 1 + 1.7 * len(names))))
-    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
-    for axes, name in zip(panels, names, strict=True):
-        curves = shown[name].mean("run") if "run" in shown.dims else shown[name]
-        for curve, colour in zip(curves.values, colours.to_rgba(values), strict=True):
-            line = "-" if len(curve) > 1 else "o"
-            axes.plot(shown["time"].values, curve, line, color=colour, linewidth=1)
+def _draw_points(result: xr.Dataset, names: list[str]) -> Figure:
+    """A row for each series, a line for each value of one axis, and a column for all others."""
+    outer = outer_dimensions(result)
+    hue = (varied(result, [name for name in outer if name != MODEL]) or outer)[-1]
+    count, figure = result.sizes[hue], style.Picture()
+    shown = result.isel({hue: np.unique(np.linspace(0, count - 1, _MOST_LINES).astype(int))})
+    shown = shown.mean("run", keep_attrs=True) if "run" in shown.dims else shown
+    others = [name for name in outer if name != hue]
+    columns = some_points(figure, shown, others, _MOST_COLUMNS)
+    figure.set_size_inches(max(8, 1.5 + 3.2 * len(columns)), max(4, 1 + 1.7 * len(names)))
+    grid = figure.subplots(len(names), len(columns), sharex=True, sharey="row", squeeze=False)
+    if hue == SET or (count > MOST_CURVES and is_quantity(result, hue)):
+        parameter = parameters_of_sets(result)[0] if hue == SET else hue
+        values = shown[parameter].values
+        is_wide = 0 < 30 * values.min() < values.max()
+        colours = ScalarMappable((LogNorm if is_wide else Normalize)(), "viridis")
+        colours.set_array(values)
+        looks = [{"color": each} for each in colours.to_rgba(values)]
+        style.plain_ticks(figure.colorbar(colours, ax=grid, label=parameter, aspect=35).ax.yaxis)
+    else:
+        looks = hues(shown, hue)
+    for panels, column in zip(grid.T, columns, strict=True):
+        for axes, name in zip(panels, names, strict=True):
+            for curve, look in zip(column[name].transpose(hue, "time").values, looks, strict=True):
+                axes.plot(shown["time"].values, curve, "-" if len(curve) > 1 else "o", lw=1, **look)
+        panels[0].set_title(style.title_of(name_of(column, varied(result, others))))
+        panels[-1].set_xlabel("time" + time_unit(result))
+    for axes, name in zip(grid[:, 0], names, strict=True):
         unit = result[name].attrs.get("units")
         axes.set_ylabel(f"{name} ({unit})" if unit else name)
-    part = f"{shown.sizes[SET]} of " if shown.sizes[SET] < count else ""
-    panels[0].set_title(f"{result.attrs['model']} ({result.attrs['method']}), {part}{count:,} sets")
-    panels[-1].set_xlabel("time" + time_unit(result))
-    bar = figure.colorbar(colours, ax=panels, label=parameter, aspect=35)
-    style.plain_ticks(bar.ax.yaxis)
+    part = f"{shown.sizes[hue]} of " if shown.sizes[hue] < count else ""
+    lines = f", {part}{count:,} {'sets' if hue == SET else 'values'}" if part or hue == SET else ""
+    runs = f", mean of {result.sizes['run']} runs" if "run" in result.dims else ""
+    figure.suptitle(f"{title_of(result)} ({result.attrs['method']}){lines}{runs}", wrap=True)
+    style.shared_legend(figure, 1, "right center")
     return figure
 
 

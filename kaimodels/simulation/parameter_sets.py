@@ -1,32 +1,23 @@
-"""A run for each row of a table of parameter values, shared among workers, as one Dataset."""
+"""A table of parameter values, with a set in each row."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from kaimodels.errors import InputError, at_most, warn
+from kaimodels.errors import InputError, at_most
 from kaimodels.loading.model import Model
-from kaimodels.simulation.datasets import add, dataset
-from kaimodels.simulation.runs import MAX_RUNS, Run
-from kaimodels.simulation.solve import Solution, solve
-from kaimodels.simulation.workers import Workers
+from kaimodels.simulation.runs import MAX_RUNS
 from kaimodels.support.type_checks import shown
 from simulators.arrays import Floats, floats
 
-SET, FAILURE = "set", "failure"
 ParameterSets: TypeAlias = (
     pd.DataFrame | Mapping[str, Iterable[float]] | Sequence[Mapping[str, float]]
 )
 
-_LARGEST_SHARE, _SHARES_PER_WORKER = 500, 4
 
-
-def columns_of(table: ParameterSets, model: Model) -> dict[str, Floats]:
+def columns_of(table: ParameterSets, models: Sequence[Model]) -> dict[str, Floats]:
     """Each value is checked. A row that leaves a parameter out has the model's own value."""
     given: dict[Any, Any]
     if isinstance(table, pd.DataFrame | Mapping):
@@ -35,20 +26,30 @@ def columns_of(table: ParameterSets, model: Model) -> dict[str, Floats]:
             twice = table.columns[table.columns.duplicated()][0]
             raise InputError(f"parameter_sets has two columns '{twice}'.")
     elif isinstance(table, Sequence) and all(isinstance(row, Mapping) for row in table):
-        names, own = {name: None for row in table for name in row}, model.values
-        given = {name: [row.get(name, own.get(name, 0)) for row in table] for name in names}
+        names = {name: None for row in table for name in row}
+        given = {name: _filled(table, name, models) for name in names}
     else:
         raise InputError(
             "parameter_sets must be a DataFrame, a dict of lists or a list of dicts, not "
             f"{shown(table)}."
         )
-    columns = {name: _checked(model, name, values) for name, values in given.items()}
+    columns = {}
+    for name, values in given.items():
+        for model in [each for each in models if name in each.values] or models[:1]:
+            columns[name] = values = _checked(model, name, values)
     if len(lengths := {len(each) for each in columns.values()}) > 1:
         counts = ", ".join(f"{len(each)} of {name}" for name, each in columns.items())
         raise InputError(f"Each parameter needs one value for each set, but there are {counts}.")
     if not any(lengths):
         raise InputError("parameter_sets is empty.")
     return columns
+
+
+def _filled(rows: Sequence[Mapping[str, float]], name: str, models: Sequence[Model]) -> list[float]:
+    own, *others = {each.values[name] for each in models if name in each.values} or {0.0}
+    if others and not all(name in row for row in rows):
+        raise InputError(f"The models differ in {name}, so every set must give its value.")
+    return [row.get(name, own) for row in rows]
 
 
 def _checked(model: Model, name: str, values: Any) -> Floats:
@@ -67,46 +68,3 @@ def _checked(model: Model, name: str, values: Any) -> Floats:
         except InputError as error:
             raise InputError(f"In set {index}: {error}" if parameter else str(error)) from None
     return floats(column)
-
-
-def run_sets(
-    runs: Sequence[Run], columns: Mapping[str, Floats], workers: Workers, has_runs: bool
-) -> tuple[xr.Dataset, int]:
-    """Each of the `runs` with each set; and the number of events in all."""
-    model, count = runs[0].model, len(next(iter(columns.values())))
-    values = np.tile(model.value_array, (count, 1))
-    for name, column in columns.items():
-        values[:, list(model.values).index(name)] = column
-    is_random = runs[0].settings.is_stochastic
-    share = min(_LARGEST_SHARE, math.ceil(count / (_SHARES_PER_WORKER * workers.count)))
-    share = 1 if is_random else share
-    tasks = [
-        (replace(run, settings=run.settings.branch(first)), values[first : first + share])
-        for run in runs
-        for first in range(0, count, share)
-    ]
-    parts = workers.map(_solve, tasks, model.label)
-
-    def joined(pieces: Sequence[Any]) -> Any:
-        whole = np.concatenate(pieces)
-        return np.stack(np.split(whole, len(runs)), axis=1) if has_runs else whole
-
-    rows = [[*each.values.values(), *each.firings.values()] for each in parts]
-    series = list(map(joined, zip(*rows, strict=True)))
-    over = (SET, "run") if has_runs else (SET,)
-    failures = joined([np.array([text or "" for text in each.failures], object) for each in parts])
-    if len(failed := np.argwhere(failures != "")):
-        warn(
-            f"{len(failed):,} of {failures.size:,} runs failed, and are NaN; `{FAILURE}` says why. "
-            f"In set {failed[0, 0]}: {failures[tuple(failed[0])]}"
-        )
-    labels: dict[str, Any] = {name: (SET, column) for name, column in columns.items()}
-    labels[FAILURE] = (over, failures)
-    result = dataset(runs[0], parts[0].times, over, failures.shape, series)
-    events = sum(int(each.events.sum()) for each in parts)
-    return add(result, model, labels).set_coords(list(labels)), events
-
-
-def _solve(task: tuple[Run, Floats]) -> Solution:
-    """Without the last states, which nobody reads and a cluster would have to send."""
-    return replace(solve(*task), finals=())

@@ -3,18 +3,18 @@
 import inspect
 import json
 import platform
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 from importlib import import_module
 from importlib.metadata import version
 from importlib.util import find_spec
+from numbers import Real
 from typing import Any, get_args
 
 import xarray as xr
 
 import kaimodels
-from kaimodels.errors import InputError
+from kaimodels.errors import InputError, withholding_warnings
 from kaimodels.formats.petab.checking import check_problem
 from kaimodels.formats.petab.problem import STORED_CLASSES, PetabProblem
 from kaimodels.formats.stored.encoding import from_json, to_json
@@ -22,6 +22,7 @@ from kaimodels.formats.stored.netcdf import FORMAT_VERSION, reading_stored
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.model.validity import check_consistent, check_fields
+from kaimodels.simulation.grid import NONE, declared_choices
 from kaimodels.simulation.protocol import Action
 from kaimodels.simulation.settings import default_method
 from kaimodels.support.type_checks import shown, type_errors, type_test
@@ -30,7 +31,7 @@ _LIBRARIES = ("pysb", "sympy", "numpy", "scipy", "numba", "llvmlite", "xarray")
 _RECORD = "kaimodels"
 _ATTRIBUTES: dict[str, type] = {
     **dict.fromkeys(["function", "model", "parameters", "protocol", "versions", "arguments"], str),
-    **{"method": str, "volume": float, "seed": int},
+    **{"axes": str, "method": str, "volume": float, "seed": int},
     **{"events": float, "final_time": float, "final_states": str},
 }
 
@@ -124,6 +125,15 @@ def _checked_arguments(function: Callable[..., object], text: str) -> dict[str, 
     bound = inspect.signature(function).bind(**arguments).arguments
     if misfit := next(type_errors(function, bound, paths=False), None):
         raise InputError(misfit)
+    if any(isinstance(arguments.get(name), dict) for name in ("model", "models")):
+        raise InputError("its models are not a list")
+    # Any other text would be taken for the file of an alternative.
+    for name, values in {**(arguments.get("over") or {}), **bound.get("named", {})}.items():
+        known = [NONE, *declared_choices(models_in(arguments), name)]
+        if not isinstance(values, tuple) or not all(
+            isinstance(v, Real) or v in known for v in values
+        ):
+            raise InputError(f"its axis {name} is {shown(values)}")
     return arguments
 
 
@@ -146,10 +156,17 @@ def versions() -> str:
     return json.dumps(own | {name: version(name) for name in _LIBRARIES})
 
 
+def models_in(arguments: Mapping[str, Any]) -> list[Model]:
+    given = arguments.get("models") or arguments.get("model") or ()
+    return [
+        each for each in (given if isinstance(given, tuple) else [given]) if isinstance(each, Model)
+    ]
+
+
 def time_unit(result: xr.Dataset) -> str:
     """A suffix for labels, if every model has the same."""
-    arguments = arguments_of(result)
-    units = {each.time_unit for each in arguments.get("models") or [arguments["model"]]}
+    models = models_in(arguments_of(result))
+    units = {each.time_unit for each in models} or {result.attrs.get("time_unit", "")}
     return f" ({units.pop()})" if len(units) == 1 and "" not in units else ""
 
 
@@ -158,7 +175,7 @@ def is_random(result: xr.Dataset) -> bool:
     if "method" in result.attrs or "seed" not in result.attrs:
         return "seed" in result.attrs and result.attrs["method"] != "ode"
     models = arguments_of(result).get("models")
-    with warnings.catch_warnings(action="ignore"):  # The run has said how it chose.
+    with withholding_warnings():  # The run has said how it chose.
         return not models or any(default_method(each) != "ode" for each in models)
 
 

@@ -65,8 +65,8 @@ def check_can_continue(result: object, what: str) -> None:
         raise InputError(f"{what} must be a result of simulate; that of actions holds no state.")
     if "final_time" in about and "final_states" not in about:
         raise InputError(
-            f"{what} must hold a last state, which a result of parameter_sets does not. Run the "
-            "one set by itself, with model.with_parameters."
+            f"{what} must hold a last state, which a result of parameter_sets, axes or several "
+            "models does not. Run the one by itself, with model.with_parameters or swap."
         )
     if not {"final_states", "final_time", "arguments"} <= about.keys():
         raise InputError(

@@ -112,6 +112,13 @@ def check_size(run: Run, runs: int = 1) -> None:
     check_changes(run.protocol, run.until)
 
 
+def check_engine(model: Model, method: str) -> None:
+    """Before any run, for a variant whose refusal must not end the work on the others."""
+    check_method(forms := compiled(model), method)
+    if method != "agents":
+        forms.expanded()
+
+
 def check_method(forms: Compiled, method: str) -> None:
     """Refuse what an engine cannot treat exactly."""
     model = forms.model

@@ -13,22 +13,27 @@ import xarray as xr
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import (
     InputError,
+    KaimodelsError,
     UnsupportedError,
     at_most,
     finite,
     positive,
     unknown_name,
+    warn,
     whole,
 )
 from kaimodels.loading.model import Model
-from kaimodels.loading.sources import ModelSource, load
+from kaimodels.loading.sources import Models, is_one_model, load_all
 from kaimodels.simulation.datasets import add, dataset, unit_of
-from kaimodels.simulation.parameter_sets import ParameterSets, columns_of, run_sets
+from kaimodels.simulation.grid import MECHANISM, Grid, Over, Variant, prepared
+from kaimodels.simulation.many_runs import in_set, run_grid
+from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.protocol import Action, as_protocol
 from kaimodels.simulation.provenance import provenance, with_record_on_time
 from kaimodels.simulation.restart import starting_states
-from kaimodels.simulation.runs import MAX_RUNS, Run, check_size
-from kaimodels.simulation.settings import DEFAULT_RTOL, settings_for
+from kaimodels.simulation.runs import MAX_RUNS, Run, check_engine, check_size
+from kaimodels.simulation.segments import segments
+from kaimodels.simulation.settings import DEFAULT_RTOL, choose_seed, settings_for
 from kaimodels.simulation.sizes import COMPLEXES, SIZE, size_distributions
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State, restore_state, store_state
@@ -44,7 +49,7 @@ _AGENTS_SAMPLED_BY_DEFAULT = 5
 
 @cautions_once
 def simulate(
-    model: ModelSource,
+    model: Models,
     until: float | None = None,
     *,
     dt: float | None = None,
@@ -53,6 +58,7 @@ def simulate(
     volume: float | None = None,
     seed: int | None = None,
     runs: int | None = None,
+    over: Over | None = None,
     parameter_sets: ParameterSets | None = None,
     protocol: Action | Iterable[Action] = (),
     start: xr.Dataset | Sequence[str] | None = None,
@@ -71,12 +77,15 @@ def simulate(
     `track` or the workers are.
 
     Args:
+        model: one; or a list, or a dict by label, which adds a dimension `model`.
         until: by default 100, or the last of the `times`.
         times: when to sample, in place of every `dt`. The run ends at the last.
         method: "ode", "ssa" or "agents"; by default the model's own choice, or "ode".
         volume: in µm³. With a volume amounts are µM; without one, molecules.
         seed: drawn and recorded if not given.
         runs: adds a dimension `run`, of independent runs.
+        over: axes, each of which adds a dimension: parameters, "volume", or mechanisms, whose
+            values are their alternatives, "default", "none" or "all".
         parameter_sets: a DataFrame, dict of lists or list of dicts, with parameter values for one
             run in each row. It adds a dimension `set`; a set that fails is NaN.
         protocol: `Step`, `Pulse`, `DayNight`, `Add`, `Set` and `Dilute` actions.
@@ -87,64 +96,114 @@ def simulate(
         rtol, atol: for "ode"; with no `atol`, each species has its own.
         jobs, executor: how many threads share the runs, or an executor to do it instead.
     """
-    model = load(model)
-    settings = settings_for(model, method, volume, seed, rtol, atol)
-    columns = None if parameter_sets is None else columns_of(parameter_sets, model)
+    has_models = not is_one_model(model)
+    grid = Grid.of(load_all(model), over, parameter_sets, MAX_RUNS).checked_with(method, volume)
+    is_one = not (has_models or grid.over or grid.sets)
     size = 1 if runs is None else whole("runs", runs)
-    total = size * (len(next(iter(columns.values()))) if columns else 1)
-    if total > MAX_RUNS:
-        raise InputError(f"{total:,} runs are over the limit of {MAX_RUNS:,}.")
-    if columns and (sizes or track is not False):
-        raise InputError("Sizes and tracks are of one set of parameters; leave out parameter_sets.")
-    protocol = as_protocol(protocol)
-    states, stored = starting_states(start, model, size, protocol)
+    if size * grid.size > MAX_RUNS:
+        raise InputError(f"{size * grid.size:,} runs are over the limit of {MAX_RUNS:,}.")
+    if not is_one:
+        _check_shared(grid, has_start=start is not None, has_agents=sizes or track is not False)
+    protocol, seed = as_protocol(protocol), choose_seed(seed)
+    states, stored = starting_states(start, grid.models[0], size, protocol)
     first = states[0] if states else None
-    until, step, moments = _sampling(first.time if first else 0.0, until, dt, times)
+    end, step, moments = _sampling(first.time if first else 0.0, until, dt, times)
     count = (count,) if isinstance(count, str) else tuple(count)
-    counted, tracking = _directions(model, count), _tracking(track, settings.method, runs)
-    run = Run(model, settings, float(until), step, protocol, first, moments)
-    run = replace(run, counted=counted, tracking=tracking)
-    check_size(run, total)
-    tasks = [_member(run, index, states) for index in range(size)]
+
+    def ensemble(variant: Variant) -> list[Run]:
+        settings = settings_for(variant.model, method, variant.volume or volume, seed, rtol, atol)
+        counted, tracking = (
+            _directions(variant.model, count),
+            _tracking(track, settings.method, runs),
+        )
+        run = Run(variant.model, settings, float(end), step, protocol, first, moments)
+        run = replace(run, counted=counted, tracking=tracking)
+        if grid.named(MECHANISM):
+            check_engine(run.model, settings.method)
+            segments(run.model, protocol, run.begin, run.until)
+        return [_member(run, index, states) for index in range(size)]
+
+    ensembles: list[list[Run] | KaimodelsError]
+    if is_one:
+        ensembles = [ensemble(Variant(grid.models[0], None))]
+    else:
+        grid.require_some(ensembles := [prepared(ensemble, each.variant) for each in grid.families])
+    made = [each for each in ensembles if isinstance(each, list)]
+    for each in made:
+        check_size(each[0], size * grid.size)
+    methods = list(dict.fromkeys(each[0].settings.method for each in made))
+    volumes = list({each[0].settings.volume for each in made})
     arguments: dict[str, object] = {
-        **{"model": model, "until": until, "dt": step, "runs": runs, "protocol": run.protocol},
-        **{"method": settings.method, "volume": settings.volume, "seed": settings.seed},
-        **{"start": stored or None, "count": count, "track": track, "rtol": rtol, "atol": atol},
+        "model": grid.models if has_models else grid.models[0],
+        **{"until": end, "dt": step, "runs": runs, "protocol": protocol},
+        "method": None if methods[1:] else methods[0],
+        "volume": None if volumes[1:] or grid.has_volumes else volumes[0],
+        **{"seed": seed, "start": stored or None, "count": count, "track": track},
+        **{"rtol": rtol, "atol": atol},
     }
     arguments |= {"sizes": True} if sizes else {}
     arguments |= {} if moments is None else {"dt": None, "times": moments}
-    arguments |= {"parameter_sets": columns} if columns else {}
-    workers, about = Workers(jobs, executor, progress), provenance("simulate", [model], arguments)
-    if columns:
-        result, events = run_sets(tasks, columns, workers, has_runs=runs is not None)
-        result.attrs = about | {"events": float(events), "final_time": run.until}
-        return with_record_on_time(result)
-    if size == 1 and executor is None:
-        with workers.bar(model.label) as show:
-            solutions = [solve(tasks[0], progress=show)]
+    arguments |= {name: each for name, each in grid.recorded.items() if name != "models"}
+    about = provenance("simulate", grid.models, arguments)
+    about |= {"method": ", ".join(methods), "final_time": float(end)}
+    workers = Workers(jobs, executor, progress)
+    if is_one:
+        result = _of_one_model(made[0], workers, has_runs=runs is not None, sizes=sizes)
     else:
-        solutions = workers.map(solve, tasks, model.label)
-    result = _dataset(run, solutions, has_runs=runs is not None, sizes=sizes)
-    result.attrs = about | {
-        "events": float(sum(solution.events[0] for solution in solutions)),
-        "final_time": run.until,
-        "final_states": " ".join(_stored_final(solution, model) for solution in solutions),
-    }
+        result = run_grid(
+            grid, ensembles, workers, has_runs=runs is not None, has_models=has_models
+        )
+    result.attrs = about | result.attrs
     return with_record_on_time(result)
 
 
-def recorded_run(arguments: Mapping[str, Any], number: int, parameter_set: int) -> Run:
-    """One of the runs that `simulate` made from these arguments."""
-    model, protocol, times = arguments["model"], arguments["protocol"], arguments.get("times")
-    options = {name: arguments[name] for name in ("method", "volume", "seed", "rtol", "atol")}
+def recorded_run(
+    arguments: Mapping[str, Any], grid: Grid, index: Sequence[int], number: int
+) -> Run:
+    """Of the runs that `simulate` made from these arguments, the one at a point of their grid."""
+    model, volume = grid.variant(index)
+    options = {name: arguments[name] for name in ("method", "seed", "rtol", "atol")}
     states = [restore_state(each, compiled(model)) for each in arguments["start"] or ()]
-    settings = settings_for(model, **options)
-    run = Run(model, settings, arguments["until"], arguments["dt"] or math.inf, protocol)
-    run = _member(replace(run, times=times and floats(times)), number, states)
-    if columns := arguments.get("parameter_sets"):
-        model = model.with_parameters({n: each[parameter_set] for n, each in columns.items()})
-        return replace(run, model=model, settings=run.settings.branch(parameter_set))
-    return run
+    settings, times = (
+        settings_for(model, volume=volume or arguments["volume"], **options),
+        arguments.get("times"),
+    )
+    run = Run(
+        model, settings, arguments["until"], arguments["dt"] or math.inf, arguments["protocol"]
+    )
+    return in_set(
+        _member(replace(run, times=times and floats(times)), number, states), grid, index[-1]
+    )
+
+
+def _check_shared(grid: Grid, *, has_start: bool, has_agents: bool) -> None:
+    if has_agents:
+        raise InputError(
+            "Sizes and tracks are of one model with one set of parameters; leave out further "
+            "models, over and parameter_sets."
+        )
+    if has_start and (grid.models[1:] or grid.named(MECHANISM)):
+        raise InputError(
+            "A saved state is carried over to one set of rules at a time. Continue each model, "
+            "and each choice of mechanisms, in a call of its own."
+        )
+    if len(units := {each.time_unit for each in grid.models} - {""}) > 1:
+        warn(f"The models count time in {' and '.join(sorted(units))}, and none is converted.")
+
+
+def _of_one_model(runs: list[Run], workers: Workers, *, has_runs: bool, sizes: bool) -> xr.Dataset:
+    model = runs[0].model
+    if len(runs) == 1 and workers.executor is None:
+        with workers.bar(model.label) as show:
+            solutions = [solve(runs[0], progress=show)]
+    else:
+        solutions = workers.map(solve, runs, model.label)
+    result = _dataset(runs[0], solutions, has_runs=has_runs, sizes=sizes)
+    result.attrs = {
+        "events": float(sum(solution.events[0] for solution in solutions)),
+        "final_states": " ".join(_stored_final(solution, model) for solution in solutions),
+    }
+    return result
 
 
 def _member(run: Run, index: int, states: Sequence[State]) -> Run:

@@ -1,17 +1,22 @@
 """The result of `simulate` as flat tables, and in a few readable lines."""
 
+import math
+from collections import Counter
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.model.plain import declared_outputs
-from kaimodels.simulation.parameter_sets import FAILURE, SET
+from kaimodels.simulation.axes import dimensions_of, models_of, name_of, points, text_of
+from kaimodels.simulation.grid import FAILURE, MODEL, SET
 from kaimodels.simulation.provenance import arguments_of, seed_note
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
 
 FUNCTION = "simulate"
-_MOST_SETS_SHOWN = 40
+_MOST_POINTS_SHOWN = 40
 
 
 def with_dimensions(result: xr.Dataset) -> xr.Dataset:
@@ -22,8 +27,11 @@ def with_dimensions(result: xr.Dataset) -> xr.Dataset:
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     series = result[[*series_of(result), "time"]]
-    with_runs = series if "run" in series.coords else series.assign_coords(run=0)
-    tables = {"trace": flat(with_runs) if not varied_in(result) else _with_sets(with_runs)}
+    trace = flat(series if "run" in series.coords else series.assign_coords(run=0))
+    if headings := _headings(result):
+        names = [*headings, "run", "time", *series_of(result), FAILURE]
+        trace = trace[[name for name in names if name in trace]]
+    tables = {"trace": trace}
     if COMPLEXES in result:
         counts = result[[COMPLEXES]]
         sizes = flat(counts if "run" in counts.coords else counts.assign_coords(run=0))
@@ -31,40 +39,46 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _with_sets(series: xr.Dataset) -> pd.DataFrame:
-    """Each row names its set and the values that it has."""
-    table, given = series.to_dataframe().reset_index(), varied_in(series)
-    first = [name for name in (SET, *given, "run", "time") if name in table]
-    return table[[*first, *series_of(series), FAILURE]].sort_values([SET, "run", "time"])
+def _headings(result: xr.Dataset) -> list[str]:
+    names = [*dimensions_of(result), *(arguments_of(result).get("parameter_sets") or ())]
+    return [name for name in names if name in result.coords]
 
 
-def varied_in(result: xr.Dataset) -> list[str]:
-    return list(arguments_of(result).get("parameter_sets") or ())
+def outer_dimensions(result: xr.Dataset) -> list[str]:
+    """Of models and axes, those that no selection has taken away."""
+    return [name for name in dimensions_of(result) if name in result.dims]
 
 
-def _of_sets(result: xr.Dataset) -> Table:
-    """A row for each set, with the values at the end."""
-    ends = result.isel({"time": -1, SET: slice(_MOST_SETS_SHOWN)})
-    names, given = shown_series(result), varied_in(result)
+def title_of(result: xr.Dataset) -> str:
+    """The model or models, and any point that was selected."""
+    chosen = [n for n in dimensions_of(result) if n in result.coords and n not in result.dims]
+    named = [] if MODEL in chosen else [result.attrs["model"]]
+    return ", ".join(filter(None, [*named, name_of(result, chosen)]))
+
+
+def _of_points(result: xr.Dataset) -> Table:
+    """A row for each, with the values at the end."""
+    names, headings, outer = shown_series(result), _headings(result), outer_dimensions(result)
     rows = [
         [
-            str(own[SET].item()),
-            *(cell(float(own[name].mean())) for name in (*given, *names)),
+            *(text_of(own[name].item()) for name in headings),
+            *(cell(float(own[name].mean())) for name in names),
             max(np.ravel(own[FAILURE].values)),
         ]
-        for own in (ends.isel({SET: index}) for index in range(ends.sizes[SET]))
+        for own in islice(points(result.isel(time=-1), outer), _MOST_POINTS_SHOWN)
     ]
-    about, count = result.attrs, result.sizes[SET]
+    about, count = result.attrs, math.prod(result.sizes[name] for name in outer)
     runs = f", mean of {result.sizes['run']} runs" if "run" in result.sizes else ""
-    title = f"{about['model']}: {about['method']}, at time {about['final_time']:g}{runs}"
-    more = f"The first {len(rows)} of {count:,} sets; -o saves all. " if count > len(rows) else ""
+    title = f"{title_of(result)}: {about['method']}, at time {about['final_time']:g}{runs}"
+    what = "sets" if outer == [SET] else "points"
+    more = f"The first {len(rows)} of {count:,} {what}; -o saves all. " if count > len(rows) else ""
     note = more + seed_note(result, about["method"] != "ode")
-    return Table(title, (SET, *given, *names, FAILURE), rows, note)
+    return Table(title, (*headings, *names, FAILURE), rows, note)
 
 
 def summary(result: xr.Dataset) -> list[Table]:
-    if SET in result.dims:
-        return [_of_sets(result)]
+    if outer_dimensions(result):
+        return [_of_points(result)]
     about = result.attrs
     fired = [name for name in series_of(result) if result[name].attrs.get("role") == "firings"]
     names = shown_series(result) + fired
@@ -72,7 +86,7 @@ def summary(result: xr.Dataset) -> list[Table]:
     is_stochastic = about["method"] != "ode"
     volume = f" in {about['volume']:g} µm³" if "volume" in about and is_stochastic else ""
     runs = f", mean of {result.sizes['run']} runs" if "run" in result.sizes else ""
-    title = f"{about['model']}: {about['method']}{volume} to time {about['final_time']:g}{runs}"
+    title = f"{title_of(result)}: {about['method']}{volume} to time {about['final_time']:g}{runs}"
     work = f"{about['events']:,.0f} {'events' if is_stochastic else 'steps'}. "
     trace = series_table(title, means, work + seed_note(result, is_stochastic))
     return [trace, _sizes(result)] if COMPLEXES in result else [trace]
@@ -97,21 +111,26 @@ def _sizes(result: xr.Dataset) -> Table:
 
 
 def shown_series(result: xr.Dataset) -> list[str]:
-    """What a plot or summary shows: the declared outputs, or else the observables."""
+    """What a plot or summary shows: the declared outputs, or else the observables.
+
+    Those that most of the models have come first.
+    """
     roles = {name: result[name].attrs.get("role") for name in series_of(result)}
-    declared = declared_outputs(arguments_of(result)["model"])
-    # Undeclared expressions are mostly rate laws, which are not what one wants to see.
-    return (
-        [name for name in roles if name in declared]
-        or [name for name in roles if roles[name] == "observable"]
-        or [name for name in roles if roles[name] != "firings"]
-    )
+    shown: Counter[str] = Counter()
+    for model in models_of(result).values():
+        declared = declared_outputs(model)
+        # Undeclared expressions are mostly rate laws, which are not what one wants to see.
+        shown.update(
+            [name for name in roles if name in declared]
+            or [name for name in roles if name in model.observables]
+            or [name for name in roles if roles[name] != "firings"]
+        )
+    return [name for name, _ in shown.most_common()]
 
 
 def series_of(result: xr.Dataset) -> list[str]:
     """The outputs, observables and firings of a simulation."""
+    outer = {"run", *dimensions_of(result)}
     return [
-        str(name)
-        for name, each in result.data_vars.items()
-        if set(each.dims) - {"run", SET} == {"time"}
+        str(name) for name, each in result.data_vars.items() if set(each.dims) - outer == {"time"}
     ]

@@ -89,7 +89,7 @@ def test_what_the_run_cannot_tell_is_not_called_no_rhythm(monkeypatch, tmp_path)
     }
     km.save(found, tmp_path / "scan.csv")
     lines = (tmp_path / "scan.csv").read_text().splitlines()
-    assert [line.split(",")[-1] for line in lines] == ["too_short", "False", "True", "False"]
+    assert [line.split(",")[-5] for line in lines] == ["too_short", "False", "True", "False"]
     critical = CLOCK.with_parameters(b=2)
     assert "too short to tell" in summary_of(km.prc(critical, {"b": 3}, jobs=1))[0].note
     driven = km.entrain(critical, parameter="b", day=2, night=3, periods=[6], jobs=1)

@@ -86,13 +86,6 @@ def test_a_run_that_is_read_as_a_table_gives_no_alias():
     assert found["period"].values == pytest.approx(24.05, abs=0.01)
 
 
-def test_the_advice_for_several_runs_works():
-    both = km.simulate("rust", 10, parameter_sets=SETS, runs=2)
-    with pytest.raises(km.InputError, match=r"\.sel\(set=0, run=0\)"):
-        km.rhythm(both)
-    assert km.rhythm(both.sel(set=0, run=0))["oscillates"]
-
-
 def test_a_stored_run_is_taken_by_its_path(tmp_path, shell):
     km.save(km.simulate(LOW, 30), path := tmp_path / "run.nc")
     found = km.rhythm(path)

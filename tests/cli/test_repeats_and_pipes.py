@@ -14,8 +14,8 @@ from helpers import PRELUDE, SWITCH
     [
         "run rust --until 1 --until=2",
         "run rust -o a.csv --output b.csv",
-        "prc rust --to kB=1 --to atp_fraction=0.5",
-        "compare rust --over kB=1,2 --over K_half=1,2",
+        "prc rust --to kB=1 --to kB=0.5",
+        "compare rust --over kB=1,2 --over kB=1,3",
         "paper --use rust=vanzon --use rust=paijmans",
         "show rust:kB=1,kB=2",
         "show rust:kaiB_binding=instant,without=kaiB_binding",

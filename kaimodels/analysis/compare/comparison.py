@@ -7,15 +7,23 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 import kaimodels
+from kaimodels.analysis.compare.answer import answer_of
+from kaimodels.analysis.compare.variants import (
+    scanned_range,
+    scans_of,
+    variant_dimensions,
+    variant_name,
+)
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT, verdicts
-from kaimodels.analysis.prc.tables import off_cycle
+from kaimodels.analysis.prc.tables import largest_shift, off_cycle, stimulus_in_words
 from kaimodels.display.tables import Readable, Table, cell
 from kaimodels.loading.model import Model
+from kaimodels.simulation.axes import axes_of, dimensions_of, failure_note, points, text_of
+from kaimodels.simulation.grid import UNBUILT
 from kaimodels.simulation.provenance import time_unit
 from kaimodels.support.files import PathLike
 
@@ -35,19 +43,34 @@ class Comparison(Readable):
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """Per model: changes in percent over the scan, and the extreme phase shifts."""
-        return pd.DataFrame([self._row(index) for index in range(len(self.models))])
+        """Per variant: changes in percent over the scan, and the extreme phase shifts."""
+        curves = points(self.responses, dimensions_of(self.responses))
+        return pd.DataFrame(map(_row, scans_of(self.rhythms), curves))
+
+    @cached_property
+    def answer(self) -> str:
+        """Which keeps its period best and which shifts most, as far as the errors can tell."""
+        scans, units = scans_of(self.rhythms), {each.time_unit for each in self.models}
+        unit = None if len(units) > 1 else f" {units.pop()}".rstrip()
+        return answer_of(
+            self.summary,
+            list(map(variant_name, scans)),
+            list(map(_gaps, scans)),
+            "{} goes from {:g} to {:g}".format(*scanned_range(self.rhythms)),
+            stimulus_in_words(self.responses, unit or ""),
+            unit,
+        )
 
     def tables(self) -> Sequence[Table]:
-        over, unit = self.rhythms.attrs["parameter"], time_unit(self.rhythms)
-        first, last = self.rhythms[over].values[[0, -1]]
+        names, unit = variant_dimensions(self.rhythms), time_unit(self.rhythms)
         measures = ("period_change", "amplitude_change", "largest_advance", "largest_delay")
         rows = []
         for row in self.summary.to_dict("records"):
             others = (cell(row[each], row[f"{each}_se"], 3) for each in measures)
-            rows.append([row["model"], cell(row["period"], row["period_se"]), *others, row["note"]])
+            place = (text_of(row[name]) for name in names)
+            rows.append([*place, cell(row["period"], row["period_se"]), *others, row["note"]])
         columns = (
-            "model",
+            *names,
             f"period{unit}",
             "period change (%)",
             "amplitude change (%)",
@@ -55,14 +78,13 @@ class Comparison(Readable):
             f"largest delay{unit}",
             "note",
         )
-        pulse = f"{self.responses.attrs['parameter']} = {self.responses.attrs['level']:g}"
-        durations = self.responses["duration"].to_numpy().ravel()
-        if lengths := " or ".join(dict.fromkeys(cell(e) for e in durations if np.isfinite(e))):
-            pulse += f" for {lengths} {unit.strip(' ()')}".rstrip()
-        note = f"Changes are from {over} = {first:g} to {last:g}. Shifts follow a pulse of {pulse}."
+        note = "Changes are from {} = {:g} to {:g}.".format(*scanned_range(self.rhythms))
+        pulse = stimulus_in_words(self.responses, f" {unit.strip(' ()')}".rstrip())
+        note += f" Shifts follow {pulse}."
         if self.summary["period_se"].notna().any():
             note += f" ± is the standard error; seed {self.rhythms.attrs['seed']}."
-        return [Table("", columns, rows, note)]
+        note = "\n\n".join(filter(None, [note, failure_note(self.rhythms)]))
+        return [Table("", columns, rows, note), Table("", note=self.answer)]
 
     def save(self, folder: PathLike) -> Path:
         """Write figures, tables, the whole results and one page, whose path is returned."""
@@ -92,23 +114,27 @@ class Comparison(Readable):
 
         return pictures(self.summary, self.courses, self.rhythms, self.responses)
 
-    def _row(self, index: int) -> dict[str, Any]:
-        rhythms, curve = self.rhythms.isel(model=index), self.responses.isel(model=index)
-        row = {"model": rhythms["model"].item()}
-        row |= {name: rhythms[name].values[0] for name in ("period", "period_se")}
-        for name in ("period", "amplitude"):
-            row[f"{name}_change"], row[f"{name}_change_se"] = percent_change(rhythms, name)
-        for name, sign in (("largest_advance", 1), ("largest_delay", -1)):
-            row[name], row[f"{name}_se"], _ = largest_shift(curve, sign)
-        levels, found = rhythms[self.rhythms.attrs["parameter"]].values, verdicts(rhythms).values
-        notes = [
-            verdict if at.all() else f"{verdict} at {', '.join(map(cell, levels[at]))}"
-            for verdict in (NO_RHYTHM, TOO_SHORT, FAILED)
-            if (at := found == verdict).any()
-        ]
-        if len(onsets := off_cycle(curve)):
-            notes.append(f"no return to the cycle after onset {', '.join(map(cell, onsets))}")
-        return row | {"note": "; ".join(notes)}
+
+def _row(scan: xr.Dataset, curve: xr.Dataset) -> dict[str, Any]:
+    row = {name: scan[name].item() for name in variant_dimensions(scan)}
+    row |= {name: scan[name].values[0] for name in ("period", "period_se")}
+    for name in ("period", "amplitude"):
+        row[f"{name}_change"], row[f"{name}_change_se"] = percent_change(scan, name)
+    for name, sign in (("largest_advance", 1), ("largest_delay", -1)):
+        row[name], row[f"{name}_se"], _ = largest_shift(curve, sign)
+    notes = [_gaps(scan)]
+    if len(onsets := off_cycle(curve)):
+        notes.append(f"no return to the cycle after onset {', '.join(map(cell, onsets))}")
+    return row | {"note": "; ".join(filter(None, notes))}
+
+
+def _gaps(scan: xr.Dataset) -> str:
+    levels, found = scan[axes_of(scan)[0]].values, verdicts(scan).values
+    return "; ".join(
+        verdict if at.all() else f"{verdict} at {', '.join(map(cell, levels[at]))}"
+        for verdict in (NO_RHYTHM, TOO_SHORT, FAILED, UNBUILT)
+        if (at := found == verdict).any()
+    )
 
 
 def percent_change(rhythms: xr.Dataset, measure: str) -> tuple[float, float]:
@@ -119,13 +145,3 @@ def percent_change(rhythms: xr.Dataset, measure: str) -> tuple[float, float]:
         return math.nan, math.nan
     error = 100 * math.hypot(last_se, first_se * last / first) / abs(first)
     return 100 * (last / first - 1), error
-
-
-def largest_shift(curve: xr.Dataset, sign: int) -> tuple[float, float, float]:
-    """The largest advance (+1) or delay (−1) of one model: its size, standard error and onset."""
-    shifts = sign * curve["phase_advance"].values
-    if np.isnan(shifts).all():
-        return math.nan, math.nan, math.nan
-    place = np.nanargmax(shifts)
-    error, onset = curve["phase_advance_se"].values[place], curve["onset"].values[place]
-    return max(0.0, shifts[place]), error, onset

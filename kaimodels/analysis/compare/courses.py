@@ -1,5 +1,7 @@
 """A few cycles of each model, at the two ends of a scan."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,7 +9,8 @@ import xarray as xr
 from kaimodels.analysis.free_running import Clock, run_past_trough
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import KaimodelsError
-from kaimodels.loading.model import Model
+from kaimodels.simulation.axes import dimensions_of
+from kaimodels.simulation.grid import Grid
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import solve
 from simulators.arrays import Floats
@@ -17,24 +20,32 @@ _CYCLES_SHOWN, _SAMPLES_PER_CYCLE = 3, 240
 _PLAIN_SPAN = 100.0
 
 
-def time_courses(models: list[Model], rhythms: xr.Dataset, options: RunOptions) -> pd.DataFrame:
+def time_courses(grid: Grid, rhythms: xr.Dataset, options: RunOptions) -> pd.DataFrame:
     """From a trough after the transient; where there is no rhythm, from the start."""
-    over = rhythms.attrs["parameter"]
-    ends = sorted({0, rhythms.sizes[over] - 1})
-    periods, rows, tasks = rhythms["period"].values[:, ends], [], []
-    for model, label, own in zip(models, rhythms["model"].values, periods, strict=True):
-        known = [_longest(own), model.defaults.period, _longest(periods)]
-        scale = next(filter(None, known), None)
-        for index, period in zip(ends, own, strict=True):
-            level = rhythms[over].values[index].item()
-            clock = options.clock(model.with_parameters({over: level})).branch(index)
+    over, values = next(iter(grid.over.items()))
+    ends = sorted({0, len(values) - 1})
+    clocks = np.reshape(np.array(options.clocks(grid), object), grid.shape)
+    clocks, periods = (
+        np.moveaxis(each, 1, -1)[..., ends].reshape(-1, len(ends))
+        for each in (clocks, rhythms["period"].values)
+    )
+    names, rows, tasks = [name for name in dimensions_of(rhythms) if name != over], [], []
+    places = itertools.product(*(rhythms[name].values.tolist() for name in names))
+    for place, own_clocks, own in zip(places, clocks, periods, strict=True):
+        for index, clock, period in zip(ends, own_clocks, own, strict=True):
+            if not isinstance(clock, Clock):
+                continue
+            known = [_longest(own), clock.model.defaults.period, _longest(periods)]
+            scale = next(filter(None, known), None)
             if scale or not clock.settings.is_stochastic:
-                rows.append((str(label), level, clock.output))
-                tasks.append((clock, period, _CYCLES_SHOWN * scale if scale else _PLAIN_SPAN))
+                rows.append((*place, values[index], clock.output))
+                tasks.append(
+                    (clock.branch(0), period, _CYCLES_SHOWN * scale if scale else _PLAIN_SPAN)
+                )
     courses = options.workers.map(_course, tasks, "Time courses")
     return pd.DataFrame(
         [(*row, *point) for row, each in zip(rows, courses, strict=True) for point in each],
-        columns=["model", "level", "output", "time", "value"],
+        columns=[*names, "level", "output", "time", "value"],
     )
 
 

@@ -8,12 +8,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from kaimodels.analysis.compare.variants import scanned_range, variant_dimensions, variant_name
 from kaimodels.analysis.conventions import NO_RHYTHM, verdicts
 from kaimodels.analysis.prc.figure import draw as draw_prc
 from kaimodels.analysis.scan.figure import draw as draw_scan
+from kaimodels.analysis.scan.matrix import draw_matrix
 from kaimodels.display import style
+from kaimodels.simulation.axes import axes_of
+from kaimodels.simulation.panels import some_points
 from kaimodels.simulation.provenance import time_unit
 
+_MOST_COURSES = 24
 _LINE = 0.17
 """Of text, in inches."""
 
@@ -33,17 +38,20 @@ def pictures(
 
 @style.styled
 def draw_courses(courses: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
-    labels, over = list(map(str, rhythms["model"].values)), rhythms.attrs["parameter"]
-    colours, found, unit = style.model_colours(labels), verdicts(rhythms), time_unit(rhythms)
-    columns = 2 if len(labels) == 4 else min(3, len(labels))
-    rows = math.ceil(len(labels) / columns)
-    figure = style.Picture(figsize=(max(6, 3.6 * columns), 3.1 * rows))
-    for place, label in enumerate(labels, 1):
-        axes, own = figure.add_subplot(rows, columns, place), courses[courses["model"] == label]
-        axes.set_title(style.legend_label(label, 38), color=colours[label], weight="bold")
+    over, names, unit = axes_of(rhythms)[0], variant_dimensions(rhythms), time_unit(rhythms)
+    figure, colours = style.Picture(), style.model_colours(rhythms["model"].values)
+    scans = some_points(figure, rhythms, names, _MOST_COURSES)
+    columns = 2 if len(scans) == 4 else min(3, len(scans))
+    rows = math.ceil(len(scans) / columns)
+    figure.set_size_inches(max(6, 3.6 * columns), 3.1 * rows)
+    for place, scan in enumerate(scans, 1):
+        axes, label = figure.add_subplot(rows, columns, place), scan["model"].item()
+        own = courses[(courses[names] == [scan[name].item() for name in names]).all(axis=1)]
+        axes.set_title(style.title_of(variant_name(scan)), color=colours[label], weight="bold")
+        found = verdicts(scan)
         are_rhythms = []
         for index, (level, course) in enumerate(own.groupby("level", sort=False)):
-            verdict = found.sel({"model": label, over: level}).item()
+            verdict = found.sel({over: level}).item()
             are_rhythms.append(not verdict)
             axes.plot(
                 course["time"],
@@ -54,7 +62,10 @@ def draw_courses(courses: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
                 label=f" {over} = {level:g}" + (f" ({verdict})" if verdict else ""),
             )
         if own.empty:
-            axes.text(0.5, 0.5, "no time course", transform=axes.transAxes, ha="center")
+            axes.text(
+                0.5, 0.5, found.values[0] or "no time course", transform=axes.transAxes, ha="center"
+            )
+            axes.set(xticks=[], yticks=[])
             continue
         axes.set_xlabel(f"time after a trough{unit}" if all(are_rhythms) else f"time{unit}")
         axes.set(ylabel=own["output"].iloc[0], xlim=(0, own["time"].max()))
@@ -67,6 +78,35 @@ def draw_courses(courses: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
 
 @style.styled
 def draw_tradeoff(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
+    """Variants along axes have names too long for a legend, and get a row each."""
+    return _matrix(table, rhythms) if axes_of(rhythms)[1:] else _plane(table, rhythms)
+
+
+def _matrix(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
+    over, first, last = scanned_range(rhythms)
+    found = verdicts(rhythms.isel({over: [0, -1]}))
+    reasons = (
+        found[{over: 0}]
+        .where(found[{over: 0}] != "", found[{over: 1}])
+        .drop_vars(over, errors="ignore")
+    )
+    columns = {
+        "change": table["period_change"],
+        "change_se": table["period_change_se"],
+        "span": table["largest_advance"] + table["largest_delay"],
+        "span_se": np.hypot(table["largest_advance_se"], table["largest_delay_se"]),
+    }
+    result = xr.Dataset(
+        {n: reasons.copy(data=np.reshape(v.to_numpy(), reasons.shape)) for n, v in columns.items()}
+    )
+    titles = {
+        "change": f"change of period (%), {over} from {first:g} to {last:g}",
+        "span": "largest advance + largest delay" + time_unit(rhythms),
+    }
+    return draw_matrix(result, variant_dimensions(rhythms), titles, reasons)
+
+
+def _plane(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
     sizes, spans = table["period_change"].abs(), table["largest_advance"] + table["largest_delay"]
     across = table["period_change_se"].fillna(0)
     up = np.hypot(table["largest_advance_se"], table["largest_delay_se"]).fillna(0)
@@ -87,8 +127,7 @@ def draw_tradeoff(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
         axes.annotate(
             signed.replace("-", "−"), point, (7, 6), textcoords="offset points", color=colour
         )
-    over = rhythms.attrs["parameter"]
-    first, last = rhythms[over].values[[0, -1]]
+    over, first, last = scanned_range(rhythms)
     axes.set_xlim(0, 1.15 * max(1.0, (sizes + across).fillna(0).max()))
     axes.set_ylim(0, 1.12 * ((spans + up).fillna(0).max() or 1))
     axes.set_xlabel(

@@ -3,14 +3,16 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 
-from kaimodels.analysis import conventions, sweeps
+from kaimodels.analysis import conventions
 from kaimodels.analysis.compare.comparison import Comparison
 from kaimodels.analysis.compare.courses import time_courses
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.prc.measure import checked_pulse, prc
-from kaimodels.analysis.scan.grid import Grid
+from kaimodels.analysis.prc.measure import prc, stimulated_clocks
+from kaimodels.analysis.prc.stimuli import Stimuli
 from kaimodels.analysis.scan.measure import scan
-from kaimodels.errors import whole
+from kaimodels.errors import InputError, whole
+from kaimodels.loading.sources import Models
+from kaimodels.simulation.grid import MAX_POINTS, PARAMETER, Grid, Over, distinct_values
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
@@ -22,9 +24,9 @@ DEFAULT_RUNS = 5
 @cautions_once
 @resumable
 def compare(
-    models: conventions.Models = DEFAULT_MODELS,
+    models: Models = DEFAULT_MODELS,
     *,
-    over: Mapping[str, Iterable[float]] | None = None,
+    over: Over | None = None,
     to: Mapping[str, float] | None = None,
     duration: float | None = None,
     onsets: Iterable[float] | None = None,
@@ -42,26 +44,35 @@ def compare(
 ) -> Comparison:
     """Run `scan` and `prc`, whose arguments these are, and set the two against each other.
 
-    By default the ATP fraction is scanned from 1 to 0.5, and pulsed to 0.4 for 6 h.
+    By default the ATP fraction is scanned from 1 to 0.5, and pulsed to 0.4 for 6 h. The first
+    parameter in `over` is scanned in its place. Any other axis, such as a mechanism, makes variants
+    that are compared as the models are.
     """
-    loaded = conventions.load_all(models)
-    if over is None:
-        conventions.require_input(loaded, "what to vary (--over NAME=V1,V2,… and --to NAME=VALUE)")
-        over = {conventions.INPUT: conventions.INPUT_LEVELS}
-    conventions.only_item("to scan", over)
-    over = Grid.of(loaded, over).axes
-    onsets = None if onsets is None else conventions.distinct_values("onsets", onsets)
-    pulse = checked_pulse(loaded, to, duration)
-    whole("runs", runs, most=sweeps.MAX_POINTS)
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
-    arguments: dict[str, object] = {"models": loaded, "over": over, "cycles": cycles}
-    arguments |= {"pulse": pulse, "duration": duration, "onsets": onsets, "runs": runs}
+    grid = options.grid(models, over)
+    if not grid.named(PARAMETER):
+        conventions.require_input(
+            grid.models, "what to vary (--over NAME=V1,V2,… and --to NAME=VALUE)"
+        )
+        grid = Grid.of(grid.models, {conventions.INPUT: conventions.INPUT_LEVELS, **grid.over})
+    grid = grid.led_by_a_parameter()
+    variants = Grid(grid.models, dict(list(grid.over.items())[1:]))
+    onsets = None if onsets is None else distinct_values("onsets", onsets)
+    stimuli = Stimuli.of(grid.models, to, None, duration)
+    if stimuli.dimensions:
+        raise InputError("compare takes one pulse. For several strengths or durations, use prc.")
+    whole("runs", runs, most=MAX_POINTS)
+    # What `prc` would refuse, before the scan has run
+    stimulated_clocks(variants, stimuli, options, runs, onsets)
+    arguments = (
+        grid.recorded | stimuli.recorded | {"cycles": cycles, "onsets": onsets, "runs": runs}
+    )
     options = options.resumed("compare", arguments, seed)
-    shared = vars(options)
-    rhythms = scan(loaded, over, cycles=cycles, **shared)
+    loaded, shared = grid.models, vars(options)
+    rhythms = scan(loaded, grid.over, cycles=cycles, **shared)
     return Comparison(
         tuple(loaded),
         rhythms,
-        prc(loaded, to, duration=duration, onsets=onsets, runs=runs, **shared),
-        time_courses(loaded, rhythms, options),
+        prc(loaded, to, duration=duration, onsets=onsets, over=variants.over, runs=runs, **shared),
+        time_courses(grid, rhythms, options),
     )

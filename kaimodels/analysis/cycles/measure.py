@@ -5,13 +5,13 @@ from concurrent.futures import Executor
 
 import xarray as xr
 
-from kaimodels.analysis import conventions
 from kaimodels.analysis.cycles.exact import exact_cycles
 from kaimodels.analysis.cycles.simulated import simulated_cycles
 from kaimodels.analysis.options import RunOptions
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError, positive, unknown_name
 from kaimodels.loading.sources import ModelSource, load
+from kaimodels.simulation.grid import distinct_values
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL, METHODS
 from kaimodels.simulation.tracking import tracking_request
@@ -55,7 +55,7 @@ def cycles(
             raise InputError("An exact result comes from no run, so it takes no until.")
         result = exact_cycles(model)
     else:
-        shares = conventions.distinct_values("phases", phases)
+        shares = distinct_values("phases", phases)
         if not all(0 <= share < 1 for share in shares):
             raise InputError("Phases are shares of a period, from 0 up to but not including 1.")
         if method not in (None, *METHODS):

@@ -1,4 +1,4 @@
-"""The picture of Arnold tongues."""
+"""The picture of entrainment: Arnold tongues, or the peak against the length of the day."""
 
 import math
 
@@ -7,43 +7,94 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from kaimodels.analysis.conventions import FAILED
+from kaimodels.analysis.entrain.seasons import DAY_FRACTION, unwrapped
 from kaimodels.analysis.entrain.tables import undecided
 from kaimodels.analysis.sweeps import failed
 from kaimodels.display import style
+from kaimodels.simulation.axes import dimensions_of, name_of, text_of, varied
+from kaimodels.simulation.grid import MODEL
+from kaimodels.simulation.panels import MOST_CURVES, some_points
 from kaimodels.simulation.provenance import time_unit
+
+_MOST_TONGUES, _TONGUES_IN_A_ROW = 12, 4
+_TITLES = {"depth": "depth of the night", DAY_FRACTION: "day fraction"}
 
 
 @style.styled
 def draw(result: xr.Dataset) -> Figure:
-    count, unit = result.sizes["model"], time_unit(result)
-    figure = style.Picture(figsize=(3.3 * count + 1.6, 5))
-    grid = figure.subplots(2, count, squeeze=False, sharex=True, sharey=True)
-    periods, depths = result["drive_period"].values, result["depth"].values
+    """Seasons under one period are curves. All else is a map over the period, and one more axis."""
+    if varied(result, [DAY_FRACTION, "drive_period"]) == [DAY_FRACTION]:
+        return _seasons(result)
+    upward = varied(result, ["depth", DAY_FRACTION, *dimensions_of(result)[1:]]) or ["depth"]
+    return _tongues(result, upward[0])
+
+
+def _tongues(result: xr.Dataset, upward: str) -> Figure:
+    unit, figure = time_unit(result), style.Picture()
+    others = [str(n) for n in result["phase"].dims if n not in (upward, "drive_period")]
+    panels = some_points(
+        figure, result.transpose(..., upward, "drive_period"), others, _MOST_TONGUES
+    )
+    columns = min(len(panels), _TONGUES_IN_A_ROW)
+    blocks = math.ceil(len(panels) / columns)
+    figure.set_size_inches(3.3 * columns + 1.6, 4.5 * blocks + 0.5)
+    grid = figure.subplots(2 * blocks, columns, squeeze=False, sharey=True)
+    periods, heights = result["drive_period"].values, result[upward].values.tolist()
     marks = {
-        ("×", FAILED): failed(result, "phase").values,
-        ("?", "undecided"): undecided(result).values,
+        ("×", FAILED): lambda cells: failed(cells, "phase").values,
+        ("?", "undecided"): lambda cells: undecided(cells).values,
     }
     maps = (
         ("phase", "peak after dawn" + unit, "viridis"),
         ("recovery_days", "days to recover", "magma_r"),
     )
-    for row, (name, title, colours) in zip(grid, maps, strict=True):
+    for rows, (name, title, colours) in zip((grid[::2], grid[1::2]), maps, strict=True):
         top = max(1.0, result[name].fillna(0).max().item())
-        for index, (axes, model) in enumerate(zip(row, result["model"].values, strict=True)):
-            values = result[name].values[index]
+        for axes, panel in zip(rows.flat, panels, strict=False):
+            values = panel[name].values
             image = axes.imshow(values, colours, vmin=0, vmax=top, origin="lower", aspect="auto")
-            for (sign, _), cells in marks.items():
-                for y, x in np.argwhere(cells[index]):
+            for (sign, _), find in marks.items():
+                for y, x in np.argwhere(find(panel)):
                     axes.text(x, y, sign, ha="center", va="center", weight="bold")
             axes.set_facecolor("#e4e4e4")
-            axes.set_title(str(model).replace(":", ":\n") if name == "phase" else "")
-            step = math.ceil(len(periods) / 7)
-            axes.set_xticks(range(0, len(periods), step), [f"{each:g}" for each in periods[::step]])
-            axes.set_yticks(range(len(depths)), [f"{each:g}" for each in depths])
-        row[0].set_ylabel("depth of the night")
-        figure.colorbar(image, ax=row, label=title)
-    for axes in grid[1]:
-        axes.set_xlabel("period of the drive" + unit)
-    key = "; ".join(["grey: not locked", *(": ".join(k) for k, at in marks.items() if at.any())])
-    figure.suptitle(f"Locking to day and night of {result.attrs['parameter']}\n{key}")
+            if name == "phase":
+                axes.set_title(style.title_of(name_of(panel, [MODEL, *varied(result, others[1:])])))
+            else:
+                axes.set_xlabel("period of the drive" + unit)
+            for axis, ticks in ((axes.xaxis, periods.tolist()), (axes.yaxis, heights)):
+                step = math.ceil(len(ticks) / 7)
+                axis.set_ticks(range(0, len(ticks), step), list(map(text_of, ticks[::step])))
+        for axes in rows.flat[len(panels) :]:
+            axes.set_axis_off()
+        for row in rows:
+            row[0].set_ylabel(_TITLES.get(upward, upward))
+            figure.colorbar(image, ax=row, label=title)
+    key = ["grey: not locked", *(": ".join(k) for k, find in marks.items() if find(result).any())]
+    figure.suptitle(f"Locking to day and night of {result.attrs['parameter']}\n{'; '.join(key)}")
+    return figure
+
+
+def _seasons(result: xr.Dataset) -> Figure:
+    unit, period = time_unit(result), result["drive_period"].item()
+    figure = style.Picture(figsize=(9.5, 4.2))
+    result = result.sortby(DAY_FRACTION).isel(drive_period=0)
+    others = [str(name) for name in result["phase"].dims if name != DAY_FRACTION]
+    lines, names = (
+        some_points(figure, result, others, 2 * MOST_CURVES),
+        [MODEL, *varied(result, others[1:])],
+    )
+    labels = [name_of(line, names) for line in lines]
+    colours, days = style.model_colours(labels), period * result[DAY_FRACTION].values
+    titles = {"phase": "The peak", "acrophase": "The peak of a cosinor fit"}
+    for axes, name in zip(figure.subplots(1, 2, sharey=True), titles, strict=True):
+        axes.plot(days[[0, -1]], days[[0, -1]], ":", color="#777777", label="dusk")
+        for line, label in zip(lines, labels, strict=True):
+            errors = np.nan_to_num(line.get(f"{name}_se", 0 * line[name]).values)
+            said = style.legend_label(label, 34) + ("" if line["locked"].any() else " (not locked)")
+            peaks = unwrapped(line[name].values, period)
+            axes.errorbar(days, peaks, errors, marker="o", color=colours[label], label=said)
+        axes.set(title=titles[name], xlabel="length of the day" + unit)
+    figure.axes[0].set_ylabel("time after dawn" + unit)
+    style.shared_legend(figure, 1, "right center")
+    figure.suptitle(f"Day and night of {result.attrs['parameter']}, with a period of {period:g}")
     return figure

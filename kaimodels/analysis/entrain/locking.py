@@ -10,7 +10,7 @@ import numpy as np
 from scipy import signal
 
 from kaimodels.analysis.oscillation.cosinor import phasor_weights
-from kaimodels.analysis.timeseries import circular_mean, wrapped
+from kaimodels.analysis.timeseries import circular_mean, standard_error, wrapped
 from simulators.arrays import Floats
 
 SAMPLES_PER_DAY = 240
@@ -29,6 +29,8 @@ class Locking(NamedTuple):
     phase: float = np.nan
     recovery_days: float = np.nan
     undecided: bool = False
+    acrophase: float = np.nan
+    acrophase_se: float = np.nan
 
 
 def days_of(times: Floats, values: Floats, dawn: float, period: float, count: int) -> Floats:
@@ -152,4 +154,9 @@ def _locked(driven: Floats, phases: Floats, period: float) -> Locking:
     peak = _late(driven).mean(axis=(0, 1)).argmax() * period / SAMPLES_PER_DAY
     errors = wrapped(phases[1] - circular_mean(_late(phases)[1]))
     overshoots = (np.sign(errors) != np.sign(errors[0])) & (np.abs(errors) < SHIFT / 2)
-    return Locking(float(peak), float(((np.abs(errors) < _SAME) | overshoots).argmax()))
+    recovery = float(((np.abs(errors) < _SAME) | overshoots).argmax())
+    late = _phases(_late(driven)).ravel()
+    late = late[np.isfinite(late)]
+    centre = circular_mean(late)
+    error = standard_error(wrapped(late - centre))
+    return Locking(float(peak), recovery, False, period * (centre % 1), period * error)

@@ -19,12 +19,17 @@ from kaimodels.analysis.entrain.locking import (
     locking_of_noisy,
     locking_of_odes,
 )
+from kaimodels.analysis.entrain.seasons import DAY_FRACTION, seasonal_slopes
+from kaimodels.analysis.entrain.tables import COLUMNS
 from kaimodels.analysis.free_running import UNKNOWN, Clock, FreeRun, free_run
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.oscillation.attractors import STEADY
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import InputError, KaimodelsError, positive, whole
-from kaimodels.model.plain import labels
+from kaimodels.errors import InputError, KaimodelsError, finite, positive, whole
+from kaimodels.loading.model import Model
+from kaimodels.loading.sources import Models
+from kaimodels.simulation.grid import MODEL, Over, distinct_values, is_list
+from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.protocol import MAX_CHANGES, DayNight, Step
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import Run, check_size
@@ -42,6 +47,8 @@ _MOST_DAYS = 480
 _USUAL_PERIODS = 13
 # So many daily steps fix the spread of a noisy control to 7%.
 _LEAST_CONTROL_DAYS = 100
+# Each control holds months of samples.
+_CLOCKS_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -59,14 +66,17 @@ class _Control:
 @cautions_once
 @resumable
 def entrain(
-    models: conventions.Models,
+    models: Models,
     *,
     parameter: str = conventions.INPUT,
     day: float = conventions.DAY_LEVEL,
     night: float = conventions.NIGHT_LEVEL,
     periods: Iterable[float] | None = None,
     depths: Iterable[float] | None = None,
+    day_fraction: float | Iterable[float] = 0.5,
     days: int = DEFAULT_DAYS,
+    over: Over | None = None,
+    parameter_sets: ParameterSets | None = None,
     output: str | None = None,
     method: str | None = None,
     volume: float | None = None,
@@ -77,108 +87,137 @@ def entrain(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """The Arnold tongue, over `model`, `depth` and `drive_period`.
+    """The Arnold tongue, over `model`, any axes, `depth` and `drive_period`.
 
     Each clock is driven for `days`, then one night lasts a quarter period longer, and the drive
     goes on for `days` more. The clock is `locked` if it holds one phase before that shift and at
     the end, which an undriven control does not. It needs no rhythm of its own for that. Where it
     keeps step, but so might the control, or it has yet to settle, `undecided` is true in its place.
-    `phase` is the time from dawn to the output's peak. `recovery_days` passed before it was back
-    within a 24th of the period. Where a run fails, `failure` holds the reason.
+    `phase` is the time from dawn to the output's peak, and `acrophase` to that of a cosinor fit.
+    `recovery_days` passed before it was back within a 24th of the period. Where a run fails,
+    `failure` holds the reason.
 
     Args:
         periods: of the drive; by default 13, from 0.75 to 1.25 times the first model's.
         depths: differences between the parameter by day and by night, in the direction of `night`;
             by default a third of the way there, two thirds, and all of it.
+        day_fraction: the share of each period that is day. A list adds a dimension, and gives
+            `phase_slope` and `acrophase_slope`: how far the peak moves for an hour more of day.
+        over, parameter_sets: further axes, as in `scan`.
         days: of ODEs, more are run where the phase has neither come to rest nor slipped by then.
     """
-    loaded = conventions.load_all(models)
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
+    grid = options.grid(models, over, parameter_sets).beside(COLUMNS)
     whole("days", days, least=6)
     if parameter == conventions.INPUT:
-        conventions.require_input(loaded, "what changes (--parameter, --day and --night)")
-    if day == night:
+        conventions.require_input(grid.models, "what changes (--parameter, --day and --night)")
+    if parameter in grid.columns:
+        raise InputError(f"Day and night set {parameter}, so it cannot be an axis too.")
+    if finite("day", day) == finite("night", night):
         raise InputError(f"Day and night must differ, but both are {day:g}.")
     thirds = [float(f"{abs(day - night) * share / 3:.12g}") for share in (1, 2, 3)]
-    levels = sorted(conventions.distinct_values("depths", thirds if depths is None else depths))
+    levels = sorted(distinct_values("depths", thirds if depths is None else depths))
     nights = [float(f"{day + np.sign(night - day) * depth:.12g}") for depth in levels]
-    lengths = (
-        None
-        if periods is None
-        else [positive("A period", p) for p in conventions.distinct_values("periods", periods)]
-    )
-    count = len(loaded) * len(levels) * (len(lengths) if lengths else _USUAL_PERIODS)
-    sweeps.check_points(count, "models × depths × periods")
-    arguments: dict[str, object] = {
-        "models": loaded,
-        "parameter": parameter,
-        "day": day,
-        "night": night,
-    }
+    lengths = periods if periods is None else distinct_values("periods", periods, positive)
+    fractions = sorted(distinct_values(DAY_FRACTION, day_fraction))
+    seasons = [DayNight(parameter, day, night, day_fraction=each) for each in fractions]
+    counts = {"day fractions": len(fractions), "depths": len(levels)}
+    grid.check_size(counts | {"periods": len(lengths) if lengths else _USUAL_PERIODS})
+    arguments = grid.recorded | {"parameter": parameter, "day": day, "night": night}
     arguments |= {"periods": lengths, "depths": levels, "days": days}
+    arguments[DAY_FRACTION] = fractions if is_list(day_fraction) else fractions[0]
     options = options.resumed("entrain", arguments, seed)
-    clocks = []
-    for model in loaded:
-        for value in (day, night, *nights):
+
+    def by_day(model: Model) -> Model:
+        for value in (night, *nights):
             model.checked_value(parameter, value)
         check_acts_on_run(model, parameter)
-        clocks.append(options.clock(model.with_parameters({parameter: day})).precise())
+        return model.with_parameters({parameter: day})
+
+    clocks = [c.precise() if isinstance(c, Clock) else c for c in options.clocks(grid, 1, by_day)]
+    _check_days(clocks, days)
+    workers = options.workers
+    settled = sweeps.sweep(
+        workers, partial(free_run, cycles=20, threshold=None), "Free-running", clocks
+    )
+    free = [each if isinstance(each, FreeRun) else UNKNOWN for each in settled]
+    error = sweeps.first_error(settled)
+    if error and not (lengths or any(each.period for each in free)):
+        raise error
+    lengths = sorted(lengths or _periods_around(clocks, free))
+    cells = [(level, length) for level in nights for length in lengths]
+    drives = [
+        (index, replace(season, night=level, period=length))
+        for season in seasons
+        for index, (level, length) in enumerate(cells)
+    ]
+    found: list[Locking | KaimodelsError] = []
+    for first in range(0, len(clocks), _CLOCKS_AT_ONCE):
+        some = slice(first, first + _CLOCKS_AT_ONCE)
+        undriven = partial(_control, periods=lengths, days=days)
+        controls = sweeps.sweep(workers, undriven, "Controls", clocks[some], settled[some])
+        tasks = zip(*((control, *drive) for control in controls for drive in drives), strict=True)
+        found += sweeps.sweep(workers, partial(_drive, days=days), "Entraining", *tasks)
+    inner = {DAY_FRACTION: fractions, "depth": levels, "drive_period": lengths}
+    result = _dataset(found, inner, free, clocks, is_list(day_fraction))
+    arguments |= {"periods": lengths, **options.recorded}
+    about = provenance("entrain", grid.models, arguments) | {"parameter": parameter, "day": day}
+    return grid.spread(result).assign_attrs(about)
+
+
+def _check_days(clocks: list[Clock | KaimodelsError], days: int) -> None:
+    for clock in (each for each in clocks if isinstance(each, Clock)):
         try:
-            check_size(Run(model, clocks[-1].settings, 2 * days + SHIFT, 1 / SAMPLES_PER_DAY))
+            check_size(Run(clock.model, clock.settings, 2 * days + SHIFT, 1 / SAMPLES_PER_DAY))
         except InputError:
             raise InputError(f"A run cannot hold the samples of twice {days:,} days.") from None
     # A run has twice that many days, each with two changes.
     whole("days", days, most=MAX_CHANGES // 4 - 1)
-    workers = options.workers
-    settle = partial(free_run, cycles=20, threshold=None)
-    settled = sweeps.sweep(workers, settle, clocks, "Free-running")
-    free = [each if isinstance(each, FreeRun) else UNKNOWN for each in settled]
-    if (error := sweeps.first_error(settled)) and not (
-        lengths or any(each.period for each in free)
-    ):
-        raise error
-    lengths = sorted(lengths or _periods_around(clocks, free))
-    undriven = partial(_control, periods=lengths, days=days)
-    controls = sweeps.sweep(workers, undriven, list(zip(clocks, settled, strict=True)), "Controls")
-    grid = [DayNight(parameter, day, level, length) for level in nights for length in lengths]
-    drives = [(control, index, cycle) for control in controls for index, cycle in enumerate(grid)]
-    found = sweeps.sweep(workers, partial(_drive, days=days), drives, "Entraining")
+
+
+def _dataset(
+    found: list[Locking | KaimodelsError],
+    inner: dict[str, list[float]],
+    free: list[FreeRun],
+    clocks: list[Clock | KaimodelsError],
+    has_seasons: bool,
+) -> xr.Dataset:
     rows = [each if isinstance(each, Locking) else Locking() for each in found]
-    phase, recovery, undecided = np.reshape(rows, (len(loaded), len(levels), -1, 3)).transpose(
-        3, 0, 1, 2
-    )
-    arguments |= {"periods": lengths, **options.recorded}
-    dimensions = ("model", "depth", "drive_period")
+    arrays = np.reshape(rows, (len(free), *map(len, inner.values()), -1))
+    cells = {
+        name: xr.DataArray(arrays[..., index], inner, (MODEL, *inner))
+        for index, name in enumerate(Locking._fields)
+    }
+    is_noisy = [isinstance(each, Clock) and each.settings.is_stochastic for each in clocks]
     result = xr.Dataset(
         {
-            "locked": (dimensions, np.isfinite(phase)),
-            "phase": (dimensions, phase),
-            "recovery_days": (dimensions, recovery),
-            "free_period": ("model", [each.period or np.nan for each in free]),
-            "too_short": ("model", [each.measures["too_short"] for each in free]),
-            "undecided": (dimensions, undecided.astype(bool)),
-        },
-        {"model": labels(loaded), "depth": levels, "drive_period": lengths},
-        provenance("entrain", loaded, arguments) | {"parameter": parameter, "day": day},
+            "locked": cells["phase"].notnull(),
+            **{name: cells[name] for name in ("phase", "recovery_days")},
+            "free_period": (MODEL, [each.period or np.nan for each in free]),
+            "too_short": (MODEL, [each.measures["too_short"] for each in free]),
+            "undecided": cells["undecided"].astype(bool),
+            "acrophase": cells["acrophase"],
+            "acrophase_se": cells["acrophase_se"].where(xr.DataArray(is_noisy, dims=MODEL)),
+        }
     )
+    if has_seasons:
+        return sweeps.with_failures(result.assign(seasonal_slopes(result)), "phase", found)
+    result = result.squeeze(DAY_FRACTION, drop=True)
+    result[DAY_FRACTION] = MODEL, inner[DAY_FRACTION] * len(free)
     return sweeps.with_failures(result, "phase", found)
 
 
-def _periods_around(clocks: list[Clock], free: list[FreeRun]) -> list[float]:
-    known = (c.model.defaults.period or f.period for c, f in zip(clocks, free, strict=True))
+def _periods_around(clocks: list[Clock | KaimodelsError], free: list[FreeRun]) -> list[float]:
+    pairs = zip(clocks, free, strict=True)
+    known = (c.model.defaults.period or f.period for c, f in pairs if isinstance(c, Clock))
     middle = next((period for period in known if period), None)
     if middle is None:
         raise InputError("No model has a rhythm to centre the drive on; give the periods.")
     return [float(f"{middle * share:.3g}") for share in np.linspace(0.75, 1.25, _USUAL_PERIODS)]
 
 
-def _control(
-    task: tuple[Clock, FreeRun | KaimodelsError], periods: list[float], days: int
-) -> _Control:
+def _control(clock: Clock, free: FreeRun, periods: list[float], days: int) -> _Control:
     """One run serves every period of the drive."""
-    clock, free = task
-    if isinstance(free, KaimodelsError):
-        raise free
     start, count = free.final, 2 * days + 1
     if clock.settings.is_stochastic:
         count = max(count, _LEAST_CONTROL_DAYS)
@@ -194,10 +233,7 @@ def _control(
     return _Control(clock, free, start, solution.times - dawn, solution.values[clock.output])
 
 
-def _drive(task: tuple[_Control | KaimodelsError, int, DayNight], days: int) -> Locking:
-    control, index, cycle = task
-    if isinstance(control, KaimodelsError):
-        raise control
+def _drive(control: _Control, index: int, cycle: DayNight, days: int) -> Locking:
     clock, period = control.clock.branch(index), cycle.period
     dawn, shift = control.start.time if control.start else 0.0, (days + SHIFT) * period
     protocol = (
@@ -222,7 +258,7 @@ def _drive(task: tuple[_Control | KaimodelsError, int, DayNight], days: int) -> 
         if days >= _MOST_DAYS or is_conclusive(driven, undriven, rtol):
             return locking_of_odes(driven, undriven, period, rtol)
         days = min(4 * days, _MOST_DAYS)
-        return _drive((_control((control.clock, control.free), [period], days), index, cycle), days)
+        return _drive(_control(control.clock, control.free, [period], days), index, cycle, days)
     undriven = days_of(control.times, control.values, 0, period, int(control.times[-1] / period))
     is_clock = bool(control.free.period or control.free.measures["too_short"])
     return locking_of_noisy(driven, undriven, period, is_clock)

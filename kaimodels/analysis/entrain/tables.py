@@ -4,16 +4,35 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis.conventions import verdicts
-from kaimodels.analysis.sweeps import failed, failure_note
+from kaimodels.analysis.entrain.seasons import DAY_FRACTION, SLOPES
+from kaimodels.analysis.sweeps import failed
 from kaimodels.display.tables import Table, cell, expanded, flat
+from kaimodels.simulation.axes import (
+    dimensions_of,
+    failure_note,
+    headings_of,
+    points,
+    text_of,
+    varied,
+)
 from kaimodels.simulation.provenance import is_random, seed_note
 
 FUNCTION = "entrain"
+_INNER = (DAY_FRACTION, "depth", "drive_period")
+_BY_VARIANT = ("free_period", "too_short", DAY_FRACTION)
+_BY_CELL = ("locked", "phase", "recovery_days", "undecided", "acrophase", "acrophase_se")
+COLUMNS = (*_INNER, *_BY_VARIANT, *_BY_CELL, *SLOPES)
 
 
 def with_dimensions(result: xr.Dataset) -> xr.Dataset:
-    dimensions, by_model = ["model", "depth", "drive_period"], ("free_period", "too_short")
-    return expanded(result, dimensions, lambda v, to: to == "model" or v.name not in by_model)
+    outer = dimensions_of(result)
+
+    def lacks(variable: xr.DataArray, dimension: str) -> bool:
+        if variable.name in _BY_VARIANT:
+            return dimension in outer
+        return dimension != DAY_FRACTION or variable.name not in SLOPES
+
+    return expanded(result, [*outer, *_INNER], lacks)
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -26,33 +45,49 @@ def undecided(result: xr.Dataset) -> xr.DataArray:
 
 
 def summary(result: xr.Dataset) -> list[Table]:
-    rows = []
+    return [_locking(result), *([_seasons(result)] if varied(result, [DAY_FRACTION]) else [])]
+
+
+def _seasons(result: xr.Dataset) -> Table:
+    inner, rows = ["depth", "drive_period"], []
+    names = [*headings_of(result), *inner]
+    for line in points(result, [*dimensions_of(result), *inner]):
+        if line["phase_slope"].notnull():
+            peak, fit, error = (line[name].item() for name in SLOPES)
+            count = f"{line['locked'].sum().item()} of {line.sizes[DAY_FRACTION]}"
+            place = (text_of(line[name].item()) for name in names)
+            rows.append([*place, count, cell(round(peak, 2)), cell(round(fit, 2), error)])
+    columns = (*names, "locks at day fractions", "the peak", "the peak of a cosinor fit")
+    note = "" if rows else "No drive locks a clock at two of the day fractions."
+    return Table("How much later the peak comes, per unit of time more of day", columns, rows, note)
+
+
+def _locking(result: xr.Dataset) -> Table:
+    rows, inner = [], [name for name in _INNER[:2] if name in result.dims]
     middle = result["drive_period"].values[result.sizes["drive_period"] // 2]
-    for name in result["model"].values:
-        for depth in result["depth"].values:
-            line = result.sel(model=name, depth=depth)
-            periods, lost = line["drive_period"].values, failed(line, "phase").values
-            locked = ", ".join(map(cell, periods[line["locked"].values]))
-            unsure = undecided(line).values
-            typical = line.sel(drive_period=middle)
-            verdict = verdicts(line, line["free_period"].notnull()).item()
-            free = verdict or cell(line["free_period"].item())
-            rows.append(
-                (
-                    str(name),
-                    free,
-                    cell(depth),
-                    locked or ("" if (lost | unsure).any() else "none"),
-                    ", ".join(map(cell, periods[unsure])),
-                    ", ".join(map(cell, periods[lost])),
-                    cell(typical["phase"].item(), digits=3),
-                    cell(typical["recovery_days"].item()),
-                )
+    names = headings_of(result)
+    for line in points(result, [*dimensions_of(result), *inner]):
+        periods, lost = line["drive_period"].values, failed(line, "phase").values
+        locked = ", ".join(map(cell, periods[line["locked"].values]))
+        unsure = undecided(line).values
+        typical = line.sel(drive_period=middle)
+        verdict = verdicts(line, line["free_period"].notnull()).item()
+        rows.append(
+            (
+                *(text_of(line[name].item()) for name in names),
+                verdict or cell(line["free_period"].item()),
+                *(cell(line[name].item()) for name in inner),
+                locked or ("" if (lost | unsure).any() else "none"),
+                ", ".join(map(cell, periods[unsure])),
+                ", ".join(map(cell, periods[lost])),
+                cell(typical["phase"].item(), digits=3),
+                cell(typical["recovery_days"].item()),
             )
+        )
     columns = (
-        "model",
+        *names,
         "period by day",
-        "depth",
+        *inner,
         "locks to periods",
         "undecided at",
         "failed at",
@@ -65,4 +100,4 @@ def summary(result: xr.Dataset) -> list[Table]:
     )
     advice = "Where it is undecided, more --days can tell." if undecided(result).any() else ""
     notes = advice, failure_note(result), seed_note(result, is_random(result))
-    return [Table(title, columns, rows, " ".join(filter(None, notes)))]
+    return Table(title, columns, rows, " ".join(filter(None, notes)))

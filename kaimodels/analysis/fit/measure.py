@@ -6,11 +6,10 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import xarray as xr
 
-from kaimodels.analysis import conventions
 from kaimodels.analysis.fit.data import Data, Experiments
 from kaimodels.analysis.fit.fitting import fit_problems
 from kaimodels.analysis.fit.petab.problem import PetabFit
@@ -28,7 +27,7 @@ from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, UnsupportedError, warn
 from kaimodels.formats.petab.problem import PetabProblem
 from kaimodels.loading.model import Model, public
-from kaimodels.loading.sources import load
+from kaimodels.loading.sources import Models, is_one_model, load, load_all
 from kaimodels.model.plain import labels
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
@@ -40,7 +39,7 @@ from kaimodels.support.files import PathLike
 @cautions_once
 @resumable
 def fit(
-    models: conventions.Models | Iterable[PetabProblem],
+    models: Models | Iterable[PetabProblem],
     data: Data | None = None,
     free: Ranges = (),
     *,
@@ -90,13 +89,15 @@ def fit(
             rest of the search takes a looser one where that will do.
     """
     options = RunOptions(None, method, volume, seed, rtol, atol, jobs, executor, progress)
-    is_several = isinstance(models, Iterable) and not isinstance(models, str)
-    listed: list[Any] = list(cast(Iterable[Any], models)) if is_several else [models]
+    given: Any = models
+    names = list(given) if isinstance(given, Mapping) else []
+    listed = list(given.values()) if names else [given] if is_one_model(given) else list(given)
     if problem := petab_source(listed):
         refuse_for_petab(data=data, free=free, incubation=incubation, scale=scale)
         refuse_for_petab(hold_out=hold_out, runs=runs, per_model=per_model, volume=volume)
         return _fit_petab(problem, SearchOptions(starts, generations, intervals), options, seed)
     loaded, own = _with_own_options(listed, per_model)
+    loaded = load_all(dict(zip(names, loaded, strict=True))) if names else loaded
     if data is None:
         raise InputError("Give the data to fit (data=, or --data TABLE).")
     experiments = Experiments.read(data, loaded)
@@ -129,7 +130,7 @@ def _with_own_options(
     listed: list[Any], per_model: Iterable[Mapping[str, Any]] | None
 ) -> tuple[list[Model], list[dict[str, Any]]]:
     named = [own_options(each) if isinstance(each, str) else (each, {}) for each in listed]
-    loaded = conventions.load_all([model for model, _ in named])
+    loaded = load_all([model for model, _ in named])
     given = [{}] * len(loaded) if per_model is None else list(per_model)
     if len(given) != len(loaded):
         raise InputError(f"per_model has {len(given)} entries, for {len(loaded)} models.")

@@ -8,6 +8,7 @@ from scipy import integrate
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.oscillation.detection import Detection
+from kaimodels.analysis.oscillation.precision import PRECISION, precision_of
 from kaimodels.analysis.timeseries import standard_error
 from simulators.arrays import Floats, floats
 
@@ -20,7 +21,8 @@ MEASURES = (
     "t_sequestered",
 )
 ERRORS = tuple(f"{name}_se" for name in MEASURES)
-COLUMNS = (*MEASURES, "oscillates", *ERRORS, "too_short")
+OF_PRECISION = tuple(each for name in PRECISION for each in (name, f"{name}_se"))
+COLUMNS = (*MEASURES, "oscillates", *ERRORS, "too_short", *OF_PRECISION)
 
 Measures: TypeAlias = dict[str, float | bool]
 
@@ -47,7 +49,7 @@ def of_samples(detection: Detection, times: Floats, totals: Mapping[str, Floats]
     if detection.wave is None:
         return measured(too_short=detection.too_short)
     wave, cycles = detection.wave, detection.cycles
-    values = {"period": wave.period, "period_se": wave.period_se}
+    values = {"period": wave.period, "period_se": wave.period_se} | precision_of(wave, cycles)
     per_cycle = {}
     if cycles:
         per_cycle["amplitude"] = cycles.amplitudes

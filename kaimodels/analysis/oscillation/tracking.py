@@ -93,7 +93,7 @@ def track(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
         clock = _slide(times, swings, steady.period / peaks)
     else:
         clock = interpolate.make_interp_spline(evidence.peaks, range(len(evidence.peaks)), 1)(times)
-    followed = _demodulate(times, swings, clock, 1, steady.white_noise)
+    followed = demodulate(times, swings, clock, 1, steady.white_noise)
     if len(followed.times) < 4:
         return steady, None
     turns = np.maximum.accumulate(clock + np.interp(times, followed.times, followed.leads))
@@ -103,7 +103,7 @@ def track(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
         return steady, None
     period, error = followed.mean_period()
     if peaks > 1:
-        followed = _demodulate(times, swings, clock / peaks, peaks, loose.white_noise)
+        followed = demodulate(times, swings, clock / peaks, peaks, loose.white_noise)
     loose = replace(loose, period=peaks * period, period_se=peaks * error)
     return loose, followed if len(followed.times) >= 4 else None
 
@@ -180,7 +180,7 @@ def _slide(times: Floats, values: Floats, period: float) -> Floats:
     return counts[count] * (shares + slides[slide] * shares * (shares - 1))
 
 
-def _demodulate(
+def demodulate(
     times: Floats, values: Floats, clock: Floats, order: int, noise: float
 ) -> Demodulation:
     """Cosinor fits under a Hann window of two periods, which is blind to other harmonics."""

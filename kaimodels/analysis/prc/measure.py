@@ -1,44 +1,52 @@
-"""`prc`: how far a pulse shifts the clock, by when in the cycle it comes."""
+"""`prc`: how far a stimulus shifts the clock, by when in the cycle it comes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kaimodels.analysis import conventions, sweeps, timeseries
-from kaimodels.analysis.free_running import Clock, FreeRun
+from kaimodels.analysis import sweeps
+from kaimodels.analysis.free_running import Clock
 from kaimodels.analysis.options import RunOptions
-from kaimodels.analysis.prc.shifts import AT_TROUGH, Control, Shifts
-from kaimodels.analysis.prc.tables import OFF_CYCLE, transient_note
-from kaimodels.analysis.prc.troughs import Trough, find_troughs
-from kaimodels.errors import InputError, KaimodelsError, positive, warn, whole
-from kaimodels.loading.model import Model
-from kaimodels.model.plain import labels
-from kaimodels.simulation.protocol import Pulse
+from kaimodels.analysis.prc.curves import USUAL_ONSETS, Curve, curves_of
+from kaimodels.analysis.prc.stimuli import DURATION, Stimuli, Strengths
+from kaimodels.analysis.prc.tables import BY_CURVE, BY_VARIANT, OFF_CYCLE, transient_notes
+from kaimodels.errors import InputError, KaimodelsError, warn, whole
+from kaimodels.loading.sources import Models
+from kaimodels.simulation.grid import (
+    FAILURE,
+    MODEL,
+    Grid,
+    Over,
+    check_points,
+    distinct_values,
+    reason_of,
+)
+from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.provenance import provenance
-from kaimodels.simulation.runs import check_size
-from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.settings import DEFAULT_RTOL
-from kaimodels.simulation.workers import Workers
 from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
 
 DEFAULT_RUNS = 10
 # Shifts are small against the noise of a model's usual volume.
-_VOLUME_FACTOR = 3
-_USUAL_ONSETS = 24
+VOLUME_FACTOR = 3
+_EARLY = ("phase_advance", "phase_advance_sd", "phase_advance_se")
 
 
 @cautions_once
 @resumable
 def prc(
-    models: conventions.Models,
-    to: Mapping[str, float] | None = None,
+    models: Models,
+    to: Strengths | None = None,
     *,
-    duration: float | None = None,
+    add: Strengths | None = None,
+    duration: float | Iterable[float] | None = None,
     onsets: Iterable[float] | None = None,
+    over: Over | None = None,
+    parameter_sets: ParameterSets | None = None,
     runs: int = DEFAULT_RUNS,
     output: str | None = None,
     method: str | None = None,
@@ -50,170 +58,92 @@ def prc(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Phase response curves, over `model` and `onset`. An advance is positive.
+    """Phase response curves, over `model`, any axes, and `onset`. An advance is positive.
 
-    `phase_advance` is read soon after the pulse, as in the paper. `lasting_advance` is the shift
+    `phase_advance` is read soon after the stimulus, as in the paper. `lasting_advance` is the shift
     once ODEs are back on their cycle; it is NaN if they never are (`off_cycle`), or if stochastic.
-    A warning points out a large difference. If a run fails, `failure` holds the reason.
+    A warning points out a large difference. `resetting` is "weak", "strong" or "cannot tell". If a
+    run fails, `failure` holds the reason.
 
     Args:
-        to: the parameter and its value during the pulse; by default ``{"atp_fraction": 0.4}``.
-        duration: by default 6, or a quarter of the period if that is far from 24.
+        to: parameters, and their values during the pulse; by default ``{"atp_fraction": 0.4}``.
+            A list of values adds a dimension `to`.
+        add: species, and the amounts put in at the onset. A list adds a dimension `add`.
+        duration: by default 6, or a quarter of the period if that is far from 24. Infinity is a
+            step that never ends. A list adds a dimension.
         onsets: times after a trough; by default a round step apart, which gives about 24 to the
             period, or 12 for stochastic models.
+        over, parameter_sets: further axes, as in `scan`.
         runs: of a stochastic model, over which `phase_advance_sd` and `_se` are taken.
         volume: by default three times the model's own.
     """
-    loaded = conventions.load_all(models)
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
-    pulse = checked_pulse(loaded, to, duration)
-    asked = None if onsets is None else sorted(conventions.distinct_values("onsets", onsets))
+    grid = options.grid(models, over, parameter_sets)
+    stimuli = Stimuli.of(grid.models, to, add, duration)
+    others = ("onset", "lasting_advance", OFF_CYCLE, *stimuli.columns)
+    grid = grid.beside([*_EARLY, *BY_VARIANT, *BY_CURVE, *others])
+    asked = None if onsets is None else sorted(distinct_values("onsets", onsets))
     if asked and asked[0] < 0:
         raise InputError(f"Onsets count from a trough, so cannot be negative: {asked[0]:g}.")
     whole("runs", runs)
-    arguments: dict[str, object] = {
-        "models": loaded,
-        "to": {pulse.parameter: pulse.value},
-        "duration": duration,
-    }
-    arguments |= {"onsets": asked, "runs": runs}
+    arguments = grid.recorded | stimuli.recorded | {"onsets": asked, "runs": runs}
     options = options.resumed("prc", arguments, seed)
-    clocks = [pulse_clock(model, options) for model in loaded]
-    copies = sum(runs if each.settings.is_stochastic else 1 for each in clocks)
-    sweeps.check_points(copies * (len(asked) if asked else _USUAL_ONSETS), "runs × onsets")
-    curves = [
-        _Curve(*each) for each in zip(*find_troughs(clocks, runs, options.workers), strict=True)
-    ]
-    for curve in curves:
-        curve.plan(pulse, asked, keep_duration=duration is not None)
-    _measure(curves, options.workers)
-    every = asked or sorted({pulse.start for each in curves for pulse in each.pulses})
-    parts = [each.dataset().reindex(onset=every, fill_value={OFF_CYCLE: False}) for each in curves]
-    result = _with_failures(xr.concat(parts, "model").assign_coords(model=labels(loaded)), curves)
-    for index in range(len(loaded)):
-        if note := transient_note(result.isel(model=index)):
-            warn(note)
-    about = {"parameter": pulse.parameter, "level": pulse.value}
-    return result.assign_attrs(provenance("prc", loaded, arguments | options.recorded) | about)
+    clocks = stimulated_clocks(grid, stimuli, options, runs, asked)
+    curves = curves_of(clocks, stimuli, asked, runs, options.workers)
+    result = grid.spread(_dataset(curves, stimuli, asked))
+    result = result.assign_attrs(provenance("prc", grid.models, arguments | options.recorded))
+    for name, level in list(stimuli.each(1)[0].levels.items())[:1]:
+        result.attrs |= {"parameter": name, "level": level}
+    for note in transient_notes(result):
+        warn(note)
+    return result
 
 
-def checked_pulse(
-    models: list[Model], to: Mapping[str, float] | None, duration: float | None
-) -> Pulse:
-    if to is None:
-        conventions.require_input(models, "which parameter the pulse changes (--to NAME=VALUE)")
-        to = {conventions.INPUT: conventions.PULSE_LEVEL}
-    name = conventions.only_item("to pulse", to)
-    for model in models:
-        model.checked_value(name, to[name])
-        check_acts_on_run(model, name)
-    length = conventions.PULSE_DURATION if duration is None else positive("duration", duration)
-    return Pulse(name, to[name], 0.0, length)
+def stimulated_clocks(
+    grid: Grid, stimuli: Stimuli, options: RunOptions, runs: int, onsets: list[float] | None
+) -> list[Clock | KaimodelsError]:
+    """Once it is known that the stimuli suit them, and that the work is not too much."""
+    count = len(onsets) if onsets else USUAL_ONSETS
+    grid.check_size({"stimuli": stimuli.count, "onsets": count})
+    clocks = options.clocks(grid, VOLUME_FACTOR, stimuli.checked)
+    noisy = sum(isinstance(each, Clock) and each.settings.is_stochastic for each in clocks)
+    copies = len(clocks) + (runs - 1) * noisy
+    check_points(copies * stimuli.count * count, "curves × runs × onsets")
+    return clocks
 
 
-def pulse_clock(model: Model, options: RunOptions) -> Clock:
-    if options.volume is None and model.defaults.volume:
-        options = replace(options, volume=_VOLUME_FACTOR * model.defaults.volume)
-    return options.clock(model)
-
-
-class _Curve:
-    """One model's part of the work. An error before any pulse leaves it no troughs."""
-
-    def __init__(
-        self, free: FreeRun | KaimodelsError, troughs: list[Trough | KaimodelsError]
-    ) -> None:
-        self.error = sweeps.first_error([free, *troughs])
-        self.too_short = bool(
-            self.error or (isinstance(free, FreeRun) and free.measures["too_short"])
-        )
-        self.troughs = [each for each in troughs if isinstance(each, Trough) and not self.error]
-        self.pulses: list[Pulse] = []
-        self.shifts: list[list[Shifts | KaimodelsError]] = []
-        """By pulse and run."""
-
-    def plan(self, pulse: Pulse, onsets: list[float] | None, *, keep_duration: bool) -> None:
-        if not self.troughs:
-            return
-        period, is_noisy = self.troughs[0].period, self.troughs[0].clock.settings.is_stochastic
-        if not (keep_duration or period / 20 < pulse.duration < period / 2):
-            pulse = replace(pulse, duration=float(f"{period / 4:.2g}"))
-        if onsets is None:
-            step = timeseries.round_step(period / (12 if is_noisy else _USUAL_ONSETS))
-            onsets = [float(f"{t:.12g}") for t in np.arange(0, (1 - AT_TROUGH) * period, step)]
-        self.pulses = [replace(pulse, start=onset) for onset in onsets]
-
-    def dataset(self) -> xr.Dataset:
-        """If one run fails, so does its onset: the mean of those that are left would be biased."""
-        runs, period = len(self.troughs), self.troughs[0].period if self.troughs else np.nan
-        pairs = [
-            [s if isinstance(s, tuple) else (np.nan, np.nan) for s in own] for own in self.shifts
-        ]
-        # Of ODEs, which have one run for each pulse.
-        has_run = [
-            isinstance(own[0], tuple) and not self.troughs[0].clock.settings.is_stochastic
-            for own in self.shifts
-        ]
-        turns, lasting = np.reshape(pairs, (len(self.pulses), max(1, runs), 2)).T
-        centre = np.array([timeseries.circular_mean(column) for column in turns.T])
-        shifts = period * (centre + timeseries.wrapped(turns - centre))
-        spread = shifts.std(axis=0, ddof=1) if runs > 1 else np.full(len(self.pulses), np.nan)
-        return xr.Dataset(
-            {
-                "phase_advance": ("onset", shifts.mean(axis=0)),
-                "phase_advance_sd": ("onset", spread),
-                "phase_advance_se": ("onset", spread / np.sqrt(len(turns))),
-                "oscillates": bool(runs),
-                "period": period,
-                "duration": self.pulses[0].duration if self.pulses else np.nan,
-                "too_short": self.too_short,
-                "lasting_advance": ("onset", period * lasting[0]),
-                OFF_CYCLE: ("onset", np.isnan(lasting[0]) & np.array(has_run, bool)),
-            },
-            {"onset": np.array([pulse.start for pulse in self.pulses], dtype=float)},
-        )
-
-
-def _measure(curves: list[_Curve], workers: Workers) -> None:
-    """A control runs as long as the latest pulse needs."""
-    plain = [(t, t.span_needed(each.pulses[-1])) for each in curves for t in each.troughs]
-    for trough, span in plain:
-        check_size(trough.run(span))
-    found = iter(sweeps.sweep(workers, _control, plain, "Controls"))
-    controls = [[next(found) for _ in each.troughs] for each in curves]
-    tasks = [
-        (c, p) for each, own in zip(curves, controls, strict=True) for p in each.pulses for c in own
-    ]
-    shifts = iter(sweeps.sweep(workers, _shifts, tasks, "Phase response"))
-    for each in curves:
-        each.shifts = [[next(shifts) for _ in each.troughs] for _ in each.pulses]
-
-
-def _control(task: tuple[Trough, float]) -> Control:
-    return Control(*task)
-
-
-def _shifts(task: tuple[Control | KaimodelsError, Pulse]) -> Shifts:
-    control, pulse = task
-    if isinstance(control, KaimodelsError):
-        raise control
-    return control.shifts(pulse)
-
-
-def _with_failures(result: xr.Dataset, curves: list[_Curve]) -> xr.Dataset:
-    """A model that failed before any pulse has its reason at every onset."""
-    by_onset = [
-        {
-            p.start: sweeps.first_error(runs)
-            for p, runs in zip(each.pulses, each.shifts, strict=True)
-        }
-        for each in curves
-    ]
-    outcomes = [each.error for each in curves if each.error]
-    if not sweeps.report_failures([*outcomes, *(e for own in by_onset for e in own.values())]):
-        return result
-    reasons = [
-        [sweeps.reason_of(each.error or own.get(onset)) for onset in result["onset"].values]
-        for each, own in zip(curves, by_onset, strict=True)
-    ]
-    return result.assign({sweeps.FAILURE: (("model", "onset"), np.array(reasons))})
+def _dataset(curves: list[Curve], stimuli: Stimuli, asked: list[float] | None) -> xr.Dataset:
+    """Each clock has onsets of its own. One that failed before any has its reason at all."""
+    onsets = asked or sorted({onset for each in curves for onset in each.onsets})
+    shape = (len(curves) // stimuli.count, *map(len, stimuli.dimensions.values()))
+    places, size = {onset: index for index, onset in enumerate(onsets)}, (len(curves), len(onsets))
+    arrays: dict[str, Any] = {name: np.full(size, np.nan) for name in (*_EARLY, "lasting_advance")}
+    arrays |= {OFF_CYCLE: np.zeros(size, bool), FAILURE: np.full(size, "", object)}
+    outcomes: list[KaimodelsError | None] = []
+    for index, curve in enumerate(curves):
+        own = index, [places[onset] for onset in curve.onsets]
+        errors = list(map(sweeps.first_error, curve.shifts))
+        outcomes += errors or [curve.error]
+        arrays[FAILURE][index] = reason_of(curve.error)
+        arrays[FAILURE][own] = list(map(reason_of, errors))
+        for name, values in curve.columns().items() if curve.shifts else ():
+            arrays[name][own] = values
+    firsts, by_curve = curves[:: stimuli.count], (MODEL, *stimuli.dimensions)
+    by_onset = {
+        n: ((*by_curve, "onset"), a.reshape(*shape, len(onsets))) for n, a in arrays.items()
+    }
+    variables: dict[str, Any] = {
+        **{name: by_onset[name] for name in _EARLY},
+        "oscillates": (MODEL, [bool(each.onsets) for each in firsts]),
+        "period": (MODEL, [each.period for each in firsts]),
+        DURATION: (MODEL, [each.stimulus.duration if each.stimulus else np.nan for each in firsts]),
+        "too_short": (MODEL, [each.too_short for each in firsts]),
+        **{name: by_onset[name] for name in ("lasting_advance", OFF_CYCLE)},
+        **{name: (MODEL, [stimuli.values[name]] * len(firsts)) for name in stimuli.columns},
+        **{n: (by_curve, np.reshape([vars(each)[n] for each in curves], shape)) for n in BY_CURVE},
+    }
+    if sweeps.report_failures(outcomes):
+        dimensions, reasons = by_onset[FAILURE]
+        variables[FAILURE] = dimensions, reasons.astype(str)
+    variables = {name: each for name, each in variables.items() if name not in stimuli.dimensions}
+    return xr.Dataset(variables, {**stimuli.dimensions, "onset": np.array(onsets, dtype=float)})

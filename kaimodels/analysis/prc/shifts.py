@@ -1,4 +1,4 @@
-"""How far a perturbed run is ahead of its control: soon after the pulse, and for good."""
+"""How far a perturbed run is ahead of its control: soon after the stimulus, and for good."""
 
 import math
 from contextlib import suppress
@@ -12,9 +12,9 @@ from kaimodels.analysis import timeseries
 from kaimodels.analysis.oscillation.attractors import find_attractor
 from kaimodels.analysis.oscillation.cosinor import acrophase
 from kaimodels.analysis.oscillation.limit_cycle import RETURN
+from kaimodels.analysis.prc.stimuli import Stimulus
 from kaimodels.analysis.prc.troughs import Trough
 from kaimodels.errors import SimulationError
-from kaimodels.simulation.protocol import Pulse
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State
@@ -33,22 +33,38 @@ _LOOKS_PER_CYCLE = 8
 Series: TypeAlias = tuple[Floats, Floats]
 """Times since a trough, and the output."""
 Shifts: TypeAlias = tuple[float, float]
-"""The advance soon after a pulse and the lasting one, in periods."""
+"""The advance soon after a stimulus and the lasting one, in periods."""
 
 
 class Control:
-    """The undisturbed run from a trough, against which pulses are measured."""
+    """The undisturbed run from a trough, against which stimuli are measured."""
 
     def __init__(self, trough: Trough, span: float) -> None:
         self._trough, self._is_noisy = trough, trough.clock.settings.is_stochastic
         self._series = self._series_of(trough.continued(span))
         self._cycle = None if self._is_noisy else ReferenceCycle(trough)
 
-    def shifts(self, pulse: Pulse) -> Shifts:
-        solution = self._trough.continued(self._trough.span_needed(pulse), pulse)
+    def shifts(self, stimulus: Stimulus, before: Trough) -> Shifts:
+        """`before` is the trough from which the onset counts.
+
+        A stimulus that may last is measured against the cycle that it leads to. So the clock is put
+        on the control's time, at the same share of its period after the trough as it had reached.
+        """
+        trough = self._trough
+        if stimulus.may_last:
+            state, clock = (
+                before.state_at(stimulus.onset),
+                before.clock_after(stimulus).branch(1, 1),
+            )
+            stimulus = replace(stimulus, onset=stimulus.onset * trough.period / before.period)
+            start = replace(state, time=trough.state.time + stimulus.onset)
+            run = trough.run(trough.span_needed(stimulus), stimulus)
+            solution = solve(replace(run, settings=clock.settings, start=start))
+        else:
+            solution = trough.continued(trough.span_needed(stimulus), stimulus)
         read = _fitted_advance if self._is_noisy else _trough_advance
-        advance = read(self._series, self._series_of(solution), pulse, self._trough.period)
-        # A run that fails long after the pulse has not come back, and its early shift stands.
+        advance = read(self._series, self._series_of(solution), stimulus, trough.period)
+        # A run that fails long after the stimulus has not come back, and its early shift stands.
         with suppress(SimulationError):
             return advance, self._cycle.lasting_advance(solution.final) if self._cycle else math.nan
         return advance, math.nan
@@ -58,9 +74,9 @@ class Control:
         return times[:-1] - self._trough.state.time, values[:-1]
 
 
-def _fitted_advance(control: Series, perturbed: Series, pulse: Pulse, period: float) -> float:
-    """From cosinor fits to three cycles, starting one cycle after the pulse. In periods."""
-    begin = pulse.start + pulse.duration + period
+def _fitted_advance(control: Series, perturbed: Series, stimulus: Stimulus, period: float) -> float:
+    """From cosinor fits to three cycles, starting one cycle after the stimulus. In periods."""
+    begin = stimulus.end + period
     phases = []
     for times, values in (control, perturbed):
         window = (times >= begin) & (times < begin + 3 * period)
@@ -68,7 +84,7 @@ def _fitted_advance(control: Series, perturbed: Series, pulse: Pulse, period: fl
     return float(timeseries.wrapped(phases[0] - phases[1]))
 
 
-def _trough_advance(control: Series, perturbed: Series, pulse: Pulse, period: float) -> float:
+def _trough_advance(control: Series, perturbed: Series, stimulus: Stimulus, period: float) -> float:
     """The control's second trough after the onset, minus the nearest perturbed one. In periods."""
     depth = 0.01 * np.ptp(control[1])
     troughs = []
@@ -76,9 +92,9 @@ def _trough_advance(control: Series, perturbed: Series, pulse: Pulse, period: fl
         apart = period / 2 / (times[1] - times[0])
         places = signal.find_peaks(-values, prominence=depth, distance=apart)[0]
         troughs.append(timeseries.refine_peaks(times, -values, places)[0])
-    later = troughs[0][troughs[0] > pulse.start + AT_TROUGH * period][1:]
+    later = troughs[0][troughs[0] > stimulus.onset + AT_TROUGH * period][1:]
     # After a long pulse, the second trough would still lie within its direct effect.
-    reference = later[later > pulse.start + pulse.duration + period / 2][0]
+    reference = later[later > stimulus.end + period / 2][0]
     gaps = reference - troughs[1][np.abs(reference - troughs[1]) < 0.75 * period]
     return float(gaps[np.abs(gaps).argmin()] / period) if len(gaps) else float("nan")
 

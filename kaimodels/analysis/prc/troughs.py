@@ -1,40 +1,49 @@
-"""Bringing a clock to a trough, from which pulses are timed."""
+"""Bringing a clock to a trough, from which stimuli are timed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 from kaimodels.analysis import sweeps
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run, run_past_trough
+from kaimodels.analysis.prc.stimuli import Stimulus
 from kaimodels.errors import KaimodelsError
-from kaimodels.simulation.protocol import Pulse
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State
 from kaimodels.simulation.workers import Workers
 
-_SETTLING_CYCLES = 8
+SETTLING_CYCLES = 8
 
 
 @dataclass(frozen=True)
 class Trough:
-    """A clock on its limit cycle, stopped at a trough. Runs from here agree until a pulse."""
+    """A clock on its limit cycle, stopped at a trough. Runs from here agree until a stimulus."""
 
     clock: Clock
     period: float
     state: State
 
-    def continued(self, span: float, pulse: Pulse | None = None) -> Solution:
-        return solve(self.run(span, pulse))
+    def continued(self, span: float, stimulus: Stimulus | None = None) -> Solution:
+        return solve(self.run(span, stimulus))
 
-    def run(self, span: float, pulse: Pulse | None = None) -> Run:
-        """`pulse.start` counts from the trough."""
+    def run(self, span: float, stimulus: Stimulus | None = None) -> Run:
+        """The stimulus's onset counts from the trough."""
         run = self.clock.run(self.state.time + span, self.period, self.state)
-        timed = (replace(pulse, start=self.state.time + pulse.start),) if pulse else ()
-        return replace(run, protocol=timed)
+        return replace(run, protocol=stimulus.protocol(self.state.time) if stimulus else ())
 
-    def span_needed(self, pulse: Pulse) -> float:
+    def state_at(self, onset: float) -> State:
+        return (
+            self.continued(onset).final if self.state.time + onset > self.state.time else self.state
+        )
+
+    def clock_after(self, stimulus: Stimulus) -> Clock:
+        """With random numbers of its own."""
+        return replace(self.clock.branch(1), model=stimulus.model_after(self.clock.model))
+
+    def span_needed(self, stimulus: Stimulus) -> float:
         cycles = 4 if self.clock.settings.is_stochastic else 3.6
-        return pulse.start + pulse.duration + cycles * self.period
+        return stimulus.end + cycles * self.period
 
 
 def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Trough]]:
@@ -46,24 +55,32 @@ def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Tr
 
 
 def find_troughs(
-    clocks: list[Clock], runs: int, workers: Workers
+    clocks: Sequence[Clock | KaimodelsError], runs: int, workers: Workers
 ) -> tuple[list[FreeRun | KaimodelsError], list[list[Trough | KaimodelsError]]]:
     """Each clock's free run, and its troughs: none if it has no rhythm, one of ODEs, or `runs`."""
-    settle = partial(free_run, cycles=_SETTLING_CYCLES, threshold=None)
-    settled = sweeps.sweep(workers, settle, clocks, "Settling")
-    starts = []
+    settle = partial(free_run, cycles=SETTLING_CYCLES, threshold=None)
+    settled = sweeps.sweep(workers, settle, "Settling", clocks)
+    return settled, troughs_on(clocks, settled, runs, workers)
+
+
+def troughs_on(
+    clocks: Sequence[Clock | KaimodelsError],
+    settled: Sequence[FreeRun | KaimodelsError],
+    runs: int,
+    workers: Workers,
+) -> list[list[Trough | KaimodelsError]]:
+    starts: list[list[Trough]] = []
     for clock, free in zip(clocks, settled, strict=True):
-        copies = range(runs if clock.settings.is_stochastic else 1)
-        period, state = (free.period, free.final) if isinstance(free, FreeRun) else (None, None)
-        starts.append(
-            [Trough(clock.branch(i), period, state) for i in copies] if period and state else []
-        )
-    tasks = [each for own in starts for each in own]
-    found = iter(sweeps.sweep(workers, _next_trough, tasks, "Troughs"))
-    return settled, [[next(found) for _ in own] for own in starts]
+        starts.append([])
+        if isinstance(clock, Clock) and isinstance(free, FreeRun) and free.period and free.final:
+            copies = range(runs if clock.settings.is_stochastic else 1)
+            starts[-1] = [Trough(clock.branch(i), free.period, free.final) for i in copies]
+    found = iter(sweeps.sweep(workers, _next_trough, "Troughs", [t for own in starts for t in own]))
+    return [[next(found) for _ in own] for own in starts]
 
 
 def _next_trough(start: Trough) -> Trough:
+    """`start` is anywhere on the cycle."""
     exact = replace(start, clock=start.clock.precise())
     time, _ = run_past_trough(exact.clock, start.period, start.state)
     # The same seed retraces the same path, this time as far as the trough.

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kaimodels.analysis.rhythm.series import RHYTHM
-from kaimodels.analysis.rhythm.tables import FUNCTION, frames
+from kaimodels.analysis.rhythm.tables import FUNCTION, frames, is_of_runs
+from kaimodels.analysis.scan.figure import draw as draw_scan
 from kaimodels.display import style
 from kaimodels.display.tables import cell
 from kaimodels.errors import warn
@@ -21,6 +22,8 @@ _GREY = "#8d939c"
 @style.styled
 def draw(result: xr.Dataset) -> Figure:
     """A panel for each series; or for each experiment, if there are many with few series."""
+    if is_of_runs(result):
+        return draw_scan(result)
     table, names = frames(result)[FUNCTION], list(result["series"].values)
     ranges = (result["value"].max("sample") - result["value"].min("sample")).values
     is_shared = len(table) > 12 and 1 < len(names) <= _MOST_IN_A_PANEL

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, TypeAlias, TypeGuard, overload
 
@@ -11,13 +12,15 @@ import xarray as xr
 
 import kaimodels
 from kaimodels.analysis import conventions
+from kaimodels.analysis.rhythm.ensembles import of_runs, other_dimensions
 from kaimodels.analysis.rhythm.measured import of_table
 from kaimodels.analysis.rhythm.simulated import simulation_of
 from kaimodels.analysis.rhythm.traces import TOO_SPARSE, Rhythm, is_one_trace, of_trace, samples_of
 from kaimodels.errors import InputError, finite, positive, warn
 from kaimodels.formats.tables.data import read_data
-from kaimodels.simulation.parameter_sets import SET
+from kaimodels.simulation.axes import dimensions_of, name_of, points, varied
 from kaimodels.simulation.provenance import as_dataset
+from kaimodels.simulation.workers import Workers
 from kaimodels.support.cautions import cautions_once
 from kaimodels.support.files import PathLike
 
@@ -38,6 +41,9 @@ def rhythm(
     settle: float | None = None,
     period: float | None = None,
     threshold: float = ...,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
 ) -> Rhythm | xr.Dataset: ...
 @cautions_once
 def rhythm(
@@ -48,6 +54,9 @@ def rhythm(
     settle: float | None = None,
     period: float | None = None,
     threshold: float = conventions.FULL_SEQUESTRATION,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
 ) -> Rhythm | xr.Dataset:
     """Measure the rhythm of one trace, or of each series in a table.
 
@@ -56,6 +65,9 @@ def rhythm(
     sampled anew. Any other trace is judged by its samples, which may be uneven, missing, unordered
     and noisy, from three cycles on. Unless `oscillates`, the measures are NaN: there is no rhythm,
     or `too_short` is true as well, and a warning says that the trace cannot tell.
+
+    Many runs, as of an ensemble, parameter sets or several models, give a Dataset with the same
+    columns over their dimensions.
 
     A table gives a Dataset over `experiment` and `series`, with `period`, `amplitude`, `peak_time`,
     their errors and a `verdict`. A table is a path, what `read_data` returns, a dict of columns, or
@@ -74,6 +86,7 @@ def rhythm(
         period: make a cosinor fit at this known period, and give the Dataset. `peak_time` then
             counts from the start of a cycle; otherwise it is the time of the first peak.
         threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
+        jobs, executor: how many threads share many runs, or an executor to do it instead.
     """
     after = None if after is None else finite("after", after)
     settle = None if settle is None else finite("settle", settle)
@@ -84,7 +97,14 @@ def rhythm(
     table = _as_table(trace, output, is_asked)
     if table is None:
         name: Any = output
-        return of_trace(trace, name, after, finite("threshold", threshold))
+        threshold = finite("threshold", threshold)
+        if isinstance(trace, xr.Dataset | xr.DataArray):
+            data = as_dataset(
+                trace.rename(name) if isinstance(trace, xr.DataArray) and name else trace
+            )
+            if varied(data, other_dimensions(data)):
+                return of_runs(data, name, after, threshold, Workers(jobs, executor, progress))
+        return of_trace(trace, name, after, threshold)
     return of_table(table, [output] if isinstance(output, str) else output, after, settle, period)
 
 
@@ -120,24 +140,28 @@ def _as_table(trace: object, output: object, is_asked: bool) -> pd.DataFrame | N
 
 def _runs_as_table(data: xr.Dataset) -> pd.DataFrame:
     """Each run is an experiment. One that is too sparse to show its rhythm is sampled anew."""
-    if data.sizes.get(SET, 1) > 1:
-        raise InputError(f"These are the runs of several sets; select one with .sel({SET}=0).")
-    data = data.squeeze([SET]) if SET in data.dims else data
-    data, tables = data.drop_dims(set(data.dims) - {"run", "time"}), {}
+    outer = [name for name in (*dimensions_of(data), "run") if name in data.dims]
+    data, tables = data.drop_dims(set(data.dims) - {*outer, "time"}), {}
+    named = [name for name in outer if name == "run" or data.sizes[name] > 1]
     numbers = data.coords.get(data.attrs.get("numbering"))
     if numbers is not None and len(np.unique(numbers)) > 1:
         warn("The file's actions are read as one run. If conditions differ in them, give after.")
-    for number, run in data.groupby("run") if "run" in data.dims else [(0, data)]:
-        run = run.squeeze("run") if "run" in run.dims else run
-        name = next(iter(run.data_vars), None)
-        is_run = name is not None and run.attrs.get("function") == "simulate"
-        source = (
-            simulation_of(run, str(name), *samples_of(run, str(name), -np.inf)) if is_run else None
-        )
+    data = data.assign_coords({name: data[name] for name in outer})
+    for run in points(data, outer):
+        label = run["run"].item() if named == ["run"] else name_of(run, named)
+        if not (names := [name for name, each in run.items() if each.notnull().any()]):
+            warn(f"The run of {label or 'the trace'} has no values, and is left out.")
+            continue
+        run, name = run[names], str(names[0])
+        is_run = run.attrs.get("function") == "simulate"
+        source = simulation_of(run, name, *samples_of(run, name, -np.inf)) if is_run else None
         if (fine := source.resolved(run) if source else run) is None:
             raise InputError(f"The rhythm of {name} cannot be told. {TOO_SPARSE}")
         if source:
             source.warn_of_change()
             fine = source.in_last_regime(fine)
-        tables[number] = fine.reset_coords(drop=True).to_dataframe()
-    return pd.concat(tables, names=["run"]) if "run" in data.dims else tables[0]
+        tables[label] = fine.reset_coords(drop=True).to_dataframe()
+    if not tables:
+        raise InputError("No value is a finite number with a time.")
+    level = "run" if named == ["run"] else "experiment"
+    return pd.concat(tables, names=[level]) if named else tables[""]

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis import conventions
-from kaimodels.analysis.oscillation.measures import ERRORS, Measures
+from kaimodels.analysis.oscillation.measures import ERRORS, OF_PRECISION, Measures
 from kaimodels.analysis.oscillation.measures import MEASURES as TRACE_MEASURES
 from kaimodels.analysis.rhythm.series import MEASURES, RHYTHM, SeriesRhythm, series_rhythm
 from kaimodels.analysis.rhythm.tables import FUNCTION
@@ -70,7 +70,7 @@ def of_one_series(
     """The `measures` of one trace, in the same form."""
     used = times >= (-np.inf if after is None else after)
     verdict = conventions.TOO_SHORT if measures["too_short"] else conventions.NO_RHYTHM
-    numbers = {name: measures[name] for name in (*TRACE_MEASURES, *ERRORS)}
+    numbers = {name: measures[name] for name in (*TRACE_MEASURES, *ERRORS, *OF_PRECISION)}
     rhythm = SeriesRhythm(RHYTHM if measures["oscillates"] else verdict, used, numbers)
     table = pd.DataFrame({"experiment": "", "time": times, name: values})
     return _dataset({(0, 0): rhythm}, table, used[None])

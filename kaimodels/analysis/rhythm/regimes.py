@@ -3,7 +3,6 @@
 Samples from two regimes would blend their rhythms into one that never was.
 """
 
-import warnings
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from kaimodels.errors import KaimodelsWarning
+from kaimodels.errors import withholding_warnings
 from kaimodels.simulation.protocol import DayNight, Pulse
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.segments import Segment, segments
@@ -40,7 +39,7 @@ def regime_at(run: Run, end: float) -> Regime:
     lone = [each for each in pulses if each.duration <= brief] if len(pulses) < 3 else []
     protocol = [each for each in run.protocol if each not in lone]
     day = max((each.period for each in protocol if isinstance(each, DayNight)), default=0)
-    with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
+    with withholding_warnings():
         parts = segments(run.model, protocol, run.begin, run.until + _LEAST_CYCLES * day)
     now = max(0, bisect_left(parts, end, key=lambda each: each.start) - 1)
     if cycles := list(_cycles(parts, now, end)):

@@ -1,7 +1,6 @@
 """The run behind a trace, which tells the rhythm however the trace was sampled or selected."""
 
 import itertools
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -16,9 +15,9 @@ from kaimodels.analysis.oscillation.measures import Measures
 from kaimodels.analysis.rhythm.regimes import regime_at
 from kaimodels.analysis.timeseries import LEAST_CYCLES, spacing_of
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import KaimodelsError, KaimodelsWarning, SimulationError, warn
+from kaimodels.errors import KaimodelsError, SimulationError, warn, withholding_warnings
 from kaimodels.model.formulas import TIME
-from kaimodels.simulation.parameter_sets import SET
+from kaimodels.simulation.axes import grid_of, places_of
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.simulate import recorded_run
@@ -39,25 +38,23 @@ def simulation_of(
     data: xr.Dataset, output: str, times: Floats, values: Floats
 ) -> "Simulation | None":
     """None unless `data` comes from a run. `times` and `values` are those of its `output`."""
-    with warnings.catch_warnings(action="ignore", category=KaimodelsWarning):
+    with withholding_warnings():
         if data.attrs.get("function") == "run_actions" and data.attrs.get("method") == "ode":
             found = (Simulation(each, output, times, values) for each in runs_of_actions(data))
             return next((each for each in found if each.is_own), None)
         if data.attrs.get("function") != "simulate":
             return None
         arguments = arguments_of(data)
-        sets = arguments.get("parameter_sets") or {"": [0]}
-        counts = {"run": arguments["runs"] or 1, SET: len(next(iter(sets.values())))}
-        # Where a number was dropped or changed, the values have to show which run it was. That is
+        grid, numbers = grid_of(arguments), range(arguments["runs"] or 1)
+        # Where a label was dropped or changed, the values have to show which run it was. That is
         # worth the time for ODEs alone: a stochastic run is measured by its samples in any case.
-        stated = {name: data[name].values.tolist() for name in counts if name in data.coords}
-        choices = [
-            [int(stated[name])] if stated.get(name) in range(count) else range(count)
-            for name, count in counts.items()
-        ]
-        runs = (recorded_run(arguments, *numbers) for numbers in itertools.product(*choices))
+        stated = data["run"].values.tolist() if "run" in data.coords else -1
+        choices = itertools.product(
+            [int(stated)] if stated in numbers else numbers, *places_of(data, grid)
+        )
+        runs = (recorded_run(arguments, grid, index, number) for number, *index in choices)
         closest = Simulation(next(runs), output, times, values)
-        for run in runs if data.attrs.get("method") == "ode" else ():
+        for run in runs if closest.method == "ode" else ():
             if closest.misfit < _IDENTICAL:
                 break
             closest = min(closest, Simulation(run, output, times, values), key=lambda s: s.misfit)
@@ -67,7 +64,7 @@ def simulation_of(
 class Simulation:
     def __init__(self, run: Run, output: str, times: Floats, values: Floats) -> None:
         self._run, self._output, self._times, self._values = run, output, times, values
-        recorded = run.schedule().times
+        self.method, recorded = run.settings.method, run.schedule().times
         self._has_own_times = bool(np.isin(times, recorded).all())
         # Times in another unit say nothing of how sparse the samples are; the run's own do.
         self._span = times if self._has_own_times else recorded

@@ -5,6 +5,7 @@ import xarray as xr
 
 from kaimodels.analysis.conventions import TOO_SHORT
 from kaimodels.analysis.rhythm.series import DAMPED, MEASURES
+from kaimodels.analysis.scan import tables as of_scan
 from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.simulation.provenance import arguments_of
 
@@ -12,12 +13,21 @@ FUNCTION = "rhythm"
 _PAIR = ["experiment", "series"]
 
 
+def is_of_runs(result: xr.Dataset) -> bool:
+    """Such a result is shown as a scan is."""
+    return "axes" in result.attrs
+
+
 def with_dimensions(result: xr.Dataset) -> xr.Dataset:
+    if is_of_runs(result):
+        return of_scan.with_dimensions(result.drop_dims("time"))
     by_sample = {"series": ("value", "used"), "experiment": ()}
     return expanded(result, _PAIR, lambda v, to: "sample" not in v.dims or v.name in by_sample[to])
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    if is_of_runs(result):
+        return {FUNCTION: flat(result)}
     measures = flat(result.drop_dims(["sample", "point"]))
     curves = flat(result[["curve_time", "curve"]]).dropna().drop(columns="point")
     names = {"sample_experiment": "experiment", "sample_time": "time", "curve_time": "time"}
@@ -31,6 +41,8 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 
 def summary(result: xr.Dataset) -> list[Table]:
+    if is_of_runs(result):
+        return [of_scan.rhythm_table(result)]
     table, period = frames(result)[FUNCTION], arguments_of(result).get("period")
     rows = [
         [

@@ -12,6 +12,7 @@ from kaimodels.analysis import conventions
 from kaimodels.analysis.oscillation.detection import find_rhythm, find_settled_rhythm
 from kaimodels.analysis.oscillation.measures import (
     ERRORS,
+    OF_PRECISION,
     Measures,
     measured,
     of_samples,
@@ -21,8 +22,8 @@ from kaimodels.analysis.rhythm.measured import of_one_series
 from kaimodels.analysis.rhythm.simulated import simulation_of
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.stored.netcdf import reading_stored
-from kaimodels.simulation.parameter_sets import SET
-from kaimodels.simulation.provenance import arguments_of, as_dataset, provenance
+from kaimodels.simulation.axes import dimensions_of, models_of
+from kaimodels.simulation.provenance import as_dataset, provenance
 from simulators.arrays import Floats
 
 _KEYS = ("run", "experiment")
@@ -45,16 +46,17 @@ class Rhythm(dict[str, float | bool]):
         columns |= {str(n): _numbers(str(n), each.values) for n, each in self.trace.items()}
         known = {n: [x if x == x else None for x in each.tolist()] for n, each in columns.items()}
         about = provenance("rhythm", [], {"trace": known, **self.arguments})
-        numbers = {
-            name: self.trace[name].item() for name in ("run", SET) if name in self.trace.coords
-        }
-        record = {
-            n: self.trace.attrs[n]
-            for n in ("function", "method", "arguments")
-            if n in self.trace.attrs
-        }
+        labels = ("run", *dimensions_of(self.trace))
+        numbers = {name: self.trace[name].item() for name in labels if name in self.trace.coords}
+        record = record_of(self.trace)
         unit = self.trace["time"].attrs.get("units", "")
         return result.assign_attrs(about, time_unit=unit, trace=json.dumps([numbers, record]))
+
+
+def record_of(trace: xr.Dataset) -> dict[str, str]:
+    """What it takes to make the run behind a trace again."""
+    names = ("function", "method", "arguments", "axes")
+    return {name: trace.attrs[name] for name in names if name in trace.attrs}
 
 
 def recorded_trace(result: xr.Dataset, columns: Mapping[str, Any]) -> xr.Dataset:
@@ -69,12 +71,15 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     data = _as_dataset(trace, output)
     if "time" not in data.coords:
         raise InputError("A trace needs a coordinate 'time', which says when each value was taken.")
-    output = _default_output(data) if output is None else output
+    output = default_output(data) if output is None else output
     if not isinstance(output, str) or output not in data.data_vars:
         raise unknown_name("output", output, map(str, data.data_vars))
-    data = data.squeeze([name for name in ("run", SET) if data.sizes.get(name) == 1])
+    data = data.squeeze(
+        [name for name in ("run", *dimensions_of(data)) if data.sizes.get(name) == 1]
+    )
     data, since = (_last_action(data), -np.inf) if after is None else (data, after)
     source = simulation_of(data, output, *samples_of(data, output, since))
+    data = data.assign_attrs(method=source.method) if source else data
     if source and (measures := source.limit_cycle(threshold)):
         advice = "Its ODEs neither return to a state nor rest; they settle too slowly, if at all."
     elif source and source.is_fragment:
@@ -119,7 +124,8 @@ def _of_samples(data: xr.Dataset, output: str, after: float | None, threshold: f
     if data.attrs.get("method") == "ode":
         # Under a drive, an amplitude that has not halved may be on its way to another.
         is_open = bool(detection.damped and detection.damped.decay < np.log(2))
-        return measured(too_short=True) if is_open else result | dict.fromkeys(ERRORS, np.nan)
+        exact = result | dict.fromkeys([*ERRORS, *OF_PRECISION], np.nan)
+        return measured(too_short=True) if is_open else exact
     if detection.wave and detection.outliers:
         at = [f"{each:g}" for each in detection.outliers[:6]]
         warn(f"Outliers of {output} were left out, at time {', '.join([*at[:5], '…'][: len(at)])}.")
@@ -190,13 +196,13 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
     return xr.Dataset(series, {"time": _numbers("time", times)})
 
 
-def _default_output(data: xr.Dataset) -> str:
+def default_output(data: xr.Dataset) -> str:
     names = [str(name) for name in data.data_vars]
     numeric = [name for name in names if data[name].dtype.kind in "fiu"]
     if len(names) == 1 or len(numeric) == 1:
         return (numeric or names)[0]
     if data.attrs.get("function") == "simulate":
-        return conventions.rhythm_output(arguments_of(data)["model"], None)
+        return conventions.rhythm_output(next(iter(models_of(data).values())), None)
     if conventions.RHYTHM not in names:
         raise InputError(f"Say which output shows the rhythm (output=): {', '.join(names)}.")
     return conventions.RHYTHM

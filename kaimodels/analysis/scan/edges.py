@@ -10,8 +10,8 @@ import xarray as xr
 
 from kaimodels.analysis.free_running import Clock, FreeRun
 from kaimodels.analysis.scan.continuation import Branch, BranchPoint, Continuation, FromStart
-from kaimodels.analysis.scan.grid import Grid
-from kaimodels.model.plain import labels
+from kaimodels.errors import KaimodelsError
+from kaimodels.simulation.grid import Grid
 from kaimodels.simulation.workers import Workers
 
 EDGE = "edge"
@@ -44,22 +44,23 @@ EDGE_NAMES = (EDGE, *(f"{EDGE}_{name}" for name in ("model", *(f.name for f in f
 
 
 def edges_of(
-    grid: Grid, clocks: Sequence[Clock], runs: Sequence[FreeRun], workers: Workers
+    grid: Grid, clocks: Sequence[Clock | KaimodelsError], runs: Sequence[FreeRun], workers: Workers
 ) -> dict[str, xr.DataArray]:
-    """Variables along `edge`: each one's model, its other parameters, and the fields of `Edge`."""
-    (along, values), *others = grid.axes.items()
+    """Variables along `edge`: where each lies on the other axes, and the fields of `Edge`."""
+    along, values = next(iter(grid.over.items()))
+    others = {name: each for name, each in grid.coordinates.items() if name != along}
     numbers = np.moveaxis(np.arange(len(runs)).reshape(grid.shape), 1, -1).reshape(-1, len(values))
-    places = itertools.product(labels(grid.models), *(each for _, each in others))
     tasks, found_at = [], []
-    for place, own in zip(places, numbers, strict=True):
+    for place, own in zip(itertools.product(*others.values()), numbers, strict=True):
         points = [BranchPoint(value, runs[i]) for value, i in sorted(zip(values, own, strict=True))]
         for start, ahead in _exits(points):
-            tasks.append((Branch(clocks[own[0]], along, points), start, ahead))
+            clock = next(each for each in (clocks[i] for i in own) if isinstance(each, Clock))
+            tasks.append((Branch(clock, along, points), start, ahead))
             found_at.append(place)
     edges = workers.map(_edge, tasks, "Finding edges")
     columns = {
-        name: np.array([place[i] for place in found_at], dtype=float if i else str)
-        for i, name in enumerate(["model", *dict(others)])
+        name: np.array([place[i] for place in found_at], dtype=np.array(each).dtype)
+        for i, (name, each) in enumerate(others.items())
     }
     for field in fields(Edge):
         cells = [getattr(edge, field.name) for edge in edges]

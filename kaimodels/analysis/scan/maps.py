@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from kaimodels.analysis.scan.axes import GAPS, is_constant, parameter_label, set_scale
-from kaimodels.analysis.scan.grid import scanned
+from kaimodels.analysis.plotting import GAPS, cell_borders, is_constant, set_scale
 from kaimodels.analysis.scan.tables import edge_frame, has_edges
 from kaimodels.display import style
+from kaimodels.simulation.axes import axes_of, axis_label, dimensions_of, name_of
+from kaimodels.simulation.panels import say_if_cut
 from simulators.arrays import Floats
 
 _MOST_ROWS, _MOST_COLUMNS = 12, 4
@@ -26,9 +26,9 @@ _HATCHING = "#555555"
 def draw_maps(
     result: xr.Dataset, varied: list[str], titles: Mapping[str, str], reasons: xr.DataArray
 ) -> Figure:
-    """`titles` are by variable. Each value of a third parameter gets a row of its own too."""
+    """`titles` are by variable. Each value of a further axis gets a row of its own too."""
     x, y, *others = varied
-    outer = ["model", *others]
+    outer = [name for name in dimensions_of(result) if name == "model" or name in others]
     places = list(itertools.product(*(result[name].values for name in outer)))
     rows, names = places[:_MOST_ROWS], list(titles)[:_MOST_COLUMNS]
     figure = style.Picture(figsize=(max(5.5, 4.2 * len(names)), 3.1 * len(rows) + 0.5))
@@ -37,7 +37,10 @@ def draw_maps(
     set_scale(first, "x", result[x].values)
     set_scale(first, "y", result[y].values)
     ordered, reasons = result.sortby([x, y]), reasons.sortby([x, y])
-    borders = _borders(first.xaxis, ordered[x].values), _borders(first.yaxis, ordered[y].values)
+    borders = (
+        cell_borders(first.xaxis, ordered[x].values),
+        cell_borders(first.yaxis, ordered[y].values),
+    )
     for row, place in zip(grid, rows, strict=True):
         at = dict(zip(outer, place, strict=True))
         panel, why = ordered.sel(at), reasons.sel(at).squeeze().transpose(y, x).values
@@ -51,19 +54,14 @@ def draw_maps(
             if np.isnan(values).all():
                 bar.set_ticks([])
             _shade_gaps(axes, borders, np.where(np.isnan(values), why, ""))
-            if has_edges(result) and x == scanned(result)[0]:
+            if has_edges(result) and x == axes_of(result)[0]:
                 _mark_edges(axes, panel, x, y)
-        fixed = (f"{name} = {at[name]:g}" for name in others)
-        row[0].set(title=", ".join([str(at["model"]), *fixed]), ylabel=parameter_label(result, y))
+        title = style.title_of(name_of(panel, outer))
+        row[0].set(title=title, ylabel=axis_label(result, y))
     for axes in grid[-1]:
-        axes.set_xlabel(parameter_label(result, x))
+        axes.set_xlabel(axis_label(result, x))
     _legend(figure, reasons)
-    if len(rows) * len(names) < len(places) * len(titles):
-        figure.supxlabel(
-            f"The first {len(rows) * len(names)} of {len(places) * len(titles)} maps. "
-            "Select from the result to draw others.",
-            size="medium",
-        )
+    say_if_cut(figure, len(rows) * len(names), len(places) * len(titles), "maps")
     return figure
 
 
@@ -74,15 +72,6 @@ def _norm(values: Floats, *, may_be_logarithmic: bool) -> Normalize:
         return Normalize(*sorted([0, 1.25 * high]))
     is_logarithmic = may_be_logarithmic and high > 100 * low > 0
     return LogNorm(low, high) if is_logarithmic else Normalize(low, high)
-
-
-def _borders(axis: Axis, values: Floats) -> Floats:
-    """The borders of cells, half-way between values on the axis's own scale."""
-    scale = axis.get_transform()
-    places = scale.transform(values)
-    steps = np.diff(places)
-    borders = [places[0] - steps[0] / 2, *(places[:-1] + steps / 2), places[-1] + steps[-1] / 2]
-    return np.asarray(scale.inverted().transform(np.array(borders)))
 
 
 def _shade_gaps(axes: Axes, borders: tuple[Floats, Floats], reasons: np.ndarray) -> None:

@@ -1,6 +1,6 @@
-"""`scan`: the rhythm or the steady state of several models, over the values of parameters."""
+"""`scan`: the rhythm or the steady state of several models, along any axes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -20,9 +20,11 @@ from kaimodels.analysis.free_running import (
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.oscillation.measures import COLUMNS
 from kaimodels.analysis.scan.edges import EDGE_NAMES, edges_of
-from kaimodels.analysis.scan.grid import Grid
 from kaimodels.analysis.scan.steady_states import steady_scan
 from kaimodels.errors import InputError, finite, whole
+from kaimodels.loading.sources import Models
+from kaimodels.simulation.grid import MODEL, PARAMETER, Grid, Over
+from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.cautions import cautions_once
@@ -33,9 +35,10 @@ from kaimodels.support.type_checks import shown
 @cautions_once
 @resumable
 def scan(
-    models: conventions.Models,
-    over: Mapping[str, Iterable[float]] | None = None,
+    models: Models,
+    over: Over | None = None,
     *,
+    parameter_sets: ParameterSets | None = None,
     edges: bool = False,
     steady: bool = False,
     cycles: int | None = None,
@@ -49,17 +52,20 @@ def scan(
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
-    **named: Iterable[float],
+    **named: Iterable[object],
 ) -> xr.Dataset:
     """Measure each model's rhythm at each value: ``scan(models, atp_fraction=[1, 0.5])``.
 
-    Several parameters give a map, of every combination of their values. The result has a dimension
-    `model`, and one for each parameter. Stochastic measures come with standard errors
+    The result has a dimension `model`, and one for each axis, so it holds every combination of
+    their values. Stochastic models also get `period_sd` and `correlation_time`, and standard errors
     (`period_se`, …). Where `oscillates` is false the measures are NaN: there is no rhythm, or, if
     `too_short` is true, the run could not tell. If a run fails, `failure` holds its reason.
 
     Args:
-        over: parameters and their values, for names that are also arguments here.
+        models: one, a list, or a dict by label.
+        over: the axes, which can be given by name too. Each is a parameter, "volume", or a
+            mechanism, whose values are its alternatives, "default", "none" or "all".
+        parameter_sets: a table of values, whose rows are a further axis, `set`.
         edges: also find where the rhythm dies along the first parameter, and how.
         steady: read the steady state of the outputs, in place of the rhythm. Where there is none
             they are NaN, `steady` is false, and `reason` says why.
@@ -68,8 +74,9 @@ def scan(
         output: the output or observable that shows the rhythm; with `steady`, the only one read.
         threshold: the `kaiA_sequestered` above which KaiA counts as fully sequestered.
     """
-    loaded = conventions.load_all(models)
-    # A list is no tolerance, but the values of a parameter of that name.
+    # A list is no option, but the values of an axis of that name.
+    if isinstance(volume, Iterable):
+        named["volume"], volume = volume, None
     if isinstance(rtol, Iterable):
         named["rtol"], rtol = rtol, DEFAULT_RTOL
     if isinstance(atol, Iterable):
@@ -78,22 +85,23 @@ def scan(
     switches = _switches(edges=edges, steady=steady)
     if twice := named.keys() & set(over or ()):
         raise InputError(f"{min(twice)} is given twice, in `over` and by its name.")
-    grid = Grid.of(loaded, {**(over or {}), **named})
+    grid = options.grid(models, {**(over or {}), **named}, parameter_sets)
+    grid = _for_edges(grid) if edges else grid
     if cycles is not None:
         whole("cycles", cycles)
     if not 0 < finite("threshold", threshold) <= 1:
         raise InputError(f"The threshold is a fraction above 0 and up to 1, not {threshold:g}.")
     if steady and (edges or cycles or threshold != conventions.FULL_SEQUESTRATION):
         raise InputError("A steady state has no rhythm, so leave out edges, cycles and threshold.")
-    arguments: dict[str, object] = {"models": loaded, "over": grid.axes, "cycles": cycles}
+    arguments: dict[str, object] = {**grid.recorded, "cycles": cycles}
     arguments |= {"output": output, "threshold": threshold}
     options = options.resumed("scan", arguments | switches, seed)
     if steady:
         result = steady_scan(grid, options)
     else:
         result = _rhythms(grid, options, cycles or USUAL_CYCLES, threshold, with_edges=edges)
-    about = provenance("scan", loaded, arguments | options.recorded | switches)
-    return result.assign_attrs(about | {"parameter": ", ".join(grid.axes)})
+    about = provenance("scan", grid.models, arguments | options.recorded | switches)
+    return result.assign_attrs(about | {"parameter": result.attrs.get("axes", "")})
 
 
 def _switches(**given: object) -> dict[str, bool]:
@@ -110,31 +118,36 @@ def _switches(**given: object) -> dict[str, bool]:
 def _rhythms(
     grid: Grid, options: RunOptions, cycles: int, threshold: float, *, with_edges: bool
 ) -> xr.Dataset:
-    grid.check_names([*COLUMNS, sweeps.FAILURE, *(EDGE_NAMES if with_edges else ())])
-    along, values = next(iter(grid.axes.items()))
-    if with_edges and len(values) < 2:
-        raise InputError(
-            f"Edges are sought between values of the first parameter, and {along} has only one."
-        )
-    clocks = [
-        options.clock(model.with_parameters(point)).branch(index)
-        for model in grid.models
-        for index, point in enumerate(grid.points)
-    ]
-    for clock in clocks[:: len(grid.points)]:
-        check_cycles(clock, cycles)
+    grid = grid.beside([*COLUMNS, *(EDGE_NAMES if with_edges else ())])
+    # The stream of a first run
+    clocks = [each.branch(0) if isinstance(each, Clock) else each for each in options.clocks(grid)]
+    are_noisy = [isinstance(each, Clock) and each.settings.is_stochastic for each in clocks]
+    for clock in (clocks[family.places[0]] for family in grid.families):
+        if isinstance(clock, Clock):
+            check_cycles(clock, cycles)
     task = partial(_measure, cycles=cycles, threshold=threshold, keeps_state=with_edges)
     # The long runs go first, so that no core waits at the end.
-    order = np.argsort([not each.settings.is_stochastic for each in clocks], kind="stable")
-    if len({each.settings.is_stochastic for each in clocks}) > 1:
+    order = np.argsort(np.logical_not(are_noisy), kind="stable")
+    if len(set(are_noisy)) > 1:
         options.workers.prepare_odes()
-    title = f"Scanning {', '.join(grid.axes)}"
-    done = sweeps.sweep(options.workers, task, [clocks[index] for index in order], title)
+    title = f"Scanning {', '.join(grid.over) or 'models'}"
+    done = sweeps.sweep(options.workers, task, title, [clocks[index] for index in order])
     found = [done[place] for place in np.argsort(order)]
     runs = [each if isinstance(each, FreeRun) else UNKNOWN for each in found]
-    result = grid.dataset({name: [run.measures[name] for run in runs] for name in COLUMNS})
-    result = sweeps.with_failures(result, "period", found)
+    result = xr.Dataset({name: (MODEL, [run.measures[name] for run in runs]) for name in COLUMNS})
+    result = grid.spread(sweeps.with_failures(result, "period", found))
     return result.assign(edges_of(grid, clocks, runs, options.workers)) if with_edges else result
+
+
+def _for_edges(grid: Grid) -> Grid:
+    if not (parameters := grid.named(PARAMETER)):
+        raise InputError("Edges are sought along a parameter, so give one with its values.")
+    if len(grid.over[parameters[0]]) < 2:
+        raise InputError(
+            f"Edges are sought between values of the first parameter, and {parameters[0]} has "
+            "only one."
+        )
+    return grid.led_by_a_parameter()
 
 
 def _measure(clock: Clock, cycles: int, threshold: float, keeps_state: bool) -> FreeRun:

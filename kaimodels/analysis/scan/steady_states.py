@@ -1,8 +1,8 @@
 """The steady state of the outputs at each point of a scan."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,14 @@ from kaimodels.analysis import conventions, sweeps
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.oscillation.attractors import Attractor, find_attractors
 from kaimodels.analysis.oscillation.limit_cycle import precise
-from kaimodels.analysis.scan.grid import Grid
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, KaimodelsError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import declared_outputs
+from kaimodels.simulation.grid import FAILURE, MODEL, UNBUILT, Grid, Unbuilt, Variant, prepared
+from kaimodels.simulation.runs import check_engine
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
+from simulators.arrays import Floats
 
 STEADY, REASON = "steady", "reason"
 # Enough to spread the cost of setting a batch up, and few enough to keep every core busy
@@ -35,36 +37,51 @@ class _Batch:
     model: Model
     settings: Settings
     names: list[str]
-    points: Sequence[dict[str, float]]
+    values: Floats
+    """Points by parameters."""
 
 
 def steady_scan(grid: Grid, options: RunOptions) -> xr.Dataset:
-    points, batches = grid.points, []
-    for model in grid.models:
-        settings = precise(options.settings(model), DEFAULT_RTOL)
+    def whole(variant: Variant) -> _Batch:
+        model = variant.model
+        settings = precise(options.settings(model, variant.volume), DEFAULT_RTOL)
         _check_deterministic(model, settings)
-        names = _names(model, options.output)
-        batches += [
-            _Batch(model, settings, names, points[first : first + _BATCH])
-            for first in range(0, len(points), _BATCH)
-        ]
+        check_engine(model, settings.method)
+        return _Batch(model, settings, _names(model, options.output), grid.values_of(model))
+
+    families = grid.families
+    grid.require_some(wholes := [prepared(whole, family.variant) for family in families])
+    found, batches, places = np.empty(grid.size, object), [], list[int]()
+    for family, each in zip(families, wholes, strict=True):
+        if isinstance(each, _Batch):
+            firsts = range(0, len(each.values), _BATCH)
+            batches += [replace(each, values=each.values[i : i + _BATCH]) for i in firsts]
+            places += family.places.tolist()
+        else:
+            found[family.places] = each
     names = list(dict.fromkeys(name for batch in batches for name in batch.names))
-    grid.check_names([*names, STEADY, REASON, sweeps.FAILURE])
-    if taken := {"model", STEADY, REASON, sweeps.FAILURE}.intersection(names):
+    grid = grid.beside([*names, STEADY, REASON])
+    if taken := {MODEL, STEADY, REASON, FAILURE}.intersection(names):
         raise InputError(f"'{min(taken)}' names a column of every scan; rename the output.")
-    found = [each for own in options.workers.map(_read, batches, "Coming to rest") for each in own]
-    lost = _Levels(reason=conventions.FAILED)
-    readings = [each if isinstance(each, _Levels) else lost for each in found]
-    result = grid.dataset(
-        {name: [each.values.get(name, math.nan) for each in readings] for name in names}
-        | {STEADY: [not each.reason for each in readings]}
-        | {REASON: [each.reason for each in readings]}
-    )
-    return sweeps.with_failures(result, STEADY, found)
+    read = options.workers.map(_read, batches, "Coming to rest")
+    found[places] = [each for own in read for each in own]
+    readings = [
+        each
+        if isinstance(each, _Levels)
+        else _Levels(reason=UNBUILT if isinstance(each, Unbuilt) else conventions.FAILED)
+        for each in found
+    ]
+    columns: dict[str, list[Any]] = {
+        name: [each.values.get(name, math.nan) for each in readings] for name in names
+    }
+    columns[STEADY] = [not each.reason for each in readings]
+    columns[REASON] = [each.reason for each in readings]
+    result = xr.Dataset({name: (MODEL, each) for name, each in columns.items()})
+    return grid.spread(sweeps.with_failures(result, STEADY, list(found)))
 
 
 def outputs_of(result: xr.Dataset) -> list[str]:
-    return [str(name) for name in result.data_vars if name not in (STEADY, REASON, sweeps.FAILURE)]
+    return [str(name) for name in result.data_vars if name not in (STEADY, REASON, FAILURE)]
 
 
 def _names(model: Model, output: str | None) -> list[str]:
@@ -89,11 +106,9 @@ def _check_deterministic(model: Model, settings: Settings) -> None:
 
 
 def _read(batch: _Batch) -> list[_Levels | KaimodelsError]:
-    model = batch.model
-    values = np.array([list((model.values | point).values()) for point in batch.points])
     return [
         _levels(batch, each)
-        for each in find_attractors(model, batch.settings, values, outputs=batch.names)
+        for each in find_attractors(batch.model, batch.settings, batch.values, outputs=batch.names)
     ]
 
 

@@ -10,10 +10,9 @@ import xarray as xr
 from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.scan import edges
 from kaimodels.analysis.scan.edges import EDGE
-from kaimodels.analysis.scan.grid import scanned
 from kaimodels.analysis.scan.steady_states import REASON, STEADY, outputs_of
-from kaimodels.analysis.sweeps import failure_note
 from kaimodels.display.tables import Table, cell, expanded, flat
+from kaimodels.simulation.axes import axes_of, dimensions_of, failure_note, headings_of, text_of
 from kaimodels.simulation.provenance import seed_note
 
 FUNCTION = "scan"
@@ -28,7 +27,7 @@ _ENDINGS = {
 
 
 def with_dimensions(result: xr.Dataset) -> xr.Dataset:
-    return expanded(result, ["model", *scanned(result)], lambda each, _: EDGE not in each.dims)
+    return expanded(result, dimensions_of(result), lambda each, _: EDGE not in each.dims)
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -37,7 +36,9 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 
 def summary(result: xr.Dataset) -> list[Table]:
-    table = _steady_states(result) if STEADY in result.data_vars else _rhythms(points_of(result))
+    table = (
+        _steady_states(result) if STEADY in result.data_vars else rhythm_table(points_of(result))
+    )
     return [table, edge_table(result)] if has_edges(result) else [table]
 
 
@@ -53,16 +54,16 @@ def edge_frame(result: xr.Dataset) -> pd.DataFrame:
     """Of the models and values that the result holds, which may have been selected since."""
     own = {str(name): each for name, each in result.data_vars.items() if each.dims == (EDGE,)}
     frame = pd.DataFrame({name.removeprefix(f"{EDGE}_"): each.values for name, each in own.items()})
-    along, *others = scanned(result)
+    along, *others = axes_of(result)
     for name in ("model", *others):
         frame = frame[frame[name].isin(result[name].values.ravel())]
     return frame.rename(columns={"value": along})
 
 
 def edge_table(result: xr.Dataset) -> Table:
-    along, *others = scanned(result)
+    along, *others = axes_of(result)
     rows = [
-        [row["model"], *(cell(row[name]) for name in others), *_edge_cells(row, along)]
+        [row["model"], *(text_of(row[name]) for name in others), *_edge_cells(row, along)]
         for row in edge_frame(result).to_dict("records")
     ]
     headings = ("rhythm", "how it dies", "last period", "last amplitude", "hysteresis")
@@ -90,24 +91,25 @@ def _place(row: dict[Any, Any], along: str) -> str:
     return " to ".join(map(cell, ends)) if row["ending"] == edges.UNKNOWN else cell(row[along])
 
 
-def _rhythms(result: xr.Dataset) -> Table:
-    names = scanned(result)
+def rhythm_table(result: xr.Dataset) -> Table:
+    names = headings_of(result)
     measures = [str(each) for each in result.data_vars if f"{each}_se" in result.data_vars]
     rows = []
     for row in flat(result.assign({"the verdict": verdicts(result)})).to_dict("records"):
         period, *others = (cell(row[each], row[f"{each}_se"]) for each in measures)
-        place = (cell(row[name]) for name in names)
-        rows.append([row["model"], *place, row["the verdict"] or period, *others])
-    seed = seed_note(result, bool(result["period_se"].notnull().any()))
-    notes = failure_note(result), seed and f"± is the standard error. {seed}"
-    return Table("", ("model", *names, *measures), rows, " ".join(filter(None, notes)))
+        place = (text_of(row[name]) for name in names)
+        rows.append([*place, row["the verdict"] or period, *others])
+    notes = [failure_note(result)]
+    if result["period_se"].notnull().any():
+        notes += ["± is the standard error.", seed_note(result, "seed" in result.attrs)]
+    return Table("", (*names, *measures), rows, " ".join(filter(None, notes)))
 
 
 def _steady_states(result: xr.Dataset) -> Table:
-    numbers = [*scanned(result), *outputs_of(result)]
+    names, outputs = headings_of(result), outputs_of(result)
     rows = [
-        [row["model"], *(cell(row[name]) for name in numbers), row[REASON]]
+        [*(text_of(row[name]) for name in names), *(cell(row[n]) for n in outputs), row[REASON]]
         for row in flat(result).to_dict("records")
     ]
-    columns = ("model", *numbers, "why there is none")
+    columns = (*names, *outputs, "why there is none")
     return Table("Steady states", columns, rows, failure_note(result))

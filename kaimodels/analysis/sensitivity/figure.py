@@ -1,4 +1,4 @@
-"""The picture of a sensitivity: ranked bars, with a row of panels for each model and kind."""
+"""The picture of a sensitivity: ranked bars for each model and kind; along axes, a map of each."""
 
 import textwrap
 
@@ -8,34 +8,112 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kaimodels.analysis.conventions import NO_RHYTHM, TOO_SHORT
+from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.sensitivity.baseline import MEASURES
-from kaimodels.analysis.sensitivity.tables import FUNCTION, frames, models_of, ranked, total
+from kaimodels.analysis.sensitivity.tables import entries, ranked, total
 from kaimodels.display import style
+from kaimodels.simulation.axes import (
+    axes_of,
+    dimensions_of,
+    model_at,
+    name_of,
+    points,
+    text_of,
+    varied,
+)
+from kaimodels.simulation.grid import MODEL
+from kaimodels.simulation.panels import say_if_cut
 
-_MOST_BARS, _MOST_FAILURES = 15, 5
+_MOST_BARS, _MOST_FAILURES, _MOST_COLUMNS = 15, 5, 24
 _INCHES_PER_BAR, _INCHES_PER_TITLE = 0.185, 0.75
 
 
 @style.styled
 def draw(result: xr.Dataset) -> Figure:
-    table, models = frames(result)[FUNCTION], models_of(result)
-    # A model without a rhythm gets one row, which says so.
-    is_silent = table["note"].isin([NO_RHYTHM, TOO_SHORT])
-    table.loc[is_silent, ["kind", "name"]] = ""
-    table = table.drop_duplicates(["model", "kind", "name"])
-    groups = [rows for _, rows in table.groupby(["model", "kind"], sort=False)]
+    return _along(result) if varied(result, axes_of(result)) else _ranked_bars(result)
+
+
+def _along(result: xr.Dataset) -> Figure:
+    """A row for each of the largest entries, and a column for each point of the axes."""
+    axes_names, groups = varied(result, axes_of(result)), []
+    stacked = result.assign(verdict=verdicts(result)).stack(point=axes_of(result))
+    count, stacked = stacked.sizes["point"], stacked.isel(point=slice(_MOST_COLUMNS))
+    for own in points(stacked.transpose(..., "point"), [MODEL, "kind"]):
+        sizes = np.nan_to_num(np.abs([own[each].values for each in MEASURES])).max(axis=(0, 2))
+        asked = np.flatnonzero(own["asked"].any("point"))
+        if len(asked):
+            groups.append(
+                (
+                    own.isel(name=asked[np.argsort(-sizes[asked], kind="stable")][:_MOST_BARS]),
+                    len(asked),
+                )
+            )
+    ticks = [
+        ", ".join(map(text_of, each))
+        for each in zip(*(stacked[n].values.tolist() for n in axes_names), strict=True)
+    ]
+    is_wordy, heights = max(map(len, ticks)) > 5, [each.sizes["name"] + 1 for each, _ in groups]
+    width = 3.5 + 2 * max(2.2, 0.46 * len(ticks))
+    figure = style.Picture(
+        figsize=(width, 0.22 * sum(heights) + 0.45 * len(groups) + 0.7 + is_wordy)
+    )
+    grid = figure.subplots(
+        len(groups), 2, squeeze=False, sharex=True, sharey="row", height_ratios=heights
+    )
+    for panels, (own, size) in zip(grid, groups, strict=True):
+        part = f", {own.sizes['name']} of {size}" if own.sizes["name"] < size else ""
+        for axes, measure in zip(panels, MEASURES, strict=True):
+            _cells(axes, own, measure)
+            heading = (
+                f"{own[MODEL].item()}: {own['kind'].item()}s{part}" if axes is panels[0] else ""
+            )
+            axes.set_title(f"{heading}\nd ln({measure}) / d ln(value)", size=9)
+    for axes in grid[-1]:
+        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_wordy else {}
+        axes.set_xticks(range(len(ticks)), ticks, **slant)
+        axes.set_xlabel(", ".join(axes_names))
+    say_if_cut(figure, len(ticks), count, "columns")
+    return figure
+
+
+def _cells(axes: Axes, own: xr.Dataset, measure: str) -> None:
+    values = own[measure].values
+    reach = max(0.05, np.nan_to_num(np.abs(values)).max())
+    axes.imshow(values, "RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
+    axes.set_facecolor("#e4e4e4")
+    axes.set_yticks(range(len(values)), own["name"].values, size=8.5)
+    middle = {"ha": "center", "va": "center", "size": 7.5}
+    for row, column in np.argwhere(np.isfinite(values)):
+        colour = "white" if abs(values[row, column]) > 0.6 * reach else "black"
+        text = f"{round(values[row, column], 2) + 0:.2f}".replace("-", "−")
+        axes.text(column, row, text, color=colour, **middle)
+    for column in np.flatnonzero(own["verdict"].values != ""):
+        verdict = textwrap.fill(own["verdict"].values[column], max(6, 3 * len(values)))
+        axes.text(column, (len(values) - 1) / 2, verdict, rotation=90, style="italic", **middle)
+
+
+def _ranked_bars(result: xr.Dataset) -> Figure:
+    groups, owners = [], []
+    for own in points(result, dimensions_of(result)):
+        # A model without a rhythm gets one row, which says so.
+        if verdict := verdicts(own).item():
+            blank = dict.fromkeys([*MEASURES, *(f"{each}_se" for each in MEASURES)], np.nan)
+            kinds = [pd.DataFrame([{"kind": "", "name": "", "note": verdict, **blank}])]
+        else:
+            kinds = [rows for _, rows in entries(own).groupby("kind", sort=False)]
+        groups += kinds
+        owners += [own] * len(kinds)
     shown = [_largest(rows) for rows in groups]
     heights = [len(rows) + 0.4 for rows in shown]
     inches = _INCHES_PER_BAR * sum(heights) + _INCHES_PER_TITLE * len(groups) + 0.3
     figure = style.Picture(figsize=(8, inches))
     grid = figure.subplots(len(groups), 2, squeeze=False, sharey="row", height_ratios=heights)
-    colours = style.model_colours(models)
-    for panels, rows, bars in zip(grid, groups, shown, strict=True):
-        label, kind = rows.iloc[0][["model", "kind"]]
+    colours = style.model_colours(result[MODEL].values)
+    for panels, rows, bars, own in zip(grid, groups, shown, owners, strict=True):
+        label, kind = name_of(own), rows["kind"].iloc[0]
         for axes, measure in zip(panels, MEASURES, strict=True):
-            _bars(axes, bars, measure, colours[label])
-            summed = kind and total(rows, models[label], measure).replace("-", "−")
+            _bars(axes, bars, measure, colours[own[MODEL].item()])
+            summed = kind and total(rows, model_at(own), measure).replace("-", "−")
             caption = measure + (summed and f", in sum {summed}")
             axes.set_title(f"\n{caption}", loc="center", size=9, linespacing=1.9)
         part = f", {len(bars)} of {len(rows)}" if len(bars) < len(rows) else ""

@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kaimodels.analysis import conventions
-from kaimodels.analysis.free_running import USUAL_CYCLES, Clock
+from kaimodels.analysis import sweeps
+from kaimodels.analysis.free_running import UNKNOWN, USUAL_CYCLES, Clock
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.sensitivity.baseline import MEASURES, Baseline, find_baseline
 from kaimodels.analysis.sensitivity.derivatives import Derivative, derivative_along
@@ -20,9 +21,12 @@ from kaimodels.analysis.sensitivity.perturbations import (
     chosen,
     perturbations_of,
 )
-from kaimodels.errors import InputError, whole
-from kaimodels.model.plain import labels
+from kaimodels.analysis.sensitivity.tables import COLUMNS
+from kaimodels.errors import InputError, KaimodelsError, whole
+from kaimodels.loading.sources import Models
 from kaimodels.model.rule_factors import with_rule_factors
+from kaimodels.simulation.grid import Over
+from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.cautions import cautions_once
@@ -36,11 +40,13 @@ _CYCLES = {"mechanism": 3 * USUAL_CYCLES, "rule": USUAL_CYCLES, "parameter": USU
 @cautions_once
 @resumable
 def sensitivity(
-    models: conventions.Models,
+    models: Models,
     *,
     kinds: str | Iterable[str] | None = None,
     names: str | Iterable[str] | None = None,
     cycles: int | None = None,
+    over: Over | None = None,
+    parameter_sets: ParameterSets | None = None,
     output: str | None = None,
     method: str | None = None,
     volume: float | None = None,
@@ -53,46 +59,56 @@ def sensitivity(
 ) -> xr.Dataset:
     """How period and amplitude depend on each parameter, rule and mechanism.
 
-    `period` and `amplitude` are each d ln(measure) / d ln(value), over `model`, `kind` and `name`.
-    A rule's value is a factor on its rates, and a mechanism's is one on all its rules. Stochastic
-    models have standard errors (`period_se`, `amplitude_se`). Where an entry that was `asked` is
-    NaN, its `note` says why.
+    `period` and `amplitude` are each d ln(measure) / d ln(value), over `model`, any axes, `kind`
+    and `name`. A rule's value is a factor on its rates, and a mechanism's is one on all its rules.
+    Stochastic models have standard errors (`period_se`, `amplitude_se`). Where an entry that was
+    `asked` is NaN, its `note` says why.
 
     Args:
         kinds: any of "parameter", "rule" and "mechanism"; by default all.
         names: only these.
         cycles: of each stochastic run; by default 50, and 150 for a mechanism. Four times as many
             halve the errors.
+        over, parameter_sets: further axes, as in `scan`.
         output: the output or observable that shows the rhythm.
     """
-    loaded = conventions.load_all(models)
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
+    grid = options.grid(models, over, parameter_sets).beside(COLUMNS)
+    _check_size(grid.size, MAX_ENTRIES, "variants", "Give fewer values.")
     kinds = checked_kinds(kinds)
     names = None if names is None else [names] if isinstance(names, str) else list(names)
     lengths = _CYCLES if cycles is None else dict.fromkeys(KINDS, whole("cycles", cycles))
-    outputs = [conventions.rhythm_output(model, output) for model in loaded]
-    variants, factors = zip(*map(with_rule_factors, loaded), strict=True)
-    offers = list(map(perturbations_of, loaded, factors, outputs))
-    perturbations = chosen(loaded, offers, kinds, names)
-    _check_size(sum(map(len, perturbations)), MAX_ENTRIES, "entries", "Choose kinds or names.")
-    arguments = {"models": loaded, "kinds": kinds, "names": names, "cycles": cycles}
+    arguments = grid.recorded | {"kinds": kinds, "names": names, "cycles": cycles}
     options = options.resumed("sensitivity", arguments, seed)
-    clocks = [replace(options, output=o).clock(m) for m, o in zip(variants, outputs, strict=True)]
-    by_model = list(zip(clocks, perturbations, strict=True))
-    noisy = [own for clock, own in by_model if clock.settings.is_stochastic]
+    clocks, offers = options.clocks(grid), list[list[Perturbation]]()
+    for index, clock in enumerate(clocks):
+        offers.append([])
+        if isinstance(clock, Clock):
+            scaled, factors = with_rule_factors(clock.model)
+            clocks[index] = replace(clock, model=scaled)
+            offers[-1] = perturbations_of(clock.model, factors, clock.output)
+    perturbations = chosen(grid.models, offers, kinds, names)
+    _check_size(sum(map(len, perturbations)), MAX_ENTRIES, "entries", "Choose kinds or names.")
+    by_variant = zip(clocks, perturbations, strict=True)
+    noisy = [own for c, own in by_variant if isinstance(c, Clock) and c.settings.is_stochastic]
     total = sum(2 * lengths[each.kind] for own in noisy for each in own)
     _check_size(total, MAX_CYCLES, "stochastic cycles", "Choose kinds or names, or fewer cycles.")
-    starts = [(clock, own, max(lengths.values())) for clock, own in by_model]
-    baselines = options.workers.map(_baseline, starts, "Finding the rhythm")
+    find = partial(find_baseline, cycles=max(lengths.values()))
+    baselines = sweeps.sweep(options.workers, find, "Finding the rhythm", clocks, perturbations)
     tasks = [
         (baseline, each, lengths[each.kind])
         for baseline, own in zip(baselines, perturbations, strict=True)
         for each in own
     ]
-    derivatives = options.workers.map(_derivative, tasks, "Changing each in turn")
-    result = _dataset(labels(loaded), baselines, perturbations, derivatives)
-    result.attrs = provenance("sensitivity", loaded, arguments | options.recorded)
-    return result
+    found = sweeps.sweep(
+        options.workers, derivative_along, "Changing each in turn", *zip(*tasks, strict=True)
+    )
+    derivatives = [e if isinstance(e, Derivative) else Derivative(note=str(e)) for e in found]
+    result = sweeps.with_failures(
+        _dataset(baselines, perturbations, derivatives), "oscillates", baselines
+    )
+    about = provenance("sensitivity", grid.models, arguments | options.recorded)
+    return grid.spread(result).assign_attrs(about)
 
 
 def _check_size(size: int, limit: int, what: str, way_out: str) -> None:
@@ -100,17 +116,8 @@ def _check_size(size: int, limit: int, what: str, way_out: str) -> None:
         raise InputError(f"That is {size:,} {what}, and the limit is {limit:,}. {way_out}")
 
 
-def _baseline(task: tuple[Clock, list[Perturbation], int]) -> Baseline:
-    return find_baseline(*task)
-
-
-def _derivative(task: tuple[Baseline, Perturbation, int]) -> Derivative:
-    return derivative_along(*task)
-
-
 def _dataset(
-    models: list[str],
-    baselines: list[Baseline],
+    baselines: list[Baseline | KaimodelsError],
     perturbations: Sequence[list[Perturbation]],
     derivatives: list[Derivative],
 ) -> xr.Dataset:
@@ -121,7 +128,7 @@ def _dataset(
     cells = [(index, kinds.index(each.kind), names.index(each.name)) for index, each in entries]
 
     def cube(values: list[Any], blank: object = np.nan) -> tuple[Any, ...]:
-        shape = len(models), len(kinds), len(names)
+        shape = len(baselines), len(kinds), len(names)
         array = np.full(shape, blank, np.array([blank, *values]).dtype)
         array[tuple(np.transpose(cells))] = values
         return ("model", "kind", "name"), array
@@ -134,7 +141,8 @@ def _dataset(
     variables["step"] = cube([each.step for each in derivatives])
     variables["note"] = cube([each.note for each in derivatives], "")
     variables["asked"] = cube([True] * len(derivatives), False)
+    rhythms = [(each if isinstance(each, Baseline) else UNKNOWN).measures for each in baselines]
     for column in (*MEASURES, "oscillates", "too_short"):
         name = f"base_{column}" if column in MEASURES else column
-        variables[name] = "model", [each.measures[column] for each in baselines]
-    return xr.Dataset(variables, {"model": models, "kind": kinds, "name": names})
+        variables[name] = "model", [each[column] for each in rhythms]
+    return xr.Dataset(variables, {"kind": kinds, "name": names})

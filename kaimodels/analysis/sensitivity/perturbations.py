@@ -90,7 +90,7 @@ def chosen(
     kinds: list[str],
     names: list[str] | None,
 ) -> list[list[Perturbation]]:
-    """Of what each model offers. A name has to be in one of them at least."""
+    """Of what each variant of the models offers. A name has to be in one of them at least."""
     kept = [
         [each for each in own if each.kind in kinds and (names is None or each.name in names)]
         for own in offers
@@ -106,7 +106,8 @@ def chosen(
         raise unknown_name(what if len(kinds) == 1 else "name", name, known, where)
     if names == []:
         raise InputError("Give at least one name, or leave out names for all.")
-    for model in (each for each, own in zip(models, kept, strict=True) if not own):
+    share = len(kept) // len(models)
+    for model in (m for i, m in enumerate(models) if not any(kept[i * share : (i + 1) * share])):
         rest = " of that name. Name one that it has" if names else ". Ask for another kind"
         raise InputError(f"{model.label} has no {what}{rest}.")
     return kept

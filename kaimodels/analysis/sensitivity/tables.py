@@ -11,31 +11,48 @@ from kaimodels.analysis.sensitivity.baseline import MEASURES
 from kaimodels.compiler.compiled import compiled
 from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.loading.model import Model
-from kaimodels.model.plain import labels
-from kaimodels.simulation.provenance import arguments_of, seed_note, time_unit
+from kaimodels.simulation.axes import (
+    dimensions_of,
+    failure_note,
+    headings_of,
+    model_at,
+    name_of,
+    points,
+)
+from kaimodels.simulation.grid import FAILURE
+from kaimodels.simulation.provenance import seed_note, time_unit
 
 FUNCTION = "sensitivity"
-_COLUMNS = ["model", "kind", "name", *MEASURES, "period_se", "amplitude_se", "step", "note"]
+_BY_ENTRY = ["kind", "name", *MEASURES, "period_se", "amplitude_se", "step", "note"]
+COLUMNS = [*_BY_ENTRY, "asked", "base_period", "base_amplitude", "oscillates", "too_short"]
 
 
 def with_dimensions(result: xr.Dataset) -> xr.Dataset:
-    by_entry = (*_COLUMNS, "asked")
-    return expanded(result, _COLUMNS[:3], lambda each, to: to == "model" or each.name in by_entry)
+    outer, by_entry = dimensions_of(result), (*_BY_ENTRY, "asked")
+    return expanded(
+        result, [*outer, "kind", "name"], lambda v, to: to in outer or v.name in by_entry
+    )
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    table = flat(result)
-    return {FUNCTION: table.loc[table["asked"], _COLUMNS].reset_index(drop=True)}
+    """A variant that cannot be built has no entries, but keeps a row that says so."""
+    table, failure = flat(result), [FAILURE] if FAILURE in result else []
+    is_lost = (table.get(FAILURE, "") != "") & ~table.duplicated(outer := dimensions_of(result))
+    is_lost &= ~table.groupby(outer)["asked"].transform("any")
+    table.loc[is_lost, ["kind", "name"]] = ""
+    columns = [*headings_of(result), *_BY_ENTRY, *failure]
+    return {FUNCTION: table.loc[table["asked"] | is_lost, columns].reset_index(drop=True)}
+
+
+def entries(point: xr.Dataset) -> pd.DataFrame:
+    """Of one variant."""
+    table = point.reset_coords(drop=True).to_dataframe(["kind", "name"]).reset_index()
+    return table.loc[table["asked"], _BY_ENTRY]
 
 
 def ranked(rows: pd.DataFrame) -> pd.DataFrame:
     """By the size of the effect on the period; those that have none measured come last."""
     return rows.sort_values("period", key=lambda each: -each.abs().round(6), kind="stable")
-
-
-def models_of(result: xr.Dataset) -> dict[str, Model]:
-    models = arguments_of(result)["models"]
-    return dict(zip(labels(models), models, strict=True))
 
 
 def total(rows: pd.DataFrame, model: Model, measure: str) -> str:
@@ -49,21 +66,20 @@ def total(rows: pd.DataFrame, model: Model, measure: str) -> str:
 
 
 def summary(result: xr.Dataset) -> list[Table]:
-    table, models = frames(result)[FUNCTION], models_of(result)
     tables: list[Table] = []
-    for label, rows in table.groupby("model", sort=False):
-        own = result.sel(model=label)
+    for own in points(result, dimensions_of(result)):
+        label = name_of(own)
         if verdict := str(verdicts(own).values):
             tables.append(Table(f"{label}: {verdict}"))
             continue
         period, amplitude = (cell(float(own[f"base_{each}"])) for each in MEASURES)
         tables.append(Table(f"{label}: period{time_unit(result)} {period}, amplitude {amplitude}"))
-        tables += _by_kind(rows, models[str(label)])
+        tables += _by_kind(entries(own), model_at(own))
     if result["oscillates"].any():
         seed = seed_note(result, bool(result["period_se"].notnull().any()))
         key = "Each is d ln(measure) / d ln(value): at -0.5, 1% more makes it 0.5% less."
         tables.append(Table("", note=key + (seed and f" ± is the standard error. {seed}")))
-    return tables
+    return [*tables, Table("", note=failure_note(result))] if FAILURE in result else tables
 
 
 def _by_kind(table: pd.DataFrame, model: Model) -> Iterator[Table]:

@@ -57,7 +57,7 @@ def to_json(value: Any, *, with_origins: bool = False) -> str:
     if is_call and isinstance(model := value.get("model"), PlainModel):
         # To write out the model anew would take longer than a short run.
         rest = to_json({name: each for name, each in value.items() if name != "model"})
-        own = f'{_structure_text(model.structure)},"changes":{to_json(model.changes)}}}'
+        own = f"{_structure_text(model.structure)},{_dumps(_beside_structure(model))[1:]}"
         return f'{{"model":{own}{"," if len(value) > 1 else ""}{rest[1:]}'
     return _dumps(_encode(value, with_origins))
 
@@ -70,15 +70,21 @@ def from_json(text: str, further_classes: Iterable[type] = ()) -> Any:
 @lru_cache(maxsize=32)
 def _structure_text(model: PlainModel) -> str:
     """Up to its changes."""
-    encoded = _encoded_structure(model)
-    return _dumps({name: each for name, each in encoded.items() if name != "changes"})[:-1]
+    return _dumps(_encoded_structure(model))[:-1]
 
 
 @lru_cache(maxsize=32)
 def _encoded_structure(model: PlainModel) -> dict[str, Any]:
     """Every result records its model, and most differ from the last only in values."""
     given = {each.name: getattr(model, each.name) for each in fields(model)}
+    del given["changes"], given["alias"]
     return {"$": type(model).__name__, **_encode(given, False)}
+
+
+def _beside_structure(model: PlainModel) -> dict[str, Any]:
+    return {"changes": _encode(model.changes, False)} | (
+        {"alias": model.alias} if model.alias else {}
+    )
 
 
 def _encode(value: Any, with_origins: bool) -> Any:
@@ -97,7 +103,7 @@ def _encode(value: Any, with_origins: bool) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
         return value.tolist()
     if isinstance(value, PlainModel) and not with_origins:
-        return _encoded_structure(value.structure) | {"changes": _encode(value.changes, False)}
+        return _encoded_structure(value.structure) | _beside_structure(value)
     if is_dataclass(value):
         given = {
             each.name: getattr(value, each.name)

@@ -1,17 +1,17 @@
-"""What the pictures of a scan share: a parameter's axis, and how gaps are marked."""
+"""What the pictures of measurements share: a quantity's axis, and how gaps are marked."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator
 
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT
 from kaimodels.analysis.oscillation.attractors import DIVERGENT, DRIFTING, PERIODIC
 from kaimodels.display import style
-from kaimodels.simulation.provenance import arguments_of
+from kaimodels.simulation.grid import UNBUILT
 from simulators.arrays import Floats
 
 
@@ -30,12 +30,25 @@ GAPS = {
     DRIFTING: Gap(">", "#e4e4e4", "---"),
     TOO_SHORT: Gap("s", "#ffffff", "////"),
     FAILED: Gap("^", "#d55e00", "xxx"),
+    UNBUILT: Gap("v", "#f6d5bd", "..."),
 }
 
 
-def parameter_label(result: xr.Dataset, name: str) -> str:
-    units = {model.parameters[name].unit for model in arguments_of(result)["models"]}
-    return f"{name} ({next(iter(units))})" if len(units) == 1 and all(units) else name
+def spare_rounding(axes: Axes, side: str = "y") -> None:
+    low, high = getattr(axes.dataLim, f"interval{side}")
+    if not np.isfinite(high):
+        getattr(axes, f"set_{side}ticks")([])
+    elif is_constant(low, high):
+        getattr(axes, f"set_{side}lim")(sorted([0, 1.25 * high]))
+
+
+def cell_borders(axis: Axis, values: Floats) -> Floats:
+    """Of a map: half-way between values, on the axis's own scale."""
+    scale = axis.get_transform()
+    places = scale.transform(values)
+    steps = np.diff(places)
+    borders = [places[0] - steps[0] / 2, *(places[:-1] + steps / 2), places[-1] + steps[-1] / 2]
+    return np.asarray(scale.inverted().transform(np.array(borders)))
 
 
 def set_scale(axes: Axes, side: str, values: Floats) -> None:

@@ -1,0 +1,109 @@
+"""A comparison in a few sentences: which variant keeps its period best, and which shifts most."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from kaimodels.display.tables import cell
+
+# A difference counts from so many of its standard errors, as elsewhere.
+_ERRORS = 3
+# What ODEs resolve: of a change of period, in per cent; of shifts at some 24 onsets, in periods
+_LEAST_CHANGE, _LEAST_SHIFT = 0.01, 0.01
+_MOST_NAMED = 3
+
+
+class _Score(NamedTuple):
+    """Less is better."""
+
+    value: float
+    error: float
+    resolution: float
+    name: str
+    text: str
+
+    def ties(self, other: "_Score") -> bool:
+        margin = _ERRORS * math.hypot(self.error, other.error)
+        return abs(self.value - other.value) <= max(margin, self.resolution, other.resolution)
+
+
+def answer_of(
+    summary: pd.DataFrame,
+    names: Sequence[str],
+    gaps: Sequence[str],
+    change: str,
+    stimulus: str,
+    unit: str | None,
+) -> str:
+    """`gaps` say where in the scan each has no period. `unit` is None if they do not share one."""
+    rows = list(zip(names, summary.to_dict("records"), strict=True))
+    robust = [_robustness(*row) for row, gap in zip(rows, gaps, strict=True) if not gap]
+    shifting = [_shift(*row, unit) for row in rows]
+    steadiest, first = _ranking(
+        robust, f"As {change}", "the period of {} changes by", "keeps its period best"
+    )
+    freest, second = _ranking(shifting, f"After {stimulus}", "the shifts of {} span", "shifts most")
+    sentences = [first, second]
+    if steadiest and freest and len(rows) > 1:
+        both = [name for name in steadiest if name in freest]
+        if not both:
+            sentences.append("So none is best at both.")
+        elif len(steadiest) == len(freest) == 1:
+            sentences.append(f"So {both[0]} is best at both.")
+    for gap in filter(None, dict.fromkeys(gaps)):
+        own = [name for name, each in zip(names, gaps, strict=True) if each == gap]
+        sentences.append(f"Not ranked by period: {_listed(own)} ({gap}).")
+    return " ".join(filter(None, sentences))
+
+
+def _robustness(name: str, row: dict[Any, Any]) -> _Score:
+    change, error = row["period_change"], row["period_change_se"]
+    shown = cell(abs(change), error, 3) if abs(change) >= _LEAST_CHANGE or error > 0 else "0"
+    sign = "" if shown == "0" else "−" if change < 0 else "+"
+    return _Score(abs(change), _known(error, row), _LEAST_CHANGE, name, f"{sign}{shown}%")
+
+
+def _shift(name: str, row: dict[Any, Any], unit: str | None) -> _Score:
+    scale = 100 / row["period"] if unit is None else 1
+    span = scale * (row["largest_advance"] + row["largest_delay"])
+    error = scale * math.hypot(row["largest_advance_se"], row["largest_delay_se"])
+    text = cell(round(span, 6), error, 3) + ("% of the period" if unit is None else unit)
+    return _Score(-span, _known(error, row), scale * _LEAST_SHIFT * row["period"], name, text)
+
+
+def _known(error: float, row: dict[Any, Any]) -> float:
+    """ODEs have none. That of a single stochastic run could be anything."""
+    return error if math.isfinite(error) else 0 if math.isnan(row["period_se"]) else math.inf
+
+
+def _ranking(scores: list[_Score], opening: str, measure: str, claim: str) -> tuple[list[str], str]:
+    """The leaders, and the sentence."""
+    if not (scores := sorted(each for each in scores if math.isfinite(each.value))):
+        return [], ""
+    best = scores[0]
+    leaders = [each for each in scores if each.ties(best)]
+    rest = [f"{each.text} in {each.name}" for each in scores if not each.ties(best)]
+    against = f", against {_listed(rest)}" if rest else ""
+    if len(scores) == 1:
+        sentence = f"{opening}, {measure.format(best.name)} {best.text}."
+    elif len(leaders) == 1:
+        sentence = (
+            f"{opening}, {best.name} {claim}: {measure.format(best.name)} {best.text}{against}."
+        )
+    else:
+        is_noisy = any(each.error for each in leaders)
+        doubt = "the errors leave open which" if is_noisy else "no single one"
+        first, *others = (f"{each.text} in {each.name}" for each in leaders)
+        sentence = f"{opening}, {doubt} {claim}: {_listed([first, *others])}{against}."
+    return [each.name for each in leaders], sentence
+
+
+def _listed(items: Sequence[str]) -> str:
+    *first, last = (
+        items
+        if len(items) <= _MOST_NAMED + 1
+        else [*items[:_MOST_NAMED], f"{len(items) - _MOST_NAMED} more"]
+    )
+    return f"{', '.join(first)} and {last}" if first else last

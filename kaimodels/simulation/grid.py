@@ -1,0 +1,391 @@
+"""The points of a comparison: each model at every combination of the values of some axes.
+
+An axis is a parameter, a mechanism, the volume, or a table of parameter sets.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from kaimodels.errors import (
+    InputError,
+    KaimodelsError,
+    at_most,
+    finite,
+    positive,
+    unknown_name,
+    warn,
+)
+from kaimodels.formats.pysb.rule_files import bundled_files
+from kaimodels.loading.model import Model
+from kaimodels.loading.swapping import swapped
+from kaimodels.model.components import Parameter
+from kaimodels.model.plain import labels
+from kaimodels.simulation.parameter_sets import ParameterSets, columns_of
+from kaimodels.simulation.settings import default_method
+from kaimodels.support.type_checks import shown
+from simulators.arrays import Floats, Ints, floats, ints
+
+Prepared = TypeVar("Prepared")
+Over: TypeAlias = Mapping[str, Iterable[object] | float | str]
+
+MODEL, SET, VOLUME, FAILURE = "model", "set", "volume", "failure"
+PARAMETER, MECHANISM = "parameter", "mechanism"
+DEFAULT, NONE, ALL = "default", "none", "all"
+UNBUILT = "cannot be built"
+MAX_POINTS = 100_000
+
+
+class Unbuilt(InputError):
+    """A combination of mechanisms that makes no model, or one without a parameter that varies."""
+
+
+class Variant(NamedTuple):
+    model: Model
+    volume: float | None
+    """None unless it is an axis."""
+
+
+class Family(NamedTuple):
+    """The points that differ only in the values of `Grid.columns`."""
+
+    places: Ints
+    variant: Variant | Unbuilt
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Points are in the order of a result's arrays: by model, with the last axis fastest."""
+
+    models: list[Model]
+    over: dict[str, list[Any]] = field(default_factory=dict)
+    sets: dict[str, Floats] = field(default_factory=dict)
+    taken: Collection[str] = ()
+    """The names that the result has for other things."""
+
+    @classmethod
+    def of(
+        cls,
+        models: list[Model],
+        over: Over | None,
+        parameter_sets: ParameterSets | None = None,
+        most: int = MAX_POINTS,
+    ) -> "Grid":
+        """From a user's arguments, all of which are checked."""
+        if not isinstance(over, Mapping | None):
+            raise InputError(f"over must be a dict of names and their values, not {shown(over)}.")
+        axes: dict[str, list[Any]] = {}
+        for name, given in (over or {}).items():
+            if kind_of(models, name, given) == MECHANISM:
+                models, axes[name] = _with_choices(models, name, given)
+            else:
+                axes[name] = distinct_values(name, given)
+        grid = cls(models, axes)
+        grid.check_size(most=most)
+        for value in axes[VOLUME] if grid.has_volumes else ():
+            positive("The volume", value)
+        grid.require_some(grid._structures)
+        built = [each for each in grid._structures if isinstance(each, Model)]
+        for model, name in itertools.product(built, grid.named(PARAMETER)):
+            for value in axes[name] if name in model.values else ():
+                model.checked_value(name, value)
+        if parameter_sets is not None:
+            grid = cls(models, axes, columns_of(parameter_sets, built))
+            grid.check_size(most=most)
+            if twice := grid.sets.keys() & axes.keys():
+                raise InputError(f"{min(twice)} is given twice, as an axis and in the sets.")
+            grid.require_some(grid._structures)
+        return grid
+
+    @cached_property
+    def kinds(self) -> dict[str, str]:
+        return {name: kind_of(self.models, name, values) for name, values in self.over.items()}
+
+    def named(self, kind: str) -> list[str]:
+        return [name for name, each in self.kinds.items() if each == kind]
+
+    @property
+    def has_volumes(self) -> bool:
+        return self.kinds.get(VOLUME) == VOLUME
+
+    @cached_property
+    def coordinates(self) -> dict[str, Sequence[Any]]:
+        """By dimension. A mechanism can have the name of an output."""
+        axes = {f"{n}_{MECHANISM}" if n in self.taken else n: v for n, v in self.over.items()}
+        numbers = {SET: range(self.shape[-1])} if self.sets else {}
+        return {MODEL: labels(self.models), **axes, **numbers}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        rows = {len(each) for each in self.sets.values()}
+        return len(self.models), *map(len, self.over.values()), *rows
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def recorded(self) -> dict[str, object]:
+        """The arguments from which it is made again, with no file."""
+        given = {"models": self.models, "over": self.over, "parameter_sets": self.sets}
+        return {name: each for name, each in given.items() if each}
+
+    def check_size(self, inner: Mapping[str, int] | None = None, most: int = MAX_POINTS) -> None:
+        """`inner` is how many of what each point has, such as ``{"onsets": 24}``."""
+        names = ["models", *(f"of {name}" for name in self.over), "sets"]
+        counts = dict(zip(names, self.shape, strict=False)) | dict(inner or {})
+        parts = " × ".join(f"{count:,} {what}" for what, count in counts.items() if count > 1)
+        check_points(math.prod(counts.values()), parts, most)
+
+    def checked_with(self, method: str | None, volume: float | None) -> "Grid":
+        if self.has_volumes and volume is not None:
+            raise InputError("The volume is given twice, as an axis and as an option.")
+        for model in self.models if self.has_volumes else ():
+            if (method or default_method(model)) == "ode":
+                warn(
+                    f"{model.label} runs as ODEs, which are the same in every volume. For copy "
+                    "numbers, use the method 'ssa' or 'agents' (--method)."
+                )
+        return self
+
+    def beside(self, columns: Collection[str]) -> "Grid":
+        """For a result that has these names too."""
+        taken = {*columns, MODEL, FAILURE, *([SET] if self.sets else [])}
+        for name in [*self.over, *self.sets]:
+            if name in taken and self.kinds.get(name) != MECHANISM:
+                raise InputError(f"'{name}' names a column of this result; rename the parameter.")
+        grid = replace(self, taken=taken)
+        vars(grid)["_structures"] = self._structures
+        return grid
+
+    def led_by_a_parameter(self) -> "Grid":
+        """With its first parameter as the first axis."""
+        first = {name: self.over[name] for name in self.named(PARAMETER)[:1]}
+        return replace(self, over=first | self.over)
+
+    @cached_property
+    def columns(self) -> dict[str, Floats]:
+        """The values of the parameters that vary, at each point of a family."""
+        names, rows = (
+            self.named(PARAMETER),
+            [np.arange(n) for n in self.shape[len(self.over) + 1 :]],
+        )
+        meshes = np.meshgrid(*(floats(self.over[name]) for name in names), *rows, indexing="ij")
+        columns = {name: floats(each.ravel()) for name, each in zip(names, meshes, strict=False)}
+        return columns | {name: each[ints(meshes[-1].ravel())] for name, each in self.sets.items()}
+
+    @property
+    def families(self) -> list[Family]:
+        names, volumes = list(self.over), self.over[VOLUME] if self.has_volumes else [None]
+        outer = [0, *(1 + names.index(n) for n in (*self.named(MECHANISM), *self.named(VOLUME)))]
+        places = np.moveaxis(np.arange(self.size).reshape(self.shape), outer, range(len(outer)))
+        variants = [
+            Variant(model, volume) if isinstance(model, Model) else model
+            for model, volume in itertools.product(self._structures, volumes)
+        ]
+        return list(map(Family, places.reshape(len(variants), -1), variants))
+
+    def values_of(self, model: Model) -> Floats:
+        """Of a family: its points by all the model's parameters, as `solve` takes them."""
+        count = max(map(len, self.columns.values()), default=1)
+        values, names = np.tile(model.value_array, (count, 1)), list(model.values)
+        for name, column in self.columns.items():
+            values[:, names.index(name)] = column
+        return values
+
+    def variant(self, index: Sequence[int]) -> Variant:
+        """At one place along each dimension."""
+        at = {name: self.over[name][i] for name, i in zip(self.over, index[1:], strict=False)}
+        model = _swapped(self.models[index[0]], {name: at[name] for name in self.named(MECHANISM)})
+        values = {name: at[name] for name in self.named(PARAMETER)}
+        values |= {name: each[index[-1]] for name, each in self.sets.items()}
+        return Variant(model.with_parameters(values), at[VOLUME] if self.has_volumes else None)
+
+    def each(self, prepare: Callable[[Variant], Prepared]) -> list[Prepared | KaimodelsError]:
+        """At each point, what `prepare` makes of it, or why it cannot be measured."""
+        rows = [
+            dict(zip(self.columns, v, strict=True))
+            for v in zip(*self.columns.values(), strict=True)
+        ]
+        found: list[Any] = [None] * self.size
+        for places, variant in self.families:
+            for place, row in zip(places, rows or [{}], strict=True):
+                found[place] = prepared(prepare, variant, row)
+        self.require_some(found)
+        return found
+
+    def require_some(self, outcomes: Sequence[object]) -> None:
+        """Of outcomes in the order of the models. One that has only errors is a mistake."""
+        share = len(outcomes) // len(self.models)
+        for first in range(0, len(outcomes), share):
+            errors = [e for e in outcomes[first : first + share] if isinstance(e, KaimodelsError)]
+            if len(errors) == share:
+                raise errors[0]
+
+    def spread(self, result: xr.Dataset, *, has_models: bool = True) -> xr.Dataset:
+        """From one in whose variables the first dimension lists all the points."""
+        coordinates = {
+            n: np.array(v) for n, v in self.coordinates.items() if has_models or n != MODEL
+        }
+        shape = tuple(map(len, coordinates.values()))
+        variables = {
+            name: ((*coordinates, *v.dims[1:]), v.data.reshape(shape + v.shape[1:]), v.attrs)
+            for name, v in result.data_vars.items()
+        }
+        of_sets = {name: (SET, each) for name, each in self.sets.items()}
+        axes = {"axes": ", ".join(list(self.coordinates)[1:])} if len(self.shape) > 1 else {}
+        labelled: dict[Any, Any] = {**coordinates, **of_sets, **result.coords}
+        return xr.Dataset(variables, labelled, result.attrs | axes)
+
+    @cached_property
+    def _structures(self) -> list[Model | Unbuilt]:
+        """Each model with each combination of mechanisms."""
+        names, found = self.named(MECHANISM), list[Model | Unbuilt]()
+        for model, *choices in itertools.product(self.models, *(self.over[n] for n in names)):
+            try:
+                built = _swapped(model, dict(zip(names, choices, strict=True)))
+                for name in {*self.named(PARAMETER), *self.sets} - built.values.keys():
+                    built.checked_value(name, 0)
+                found.append(built)
+            except InputError as error:
+                found.append(Unbuilt(str(error)))
+        return found
+
+
+def prepared(
+    prepare: Callable[[Variant], Prepared],
+    variant: Variant | Unbuilt,
+    values: Mapping[str, float] | None = None,
+) -> Prepared | KaimodelsError:
+    """What `prepare` makes of the variant, with these values; or why it cannot."""
+    if isinstance(variant, Unbuilt):
+        return variant
+    try:
+        return prepare(variant._replace(model=variant.model.with_parameters(values)))
+    except KaimodelsError as error:
+        return error.with_traceback(None)
+
+
+def reason_of(outcome: object) -> str:
+    """What the column `failure` holds."""
+    if isinstance(outcome, Unbuilt):
+        return f"{UNBUILT.capitalize()}: {outcome}"
+    return str(outcome) if isinstance(outcome, KaimodelsError) else ""
+
+
+def kind_of(models: Sequence[Model], name: str, values: object) -> str:
+    """Of an axis. Where a name is both a parameter's and a mechanism's, the values tell."""
+    mechanisms = [each for model in models for each in model.mechanisms.values()]
+    offered = [part for each in mechanisms for one in each.alternatives for part in one.components]
+    parameters = [
+        part.name
+        for part in itertools.chain(offered, *(model.declared for model in models))
+        if isinstance(part, Parameter)
+    ]
+    if any(each.name == name for each in mechanisms):
+        first = (
+            next(iter(values), 0) if is_list(values) and isinstance(values, Collection) else values
+        )
+        if name not in parameters or isinstance(first, str | None):
+            return MECHANISM
+    if name == VOLUME and name not in parameters:
+        return VOLUME
+    if name in parameters or any(name in model.expressions for model in models):
+        return PARAMETER
+    known = [*parameters, *(each.name for each in mechanisms), VOLUME]
+    raise unknown_name(PARAMETER, name, known, " or ".join(labels(models)[:3]))
+
+
+def check_points(count: int, parts: str, most: int = MAX_POINTS) -> None:
+    """`parts` says what was multiplied."""
+    if count > most:
+        raise InputError(
+            f"That is {count:,} points ({parts}), and the limit is {most:,}. "
+            "Give fewer values, or split the work into several calls."
+        )
+
+
+def distinct_values(
+    name: str, values: Any, check: Callable[[str, Any], float] = finite
+) -> list[float]:
+    """A number or several, as a list without repeats."""
+    if isinstance(values, str):
+        raise InputError(
+            f"The values of {name} must be numbers, not the text '{values}'. For a range, use "
+            "numpy.linspace or numpy.geomspace."
+        )
+    return list(dict.fromkeys(check(name, each) for each in _listed(name, values)))
+
+
+def is_list(values: object) -> bool:
+    return (
+        isinstance(values, Iterable)
+        and not isinstance(values, str)
+        and getattr(values, "ndim", 1) > 0
+    )
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    if not is_list(values):
+        return [values.item() if isinstance(values, np.ndarray) else values]
+    if isinstance(values, Sized):
+        check_points(len(values), f"values of {name}")
+    if not (listed := at_most(MAX_POINTS, f"values of {name}", values)):
+        raise InputError(f"Give at least one value for {name}.")
+    return listed
+
+
+def declared_choices(models: Sequence[Model], name: str) -> list[str]:
+    """The original mechanism, and every alternative to it that any of the models holds."""
+    own = (model.mechanisms[name] for model in models if name in model.mechanisms)
+    return list(dict.fromkeys([DEFAULT, *(a.name for each in own for a in each.alternatives)]))
+
+
+def _with_choices(models: list[Model], name: str, given: Any) -> tuple[list[Model], list[str]]:
+    """The names of the choices, and models that hold those which came from files or functions."""
+    for model in models:
+        if model._mechanism(name).chosen != DEFAULT:
+            warn(f"The axis {name} overrides the choice that {model.label} has made for it.")
+    declared, names = declared_choices(models, name), []
+    for choice in _listed(name, given):
+        text = choice if isinstance(choice, str) else NONE if choice is None else ""
+        if text in (*declared, NONE):
+            names.append(str(text))
+        elif text == ALL:
+            names += declared
+        elif isinstance(choice, float | int) or (
+            text.isidentifier() and text not in bundled_files()
+        ):
+            raise unknown_name("alternative", str(choice), [*declared, NONE, ALL], name)
+        else:
+            models, found = map(
+                list, zip(*(_holding(m, name, choice) for m in models), strict=True)
+            )
+            names += found
+    return models, list(dict.fromkeys(names))
+
+
+def _holding(model: Model, name: str, choice: Any) -> tuple[Model, str]:
+    """The model with one more alternative, which is not in force; and the name of that."""
+    own = model._mechanism(name)
+    offered = swapped(model, own, choice)
+    if not set(own.alternatives) <= set(offered.alternatives):
+        raise InputError(f"Two alternatives for {name} are called '{offered.chosen}'. Rename one.")
+    return model._with_mechanisms([replace(offered, chosen=own.chosen)]), offered.chosen or NONE
+
+
+def _swapped(model: Model, choices: Mapping[str, str]) -> Model:
+    """By name alone, so that a stored result cannot lead to a file."""
+    changed = []
+    for name, choice in choices.items():
+        known = declared_choices([model], name)
+        if choice not in (*known, NONE):
+            raise InputError(f"{model.name} has no alternative '{choice}' for {name}.")
+        changed.append(replace(model._mechanism(name), chosen=choice if choice in known else None))
+    return model._with_mechanisms(changed) if changed else model

@@ -1,0 +1,97 @@
+"""A run at each point of a grid, shared among workers, as one Dataset."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from kaimodels.errors import KaimodelsError, warn
+from kaimodels.simulation.datasets import descriptions
+from kaimodels.simulation.grid import FAILURE, SET, Grid, reason_of
+from kaimodels.simulation.runs import Run
+from kaimodels.simulation.solve import Solution, solve
+from kaimodels.simulation.workers import Workers
+from simulators.arrays import Floats
+
+_LARGEST_SHARE, _SHARES_PER_WORKER = 500, 4
+
+
+def run_grid(
+    grid: Grid,
+    ensembles: Sequence[list[Run] | KaimodelsError],
+    workers: Workers,
+    *,
+    has_runs: bool,
+    has_models: bool,
+) -> xr.Dataset:
+    """`ensembles` are by family. A series that a variant lacks is NaN there."""
+    good = [each for each in ensembles if isinstance(each, list)]
+    about = _descriptions([each[0] for each in good], (SET,) if grid.sets else ())
+    grid = grid.beside([*about, "run", "time"])
+    failures = np.full((grid.size, len(good[0])), "", object)
+    share = min(_LARGEST_SHARE, math.ceil(grid.size / (_SHARES_PER_WORKER * workers.count)))
+    tasks, places = [], []
+    for family, runs in zip(grid.families, ensembles, strict=True):
+        if not isinstance(runs, list):
+            failures[family.places] = reason_of(runs)
+            continue
+        values, step = grid.values_of(runs[0].model), 1 if runs[0].settings.is_stochastic else share
+        for number, run in enumerate(runs):
+            for first in range(0, len(values), step):
+                tasks.append((in_set(run, grid, first), values[first : first + step]))
+                places.append((family.places[first : first + step], number))
+    parts = workers.map(_solve, tasks, ", ".join(grid.coordinates["model"][:3]))
+    times = parts[0].times
+    series = {name: np.empty((*failures.shape, len(times))) for name in about}
+    for each in series.values():
+        each[failures != ""] = np.nan
+    for (run, _), place, part in zip(tasks, places, parts, strict=True):
+        found = dict(
+            zip(descriptions(run), [*part.values.values(), *part.firings.values()], strict=True)
+        )
+        for name, each in series.items():
+            each[place] = found.get(name, np.nan)
+        failures[place] = [text or "" for text in part.failures]
+    inner, kept = (("run",), slice(None)) if has_runs else ((), 0)
+    variables = {
+        n: (("all points", *inner, "time"), v[:, kept], about[n]) for n, v in series.items()
+    }
+    unit, *others = {each[0].model.time_unit for each in good}
+    labels = {"time": ("time", times, {"units": unit} if unit and not others else {})}
+    listed = xr.Dataset({**variables, FAILURE: (("all points", *inner), failures[:, kept])}, labels)
+    listed = listed.assign_coords(run=np.arange(len(good[0]))) if has_runs else listed
+    result = grid.spread(listed, has_models=has_models).set_coords(FAILURE)
+    _warn_of_failures(result[FAILURE])
+    return result.assign_attrs(events=float(sum(int(each.events.sum()) for each in parts)))
+
+
+def in_set(run: Run, grid: Grid, point: int) -> Run:
+    """Rows may be repeated to serve as replicates, so each has random numbers of its own."""
+    return replace(run, settings=run.settings.branch(point % grid.shape[-1])) if grid.sets else run
+
+
+def _descriptions(runs: Sequence[Run], over: tuple[str, ...]) -> dict[str, dict[str, str]]:
+    """Of each series, what all the runs that have it agree on."""
+    about: dict[str, dict[str, str]] = {}
+    for run in runs:
+        for name, own in descriptions(run, over).items():
+            known = about.get(name, own)
+            about[name] = {k: v for k, v in known.items() if k == "role" or own.get(k) == v}
+    return about
+
+
+def _warn_of_failures(failures: xr.DataArray) -> None:
+    if len(failed := np.argwhere(failures.values != "")):
+        first = failures[tuple(failed[0])]
+        place = ", ".join(f"{name} {first[name].item()}" for name in failures.dims if name != "run")
+        warn(
+            f"{len(failed):,} of {failures.size:,} runs failed, and are NaN; `{FAILURE}` says why. "
+            f"In {place}: {first.item()}"
+        )
+
+
+def _solve(task: tuple[Run, Floats]) -> Solution:
+    """Without the last states, which nobody reads and a cluster would have to send."""
+    return replace(solve(*task), finals=())
