@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FixedLocator
+from matplotlib.ticker import FixedLocator, LogLocator
 
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT
 from kaimodels.analysis.oscillation.attractors import DIVERGENT, DRIFTING, PERIODIC
@@ -51,12 +51,14 @@ def cell_borders(axis: Axis, values: Floats) -> Floats:
     return np.asarray(scale.inverted().transform(np.array(borders)))
 
 
-def set_scale(axes: Axes, side: str, values: Floats) -> None:
+def set_scale(axes: Axes, side: str, values: Floats, *, is_log: bool = False) -> None:
     """`side` is "x" or "y"."""
-    scale, axis = _scale_of(values), getattr(axes, f"{side}axis")
+    scale, axis = {"value": "log"} if is_log else _scale_of(values), getattr(axes, f"{side}axis")
     getattr(axes, f"set_{side}scale")(**scale)
     if scale["value"] != "linear":
         style.plain_ticks(axis)
+    if scale["value"] == "log" and values.max() < 300 * values.min():
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     if scale["value"] == "symlog":
         decades = np.arange(np.ceil(np.log10(scale["linthresh"])), np.log10(values.max()) + 1e-9)
         axis.set_major_locator(FixedLocator([0, *10 ** decades[:: -(-len(decades) // 5) or 1]]))

@@ -9,7 +9,7 @@ import xarray as xr
 from kaimodels.display.tables import cell
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
-from kaimodels.simulation.grid import FAILURE, MODEL, SET, VOLUME, Grid
+from kaimodels.simulation.grid import FAILURE, MODEL, SET, UNBUILT, VOLUME, Grid
 from kaimodels.simulation.provenance import arguments_of, models_in
 from simulators.arrays import floats
 
@@ -90,7 +90,7 @@ def failure_note(result: xr.Dataset) -> str:
     kinds = list(
         {"".join(c for c in each if c.isalpha()): each for each in reversed(reasons)}.values()
     )[::-1]
-    if len(kinds) == 1:
+    if len(kinds) == 1 and not kinds[0].startswith(UNBUILT.capitalize()):
         return f"The first failure: {kinds[0]}"
     more = [f"The column '{FAILURE}' has the rest."] if kinds[_MOST_REASONS:] else []
     return "\n\n".join([*kinds[:_MOST_REASONS], *more])

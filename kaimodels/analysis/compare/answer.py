@@ -15,6 +15,16 @@ _LEAST_CHANGE, _LEAST_SHIFT = 0.01, 0.01
 _MOST_NAMED = 3
 
 
+class _Words(NamedTuple):
+    claim: str
+    its: str
+    alone: str
+
+
+_ROBUST = _Words("keeps its period best", "it changes by", "the period of {} changes by")
+_SHIFTING = _Words("shifts most", "its advances and delays span", "the shifts of {} span")
+
+
 class _Score(NamedTuple):
     """Less is better."""
 
@@ -41,10 +51,8 @@ def answer_of(
     rows = list(zip(names, summary.to_dict("records"), strict=True))
     robust = [_robustness(*row) for row, gap in zip(rows, gaps, strict=True) if not gap]
     shifting = [_shift(*row, unit) for row in rows]
-    steadiest, first = _ranking(
-        robust, f"As {change}", "the period of {} changes by", "keeps its period best"
-    )
-    freest, second = _ranking(shifting, f"After {stimulus}", "the shifts of {} span", "shifts most")
+    steadiest, first = _ranking(robust, f"As {change}", _ROBUST)
+    freest, second = _ranking(shifting, f"After {stimulus}", _SHIFTING)
     sentences = [first, second]
     if steadiest and freest and len(rows) > 1:
         both = [name for name in steadiest if name in freest]
@@ -52,9 +60,11 @@ def answer_of(
             sentences.append("So none is best at both.")
         elif len(steadiest) == len(freest) == 1:
             sentences.append(f"So {both[0]} is best at both.")
-    for gap in filter(None, dict.fromkeys(gaps)):
-        own = [name for name, each in zip(names, gaps, strict=True) if each == gap]
-        sentences.append(f"Not ranked by period: {_listed(own)} ({gap}).")
+    unranked = [
+        f"{_listed([name for name, each in zip(names, gaps, strict=True) if each == gap])} ({gap})"
+        for gap in filter(None, dict.fromkeys(gaps))
+    ]
+    sentences += [f"Not ranked by period: {'; '.join(unranked)}."] if unranked else []
     return " ".join(filter(None, sentences))
 
 
@@ -78,26 +88,22 @@ def _known(error: float, row: dict[Any, Any]) -> float:
     return error if math.isfinite(error) else 0 if math.isnan(row["period_se"]) else math.inf
 
 
-def _ranking(scores: list[_Score], opening: str, measure: str, claim: str) -> tuple[list[str], str]:
+def _ranking(scores: list[_Score], opening: str, words: _Words) -> tuple[list[str], str]:
     """The leaders, and the sentence."""
     if not (scores := sorted(each for each in scores if math.isfinite(each.value))):
         return [], ""
     best = scores[0]
     leaders = [each for each in scores if each.ties(best)]
     rest = [f"{each.text} in {each.name}" for each in scores if not each.ties(best)]
-    against = f", against {_listed(rest)}" if rest else ""
     if len(scores) == 1:
-        sentence = f"{opening}, {measure.format(best.name)} {best.text}."
+        found = f"{words.alone.format(best.name)} {best.text}"
     elif len(leaders) == 1:
-        sentence = (
-            f"{opening}, {best.name} {claim}: {measure.format(best.name)} {best.text}{against}."
-        )
+        found = f"{best.name} {words.claim}: {words.its} {best.text}"
     else:
-        is_noisy = any(each.error for each in leaders)
-        doubt = "the errors leave open which" if is_noisy else "no single one"
-        first, *others = (f"{each.text} in {each.name}" for each in leaders)
-        sentence = f"{opening}, {doubt} {claim}: {_listed([first, *others])}{against}."
-    return [each.name for each in leaders], sentence
+        doubt = "the errors leave open which" if any(e.error for e in leaders) else "no single one"
+        found = f"{doubt} {words.claim}: {_listed([f'{e.text} in {e.name}' for e in leaders])}"
+    against = f", against {_listed(rest)}" if rest else ""
+    return [each.name for each in leaders], f"{opening}, {found}{against}."
 
 
 def _listed(items: Sequence[str]) -> str:

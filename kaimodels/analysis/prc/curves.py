@@ -119,7 +119,7 @@ def _cycle_after(trough: Trough, stimulus: Stimulus) -> FreeRun:
     """If ODEs can also rest, it may depend on the onset whether they find their cycle."""
     clock, found = trough.clock_after(stimulus), []
     for share in (0,) if clock.settings.is_stochastic else (0, 1 / 2, 1 / 4, 3 / 4):
-        state = trough.state_at(share * trough.period)
+        state = trough.state_at(share * trough.period, trough.state.time)
         start = Trough(clock.branch(0), trough.period, state)
         state = start.continued(stimulus.end + trough.period, stimulus).final
         found.append(free_run(clock, SETTLING_CYCLES, None, state))

@@ -106,6 +106,9 @@ def _family(axes: Axes, panel: xr.Dataset, hue: str, looks: list[dict[str, Any]]
         f"{verdict}: {', '.join(text_of(value) for own, value in missing if own == verdict)}"
         for verdict in dict(missing)
     ]
+    axes.margins(y=0.05 + 0.07 * len(notes))
+    if len(missing) == len(looks):
+        axes.set_xticks([])
     look = {"size": 8, "style": "italic", "color": "#555555", "transform": axes.transAxes}
     axes.text(0.02, 0.02, "\n".join(textwrap.shorten(each, 50) for each in notes), **look)
 
@@ -162,6 +165,10 @@ def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
     curve = curve.isel(onset=curve["phase_advance"].notnull().values | lost)
     # A delay of half a period is an advance of half, and no line leads from one to the other.
     wraps = 1 + np.flatnonzero(np.abs(np.diff(curve["phase_advance"])) > curve["period"].item() / 2)
+    if _is_strong(curve) and not len(wraps):
+        # It passes the wrap between two onsets, where it seems to leap ahead.
+        leaps = np.diff(curve["phase_advance"], append=curve["phase_advance"][0])
+        wraps = 1 + np.argmax(leaps, keepdims=True)
     onsets, advance, spread, error = (
         np.insert(curve[name].values, wraps, np.nan)
         for name in ("onset", "phase_advance", "phase_advance_sd", "phase_advance_se")

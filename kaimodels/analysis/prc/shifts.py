@@ -52,14 +52,11 @@ class Control:
         """
         trough = self._trough
         if stimulus.may_last:
-            state, clock = (
-                before.state_at(stimulus.onset),
-                before.clock_after(stimulus).branch(1, 1),
-            )
-            stimulus = replace(stimulus, onset=stimulus.onset * trough.period / before.period)
-            start = replace(state, time=trough.state.time + stimulus.onset)
+            onset = stimulus.onset * trough.period / before.period
+            start = before.state_at(stimulus.onset, trough.state.time + onset)
+            stimulus, clock = replace(stimulus, onset=onset), before.clock_after(stimulus)
             run = trough.run(trough.span_needed(stimulus), stimulus)
-            solution = solve(replace(run, settings=clock.settings, start=start))
+            solution = solve(replace(run, settings=clock.settings.branch(1, 1), start=start))
         else:
             solution = trough.continued(trough.span_needed(stimulus), stimulus)
         read = _fitted_advance if self._is_noisy else _trough_advance

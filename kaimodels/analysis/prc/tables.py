@@ -74,9 +74,7 @@ def telling(result: xr.Dataset) -> list[str]:
 def meanings(result: xr.Dataset) -> dict[str, str]:
     """What a reader calls the columns of the stimulus."""
     columns = stimuli_of(result).columns
-    return {
-        c: f"{name} to" if kind == TO else f"{name} added" for c, (kind, name) in columns.items()
-    }
+    return {c: f"{kind} {name}" for c, (kind, name) in columns.items()}
 
 
 def stimulus_in_words(result: xr.Dataset, unit: str = "") -> str:

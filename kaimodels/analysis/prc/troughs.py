@@ -8,6 +8,7 @@ from kaimodels.analysis import sweeps
 from kaimodels.analysis.free_running import Clock, FreeRun, free_run, run_past_trough
 from kaimodels.analysis.prc.stimuli import Stimulus
 from kaimodels.errors import KaimodelsError
+from kaimodels.simulation.protocol import tidy
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State
@@ -32,10 +33,10 @@ class Trough:
         run = self.clock.run(self.state.time + span, self.period, self.state)
         return replace(run, protocol=stimulus.protocol(self.state.time) if stimulus else ())
 
-    def state_at(self, onset: float) -> State:
-        return (
-            self.continued(onset).final if self.state.time + onset > self.state.time else self.state
-        )
+    def state_at(self, onset: float, time: float) -> State:
+        """With its clock put at `time`, as a protocol rounds that."""
+        is_later = self.state.time + onset > self.state.time
+        return replace(self.continued(onset).final if is_later else self.state, time=tidy(time))
 
     def clock_after(self, stimulus: Stimulus) -> Clock:
         """With random numbers of its own."""

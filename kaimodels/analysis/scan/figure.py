@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from kaimodels.analysis.conventions import measure_label, verdicts
 from kaimodels.analysis.oscillation.measures import MEASURES
@@ -115,19 +114,13 @@ def _curves(
             if has_edges(result) and over == axes_of(result)[0]:
                 _mark_edges(axes, own, look["color"])
         # Both go as powers of the copy number.
-        if name in PRECISION and axes.get_xscale() == "log":
-            _set_log_scale(axes)
+        if name in PRECISION and axes.get_xscale() == "log" and result[name].min() > 0:
+            set_scale(axes, "y", np.array([result[name].min(), result[name].max()]), is_log=True)
         else:
             spare_rounding(axes)
     say_if_cut(figure, len(names), len(titles), "outputs")
     style.shared_legend(figure, 3 if len(names) > 4 or hue else 2)
     return figure
-
-
-def _set_log_scale(axes: Axes) -> None:
-    axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    style.plain_ticks(axes.yaxis)
 
 
 def _mark_edges(axes: Axes, scan: xr.Dataset, colour: str) -> None:

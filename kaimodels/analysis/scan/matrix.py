@@ -41,7 +41,8 @@ def draw_matrix(
     names = [*rows, *(parameters_of_sets(result) if SET in rows else ())]
     texts = {name: list(map(text_of, by_row(result[name])[:, 0].tolist())) for name in names}
     widths = [2.5 + max(map(len, [*own, *_lines(name)])) for name, own in texts.items()]
-    size = _LETTER * sum(widths) + _PANEL * len(titles), _ROW * shown + 1.3 + 0.4 * bool(hue)
+    size = _LETTER * sum(widths) + _PANEL * len(titles), _ROW * shown + 1.3
+    size = (size[0] + 1.9, max(size[1], 2.6)) if hue else size
     figure = style.Picture(figsize=size)
     ratios = [_LETTER * sum(widths), *[_PANEL] * len(titles)]
     matrix, *panels = figure.subplots(1, 1 + len(titles), sharey=True, width_ratios=ratios)
@@ -66,14 +67,14 @@ def draw_matrix(
             )
         for row in range(1, shown, 2):
             axes.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
-        axes.set_title(textwrap.fill(title, 24), size=9)
+        axes.set_title(textwrap.fill(title, 28), size=9)
         axes.margins(x=0.15)
         axes.tick_params(left=False)
         axes.locator_params(axis="x", nbins=4)
         spare_rounding(axes, "x")
     _mark_gaps(panels[0], by_row(reasons), looks, offsets)
     matrix.set(ylim=(shown - 0.5, -0.5), yticks=[])
-    style.shared_legend(figure, 6)
+    style.shared_legend(figure, 1, "right center")
     say_if_cut(figure, shown, count, "rows")
     return figure
 
