@@ -50,6 +50,21 @@ Rule("amplify", X() + X() + Y() >> X() + X() + X(), Expression("amplification", 
 Initial(X(), Parameter("X_0", 1))
 Observable("x", X())
 """
+# In polar coordinates about (3, 3): r' = rate·r(1 − r²), and θ' = 1 + shear·rate·(1 − r²). So
+# θ − shear·ln r advances evenly, and is the asymptotic phase. A short, strong `push` moves x.
+STUART_LANDAU = """
+Monomer("X"), Monomer("Y"), Observable("x", X()), Observable("y", Y())
+Parameter("rate", 0.02), Parameter("shear", 2), Parameter("push", 0), Parameter("speed", 1)
+u, v = x - 3, y - 3
+growth = rate * (1 - u**2 - v**2)
+turn = 1 + shear * growth
+Rule("x_up", None >> X(), Expression("x_gain", speed * (20 + push + growth * u - turn * v)))
+Rule("y_up", None >> Y(), Expression("y_gain", speed * (20 + growth * v + turn * u)))
+Rule("x_down", X() >> None, Expression("x_loss", speed * 20 / x))
+Rule("y_down", Y() >> None, Expression("y_loss", speed * 20 / y))
+Initial(X(), Parameter("X_0", 4)), Initial(Y(), Parameter("Y_0", 3))
+defaults(rhythm="x")
+"""
 
 
 def model_of(source, name="model.py"):

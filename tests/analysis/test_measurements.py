@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pysb
 import pytest
-from helpers import BRUSSELATOR, SWITCH, model_of
+from helpers import BRUSSELATOR, STUART_LANDAU, SWITCH, model_of
 from scipy import signal
 from scipy.integrate import solve_ivp
 
@@ -43,23 +43,6 @@ def test_prc_of_another_oscillator():
     result = km.prc(model_of(BRUSSELATOR), {"b": 3.5}, duration=1, onsets=[4])
     assert abs(advance) > 0.1
     assert result["phase_advance"].item() == pytest.approx(advance, abs=0.005)
-
-
-# In polar coordinates about (3, 3): r' = rate·r(1 − r²), and θ' = 1 + shear·rate·(1 − r²). So
-# θ − shear·ln r advances evenly, and is the asymptotic phase. A short, strong `push` moves x.
-STUART_LANDAU = """
-Monomer("X"), Monomer("Y"), Observable("x", X()), Observable("y", Y())
-Parameter("rate", 0.02), Parameter("shear", 2), Parameter("push", 0), Parameter("speed", 1)
-u, v = x - 3, y - 3
-growth = rate * (1 - u**2 - v**2)
-turn = 1 + shear * growth
-Rule("x_up", None >> X(), Expression("x_gain", speed * (20 + push + growth * u - turn * v)))
-Rule("y_up", None >> Y(), Expression("y_gain", speed * (20 + growth * v + turn * u)))
-Rule("x_down", X() >> None, Expression("x_loss", speed * 20 / x))
-Rule("y_down", Y() >> None, Expression("y_loss", speed * 20 / y))
-Initial(X(), Parameter("X_0", 4)), Initial(Y(), Parameter("Y_0", 3))
-defaults(rhythm="x")
-"""
 
 
 @pytest.mark.parametrize(("rate", "speed"), [(0.02, 1), (0.002, 1), (0.02, 1e4)])

@@ -1,11 +1,14 @@
 """What a comparison shows."""
 
+import math
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import kaimodels as km
+from kaimodels.analysis.compare.answer import answer_of
 from kaimodels.analysis.compare.figure import draw_tradeoff
 from kaimodels.display import style
 from kaimodels.report.comparison import page_of
@@ -45,3 +48,56 @@ def test_the_page_opens_with_time_courses_and_outlives_its_graphs(comparison, mo
     page = page_of(comparison)
     assert re.search(r'<table|alt="[^"]*"', page)[0] == 'alt="Time courses"'
     assert "Feedback in rust: left out. division by zero" in page
+
+
+def answer_for(*rows, gaps=None, unit=" h"):
+    """Each row is a name, a change of period, a span of shifts, and the error of both."""
+    summary = pd.DataFrame(
+        {
+            "period": 24,
+            "period_se": error if math.isnan(error) else 0.1,
+            "period_change": change,
+            "period_change_se": error,
+            **dict.fromkeys(["largest_advance", "largest_delay"], span / 2),
+            **dict.fromkeys(["largest_advance_se", "largest_delay_se"], error / 2**0.5),
+        }
+        for _, change, span, error in rows
+    )
+    names = [each[0] for each in rows]
+    return answer_of(summary, names, gaps or [""] * len(rows), "k falls", "a pulse", unit)
+
+
+def test_the_answer_goes_by_the_numbers_and_their_errors():
+    exact = math.nan
+    assert answer_for(("A", -20, 14, exact), ("B", 2, 5, 0.5)) == (
+        "As k falls, B keeps its period best: it changes by +2.0 ± 0.5%, against −20% in A. "
+        "After a pulse, A shifts most: its advances and delays span 14 h, against 5.0 ± 0.5 h in "
+        "B. So none is best at both."
+    )
+    assert "So A is best at both" in answer_for(("A", -1, 14, exact), ("B", 2, 5, exact))
+    close = answer_for(("A", 1, 6, 0.5), ("B", -2, 5, 0.5), ("C", 20, 1, exact))
+    assert close.count("the errors leave open which") == 2 and "at both" not in close
+    assert "no single one keeps" in answer_for(("A", 3, 6, exact), ("B", -3, 5, exact))
+    lost = answer_for(("A", 0.1, 6, exact), ("B", 9, 5, exact), gaps=["no rhythm at 0.7", ""])
+    assert "the period of B changes by +9%" in lost and "A (no rhythm at 0.7)" in lost
+    assert "at both" not in lost
+    assert "25% of the period" in answer_for(("A", 1, 6, exact), unit=None)
+
+
+def test_named_variants_along_a_mechanism_open_the_page_with_the_answer(tmp_path):
+    over = {"kaiB_binding": "all", "atp_fraction": [1, 0.8]}
+    found = km.compare({"WT": "rust"}, over=over, onsets=[0, 4])
+    own = km.compare("rust:kaiB_binding=instant", over={"atp_fraction": [1, 0.8]}, onsets=[0, 4])
+    assert found.summary[["model", "kaiB_binding"]].values.tolist() == [
+        ["WT", "default"],
+        ["WT", "instant"],
+    ]
+    assert found.summary.iloc[1, 2:].equals(own.summary.iloc[0, 1:])
+    assert "WT:kaiB_binding=instant keeps its period best" in found.answer
+    page = found.save(tmp_path).read_text(encoding="utf-8")
+    assert page.index(found.answer) < page.index("<img")
+    for name in ("summary", "rhythm", "prc", "courses"):
+        assert set(pd.read_csv(tmp_path / f"{name}.csv")["kaiB_binding"]) == {"default", "instant"}
+    assert km.repeat(found).summary.equals(found.summary)
+    with pytest.raises(km.InputError, match="one pulse"):
+        km.compare("rust", duration=[3, 6])

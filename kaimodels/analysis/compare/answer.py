@@ -53,8 +53,9 @@ def answer_of(
     shifting = [_shift(*row, unit) for row in rows]
     steadiest, first = _ranking(robust, f"As {change}", _ROBUST)
     freest, second = _ranking(shifting, f"After {stimulus}", _SHIFTING)
+    lacking = [name for name, gap in zip(names, gaps, strict=True) if gap]
     sentences = [first, second]
-    if steadiest and freest and len(rows) > 1:
+    if steadiest and freest and len(rows) > 1 and not any(name in freest for name in lacking):
         both = [name for name in steadiest if name in freest]
         if not both:
             sentences.append("So none is best at both.")

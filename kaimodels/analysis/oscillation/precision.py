@@ -15,15 +15,18 @@ from simulators.arrays import Floats
 PRECISION = ("period_sd", "correlation_time")
 # With fewer, the error of a spread is over 40%, and that of a correlation time over 70%.
 _LEAST_GAPS, _LEAST_TERMS = 4, 8
-# A sinusoid spends a seventh of its cycle within this share of its amplitude from the top.
-_TOP, _FLAT = 0.05, 1 / 3
+# The top third of a sinusoid's samples spans twice this share of its range.
+_FLAT = 0.13
+# The chance of taking noise for jitter
+_LEVEL = 0.01
 
 
 def precision_of(wave: Wave, cycles: Cycles | None) -> dict[str, float]:
     """Those of `PRECISION` that the samples can tell, with their standard errors."""
     steps = _steps_of_phase(wave)
     found = {} if steps is None else _correlation_time(steps, wave.period)
-    if cycles and (wave.shape > wave.shape.max() - _TOP * wave.amplitude).mean() < _FLAT:
+    low, shoulder, high = np.quantile(wave.periodic + wave.residuals, [0.05, 2 / 3, 0.95])
+    if cycles and high - shoulder > _FLAT * (high - low):
         return found | _spread(np.diff(cycles.peak_times))
     if steps is None or not found:
         return {}
@@ -46,25 +49,60 @@ def _steps_of_phase(wave: Wave) -> Floats | None:
 
 
 def _correlation_time(steps: Floats, period: float) -> dict[str, float]:
-    """From the slowest terms of the steps' cosine transform, each of whose squares estimates s.
+    """From the slow terms of the steps' sine transform, which are independent.
 
-    Quicker ones hold the jitter that is soon made up. So the band is halved until it is flat, and
-    a phase that does not wander leaves none.
+    If the slowest are larger, the period itself wanders. The band is then halved, down to those
+    terms that act within the correlation time.
     """
     size = len(steps)
     count = int(min(size / 2, 2 * size ** (2 / 3)))
-    frequencies = np.arange(1, count + 1) / (2 * size)
-    powers = (fft.dct(steps, norm="ortho")[1 : count + 1] / _gain(frequencies)) ** 2
-    while count >= _LEAST_TERMS and powers[:count].all():
-        slow, quick = np.split(powers[:count], [count // 2])
-        chance = special.fdtr(len(slow), len(quick), slow.mean() / quick.mean())
-        if RISK < chance < 1 - RISK:
-            # The mean square has a χ² distribution, whose inverse is too large by this factor.
-            time = period / (2 * np.pi**2 * powers[:count].mean()) * (count - 2) / count
-            error = time * np.sqrt(2 / (count - 4) + _excess_kurtosis(steps) / size)
-            return {"correlation_time": time, "correlation_time_se": error}
+    frequencies = np.arange(1, count + 1) / (2 * (size + 1))
+    terms, constant = fft.dst([steps, np.ones(size)], 1, norm="ortho")[:, :count] / _gain(
+        frequencies
+    )
+    while count >= _LEAST_TERMS and terms.any():
+        if not (fit := _walk(terms[:count], constant[:count])):
+            break
+        variance, freedom, squares = fit
+        # The inverse of a variance that has a χ² distribution is too large by this factor.
+        cycles = (1 - 2 / freedom) / (2 * np.pi**2 * variance)
+        slow, quick = np.split(squares, [count // 2])
+        is_flat = special.fdtrc(len(slow), len(quick), slow.mean() / quick.mean()) > RISK
+        if is_flat or count < 1.5 * size / cycles:
+            error = np.sqrt(2 / (freedom - 4) + _excess_kurtosis(steps) / size)
+            return {
+                "correlation_time": period * cycles,
+                "correlation_time_se": period * cycles * error,
+            }
         count //= 2
     return {}
+
+
+def _walk(terms: Floats, constant: Floats) -> tuple[float, float, Floats] | None:
+    """s, its degrees of freedom, and the scaled squares; None if jitter alone could give the terms.
+
+    Jitter, which is soon made up, adds to a term's variance as its frequency squared. It is fitted
+    by restricted maximum likelihood, and kept if it is significant.
+    """
+    count = len(terms)
+    rises = (np.arange(1, count + 1) / count) ** 2
+    jitters = np.append(0, np.geomspace(0.1, 100 * count**2, 60))
+    weights = 1 / (1 + jitters[:, None] * rises)
+    drifts = weights @ (terms * constant) / (weights @ constant**2)
+    squares = weights * (terms - drifts[:, None] * constant) ** 2
+    deviances = (count - 1) * np.log(squares.sum(axis=1)) - np.log(weights).sum(axis=1)
+    deviances += np.log(weights @ constant**2)
+    best = int(deviances.argmin())
+    flat, jitter_alone = deviances[[0, -1]] - deviances[best]
+    if flat < min(jitter_alone, special.ndtri(_LEVEL) ** 2):
+        return squares[0].sum() / (count - 1), count - 1, squares[0]
+    if jitter_alone < special.ndtri(RISK) ** 2:
+        return None
+    # Fisher's information on s, less what the jitter takes of it
+    own, rest = weights[best], 1 - weights[best]
+    freedom = own @ own - (own @ rest) ** 2 / (rest @ rest)
+    is_known = freedom >= _LEAST_TERMS - 2
+    return (squares[best].sum() / (count - 1), freedom, squares[best]) if is_known else None
 
 
 def _gain(frequencies: Floats) -> Floats:
