@@ -48,7 +48,8 @@ def page_of(comparison: Comparison) -> str:
         "Rhythm measures",
         "Bars are standard errors. A cross marks a value with no rhythm.",
     )
-    page.table(summary_of(comparison.rhythms)[0], folded_as="The numbers")
+    for table in summary_of(comparison.rhythms):
+        page.table(table, folded_as=table.title or "The numbers")
     page.heading("The phase after a pulse")
     page.picture(
         pictures["prc"],

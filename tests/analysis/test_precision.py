@@ -102,3 +102,12 @@ def test_paijmans_against_the_authors_program():
 def test_an_output_that_is_never_a_number_is_a_failure():
     with pytest.raises(km.SimulationError, match="phosphorylation is not a finite number"):
         km.scan("paijmans:without=start", cycles=5)
+
+
+@pytest.mark.parametrize("memory", [1, 2, 4])
+def test_long_ringing_is_no_clock_however_even_its_gaps(memory):
+    pole = np.exp((2j * np.pi - 1 / memory) / 48)
+    for seed in range(4):
+        kicks = np.random.default_rng(seed).normal(size=48 * 400)
+        values = signal.lfilter([1], [1, -0.8], signal.lfilter([1], [1, -pole], kicks).real)
+        assert not km.rhythm(pd.Series(values, np.arange(len(values)) / 2), after=0)["oscillates"]

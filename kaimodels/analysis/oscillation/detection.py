@@ -21,6 +21,8 @@ from simulators.arrays import Floats
 _ODDS, _DECISIVE = 3, 100
 _LEAST_POINTS = 10
 _POINTS_PER_CYCLE = 48
+# Enough to know the spread of the amplitude to a fifth
+_MANY_CYCLES = 12
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,9 @@ def _judged(times: Floats, values: Floats, odds: float) -> Detection:
         return Detection(too_short=True, brief=wave)
     if _is_damped(fitted, demodulation):
         return Detection(damped=wave)
-    if demodulation and best.peaks is None and (ringing := _ringing(wave, demodulation)):
+    # Ringing has even gaps too, which over many cycles pass for a period that slides.
+    is_tested = best.peaks is None or wave.cycles > _MANY_CYCLES
+    if is_tested and demodulation and (ringing := _ringing(wave, demodulation, best.peaks is None)):
         return ringing
     # The amplitude seems to halve, but the samples are too few to be sure of it.
     if wave.decay > np.log(2) and not demodulation:
@@ -210,11 +214,12 @@ def _is_damped(wave: Wave, demodulation: Demodulation | None) -> bool:
     return bool(is_plain and wave.decay > -special.stdtrit(wave.freedom, RISK) * error)
 
 
-def _ringing(wave: Wave, demodulation: Demodulation) -> Detection | None:
+def _ringing(wave: Wave, demodulation: Demodulation, has_steady_clock: bool) -> Detection | None:
     """None, unless noise alone may be what keeps the trace oscillating.
 
     A damped oscillator under noise is Gaussian: its amplitude has Rayleigh's distribution, with a
-    mean only 1.9 deviations above zero, and it strays as much in phase as in amplitude.
+    mean only 1.9 deviations above zero, and it strays as much in phase as in amplitude. Against
+    a clock that follows its own peaks, it cannot be seen to stray.
     """
     phasors, sizes = demodulation.phasors, np.abs(demodulation.phasors)
     power = (sizes**2).mean() - 2 * demodulation.noise
@@ -225,7 +230,7 @@ def _ringing(wave: Wave, demodulation: Demodulation) -> Detection | None:
     keeps_time = 2 * np.pi * demodulation.order * demodulation.leads.std() < spread / 2
     detrended = wave.periodic + wave.residuals
     spikes = abs(((detrended - detrended.mean()) ** 3).mean()) > detrended.std() ** 3
-    if stays_clear_of_zero or keeps_time or spikes:
+    if stays_clear_of_zero or (keeps_time and has_steady_clock) or spikes:
         return None
     error = spread / np.sqrt(2 * len(sizes))
     return Detection(too_short=bool(3 * (spread - 2 * error) < 1), ringing=wave)

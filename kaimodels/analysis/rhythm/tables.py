@@ -42,7 +42,7 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 def summary(result: xr.Dataset) -> list[Table]:
     if is_of_runs(result):
-        return [of_scan.rhythm_table(result)]
+        return of_scan.summary(result)
     table, period = frames(result)[FUNCTION], arguments_of(result).get("period")
     rows = [
         [

@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis.conventions import verdicts
+from kaimodels.analysis.oscillation.measures import MEASURES
+from kaimodels.analysis.oscillation.precision import PRECISION
 from kaimodels.analysis.scan import edges
 from kaimodels.analysis.scan.edges import EDGE
 from kaimodels.analysis.scan.steady_states import REASON, STEADY, outputs_of
@@ -36,10 +38,14 @@ def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 
 def summary(result: xr.Dataset) -> list[Table]:
-    table = (
-        _steady_states(result) if STEADY in result.data_vars else rhythm_table(points_of(result))
-    )
-    return [table, edge_table(result)] if has_edges(result) else [table]
+    if STEADY in result.data_vars:
+        return [_steady_states(result)]
+    rhythms = points_of(result)
+    return [
+        _rhythms(rhythms),
+        *([edge_table(result)] if has_edges(result) else []),
+        *_precision(rhythms),
+    ]
 
 
 def has_edges(result: xr.Dataset) -> bool:
@@ -91,9 +97,9 @@ def _place(row: dict[Any, Any], along: str) -> str:
     return " to ".join(map(cell, ends)) if row["ending"] == edges.UNKNOWN else cell(row[along])
 
 
-def rhythm_table(result: xr.Dataset) -> Table:
+def _rhythms(result: xr.Dataset) -> Table:
     names = headings_of(result)
-    measures = [str(each) for each in result.data_vars if f"{each}_se" in result.data_vars]
+    measures = [each for each in MEASURES if each in result.data_vars]
     rows = []
     for row in flat(result.assign({"the verdict": verdicts(result)})).to_dict("records"):
         period, *others = (cell(row[each], row[f"{each}_se"]) for each in measures)
@@ -103,6 +109,26 @@ def rhythm_table(result: xr.Dataset) -> Table:
     if result["period_se"].notnull().any():
         notes += ["± is the standard error.", seed_note(result, "seed" in result.attrs)]
     return Table("", (*names, *measures), rows, " ".join(filter(None, notes)))
+
+
+def _precision(result: xr.Dataset) -> list[Table]:
+    """Of those that have any. Stored results may lack the columns."""
+    if not any(name in result and result[name].count() for name in PRECISION):
+        return []
+    names = headings_of(result)
+    rows = [
+        [
+            *(text_of(row[name]) for name in names),
+            *(cell(row[n], row[f"{n}_se"]) for n in PRECISION),
+        ]
+        for row in flat(result).dropna(how="all", subset=list(PRECISION)).to_dict("records")
+    ]
+    note = (
+        "Where a cell is empty, the run cannot tell; more cycles may."
+        if any("" in row for row in rows)
+        else ""
+    )
+    return [Table("Precision", (*names, *PRECISION), rows, note)]
 
 
 def _steady_states(result: xr.Dataset) -> Table:
