@@ -270,6 +270,15 @@ def maps(*_: object) -> Iterator[Row]:
     yield "a 20 × 20 map of `rust`, two cores", f"{seconds:.1f} s", ""
 
 
+def mechanisms(*_: object) -> Iterator[Row]:
+    """Once, as listing each network is part of the work."""
+    km.scan("rust", progress=False)
+    over, begin = dict.fromkeys(km.load("vanzon").mechanisms, "all"), time.process_time()
+    count = km.scan("vanzon", over, progress=False)["period"].size
+    seconds = time.process_time() - begin
+    yield f"all {count} combinations of `vanzon`'s alternatives", f"{seconds:.1f} CPU s", ""
+
+
 def sensitivities(*_: object) -> Iterator[Row]:
     def timed(model: str, **options: object) -> tuple[str, float]:
         results = []
@@ -333,6 +342,7 @@ def main() -> None:
             tracking,
             ensemble,
             maps,
+            mechanisms,
             sensitivities,
             commands,
         )

@@ -126,7 +126,7 @@ def legend_label(label: str, width: int = 28) -> str:
 
 def title_of(label: str) -> str:
     """The same, above a panel."""
-    return "\n".join(line.strip() for line in legend_label(label, 36).split("\n"))
+    return "\n".join(line.strip() for line in legend_label(label, 32).split("\n"))
 
 
 def styled(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

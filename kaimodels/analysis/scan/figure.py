@@ -105,10 +105,11 @@ def _curves(
         hues(result, hue or MODEL) if hue or MODEL in result.dims else [{"color": style.colour(0)}]
     )
     curves = list(points(result.assign({REASON: reasons}), varied(result, [hue or MODEL])))
+    is_log = over == VOLUME and bool(0 < 4 * result[over].min() < result[over].max())
     for place, name in enumerate(names, 1):
         axes = figure.add_subplot(rows, columns, place, title=titles[name])
         axes.set_xlabel(axis_label(result, over))
-        set_scale(axes, "x", result[over].values)
+        set_scale(axes, "x", result[over].values, is_log=is_log)
         for own, look in zip(curves, looks, strict=True):
             _curve(axes, own, over, name, own[REASON], look)
             if has_edges(result) and over == axes_of(result)[0]:
