@@ -9,7 +9,8 @@ from kaimodels.analysis.free_running import Clock
 from kaimodels.errors import KaimodelsError
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import Models, load_all
-from kaimodels.simulation.grid import MECHANISM, Grid, Over, Variant
+from kaimodels.simulation.axes import MECHANISM, Over
+from kaimodels.simulation.grid import Grid, Variant
 from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.resuming import resume
 from kaimodels.simulation.runs import check_engine

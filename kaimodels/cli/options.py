@@ -69,7 +69,7 @@ def numbers(text: str, what: str = "Each value") -> list[float]:
 
 
 def _range(text: str) -> list[float]:
-    from kaimodels.simulation.grid import check_points
+    from kaimodels.simulation.axes import check_points
 
     parts = [each.strip() for each in text.split(":")]
     is_log = parts[3:] == ["log"]
@@ -197,7 +197,7 @@ axes = together(
 
 def _read_axes(models: Sequence[km.Model], options: Options) -> None:
     """From text to values, which depend on what each name is in the models."""
-    from kaimodels.simulation.grid import MECHANISM, kind_of
+    from kaimodels.simulation.axes import MECHANISM, kind_of
 
     axes: dict[str, Any] = {}
     for name, text in once("--over", options["over"]).items():
@@ -225,6 +225,7 @@ def load_models(
     values = once("--set", (item for each in options.pop("set") for item in each.items()))
     if both := swaps.keys() & set(left_out):
         raise InputError(f"The mechanism {min(both)} cannot be both swapped and left out.")
+    takes = [name for name in takes if name not in dict(options.get("over", ()))]
     files = [km.read_parameters(path) for path in options.pop("params")]
     for file in reversed(files):
         if unused := [name for name in file.settings if name not in takes]:

@@ -10,7 +10,7 @@ from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.stored.netcdf import reading_stored
 from kaimodels.graphs.colours import coloured_by
 from kaimodels.loading.model import Model
-from kaimodels.simulation.axes import axes_of, model_at, points, varied
+from kaimodels.simulation.points import axes_of, model_at, points, varied
 from kaimodels.simulation.provenance import function_of
 
 MEASURES = ("period", "amplitude")

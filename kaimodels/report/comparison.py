@@ -14,8 +14,9 @@ from kaimodels.inspection.differences import diff
 from kaimodels.loading.model import Model
 from kaimodels.report.measurements import summary_of
 from kaimodels.report.page import Page
-from kaimodels.simulation.axes import grid_of
-from kaimodels.simulation.grid import MECHANISM, Grid, Variant
+from kaimodels.simulation.axes import MECHANISM
+from kaimodels.simulation.grid import Grid, Variant
+from kaimodels.simulation.points import grid_of
 from kaimodels.simulation.provenance import arguments_of, recorded_versions
 from kaimodels.support.deadline import OutOfTime, within
 

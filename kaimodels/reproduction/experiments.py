@@ -20,7 +20,7 @@ from kaimodels.analysis.scan.measure import scan
 from kaimodels.errors import InputError, SimulationError
 from kaimodels.loading.model import Model
 from kaimodels.reproduction.checkpoints import Call, Checkpoints
-from kaimodels.simulation.axes import failure_note
+from kaimodels.simulation.points import failure_note
 from kaimodels.simulation.simulate import simulate
 from kaimodels.simulation.workers import Workers
 

@@ -1,126 +1,136 @@
-"""The axes of a result that was made on a `Grid`, for its tables and pictures."""
+"""An axis along which models vary: what its name stands for, and the values that it can take."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
+from dataclasses import replace
+from typing import Any, TypeAlias
 
-import xarray as xr
+import numpy as np
 
-from kaimodels.display.tables import cell
+from kaimodels.errors import (
+    InputError,
+    at_most,
+    finite,
+    unknown_name,
+    warn,
+)
+from kaimodels.formats.pysb.rule_files import bundled_files
 from kaimodels.loading.model import Model
+from kaimodels.loading.swapping import swapped
+from kaimodels.model.components import Parameter
 from kaimodels.model.plain import labels
-from kaimodels.simulation.grid import FAILURE, MODEL, SET, UNBUILT, VOLUME, Grid
-from kaimodels.simulation.provenance import arguments_of, models_in
-from simulators.arrays import floats
 
-_MOST_REASONS = 4
+Over: TypeAlias = Mapping[str, Iterable[object] | float | str]
 
-
-def axes_of(result: xr.Dataset) -> list[str]:
-    """Without `model`. Stored scans and runs may name them in other ways."""
-    about = result.attrs
-    older = (
-        about["parameter"]
-        if about.get("function") == "scan"
-        else SET
-        if SET in result.coords
-        else ""
-    )
-    return [name for name in str(about.get("axes", older)).split(", ") if name]
+PARAMETER, MECHANISM, VOLUME = "parameter", "mechanism", "volume"
+DEFAULT, NONE, ALL = "default", "none", "all"
+MAX_POINTS = 100_000
 
 
-def dimensions_of(result: xr.Dataset) -> list[str]:
-    """Those that tell its variants apart."""
-    return [*([MODEL] if MODEL in result.coords else []), *axes_of(result)]
-
-
-def headings_of(result: xr.Dataset) -> list[str]:
-    """Those dimensions, and the parameters of any sets."""
-    return [*dimensions_of(result), *parameters_of_sets(result)]
-
-
-def parameters_of_sets(result: xr.Dataset) -> list[str]:
-    if SET not in result.dims:
-        return []
-    return [
-        str(n)
-        for n, each in result.coords.items()
-        if each.dims == (SET,) and n not in (SET, FAILURE)
+def kind_of(models: Sequence[Model], name: str, values: Any) -> str:
+    """Of an axis. Where a name is both a parameter's and a mechanism's, the values tell."""
+    mechanisms = [each for model in models for each in model.mechanisms.values()]
+    offered = [part for each in mechanisms for one in each.alternatives for part in one.components]
+    parameters = [
+        part.name
+        for part in itertools.chain(offered, *(model.declared for model in models))
+        if isinstance(part, Parameter)
     ]
+    if any(each.name == name for each in mechanisms):
+        is_listed = is_list(values) and isinstance(values, Collection)
+        first = next(iter(values), 0) if is_listed else values
+        if name not in parameters or isinstance(first, str | None):
+            return MECHANISM
+    if name == VOLUME and name not in parameters:
+        return VOLUME
+    if name in parameters or any(name in model.expressions for model in models):
+        return PARAMETER
+    known = [*parameters, *(each.name for each in mechanisms), VOLUME]
+    raise unknown_name(PARAMETER, name, known, " or ".join(labels(models)[:3]))
 
 
-def varied(result: xr.Dataset, dimensions: Sequence[str]) -> list[str]:
-    return [name for name in dimensions if result.sizes.get(name, 1) > 1]
+def check_points(count: int, parts: str, most: int = MAX_POINTS) -> None:
+    """`parts` says what was multiplied."""
+    if count > most:
+        raise InputError(
+            f"That is {count:,} points ({parts}), and the limit is {most:,}. "
+            "Give fewer values, or split the work into several calls."
+        )
 
 
-def is_quantity(result: xr.Dataset, name: str) -> bool:
-    """Whether a line can run along it, unlike mechanisms and what is only numbered."""
-    return result[name].dtype.kind == "f"
+def distinct_values(
+    name: str, values: Any, check: Callable[[str, Any], float] = finite
+) -> list[float]:
+    """A number or several, as a list without repeats."""
+    if isinstance(values, str):
+        raise InputError(
+            f"The values of {name} must be numbers, not the text '{values}'. For a range, use "
+            "numpy.linspace or numpy.geomspace."
+        )
+    return list(dict.fromkeys(check(name, each) for each in _listed(name, values)))
 
 
-def points(result: xr.Dataset, dimensions: Sequence[str]) -> Iterator[xr.Dataset]:
-    """The result at every combination along these."""
-    for index in itertools.product(*(range(result.sizes[name]) for name in dimensions)):
-        yield result.isel(dict(zip(dimensions, index, strict=True)))
+def is_list(values: object) -> bool:
+    return (
+        isinstance(values, Iterable)
+        and not isinstance(values, str)
+        and getattr(values, "ndim", 1) > 0
+    )
 
 
-def text_of(value: Any) -> str:
-    """Of a coordinate."""
-    return cell(value, digits=6) if isinstance(value, float) else str(value)
+def _listed(name: str, values: Any) -> list[Any]:
+    if not is_list(values):
+        return [values.item() if isinstance(values, np.ndarray) else values]
+    if isinstance(values, Sized):
+        check_points(len(values), f"values of {name}")
+    if not (listed := at_most(MAX_POINTS, f"values of {name}", values)):
+        raise InputError(f"Give at least one value for {name}.")
+    return listed
 
 
-def name_of(point: xr.Dataset, dimensions: Sequence[str] | None = None) -> str:
-    """Such as "rust, kB = 0.2": where it lies along these, or else along all its axes."""
-    names = dimensions_of(point) if dimensions is None else dimensions
-    texts = {name: text_of(point[name].item()) for name in names}
-    return ", ".join(text if name == MODEL else f"{name} = {text}" for name, text in texts.items())
+def declared_choices(models: Sequence[Model], name: str) -> list[str]:
+    """The original mechanism, and every alternative to it that any of the models holds."""
+    own = (model.mechanisms[name] for model in models if name in model.mechanisms)
+    return list(dict.fromkeys([DEFAULT, *(a.name for each in own for a in each.alternatives)]))
 
 
-def axis_label(result: xr.Dataset, name: str) -> str:
-    models = models_in(arguments_of(result))
-    units = {model.parameters[name].unit for model in models if name in model.parameters}
-    units = units or ({"µm³"} if name == VOLUME else set())
-    return f"{name} ({next(iter(units))})" if len(units) == 1 and all(units) else name
+def with_choices(models: list[Model], name: str, given: Any) -> tuple[list[Model], list[str]]:
+    """The names of the choices, and models that hold those which came from files or functions."""
+    for model in models:
+        if model._mechanism(name).chosen != DEFAULT:
+            warn(f"The axis {name} overrides the choice that {model.label} has made for it.")
+    declared, names = declared_choices(models, name), []
+    for choice in _listed(name, given):
+        text = choice if isinstance(choice, str) else NONE if choice is None else ""
+        if text in (*declared, NONE):
+            names.append(str(text))
+        elif text == ALL:
+            names += declared
+        elif isinstance(choice, float | int) or (
+            text.isidentifier() and text not in bundled_files()
+        ):
+            raise unknown_name("alternative", str(choice), [*declared, NONE, ALL], name)
+        else:
+            held = [_holding(model, name, choice) for model in models]
+            models, names = [model for model, _ in held], names + [found for _, found in held]
+    return models, list(dict.fromkeys(names))
 
 
-def failure_note(result: xr.Dataset) -> str:
-    found = result[FAILURE].values.ravel() if FAILURE in result.variables else ()
-    reasons = [each for each in dict.fromkeys(found) if each]
-    # Those of one cause differ only in a time or a value.
-    kinds = list(
-        {"".join(c for c in each if c.isalpha()): each for each in reversed(reasons)}.values()
-    )[::-1]
-    if len(kinds) == 1 and not kinds[0].startswith(UNBUILT.capitalize()):
-        return f"The first failure: {kinds[0]}"
-    more = [f"The column '{FAILURE}' has the rest."] if kinds[_MOST_REASONS:] else []
-    return "\n\n".join([*kinds[:_MOST_REASONS], *more])
+def _holding(model: Model, name: str, choice: Any) -> tuple[Model, str]:
+    """The model with one more alternative, which is not in force; and the name of that."""
+    own = model._mechanism(name)
+    offered = swapped(model, own, choice)
+    if not set(own.alternatives) <= set(offered.alternatives):
+        raise InputError(f"Two alternatives for {name} are called '{offered.chosen}'. Rename one.")
+    return model._with_mechanisms([replace(offered, chosen=own.chosen)]), offered.chosen or NONE
 
 
-def models_of(result: xr.Dataset) -> dict[str, Model]:
-    """By label, those that no selection has taken away."""
-    models = models_in(arguments_of(result))
-    known = dict(zip(labels(models), models, strict=True))
-    kept = result[MODEL].values.ravel() if MODEL in result.coords else known
-    return {label: known[label] for label in kept if label in known} or known
-
-
-def grid_of(arguments: Mapping[str, Any]) -> Grid:
-    """From what a result records."""
-    over = {name: list(values) for name, values in (arguments.get("over") or {}).items()}
-    sets = {name: floats(each) for name, each in (arguments.get("parameter_sets") or {}).items()}
-    return Grid(models_in(arguments), over, sets)
-
-
-def places_of(point: xr.Dataset, grid: Grid) -> list[Sequence[int]]:
-    """Along each dimension of the grid: the point's place, or all if it has lost that label."""
-    places: list[Sequence[int]] = []
-    for name, values in zip([MODEL, *axes_of(point)], grid.coordinates.values(), strict=False):
-        own = point[name].values.tolist() if name in point.coords else None
-        places.append([values.index(own)] if own in values else range(len(values)))
-    return places + [range(size) for size in grid.shape[len(places) :]]
-
-
-def model_at(point: xr.Dataset) -> Model:
-    """With the mechanisms and values that it has there."""
-    grid = grid_of(arguments_of(point))
-    return grid.variant([each[0] for each in places_of(point, grid)]).model
+def with_named_choices(model: Model, choices: Mapping[str, str]) -> Model:
+    """By name alone, so that a stored result cannot lead to a file."""
+    changed = []
+    for name, choice in choices.items():
+        known = declared_choices([model], name)
+        if choice not in (*known, NONE):
+            raise InputError(f"{model.name} has no alternative '{choice}' for {name}.")
+        changed.append(replace(model._mechanism(name), chosen=choice if choice in known else None))
+    return model._with_mechanisms(changed) if changed else model

@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 
 from kaimodels.display import style
 from kaimodels.errors import InputError
-from kaimodels.simulation.axes import is_quantity, model_at, name_of, parameters_of_sets, varied
 from kaimodels.simulation.grid import MODEL, SET
 from kaimodels.simulation.panels import MOST_CURVES, hues, some_points
+from kaimodels.simulation.points import is_quantity, model_at, name_of, parameters_of_sets, varied
 from kaimodels.simulation.provenance import arguments_of, time_unit
 from kaimodels.simulation.segments import segments
 from kaimodels.simulation.sizes import COMPLEXES, SIZE

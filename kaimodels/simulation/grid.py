@@ -5,10 +5,10 @@ An axis is a parameter, a mechanism, the volume, or a table of parameter sets.
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -16,30 +16,32 @@ import xarray as xr
 from kaimodels.errors import (
     InputError,
     KaimodelsError,
-    at_most,
-    finite,
     positive,
-    unknown_name,
     warn,
 )
-from kaimodels.formats.pysb.rule_files import bundled_files
 from kaimodels.loading.model import Model
-from kaimodels.loading.swapping import swapped
-from kaimodels.model.components import Parameter
 from kaimodels.model.plain import labels
+from kaimodels.simulation.axes import (
+    MAX_POINTS,
+    MECHANISM,
+    PARAMETER,
+    VOLUME,
+    Over,
+    check_points,
+    distinct_values,
+    kind_of,
+    with_choices,
+    with_named_choices,
+)
 from kaimodels.simulation.parameter_sets import ParameterSets, columns_of
 from kaimodels.simulation.settings import default_method
 from kaimodels.support.type_checks import shown
 from simulators.arrays import Floats, Ints, floats, ints
 
 Prepared = TypeVar("Prepared")
-Over: TypeAlias = Mapping[str, Iterable[object] | float | str]
 
-MODEL, SET, VOLUME, FAILURE = "model", "set", "volume", "failure"
-PARAMETER, MECHANISM = "parameter", "mechanism"
-DEFAULT, NONE, ALL = "default", "none", "all"
+MODEL, SET, FAILURE = "model", "set", "failure"
 UNBUILT = "cannot be built"
-MAX_POINTS = 100_000
 
 
 class Unbuilt(InputError):
@@ -83,7 +85,7 @@ class Grid:
         axes: dict[str, list[Any]] = {}
         for name, given in (over or {}).items():
             if kind_of(models, name, given) == MECHANISM:
-                models, axes[name] = _with_choices(models, name, given)
+                models, axes[name] = with_choices(models, name, given)
             else:
                 axes[name] = distinct_values(name, given)
         grid = cls(models, axes)
@@ -172,10 +174,8 @@ class Grid:
     @cached_property
     def columns(self) -> dict[str, Floats]:
         """The values of the parameters that vary, at each point of a family."""
-        names, rows = (
-            self.named(PARAMETER),
-            [np.arange(n) for n in self.shape[len(self.over) + 1 :]],
-        )
+        names = self.named(PARAMETER)
+        rows = [np.arange(self.shape[-1])] if self.sets else []
         meshes = np.meshgrid(*(floats(self.over[name]) for name in names), *rows, indexing="ij")
         columns = {name: floats(each.ravel()) for name, each in zip(names, meshes, strict=False)}
         return columns | {name: each[ints(meshes[-1].ravel())] for name, each in self.sets.items()}
@@ -202,7 +202,9 @@ class Grid:
     def variant(self, index: Sequence[int]) -> Variant:
         """At one place along each dimension."""
         at = {name: self.over[name][i] for name, i in zip(self.over, index[1:], strict=False)}
-        model = _swapped(self.models[index[0]], {name: at[name] for name in self.named(MECHANISM)})
+        model = with_named_choices(
+            self.models[index[0]], {name: at[name] for name in self.named(MECHANISM)}
+        )
         values = {name: at[name] for name in self.named(PARAMETER)}
         values |= {name: each[index[-1]] for name, each in self.sets.items()}
         return Variant(model.with_parameters(values), at[VOLUME] if self.has_volumes else None)
@@ -249,7 +251,7 @@ class Grid:
         names, found = self.named(MECHANISM), list[Model | Unbuilt]()
         for model, *choices in itertools.product(self.models, *(self.over[n] for n in names)):
             try:
-                built = _swapped(model, dict(zip(names, choices, strict=True)))
+                built = with_named_choices(model, dict(zip(names, choices, strict=True)))
                 for name in {*self.named(PARAMETER), *self.sets} - built.values.keys():
                     built.checked_value(name, 0)
                 found.append(built)
@@ -277,115 +279,3 @@ def reason_of(outcome: object) -> str:
     if isinstance(outcome, Unbuilt):
         return f"{UNBUILT.capitalize()}: {outcome}"
     return str(outcome) if isinstance(outcome, KaimodelsError) else ""
-
-
-def kind_of(models: Sequence[Model], name: str, values: object) -> str:
-    """Of an axis. Where a name is both a parameter's and a mechanism's, the values tell."""
-    mechanisms = [each for model in models for each in model.mechanisms.values()]
-    offered = [part for each in mechanisms for one in each.alternatives for part in one.components]
-    parameters = [
-        part.name
-        for part in itertools.chain(offered, *(model.declared for model in models))
-        if isinstance(part, Parameter)
-    ]
-    if any(each.name == name for each in mechanisms):
-        first = (
-            next(iter(values), 0) if is_list(values) and isinstance(values, Collection) else values
-        )
-        if name not in parameters or isinstance(first, str | None):
-            return MECHANISM
-    if name == VOLUME and name not in parameters:
-        return VOLUME
-    if name in parameters or any(name in model.expressions for model in models):
-        return PARAMETER
-    known = [*parameters, *(each.name for each in mechanisms), VOLUME]
-    raise unknown_name(PARAMETER, name, known, " or ".join(labels(models)[:3]))
-
-
-def check_points(count: int, parts: str, most: int = MAX_POINTS) -> None:
-    """`parts` says what was multiplied."""
-    if count > most:
-        raise InputError(
-            f"That is {count:,} points ({parts}), and the limit is {most:,}. "
-            "Give fewer values, or split the work into several calls."
-        )
-
-
-def distinct_values(
-    name: str, values: Any, check: Callable[[str, Any], float] = finite
-) -> list[float]:
-    """A number or several, as a list without repeats."""
-    if isinstance(values, str):
-        raise InputError(
-            f"The values of {name} must be numbers, not the text '{values}'. For a range, use "
-            "numpy.linspace or numpy.geomspace."
-        )
-    return list(dict.fromkeys(check(name, each) for each in _listed(name, values)))
-
-
-def is_list(values: object) -> bool:
-    return (
-        isinstance(values, Iterable)
-        and not isinstance(values, str)
-        and getattr(values, "ndim", 1) > 0
-    )
-
-
-def _listed(name: str, values: Any) -> list[Any]:
-    if not is_list(values):
-        return [values.item() if isinstance(values, np.ndarray) else values]
-    if isinstance(values, Sized):
-        check_points(len(values), f"values of {name}")
-    if not (listed := at_most(MAX_POINTS, f"values of {name}", values)):
-        raise InputError(f"Give at least one value for {name}.")
-    return listed
-
-
-def declared_choices(models: Sequence[Model], name: str) -> list[str]:
-    """The original mechanism, and every alternative to it that any of the models holds."""
-    own = (model.mechanisms[name] for model in models if name in model.mechanisms)
-    return list(dict.fromkeys([DEFAULT, *(a.name for each in own for a in each.alternatives)]))
-
-
-def _with_choices(models: list[Model], name: str, given: Any) -> tuple[list[Model], list[str]]:
-    """The names of the choices, and models that hold those which came from files or functions."""
-    for model in models:
-        if model._mechanism(name).chosen != DEFAULT:
-            warn(f"The axis {name} overrides the choice that {model.label} has made for it.")
-    declared, names = declared_choices(models, name), []
-    for choice in _listed(name, given):
-        text = choice if isinstance(choice, str) else NONE if choice is None else ""
-        if text in (*declared, NONE):
-            names.append(str(text))
-        elif text == ALL:
-            names += declared
-        elif isinstance(choice, float | int) or (
-            text.isidentifier() and text not in bundled_files()
-        ):
-            raise unknown_name("alternative", str(choice), [*declared, NONE, ALL], name)
-        else:
-            models, found = map(
-                list, zip(*(_holding(m, name, choice) for m in models), strict=True)
-            )
-            names += found
-    return models, list(dict.fromkeys(names))
-
-
-def _holding(model: Model, name: str, choice: Any) -> tuple[Model, str]:
-    """The model with one more alternative, which is not in force; and the name of that."""
-    own = model._mechanism(name)
-    offered = swapped(model, own, choice)
-    if not set(own.alternatives) <= set(offered.alternatives):
-        raise InputError(f"Two alternatives for {name} are called '{offered.chosen}'. Rename one.")
-    return model._with_mechanisms([replace(offered, chosen=own.chosen)]), offered.chosen or NONE
-
-
-def _swapped(model: Model, choices: Mapping[str, str]) -> Model:
-    """By name alone, so that a stored result cannot lead to a file."""
-    changed = []
-    for name, choice in choices.items():
-        known = declared_choices([model], name)
-        if choice not in (*known, NONE):
-            raise InputError(f"{model.name} has no alternative '{choice}' for {name}.")
-        changed.append(replace(model._mechanism(name), chosen=choice if choice in known else None))
-    return model._with_mechanisms(changed) if changed else model

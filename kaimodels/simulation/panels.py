@@ -11,8 +11,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from kaimodels.display import style
-from kaimodels.simulation.axes import is_quantity, points, text_of
 from kaimodels.simulation.grid import MODEL
+from kaimodels.simulation.points import is_quantity, points, text_of
 
 # So many curves can be told apart by their shade.
 MOST_CURVES = 8

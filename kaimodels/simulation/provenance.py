@@ -22,7 +22,7 @@ from kaimodels.formats.stored.netcdf import FORMAT_VERSION, reading_stored
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.model.validity import check_consistent, check_fields
-from kaimodels.simulation.grid import NONE, declared_choices
+from kaimodels.simulation.axes import NONE, declared_choices
 from kaimodels.simulation.protocol import Action
 from kaimodels.simulation.settings import default_method
 from kaimodels.support.type_checks import shown, type_errors, type_test

@@ -24,8 +24,9 @@ from kaimodels.errors import (
 )
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import Models, is_one_model, load_all
+from kaimodels.simulation.axes import MECHANISM, Over
 from kaimodels.simulation.datasets import add, dataset, unit_of
-from kaimodels.simulation.grid import MECHANISM, Grid, Over, Variant, prepared
+from kaimodels.simulation.grid import Grid, Variant, prepared
 from kaimodels.simulation.many_runs import in_set, run_grid
 from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.protocol import Action, as_protocol

@@ -10,8 +10,8 @@ import xarray as xr
 
 from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.model.plain import declared_outputs
-from kaimodels.simulation.axes import dimensions_of, models_of, name_of, points, text_of
 from kaimodels.simulation.grid import FAILURE, MODEL, SET
+from kaimodels.simulation.points import dimensions_of, models_of, name_of, points, text_of
 from kaimodels.simulation.provenance import arguments_of, seed_note
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
 

@@ -22,8 +22,8 @@ from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT, verdict
 from kaimodels.analysis.prc.tables import largest_shift, off_cycle, stimulus_in_words
 from kaimodels.display.tables import Readable, Table, cell
 from kaimodels.loading.model import Model
-from kaimodels.simulation.axes import axes_of, dimensions_of, failure_note, points, text_of
 from kaimodels.simulation.grid import UNBUILT
+from kaimodels.simulation.points import axes_of, dimensions_of, failure_note, points, text_of
 from kaimodels.simulation.provenance import time_unit
 from kaimodels.support.files import PathLike
 

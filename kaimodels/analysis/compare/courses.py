@@ -9,8 +9,8 @@ import xarray as xr
 from kaimodels.analysis.free_running import Clock, run_past_trough
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import KaimodelsError
-from kaimodels.simulation.axes import dimensions_of
 from kaimodels.simulation.grid import Grid
+from kaimodels.simulation.points import dimensions_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import solve
 from simulators.arrays import Floats

@@ -14,8 +14,8 @@ from kaimodels.analysis.prc.figure import draw as draw_prc
 from kaimodels.analysis.scan.figure import draw as draw_scan
 from kaimodels.analysis.scan.matrix import draw_matrix
 from kaimodels.display import style
-from kaimodels.simulation.axes import axes_of
 from kaimodels.simulation.panels import some_points
+from kaimodels.simulation.points import axes_of
 from kaimodels.simulation.provenance import time_unit
 
 _MOST_COURSES = 24

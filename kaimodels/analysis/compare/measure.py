@@ -12,7 +12,8 @@ from kaimodels.analysis.prc.stimuli import Stimuli
 from kaimodels.analysis.scan.measure import scan
 from kaimodels.errors import InputError, whole
 from kaimodels.loading.sources import Models
-from kaimodels.simulation.grid import MAX_POINTS, PARAMETER, Grid, Over, distinct_values
+from kaimodels.simulation.axes import MAX_POINTS, PARAMETER, Over, distinct_values
+from kaimodels.simulation.grid import Grid
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable

@@ -2,8 +2,9 @@
 
 import xarray as xr
 
-from kaimodels.simulation.axes import axes_of, dimensions_of, points, text_of
-from kaimodels.simulation.grid import DEFAULT, MODEL, NONE
+from kaimodels.simulation.axes import DEFAULT, NONE
+from kaimodels.simulation.grid import MODEL
+from kaimodels.simulation.points import axes_of, dimensions_of, points, text_of
 
 
 def scanned_range(rhythms: xr.Dataset) -> tuple[str, float, float]:

@@ -11,7 +11,7 @@ from kaimodels.analysis.options import RunOptions
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError, positive, unknown_name
 from kaimodels.loading.sources import ModelSource, load
-from kaimodels.simulation.grid import distinct_values
+from kaimodels.simulation.axes import distinct_values
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL, METHODS
 from kaimodels.simulation.tracking import tracking_request

@@ -11,9 +11,9 @@ from kaimodels.analysis.entrain.seasons import DAY_FRACTION, unwrapped
 from kaimodels.analysis.entrain.tables import undecided
 from kaimodels.analysis.sweeps import failed
 from kaimodels.display import style
-from kaimodels.simulation.axes import dimensions_of, name_of, text_of, varied
 from kaimodels.simulation.grid import MODEL
 from kaimodels.simulation.panels import MOST_CURVES, some_points
+from kaimodels.simulation.points import dimensions_of, name_of, text_of, varied
 from kaimodels.simulation.provenance import time_unit
 
 _MOST_TONGUES, _TONGUES_IN_A_ROW = 12, 4

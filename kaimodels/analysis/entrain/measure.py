@@ -28,7 +28,8 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, KaimodelsError, finite, positive, whole
 from kaimodels.loading.model import Model
 from kaimodels.loading.sources import Models
-from kaimodels.simulation.grid import MODEL, Over, distinct_values, is_list
+from kaimodels.simulation.axes import Over, distinct_values, is_list
+from kaimodels.simulation.grid import MODEL
 from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.protocol import MAX_CHANGES, DayNight, Step
 from kaimodels.simulation.provenance import provenance

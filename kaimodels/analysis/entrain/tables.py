@@ -7,7 +7,7 @@ from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.entrain.seasons import DAY_FRACTION, SLOPES
 from kaimodels.analysis.sweeps import failed
 from kaimodels.display.tables import Table, cell, expanded, flat
-from kaimodels.simulation.axes import (
+from kaimodels.simulation.points import (
     dimensions_of,
     failure_note,
     headings_of,

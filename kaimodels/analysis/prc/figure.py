@@ -19,7 +19,9 @@ from kaimodels.analysis.prc.tables import LASTING, differences, has_died, off_cy
 from kaimodels.analysis.sweeps import failed
 from kaimodels.analysis.timeseries import wrapped
 from kaimodels.display import style
-from kaimodels.simulation.axes import (
+from kaimodels.simulation.grid import MODEL
+from kaimodels.simulation.panels import MOST_CURVES, hues, some_points
+from kaimodels.simulation.points import (
     axis_label,
     dimensions_of,
     is_quantity,
@@ -28,8 +30,6 @@ from kaimodels.simulation.axes import (
     text_of,
     varied,
 )
-from kaimodels.simulation.grid import MODEL
-from kaimodels.simulation.panels import MOST_CURVES, hues, some_points
 from kaimodels.simulation.provenance import time_unit
 
 _MOST_PANELS = 24

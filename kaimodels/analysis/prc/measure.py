@@ -15,15 +15,8 @@ from kaimodels.analysis.prc.stimuli import DURATION, Stimuli, Strengths
 from kaimodels.analysis.prc.tables import BY_CURVE, BY_VARIANT, OFF_CYCLE, transient_notes
 from kaimodels.errors import InputError, KaimodelsError, warn, whole
 from kaimodels.loading.sources import Models
-from kaimodels.simulation.grid import (
-    FAILURE,
-    MODEL,
-    Grid,
-    Over,
-    check_points,
-    distinct_values,
-    reason_of,
-)
+from kaimodels.simulation.axes import Over, check_points, distinct_values
+from kaimodels.simulation.grid import FAILURE, MODEL, Grid, reason_of
 from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL

@@ -11,7 +11,7 @@ from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import InputError, UnsupportedError, finite, positive
 from kaimodels.loading.model import Model
 from kaimodels.simulation.amounts import added_mixture
-from kaimodels.simulation.grid import distinct_values, is_list
+from kaimodels.simulation.axes import distinct_values, is_list
 from kaimodels.simulation.protocol import Action, Add, Pulse
 from kaimodels.simulation.segments import check_acts_on_run
 

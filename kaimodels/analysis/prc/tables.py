@@ -14,7 +14,8 @@ from kaimodels.analysis.prc.stimuli import DURATION, TO, Stimuli
 from kaimodels.analysis.sweeps import failed
 from kaimodels.analysis.timeseries import wrapped
 from kaimodels.display.tables import Table, cell, expanded, flat
-from kaimodels.simulation.axes import (
+from kaimodels.simulation.grid import FAILURE, MODEL
+from kaimodels.simulation.points import (
     dimensions_of,
     failure_note,
     headings_of,
@@ -23,7 +24,6 @@ from kaimodels.simulation.axes import (
     text_of,
     varied,
 )
-from kaimodels.simulation.grid import FAILURE, MODEL
 from kaimodels.simulation.provenance import arguments_of, seed_note
 from simulators.arrays import Floats
 

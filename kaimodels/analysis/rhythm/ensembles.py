@@ -19,8 +19,9 @@ from kaimodels.errors import (
     withholding_warnings,
 )
 from kaimodels.formats.stored.netcdf import reading_stored
-from kaimodels.simulation.axes import axes_of, points
-from kaimodels.simulation.grid import FAILURE, MODEL, check_points
+from kaimodels.simulation.axes import check_points
+from kaimodels.simulation.grid import FAILURE, MODEL
+from kaimodels.simulation.points import axes_of, points
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.workers import Workers
 

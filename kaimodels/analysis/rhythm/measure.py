@@ -18,7 +18,7 @@ from kaimodels.analysis.rhythm.simulated import simulation_of
 from kaimodels.analysis.rhythm.traces import TOO_SPARSE, Rhythm, is_one_trace, of_trace, samples_of
 from kaimodels.errors import InputError, finite, positive, warn
 from kaimodels.formats.tables.data import read_data
-from kaimodels.simulation.axes import dimensions_of, name_of, points, varied
+from kaimodels.simulation.points import dimensions_of, name_of, points, varied
 from kaimodels.simulation.provenance import as_dataset
 from kaimodels.simulation.workers import Workers
 from kaimodels.support.cautions import cautions_once

@@ -17,7 +17,7 @@ from kaimodels.analysis.timeseries import LEAST_CYCLES, spacing_of
 from kaimodels.compiler.compiled import compiled
 from kaimodels.errors import KaimodelsError, SimulationError, warn, withholding_warnings
 from kaimodels.model.formulas import TIME
-from kaimodels.simulation.axes import grid_of, places_of
+from kaimodels.simulation.points import grid_of, places_of
 from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.simulate import recorded_run

@@ -22,7 +22,7 @@ from kaimodels.analysis.rhythm.measured import of_one_series
 from kaimodels.analysis.rhythm.simulated import simulation_of
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.stored.netcdf import reading_stored
-from kaimodels.simulation.axes import dimensions_of, models_of
+from kaimodels.simulation.points import dimensions_of, models_of
 from kaimodels.simulation.provenance import as_dataset, provenance
 from simulators.arrays import Floats
 

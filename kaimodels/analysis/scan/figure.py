@@ -18,7 +18,10 @@ from kaimodels.analysis.scan.matrix import MOST_ROWS, draw_matrix
 from kaimodels.analysis.scan.steady_states import REASON, STEADY, outputs_of
 from kaimodels.analysis.scan.tables import edge_frame, has_edges
 from kaimodels.display import style
-from kaimodels.simulation.axes import (
+from kaimodels.simulation.axes import VOLUME
+from kaimodels.simulation.grid import MODEL
+from kaimodels.simulation.panels import hues, say_if_cut
+from kaimodels.simulation.points import (
     axes_of,
     axis_label,
     dimensions_of,
@@ -26,8 +29,6 @@ from kaimodels.simulation.axes import (
     points,
     varied,
 )
-from kaimodels.simulation.grid import MODEL, VOLUME
-from kaimodels.simulation.panels import hues, say_if_cut
 from kaimodels.simulation.provenance import time_unit
 
 # Of one model's dose–response curves, so many can be told apart by their shade; more make a map.

@@ -14,8 +14,8 @@ from matplotlib.patches import Patch
 from kaimodels.analysis.plotting import GAPS, cell_borders, is_constant, set_scale
 from kaimodels.analysis.scan.tables import edge_frame, has_edges
 from kaimodels.display import style
-from kaimodels.simulation.axes import axes_of, axis_label, dimensions_of, name_of
 from kaimodels.simulation.panels import say_if_cut
+from kaimodels.simulation.points import axes_of, axis_label, dimensions_of, name_of
 from simulators.arrays import Floats
 
 _MOST_ROWS, _MOST_COLUMNS = 12, 4

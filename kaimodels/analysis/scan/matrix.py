@@ -12,9 +12,10 @@ from matplotlib.patches import Rectangle
 
 from kaimodels.analysis.plotting import GAPS, spare_rounding
 from kaimodels.display import style
-from kaimodels.simulation.axes import parameters_of_sets, text_of
-from kaimodels.simulation.grid import DEFAULT, MODEL, NONE, SET
+from kaimodels.simulation.axes import DEFAULT, NONE
+from kaimodels.simulation.grid import MODEL, SET
 from kaimodels.simulation.panels import hues, say_if_cut
+from kaimodels.simulation.points import parameters_of_sets, text_of
 
 MOST_ROWS = 64
 # In inches

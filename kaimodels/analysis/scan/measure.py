@@ -23,7 +23,8 @@ from kaimodels.analysis.scan.edges import EDGE_NAMES, edges_of
 from kaimodels.analysis.scan.steady_states import steady_scan
 from kaimodels.errors import InputError, finite, whole
 from kaimodels.loading.sources import Models
-from kaimodels.simulation.grid import MODEL, PARAMETER, Grid, Over
+from kaimodels.simulation.axes import PARAMETER, Over
+from kaimodels.simulation.grid import MODEL, Grid
 from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL

@@ -14,7 +14,7 @@ from kaimodels.analysis.scan import edges
 from kaimodels.analysis.scan.edges import EDGE
 from kaimodels.analysis.scan.steady_states import REASON, STEADY, outputs_of
 from kaimodels.display.tables import Table, cell, expanded, flat
-from kaimodels.simulation.axes import axes_of, dimensions_of, failure_note, headings_of, text_of
+from kaimodels.simulation.points import axes_of, dimensions_of, failure_note, headings_of, text_of
 from kaimodels.simulation.provenance import seed_note
 
 FUNCTION = "scan"

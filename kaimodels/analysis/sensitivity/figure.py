@@ -12,7 +12,9 @@ from kaimodels.analysis.conventions import verdicts
 from kaimodels.analysis.sensitivity.baseline import MEASURES
 from kaimodels.analysis.sensitivity.tables import entries, ranked, total
 from kaimodels.display import style
-from kaimodels.simulation.axes import (
+from kaimodels.simulation.grid import MODEL
+from kaimodels.simulation.panels import say_if_cut
+from kaimodels.simulation.points import (
     axes_of,
     dimensions_of,
     model_at,
@@ -21,8 +23,6 @@ from kaimodels.simulation.axes import (
     text_of,
     varied,
 )
-from kaimodels.simulation.grid import MODEL
-from kaimodels.simulation.panels import say_if_cut
 
 _MOST_BARS, _MOST_FAILURES, _MOST_COLUMNS = 15, 5, 24
 _INCHES_PER_BAR, _INCHES_PER_TITLE = 0.185, 0.75

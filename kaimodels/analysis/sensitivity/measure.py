@@ -25,7 +25,7 @@ from kaimodels.analysis.sensitivity.tables import COLUMNS
 from kaimodels.errors import InputError, KaimodelsError, whole
 from kaimodels.loading.sources import Models
 from kaimodels.model.rule_factors import with_rule_factors
-from kaimodels.simulation.grid import Over
+from kaimodels.simulation.axes import Over
 from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL

@@ -11,7 +11,8 @@ from kaimodels.analysis.sensitivity.baseline import MEASURES
 from kaimodels.compiler.compiled import compiled
 from kaimodels.display.tables import Table, cell, expanded, flat
 from kaimodels.loading.model import Model
-from kaimodels.simulation.axes import (
+from kaimodels.simulation.grid import FAILURE
+from kaimodels.simulation.points import (
     dimensions_of,
     failure_note,
     headings_of,
@@ -19,7 +20,6 @@ from kaimodels.simulation.axes import (
     name_of,
     points,
 )
-from kaimodels.simulation.grid import FAILURE
 from kaimodels.simulation.provenance import seed_note, time_unit
 
 FUNCTION = "sensitivity"
