@@ -16,6 +16,7 @@ INPUT = "atp_fraction"
 NO_RHYTHM = "no rhythm"
 TOO_SHORT = "too short to tell"
 FAILED = "failed"
+NOT_LOCKED, UNDECIDED = "not locked", "undecided"
 
 FULL_SEQUESTRATION = 0.99
 INPUT_LEVELS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)

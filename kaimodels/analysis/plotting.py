@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, LogLocator
 
-from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT
+from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, NOT_LOCKED, TOO_SHORT, UNDECIDED
 from kaimodels.analysis.oscillation.attractors import DIVERGENT, DRIFTING, PERIODIC
 from kaimodels.display import style
 from kaimodels.simulation.grid import UNBUILT
@@ -29,6 +29,8 @@ GAPS = {
     DIVERGENT: Gap("D", "#e4e4e4", "|||"),
     DRIFTING: Gap(">", "#e4e4e4", "---"),
     TOO_SHORT: Gap("s", "#ffffff", "////"),
+    NOT_LOCKED: Gap("x", "#e4e4e4"),
+    UNDECIDED: Gap("s", "#ffffff", "////"),
     FAILED: Gap("^", "#d55e00", "xxx"),
     UNBUILT: Gap("v", "#f6d5bd", "..."),
 }

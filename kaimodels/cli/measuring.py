@@ -23,7 +23,7 @@ _models = click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 @click.argument("models", metavar="[MODEL]...", nargs=-1)
 @shared.output_folder("comparison", "For the figures, tables and page.")
 @shared.together(
-    shared.over,
+    shared.axes,
     shared.cycles,
     shared.pulse,
     shared.read,

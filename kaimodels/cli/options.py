@@ -182,16 +182,17 @@ pulse = together(
     click.option("--runs", type=int, help="Of a stochastic model, at each onset."),
 )
 cycles = click.option("--cycles", type=int, help="Of a stochastic model.  [default: 50]")
-over = parsed_option(
-    "--over",
-    "NAME=VALUES",
-    assignment,
-    "An axis; several are combined. A parameter or `volume` takes V1,V2,... or FIRST:LAST:COUNT, "
-    "or that with :log. A mechanism takes its alternatives, default, none or all.",
-    multiple=True,
-)
 axes = together(
-    over, click.option("--parameter-sets", metavar="TABLE", help="An axis of its rows of values.")
+    parsed_option(
+        "--over",
+        "NAME=VALUES",
+        assignment,
+        "An axis; several are combined. A parameter or `volume` takes V1,V2,... or "
+        "FIRST:LAST:COUNT, or that with :log. A mechanism takes its alternatives, default, none "
+        "or all.",
+        multiple=True,
+    ),
+    click.option("--parameter-sets", metavar="TABLE", help="An axis of its rows of values."),
 )
 
 
@@ -205,7 +206,7 @@ def _read_axes(models: Sequence[km.Model], options: Options) -> None:
         is_choice = kind_of(models, name, items if items[0][:1].isalpha() else 0) == MECHANISM
         axes[name] = items if is_choice else numbers(text, name)
     options["over"] = axes or None
-    if table := options.get("parameter_sets"):
+    if table := options["parameter_sets"]:
         from kaimodels.formats.parameters.tables import read_sets
 
         options["parameter_sets"] = read_sets(table)

@@ -411,6 +411,12 @@ def value_of(model: PlainModel, formula: str | Formula) -> Formula:
     return model.expand(formula).subs({symbol(name): each for name, each in model.values.items()})
 
 
+def bearing_on(model: PlainModel, outputs: Iterable[str]) -> set[str]:
+    """All that a run uses, if these are read from it."""
+    setting = (*model.all_of(parts.Compartment), *model.all_of(parts.EnergyPattern))
+    return set(model.all_needed([*model.all_of(parts.Initial), *model.rules, *setting, *outputs]))
+
+
 def declared_outputs(model: PlainModel) -> dict[str, parts.Expression]:
     return {name: each for name, each in model.expressions.items() if each.is_output}
 

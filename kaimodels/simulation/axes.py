@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -96,9 +97,7 @@ def declared_choices(models: Sequence[Model], name: str) -> list[str]:
 
 def with_choices(models: list[Model], name: str, given: Any) -> tuple[list[Model], list[str]]:
     """The names of the choices, and models that hold those which came from files or functions."""
-    for model in models:
-        if model._mechanism(name).chosen != DEFAULT:
-            warn(f"The axis {name} overrides the choice that {model.label} has made for it.")
+    models = [_without_choice(model, name) for model in models]
     declared, names = declared_choices(models, name), []
     for choice in _listed(name, given):
         text = choice if isinstance(choice, str) else NONE if choice is None else ""
@@ -113,7 +112,20 @@ def with_choices(models: list[Model], name: str, given: Any) -> tuple[list[Model
         else:
             held = [_holding(model, name, choice) for model in models]
             models, names = [model for model, _ in held], names + [found for _, found in held]
+    if words := {NONE, ALL}.intersection(declared_choices(models, name)):
+        raise InputError(
+            f"On an axis '{min(words)}' means something else. Rename that alternative of {name}."
+        )
     return models, list(dict.fromkeys(names))
+
+
+def _without_choice(model: Model, name: str) -> Model:
+    """Or its label would name one."""
+    if model._mechanism(name).chosen != DEFAULT:
+        warn(f"The axis {name} overrides the choice that {model.label} has made for it.")
+        with suppress(InputError):  # Its other choices may need this one.
+            return with_named_choices(model, {name: DEFAULT})
+    return model
 
 
 def _holding(model: Model, name: str, choice: Any) -> tuple[Model, str]:
@@ -129,8 +141,7 @@ def with_named_choices(model: Model, choices: Mapping[str, str]) -> Model:
     """By name alone, so that a stored result cannot lead to a file."""
     changed = []
     for name, choice in choices.items():
-        known = declared_choices([model], name)
-        if choice not in (*known, NONE):
+        if choice not in (*declared_choices([model], name), NONE):
             raise InputError(f"{model.name} has no alternative '{choice}' for {name}.")
-        changed.append(replace(model._mechanism(name), chosen=choice if choice in known else None))
+        changed.append(replace(model._mechanism(name), chosen=None if choice == NONE else choice))
     return model._with_mechanisms(changed) if changed else model

@@ -1,5 +1,7 @@
 """The picture of a simulation."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -10,9 +12,16 @@ from matplotlib.lines import Line2D
 
 from kaimodels.display import style
 from kaimodels.errors import InputError
-from kaimodels.simulation.grid import MODEL, SET
-from kaimodels.simulation.panels import MOST_CURVES, hues, some_points
-from kaimodels.simulation.points import is_quantity, model_at, name_of, parameters_of_sets, varied
+from kaimodels.simulation.grid import FAILURE, MODEL, SET
+from kaimodels.simulation.panels import MOST_CURVES, hues, say_if_cut, some_points
+from kaimodels.simulation.points import (
+    is_quantity,
+    model_at,
+    name_of,
+    parameters_of_sets,
+    text_of,
+    varied,
+)
 from kaimodels.simulation.provenance import arguments_of, time_unit
 from kaimodels.simulation.segments import segments
 from kaimodels.simulation.sizes import COMPLEXES, SIZE
@@ -30,7 +39,7 @@ def draw(result: xr.Dataset) -> Figure:
             f"{result.attrs['model']} has no observables, so there is nothing to plot."
         )
     if outer_dimensions(result):
-        return _draw_points(result, names[:_MOST_PANELS])
+        return _draw_points(result, names)
     has_sizes = COMPLEXES in result
     runs = {name: np.atleast_2d(result[name].values) for name in names}
     groups = style.by_magnitude({name: each.mean(axis=0) for name, each in runs.items()})
@@ -69,13 +78,17 @@ def draw(result: xr.Dataset) -> Figure:
     return figure
 
 
-def _draw_points(result: xr.Dataset, names: list[str]) -> Figure:
+def _draw_points(result: xr.Dataset, series: list[str]) -> Figure:
     """A row for each series, a line for each value of one axis, and a column for all others."""
     outer = outer_dimensions(result)
     hue = (varied(result, [name for name in outer if name != MODEL]) or outer)[-1]
     count, figure = result.sizes[hue], style.Picture()
+    names = series[: np.clip(result.sizes.get(MODEL, 1), _MOST_PANELS, 2 * _MOST_PANELS)]
+    say_if_cut(figure, len(names), len(series), "series")
     shown = result.isel({hue: np.unique(np.linspace(0, count - 1, _MOST_LINES).astype(int))})
-    shown = shown.mean("run", keep_attrs=True) if "run" in shown.dims else shown
+    if "run" in shown.dims:
+        has_failed = (shown[FAILURE] != "").any("run")
+        shown = shown.mean("run", keep_attrs=True).assign_coords({FAILURE: has_failed})
     others = [name for name in outer if name != hue]
     columns = some_points(figure, shown, others, _MOST_COLUMNS)
     figure.set_size_inches(max(8, 1.5 + 3.2 * len(columns)), max(4, 1 + 1.7 * len(names)))
@@ -94,6 +107,15 @@ def _draw_points(result: xr.Dataset, names: list[str]) -> Figure:
         for axes, name in zip(panels, names, strict=True):
             for curve, look in zip(column[name].transpose(hue, "time").values, looks, strict=True):
                 axes.plot(shown["time"].values, curve, "-" if len(curve) > 1 else "o", lw=1, **look)
+        if lost := column[hue].values[column[FAILURE].values.astype(bool)].tolist():
+            words = f"failed: {hue} = {', '.join(map(text_of, lost))}"
+            panels[0].annotate(
+                textwrap.shorten(words, 44),
+                (0.02, 0.04),
+                xycoords="axes fraction",
+                style="italic",
+                size=8,
+            )
         panels[0].set_title(style.title_of(name_of(column, varied(result, others))))
         panels[-1].set_xlabel("time" + time_unit(result))
     for axes, name in zip(grid[:, 0], names, strict=True):

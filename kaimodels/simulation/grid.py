@@ -119,8 +119,9 @@ class Grid:
     @cached_property
     def coordinates(self) -> dict[str, Sequence[Any]]:
         """By dimension. A mechanism can have the name of an output."""
-        axes = {f"{n}_{MECHANISM}" if n in self.taken else n: v for n, v in self.over.items()}
         numbers = {SET: range(self.shape[-1])} if self.sets else {}
+        taken = {MODEL, *numbers, *self.taken}
+        axes = {f"{n}_{MECHANISM}" if n in taken else n: v for n, v in self.over.items()}
         return {MODEL: labels(self.models), **axes, **numbers}
 
     @property
@@ -146,6 +147,7 @@ class Grid:
         check_points(math.prod(counts.values()), parts, most)
 
     def checked_with(self, method: str | None, volume: float | None) -> "Grid":
+        """Against the options of its runs."""
         if self.has_volumes and volume is not None:
             raise InputError("The volume is given twice, as an axis and as an option.")
         for model in self.models if self.has_volumes else ():
@@ -154,6 +156,8 @@ class Grid:
                     f"{model.label} runs as ODEs, which are the same in every volume. For copy "
                     "numbers, use the method 'ssa' or 'agents' (--method)."
                 )
+        if self.models[1:] and len(units := {each.time_unit for each in self.models} - {""}) > 1:
+            warn(f"The models count time in {' and '.join(sorted(units))}, and none is converted.")
         return self
 
     def beside(self, columns: Collection[str]) -> "Grid":
@@ -253,7 +257,9 @@ class Grid:
             try:
                 built = with_named_choices(model, dict(zip(names, choices, strict=True)))
                 for name in {*self.named(PARAMETER), *self.sets} - built.values.keys():
-                    built.checked_value(name, 0)
+                    if name in built.expressions:
+                        built.checked_value(name, 0)
+                    raise InputError(f"Unknown parameter '{name}' in {built.label}.")
                 found.append(built)
             except InputError as error:
                 found.append(Unbuilt(str(error)))

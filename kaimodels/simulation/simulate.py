@@ -19,7 +19,6 @@ from kaimodels.errors import (
     finite,
     positive,
     unknown_name,
-    warn,
     whole,
 )
 from kaimodels.loading.model import Model
@@ -188,8 +187,6 @@ def _check_shared(grid: Grid, *, has_start: bool, has_agents: bool) -> None:
             "A saved state is carried over to one set of rules at a time. Continue each model, "
             "and each choice of mechanisms, in a call of its own."
         )
-    if len(units := {each.time_unit for each in grid.models} - {""}) > 1:
-        warn(f"The models count time in {' and '.join(sorted(units))}, and none is converted.")
 
 
 def _of_one_model(runs: list[Run], workers: Workers, *, has_runs: bool, sizes: bool) -> xr.Dataset:

@@ -1,7 +1,6 @@
 """The result of `simulate` as flat tables, and in a few readable lines."""
 
 import math
-from collections import Counter
 from itertools import islice
 
 import numpy as np
@@ -113,19 +112,21 @@ def _sizes(result: xr.Dataset) -> Table:
 def shown_series(result: xr.Dataset) -> list[str]:
     """What a plot or summary shows: the declared outputs, or else the observables.
 
-    Those that most of the models have come first.
+    The first of every model comes before the second of any.
     """
     roles = {name: result[name].attrs.get("role") for name in series_of(result)}
-    shown: Counter[str] = Counter()
+    places: dict[str, list[int]] = {}
     for model in models_of(result).values():
         declared = declared_outputs(model)
         # Undeclared expressions are mostly rate laws, which are not what one wants to see.
-        shown.update(
+        own = (
             [name for name in roles if name in declared]
             or [name for name in roles if name in model.observables]
             or [name for name in roles if roles[name] != "firings"]
         )
-    return [name for name, _ in shown.most_common()]
+        for place, name in enumerate(own):
+            places.setdefault(name, []).append(place)
+    return sorted(places, key=lambda name: (min(places[name]), -len(places[name])))
 
 
 def series_of(result: xr.Dataset) -> list[str]:

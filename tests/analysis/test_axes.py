@@ -183,6 +183,13 @@ def test_a_mechanism_may_have_the_name_of_an_output():
         assert km.rhythm(runs)["oscillates"].values.tolist() == [True, False]
 
 
+def test_awkward_names_of_mechanisms_and_alternatives():
+    runs = km.simulate(model_of(CLOCK.replace('"pace"', '"model"')), 30, over={"model": "all"})
+    assert km.rhythm(runs)["period"].dims == ("model_mechanism",)
+    with pytest.raises(km.InputError, match="Rename that alternative"):
+        km.scan(model_of(CLOCK.replace("def quick", "def none")), pace="all")
+
+
 def test_steady_states_and_edges_along_mechanisms(clock):
     steady = km.scan(clock, {"pace": "all", "b": [1, 1.5]}, steady=True)
     np.testing.assert_allclose(steady["x"], np.ones((1, 2, 2)), rtol=1e-5)
@@ -209,6 +216,9 @@ def test_several_models_run_side_by_side_with_their_own_series_and_methods(clock
     own = km.simulate(switch, 60, dt=0.5, runs=2, seed=1)
     assert_is_own_call(result.sel(model="switch"), own)
     xr.testing.assert_equal(km.repeat(result), result)
+    assert [axes.get_ylabel().split()[0] for axes in km.plot(result).axes[:2]] == ["x", "on"]
+    with pytest.raises(km.InputError, match="Unknown output 'x' in switch"):
+        km.rhythm(result.sel(model="switch", run=0), "x")
     assert km.rhythm(result.sel(model="clock", run=0))["period"] == pytest.approx(7.157, abs=1e-3)
     with pytest.raises(km.InputError, match="in a call of its own"):
         km.simulate([switch, switch], 70, runs=2, start=own)

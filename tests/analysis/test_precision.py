@@ -64,6 +64,11 @@ def test_a_phase_that_does_not_wander_has_no_correlation_time(seed):
     assert found["oscillates"] and np.isnan(found["correlation_time"])
 
 
+def test_the_noise_of_sparse_measurements_is_told_from_the_clocks():
+    trace = ring_clocks.trace(2500, 400, 1, noise=0.3)[::8]
+    assert_near(km.rhythm(trace), "period_sd", ring_clocks.truth(2500)["period_sd"])
+
+
 def test_a_period_that_itself_wanders_shortens_it():
     # The frequency is red noise, whose integral has a known variance.
     size, spread, memory = 3000 * 24, 0.02, 10.0

@@ -321,3 +321,21 @@ def test_part_of_a_cycle_under_a_quick_drive_cannot_tell():
     for trace in (run, ripple):
         with pytest.warns(km.KaimodelsWarning, match="too short|Conditions change"):
             assert km.rhythm(trace)["too_short"]
+
+
+GOODWIN = """
+Monomer("M"), Monomer("P"), Monomer("R"), Parameter("k", 0.1)
+Observable("m", M()), Observable("r", R()), Initial(M(), Parameter("M_0", 0.1))
+Rule("transcribe", None >> M(), Expression("open_gene", 1 / (1 + r**12)))
+Rule("translate", M() >> M() + P(), k), Rule("activate", P() >> P() + R(), k)
+for each in (M, P, R):
+    Rule(f"lose_{each.name}", each() >> None, k)
+defaults(volume=1, period=40, rhythm="m")
+"""
+
+
+def test_the_overshoot_of_a_noisy_clock_is_not_taken_for_damping():
+    runs = km.simulate(model_of(GOODWIN), 600, method="ssa", runs=20, seed=1)
+    with pytest.warns(km.KaimodelsWarning, match="too short to tell"):
+        found = km.rhythm(runs)
+    assert (found["oscillates"] | found["too_short"]).all() and found["oscillates"].sum() >= 12

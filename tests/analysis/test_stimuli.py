@@ -43,7 +43,7 @@ def test_every_strength_is_combined_with_every_duration(circle, tmp_path):
         )
     # Resetting is strong once the moved circle no longer holds the centre.
     assert result["resetting"].values.tolist() == [["weak", "weak"], ["weak", "strong"]]
-    assert "weak to strong between to = 20000 and 60000" in summary_of(result)[-1].note
+    assert "weak to strong between push = 20000 and 60000" in summary_of(result)[-1].note
     km.save(result, tmp_path / "family")
     table = pd.read_csv(tmp_path / "family" / "prc.csv")
     assert len(table.groupby(["to", "duration", "onset"])) == len(table) == result["off_cycle"].size
@@ -93,6 +93,23 @@ def test_a_stochastic_step_agrees_with_the_odes():
     assert noisy["period_after"].item() == pytest.approx(exact["period_after"].item(), rel=0.02)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_step_that_changes_nothing_shifts_a_noisy_clock_by_nothing(seed):
+    options = {"method": "ssa", "volume": 0.5, "runs": 60, "seed": seed}
+    found = km.prc("rust", {"atp_fraction": 1}, duration=math.inf, onsets=[22], **options)
+    assert abs(found["phase_advance"]) < 3.5 * found["phase_advance_se"]
+    assert abs(found["period_after"] - found["period"]) < 0.4
+
+
+def test_a_map_leaves_failed_onsets_blank_and_names_them(circle):
+    result = km.prc(circle, add={"X": np.linspace(0, 0.8, 9)}, onsets=[0, 1, 2, 3])
+    is_lost = (result["onset"] == 1) & (result["add"] == 0.8)
+    result["failure"] = xr.where(is_lost, "why", "").broadcast_like(result["phase_advance"])
+    figure = km.plot(result.assign(phase_advance=result["phase_advance"].where(~is_lost)))
+    assert figure.axes[0].collections[-1].get_array().mask.tolist() == [[False, True, False, False]]
+    assert "failed" in [each.get_text() for each in figure.legends[0].get_texts()]
+
+
 def test_a_step_that_ends_the_rhythm_leaves_no_phase():
     with pytest.warns(km.KaimodelsWarning, match="has no rhythm after the stimulus"):
         result = km.prc("rust", {"atp_fraction": 0.2}, duration=math.inf, onsets=[0, 9])
@@ -117,7 +134,7 @@ def test_resetting_is_not_guessed():
     [
         ({"add": {"X": 1}, "duration": 2}, "An addition takes no time"),
         ({"add": {"Z": 1}}, "Unknown monomer 'Z'"),
-        ({"add": {"X": [1, -1]}}, "above zero"),
+        ({"add": {"X": [1, -1]}}, "cannot be negative"),
         ({"to": {"push": []}}, "at least one value"),
         ({"to": {"push": 1}, "duration": [1, 0]}, "above zero"),
         ({"to": {"push": range(200)}, "duration": range(1, 200)}, "and the limit is 100,000"),
@@ -151,6 +168,13 @@ def test_a_follower_peaks_at_dusk_and_its_cosinor_tracks_midday(tmp_path):
     assert result["phase_slope"].item() == pytest.approx(1)
     assert result["acrophase_slope"].item() == pytest.approx(0.5, abs=1e-3)
     assert summary_of(result)[1].rows[0][-2:] == ["1", "0.5"]
+    far = km.entrain(follower, day_fraction=[0.1, 0.9], **drive)
+    assert far["phase_slope"].item() == pytest.approx(1)
+    unsure = far.assign(
+        locked=far["locked"] & False, undecided=far["locked"], phase=far["phase"] * np.nan
+    )
+    keys = [each.get_text() for each in km.plot(unsure).legends[0].get_texts()]
+    assert "undecided" in keys and "not locked" not in "".join(keys)
     own = km.entrain(follower, day_fraction=0.25, **drive)
     assert own["acrophase"].item() == result["acrophase"].sel(day_fraction=0.25).item()
     km.save(result, tmp_path / "seasons")

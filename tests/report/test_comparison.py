@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import BRUSSELATOR, model_of
 
 import kaimodels as km
 from kaimodels.analysis.compare.answer import answer_of
@@ -50,7 +51,7 @@ def test_the_page_opens_with_time_courses_and_outlives_its_graphs(comparison, mo
     assert "Feedback in rust: left out. division by zero" in page
 
 
-def answer_for(*rows, gaps=None, unit=" h"):
+def answer_for(*rows, gaps=None):
     """Each row is a name, a change of period, a span of shifts, and the error of both."""
     summary = pd.DataFrame(
         {
@@ -63,8 +64,8 @@ def answer_for(*rows, gaps=None, unit=" h"):
         }
         for _, change, span, error in rows
     )
-    names = [each[0] for each in rows]
-    return answer_of(summary, names, gaps or [""] * len(rows), "k falls", "a pulse", unit)
+    names, gaps = [each[0] for each in rows], gaps or [("", "")] * len(rows)
+    return answer_of(summary, names, gaps, "k falls", "a pulse", " h")
 
 
 def test_the_answer_goes_by_the_numbers_and_their_errors():
@@ -78,10 +79,31 @@ def test_the_answer_goes_by_the_numbers_and_their_errors():
     close = answer_for(("A", 1, 6, 0.5), ("B", -2, 5, 0.5), ("C", 20, 1, exact))
     assert close.count("the errors leave open which") == 2 and "at both" not in close
     assert "no single one keeps" in answer_for(("A", 3, 6, exact), ("B", -3, 5, exact))
-    lost = answer_for(("A", 0.1, 6, exact), ("B", 9, 5, exact), gaps=["no rhythm at 0.7", ""])
+    lost = answer_for(
+        ("A", 0.1, 6, exact), ("B", 9, 5, exact), gaps=[("no rhythm at 0.7", ""), ("", "")]
+    )
     assert "the period of B changes by +9%" in lost and "A (no rhythm at 0.7)" in lost
     assert "at both" not in lost
-    assert "25% of the period" in answer_for(("A", 1, 6, exact), unit=None)
+    three = ("A", 1, 9, exact), ("B", 9, 5, exact), ("C", exact, exact, exact)
+    for gap, is_said in ((("no rhythm",) * 2, True), (("too short to tell",) * 2, False)):
+        found = answer_for(*three, gaps=[("", ""), ("", ""), gap])
+        assert ("So A is best at both" in found) == is_said and f"Not ranked: C ({gap[0]})" in found
+
+
+def test_what_a_comparison_cannot_rank_is_said():
+    over = {"kB": [0.133, 0.2], "kaiB_binding": "all"}
+    with pytest.warns(km.KaimodelsWarning, match="overrides the choice"):
+        found = km.compare("rust:kaiB_binding=instant", over=over, onsets=[4])
+    assert found.summary["model"].tolist() == ["rust", "rust"]
+    assert "Not ranked by period: rust:kaiB_binding=instant (does not use kB)" in found.answer
+    clocks = [model_of(BRUSSELATOR + f"defaults(time_unit='{unit}')") for unit in ("h", "min")]
+    with pytest.warns(km.KaimodelsWarning, match="count time in h and min"):
+        found = km.compare(clocks, over={"b": [3, 3.2]}, to={"b": 3.1}, onsets=[1])
+    assert "shifts most" not in found.answer and "cannot be set against" in found.answer
+    found = km.compare(
+        "rust", over={"atp_fraction": [1, 0.8]}, parameter_sets={"kB": [0.1, 0.15]}, onsets=[4]
+    )
+    assert "rust:set=1" in found.answer and km.repeat(found).summary.equals(found.summary)
 
 
 def test_named_variants_along_a_mechanism_open_the_page_with_the_answer(tmp_path):

@@ -4,9 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from kaimodels.analysis.conventions import NO_RHYTHM
 from kaimodels.display.tables import cell
+from kaimodels.simulation.grid import UNBUILT
 
 # A difference counts from so many of its standard errors, as elsewhere.
 _ERRORS = 3
@@ -42,30 +45,38 @@ class _Score(NamedTuple):
 def answer_of(
     summary: pd.DataFrame,
     names: Sequence[str],
-    gaps: Sequence[str],
+    gaps: Sequence[tuple[str, str]],
     change: str,
-    stimulus: str,
-    unit: str | None,
+    pulse: str,
+    unit: str,
 ) -> str:
-    """`gaps` say where in the scan each has no period. `unit` is None if they do not share one."""
-    rows = list(zip(names, summary.to_dict("records"), strict=True))
-    robust = [_robustness(*row) for row, gap in zip(rows, gaps, strict=True) if not gap]
-    shifting = [_shift(*row, unit) for row in rows]
+    """`gaps` say why each cannot be ranked, by period and by shift.
+
+    With no words for the `change` or the `pulse`, that ranking is left out.
+    """
+    rows = list(zip(names, summary.to_dict("records"), gaps, strict=True))
+    robust = [_robustness(name, row) for name, row, gap in rows if change and not gap[0]]
+    shifting = [_shift(name, row, unit) for name, row, gap in rows if pulse and not gap[1]]
     steadiest, first = _ranking(robust, f"As {change}", _ROBUST)
-    freest, second = _ranking(shifting, f"After {stimulus}", _SHIFTING)
-    lacking = [name for name, gap in zip(names, gaps, strict=True) if gap]
+    freest, second = _ranking(shifting, f"After {pulse}", _SHIFTING)
     sentences = [first, second]
-    if steadiest and freest and len(rows) > 1 and not any(name in freest for name in lacking):
+    # Only one that is no clock at all is known not to win.
+    are_known = all(set(gap) <= {""} or set(gap) <= {NO_RHYTHM, UNBUILT} for gap in gaps)
+    if are_known and len(robust) > 1 and len(shifting) > 1:
         both = [name for name in steadiest if name in freest]
         if not both:
             sentences.append("So none is best at both.")
         elif len(steadiest) == len(freest) == 1:
             sentences.append(f"So {both[0]} is best at both.")
-    unranked = [
-        f"{_listed([name for name, each in zip(names, gaps, strict=True) if each == gap])} ({gap})"
-        for gap in filter(None, dict.fromkeys(gaps))
-    ]
-    sentences += [f"Not ranked by period: {'; '.join(unranked)}."] if unranked else []
+    unranked: dict[str, dict[str, list[str]]] = {}
+    for name, _, gap in rows:
+        ways = {"": gap[0]} if gap[0] == gap[1] else {" by period": gap[0], " by shift": gap[1]}
+        for way, reason in ways.items():
+            if reason:
+                unranked.setdefault(way, {}).setdefault(reason, []).append(name)
+    for way, by_reason in sorted(unranked.items()):
+        listed = (f"{_listed(own)} ({reason})" for reason, own in by_reason.items())
+        sentences.append(f"Not ranked{way}: {'; '.join(listed)}.")
     return " ".join(filter(None, sentences))
 
 
@@ -76,12 +87,13 @@ def _robustness(name: str, row: dict[Any, Any]) -> _Score:
     return _Score(abs(change), _known(error, row), _LEAST_CHANGE, name, f"{sign}{shown}%")
 
 
-def _shift(name: str, row: dict[Any, Any], unit: str | None) -> _Score:
-    scale = 100 / row["period"] if unit is None else 1
-    span = scale * (row["largest_advance"] + row["largest_delay"])
-    error = scale * math.hypot(row["largest_advance_se"], row["largest_delay_se"])
-    text = cell(round(span, 6), error, 3) + ("% of the period" if unit is None else unit)
-    return _Score(-span, _known(error, row), scale * _LEAST_SHIFT * row["period"], name, text)
+def _shift(name: str, row: dict[Any, Any], unit: str) -> _Score:
+    span = row["largest_advance"] + row["largest_delay"]
+    error = math.hypot(row["largest_advance_se"], row["largest_delay_se"])
+    resolution = float(np.nan_to_num(_LEAST_SHIFT * row["period"]))
+    return _Score(
+        -span, _known(error, row), resolution, name, cell(round(span, 6), error, 3) + unit
+    )
 
 
 def _known(error: float, row: dict[Any, Any]) -> float:

@@ -13,17 +13,17 @@ import xarray as xr
 import kaimodels
 from kaimodels.analysis.compare.answer import answer_of
 from kaimodels.analysis.compare.variants import (
+    gaps_in_response,
+    gaps_in_scan,
     scanned_range,
     scans_of,
     variant_dimensions,
     variant_name,
 )
-from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, TOO_SHORT, verdicts
 from kaimodels.analysis.prc.tables import largest_shift, off_cycle, stimulus_in_words
 from kaimodels.display.tables import Readable, Table, cell
 from kaimodels.loading.model import Model
-from kaimodels.simulation.grid import UNBUILT
-from kaimodels.simulation.points import axes_of, dimensions_of, failure_note, points, text_of
+from kaimodels.simulation.points import dimensions_of, failure_note, points, text_of
 from kaimodels.simulation.provenance import time_unit
 from kaimodels.support.files import PathLike
 
@@ -50,16 +50,18 @@ class Comparison(Readable):
     @cached_property
     def answer(self) -> str:
         """Which keeps its period best and which shifts most, as far as the errors can tell."""
-        scans, units = scans_of(self.rhythms), {each.time_unit for each in self.models}
-        unit = None if len(units) > 1 else f" {units.pop()}".rstrip()
-        return answer_of(
-            self.summary,
-            list(map(variant_name, scans)),
-            list(map(_gaps, scans)),
-            "{} goes from {:g} to {:g}".format(*scanned_range(self.rhythms)),
-            stimulus_in_words(self.responses, unit or ""),
-            unit,
-        )
+        scans = scans_of(self.rhythms)
+        curves = points(self.responses, dimensions_of(self.responses))
+        gaps = list(zip(map(gaps_in_scan, scans), map(gaps_in_response, curves), strict=True))
+        over, first, last = scanned_range(self.rhythms)
+        change = "" if first == last else f"{over} goes from {first:g} to {last:g}"
+        unit, *others = sorted({each.time_unit for each in self.models} - {""}) or [""]
+        shown = f" {time_unit(self.rhythms).strip(' ()')}".rstrip()
+        pulse = "" if others else stimulus_in_words(self.responses, shown)
+        answer = answer_of(self.summary, list(map(variant_name, scans)), gaps, change, pulse, shown)
+        if others:
+            answer += f" Shifts in {unit} cannot be set against those in {others[0]}."
+        return answer.strip()
 
     def tables(self) -> Sequence[Table]:
         names, unit = variant_dimensions(self.rhythms), time_unit(self.rhythms)
@@ -83,7 +85,9 @@ class Comparison(Readable):
         note += f" Shifts follow {pulse}."
         if self.summary["period_se"].notna().any():
             note += f" ± is the standard error; seed {self.rhythms.attrs['seed']}."
-        note = "\n\n".join(filter(None, [note, failure_note(self.rhythms)]))
+        note = "\n\n".join(
+            filter(None, [note, *dict.fromkeys(map(failure_note, (self.rhythms, self.responses)))])
+        )
         return [Table("", columns, rows, note), Table("", note=self.answer)]
 
     def save(self, folder: PathLike) -> Path:
@@ -122,19 +126,12 @@ def _row(scan: xr.Dataset, curve: xr.Dataset) -> dict[str, Any]:
         row[f"{name}_change"], row[f"{name}_change_se"] = percent_change(scan, name)
     for name, sign in (("largest_advance", 1), ("largest_delay", -1)):
         row[name], row[f"{name}_se"], _ = largest_shift(curve, sign)
-    notes = [_gaps(scan)]
+    notes, of_pulse = [gaps_in_scan(scan)], gaps_in_response(curve)
+    if of_pulse not in notes[0]:
+        notes.append(of_pulse if "pulse" in of_pulse else f"{of_pulse} before the pulse")
     if len(onsets := off_cycle(curve)):
         notes.append(f"no return to the cycle after onset {', '.join(map(cell, onsets))}")
     return row | {"note": "; ".join(filter(None, notes))}
-
-
-def _gaps(scan: xr.Dataset) -> str:
-    levels, found = scan[axes_of(scan)[0]].values, verdicts(scan).values
-    return "; ".join(
-        verdict if at.all() else f"{verdict} at {', '.join(map(cell, levels[at]))}"
-        for verdict in (NO_RHYTHM, TOO_SHORT, FAILED, UNBUILT)
-        if (at := found == verdict).any()
-    )
 
 
 def percent_change(rhythms: xr.Dataset, measure: str) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The pictures of a comparison."""
 
 import math
+import textwrap
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from kaimodels.analysis.compare.variants import scanned_range, variant_dimensions, variant_name
+from kaimodels.analysis.compare.variants import (
+    gaps_in_scan,
+    scanned_range,
+    scans_of,
+    variant_dimensions,
+    variant_name,
+)
 from kaimodels.analysis.conventions import NO_RHYTHM, verdicts
 from kaimodels.analysis.prc.figure import draw as draw_prc
 from kaimodels.analysis.scan.figure import draw as draw_scan
@@ -84,12 +91,11 @@ def draw_tradeoff(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
 
 def _matrix(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
     over, first, last = scanned_range(rhythms)
-    found = verdicts(rhythms.isel({over: [0, -1]}))
-    reasons = (
-        found[{over: 0}]
-        .where(found[{over: 0}] != "", found[{over: 1}])
-        .drop_vars(over, errors="ignore")
+    like = rhythms["period"].isel({over: 0}, drop=True)
+    gaps = np.where(
+        table["period_change"].isna(), [gaps_in_scan(each) for each in scans_of(rhythms)], ""
     )
+    reasons = like.copy(data=np.reshape([textwrap.shorten(each, 32) for each in gaps], like.shape))
     columns = {
         "change": table["period_change"],
         "change_se": table["period_change_se"],

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from typing import Any
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.compare.comparison import Comparison
@@ -14,6 +15,7 @@ from kaimodels.errors import InputError, whole
 from kaimodels.loading.sources import Models
 from kaimodels.simulation.axes import MAX_POINTS, PARAMETER, Over, distinct_values
 from kaimodels.simulation.grid import Grid
+from kaimodels.simulation.parameter_sets import ParameterSets
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
@@ -28,6 +30,7 @@ def compare(
     models: Models = DEFAULT_MODELS,
     *,
     over: Over | None = None,
+    parameter_sets: ParameterSets | None = None,
     to: Mapping[str, float] | None = None,
     duration: float | None = None,
     onsets: Iterable[float] | None = None,
@@ -50,14 +53,15 @@ def compare(
     that are compared as the models are.
     """
     options = RunOptions(output, method, volume, seed, rtol, atol, jobs, executor, progress)
-    grid = options.grid(models, over)
+    grid = options.grid(models, over, parameter_sets)
     if not grid.named(PARAMETER):
         conventions.require_input(
             grid.models, "what to vary (--over NAME=V1,V2,… and --to NAME=VALUE)"
         )
-        grid = Grid.of(grid.models, {conventions.INPUT: conventions.INPUT_LEVELS, **grid.over})
+        usual = {conventions.INPUT: conventions.INPUT_LEVELS}
+        grid = Grid.of(grid.models, usual | grid.over, grid.sets or None)
     grid = grid.led_by_a_parameter()
-    variants = Grid(grid.models, dict(list(grid.over.items())[1:]))
+    variants = Grid(grid.models, dict(list(grid.over.items())[1:]), grid.sets)
     onsets = None if onsets is None else distinct_values("onsets", onsets)
     stimuli = Stimuli.of(grid.models, to, None, duration)
     if stimuli.dimensions:
@@ -69,7 +73,7 @@ def compare(
         grid.recorded | stimuli.recorded | {"cycles": cycles, "onsets": onsets, "runs": runs}
     )
     options = options.resumed("compare", arguments, seed)
-    loaded, shared = grid.models, vars(options)
+    loaded, shared = grid.models, dict[str, Any](vars(options), parameter_sets=grid.sets or None)
     rhythms = scan(loaded, grid.over, cycles=cycles, **shared)
     return Comparison(
         tuple(loaded),

@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from kaimodels.analysis.conventions import FAILED
+from kaimodels.analysis.conventions import FAILED, NOT_LOCKED, UNDECIDED
 from kaimodels.analysis.entrain.seasons import DAY_FRACTION, unwrapped
 from kaimodels.analysis.entrain.tables import undecided
+from kaimodels.analysis.plotting import mark_gaps
 from kaimodels.analysis.sweeps import failed
+from kaimodels.analysis.timeseries import circular_mean
 from kaimodels.display import style
 from kaimodels.simulation.grid import MODEL
 from kaimodels.simulation.panels import MOST_CURVES, some_points
@@ -42,7 +44,7 @@ def _tongues(result: xr.Dataset, upward: str) -> Figure:
     periods, heights = result["drive_period"].values, result[upward].values.tolist()
     marks = {
         ("×", FAILED): lambda cells: failed(cells, "phase").values,
-        ("?", "undecided"): lambda cells: undecided(cells).values,
+        ("?", UNDECIDED): lambda cells: undecided(cells).values,
     }
     maps = (
         ("phase", "peak after dawn" + unit, "viridis"),
@@ -69,7 +71,10 @@ def _tongues(result: xr.Dataset, upward: str) -> Figure:
         for row in rows:
             row[0].set_ylabel(_TITLES.get(upward, upward))
             figure.colorbar(image, ax=row, label=title)
-    key = ["grey: not locked", *(": ".join(k) for k, find in marks.items() if find(result).any())]
+    key = [
+        f"grey: {NOT_LOCKED}",
+        *(": ".join(k) for k, find in marks.items() if find(result).any()),
+    ]
     figure.suptitle(f"Locking to day and night of {result.attrs['parameter']}\n{'; '.join(key)}")
     return figure
 
@@ -88,11 +93,19 @@ def _seasons(result: xr.Dataset) -> Figure:
     titles = {"phase": "The peak", "acrophase": "The peak of a cosinor fit"}
     for axes, name in zip(figure.subplots(1, 2, sharey=True), titles, strict=True):
         axes.plot(days[[0, -1]], days[[0, -1]], ":", color="#777777", label="dusk")
+        known = result[name].values[result["locked"].values]
+        # Each curve is put within half a period of the mean of all.
+        middle = circular_mean(known / period) % 1 if len(known) else 0
         for line, label in zip(lines, labels, strict=True):
             errors = np.nan_to_num(line.get(f"{name}_se", 0 * line[name]).values)
-            said = style.legend_label(label, 34) + ("" if line["locked"].any() else " (not locked)")
-            peaks = unwrapped(line[name].values, period)
-            axes.errorbar(days, peaks, errors, marker="o", color=colours[label], label=said)
+            peaks = unwrapped(line[name].values, days, period)
+            peaks -= (
+                period * np.round(np.nanmean(peaks) / period - middle) if line[name].count() else 0
+            )
+            look = {"color": colours[label], "label": style.legend_label(label, 34)}
+            axes.errorbar(days, peaks, errors, marker="o", **look)
+            cases = [line["locked"], failed(line, name), undecided(line)]
+            mark_gaps(axes, days, np.select(cases, ["", FAILED, UNDECIDED], NOT_LOCKED), look)
         axes.set(title=titles[name], xlabel="length of the day" + unit)
     figure.axes[0].set_ylabel("time after dawn" + unit)
     style.shared_legend(figure, 1, "right center")

@@ -23,11 +23,14 @@ def seasonal_slopes(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return dict(zip(SLOPES, found, strict=True))
 
 
-def unwrapped(peaks: Floats, period: float) -> Floats:
-    """A peak that moves past dawn goes on from there."""
-    known, result = np.isfinite(peaks), peaks.copy()
-    result[known] = np.unwrap(peaks[known], period=period)
-    return result
+def unwrapped(peaks: Floats, days: Floats, period: float) -> Floats:
+    """A peak that moves past dawn goes on from there.
+
+    That is judged against midday, which is right for any clock between dawn's pace and dusk's.
+    """
+    known, since_midday = np.isfinite(peaks), peaks - days / 2
+    since_midday[known] = np.unwrap(since_midday[known], period=period)
+    return since_midday + days / 2
 
 
 def _slopes(
@@ -37,5 +40,5 @@ def _slopes(
         return np.nan, np.nan, np.nan
     days = period * (fractions[locked] - fractions[locked].mean())
     weights = days / (days @ days)
-    of_peak, of_fit = (weights @ unwrapped(each[locked], period) for each in (peaks, fitted))
+    of_peak, of_fit = (weights @ unwrapped(each[locked], days, period) for each in (peaks, fitted))
     return of_peak, of_fit, float(np.linalg.norm(weights * errors[locked]))

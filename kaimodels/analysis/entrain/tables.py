@@ -58,7 +58,7 @@ def _seasons(result: xr.Dataset) -> Table:
             place = (text_of(line[name].item()) for name in names)
             rows.append([*place, count, cell(round(peak, 2)), cell(round(fit, 2), error)])
     columns = (*names, "locks at day fractions", "the peak", "the peak of a cosinor fit")
-    note = "" if rows else "No drive locks a clock at two of the day fractions."
+    note = "" if rows else "That takes a clock that is seen to lock at two of the day fractions."
     return Table("How much later the peak comes, per unit of time more of day", columns, rows, note)
 
 

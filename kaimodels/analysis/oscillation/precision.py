@@ -5,7 +5,7 @@ the autocorrelation of the rhythm falls by e in period / (2π² s).
 """
 
 import numpy as np
-from scipy import fft, integrate, special
+from scipy import fft, special
 
 from kaimodels.analysis.oscillation.tracking import demodulate
 from kaimodels.analysis.oscillation.waveform import Wave
@@ -28,12 +28,12 @@ def precision_of(wave: Wave, cycles: Cycles | None) -> dict[str, float]:
     low, shoulder, high = np.quantile(wave.periodic + wave.residuals, [0.05, 2 / 3, 0.95])
     if cycles and high - shoulder > _FLAT * (high - low):
         return found | _spread(np.diff(cycles.peak_times))
-    if steps is None or not found:
+    if not found:
         return {}
-    # Where peaks cannot be timed the phase can, though its window smooths a known share away.
-    frequencies = np.linspace(0, 2, 400)
-    kept = 2 * integrate.trapezoid(_gain(frequencies) ** 2, frequencies)
-    return found | _spread(wave.period * steps / np.sqrt(kept))
+    # Where peaks cannot be timed, the walk of the phase gives the spread.
+    time, error = found.values()
+    spread = wave.period * np.sqrt(wave.period / (2 * np.pi**2 * time))
+    return found | {"period_sd": spread, "period_sd_se": spread * error / time / 2}
 
 
 def _steps_of_phase(wave: Wave) -> Floats | None:

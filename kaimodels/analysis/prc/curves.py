@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from kaimodels.analysis.prc.resetting import UNKNOWN, resetting
 from kaimodels.analysis.prc.shifts import AT_TROUGH, Control, Shifts
 from kaimodels.analysis.prc.stimuli import Stimuli, Stimulus
 from kaimodels.analysis.prc.troughs import SETTLING_CYCLES, Trough, find_troughs, troughs_on
-from kaimodels.errors import KaimodelsError, SimulationError
+from kaimodels.errors import InputError, KaimodelsError, SimulationError
 from kaimodels.simulation.runs import check_size
 from kaimodels.simulation.workers import Workers
 from simulators.arrays import Floats, floats
@@ -21,6 +22,9 @@ from simulators.arrays import Floats, floats
 USUAL_ONSETS = 24
 # Each control holds a whole cycle of every species.
 _CLOCKS_AT_ONCE = 128
+# Onsets are carried to a new cycle by the ratio of two periods, whose error all runs share.
+# Measured over so many cycles, it adds a hundredth to the standard error.
+_CYCLES_PER_RUN, _MOST_CYCLES = 20, 10_000
 
 
 @dataclass
@@ -75,9 +79,11 @@ def curves_of(
 ) -> list[Curve]:
     """By clock, and then by stimulus."""
     curves: list[Curve] = []
+    may_last = any(each.may_last for each in stimuli.each(1))
+    cycles = min(_CYCLES_PER_RUN * max(runs, 3), _MOST_CYCLES) if may_last else SETTLING_CYCLES
     for first in range(0, len(clocks), _CLOCKS_AT_ONCE):
         works = []
-        found = find_troughs(clocks[first : first + _CLOCKS_AT_ONCE], runs, workers)
+        found = find_troughs(clocks[first : first + _CLOCKS_AT_ONCE], runs, workers, cycles)
         for free, own in zip(*found, strict=True):
             error = sweeps.first_error([free, *own])
             too_short = not isinstance(free, FreeRun) or bool(error or free.measures["too_short"])
@@ -91,7 +97,9 @@ def curves_of(
                     Curve(False, None, period, stimulus, times, period, is_noisy=is_noisy)
                 )
                 works.append(_Work(curves[-1], stimulus, troughs, troughs))
-        _find_cycles_after([each for each in works if each.stimulus.may_last], runs, workers)
+        _find_cycles_after(
+            [each for each in works if each.stimulus.may_last], runs, cycles, workers
+        )
         _measure([each for each in works if each.after], workers)
     return curves
 
@@ -101,9 +109,11 @@ def _round_onsets(period: float, is_noisy: bool) -> list[float]:
     return [float(f"{each:.12g}") for each in np.arange(0, (1 - AT_TROUGH) * period, step)]
 
 
-def _find_cycles_after(works: list[_Work], runs: int, workers: Workers) -> None:
+def _find_cycles_after(works: list[_Work], runs: int, cycles: int, workers: Workers) -> None:
     stimuli, firsts = [each.stimulus for each in works], [each.troughs[0] for each in works]
-    settled = sweeps.sweep(workers, _cycle_after, "Settling anew", firsts, stimuli)
+    settled = sweeps.sweep(
+        workers, partial(_cycle_after, cycles=cycles), "Settling anew", firsts, stimuli
+    )
     clocks = [first.clock_after(each) for first, each in zip(firsts, stimuli, strict=True)]
     for work, free, own in zip(
         works, settled, troughs_on(clocks, settled, runs, workers), strict=True
@@ -115,14 +125,14 @@ def _find_cycles_after(works: list[_Work], runs: int, workers: Workers) -> None:
             curve.shifts = [[lost]] * len(curve.onsets)
 
 
-def _cycle_after(trough: Trough, stimulus: Stimulus) -> FreeRun:
+def _cycle_after(trough: Trough, stimulus: Stimulus, cycles: int) -> FreeRun:
     """If ODEs can also rest, it may depend on the onset whether they find their cycle."""
     clock, found = trough.clock_after(stimulus), []
     for share in (0,) if clock.settings.is_stochastic else (0, 1 / 2, 1 / 4, 3 / 4):
         state = trough.state_at(share * trough.period, trough.state.time)
         start = Trough(clock.branch(0), trough.period, state)
         state = start.continued(stimulus.end + trough.period, stimulus).final
-        found.append(free_run(clock, SETTLING_CYCLES, None, state))
+        found.append(free_run(clock, cycles, None, state))
         if found[-1].period:
             return found[-1]
     if any(each.measures["too_short"] for each in found):
@@ -142,7 +152,7 @@ def _measure(works: list[_Work], workers: Workers) -> None:
             if isinstance(after, Trough):
                 onset = work.curve.onsets[-1] * after.period / work.curve.period
                 span = after.span_needed(replace(work.stimulus, onset=onset))
-                check_size(after.run(span))
+                _check_span(after, span)
             spans[id(after)] = max(span, spans.get(id(after), 0))
     found = sweeps.sweep(workers, Control, "Controls", [*troughs.values()], [*spans.values()])
     controls = dict(zip(troughs, found, strict=True))
@@ -164,6 +174,16 @@ def _measure(works: list[_Work], workers: Workers) -> None:
     verdicts = sweeps.sweep(workers, _probed, "Resetting", *zip(*steep, strict=True))
     for (curve, *_), verdict in zip(steep, verdicts, strict=True):
         curve.resetting = verdict if isinstance(verdict, str) else UNKNOWN
+
+
+def _check_span(trough: Trough, span: float) -> None:
+    try:
+        check_size(trough.run(span))
+    except InputError:
+        raise InputError(
+            f"A run cannot hold the samples of {span / trough.period:.3g} cycles. Give an earlier "
+            "onset or a shorter pulse; a duration of inf is a step."
+        ) from None
 
 
 def _in_turns(curve: Curve) -> tuple[Floats, Floats, Floats]:

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, measure_label, verdicts
 from kaimodels.analysis.plotting import cell_borders, set_scale
 from kaimodels.analysis.prc import tables
-from kaimodels.analysis.prc.resetting import STRONG
-from kaimodels.analysis.prc.tables import LASTING, differences, has_died, off_cycle
+from kaimodels.analysis.prc.resetting import STRONG, UNKNOWN
+from kaimodels.analysis.prc.tables import LARGE, LASTING, differences, has_died, off_cycle
 from kaimodels.analysis.sweeps import failed
 from kaimodels.analysis.timeseries import wrapped
 from kaimodels.display import style
@@ -33,7 +33,8 @@ from kaimodels.simulation.points import (
 from kaimodels.simulation.provenance import time_unit
 
 _MOST_PANELS = 24
-_STRONG_LABEL = "strong resetting"
+_LINES = {STRONG: "--", UNKNOWN: ":"}
+_KEY, _NO_RETURN = "#555555", "no return to the cycle"
 
 
 @style.styled
@@ -59,7 +60,7 @@ def draw(result: xr.Dataset) -> Figure:
         if hue and is_map:
             image, label = _map(axes, panel, hue), meanings.get(hue) or axis_label(result, hue)
         elif hue:
-            _family(axes, panel, hue, hues(result, hue, meanings.get(hue, "")))
+            _family(axes, panel, hue, meanings.get(hue, hue))
         else:
             _single(axes, panel, colours[panel[MODEL].item()])
         title = name_of(panel, [name for name in tables.telling(result) if name != hue])
@@ -77,77 +78,96 @@ def draw(result: xr.Dataset) -> Figure:
 
 
 def _single(axes: Axes, curve: xr.Dataset, colour: str) -> None:
-    response_curve(axes, curve, color=colour)
-    _mark_no_return(axes, curve, "black")
-    # Closer than a hundredth of the period, the two would only blur each other.
-    if (np.abs(differences(curve)) > curve["period"].item() / 100).any():
-        look = {"color": colour, "fillstyle": "none", "markersize": 5}
-        axes.plot(curve["onset"], curve[LASTING], "o", label="lasting advance", **look)
-    if _is_strong(curve):
-        axes.set_title(_STRONG_LABEL, loc="right", size=8.5, style="italic")
+    _marked_curve(axes, curve, colour, "--" if _resetting(curve) == STRONG else "-")
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=True)
 
 
-def _family(axes: Axes, panel: xr.Dataset, hue: str, looks: list[dict[str, Any]]) -> None:
-    missing = []
-    for curve, look in zip(points(panel, [hue]), looks, strict=True):
+def _family(axes: Axes, panel: xr.Dataset, hue: str, title: str) -> None:
+    missing: dict[str, list[str]] = {}
+    for curve, look in zip(points(panel, [hue]), hues(panel, hue, title), strict=True):
         axes.plot([], [], "o-", markersize=3, **look)
         if verdict := NO_RHYTHM + " after it" if has_died(curve) else verdicts(curve).item():
-            missing.append((verdict, curve[hue].item()))
-            continue
-        response_curve(
-            axes, curve, color=look["color"], linestyle="--" if _is_strong(curve) else "-"
-        )
-        _mark_no_return(axes, curve, look["color"])
-    if _is_strong(panel):
-        axes.plot([], [], "--", color="#555555", label=_STRONG_LABEL)
-    notes = [
-        f"{verdict}: {', '.join(text_of(value) for own, value in missing if own == verdict)}"
-        for verdict in dict(missing)
-    ]
+            missing.setdefault(verdict, []).append(text_of(curve[hue].item()))
+        else:
+            _marked_curve(axes, curve, look["color"], _LINES.get(_resetting(curve), "-"))
+    notes = [f"{verdict}: {title} = {', '.join(values)}" for verdict, values in missing.items()]
     axes.margins(y=0.05 + 0.07 * len(notes))
-    if len(missing) == len(looks):
+    if sum(map(len, missing.values())) == panel.sizes[hue]:
         axes.set_xticks([])
-    look = {"size": 8, "style": "italic", "color": "#555555", "transform": axes.transAxes}
-    axes.text(0.02, 0.02, "\n".join(textwrap.shorten(each, 50) for each in notes), **look)
+    look = {"size": 7.5, "style": "italic", "color": _KEY, "transform": axes.transAxes}
+    axes.text(0.02, 0.02, "\n".join(textwrap.shorten(each, 56) for each in notes), **look)
+
+
+def _marked_curve(axes: Axes, curve: xr.Dataset, colour: Any, line: str) -> None:
+    """With a grey key to each kind of mark."""
+    response_curve(axes, curve, color=colour, linestyle=line)
+    if line != "-":
+        axes.plot([], [], line, color=_KEY, label=f"resetting: {_resetting(curve)}")
+    if len(onsets := off_cycle(curve)):
+        axes.plot(
+            onsets, [0.04] * len(onsets), "x", color=colour, transform=axes.get_xaxis_transform()
+        )
+        axes.plot([], [], "x", color=_KEY, label=_NO_RETURN)
+    # Closer than this, the two would only blur each other. Nor should rounding fill a panel.
+    least = np.nan_to_num(curve["period"].item()) / 100
+    axes.update_datalim([(0, -least), (0, least)], updatex=False)
+    if (np.abs(differences(curve)) > least).any():
+        look = {"fillstyle": "none", "markersize": 5}
+        axes.plot(curve["onset"], curve[LASTING], "o", color=colour, **look)
+        axes.plot([], [], "o", color=_KEY, label="lasting advance", **look)
 
 
 def _map(axes: Axes, panel: xr.Dataset, along: str) -> Any:
     """Its colours go round as phases do, so the wrap at half a period shows no edge."""
     panel = panel.sortby(along)
     set_scale(axes, "y", values := panel[along].values)
-    borders = cell_borders(axes.yaxis, values)
+    borders, onsets = cell_borders(axes.yaxis, values), panel["onset"].values
     look: dict[str, Any] = {"cmap": "twilight_shifted", "norm": Normalize(-0.5, 0.5)}
+    beside = {"transform": axes.get_yaxis_transform(), "clip_on": False, "scalex": False}
     for index, curve in enumerate(points(panel, [along])):
-        own = curve.isel(
-            onset=curve["phase_advance"].notnull().values | curve[tables.OFF_CYCLE].values
-        )
-        if own.sizes["onset"] > 1:
-            shares = wrapped(own["phase_advance"].values / curve["period"].item())
-            across = cell_borders(axes.xaxis, own["onset"].values)
-            axes.pcolormesh(
-                across, borders[index : index + 2], shares[None], rasterized=True, **look
+        marks = {
+            (_NO_RETURN, "x"): curve[tables.OFF_CYCLE].values & (not has_died(curve)),
+            (FAILED, "^"): failed(curve, "phase_advance").values,
+            ("the lasting advance differs", "o"): np.abs(differences(curve))
+            > LARGE * curve["period"].item(),
+        }
+        # Onsets of other variants leave no gap.
+        is_own = np.any([curve["phase_advance"].notnull(), *marks.values()], axis=0)
+        if is_own.sum() > 1:
+            shares = wrapped(curve["phase_advance"].values[is_own] / curve["period"].item())
+            cells = cell_borders(axes.xaxis, onsets[is_own]), borders[index : index + 2]
+            axes.pcolormesh(*cells, shares[None], rasterized=True, **look)
+        for (label, marker), at in marks.items():
+            if at.any():
+                seen = {
+                    "mfc": "white",
+                    "mec": "black",
+                    "mew": 0.7,
+                    "markersize": 3.5,
+                    "label": label,
+                }
+                axes.plot(onsets[at], np.full(at.sum(), values[index]), marker, **seen)
+        if (kind := _resetting(curve)) in _LINES:
+            sign = {
+                "marker": "<",
+                "linestyle": "",
+                "fillstyle": "full" if kind == STRONG else "none",
+            }
+            axes.plot(
+                1.03, values[index], color="black", label=f"resetting: {kind}", **sign | beside
             )
-        if _is_strong(curve):
-            beside = {"transform": axes.get_yaxis_transform(), "clip_on": False, "scalex": False}
-            axes.plot(1.03, values[index], "k<", label=_STRONG_LABEL, **beside)
     axes.set_ylim(borders[0], borders[-1])
     # Under the cells, so it shows where there are none.
     axes.patch.set(hatch="////", edgecolor="#999999")
-    if panel["phase_advance"].isnull().all("onset").any():
-        axes.fill([], [], fill=False, hatch="////", edgecolor="#999999", label="no phase")
+    if panel["phase_advance"].isnull().any():
+        axes.fill([], [], fill=False, hatch="////", edgecolor="#999999", label="no shift to show")
     return ScalarMappable(**look)
 
 
-def _is_strong(curves: xr.Dataset) -> bool:
-    return "resetting" in curves and bool((curves["resetting"] == STRONG).any())
-
-
-def _mark_no_return(axes: Axes, curve: xr.Dataset, colour: Any) -> None:
-    if len(onsets := off_cycle(curve)):
-        at_foot = {"transform": axes.get_xaxis_transform(), "label": "no return to the cycle"}
-        axes.plot(onsets, [0.04] * len(onsets), "x", color=colour, **at_foot)
+def _resetting(curve: xr.Dataset) -> str:
+    """Stored results may not say."""
+    return str(curve["resetting"].item()) if "resetting" in curve else ""
 
 
 def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
@@ -165,7 +185,7 @@ def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
     curve = curve.isel(onset=curve["phase_advance"].notnull().values | lost)
     # A delay of half a period is an advance of half, and no line leads from one to the other.
     wraps = 1 + np.flatnonzero(np.abs(np.diff(curve["phase_advance"])) > curve["period"].item() / 2)
-    if _is_strong(curve) and not len(wraps):
+    if _resetting(curve) == STRONG and not len(wraps):
         # It passes the wrap between two onsets, where it seems to leap ahead.
         leaps = np.diff(curve["phase_advance"], append=curve["phase_advance"][0])
         wraps = 1 + np.argmax(leaps, keepdims=True)

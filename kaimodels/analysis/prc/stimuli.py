@@ -147,7 +147,9 @@ def _checked(name: str, given: Any, check: Any) -> float | list[float]:
 
 def _amount(name: str, value: object) -> float:
     """Zero is the control of a dose–response curve."""
-    return 0.0 if finite(name, value) == 0 else positive(name, value)
+    if (amount := finite(name, value)) < 0:
+        raise InputError(f"{name} cannot be negative, but is {amount:g}.")
+    return amount
 
 
 def _duration(name: str, value: object) -> float:

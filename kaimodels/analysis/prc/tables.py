@@ -31,7 +31,7 @@ FUNCTION, LASTING, OFF_CYCLE = "prc", "lasting_advance", "off_cycle"
 BY_VARIANT = ("oscillates", "period", DURATION, "too_short")
 BY_CURVE = ("resetting", "period_after")
 # An hour of a day, as a share of the period
-_LARGE = 1 / 24
+LARGE = 1 / 24
 # More curves than this are summed up in a row each.
 _MOST_COLUMNS, _MOST_NOTES = 6, 6
 
@@ -118,7 +118,7 @@ def transient_notes(result: xr.Dataset) -> list[str]:
     )
     notes = list(itertools.islice(filter(None, found), _MOST_NOTES + 1))
     more = (
-        [f"So it is with more curves: see {LASTING} and {OFF_CYCLE}."]
+        [f"More curves are like these; see {LASTING} and {OFF_CYCLE}."]
         if notes[_MOST_NOTES:]
         else []
     )
@@ -128,7 +128,7 @@ def transient_notes(result: xr.Dataset) -> list[str]:
 def _transient_note(curve: xr.Dataset, name: str) -> str:
     gaps, notes = np.abs(differences(curve)), []
     what = "pulse" if 0 < curve[DURATION].item() < math.inf else "stimulus"
-    if (is_large := gaps > _LARGE * curve["period"].item()).any():
+    if (is_large := gaps > LARGE * curve["period"].item()).any():
         worst = curve.isel(onset=np.nanargmax(gaps))
         early, lasting = (cell(worst[n].item(), digits=3) for n in ("phase_advance", LASTING))
         notes.append(
@@ -147,10 +147,8 @@ def _transient_note(curve: xr.Dataset, name: str) -> str:
 
 
 def has_died(curve: xr.Dataset) -> bool:
-    return (
-        bool(len(off_cycle(curve)) and curve["period_after"].isnull())
-        if "period_after" in curve
-        else False
+    return bool(
+        len(off_cycle(curve)) and "period_after" in curve and curve["period_after"].isnull()
     )
 
 
@@ -203,9 +201,19 @@ def _by_curve(result: xr.Dataset, curves: list[xr.Dataset]) -> Table:
                 NO_RHYTHM if has_died(curve) else cell(after) if after != period else "",
                 *(cell(*largest_shift(curve, sign)[:2], 3) for sign in (1, -1)),
                 curve["resetting"].item() if "resetting" in curve else "",
+                ""
+                if curve["verdict"].item()
+                else cell(failed(curve, "phase_advance").sum().item() or math.nan),
             ]
         )
-    measures = ("period", "period after", "largest advance", "largest delay", "resetting")
+    measures = (
+        "period",
+        "period after",
+        "largest advance",
+        "largest delay",
+        "resetting",
+        "onsets that failed",
+    )
     note = " ".join(_changes_of_type(result))
     return Table("", (*(meanings(result).get(n, n) for n in names), *measures), rows, note)
 
@@ -217,6 +225,7 @@ def _changes_of_type(result: xr.Dataset) -> list[str]:
     notes, names = [], telling(result)
     for along in varied(result, list(stimuli_of(result).dimensions))[:1]:
         others = [name for name in curve_dimensions(result) if name != along]
+        said = stimuli_of(result).columns.get(along, (along, along))[1]
         for line in points(result.sortby(along), others):
             known = [
                 p
@@ -228,7 +237,7 @@ def _changes_of_type(result: xr.Dataset) -> list[str]:
                     weak, strong = (one, other) if one[1] == WEAK else (other, one)
                     notes.append(
                         f"In {name_of(line, [n for n in names if n != along])}, resetting turns "
-                        f"from weak to strong between {along} = {weak[0]:g} and {strong[0]:g}."
+                        f"from weak to strong between {said} = {weak[0]:g} and {strong[0]:g}."
                     )
     if (result["resetting"] == UNKNOWN).any():
         notes.append(

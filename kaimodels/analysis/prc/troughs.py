@@ -56,10 +56,13 @@ def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Tr
 
 
 def find_troughs(
-    clocks: Sequence[Clock | KaimodelsError], runs: int, workers: Workers
+    clocks: Sequence[Clock | KaimodelsError],
+    runs: int,
+    workers: Workers,
+    cycles: int = SETTLING_CYCLES,
 ) -> tuple[list[FreeRun | KaimodelsError], list[list[Trough | KaimodelsError]]]:
     """Each clock's free run, and its troughs: none if it has no rhythm, one of ODEs, or `runs`."""
-    settle = partial(free_run, cycles=SETTLING_CYCLES, threshold=None)
+    settle = partial(free_run, cycles=cycles, threshold=None)
     settled = sweeps.sweep(workers, settle, "Settling", clocks)
     return settled, troughs_on(clocks, settled, runs, workers)
 

@@ -12,8 +12,6 @@ from kaimodels.analysis.oscillation.measures import COLUMNS, Measures, measured
 from kaimodels.analysis.rhythm.traces import default_output, of_trace, record_of
 from kaimodels.errors import (
     InputError,
-    KaimodelsError,
-    SimulationError,
     unknown_name,
     warn,
     withholding_warnings,
@@ -51,11 +49,9 @@ def of_runs(
     models = points(data, [MODEL] if MODEL in dimensions else [])
     names = [output or default_output(each) for each in models]
     data = data[[name for name in dict.fromkeys([*names, conventions.SEQUESTERED]) if name in data]]
-    runs = [_unless_failed(each) for each in points(data, dimensions)]
-    outputs = xr.DataArray(names, dims=MODEL) if MODEL in dimensions else xr.DataArray(names[0])
-    outputs = (
-        outputs.variable.set_dims(dict(zip(dimensions, shape, strict=True))).values.ravel().tolist()
-    )
+    runs = list(points(data, dimensions))
+    by_model = dict(zip(data[MODEL].values, names, strict=True)) if MODEL in dimensions else {}
+    outputs = [by_model[each[MODEL].item()] if by_model else names[0] for each in runs]
     task = partial(_measure, after=after, threshold=threshold)
     found = sweeps.sweep(workers, task, "Rhythms", runs, outputs)
     said = Counter(text for each in found if isinstance(each, tuple) for text in set(each[1]))
@@ -93,11 +89,6 @@ def recorded_runs(result: xr.Dataset) -> xr.Dataset:
         runs = result[list(names)].rename(names)
         runs.attrs = json.loads(result.attrs["trace"])[1]
         return runs.assign_coords({FAILURE: result[FAILURE]} if FAILURE in result else {})
-
-
-def _unless_failed(run: xr.Dataset) -> xr.Dataset | KaimodelsError:
-    reason = run[FAILURE].item() if FAILURE in run.coords else ""
-    return SimulationError(reason) if reason else run
 
 
 def _measure(

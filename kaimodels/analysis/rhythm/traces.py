@@ -22,6 +22,7 @@ from kaimodels.analysis.rhythm.measured import of_one_series
 from kaimodels.analysis.rhythm.simulated import simulation_of
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.simulation.grid import FAILURE
 from kaimodels.simulation.points import dimensions_of, models_of
 from kaimodels.simulation.provenance import as_dataset, provenance
 from simulators.arrays import Floats
@@ -77,6 +78,7 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     data = data.squeeze(
         [name for name in ("run", *dimensions_of(data)) if data.sizes.get(name) == 1]
     )
+    _check_has_values(data, output)
     data, since = (_last_action(data), -np.inf) if after is None else (data, after)
     source = simulation_of(data, output, *samples_of(data, output, since))
     data = data.assign_attrs(method=source.method) if source else data
@@ -100,6 +102,16 @@ def of_trace(trace: object, output: str | None, after: float | None, threshold: 
     result.trace = data[[n for n in {output: 0, conventions.SEQUESTERED: 0} if _is_series(data, n)]]
     result.arguments = {"output": output, "after": after, "threshold": threshold}
     return result
+
+
+def _check_has_values(data: xr.Dataset, output: str) -> None:
+    """Of one among many runs, which may have failed, or be of a model without that series."""
+    if data.attrs.get("function") == "simulate" and not data[output].count():
+        if FAILURE in data.coords and not data[FAILURE].ndim and data[FAILURE].item():
+            raise InputError(data[FAILURE].item())
+        label, model = next(iter(models_of(data).items()))
+        if output not in model.components:
+            raise unknown_name("output", output, [*model.outputs, *model.observables], label)
 
 
 def _last_action(data: xr.Dataset) -> xr.Dataset:
@@ -126,6 +138,10 @@ def _of_samples(data: xr.Dataset, output: str, after: float | None, threshold: f
         is_open = bool(detection.damped and detection.damped.decay < np.log(2))
         exact = result | dict.fromkeys([*ERRORS, *OF_PRECISION], np.nan)
         return measured(too_short=True) if is_open else exact
+    if detection.damped and "method" in data.attrs:
+        # A noisy clock that starts off its cycle loses amplitude too, and later it wanders.
+        late = times >= times[0] + np.ptp(times) / 3
+        return measured(too_short=bool(find_rhythm(times[late], values[late]).wave))
     if detection.wave and detection.outliers:
         at = [f"{each:g}" for each in detection.outliers[:6]]
         warn(f"Outliers of {output} were left out, at time {', '.join([*at[:5], '…'][: len(at)])}.")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from kaimodels.errors import InputError, unknown_name
 from kaimodels.loading.model import Model
 from kaimodels.model import components as parts
+from kaimodels.model.plain import bearing_on
 
 KINDS = ("mechanism", "rule", "parameter")
 
@@ -56,8 +57,7 @@ def perturbations_of(model: Model, factors: Mapping[str, str], output: str) -> l
         if rule.mechanism:
             by_mechanism.setdefault(rule.mechanism, []).append(scale[name])
     of_start = set(model.all_needed(model.all_of(parts.Initial)))
-    setting = (*model.all_of(parts.Compartment), *model.all_of(parts.EnergyPattern))
-    used = of_start | set(model.all_needed([*model.rules, *setting, output]))
+    used = bearing_on(model, [output])
     return [
         *(Perturbation("mechanism", name, tuple(own)) for name, own in by_mechanism.items() if own),
         *(Perturbation("rule", name, (factor,)) for name, factor in scale.items()),
