@@ -13,7 +13,7 @@ from kaimodels.analysis.free_running import Clock, FreeRun, free_run
 from kaimodels.analysis.prc.resetting import UNKNOWN, resetting
 from kaimodels.analysis.prc.shifts import AT_TROUGH, Control, Shifts
 from kaimodels.analysis.prc.stimuli import Stimuli, Stimulus
-from kaimodels.analysis.prc.troughs import SETTLING_CYCLES, Trough, find_troughs, troughs_on
+from kaimodels.analysis.prc.troughs import Trough, cycles_apart, find_troughs, troughs_on
 from kaimodels.errors import InputError, KaimodelsError, SimulationError
 from kaimodels.simulation.runs import check_size
 from kaimodels.simulation.workers import Workers
@@ -22,9 +22,6 @@ from simulators.arrays import Floats, floats
 USUAL_ONSETS = 24
 # Each control holds a whole cycle of every species.
 _CLOCKS_AT_ONCE = 128
-# Onsets are carried to a new cycle by the ratio of two periods, whose error all runs share.
-# Measured over so many cycles, it adds a hundredth to the standard error.
-_CYCLES_PER_RUN, _MOST_CYCLES = 20, 10_000
 
 
 @dataclass
@@ -80,10 +77,9 @@ def curves_of(
     """By clock, and then by stimulus."""
     curves: list[Curve] = []
     may_last = any(each.may_last for each in stimuli.each(1))
-    cycles = min(_CYCLES_PER_RUN * max(runs, 3), _MOST_CYCLES) if may_last else SETTLING_CYCLES
     for first in range(0, len(clocks), _CLOCKS_AT_ONCE):
         works = []
-        found = find_troughs(clocks[first : first + _CLOCKS_AT_ONCE], runs, workers, cycles)
+        found = find_troughs(clocks[first : first + _CLOCKS_AT_ONCE], runs, workers, apart=may_last)
         for free, own in zip(*found, strict=True):
             error = sweeps.first_error([free, *own])
             too_short = not isinstance(free, FreeRun) or bool(error or free.measures["too_short"])
@@ -97,9 +93,7 @@ def curves_of(
                     Curve(False, None, period, stimulus, times, period, is_noisy=is_noisy)
                 )
                 works.append(_Work(curves[-1], stimulus, troughs, troughs))
-        _find_cycles_after(
-            [each for each in works if each.stimulus.may_last], runs, cycles, workers
-        )
+        _find_cycles_after([each for each in works if each.stimulus.may_last], runs, workers)
         _measure([each for each in works if each.after], workers)
     return curves
 
@@ -109,15 +103,14 @@ def _round_onsets(period: float, is_noisy: bool) -> list[float]:
     return [float(f"{each:.12g}") for each in np.arange(0, (1 - AT_TROUGH) * period, step)]
 
 
-def _find_cycles_after(works: list[_Work], runs: int, cycles: int, workers: Workers) -> None:
+def _find_cycles_after(works: list[_Work], runs: int, workers: Workers) -> None:
     stimuli, firsts = [each.stimulus for each in works], [each.troughs[0] for each in works]
     settled = sweeps.sweep(
-        workers, partial(_cycle_after, cycles=cycles), "Settling anew", firsts, stimuli
+        workers, partial(_cycle_after, cycles=cycles_apart(runs)), "Settling anew", firsts, stimuli
     )
     clocks = [first.clock_after(each) for first, each in zip(firsts, stimuli, strict=True)]
-    for work, free, own in zip(
-        works, settled, troughs_on(clocks, settled, runs, workers), strict=True
-    ):
+    found = troughs_on(clocks, settled, runs, workers, apart=True)
+    for work, free, own in zip(works, settled, found, strict=True):
         work.after, curve = own, work.curve
         curve.period_after = (isinstance(free, FreeRun) and free.period) or math.nan
         if not own:

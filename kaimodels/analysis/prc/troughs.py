@@ -14,7 +14,7 @@ from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State
 from kaimodels.simulation.workers import Workers
 
-SETTLING_CYCLES = 8
+_SETTLING_CYCLES, _MOST_CYCLES = 8, 10_000
 
 
 @dataclass(frozen=True)
@@ -56,15 +56,21 @@ def troughs_of(clocks: list[Clock], runs: int, workers: Workers) -> list[list[Tr
 
 
 def find_troughs(
-    clocks: Sequence[Clock | KaimodelsError],
-    runs: int,
-    workers: Workers,
-    cycles: int = SETTLING_CYCLES,
+    clocks: Sequence[Clock | KaimodelsError], runs: int, workers: Workers, *, apart: bool = False
 ) -> tuple[list[FreeRun | KaimodelsError], list[list[Trough | KaimodelsError]]]:
-    """Each clock's free run, and its troughs: none if it has no rhythm, one of ODEs, or `runs`."""
+    """Each clock's free run, and its troughs: none if it has no rhythm, one of ODEs, or `runs`.
+
+    `apart` is for runs whose controls start elsewhere, so that no error of the free run cancels.
+    """
+    cycles = cycles_apart(runs) if apart else _SETTLING_CYCLES
     settle = partial(free_run, cycles=cycles, threshold=None)
     settled = sweeps.sweep(workers, settle, "Settling", clocks)
-    return settled, troughs_on(clocks, settled, runs, workers)
+    return settled, troughs_on(clocks, settled, runs, workers, apart=apart)
+
+
+def cycles_apart(runs: int) -> int:
+    """The error of a period over so many adds a hundredth to that of the mean of the runs."""
+    return min(20 * max(runs, 3), _MOST_CYCLES)
 
 
 def troughs_on(
@@ -72,6 +78,8 @@ def troughs_on(
     settled: Sequence[FreeRun | KaimodelsError],
     runs: int,
     workers: Workers,
+    *,
+    apart: bool,
 ) -> list[list[Trough | KaimodelsError]]:
     starts: list[list[Trough]] = []
     for clock, free in zip(clocks, settled, strict=True):
@@ -79,12 +87,17 @@ def troughs_on(
         if isinstance(clock, Clock) and isinstance(free, FreeRun) and free.period and free.final:
             copies = range(runs if clock.settings.is_stochastic else 1)
             starts[-1] = [Trough(clock.branch(i), free.period, free.final) for i in copies]
-    found = iter(sweeps.sweep(workers, _next_trough, "Troughs", [t for own in starts for t in own]))
+    tasks = [each for own in starts for each in own]
+    found = iter(sweeps.sweep(workers, partial(_next_trough, apart=apart), "Troughs", tasks))
     return [[next(found) for _ in own] for own in starts]
 
 
-def _next_trough(start: Trough) -> Trough:
+def _next_trough(start: Trough, apart: bool) -> Trough:
     """`start` is anywhere on the cycle."""
+    if apart and start.clock.settings.is_stochastic:
+        # All runs have this state, whose chance amplitude would move their troughs alike.
+        forgetting = replace(start, clock=start.clock.branch(2))
+        start = replace(start, state=forgetting.continued(_SETTLING_CYCLES * start.period).final)
     exact = replace(start, clock=start.clock.precise())
     time, _ = run_past_trough(exact.clock, start.period, start.state)
     # The same seed retraces the same path, this time as far as the trough.
