@@ -120,11 +120,11 @@ def with_choices(models: list[Model], name: str, given: Any) -> tuple[list[Model
 
 
 def _without_choice(model: Model, name: str) -> Model:
-    """Or its label would name one."""
+    """Or its label would name one. A label that was given goes on standing for its choice."""
     if model._mechanism(name).chosen != DEFAULT:
         warn(f"The axis {name} overrides the choice that {model.label} has made for it.")
         with suppress(InputError):  # Its other choices may need this one.
-            return with_named_choices(model, {name: DEFAULT})
+            return model if model.alias else with_named_choices(model, {name: DEFAULT})
     return model
 
 

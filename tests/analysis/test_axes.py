@@ -186,6 +186,8 @@ def test_a_mechanism_may_have_the_name_of_an_output():
 def test_awkward_names_of_mechanisms_and_alternatives():
     runs = km.simulate(model_of(CLOCK.replace('"pace"', '"model"')), 30, over={"model": "all"})
     assert km.rhythm(runs)["period"].dims == ("model_mechanism",)
+    runs = km.simulate(model_of(CLOCK.replace('"pace"', '"period"')), 30, over={"period": "all"})
+    assert km.repeat(km.rhythm(runs))["period"].dims == ("period_mechanism",)
     with pytest.raises(km.InputError, match="Rename that alternative"):
         km.scan(model_of(CLOCK.replace("def quick", "def none")), pace="all")
 

@@ -91,7 +91,7 @@ def test_what_the_run_cannot_tell_is_not_called_no_rhythm(monkeypatch, tmp_path)
     lines = (tmp_path / "scan.csv").read_text().splitlines()
     assert [line.split(",")[-5] for line in lines] == ["too_short", "False", "True", "False"]
     critical = CLOCK.with_parameters(b=2)
-    assert "too short to tell" in summary_of(km.prc(critical, {"b": 3}, jobs=1))[0].note
+    assert "too short to tell" in summary_of(km.prc(critical, {"b": 3}, jobs=1))[1].rows[0]
     driven = km.entrain(critical, parameter="b", day=2, night=3, periods=[6], jobs=1)
     assert summary_of(driven)[0].rows[0][1] == "too short to tell"
     with pytest.warns(km.KaimodelsWarning, match="too short to tell"):

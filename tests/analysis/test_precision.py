@@ -83,6 +83,14 @@ def test_a_period_that_itself_wanders_shortens_it():
     assert found["correlation_time"] == pytest.approx(true, rel=0.3)
 
 
+def test_a_little_noise_gives_a_perfect_clock_no_spread():
+    times = np.arange(240.0)
+    for noise in np.random.default_rng(2).normal(0, 0.05, (4, 240)):
+        assert np.isnan(
+            km.rhythm(pd.Series(np.cos(2 * np.pi * times / 24) + noise, times))["period_sd"]
+        )
+
+
 def test_odes_and_a_few_cycles_have_none():
     assert km.scan("rust")[["period_sd", "correlation_time"]].to_array().isnull().all()
     assert np.isnan(km.rhythm(ring_clocks.trace(200, 10, 1))["correlation_time"])

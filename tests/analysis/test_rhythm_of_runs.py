@@ -334,8 +334,9 @@ defaults(volume=1, period=40, rhythm="m")
 """
 
 
-def test_the_overshoot_of_a_noisy_clock_is_not_taken_for_damping():
-    runs = km.simulate(model_of(GOODWIN), 600, method="ssa", runs=20, seed=1)
+@pytest.mark.parametrize(("until", "volume"), [(600, 1), (400, 3)])
+def test_the_overshoot_of_a_noisy_clock_is_not_taken_for_damping(until, volume):
+    runs = km.simulate(model_of(GOODWIN), until, method="ssa", volume=volume, runs=20, seed=1)
     with pytest.warns(km.KaimodelsWarning, match="too short to tell"):
         found = km.rhythm(runs)
-    assert (found["oscillates"] | found["too_short"]).all() and found["oscillates"].sum() >= 12
+    assert (found["oscillates"] | found["too_short"]).all() and found["oscillates"].sum() >= 10

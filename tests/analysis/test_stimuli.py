@@ -170,6 +170,8 @@ def test_a_follower_peaks_at_dusk_and_its_cosinor_tracks_midday(tmp_path):
     assert summary_of(result)[1].rows[0][-2:] == ["1", "0.5"]
     far = km.entrain(follower, day_fraction=[0.1, 0.9], **drive)
     assert far["phase_slope"].item() == pytest.approx(1)
+    drawn = km.plot(far).axes[1].containers[0].lines[0].get_ydata()
+    np.testing.assert_allclose(np.asarray(drawn, float), far["acrophase"].squeeze())
     unsure = far.assign(
         locked=far["locked"] & False, undecided=far["locked"], phase=far["phase"] * np.nan
     )

@@ -123,3 +123,22 @@ def test_named_variants_along_a_mechanism_open_the_page_with_the_answer(tmp_path
     assert km.repeat(found).summary.equals(found.summary)
     with pytest.raises(km.InputError, match="one pulse"):
         km.compare("rust", duration=[3, 6])
+
+
+def test_a_name_in_the_answer_says_all_that_was_changed():
+    over = {"atp_fraction": [1, 0.8], "kaiB_binding": "all"}
+    with pytest.warns(km.KaimodelsWarning, match="overrides the choice"):
+        found = km.compare("rust:kaiB_binding=instant,label=2007", over=over, onsets=[4])
+    assert "2007 keeps its period best" in found.answer
+    assert "in 2007:kaiB_binding=default" in found.answer
+    found = km.compare("rust:atp_fraction=0.7", over={"atp_fraction": [1, 0.8]}, onsets=[4])
+    assert "the shifts of rust:atp_fraction=0.7 span" in found.answer
+    found = km.compare("rust:kaiB_binding=instant", to={"kB": 1}, onsets=[4])
+    assert "(does not use kB)" in found.answer
+
+
+@pytest.mark.filterwarnings("ignore:.*back on its cycle")
+def test_two_strong_resettings_tie():
+    pulse = {"to": {"atp_fraction": 0.1}, "duration": 12}
+    found = km.compare(["rust", "rust:kB=0.2"], over={"atp_fraction": [1, 0.8]}, **pulse)
+    assert "no single one shifts most" in found.answer and "resetting is strong" in found.answer

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kaimodels.analysis.conventions import NO_RHYTHM
+from kaimodels.analysis.prc.resetting import STRONG
 from kaimodels.display.tables import cell
 from kaimodels.simulation.grid import UNBUILT
 
@@ -36,8 +37,11 @@ class _Score(NamedTuple):
     resolution: float
     name: str
     text: str
+    is_saturated: bool = False
 
     def ties(self, other: "_Score") -> bool:
+        if self.is_saturated and other.is_saturated:
+            return True
         margin = _ERRORS * math.hypot(self.error, other.error)
         return abs(self.value - other.value) <= max(margin, self.resolution, other.resolution)
 
@@ -60,6 +64,8 @@ def answer_of(
     steadiest, first = _ranking(robust, f"As {change}", _ROBUST)
     freest, second = _ranking(shifting, f"After {pulse}", _SHIFTING)
     sentences = [first, second]
+    if len(strong := [each.name for each in shifting if each.is_saturated]) > 1:
+        sentences.append(f"In {_listed(strong)} resetting is strong, and so spans any phase.")
     # Only one that is no clock at all is known not to win.
     are_known = all(set(gap) <= {""} or set(gap) <= {NO_RHYTHM, UNBUILT} for gap in gaps)
     if are_known and len(robust) > 1 and len(shifting) > 1:
@@ -91,9 +97,8 @@ def _shift(name: str, row: dict[Any, Any], unit: str) -> _Score:
     span = row["largest_advance"] + row["largest_delay"]
     error = math.hypot(row["largest_advance_se"], row["largest_delay_se"])
     resolution = float(np.nan_to_num(_LEAST_SHIFT * row["period"]))
-    return _Score(
-        -span, _known(error, row), resolution, name, cell(round(span, 6), error, 3) + unit
-    )
+    text, is_strong = cell(round(span, 6), error, 3) + unit, row.get("resetting") == STRONG
+    return _Score(-span, _known(error, row), resolution, name, text, is_strong)
 
 
 def _known(error: float, row: dict[Any, Any]) -> float:

@@ -20,7 +20,7 @@ from kaimodels.analysis.compare.variants import (
     variant_dimensions,
     variant_name,
 )
-from kaimodels.analysis.prc.tables import largest_shift, off_cycle, stimulus_in_words
+from kaimodels.analysis.prc.tables import largest_shift, off_cycle, resetting_of, stimulus_in_words
 from kaimodels.display.tables import Readable, Table, cell
 from kaimodels.loading.model import Model
 from kaimodels.simulation.points import dimensions_of, failure_note, points, text_of
@@ -128,10 +128,10 @@ def _row(scan: xr.Dataset, curve: xr.Dataset) -> dict[str, Any]:
         row[name], row[f"{name}_se"], _ = largest_shift(curve, sign)
     notes, of_pulse = [gaps_in_scan(scan)], gaps_in_response(curve)
     if of_pulse not in notes[0]:
-        notes.append(of_pulse if "pulse" in of_pulse else f"{of_pulse} before the pulse")
+        notes.append(of_pulse if curve["oscillates"] else f"{of_pulse} before the pulse")
     if len(onsets := off_cycle(curve)):
         notes.append(f"no return to the cycle after onset {', '.join(map(cell, onsets))}")
-    return row | {"note": "; ".join(filter(None, notes))}
+    return row | {"note": "; ".join(filter(None, notes)), "resetting": resetting_of(curve)}
 
 
 def percent_change(rhythms: xr.Dataset, measure: str) -> tuple[float, float]:

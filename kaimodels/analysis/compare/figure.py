@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from kaimodels.analysis.compare.variants import (
+    UNUSED,
     gaps_in_scan,
     scanned_range,
     scans_of,
@@ -22,7 +23,7 @@ from kaimodels.analysis.scan.figure import draw as draw_scan
 from kaimodels.analysis.scan.matrix import draw_matrix
 from kaimodels.display import style
 from kaimodels.simulation.panels import some_points
-from kaimodels.simulation.points import axes_of
+from kaimodels.simulation.points import axes_of, models_of
 from kaimodels.simulation.provenance import time_unit
 
 _MOST_COURSES = 24
@@ -86,6 +87,9 @@ def draw_courses(courses: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
 @style.styled
 def draw_tradeoff(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
     """Variants along axes have names too long for a legend, and get a row each."""
+    # A variant that ignores the parameter would pass for the most robust.
+    is_idle = [gaps_in_scan(each).startswith(UNUSED) for each in scans_of(rhythms)]
+    table = table.assign(period_change=table["period_change"].mask(is_idle))
     return _matrix(table, rhythms) if axes_of(rhythms)[1:] else _plane(table, rhythms)
 
 
@@ -128,7 +132,8 @@ def _plane(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
     axes = figure.subplots()
     for index in table.index[is_shown]:
         point, colour = (sizes[index], spans[index]), colours[table["model"][index]]
-        axes.errorbar(*point, up[index], across[index], "o", ms=9, color=colour, clip_on=False)
+        axes.errorbar(*point, up[index], across[index], color=colour)
+        axes.plot(*point, "o", ms=9, color=colour, clip_on=False)
         signed = f"{table['period_change'][index]:+.{0 if point[0] >= 10 else 1}f}%"
         axes.annotate(
             signed.replace("-", "−"), point, (7, 6), textcoords="offset points", color=colour
@@ -141,7 +146,9 @@ def _plane(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
         "beside each point its sign: + is a longer period, − a shorter"
     )
     axes.set_ylabel("largest advance + largest delay" + time_unit(rhythms))
-    axes.set_title("Left is more robust; up is more entrainable")
+    is_mixed = len({each.time_unit for each in models_of(rhythms).values()} - {""}) > 1
+    upward = "heights are in different units" if is_mixed else "up is more entrainable"
+    axes.set_title(f"Left is more robust; {upward}")
     # Bars in a frame, as a dot would pass for one more model.
     keys = [Patch(color=colours[name]) for name in table["model"]]
     axes.legend(

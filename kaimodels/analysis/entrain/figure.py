@@ -75,6 +75,8 @@ def _tongues(result: xr.Dataset, upward: str) -> Figure:
         f"grey: {NOT_LOCKED}",
         *(": ".join(k) for k, find in marks.items() if find(result).any()),
     ]
+    if len(shares := np.unique(result.get(DAY_FRACTION, 0.5))) == 1 and shares[0] != 0.5:
+        key.insert(0, f"day fraction {shares[0]:.3g}")
     figure.suptitle(f"Locking to day and night of {result.attrs['parameter']}\n{'; '.join(key)}")
     return figure
 
@@ -93,15 +95,14 @@ def _seasons(result: xr.Dataset) -> Figure:
     titles = {"phase": "The peak", "acrophase": "The peak of a cosinor fit"}
     for axes, name in zip(figure.subplots(1, 2, sharey=True), titles, strict=True):
         axes.plot(days[[0, -1]], days[[0, -1]], ":", color="#777777", label="dusk")
-        known = result[name].values[result["locked"].values]
-        # Each curve is put within half a period of the mean of all.
-        middle = circular_mean(known / period) % 1 if len(known) else 0
+        # Each curve is put within half a period of the mean of all, as seen from midday.
+        lags = ((result[name] - period * result[DAY_FRACTION] / 2) / period).to_series().dropna()
+        middle = (circular_mean(lags.to_numpy()) + 1 / 4) % 1 - 1 / 4 if len(lags) else 0
         for line, label in zip(lines, labels, strict=True):
             errors = np.nan_to_num(line.get(f"{name}_se", 0 * line[name]).values)
             peaks = unwrapped(line[name].values, days, period)
-            peaks -= (
-                period * np.round(np.nanmean(peaks) / period - middle) if line[name].count() else 0
-            )
+            if line[name].count():
+                peaks -= period * np.round(np.nanmean(peaks - days / 2) / period - middle)
             look = {"color": colours[label], "label": style.legend_label(label, 34)}
             axes.errorbar(days, peaks, errors, marker="o", **look)
             cases = [line["locked"], failed(line, name), undecided(line)]

@@ -9,7 +9,7 @@ from scipy import fft, special
 
 from kaimodels.analysis.oscillation.tracking import demodulate
 from kaimodels.analysis.oscillation.waveform import Wave
-from kaimodels.analysis.timeseries import RISK, Cycles, autocorrelation
+from kaimodels.analysis.timeseries import RISK, Cycles, autocorrelation, variance_inflation
 from simulators.arrays import Floats
 
 PRECISION = ("period_sd", "correlation_time")
@@ -26,7 +26,8 @@ def precision_of(wave: Wave, cycles: Cycles | None) -> dict[str, float]:
     steps = _steps_of_phase(wave)
     found = {} if steps is None else _correlation_time(steps, wave.period)
     low, shoulder, high = np.quantile(wave.periodic + wave.residuals, [0.05, 2 / 3, 0.95])
-    if cycles and high - shoulder > _FLAT * (high - low):
+    # White residuals are the instrument's, and would be all that moves the peaks of a good clock.
+    if cycles and high - shoulder > _FLAT * (high - low) and variance_inflation(wave.residuals) > 3:
         return found | _spread(np.diff(cycles.peak_times))
     if not found:
         return {}

@@ -15,7 +15,14 @@ from kaimodels.analysis.conventions import FAILED, NO_RHYTHM, measure_label, ver
 from kaimodels.analysis.plotting import cell_borders, set_scale
 from kaimodels.analysis.prc import tables
 from kaimodels.analysis.prc.resetting import STRONG, UNKNOWN
-from kaimodels.analysis.prc.tables import LARGE, LASTING, differences, has_died, off_cycle
+from kaimodels.analysis.prc.tables import (
+    LARGE,
+    LASTING,
+    differences,
+    has_died,
+    off_cycle,
+    resetting_of,
+)
 from kaimodels.analysis.sweeps import failed
 from kaimodels.analysis.timeseries import wrapped
 from kaimodels.display import style
@@ -47,7 +54,7 @@ def draw(result: xr.Dataset) -> Figure:
     meanings = tables.meanings(result)
     is_map = bool(hue and result.sizes[hue] > MOST_CURVES and is_quantity(result, hue))
     is_map = is_map and bool(np.isfinite(result[hue]).all()) and result.sizes["onset"] > 1
-    figure = style.Picture()
+    figure, result = style.Picture(), result.sortby("onset")
     panels = some_points(figure, result, [name for name in dimensions if name != hue], _MOST_PANELS)
     columns = 2 if len(panels) == 4 else min(3 if len(panels) < 10 else 4, len(panels))
     rows = math.ceil(len(panels) / columns)
@@ -78,7 +85,7 @@ def draw(result: xr.Dataset) -> Figure:
 
 
 def _single(axes: Axes, curve: xr.Dataset, colour: str) -> None:
-    _marked_curve(axes, curve, colour, "--" if _resetting(curve) == STRONG else "-")
+    _marked_curve(axes, curve, colour, "--" if resetting_of(curve) == STRONG else "-")
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=True)
 
@@ -90,7 +97,7 @@ def _family(axes: Axes, panel: xr.Dataset, hue: str, title: str) -> None:
         if verdict := NO_RHYTHM + " after it" if has_died(curve) else verdicts(curve).item():
             missing.setdefault(verdict, []).append(text_of(curve[hue].item()))
         else:
-            _marked_curve(axes, curve, look["color"], _LINES.get(_resetting(curve), "-"))
+            _marked_curve(axes, curve, look["color"], _LINES.get(resetting_of(curve), "-"))
     notes = [f"{verdict}: {title} = {', '.join(values)}" for verdict, values in missing.items()]
     axes.margins(y=0.05 + 0.07 * len(notes))
     if sum(map(len, missing.values())) == panel.sizes[hue]:
@@ -103,7 +110,7 @@ def _marked_curve(axes: Axes, curve: xr.Dataset, colour: Any, line: str) -> None
     """With a grey key to each kind of mark."""
     response_curve(axes, curve, color=colour, linestyle=line)
     if line != "-":
-        axes.plot([], [], line, color=_KEY, label=f"resetting: {_resetting(curve)}")
+        axes.plot([], [], line, color=_KEY, label=f"resetting: {resetting_of(curve)}")
     if len(onsets := off_cycle(curve)):
         axes.plot(
             onsets, [0.04] * len(onsets), "x", color=colour, transform=axes.get_xaxis_transform()
@@ -148,7 +155,7 @@ def _map(axes: Axes, panel: xr.Dataset, along: str) -> Any:
                     "label": label,
                 }
                 axes.plot(onsets[at], np.full(at.sum(), values[index]), marker, **seen)
-        if (kind := _resetting(curve)) in _LINES:
+        if (kind := resetting_of(curve)) in _LINES:
             sign = {
                 "marker": "<",
                 "linestyle": "",
@@ -163,11 +170,6 @@ def _map(axes: Axes, panel: xr.Dataset, along: str) -> Any:
     if panel["phase_advance"].isnull().any():
         axes.fill([], [], fill=False, hatch="////", edgecolor="#999999", label="no shift to show")
     return ScalarMappable(**look)
-
-
-def _resetting(curve: xr.Dataset) -> str:
-    """Stored results may not say."""
-    return str(curve["resetting"].item()) if "resetting" in curve else ""
 
 
 def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
@@ -185,7 +187,7 @@ def response_curve(axes: Axes, curve: xr.Dataset, **look: Any) -> None:
     curve = curve.isel(onset=curve["phase_advance"].notnull().values | lost)
     # A delay of half a period is an advance of half, and no line leads from one to the other.
     wraps = 1 + np.flatnonzero(np.abs(np.diff(curve["phase_advance"])) > curve["period"].item() / 2)
-    if _resetting(curve) == STRONG and not len(wraps):
+    if resetting_of(curve) == STRONG and not len(wraps):
         # It passes the wrap between two onsets, where it seems to leap ahead.
         leaps = np.diff(curve["phase_advance"], append=curve["phase_advance"][0])
         wraps = 1 + np.argmax(leaps, keepdims=True)

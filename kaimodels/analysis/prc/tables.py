@@ -102,6 +102,11 @@ def off_cycle(curve: xr.Dataset) -> Floats:
     return curve["onset"].values[curve[OFF_CYCLE].values] if OFF_CYCLE in curve else np.zeros(0)
 
 
+def resetting_of(curve: xr.Dataset) -> str:
+    """Stored results may not say."""
+    return str(curve["resetting"].item()) if "resetting" in curve else ""
+
+
 def differences(curve: xr.Dataset) -> Floats:
     """Of one model: the lasting advance less the early one, round the shorter way."""
     period = curve["period"].item()
@@ -200,7 +205,7 @@ def _by_curve(result: xr.Dataset, curves: list[xr.Dataset]) -> Table:
                 curve["verdict"].item() or cell(period),
                 NO_RHYTHM if has_died(curve) else cell(after) if after != period else "",
                 *(cell(*largest_shift(curve, sign)[:2], 3) for sign in (1, -1)),
-                curve["resetting"].item() if "resetting" in curve else "",
+                resetting_of(curve),
                 ""
                 if curve["verdict"].item()
                 else cell(failed(curve, "phase_advance").sum().item() or math.nan),

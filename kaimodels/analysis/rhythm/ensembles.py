@@ -17,7 +17,7 @@ from kaimodels.errors import (
     withholding_warnings,
 )
 from kaimodels.formats.stored.netcdf import reading_stored
-from kaimodels.simulation.axes import check_points
+from kaimodels.simulation.axes import MECHANISM, check_points
 from kaimodels.simulation.grid import FAILURE, MODEL
 from kaimodels.simulation.points import axes_of, points
 from kaimodels.simulation.provenance import provenance
@@ -39,9 +39,13 @@ def of_runs(
     data: xr.Dataset, output: str | None, after: float | None, threshold: float, workers: Workers
 ) -> xr.Dataset:
     """It keeps the series that were read, so that it can be repeated."""
+    names = [name for name in axes_of(data) if name in COLUMNS and data[name].dtype.kind in "UO"]
+    if renamed := {name: f"{name}_{MECHANISM}" for name in names}:
+        listed = ", ".join(renamed.get(name, name) for name in axes_of(data))
+        data = data.rename(renamed).assign_attrs(axes=listed)
     dimensions = other_dimensions(data)
     if taken := {*COLUMNS}.intersection(data.coords):
-        raise InputError(f"'{min(taken)}' names a column of this result; rename that coordinate.")
+        raise InputError(f"'{min(taken)}' names a column of this result; rename that parameter.")
     if output is not None and output not in data.data_vars:
         raise unknown_name("output", output, map(str, data.data_vars))
     shape = [data.sizes[name] for name in dimensions]

@@ -138,10 +138,11 @@ def _of_samples(data: xr.Dataset, output: str, after: float | None, threshold: f
         is_open = bool(detection.damped and detection.damped.decay < np.log(2))
         exact = result | dict.fromkeys([*ERRORS, *OF_PRECISION], np.nan)
         return measured(too_short=True) if is_open else exact
-    if detection.damped and "method" in data.attrs:
-        # A noisy clock that starts off its cycle loses amplitude too, and later it wanders.
-        late = times >= times[0] + np.ptp(times) / 3
-        return measured(too_short=bool(find_rhythm(times[late], values[late]).wave))
+    if "method" in data.attrs and not (detection.wave or detection.too_short):
+        # A noisy clock that starts off its cycle loses amplitude too, until it gets there.
+        kept = times >= times[0] + np.ptp(times) / 3
+        late = find_rhythm(times[kept], values[kept])
+        return measured(too_short=bool(late.wave or late.damped or late.brief))
     if detection.wave and detection.outliers:
         at = [f"{each:g}" for each in detection.outliers[:6]]
         warn(f"Outliers of {output} were left out, at time {', '.join([*at[:5], '…'][: len(at)])}.")
