@@ -82,6 +82,8 @@ class Grid:
         """From a user's arguments, all of which are checked."""
         if not isinstance(over, Mapping | None):
             raise InputError(f"over must be a dict of names and their values, not {shown(over)}.")
+        if not over and parameter_sets is None:
+            return cls(models)
         axes: dict[str, list[Any]] = {}
         for name, given in (over or {}).items():
             if kind_of(models, name, given) == MECHANISM:
@@ -114,7 +116,7 @@ class Grid:
 
     @property
     def has_volumes(self) -> bool:
-        return self.kinds.get(VOLUME) == VOLUME
+        return VOLUME in self.over and self.kinds[VOLUME] == VOLUME
 
     @cached_property
     def coordinates(self) -> dict[str, Sequence[Any]]:
@@ -124,7 +126,7 @@ class Grid:
         axes = {f"{n}_{MECHANISM}" if n in taken else n: v for n, v in self.over.items()}
         return {MODEL: labels(self.models), **axes, **numbers}
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         rows = {len(each) for each in self.sets.values()}
         return len(self.models), *map(len, self.over.values()), *rows

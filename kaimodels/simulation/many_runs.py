@@ -44,9 +44,10 @@ def run_grid(
                 places.append((family.places[first : first + step], number))
     parts = workers.map(_solve, tasks, ", ".join(grid.coordinates["model"][:3]))
     times = parts[0].times
-    series = {name: np.empty((*failures.shape, len(times))) for name in about}
-    for each in series.values():
-        each[failures != ""] = np.nan
+    # One block, which the system can hand out in large pages
+    block = np.empty((len(about), *failures.shape, len(times)))
+    block[:, failures != ""] = np.nan
+    series = dict(zip(about, block, strict=True))
     for (run, _), place, part in zip(tasks, places, parts, strict=True):
         found = dict(
             zip(descriptions(run), [*part.values.values(), *part.firings.values()], strict=True)

@@ -40,7 +40,7 @@ def provenance(
     function: str, models: Sequence[Model], arguments: Mapping[str, Any]
 ) -> dict[str, Any]:
     """For the result of ``kaimodels.<function>(**arguments)``."""
-    names = labels(models)
+    names = labels(models) if models[1:] else [each.label for each in models]
     values = [model.values for model in models]
     parameters = values[0] if len(models) == 1 else dict(zip(names, values, strict=True))
     attributes = {

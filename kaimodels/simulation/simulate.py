@@ -100,8 +100,8 @@ def simulate(
     grid = Grid.of(load_all(model), over, parameter_sets, MAX_RUNS).checked_with(method, volume)
     is_one = not (has_models or grid.over or grid.sets)
     size = 1 if runs is None else whole("runs", runs)
-    if size * grid.size > MAX_RUNS:
-        raise InputError(f"{size * grid.size:,} runs are over the limit of {MAX_RUNS:,}.")
+    if (total := size if is_one else size * grid.size) > MAX_RUNS:
+        raise InputError(f"{total:,} runs are over the limit of {MAX_RUNS:,}.")
     if not is_one:
         _check_shared(grid, has_start=start is not None, has_agents=sizes or track is not False)
     protocol, seed = as_protocol(protocol), choose_seed(seed)
@@ -116,9 +116,18 @@ def simulate(
             _directions(variant.model, count),
             _tracking(track, settings.method, runs),
         )
-        run = Run(variant.model, settings, float(end), step, protocol, first, moments)
-        run = replace(run, counted=counted, tracking=tracking)
-        if grid.named(MECHANISM):
+        run = Run(
+            variant.model,
+            settings,
+            float(end),
+            step,
+            protocol,
+            first,
+            moments,
+            counted=counted,
+            tracking=tracking,
+        )
+        if grid.over and grid.named(MECHANISM):
             check_engine(run.model, settings.method)
             segments(run.model, protocol, run.begin, run.until)
         return [_member(run, index, states) for index in range(size)]
@@ -130,7 +139,7 @@ def simulate(
         grid.require_some(ensembles := [prepared(ensemble, each.variant) for each in grid.families])
     made = [each for each in ensembles if isinstance(each, list)]
     for each in made:
-        check_size(each[0], size * grid.size)
+        check_size(each[0], total)
     methods = list(dict.fromkeys(each[0].settings.method for each in made))
     volumes = list({each[0].settings.volume for each in made})
     arguments: dict[str, object] = {
