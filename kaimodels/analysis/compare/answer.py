@@ -65,7 +65,7 @@ def answer_of(
     freest, second = _ranking(shifting, f"After {pulse}", _SHIFTING)
     sentences = [first, second]
     if len(strong := [each.name for each in shifting if each.is_saturated]) > 1:
-        sentences.append(f"In {_listed(strong)} resetting is strong, and so spans any phase.")
+        sentences.append(f"In {_listed(strong)} resetting is strong, so shifts span a period.")
     # Only one that is no clock at all is known not to win.
     are_known = all(set(gap) <= {""} or set(gap) <= {NO_RHYTHM, UNBUILT} for gap in gaps)
     if are_known and len(robust) > 1 and len(shifting) > 1:
