@@ -59,7 +59,7 @@ class RunOptions:
         return Grid.of(load_all(models), over, sets).checked_with(self.method, self.volume)
 
     def settings(self, model: Model, volume: float | None = None) -> Settings:
-        """What is not given comes from the model's own defaults. `volume` is that of an axis."""
+        """What is not given comes from the model's own defaults. `volume` overrides the option."""
         volume = volume or self.volume
         return settings_for(model, self.method, volume, self.seed, self.rtol, self.atol)
 
@@ -76,11 +76,9 @@ class RunOptions:
 
         def clock(variant: Variant) -> Clock:
             model, own = variant.model, variant.model.defaults.volume
-            options = (
-                replace(self, volume=volume_factor * own) if own and self.volume is None else self
-            )
+            usual = volume_factor * own if own and self.volume is None else None
             model = prepare(model) if prepare else model
-            settings = options.settings(model, variant.volume)
+            settings = self.settings(model, variant.volume or usual)
             if grid.named(MECHANISM):
                 check_engine(model, settings.method)
             return Clock(model, settings, conventions.rhythm_output(model, self.output))

@@ -112,10 +112,8 @@ def simulate(
 
     def ensemble(variant: Variant) -> list[Run]:
         settings = settings_for(variant.model, method, variant.volume or volume, seed, rtol, atol)
-        counted, tracking = (
-            _directions(variant.model, count),
-            _tracking(track, settings.method, runs),
-        )
+        counted = _directions(variant.model, count)
+        tracking = _tracking(track, settings.method, runs)
         run = Run(
             variant.model,
             settings,
@@ -173,16 +171,11 @@ def recorded_run(
     model, volume = grid.variant(index)
     options = {name: arguments[name] for name in ("method", "seed", "rtol", "atol")}
     states = [restore_state(each, compiled(model)) for each in arguments["start"] or ()]
-    settings, times = (
-        settings_for(model, volume=volume or arguments["volume"], **options),
-        arguments.get("times"),
-    )
-    run = Run(
-        model, settings, arguments["until"], arguments["dt"] or math.inf, arguments["protocol"]
-    )
-    return in_set(
-        _member(replace(run, times=times and floats(times)), number, states), grid, index[-1]
-    )
+    settings = settings_for(model, volume=volume or arguments["volume"], **options)
+    protocol, times = arguments["protocol"], arguments.get("times")
+    run = Run(model, settings, arguments["until"], arguments["dt"] or math.inf, protocol)
+    run = _member(replace(run, times=times and floats(times)), number, states)
+    return in_set(run, grid, index[-1])
 
 
 def _check_shared(grid: Grid, *, has_start: bool, has_agents: bool) -> None:

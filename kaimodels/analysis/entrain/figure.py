@@ -86,10 +86,8 @@ def _seasons(result: xr.Dataset) -> Figure:
     figure = style.Picture(figsize=(9.5, 4.2))
     result = result.sortby(DAY_FRACTION).isel(drive_period=0)
     others = [str(name) for name in result["phase"].dims if name != DAY_FRACTION]
-    lines, names = (
-        some_points(figure, result, others, 2 * MOST_CURVES),
-        [MODEL, *varied(result, others[1:])],
-    )
+    lines = some_points(figure, result, others, 2 * MOST_CURVES)
+    names = [MODEL, *varied(result, others[1:])]
     labels = [name_of(line, names) for line in lines]
     colours, days = style.model_colours(labels), period * result[DAY_FRACTION].values
     titles = {"phase": "The peak", "acrophase": "The peak of a cosinor fit"}

@@ -58,9 +58,8 @@ def _correlation_time(steps: Floats, period: float) -> dict[str, float]:
     size = len(steps)
     count = int(min(size / 2, 2 * size ** (2 / 3)))
     frequencies = np.arange(1, count + 1) / (2 * (size + 1))
-    terms, constant = fft.dst([steps, np.ones(size)], 1, norm="ortho")[:, :count] / _gain(
-        frequencies
-    )
+    transforms = fft.dst([steps, np.ones(size)], 1, norm="ortho")
+    terms, constant = transforms[:, :count] / _gain(frequencies)
     while count >= _LEAST_TERMS and terms.any():
         if not (fit := _walk(terms[:count], constant[:count])):
             break
