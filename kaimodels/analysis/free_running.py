@@ -1,6 +1,7 @@
 """Running a model until its rhythm has settled, whatever its time scale is."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,7 @@ from kaimodels.analysis.oscillation.detection import Detection, find_rhythm
 from kaimodels.analysis.oscillation.limit_cycle import precise
 from kaimodels.analysis.oscillation.measures import Measures, measured, of_samples, running_totals
 from kaimodels.compiler.compiled import compiled
-from kaimodels.errors import InputError, SimulationError, UnsupportedError
+from kaimodels.errors import InputError, KaimodelsError, SimulationError, UnsupportedError
 from kaimodels.loading.model import Model
 from kaimodels.model.components import REVERSE
 from kaimodels.model.units import molecules_per_amount
@@ -59,6 +60,11 @@ class Clock:
 
     def branch(self, *stream: int) -> "Clock":
         return replace(self, settings=self.settings.branch(*stream))
+
+
+def are_noisy(clocks: Iterable[Clock | KaimodelsError]) -> list[bool]:
+    """Of the points of a grid. One that cannot be run is not."""
+    return [isinstance(each, Clock) and each.settings.is_stochastic for each in clocks]
 
 
 @dataclass(frozen=True)

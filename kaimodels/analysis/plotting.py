@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FixedLocator, LogLocator
@@ -34,6 +35,11 @@ GAPS = {
     FAILED: Gap("^", "#d55e00", "xxx"),
     UNBUILT: Gap("v", "#f6d5bd", "..."),
 }
+
+
+def error_bars(result: xr.Dataset, name: str) -> xr.DataArray:
+    """The standard errors of a variable, and 0 where it has none."""
+    return result.get(f"{name}_se", xr.zeros_like(result[name])).fillna(0)
 
 
 def spare_rounding(axes: Axes, side: str = "y") -> None:

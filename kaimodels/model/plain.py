@@ -421,8 +421,15 @@ def declared_outputs(model: PlainModel) -> dict[str, parts.Expression]:
     return {name: each for name, each in model.expressions.items() if each.is_output}
 
 
+def time_units(models: Iterable[PlainModel]) -> list[str]:
+    """The different ones that these are known to have."""
+    return sorted({each.time_unit for each in models} - {""})
+
+
 def labels(models: Sequence[PlainModel]) -> list[str]:
     """A distinct label for each model, which names changed parameters only where they differ."""
+    if len(models) == 1:  # Every run asks.
+        return [models[0].label]
     result: list[str] = []
     for model in models:
         namesakes = [other for other in models if other.label == model.label]

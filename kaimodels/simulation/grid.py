@@ -20,7 +20,7 @@ from kaimodels.errors import (
     warn,
 )
 from kaimodels.loading.model import Model
-from kaimodels.model.plain import labels
+from kaimodels.model.plain import labels, time_units
 from kaimodels.simulation.axes import (
     MAX_POINTS,
     MECHANISM,
@@ -158,8 +158,8 @@ class Grid:
                     f"{model.label} runs as ODEs, which are the same in every volume. For copy "
                     "numbers, use the method 'ssa' or 'agents' (--method)."
                 )
-        if self.models[1:] and len(units := {each.time_unit for each in self.models} - {""}) > 1:
-            warn(f"The models count time in {' and '.join(sorted(units))}, and none is converted.")
+        if self.models[1:] and len(units := time_units(self.models)) > 1:
+            warn(f"The models count time in {' and '.join(units)}, and none is converted.")
         return self
 
     def beside(self, columns: Collection[str]) -> "Grid":

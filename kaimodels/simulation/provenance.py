@@ -40,7 +40,7 @@ def provenance(
     function: str, models: Sequence[Model], arguments: Mapping[str, Any]
 ) -> dict[str, Any]:
     """For the result of ``kaimodels.<function>(**arguments)``."""
-    names = labels(models) if models[1:] else [each.label for each in models]
+    names = labels(models)
     values = [model.values for model in models]
     parameters = values[0] if len(models) == 1 else dict(zip(names, values, strict=True))
     attributes = {
@@ -163,11 +163,11 @@ def models_in(arguments: Mapping[str, Any]) -> list[Model]:
     ]
 
 
-def time_unit(result: xr.Dataset) -> str:
-    """A suffix for labels, if every model has the same."""
+def time_unit(result: xr.Dataset, form: str = " ({})") -> str:
+    """A suffix for labels, or in another `form` for numbers, if every model has the same."""
     models = models_in(arguments_of(result))
     units = {each.time_unit for each in models} or {result.attrs.get("time_unit", "")}
-    return f" ({units.pop()})" if len(units) == 1 and "" not in units else ""
+    return form.format(units.pop()) if len(units) == 1 and "" not in units else ""
 
 
 def is_random(result: xr.Dataset) -> bool:

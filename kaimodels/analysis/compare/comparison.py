@@ -23,6 +23,7 @@ from kaimodels.analysis.compare.variants import (
 from kaimodels.analysis.prc.tables import largest_shift, off_cycle, resetting_of, stimulus_in_words
 from kaimodels.display.tables import Readable, Table, cell
 from kaimodels.loading.model import Model
+from kaimodels.model.plain import time_units
 from kaimodels.simulation.points import dimensions_of, failure_note, points, text_of
 from kaimodels.simulation.provenance import time_unit
 from kaimodels.support.files import PathLike
@@ -55,8 +56,8 @@ class Comparison(Readable):
         gaps = list(zip(map(gaps_in_scan, scans), map(gaps_in_response, curves), strict=True))
         over, first, last = scanned_range(self.rhythms)
         change = "" if first == last else f"{over} goes from {first:g} to {last:g}"
-        unit, *others = sorted({each.time_unit for each in self.models} - {""}) or [""]
-        shown = f" {time_unit(self.rhythms).strip(' ()')}".rstrip()
+        unit, *others = time_units(self.models) or [""]
+        shown = time_unit(self.rhythms, " {}")
         pulse = "" if others else stimulus_in_words(self.responses, shown)
         answer = answer_of(self.summary, list(map(variant_name, scans)), gaps, change, pulse, shown)
         if others:
@@ -81,7 +82,7 @@ class Comparison(Readable):
             "note",
         )
         note = "Changes are from {} = {:g} to {:g}.".format(*scanned_range(self.rhythms))
-        pulse = stimulus_in_words(self.responses, f" {unit.strip(' ()')}".rstrip())
+        pulse = stimulus_in_words(self.responses, time_unit(self.rhythms, " {}"))
         note += f" Shifts follow {pulse}."
         if self.summary["period_se"].notna().any():
             note += f" ± is the standard error; seed {self.rhythms.attrs['seed']}."

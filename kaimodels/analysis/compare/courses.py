@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from kaimodels.analysis.compare.variants import variant_dimensions
 from kaimodels.analysis.free_running import Clock, run_past_trough
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import KaimodelsError
 from kaimodels.simulation.grid import Grid
-from kaimodels.simulation.points import dimensions_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import solve
 from simulators.arrays import Floats
@@ -22,14 +22,14 @@ _PLAIN_SPAN = 100.0
 
 def time_courses(grid: Grid, rhythms: xr.Dataset, options: RunOptions) -> pd.DataFrame:
     """From a trough after the transient; where there is no rhythm, from the start."""
-    over, values = next(iter(grid.over.items()))
+    values = next(iter(grid.over.values()))
     ends = sorted({0, len(values) - 1})
     clocks = np.reshape(np.array(options.clocks(grid), object), grid.shape)
     clocks, periods = (
         np.moveaxis(each, 1, -1)[..., ends].reshape(-1, len(ends))
         for each in (clocks, rhythms["period"].values)
     )
-    names, rows, tasks = [name for name in dimensions_of(rhythms) if name != over], [], []
+    names, rows, tasks = variant_dimensions(rhythms), [], []
     places = itertools.product(*(rhythms[name].values.tolist() for name in names))
     for place, own_clocks, own in zip(places, clocks, periods, strict=True):
         for index, clock, period in zip(ends, own_clocks, own, strict=True):

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from kaimodels.analysis.compare.variants import (
     UNUSED,
@@ -22,6 +23,7 @@ from kaimodels.analysis.prc.figure import draw as draw_prc
 from kaimodels.analysis.scan.figure import draw as draw_scan
 from kaimodels.analysis.scan.matrix import draw_matrix
 from kaimodels.display import style
+from kaimodels.model.plain import time_units
 from kaimodels.simulation.panels import some_points
 from kaimodels.simulation.points import axes_of, models_of
 from kaimodels.simulation.provenance import time_unit
@@ -87,39 +89,38 @@ def draw_courses(courses: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
 @style.styled
 def draw_tradeoff(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
     """Variants along axes have names too long for a legend, and get a row each."""
-    # A variant that ignores the parameter would pass for the most robust.
-    is_idle = [gaps_in_scan(each).startswith(UNUSED) for each in scans_of(rhythms)]
-    table = table.assign(period_change=table["period_change"].mask(is_idle))
-    return _matrix(table, rhythms) if axes_of(rhythms)[1:] else _plane(table, rhythms)
+    gaps = [gaps_in_scan(each) for each in scans_of(rhythms)]
+    table = table.assign(
+        # A variant that ignores the parameter would pass for the most robust.
+        period_change=table["period_change"].mask([each.startswith(UNUSED) for each in gaps]),
+        span=table["largest_advance"] + table["largest_delay"],
+        span_se=np.hypot(table["largest_advance_se"], table["largest_delay_se"]),
+    )
+    return _matrix(table, gaps, rhythms) if axes_of(rhythms)[1:] else _plane(table, rhythms)
 
 
-def _matrix(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
+def _matrix(table: pd.DataFrame, gaps: list[str], rhythms: xr.Dataset) -> Figure:
     over, first, last = scanned_range(rhythms)
     like = rhythms["period"].isel({over: 0}, drop=True)
-    gaps = np.where(
-        table["period_change"].isna(), [gaps_in_scan(each) for each in scans_of(rhythms)], ""
-    )
-    reasons = like.copy(data=np.reshape([textwrap.shorten(each, 32) for each in gaps], like.shape))
-    columns = {
-        "change": table["period_change"],
-        "change_se": table["period_change_se"],
-        "span": table["largest_advance"] + table["largest_delay"],
-        "span_se": np.hypot(table["largest_advance_se"], table["largest_delay_se"]),
-    }
-    result = xr.Dataset(
-        {n: reasons.copy(data=np.reshape(v.to_numpy(), reasons.shape)) for n, v in columns.items()}
-    )
+
+    def by_variant(column: ArrayLike) -> xr.DataArray:
+        return like.copy(data=np.reshape(np.asarray(column), like.shape))
+
+    words = [textwrap.shorten(each, 32) for each in gaps]
+    reasons = by_variant(np.where(table["period_change"].isna(), words, ""))
+    names = ("period_change", "period_change_se", "span", "span_se")
+    result = xr.Dataset({name: by_variant(table[name]) for name in names})
     titles = {
-        "change": f"change of period (%), {over} from {first:g} to {last:g}",
+        "period_change": f"change of period (%), {over} from {first:g} to {last:g}",
         "span": "largest advance + largest delay" + time_unit(rhythms),
     }
     return draw_matrix(result, variant_dimensions(rhythms), titles, reasons)
 
 
 def _plane(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
-    sizes, spans = table["period_change"].abs(), table["largest_advance"] + table["largest_delay"]
+    sizes, spans = table["period_change"].abs(), table["span"]
     across = table["period_change_se"].fillna(0)
-    up = np.hypot(table["largest_advance_se"], table["largest_delay_se"]).fillna(0)
+    up = table["span_se"].fillna(0)
     colours, is_shown = style.model_colours(table["model"]), (sizes + spans).notna()
     names = [
         style.legend_label(name, 34) + ("" if shown else f"\n not shown: {note or NO_RHYTHM}")
@@ -146,7 +147,7 @@ def _plane(table: pd.DataFrame, rhythms: xr.Dataset) -> Figure:
         "beside each point its sign: + is a longer period, − a shorter"
     )
     axes.set_ylabel("largest advance + largest delay" + time_unit(rhythms))
-    is_mixed = len({each.time_unit for each in models_of(rhythms).values()} - {""}) > 1
+    is_mixed = len(time_units(models_of(rhythms).values())) > 1
     upward = "heights are in different units" if is_mixed else "up is more entrainable"
     axes.set_title(f"Left is more robust; {upward}")
     # Bars in a frame, as a dot would pass for one more model.

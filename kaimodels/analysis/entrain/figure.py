@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from kaimodels.analysis.conventions import FAILED, NOT_LOCKED, UNDECIDED
 from kaimodels.analysis.entrain.seasons import DAY_FRACTION, unwrapped
 from kaimodels.analysis.entrain.tables import undecided
-from kaimodels.analysis.plotting import mark_gaps
+from kaimodels.analysis.plotting import error_bars, mark_gaps
 from kaimodels.analysis.sweeps import failed
 from kaimodels.analysis.timeseries import circular_mean
 from kaimodels.display import style
@@ -97,7 +97,7 @@ def _seasons(result: xr.Dataset) -> Figure:
         lags = ((result[name] - period * result[DAY_FRACTION] / 2) / period).to_series().dropna()
         middle = (circular_mean(lags.to_numpy()) + 1 / 4) % 1 - 1 / 4 if len(lags) else 0
         for line, label in zip(lines, labels, strict=True):
-            errors = np.nan_to_num(line.get(f"{name}_se", 0 * line[name]).values)
+            errors = error_bars(line, name).values
             peaks = unwrapped(line[name].values, days, period)
             if line[name].count():
                 peaks -= period * np.round(np.nanmean(peaks - days / 2) / period - middle)

@@ -21,7 +21,7 @@ from kaimodels.analysis.entrain.locking import (
 )
 from kaimodels.analysis.entrain.seasons import DAY_FRACTION, seasonal_slopes
 from kaimodels.analysis.entrain.tables import COLUMNS
-from kaimodels.analysis.free_running import UNKNOWN, Clock, FreeRun, free_run
+from kaimodels.analysis.free_running import UNKNOWN, Clock, FreeRun, are_noisy, free_run
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.oscillation.attractors import STEADY
 from kaimodels.compiler.compiled import compiled
@@ -189,7 +189,6 @@ def _dataset(
         name: xr.DataArray(arrays[..., index], inner, (MODEL, *inner))
         for index, name in enumerate(Locking._fields)
     }
-    is_noisy = [isinstance(each, Clock) and each.settings.is_stochastic for each in clocks]
     result = xr.Dataset(
         {
             "locked": cells["phase"].notnull(),
@@ -198,7 +197,9 @@ def _dataset(
             "too_short": (MODEL, [each.measures["too_short"] for each in free]),
             "undecided": cells["undecided"].astype(bool),
             "acrophase": cells["acrophase"],
-            "acrophase_se": cells["acrophase_se"].where(xr.DataArray(is_noisy, dims=MODEL)),
+            "acrophase_se": cells["acrophase_se"].where(
+                xr.DataArray(are_noisy(clocks), dims=MODEL)
+            ),
         }
     )
     if has_seasons:

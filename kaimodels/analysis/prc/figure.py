@@ -79,7 +79,7 @@ def draw(result: xr.Dataset) -> Figure:
         style.shared_legend(
             figure, 3 if is_map else 1, "lower center" if is_map else "right center"
         )
-    words = tables.stimulus_in_words(result, unit.replace("(", "").replace(")", ""))
+    words = tables.stimulus_in_words(result, time_unit(result, " {}"))
     figure.suptitle(f"Response to {words}", wrap=True)
     return figure
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis import sweeps
-from kaimodels.analysis.free_running import Clock
+from kaimodels.analysis.free_running import Clock, are_noisy
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.prc.curves import USUAL_ONSETS, Curve, curves_of
 from kaimodels.analysis.prc.stimuli import DURATION, Stimuli, Strengths
@@ -99,7 +99,7 @@ def stimulated_clocks(
     count = len(onsets) if onsets else USUAL_ONSETS
     grid.check_size({"stimuli": stimuli.count, "onsets": count})
     clocks = options.clocks(grid, VOLUME_FACTOR, stimuli.checked)
-    noisy = sum(isinstance(each, Clock) and each.settings.is_stochastic for each in clocks)
+    noisy = sum(are_noisy(clocks))
     copies = len(clocks) + (runs - 1) * noisy
     check_points(copies * stimuli.count * count, "curves × runs × onsets")
     return clocks

@@ -15,7 +15,14 @@ from kaimodels.analysis import conventions
 from kaimodels.analysis.rhythm.ensembles import of_runs, other_dimensions
 from kaimodels.analysis.rhythm.measured import of_table
 from kaimodels.analysis.rhythm.simulated import simulation_of
-from kaimodels.analysis.rhythm.traces import TOO_SPARSE, Rhythm, is_one_trace, of_trace, samples_of
+from kaimodels.analysis.rhythm.traces import (
+    TOO_SPARSE,
+    Rhythm,
+    as_trace,
+    is_one_trace,
+    of_trace,
+    samples_of,
+)
 from kaimodels.errors import InputError, finite, positive, warn
 from kaimodels.formats.tables.data import read_data
 from kaimodels.simulation.points import dimensions_of, name_of, points, varied
@@ -98,13 +105,10 @@ def rhythm(
     if table is None:
         name: Any = output
         threshold = finite("threshold", threshold)
-        if isinstance(trace, xr.Dataset | xr.DataArray):
-            data = as_dataset(
-                trace.rename(name) if isinstance(trace, xr.DataArray) and name else trace
-            )
-            if varied(data, other_dimensions(data)):
-                return of_runs(data, name, after, threshold, Workers(jobs, executor, progress))
-        return of_trace(trace, name, after, threshold)
+        data = as_trace(trace, name)
+        if varied(data, other_dimensions(data)):
+            return of_runs(data, name, after, threshold, Workers(jobs, executor, progress))
+        return of_trace(data, name, after, threshold)
     return of_table(table, [output] if isinstance(output, str) else output, after, settle, period)
 
 

@@ -68,8 +68,7 @@ def recorded_trace(result: xr.Dataset, columns: Mapping[str, Any]) -> xr.Dataset
         return xr.Dataset(series, numbers, record)
 
 
-def of_trace(trace: object, output: str | None, after: float | None, threshold: float) -> Rhythm:
-    data = _as_dataset(trace, output)
+def of_trace(data: xr.Dataset, output: str | None, after: float | None, threshold: float) -> Rhythm:
     if "time" not in data.coords:
         raise InputError("A trace needs a coordinate 'time', which says when each value was taken.")
     output = default_output(data) if output is None else output
@@ -170,7 +169,7 @@ def _is_time(name: object) -> bool:
     return str(name).strip().lower().replace("_", " ").replace("(", " ").split()[:1] == ["time"]
 
 
-def _as_dataset(trace: object, output: str | None) -> xr.Dataset:
+def as_trace(trace: object, output: str | None) -> xr.Dataset:
     name = output if isinstance(output, str) else "value"
     if isinstance(trace, pd.Series):
         table = trace.to_frame(name)

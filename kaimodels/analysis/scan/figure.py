@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from kaimodels.analysis.conventions import measure_label, verdicts
 from kaimodels.analysis.oscillation.measures import MEASURES
 from kaimodels.analysis.oscillation.precision import PRECISION
-from kaimodels.analysis.plotting import mark_gaps, set_scale, spare_rounding
+from kaimodels.analysis.plotting import error_bars, mark_gaps, set_scale, spare_rounding
 from kaimodels.analysis.scan.maps import draw_maps
 from kaimodels.analysis.scan.matrix import MOST_ROWS, draw_matrix
 from kaimodels.analysis.scan.steady_states import REASON, STEADY, outputs_of
@@ -87,10 +87,10 @@ def _curve(
     order = own[over].values.argsort()
     places, values, errors, why = (
         each.values.ravel()[order]
-        for each in (own[over], own[name], own.get(f"{name}_se", 0 * own[name]), reasons)
+        for each in (own[over], own[name], error_bars(own, name), reasons)
     )
     line = {} if is_quantity(own, over) else {"linestyle": "", "markersize": 2.5}
-    axes.errorbar(places, values, np.nan_to_num(errors), marker="o", **line | dict(look))
+    axes.errorbar(places, values, errors, marker="o", **line | dict(look))
     mark_gaps(axes, places, np.where(np.isnan(values), why, ""), look)
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from kaimodels.analysis.plotting import GAPS, spare_rounding
+from kaimodels.analysis.plotting import GAPS, error_bars, spare_rounding
 from kaimodels.display import style
 from kaimodels.simulation.axes import DEFAULT, NONE
 from kaimodels.simulation.grid import MODEL, SET
@@ -56,7 +56,7 @@ def draw_matrix(
     offsets = np.linspace(-0.22, 0.22, len(looks)).tolist() if len(looks) > 1 else [0.0]
     for axes, (name, title) in zip(panels, titles.items(), strict=True):
         values = by_row(result[name])
-        errors = np.nan_to_num(by_row(result.get(f"{name}_se", 0 * result[name])))
+        errors = by_row(error_bars(result, name))
         for place, (look, offset) in enumerate(zip(looks, offsets, strict=True)):
             heights, colour = np.arange(shown) + offset, look.get("color")
             axes.errorbar(

@@ -14,6 +14,7 @@ from kaimodels.analysis.free_running import (
     USUAL_CYCLES,
     Clock,
     FreeRun,
+    are_noisy,
     check_cycles,
     free_run,
 )
@@ -122,14 +123,14 @@ def _rhythms(
     grid = grid.beside([*COLUMNS, *(EDGE_NAMES if with_edges else ())])
     # The stream of a first run
     clocks = [each.branch(0) if isinstance(each, Clock) else each for each in options.clocks(grid)]
-    are_noisy = [isinstance(each, Clock) and each.settings.is_stochastic for each in clocks]
+    noisy = are_noisy(clocks)
     for clock in (clocks[family.places[0]] for family in grid.families):
         if isinstance(clock, Clock):
             check_cycles(clock, cycles)
     task = partial(_measure, cycles=cycles, threshold=threshold, keeps_state=with_edges)
     # The long runs go first, so that no core waits at the end.
-    order = np.argsort(np.logical_not(are_noisy), kind="stable")
-    if len(set(are_noisy)) > 1:
+    order = np.argsort(np.logical_not(noisy), kind="stable")
+    if len(set(noisy)) > 1:
         options.workers.prepare_odes()
     title = f"Scanning {', '.join(grid.over) or 'models'}"
     done = sweeps.sweep(options.workers, task, title, [clocks[index] for index in order])

@@ -1,5 +1,6 @@
 """`sensitivity`: how period and amplitude depend on each parameter, rule and mechanism."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from kaimodels.analysis import sweeps
-from kaimodels.analysis.free_running import UNKNOWN, USUAL_CYCLES, Clock
+from kaimodels.analysis.free_running import UNKNOWN, USUAL_CYCLES, Clock, are_noisy
 from kaimodels.analysis.options import RunOptions
 from kaimodels.analysis.sensitivity.baseline import MEASURES, Baseline, find_baseline
 from kaimodels.analysis.sensitivity.derivatives import Derivative, derivative_along
@@ -89,8 +90,7 @@ def sensitivity(
             offers[-1] = perturbations_of(clock.model, factors, clock.output)
     perturbations = chosen(grid.models, offers, kinds, names)
     _check_size(sum(map(len, perturbations)), MAX_ENTRIES, "entries", "Choose kinds or names.")
-    by_variant = zip(clocks, perturbations, strict=True)
-    noisy = [own for c, own in by_variant if isinstance(c, Clock) and c.settings.is_stochastic]
+    noisy = itertools.compress(perturbations, are_noisy(clocks))
     total = sum(2 * lengths[each.kind] for own in noisy for each in own)
     _check_size(total, MAX_CYCLES, "stochastic cycles", "Choose kinds or names, or fewer cycles.")
     find = partial(find_baseline, cycles=max(lengths.values()))
