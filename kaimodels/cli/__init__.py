@@ -14,6 +14,7 @@ import click
 import kaimodels
 from kaimodels.cli import measuring, reading
 from kaimodels.cli.fitting import fit
+from kaimodels.cli.process import collect_less_garbage
 from kaimodels.cli.running import run
 from kaimodels.errors import InputError, KaimodelsError, KaimodelsWarning, explaining_memory
 from kaimodels.support.checkpoints import keeping_checkpoints
@@ -97,6 +98,7 @@ for command in (run, *measuring.COMMANDS, fit, *reading.COMMANDS):
 
 
 def main() -> None:
+    collect_less_garbage()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             # Windows gives a file or pipe a code page that lacks arrows and Greek letters.

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import kaimodels as km
+from kaimodels.cli.process import load_xarray_without_dask
 from kaimodels.errors import InputError, at_most, number, warn
 from kaimodels.formats.parameters.kmc import SETTINGS
 
@@ -149,9 +150,19 @@ variant = together(
 )
 volume = click.option("--volume", type=float, help="In µm³; amounts are then µM.")
 seed = click.option("--seed", type=int, help="Drawn and recorded if not given.")
+
+
+def _prepare_for(_context: click.Context, _option: click.Parameter, scheduler: Any) -> Any:
+    if not scheduler:
+        load_xarray_without_dask()
+    return scheduler
+
+
 workers = together(
     click.option("--jobs", type=int, help="Threads to use; by default, all cores."),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler."),
+    click.option(
+        "--scheduler", metavar="ADDRESS", callback=_prepare_for, help="Run on this Dask scheduler."
+    ),
 )
 run_options = together(
     variant,

@@ -25,13 +25,14 @@ def report_written(path: object) -> None:
 
 def deliver(path: str | None, compute: Callable[[], "xr.Dataset"]) -> None:
     """Check the destination before the work, then save the result or print its summary."""
-    from kaimodels.report.measurements import summary_of
+    if path is None:
+        from kaimodels.report.measurements import summary_of
+
+        print_tables(summary_of(compute()))
+        return
     from kaimodels.report.storage import check_destination
     from kaimodels.simulation.provenance import is_random
 
-    if path is None:
-        print_tables(summary_of(compute()))
-        return
     check_destination(path)
     result = compute()
     km.save(result, path)

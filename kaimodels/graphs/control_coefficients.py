@@ -7,7 +7,7 @@ import networkx as nx
 import xarray as xr
 
 from kaimodels.errors import InputError, unknown_name, warn
-from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.formats.stored.encoding import reading_stored
 from kaimodels.graphs.colours import coloured_by
 from kaimodels.loading.model import Model
 from kaimodels.simulation.points import axes_of, model_at, points, varied

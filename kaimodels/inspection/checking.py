@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import sympy
 
-from kaimodels.analysis.actions.measure import readings_of_actions
+from kaimodels.analysis.actions.interpreter import readings_of_actions
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.mixture import Agent, LinkedComplex, find, linked, matches
 from kaimodels.compiler.readings import other_readings

@@ -8,7 +8,7 @@ import xarray as xr
 
 from kaimodels.analysis.fit import figure, tables
 from kaimodels.display import style
-from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.formats.stored.encoding import reading_stored
 from kaimodels.report.page import Page
 from kaimodels.simulation.provenance import recorded_versions
 from kaimodels.support.writing import write_text

@@ -15,7 +15,7 @@ import xarray as xr
 import kaimodels
 from kaimodels.display.tables import Readable, Table
 from kaimodels.errors import InputError
-from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.formats.stored.encoding import reading_stored
 from kaimodels.simulation.provenance import as_dataset, beside, measurement_of
 
 if TYPE_CHECKING:

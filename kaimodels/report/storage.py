@@ -14,12 +14,8 @@ import kaimodels
 from kaimodels.analysis.compare.comparison import Comparison
 from kaimodels.display.tables import Readable, write_csv
 from kaimodels.errors import InputError, warn
-from kaimodels.formats.stored.netcdf import (
-    FORMAT_VERSION,
-    read_result,
-    reading_stored,
-    write_result,
-)
+from kaimodels.formats.stored.encoding import reading_stored
+from kaimodels.formats.stored.netcdf import FORMAT_VERSION, read_result, write_result
 from kaimodels.loading.model import Model
 from kaimodels.report.measurements import Result, Rhythm, dataset_of, frames_of, plot
 from kaimodels.simulation.provenance import (

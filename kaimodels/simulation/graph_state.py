@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from kaimodels.compiler.sitegraph.compiled import SiteGraphs
 from kaimodels.errors import InputError
@@ -92,7 +91,10 @@ def restore_graphs(content: Mapping[str, Any], graphs: SiteGraphs) -> dict[bytes
     if graphs.is_forest and len(molecule) != 2 * (len(types) - len(sizes)):
         raise misfit(graphs.model, "a ring")
     bonds = sparse.coo_array((np.ones(len(other)), (molecule, other)), shape=(len(types),) * 2)
-    if csgraph.connected_components(bonds, directed=False)[0] != len(sizes) or not sizes.all():
+    if (
+        sparse.csgraph.connected_components(bonds, directed=False)[0] != len(sizes)
+        or not sizes.all()
+    ):
         raise ValueError("a complex is in pieces")
     amounts: dict[bytes, float] = {}
     for code, amount in zip(codes.split(rows, sizes), content["amounts"], strict=True):

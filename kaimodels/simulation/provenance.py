@@ -17,8 +17,8 @@ import kaimodels
 from kaimodels.errors import InputError, withholding_warnings
 from kaimodels.formats.petab.checking import check_problem
 from kaimodels.formats.petab.problem import STORED_CLASSES, PetabProblem
-from kaimodels.formats.stored.encoding import from_json, to_json
-from kaimodels.formats.stored.netcdf import FORMAT_VERSION, reading_stored
+from kaimodels.formats.stored.encoding import from_json, reading_stored, to_json
+from kaimodels.formats.stored.netcdf import FORMAT_VERSION
 from kaimodels.loading.model import Model
 from kaimodels.model.plain import labels
 from kaimodels.model.validity import check_consistent, check_fields

@@ -10,7 +10,7 @@ import xarray as xr
 from kaimodels.compiler.compiled import compiled
 from kaimodels.display.tables import how_many
 from kaimodels.errors import InputError, warn
-from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.formats.stored.encoding import reading_stored
 from kaimodels.loading.model import Model
 from kaimodels.model.components import Initial
 from kaimodels.simulation.amounts import start_amounts

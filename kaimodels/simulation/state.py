@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kaimodels.compiler.compiled import Compiled, Expanded
-from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.formats.stored.encoding import reading_stored
 from kaimodels.model.patterns import Complex, parse_complex
 from kaimodels.simulation.graph_state import misfit, restore_graphs, store_graphs
 from kaimodels.support.type_checks import type_test

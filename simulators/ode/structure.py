@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.native.memory import Rows, address_table, readdressed, rows_of
@@ -230,9 +229,11 @@ def _can_regrow(
                 if reaction.products.count(each) > reaction.reactants.count(each)
             ]
     first, second, multiplies = np.array(steps, dtype=np.int32).reshape(-1, 3).T
+    if not multiplies.any():  # `csgraph` is slow to load.
+        return np.zeros(size, dtype=bool)
     graph = sparse.csr_array((np.ones(len(steps)), (first, second)), shape=(size, size))
     graph.sum_duplicates()  # SciPy 1.13 keeps them, and then never ends its search.
-    _, cycle = csgraph.connected_components(graph, connection="strong")
+    _, cycle = sparse.csgraph.connected_components(graph, connection="strong")
     return np.isin(cycle, cycle[first[(multiplies > 0) & (cycle[first] == cycle[second])]])
 
 

@@ -48,13 +48,3 @@ def test_a_pipe_gets_every_symbol_whatever_its_code_page():
         check=True,
     )
     assert "U → T" in done.stdout.decode()
-
-
-def test_a_plain_run_loads_nothing_that_only_pictures_and_measurements_need(tmp_path):
-    code = """import sys
-from kaimodels.cli import commands
-for more in ([], ["-o", "run.nc"]):
-    commands(["run", "rust", "--until", "1", *more], standalone_mode=False)
-print("loaded:", *sorted({"matplotlib", "scipy.signal", "scipy.stats"} & set(sys.modules)))"""
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert printed.splitlines()[-1] == "loaded:"

@@ -326,3 +326,13 @@ class Interpreter:
 
     def _number(self, amount: Formula | float) -> float:
         return self._parameters.value(amount) if isinstance(amount, sympy.Basic) else amount
+
+
+def readings_of_actions(model: Model) -> Iterator[str]:
+    """Where BioNetGen or NFsim would follow the model's actions otherwise. Nothing is run."""
+    if model.script:
+        actions = Actions(model, model.script)
+        yield from actions.remarks
+        interpreter = Interpreter(model, actions, 0, None)
+        for _, action in actions.steps:
+            yield from interpreter.foresee(action)

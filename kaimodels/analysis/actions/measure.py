@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -81,16 +80,6 @@ def runs_of_actions(result: xr.Dataset) -> list[Run]:
     for _, action in actions.steps:
         list(interpreter.execute(action))
     return interpreter.runs[::-1]
-
-
-def readings_of_actions(model: Model) -> Iterator[str]:
-    """Where BioNetGen or NFsim would follow the model's actions otherwise. Nothing is run."""
-    if model.script:
-        actions = Actions(model, model.script)
-        yield from actions.remarks
-        interpreter = Interpreter(model, actions, 0, None)
-        for _, action in actions.steps:
-            yield from interpreter.foresee(action)
 
 
 def _dataset(model: Model, outputs: list[ActionOutput]) -> xr.Dataset:

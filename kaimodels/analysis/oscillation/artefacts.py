@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import fft, ndimage, special
+import scipy
 
 from kaimodels.analysis.oscillation.waveform import Wave
 from kaimodels.analysis.timeseries import (
@@ -30,15 +30,15 @@ def outliers_in(times: Floats, values: Floats, risk: float) -> Floats:
     This is Rosner's test for several outliers. The yardstick is the spread of the whole trace,
     oscillation included, so only values far beyond any wave count.
     """
-    around = ndimage.median_filter(values, _NEIGHBOURS, mode="mirror")
+    around = scipy.ndimage.median_filter(values, _NEIGHBOURS, mode="mirror")
     left = values - np.polynomial.Polynomial.fit(times, around, 1)(times)
-    leaps, size = left - ndimage.median_filter(left, _NEIGHBOURS, mode="mirror"), len(values)
+    leaps, size = left - scipy.ndimage.median_filter(left, _NEIGHBOURS, mode="mirror"), len(values)
     worst = np.argsort(-np.abs(leaps))[: round(_MOST_OUTLIERS * size)]
     rest = size - 1 - np.arange(len(worst))
     means = (left.sum() - left[worst].cumsum()) / rest
     squares = (left @ left - (left[worst] ** 2).cumsum()) / rest
     spreads = np.sqrt(np.maximum(squares - means**2, 0))
-    beyond = np.abs(leaps[worst]) > -special.stdtrit(rest - 2, risk / size) * spreads
+    beyond = np.abs(leaps[worst]) > -scipy.special.stdtrit(rest - 2, risk / size) * spreads
     chosen, outliers = worst[: beyond.nonzero()[0].max(initial=-1) + 1], np.zeros(size)
     outliers[chosen] = leaps[chosen]
     return outliers
@@ -95,7 +95,7 @@ def upsets_in(
         axes = np.linalg.qr(_innovations(added, memory))[0]
         rest = news - axes @ (news @ axes)
         freedom = size - added.shape[1]
-        limit = new.shape[1] * special.fdtri(new.shape[1], freedom, 1 - risk / size) / freedom
+        limit = new.shape[1] * scipy.special.fdtri(new.shape[1], freedom, 1 - risk / size) / freedom
         if news @ news < (rest @ rest) * (1 + limit * variance_inflation(rest)):
             break
         known, is_step = added, is_step + [bool(best < size)] * new.shape[1]
@@ -122,10 +122,12 @@ def longest_calm(times: Floats, values: Floats) -> np.ndarray:
     if len(moments) < 4 * _NEIGHBOURS:
         return np.ones(len(times), bool)
     changes = np.diff(means)
-    changes = np.abs(changes - ndimage.median_filter(changes, 2 * _NEIGHBOURS + 1, mode="mirror"))
+    changes = np.abs(
+        changes - scipy.ndimage.median_filter(changes, 2 * _NEIGHBOURS + 1, mode="mirror")
+    )
     least = max(5 * np.quantile(changes, 0.9), RESOLUTION * np.abs(values).max())
     is_break = (changes > least) | (np.diff(moments) > np.ptp(times) / 2)
-    if ndimage.label(ndimage.binary_dilation(is_break, iterations=2))[1] > 4:
+    if scipy.ndimage.label(scipy.ndimage.binary_dilation(is_break, iterations=2))[1] > 4:
         return np.ones(len(times), bool)
     pieces = np.searchsorted(((moments[1:] + moments[:-1]) / 2)[is_break], times)
     return np.asarray(pieces == np.bincount(pieces).argmax())
@@ -156,7 +158,7 @@ def _blurred_step(values: Floats, height: float) -> float:
     """The spacing, within a factor of two of `height`, at which values cluster most."""
     width = max(height / 20, np.ptp(values) / _MOST_BINS)
     counts = np.bincount(np.rint((values - values.min()) / width).astype(int))
-    size = fft.next_fast_len(8 * len(counts))
-    power, rates = np.abs(fft.rfft(counts, size)), fft.rfftfreq(size, width)
+    size = scipy.fft.next_fast_len(8 * len(counts))
+    power, rates = np.abs(scipy.fft.rfft(counts, size)), scipy.fft.rfftfreq(size, width)
     near = (rates * height > 1 / 2) & (rates * height < 2)
     return float(1 / rates[near][power[near].argmax()]) if near.any() else np.inf

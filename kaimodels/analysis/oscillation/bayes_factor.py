@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal, special
+import scipy
 
 from kaimodels.analysis.oscillation.artefacts import SUSPECT, upsets_in
 from kaimodels.analysis.oscillation.waveform import HARMONICS, harmonics_at
@@ -98,14 +98,18 @@ def _even_peaks(times: Floats, values: Floats) -> Floats:
     """
     values = values - np.polynomial.Polynomial.fit(times, values, 1)(times)
     # The middle of a peak is surer than its top.
-    found = signal.find_peaks(values, prominence=values.std(), width=0)[1]
+    found = scipy.signal.find_peaks(values, prominence=values.std(), width=0)[1]
     peaks = np.interp((found["left_ips"] + found["right_ips"]) / 2, range(len(times)), times)
     changes = np.diff(np.log(np.maximum(np.diff(peaks), spacing_of(times))))
     if len(changes) < 2:
         return peaks[:0]
     # They may all be small, or all alike.
     squares = 4 * len(changes) * np.array([np.mean(changes**2), changes.var()])
-    return peaks if special.chdtr(len(changes) - np.arange(2), squares).min() < RISK else peaks[:0]
+    return (
+        peaks
+        if scipy.special.chdtr(len(changes) - np.arange(2), squares).min() < RISK
+        else peaks[:0]
+    )
 
 
 def _weighings(times: Floats, values: Floats) -> Iterator[Evidence]:
@@ -150,8 +154,10 @@ def _weigh(times: Floats, values: Floats, nuisance: Floats) -> Evidence:
     damped += np.log(priors / len(damped)) + _UNUSUAL
 
     red, unsteady, period = _bands(times, values, drifts[0])
-    accounts = np.array([special.logsumexp(steady), special.logsumexp(damped), unsteady + _UNUSUAL])
-    odds = special.logsumexp(accounts) - np.logaddexp(_log_mean(plain), red + _UNUSUAL)
+    accounts = np.array(
+        [scipy.special.logsumexp(steady), scipy.special.logsumexp(damped), unsteady + _UNUSUAL]
+    )
+    odds = scipy.special.logsumexp(accounts) - np.logaddexp(_log_mean(plain), red + _UNUSUAL)
     if accounts.argmax():
         return Evidence(
             odds, period if accounts.argmax() == 2 else 1 / frequencies[damped.max(axis=0).argmax()]
@@ -207,7 +213,7 @@ def _shortlist(times: Floats, values: Floats, whitened: Floats) -> tuple[Floats,
         # A harmonic has to bring more than a share of the highest peak to be worth its place.
         sums = (np.append(spectrum, 0)[multiples] - spectrum[places].max() / 20).cumsum(axis=1)
         for score in (sums[:, 0], sums.max(axis=1)):
-            peaks = signal.find_peaks(np.pad(score, 1, constant_values=-np.inf))[0] - 1
+            peaks = scipy.signal.find_peaks(np.pad(score, 1, constant_values=-np.inf))[0] - 1
             for peak, reach in zip(peaks[np.argsort(-score[peaks])], (3, 1, 1), strict=False):
                 chosen |= set(range(max(0, peak - reach), min(len(places), peak + reach + 1)))
     priors, picked = 1 / places / (1 / places).sum(), sorted(chosen)
@@ -256,4 +262,4 @@ def _likelihoods(values: Floats, variances: Floats) -> Floats:
 
 def _log_mean(logs: Floats) -> float:
     """The logarithm of a mean, from those of its terms."""
-    return float(special.logsumexp(logs) - np.log(logs.size))
+    return float(scipy.special.logsumexp(logs) - np.log(logs.size))

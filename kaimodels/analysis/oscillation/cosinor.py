@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from kaimodels.analysis.timeseries import RESOLUTION, binned, spacing_of, variance_inflation
 from simulators.arrays import Floats
@@ -79,7 +79,7 @@ def fit_cosinor(times: Floats, values: Floats, period: float | None = None) -> C
         result["period_se"] = np.nan
     ratio = (values.var() * len(values) - left @ left) / 2 / max(variance, 1e-300)
     # Searching a band is worth about three independent trials for each cycle of its width.
-    p_value = special.fdtrc(2, freedom, ratio) * (3 * trials if is_free else 1)
+    p_value = scipy.special.fdtrc(2, freedom, ratio) * (3 * trials if is_free else 1)
     return Cosinor(float(level), result, float(min(1, p_value)))
 
 
@@ -96,7 +96,7 @@ def _best_period(since: Floats, values: Floats, most_cycles: float) -> float | N
     if not 0 < best < len(grid) - 1:
         return None
     bounds = (grid[best - 1], grid[best + 1])
-    cycles = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-9}).x
+    cycles = scipy.optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-9}).x
     return float(span / cycles) if span + spacing_of(since) >= span / cycles else None
 
 

@@ -7,7 +7,7 @@ keeps its amplitude and remembers its phase. docs/measurements.md gives the argu
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from kaimodels.analysis import timeseries
 from kaimodels.analysis.oscillation.artefacts import SUSPECT, is_rounding, longest_calm, outliers_in
@@ -164,7 +164,7 @@ def _past_any_transient(times: Floats, values: Floats) -> Detection:
         rises = np.diff(values)
         is_drowned = late.too_short and 3 * rises[kept[1:]].std() < rises[~kept[1:]].std()
         return _doubted(whole, late, is_drowned)
-    margin = -special.stdtrit(wave.freedom, RISK)
+    margin = -scipy.special.stdtrit(wave.freedom, RISK)
     if whole.damped:
         # An amplitude that heads for zero keeps its rate of decay, and one that settles does not.
         rate = (wave.decay + margin * wave.decay_se) / np.ptp(wave.times)
@@ -182,7 +182,7 @@ def _past_any_transient(times: Floats, values: Floats) -> Detection:
 def _opens_badly(wave: Wave, until: float) -> bool:
     """A transient is what the fit leaves over, so it shows as a larger scatter."""
     early, late = wave.residuals[wave.times < until], wave.residuals[wave.times >= until]
-    limit = special.fdtri(wave.freedom / 3, 2 * wave.freedom / 3, 1 - RISK)
+    limit = scipy.special.fdtri(wave.freedom / 3, 2 * wave.freedom / 3, 1 - RISK)
     return bool(len(late) * (early @ early) > limit * len(early) * (late @ late))
 
 
@@ -194,7 +194,7 @@ def _has_slow_wave(times: Floats, values: Floats) -> bool:
     slow = np.polynomial.legendre.legvander(shares, min(8, len(times) // 2))
     left = ((values - slow @ np.linalg.lstsq(slow, values)[0]) ** 2).sum()
     monotone = min(
-        ((values - optimize.isotonic_regression(values, increasing=way).x) ** 2).sum()
+        ((values - scipy.optimize.isotonic_regression(values, increasing=way).x) ** 2).sum()
         for way in (True, False)
     )
     return bool(left / (len(times) - slow.shape[1]) < monotone / len(times) / 2)
@@ -211,7 +211,7 @@ def _is_damped(wave: Wave, demodulation: Demodulation | None) -> bool:
         scatter = max(scatter, wave.amplitude * sizes.std() / sizes.mean())
     # Damping has to be both certain and plain to see: by half, or well beyond the scatter.
     is_plain = wave.decay > np.log(2) or wave.amplitude * np.sinh(wave.decay / 2) > 3 * scatter
-    return bool(is_plain and wave.decay > -special.stdtrit(wave.freedom, RISK) * error)
+    return bool(is_plain and wave.decay > -scipy.special.stdtrit(wave.freedom, RISK) * error)
 
 
 def _ringing(wave: Wave, demodulation: Demodulation, has_steady_clock: bool) -> Detection | None:

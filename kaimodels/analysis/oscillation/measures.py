@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
-from scipy import integrate
 
 from kaimodels.analysis import conventions
 from kaimodels.analysis.oscillation.detection import Detection
@@ -41,7 +40,8 @@ def running_totals(
     totals = {} if carried is None else {"flux": carried}
     if conventions.SEQUESTERED in series:
         is_full = floats(series[conventions.SEQUESTERED] > threshold)
-        totals["t_sequestered"] = integrate.cumulative_trapezoid(is_full, times, initial=0)
+        trapezoids = np.diff(times) * (is_full[1:] + is_full[:-1]) / 2
+        totals["t_sequestered"] = np.cumsum(np.append(0, trapezoids))
     return totals
 
 

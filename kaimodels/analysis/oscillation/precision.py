@@ -5,7 +5,7 @@ the autocorrelation of the rhythm falls by e in period / (2π² s).
 """
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 from kaimodels.analysis.oscillation.tracking import demodulate
 from kaimodels.analysis.oscillation.waveform import Wave
@@ -58,7 +58,7 @@ def _correlation_time(steps: Floats, period: float) -> dict[str, float]:
     size = len(steps)
     count = int(min(size / 2, 2 * size ** (2 / 3)))
     frequencies = np.arange(1, count + 1) / (2 * (size + 1))
-    transforms = fft.dst([steps, np.ones(size)], 1, norm="ortho")
+    transforms = scipy.fft.dst([steps, np.ones(size)], 1, norm="ortho")
     terms, constant = transforms[:, :count] / _gain(frequencies)
     while count >= _LEAST_TERMS and terms.any():
         if not (fit := _walk(terms[:count], constant[:count])):
@@ -67,7 +67,7 @@ def _correlation_time(steps: Floats, period: float) -> dict[str, float]:
         # The inverse of a variance that has a χ² distribution is too large by this factor.
         cycles = (1 - 2 / freedom) / (2 * np.pi**2 * variance)
         slow, quick = np.split(squares, [count // 2])
-        is_flat = special.fdtrc(len(slow), len(quick), slow.mean() / quick.mean()) > RISK
+        is_flat = scipy.special.fdtrc(len(slow), len(quick), slow.mean() / quick.mean()) > RISK
         if is_flat or count < 1.5 * size / cycles:
             error = np.sqrt(2 / (freedom - 4) + _excess_kurtosis(steps) / size)
             return {
@@ -94,9 +94,9 @@ def _walk(terms: Floats, constant: Floats) -> tuple[float, float, Floats] | None
     deviances += np.log(weights @ constant**2)
     best = int(deviances.argmin())
     flat, jitter_alone = deviances[[0, -1]] - deviances[best]
-    if flat < min(jitter_alone, special.ndtri(_LEVEL) ** 2):
+    if flat < min(jitter_alone, scipy.special.ndtri(_LEVEL) ** 2):
         return squares[0].sum() / (count - 1), count - 1, squares[0]
-    if jitter_alone < special.ndtri(RISK) ** 2:
+    if jitter_alone < scipy.special.ndtri(RISK) ** 2:
         return None
     # Fisher's information on s, less what the jitter takes of it
     own, rest = weights[best], 1 - weights[best]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, interpolate, special
+import scipy
 
 from kaimodels.analysis.oscillation.artefacts import SUSPECT, upsets_in
 from kaimodels.analysis.oscillation.bayes_factor import Evidence
@@ -92,7 +92,9 @@ def track(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
     if evidence.peaks is None:
         clock = _slide(times, swings, steady.period / peaks)
     else:
-        clock = interpolate.make_interp_spline(evidence.peaks, range(len(evidence.peaks)), 1)(times)
+        clock = scipy.interpolate.make_interp_spline(evidence.peaks, range(len(evidence.peaks)), 1)(
+            times
+        )
     followed = demodulate(times, swings, clock, 1, steady.white_noise)
     if len(followed.times) < 4:
         return steady, None
@@ -148,12 +150,12 @@ def _peaks_per_cycle(wave: Wave, order: int, fitted: Floats) -> int:
         sums = wave.residuals @ columns
         left, size, power = wave.residuals - columns @ sums, len(sums), sums @ sums
         freedom = max(1, len(left) - size - 2 * wave.harmonics - 4)
-        white = special.fdtrc(size, freedom, power / size / (left @ left / freedom))
+        white = scipy.special.fdtrc(size, freedom, power / size / (left @ left / freedom))
         scores = np.add.reduceat(columns * left[:, None], np.arange(count) * len(left) // count)
         spread = scores.T @ scores * count / (count - 1)
         rank = np.trace(spread) ** 2 / (spread**2).sum()
         rank = np.clip((count * rank - 2) / max(1e-9, count - 1 - rank), 1, size)
-        ragged = special.fdtrc(rank, rank * (count - 1), power / np.trace(spread))
+        ragged = scipy.special.fdtrc(rank, rank * (count - 1), power / np.trace(spread))
         if power < max(aliases, ripples):
             continue
         chances[peaks] = max(white, ragged) / RISK / SUSPECT
@@ -168,12 +170,14 @@ def _peaks_per_cycle(wave: Wave, order: int, fitted: Floats) -> int:
 def _slide(times: Floats, values: Floats, period: float) -> Floats:
     """The turns of the clock that fits best, of those whose rate slides evenly through `period`."""
     cycles, shares = np.ptp(times) / period, (times - times[0]) / np.ptp(times)
-    cells = fft.next_fast_len(int(8 * cycles))
+    cells = scipy.fft.next_fast_len(int(8 * cycles))
     coarse, swings = binned(shares, values, 1 / cells)
     # The rate changes up to threefold; and a phase by an eighth at most from trial to trial.
     slides = np.linspace(-1, 1, 25) * min(1 / 2, 6 / cycles)
     places = np.rint((coarse + np.outer(slides, coarse * (coarse - 1))) * cells).astype(int)
-    power = np.abs(fft.rfft([np.bincount(each, swings, cells + 1) for each in places], 4 * cells))
+    power = np.abs(
+        scipy.fft.rfft([np.bincount(each, swings, cells + 1) for each in places], 4 * cells)
+    )
     counts = np.arange(power.shape[1]) / 4
     power[np.abs(counts / cycles - 1) > np.abs(slides[:, None]) + 1 / 8] = 0
     slide, count = np.unravel_index(power.argmax(), power.shape)

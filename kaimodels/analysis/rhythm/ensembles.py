@@ -11,7 +11,7 @@ from kaimodels.analysis import conventions, sweeps
 from kaimodels.analysis.oscillation.measures import COLUMNS, Measures, measured
 from kaimodels.analysis.rhythm.traces import default_output, of_trace, record_of
 from kaimodels.errors import InputError, unknown_name, warn, withholding_warnings
-from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.formats.stored.encoding import reading_stored
 from kaimodels.simulation.axes import MECHANISM, check_points
 from kaimodels.simulation.grid import FAILURE, MODEL
 from kaimodels.simulation.points import axes_of, points

@@ -21,7 +21,7 @@ from kaimodels.analysis.oscillation.measures import (
 from kaimodels.analysis.rhythm.measured import of_one_series
 from kaimodels.analysis.rhythm.simulated import simulation_of
 from kaimodels.errors import InputError, unknown_name, warn
-from kaimodels.formats.stored.netcdf import reading_stored
+from kaimodels.formats.stored.encoding import reading_stored
 from kaimodels.simulation.grid import FAILURE
 from kaimodels.simulation.points import dimensions_of, models_of
 from kaimodels.simulation.provenance import as_dataset, provenance

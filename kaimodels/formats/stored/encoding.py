@@ -7,7 +7,8 @@ default, and a renamed one a migration.
 import json
 import math
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from functools import lru_cache
 from numbers import Integral, Real
@@ -17,6 +18,7 @@ import numpy as np
 import sympy
 from sympy.core.function import AppliedUndef
 
+from kaimodels.errors import InputError, KaimodelsError
 from kaimodels.model import components, formulas, patterns
 from kaimodels.model.plain import PlainModel
 from kaimodels.model.validity import NAME
@@ -174,3 +176,16 @@ def _applied(operation: type, arguments: list[Any]) -> Any:
         if each.is_Rational and max(abs(each.p), each.q).bit_length() > _MOST_BITS:
             raise ValueError("a formula has a number that is too large")
     return result
+
+
+@contextmanager
+def reading_stored(what: str, way_out: str = "") -> Iterator[None]:
+    """Whatever goes wrong in taking stored content apart becomes one message."""
+    try:
+        yield
+    except KaimodelsError:
+        raise
+    except Exception as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        message = f"{what} is damaged or was altered: {str(cause)[:200]}. {way_out}"
+        raise InputError(message.strip()) from error

@@ -2,15 +2,13 @@
 
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from kaimodels.errors import InputError, KaimodelsError
+from kaimodels.errors import InputError
 from kaimodels.support.files import PathLike
 from kaimodels.support.writing import write_file
 
@@ -65,19 +63,6 @@ def read_result(path: PathLike) -> xr.Dataset:
             "Upgrade kaimodels."
         )
     return result
-
-
-@contextmanager
-def reading_stored(what: str, way_out: str = "") -> Iterator[None]:
-    """Whatever goes wrong in taking stored content apart becomes one message."""
-    try:
-        yield
-    except KaimodelsError:
-        raise
-    except Exception as error:
-        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-        message = f"{what} is damaged or was altered: {str(cause)[:200]}. {way_out}"
-        raise InputError(message.strip()) from error
 
 
 def _storable(result: xr.Dataset) -> xr.Dataset:
