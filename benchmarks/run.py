@@ -291,6 +291,31 @@ def sensitivities(*_: object) -> Iterator[Row]:
     yield "the same of the mechanisms of `paijmans`", f"{seconds} (errors up to {error:.3f})", ""
 
 
+def reports(_: Path | None, folder: Path) -> Iterator[Row]:
+    random, times = np.random.default_rng(1), np.arange(0, 49, 4.0)
+    for count, series in ((200, ["phosphorylation"]), (1000, ["phosphorylation", "T", "S"])):
+        sets = {"atp_fraction": np.linspace(0.4, 1, count)}
+        runs = km.simulate("rust", times=times, parameter_sets=sets, progress=False)
+        data = runs[series].to_dataframe().reset_index().rename(columns={"set": "experiment"})
+        data[series] += random.normal(0, 0.02, data[series].shape)
+        result = km.fit("rust", data, free=["kB"], starts=0, progress=False)
+        seconds = best(partial(km.save, result, folder / "report"), 2)
+        work = f"the report of a fit to {count:,} experiments of {len(series)} series"
+        yield work, f"{seconds:.1f} s", ""
+
+
+def starts(_: Path | None, folder: Path) -> Iterator[Row]:
+    lines = ("run rust", "run rust -o run.csv", "show rust", "check rust", "scan rust")
+    calls = [["-c", "import pysb"], *(["-m", "kaimodels", *line.split()] for line in lines)]
+    run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+    # In turn, as the speed of a shared machine drifts within seconds.
+    rounds = [[best(partial(run, [sys.executable, *c]), 1) for c in calls] for _ in range(7)]
+    pysb, *times = np.min(rounds, axis=0)
+    for line, seconds in zip(lines, times, strict=True):
+        ours = f"{seconds:.2f} s ({seconds / pysb:.1f}× the import)"
+        yield f"`kaimodels {line}`, warm", ours, f"`import pysb` {pysb:.2f} s"
+
+
 def commands(_: Path | None, folder: Path) -> Iterator[Row]:
     environment = os.environ | {"KAIMODELS_CACHE": str(folder / "cache")}
 
@@ -344,6 +369,8 @@ def main() -> None:
             maps,
             mechanisms,
             sensitivities,
+            reports,
+            starts,
             commands,
         )
     }

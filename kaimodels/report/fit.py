@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from kaimodels.analysis.fit import figure, tables
+from kaimodels.analysis.fit import figure, panels, tables
 from kaimodels.display import style
 from kaimodels.formats.stored.encoding import reading_stored
 from kaimodels.report.page import Page
@@ -18,10 +18,11 @@ _CLOSE_AIC = 2.0
 _RANKING = "Ranking"
 
 
-def save_report(result: xr.Dataset, folder: Path) -> None:
+def save_report(result: xr.Dataset, folder: Path, png: bytes) -> None:
+    """`png` is the picture of the data and the curves."""
     with reading_stored("The result"):
         result = tables.with_dimensions(result)
-        files, page = tables.parameter_files(result), page_of(result)
+        files, page = tables.parameter_files(result), page_of(result, png)
         petab = tables.petab_table(result)
     if petab:
         write_text(folder / tables.PETAB_TABLE, petab)
@@ -30,7 +31,7 @@ def save_report(result: xr.Dataset, folder: Path) -> None:
     write_text(folder / "index.html", page)
 
 
-def page_of(result: xr.Dataset) -> str:
+def page_of(result: xr.Dataset, png: bytes) -> str:
     is_interrupted = bool(result.attrs["interrupted"])
     page = Page("Models against measurements" + (" (interrupted)" if is_interrupted else ""))
     page.lead(tables.INTERRUPTED if is_interrupted else _finding(result), _RANKING)
@@ -42,18 +43,7 @@ def page_of(result: xr.Dataset) -> str:
         "log-likelihood, and the lowest is best. It tells which of these models is nearest to the "
         "data, not whether any is right: see the residuals."
     )
-    pages = range(0, len(figure.panels(result)), figure.MOST_PANELS)
-    shading = f"Shaded: {result.attrs['nights']}." if result.attrs["nights"] else ""
-    page.heading("The data and the models")
-    for first in pages:
-        page.picture(style.png_of(figure.draw(result, first)), "Data and curves", shading)
-    page.heading("Residuals")
-    for first in pages:
-        page.picture(
-            style.png_of(figure.draw_residuals(result, first)),
-            "Residuals over time",
-            "A model that accounts for the data leaves residuals with no pattern.",
-        )
+    _add_panels(page, result, png)
     page.heading("Parameters")
     if intervals := figure.draw_intervals(result):
         page.picture(
@@ -75,6 +65,25 @@ def page_of(result: xr.Dataset) -> str:
         elif name:
             page.paragraph(f"To use these values, add --params {name}.")
     return page.html(recorded_versions(result))
+
+
+def _add_panels(page: Page, result: xr.Dataset, png: bytes) -> None:
+    """As pictures if one holds them all, or else as charts, which are far quicker to make."""
+    is_few, nights = len(panels.panel_rows(result)) <= figure.MOST_PANELS, result.attrs["nights"]
+    time, value = panels.axis_labels(result)
+    page.heading("The data and the models")
+    if is_few:
+        page.picture(png, "Data and curves", f"Shaded: {nights}." if nights else "")
+    else:
+        caption = f"Across: {time}. Upwards: {value}."
+        page.charts(list(panels.data_charts(result)), nights, caption)
+    page.heading("Residuals")
+    advice = "A model that accounts for the data leaves residuals with no pattern."
+    if is_few:
+        page.picture(style.png_of(figure.draw_residuals(result)), "Residuals over time", advice)
+    else:
+        caption = f"Across: {time}. Upwards: {value}{figure.RESIDUAL}. {advice}"
+        page.charts(list(panels.residual_charts(result)), nights, caption)
 
 
 def _finding(result: xr.Dataset) -> str:

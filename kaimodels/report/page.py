@@ -1,10 +1,11 @@
 """A self-contained HTML page: no script, and nothing to fetch."""
 
 import base64
+from collections.abc import Sequence
 from html import escape
 from urllib.parse import quote
 
-from kaimodels.display import style
+from kaimodels.display import charts, style
 from kaimodels.display.tables import Table
 from kaimodels.support.writing import printable
 
@@ -35,6 +36,7 @@ class Page:
 
     def __init__(self, title: str) -> None:
         self._title, self._parts = title, list[str]()
+        self._style = _STYLE
 
     def heading(self, text: str) -> None:
         self._parts.append(f'<h2 id="{quote(text)}">{escape(text)}</h2>')
@@ -58,6 +60,11 @@ class Page:
         image = f'<img src="{style.data_url(png)}" width="{width}" alt="{escape(description)}">'
         self._parts.append(f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>")
 
+    def charts(self, listed: Sequence[charts.Chart], shading: str, caption: str) -> None:
+        self._style = _STYLE + charts.CSS
+        self.paragraph(caption)
+        self._parts.append(f"<figure>{charts.grid_html(listed, shading)}</figure>")
+
     def drawing(self, svg: str, description: str) -> None:
         source = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
         self._parts.append(f'<figure><img src="{source}" alt="{escape(description)}"></figure>')
@@ -68,6 +75,6 @@ class Page:
         return printable(
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>{title}</title><style>{_STYLE}</style></head>\n"
+            f"<title>{title}</title><style>{self._style}</style></head>\n"
             f"<body><h1>{title}</h1>\n{body}\n<footer>{escape(footer)}</footer></body></html>\n"
         )

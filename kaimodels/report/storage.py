@@ -76,11 +76,15 @@ def save(result: Result, path: PathLike) -> None:
             f"This does not fit in one .nc file. Save it as a folder, {target.with_suffix('')}."
         )
     elif suffix:
-        from kaimodels.display import style
-
-        style.save_figure(plot(result), target)
+        _save_plot(result, target)
     else:
         save_folder(result, target)
+
+
+def _save_plot(result: Result, path: Path) -> bytes:
+    from kaimodels.display import style
+
+    return style.save_figure(plot(result), path)
 
 
 def save_folder(result: Result, target: Path) -> None:
@@ -93,11 +97,11 @@ def save_folder(result: Result, target: Path) -> None:
         if isinstance(result, xr.Dataset):
             function = function_of(result)
             save(result, target / f"{function}.nc")
-            save(result, target / f"{function}.png")
+            png = _save_plot(result, output_file(target / f"{function}.png", SUFFIXES))
             if function == "fit":
                 from kaimodels.report.fit import save_report
 
-                save_report(result, target)
+                save_report(result, target, png)
 
 
 def load_result(path: PathLike) -> xr.Dataset:

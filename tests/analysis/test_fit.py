@@ -1,6 +1,8 @@
 """Fits of made-up data, whose truth is a closed form."""
 
+import html
 import math
+import re
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
@@ -344,6 +346,19 @@ def test_the_command_ranks_and_writes_a_report(shell, write, tmp_path):
     for name in ("a<b>.py", "one.csv", "two.csv"):
         (tmp_path / name).unlink()
     assert km.repeat(tmp_path / "fit.1/fit.nc").equals(km.load_result(tmp_path / "fit.1/fit.nc"))
+
+
+def test_the_page_of_many_experiments_has_them_all(lamp, tmp_path):
+    names = [f"<well {each}>" for each in range(40)]
+    data = pd.concat(noisy(seed).assign(experiment=name) for seed, name in enumerate(names))
+    result = km.fit(lamp, data, starts=0, hold_out=names[-1])
+    km.save(result, tmp_path / "fit")
+    page = (tmp_path / "fit/index.html").read_text(encoding="utf-8")
+    titles = [html.unescape(each) for each in re.findall("<div>([^<]*)<svg", page)]
+    assert titles == 2 * [*names[:-1], f"{names[-1]} (held out)"]
+    assert km.plot(result).get_supxlabel().endswith("panels 1 to 36 of 40")
+    (axes,) = km.plot(result.isel(measurement=result["experiment"] == names[38])).axes
+    assert axes.get_title("left") == names[38]
 
 
 @pytest.mark.parametrize(

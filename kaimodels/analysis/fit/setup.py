@@ -186,10 +186,10 @@ def _check_late_conditions(predictor: TablePredictor, data: Experiments) -> None
 def _check_fractions(problem: TableProblem, readouts: Sequence[Readout], data: Experiments) -> None:
     """A series is surely a fraction if it is a ratio and stays between 0 and 1."""
     predictor, measurements = problem.predictor, data.measurements()
-    for each in readouts:
+    for each in (readout for readout in readouts if not readout.is_scaled):
         own = measurements[measurements["series"] == each.series]
         own = own[own["experiment"].isin(each.experiments)].reset_index(drop=True)
-        if each.is_scaled or not own["measured"].max() > _NO_FRACTION:
+        if not own["measured"].max() > _NO_FRACTION:
             continue
         (predicted,), _ = predictor.predict(predictor.design(own), {}, 1, 1e-4, 0)
         if not np.all(np.abs(predicted - 0.5) < 0.501):

@@ -1,11 +1,11 @@
 """A model against a table: its predictions, and normal errors with sigmas, scales and offsets."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
 from kaimodels.simulation.solve import solve
 from kaimodels.simulation.state import State
-from simulators.arrays import Floats, Ints, floats
+from simulators.arrays import Floats, Ints, floats, ints
 
 _CURVE_STEPS = 300
 # The error of a solution is up to this many times that allowed in each of its steps. Sigma is
@@ -85,8 +85,9 @@ class TablePredictor:
         for name, conditions in self.conditions.items():
             alike.setdefault((conditions, group_of.get(name)), []).append(name)
         design, series = [], wanted["series"].to_numpy()
+        rows_of = wanted.groupby("experiment").indices
         for number, ((conditions, incubation), names) in enumerate(alike.items()):
-            if len(rows := np.flatnonzero(wanted["experiment"].isin(names))):
+            if len(rows := _joined(rows_of, names)):
                 since = (wanted["time"].to_numpy()[rows] - conditions.begin) * self.time_factor
                 times, indices = np.unique(since, return_inverse=True)
                 chosen = {name: series[rows] == name for name in dict.fromkeys(series[rows])}
@@ -227,20 +228,21 @@ class TableProblem(Problem):
         return Evaluation(points, predicted, sigma, residuals, -cost, cost, failures, scaled)
 
     def curves(self, point: Floats) -> Curves:
-        grids = []
-        for (experiment, series), rows in self.measurements.groupby(["experiment", "series"]):
-            begin = self.predictor.conditions[str(experiment)].begin
-            times = np.linspace(begin, rows["time"].max(), _CURVE_STEPS)
-            grids.append(pd.DataFrame({"experiment": experiment, "series": series, "time": times}))
-        grid, values = pd.concat(grids, ignore_index=True), self._by_name(point[None])
+        ends = self.measurements.groupby(["experiment", "series"])["time"].max()
+        begins = [self.predictor.conditions[experiment].begin for experiment, _ in ends.index]
+        times = floats(
+            [np.linspace(*span, _CURVE_STEPS) for span in zip(begins, ends, strict=True)]
+        )
+        grid = ends.index.repeat(_CURVE_STEPS).to_frame(index=False).assign(time=times.ravel())
+        values = self._by_name(point[None])
         design = self.predictor.design(grid)
         (curve,), _ = self.predictor.predict(design, values, 1, self.rtol, FIRST_UNUSED_DRAW)
         for readout, own in _rows_by_readout(self._readouts, grid).items():
             if readout.is_scaled:
                 scale, offset = values[f"scale {readout.name}"], values[f"offset {readout.name}"]
                 curve[own] = scale * curve[own] + offset
-        panels = grid.groupby(["experiment", "series"]).indices.items()
-        return {key: (grid["time"].to_numpy()[own], curve[own]) for key, own in panels}
+        curves = zip(times, curve.reshape(times.shape), strict=True)
+        return dict(zip(ends.index, curves, strict=True))
 
     def parameter_values(self, point: Floats) -> dict[str, float]:
         model, values = self.predictor.model, self._by_name(point[None])
@@ -298,13 +300,17 @@ class TableProblem(Problem):
 
 
 def _rows_by_readout(readouts: Sequence[Readout], table: pd.DataFrame) -> dict[Readout, Ints]:
+    rows_of = table.groupby(["experiment", "series"]).indices
     found = {
-        each: np.flatnonzero(
-            (table["series"] == each.series) & table["experiment"].isin(each.experiments)
-        )
+        each: _joined(rows_of, [(name, each.series) for name in each.experiments])
         for each in readouts
     }
     return {each: rows for each, rows in found.items() if len(rows)}
+
+
+def _joined(rows_of: Mapping[Any, Ints], keys: Iterable[object]) -> Ints:
+    """The rows of these groups, in order."""
+    return np.sort(np.concatenate([ints([]), *(rows_of[key] for key in {*keys} if key in rows_of)]))
 
 
 def _fit_scale_and_offset(

@@ -255,7 +255,13 @@ class PetabPredictor:
         self._constants |= extended.model.values | problem.fixed
         self._estimated = [each.name for each in problem.estimated]
 
-    def design(self, measurements: Sequence[PetabMeasurement]) -> Design:
+    def design(
+        self, measurements: Sequence[PetabMeasurement], grids: Sequence[Floats] = ()
+    ) -> Design:
+        """With `grids`, each measurement stands for one at every time of its grid."""
+        counts = ints([len(each) for each in grids] or [1] * len(measurements))
+        ends = np.cumsum(counts)
+        times = np.concatenate(grids) if grids else floats([each.time for each in measurements])
         alike: dict[tuple[str, str, tuple[str, ...]], list[int]] = defaultdict(list)
         for row, each in enumerate(measurements):
             names = tuple(one if isinstance(one, str) else "" for one in each.all_overrides)
@@ -265,19 +271,21 @@ class PetabPredictor:
             placeholders = list(enumerate(self._observables[observable].all_placeholders))
             own = [measurements[row] for row in rows]
             numbers = {
-                placeholder: np.array([each.all_overrides[i] for each in own], float)
+                placeholder: np.array([each.all_overrides[i] for each in own], float).repeat(
+                    counts[rows]
+                )
                 for i, placeholder in placeholders
                 if not names[i]
             }
             named = {placeholder: names[i] for i, placeholder in placeholders if names[i]}
-            times = floats([each.time for each in own])
-            groups[experiment].append(_Group(observable, ints(rows), times, numbers, named))
+            at = np.concatenate([np.arange(ends[row] - counts[row], ends[row]) for row in rows])
+            groups[experiment].append(_Group(observable, at, times[at], numbers, named))
         times_of = {
             each: np.unique(np.concatenate([group.times for group in groups[each.name]]))
             for each in self._problem.experiments
             if each.name in groups
         }
-        return Design(len(measurements), times_of, dict(groups))
+        return Design(len(times), times_of, dict(groups))
 
     def predict(
         self, design: Design, points: Floats, settings: Settings

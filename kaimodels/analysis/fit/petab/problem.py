@@ -103,8 +103,7 @@ class PetabFit(Problem):
             if times and len({each.overrides for each in rows}) == 1:
                 begin = experiments[key[0]].begin
                 grids[key] = np.union1d(np.linspace(begin, max(times), _CURVE_STEPS), times)
-        wanted = [replace(series[key][0], time=t) for key, grid in grids.items() for t in grid]
-        design = self._predictor.design(wanted)
+        design = self._predictor.design([series[key][0] for key in grids], list(grids.values()))
         values = self._predictor.predict(design, point[None], self._settings)[0][0]
         ends = np.cumsum([len(each) for each in grids.values()])
         return {
