@@ -230,9 +230,8 @@ class TableProblem(Problem):
     def curves(self, point: Floats) -> Curves:
         ends = self.measurements.groupby(["experiment", "series"])["time"].max()
         begins = [self.predictor.conditions[experiment].begin for experiment, _ in ends.index]
-        times = floats(
-            [np.linspace(*span, _CURVE_STEPS) for span in zip(begins, ends, strict=True)]
-        )
+        spans = zip(begins, ends, strict=True)
+        times = floats([np.linspace(begin, end, _CURVE_STEPS) for begin, end in spans])
         grid = ends.index.repeat(_CURVE_STEPS).to_frame(index=False).assign(time=times.ravel())
         values = self._by_name(point[None])
         design = self.predictor.design(grid)

@@ -105,11 +105,8 @@ def _even_peaks(times: Floats, values: Floats) -> Floats:
         return peaks[:0]
     # They may all be small, or all alike.
     squares = 4 * len(changes) * np.array([np.mean(changes**2), changes.var()])
-    return (
-        peaks
-        if scipy.special.chdtr(len(changes) - np.arange(2), squares).min() < RISK
-        else peaks[:0]
-    )
+    chances = scipy.special.chdtr(len(changes) - np.arange(2), squares)
+    return peaks if chances.min() < RISK else peaks[:0]
 
 
 def _weighings(times: Floats, values: Floats) -> Iterator[Evidence]:

@@ -92,9 +92,8 @@ def track(times: Floats, values: Floats, evidence: Evidence) -> tuple[Wave, Demo
     if evidence.peaks is None:
         clock = _slide(times, swings, steady.period / peaks)
     else:
-        clock = scipy.interpolate.make_interp_spline(evidence.peaks, range(len(evidence.peaks)), 1)(
-            times
-        )
+        turns = range(len(evidence.peaks))
+        clock = scipy.interpolate.make_interp_spline(evidence.peaks, turns, 1)(times)
     followed = demodulate(times, swings, clock, 1, steady.white_noise)
     if len(followed.times) < 4:
         return steady, None

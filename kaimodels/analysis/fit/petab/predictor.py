@@ -269,11 +269,9 @@ class PetabPredictor:
         groups: dict[str, list[_Group]] = defaultdict(list)
         for (experiment, observable, names), rows in alike.items():
             placeholders = list(enumerate(self._observables[observable].all_placeholders))
-            own = [measurements[row] for row in rows]
+            own, repeats = [measurements[row] for row in rows], counts[rows]
             numbers = {
-                placeholder: np.array([each.all_overrides[i] for each in own], float).repeat(
-                    counts[rows]
-                )
+                placeholder: np.repeat(floats([each.all_overrides[i] for each in own]), repeats)
                 for i, placeholder in placeholders
                 if not names[i]
             }
