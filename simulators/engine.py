@@ -38,6 +38,13 @@ def bad_rate(rule: str, value: float, time: float) -> EngineError:
     )
 
 
+def pause(progress: Progress, time: float) -> None:
+    if (event := cancellation.get()) is not None and event.is_set():
+        raise Cancelled
+    if progress:
+        progress(time)
+
+
 @dataclass(frozen=True)
 class Sampling:
     times: Floats
@@ -47,7 +54,7 @@ class Sampling:
 
 
 class Engine(ABC, Generic[Key]):
-    """One run. Amounts are in the model's units for `ode`, and molecules for the others."""
+    """One stochastic run. Amounts are in molecules."""
 
     _memory: Any
 
@@ -70,11 +77,11 @@ class Engine(ABC, Generic[Key]):
 
     @property
     def events(self) -> int:
-        """How many reactions have fired, or steps been taken."""
+        """How many reactions have fired."""
         return 0
 
     def snapshot(self) -> Snapshot:
-        """Of a stochastic engine, while it tells its progress: its state, less the rate cache."""
+        """While it tells its progress: its state, less the rate cache."""
         return snapshot_of(self._memory, "rows")
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -90,10 +97,7 @@ class Engine(ABC, Generic[Key]):
         return []
 
     def _pause(self, time: float) -> None:
-        if (event := cancellation.get()) is not None and event.is_set():
-            raise Cancelled
-        if self.sampling.progress:
-            self.sampling.progress(time)
+        pause(self.sampling.progress, time)
 
     def _columns(self, rules: Sequence[int] | Ints) -> Ints:
         """For each rule, the column that counts it, or -1."""

@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TypeVar
 
-from kaimodels.compiler.compiled import Compiled, Start, compiled
+import numpy as np
+
+from kaimodels.compiler.compiled import Compiled, Expanded, Start, compiled
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.loading.model import Model
 from kaimodels.model.patterns import Complex, Molecule, Site, parse_complex
@@ -24,6 +26,28 @@ def initial_mixtures(forms: Compiled, parameters: Floats) -> list[Mixture]:
 
 def initial_amounts(model: Model) -> dict[Hashable, float]:
     return expected(initial_mixtures(compiled(model), model.value_array))
+
+
+def initial_matrix(
+    forms: Compiled, expanded: Expanded, values: Floats
+) -> tuple[Floats, dict[int, Exception]]:
+    """Sets by species, and the error of each set that has no valid start."""
+    amounts, checksum = np.zeros((len(values), len(expanded.keys))), np.zeros(len(values))
+    columns, errors = values[0] if len(values) == 1 else values.T, dict[int, Exception]()
+    with np.errstate(all="ignore"):
+        for start in forms.starts:
+            amount, *chances = start.amount_and_chances(p=columns)
+            for key, chance in zip(start.keys, chances, strict=True):
+                amounts[:, expanded.number_of[forms.exact_key(key)]] += amount * chance
+            if chances[1:] or np.any(chances[0] != 1):
+                checksum += np.abs(sum(chances) - 1) + sum(np.less(each, 0) for each in chances)
+        is_valid = np.isfinite(amounts.sum(axis=1)) & (checksum < 1e-9)
+    for index in np.flatnonzero(~is_valid).tolist():
+        try:
+            initial_mixtures(forms, values[index])
+        except InputError as error:
+            errors[index] = error.with_traceback(None)
+    return amounts, errors
 
 
 def fixed_keys(forms: Compiled) -> list[Hashable]:

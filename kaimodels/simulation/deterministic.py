@@ -1,20 +1,18 @@
-"""Running a batch on the ODE engine, which is set up once for all its parameter sets."""
+"""Running batches on the ODE engine. Those of one network go in one call of its kernels."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from kaimodels.compiler.compiled import compiled
+from kaimodels.compiler.compiled import Compiled, compiled
 from kaimodels.errors import InputError
 from kaimodels.loading.model import Model
 from kaimodels.model.formulas import names_in
 from kaimodels.model.plain import located
-from kaimodels.simulation.amounts import fixed_keys
+from kaimodels.simulation.amounts import fixed_keys, initial_matrix
 from kaimodels.simulation.doses import Dose, Doses, doses_of
 from kaimodels.simulation.runs import NO_START, Batch, Samples
 from kaimodels.simulation.schedule import diluted
@@ -24,180 +22,161 @@ from simulators import symbols
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import EngineError
 from simulators.network import Network
-from simulators.ode.engine import AmountVector, OdeEngine, OdeSegment
+from simulators.ode.engine import OdeBatch, OdeSolution, OdeSolver, solve_batches
+from simulators.ode.structure import structure_of
 
 Clamps = Mapping[str, float]
-# What one call of the kernel for many sets may be handed
+# Of parameters and doses, that one batch may hand the kernels at once
 _MOST_VALUES = 10_000_000
 
 
-def integrate(batch: Batch) -> Samples:
-    """The kernel takes as many sets in one call as it can. The rest go one by one."""
-    runner = _OdeRunner(batch)
-    for index in runner.run_together():
-        runner.run_alone(index)
-    return runner.samples()
-
-
-class _Change(NamedTuple):
-    """A dose, by the network's numbers: the share of each species that stays, and what comes."""
-
-    kept: Floats | None
-    given: AmountVector
-
-
-class _Dosing(NamedTuple):
-    key: object
-    """Equal for sets whose doses are. Most sets differ in rates alone."""
-    changes: list[list[_Change]]
-    clamps: list[Clamps]
-    """Both are by segment."""
+def integrate(batches: Sequence[Batch]) -> list[Samples]:
+    runners, alike = list(map(_OdeRunner, batches)), dict[OdeSolver, list[_OdeRunner]]()
+    for runner in runners:
+        alike.setdefault(runner.solver, []).append(runner)
+    for solver, left in alike.items():
+        while left := [each for each in left if not each.is_done]:
+            parts = [each.next_part() for each in left]
+            solutions = solve_batches(solver, parts, batches[0].progress)
+            for runner, solution in zip(left, solutions, strict=True):
+                runner.take(solution)
+    return [runner.samples() for runner in runners]
 
 
 class _OdeRunner:
     def __init__(self, batch: Batch) -> None:
         run, schedule, count = batch.run, batch.schedule, len(batch.values)
-        self._batch, self._schedule, self._forms = batch, schedule, compiled(run.model)
+        self._batch, self._schedule, self._forms = batch, schedule, (forms := compiled(run.model))
         self._values = diluted(run.model, batch.values, batch.dilutions)
-        self._dosing_parameters = _dosing_parameters(run.model.structure)
         starts = [run.start] if batch.starts is None and run.start else batch.starts
-        self._continues = starts is not None
-        # The model's own values are valid, which those of a set need not be.
-        own = run.model.value_array
-        doses = self._doses(own, schedule.parameters(own), None)
-        seeds = [*_species_in(starts or ()), *(key for given in doses.given for key in given)]
-        self._expanded = self._forms.expanded(list(map(self._forms.exact_key, seeds)))
-        self._dosing = self._in_network(self._dosing_key(own, None), doses)
-        self._starts = StateMatrix.of(starts, self._expanded, self._forms) if starts else None
-        if self._starts and batch.starts is None and count > 1:
-            self._starts = self._starts.take([0] * count)
-        network, sampling = self._expanded.network, schedule.sampling(batch.progress)
+        seeds = list(_species_in(starts) if starts else _initial_species(forms))
+        self._is_dosed = bool(fixed_keys(forms)) or any(s.amount_changes for s in schedule.segments)
+        if self._is_dosed:
+            # The model's own values are valid, which those of a set need not be.
+            seeds += [key for given in self._doses(run.model.value_array).given for key in given]
+        self._expanded = expanded = forms.expanded(list(map(forms.exact_key, seeds)))
+        self._errors: dict[int, Exception]
+        if starts:
+            matrix = StateMatrix.of(starts, expanded, forms)
+            matrix = matrix if len(matrix) == count else matrix.take([0] * count)
+            self._starts, self._clamps = matrix.amounts, list(matrix.clamps)
+            missing = np.flatnonzero(np.isnan(matrix.amounts.sum(axis=1))).tolist()
+            self._errors = dict.fromkeys(missing, EngineError(NO_START))
+        else:
+            self._starts, self._errors = initial_matrix(forms, expanded, self._values)
+            self._clamps = [None] * count
+        network, counted = expanded.network, tuple(schedule.sampling().counted)
         observed = network.observables.shape[0]
         if run.species:
             network = _observing_species(network, run.model.structure, run.species)
         if run.reactions:
-            network = _with_a_rule_per_reaction(network)
-            sampling = replace(sampling, counted=range(len(network.reactions)))
+            network, counted = (
+                _with_a_rule_per_reaction(network),
+                tuple(range(len(network.reactions))),
+            )
         self._saved = slice(observed, network.observables.shape[0])
-        self._engine = engine = OdeEngine(
-            network, sampling, run.settings.rtol, run.settings.atol, run.model.defaults.signed_rates
+        structure, settings = structure_of(network, counted), run.settings
+        self.solver = OdeSolver(
+            structure, settings.rtol, settings.atol, forms.model.defaults.signed_rates
         )
-        # A single run's samples stay where the engine puts them.
-        shape = (engine.samples.shape[1], count, len(schedule.times))
-        self._columns = engine.samples.T[:, None] if count == 1 else np.empty(shape)
-        self._amounts, self._steps = np.empty((count, len(engine.state))), ints([0] * count)
-        self._clamps: list[Clamps | None] = [None] * count
-        self._errors: list[Exception | None] = [None] * count
+        self._solutions, self._first = list[OdeSolution](), 0
 
-    def run_together(self) -> Iterable[int]:
-        """Whole runs with the same plain doses, in one call. Returns the sets that are left."""
-        batch, schedule, values = self._batch, self._schedule, self._values
-        every, size = range(len(values)), self._amounts.size + values.size
-        if len(values) < 2 or size * len(schedule.segments) > _MOST_VALUES:
-            return every
-        starts = self._starts.amounts if self._starts else np.zeros_like(self._amounts)
-        clamps = [each or None for each in (self._starts.clamps if self._starts else self._clamps)]
-        dosing = values[:, self._dosing_parameters]
-        are_alike = (dosing == dosing[0]).all() and clamps.count(clamps[0]) == len(clamps)
-        if not (are_alike and min(batch.ends) == batch.run.until and (starts >= 0).all()):
-            return every
+    @property
+    def is_done(self) -> bool:
+        return self._first >= len(self._values)
+
+    def next_part(self) -> OdeBatch:
+        schedule, segments = self._schedule, self._schedule.segments
+        size = len(segments) * (1 + self._values.shape[1] + self._is_dosed * self._starts.shape[1])
+        sets = slice(self._first, self._first + max(1, _MOST_VALUES // size))
+        values, times = self._values[sets], np.atleast_2d(schedule.times)
+        spans = floats([[(each.start, each.stop) for each in segments]])
+        end_samples = ints([[each.stop for each in schedule.samples]])
+        counts = np.full(len(values), len(segments))
+        if schedule.times.ndim > 1:
+            times = times[sets]
+            spans = times[:, None, [0, -1]]
+        elif min(self._batch.ends) < self._batch.run.until:
+            ends = floats(self._batch.ends[sets])[:, None]
+            counts, spans = (spans[..., 0] <= ends).sum(axis=1), np.minimum(spans, ends[..., None])
+            end_samples = np.minimum(end_samples, np.searchsorted(schedule.times, ends, "right"))
+        dose_of, doses = self._dose_table(counts)
+        counts[[i - sets.start for i in self._errors if sets.start <= i < sets.stop]] = 0
         parameters = schedule.parameters(values)
-        try:
-            _, changes, clamps_after = self._dosing_for(values[0], parameters[0], clamps[0])
-        except InputError:
-            return every
-        if any(len(own) > 1 or own[0].given.least < 0 for own in changes if own):
-            return every
-        ones, segments = np.ones(starts.shape[1]), []
-        for segment, samples, own in zip(schedule.segments, schedule.samples, changes, strict=True):
-            kept, given = (own[0].kept, own[0].given.amounts) if own else (None, 0 * ones)
-            kept = ones if kept is None else kept
-            segments.append(OdeSegment(segment.start, segment.stop, samples, kept, given))
-        self._steps, self._amounts, found = self._engine.solve_batch(segments, starts, parameters)
-        self._columns[:] = found.transpose(2, 0, 1)
-        self._clamps = [clamps_after[-1]] * len(values)
-        return np.flatnonzero(self._steps < 0).tolist()
+        return OdeBatch(
+            self._starts[sets], parameters, spans, counts, times, end_samples, dose_of, doses
+        )
 
-    def run_alone(self, index: int) -> None:
-        engine = self._engine
-        try:
-            self._clamps[index] = self._advance(index)
-        except (EngineError, InputError) as error:
-            self._errors[index] = error.with_traceback(None)
-            self._columns[:, index], self._amounts[index], self._steps[index] = np.nan, np.nan, 0
-        else:
-            if len(self._values) > 1:
-                self._columns[:, index] = engine.samples.T
-            self._amounts[index], self._steps[index] = engine.state, engine.events
+    def take(self, solution: OdeSolution) -> None:
+        self._errors |= {self._first + index: each for index, each in solution.errors.items()}
+        self._solutions.append(solution)
+        self._first += len(solution.steps)
 
     def samples(self) -> Samples:
-        ends = self._batch.ends
-        left = {end: self._schedule.left_at(end) for end in set(ends)}
-        dilutions = self._batch.dilutions * [left[end] for end in ends]
-        finals = StateMatrix(self._expanded, floats(ends), self._amounts, self._clamps, dilutions)
-        if self._engine.reversal:
-            rule, time = self._engine.reversal
+        batch, parts = self._batch, self._solutions
+        columns, amounts, steps = parts[0][:3]
+        if parts[1:]:
+            columns = np.concatenate([each.columns for each in parts], axis=1)
+            amounts, steps = (np.concatenate([each[i] for each in parts]) for i in (1, 2))
+        if failed := list(self._errors):
+            columns[:, failed], amounts[failed], steps[failed] = np.nan, np.nan, 0
+        ends = floats(batch.ends)
+        if self._schedule.times.ndim == 1 and min(batch.ends) < batch.run.until:
+            columns[:, self._schedule.times > ends[:, None]] = np.nan
+        dilutions = batch.dilutions
+        if self._is_dosed:
+            left = {end: self._schedule.left_at(end) for end in set(batch.ends)}
+            dilutions = dilutions * [left[end] for end in batch.ends]
+        if reversal := next((each.reversal for each in parts if each.reversal), None):
+            rule, time = reversal
             message = (
                 f"The rate of rule '{rule}' is negative at time {time:.6g}, so its reactions run "
                 "backwards. No stochastic method can do that."
             )
-            caution({f"{self._batch.run.model.label} {rule}": located(self._forms.model, message)})
-        return Samples(self._columns, finals, self._errors, self._steps, self._saved)
+            caution({f"{batch.run.model.label} {rule}": located(self._forms.model, message)})
+        clamps = self._clamps if self._is_dosed else [{}] * len(ends)
+        finals = StateMatrix(self._expanded, ends, amounts, clamps, dilutions)
+        errors = list(map(self._errors.get, range(len(ends))))
+        return Samples(columns, finals, errors, steps, self._saved)
 
-    def _advance(self, index: int) -> Clamps:
-        """Leaves the samples and the last state in the engine, and returns the clamps in force."""
-        schedule, engine, starts = self._schedule, self._engine, self._starts
-        if starts and math.isnan(starts.amounts[index].sum()):
-            raise EngineError(NO_START)
-        values, until = self._values[index], self._batch.ends[index]
-        parameters = schedule.parameters(values)
-        dosing = self._dosing_for(values, parameters, starts.clamps[index] if starts else None)
-        engine.reset()
-        if starts:
-            engine.put(AmountVector.of(starts.amounts[index]))
-        for place, segment in enumerate(schedule.segments):
-            for kept, given in dosing.changes[place]:
-                if kept is not None:
-                    engine.state *= kept
-                engine.put(given)
-            samples = schedule.samples[place]
-            if until < segment.stop:
-                reached = int(np.searchsorted(schedule.times, until, "right"))
-                engine.samples[reached:] = math.nan
-                samples = range(samples.start, reached)
-            engine.advance(segment.start, min(segment.stop, until), parameters[place], samples)
-            if until < segment.stop:
-                break
-        return dosing.clamps[place]
+    def _dose_table(self, counts: Ints) -> tuple[Ints, Floats]:
+        """Of the next part, whose sets take so many segments. Most differ in rates alone."""
+        dose_of = np.full((len(counts) if self._is_dosed else 1, len(self._schedule.segments)), -1)
+        doses, known = list[Floats](), dict[object, tuple[Ints, Sequence[Clamps]]]()
+        deciding = _dosing_parameters(self._forms)
+        for place, count in enumerate(counts.tolist() if self._is_dosed else ()):
+            if (index := self._first + place) in self._errors:
+                continue
+            values, clamps = self._values[index], self._clamps[index]
+            if (key := (values[deciding].tobytes(), *(clamps or {}).items())) not in known:
+                try:
+                    found = self._doses(values, clamps)
+                except InputError as error:
+                    self._errors[index] = error.with_traceback(None)
+                    continue
+                for segment, own in enumerate(found.by_segment):
+                    if own := [each for each in own if each.cleared or each.given or each.fold > 1]:
+                        dose_of[place, segment] = len(doses)
+                        doses.append(self._in_network(own))
+                known[key] = dose_of[place], found.clamps
+            dose_of[place], self._clamps[index] = known[key][0], known[key][1][count - 1]
+        return dose_of, floats(doses).reshape(len(doses), 2, self._starts.shape[1])
 
-    def _dosing_for(self, values: Floats, parameters: Floats, clamps: Clamps | None) -> _Dosing:
-        if (key := self._dosing_key(values, clamps)) != self._dosing.key:
-            self._dosing = self._in_network(key, self._doses(values, parameters, clamps))
-        return self._dosing
+    def _doses(self, values: Floats, clamps: Clamps | None = None) -> Doses:
+        timed = list(zip(self._schedule.segments, self._schedule.parameters(values), strict=True))
+        return doses_of(self._forms, values, State(0.0, {}, clamps), timed)
 
-    def _dosing_key(self, values: Floats, clamps: Clamps | None) -> object:
-        return values[self._dosing_parameters].tobytes(), clamps or None
-
-    def _doses(self, values: Floats, parameters: Floats, clamps: Clamps | None) -> Doses:
-        start = State(0.0, {}, clamps) if self._continues else None
-        timed = list(zip(self._schedule.segments, parameters, strict=True))
-        return doses_of(self._forms, values, start, timed)
-
-    def _in_network(self, key: object, doses: Doses) -> _Dosing:
-        changes = [
-            [self._change(dose) for dose in own if dose.cleared or dose.given or dose.fold > 1]
-            for own in doses.by_segment
-        ]
-        return _Dosing(key, changes, doses.clamps)
-
-    def _change(self, dose: Dose) -> _Change:
-        kept, numbers = None, self._expanded.number_of
-        if dose.cleared or dose.fold > 1:
+    def _in_network(self, doses: list[Dose]) -> Floats:
+        """One after another, as the share of each species that stays and the amount that comes."""
+        numbers = self._expanded.number_of
+        change = floats([[1], [0]]).repeat(len(numbers), axis=1)
+        for dose in doses:
             kept = np.full(len(numbers), 1 / dose.fold)
             kept[[numbers[key] for key in fixed_keys(self._forms)]] = 1
             kept[[numbers[key] for key in dose.cleared if key in numbers]] = 0
-        given = species_vector(dose.given, self._expanded, self._forms)
-        return _Change(kept, AmountVector.of(given))
+            change *= kept
+            change[1] += species_vector(dose.given, self._expanded, self._forms)
+        return change
 
 
 def _species_in(starts: Sequence[State | None]) -> Iterable[Hashable]:
@@ -206,11 +185,16 @@ def _species_in(starts: Sequence[State | None]) -> Iterable[Hashable]:
     return {key: None for each in starts if each for key in each.amounts}
 
 
+def _initial_species(forms: Compiled) -> Iterable[Hashable]:
+    return (key for start in forms.starts for key in start.keys)
+
+
 @lru_cache(maxsize=32)
-def _dosing_parameters(model: Model) -> Ints:
-    """The places of those on which an initial's amount or form depends."""
-    needed = model.all_needed(each.name for each in model.initials)
-    return ints([index for index, name in enumerate(model.values) if name in needed])
+def _dosing_parameters(forms: Compiled) -> Ints:
+    """The places of those on which the amount of a clamp, or the form of an initial, depends."""
+    deciding = [each.initial.name for each in forms.starts if each.initial.fixed or each.keys[1:]]
+    needed = forms.model.all_needed(deciding)
+    return ints([index for index, name in enumerate(forms.model.values) if name in needed])
 
 
 def _with_a_rule_per_reaction(network: Network) -> Network:

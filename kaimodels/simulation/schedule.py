@@ -24,14 +24,17 @@ def diluted(model: Model, values: Floats, dilution: float | Floats) -> Floats:
 
 
 class Schedule:
-    """`values` are those of the model's parameters: one set, or a row for each of many."""
+    """`values` are those of the model's parameters: one set, or a row for each of many.
+
+    With one segment, `times` may have a row for each set too.
+    """
 
     def __init__(
         self, model: Model, times: Floats, segments: Sequence[Segment], counted: Sequence[str]
     ) -> None:
         self.model, self.times, self.segments, self.counted = model, times, segments, counted
-        bounds = [*np.searchsorted(times, [each.start for each in segments]).tolist(), len(times)]
-        self.samples = [range(*each) for each in pairwise(bounds)]
+        cuts = np.searchsorted(times, [each.start for each in segments[1:]]) if segments[1:] else ()
+        self.samples = [range(*each) for each in pairwise([0, *cuts, times.shape[-1]])]
         changed = list(segments[0].changes)
         self._changed = list(map(list(model.values).index, changed))
         # Segments by changed parameters: each is its share of the own value, plus what is held.
@@ -41,7 +44,7 @@ class Schedule:
         )
 
     def sampling(self, progress: Progress = None) -> Sampling:
-        directions = list(self.model.directions) if self.counted else []
+        directions = list(self.model.structure.directions) if self.counted else []
         return Sampling(self.times, list(map(directions.index, self.counted)), progress)
 
     def left_at(self, time: float) -> float:

@@ -1,7 +1,7 @@
 """`solve`: the one way into the engines, for a batch of parameter sets or for one."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +9,16 @@ import numpy as np
 from kaimodels.errors import SimulationError
 from kaimodels.model.plain import located
 from kaimodels.simulation.deterministic import integrate
-from kaimodels.simulation.runs import Batch, Run
-from kaimodels.simulation.schedule import diluted
+from kaimodels.simulation.runs import Batch, Run, Samples
+from kaimodels.simulation.schedule import Schedule, diluted
 from kaimodels.simulation.state import State, StateMatrix
 from kaimodels.simulation.stochastic import sample
+from kaimodels.simulation.together import in_batch
 from simulators.arrays import Floats, Ints, floats
 from simulators.engine import EngineError
 from simulators.tracking.tracker import Tracks
+
+_MOST_SAMPLES = 250_000
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ def solve(
     values: Floats | None = None,
     starts: Sequence[State | None] | None = None,
     untils: Floats | None = None,
+    times: Floats | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Solution:
     """Make the run once for each row of `values`. A set that fails does not stop the others.
@@ -61,8 +65,39 @@ def solve(
         values: sets by parameters.
         starts: one for each set, in place of `run.start`. Their clocks are put at `run.begin`.
         untils: end sets before `run.until`.
+        times: of ODEs with no protocol, a row for each set, which then runs from its first to its
+            last. Those of `run` do not count.
         progress: is told the share of a run that is done.
     """
+    (found,) = _samples([batch := _batch(run, values, starts, untils, times, progress)])
+    return _solution(batch, found)
+
+
+async def solved(run: Run) -> Solution:
+    """As `solve`, for a task whose runs can share the ODE engine's lanes with those of others."""
+    if run.settings.is_stochastic:
+        return solve(run)
+    return _solution(*await in_batch(_integrated, _batch(run)))
+
+
+def _integrated(batches: list[Batch]) -> Iterator[tuple[Batch, Samples]]:
+    """A few at a time, as each task keeps only a little of its solution."""
+    for first in range(
+        0,
+        len(batches),
+        step := max(1, _MOST_SAMPLES // max(len(each.schedule.times) for each in batches)),
+    ):
+        yield from zip(own := batches[first : first + step], _samples(own), strict=True)
+
+
+def _batch(
+    run: Run,
+    values: Floats | None = None,
+    starts: Sequence[State | None] | None = None,
+    untils: Floats | None = None,
+    times: Floats | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Batch:
     model = run.model
     sets = model.value_array[None] if values is None else floats(values)
     ends = [run.until] * len(sets) if untils is None else floats(untils).tolist()
@@ -75,19 +110,40 @@ def solve(
     else:
         dilutions = floats([each.dilution if each else 1.0 for each in starts])
     schedule = run.schedule(list(model.values) if values is not None and run.protocol else ())
+    if times is not None:
+        assert not (run.protocol or run.settings.is_stochastic)
+        schedule, ends = (
+            Schedule(model, times, schedule.segments, run.counted),
+            times[:, -1].tolist(),
+        )
     told = progress and (lambda time: progress((time - run.begin) / (run.until - run.begin or 1)))
-    batch = Batch(run, schedule, sets, starts, ends, dilutions, told, is_single=values is None)
+    return Batch(run, schedule, sets, starts, ends, dilutions, told, is_single=values is None)
+
+
+def _samples(batches: list[Batch]) -> list[Samples]:
+    model = batches[0].run.model
     try:
-        found = sample(batch) if run.settings.is_stochastic else integrate(batch)
-        if values is None and (failure := found.errors[0]):
-            raise failure
+        return (
+            list(map(sample, batches))
+            if batches[0].run.settings.is_stochastic
+            else integrate(batches)
+        )
     except EngineError as error:
         raise SimulationError(f"{model.label}: {located(model, error)}") from None
+
+
+def _solution(batch: Batch, found: Samples) -> Solution:
+    run, schedule, sets, _, ends, dilutions, _, is_single = batch
+    model = run.model
+    if is_single and (failure := found.errors[0]):
+        if isinstance(failure, EngineError):
+            raise SimulationError(f"{model.label}: {located(model, failure)}")
+        raise failure
     in_force, columns = diluted(model, sets, dilutions), found.columns
-    if values is None:
+    if is_single:
         in_force, columns = in_force[0], columns[:, 0]
     series, firings = schedule.series(in_force, columns) if run.outputs else ({}, {})
-    if any(found.errors) or untils is not None:
+    if series and (any(found.errors) or min(ends) < run.until):
         has_failed = np.array([bool(each) for each in found.errors])
         is_missing = (schedule.times > floats(ends)[:, None]) | has_failed[:, None]
         series = {name: np.where(is_missing, math.nan, each) for name, each in series.items()}

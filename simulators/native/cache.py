@@ -24,6 +24,7 @@ import platformdirs
 
 from simulators.arrays import Ints
 from simulators.native.memory import IS_CHECKED
+from simulators.native.processor import FEATURES, NAME, target_machine
 
 _ENTRY = "kernel"
 _FOREIGN = ("numba_", "NRT_", "Py", "_ZN", "simulators.")
@@ -38,11 +39,14 @@ class Kernel:
     """A function from a table of addresses to a status."""
 
     def __init__(self, code: bytes) -> None:
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address(_ENTRY)
+        self.address = self.address_of(_ENTRY)
         self._function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(self.address)
+
+    def address_of(self, function: str) -> int:
+        return int(self._engine.get_function_address(function))
 
     def __call__(self, table: Ints) -> int:
         return int(self._function(table.ctypes.data))
@@ -99,14 +103,21 @@ def compile_in_background(engine: str) -> None:
     _ASIDE[engine] = thread
 
 
-def load_function(module: Any) -> Kernel:
-    """The function `kernel` of a module that llvmlite has built, and that needs no optimising."""
+def load_functions(writer: str, inputs: str, write: Callable[[], Any]) -> Kernel:
+    """The functions of a module that llvmlite builds, and that needs no optimising.
+
+    What `write` gives must depend only on `inputs` and on the source of ``simulators.<writer>``.
+    """
+
+    def object_code() -> bytes:
+        return bytes(target_machine().emit_object(llvm.parse_assembly(str(write()))))
+
     with _LOCK:
-        return Kernel(bytes(_target_machine().emit_object(llvm.parse_assembly(str(module)))))
+        return Kernel(kept_on_disk(f"{_toolchain(writer)}\0{inputs}", writer, object_code))
 
 
 def _assemble(parts: list[bytes], entry: str) -> bytes:
-    machine = _target_machine()
+    machine = target_machine()
     module, *others = map(llvm.parse_bitcode, parts)
     for other in others:
         module.link_in(other)
@@ -129,7 +140,7 @@ def _cached(engine: str, kind: str, source: str, make: Callable[[], bytes]) -> b
 
 
 def _inputs(engine: str, kind: str, source: str) -> str:
-    return f"{_toolchain(engine)}\0{kind}\0{source}"
+    return "\0".join([_toolchain(f"{engine}.kernel"), kind, source])
 
 
 def _path(inputs: str, suffix: str) -> tuple[str, Path]:
@@ -153,29 +164,13 @@ def cache_folder() -> Path:
     return Path(os.environ.get("KAIMODELS_CACHE") or platformdirs.user_cache_dir("kaimodels"))
 
 
-def _target_machine() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    cpu, features = _processor()
-    return target.create_target_machine(cpu, features, opt=3, codemodel="jitdefault", jit=True)
-
-
 @cache
-def _processor() -> tuple[str, str]:
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return llvm.get_host_cpu_name(), ""
-
-
-@cache
-def _toolchain(engine: str) -> str:
-    """All that machine code depends on besides the model: the processor and the engine's source."""
+def _toolchain(root: str) -> str:
+    """All that machine code depends on besides the model: the processor and a module's source."""
     digest = hashlib.sha256(
-        repr((llvmlite.__version__, llvm.get_process_triple(), _processor(), IS_CHECKED)).encode()
+        repr((llvmlite.__version__, llvm.get_process_triple(), NAME, FEATURES, IS_CHECKED)).encode()
     )
-    modules = [f"{engine}.kernel", "native.jit"]
+    modules = [root, "native.jit"]
     for module in modules:  # grows while it is walked
         path = Path(__file__).parents[1].joinpath(*module.split("."))
         files = sorted(path.glob("*.py")) if path.is_dir() else [path.with_suffix(".py")]

@@ -15,7 +15,9 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, models, register_model
 
+from simulators.arrays import Vectors
 from simulators.native.memory import IS_CHECKED, element_types
+from simulators.native.vectors import spread
 
 LANES = 32
 _I16, _I32, _I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
@@ -36,6 +38,13 @@ class _SpanModel(models.PrimitiveModel):
     def __init__(self, manager: Any, span: _Span) -> None:
         pointer = manager.lookup(span.dtype).get_data_type().as_pointer()
         super().__init__(manager, span, ir.LiteralStructType([pointer, _I64, _I64]))
+
+
+class _VectorType(types.Type):
+    """vector_types.py gives it its operations."""
+
+
+VECTOR = _VectorType("Vector")
 
 
 def pointer_to(dtype: Any) -> Any:
@@ -130,6 +139,8 @@ class _MemoryAttribute(templates.AttributeTemplate):
 
 def _element(memory: MemoryType, name: str) -> Any:
     dtype, row = element_types(memory.layout)[memory.layout._fields.index(name)]
+    if row is Vectors:
+        return VECTOR
     number = numba.from_dtype(dtype)
     return types.NamedUniTuple(number, len(row._fields), row) if row else number
 
@@ -248,8 +259,8 @@ def count_below(_: Any, shorts: Any, length: Any, value: Any) -> _Typed:
 
     def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
         pointer, count, threshold = arguments
-        loaded, spread = _load_and_spread(builder, pointer, builder.trunc(threshold, _I16))
-        below = builder.zext(builder.bitcast(builder.icmp_signed("<", loaded, spread), _I32), _I64)
+        loaded, copies = _load_and_spread(builder, pointer, builder.trunc(threshold, _I16))
+        below = builder.zext(builder.bitcast(builder.icmp_signed("<", loaded, copies), _I32), _I64)
         wanted = builder.sub(builder.shl(_I64(1), count), _I64(1))
         return builder.ctpop(builder.and_(below, wanted))
 
@@ -261,8 +272,8 @@ def lanes_below(_: Any, floats: Any, value: Any) -> _Typed:
     """A bit for each of the next LANES floats, set if that is below `value`."""
 
     def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
-        loaded, spread = _load_and_spread(builder, *arguments)
-        return builder.zext(builder.bitcast(builder.fcmp_ordered("<", loaded, spread), _I32), _I64)
+        loaded, copies = _load_and_spread(builder, *arguments)
+        return builder.zext(builder.bitcast(builder.fcmp_ordered("<", loaded, copies), _I32), _I64)
 
     return types.int64(floats, types.float64), emit
 
@@ -278,5 +289,4 @@ def _load_and_spread(builder: Any, pointer: Any, value: Any) -> tuple[Any, Any]:
     vector = ir.VectorType(value.type, LANES)
     lanes = element_at(builder, pointer, _I64(0), LANES)
     loaded = builder.load(builder.bitcast(lanes, vector.as_pointer()), align=2)
-    first = builder.insert_element(vector(None), value, _I32(0))
-    return loaded, builder.shuffle_vector(first, first, ir.VectorType(_I32, LANES)([0] * LANES))
+    return loaded, spread(builder, value, LANES)

@@ -20,8 +20,11 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from simulators.native.intrinsics import MemoryType, pointer_to
+from simulators.arrays import Vectors
+from simulators.native.intrinsics import VECTOR, MemoryType, pointer_to
 from simulators.native.memory import ELEMENTS
+from simulators.native.vector_types import MASK
+from simulators.native.vectors import Mask, Vector
 from simulators.printing import SCALAR_NAMES, hoist
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -31,6 +34,9 @@ _TYPES = {
     bool: types.int64,  # numba cannot pass a boolean to or from an external function
     np.uint64: types.uint64,
     type(None): types.void,
+    Vector: VECTOR,
+    Mask: MASK,
+    Vectors: pointer_to(VECTOR),
 } | {hint: pointer_to(getattr(types, name)) for hint, name in ELEMENTS.items()}
 
 

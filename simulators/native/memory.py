@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hi
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from simulators.arrays import Bits, Floats, Ints, SmallInts, floats, ints
+from simulators.arrays import Bits, Floats, Ints, SmallInts, Vectors, floats, ints
 
 IS_CHECKED = os.environ.get("KAIMODELS_CHECKED", "0") not in ("", "0")
 """Whether this process uses the build that checks every index."""
@@ -22,7 +22,8 @@ Snapshot = dict[str, tuple[tuple[int, ...], NDArray[Any]]]
 @cache
 def element_types(layout: type) -> list[tuple[np.dtype[Any], Any]]:
     """Each field's dtype and row type. A kernel reads ``Annotated[Ints, Row]`` as such tuples."""
-    hints = get_type_hints(layout, include_extras=True).values()
+    hints = list(get_type_hints(layout, include_extras=True).values())
+    hints = [Annotated[Floats, Vectors] if hint is Vectors else hint for hint in hints]
     parts = (get_args(hint) if get_origin(hint) is Annotated else (hint, None) for hint in hints)
     return [(np.dtype(ELEMENTS[hint]), row) for hint, row in parts]
 
@@ -39,13 +40,13 @@ def address_table(memory: Any) -> Ints:
     return np.array(addresses, dtype=np.int64)
 
 
-def readdressed(memory: Any, table: Ints, **arrays: Floats) -> tuple[Any, Ints]:
-    """Copies of both, with some arrays of floats replaced."""
+def readdressed(memory: Any, table: Ints, **arrays: NDArray[Any]) -> tuple[Any, Ints]:
+    """Copies of both, with some arrays replaced."""
     table = table.copy()
     for name, array in arrays.items():
-        if array.dtype != np.float64 or not array.flags.c_contiguous:
-            raise TypeError(f"{name} must be a contiguous array of float64")
         place, address = memory._fields.index(name), array.ctypes.data
+        if array.dtype != memory[place].dtype or not array.flags.c_contiguous:
+            raise TypeError(f"{name} must be a contiguous array of {memory[place].dtype}")
         table[place :: len(memory)] = (address, address + array.nbytes)[: 1 + IS_CHECKED]
     return memory._replace(**arrays), table
 

@@ -1,60 +1,139 @@
-"""Setting up and driving the `ode` kernel."""
+"""Solving batches of runs of one network: first in the lanes, and what those leave with `ode`."""
 
 import math
-import weakref
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simulators.arrays import Floats, Ints, floats, ints
-from simulators.engine import BAD_RATE, DONE, Engine, EngineError, Sampling, bad_rate
+from simulators.arrays import Floats, Ints
+from simulators.engine import BAD_RATE, DONE, EngineError, Progress, bad_rate, pause
 from simulators.native.cache import load_kernel
-from simulators.native.memory import address_table
-from simulators.network import Network
+from simulators.native.memory import address_table, readdressed
+from simulators.native.processor import WIDTH
 from simulators.ode import memory
-from simulators.ode.batch import memory as batch_memory
-from simulators.ode.memory import Memory
-from simulators.ode.structure import Workspace, linear_arrays, structure_of
+from simulators.ode.batch import memory as batch
+from simulators.ode.structure import Structure, linear_arrays
+from simulators.ode.workspace import Workspace, work_per_step, workspace_for
 
 # Of GMRES, per step
 _MOST_ITERATIONS = 25
+_SPARE_TIMES = np.zeros(WIDTH)
 
 
-class AmountVector(NamedTuple):
-    """An amount of each species, with what the tolerances need to know of them."""
+class OdeSolver(NamedTuple):
+    """With no `atol`, each species has one that follows its own size.
 
+    With `signed_rates` a negative rate runs its reaction backwards.
+    """
+
+    structure: Structure
+    rtol: float
+    atol: float | None
+    signed_rates: bool
+
+
+class OdeBatch(NamedTuple):
+    """Runs with as many segments and samples. The first axis is by run, or is 1 if all agree."""
+
+    starts: Floats
+    """Runs by species."""
+    parameters: Floats
+    """Runs by segments by parameters."""
+    spans: Floats
+    """The start and stop of each segment."""
+    counts: Ints
+    """How many of its segments a run takes."""
+    times: Floats
+    end_samples: Ints
+    """By segment."""
+    dose_of: Ints
+    """By segment; negative for none."""
+    doses: Floats
+    """By dose, `kept` and `given`: as a segment begins, amounts become amount × kept + given."""
+
+
+class OdeSolution(NamedTuple):
+    columns: Floats
+    """Columns by runs by times. Samples that a run did not reach are undefined."""
     amounts: Floats
-    least: float
-    largest: float
-
-    @classmethod
-    def of(cls, amounts: Floats) -> "AmountVector":
-        least, most = float(amounts.min(initial=0)), float(amounts.max(initial=0))
-        return cls(amounts, least, max(most, -least))
-
-
-class OdeSegment(NamedTuple):
-    """A time span of constant parameters. At its start, amounts become amount × kept + given."""
-
-    start: float
-    stop: float
-    samples: range
-    kept: Floats
-    given: Floats
-
-
-class BatchSolution(NamedTuple):
     steps: Ints
-    """Negative for a run that was not finished."""
-    amounts: Floats
-    samples: Floats
+    errors: dict[int, EngineError]
+    reversal: tuple[str, float] | None
+    """The rule and time at which a rate first ran backwards."""
 
 
-def _work_per_step(m: Memory) -> int:
-    """Roughly, of one step."""
-    entries = len(m.matrix) * (4 if m.integers[memory.IS_ITERATIVE] else 1)
-    return 50 + len(m.constants) + entries + 4 * m.operations.size
+def solve_batches(
+    solver: OdeSolver, batches: Sequence[OdeBatch], progress: Progress = None
+) -> list[OdeSolution]:
+    """`progress` is told the time that a run has reached, now and then."""
+    structure = solver.structure
+    arrays, columns = _packed(structure, batches)
+    with workspace_for(structure) as workspace:
+        m, table = readdressed(workspace.batch, workspace.batch_table, **arrays)
+        m.sizes[batch.RUNS], m.tolerances[:] = len(m.runs), (solver.rtol, solver.atol or 0)
+        if structure.system:
+            lanes = load_kernel("ode.lanes")
+            while lanes(table) != DONE:
+                pause(progress, float(m.reals[[batch.ORIGIN * WIDTH, batch.ELAPSED * WIDTH]].sum()))
+        rest = _Finisher(solver, workspace, m, progress)
+        if m.sizes[batch.LEFT] or not structure.system:
+            rest.finish(table)
+    pause(None, 0)
+    solutions, first, species = [], 0, structure.network.species_count
+    for each in columns:
+        runs = range(first, first := first + each.shape[1])
+        amounts = m.states[runs.start : runs.stop, batch.AMOUNTS : batch.AMOUNTS + species]
+        errors = {run - runs.start: error for run, error in rest.errors.items() if run in runs}
+        reversal = next((found for run, found in rest.reversals.items() if run in runs), None)
+        steps = m.runs[runs.start : runs.stop, batch.STEPS]
+        solutions.append(OdeSolution(each, amounts, steps, errors, reversal))
+    return solutions
+
+
+def _packed(
+    structure: Structure, batches: Sequence[OdeBatch]
+) -> tuple[dict[str, Any], list[Floats]]:
+    """The arrays of one batch that holds them all, and the part of its results that each has."""
+    width, species = int(structure.integers[memory.COLUMNS]), structure.network.species_count
+    count = sum(len(each.starts) for each in batches)
+    rows = sum(len(each.starts) * each.parameters.shape[1] for each in batches)
+    runs = np.zeros((count, batch.RUN_SIZE), np.int64)
+    states = np.zeros((count, batch.AMOUNTS + 2 * structure.size))
+    states[:, batch.LARGEST] = -1
+    segments, spans = np.empty((rows, 2), np.int64), np.empty((rows, 2))
+    parameters = np.empty((rows, len(structure.parameter_indices)))
+    results = np.empty(width * sum(len(each.starts) * each.times.shape[1] for each in batches))
+    run = row = time = dose = result = 0
+    columns = []
+    for each in batches:
+        (count, length), samples = each.parameters.shape[:2], each.times.shape[1]
+        own, place = runs[run : run + count], slice(row, row + count * length)
+        numbers = np.arange(count)
+        own[:, batch.SEGMENT] = firsts = row + length * numbers
+        own[:, batch.END_SEGMENT] = firsts + each.counts
+        own[:, batch.NEXT_SAMPLE] = firsts = time + samples * numbers[: len(each.times)]
+        own[:, batch.FIRST_RESULT] = result + samples * numbers - firsts
+        own[:, batch.STRIDE] = count * samples
+        states[run : run + count, batch.AMOUNTS : batch.AMOUNTS + species] = each.starts
+        ends, doses = segments[place].reshape(count, length, 2).transpose(2, 0, 1)
+        ends[:], doses[:] = firsts[:, None] + each.end_samples, each.dose_of
+        if dose:
+            doses[doses >= 0] += dose
+        spans[place].reshape(count, length, 2)[:] = each.spans
+        used = each.parameters.take(structure.parameter_indices, axis=2)
+        parameters[place] = used.reshape(count * length, -1)
+        size = width * count * samples
+        columns.append(results[result : result + size].reshape(width, count, samples))
+        run, row, result = run + count, place.stop, result + size
+        time, dose = time + each.times.size, dose + len(each.doses)
+    arrays = {"runs": runs, "states": states, "segments": segments, "spans": spans}
+    return arrays | {
+        "parameters": parameters,
+        "doses": np.concatenate([each.doses for each in batches]),
+        "times": np.concatenate([*(each.times.ravel() for each in batches), _SPARE_TIMES]),
+        "results": results,
+    }, columns
 
 
 class _StallDetector:
@@ -71,114 +150,67 @@ class _StallDetector:
         return done * (stop - time) > self._most * taken
 
 
-class OdeEngine(Engine[int]):
-    """With no `atol`, each species has one that follows its own size.
-
-    With `signed_rates` a negative rate runs its reaction backwards, and `reversal` tells of it.
-    """
+class _Finisher:
+    """Drives the `ode` kernel through the runs that are left, and says why one cannot go on."""
 
     def __init__(
-        self,
-        network: Network,
-        sampling: Sampling,
-        rtol: float,
-        atol: float | None,
-        signed_rates: bool = False,
+        self, solver: OdeSolver, workspace: Workspace, runs: batch.Memory, progress: Progress
     ) -> None:
-        super().__init__(sampling, network.observables.shape[0])
-        self._network, self._rtol, self._atol = network, rtol, atol
-        self._signed_rates = signed_rates
-        self.reversal: tuple[str, float] | None = None
-        self._kernel = load_kernel("ode")
-        self._structure = structure = structure_of(network, tuple(sampling.counted))
-        self._workspace = workspace = Workspace.acquire(structure)
-        weakref.finalize(self, workspace.release)
-        self._first, self._first_table = workspace.with_samples(sampling.times, self.samples)
-        self.state = self._first.differences[: network.species_count]
-        """The amounts now. They may be lowered in place, and are valid while the engine lives."""
-        self.reset()
-
-    def reset(self) -> None:
-        """Begin another run, with nothing in it."""
-        m = self._memory = self._first
-        self._table, self._largest = self._first_table, 0.0
-        self._workspace.clear()
-        m.reals[memory.RTOL] = self._rtol
-        m.integers[memory.WORK] = _work_per_step(m)
-
-    def add(self, amounts: Mapping[int, float]) -> None:
-        given = np.zeros(len(self.state))
-        given[list(amounts)] = list(amounts.values())
-        self.put(AmountVector.of(given))
-
-    def put(self, portion: AmountVector) -> None:
-        self.state += portion.amounts
-        self._largest = max(self._largest, portion.largest)
-        if portion.least < 0:
-            # Smaller negative amounts are an earlier run's error in a species that has vanished.
-            noise = 100 * self._tolerances(self._largest)[0]
-            if negative := np.flatnonzero((portion.amounts < 0) & (self.state < -noise)).tolist():
-                m = self._memory
-                m.integers[memory.IS_SIGNED] = True
-                m.lowest[np.flatnonzero(self._structure.signed_inputs(negative))] = -math.inf
-
-    def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
-        m, used = self._memory, self._workspace.parameter_indices
-        m.values[self._structure.tape.parameter_nodes] = parameters[used]
-        m.reals[memory.ATOL], m.reals[memory.LEAST_ATOL] = self._tolerances(self._largest)
-        m.reals[memory.ELAPSED] = m.reals[memory.STEP] = m.integers[memory.ORDER] = 0
-        m.reals[memory.ORIGIN], m.reals[memory.STOP] = start, stop
-        m.reals[memory.SPAN] = stop - start
-        m.integers[memory.NEXT_SAMPLE], m.integers[memory.END_SAMPLE] = samples.start, samples.stop
-        if (status := self._kernel(self._table)) != DONE:
-            self._resume_until_done(status, stop)
-        self._pause(stop)
-
-    def solve_batch(
-        self, segments: Sequence[OdeSegment], starts: Floats, parameters: Floats
-    ) -> BatchSolution:
-        """Whole runs, from rows of amounts, none below zero. `parameters` are by segment."""
-        self.reset()
-        m, workspace, count = self._memory, self._workspace, len(starts)
-        given = floats([segment.given for segment in segments])
-        largest = np.maximum.outer(
-            starts.max(axis=1, initial=0), np.maximum.accumulate(given.max(axis=1, initial=0))
+        self._solver, self._workspace, self._batch, self._progress = (
+            solver,
+            workspace,
+            runs,
+            progress,
         )
-        sizes = [count, len(segments), len(self.state), len(workspace.parameter_indices)]
-        sizes += [self._structure.tape.parameter_nodes.start, len(workspace.block), len(m.values)]
-        many = batch_memory.Memory(
-            ints([*sizes, self.samples.size, self._kernel.address, 0]),
-            *(self._table, workspace.block, m.integers, m.reals),
-            *(m.values, self.state, self.samples),
-            *(m.integers.copy(), m.reals.copy(), m.values.copy()),
-            segments=ints([(segment.samples.start, segment.samples.stop) for segment in segments]),
-            spans=floats([(segment.start, segment.stop) for segment in segments]),
-            kept=floats([segment.kept for segment in segments]),
-            given=given,
-            parameters=floats(parameters[..., workspace.parameter_indices]),
-            tolerances=floats(list(map(self._tolerances, largest.ravel().tolist()))),
-            amounts=starts.copy(),
-            results=np.empty((count, *self.samples.shape)),
-            steps=ints([batch_memory.UNFINISHED] * count),
-        )
-        kernel, table = load_kernel("ode.batch"), address_table(many)
-        while kernel(table) != DONE:
-            self._pause(segments[0].start)
-        return BatchSolution(many.steps, many.amounts, many.results)
+        self.errors: dict[int, EngineError] = {}
+        self.reversals: dict[int, tuple[str, float]] = {}
 
-    def _resume_until_done(self, status: int, stop: float) -> None:
-        """Call the kernel again until the segment ends, or raise an error that says why not."""
+    def finish(self, table: Ints) -> None:
+        b, workspace = self._batch, self._workspace
+        self._kernel, in_turn = load_kernel("ode"), load_kernel("ode.batch")
+        self._memory, b.first_table[:] = readdressed(
+            workspace.ode, workspace.ode_table, times=b.times, results=b.results
+        )
+        self._complete: memory.Memory | None = None
+        b.sizes[batch.ODE_KERNEL], b.sizes[batch.NEXT_RUN] = self._kernel.address, 0
+        while (status := in_turn(table)) != DONE:
+            run = int(b.sizes[batch.NEXT_RUN])
+            if status == batch.STARTS_NEGATIVE:
+                self._allow_negative_amounts()
+                status = self._kernel(b.table)
+            try:
+                if status not in (DONE, batch.BETWEEN_SEGMENTS):
+                    self._resume_until_done(status, run)
+            except EngineError as error:
+                self.errors[run], b.runs[run, batch.END_SEGMENT] = error.with_traceback(None), 0
+            pause(self._progress, self._now)
+
+    @property
+    def _now(self) -> float:
+        return float(self._memory.reals[memory.ORIGIN] + self._memory.reals[memory.ELAPSED])
+
+    @property
+    def _amounts(self) -> Floats:
+        return self._memory.differences[: self._solver.structure.network.species_count]
+
+    def _allow_negative_amounts(self) -> None:
         m = self._memory
-        now = m.reals[memory.ORIGIN] + m.reals[memory.ELAPSED]
-        steps = _StallDetector(500_000, 1e10, m.integers[memory.ATTEMPTS], now)
-        flips = _StallDetector(20_000, 2e6, m.integers[memory.FLIPS], now)
+        negative = np.flatnonzero(self._amounts < -batch.NOISE * m.reals[memory.ATOL]).tolist()
+        m.integers[memory.IS_SIGNED] = True
+        m.lowest[np.flatnonzero(self._solver.structure.signed_inputs(negative))] = -math.inf
+
+    def _resume_until_done(self, status: int, run: int) -> None:
+        """Call the kernel again until the segment ends, or raise an error that says why not."""
+        m, stop = self._memory, self._memory.reals[memory.STOP]
+        steps = _StallDetector(500_000, 1e10, m.integers[memory.ATTEMPTS], self._now)
+        flips = _StallDetector(20_000, 2e6, m.integers[memory.FLIPS], self._now)
         counts = m.integers[[memory.ATTEMPTS, memory.ITERATIONS]]
         while status != DONE:
-            now = m.reals[memory.ORIGIN] + m.reals[memory.ELAPSED]
+            now = self._now
             if status == BAD_RATE:
-                self._reverse_or_refuse(now)
+                self._reverse_or_refuse(now, run)
             if flips.has_stalled(m.integers[memory.FLIPS], now, stop):
-                rule = self._structure.rule_using(m.integers[memory.LAST_FLIPPED])
+                rule = self._solver.structure.rule_using(m.integers[memory.LAST_FLIPPED])
                 raise EngineError(
                     f"The rate of rule '{rule}' chatters at time {now:.6g}: it would switch "
                     "millions of times before the end. Write its threshold as a steep smooth "
@@ -188,50 +220,34 @@ class OdeEngine(Engine[int]):
             if is_stalled or status == memory.STEP_TOO_SMALL:
                 raise EngineError(
                     f"The ODE solver failed at time {now:.6g}: its step shrank to nothing, with "
-                    f"amounts up to {np.abs(self.state).max():.3g}. Look for an amount or a rate "
-                    "that grows without bound, or loosen rtol and atol."
+                    f"amounts up to {np.abs(self._amounts).max():.3g}. Look for an amount or a "
+                    "rate that grows without bound, or loosen rtol and atol."
                     + (" Or the run is too long for steps of this size." if is_stalled else "")
                 )
             if m.integers[memory.IS_ITERATIVE]:
                 attempts, iterations = m.integers[[memory.ATTEMPTS, memory.ITERATIONS]] - counts
                 counts += (attempts, iterations)
                 if iterations > _MOST_ITERATIONS * attempts:
-                    m = self._with_complete_factors()
-            self._pause(now)
-            status = self._kernel(self._table)
+                    self._use_complete_factors()
+            pause(self._progress, now)
+            status = self._kernel(self._batch.table)
 
-    def _reverse_or_refuse(self, now: float) -> None:
-        m, network = self._memory, self._network
+    def _reverse_or_refuse(self, now: float, run: int) -> None:
+        m, network = self._memory, self._solver.structure.network
         rule = network.rule_names[network.rule_of[m.integers[memory.BAD_REACTION]]]
         value = m.reals[memory.BAD_VALUE]
-        if not (self._signed_rates and -math.inf < value < 0):
+        if not (self._solver.signed_rates and -math.inf < value < 0):
             raise bad_rate(rule, value, now)
-        self.reversal = self.reversal or (rule, now)
+        self.reversals.setdefault(run, (rule, now))
         m.integers[[memory.RUNS_BACKWARDS, memory.IS_SIGNED]] = True
         m.lowest[:], m.integers[memory.BAD_REACTION] = -math.inf, -1
         m.reals[memory.ORIGIN] = now
         m.reals[memory.ELAPSED] = m.reals[memory.STEP] = m.integers[memory.ORDER] = 0
 
-    def amounts(self) -> dict[int, float]:
-        return {species: amount for species, amount in enumerate(self.state.tolist()) if amount}
-
-    @property
-    def events(self) -> int:
-        return int(self._memory.integers[memory.STEPS])
-
-    def _with_complete_factors(self) -> Memory:
-        if pattern := self._structure.complete_pattern:
-            m = self._memory._replace(**linear_arrays(pattern, is_iterative=False))
+    def _use_complete_factors(self) -> None:
+        """For the rest of this run."""
+        if pattern := self._solver.structure.complete_pattern:
+            self._complete = m = self._memory._replace(**linear_arrays(pattern, is_iterative=False))
             m.integers[memory.IS_ITERATIVE] = False
-            m.integers[memory.WORK] = _work_per_step(m)
-            self._memory, self._table = m, address_table(m)
-        return self._memory
-
-    def _tolerances(self, largest: float) -> tuple[float, float]:
-        """The most and the least that a species' absolute tolerance can be."""
-        if self._atol:
-            return self._atol, self._atol
-        # A run that goes on from one in which all has decayed must not chase it into underflow.
-        largest = max(largest or 1, 1e-100)
-        most = max(1e-12 * min(1, largest), 1e-20 * largest)
-        return most, min(1e-18, 1e-27 * largest)
+            m.integers[memory.WORK] = work_per_step(m)
+            self._batch.table[:] = address_table(m)

@@ -9,27 +9,24 @@ import math
 import numpy as np
 
 from simulators.arrays import Floats
-from simulators.native.intrinsics import call_kernel, offset
+from simulators.native.intrinsics import offset
 from simulators.native.jit import compiled, inlined
 from simulators.ode.dense_output import difference
 from simulators.ode.memory import (
     ELAPSED,
-    INPUTS,
     IS_STIFF,
-    ORIGIN,
     SPAN,
     STAGES,
     STATES,
     STEP,
     STIFF_STEPS,
-    UNROLLED_RHS,
     Memory,
 )
 from simulators.ode.system import derivative, norm, set_weights
 
 DEGREE = 4
-_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_TABLEAU = np.array(
+NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+TABLEAU = np.array(
     [
         [0, 0, 0, 0, 0, 0, 0],
         [1 / 5, 0, 0, 0, 0, 0, 0],
@@ -40,9 +37,9 @@ _TABLEAU = np.array(
         [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
     ]
 )
-_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 # The interpolant is the cubic Hermite polynomial of the step, plus this times (x (1 − x))².
-_BULGE = np.array(
+BULGE = np.array(
     [
         -12715105075 / 11282082432,
         0,
@@ -55,12 +52,12 @@ _BULGE = np.array(
 )
 
 # Beyond two thirds of the method's bound of stability, it is that which limits the step.
-_STIFF_RATE_TIMES_STEP = 2.2
+STIFF_RATE_TIMES_STEP = 2.2
 # With so small a sixth difference, in tolerances, the implicit formulas could take twice the step.
 _SMOOTH = 0.025
 # A step that cannot grow, yet moves by so few tolerances, follows nothing but its own errors.
-_AT_REST = 100.0
-_PATIENCE = 20
+AT_REST = 100.0
+PATIENCE = 20
 
 
 @inlined
@@ -77,15 +74,6 @@ def first_step(m: Memory) -> float:
     return min(0.02 * amount / speed if amount > 0.0 else math.inf, 0.01 * m.reals[SPAN])
 
 
-@compiled
-def _evaluate_rhs(m: Memory, elapsed: float, out: Floats) -> None:
-    m.values[m.integers[INPUTS]] = m.reals[ORIGIN] + elapsed
-    if not m.integers[UNROLLED_RHS] or call_kernel(m.integers[UNROLLED_RHS], m.addresses):
-        derivative(m, elapsed, m.residual)
-    for i in range(m.integers[STATES]):
-        out[i] = m.residual[i]
-
-
 @inlined
 def _take_stage(m: Memory, index: int, elapsed: float) -> None:
     """Called with each index in turn, so that its coefficients become constants."""
@@ -93,29 +81,29 @@ def _take_stage(m: Memory, index: int, elapsed: float) -> None:
     for i in range(size):
         total = 0.0
         for k in range(index):
-            total += _TABLEAU[index, k] * m.stages[k * size + i]
+            total += TABLEAU[index, k] * m.stages[k * size + i]
         m.state[i] = m.differences[i] + step * total
         if index >= STAGES - 2:
             # `history` keeps the change from the stage before, for `looks_stiff`.
             m.history[i], m.work[i] = step * total - m.work[i], step * total
-    _evaluate_rhs(m, elapsed, stage(m, index))
+    derivative(m, elapsed, stage(m, index))
 
 
 @compiled
 def explicit_step(m: Memory, elapsed: float) -> float:
     """The error, in tolerances, of the step to `elapsed`. Stage 0 is y′ at its start."""
     size, step, stages = m.integers[STATES], m.reals[STEP], m.stages
-    _take_stage(m, 1, m.reals[ELAPSED] + _NODES[1] * step)
-    _take_stage(m, 2, m.reals[ELAPSED] + _NODES[2] * step)
-    _take_stage(m, 3, m.reals[ELAPSED] + _NODES[3] * step)
-    _take_stage(m, 4, m.reals[ELAPSED] + _NODES[4] * step)
+    _take_stage(m, 1, m.reals[ELAPSED] + NODES[1] * step)
+    _take_stage(m, 2, m.reals[ELAPSED] + NODES[2] * step)
+    _take_stage(m, 3, m.reals[ELAPSED] + NODES[3] * step)
+    _take_stage(m, 4, m.reals[ELAPSED] + NODES[4] * step)
     _take_stage(m, 5, elapsed)
     _take_stage(m, 6, elapsed)
     for i in range(size):
         error = bulge = 0.0
         for k in range(STAGES):
-            error += _ERROR[k] * stages[k * size + i]
-            bulge += _BULGE[k] * stages[k * size + i]
+            error += ERROR[k] * stages[k * size + i]
+            bulge += BULGE[k] * stages[k * size + i]
         m.residual[i], m.correction[i] = step * error, 0.0
         # How far each end's slope is off the chord; from these, the differences about the start.
         chord, bulge = m.work[i], step * bulge
@@ -134,7 +122,7 @@ def explicit_step(m: Memory, elapsed: float) -> float:
 def switch_to_implicit(m: Memory, evidence: int) -> bool:
     """Add to the evidence of stiffness. True once there is enough for the implicit method."""
     m.integers[STIFF_STEPS] = max(0, m.integers[STIFF_STEPS] + evidence)
-    m.integers[IS_STIFF] = m.integers[STIFF_STEPS] >= _PATIENCE
+    m.integers[IS_STIFF] = m.integers[STIFF_STEPS] >= PATIENCE
     return m.integers[IS_STIFF] > 0
 
 
@@ -147,6 +135,6 @@ def looks_stiff(m: Memory) -> bool:
     # The last two stages are at one time, so their difference estimates the Jacobian's norm.
     rate = norm(m.residual, m.weights, size) / norm(m.history, m.weights, size)
     first, second = norm(difference(m, 1), m.weights, size), norm(difference(m, 2), m.weights, size)
-    if not first > _AT_REST:
+    if not first > AT_REST:
         return True
-    return rate * m.reals[STEP] > _STIFF_RATE_TIMES_STEP or second * (second / first) ** 4 < _SMOOTH
+    return rate * m.reals[STEP] > STIFF_RATE_TIMES_STEP or second * (second / first) ** 4 < _SMOOTH

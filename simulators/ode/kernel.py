@@ -6,7 +6,6 @@ SciPy's solvers would call back into Python at every evaluation, and hold the in
 import math
 
 from simulators.engine import BAD_RATE, DONE, PAUSED
-from simulators.native.intrinsics import offset
 from simulators.native.jit import compiled, inlined
 from simulators.ode.dense_output import (
     bound_interval,
@@ -32,6 +31,7 @@ from simulators.ode.memory import (
     ELAPSED,
     END_SAMPLE,
     EQUAL_STEPS,
+    FIRST_RESULT,
     IS_STIFF,
     MAY_PULSE,
     NEXT_SAMPLE,
@@ -43,6 +43,7 @@ from simulators.ode.memory import (
     STEP_TOO_SMALL,
     STEPS,
     STOP,
+    STRIDE,
     SWITCHES,
     WORK,
     WORK_DONE,
@@ -93,12 +94,12 @@ def _sample(m: Memory, reached: float) -> None:
         if due > reached:
             return
         interpolate(m, (due - m.reals[ELAPSED]) / m.reals[STEP])
-        row = offset(m.samples, m.integers[NEXT_SAMPLE] * m.integers[COLUMNS])
+        first = m.integers[FIRST_RESULT] + m.integers[NEXT_SAMPLE]
         for column in range(m.integers[COLUMNS]):
             value = 0.0
             for i in range(m.column_starts[column], m.column_starts[column + 1]):
                 value += m.column_coeffs[i] * m.state[m.column_states[i]]
-            row[column] = value
+            m.results[first + column * m.integers[STRIDE]] = value
         m.integers[NEXT_SAMPLE] += 1
 
 

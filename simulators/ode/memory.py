@@ -16,8 +16,8 @@ STATES, REACTIONS, HIGHER_ORDER, FACTORS, INPUTS, COLUMNS, WORK, IS_ITERATIVE = 
 NODES, FIRST_VARYING, OPERATIONS, SWITCHES, MAY_PULSE, IS_SIGNED = range(8, 14)
 NEXT_SAMPLE, END_SAMPLE, BAD_REACTION, ORDER, EQUAL_STEPS = range(14, 19)
 STEPS, ATTEMPTS, ITERATIONS, FLIPS, LAST_FLIPPED, TRIES, WORK_DONE = range(19, 26)
-IS_STIFF, STIFF_STEPS, RUNS_BACKWARDS, UNROLLED_RHS = range(26, 30)
-INTEGER_COUNT = 30
+IS_STIFF, STIFF_STEPS, RUNS_BACKWARDS, FIRST_RESULT, STRIDE = range(26, 31)
+INTEGER_COUNT = 31
 # Indices into `reals`. Time runs from zero at each restart, so that steps can be tiny there.
 ELAPSED, ORIGIN, STOP, SPAN, STEP, RTOL, ATOL, LEAST_ATOL, CONTRACTION, BAD_VALUE = range(10)
 UNCERTAIN_FRACTION, REAL_COUNT = 10, 11
@@ -94,10 +94,9 @@ class Memory(NamedTuple):
 
     integers: Ints
     reals: Floats
-    addresses: Ints
-    """Of the arrays here, for the unrolled right-hand side."""
     times: Floats
-    samples: Floats
+    results: Floats
+    """Sample i of column c is at FIRST_RESULT + c · STRIDE + i."""
     constants: Floats
     fluxes: Floats
     matrix: Floats

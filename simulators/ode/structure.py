@@ -1,23 +1,21 @@
-"""All that the `ode` kernel needs of a network, made once, and the arrays that its runs work in."""
+"""All that the `ode` kernel needs of a network, made once."""
 
 import heapq
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from simulators.arrays import Floats, Ints, floats, ints
-from simulators.native.memory import Rows, address_table, readdressed, rows_of
+from simulators.arrays import Ints, ints
+from simulators.native.memory import Rows, rows_of
 from simulators.network import Network
 from simulators.ode import memory
-from simulators.ode.memory import PER_NODE, PER_ROW, TERMS, Memory
+from simulators.ode.lanes.system import System, is_small
 from simulators.ode.tape import Tape
-from simulators.ode.unrolled import unrolled_rhs
 
 MAX_ENTRIES = 4_000_000
 # What is left is taken as dense once a pivot would touch this share of it.
@@ -117,8 +115,9 @@ def _members(bits: int) -> Iterator[int]:
 class Structure:
     def __init__(self, network: Network, counted: tuple[int, ...]) -> None:
         self.network = network
-        self.spare_workspaces: list[Workspace] = []
+        self.spare_workspaces: list[Any] = []
         self.tape = tape = Tape([*network.factors, *network.constants])
+        self.parameter_indices = ints(tape.parameters)
         factors, constants = np.split(ints(tape.results), [len(network.factors)])
         self.size = size = max(1, network.species_count + len(counted))
         self.inputs = network.observables[tape.observables]
@@ -166,9 +165,12 @@ class Structure:
             "gradient_starts": gradient_starts,
             "gradient_inputs": gradient_inputs,
         }
-        self.unrolled_rhs = unrolled_rhs(network, tape, summands, terms)
+        self.system = None
+        """For the lanes, if the network is small enough."""
+        if is_small(tape, summands, terms):
+            self.system = System.of(network, tape, summands, terms, changes)
+            self.functions = self.system.compiled()
         integers = {
-            memory.UNROLLED_RHS: self.unrolled_rhs.address if self.unrolled_rhs else 0,
             memory.STATES: size,
             memory.REACTIONS: len(network.reactions),
             memory.FACTORS: len(network.factors),
@@ -264,55 +266,3 @@ def linear_arrays(pattern: SparsityPattern, *, is_iterative: bool) -> dict[str, 
         "unfactored_matrix": np.zeros(entries if is_iterative else 0),
         "krylov": np.zeros((memory.KRYLOV_SIZE + 1) * rows if is_iterative else 0),
     }
-
-
-class Workspace:
-    """Allocating the arrays is slow, so runs reuse them from a pool."""
-
-    def __init__(self, structure: Structure) -> None:
-        self._structure = structure
-        self._numbers = floats(structure.tape.values)
-        self.parameter_indices = ints(structure.tape.parameters)
-        inputs, nodes = len(structure.tape.observables), len(structure.tape.values)
-        sizes = {
-            "reals": memory.REAL_COUNT,
-            **dict.fromkeys(("constants", "fluxes"), len(structure.network.reactions)),
-            "differences": (memory.MAX_ORDER + 3) * structure.size,
-            "stages": memory.STAGES * structure.size,
-            "gradients": len(structure.arrays["gradient_inputs"]),
-            "polynomials": inputs * TERMS,
-            **dict.fromkeys(PER_ROW, structure.size + inputs + 1),
-            **dict.fromkeys(PER_NODE, nodes),
-        }
-        ends = dict(zip(sizes, accumulate(sizes.values()), strict=True))
-        self.block = np.zeros(sum(sizes.values()))
-        arrays: dict[str, Any] = {n: self.block[end - sizes[n] : end] for n, end in ends.items()}
-        is_iterative = structure.integers[memory.IS_ITERATIVE]
-        self._memory = Memory(
-            **structure.arrays,
-            **arrays,
-            **linear_arrays(structure.pattern, is_iterative=is_iterative),
-            integers=structure.integers.copy(),
-            addresses=ints([0] * len(Memory._fields)),
-            times=np.zeros(0),
-            samples=np.zeros(0),
-        )
-        self._table = address_table(self._memory)
-        self._memory.addresses[:] = self._table[: len(Memory._fields)]
-
-    @classmethod
-    def acquire(cls, structure: Structure) -> "Workspace":
-        try:
-            return structure.spare_workspaces.pop()
-        except IndexError:
-            return cls(structure)
-
-    def release(self) -> None:
-        self._structure.spare_workspaces.append(self)
-
-    def with_samples(self, times: Floats, samples: Floats) -> tuple[Memory, Ints]:
-        return readdressed(self._memory, self._table, times=times, samples=samples)
-
-    def clear(self) -> None:
-        self.block.fill(0)
-        self._memory.integers[:], self._memory.values[:] = self._structure.integers, self._numbers

@@ -26,7 +26,7 @@ from simulators.ode.memory import (
 
 # A factor may dip this far below zero, relative to its peak, through the solver's own error.
 _NEGATIVE_SLACK = 1e-6
-_FINEST_ATOL = 1e-18
+FINEST_ATOL = 1e-18
 
 
 @inlined
@@ -221,6 +221,6 @@ def track_initial_amounts(m: Memory) -> None:
 def tighten_atol(m: Memory, has_failed: bool) -> bool:
     """Lower a given `atol` if amounts that it leaves uncontrolled turn negative and do harm."""
     least = m.reals[LEAST_ATOL]
-    if least > _FINEST_ATOL and has_undershot(m, 0.0 if has_failed else 100.0 * least):
+    if least > FINEST_ATOL and has_undershot(m, 0.0 if has_failed else 100.0 * least):
         m.reals[LEAST_ATOL] *= 1e-3
     return m.reals[LEAST_ATOL] < least

@@ -60,6 +60,11 @@ class Tape:
         self.constant = [each for each in used if each.node not in self._varying]
         self.varying = [each for each in used if each.node in self._varying]
 
+    @property
+    def numbers(self) -> dict[int, float]:
+        """By node."""
+        return {node: float(value) for value, node in self._numbers.items()}
+
     def ancestors(self, nodes: Sequence[int], *, varying_only: bool = True) -> set[int]:
         """These nodes, and all that they are computed from."""
         found, waiting = set(), list(nodes)

@@ -1,39 +1,42 @@
-"""Solves runs in turn. One that fails or takes long is left for `OdeEngine` to redo and report."""
+"""Gives the runs that are not finished to the `ode` kernel in turn, segment by segment.
+
+If that returns early, so does this, and the caller sees the segment to its end.
+"""
 
 from simulators.arrays import Floats
-from simulators.engine import DONE, PAUSED
+from simulators.engine import DONE
 from simulators.native.intrinsics import call_kernel, offset
 from simulators.native.jit import compiled
+from simulators.ode import memory as ode
 from simulators.ode.batch.memory import (
+    AMOUNTS,
+    ATOL,
+    BETWEEN_SEGMENTS,
     BLOCK,
+    END_SEGMENT,
     FIRST_PARAMETER,
+    FIRST_RESULT,
+    IS_BEGUN,
+    IS_LOADED,
+    IS_SIGNED,
+    IS_STIFF,
+    LEAST_ATOL,
     NEXT_RUN,
+    NEXT_SAMPLE,
     NODES,
     ODE_KERNEL,
     PARAMETERS,
+    REACHED,
     RUNS,
-    SAMPLES,
-    SEGMENTS,
-    SPECIES,
-    UNFINISHED,
+    SEGMENT,
+    STARTS_NEGATIVE,
+    STATES,
+    STEPS,
+    STRIDE,
+    TABLE_SIZE,
     Memory,
 )
-from simulators.ode.memory import (
-    ATOL,
-    ELAPSED,
-    END_SAMPLE,
-    INTEGER_COUNT,
-    LEAST_ATOL,
-    NEXT_SAMPLE,
-    ORDER,
-    ORIGIN,
-    RTOL,
-    SPAN,
-    STEP,
-    STEPS,
-    STOP,
-    WORK_DONE,
-)
+from simulators.ode.batch.segments import begin_segment, row_of, state_of
 
 _WORK_PER_CALL = 20_000_000
 
@@ -45,45 +48,57 @@ def _copy(target: Floats, source: Floats, size: int) -> None:
 
 
 @compiled
-def _solve(m: Memory, index: int) -> int:
-    """The work that it took; −1 if it did not end."""
-    species, count, work = m.sizes[SPECIES], m.sizes[PARAMETERS], 0
+def _load(m: Memory, run: int) -> None:
+    row, size, integers = row_of(m, run), m.sizes[STATES], m.ode_integers
     for i in range(m.sizes[BLOCK]):
         m.block[i] = 0.0
-    for i in range(INTEGER_COUNT):
-        m.integers[i] = m.first_integers[i]
-    _copy(m.values, m.first_values, m.sizes[NODES])
-    _copy(m.state, offset(m.amounts, index * species), species)
-    m.reals[RTOL] = m.first_reals[RTOL]
-    for segment in range(m.sizes[SEGMENTS]):
-        row = index * m.sizes[SEGMENTS] + segment
-        for i in range(species):
-            m.state[i] = m.state[i] * m.kept[segment * species + i] + m.given[segment * species + i]
-        _copy(offset(m.values, m.sizes[FIRST_PARAMETER]), offset(m.parameters, row * count), count)
-        m.reals[ATOL], m.reals[LEAST_ATOL] = m.tolerances[2 * row], m.tolerances[2 * row + 1]
-        m.reals[ORIGIN], m.reals[STOP] = m.spans[2 * segment], m.spans[2 * segment + 1]
-        m.reals[SPAN] = m.reals[STOP] - m.reals[ORIGIN]
-        m.reals[ELAPSED], m.reals[STEP], m.integers[ORDER] = 0.0, 0.0, 0
-        m.integers[NEXT_SAMPLE], m.integers[END_SAMPLE] = m.segments[segment]
-        if call_kernel(m.sizes[ODE_KERNEL], m.table) != DONE:
-            return -1
-        work += m.integers[WORK_DONE]
-    _copy(offset(m.amounts, index * species), m.state, species)
-    _copy(offset(m.results, index * m.sizes[SAMPLES]), m.samples, m.sizes[SAMPLES])
-    return work
+    for i in range(m.sizes[TABLE_SIZE]):
+        m.table[i] = m.first_table[i]
+    for i in range(ode.INTEGER_COUNT):
+        integers[i] = m.first_integers[i]
+    _copy(m.ode_values, m.first_values, m.sizes[NODES])
+    _copy(m.ode_peaks, offset(state_of(m, run), AMOUNTS + size), size)
+    m.ode_reals[ode.RTOL], integers[ode.IS_STIFF] = m.tolerances[0], row[IS_STIFF]
+    integers[ode.STEPS], integers[ode.NEXT_SAMPLE] = row[STEPS], row[NEXT_SAMPLE]
+    integers[ode.FIRST_RESULT], integers[ode.STRIDE] = row[FIRST_RESULT], row[STRIDE]
+
+
+@compiled
+def _set_segment(m: Memory, run: int) -> None:
+    row, state, count, reals = row_of(m, run), state_of(m, run), m.sizes[PARAMETERS], m.ode_reals
+    if not row[IS_BEGUN]:
+        begin_segment(m, run)
+    start, stop = m.spans[row[SEGMENT]]
+    parameters = offset(m.parameters, row[SEGMENT] * count)
+    _copy(m.ode_state, offset(state, AMOUNTS), m.sizes[STATES])
+    _copy(offset(m.ode_values, m.sizes[FIRST_PARAMETER]), parameters, count)
+    reals[ode.ATOL], reals[ode.LEAST_ATOL] = state[ATOL], state[LEAST_ATOL]
+    reals[ode.ORIGIN], reals[ode.STOP], reals[ode.SPAN] = state[REACHED], stop, stop - start
+    reals[ode.ELAPSED], reals[ode.STEP], m.ode_integers[ode.ORDER] = 0.0, 0.0, 0
+    m.ode_integers[ode.END_SAMPLE] = m.segments[row[SEGMENT]].end_sample
 
 
 @compiled
 def run(m: Memory) -> int:
     work = 0
     while m.sizes[NEXT_RUN] < m.sizes[RUNS]:
-        if work > _WORK_PER_CALL:
-            return PAUSED
         index = m.sizes[NEXT_RUN]
-        m.sizes[NEXT_RUN] += 1
-        own = _solve(m, index)
-        m.steps[index] = UNFINISHED if own < 0 else m.integers[STEPS]
-        if own < 0:
-            return DONE
-        work += own
+        row = row_of(m, index)
+        if m.sizes[IS_LOADED]:  # Its segment has ended.
+            _copy(offset(state_of(m, index), AMOUNTS), m.ode_state, m.sizes[STATES])
+            row[SEGMENT], row[IS_BEGUN] = row[SEGMENT] + 1, False
+            row[STEPS] = m.ode_integers[ode.STEPS]
+        if row[SEGMENT] >= row[END_SEGMENT]:
+            m.sizes[NEXT_RUN], m.sizes[IS_LOADED] = index + 1, False
+            continue
+        if not m.sizes[IS_LOADED]:
+            _load(m, index)
+        _set_segment(m, index)
+        m.sizes[IS_LOADED] = True
+        if row[IS_SIGNED]:
+            return STARTS_NEGATIVE
+        status = call_kernel(m.sizes[ODE_KERNEL], m.table)
+        work += m.ode_integers[ode.WORK_DONE]
+        if status != DONE or work > _WORK_PER_CALL:
+            return BETWEEN_SEGMENTS if status == DONE else status
     return DONE
