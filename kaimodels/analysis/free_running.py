@@ -1,9 +1,10 @@
 """Running a model until its rhythm has settled, whatever its time scale is."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from kaimodels.model.components import REVERSE
 from kaimodels.model.units import molecules_per_amount
 from kaimodels.simulation.runs import Run, check_size
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
-from kaimodels.simulation.solve import Solution, solve
+from kaimodels.simulation.solve import Solution, solve, solved
 from kaimodels.simulation.state import State
+from kaimodels.simulation.together import alone
 from kaimodels.simulation.tracking import TrackingOptions
 from simulators.arrays import Floats, floats
 from simulators.printing import vectorised
@@ -83,7 +85,7 @@ UNKNOWN = FreeRun(measured(too_short=True), None)
 """Also of a run that failed, which must not be read as one that found no rhythm."""
 
 
-def free_run(
+async def free_run(
     clock: Clock,
     cycles: int,
     threshold: float | None = conventions.FULL_SEQUESTRATION,
@@ -94,7 +96,7 @@ def free_run(
     If those are too few to tell, the usual number is run. With no threshold, flux is left out too.
     """
     if not clock.settings.is_stochastic:
-        return settled(clock, threshold, start)
+        return await settled(clock, threshold, start)
     if not (scale := clock.model.defaults.period):
         rough = _first_rhythm(clock)
         if not (scale := rough.period):
@@ -118,7 +120,7 @@ def check_cycles(clock: Clock, cycles: int) -> None:
             raise InputError(f"A run cannot hold the samples of {cycles:,} cycles.") from None
 
 
-def settled(
+async def settled(
     clock: Clock, threshold: float | None, start: State | None = None, span: float | None = None
 ) -> FreeRun:
     """Follow the ODEs to their limit cycle, if they have one, and measure it.
@@ -127,7 +129,9 @@ def settled(
     """
     settings, steps, last_gain = precise(clock.settings), 0, math.inf
     while True:
-        found = attractors.find_attractor(clock.model, settings, clock.output, start, span, steps)
+        found = await attractors.find_attractor(
+            clock.model, settings, clock.output, start, span, steps
+        )
         assert found.state
         if found.period is None:
             is_open = found.kind == attractors.UNDECIDED
@@ -135,7 +139,7 @@ def settled(
         period, samples = found.period, max(2400, int(found.steps_per_cycle))
         run = Run(clock.model, settings, found.state.time + 2 * period, period / samples)
         run = replace(run if threshold is None else _counting_flux(run), start=found.state)
-        solution = solve(run)
+        solution = await solved(run)
         first, second = np.split(solution.values[clock.output][: 2 * samples], 2)
         gain, error = abs(second.mean() - first.mean()), 1e3 * settings.rtol * np.abs(first).max()
         repeats = np.abs(second - first).mean() < first.std() / 10
@@ -149,9 +153,8 @@ def settled(
             return FreeRun(measured(too_short=True), found.state)
         start, steps, last_gain = found.state, found.steps, gain
         span = max(found.state.time, 16 * period)
-    (peak_time, peak), (trough_time, depth) = (
-        _turning_point(run, solution, clock.output, sign, samples) for sign in (1, -1)
-    )
+    peak_time, peak = await _turning_point(run, solution, clock.output, 1, samples)
+    trough_time, depth = await _turning_point(run, solution, clock.output, -1, samples)
     rise = (peak_time - trough_time) % period
     values = {"period": period, "amplitude": peak + depth}
     values |= {"t_phosphorylation": rise, "t_dephosphorylation": period - rise}
@@ -160,7 +163,7 @@ def settled(
     return FreeRun(measured(values), found.state)
 
 
-def run_past_trough(
+async def run_past_trough(
     clock: Clock, period: float, start: State | None, span: float = 0.0
 ) -> tuple[float, Solution]:
     """The time of a trough, from which phases count, and a run that goes on for `span` after it.
@@ -169,9 +172,9 @@ def run_past_trough(
     runs through its transient. The seed fixes the path, so any run from `start` has this trough.
     """
     is_noisy = clock.settings.is_stochastic
-    start = start or (None if is_noisy else settled(clock, None).final)
+    start = start or (None if is_noisy else (await settled(clock, None)).final)
     middle = start.time + 1.5 * period if start else conventions.TRANSIENT_CYCLES * period
-    solution = solve(clock.run(middle + max(1.5 * period, period + span), period, start))
+    solution = await solved(clock.run(middle + max(1.5 * period, period + span), period, start))
     near = np.abs(solution.times - middle) <= 1.5 * period * (1 + 1e-9)
     times, values = solution.times[near], solution.values[clock.output][near]
     expected = middle + period * timeseries.wrapped(acrophase(times - middle, values, period) + 0.5)
@@ -179,7 +182,7 @@ def run_past_trough(
     return trough, solution
 
 
-def _turning_point(
+async def _turning_point(
     run: Run, solution: Solution, output: str, sign: int, samples: int
 ) -> tuple[float, float]:
     """The time and height of the highest peak of `sign` × `output`, in a cycle of `samples`."""
@@ -187,8 +190,10 @@ def _turning_point(
     place = 2 + int(values[2 : samples + 2].argmax())
     # A parabola cannot follow a spike that is as narrow as the samples, so look closer.
     if np.abs(np.diff(values[place - 2 : place + 3], 3)).max() > 1e-5 * np.ptp(values):
-        before = solve(replace(run, until=times[place - 1], dt=times[-1] - times[0])).final
-        close = solve(replace(run, start=before, until=times[place + 1], dt=run.dt / samples))
+        before = (await solved(replace(run, until=times[place - 1], dt=times[-1] - times[0]))).final
+        close = await solved(
+            replace(run, start=before, until=times[place + 1], dt=run.dt / samples)
+        )
         heights = sign * close.values[output]
         return float(close.times[heights.argmax()]), float(heights.max())
     time, height = timeseries.refine_peaks(times, values, np.array([place]))
@@ -206,7 +211,7 @@ def _first_rhythm(clock: Clock) -> FreeRun:
     # With no network, the stochastic runs must find the period themselves.
     with suppress(UnsupportedError):
         compiled(clock.model).expanded()
-        odes = settled(replace(clock, settings=replace(clock.settings, method="ode")), None)
+        odes = alone(settled(replace(clock, settings=replace(clock.settings, method="ode")), None))
         if odes.period or odes.attractor == attractors.DIVERGENT:
             return FreeRun(odes.measures, None)
         if odes.attractor == attractors.STEADY and odes.final:
@@ -259,6 +264,7 @@ def _totals(run: Run, solution: Solution, threshold: float | None) -> dict[str, 
     return running_totals(solution.times, solution.values, _carried(run, solution), level)
 
 
+@lru_cache(maxsize=32)
 def _signed_directions(model: Model) -> dict[str, int]:
     """The directions that carry the flux forward (+1) and back (−1)."""
     signs: dict[str, int] = {}
@@ -269,14 +275,14 @@ def _signed_directions(model: Model) -> dict[str, int]:
 
 
 def _counting_flux(run: Run) -> Run:
-    flux = run.model.flux
+    flux = run.model.structure.flux
     if flux and flux.mark and run.settings.method == "agents" and run.model.tracking:
         return replace(run, tracking=TrackingOptions(marks_only=True))
-    return replace(run, counted=tuple(_signed_directions(run.model)))
+    return replace(run, counted=tuple(_signed_directions(run.model.structure)))
 
 
 def _carried(run: Run, solution: Solution) -> Floats | None:
-    model, flux = run.model, run.model.flux
+    flux = (model := run.model.structure).flux
     if flux and solution.tracks:
         mark = [each.label for each in model.marks].index(str(flux.mark))
         passages = solution.tracks.passage_times[solution.tracks.passage_marks == mark]
@@ -287,7 +293,15 @@ def _carried(run: Run, solution: Solution) -> Floats | None:
         )
     else:
         return None
-    formula = compiled(model).numbering.numbered(model.expand(flux.per), flux)
     observables = [solution.values[name] for name in model.observables]
-    values = {"p": model.value_array, "o": observables, "t": solution.times}
-    return floats(net / np.mean(vectorised([formula])(**values)[0]))
+    values = {"p": run.model.value_array, "o": observables, "t": solution.times}
+    return floats(net / np.mean(_carriers(model)(**values)[0]))
+
+
+@lru_cache(maxsize=32)
+def _carriers(model: Model) -> Callable[..., list[Floats]]:
+    """The amount per which the flux counts."""
+    assert model.flux
+    return vectorised(
+        [compiled(model).numbering.numbered(model.expand(model.flux.per), model.flux)]
+    )

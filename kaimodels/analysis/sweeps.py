@@ -1,44 +1,60 @@
 """Sweeps over many points, in which one that fails is marked and stops no other."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from kaimodels.errors import InputError, KaimodelsError, SimulationError, warn
+from kaimodels.analysis.free_running import Clock
+from kaimodels.compiler.compiled import compiled
+from kaimodels.errors import KaimodelsError, warn
 from kaimodels.simulation.grid import FAILURE, reason_of
+from kaimodels.simulation.together import Task, together
 from kaimodels.simulation.workers import Workers
 
-Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-
-def attempt(function: Callable[[Task], Result], task: Task) -> Result | KaimodelsError:
-    """The result, or the error if the task's own values may be its cause."""
-    try:
-        return function(task)
-    except (SimulationError, InputError) as error:
-        # Its frames, and those of its cause, would keep the run's arrays alive.
-        error.__context__ = None
-        return error.with_traceback(None)
+# A run of more takes long enough to be a task, and a checkpoint, of its own.
+_MOST_REACTIONS = 200
 
 
 def sweep(
-    workers: Workers, function: Callable[..., Result], title: str, *columns: Sequence[Any]
+    workers: Workers, function: Callable[..., Task[Result]], title: str, *columns: Sequence[Any]
 ) -> list[Result | KaimodelsError]:
-    """As `map`. Where an argument is the error of an earlier sweep, so is the result."""
+    """The task of each row, or its error if its own values may be the cause.
+
+    Rows that begin with a clock, or with what has one, may be run together. Where an argument is
+    the error of an earlier sweep, so is the result.
+    """
     if not (rows := list(zip(*columns, strict=True))):
         return []
     errors = list(map(first_error, rows))
-    tasks = [row for row, error in zip(rows, errors, strict=True) if not error]
-    found = iter(workers.map(partial(attempt, partial(_applied, function)), tasks, title))
+    rows = [row for row, error in zip(rows, errors, strict=True) if not error]
+    kinds = _batch_kinds([getattr(row[0], "clock", row[0]) for row in rows])
+    found = iter(workers.map_batches(partial(_applied, function), rows, kinds, title))
     return [error or next(found) for error in errors]
 
 
-def _applied(function: Callable[..., Result], arguments: Sequence[Any]) -> Result:
-    return function(*arguments)
+def _applied(
+    function: Callable[..., Task[Result]], rows: list[tuple[Any, ...]]
+) -> list[Result | KaimodelsError]:
+    return together([function(*row) for row in rows])
+
+
+def _batch_kinds(clocks: list[object]) -> list[object]:
+    """Small ODEs go together with their like, to fill the lanes. The others go alone."""
+    forms = [
+        c.model.structure if isinstance(c, Clock) and not c.settings.is_stochastic else None
+        for c in clocks
+    ]
+    counts, small = Counter(map(id, forms)), dict[int, bool]()
+    for model in {id(each): each for each in forms if each and counts[id(each)] > 1}.values():
+        with suppress(KaimodelsError):  # Each task will meet it again.
+            small[id(model)] = len(compiled(model).expanded().network.reactions) <= _MOST_REACTIONS
+    return [id(each) if small.get(id(each)) else None for each in forms]
 
 
 def errors_in(outcomes: Sequence[object]) -> list[KaimodelsError]:

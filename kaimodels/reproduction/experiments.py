@@ -22,6 +22,7 @@ from kaimodels.loading.model import Model
 from kaimodels.reproduction.checkpoints import Call, Checkpoints
 from kaimodels.simulation.points import failure_note
 from kaimodels.simulation.simulate import simulate
+from kaimodels.simulation.together import alone
 from kaimodels.simulation.workers import Workers
 
 CLOCKS, MINIMAL = ("paijmans", "vanzon", "rust"), ("antagonism", "fixed_cycle")
@@ -191,7 +192,7 @@ def _trough(clock: Clock) -> Trough:
 
 
 def _window(trough: Trough, span: float, pulse: Stimulus | None) -> xr.Dataset:
-    trace, times = trough.continued(span, pulse), np.linspace(0, span, round(10 * span) + 1)
+    trace, times = alone(trough.continued(span, pulse)), np.linspace(0, span, round(10 * span) + 1)
     series = {
         name: ("time", np.interp(times, trace.times - trough.state.time, trace.values[name]))
         for name in _SHOWN

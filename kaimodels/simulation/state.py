@@ -73,6 +73,14 @@ class StateMatrix(Sequence[State | None]):
             self.expanded, self.times[rows], self.amounts[rows], clamps, self.dilutions[rows]
         )
 
+    def put(self, sets: Ints, states: "StateMatrix") -> None:
+        """In a matrix that `take` gave."""
+        assert states.expanded is self.expanded and isinstance(self.clamps, list)
+        self.times[sets], self.amounts[sets] = states.times, states.amounts
+        self.dilutions[sets] = states.dilutions
+        for index, clamps in zip(sets.tolist(), states.clamps, strict=True):
+            self.clamps[index] = clamps
+
 
 def species_vector(
     amounts: Mapping[Hashable, float], expanded: Expanded, forms: Compiled

@@ -1,5 +1,6 @@
 """Spreading independent tasks over threads, or over any executor, with a progress bar."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -24,6 +25,7 @@ _LIKELY_CLUSTER = 16
 _MOST_SPARE_THREADS = 64
 # Tasks are handed out this far ahead. Each look at them all would be slow with a million.
 _AHEAD_PER_THREAD, _AHEAD_FOR_A_CLUSTER = 8, 2000
+_BATCHES_PER_WORKER, _LARGEST_BATCH = 2, 128
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,19 @@ class Workers:
         self, function: Callable[[Task], Result], tasks: Sequence[Task], title: str
     ) -> list[Result]:
         """The results in order. The first failure, or Ctrl-C, abandons the rest."""
+        return self.map_batches(partial(_each, function), tasks, [None] * len(tasks), title)
+
+    def map_batches(
+        self,
+        function: Callable[[list[Task]], list[Result]],
+        tasks: Sequence[Task],
+        kinds: Sequence[object],
+        title: str,
+    ) -> list[Result]:
+        """As `map`, of a function that takes several tasks of a kind. One of None comes alone."""
         results: dict[int, Result] = {}
         with self.bar(title) as show:
-            for index, result in self.resuming(function, tasks, current().part()):
+            for index, result in self._resuming(function, tasks, kinds, current().part()):
                 results[index] = result
                 show(len(results) / len(tasks))
         return [results[index] for index in range(len(tasks))]
@@ -65,22 +77,43 @@ class Workers:
         self, function: Callable[[Task], Result], tasks: Sequence[Task], checkpoint: Checkpoint
     ) -> Iterator[tuple[int, Result]]:
         """As `as_finished`. Results and their cautions go into the checkpoint, or come from it."""
+        return self._resuming(partial(_each, function), tasks, [None] * len(tasks), checkpoint)
 
-        def heard(result: Result, cautions: dict[str, str]) -> Result:
-            caution(cautions)
-            return result
-
+    def _resuming(
+        self,
+        function: Callable[[list[Task]], list[Result]],
+        tasks: Sequence[Task],
+        kinds: Sequence[object],
+        checkpoint: Checkpoint,
+    ) -> Iterator[tuple[int, Result]]:
+        """Each result is kept by itself, as the batches depend on the workers."""
         missing = []
         for index in range(len(tasks)):
             if kept := checkpoint.part(index).load():
-                yield index, heard(*kept[0])
+                caution(kept[0][1])
+                yield index, kept[0][0]
             else:
                 missing.append(index)
-        parts = list(map(checkpoint.part, missing))
-        gathering, left = partial(_gathering, function), [tasks[i] for i in missing]
-        for place, answer in self.as_finished(gathering, left, parts):
-            parts[place].save(answer)
-            yield missing[place], heard(*answer)
+        batches = self._batches(missing, kinds)
+        parts = [checkpoint.part(batch[0]) for batch in batches]
+        gathering, left = partial(_gathering, function), [[tasks[i] for i in b] for b in batches]
+        for place, (results, cautions) in self.as_finished(gathering, left, parts):
+            caution(cautions)
+            for index, result in zip(batches[place], results, strict=True):
+                checkpoint.part(index).save((result, cautions))
+                yield index, result
+
+    def _batches(self, indices: list[int], kinds: Sequence[object]) -> list[list[int]]:
+        """As large as leaves each worker a few, in the order of their first tasks."""
+        alike: dict[object, list[int]] = {}
+        for index in indices:
+            alike.setdefault(kinds[index], []).append(index)
+        shares = 1 if self.count == 1 else _BATCHES_PER_WORKER * self.count
+        size, batches = min(_LARGEST_BATCH, math.ceil(len(indices) / shares)), list[list[int]]()
+        for kind, own in alike.items():
+            step = 1 if kind is None else size
+            batches += [own[first : first + step] for first in range(0, len(own), step)]
+        return sorted(batches)
 
     def as_finished(
         self,
@@ -139,6 +172,10 @@ class Workers:
         with Progress(console=Console(stderr=True), transient=True) as display:
             task = display.add_task(escape(title), total=1.0)
             yield lambda share: display.update(task, completed=share)
+
+
+def _each(function: Callable[[Task], Result], tasks: list[Task]) -> list[Result]:
+    return list(map(function, tasks))
 
 
 def _gathering(function: Callable[[Task], Result], task: Task) -> tuple[Result, dict[str, str]]:

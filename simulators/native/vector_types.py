@@ -87,7 +87,7 @@ def read_lanes(_: Any, floats: Any, index: Any) -> _Typed:
     """The WIDTH floats from `index` on."""
 
     def emit(_c: Any, builder: Any, _s: Any, arguments: Any) -> Any:
-        first = element_at(builder, *arguments, WIDTH)
+        first = element_at(builder, arguments[0], arguments[1], WIDTH)
         return builder.load(builder.bitcast(first, FLOATS.as_pointer()), align=8)
 
     return VECTOR(floats, types.int64), emit

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import accumulate
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -79,12 +79,12 @@ class Workspace:
             sizes[batch.INSPECT] = structure.functions.address_of("inspect")
         width = WIDTH if structure.system else 0
         shared = ("atol_scales", "column_starts", "column_states", "column_coeffs")
-        none: Any = np.zeros(0)
+        none, no_ints = cast(tuple[Any, Any], (floats([]), ints([])))
         self.sizes = ints([sizes.get(each, 0) for each in range(batch.SIZE_COUNT)])
         self.batch = batch.Memory(
             sizes=self.sizes.copy(),
             tolerances=np.zeros(2),
-            **dict.fromkeys(("runs", "segments"), ints([])),
+            **dict.fromkeys(("runs", "segments"), no_ints),
             **dict.fromkeys(("states", "spans", "parameters", "doses", "times", "results"), none),
             table=self.ode_table.copy(),
             block=block,
@@ -97,7 +97,7 @@ class Workspace:
             first_values=floats(tape.values),
             addresses=ints([0] * len(batch.Memory._fields)),
             occupants=ints([0] * WIDTH),
-            **{name: structure.arrays[name] for name in shared},
+            **{name: getattr(m, name) for name in shared},
             **_carved({name: width * length for name, length in lengths.items()})[1],
         )
         self.batch_table = address_table(self.batch)

@@ -13,6 +13,7 @@ from kaimodels.errors import KaimodelsError
 from kaimodels.simulation.grid import Grid
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import solve
+from kaimodels.simulation.together import alone
 from simulators.arrays import Floats
 
 _CYCLES_SHOWN, _SAMPLES_PER_CYCLE = 3, 240
@@ -61,7 +62,7 @@ def _course(task: tuple[Clock, float, float]) -> Floats:
             step = span / _CYCLES_SHOWN / _SAMPLES_PER_CYCLE
             trough, solution = 0.0, solve(Run(clock.model, clock.settings, span, step))
         else:
-            trough, solution = run_past_trough(clock, period, None, span)
+            trough, solution = alone(run_past_trough(clock, period, None, span))
     except KaimodelsError:
         return np.zeros((0, 2))  # It diverges. The scan has said that there is no rhythm.
     stride = 1 if np.isnan(period) else clock.samples_per_cycle // _SAMPLES_PER_CYCLE

@@ -36,7 +36,7 @@ from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.runs import Run, check_size
 from kaimodels.simulation.segments import check_acts_on_run
 from kaimodels.simulation.settings import DEFAULT_RTOL
-from kaimodels.simulation.solve import solve
+from kaimodels.simulation.solve import solved
 from kaimodels.simulation.state import State
 from kaimodels.support.cautions import cautions_once
 from kaimodels.support.checkpoints import resumable
@@ -218,7 +218,7 @@ def _periods_around(clocks: list[Clock | KaimodelsError], free: list[FreeRun]) -
     return [float(f"{middle * share:.3g}") for share in np.linspace(0.75, 1.25, _USUAL_PERIODS)]
 
 
-def _control(clock: Clock, free: FreeRun, periods: list[float], days: int) -> _Control:
+async def _control(clock: Clock, free: FreeRun, periods: list[float], days: int) -> _Control:
     """One run serves every period of the drive."""
     start, count = free.final, 2 * days + 1
     if clock.settings.is_stochastic:
@@ -231,11 +231,13 @@ def _control(clock: Clock, free: FreeRun, periods: list[float], days: int) -> _C
     # Its own stream, and samples for the shortest days, short of a tenfold finer grid
     step = max(periods[0], periods[-1] / 10) / SAMPLES_PER_DAY
     settings = clock.settings.branch(0, 0)
-    solution = solve(Run(clock.model, settings, dawn + count * periods[-1], step, start=start))
+    solution = await solved(
+        Run(clock.model, settings, dawn + count * periods[-1], step, start=start)
+    )
     return _Control(clock, free, start, solution.times - dawn, solution.values[clock.output])
 
 
-def _drive(control: _Control, index: int, cycle: DayNight, days: int) -> Locking:
+async def _drive(control: _Control, index: int, cycle: DayNight, days: int) -> Locking:
     clock, period = control.clock.branch(index), cycle.period
     dawn, shift = control.start.time if control.start else 0.0, (days + SHIFT) * period
     protocol = (
@@ -244,7 +246,7 @@ def _drive(control: _Control, index: int, cycle: DayNight, days: int) -> Locking
         replace(cycle, start=dawn + shift),
     )
     until, step = dawn + shift + days * period, period / SAMPLES_PER_DAY
-    solution = solve(Run(clock.model, clock.settings, until, step, protocol, control.start))
+    solution = await solved(Run(clock.model, clock.settings, until, step, protocol, control.start))
 
     def halves(times: Floats, values: Floats) -> Floats:
         return np.array([days_of(times, values, first, period, days) for first in (0, shift)])
@@ -260,7 +262,9 @@ def _drive(control: _Control, index: int, cycle: DayNight, days: int) -> Locking
         if days >= _MOST_DAYS or is_conclusive(driven, undriven, rtol):
             return locking_of_odes(driven, undriven, period, rtol)
         days = min(4 * days, _MOST_DAYS)
-        return _drive(_control(control.clock, control.free, [period], days), index, cycle, days)
+        del solution  # Many tasks wait at once.
+        longer = await _control(control.clock, control.free, [period], days)
+        return await _drive(longer, index, cycle, days)
     undriven = days_of(control.times, control.values, 0, period, int(control.times[-1] / period))
     is_clock = bool(control.free.period or control.free.measures["too_short"])
     return locking_of_noisy(driven, undriven, period, is_clock)

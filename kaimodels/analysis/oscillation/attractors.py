@@ -2,14 +2,15 @@
 
 They are integrated over growing windows. A root of the equations would not do: it may be unstable,
 or lie in another basin than the start. While little happens, a few samples of each window show
-whether the state rests or diverges, and many parameter sets go together. A set that keeps the
-solver busy is sampled densely, by itself, until its state returns or it calms down again.
+whether the state rests or diverges. A set that keeps the solver busy is sampled densely, until its
+state returns or it calms down again. Many sets go together, each through windows of its own.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -25,7 +26,8 @@ from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.state import State, StateMatrix
-from simulators.arrays import Floats, Ints, floats, ints
+from kaimodels.simulation.together import in_batch
+from simulators.arrays import Floats, Ints, floats
 from simulators.printing import vectorised
 from simulators.unevaluated import parts_of
 
@@ -35,6 +37,8 @@ DRIFTING, UNDECIDED, FAILED = "still drifts", "too short to tell", "failed"
 # What a search may cost: the times that it spans, the steps of the solver, and the values held.
 SHORTEST, LONGEST = 1e-6, 1e12
 MOST_STEPS, _MOST_WORK, _MOST_VALUES = 3_000_000, 100_000_000, 4_000_000
+# Of all the sets in a window; more would only leave the processor's cache.
+_VALUES_AT_ONCE = 1_000_000
 # More than a mole for each molecule at the start; and e^t is still a number one window later.
 _RUNAWAY = 1e24
 # A smaller share of its peak is below what the solver controls, and is reported as zero.
@@ -42,6 +46,7 @@ _VANISHED = 1e-27
 
 # Sparse windows. Their growth is not round, so that a drive is not always met at the same phase.
 _GROWTH, _INTERVALS = 10 + np.pi**-3, 13
+_SPARSE = _INTERVALS + 1
 # Rest takes so many without a change: 10⁴ times as long as all that came before.
 _PATIENCE = 4
 # Steps in a window: more than a still state takes; than a few cycles; than a hundred.
@@ -76,13 +81,12 @@ def find_attractors(
     most_steps: int | None = None,
 ) -> list[Attractor]:
     """For each row of `values`. Given `outputs`, only the species that bear on those count."""
-    begin = float(starts.times[0]) if starts else 0.0
-    search = _Search(model, settings, values, outputs, begin, most_steps or MOST_STEPS)
-    search.sparsely(np.arange(len(values)), starts, begin, settings)
-    return [search.found[index] for index in range(len(values))]
+    begins = np.full(len(values), starts.times[0] if starts else 0.0)
+    search = _Search(model, settings, values, outputs, starts, begins, seeks_rest=True)
+    return search.finished(most_steps or MOST_STEPS)
 
 
-def find_attractor(
+async def find_attractor(
     model: Model,
     settings: Settings,
     output: str,
@@ -95,20 +99,45 @@ def find_attractor(
     `span` is the time to watch first, for a caller that knows about how long settling takes.
     `spent` steps are taken off the limit.
     """
-    begin, starts = (start.time, [start]) if start else (0.0, None)
-    search = _Search(model, settings, model.value_array[None], [output], begin, MOST_STEPS)
-    search.steps[0], search.seeks_rest = spent, False
-    if span := span or _FIRST_CYCLES * (model.defaults.period or 0):
-        search.densely(0, starts, begin, span)
-    else:
-        search.sparsely(ints([0]), starts, begin, precise(settings))
-    if failure := search.found[0].failure:
-        raise SimulationError(f"{model.label}: {failure}")
-    return search.found[0]
+    forms = compiled(model)
+    network = start and forms.expanded(list(map(forms.exact_key, start.amounts))).network
+    request = _Request(model, precise(settings), output, start, span, spent)
+    found = await in_batch(_cycles, request, (forms, network, output, request.settings.rtol))
+    if found.failure:
+        raise SimulationError(f"{model.label}: {found.failure}")
+    return found
+
+
+class _Request(NamedTuple):
+    model: Model
+    settings: Settings
+    output: str
+    start: State | None
+    span: float | None
+    spent: int
+
+
+def _cycles(requests: list[_Request]) -> list[Attractor]:
+    """They differ only in their parameter values, the amounts that they start from, and spans."""
+    model, settings, output, start, _, _ = requests[0]
+    starts, forms = None, compiled(model)
+    if start:
+        expanded = forms.expanded(list(map(forms.exact_key, start.amounts)))
+        starts = StateMatrix.of([each.start for each in requests], expanded, forms)
+    values = floats([each.model.value_array for each in requests])
+    begins = starts.times if starts else np.zeros(len(values))
+    search = _Search(model, settings, values, [output], starts, begins, seeks_rest=False)
+    search.steps[:] = [each.spent for each in requests]
+    usual = _FIRST_CYCLES * (model.defaults.period or 0)
+    spans = floats([each.span or usual for each in requests])
+    search.watch_densely(np.flatnonzero(spans), spans[spans > 0])
+    return search.finished(MOST_STEPS)
 
 
 class _Search:
-    """Its arrays are by parameter set. Each of the two ways to watch ends in `found`."""
+    """Its arrays are by parameter set. Unless it `seeks_rest` it seeks a cycle, and then a slow
+    drift and the levels at rest do not matter.
+    """
 
     def __init__(
         self,
@@ -116,181 +145,225 @@ class _Search:
         settings: Settings,
         values: Floats,
         outputs: Sequence[str] | None,
-        origin: float,
-        most_steps: int,
+        starts: StateMatrix | None,
+        begins: Floats,
+        *,
+        seeks_rest: bool,
     ) -> None:
         assert not settings.is_stochastic, "Only ODEs have attractors"
-        self._model, self._settings, self._values, self._origin = model, settings, values, origin
+        self._model, self._settings, self._values = model, settings, values
+        self._starts, self._origins, self._begins = starts, begins, begins.copy()
+        self._seeks_rest, count = seeks_rest, len(values)
         self._watched = True if outputs is None else tuple(outputs)
         self._timed = _timed_outputs(model.structure, tuple(outputs or ()))
         self._is_driven = bool(compiled(model).time_dependence)
-        self._final_after = np.zeros(len(values))
+        self._final_after = np.zeros(count)
         if self._is_driven:
             self._final_after[:] = [last_change(model, each) for each in values]
-        self._most_steps, self.steps = most_steps, np.zeros(len(values), int)
-        self._costly_windows = np.zeros(len(values), int)
+        self.steps, self._costly_windows, self._quiet = np.zeros((3, count), int)
         self._peaks: dict[str, Floats] = {}
-        self._ceilings = np.full(len(values), np.nan)
-        self.seeks_rest = True
-        """Or else a cycle, in which case a slow drift and the levels at rest do not matter."""
-        self._is_still = self._has_moved = False
-        self.found: dict[int, Attractor] = {}
+        self._ceilings = np.full(count, np.nan)
+        self._is_still, self._has_moved, self._is_precise = np.zeros((3, count), bool)
+        self._samples = np.full(count, _SPARSE)
+        """In the next window; 0 once the search is over."""
+        self._spans, self._ripples = np.zeros((2, count))
+        self._has_verdict = np.zeros(count, bool)
+        """From a sparse window. It stands if dense ones show no oscillation."""
+        self._reached: StateMatrix | None = None
+        self._found: dict[int, Attractor] = {}
 
-    def sparsely(
-        self, sets: Ints, starts: Sequence[State | None] | None, begin: float, settings: Settings
-    ) -> None:
-        """Until the state rests or diverges, or keeps the solver busy."""
-        quiet = np.zeros(len(sets), int)
-        while len(sets):
-            # With no drift to look for, two windows of rest can stand for four.
-            stride = 2 if self._is_still and not self.seeks_rest else 1
-            span = (_GROWTH**stride - 1) * (begin - self._origin)
-            span = max(span, SHORTEST * max(1, abs(begin)))
-            times = np.linspace(begin, begin + span, _INTERVALS + 1)
-            window = self._window(sets, starts, times, settings)
-            steps, is_late = window.solution.events, times[-1] >= LONGEST
-            slack = window.slack(window.path, self._peaks["path"][sets])
-            is_still = (np.ptp(window.path, axis=2) <= slack).all(axis=1)
-            quiet = np.where(is_still & (begin >= self._final_after[sets]), quiet + stride, 0)
-            self._is_still = bool(is_still.all())
-            self._has_moved |= not self._is_still
-            rises = np.diff(window.path[..., _INTERVALS // 2 :])
-            turns = np.minimum(rises.clip(min=0).sum(axis=2), (-rises).clip(min=0).sum(axis=2))
-            first, last = abs(window.path[..., 0]), abs(window.path[..., -1])
-            kinds = np.select(
-                [
-                    is_still,
-                    window.runs_away,
-                    (turns > slack).any(axis=1),
-                    (last > 2 * first + slack).any(axis=1),
-                ],
-                [STEADY, DIVERGENT, UNDECIDED, DIVERGENT],
-                DRIFTING,
-            )
-            # The steps may have gone into a transient that is over by now, which one more shows.
-            self._costly_windows[sets] += steps > _COSTLY
-            is_over = (steps > _COSTLY) & ((quiet > 0) | (self._costly_windows[sets] > 1))
-            # A slower drift is looked for while that takes few steps. More go only to rounding.
-            is_enough = (steps > _IDLE) | (self._has_moved and not self.seeks_rest)
-            is_over |= window.runs_away | is_late | ((quiet >= _PATIENCE) & is_enough)
-            # Few samples can miss the pulses of a drive altogether.
-            is_busy = steps > _IDLE if self._is_driven else ~is_still & (steps > _BUSY)
-            is_busy |= window.runs_away & ~is_still & (last <= self._ceilings[sets, None]).all(1)
-            has_failed = np.array(window.solution.failures, bool)
-            # Once a set is at rest, further windows would only add their rounding to it.
-            for place in np.flatnonzero((quiet == 2) | is_over | has_failed).tolist():
-                if quiet[place] <= 2 or not self.seeks_rest:
-                    self._note(sets[place], str(kinds[place]), window, place)
-            for place in np.flatnonzero(is_busy & ~has_failed & (not is_late)).tolist():
-                state = window.finals.take([place])
-                self.densely(sets[place], state, times[-1], span / 4, bool(is_over[place]))
-            going = np.flatnonzero(~(is_over | is_busy | has_failed))
-            sets, starts, quiet = sets[going], window.finals.take(going), quiet[going]
-            begin = times[-1]
+    def watch_densely(self, sets: Ints, spans: Floats) -> None:
+        self._samples[sets], self._spans[sets], self._ripples[sets] = _LEAST_SAMPLES, spans, 0
+        self._is_precise[sets], self._quiet[sets] = True, 0
 
-    def densely(
-        self,
-        index: int,
-        start: Sequence[State | None] | None,
-        begin: float,
-        span: float,
-        has_verdict: bool = False,
-    ) -> None:
-        """Until the state returns, or stops oscillating. A verdict stands if it never does."""
-        sets, settings = ints([index]), precise(self._settings)
-        # Between the switches of a drive, one step may cover what takes many samples to show.
-        pace = _STEPS_PER_SAMPLE / (_FINER_IF_DRIVEN if self._is_driven else 1)
-        samples, ripple = _LEAST_SAMPLES, 0.0
-        while True:
-            times = np.linspace(begin, begin + span, samples)
-            window = self._window(sets, start, times, settings)
-            start, begin, steps = window.finals, times[-1], int(window.solution.events[0])
-            if window.solution.failures[0]:
-                return None if has_verdict else self._note(index, FAILED, window)
-            motion, size = Motion.of(window.path[0], self._peaks["path"][index]), window.size
-            is_sampled = steps < 8 * _STEPS_PER_SAMPLE * samples
-            is_final = begin - span / 2 > self._final_after[index]
-            if motion.oscillates and is_sampled and is_final and (lag := return_time(motion)):
-                period = self._shortest(index, window, lag * span / (samples - 1), motion)
-                return self._note(index, PERIODIC, window, period=period)
-            # A smaller ripple is the solver's own, unless it grows.
-            grows, ripple = motion.ripple > max(CLEAR, 2 * ripple), motion.ripple
-            is_calm = not (motion.oscillates or grows)
-            has_verdict &= not motion.oscillates
-            if is_calm and has_verdict:
-                return None
-            if self._peaks["path"][index].max(initial=0) > self._ceilings[index]:
-                return self._note(index, DIVERGENT, window)
-            if begin > LONGEST or self._is_spent(index, size):
-                return self._note(index, UNDECIDED, window)
-            if is_calm:
-                self._is_still = bool((motion.ranges <= motion.errors).all())
-                self._has_moved |= bool((np.ptp(window.path[0], axis=1) > motion.errors).any())
-                return self.sparsely(sets, start, begin, settings)
-            growth = float(np.clip(3 * _LEAST_SAMPLES / max(1, steps), 1.5, 4))
-            wanted = max(_LEAST_SAMPLES, growth * steps / pace)
-            samples = int(min(wanted, max(_LEAST_SAMPLES, _MOST_VALUES / size)))
-            span *= growth * min(1, 4 * samples / wanted)
+    def finished(self, most_steps: int) -> list[Attractor]:
+        size = max(1, len(compiled(self._model).expanded().keys))
+        self._most_steps = most_steps
+        while self._samples.any():
+            kinds = np.where(self._is_precise, -self._samples, self._samples)
+            for kind in np.unique(kinds[kinds != 0]).tolist():
+                alike, most = np.flatnonzero(kinds == kind), _VALUES_AT_ONCE / (abs(kind) * size)
+                for sets in np.array_split(alike, min(len(alike), 1 + int(len(alike) / most))):
+                    (self._sparsely if abs(kind) == _SPARSE else self._densely)(sets)
+            self._starts = self._reached
+        return [self._found[index] for index in range(len(self._values))]
 
-    def _is_spent(self, index: int, size: int) -> bool:
-        most = np.clip(_MOST_WORK / size, self._most_steps / 10, self._most_steps)
-        return bool(self.steps[index] > most)
+    def _sparsely(self, sets: Ints) -> None:
+        """One window, towards rest or divergence, or until a set keeps the solver busy."""
+        begins, seeks_rest = self._begins[sets], self._seeks_rest
+        # With no drift to look for, two windows of rest can stand for four.
+        strides = np.where(self._is_still[sets] & (not seeks_rest), 2, 1)
+        spans = (_GROWTH**strides - 1) * (begins - self._origins[sets])
+        spans = np.maximum(spans, SHORTEST * np.maximum(1, abs(begins)))
+        window = self._advanced(sets, spans, _SPARSE)
+        steps, is_late = window.solution.events, window.finals.times >= LONGEST
+        slack = window.slack(window.path, self._peaks["path"][sets])
+        self._is_still[sets] = is_still = (np.ptp(window.path, axis=2) <= slack).all(axis=1)
+        self._has_moved[sets] |= ~is_still
+        is_quiet = is_still & (begins >= self._final_after[sets])
+        self._quiet[sets] = quiet = np.where(is_quiet, self._quiet[sets] + strides, 0)
+        rises = np.diff(window.path[..., _INTERVALS // 2 :])
+        turns = np.minimum(rises.clip(min=0).sum(axis=2), (-rises).clip(min=0).sum(axis=2))
+        first, last = abs(window.path[..., 0]), abs(window.path[..., -1])
+        kinds = np.select(
+            [
+                is_still,
+                window.runs_away,
+                (turns > slack).any(axis=1),
+                (last > 2 * first + slack).any(axis=1),
+            ],
+            [STEADY, DIVERGENT, UNDECIDED, DIVERGENT],
+            DRIFTING,
+        )
+        # The steps may have gone into a transient that is over by now, which one more shows.
+        self._costly_windows[sets] += steps > _COSTLY
+        is_over = (steps > _COSTLY) & ((quiet > 0) | (self._costly_windows[sets] > 1))
+        # A slower drift is looked for while that takes few steps. More go only to rounding.
+        is_enough = (steps > _IDLE) | (self._has_moved[sets] & (not seeks_rest))
+        is_over |= window.runs_away | is_late | ((quiet >= _PATIENCE) & is_enough)
+        # Few samples can miss the pulses of a drive altogether.
+        is_busy = steps > _IDLE if self._is_driven else ~is_still & (steps > _BUSY)
+        is_busy |= window.runs_away & ~is_still & (last <= self._ceilings[sets, None]).all(1)
+        has_failed = np.array(window.solution.failures, bool)
+        # Once a set is at rest, further windows would only add their rounding to it.
+        for place in np.flatnonzero((quiet == 2) | is_over | has_failed).tolist():
+            if quiet[place] <= 2 or not seeks_rest:
+                self._note(sets[place], str(kinds[place]), window, place)
+        self._samples[sets[is_over | is_busy | has_failed]] = 0
+        is_busy &= ~has_failed & ~is_late
+        self.watch_densely(sets[is_busy], spans[is_busy] / 4)
+        self._has_verdict[sets] = is_over
+
+    def _densely(self, sets: Ints) -> None:
+        """One window, towards a return of the state or the end of its oscillation."""
+        samples = int(self._samples[sets[0]])
+        window = self._advanced(sets, self._spans[sets], samples)
+        motions = Motion.of(window.path, self._peaks["path"][sets])
+        is_sampled = window.solution.events < 8 * _STEPS_PER_SAMPLE * samples
+        is_final = window.finals.times - self._spans[sets] / 2 > self._final_after[sets]
+        may_return = (motions.oscillates & is_sampled & is_final).tolist()
+        self._samples[sets], periods = 0, {}
+        for place, index in enumerate(sets.tolist()):
+            if window.solution.failures[place]:
+                if not self._has_verdict[index]:
+                    self._note(index, FAILED, window, place)
+            elif may_return[place] and (lag := return_time(motions[place])):
+                periods[place] = lag * self._spans[index] / (samples - 1)
+            else:
+                self._go_on(index, window, place, motions[place])
+        if places := list(periods):
+            returns, rough = motions.returns[places], floats(list(periods.values()))
+            shortest = self._shortest(sets[places], window.finals.take(places), rough, returns)
+            for place, period in zip(places, shortest, strict=True):
+                self._note(sets[place], PERIODIC, window, place, period)
+
+    def _go_on(self, index: int, window: "_Window", place: int, motion: Motion) -> None:
+        """After a dense window with no return: give a verdict, or choose the next."""
+        # A smaller ripple is the solver's own, unless it grows.
+        grows = motion.ripple > max(CLEAR, 2 * self._ripples[index])
+        is_calm, self._ripples[index] = not (motion.oscillates or grows), motion.ripple
+        self._has_verdict[index] &= not motion.oscillates
+        most = min(max(_MOST_WORK / window.size, self._most_steps / 10), self._most_steps)
+        if is_calm and self._has_verdict[index]:
+            return
+        if self._peaks["path"][index].max(initial=0) > self._ceilings[index]:
+            self._note(index, DIVERGENT, window, place)
+        elif self._begins[index] > LONGEST or self.steps[index] > most:
+            self._note(index, UNDECIDED, window, place)
+        elif is_calm:
+            self._is_still[index] = (motion.ranges <= motion.errors).all()
+            self._has_moved[index] |= (np.ptp(window.path[place], axis=1) > motion.errors).any()
+            self._samples[index] = _SPARSE
+        else:
+            # Between the switches of a drive, one step may cover what takes many samples to show.
+            pace = _STEPS_PER_SAMPLE / (_FINER_IF_DRIVEN if self._is_driven else 1)
+            steps = max(1, int(window.solution.events[place]))
+            growth = min(max(3 * _LEAST_SAMPLES / steps, 1.5), 4)
+            wanted = _rounded_up(growth * steps / pace, _LEAST_SAMPLES)
+            samples = min(wanted, max(_LEAST_SAMPLES, _MOST_VALUES // window.size))
+            self._samples[index] = samples
+            self._spans[index] *= growth * min(1, 4 * samples * pace / (growth * steps))
+
+    def _advanced(self, sets: Ints, spans: Floats, samples: int) -> "_Window":
+        """The next window of these sets, which then stand at its end."""
+        starts = self._starts.take(sets) if self._starts else None
+        window = self._window(sets, starts, self._begins[sets], spans, samples)
+        self._reached = self._reached or window.finals.take([0] * len(self._values))
+        self._reached.put(sets, window.finals)
+        self._begins[sets] = window.finals.times
+        return window
 
     def _window(
-        self, sets: Ints, starts: Sequence[State | None] | None, times: Floats, settings: Settings
+        self, sets: Ints, starts: StateMatrix | None, begins: Floats, spans: Floats, samples: int
     ) -> "_Window":
-        run = Run(self._model, settings, times[-1], times=times, since=times[0])
-        run = replace(run, species=self._watched, outputs=self.seeks_rest or bool(self._timed))
-        solution = solve(run, self._values[sets], starts)
+        settings = precise(self._settings) if self._is_precise[sets[0]] else self._settings
+        times = begins[:, None] + spans[:, None] * np.linspace(0, 1, samples)
+        has_series = self._seeks_rest or bool(self._timed)
+        run = Run(
+            self._model, settings, 0, times=times[0], outputs=has_series, species=self._watched
+        )
+        solution = solve(run, self._values[sets], starts, times=times)
         assert isinstance(solution.finals, StateMatrix)
         timed = [solution.values[name][:, None] for name in self._timed]
-        path = floats(np.hstack([solution.species, *timed]) if timed else solution.species)
-        series = np.stack(list(solution.values.values()), 1) if self.seeks_rest else path[:, :0]
+        path = np.hstack([solution.species, *timed]) if timed else solution.species
+        series = np.stack(list(solution.values.values()), 1) if self._seeks_rest else path[:, :0]
         for name, each in (("path", path), ("series", series)):
             peaks = self._peaks.setdefault(name, np.zeros((len(self._values), each.shape[1])))
-            peaks[sets] = np.fmax(peaks[sets], abs(each).max(axis=2))
+            peaks[sets] = np.fmax(peaks[sets], np.maximum(each.max(axis=2), -each.min(axis=2)))
         self.steps[sets] += solution.events
-        largest = abs(solution.finals.amounts).max(axis=1, initial=0)
-        if np.isnan(self._ceilings[sets]).any():
-            self._ceilings[sets] = _RUNAWAY * np.clip(largest, 1, _RUNAWAY)
-        runs_away = largest > self._ceilings[sets]
-        return _Window(solution, solution.finals, path, series, runs_away, settings.rtol)
+        largest, ceilings = (
+            abs(solution.finals.amounts).max(axis=1, initial=0),
+            self._ceilings[sets],
+        )
+        first = _RUNAWAY * np.clip(largest, 1, _RUNAWAY)
+        self._ceilings[sets] = ceilings = np.where(np.isnan(ceilings), first, ceilings)
+        return _Window(solution, solution.finals, path, series, largest > ceilings, settings.rtol)
 
     def _note(
-        self, index: int, kind: str, window: "_Window", place: int = 0, period: float | None = None
+        self, index: int, kind: str, window: "_Window", place: int, period: float | None = None
     ) -> None:
-        series, peaks = window.series[place], self._peaks["series"][index]
-        slack = window.slack(series, peaks, place)
-        # A formula of what rests can only seem to move, as a difference does through rounding.
-        is_level = (np.ptp(series, axis=1) <= slack) | (kind == STEADY)
-        last = np.where(abs(series[:, -1]) < _VANISHED * peaks, 0, series[:, -1])
-        levels = dict(zip(window.solution.values, np.where(is_level, last, np.nan), strict=False))
+        levels, times = {}, window.solution.times[place]
+        if self._seeks_rest:
+            series, peaks = window.series[place], self._peaks["series"][index]
+            # A formula of what rests can only seem to move, as a difference does through rounding.
+            is_level = np.ptp(series, axis=1) <= window.slack(series, peaks, place)
+            last = np.where(abs(series[:, -1]) < _VANISHED * peaks, 0, series[:, -1])
+            last = np.where(is_level | (kind == STEADY), last, np.nan)
+            levels = dict(zip(window.solution.values, last, strict=True))
         failure = window.solution.failures[place]
-        self.found[index] = Attractor(
+        self._found[index] = Attractor(
             FAILED if failure else kind,
             window.finals[place],
             levels,
             failure,
             period,
-            window.solution.events[place] * (period or 0) / np.ptp(window.solution.times),
+            window.solution.events[place] * (period or 0) / (times[-1] - times[0]),
             int(self.steps[index]),
         )
 
-    def _shortest(self, index: int, window: "_Window", period: float, motion: Motion) -> float:
+    def _shortest(
+        self, sets: Ints, starts: StateMatrix, periods: Floats, returns: np.ndarray
+    ) -> list[float]:
         """Coarse samples of a wave with corners may show its return only after several turns."""
-
-        def watch(span: float, samples: int) -> Floats:
-            times = window.solution.times[-1] + np.linspace(0, span, samples)
-            settings = replace(self._settings, rtol=window.rtol)
-            return self._window(ints([index]), window.finals, times, settings).path[0]
-
-        count = limit_cycle.repeats_within(watch(period, _LEAST_SAMPLES + 1)[motion.returns, :-1])
-        if count > 1:
-            span, samples = _FIRST_CYCLES * period / count, _FIRST_CYCLES * _LEAST_SAMPLES
-            again = Motion.of(watch(span, samples), self._peaks["path"][index])
+        cycles = self._window(sets, starts, starts.times, periods, _LEAST_SAMPLES + 1).path
+        counts, shortest = limit_cycle.repeats_within(cycles[..., :-1], returns), periods.tolist()
+        for place in np.flatnonzero(counts > 1).tolist():
+            own, start, samples = (
+                sets[[place]],
+                starts.take([place]),
+                _FIRST_CYCLES * _LEAST_SAMPLES,
+            )
+            span = _FIRST_CYCLES * periods[[place]] / counts[place]
+            path = self._window(own, start, start.times, span, samples).path
+            again = Motion.of(path, self._peaks["path"][own])[0]
             if again.returns.any() and (lag := return_time(again)):
-                return min(period, lag * span / (samples - 1))
-        return period
+                shortest[place] = min(shortest[place], float(lag * span[0] / (samples - 1)))
+        return list(shortest)
+
+
+def _rounded_up(samples: float, least: int) -> int:
+    """To `least` times a power of two, so that sets which want about as many can go together."""
+    return least << max(0, math.ceil(math.log2(max(samples, 1) / least) - 1e-9))
 
 
 @dataclass(frozen=True)
@@ -314,8 +387,8 @@ class _Window:
         error = self.rtol * np.maximum(_LEAST_ERROR, _ERROR_PER_STEP * self.solution.events)
         # What is left of something that has vanished is all error. One that fades as 1/t never
         # gets that far, so at the very end it need only be small against its peak.
-        floor = 1 if self.solution.times[-1] >= LONGEST else 1e-3
-        return error[sets, None] * (abs(series[..., -1]) + floor * peaks)
+        floor = np.where(self.finals.times >= LONGEST, 1, 1e-3)
+        return floats(error[sets, None] * (abs(series[..., -1]) + floor[sets, None] * peaks))
 
 
 @lru_cache(maxsize=32)

@@ -6,13 +6,13 @@ So the only tolerances here are those of the solution itself.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
 from kaimodels.simulation.settings import Settings
-from simulators.arrays import Floats
+from simulators.arrays import Floats, Ints, ints
 
 RTOL = 1e-10
 # Local errors add up over the hundreds of steps in a cycle. As a share of an amount:
@@ -26,54 +26,63 @@ RETURN = 1e-6
 _SAME_TURN = RETURN**0.5
 _MOST_TRIALS = 32
 _STRONG_HARMONIC = 0.01
+_NODES = np.arange(-2, 4)
+_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 
 def precise(settings: Settings, rtol: float = RTOL) -> Settings:
     """With looser tolerances, the solver's error could pass for damping, or hide a motion."""
+    if settings.rtol <= rtol and settings.atol is None:
+        return settings
     return replace(settings, rtol=min(settings.rtol, rtol), atol=None)
 
 
 @dataclass(frozen=True)
 class Motion:
-    """What each coordinate does in the later half of a path."""
+    """What each coordinate does in the later half of a path. An index picks one of several."""
 
     points: Floats
     ranges: Floats
     errors: Floats
     reversals: Floats
     """How far it goes both up and down. A counter, which only grows, has none and cannot return."""
+    ripple: Any
+    """The largest reversal, in units of the solver's error."""
 
     @classmethod
-    def of(cls, path: Floats, peaks: Floats) -> "Motion":
-        """`path` is coordinates by even samples, and `peaks` the largest that each has been."""
-        late = path[:, path.shape[1] // 2 :]
-        falls = (np.maximum.accumulate(late, axis=1) - late).max(axis=1)
-        rises = (late - np.minimum.accumulate(late, axis=1)).max(axis=1)
+    def of(cls, paths: Floats, peaks: Floats) -> "Motion":
+        """`paths` are sets by coordinates by even samples; `peaks` the largest each has been."""
+        late = paths[..., paths.shape[2] // 2 :]
+        highs, lows = np.maximum.accumulate(late, axis=2), np.minimum.accumulate(late, axis=2)
+        high, low = highs[..., -1].copy(), lows[..., -1].copy()
+        falls = np.subtract(highs, late, out=highs).max(axis=2)
+        rises = np.subtract(late, lows, out=lows).max(axis=2)
         # What is left of a species that has vanished is all error.
-        floor = ERROR * 1e-3 * peaks + 1e-20 * peaks.max(initial=0) + np.finfo(float).tiny
-        errors = ERROR * np.abs(late).max(axis=1) + floor
-        return cls(late, np.ptp(late, axis=1), errors, np.minimum(falls, rises))
+        floor = ERROR * 1e-3 * peaks + 1e-20 * peaks.max(axis=1, initial=0, keepdims=True)
+        errors = ERROR * np.maximum(high, -low) + floor + np.finfo(float).tiny
+        reversals = np.minimum(falls, rises)
+        return cls(late, high - low, errors, reversals, (reversals / errors).max(axis=1, initial=0))
+
+    def __getitem__(self, index: int) -> "Motion":
+        return Motion(*(each[index] for each in vars(self).values()))
 
     @property
     def returns(self) -> NDArray[np.bool_]:
         return self.reversals > CLEAR * self.errors
 
     @property
-    def ripple(self) -> float:
-        """The largest reversal, in units of the solver's error."""
-        return float((self.reversals / self.errors).max(initial=0))
-
-    @property
-    def oscillates(self) -> bool:
+    def oscillates(self) -> Any:
         """Only so far above the error can a return be told to `_SAME_TURN`."""
         return self.ripple * _SAME_TURN > 1
 
 
-def repeats_within(cycle: Floats) -> int:
-    """How many times the rows, sampled over one period, seem to repeat in it."""
-    spectra = np.abs(np.fft.rfft(cycle))[:, 1:]
-    is_strong = (spectra > _STRONG_HARMONIC * spectra.max(axis=1, keepdims=True)).any(axis=0)
-    return math.gcd(*(np.flatnonzero(is_strong) + 1).tolist())
+def repeats_within(cycles: Floats, counts: NDArray[np.bool_]) -> Ints:
+    """How many times each set, sampled over one period, seems to repeat in the rows that count."""
+    spectra = np.fft.rfft(cycles)[..., 1:]
+    powers = spectra.real**2 + spectra.imag**2
+    least = np.where(counts, _STRONG_HARMONIC**2 * powers.max(axis=2), np.inf)
+    is_strong = np.asarray((powers > least[..., None]).any(axis=1))
+    return ints([math.gcd(*(np.flatnonzero(each) + 1).tolist()) for each in is_strong])
 
 
 def return_time(motion: Motion) -> float | None:
@@ -123,14 +132,12 @@ def _crossings(offsets: Floats, normal: Floats, anchor: int) -> tuple[Floats, Fl
     """When, in samples, and where the path crossed the plane before `anchor`, in its direction."""
     heights = normal @ offsets
     below = np.flatnonzero((heights[2 : anchor - 2] < 0) & (heights[3 : anchor - 1] >= 0)) + 2
-    nodes = np.arange(-2, 4)
-    around = below[:, None] + nodes
-    to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
-    curves = to_powers @ heights[around].T
-    derivatives = polynomial.polyder(curves)
+    around = below[:, None] + _NODES
+    curves, powers = heights[around] @ _TO_POWERS.T, np.arange(len(_NODES))
+    derivatives = curves[:, 1:] * powers[1:]
     shares = heights[below] / (heights[below] - heights[below + 1])
     for _ in range(3):  # Newton's method, on the polynomial through six samples
-        height, slope = (polynomial.polyval(shares, c, False) for c in (curves, derivatives))
-        shares = np.clip(shares - height / np.where(slope > 0, slope, np.inf), 0, 1)
-    weights = np.vander(shares, len(nodes), increasing=True) @ to_powers
-    return below + shares, (offsets[:, around] * weights).sum(axis=2)
+        terms = shares[:, None] ** powers
+        height, slope = np.vecdot(terms, curves), np.vecdot(terms[:, :-1], derivatives)
+        shares = np.minimum(np.maximum(shares - height / np.where(slope > 0, slope, np.inf), 0), 1)
+    return below + shares, np.vecdot(offsets[:, around], shares[:, None] ** powers @ _TO_POWERS)

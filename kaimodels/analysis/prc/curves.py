@@ -16,6 +16,7 @@ from kaimodels.analysis.prc.stimuli import Stimuli, Stimulus
 from kaimodels.analysis.prc.troughs import Trough, cycles_apart, find_troughs, troughs_on
 from kaimodels.errors import InputError, KaimodelsError, SimulationError
 from kaimodels.simulation.runs import check_size
+from kaimodels.simulation.together import alone
 from kaimodels.simulation.workers import Workers
 from simulators.arrays import Floats, floats
 
@@ -118,14 +119,14 @@ def _find_cycles_after(works: list[_Work], runs: int, workers: Workers) -> None:
             curve.shifts = [[lost]] * len(curve.onsets)
 
 
-def _cycle_after(trough: Trough, stimulus: Stimulus, cycles: int) -> FreeRun:
+async def _cycle_after(trough: Trough, stimulus: Stimulus, cycles: int) -> FreeRun:
     """If ODEs can also rest, it may depend on the onset whether they find their cycle."""
     clock, found = trough.clock_after(stimulus), []
     for share in (0,) if clock.settings.is_stochastic else (0, 1 / 2, 1 / 4, 3 / 4):
-        state = trough.state_at(share * trough.period, trough.state.time)
+        state = await trough.state_at(share * trough.period, trough.state.time)
         start = Trough(clock.branch(0), trough.period, state)
-        state = start.continued(stimulus.end + trough.period, stimulus).final
-        found.append(free_run(clock, cycles, None, state))
+        state = (await start.continued(stimulus.end + trough.period, stimulus)).final
+        found.append(await free_run(clock, cycles, None, state))
         if found[-1].period:
             return found[-1]
     if any(each.measures["too_short"] for each in found):
@@ -147,7 +148,7 @@ def _measure(works: list[_Work], workers: Workers) -> None:
                 span = after.span_needed(replace(work.stimulus, onset=onset))
                 _check_span(after, span)
             spans[id(after)] = max(span, spans.get(id(after), 0))
-    found = sweeps.sweep(workers, Control, "Controls", [*troughs.values()], [*spans.values()])
+    found = sweeps.sweep(workers, Control.of, "Controls", [*troughs.values()], [*spans.values()])
     controls = dict(zip(troughs, found, strict=True))
     tasks = [
         (controls[id(after)], replace(work.stimulus, onset=onset), before)
@@ -163,9 +164,9 @@ def _measure(works: list[_Work], workers: Workers) -> None:
         work.curve.shifts = [[next(shifts) for _ in work.troughs] for _ in work.curve.onsets]
         work.curve.resetting = resetting(*_in_turns(work.curve))
         if work.curve.resetting == UNKNOWN and not work.curve.is_noisy:
-            steep.append((work.curve, controls[id(work.after[0])], work.stimulus, work.troughs[0]))
+            steep.append((controls[id(work.after[0])], work.curve, work.stimulus, work.troughs[0]))
     verdicts = sweeps.sweep(workers, _probed, "Resetting", *zip(*steep, strict=True))
-    for (curve, *_), verdict in zip(steep, verdicts, strict=True):
+    for (_, curve, *_), verdict in zip(steep, verdicts, strict=True):
         curve.resetting = verdict if isinstance(verdict, str) else UNKNOWN
 
 
@@ -187,8 +188,8 @@ def _in_turns(curve: Curve) -> tuple[Floats, Floats, Floats]:
     return onsets / curve.period, advances / curve.period, errors / curve.period
 
 
-def _probed(curve: Curve, control: Control, stimulus: Stimulus, before: Trough) -> str:
+async def _probed(control: Control, curve: Curve, stimulus: Stimulus, before: Trough) -> str:
     def probe(share: float) -> float:
-        return control.shifts(replace(stimulus, onset=share * curve.period), before)[1]
+        return alone(control.shifts(replace(stimulus, onset=share * curve.period), before))[1]
 
     return resetting(*_in_turns(curve), probe)

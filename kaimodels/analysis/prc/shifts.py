@@ -2,13 +2,14 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 from scipy import signal
 
 from kaimodels.analysis import timeseries
+from kaimodels.analysis.free_running import Clock
 from kaimodels.analysis.oscillation.attractors import find_attractor
 from kaimodels.analysis.oscillation.cosinor import acrophase
 from kaimodels.analysis.oscillation.limit_cycle import RETURN
@@ -16,7 +17,7 @@ from kaimodels.analysis.prc.stimuli import Stimulus
 from kaimodels.analysis.prc.troughs import Trough
 from kaimodels.errors import SimulationError
 from kaimodels.simulation.runs import Run
-from kaimodels.simulation.solve import Solution, solve
+from kaimodels.simulation.solve import Solution, solved
 from kaimodels.simulation.state import State
 from simulators.arrays import Floats
 
@@ -36,39 +37,61 @@ Shifts: TypeAlias = tuple[float, float]
 """The advance soon after a stimulus and the lasting one, in periods."""
 
 
+@dataclass(frozen=True)
 class Control:
     """The undisturbed run from a trough, against which stimuli are measured."""
 
-    def __init__(self, trough: Trough, span: float) -> None:
-        self._trough, self._is_noisy = trough, trough.clock.settings.is_stochastic
-        self._series = self._series_of(trough.continued(span))
-        self._cycle = None if self._is_noisy else ReferenceCycle(trough)
+    trough: Trough
+    series: Series
+    cycle: "ReferenceCycle | None"
+    """Of ODEs."""
 
-    def shifts(self, stimulus: Stimulus, before: Trough) -> Shifts:
+    @classmethod
+    async def of(cls, trough: Trough, span: float) -> "Control":
+        series, clock = _series_of(await trough.continued(span), trough), trough.clock
+        if clock.settings.is_stochastic:
+            return cls(trough, series, None)
+        times = np.linspace(0, trough.period, clock.samples_per_cycle + 1)
+        path = (await _watch(clock, trough.state, times)).species
+        return cls(trough, series, ReferenceCycle(trough, path))
+
+    @property
+    def clock(self) -> Clock:
+        return self.trough.clock
+
+    async def shifts(self, stimulus: Stimulus, before: Trough) -> Shifts:
         """`before` is the trough from which the onset counts.
 
         A stimulus that may last is measured against the cycle that it leads to. So the clock is put
         on the control's time, at the same share of its period after the trough as it had reached.
         """
-        trough = self._trough
+        trough = self.trough
         if stimulus.may_last:
             onset = stimulus.onset * trough.period / before.period
-            start = before.state_at(stimulus.onset, trough.state.time + onset)
+            start = await before.state_at(stimulus.onset, trough.state.time + onset)
             stimulus, clock = replace(stimulus, onset=onset), before.clock_after(stimulus)
             run = trough.run(trough.span_needed(stimulus), stimulus)
-            solution = solve(replace(run, settings=clock.settings.branch(1, 1), start=start))
+            solution = await solved(replace(run, settings=clock.settings.branch(1, 1), start=start))
         else:
-            solution = trough.continued(trough.span_needed(stimulus), stimulus)
-        read = _fitted_advance if self._is_noisy else _trough_advance
-        advance = read(self._series, self._series_of(solution), stimulus, trough.period)
+            solution = await trough.continued(trough.span_needed(stimulus), stimulus)
+        read = _trough_advance if self.cycle else _fitted_advance
+        advance = read(self.series, _series_of(solution, trough), stimulus, trough.period)
+        final = solution.final
+        del solution  # Many tasks wait at once.
         # A run that fails long after the stimulus has not come back, and its early shift stands.
         with suppress(SimulationError):
-            return advance, self._cycle.lasting_advance(solution.final) if self._cycle else math.nan
+            return advance, await self.cycle.lasting_advance(final) if self.cycle else math.nan
         return advance, math.nan
 
-    def _series_of(self, solution: Solution) -> Series:
-        times, values = solution.times, solution.values[self._trough.clock.output]
-        return times[:-1] - self._trough.state.time, values[:-1]
+
+def _series_of(solution: Solution, trough: Trough) -> Series:
+    return solution.times[:-1] - trough.state.time, solution.values[trough.clock.output][:-1].copy()
+
+
+async def _watch(clock: Clock, start: State, since: Floats) -> Solution:
+    clock, times = clock.precise(), start.time + since
+    run = Run(clock.model, clock.settings, times[-1], start=start, times=times)
+    return await solved(replace(run, species=(clock.output,), outputs=False))
 
 
 def _fitted_advance(control: Series, perturbed: Series, stimulus: Stimulus, period: float) -> float:
@@ -99,10 +122,8 @@ def _trough_advance(control: Series, perturbed: Series, stimulus: Stimulus, peri
 class ReferenceCycle:
     """The limit cycle of ODEs from a trough, on which the state of a run shows its phase."""
 
-    def __init__(self, trough: Trough) -> None:
-        self._trough, clock = trough, trough.clock
-        times = np.linspace(0, trough.period, clock.samples_per_cycle + 1)
-        path = self._watch(trough.state, times).species
+    def __init__(self, trough: Trough, path: Floats) -> None:
+        self._trough = trough
         ranges, sizes = np.ptp(path, axis=1), np.abs(path).max(axis=1)
         self._centre = path.mean(axis=1, keepdims=True)
         tolerance = _BACK * ranges + RETURN * sizes + 1e-20 * sizes.max(initial=1e-280)
@@ -112,24 +133,20 @@ class ReferenceCycle:
         self._moves = self._closes & (ranges > RETURN * sizes)
         self._points = (path[:, :-1] - self._centre) / self._tolerance
 
-    def lasting_advance(self, state: State) -> float:
+    async def lasting_advance(self, state: State) -> float:
         """In periods, of a run that has reached `state`. NaN if it never returns to the cycle."""
         clock, period = self._trough.clock, self._trough.period
         last_cycle = np.linspace(-1, 0, _LOOKS_PER_CYCLE + 1)
         for cycles in _WAITS:
-            solution = self._watch(state, (cycles + last_cycle) * period)
+            solution = await _watch(clock, state, (cycles + last_cycle) * period)
             if not math.isnan(advance := self._advance(solution, self._closes)):
                 return advance
             state = solution.final
-        found = find_attractor(clock.model, clock.settings, clock.output, state, 16 * period)
+        found = await find_attractor(clock.model, clock.settings, clock.output, state, 16 * period)
         if not (found.period and found.state):
             return math.nan
-        return self._advance(self._watch(found.state, (1 + last_cycle) * period), self._moves)
-
-    def _watch(self, start: State, since: Floats) -> Solution:
-        clock, times = self._trough.clock.precise(), start.time + since
-        run = Run(clock.model, clock.settings, times[-1], start=start, times=times)
-        return solve(replace(run, species=(clock.output,), outputs=False))
+        solution = await _watch(clock, found.state, (1 + last_cycle) * period)
+        return self._advance(solution, self._moves)
 
     def _advance(self, solution: Solution, species: np.ndarray) -> float:
         """From the sample that lies nearest to the cycle; NaN if none is on it.

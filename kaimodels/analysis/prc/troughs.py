@@ -10,7 +10,7 @@ from kaimodels.analysis.prc.stimuli import Stimulus
 from kaimodels.errors import KaimodelsError
 from kaimodels.simulation.protocol import tidy
 from kaimodels.simulation.runs import Run
-from kaimodels.simulation.solve import Solution, solve
+from kaimodels.simulation.solve import Solution, solved
 from kaimodels.simulation.state import State
 from kaimodels.simulation.workers import Workers
 
@@ -25,18 +25,19 @@ class Trough:
     period: float
     state: State
 
-    def continued(self, span: float, stimulus: Stimulus | None = None) -> Solution:
-        return solve(self.run(span, stimulus))
+    async def continued(self, span: float, stimulus: Stimulus | None = None) -> Solution:
+        return await solved(self.run(span, stimulus))
 
     def run(self, span: float, stimulus: Stimulus | None = None) -> Run:
         """The stimulus's onset counts from the trough."""
         run = self.clock.run(self.state.time + span, self.period, self.state)
         return replace(run, protocol=stimulus.protocol(self.state.time) if stimulus else ())
 
-    def state_at(self, onset: float, time: float) -> State:
+    async def state_at(self, onset: float, time: float) -> State:
         """With its clock put at `time`, as a protocol rounds that."""
         is_later = self.state.time + onset > self.state.time
-        return replace(self.continued(onset).final if is_later else self.state, time=tidy(time))
+        state = (await self.continued(onset)).final if is_later else self.state
+        return replace(state, time=tidy(time))
 
     def clock_after(self, stimulus: Stimulus) -> Clock:
         """With random numbers of its own."""
@@ -92,14 +93,15 @@ def troughs_on(
     return [[next(found) for _ in own] for own in starts]
 
 
-def _next_trough(start: Trough, apart: bool) -> Trough:
+async def _next_trough(start: Trough, apart: bool) -> Trough:
     """`start` is anywhere on the cycle."""
     if apart and start.clock.settings.is_stochastic:
         # All runs have this state, whose chance amplitude would move their troughs alike.
         forgetting = replace(start, clock=start.clock.branch(2))
-        start = replace(start, state=forgetting.continued(_SETTLING_CYCLES * start.period).final)
+        later = await forgetting.continued(_SETTLING_CYCLES * start.period)
+        start = replace(start, state=later.final)
     exact = replace(start, clock=start.clock.precise())
-    time, _ = run_past_trough(exact.clock, start.period, start.state)
+    time, _ = await run_past_trough(exact.clock, start.period, start.state)
     # The same seed retraces the same path, this time as far as the trough.
-    state = exact.continued(time - start.state.time).final
+    state = (await exact.continued(time - start.state.time)).final
     return Trough(start.clock.branch(0), start.period, state)

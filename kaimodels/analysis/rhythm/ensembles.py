@@ -90,7 +90,7 @@ def recorded_runs(result: xr.Dataset) -> xr.Dataset:
         return runs.assign_coords({FAILURE: result[FAILURE]} if FAILURE in result else {})
 
 
-def _measure(
+async def _measure(
     run: xr.Dataset, output: str, after: float | None, threshold: float
 ) -> tuple[Measures, list[str]]:
     with withholding_warnings() as said:

@@ -22,6 +22,7 @@ from kaimodels.simulation.provenance import arguments_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.simulate import recorded_run
 from kaimodels.simulation.solve import Solution, solve
+from kaimodels.simulation.together import alone
 from kaimodels.support.cautions import with_cautions
 from simulators.arrays import Floats, floats
 
@@ -141,7 +142,7 @@ class Simulation:
         # The state carries the dilutions, so only what the protocol holds is changed.
         held = {n: value / final.dilution if n in amounts else value for n, value in held.items()}
         clock = Clock(model.with_parameters(held), run.settings, self._output)
-        return settled(clock, threshold, final).measures
+        return alone(settled(clock, threshold, final)).measures
 
     def resolved(self, data: xr.Dataset, *, always: bool = False) -> xr.Dataset | None:
         """The trace; or the run sampled anew, if the trace is too sparse or, of ODEs, `always`.
@@ -185,7 +186,9 @@ class Simulation:
             return declared
         clock = Clock(run.model, replace(run.settings, method="ode"), self._output)
         with suppress(KaimodelsError):
-            return settled(clock, None).period if self._output in run.model.components else None
+            return (
+                alone(settled(clock, None)).period if self._output in run.model.components else None
+            )
         return None
 
     @cached_property

@@ -8,9 +8,9 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
 from kaimodels.analysis.free_running import UNKNOWN, Clock, FreeRun, settled
-from kaimodels.analysis.sweeps import attempt
 from kaimodels.simulation.amounts import initial_amounts
 from kaimodels.simulation.state import State
+from kaimodels.simulation.together import together
 
 # Where a bracket is split: off centre, since a bifurcation often lies at a round number, where no
 # run can tell; and after each trial that could not tell, somewhere else.
@@ -52,7 +52,7 @@ class Branch:
         return min(size, values[-1] - values[0])
 
     def trial(self, origin: BranchPoint, value: float) -> BranchPoint:
-        run = attempt(lambda each: self._run(origin, each), value)
+        (run,) = together([self._run(origin, value)])
         return BranchPoint(value, run if isinstance(run, FreeRun) else UNKNOWN)
 
     def blend(self, point: BranchPoint, other: BranchPoint, share: float) -> BranchPoint:
@@ -67,8 +67,8 @@ class Branch:
     def _at(self, value: float) -> Clock:
         return replace(self.clock, model=self.clock.model.with_parameters({self.parameter: value}))
 
-    def _run(self, origin: BranchPoint, value: float) -> FreeRun:
-        return settled(self._at(value), None, self._carried(origin, value))
+    async def _run(self, origin: BranchPoint, value: float) -> FreeRun:
+        return await settled(self._at(value), None, self._carried(origin, value))
 
     def _carried(self, origin: BranchPoint, value: float) -> State:
         """The state at `origin`, with the conserved totals that the parameter's new value sets.
@@ -89,8 +89,8 @@ class Branch:
 class FromStart(Branch):
     """Each trial begins at the model's own start."""
 
-    def _run(self, origin: BranchPoint, value: float) -> FreeRun:
-        return settled(self._at(value), None)
+    async def _run(self, origin: BranchPoint, value: float) -> FreeRun:
+        return await settled(self._at(value), None)
 
 
 @dataclass

@@ -152,6 +152,6 @@ def _for_edges(grid: Grid) -> Grid:
     return grid.led_by_a_parameter()
 
 
-def _measure(clock: Clock, cycles: int, threshold: float, keeps_state: bool) -> FreeRun:
-    run = free_run(clock, cycles, threshold)
+async def _measure(clock: Clock, cycles: int, threshold: float, keeps_state: bool) -> FreeRun:
+    run = await free_run(clock, cycles, threshold)
     return run if keeps_state and not clock.settings.is_stochastic else replace(run, final=None)

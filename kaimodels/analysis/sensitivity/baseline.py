@@ -26,23 +26,23 @@ class Baseline:
     on_cycle: State | None = None
     """Where ODEs with other rates can start, if that leads where their own start does."""
 
-    def perturbed(self, perturbation: Perturbation, offset: float, cycles: int) -> Measures:
+    async def perturbed(self, perturbation: Perturbation, offset: float, cycles: int) -> Measures:
         """Random numbers go by its name, so they do not depend on what else is asked."""
         clock = self._changed(perturbation.values_at(offset))
         if clock.settings.is_stochastic:
             stream = zlib.crc32(f"{perturbation.kind} {perturbation.name} {offset:.6f}".encode())
             period = float(self.measures["period"])
             return sampled(clock.branch(stream), period, cycles, None).measures
-        return self._settled(clock, self.on_cycle if _can_restart(perturbation) else None)
+        return await self._settled(clock, self.on_cycle if _can_restart(perturbation) else None)
 
     def _changed(self, values: Mapping[str, float]) -> Clock:
         return replace(self.clock, model=self.clock.model.with_parameters(values))
 
-    def _settled(self, clock: Clock, start: State | None) -> Measures:
+    async def _settled(self, clock: Clock, start: State | None) -> Measures:
         span = _CYCLES_FROM_NEARBY * self.measures["period"] if start else None
-        return settled(clock, None, start, span).measures
+        return (await settled(clock, None, start, span)).measures
 
-    def is_independent_of_start(self, perturbations: Sequence[Perturbation]) -> bool:
+    async def is_independent_of_start(self, perturbations: Sequence[Perturbation]) -> bool:
         """Whether, with all these changed at once, the cycle and the start lead to one rhythm.
 
         They do not if rates decide for good how an amount is shared out, or if cycles lie side
@@ -56,21 +56,24 @@ class Baseline:
             offset = perturbation.offset_near(wanted) or perturbation.offset_near(-wanted) or 0
             values |= perturbation.values_at(offset)
         try:
-            cold, warm = (self._settled(self._changed(values), at) for at in (None, self.on_cycle))
+            clock = self._changed(values)
+            cold, warm = await self._settled(clock, None), await self._settled(clock, self.on_cycle)
         except (InputError, SimulationError):
             return False
         return all(abs(warm[each] / cold[each] - 1) < _SAME_CYCLE for each in MEASURES)
 
 
-def find_baseline(clock: Clock, perturbations: Sequence[Perturbation], cycles: int) -> Baseline:
-    run = free_run(clock, cycles, None)
+async def find_baseline(
+    clock: Clock, perturbations: Sequence[Perturbation], cycles: int
+) -> Baseline:
+    run = await free_run(clock, cycles, None)
     baseline = Baseline(clock, run.measures)
     restarting = [each for each in perturbations if _can_restart(each) and not each.no_effect]
     # The trial costs as much as restarts save on two perturbations.
     if clock.settings.is_stochastic or not run.period or len(restarting) <= 2:
         return baseline
     warm = replace(baseline, on_cycle=run.final)
-    return warm if warm.is_independent_of_start(restarting) else baseline
+    return warm if await warm.is_independent_of_start(restarting) else baseline
 
 
 def _can_restart(perturbation: Perturbation) -> bool:

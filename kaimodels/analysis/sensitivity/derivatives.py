@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +48,9 @@ class Derivative:
         return replace(self, values=values, errors=np.where(kept, wider.errors, self.errors))
 
 
-def derivative_along(baseline: Baseline, perturbation: Perturbation, cycles: int) -> Derivative:
+async def derivative_along(
+    baseline: Baseline, perturbation: Perturbation, cycles: int
+) -> Derivative:
     """Where there is none, its note says why."""
     if not baseline.measures["oscillates"]:
         return Derivative(note=TOO_SHORT if baseline.measures["too_short"] else NO_RHYTHM)
@@ -58,25 +59,28 @@ def derivative_along(baseline: Baseline, perturbation: Perturbation, cycles: int
         zeros = np.zeros(len(MEASURES))
         return Derivative(zeros, zeros if is_noisy else _blank(), note=perturbation.no_effect)
 
-    @cache
-    def run(offset: float) -> Measures | str:
-        try:
-            return baseline.perturbed(perturbation, offset, cycles)
-        except (InputError, SimulationError) as error:
-            return str(error)
+    known: dict[float, Measures | str] = {}
+
+    async def run(offset: float) -> Measures | str:
+        if offset not in known:
+            try:
+                known[offset] = await baseline.perturbed(perturbation, offset, cycles)
+            except (InputError, SimulationError) as error:
+                known[offset] = str(error)
+        return known[offset]
 
     plan, derivative = _NOISY if is_noisy else _SMOOTH, Derivative()
     for step in plan.steps:
         wanted = [step, -step]
         offsets = [perturbation.offset_near(each) for each in wanted]
         # A side is closed by the parameter's range, or by a rate that turns invalid there.
-        is_open = [each is not None and not isinstance(run(each), str) for each in offsets]
+        is_open = [each is not None and not isinstance(await run(each), str) for each in offsets]
         if sum(is_open) == 1:
             side = is_open.index(True)
             # Whole steps are too wide for a parabola to reach back from.
             further = None if perturbation.is_whole else perturbation.offset_near(2 * wanted[side])
             offsets = [offsets[side], further]
-        points = {each: run(each) for each in offsets if each is not None}
+        points = {each: await run(each) for each in offsets if each is not None}
         narrower = _through(baseline.measures, points, perturbation, plan.bias)
         derivative = narrower.filling(derivative)
         if np.isfinite(derivative.values).all():

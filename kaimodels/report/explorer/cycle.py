@@ -12,6 +12,7 @@ from kaimodels.loading.model import Model
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.settings import Settings
 from kaimodels.simulation.solve import solve
+from kaimodels.simulation.together import alone
 from simulators.arrays import Floats
 
 # Half an hour of a day; stochastic counts need twice that.
@@ -62,9 +63,9 @@ class TimeCourses:
 
 def _cycle(clock: Clock) -> tuple[float, float] | None:
     """From trough to trough, in a run from the model's start."""
-    free = free_run(clock, _CYCLES_FOR_A_PERIOD, None)
+    free = alone(free_run(clock, _CYCLES_FOR_A_PERIOD, None))
     if free.period is None:
         return None
     start = None if clock.settings.is_stochastic else free.final
-    trough, _ = run_past_trough(clock, free.period, start)
+    trough, _ = alone(run_past_trough(clock, free.period, start))
     return trough, trough + free.period
