@@ -83,10 +83,10 @@ def lowest_near(
 
 def refine_peaks(times: Floats, values: Floats, places: np.ndarray) -> tuple[Floats, Floats]:
     """The vertex of the parabola through each peak and its neighbours."""
-    before, top, after = (values[np.clip(places + i, 0, len(values) - 1)] for i in (-1, 0, 1))
+    before, top, after = (values.take(places + i, mode="clip") for i in (-1, 0, 1))
     bend = before - 2 * top + after
     shift = np.divide(before - after, 2 * bend, out=np.zeros(len(places)), where=bend < 0)
-    shift = np.clip(shift, -1, 1)
+    shift = np.minimum(np.maximum(shift, -1), 1)
     return times[places] + shift * (times[1] - times[0]), top - (before - after) * shift / 4
 
 

@@ -1,7 +1,7 @@
 """What runs gave, as one labelled Dataset."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -23,7 +23,17 @@ def dataset(
     about = descriptions(run, over)
     # To label and align takes xarray longer than a short run, and a loop asks for the same labels.
     make = _labels if len(times) <= _MOST_SAMPLES_REMEMBERED else _labels.__wrapped__
-    labels, dims = make(times.tobytes(), run.model.time_unit, over, shape).copy(), (*over, "time")
+    labels = make(times.tobytes(), run.model.time_unit, over, shape).copy()
+    return with_series(labels, (*over, "time"), about, series)
+
+
+def with_series(
+    labels: xr.Dataset,
+    dims: tuple[Hashable, ...],
+    about: Mapping[str, dict[str, str]],
+    series: Iterable[Floats],
+) -> xr.Dataset:
+    """They have the shape that `labels` gives the dimensions, so nothing needs aligning."""
     variables: dict[Any, xr.Variable] = {
         name: xr.Variable(dims, values, attributes, fastpath=True)
         for (name, attributes), values in zip(about.items(), series, strict=True)

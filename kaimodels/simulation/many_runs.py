@@ -3,19 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from kaimodels.errors import KaimodelsError, warn
-from kaimodels.simulation.datasets import descriptions
+from kaimodels.simulation.datasets import descriptions, with_series
 from kaimodels.simulation.grid import FAILURE, SET, Grid, reason_of
 from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.checkpoints import Checkpoint
 from simulators.arrays import Floats
 
-_LARGEST_SHARE, _SHARES_PER_WORKER = 500, 4
+# A share with no more samples is still in the processor's cache when it is put in its place.
+_SMALL_SHARE, _LARGEST_SHARE, _CACHED_SAMPLES = 32, 500, 40_000
 
 
 def run_grid(
@@ -31,7 +34,9 @@ def run_grid(
     about = _descriptions([each[0] for each in good], (SET,) if grid.sets else ())
     grid = grid.beside([*about, "run", "time"])
     failures = np.full((grid.size, len(good[0])), "", object)
-    share = min(_LARGEST_SHARE, math.ceil(grid.size / (_SHARES_PER_WORKER * workers.count)))
+    times = good[0][0].sample_times
+    most = min(_LARGEST_SHARE, max(_SMALL_SHARE, _CACHED_SAMPLES // len(times)))
+    share = min(most, math.ceil(grid.size / workers.shares))
     tasks, places = [], []
     for family, runs in zip(grid.families, ensembles, strict=True):
         if not isinstance(runs, list):
@@ -42,30 +47,34 @@ def run_grid(
             for first in range(0, len(values), step):
                 tasks.append((in_set(run, grid, first), values[first : first + step]))
                 places.append((family.places[first : first + step], number))
-    parts = workers.map(_solve, tasks, ", ".join(grid.coordinates["model"][:3]))
-    times = parts[0].times
     # One block, which the system can hand out in large pages
     block = np.empty((len(about), *failures.shape, len(times)))
     block[:, failures != ""] = np.nan
-    series = dict(zip(about, block, strict=True))
-    for (run, _), place, part in zip(tasks, places, parts, strict=True):
-        found = dict(
-            zip(descriptions(run), [*part.values.values(), *part.firings.values()], strict=True)
-        )
-        for name, each in series.items():
-            each[place] = found.get(name, np.nan)
-        failures[place] = [text or "" for text in part.failures]
+    events = 0
+    with workers.bar(", ".join(grid.coordinates["model"][:3])) as show:
+        for done, (index, part) in enumerate(workers.resuming(_solve, tasks, Checkpoint()), 1):
+            own = [*part.values.values(), *part.firings.values()]
+            found = dict(zip(descriptions(tasks[index][0]), own, strict=True))
+            for name, series in zip(about, block, strict=True):
+                series[places[index]] = found.get(name, np.nan)
+            failures[places[index]] = [text or "" for text in part.failures]
+            events += int(part.events.sum())
+            show(done / len(tasks))
     inner, kept = (("run",), slice(None)) if has_runs else ((), 0)
-    variables = {
-        n: (("all points", *inner, "time"), v[:, kept], about[n]) for n, v in series.items()
-    }
     unit, *others = {each[0].model.time_unit for each in good}
-    labels = {"time": ("time", times, {"units": unit} if unit and not others else {})}
-    listed = xr.Dataset({**variables, FAILURE: (("all points", *inner), failures[:, kept])}, labels)
-    listed = listed.assign_coords(run=np.arange(len(good[0]))) if has_runs else listed
+    labels: dict[str, Any] = {
+        "time": ("time", times, {"units": unit} if unit and not others else {})
+    }
+    labels |= {"run": np.arange(len(good[0]))} if has_runs else {}
+    listed = xr.Dataset({FAILURE: (("all points", *inner), failures[:, kept])}, labels)
     result = grid.spread(listed, has_models=has_models).set_coords(FAILURE)
-    _warn_of_failures(result[FAILURE])
-    return result.assign_attrs(events=float(sum(int(each.events.sum()) for each in parts)))
+    dims, shape = result.variables[FAILURE].dims, result.variables[FAILURE].shape
+    result = with_series(
+        result, (*dims, "time"), about, block.reshape(len(about), *shape, len(times))
+    )
+    if failures.any():
+        _warn_of_failures(result[FAILURE])
+    return result.assign_attrs(events=float(events))
 
 
 def in_set(run: Run, grid: Grid, point: int) -> Run:
@@ -84,13 +93,13 @@ def _descriptions(runs: Sequence[Run], over: tuple[str, ...]) -> dict[str, dict[
 
 
 def _warn_of_failures(failures: xr.DataArray) -> None:
-    if len(failed := np.argwhere(failures.values != "")):
-        first = failures[tuple(failed[0])]
-        place = ", ".join(f"{name} {first[name].item()}" for name in failures.dims if name != "run")
-        warn(
-            f"{len(failed):,} of {failures.size:,} runs failed, and are NaN; `{FAILURE}` says why. "
-            f"In {place}: {first.item()}"
-        )
+    failed = np.argwhere(failures.values != "")
+    first = failures[tuple(failed[0])]
+    place = ", ".join(f"{name} {first[name].item()}" for name in failures.dims if name != "run")
+    warn(
+        f"{len(failed):,} of {failures.size:,} runs failed, and are NaN; `{FAILURE}` says why. "
+        f"In {place}: {first.item()}"
+    )
 
 
 def _solve(task: tuple[Run, Floats]) -> Solution:

@@ -52,15 +52,20 @@ class Run:
     def begin(self) -> float:
         return self.start.time if self.start else self.since
 
+    @property
+    def sample_times(self) -> Floats:
+        if self.times is None:
+            return sample_times(self.begin, self.until, self.dt)
+        return floats(self.times)
+
     def schedule(self, varied: Collection[str] = ()) -> Schedule:
         """Once it is known that the run can be made."""
         check_method(compiled(self.model), self.settings.method)
         check_size(self)
-        times = sample_times(self.begin, self.until, self.dt) if self.times is None else self.times
         if self.start and self.start.dilution != 1:
             varied = [*varied, *self.model.amount_parameters]
         parts = segments(self.model, self.protocol, self.begin, self.until, varied)
-        return Schedule(self.model, floats(times), parts, self.counted)
+        return Schedule(self.model, self.sample_times, parts, self.counted)
 
 
 class Batch(NamedTuple):

@@ -71,8 +71,11 @@ class Schedule:
             in_force = own[index] * self._shares[:, place] + self._held[:, place]
             own[index] = np.repeat(in_force, lengths, axis=-1)
         outputs = forms.evaluate_outputs(p=own, o=columns, t=self.times)
-        blank = np.zeros(columns.shape[1:])
-        series = {name: each + blank for name, each in zip(forms.outputs, outputs, strict=True)}
+        series, shape = {}, columns.shape[1:]
+        for name, each in zip(forms.outputs, outputs, strict=True):
+            is_new = np.shape(each) == shape and each.base is None and each.dtype == float
+            is_new = is_new and not any(each is other for other in (self.times, *series.values()))
+            series[name] = each if is_new else each + np.zeros(shape)
         series.update(zip(self.model.observables, columns, strict=False))
         counts = columns[len(columns) - len(self.counted) :]
         return series, dict(zip(self.counted, counts, strict=True))

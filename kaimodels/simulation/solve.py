@@ -18,7 +18,8 @@ from simulators.arrays import Floats, Ints, floats
 from simulators.engine import EngineError
 from simulators.tracking.tracker import Tracks
 
-_MOST_SAMPLES = 250_000
+# So few stay in the processor's cache. More are taken at once only to fill the lanes.
+_FEW_SAMPLES, _MOST_SAMPLES, _ENOUGH_RUNS = 100_000, 1_000_000, 16
 
 
 @dataclass(frozen=True)
@@ -82,11 +83,9 @@ async def solved(run: Run) -> Solution:
 
 def _integrated(batches: list[Batch]) -> Iterator[tuple[Batch, Samples]]:
     """A few at a time, as each task keeps only a little of its solution."""
-    for first in range(
-        0,
-        len(batches),
-        step := max(1, _MOST_SAMPLES // max(len(each.schedule.times) for each in batches)),
-    ):
+    samples = max(len(each.schedule.times) for each in batches)
+    step = max(1, _FEW_SAMPLES // samples, min(_ENOUGH_RUNS, _MOST_SAMPLES // samples))
+    for first in range(0, len(batches), step):
         yield from zip(own := batches[first : first + step], _samples(own), strict=True)
 
 

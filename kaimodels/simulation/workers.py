@@ -25,7 +25,7 @@ _LIKELY_CLUSTER = 16
 _MOST_SPARE_THREADS = 64
 # Tasks are handed out this far ahead. Each look at them all would be slow with a million.
 _AHEAD_PER_THREAD, _AHEAD_FOR_A_CLUSTER = 8, 2000
-_BATCHES_PER_WORKER, _LARGEST_BATCH = 2, 128
+_SHARES_PER_WORKER, _LARGEST_BATCH = 4, 256
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,11 @@ class Workers:
         if self.executor:
             return _LIKELY_CLUSTER
         return min(self.jobs or _cores(), _cores() + _MOST_SPARE_THREADS)
+
+    @property
+    def shares(self) -> int:
+        """Into how many parts to cut work that gains from large ones, so that no worker waits."""
+        return 1 if self.count == 1 else _SHARES_PER_WORKER * self.count
 
     def prepare_odes(self) -> None:
         """Before other work, with ODEs to follow: a spare core can compile their kernel."""
@@ -108,8 +113,10 @@ class Workers:
         alike: dict[object, list[int]] = {}
         for index in indices:
             alike.setdefault(kinds[index], []).append(index)
-        shares = 1 if self.count == 1 else _BATCHES_PER_WORKER * self.count
-        size, batches = min(_LARGEST_BATCH, math.ceil(len(indices) / shares)), list[list[int]]()
+        size, batches = (
+            min(_LARGEST_BATCH, math.ceil(len(indices) / self.shares)),
+            list[list[int]](),
+        )
         for kind, own in alike.items():
             step = 1 if kind is None else size
             batches += [own[first : first + step] for first in range(0, len(own), step)]

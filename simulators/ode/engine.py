@@ -103,7 +103,7 @@ def _packed(
     states[:, batch.LARGEST] = -1
     segments, spans = np.empty((rows, 2), np.int64), np.empty((rows, 2))
     parameters = np.empty((rows, len(structure.parameter_indices)))
-    results = np.empty(width * sum(len(each.starts) * each.times.shape[1] for each in batches))
+    results = np.empty(width * sum(len(each.starts) * _row_length(each) for each in batches))
     run = row = time = dose = result = 0
     columns = []
     for each in batches:
@@ -113,8 +113,8 @@ def _packed(
         own[:, batch.SEGMENT] = firsts = row + length * numbers
         own[:, batch.END_SEGMENT] = firsts + each.counts
         own[:, batch.NEXT_SAMPLE] = firsts = time + samples * numbers[: len(each.times)]
-        own[:, batch.FIRST_RESULT] = result + samples * numbers - firsts
-        own[:, batch.STRIDE] = count * samples
+        own[:, batch.FIRST_RESULT] = result + _row_length(each) * numbers - firsts
+        own[:, batch.STRIDE] = stride = count * _row_length(each)
         states[run : run + count, batch.AMOUNTS : batch.AMOUNTS + species] = each.starts
         ends, doses = segments[place].reshape(count, length, 2).transpose(2, 0, 1)
         ends[:], doses[:] = firsts[:, None] + each.end_samples, each.dose_of
@@ -123,8 +123,10 @@ def _packed(
         spans[place].reshape(count, length, 2)[:] = each.spans
         used = each.parameters.take(structure.parameter_indices, axis=2)
         parameters[place] = used.reshape(count * length, -1)
-        size = width * count * samples
-        columns.append(results[result : result + size].reshape(width, count, samples))
+        size = width * stride
+        columns.append(
+            results[result : result + size].reshape(width, count, _row_length(each))[..., :samples]
+        )
         run, row, result = run + count, place.stop, result + size
         time, dose = time + each.times.size, dose + len(each.doses)
     arrays = {"runs": runs, "states": states, "segments": segments, "spans": spans}
@@ -134,6 +136,12 @@ def _packed(
         "times": np.concatenate([*(each.times.ravel() for each in batches), _SPARE_TIMES]),
         "results": results,
     }, columns
+
+
+def _row_length(runs: OdeBatch) -> int:
+    """Rows that begin at nearly the same place in a page would push each other out of the cache."""
+    samples = runs.times.shape[1]
+    return samples + (24 if len(runs.starts) > 1 and (samples + 8) % 256 < 16 < samples else 0)
 
 
 class _StallDetector:

@@ -248,7 +248,13 @@ class _Search:
                 if not self._has_verdict[index]:
                     self._note(index, FAILED, window, place)
             elif may_return[place] and (lag := return_time(motions[place])):
-                periods[place] = lag * self._spans[index] / (samples - 1)
+                period = lag * self._spans[index] / (samples - 1)
+                # With so few steps to a sample, no faster rhythm can pass for this one.
+                is_resolved = not self._is_driven and window.solution.events[place] < 2 * samples
+                if is_resolved and limit_cycle.is_fundamental(motions[place], lag):
+                    self._note(index, PERIODIC, window, place, period)
+                else:
+                    periods[place] = period
             else:
                 self._go_on(index, window, place, motions[place])
         if places := list(periods):
@@ -263,6 +269,7 @@ class _Search:
         grows = motion.ripple > max(CLEAR, 2 * self._ripples[index])
         is_calm, self._ripples[index] = not (motion.oscillates or grows), motion.ripple
         self._has_verdict[index] &= not motion.oscillates
+        self._has_moved[index] |= motion.oscillates
         most = min(max(_MOST_WORK / window.size, self._most_steps / 10), self._most_steps)
         if is_calm and self._has_verdict[index]:
             return

@@ -76,6 +76,14 @@ class Motion:
         return self.ripple * _SAME_TURN > 1
 
 
+def is_fundamental(motion: Motion, lag: float) -> bool:
+    """Whether a tenth of some coordinate's variance has this period, in samples."""
+    cycle = motion.points[motion.returns, -round(lag) :]
+    cycle, phases = cycle - cycle.mean(axis=1)[:, None], np.arange(round(lag)) * (2 * np.pi / lag)
+    powers = (cycle @ np.cos(phases)) ** 2 + (cycle @ np.sin(phases)) ** 2
+    return lag > 32 and bool((2 * powers > 0.1 * lag * np.vecdot(cycle, cycle)).any())
+
+
 def repeats_within(cycles: Floats, counts: NDArray[np.bool_]) -> Ints:
     """How many times each set, sampled over one period, seems to repeat in the rows that count."""
     spectra = np.fft.rfft(cycles)[..., 1:]
@@ -102,11 +110,11 @@ def return_time(motion: Motion) -> float | None:
     gaps = (np.abs(crossings) - errors[:, None] - drift).max(axis=0)[::-1]
     for count in np.flatnonzero(gaps[: len(gaps) // 2] < _SAME_TURN)[:_MOST_TRIALS] + 1:
         own_lags, own_gaps = lags[count - 1 :: count], gaps[count - 1 :: count]
-        lengths = np.diff(own_lags, prepend=0)
+        lengths, half = own_lags - np.append(0, own_lags[:-1]), (len(own_lags) + 1) // 2
         # Under rates that depend on time, the same state can come twice in a period, but unevenly.
         is_even = np.ptp(lengths) < _SAME_TURN * lengths[0]
         # A species that cannot return may still be changing the pace, on one and the same path.
-        late, early = (each.mean() for each in np.array_split(lengths, 2))
+        late, early = own_lags[half - 1] / half, lengths[half:].sum() / (len(lengths) - half)
         keeps_pace = abs(late / early - 1) < CLEAR * (RETURN + errors.min())
         if own_gaps.max() < _SAME_TURN and is_even and keeps_pace:
             # Slow damping adds up from turn to turn, so it is the earliest returns that tell.

@@ -212,7 +212,7 @@ def _step(m: Memory) -> None:
     r[GROWTH] = where(accepted, minimum(1.1 * r[GROWTH] * r[GROWTH], _MOST_GROWTH), 1.0)
     # A step that is still growing is no evidence of stiffness.
     is_stiff = (is_stiff & accepted & (0.9 * ratio < 2.0)) | is_rough
-    evidence = where(accepted, where(is_stiff, 1.0, -1.0), where(is_rough, 2.0, 1.0))
+    evidence = where(accepted & ~is_stiff, -1.0, 1.0)
     r[EVIDENCE] = maximum(r[EVIDENCE] + where(theta < _EARLY, 4.0, evidence), 0.0)
     r[ATTEMPTS] = r[ATTEMPTS] + where(flips, _ATTEMPTS_PER_FLIP, 1.0)
     gives_up = r[EVIDENCE] >= float(PATIENCE)

@@ -2,7 +2,7 @@
 
 import math
 
-from simulators.native.intrinsics import as_floats, call_kernel, lowest_bit, offset
+from simulators.native.intrinsics import as_floats, call_kernel, lowest_bit, offset, prefetch
 from simulators.native.jit import compiled, inlined
 from simulators.native.processor import WIDTH
 from simulators.native.vector_types import copies, lanes_of, mask_of, read_lanes, write_lanes
@@ -33,6 +33,9 @@ from simulators.ode.memory import STAGES
 # With so small a sixth difference, in tolerances, the implicit formulas could take six times the
 # step, which is about what theirs cost.
 _SMOOTH = 3e-5
+# A path that turns by more radians in a step allows them no longer one, though stability limits it.
+# At a weakly damped focus they would even keep up a ripple of their own.
+_MOST_BEND = 0.1
 
 
 @inlined
@@ -122,7 +125,8 @@ def looks_stiff(m: Memory) -> Mask:
         rise, gap, first, second = rise + a * a, gap + b * b, first + c * c, second + d * d
     bend = second / first
     is_smooth = second * (bend * bend) * (bend * bend) < _SMOOTH**2 * size
-    return (first <= AT_REST**2 * size) | (rise > STIFF_RATE_TIMES_STEP**2 * gap) | is_smooth
+    is_limited = (rise > STIFF_RATE_TIMES_STEP**2 * gap) & (bend < _MOST_BEND**2)
+    return (first <= AT_REST**2 * size) | is_limited | is_smooth
 
 
 @inlined
@@ -181,6 +185,7 @@ def sample(m: Memory, lanes: int, reached: Vector) -> None:
                 a, b, c = copies(p[WIDTH]), copies(p[2 * WIDTH]), copies(p[3 * WIDTH])
                 values = _bezier(theta, copies(p[0]), a, b, c, copies(p[4 * WIDTH]))
                 write_lanes(m.results, place + column * stride, values, count)
+                prefetch(offset(m.results, place + column * stride + 2 * WIDTH))
             first += count
         row[NEXT_SAMPLE] = first
         note_next_sample(m, lane)
