@@ -25,7 +25,7 @@ _LIKELY_CLUSTER = 16
 _MOST_SPARE_THREADS = 64
 # Tasks are handed out this far ahead. Each look at them all would be slow with a million.
 _AHEAD_PER_THREAD, _AHEAD_FOR_A_CLUSTER = 8, 2000
-_SHARES_PER_WORKER, _LARGEST_BATCH = 4, 256
+_SHARES_PER_WORKER, _FULL_LANES, _LARGEST_BATCH = 4, 16, 256
 
 
 @dataclass(frozen=True)
@@ -113,13 +113,13 @@ class Workers:
         alike: dict[object, list[int]] = {}
         for index in indices:
             alike.setdefault(kinds[index], []).append(index)
-        size, batches = (
-            min(_LARGEST_BATCH, math.ceil(len(indices) / self.shares)),
-            list[list[int]](),
-        )
+        least = min(_FULL_LANES, math.ceil(len(indices) / self.count))
+        size = min(_LARGEST_BATCH, max(least, math.ceil(len(indices) / self.shares)))
+        batches: list[list[int]] = []
         for kind, own in alike.items():
-            step = 1 if kind is None else size
-            batches += [own[first : first + step] for first in range(0, len(own), step)]
+            # Neighbours cost about the same, so they are dealt out in turn.
+            count = len(own) if kind is None else math.ceil(len(own) / size)
+            batches += [own[first::count] for first in range(count)]
         return sorted(batches)
 
     def as_finished(

@@ -9,7 +9,16 @@ from simulators.native.intrinsics import stack_array
 from simulators.native.jit import compiled, inlined
 from simulators.ode.dense_output import difference
 from simulators.ode.linear import add_multiple, solve
-from simulators.ode.memory import CONTRACTION, EQUAL_STEPS, MAX_ORDER, ORDER, STATES, STEP, Memory
+from simulators.ode.memory import (
+    CONTRACTION,
+    EQUAL_STEPS,
+    MAX_ORDER,
+    ORDER,
+    RTOL,
+    STATES,
+    STEP,
+    Memory,
+)
 from simulators.ode.system import derivative, factorise, norm, set_weights
 
 _KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
@@ -22,6 +31,8 @@ SAFETY = 0.8
 # Higher orders are unstable at a weakly damped focus, where they keep up a ripple of their own that
 # holds the step down for ever. So they are not used while a step moves by so few tolerances.
 _ALWAYS_STABLE, _AT_REST = 2, 100.0
+# Nor while the path circles within this share of the amounts, and so many tolerances.
+_RIPPLE, _MOST_RIPPLE = 1e-4, 3e4
 
 _new_weights = stack_array("float64", (MAX_ORDER + 1) ** 2)
 
@@ -108,7 +119,10 @@ def implicit_step(m: Memory, elapsed: float, is_factorised: bool) -> float:
 def choose_order(m: Memory) -> float:
     """Move to the neighbouring order that allows the longest step, and return by how much."""
     order, best = m.integers[ORDER], 0.0
-    is_at_rest = norm(difference(m, 1), m.weights, m.integers[STATES]) < _AT_REST
+    speed = norm(difference(m, 1), m.weights, m.integers[STATES])
+    turn = norm(difference(m, 2), m.weights, m.integers[STATES])
+    ripple = min(_MOST_RIPPLE, _RIPPLE / m.reals[RTOL])
+    is_at_rest = speed < _AT_REST or max(speed**2 / turn, 10.0 * turn) < ripple
     highest = min(_ALWAYS_STABLE if is_at_rest else MAX_ORDER, order + 1)
     for k in range(max(1, min(order - 1, highest)), highest + 1):
         error = _ERROR[k] * norm(difference(m, k + 1), m.weights, m.integers[STATES])

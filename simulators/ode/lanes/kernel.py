@@ -54,13 +54,14 @@ from simulators.ode.batch.memory import (
     Memory,
 )
 from simulators.ode.batch.segments import begin_segment, row_of, state_of
-from simulators.ode.explicit import PATIENCE
 from simulators.ode.implicit import SAFETY
 from simulators.ode.lanes.stepping import (
+    ENOUGH,
+    STRONG,
     finish_step,
-    looks_stiff,
     note_next_sample,
     sample,
+    stiffness,
     take_stages,
 )
 from simulators.ode.lanes.switches import first_flip, hold_switches
@@ -190,7 +191,7 @@ def _step(m: Memory) -> None:
     is_invalid = take_stages(m, reached)
     error = finish_step(m)
     is_doubtful = mask_of(call_kernel(m.sizes[INSPECT], m.addresses))
-    flips, is_stiff, has_undershot = r[FLIPS] > 0.0, looks_stiff(m), _has_undershot(m)
+    flips, evidence, has_undershot = r[FLIPS] > 0.0, stiffness(m), _has_undershot(m)
     # A held branch may turn negative past its switch.
     is_doubtful = is_doubtful | (is_invalid & ~flips) | has_undershot
     accepted = occupied & (error <= 1.0) & ~is_doubtful
@@ -206,16 +207,18 @@ def _step(m: Memory) -> None:
     _accept(m, accepted, reached)
 
     ratio, is_rough = rough_inverse_root(error), error > 1.0
+    # A step that is still growing is no evidence of stiffness; one that fails again and again is.
+    evidence = where(0.9 * ratio < 2.0, evidence, -1.0)
+    rejected = where(is_rough, where(r[GROWTH] > 1.0, 1.0, 2.5 * STRONG), STRONG)
+    evidence = where(accepted, evidence, rejected)
+    is_stiff = (accepted & (evidence > 0.0)) | is_rough
+    r[EVIDENCE] = maximum(r[EVIDENCE] + where(theta < _EARLY, 4.0 * STRONG, evidence), 0.0)
     shorter = where(is_rough, maximum(SAFETY * ratio, 0.1), 0.4)
     r[STEP] = step * where(accepted, minimum(0.9 * ratio, r[GROWTH]), shorter)
     # What called for a shorter step is likely to be near still.
     r[GROWTH] = where(accepted, minimum(1.1 * r[GROWTH] * r[GROWTH], _MOST_GROWTH), 1.0)
-    # A step that is still growing is no evidence of stiffness.
-    is_stiff = (is_stiff & accepted & (0.9 * ratio < 2.0)) | is_rough
-    evidence = where(accepted & ~is_stiff, -1.0, 1.0)
-    r[EVIDENCE] = maximum(r[EVIDENCE] + where(theta < _EARLY, 4.0, evidence), 0.0)
     r[ATTEMPTS] = r[ATTEMPTS] + where(flips, _ATTEMPTS_PER_FLIP, 1.0)
-    gives_up = r[EVIDENCE] >= float(PATIENCE)
+    gives_up = r[EVIDENCE] >= ENOUGH
     is_unfit = (r[ATTEMPTS] > _MOST_ATTEMPTS) | ~(r[STEP] > 1e-12 * r[ELAPSED]) | has_undershot
     ended = accepted & (reached >= end)
     leaving = lanes_of(occupied & (ended | gives_up | is_unfit))

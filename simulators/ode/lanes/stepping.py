@@ -36,6 +36,8 @@ _SMOOTH = 3e-5
 # A path that turns by more radians in a step allows them no longer one, though stability limits it.
 # At a weakly damped focus they would even keep up a ripple of their own.
 _MOST_BEND = 0.1
+# Evidence adds up until a run leaves its lane. A brief stiffness costs less than that would.
+STRONG, ENOUGH = 5.0, 100.0
 
 
 @inlined
@@ -113,8 +115,8 @@ def finish_step(m: Memory) -> Vector:
 
 
 @inlined
-def looks_stiff(m: Memory) -> Mask:
-    """By the tests of `explicit.looks_stiff`, in squares."""
+def stiffness(m: Memory) -> Vector:
+    """The evidence in a step, by the tests of `explicit.looks_stiff` in squares; −1 for none."""
     size, step = m.sizes[STATES], m.reals[STEP]
     rise = gap = first = second = copies(0.0)
     for i in range(size):
@@ -126,7 +128,7 @@ def looks_stiff(m: Memory) -> Mask:
     bend = second / first
     is_smooth = second * (bend * bend) * (bend * bend) < _SMOOTH**2 * size
     is_limited = (rise > STIFF_RATE_TIMES_STEP**2 * gap) & (bend < _MOST_BEND**2)
-    return (first <= AT_REST**2 * size) | is_limited | is_smooth
+    return where(first <= AT_REST**2 * size, STRONG, where(is_limited | is_smooth, 1.0, -1.0))
 
 
 @inlined
