@@ -9,6 +9,7 @@ from helpers import OnSiteGraphs
 from kaimodels.cli import commands
 from kaimodels.compiler.compiled import Compiled
 from simulators.native.cache import load_kernel
+from simulators.ode.structure import structure_of
 
 os.environ.setdefault("KAIMODELS_CACHE", str(Path(__file__).parents[1] / ".pytest_cache/kernels"))
 
@@ -35,6 +36,15 @@ def chosen_kernel(request, monkeypatch):
     if any(isinstance(each, OnSiteGraphs) for each in given):
         monkeypatch.setattr(Compiled, "counter_obstacle", property(lambda _: "a test says so"))
         monkeypatch.setattr(Compiled, "agent_obstacle", property(Compiled.agent_obstacle.func))
+
+
+@pytest.fixture(params=["lanes", "general"])
+def either_ode_kernel(request, monkeypatch):
+    """A small network begins in the lanes, so without this it would test little of the other."""
+    if request.param == "general":
+        monkeypatch.setattr("simulators.ode.structure.is_small", lambda *_: False)
+        structure_of.cache_clear()
+        request.addfinalizer(structure_of.cache_clear)
 
 
 @pytest.fixture(autouse=True)

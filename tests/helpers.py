@@ -107,3 +107,37 @@ def read_table(path):
     """A .gdat or .cdat file."""
     names = path.read_text().partition("\n")[0].split()[1:]
     return pd.DataFrame(np.loadtxt(path, ndmin=2), columns=names)
+
+
+def network(starts, reactions):
+    """A model from its start amounts and its reactions, as (reactants, products, rate)."""
+    lines = ["from sympy import Max, Piecewise, exp, sin"]
+    for i, amount in enumerate(starts):
+        lines += [f'Monomer("S{i}"), Observable("x{i}", S{i}())']
+        lines += [f'Initial(S{i}(), Parameter("start{i}", {amount}))']
+    for j, (*sides, rate) in enumerate(reactions):
+        left, right = (" + ".join(f"S{i}()" for i in side) or "None" for side in sides)
+        kind = "Expression" if isinstance(rate, str) else "Parameter"
+        lines += [f'Rule("r{j}", {left} >> {right}, {kind}("k{j}", {rate}))']
+    return model_of("\n".join(lines))
+
+
+def mild_network(seed, size=5):
+    """Nothing is stiff. Rates k0 to k9 are numbers; the rest switch, saturate or pulse."""
+    rng = np.random.default_rng(seed)
+    reactions = [((), (i,), rng.uniform(0.1, 1)) for i in range(size)]
+    reactions += [((i,), (), rng.uniform(0.1, 1)) for i in range(size)]
+    for _ in range(2 * size):
+        (a, b, c), level, moment = rng.permutation(size)[:3], rng.uniform(0.3, 2), rng.uniform(1, 7)
+        rates = [
+            f"Piecewise((1, time > {moment}), (0.1, True))",
+            f"Piecewise((1, sin({moment} * time / 3) > 0.5), (0.01, True))",
+            f"Max(0, 1 - x{c} / {level})",
+            f"1 / (1 + (x{c} / {level}) ** {moment})",
+            f"x{a} ** 3 / ({level} + x{a} ** 3)",
+            f"exp(-((time - {moment}) / 0.1) ** 2)",
+            f"exp(-x{b})",
+        ]
+        left, right = [((a,), (b,)), ((a, b), (c,)), ((a, a), (b,))][rng.integers(3)]
+        reactions.append((left, right, str(rng.choice(rates))))
+    return network(rng.uniform(0, 2, size) * (rng.random(size) < 0.7), reactions)

@@ -15,9 +15,9 @@ from kaimodels.errors import KaimodelsError, warn
 from kaimodels.simulation.grid import FAILURE, reason_of
 from kaimodels.simulation.together import Task, together
 from kaimodels.simulation.workers import Workers
+from simulators.network import Network
 
 Result = TypeVar("Result")
-# A run of more takes long enough to be a task, and a checkpoint, of its own.
 _MOST_REACTIONS = 200
 
 
@@ -46,15 +46,21 @@ def _applied(
 
 def _batch_kinds(clocks: list[object]) -> list[object]:
     """Small ODEs go together with their like, to fill the lanes. The others go alone."""
-    forms = [
-        c.model.structure if isinstance(c, Clock) and not c.settings.is_stochastic else None
-        for c in clocks
+    structures = [
+        each.model.structure if isinstance(each, Clock) and each.settings.method == "ode" else None
+        for each in clocks
     ]
-    counts, small = Counter(map(id, forms)), dict[int, bool]()
-    for model in {id(each): each for each in forms if each and counts[id(each)] > 1}.values():
+    small = set()
+    for model, count in Counter(structures).items():
         with suppress(KaimodelsError):  # Each task will meet it again.
-            small[id(model)] = len(compiled(model).expanded().network.reactions) <= _MOST_REACTIONS
-    return [id(each) if small.get(id(each)) else None for each in forms]
+            if model and count > 1 and _is_small(compiled(model).expanded().network):
+                small.add(model)
+    return [each if each in small else None for each in structures]
+
+
+def _is_small(network: Network) -> bool:
+    """A run of more reactions takes long enough to be a task, and a checkpoint, of its own."""
+    return len(network.reactions) <= _MOST_REACTIONS
 
 
 def errors_in(outcomes: Sequence[object]) -> list[KaimodelsError]:

@@ -44,6 +44,8 @@ def integrate(batches: Sequence[Batch]) -> list[Samples]:
 
 
 class _OdeRunner:
+    """One batch. It goes to the engine in parts, if its sets have very many segments."""
+
     def __init__(self, batch: Batch) -> None:
         run, schedule, count = batch.run, batch.schedule, len(batch.values)
         self._batch, self._schedule, self._forms = batch, schedule, (forms := compiled(run.model))
@@ -70,15 +72,11 @@ class _OdeRunner:
         if run.species:
             network = _observing_species(network, run.model.structure, run.species)
         if run.reactions:
-            network, counted = (
-                _with_a_rule_per_reaction(network),
-                tuple(range(len(network.reactions))),
-            )
+            network = _with_a_rule_per_reaction(network)
+            counted = tuple(range(len(network.reactions)))
         self._saved = slice(observed, network.observables.shape[0])
-        structure, settings = structure_of(network, counted), run.settings
-        self.solver = OdeSolver(
-            structure, settings.rtol, settings.atol, forms.model.defaults.signed_rates
-        )
+        options = run.settings.rtol, run.settings.atol, run.model.defaults.signed_rates
+        self.solver = OdeSolver(structure_of(network, counted), *options)
         self._solutions, self._first = list[OdeSolution](), 0
 
     @property
@@ -102,10 +100,8 @@ class _OdeRunner:
             end_samples = np.minimum(end_samples, np.searchsorted(schedule.times, ends, "right"))
         dose_of, doses = self._dose_table(counts)
         counts[[i - sets.start for i in self._errors if sets.start <= i < sets.stop]] = 0
-        parameters = schedule.parameters(values)
-        return OdeBatch(
-            self._starts[sets], parameters, spans, counts, times, end_samples, dose_of, doses
-        )
+        starts, parameters = self._starts[sets], schedule.parameters(values)
+        return OdeBatch(starts, parameters, spans, counts, times, end_samples, dose_of, doses)
 
     def take(self, solution: OdeSolution) -> None:
         self._errors |= {self._first + index: each for index, each in solution.errors.items()}

@@ -71,7 +71,7 @@ class Schedule:
             in_force = own[index] * self._shares[:, place] + self._held[:, place]
             own[index] = np.repeat(in_force, lengths, axis=-1)
         outputs = forms.evaluate_outputs(p=own, o=columns, t=self.times)
-        series, shape = {}, columns.shape[1:]
+        series, shape = dict[str, Floats](), columns.shape[1:]
         for name, each in zip(forms.outputs, outputs, strict=True):
             is_new = np.shape(each) == shape and each.base is None and each.dtype == float
             is_new = is_new and not any(each is other for other in (self.times, *series.values()))

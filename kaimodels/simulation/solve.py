@@ -111,22 +111,16 @@ def _batch(
     schedule = run.schedule(list(model.values) if values is not None and run.protocol else ())
     if times is not None:
         assert not (run.protocol or run.settings.is_stochastic)
-        schedule, ends = (
-            Schedule(model, times, schedule.segments, run.counted),
-            times[:, -1].tolist(),
-        )
+        schedule = Schedule(model, times, schedule.segments, run.counted)
+        ends = times[:, -1].tolist()
     told = progress and (lambda time: progress((time - run.begin) / (run.until - run.begin or 1)))
     return Batch(run, schedule, sets, starts, ends, dilutions, told, is_single=values is None)
 
 
 def _samples(batches: list[Batch]) -> list[Samples]:
-    model = batches[0].run.model
+    model, settings = batches[0].run.model, batches[0].run.settings
     try:
-        return (
-            list(map(sample, batches))
-            if batches[0].run.settings.is_stochastic
-            else integrate(batches)
-        )
+        return list(map(sample, batches)) if settings.is_stochastic else integrate(batches)
     except EngineError as error:
         raise SimulationError(f"{model.label}: {located(model, error)}") from None
 

@@ -72,12 +72,12 @@ def solve_batches(
     with workspace_for(structure) as workspace:
         m, table = readdressed(workspace.batch, workspace.batch_table, **arrays)
         m.sizes[batch.RUNS], m.tolerances[:] = len(m.runs), (solver.rtol, solver.atol or 0)
-        if structure.system:
+        if structure.functions:
             lanes = load_kernel("ode.lanes")
             while lanes(table) != DONE:
                 pause(progress, float(m.reals[[batch.ORIGIN * WIDTH, batch.ELAPSED * WIDTH]].sum()))
         rest = _Finisher(solver, workspace, m, progress)
-        if m.sizes[batch.LEFT] or not structure.system:
+        if m.sizes[batch.LEFT] or not structure.functions:
             rest.finish(table)
     pause(None, 0)
     solutions, first, species = [], 0, structure.network.species_count

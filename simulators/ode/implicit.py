@@ -115,15 +115,23 @@ def implicit_step(m: Memory, elapsed: float, is_factorised: bool) -> float:
     return _ERROR[order] * norm(m.correction, m.weights, m.integers[STATES])
 
 
+@inlined
+def _is_at_rest(m: Memory) -> bool:
+    size, first, third = m.integers[STATES], difference(m, 1), difference(m, 3)
+    speed, turn = norm(first, m.weights, size), norm(difference(m, 2), m.weights, size)
+    is_small = max(speed**2 / turn, 10.0 * turn) < min(_MOST_RIPPLE, _RIPPLE / m.reals[RTOL])
+    along = 0.0
+    for i in range(size if is_small else 0):
+        along += first[i] * m.weights[i] * third[i] * m.weights[i]
+    # On a circle the third difference opposes the first; in a decay it does not.
+    return speed < _AT_REST or along < 0.0
+
+
 @compiled
 def choose_order(m: Memory) -> float:
     """Move to the neighbouring order that allows the longest step, and return by how much."""
     order, best = m.integers[ORDER], 0.0
-    speed = norm(difference(m, 1), m.weights, m.integers[STATES])
-    turn = norm(difference(m, 2), m.weights, m.integers[STATES])
-    ripple = min(_MOST_RIPPLE, _RIPPLE / m.reals[RTOL])
-    is_at_rest = speed < _AT_REST or max(speed**2 / turn, 10.0 * turn) < ripple
-    highest = min(_ALWAYS_STABLE if is_at_rest else MAX_ORDER, order + 1)
+    highest = min(_ALWAYS_STABLE if _is_at_rest(m) else MAX_ORDER, order + 1)
     for k in range(max(1, min(order - 1, highest)), highest + 1):
         error = _ERROR[k] * norm(difference(m, k + 1), m.weights, m.integers[STATES])
         ratio = error ** (-1.0 / (k + 1))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from simulators.arrays import Ints, ints
+from simulators.native.cache import Kernel, load_functions
 from simulators.native.memory import Rows, rows_of
 from simulators.network import Network
 from simulators.ode import memory
@@ -165,11 +166,10 @@ class Structure:
             "gradient_starts": gradient_starts,
             "gradient_inputs": gradient_inputs,
         }
-        self.system = None
+        self.functions: Kernel | None = None
         """For the lanes, if the network is small enough."""
         if is_small(tape, summands, terms):
-            self.system = System.of(network, tape, summands, terms, changes)
-            self.functions = self.system.compiled()
+            self.functions = _compiled(System.of(network, tape, summands, terms, changes))
         integers = {
             memory.STATES: size,
             memory.REACTIONS: len(network.reactions),
@@ -211,6 +211,15 @@ class Structure:
 @lru_cache(maxsize=32)
 def structure_of(network: Network, counted: tuple[int, ...]) -> Structure:
     return Structure(network, counted)
+
+
+def _compiled(system: System) -> Kernel:
+    def write() -> Any:
+        from simulators.ode.lanes.equations import functions_of  # A warm start does without it.
+
+        return functions_of(system)
+
+    return load_functions("ode.lanes.equations", repr(system), write)
 
 
 def _can_regrow(

@@ -15,7 +15,7 @@ from simulators.ode.batch import memory as batch
 from simulators.ode.memory import PER_NODE, PER_ROW, TERMS, Memory
 from simulators.ode.structure import Structure, linear_arrays
 
-_WORK_PER_CALL = 4_000_000
+_WORK_PER_CALL = 30_000_000
 
 
 def work_per_step(m: Memory) -> int:
@@ -73,11 +73,11 @@ class Workspace:
             **dict.fromkeys(batch.PER_STATE, size),
             **dict.fromkeys(batch.PER_SWITCH, sizes[batch.SWITCHES]),
         }
-        if structure.system:
+        if structure.functions:
             sizes[batch.DERIVATIVES] = structure.functions.address
             sizes[batch.SET_CONSTANTS] = structure.functions.address_of("set_constants")
             sizes[batch.INSPECT] = structure.functions.address_of("inspect")
-        width = WIDTH if structure.system else 0
+        width = WIDTH if structure.functions else 0
         shared = ("atol_scales", "column_starts", "column_states", "column_coeffs")
         none, no_ints = cast(tuple[Any, Any], (floats([]), ints([])))
         self.sizes = ints([sizes.get(each, 0) for each in range(batch.SIZE_COUNT)])

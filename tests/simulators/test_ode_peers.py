@@ -2,24 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import model_of, needs
+from helpers import mild_network, needs, network
 
 import kaimodels as km
 
 pytestmark = needs("roadrunner")
-
-
-def network(starts, reactions):
-    """A model from its start amounts and its reactions, as (reactants, products, rate)."""
-    lines = ["from sympy import Max, Piecewise, exp, sin"]
-    for i, amount in enumerate(starts):
-        lines += [f'Monomer("S{i}"), Observable("x{i}", S{i}())']
-        lines += [f'Initial(S{i}(), Parameter("start{i}", {amount}))']
-    for j, (*sides, rate) in enumerate(reactions):
-        left, right = (" + ".join(f"S{i}()" for i in side) or "None" for side in sides)
-        kind = "Expression" if isinstance(rate, str) else "Parameter"
-        lines += [f'Rule("r{j}", {left} >> {right}, {kind}("k{j}", {rate}))']
-    return model_of("\n".join(lines))
 
 
 def assert_agrees(model, until, rtol, longest_step=0):
@@ -68,9 +55,33 @@ def random_network(seed, size=8):
     return network(scales * (rng.random(size) < 0.7), reactions)
 
 
+@pytest.mark.usefixtures("either_ode_kernel")
 @pytest.mark.parametrize("seed", range(6))
 def test_random_networks_with_wide_scales_and_switches(seed):
     assert_agrees(random_network(seed), 10, 2e-5, longest_step=0.02)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_networks_in_the_lanes(seed, monkeypatch):
+    """Eleven sets with a step, so that lanes are refilled, and none is left to the other kernel."""
+    import roadrunner
+
+    monkeypatch.delattr("simulators.ode.engine._Finisher.finish")
+    model, rng = mild_network(seed), np.random.default_rng(seed)
+    names = list(model.observables)
+    sets = {name: rng.uniform(0.3, 2, 11) for name in ("k0", "k1", "k5", "start0")}
+    ours = km.simulate(model, 8, dt=0.5, parameter_sets=sets, protocol=km.Step("k2", 1.5, at=3))
+    for index in range(11):
+        own = model.with_parameters({name: values[index] for name, values in sets.items()})
+        runner = roadrunner.RoadRunner(km.export(own, format="sbml", volume=1))
+        solver = runner.integrator
+        solver.relative_tolerance, solver.absolute_tolerance = 1e-11, 1e-15
+        solver.maximum_num_steps, solver.maximum_time_step = 1_000_000, 0.02
+        before = np.array(runner.simulate(0, 3, 7, names))
+        runner["k2"] = 1.5
+        truth = np.vstack([before[:-1], runner.simulate(3, 8, 11, names)])
+        found = ours[names].isel(set=index).to_dataarray().T
+        np.testing.assert_allclose(found, truth, rtol=2e-6, atol=1e-8)
 
 
 # From Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.10

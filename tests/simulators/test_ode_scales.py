@@ -8,6 +8,8 @@ from scipy.special import wrightomega
 
 import kaimodels as km
 
+pytestmark = pytest.mark.usefixtures("either_ode_kernel")
+
 HEAD = """
 Monomer("A"), Monomer("B"), Monomer("Water")
 Observable("a", A()), Observable("b", B())

@@ -9,6 +9,8 @@ from scipy.integrate import quad, solve_ivp
 
 import kaimodels as km
 
+pytestmark = pytest.mark.usefixtures("either_ode_kernel")
+
 HEAD = """
 from sympy import *
 def when(condition, value=1, otherwise=0):

@@ -163,7 +163,7 @@ class _Search:
         self.steps, self._costly_windows, self._quiet = np.zeros((3, count), int)
         self._peaks: dict[str, Floats] = {}
         self._ceilings = np.full(count, np.nan)
-        self._is_still, self._has_moved, self._is_precise = np.zeros((3, count), bool)
+        self._is_idle, self._has_moved, self._is_precise = np.zeros((3, count), bool)
         self._samples = np.full(count, _SPARSE)
         """In the next window; 0 once the search is over."""
         self._spans, self._ripples = np.zeros((2, count))
@@ -191,14 +191,15 @@ class _Search:
     def _sparsely(self, sets: Ints) -> None:
         """One window, towards rest or divergence, or until a set keeps the solver busy."""
         begins, seeks_rest = self._begins[sets], self._seeks_rest
-        # With no drift to look for, two windows of rest can stand for four.
-        strides = np.where(self._is_still[sets] & (not seeks_rest), 2, 1)
+        # With no drift to look for, two cheap windows of rest can stand for four.
+        strides = np.where(self._is_idle[sets] & (not seeks_rest), 2, 1)
         spans = (_GROWTH**strides - 1) * (begins - self._origins[sets])
         spans = np.maximum(spans, SHORTEST * np.maximum(1, abs(begins)))
         window = self._advanced(sets, spans, _SPARSE)
         steps, is_late = window.solution.events, window.finals.times >= LONGEST
         slack = window.slack(window.path, self._peaks["path"][sets])
-        self._is_still[sets] = is_still = (np.ptp(window.path, axis=2) <= slack).all(axis=1)
+        is_still = (np.ptp(window.path, axis=2) <= slack).all(axis=1)
+        self._is_idle[sets] = is_still & (steps <= _BUSY)
         self._has_moved[sets] |= ~is_still
         is_quiet = is_still & (begins >= self._final_after[sets])
         self._quiet[sets] = quiet = np.where(is_quiet, self._quiet[sets] + strides, 0)
@@ -278,7 +279,7 @@ class _Search:
         elif self._begins[index] > LONGEST or self.steps[index] > most:
             self._note(index, UNDECIDED, window, place)
         elif is_calm:
-            self._is_still[index] = (motion.ranges <= motion.errors).all()
+            self._is_idle[index] = (motion.ranges <= motion.errors).all()
             self._has_moved[index] |= (np.ptp(window.path[place], axis=1) > motion.errors).any()
             self._samples[index] = _SPARSE
         else:

@@ -5,7 +5,7 @@ Each function returns a bit for each lane in which something is amiss.
 
 import math
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import partial, reduce
 from operator import add, mul, or_, sub, truediv
 from typing import Any
 
@@ -64,6 +64,12 @@ class _Function:
             return self.zero.like(self._system.numbers[node])
         return self.nodes[node] if node in self.nodes else self.read("values", node)
 
+    def factor(self, reaction: Reaction) -> Real:
+        return 1 if reaction.factor is None else self.node(reaction.factor)
+
+    def row(self, array: str, first: int = 0) -> Callable[[int], Vector]:
+        return lambda index: self.read(array, first + index)
+
     def total(self, terms: Terms, term: Callable[[int], Vector]) -> Vector:
         total: Real = 0
         for index, weight in terms:
@@ -78,9 +84,10 @@ class _Function:
             return found
         if code == SELECT:
             return where(self.node(test) == 0, y, x)
-        return _switch_value(code, x) if code <= FLOOR else self.function(operation, x, y)
+        return _switch_value(code, x) if code <= FLOOR else self.function(operation, x)
 
-    def function(self, operation: TapeOperation, x: Vector, y: Vector) -> Vector:
+    def function(self, operation: TapeOperation, x: Vector) -> Vector:
+        y = self.node(operation.b)
         code, exponent = operation.code, self._system.numbers.get(operation.b, math.nan)
         if code == POWER and exponent == 0.5:
             return vectors.sqrt(x)
@@ -118,7 +125,7 @@ def _rhs(f: _Function, system: System) -> None:
     """The derivatives at `state` and the time, with the switches held. Amiss is an invalid rate."""
     for node, terms in enumerate(system.inputs):
         # One that is negative only by solver error is zero.
-        f.nodes[node] = maximum(f.zero, f.total(terms, lambda i: f.read("state", i)))
+        f.nodes[node] = maximum(f.zero, f.total(terms, f.row("state")))
     f.nodes[len(system.inputs)] = f.read("reals", memory.TIME)
     for operation in system.varying:
         f.nodes[operation.node] = f.result(operation)
@@ -126,12 +133,7 @@ def _rhs(f: _Function, system: System) -> None:
             f.write("arguments", index, f.node(operation.a))
             f.write("unheld", index, f.nodes[operation.node])
             f.nodes[operation.node] = f.read("held", index)
-    fluxes = [
-        _mass_action(f, each)
-        if each.factor is None
-        else _mass_action(f, each) * f.node(each.factor)
-        for each in system.reactions
-    ]
+    fluxes = [_mass_action(f, each) * f.factor(each) for each in system.reactions]
     for row, terms in enumerate(system.changes):
         f.write("derivatives", row, f.total(terms, fluxes.__getitem__))
     factors = sorted({each.factor for each in system.reactions if each.factor is not None})
@@ -156,14 +158,11 @@ def _inspect(f: _Function, system: System) -> None:
     enclosed, doubts = _enclosures(f, system), []
     watched, flips = _watched(f, system), f.none
     for (code, node, a, _, _), index in system.switches.items():
-        held, first, last = (
-            f.read(each, index) for each in ("held", "first_arguments", "arguments")
-        )
-        value, slope = enclosed(a).value, enclosed(a).slope
+        held, value, slope = f.read("held", index), enclosed(a).value, enclosed(a).slope
+        first, last = f.read("first_arguments", index), f.read("arguments", index)
         has_flipped = watched[node] & ~(f.read("unheld", index) == held)
-        is_clear = (_switch_value(code, value.low) == held) & (
-            _switch_value(code, value.high) == held
-        )
+        lowest, highest = _switch_value(code, value.low), _switch_value(code, value.high)
+        is_clear = (lowest == held) & (highest == held)
         # To reach a threshold and come back would take more speed than it has.
         is_far = _margin(code, held, first) + _margin(code, held, last) > slope.size
         is_monotonic = f.zero.like(abs(slope.centre)) >= slope.radius
@@ -179,9 +178,8 @@ def _inspect(f: _Function, system: System) -> None:
         if isinstance(hidden := enclosed(reaction.factor).hidden, Vector):
             weight = reduce(maximum, (f.read("weights", each) for each in reaction.changed))
             is_small = hidden <= rtol * abs(f.node(reaction.factor))
-            doubts.append(
-                ~(is_small | (hidden * step * abs(_mass_action(f, reaction)) * weight <= 1))
-            )
+            effect = hidden * step * abs(_mass_action(f, reaction)) * weight
+            doubts.append(~(is_small | (effect <= 1)))
     f.end(doubts)
 
 
@@ -193,10 +191,7 @@ def _enclosures(f: _Function, system: System) -> Callable[[int], Enclosure]:
         return found.get(node) or Enclosure(Ball(f.node(node)))
 
     for node, terms in enumerate(system.inputs):
-        start, *points = (
-            f.total(terms, lambda i, row=row * size: f.read("curves", row + i))  # type: ignore[misc]
-            for row in range(memory.POINTS)
-        )
+        start, *points = (f.total(terms, f.row("curves", k * size)) for k in range(memory.POINTS))
         found[node] = Enclosure.of_curve(start, points)
     step = f.read("reals", memory.STEP)
     time = Ball(f.read("reals", memory.TIME) - step * 0.5, step * 0.5)
@@ -215,10 +210,7 @@ def _enclosures(f: _Function, system: System) -> Callable[[int], Enclosure]:
             logarithm = enclosed(a).through(codes.LOG, vectors.log)
             found[node] = (logarithm * enclosed(b)).through(codes.EXP, vectors.exp)
         else:
-            y = f.node(b)
-            found[node] = enclosed(a).through(
-                code, lambda x, o=operation, y=y: f.function(o, x, y), y
-            )  # type: ignore[misc]
+            found[node] = enclosed(a).through(code, partial(f.function, operation), f.node(b))
     return enclosed
 
 
@@ -235,11 +227,9 @@ def _watched(f: _Function, system: System) -> dict[int, Mask]:
 
 
 def _switch_value(code: int, x: Vector) -> Vector:
-    return (
-        vectors.floor(x)
-        if code == FLOOR
-        else where(x >= 0 if code == NOT_NEGATIVE else x > 0, 1, 0)
-    )
+    if code == FLOOR:
+        return vectors.floor(x)
+    return where(x >= 0 if code == NOT_NEGATIVE else x > 0, 1, 0)
 
 
 def _margin(code: int, held: Vector, x: Vector) -> Vector:

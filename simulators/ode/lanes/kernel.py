@@ -209,11 +209,11 @@ def _step(m: Memory) -> None:
     ratio, is_rough = rough_inverse_root(error), error > 1.0
     # A step that is still growing is no evidence of stiffness; one that fails again and again is.
     evidence = where(0.9 * ratio < 2.0, evidence, -1.0)
-    rejected = where(is_rough, where(r[GROWTH] > 1.0, 1.0, 2.5 * STRONG), STRONG)
-    evidence = where(accepted, evidence, rejected)
+    is_first = r[GROWTH] > 1.0
+    evidence = where(accepted, evidence, where(is_first, 1.0, where(is_rough, 2.5, 1.0) * STRONG))
     is_stiff = (accepted & (evidence > 0.0)) | is_rough
     r[EVIDENCE] = maximum(r[EVIDENCE] + where(theta < _EARLY, 4.0 * STRONG, evidence), 0.0)
-    shorter = where(is_rough, maximum(SAFETY * ratio, 0.1), 0.4)
+    shorter = where(is_rough, maximum(SAFETY * ratio, 0.1), where(is_first, 0.6, 0.3))
     r[STEP] = step * where(accepted, minimum(0.9 * ratio, r[GROWTH]), shorter)
     # What called for a shorter step is likely to be near still.
     r[GROWTH] = where(accepted, minimum(1.1 * r[GROWTH] * r[GROWTH], _MOST_GROWTH), 1.0)

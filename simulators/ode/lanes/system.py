@@ -1,9 +1,8 @@
 """What the lanes need to know of a network, as plain data that keys its machine code."""
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from simulators.native.cache import Kernel, load_functions
 from simulators.native.memory import Rows
 from simulators.network import Network
 from simulators.ode.memory import FLOOR, POSITIVE, TapeOperation
@@ -52,14 +51,6 @@ class System(NamedTuple):
             *(_sums(inputs), _sums(terms), reactions, list(constants), tape.numbers),
             *(tape.constant, tape.varying, {e: i for i, e in enumerate(switches)}, sorted(exact)),
         )
-
-    def compiled(self) -> Kernel:
-        def write() -> Any:
-            from simulators.ode.lanes.equations import functions_of
-
-            return functions_of(self)
-
-        return load_functions("ode.lanes.equations", repr(self), write)
 
 
 def is_small(tape: Tape, inputs: Rows, terms: Rows) -> bool:
