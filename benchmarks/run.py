@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import large_network
@@ -141,9 +142,9 @@ def ode(_: Path | None, folder: Path) -> Iterator[Row]:
 
 
 def loops(_: Path | None, __: Path) -> Iterator[Row]:
-    def row(work: str, ours: short_runs.Solve, peers_rtol: float, sets: int) -> Row:
+    def row(work: str, ours: short_runs.Solve, peers_rtol: float, sets: int, dt: float) -> Row:
         try:
-            solvers = [ours, short_runs.roadrunner(peers_rtol)]
+            solvers = [ours, short_runs.roadrunner(peers_rtol, dt)]
         except peers.Missing:
             solvers = [ours]
         # In turn, as the speed of a shared machine drifts within seconds.
@@ -152,17 +153,18 @@ def loops(_: Path | None, __: Path) -> Iterator[Row]:
         ]
         times = np.median(rounds, axis=0) / sets
         own, *others = (
-            f"{1e3 * seconds:.2g} ms (error {short_runs.error(each(sets)):.0e})"
+            f"{1e6 * seconds:,.1f} µs (error {short_runs.error(each(sets)):.0e})"
             for each, seconds in zip(solvers, times, strict=True)
         )
-        return work, own, f"libRoadRunner {others[0] if others else 'missing'}"
+        theirs = f"{others[0]}, {times[1] / times[0]:.2g}×" if others else "missing"
+        return work, own, f"libRoadRunner {theirs}"
 
     work = "`rust`, 75 h, a changed parameter and a `Step`, default tolerances"
-    yield row(work, short_runs.one_by_one, 1e-6, 1)
+    yield row(work, short_runs.one_by_one, 1e-6, 1, 0.25)
     # Each pair of tolerances gives about equal errors.
-    for ours, theirs in ((1e-5, 1e-6), (3e-8, 1e-9)):
-        work = f"the same, per run of 1,000 sets, rtol {ours:g}"
-        yield row(work, short_runs.together(ours), theirs, 1000)
+    for dt, (ours, theirs) in product((1, 0.25), ((1e-5, 1e-6), (3e-8, 1e-9))):
+        work = f"the same, per run of 1,000 sets, a sample every {dt:g} h, rtol {ours:g}"
+        yield row(work, short_runs.together(ours, dt), theirs, 1000, dt)
 
 
 def large(_: Path | None, folder: Path) -> Iterator[Row]:
@@ -264,10 +266,17 @@ def ensemble(*_: object) -> Iterator[Row]:
 
 
 def maps(*_: object) -> Iterator[Row]:
-    over = {"atp_fraction": np.linspace(0.2, 1, 20), "kaiA_total": np.linspace(0.3, 2.5, 20)}
-    km.scan("rust", atp_fraction=[1], progress=False)
-    seconds = best(lambda: km.scan("rust", over, jobs=2, progress=False))
-    yield "a 20 × 20 map of `rust`, two cores", f"{seconds:.1f} s", ""
+    def scan(n: int) -> None:
+        over = {"atp_fraction": np.linspace(0.2, 1, n), "kaiA_total": np.linspace(0.3, 2.5, n)}
+        km.scan("rust", over, jobs=2, progress=False)
+
+    for size, repeats in ((20, 3), (100, 2)):
+        seconds = best(partial(scan, size), repeats)
+        yield f"a {size} × {size} map of `rust`, two cores", f"{seconds:.2g} s", ""
+    over = {"kaiA_total": np.linspace(1, 1.6, 8)}
+    for measure in (km.prc, km.entrain, km.sensitivity):
+        seconds = best(partial(measure, "rust", over=over, jobs=2, progress=False))
+        yield f"`{measure.__name__}` of 8 variants of `rust`, two cores", f"{seconds:.2g} s", ""
 
 
 def mechanisms(*_: object) -> Iterator[Row]:

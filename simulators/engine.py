@@ -1,4 +1,4 @@
-"""What the three engines have in common."""
+"""What the engines have in common."""
 
 import threading
 from abc import ABC, abstractmethod
