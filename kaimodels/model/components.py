@@ -1,7 +1,10 @@
 """What a model is made of. Components refer to each other by name, so one can replace another."""
 
 import math
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 from kaimodels.model.formulas import Formula, names_in
@@ -65,7 +68,24 @@ class Monomer(Component):
     states: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     def states_of(self, site: str) -> tuple[str, ...]:
-        return dict(self.states).get(site, ())
+        return self._states.get(site, ())
+
+    def state_numbers(self, site: str) -> Mapping[str, int]:
+        return self._state_numbers.get(site, {})
+
+    @cached_property
+    def copies(self) -> Mapping[str, int]:
+        """Of each site."""
+        return dict(Counter(self.sites))
+
+    @cached_property
+    def _states(self) -> dict[str, tuple[str, ...]]:
+        return dict(self.states)
+
+    @cached_property
+    def _state_numbers(self) -> dict[str, dict[str, int]]:
+        # A state that is listed twice has the number of the first.
+        return {site: {s: i for i, s in [*enumerate(own)][::-1]} for site, own in self.states}
 
     def _summary(self) -> str:
         return ", ".join(dict.fromkeys(self.sites))

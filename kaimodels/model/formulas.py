@@ -5,6 +5,7 @@ A local observable or expression, which counts within one complex, is a function
 """
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import TypeAlias
 
 import sympy
@@ -20,6 +21,7 @@ TIME = sympy.Symbol("time")
 _STEEP, _LARGEST_QUANTITY = 8, 1e30
 
 
+@lru_cache(maxsize=1 << 16)
 def symbol(name: str) -> sympy.Symbol:
     return sympy.Symbol(name, real=True)
 

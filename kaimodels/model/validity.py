@@ -71,8 +71,8 @@ def missing_from_monomers(
                 several = f"{copies} copies of " if name in monomer.sites else ""
                 yield f"{several}the site {name} of {monomer.name}"
         for site in molecule.sites:
-            allowed = (None, *monomer.states_of(site.name))
-            if site.name in monomer.sites and site.state not in allowed:
+            is_known = site.state is None or site.state in monomer.state_numbers(site.name)
+            if site.name in monomer.copies and not is_known:
                 yield f"the state {site.name}~{site.state} of {monomer.name}"
 
 
@@ -89,7 +89,7 @@ def _check(value: Any, form: re.Pattern[str], owner: Any, field: str) -> None:
         if not form.fullmatch(value):
             fault = "is not one line of text" if form is _LINE else "is not a valid name"
             raise InputError(f"In {_place(owner, field)}, {shown(value)} {fault}.")
-    elif isinstance(value, tuple | list | dict):
+    elif isinstance(value, (tuple, list, dict)):
         for each in value.values() if isinstance(value, dict) else value:
             _check(each, form, owner, field)
     elif isinstance(value, int) and value.bit_length() > 64:
@@ -105,7 +105,8 @@ def _check(value: Any, form: re.Pattern[str], owner: Any, field: str) -> None:
                 raise InputError(
                     f"{_place(value, name)} must be {described(annotation)}, not {shown(held)}."
                 )
-            _check(held, own_form, value, name)
+            if held is not None:
+                _check(held, own_form, value, name)
 
 
 def _place(owner: object, field: str) -> str:

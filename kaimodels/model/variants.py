@@ -33,11 +33,14 @@ def active_components(
         if part.mechanism not in replaced or part.name in offered or _is_passive(part)
     } | offered
     _drop_orphaned_measurements(active)
-    needed = set().union(*(part.needs() for part in active.values()))
+    needs = {name: part.needs() for name, part in active.items()}
+    needed = set(offered).union(*needs.values())
     for part in declared:
-        if part.mechanism in replaced and part.name not in needed | offered.keys():
+        if part.mechanism in replaced and part.name not in needed:
             active.pop(part.name, None)
-    _check_references(active, {part.name: part for part in declared})
+    _check_references(
+        active, {name: needs[name] for name in active}, {part.name: part for part in declared}
+    )
     return active
 
 
@@ -61,10 +64,12 @@ def _drop_orphaned_measurements(active: dict[str, parts.Component]) -> None:
 
 
 def _check_references(
-    active: dict[str, parts.Component], declared: dict[str, parts.Component]
+    active: dict[str, parts.Component],
+    needs: dict[str, set[str]],
+    declared: dict[str, parts.Component],
 ) -> None:
-    for part in active.values():
-        if name := min(part.needs() - active.keys(), default=None):
+    for own, part in active.items():
+        if name := min((each for each in needs[own] if each not in active), default=None):
             message = f"'{name}' is undefined, but {part.place} needs it."
             if name in declared and (owner := declared[name].mechanism):
                 message += (
@@ -72,8 +77,11 @@ def _check_references(
                     f"that defines '{name}'."
                 )
             raise InputError(message)
+    used = set[str]().union(*needs.values())
     try:
-        graphlib.TopologicalSorter({name: part.needs() for name, part in active.items()}).prepare()
+        graphlib.TopologicalSorter(
+            {name: own for name, own in needs.items() if name in used}
+        ).prepare()
     except graphlib.CycleError as error:
         circle = " → ".join(error.args[1])
         raise InputError(f"These are defined in terms of each other: {circle}.") from None

@@ -32,10 +32,22 @@ Doubts = list[tuple[Doubt, Formula]]
 
 _TOKEN = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|\*\*|&&|\|\||[<>=!~]=|\S")
 _NEGATIVE = re.compile(r"\(-[\d.]+([eE][-+]?\d+)?\)")
+
+
+def _compared(sign: str, left: Any, right: Any) -> Any:
+    """sympy would be long in finding that it cannot compare a name with a number or another."""
+    is_open = (
+        left.is_Symbol
+        and (right.is_Rational or right.is_Float or right.is_Symbol)
+        and left != right
+    )
+    return sympy.Rel(left, right, sign.replace("~", "!"), evaluate=not is_open)
+
+
 # From the loosest binding to the tightest
 _LEVELS: list[dict[str, Callable[..., Any]]] = [
     {"&&": sympy.And, "||": sympy.Or},
-    {sign: partial(sympy.Rel, rop=sign) for sign in (*COMPARISONS, "!=")} | {"~=": sympy.Ne},
+    {sign: partial(_compared, sign) for sign in (*COMPARISONS, "!=", "~=")},
     {"+": operator.add, "-": operator.sub},
     {"*": operator.mul, "/": operator.truediv},
     {"^": operator.pow, "**": operator.pow},

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from kaimodels.errors import InputError, unknown_name
 from kaimodels.model.components import Monomer
-from kaimodels.model.patterns import Complex, Molecule, parse_complex
+from kaimodels.model.patterns import Complex, Molecule, Site, parse_complex
 
 PATTERN = r"(?:[^\s+,(){}]|\([^()]*\)|\{[^{}]*\})+"
 LABEL_MARK = "__label__"
@@ -44,11 +44,11 @@ def read_pattern(text: str, renamed: Renamed) -> Complex:
         return renamed.get(f"compartment {name}", name)
 
     molecules = tuple(
-        replace(
-            each,
-            name=renamed.get(f"molecule {each.name}", each.name),
-            sites=tuple(replace(s, state=s.state and state_name(s.state)) for s in each.sites),
-            compartment=place(each.compartment),
+        Molecule(
+            renamed.get(f"molecule {each.name}", each.name),
+            tuple(Site(s.name, s.state and state_name(s.state), s.bond) for s in each.sites),
+            place(each.compartment),
+            each.tag,
         )
         for each in pattern.molecules
     )
@@ -60,8 +60,8 @@ def state_name(name: str) -> str:
     return f"_{name}" if name[0].isdigit() else name
 
 
-def unused_name(hint: str, *taken: Container[str]) -> str:
-    name, number = hint, 1
+def unused_name(hint: str, *taken: Container[str], first: int = 1) -> str:
+    name, number = hint if first == 1 else f"{hint}_{first}", first
     while any(name in each for each in taken):
         number += 1
         name = f"{hint}_{number}"
@@ -74,21 +74,25 @@ def checked(pattern: Complex, monomers: Mapping[str, Monomer]) -> Complex:
 
 
 def unlabelled(molecule: Molecule) -> Molecule:
+    if not any(LABEL_MARK in each.name for each in molecule.sites):
+        return molecule
     sites = (replace(each, name=each.name.partition(LABEL_MARK)[0]) for each in molecule.sites)
     return replace(molecule, sites=tuple(sites))
 
 
 def _checked(labelled: Molecule, monomers: Mapping[str, Monomer]) -> Molecule:
     # Sites of one name are told apart by their labels, and else by their order.
-    by_label = sorted(labelled.sites, key=lambda each: each.name)
-    molecule = unlabelled(replace(labelled, sites=tuple(by_label)))
+    molecule = labelled
+    if unlabelled(labelled) is not labelled:
+        by_label = sorted(labelled.sites, key=lambda each: each.name)
+        molecule = unlabelled(replace(labelled, sites=tuple(by_label)))
     if (monomer := monomers.get(molecule.name)) is None:
         raise unknown_name("molecule", molecule.name, monomers)
     names = [each.name for each in molecule.sites]
-    for each in molecule.sites:
-        if names.count(each.name) > monomer.sites.count(each.name):
+    for each in sorted(molecule.sites, key=lambda each: each.name):
+        if names.count(each.name) > monomer.copies.get(each.name, 0):
             raise InputError(f"{molecule.name} has no further site '{each.name}'.")
-        if each.state and each.state not in monomer.states_of(each.name):
+        if each.state and each.state not in monomer.state_numbers(each.name):
             raise unknown_name("state", each.state, monomer.states_of(each.name), str(molecule))
     sites = sorted(molecule.sites, key=lambda each: monomer.sites.index(each.name))
-    return replace(molecule, sites=tuple(sites))
+    return Molecule(molecule.name, tuple(sites), molecule.compartment, molecule.tag)

@@ -20,6 +20,7 @@ from kaimodels.model import components as parts
 from kaimodels.model.formulas import local_calls, names_in
 from kaimodels.model.plain import PlainModel, value_of
 from kaimodels.support.files import read_text
+from kaimodels.support.garbage import uncollected
 
 _ORDER = list(dict.fromkeys(MODEL_BLOCKS.values()))
 _WITH_PATTERNS = ("initial", "observable", "energy_pattern", "rule")
@@ -39,6 +40,7 @@ class ActionsNotFollowed(KaimodelsWarning):
     """The file has actions that change its model, and only `run_actions` follows them."""
 
 
+@uncollected()
 def read_bngl(path: Path, given: Mapping[str, float]) -> PlainModel:
     """`given` has values for names that the file leaves undefined, or derives from others."""
     lines = list(read_lines(path))

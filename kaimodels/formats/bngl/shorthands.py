@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -39,7 +40,7 @@ def expand_shorthands(
     for index, molecule in enumerate(after):
         for position, site in enumerate(molecule.sites):
             states = _states(molecule, position, monomers)
-            step = STEPS.get(site.state or "", 0) if is_counter(states) else 0
+            step = STEPS[site.state] if site.state in STEPS and is_counter(states) else 0
             if step or (states and LABEL_MARK in site.name and index not in partners):
                 source = _source(before, molecule, position, partners.get(index))
                 if source:
@@ -78,10 +79,13 @@ def expand_shorthands(
             sides = _regrouped(reactants, old), _regrouped(products, new)
             one, other = (tuple(checked(each, monomers) for each in side) for side in sides)
             rules.append(ExpandedRule(suffix, one, other))
+    if len(rules) == 1:
+        return rules
     left = [_signature(each.reactants, kept[0]) for each in rules]
     right = [_signature(each.products, kept[1]) for each in rules]
+    aheads, backs = Counter(left), Counter(right)
     return [
-        each._replace(alike=(left.count(ahead), right.count(back)))
+        each._replace(alike=(aheads[ahead], backs[back]))
         for each, ahead, back in zip(rules, left, right, strict=True)
     ]
 
@@ -115,6 +119,8 @@ def _partners(before: list[Molecule], after: list[Molecule]) -> dict[int, int]:
 
 def _with_open_bonds_kept(old: Molecule, new: Molecule) -> Molecule:
     """To BioNetGen, ``s!?`` that becomes ``s`` keeps whatever bond it has."""
+    if all(site.bond != "?" for site in old.sites):
+        return new
     earlier, sites = list(old.sites), []
     for site in new.sites:
         if same := next((each for each in earlier if each.name == site.name), None):
@@ -148,6 +154,8 @@ def _check_symmetry(side: Side, varied: set[int], kept: set[int]) -> None:
 
     Where they are whole reactants that vanish, a share of the rate makes up for that.
     """
+    if not varied:
+        return
     molecules = [m for each in side for m in each.molecules]
     is_alone = [len(each.molecules) == 1 for each in side for _ in each.molecules]
     signatures = [replace(unlabelled(each), tag=None) for each in molecules]
@@ -163,7 +171,7 @@ def _check_symmetry(side: Side, varied: set[int], kept: set[int]) -> None:
             )
 
 
-def _signature(side: Side, kept: set[int]) -> list[str]:
+def _signature(side: Side, kept: set[int]) -> tuple[str, ...]:
     """Equal for sides that differ only in the order of what vanishes."""
     signatures, first = [], 0
     for each in side:
@@ -171,12 +179,12 @@ def _signature(side: Side, kept: set[int]) -> list[str]:
         sites = sorted(map(str, each.molecules[0].sites))
         signatures.append(f"{each.molecules[0].name}{sites}" if is_free else f"{first} {each}")
         first += len(each.molecules)
-    return sorted(signatures)
+    return tuple(sorted(signatures))
 
 
 def _states(molecule: Molecule, position: int, monomers: Mapping[str, Monomer]) -> tuple[str, ...]:
-    monomer = monomers.get(molecule.name, Monomer(molecule.name))
-    return monomer.states_of(unlabelled(molecule).sites[position].name)
+    monomer = monomers.get(molecule.name) or Monomer(molecule.name)
+    return monomer.states_of(molecule.sites[position].name.partition(LABEL_MARK)[0])
 
 
 def _put(molecules: list[Molecule], index: int, position: int, state: str) -> None:

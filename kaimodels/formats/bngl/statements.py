@@ -43,6 +43,7 @@ class StatementReader:
         self.renamed: dict[str, str] = {}
         self.remarks: list[str] = []
         self._rule_count = 0
+        self._numbers: dict[str, int] = {}
         texts = {
             kind: [_unlabelled(each.text) for each in lines if each.kind == kind]
             for kind in ("parameter", "function", "compartment", "observable")
@@ -244,7 +245,11 @@ class StatementReader:
         self.components[part.name] = replace(part, origin=origin)
 
     def _unused_name(self, hint: str) -> str:
-        return unused_name(hint, self.components, self._written)
+        """Names are never given up, so the search goes on from the last that this hint gave."""
+        name = unused_name(hint, self.components, self._written, first=self._numbers.get(hint, 1))
+        if name != hint:
+            self._numbers[hint] = int(name.rpartition("_")[2])
+        return name
 
     def _rename(self, kind: str, name: str, hint: str) -> str:
         return self.renamed.setdefault(f"{kind} {name}", self._unused_name(hint))
@@ -281,6 +286,8 @@ class StatementReader:
         return name
 
     def _tagged(self, pattern: Complex) -> Complex:
+        if not (pattern.tag or any(each.tag for each in pattern.molecules)):
+            return pattern
         molecules = tuple(replace(m, tag=m.tag and self._tag(m.tag)) for m in pattern.molecules)
         return replace(pattern, molecules=molecules, tag=pattern.tag and self._tag(pattern.tag))
 
@@ -295,7 +302,7 @@ class StatementReader:
             for each in given
             if each.quantifier
         ]
-        return tuple(replace(each, quantifier=None) for each in given)
+        return tuple(replace(each, quantifier=None) if each.quantifier else each for each in given)
 
 
 def _unlabelled(text: str) -> str:

@@ -90,12 +90,16 @@ def _beside_structure(model: PlainModel) -> dict[str, Any]:
 
 
 def _encode(value: Any, with_origins: bool) -> Any:
-    if value is None or isinstance(value, str | bool):
+    if value is None or isinstance(value, (str, bool)):
         return value
     if type(value) is int or (type(value) is float and math.isfinite(value)):
         return value
     if type(value) is tuple:
         return [_encode(each, with_origins) for each in value]
+    if is_dataclass(value) and (with_origins or not isinstance(value, PlainModel)):
+        names = _field_names(value.__class__, with_origins)
+        given = {name: _encode(getattr(value, name), with_origins) for name in names}
+        return {"$": type(value).__name__, **given}
     if isinstance(value, sympy.Basic):
         return {"$": "formula", "tree": _tree(value)}
     if isinstance(value, Integral):
@@ -104,18 +108,16 @@ def _encode(value: Any, with_origins: bool) -> Any:
         return float(value) if math.isfinite(value) else {"$": "float", "text": str(float(value))}
     if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
         return value.tolist()
-    if isinstance(value, PlainModel) and not with_origins:
+    if isinstance(value, PlainModel):
         return _encoded_structure(value.structure) | _beside_structure(value)
-    if is_dataclass(value):
-        given = {
-            each.name: getattr(value, each.name)
-            for each in fields(value)
-            if each.compare or with_origins
-        }
-        return {"$": type(value).__name__} | _encode(given, with_origins)
     if isinstance(value, Mapping):
         return {key: _encode(each, with_origins) for key, each in value.items()}
     return [_encode(each, with_origins) for each in value]
+
+
+@lru_cache
+def _field_names(kind: type, with_origins: bool) -> list[str]:
+    return [each.name for each in fields(kind) if each.compare or with_origins]
 
 
 def _decode(value: Any, classes: Mapping[str, type]) -> Any:

@@ -1,0 +1,17 @@
+"""Keeping Python's collector out of work that makes many objects and drops few."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Each collection walks all that sympy and the model hold, for a fifth of the time in all."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
