@@ -1,5 +1,7 @@
 """What the engines have in common."""
 
+import math
+import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -18,6 +20,8 @@ Progress = Callable[[float], None] | None
 
 DONE, PAUSED, BAD_RATE = range(3)
 """Statuses of every kernel. It pauses every few hundredths of a second, to let Ctrl-C through."""
+
+MEMORY_VARIABLE, _GB = "KAIMODELS_MEMORY_GB", 1 << 30
 
 cancellation: ContextVar[threading.Event | None] = ContextVar("cancellation", default=None)
 """Once this event is set, runs in this context stop: threads get no KeyboardInterrupt."""
@@ -43,6 +47,27 @@ def pause(progress: Progress, time: float) -> None:
         raise Cancelled
     if progress:
         progress(time)
+
+
+def most_agents(needed: int, size: float, what: str, way_out: str, default_bytes: int) -> int:
+    """How many of so many bytes each fit in the memory of one run. More `needed` are refused."""
+    limit, given = float(default_bytes), os.environ.get(MEMORY_VARIABLE, "").strip()
+    if given:
+        try:
+            limit = float(given) * _GB
+        except ValueError:
+            limit = math.nan
+        if not 0 < limit < math.inf:
+            raise EngineError(f"{MEMORY_VARIABLE} must be a number above 0, not '{given}'.")
+    most = int(limit // max(size, 1))
+    if needed > most:
+        enough = math.ceil(1.1 * needed * size / _GB)
+        raise EngineError(
+            f"The run needs {needed:,} {what}, and the limit for this model is {most:,} in "
+            f"{limit / _GB:.3g} GB. {way_out} Or allow more memory with the environment variable "
+            f"{MEMORY_VARIABLE}={enough}, or higher if the {what} multiply."
+        )
+    return most
 
 
 @dataclass(frozen=True)

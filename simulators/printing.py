@@ -25,7 +25,7 @@ SCALAR_NAMES |= {"floor": np.floor, "ceil": np.ceil, "sign": np.sign}
 
 _SUM, _PRODUCT, _ATOM = range(3)
 # Python's parser limits nesting, and numba's time grows faster than the number of branches.
-_MOST_BRANCHES = 8
+_MOST_BRANCHES, _MOST_TERMS = 8, 200
 
 
 class UnknownFunction(Exception):
@@ -129,6 +129,9 @@ class _SourcePrinter:
             return "nan", _ATOM
         if formula.is_Add:
             terms = [self.text(term, _SUM) for term in formula.args]
+            while len(terms) > _MOST_TERMS:
+                starts = range(0, len(terms), _MOST_TERMS)
+                terms = [f"({' + '.join(terms[i : i + _MOST_TERMS])})" for i in starts]
             return " + ".join(terms).replace("+ -", "- "), _SUM
         if formula.is_Mul or (formula.is_Pow and formula.exp.is_Number and formula.exp < 0):
             return self._product(formula)

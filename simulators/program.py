@@ -7,8 +7,9 @@ interchangeable, so its state is the number of sites in each condition.
 import itertools
 import math
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import sympy
@@ -17,6 +18,16 @@ import sympy
 class Species(NamedTuple):
     kind: int
     counts: tuple[int, ...]
+
+
+def not_zero(counts: Sequence[int]) -> list[int]:
+    """The places of such counters. A long row is nearly all zeros."""
+    return list(itertools.compress(_places(len(counts)), counts))
+
+
+@lru_cache(maxsize=64)
+def _places(length: int) -> tuple[int, ...]:
+    return tuple(range(length))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import sympy
 
@@ -13,6 +13,7 @@ from kaimodels.compiler.contacts import BeyondCounters, Contacts, find_contacts
 from kaimodels.compiler.counters.layout import CounterLayout
 from kaimodels.compiler.counters.program import build_program
 from kaimodels.compiler.expansion import NetworkTooLarge, expand, within_limits
+from kaimodels.compiler.kernel_choice import beyond_counter_kernel, is_slow_to_compile
 from kaimodels.compiler.network_size import Growth, find_growth, has_many_species
 from kaimodels.compiler.rates import Numbering, is_global
 from kaimodels.compiler.rewriting import Rewrite, read_rewrite
@@ -26,18 +27,16 @@ from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.deadline import OutOfTime, within
+from kaimodels.support.garbage import uncollected
 from simulators import symbols
-from simulators.agents.plan import plan_of, too_many_agents
 from simulators.network import Network
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
 
+_Form = TypeVar("_Form")
 _LOCK = threading.RLock()
 _MAX_STATES = 1_000_000
 _SECONDS_BEFORE_SAMPLING = 2
-# An event visits every stream and group, and a new state every entry. At about these sizes the
-# two kernels are equally fast.
-MAX_STREAMS, MAX_GROUPS, MAX_ENTRIES = 100, 24, 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +83,33 @@ class Compiled:
     @property
     def obstacle(self) -> str | None:
         """Why complexes are not rows of counters; None if they are."""
-        return self._counters if isinstance(self._counters, str) else None
+        return self._program if isinstance(self._program, str) else None
 
     @cached_property
     def counter_obstacle(self) -> str | None:
-        """Why `agents` must use the site-graph kernel; None if counters will do."""
-        return self.obstacle or _beyond_counter_kernel(self.model, self.layout, self.program)
+        """Why `agents` begins on the site-graph kernel; None if on counters."""
+        if self.defers_counters:
+            return "counters would take longer to compile than most runs last"
+        return self.counter_refusal
+
+    @cached_property
+    def counter_refusal(self) -> str | None:
+        """Why the counter kernel cannot be used at all."""
+        return self.obstacle or beyond_counter_kernel(self.model, self.layout, self.program)
+
+    @cached_property
+    def defers_counters(self) -> bool:
+        """Whether counters are left for long runs. Tracked agents could not change kernels."""
+        if self.model.tracking or isinstance(self._layout, str):
+            return False
+        if not is_slow_to_compile(self.model, self._layout, self.rewrites, lambda: self.program):
+            return False
+        try:
+            formulas = self.site_graphs.program.formulas
+        except UnsupportedError:
+            return False
+        # There, a rate that mixes local and global terms is computed anew for every complex.
+        return formulas.first_weight_input == len(formulas.factors)
 
     @cached_property
     def agent_obstacle(self) -> str | None:
@@ -136,15 +156,23 @@ class Compiled:
 
     @property
     def layout(self) -> CounterLayout:
-        return self._layout_and_program()[0]
+        return self._of_counters(self._layout)
 
     @property
     def program(self) -> AgentProgram:
-        return self._layout_and_program()[1]
+        return self._of_counters(self._program)
 
     def key(self, species: Complex) -> Hashable:
         """Equal for equal species, however they are written."""
-        return Identity(species) if self.obstacle else self.layout.species(species)
+        if isinstance(self._layout, str):
+            return Identity(species)
+        # The program is asked for last, as a run on site graphs may never need it.
+        try:
+            return self._layout.species(species)
+        except InputError:
+            if self.obstacle:
+                return Identity(species)
+            raise
 
     def complex(self, key: Hashable) -> Complex:
         """The species of a key, or of the site-graph engine's code, which may stand in for one."""
@@ -163,6 +191,7 @@ class Compiled:
         return self._codes[key]
 
     @cached_property
+    @uncollected()
     def starts(self) -> list[Start]:
         starts = []
         for initial in self.model.initials:
@@ -173,6 +202,7 @@ class Compiled:
         return starts
 
     @cached_property
+    @uncollected()
     def outputs(self) -> dict[str, sympy.Expr]:
         for name, output in self.model.outputs.items():
             if local_calls(self.model.expand(name)):
@@ -268,22 +298,27 @@ class Compiled:
         complexes, network = generate_network(self.model, reason, list(map(self.complex, extra)))
         return Expanded(network, tuple(complexes), tuple(map(self.key, complexes)))
 
-    def _layout_and_program(self) -> tuple[CounterLayout, AgentProgram]:
-        if isinstance(self._counters, str):
+    def _of_counters(self, form: _Form | str) -> _Form:
+        if isinstance(form, str):
             raise BeyondCounters(
                 f"This needs complexes that are rows of counters, and those of {self.model.label} "
-                f"are not: {self._counters}."
+                f"are not: {form}."
             )
-        return self._counters
+        return form
 
     @cached_property
-    def _counters(self) -> tuple[CounterLayout, AgentProgram] | str:
-        model = self.model
-        if obstacle := _beyond_counters(model):
-            return obstacle
+    def _layout(self) -> CounterLayout | str:
         try:
-            layout = CounterLayout(self.contacts)
-            return layout, build_program(model, layout, self.rewrites)
+            return _beyond_counters(self.model) or CounterLayout(self.contacts)
+        except BeyondCounters as obstacle:
+            return str(obstacle)
+
+    @cached_property
+    def _program(self) -> AgentProgram | str:
+        if isinstance(self._layout, str):
+            return self._layout
+        try:
+            return build_program(self.model, self._layout, self.rewrites)
         except BeyondCounters as obstacle:
             return str(obstacle)
 
@@ -329,30 +364,3 @@ def _beyond_counters(model: PlainModel) -> str | None:
             case parts.Observable(anchored=True):
                 return f"{part.place} is counted from the first molecule of its pattern"
     return _needs_network(model)
-
-
-def _beyond_counter_kernel(
-    model: PlainModel, layout: CounterLayout, program: AgentProgram
-) -> str | None:
-    """Why `agents` leaves a model to the site-graph kernel although it compiles to counters."""
-    for initial in (each for each in model.initials if each.fixed):
-        if layout.species(initial.pattern).kind not in program.pooled:
-            return f"{initial.place} is fixed, and is one of several states of its kind"
-    if rule := too_many_agents(program):
-        return f"rule '{rule}' has too many reactants for counters"
-    if model.tracking:
-        name = model.tracking.monomer
-        if name in layout.ligand_names or layout.core_named[name].index in program.pooled:
-            return f"{name} is tracked, and counters do not tell one {name} from another"
-    # Seeded results without nesting must repeat, and so stay with their kernel.
-    if not layout.is_nested:
-        return None
-    plan = plan_of(program)
-    for size, limit, what in (
-        (len(plan.entries), MAX_ENTRIES, "distinct steps for a complex"),
-        (len(plan.groups), MAX_GROUPS, "distinct ways for a complex to find a partner"),
-        (len(plan.streams), MAX_STREAMS, "distinct encounters"),
-    ):
-        if size > limit:
-            return f"its rules give {size:,} {what}, and over {limit} make counters slow"
-    return None

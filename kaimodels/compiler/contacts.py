@@ -1,7 +1,7 @@
 """The contact map: which sites can bond, and which molecules can hold several bonds at once."""
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,20 +40,28 @@ class Contacts:
     @cached_property
     def hubs(self) -> set[str]:
         """Monomers that may hold two bonds at once."""
-        return self.joining(self.monomers)
+        return {name for name in self.monomers if self.joins(name, self.monomers)}
 
-    def joining(self, names: Collection[str]) -> set[str]:
-        """Monomers that may have two bonds at once to molecules with these names."""
-        ends = {end for end, to in self.partners.items() if any(name in names for name, _ in to)}
-        found = set()
+    def joins(self, name: str, others: Container[str]) -> bool:
+        """Whether a monomer may have two bonds at once to molecules with these names."""
+        sites = self.monomers[name].sites
+        ends = {s for s in sites if any(n in others for n, _ in self.partners.get((name, s), ()))}
+        bindable = sum(site in ends for site in sites)
+        return bindable > 1 and any(
+            partner in others and bindable - sum(site in ends for site in free) > 1
+            for free, partner in self._bindings[name]
+        )
+
+    def neighbours(self, name: str) -> set[str]:
+        return {partner for _, partner in self._bindings[name]}
+
+    @cached_property
+    def _bindings(self) -> dict[str, set[tuple[tuple[str, ...], str]]]:
+        """By monomer, the sites that are shown free as it gains a bond, and its new partner."""
+        found: dict[str, set[tuple[tuple[str, ...], str]]] = {name: set() for name in self.monomers}
         for molecule, partner in self.binders:
-            sites = self.monomers[molecule.name].sites
-            bindable = sum((molecule.name, site) in ends for site in sites)
-            shown_free = sum(
-                site.bond is None and (molecule.name, site.name) in ends for site in molecule.sites
-            )
-            if partner in names and bindable - shown_free > 1:
-                found.add(molecule.name)
+            free = tuple(site.name for site in molecule.sites if site.bond is None)
+            found[molecule.name].add((free, partner))
         return found
 
     def reached(self, ends: Iterable[End]) -> set[str]:
@@ -76,12 +84,14 @@ class Contacts:
         """Whether bonds could repeat without end, unless the rules' context forbids it."""
         successors = nx.DiGraph()
         arcs = [arc for bond in self.bonds for arc in (bond, bond[::-1])]
+        leaving = defaultdict[str, list[tuple[End, End]]](list)
+        for arc in arcs:
+            leaving[arc[0][0]].append(arc)
         for first in arcs:
             monomer, entry = first[1]
-            repeated = self.monomers[monomer].sites.count(entry) > 1
-            for second in arcs:
-                leaves = second[0][0] == monomer and (second[0][1] != entry or repeated)
-                if leaves and monomer in self.hubs:
+            repeated = self.monomers[monomer].copies[entry] > 1
+            for second in leaving[monomer] if monomer in self.hubs else ():
+                if second[0][1] != entry or repeated:
                     successors.add_edge(first, second)
         return not nx.is_directed_acyclic_graph(successors)
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
@@ -16,10 +16,12 @@ from kaimodels.model.components import Limits
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.deadline import check_time
+from kaimodels.support.garbage import uncollected
 from simulators import symbols
+from simulators.arrays import ints
 from simulators.network import Network, Reaction
 from simulators.printing import scalar_function, substitute
-from simulators.program import AgentProgram, Species
+from simulators.program import AgentProgram, Species, not_zero
 
 MAX_SPECIES = 20_000
 MAX_REACTIONS = 500_000
@@ -29,6 +31,7 @@ class NetworkTooLarge(UnsupportedError):
     """The model has too many species or reactions to list."""
 
 
+@uncollected()
 def expand(
     program: AgentProgram, seeds: Iterable[Species], canonical: Callable[[Species], Species]
 ) -> tuple[list[Species], Network]:
@@ -36,8 +39,11 @@ def expand(
     for seed in seeds:
         search.number(seed)
     search.run()
-    read = [scalar_function(kind.readings, "n") for kind in program.kinds]
-    readings = [[round(value) for value in read[kind](counts)] for kind, counts in search.species]
+    read = [_SparseFormulas(kind.readings) for kind in program.kinds]
+    readings = [
+        {index: round(value) for index, value in read[kind].values(counts)}
+        for kind, counts in search.species
+    ]
     laws = _RateLaws(program, readings)
     merged: dict[Reaction, float] = {}
     for index, reactants, products, ways in search.found:
@@ -46,17 +52,50 @@ def expand(
         if (law := laws.of(index, reactants)) is not None:
             key = Reaction(channel.rule, tuple(sorted(reactants)), products, 1.0, *law)
             merged[key] = merged.get(key, 0.0) + ways * channel.symmetry
-    weights = np.array([row[: program.observable_count] for row in readings], dtype=float)
+    entries = [
+        (index, species, weight)
+        for species, own in enumerate(readings)
+        for index, weight in own.items()
+        if index < program.observable_count
+    ]
+    rows, columns, weights = np.array(entries, dtype=float).reshape(-1, 3).T
+    places, shape = (ints(rows), ints(columns)), (program.observable_count, len(readings))
     network = Network(
         len(search.species),
         tuple(key._replace(multiplicity=merged[key]) for key in sorted(merged)),
         tuple(laws.constants),
         tuple(laws.factors),
-        sparse.csr_array(weights.reshape(len(readings), program.observable_count).T),
+        sparse.csr_array((weights, places), shape=shape),
         program.rule_names,
         frozenset(search.numbers[each] for each in program.fixed),
     )
     return search.species, network
+
+
+class _SparseFormulas:
+    """Formulas of counters. One with a counter for a factor is tried only where that is not 0."""
+
+    def __init__(self, formulas: Sequence[sympy.Expr]) -> None:
+        places = defaultdict[int | None, list[int]](list)
+        is_used = map(operator.is_not, formulas, itertools.repeat(sympy.S.Zero))
+        for place in itertools.compress(itertools.count(), is_used):
+            factors = (each for each in sympy.Mul.make_args(formulas[place]) if each.is_Symbol)
+            counters = symbols.indices("n", *factors)
+            places[min(counters, key=lambda each: len(places[each]), default=None)].append(place)
+        self._groups = {
+            counter: (own, scalar_function([formulas[place] for place in own], "n"))
+            for counter, own in places.items()
+            if own
+        }
+
+    def values(self, counts: tuple[int, ...]) -> list[tuple[int, float]]:
+        """Those that are not 0, each after its place."""
+        found: list[tuple[int, float]] = []
+        for group in map(self._groups.get, (None, *not_zero(counts)) if self._groups else ()):
+            if group:
+                values = group[1](counts)
+                found += itertools.compress(zip(group[0], values, strict=True), values)
+        return sorted(found)
 
 
 class _SpeciesSearch:
@@ -69,17 +108,22 @@ class _SpeciesSearch:
         self.matching: list[list[list[tuple[int, float]]]] = [
             [[] for _ in channel.reactants] for channel in program.channels
         ]
+        self._changed = [
+            [not_zero(each.change or ()) for each in channel.reactants]
+            for channel in program.channels
+        ]
 
     def number(self, species: Species) -> int:
-        if species not in self.numbers:
+        if (number := self.numbers.get(species)) is None:
             canonical = self.canonical(species)
-            if canonical not in self.numbers:
-                self.numbers[canonical] = len(self.species)
+            number = self.numbers.setdefault(canonical, len(self.species))
+            if number == len(self.species):
                 self.species.append(canonical)
                 if len(self.species) > MAX_SPECIES:
                     raise self._too_large(f"{MAX_SPECIES:,} species")
-            self.numbers[species] = self.numbers[canonical]
-        return self.numbers[species]
+            if canonical is not species:
+                self.numbers[species] = number
+        return number
 
     def run(self) -> None:
         channels = self.program.channels
@@ -90,15 +134,14 @@ class _SpeciesSearch:
             if not channel.reactants:
                 self._react(index, ())
         match = [
-            scalar_function([channels[index].reactants[role].matches for index, role in each], "n")
+            _SparseFormulas([channels[index].reactants[role].matches for index, role in each])
             for each in roles
         ]
         # The list grows while it is walked.
         for number, (kind, counts) in enumerate(self.species):
             check_time()
-            for (index, role), ways in zip(roles[kind], match[kind](counts), strict=True):
-                if ways:
-                    self._combine(index, role, (number, ways))
+            for place, ways in match[kind].values(counts):
+                self._combine(*roles[kind][place], (number, ways))
 
     def _combine(self, index: int, role: int, newcomer: tuple[int, float]) -> None:
         """React a species with every combination of the partners seen so far."""
@@ -114,10 +157,14 @@ class _SpeciesSearch:
     def _react(self, index: int, choice: tuple[tuple[int, float], ...]) -> None:
         channel = self.program.channels[index]
         products = list(channel.created)
-        for reactant, (number, _) in zip(channel.reactants, choice, strict=True):
+        for reactant, (number, _), changed in zip(
+            channel.reactants, choice, self._changed[index], strict=True
+        ):
             if reactant.change is not None:
-                counts = tuple(map(operator.add, self.species[number].counts, reactant.change))
-                products.append(Species(reactant.kind, counts))
+                counts = list(self.species[number].counts)
+                for counter in changed:
+                    counts[counter] += reactant.change[counter]
+                products.append(Species(reactant.kind, tuple(counts)))
         numbers = tuple(sorted(map(self.number, products)))
         reactants = tuple(number for number, _ in choice)
         self.found.append((index, reactants, numbers, math.prod(ways for _, ways in choice)))
@@ -144,7 +191,7 @@ class RateTable:
 
 
 class _RateLaws(RateTable):
-    def __init__(self, program: AgentProgram, readings: list[list[int]]) -> None:
+    def __init__(self, program: AgentProgram, readings: list[dict[int, int]]) -> None:
         super().__init__()
         self.program, self.readings = program, readings
         self._used = [
@@ -156,14 +203,15 @@ class _RateLaws(RateTable):
     def of(self, index: int, reactants: tuple[int, ...]) -> tuple[int, int] | None:
         """The numbers of a reaction's constant and factor; None if its rate is always zero."""
         values = tuple(
-            tuple((reading, self.readings[species][reading]) for reading in used)
+            tuple((reading, self.readings[species].get(reading, 0)) for reading in used)
             for species, used in zip(reactants, self._used[index], strict=True)
         )
         if (index, values) not in self._known:
             channel = self.program.channels[index]
             constant = channel.constant
             for reactant, own in zip(channel.reactants, values, strict=True):
-                constant *= substitute(reactant.rate, {symbols.reading(i): n for i, n in own})
+                if reactant.rate != 1:
+                    constant *= substitute(reactant.rate, {symbols.reading(i): n for i, n in own})
             law = None if constant == 0 else self.numbers(constant, channel.factor)
             self._known[index, values] = law
         return self._known[index, values]

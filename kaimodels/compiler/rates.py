@@ -4,17 +4,20 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property, cmp_to_key
 
 import sympy
+from sympy.core.relational import Relational
 
 from kaimodels.compiler.contacts import BeyondCounters
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model import formulas
-from kaimodels.model.components import Component
+from kaimodels.model.components import Component, Direction
 from kaimodels.model.plain import PlainModel
 from simulators import symbols
 from simulators.functions import FUNCTIONS
 from simulators.printing import UnknownFunction, source, substitute
+from simulators.unevaluated import Sealed
 
 MAX_RATE_CASES = 256
 
@@ -25,6 +28,7 @@ class Numbering:
     def __init__(self, model: PlainModel) -> None:
         self.model = model
         self.symbols = {formulas.TIME: symbols.TIME}
+        self._rates: dict[str, sympy.Expr] = {}
         for index, name in enumerate(model.parameters):
             self.symbols[formulas.symbol(name)] = symbols.parameter(index)
         for index, name in enumerate(model.observables):
@@ -38,8 +42,10 @@ class Numbering:
     ) -> sympy.Expr:
         """An expanded formula for the engines; `local` says what its local calls become."""
         local = local or {}
-        result = formula.xreplace({**self.symbols, **local})
-        if unknown := formula.xreplace(local).free_symbols - {*self.symbols, *local.values()}:
+        located = formula.xreplace(local)
+        result = _renamed(located, self.symbols)
+        used = located.free_symbols.difference(local.values())
+        if unknown := {each for each in used if each not in self.symbols}:
             raise InputError(f"{user.place} uses {unknown.pop().name} where a number is needed.")
         try:
             source(result)
@@ -50,8 +56,35 @@ class Numbering:
             ) from None
         return result
 
+    def rate(self, direction: Direction) -> sympy.Expr:
+        """Checked and numbered, with its local calls left as they are."""
+        if direction.rate not in self._rates:
+            rate = self.model.expand(direction.rate)
+            local = dict.fromkeys(formulas.local_calls(rate), symbols.reading(0))
+            numbered = self.numbered(rate, direction.rule, local)
+            self._rates[direction.rate] = rate.xreplace(self.symbols) if local else numbered
+        return self._rates[direction.rate]
+
     def named(self, formula: sympy.Expr) -> formulas.Formula:
-        return formula.xreplace({numbered: name for name, numbered in self.symbols.items()})
+        return formula.xreplace(self._names)
+
+    @cached_property
+    def _names(self) -> dict[sympy.Symbol, sympy.Symbol]:
+        return {numbered: name for name, numbered in self.symbols.items()}
+
+
+def _renamed(formula: sympy.Basic, names: Mapping[sympy.Symbol, sympy.Symbol]) -> sympy.Expr:
+    """As `xreplace`, without sympy's slow search for what new names could simplify."""
+    if not formula.args:
+        return names.get(formula, formula)
+    if isinstance(formula, Sealed):
+        return formula.xreplace(names)
+    arguments = [_renamed(each, names) for each in formula.args]
+    if formula.is_Add or formula.is_Mul:
+        arguments.sort(key=cmp_to_key(sympy.Basic.compare))
+    elif not (formula.is_Pow or isinstance(formula, Relational)):
+        return formula.func(*arguments)
+    return formula.func(*arguments, evaluate=False)
 
 
 def is_global(formula: sympy.Expr) -> bool:

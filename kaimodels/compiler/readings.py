@@ -99,8 +99,7 @@ def _trial_amounts(rows: int) -> tuple[np.ndarray, np.ndarray]:
 def _engine_differences(forms: Compiled) -> tuple[list[str], list[str]]:
     """The directions whose tag, and whose MatchOnce, a network and `agents` read differently."""
     tagged, once = [], []
-    # Counters give every engine one program; without them, BioNetGen makes the network.
-    for rewrite in forms.rewrites if forms.obstacle else ():
+    for rewrite in forms.rewrites:
         direction = rewrite.direction
         for index in rewrite.before:
             reactant = rewrite.reactant_of[index]
@@ -112,7 +111,10 @@ def _engine_differences(forms: Compiled) -> tuple[list[str], list[str]]:
                 has_choice = index in with_twins_in_centre(forms, rewrite)
                 if has_choice or may_repeat(pattern, own, forms.contacts):
                     once.append(direction.name)
-    is_one_engine = (tagged or once) and (forms.agent_obstacle or forms.growth)
+    # Counters give every engine one program; without them, BioNetGen makes the network.
+    is_one_engine = (tagged or once) and (
+        not forms.obstacle or forms.agent_obstacle or forms.growth
+    )
     return ([], []) if is_one_engine else (tagged, once)
 
 

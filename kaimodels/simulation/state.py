@@ -100,7 +100,7 @@ def store_state(state: State, forms: Compiled) -> str:
         content["dilution"] = state.dilution
     if codes := {key: n for key, n in state.amounts.items() if isinstance(key, bytes)}:
         content["graphs"] = store_graphs(codes, forms.site_graphs)
-    elif forms.obstacle:
+    elif not state.amounts or forms.obstacle:
         names = [str(forms.complex(key)) for key in state.amounts]
         content["species"] = dict(zip(names, map(float, state.amounts.values()), strict=True))
     else:

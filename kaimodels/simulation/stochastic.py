@@ -4,25 +4,27 @@ import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from kaimodels.compiler.compiled import Expanded, compiled
+from kaimodels.compiler.kernel_choice import has_quick_events
 from kaimodels.compiler.sitegraph.tracking import with_tracking
 from kaimodels.errors import InputError
 from kaimodels.model.units import molecules_per_amount
-from kaimodels.simulation.amounts import fixed_keys
-from kaimodels.simulation.doses import doses_of
+from kaimodels.simulation.amounts import expected, fixed_keys
+from kaimodels.simulation.doses import Dose, doses_of
 from kaimodels.simulation.rounding import Rounder
 from kaimodels.simulation.runs import NO_START, Batch, Run, Samples
 from kaimodels.simulation.schedule import Schedule, diluted
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import TrackingOptions, tracking_request
 from kaimodels.support.checkpoints import BYTES_PER_SECOND, MOST_BYTES, current
-from simulators.agents.engine import AgentEngine
+from simulators.agents.engine import MAX_AGENT_BYTES, AgentEngine
 from simulators.arrays import Floats, ints
 from simulators.engine import Engine, EngineError, Progress, Sampling
+from simulators.native.cache import compile_in_background
 from simulators.sitegraph.codes import WORDS, rows_of
 from simulators.sitegraph.engine import SiteGraphEngine
 from simulators.sitegraph.program import STATE_MASK
@@ -31,6 +33,23 @@ from simulators.tracking.request import counter_log_format
 from simulators.tracking.tracker import Tracker
 
 _SNAPSHOT_SECONDS = 2.0
+# A run that has cost about as much as compiling the counter kernel would, moves on to that.
+_MANY_EVENTS, _MANY_BYTES = 10_000_000, MAX_AGENT_BYTES // 4
+# With more species than this, counters would seldom find their rates in the cache.
+_MOST_SPECIES_MOVED = 20_000
+
+
+class _Moved(Exception):
+    """The run has gone on to the counter kernel, in the midst of a call to the other."""
+
+
+class _Past(NamedTuple):
+    """What a run did on site graphs before it moved."""
+
+    time: float
+    samples: Floats
+    counts: Floats
+    events: int
 
 
 def sample(batch: Batch) -> Samples:
@@ -54,7 +73,7 @@ def sample(batch: Batch) -> Samples:
         own_columns = runner.engine.samples[:reached].T
         columns[:observed, index, :reached] = own_columns[:observed]
         columns[observed:, index, :reached] = own_columns[len(own_columns) - counted :]
-        events[index] = runner.engine.events
+        events[index] = runner.events
         tracks = runner.tracker.tracks() if runner.tracker else None
     columns /= molecules_per_amount(run.settings.volume)
     return Samples(columns, finals, errors, events, tracks=tracks)
@@ -74,7 +93,7 @@ def _own_run(batch: Batch, index: int) -> Run:
 
 
 class _StochasticRunner:
-    """One run on one engine."""
+    """One run by one method."""
 
     def __init__(self, run: Run, schedule: Schedule, progress: Progress) -> None:
         self._run, self._schedule, settings = run, schedule, run.settings
@@ -94,8 +113,11 @@ class _StochasticRunner:
         self._kept, self._kept_at = self._checkpoint.load(), monotonic()
         self._interval = _SNAPSHOT_SECONDS
         # Between segments, some of a run's state lies outside its engine.
-        is_resumable = self._checkpoint.journal and len(self._timed) == 1
-        sampling = schedule.sampling(self._pause if is_resumable else progress)
+        self._is_resumable = bool(self._checkpoint.journal) and len(self._timed) == 1
+        self._seed, self._stop = seed, run.begin
+        self._may_move = settings.method == "agents" and forms.defers_counters
+        self._past: _Past | None = None
+        sampling = schedule.sampling(self._pause)
         if settings.method == "agents":
             self.engine = self._agents(values, sampling, seed, run.tracking)
         else:
@@ -105,44 +127,99 @@ class _StochasticRunner:
                 self._expanded.network, sampling, len(values), self._scale, seed
             )
 
+    @property
+    def events(self) -> int:
+        return self.engine.events + (self._past.events if self._past else 0)
+
     def run(self) -> State:
         """Leaves the samples in `engine`, and returns the last state."""
         steps = zip(self._timed, self.doses.by_segment, self._schedule.samples, strict=True)
         for (segment, parameters), doses, samples in steps:
+            self._move_if_due(segment.start, samples.start, doses)
             for dose in doses:
                 self._dilute(dose.fold)
                 self._clear(dose.cleared)
                 self._add(dose.given)
-            self.engine.advance(segment.start, segment.stop, parameters, samples)
+            self._advance(segment.start, segment.stop, parameters, samples)
+        if past := self._past:
+            self.engine.samples[:] += past.counts
+            self.engine.samples[: len(past.samples)] = past.samples
         keys = self._expanded.keys if self._expanded else None
         present = self.engine.amounts().items()
         amounts = {keys[key] if keys else key: amount / self._scale for key, amount in present}
         dilution = self._dilution * self._schedule.left_at(self._run.until)
         return State(self._run.until, amounts, self.doses.clamps[-1], dilution=dilution)
 
+    def _advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
+        self._stop = stop
+        try:
+            self.engine.advance(start, stop, parameters, samples)
+        except _Moved:
+            assert self._past
+            rest = range(len(self._past.samples), samples.stop)
+            self.engine.advance(self._past.time, stop, parameters, rest)
+
     def _pause(self, time: float) -> None:
-        """Save the engine's state now and then. A resumed run jumps there at its first pause."""
         if self._progress:
             self._progress(time)
+        if self._is_resumable:
+            self._save_or_jump(time)
+        if self._may_move and isinstance(self.engine, SiteGraphEngine):
+            position = self.engine.position
+            if position and position[0] < self._stop and self._move_if_due(*position):
+                raise _Moved
+
+    def _move_if_due(self, time: float, sample: int, doses: Iterable[Dose] = ()) -> bool:
+        """Only counts decide, at the kernel's pauses, so sampling and the clock have no say."""
+        old, forms = self.engine, self._forms
+        if not (self._may_move and isinstance(old, SiteGraphEngine)):
+            return False
+        added = expected((1.0, self._named(dose.given)) for dose in doses)
+        molecules, size = old.census(added)
+        is_due = old.events > _MANY_EVENTS
+        if not is_due and size > _MANY_BYTES and not forms.counter_refusal:
+            # Counters need no memory for these, which may be about to outgrow site graphs.
+            is_due = 2 * molecules[list(forms.program.pooled)].sum() > molecules.sum()
+        if not is_due and size <= MAX_AGENT_BYTES:
+            return False
+        self._may_move = False
+        if forms.counter_refusal or not (size > MAX_AGENT_BYTES or has_quick_events(forms.program)):
+            return False
+        if len(present := old.amounts()) > _MOST_SPECIES_MOVED:
+            return False
+        self._past = _Past(time, old.samples[:sample], old.counts(), old.events)
+        (seed,), parameters = self._seed.spawn(1), len(self._run.model.values)
+        self.engine = AgentEngine(forms.program, old.sampling, parameters, self._scale, seed)
+        self._add(cast(Mapping[Hashable, float], present))
+        return True
+
+    def _save_or_jump(self, time: float) -> None:
+        """Save the engine's state now and then. A resumed run jumps there, once on that kernel."""
         parts: list[Any] = [self.engine, self.tracker] if self.tracker else [self.engine]
         if self._kept:
-            for part, snapshot in zip(parts, self._kept.pop(), strict=True):
-                part.restore(snapshot)
+            has_moved, may_move, snapshots = self._kept[-1]
+            if has_moved == bool(self._past):
+                self._kept, self._may_move = [], may_move
+                for part, snapshot in zip(parts, snapshots, strict=True):
+                    part.restore(snapshot)
         elif monotonic() - self._kept_at > self._interval and time < self._run.until:
             snapshots = [each.snapshot() for each in parts]
             size = sum(values.nbytes for each in snapshots for _, values in each.values())
             if size < MOST_BYTES:
-                self._checkpoint.save(snapshots)
+                self._checkpoint.save((bool(self._past), self._may_move, snapshots))
             self._kept_at = monotonic()
             self._interval = max(_SNAPSHOT_SECONDS, size / BYTES_PER_SECOND)
 
     def _add(self, given: Mapping[Hashable, float]) -> None:
+        if given:
+            self.engine.add(self._named(given))
+
+    def _named(self, amounts: Mapping[Hashable, float]) -> dict[Any, float]:
         own: dict[Hashable, float] = {}
-        for key, amount in given.items():
+        for key, amount in amounts.items():
             name = self._engines_name(key)
             own[name] = own.get(name, 0) + amount
-        if own:
-            self.engine.add(own)
+        return own
 
     def _clear(self, keys: Collection[Hashable]) -> None:
         """Take out all there is of these species."""
@@ -176,6 +253,9 @@ class _StochasticRunner:
             self.tracker = Tracker(
                 reader, request, sampling.times, values, tracking.agents, tracking.count_from
             )
+        if not (on_graphs or forms.model.tracking):
+            # A few more rules would take this model there, so the first use of `agents` makes both.
+            compile_in_background("sitegraph")
         engine = SiteGraphEngine if on_graphs else AgentEngine
         return engine(program, sampling, len(values), self._scale, seed, self.tracker)
 

@@ -20,6 +20,7 @@ from simulators.engine import (
     bad_rate,
     check_constants,
     generator_state,
+    most_agents,
     random_order,
 )
 from simulators.native.cache import load_kernel
@@ -244,12 +245,9 @@ class AgentEngine(Engine[Species]):
     def _grow(self, agents: int) -> None:
         record, groups = record_words(self._plan), len(self._plan.groups)
         size = 8 * (record + _ARENA_WORDS * groups + 9)
-        most = MAX_AGENT_BYTES // (size + (self._tracker.bytes_per_agent if self._tracker else 0))
-        if agents > most:
-            raise EngineError(
-                f"The run needs {agents:,} agents, and the limit for this model is {most:,}. "
-                "Use a smaller volume or fewer molecules, or the method 'ssa' or 'ode'."
-            )
+        size += self._tracker.bytes_per_agent if self._tracker else 0
+        way_out = "Use a smaller volume or fewer molecules, or the method 'ssa' or 'ode'."
+        most = most_agents(agents, size, "agents", way_out, MAX_AGENT_BYTES)
         capacity = next_capacity(agents, len(self._memory.vacancies), most)
         capacity += 2 * self._headroom + 16
         # Old arrays are let go as the new are made; the queue first, as it is filled anew.

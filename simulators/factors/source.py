@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from simulators import symbols
-from simulators.native.cache import load_kernel
+from simulators.native.formulas import load_formulas
 from simulators.network import Network
 from simulators.printing import function_source, local_names, source
 
@@ -24,4 +24,4 @@ def factor_source(network: Network) -> str:
 @lru_cache(maxsize=32)
 def factor_address(network: Network) -> int:
     """The address of the compiled function; 0 for pure mass action, which needs none."""
-    return load_kernel("factors", factor_source(network)).address if network.factors[1:] else 0
+    return load_formulas(factor_source(network)).address if network.factors[1:] else 0

@@ -25,7 +25,9 @@ from simulators.sitegraph.memory import (
     CODE,
     COLUMNS,
     COMPLEXES,
+    HEADROOM,
     INDEXED,
+    IS_CRAMPED,
     KEEPS_COMPLEXES,
     MEMBER,
     MOLECULE,
@@ -34,12 +36,10 @@ from simulators.sitegraph.memory import (
     OLD_MEMBER,
     OTHER,
     OTHER_SITE,
-    PORTS,
     RECORD,
     SITE,
     SIZE,
     TRACKED,
-    VACANCIES,
     Memory,
 )
 from simulators.sitegraph.program import (
@@ -92,14 +92,14 @@ def _set_state(m: Memory, molecule: int, site: int, state: int) -> int:
 @inlined
 def _link(m: Memory, one: int, site: int, other: int, other_site: int, sign: int) -> None:
     """Make a bond if `sign` is 1, or break it if that is -1."""
-    port, other_port, ports = _port(m, one, site), _port(m, other, other_site), m.sizes[PORTS]
+    port, other_port = _port(m, one, site), _port(m, other, other_site)
     left, right = record_of(m, one), record_of(m, other)
     left[SITES + 2 * site] += sign * other
     left[SITES + 2 * site + 1] += sign * (other_port << PORT_SHIFT)
-    left[VIEW] += sign * m.bond_views[port * ports + other_port]
+    left[VIEW] += sign * m.bond_views[m.ports[port].bond_views + other_port]
     right[SITES + 2 * other_site] += sign * one
     right[SITES + 2 * other_site + 1] += sign * (port << PORT_SHIFT)
-    right[VIEW] += sign * m.bond_views[other_port * ports + port]
+    right[VIEW] += sign * m.bond_views[m.ports[other_port].bond_views + port]
 
 
 @compiled
@@ -129,14 +129,18 @@ def _bind(m: Memory, one: int, site: int, other: int, other_site: int) -> None:
 
 @compiled
 def _create(m: Memory, kind: int) -> int:
-    if m.counters[VACANCIES]:
-        m.counters[VACANCIES] -= 1
-        molecule = m.vacancies[m.counters[VACANCIES]]
+    span = m.types[kind].span
+    molecule = m.vacancies[span]
+    if molecule:
+        m.vacancies[span] = record_of(m, molecule)[VIEW]
     else:
         molecule = m.counters[MOLECULES] + 1
-        m.counters[MOLECULES], m.counters[INDEXED] = molecule, molecule
+        m.counters[MOLECULES] += span
+        m.counters[INDEXED] += span
+    m.populations[kind] += 1
+    m.counters[IS_CRAMPED] |= int(m.populations[kind] + m.sizes[HEADROOM] > m.rooms[kind])
     record = record_of(m, molecule)
-    for word in range(m.sizes[RECORD]):
+    for word in range(span * m.sizes[RECORD]):
         record[word] = 0
     record[TYPE] = kind
     if m.sizes[KEEPS_COMPLEXES]:
@@ -148,9 +152,11 @@ def _create(m: Memory, kind: int) -> int:
 
 @inlined
 def _vacate(m: Memory, molecule: int) -> None:
-    record_of(m, molecule)[TYPE] = 0
-    m.vacancies[m.counters[VACANCIES]] = molecule
-    m.counters[VACANCIES] += 1
+    record = record_of(m, molecule)
+    span = m.types[record[TYPE]].span
+    m.populations[record[TYPE]] -= 1
+    record[TYPE], record[VIEW], record[LABEL] = 0, m.vacancies[span], span
+    m.vacancies[span] = molecule
 
 
 @compiled

@@ -21,19 +21,6 @@ def sizes_of(codes: Sequence[bytes], width: int) -> Ints:
     return ints([len(each) for each in codes]) // (4 * width)
 
 
-def joined(codes: Sequence[bytes], copies: Ints, width: int, first: int = 0) -> SmallInts:
-    """The rows of so many copies of each, as molecules that are numbered on from `first`."""
-    sizes = sizes_of(codes, width)
-    rows, each_size = rows_of(b"".join(codes), width), np.repeat(sizes, copies)
-    if len(rows) == len(codes) and not rows[:, LINKS].any():
-        return np.repeat(rows, copies, axis=0)
-    starts = np.repeat(np.cumsum(each_size) - each_size, each_size)
-    sources = np.repeat(np.repeat(np.cumsum(sizes) - sizes, copies), each_size)
-    rows = rows[sources + np.arange(len(starts)) - starts]
-    rows[:, LINKS] += (rows[:, LINKS] > 0) * (first + starts[:, None]).astype(np.int32)
-    return rows
-
-
 def split(rows: SmallInts, sizes: Ints) -> list[bytes]:
     """The codes of complexes whose rows follow each other."""
     content, edges = rows.tobytes(), (np.append(0, np.cumsum(sizes)) * 4 * rows.shape[1]).tolist()

@@ -5,18 +5,16 @@ turns, so that this too costs no more than the smaller piece, however large the 
 """
 
 from simulators.arrays import Ints, SmallInts
-from simulators.native.intrinsics import offset
+from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
-from simulators.sitegraph.matching import record_of
+from simulators.sitegraph.matching import key_of, record_of
 from simulators.sitegraph.memory import (
-    CODE_WIDTH,
     COLUMNS,
     COMPLEX_HEAD,
     COMPLEXES,
     KEEPS_COMPLEXES,
     LABELS,
     MEMBER,
-    MOLECULES,
     SIZE,
     SPARE_LABELS,
     TOUCHED_COMPLEXES,
@@ -105,17 +103,24 @@ def members(m: Memory, molecule: int) -> int:
     return gather(m, molecule, record_of(m, molecule)[LABEL])
 
 
+@inlined
+def _move_values(m: Memory, molecule: int, first: int, last: int, old: int, new: int) -> None:
+    record, source, target = record_of(m, molecule), complex_of(m, old), complex_of(m, new)
+    for place in range(first, last):
+        probe = m.probes[m.probes_by_type[place]]
+        if probe.column >= 0:
+            source[COMPLEX_HEAD + probe.column] -= record[probe.slot]
+            target[COMPLEX_HEAD + probe.column] += record[probe.slot]
+
+
 @compiled
 def _move_columns(m: Memory, queue: SmallInts, size: int, old: int, new: int) -> None:
-    source, target = complex_of(m, old), complex_of(m, new)
     for i in range(size):
-        record = record_of(m, queue[i])
-        kind = m.types[record[TYPE]]
-        for place in range(kind.first_probe, kind.last_probe):
-            probe = m.probes[m.probes_by_type[place]]
-            if probe.column >= 0:
-                source[COMPLEX_HEAD + probe.column] -= record[probe.slot]
-                target[COMPLEX_HEAD + probe.column] += record[probe.slot]
+        kind = m.types[record_of(m, queue[i])[TYPE]]
+        _move_values(m, queue[i], kind.first_probe, kind.last_probe, old, new)
+        if rarely(kind.key_site >= 0):
+            starts = offset(m.key_starts, kind.first_key + key_of(m, queue[i])[0])
+            _move_values(m, queue[i], starts[0], starts[1], old, new)
     touch_complex(m, old)
     touch_complex(m, new)
 
@@ -163,27 +168,3 @@ def split_complex(m: Memory, one: int, other: int) -> int:
     _transfer_sums(m, queue, size, label, new)
     complex_of(m, label)[MEMBER], complex_of(m, new)[MEMBER] = rest[0], queue[0]
     return queue[0]
-
-
-@compiled
-def list_complexes(m: Memory) -> None:
-    """Fill `listed_rows`, and give one molecule of each complex its size in `listed_sizes`."""
-    rows = 0
-    for first in range(1, m.counters[MOLECULES] + 1):
-        label = record_of(m, first)[LABEL]
-        if m.listed_sizes[first] or not record_of(m, first)[TYPE]:
-            continue
-        size = gather(m, first, label)
-        # Temporarily, a label is the molecule's number within its complex.
-        for i in range(size):
-            record_of(m, m.queue[i])[LABEL], m.listed_sizes[m.queue[i]] = i + 1, -1
-        for i in range(size):
-            record = record_of(m, m.queue[i])
-            row = offset(m.listed_rows, (rows + i) * m.sizes[CODE_WIDTH])
-            row[0] = record[TYPE]
-            for site in range(m.types[record[TYPE]].sites):
-                row[1 + 2 * site] = record_of(m, record[SITES + 2 * site])[LABEL]
-                row[2 + 2 * site] = record[SITES + 2 * site + 1]
-        for i in range(size):
-            record_of(m, m.queue[i])[LABEL] = label
-        rows, m.listed_sizes[first] = rows + size, size

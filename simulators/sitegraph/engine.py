@@ -1,15 +1,13 @@
 """Setting up and driving the site-graph kernel."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from simulators import symbols
 from simulators.agents.engine import MAX_AGENT_BYTES, LogReader
-from simulators.agents.memory import LOG_STATE
 from simulators.arrays import Floats, Ints, SmallInts, floats, ints
 from simulators.engine import (
     BAD_RATE,
@@ -20,22 +18,23 @@ from simulators.engine import (
     bad_rate,
     check_constants,
     generator_state,
+    most_agents,
     random_order,
 )
 from simulators.native.cache import load_kernel
-from simulators.native.memory import address_table, aligned_zeros, int_zeros, next_capacity, pieces
+from simulators.native.formulas import load_formulas
+from simulators.native.memory import address_table, aligned_zeros, next_capacity, pieces
 from simulators.printing import vectorised
 from simulators.sitegraph import codes, memory
+from simulators.sitegraph.allocation import allocation_of, levels
 from simulators.sitegraph.formulas.memory import Memory as FormulaMemory
 from simulators.sitegraph.formulas.source import formula_source
-from simulators.sitegraph.memory import FANOUT, Memory
-from simulators.sitegraph.program import CREATE, NONE, SITES, TYPE, SiteGraphProgram
+from simulators.sitegraph.memory import Memory
+from simulators.sitegraph.program import NONE, SiteGraphProgram
 
-LOG_LINES = 1 << 13
-_TABLES = (
-    *("types", "ports", "bond_views", "steps", "patterns", "probes", "probes_by_type"),
-    *("dependencies", "paths", "roles", "parts", "loads", "actions", "channels", "clamps"),
-)
+_WAY_OUT = "Use a smaller volume, fewer molecules or a shorter time."
+# Links are words of 32 bits.
+_MOST_NUMBERS = 2_000_000_000
 
 
 class SiteGraphEngine(Engine[bytes]):
@@ -67,11 +66,11 @@ class SiteGraphEngine(Engine[bytes]):
         )
         self._memory = m = Memory(
             **fixed,
-            **{name: np.zeros(0, kind) for name, (_, kind) in self._arrays.per_molecule().items()},
+            **{name: np.zeros(0, kind) for name, (_, kind) in self._arrays.growing(0, 0).items()},
+            **_listing(),
+            lists=np.zeros(0, np.int32),
             generator=generator_state(seed),
             trees=np.zeros(0),
-            listed_rows=np.zeros(0, np.int32),
-            listed_sizes=np.zeros(0, np.int32),
             tree_levels=levels(0),
             formula_table=address_table(self._formulas),
             column_of=self._columns(self._rules),
@@ -84,19 +83,17 @@ class SiteGraphEngine(Engine[bytes]):
     def add(self, amounts: Mapping[bytes, float]) -> None:
         if lost := Counter({code: -n for code, n in amounts.items() if n < 0}):
             self._mark_for_removal(lost)
-        gained = [code for code, n in amounts.items() if n > 0]
-        copies = floats([amounts[code] for code in gained])
-        first = int(self._memory.counters[memory.MOLECULES])
-        last = first + int(copies @ codes.sizes_of(gained, self._width))
-        self._make_room(last)
-        rows = codes.joined(gained, ints(copies), self._width, first)
-        self._memory.counters[[memory.MOLECULES, memory.IS_OUTDATED]] = last, True
-        records = self._records()[first:]
-        records[:, TYPE], records[:, SITES : SITES + self._width - 1] = rows[:, 0], rows[:, 1:]
+        gained = {code: n for code, n in amounts.items() if n > 0}
+        self._make_room(self._by_type(gained))
+        rows, copies = codes.rows_of(b"".join(gained), self._width), ints(list(gained.values()))
+        # A size of 0 ends them.
+        sizes = np.append(codes.sizes_of(list(gained), self._width), 0).astype(np.int32)
+        self._call(memory.PLACE, listed_rows=rows, listed_sizes=sizes, listed_copies=copies)
+        self._memory.counters[memory.IS_OUTDATED] = True
 
     def advance(self, start: float, stop: float, parameters: Floats, samples: range) -> None:
         program = self._program
-        self._make_room(int(self._memory.counters[memory.MOLECULES]))
+        self._make_room()
         counters, reals = self._memory.counters, self._memory.reals
         constants = floats(_constants(program)(p=parameters))
         check_constants(constants, self._rules, program.rule_names, start)
@@ -118,38 +115,65 @@ class SiteGraphEngine(Engine[bytes]):
                 counts = counters[[memory.LOGGED, memory.AGENTS, memory.NEXT_SAMPLE]].tolist()
                 self._tracker.read(self._memory.log, *counts)
             if status == memory.NEEDS_ROOM:
-                self._make_room(int(counters[memory.MOLECULES]))
+                self._make_room()
             self._pause(reals[memory.NOW])
 
     def amounts(self) -> dict[bytes, float]:
         rows, edges, _ = self._complexes()
-        counts = Counter[bytes]()
-        for piece in pieces(len(edges)):
-            counts.update(codes.cut(rows, edges[piece]))
-        return dict(counts)
+        copies = np.bincount(edges[:, 0])
+        ends = np.zeros(len(copies), np.int32)
+        ends[edges[:, 0]] = edges[:, 1]
+        starts, counts = np.flatnonzero(copies), dict[bytes, float]()
+        for own in map(starts.__getitem__, pieces(len(starts))):
+            found = codes.cut(rows, np.column_stack([own, ends[own]]))
+            for code, count in zip(found, copies[own].tolist(), strict=True):
+                counts[code] = counts.get(code, 0) + count
+        return counts
 
     @property
     def events(self) -> int:
         return int(self._memory.fired[ints(self._rules) != NONE].sum())
 
+    def census(self, added: Mapping[bytes, float]) -> tuple[Floats, float]:
+        """With these added, the molecules of each monomer, and the bytes that all would need."""
+        populations, numbers = self._population_with(self._by_type(added))
+        return populations[1:], self._arrays.bytes_for(populations, numbers)
+
+    @property
+    def position(self) -> tuple[float, int] | None:
+        """The time and the next sample; None if a fixed species has yet to be restored."""
+        m = self._memory
+        if (m.totals[[each.probe for each in self._program.clamps]] != m.clamped).any():
+            return None
+        return float(m.reals[memory.NOW]), int(m.counters[memory.NEXT_SAMPLE])
+
+    def counts(self) -> Floats:
+        """The firings so far, as a row of samples."""
+        m, is_counted = self._memory, self._memory.column_of >= 0
+        return floats(
+            np.bincount(m.column_of[is_counted], m.fired[is_counted], self.samples.shape[1])
+        )
+
     def _addresses(self) -> list[Ints]:
         return [self._memory.formula_table, self._memory.sizes[memory.FORMULAS :][:1]]
 
-    def _records(self) -> SmallInts:
-        records = self._memory.records.reshape(-1, self._program.record_words)
-        return records[1 : self._memory.counters[memory.MOLECULES] + 1]
+    def _call(self, task: int, **listing: Any) -> None:
+        m = self._memory._replace(**listing)
+        m.counters[memory.TASK] = task
+        try:
+            load_kernel("sitegraph")(address_table(m))
+        finally:
+            m.counters[memory.TASK] = memory.SIMULATE
 
     def _complexes(self) -> tuple[SmallInts, SmallInts, Ints]:
         """The rows of all codes; for each complex that stays, its span of those and a molecule."""
-        count = int(self._memory.counters[memory.MOLECULES])
-        rows, sizes = np.zeros((count, self._width), np.int32), np.zeros(count + 1, np.int32)
-        m = self._memory._replace(listed_rows=rows, listed_sizes=sizes)
-        m.counters[memory.IS_LISTING] = True
-        load_kernel("sitegraph")(address_table(m))
-        molecules = np.flatnonzero(sizes > 0)
-        edges = np.empty((len(molecules), 2), np.int32)
-        np.cumsum(sizes := sizes[molecules], out=edges[:, 1])
-        np.subtract(edges[:, 1], sizes, out=edges[:, 0])
+        m = self._memory
+        listing = _listing(int(m.counters[memory.MOLECULES]) + 1)
+        rows = np.zeros((m.populations.sum(), self._width), np.int32)
+        self._call(memory.LIST, **listing | {"listed_rows": rows})
+        molecules = np.flatnonzero(listing["listed_sizes"] > 0)
+        starts = listing["listed_starts"][molecules]
+        edges = np.column_stack([starts, starts + listing["listed_sizes"][molecules]])
         if removals := m.counters[memory.REMOVALS]:
             stays = ~np.isin(molecules, m.other_queue[:removals])
             edges, molecules = edges[stays], molecules[stays]
@@ -166,37 +190,68 @@ class SiteGraphEngine(Engine[bytes]):
                     m.other_queue[m.counters[memory.REMOVALS]] = molecule
                     m.counters[memory.REMOVALS] += 1
 
-    def _make_room(self, molecules: int) -> None:
-        """Keep enough spare room that any one event fits."""
+    def _by_type(self, amounts: Mapping[bytes, float]) -> Floats:
+        """The molecules in so many of each code."""
+        types = codes.rows_of(b"".join(amounts), self._width)[:, 0]
+        copies = np.repeat(
+            floats(list(amounts.values())), codes.sizes_of(list(amounts), self._width)
+        )
+        return floats(np.bincount(types, copies, len(self._program.types)))
+
+    def _population_with(self, added: Floats | int) -> tuple[Floats, int]:
+        """The molecules of each type, and the highest number among them."""
+        m = self._memory
+        numbers = m.counters[memory.MOLECULES] + np.sum(self._arrays.spans * added)
+        return floats(m.populations + added), int(numbers)
+
+    def _make_room(self, added: Floats | int = 0) -> None:
+        """For so many more molecules of each type, with enough to spare that any one event fits."""
         m, arrays = self._memory, self._arrays
         old, spare = int(m.sizes[memory.CAPACITY]), int(m.sizes[memory.HEADROOM]) + 1
-        if molecules + spare <= old:
+        populations, numbers = self._population_with(added)
+        capacity, m.counters[memory.IS_CRAMPED] = old, False
+        if numbers + spare > old:
+            molecules = max(1, int(populations.sum()))
+            tracked = self._tracker.bytes_per_agent if self._tracker else 0
+            size = arrays.bytes_for(populations, numbers) / molecules + tracked
+            most = most_agents(molecules, size, "molecules", _WAY_OUT, MAX_AGENT_BYTES)
+            if numbers > _MOST_NUMBERS:
+                raise EngineError(f"No run can hold {molecules:,} of these molecules. {_WAY_OUT}")
+            most = min(most * max(1, numbers) // molecules, _MOST_NUMBERS)
+            capacity = next_capacity(numbers, old, most) + spare + 16
+        elif (populations + arrays.is_created * spare <= m.rooms).all():
             return
-        tracked = self._tracker.bytes_per_agent if self._tracker else 0
-        most = MAX_AGENT_BYTES // (arrays.bytes_per_molecule + tracked)
-        if molecules > most:
-            raise EngineError(
-                f"The run needs {molecules:,} molecules, and the limit for this model is {most:,}. "
-                "Use a smaller volume, fewer molecules or a shorter time."
-            )
-        capacity = next_capacity(molecules, old, most) + spare + 16
+        rooms = arrays.rooms(ints(populations), m.rooms, capacity, spare)
+        count = min(capacity, int(rooms.sum()) + spare + 16)
         # Each old array is let go before the next is made.
-        for name, (count, kind) in arrays.per_molecule().items():
-            larger = aligned_zeros(count * (capacity + (LOG_LINES if name == "log" else 0)), kind)
-            if name == "lists":
-                # Most of a list is never written, and then takes no memory.
-                for row, size in enumerate(m.list_sizes.tolist()):
-                    larger[row * capacity :][:size] = m.lists[row * old :][:size]
-            else:
+        for name, (size, kind) in arrays.growing(capacity, count).items():
+            if size > len(getattr(m, name)):
+                larger = aligned_zeros(size, kind)
                 larger[: len(getattr(m, name))] = getattr(m, name)
-            m = self._memory = m._replace(**{name: larger})
-        tree_levels = levels(capacity)
-        trees = aligned_zeros(arrays.trees * tree_levels[-1], np.float64)
-        m = m._replace(tree_levels=tree_levels, trees=trees)
-        m.totals[len(m.totals) - arrays.trees :], m.tree_items[:] = 0, 0
-        m.sizes[[memory.CAPACITY, memory.TREE_SIZE]] = capacity, tree_levels[-1]
-        m.sizes[memory.TREE_DEPTH], m.counters[memory.IS_OUTDATED] = len(tree_levels) - 1, True
+                m = self._memory = m._replace(**{name: larger})
+        starts = np.cumsum([0, *rooms[arrays.list_types].tolist()])
+        lists = aligned_zeros(starts[-1], np.int32)
+        for row in np.flatnonzero(m.list_sizes).tolist():
+            listed = m.lists[m.list_starts[row] :][: m.list_sizes[row]]
+            lists[starts[row] :][: len(listed)] = listed
+        m.rooms[:], m.list_starts[:], m.sizes[memory.CAPACITY] = rooms, starts[:-1], capacity
+        m = m._replace(lists=lists)
+        tree_levels = levels(capacity if self._program.formulas.molecule_weights else count)
+        if tree_levels[-1] != m.sizes[memory.TREE_SIZE]:
+            trees = aligned_zeros(arrays.trees * tree_levels[-1], np.float64)
+            m = m._replace(tree_levels=tree_levels, trees=trees)
+            m.totals[len(m.totals) - arrays.trees :], m.tree_items[:] = 0, 0
+            m.sizes[[memory.TREE_SIZE, memory.TREE_DEPTH]] = tree_levels[-1], len(tree_levels) - 1
+            m.counters[memory.IS_OUTDATED] |= bool(arrays.trees)
         self._memory, self._table = m, address_table(m)
+
+
+def _listing(numbers: int = 0) -> dict[str, Any]:
+    """The arrays through which complexes are listed and placed."""
+    small = {"rows": 0, "sizes": numbers, "starts": numbers}
+    small["hashes"] = memory.LISTED_HASHES if numbers else 0
+    arrays = {f"listed_{name}": np.zeros(size, np.int32) for name, size in small.items()}
+    return arrays | {"listed_copies": np.zeros(0, np.int64)}
 
 
 @lru_cache(maxsize=32)
@@ -207,168 +262,4 @@ def _constants(program: SiteGraphProgram) -> Callable[..., list[Any]]:
 @lru_cache(maxsize=32)
 def _formula_address(program: SiteGraphProgram, parameter_count: int) -> int:
     source = formula_source(program.formulas, parameter_count)
-    return load_kernel("sitegraph.formulas", source).address if source else 0
-
-
-class Allocation:
-    """The kernel's memory: what a program fixes, and what grows with a run."""
-
-    def __init__(self, program: SiteGraphProgram) -> None:
-        self.program, formulas = program, program.formulas
-        self.lists = sum(each.list != NONE for each in program.probes)
-        self.columns = sum(each.column != NONE for each in program.probes)
-        self.trees = len(formulas.complex_weights) + len(formulas.molecule_weights)
-        self.totals = len(program.probes) + len(formulas.shares) + self.trees
-        self.channel_words = len(program.channels) // 64 + 1
-        self.channel_levels = levels(len(program.channels))
-        self.max_sites = max(each.sites for each in program.types)
-        self.code_width = 1 + 2 * self.max_sites
-        tracked = program.tracked
-        self.log_words = LOG_STATE + 1 + len(tracked.slots) + len(tracked.columns)
-        self._constant = self._read_only()
-        self._sizes = self._fixed_sizes()
-
-    def fixed(self) -> dict[str, Any]:
-        """The arrays whose size does not depend on the number of molecules."""
-        program, formulas = self.program, self.program.formulas
-        channels = len(program.channels)
-        longest = max((p.steps for p in program.patterns), default=0) + 2
-        actions = max((c.last_commit - c.first_attempt for c in program.channels), default=0) + 1
-        roles = max((c.last_role - c.first_role for c in program.channels), default=0) + 1
-        registers = max([roles, *(each.register for each in program.loads)]) + actions
-        integers = {
-            "counters": memory.COUNTERS,
-            "list_sizes": self.lists,
-            "draw_turns": self.lists,
-            "maxima": len(program.probes),
-            "tree_items": self.trees,
-            "stale": self.channel_words,
-            "exact": self.channel_words,
-            "fired": channels,
-            **dict.fromkeys(("nodes", "sites", "pinned_nodes", "pinned_sites"), longest),
-            "centres": 3 * longest * (program.max_centres + 1),
-            "cursors": 2 * roles,
-            "stack": 2 * longest * (self.max_sites + 1),
-            "registers": 2 * registers,
-            "changes": memory.CHANGE_WORDS * actions * (self.max_sites + 1),
-            "formula_kind": 1,
-        }
-        reals = {
-            "reals": 3,
-            "draws": self.lists * memory.DRAWS_AHEAD,
-            "totals": self.totals,
-            "bad_weights": self.trees,
-            "propensities": self.channel_levels[-1],
-            **dict.fromkeys(("constants", "valid_weights", "null_events"), channels),
-            "clamped": len(program.clamps),
-            "formula_counts": max(program.record_words, self.columns),
-            "formula_values": len(formulas.factors) + len(formulas.shares) + self.trees,
-        }
-        return (
-            self._constant
-            | {name: np.zeros(size, dtype=np.int64) for name, size in integers.items()}
-            | {name: np.zeros(size) for name, size in reals.items()}
-            | {"sizes": self._sizes.copy(), "factors": np.ones(len(formulas.factors))}
-            | {"cache": np.zeros(program.cache_words, dtype=np.int32)}
-            | {"frontiers": np.zeros(self.lists * memory.DRAWS_AHEAD * memory.FRONTIER, np.int32)}
-        )
-
-    def per_molecule(self) -> dict[str, tuple[int, type]]:
-        """How many elements each of the arrays that grow has for a molecule, and their type."""
-        program, keeps = self.program, self.program.keeps_complexes
-        is_tracking = program.tracked.type != NONE
-        has_touches = bool(self.columns or self.trees or is_tracking)
-        small = {
-            "records": program.record_words,
-            "lists": self.lists,
-            **dict.fromkeys(("vacancies", "queue", "other_queue"), 1),
-            "spare_labels": keeps,
-            **dict.fromkeys(("touched_molecules", "touched_complexes"), has_touches),
-            "touches": 2 if has_touches else 0,
-            "agent_numbers": is_tracking,
-        }
-        return {name: (int(count), np.int32) for name, count in small.items()} | {
-            "complexes": (memory.COMPLEX_HEAD + self.columns if keeps else 0, np.int64),
-            "shares": (len(program.formulas.shares), np.float64),
-            # One event can log every molecule as it was and as it is.
-            "log": (2 * self.log_words if is_tracking else 0, np.int64),
-        }
-
-    @property
-    def bytes_per_molecule(self) -> int:
-        sizes = dict(
-            self.per_molecule(), lists=(min(self.lists, self.program.record_words), np.int32)
-        )
-        return sum(n * np.dtype(kind).itemsize for n, kind in sizes.values()) + 10 * self.trees
-
-    def _read_only(self) -> dict[str, Any]:
-        program = self.program
-        dependents = [set[int]() for _ in range(self.totals + len(program.formulas.factors))]
-        for number, channel in enumerate(program.channels):
-            dependents[self.totals + channel.factor].add(number)
-            for role in program.roles[channel.first_role : channel.last_role]:
-                dependents[role.total].add(number)
-        terms = [
-            [(index, total.coeff(symbols.reading(index))) for index in symbols.indices("r", total)]
-            for total in program.formulas.observables
-        ]
-        return {name: ints(getattr(program, name)) for name in _TABLES} | {
-            "dependents": self._bits(dependents),
-            "disturbed": self._bits([range(len(program.channels)), *program.disturbed]),
-            "channel_levels": self.channel_levels,
-            "observable_starts": ints(np.cumsum([0, *map(len, terms)])),
-            "observable_totals": ints([index for own in terms for index, _ in own]),
-            "observable_weights": np.array([float(share) for own in terms for _, share in own]),
-            "tracked_places": ints(program.tracked.slots + program.tracked.columns),
-        }
-
-    def _bits(self, sets: Sequence[Iterable[int]]) -> Ints:
-        flags = np.zeros((len(sets), 64 * self.channel_words), dtype=bool)
-        for row, members in zip(flags, sets, strict=True):
-            row[list(members)] = True
-        return np.packbits(flags, axis=1, bitorder="little").view("<i8").astype(np.int64)
-
-    def _fixed_sizes(self) -> Ints:
-        program, formulas, tracked = self.program, self.program.formulas, self.program.tracked
-        attempts = (program.actions[c.first_attempt : c.first_commit] for c in program.channels)
-        created = (sum(each.code == CREATE for each in attempt) for attempt in attempts)
-        known = {
-            memory.RECORD: program.record_words,
-            memory.HEADROOM: max(created, default=0) + 1,
-            memory.KEEPS_COMPLEXES: program.keeps_complexes,
-            memory.CHANNELS: len(program.channels),
-            memory.CHANNEL_WORDS: self.channel_words,
-            memory.CHANNEL_DEPTH: len(self.channel_levels) - 1,
-            memory.PORTS: len(program.ports),
-            memory.PROBES: len(program.probes),
-            memory.COLUMNS: self.columns,
-            memory.SHARES: len(formulas.shares),
-            memory.COMPLEX_TREES: len(formulas.complex_weights),
-            memory.MOLECULE_TREES: len(formulas.molecule_weights),
-            memory.FACTORS: len(formulas.factors),
-            memory.FIRST_WEIGHT_INPUT: formulas.first_weight_input,
-            memory.CLAMPS: len(program.clamps),
-            memory.OBSERVABLES: len(formulas.observables),
-            memory.TRACKED: tracked.type,
-            memory.TRACKED_SLOTS: len(tracked.slots),
-            memory.TRACKED_COLUMNS: len(tracked.columns),
-            memory.CODE_WIDTH: self.code_width,
-            memory.LOG_LIMIT: LOG_LINES,
-        }
-        sizes = int_zeros(memory.SIZES)
-        sizes[list(known)] = list(known.values())
-        return sizes
-
-
-def levels(leaves: int) -> Ints:
-    """Where each level of a sum tree begins, and where the last ends."""
-    starts, groups = [0], leaves
-    while len(starts) == 1 or groups > 1:
-        groups = max(1, -(-groups // FANOUT))
-        starts.append(starts[-1] + FANOUT * groups)
-    return ints(starts)
-
-
-@lru_cache(maxsize=32)
-def allocation_of(program: SiteGraphProgram) -> Allocation:
-    return Allocation(program)
+    return load_formulas(source).address if source else 0

@@ -7,9 +7,10 @@ from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.native.random import exponential, uniform
 from simulators.sitegraph.actions import attempt, commit, remove_complex
-from simulators.sitegraph.complexes import complex_of, gather, list_complexes, new_label
+from simulators.sitegraph.complexes import complex_of, gather, new_label
+from simulators.sitegraph.listing import list_complexes, place_complexes
 from simulators.sitegraph.match_counts import recount_all
-from simulators.sitegraph.matching import record_of
+from simulators.sitegraph.matching import number_after, record_of
 from simulators.sitegraph.memory import (
     BAD_CHANNEL,
     CAPACITY,
@@ -19,9 +20,10 @@ from simulators.sitegraph.memory import (
     END_SAMPLE,
     HEADROOM,
     INDEXED,
-    IS_LISTING,
+    IS_CRAMPED,
     IS_OUTDATED,
     KEEPS_COMPLEXES,
+    LIST,
     LOG_LIMIT,
     LOGGED,
     MEMBER,
@@ -30,13 +32,13 @@ from simulators.sitegraph.memory import (
     NEXT_SAMPLE,
     NOW,
     OBSERVABLES,
-    PORTS,
+    PLACE,
     REMOVALS,
     RETRIED,
     SAMPLE_COLUMNS,
     SIZE,
     STOP,
-    VACANCIES,
+    TASK,
     WORK,
     Memory,
 )
@@ -67,18 +69,21 @@ def _sample_before(m: Memory, time: float) -> float:
 @compiled
 def _apply_outside_changes(m: Memory) -> None:
     """Take in molecules that were added or removed between calls, and any new parameters."""
-    for molecule in range(m.counters[INDEXED] + 1, m.counters[MOLECULES] + 1):
+    molecule = m.counters[INDEXED] + 1
+    while molecule <= m.counters[MOLECULES]:
         record = record_of(m, molecule)
         kind = m.types[record[TYPE]]
         for site in range(kind.sites):
-            word, port = record[SITES + 2 * site + 1], kind.first_port + site
-            record[VIEW] += (word & STATE_MASK) * m.ports[port].view_weight
-            record[VIEW] += m.bond_views[port * m.sizes[PORTS] + (word >> PORT_SHIFT)]
+            word, port = record[SITES + 2 * site + 1], m.ports[kind.first_port + site]
+            record[VIEW] += (word & STATE_MASK) * port.view_weight
+            if word >> PORT_SHIFT:
+                record[VIEW] += m.bond_views[port.bond_views + (word >> PORT_SHIFT)]
         if m.sizes[KEEPS_COMPLEXES] and record[LABEL] == 0:
             label = new_label(m)
             complex_of(m, label)[SIZE] = gather(m, molecule, label)
             complex_of(m, label)[MEMBER] = molecule
         recount_all(m, molecule, True)
+        molecule = number_after(m, molecule)
     # `other_queue` names a molecule of each complex to remove.
     for i in range(m.counters[REMOVALS]):
         remove_complex(m, m.other_queue[i], NONE)
@@ -116,9 +121,11 @@ def _try(m: Memory, channel: int) -> bool:
 
 @compiled
 def run(m: Memory) -> int:
-    if m.counters[IS_LISTING]:
-        m.counters[IS_LISTING] = 0
+    if m.counters[TASK] == LIST:
         list_complexes(m)
+        return DONE
+    if m.counters[TASK] == PLACE:
+        place_complexes(m)
         return DONE
     channel, due, m.counters[WORK] = NONE, -math.inf, 0
     has_changed, is_outdated = m.counters[IS_OUTDATED] != 0, m.counters[IS_OUTDATED] != 0
@@ -136,9 +143,8 @@ def run(m: Memory) -> int:
                     m.stale[number >> 6] |= 1 << (number & 63)
         if rarely(m.counters[BAD_CHANNEL] != NONE):
             return BAD_RATE
-        if rarely(
-            m.counters[MOLECULES] - m.counters[VACANCIES] + m.sizes[HEADROOM] >= m.sizes[CAPACITY]
-        ):
+        is_full = m.counters[MOLECULES] + m.sizes[HEADROOM] >= m.sizes[CAPACITY]
+        if rarely(is_full | (m.counters[IS_CRAMPED] != 0)):
             return NEEDS_ROOM
         m.counters[WORK] += 1
         if rarely(m.counters[WORK] > _WORK_PER_CALL or m.counters[LOGGED] > m.sizes[LOG_LIMIT]):

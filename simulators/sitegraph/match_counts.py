@@ -4,10 +4,9 @@ from simulators.agents.memory import LOG_AGENT, LOG_CHANNEL, LOG_STATE, LOG_TIME
 from simulators.native.intrinsics import bits_of, offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.sitegraph.complexes import complex_of, members, touch_complex
-from simulators.sitegraph.matching import ALL, count_matches, record_of
+from simulators.sitegraph.matching import ALL, count_matches, key_of, record_of
 from simulators.sitegraph.memory import (
     AGENTS,
-    CAPACITY,
     CHANNEL_WORDS,
     COMPLEX_HEAD,
     LOGGED,
@@ -18,7 +17,7 @@ from simulators.sitegraph.memory import (
     TRACKED_SLOTS,
     Memory,
 )
-from simulators.sitegraph.program import LABEL, NONE, PORT_SHIFT, SITES, TYPE, VIEW
+from simulators.sitegraph.program import LABEL, NONE, PORT_SHIFT, SITES, STATE_MASK, TYPE, VIEW
 
 TOUCHED, CREDITED = 1, 2
 
@@ -42,7 +41,7 @@ def invalidate_dependents(m: Memory, total: int) -> None:
 
 
 @inlined
-def set_value(m: Memory, molecule: int, number: int, value: int) -> None:
+def _store(m: Memory, molecule: int, number: int, value: int) -> None:
     probe, record = m.probes[number], record_of(m, molecule)
     old = record[probe.slot]
     if value == old:
@@ -51,7 +50,7 @@ def set_value(m: Memory, molecule: int, number: int, value: int) -> None:
     m.totals[number] += value - old
     if probe.list >= 0:
         invalidate_dependents(m, number)
-        listed, size = offset(m.lists, probe.list * m.sizes[CAPACITY]), m.list_sizes[probe.list]
+        listed, size = offset(m.lists, m.list_starts[probe.list]), m.list_sizes[probe.list]
         m.maxima[number] = max(m.maxima[number], value)
         if old == 0:
             listed[size], record[probe.slot + 1] = molecule, size
@@ -67,17 +66,34 @@ def set_value(m: Memory, molecule: int, number: int, value: int) -> None:
         touch_molecule(m, molecule, TOUCHED)
 
 
+@compiled
+def _change_key(m: Memory, molecule: int, key: int) -> None:
+    """Clear the shared words, and leave them to the probes of this state."""
+    record, held = record_of(m, molecule), key_of(m, molecule)
+    starts = offset(m.key_starts, m.types[record[TYPE]].first_key + held[0])
+    for place in range(starts[0], starts[1]):
+        number = m.probes_by_type[place]
+        _store(m, molecule, number, 0)
+        if m.probes[number].list >= 0:
+            record[m.probes[number].slot + 1] = 0
+    held[0] = key
+
+
 @inlined
 def _recount(m: Memory, molecule: int, number: int) -> None:
     cache = m.probes[number].cache
     if cache == NONE:
-        value = count_matches(m, number, molecule, ALL)
+        value, key = count_matches(m, number, molecule, ALL), m.probes[number].key
+        if rarely(key != NONE) and key != key_of(m, molecule)[0]:
+            if not value:
+                return
+            _change_key(m, molecule, key)
     else:
         cache += record_of(m, molecule)[VIEW]
         if rarely(m.cache[cache] == 0):
             m.cache[cache] = 1 + count_matches(m, number, molecule, ALL)
         value = m.cache[cache] - 1
-    set_value(m, molecule, number, value)
+    _store(m, molecule, number, value)
 
 
 @compiled
@@ -111,7 +127,13 @@ def recount_all(m: Memory, molecule: int, is_present: bool) -> None:
         if is_present:
             _recount(m, molecule, m.probes_by_type[place])
         else:
-            set_value(m, molecule, m.probes_by_type[place], 0)
+            _store(m, molecule, m.probes_by_type[place], 0)
+    if rarely(kind.key_site != NONE):
+        state = record_of(m, molecule)[SITES + 2 * kind.key_site + 1] & STATE_MASK
+        _change_key(m, molecule, state)
+        starts = offset(m.key_starts, kind.first_key + state)
+        for place in range(starts[0], starts[1] if is_present else 0):
+            _recount(m, molecule, m.probes_by_type[place])
     if kind.is_watched:
         touch_molecule(m, molecule, TOUCHED)
 

@@ -7,7 +7,7 @@ from simulators.arrays import SmallInts
 from simulators.native.intrinsics import offset, rarely
 from simulators.native.jit import compiled, inlined
 from simulators.sitegraph.memory import RECORD, Memory
-from simulators.sitegraph.program import NONE, PORT_SHIFT, SITES, STATE_MASK, TYPE
+from simulators.sitegraph.program import LABEL, NONE, PORT_SHIFT, SITES, STATE_MASK, TYPE
 
 ALL = 1 << 62
 
@@ -15,6 +15,19 @@ ALL = 1 << 62
 @inlined
 def record_of(m: Memory, molecule: int) -> SmallInts:
     return offset(m.records, molecule * m.sizes[RECORD])
+
+
+@inlined
+def key_of(m: Memory, molecule: int) -> SmallInts:
+    """The word that says which probes hold the shared part of a record."""
+    record = record_of(m, molecule)
+    return offset(record, SITES + 2 * m.types[record[TYPE]].sites)
+
+
+@inlined
+def number_after(m: Memory, molecule: int) -> int:
+    record = record_of(m, molecule)
+    return molecule + (m.types[record[TYPE]].span if record[TYPE] else record[LABEL])
 
 
 @inlined

@@ -8,17 +8,22 @@ from simulators.sitegraph import program as rows
 
 NEEDS_ROOM = BAD_RATE + 1
 FANOUT = 8
+LISTED_HASHES = 1 << 14
 DRAWS_AHEAD, FRONTIER = 8, 32
 
 # Indices into `sizes`, which change only between calls
 RECORD, CAPACITY, HEADROOM, KEEPS_COMPLEXES, CHANNELS, CHANNEL_WORDS, CHANNEL_DEPTH = range(7)
-PORTS, PROBES, COLUMNS, SHARES, COMPLEX_TREES, MOLECULE_TREES, TREE_SIZE, TREE_DEPTH = range(7, 15)
+PREFETCHED, PROBES, COLUMNS, SHARES, COMPLEX_TREES, MOLECULE_TREES, TREE_SIZE, TREE_DEPTH = range(
+    7, 15
+)
 FACTORS, FIRST_WEIGHT_INPUT, FORMULAS, CLAMPS, OBSERVABLES, SAMPLE_COLUMNS = range(15, 21)
 TRACKED, TRACKED_SLOTS, TRACKED_COLUMNS, LOG_LIMIT, CODE_WIDTH, SIZES = range(21, 27)
 # Indices into `counters`
-MOLECULES, INDEXED, VACANCIES, LABELS, SPARE_LABELS, COMPLEXES, IS_OUTDATED = range(7)
+MOLECULES, INDEXED, IS_CRAMPED, LABELS, SPARE_LABELS, COMPLEXES, IS_OUTDATED = range(7)
 TOUCHED_MOLECULES, TOUCHED_COMPLEXES, CHANGES, ANY_EXACT, RETRIED, REMOVALS = range(7, 13)
-NEXT_SAMPLE, END_SAMPLE, LOGGED, AGENTS, BAD_CHANNEL, WORK, IS_LISTING, COUNTERS = range(13, 21)
+NEXT_SAMPLE, END_SAMPLE, LOGGED, AGENTS, BAD_CHANNEL, WORK, TASK, COUNTERS = range(13, 21)
+# Tasks of a call
+SIMULATE, LIST, PLACE = range(3)
 # Indices into `reals`
 NOW, STOP, BAD_VALUE = range(3)
 # Words of a complex; its columns follow
@@ -40,6 +45,7 @@ class Memory(NamedTuple):
     patterns: Annotated[Ints, rows.SearchPattern]
     probes: Annotated[Ints, rows.Probe]
     probes_by_type: Ints
+    key_starts: Ints
     dependencies: Annotated[Ints, rows.Dependency]
     paths: Annotated[Ints, rows.PathStep]
     roles: Annotated[Ints, rows.Role]
@@ -53,10 +59,15 @@ class Memory(NamedTuple):
     disturbed: Ints
 
     records: SmallInts
-    vacancies: SmallInts
+    vacancies: Ints
+    """By span, the record vacated last. Its VIEW is the one before, and its LABEL the span."""
+    rooms: Ints
+    """By type, how many molecules its lists can hold."""
+    populations: Ints
     cache: SmallInts
     lists: SmallInts
     """For each probe that reactants are chosen by, the molecules that it matches."""
+    list_starts: Ints
     list_sizes: Ints
     draws: Floats
     draw_turns: Ints
@@ -102,7 +113,7 @@ class Memory(NamedTuple):
     other_queue: SmallInts
 
     formula_table: Ints
-    formula_kind: Ints
+    formula_kind: Floats
     formula_counts: Floats
     formula_values: Floats
 
@@ -115,6 +126,9 @@ class Memory(NamedTuple):
 
     listed_rows: SmallInts
     listed_sizes: SmallInts
+    listed_starts: SmallInts
+    listed_copies: Ints
+    listed_hashes: SmallInts
 
     tracked_places: Ints
     agent_numbers: SmallInts

@@ -4,6 +4,9 @@ A molecule is a record of 32-bit words. A *probe* is a connected pattern, seen f
 molecules; each record holds how often every probe matches there. Rates, observables and the choice
 of reactants all derive from those values. Tables refer to rows of others as `first` and `last`,
 the latter not included.
+
+A molecule's number is the place of its record, in units of `record_words`. A large record spans
+several, so that small molecules do not pay for the largest.
 """
 
 from dataclasses import dataclass
@@ -15,6 +18,7 @@ NONE = -1
 
 # Words of a record. Then come a link and a word for each site, and then the probes' slots.
 TYPE, VIEW, LABEL, SITES = range(4)
+CACHE_LINE_WORDS = 16
 PORT_SHIFT = 16
 STATE_MASK = (1 << PORT_SHIFT) - 1
 """A site's link is its partner molecule; its word is its state and, above that, the partner's
@@ -44,7 +48,14 @@ class MoleculeType(NamedTuple):
     sites: int
     first_probe: int
     last_probe: int
-    is_watched: int
+    key_site: int
+    """Probes that want different states of this site share words, and are not in the range above.
+
+    The word after the sites says which state's probes hold them.
+    """
+    first_key: int
+    span: int = 0
+    is_watched: int = False
     """Whether a weight, or tracking, depends on single molecules of this type."""
 
 
@@ -52,6 +63,8 @@ class Port(NamedTuple):
     site: int
     view_weight: int
     """A molecule's *view* numbers the states of its sites, and the ports that they hold."""
+    bond_views: int
+    """With a partner's port added, the place in that table."""
     first_dependency: int
     last_dependency: int
 
@@ -101,6 +114,8 @@ class Probe(NamedTuple):
     cache: int
     """Where its values are cached by view, if the view decides them."""
     is_watched: int
+    key: int
+    """The state that it wants of the key site."""
 
 
 class Dependency(NamedTuple):
@@ -217,13 +232,15 @@ class TrackedValues:
 class SiteGraphProgram:
     types: list[MoleculeType]
     ports: list[Port]
-    bond_views: list[list[int]]
-    """By port and partner, what the bond adds to a view."""
+    bond_views: list[int]
+    """What each bond adds to a view."""
     steps: list[SearchStep]
     patterns: list[SearchPattern]
     probes: list[Probe]
     probes_by_type: list[int]
     """The probes, by the type of their root."""
+    key_starts: list[int]
+    """From a type's `first_key` on, where the probes of each state begin in that list."""
     dependencies: list[Dependency]
     paths: list[PathStep]
     roles: list[Role]
@@ -233,8 +250,8 @@ class SiteGraphProgram:
     channels: list[RuleChannel]
     clamps: list[Clamp]
     rate_constants: list[RateConstant]
-    disturbed: list[set[int]]
-    """Per channel, those in which its firing can change which matches are able to react."""
+    disturbed: list[int]
+    """Per channel, a bit for each in which its firing can change which matches can react."""
     formulas: Formulas
     tracked: TrackedValues
     rule_names: tuple[str, ...]

@@ -19,7 +19,7 @@ from simulators.sitegraph.match_counts import (
     touch_molecule,
     touch_tracked,
 )
-from simulators.sitegraph.matching import record_of
+from simulators.sitegraph.matching import number_after, record_of
 from simulators.sitegraph.memory import (
     ANY_EXACT,
     BAD_CHANNEL,
@@ -154,7 +154,7 @@ def _weigh_touched(m: Memory, channel: int, is_logged: bool) -> None:
         record, how = record_of(m, molecule), m.touches[2 * molecule]
         m.touches[2 * molecule] = 0
         if m.sizes[MOLECULE_TREES]:
-            for word in range(m.sizes[RECORD]):
+            for word in range(m.sizes[RECORD] * m.types[record[TYPE]].span):
                 m.formula_counts[word] = record[word]
             _evaluate(m, record[TYPE], m.sizes[MOLECULE_TREES], record[TYPE] > 0)
             for i in range(m.sizes[MOLECULE_TREES]):
@@ -170,8 +170,11 @@ def _weigh_touched(m: Memory, channel: int, is_logged: bool) -> None:
 def weigh_all(m: Memory) -> None:
     for label in range(1, m.counters[LABELS] + 1 if m.sizes[COLUMNS] else 0):
         touch_complex(m, label)
-    for molecule in range(1, m.counters[MOLECULES] + 1 if m.sizes[MOLECULE_TREES] else 0):
-        touch_molecule(m, molecule, TOUCHED)
+    molecule = 1
+    while m.sizes[MOLECULE_TREES] and molecule <= m.counters[MOLECULES]:
+        if record_of(m, molecule)[TYPE]:
+            touch_molecule(m, molecule, TOUCHED)
+        molecule = number_after(m, molecule)
     m.counters[WORK] += m.counters[MOLECULES] >> 2
     _weigh_touched(m, 0, False)
 

@@ -13,10 +13,9 @@ from simulators.native.jit import compiled, inlined
 from simulators.native.random import uniform
 from simulators.sitegraph.actions import attempt, undo
 from simulators.sitegraph.complexes import complex_of, label_of, members
-from simulators.sitegraph.matching import count_matches, find_whole, record_of, unpin
+from simulators.sitegraph.matching import count_matches, find_whole, key_of, record_of, unpin
 from simulators.sitegraph.memory import (
     ANY_EXACT,
-    CAPACITY,
     COLUMNS,
     COMPLEX_HEAD,
     COMPLEX_TREES,
@@ -26,17 +25,16 @@ from simulators.sitegraph.memory import (
     KEEPS_COMPLEXES,
     MEMBER,
     MOLECULES,
-    RECORD,
+    PREFETCHED,
     SHARES,
     SIZE,
     TREE_DEPTH,
     WORK,
     Memory,
 )
-from simulators.sitegraph.program import LABEL, NONE, SITES, TYPE
+from simulators.sitegraph.program import CACHE_LINE_WORDS, LABEL, NONE, SITES, TYPE
 from simulators.sitegraph.propensities import leaf_at, next_leaf, set_propensity, tree_of
 
-_CACHE_LINE_WORDS = 16
 _TOLERATED_NULL_EVENTS = 16
 _LONG_LIST, _MANY_MOLECULES = 2048, 50_000
 
@@ -45,8 +43,8 @@ _LONG_LIST, _MANY_MOLECULES = 2048, 50_000
 def _prefetch_molecule(m: Memory, molecule: int) -> None:
     record = record_of(m, molecule)
     prefetch(record)
-    prefetch(offset(record, min(m.sizes[RECORD] - 1, _CACHE_LINE_WORDS)))
-    prefetch(offset(record, m.sizes[RECORD] - 1))
+    prefetch(offset(record, min(m.sizes[PREFETCHED], CACHE_LINE_WORDS)))
+    prefetch(offset(record, m.sizes[PREFETCHED]))
 
 
 @inlined
@@ -91,7 +89,7 @@ def _draw_ahead(m: Memory, probe: int, size: int) -> float:
     grain = 256
     while 32 * grain < size:
         grain *= 2
-    bound, listed = (size + grain - 1) & -grain, offset(m.lists, number * m.sizes[CAPACITY])
+    bound, listed = (size + grain - 1) & -grain, offset(m.lists, m.list_starts[number])
     draws, turn = offset(m.draws, number * DRAWS_AHEAD), m.draw_turns[number]
     for place in range(DRAWS_AHEAD if turn == 0 else 0):
         draws[place] = uniform(m.generator)
@@ -118,7 +116,7 @@ def _draw_ahead(m: Memory, probe: int, size: int) -> float:
 
 @inlined
 def _list_of(m: Memory, probe: int) -> SmallInts:
-    return offset(m.lists, m.probes[probe].list * m.sizes[CAPACITY])
+    return offset(m.lists, m.list_starts[m.probes[probe].list])
 
 
 @inlined
@@ -150,7 +148,7 @@ def _find_in_complex(m: Memory, number: int, label: int, match: int) -> None:
         match = int(uniform(m.generator) * matches)
     for i in range(members(m, own[MEMBER])):
         record = record_of(m, m.queue[i])
-        if record[TYPE] == probe.root:
+        if record[TYPE] == probe.root and (probe.key < 0 or probe.key == key_of(m, m.queue[i])[0]):
             if match < record[probe.slot]:
                 count_matches(m, number, m.queue[i], match)
                 return

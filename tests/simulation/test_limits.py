@@ -76,6 +76,20 @@ def test_a_growing_population_stays_within_the_stated_memory(method, track, monk
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize("method", ["agents", SITE_GRAPHS])
+def test_the_limit_on_memory_is_raised_as_its_refusal_says(method, monkeypatch):
+    model = model_of(SWITCH).with_parameters(A_0=100_000)
+    monkeypatch.setenv("KAIMODELS_MEMORY_GB", "0.001")
+    with pytest.raises(km.SimulationError, match=r"in 0\.001 GB.* KAIMODELS_MEMORY_GB=1,"):
+        km.simulate(model, 0.1, method=method)
+    monkeypatch.setenv("KAIMODELS_MEMORY_GB", "1")
+    assert km.simulate(model, 0.1, method=method)["total"][-1] == 100_000
+    for wrong in ("lots", "0", "nan"):
+        monkeypatch.setenv("KAIMODELS_MEMORY_GB", wrong)
+        with pytest.raises(km.SimulationError, match="must be a number above 0"):
+            km.simulate(model, 0.1, method=method)
+
+
 def test_saving_memory_changes_no_trajectory(monkeypatch):
     def run():
         return km.simulate("paijmans", 30, dt=1, seed=1, track=True, protocol=km.Dilute(2, 9))

@@ -7,16 +7,20 @@ import sys
 STRAY = """
 import sys
 import numpy as np
-from simulators.native.cache import load_kernel
-from simulators.native.memory import address_table
-from simulators.factors.memory import Memory
+from scipy import sparse
+from sympy import S
+from simulators.engine import Sampling
+from simulators.network import Network, Reaction
+from simulators.ssa.engine import SsaEngine
 
-source = "def evaluate(p, inputs, values):\\n    values[int(p[0])] = max(inputs[0], 7.0)"
-memory = Memory(*(np.zeros(3) for _ in Memory._fields))
+decay = Reaction(0, (0,), (), 1.0, 0, 0)
+network = Network(3, (decay,), (S.One,), (S.One,), sparse.csr_array((0, 3)), ("decay",))
 for index in (2, int(sys.argv[1])):
-    memory.parameters[0] = index
-    load_kernel("factors", source)(address_table(memory))
-    print(memory.values[index], flush=True)
+    engine = SsaEngine(network, Sampling(np.zeros(1)), 0, 1.0, np.random.SeedSequence(1))
+    engine.add({2: 7})
+    engine._memory.reactants[0] = index
+    engine.advance(0.0, 0.0, np.zeros(0), range(1))
+    print(engine.amounts()[2], flush=True)
 """
 
 

@@ -110,10 +110,11 @@ class _PlacementSearch:
             if self.root is not None and position is not None:
                 site = self.pattern.molecules[self.root].sites[position]
                 known = {(self.root, position): CORE_SITE}
+            names = (self.pattern.molecules[index].name for index in molecules)
             fits = [
                 fit
-                for counter, each in enumerate(self.core.conditions)
-                if len(each.ligands) >= len(molecules)
+                for counter in self.core.candidates(site, names)
+                if len((each := self.core.conditions[counter]).ligands) >= len(molecules)
                 and (site is None or site_fits(site, each.site, each.state, not each.ligands))
                 for fit in self._extend(SlotMatch(counter, (), known), molecules, each)
             ]
@@ -225,16 +226,18 @@ def _group_embeddings(
         uses = grown
     terms = []
     for used, ways in uses.items():
-        falling = (size - k for size, n in zip(sizes, used, strict=True) for k in range(n))
+        falling = (
+            size - k if k else size for size, n in zip(sizes, used, strict=True) for k in range(n)
+        )
         terms.append(sympy.Mul(ways, *falling))
     return sympy.Add(*terms)
 
 
 def _pool_size(counters: list[int], core: Core, taken: Mapping[int, int]) -> sympy.Expr:
-    size = sympy.Integer(-sum(taken.get(counter, 0) for counter in counters))
+    size = -sum(taken.get(counter, 0) for counter in counters)
     remaining = set(counters)
-    for group in core.groups.values():
-        if remaining.issuperset(group.counters):
+    for group in {core.groups[core.conditions[counter].site] for counter in counters}:
+        if len(remaining) >= len(group.counters) and remaining.issuperset(group.counters):
             size += group.copies
             remaining -= set(group.counters)
     return sympy.Add(size, *map(symbols.counter, remaining))

@@ -1,9 +1,10 @@
 """The counters that stand for a complex, and the conversion between them and molecules."""
 
+import heapq
 import itertools
 import math
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,11 +14,11 @@ from kaimodels.compiler.rewriting import Edge, bonds_in, check_concrete
 from kaimodels.errors import InputError
 from kaimodels.model.components import Monomer
 from kaimodels.model.patterns import Complex, Molecule, Site
-from simulators.program import SiteGroup, Species
+from simulators.program import SiteGroup, Species, not_zero
 
 CORE_SITE = (-1, 0)
 """The address of a condition's own site, among those of its ligands."""
-MAX_LIGAND_STATES = 512
+MAX_LIGAND_STATES, MAX_HELD_LIGANDS = 512, 20_000
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,27 @@ class Core:
     @cached_property
     def groups(self) -> dict[str, SiteGroup]:
         groups = {}
-        for site, copies in Counter(self.monomer.sites).items():
-            counters = [i for i, each in enumerate(self.conditions) if each.site == site]
+        for site, copies in self.monomer.copies.items():
+            counters = self._by_feature[site, None, None]
             groups[site] = SiteGroup(copies, range(counters[0], counters[-1] + 1))
         return groups
+
+    def candidates(self, site: Site | None, ligands: Iterable[str]) -> list[int]:
+        """A short list with all counters that fit a pattern's site, and hold these monomers."""
+        features: list[object] = list(ligands)
+        if site:
+            features.append(_asked(site))
+        return min((self._by_feature.get(each, []) for each in features), key=len)
+
+    @cached_property
+    def _by_feature(self) -> dict[object, list[int]]:
+        """By a ligand's name, and by what the site offers."""
+        found = defaultdict[object, list[int]](list)
+        for counter, each in enumerate(self.conditions):
+            sites = _offered(each.site, each.state, not each.ligands)
+            for feature in {*sites, *(ligand.name for ligand in each.ligands)}:
+                found[feature].append(counter)
+        return found
 
     @cached_property
     def homodimers(self) -> list[int]:
@@ -72,13 +90,17 @@ class Core:
         return self.groups[self.conditions[counter].site].copies
 
     def counts(self, conditions: Iterable[Condition]) -> tuple[int, ...]:
-        counts = [0] * len(self.conditions)
-        for condition in conditions:
-            counts[self.counter_of[condition]] += 1
-        return tuple(counts)
+        return self.change((), conditions)
 
-    def conditions_of(self, counts: Iterable[int]) -> list[Condition]:
-        return [each for each, n in zip(self.conditions, counts, strict=True) for _ in range(n)]
+    def change(self, before: Iterable[Condition], after: Iterable[Condition]) -> tuple[int, ...]:
+        change = [0] * len(self.conditions)
+        for sign, conditions in ((-1, before), (1, after)):
+            for condition in conditions:
+                change[self.counter_of[condition]] += sign
+        return tuple(change)
+
+    def conditions_of(self, counts: Sequence[int]) -> list[Condition]:
+        return [self.conditions[i] for i in not_zero(counts) for _ in range(counts[i])]
 
 
 class CounterLayout:
@@ -87,12 +109,40 @@ class CounterLayout:
     def __init__(self, contacts: Contacts) -> None:
         self.contacts, self.level = contacts, levels(contacts)
         self._trees: dict[tuple[str, str], list[tuple[Molecule, ...]]] = {}
-        self.cores = []
-        for index, (name, monomer) in enumerate(contacts.monomers.items()):
-            sites, highest = dict.fromkeys(monomer.sites), self.level[name]
-            conditions = (each for site in sites for each in self._conditions(name, site, highest))
-            self.cores.append(Core(index, monomer, tuple(conditions)))
+        self._held = 0
+        conditions = {}
+        # From the leaves inward, so that each finds the trees of its ligands made.
+        for name, level in self.level.items():
+            sites = contacts.monomers[name].copies
+            conditions[name] = tuple(c for s in sites for c in self._conditions(name, s, level))
+        self.cores = [
+            Core(index, monomer, conditions[name])
+            for index, (name, monomer) in enumerate(contacts.monomers.items())
+        ]
         self.core_named = {core.monomer.name: core for core in self.cores}
+
+    def cores_holding(self, pattern: Complex) -> list[Core]:
+        """Those whose complexes can have each molecule and site of the pattern."""
+        features: list[object] = [each.name for each in pattern.molecules]
+        features += [(m.name, _asked(site)) for m in pattern.molecules for site in m.sites]
+        indices = sorted((self._holding.get(each, set()) for each in features), key=len)
+        return [self.cores[index] for index in sorted(set.intersection(*indices))]
+
+    @cached_property
+    def _holding(self) -> dict[object, set[int]]:
+        found = defaultdict[object, set[int]](set)
+        for core in self.cores:
+            own = (
+                Molecule(core.monomer.name, each.as_complex.molecules[0].sites)
+                for each in core.conditions
+            )
+            found[core.monomer.name].add(core.index)
+            for molecule in {*own, *(held for each in core.conditions for held in each.ligands)}:
+                found[molecule.name].add(core.index)
+                for site in molecule.sites:
+                    for feature in _offered(site.name, site.state, site.bond is None):
+                        found[molecule.name, feature].add(core.index)
+        return found
 
     @cached_property
     def ligand_names(self) -> set[str]:
@@ -169,6 +219,11 @@ class CounterLayout:
             self._trees[name, entry] = [
                 self._tree(name, each.pop(held_at), each) for each in states
             ]
+            self._held += sum(len(tree) - 1 for tree in self._trees[name, entry])
+            if self._held > MAX_HELD_LIGANDS:
+                raise BeyondCounters(
+                    f"its ligands, such as {name}, can hold others in too many ways"
+                )
         return self._trees[name, entry]
 
     def _tree(
@@ -179,6 +234,16 @@ class CounterLayout:
             (entry, *others), key=lambda c: (order(c.site), c.state or "", c is entry, str(c))
         )
         return _molecules(name, standard, entry)
+
+
+def _asked(site: Site) -> tuple[object, ...]:
+    """A pattern's site, its state and whether it is free, with None for any."""
+    return site.name, site.state, None if site.bond == "?" else site.bond is None
+
+
+def _offered(site: str, state: str | None, is_free: bool) -> Iterator[tuple[object, ...]]:
+    """All that a pattern can ask of such a site, and find."""
+    return itertools.product([site], {state, None}, (is_free, None))
 
 
 def _molecules(
@@ -210,13 +275,22 @@ def levels(contacts: Contacts) -> dict[str, int]:
         if any(isinstance(site.bond, tuple) for site in molecule.sites):
             raise BeyondCounters(f"{molecule} has two bonds on one site")
     sizes: dict[str, int] = {}
-    while rest := contacts.monomers.keys() - sizes.keys():
-        if not (leaves := rest - contacts.joining(rest)):
+    rest, ranks = set(contacts.monomers), dict[str, tuple[bool, bool, int, str]]()
+    leaves: list[tuple[bool, bool, int, str]] = []
+    changed: Iterable[str] = contacts.monomers
+    while rest:
+        for name in (each for each in changed if not contacts.joins(each, rest)):
+            states = _ligand_states(contacts, name, sizes)
+            ranks[name] = states > MAX_LIGAND_STATES, name in contacts.hubs, states, name
+            heapq.heappush(leaves, ranks[name])
+        while leaves and ranks.get(leaves[0][-1]) != leaves[0]:
+            heapq.heappop(leaves)
+        if not leaves:
             raise _not_a_tree(contacts, rest)
-        states = {name: _ligand_states(contacts, name, sizes) for name in leaves}
-        ranks = {n: (k > MAX_LIGAND_STATES, n in contacts.hubs, k, n) for n, k in states.items()}
-        name = min(leaves, key=ranks.__getitem__)
-        sizes[name] = states[name]
+        *_, states, name = ranks.pop(leaves[0][-1])
+        sizes[name] = states
+        rest.remove(name)
+        changed = contacts.neighbours(name) & rest
     return {name: level for level, name in enumerate(sizes)}
 
 

@@ -153,8 +153,8 @@ class RuleOutcome:
 
 def outcomes(rewrite: Rewrite, layout: CounterLayout) -> Iterator[RuleOutcome]:
     options = [
-        [match for core in layout.cores for match in _matches_in(rewrite, index, core)]
-        for index in range(len(rewrite.direction.reactants))
+        [m for core in layout.cores_holding(pattern) for m in _matches_in(rewrite, index, core)]
+        for index, pattern in enumerate(rewrite.direction.reactants)
     ]
     _check_count(rewrite, math.prod(map(len, options)))
     for matches in itertools.product(*options):
@@ -243,23 +243,22 @@ def _apply(
         created = []
         for agent in dict.fromkeys(core_of.values()):
             core = layout.core_named[agent.name]
-            counts = core.counts(map(layout.condition, agent.sites))
+            conditions = map(layout.condition, agent.sites)
             if (role := reactant_of.get(agent)) is None:
-                created.append(layout.canonical(Species(core.index, counts)))
+                created.append(layout.canonical(Species(core.index, core.counts(conditions))))
             else:
-                before = _known_counts(matches[role])
-                changes[role] = tuple(a - b for a, b in zip(counts, before, strict=True))
+                changes[role] = core.change(_known_conditions(matches[role]), conditions)
         yield RuleOutcome(matches, tuple(changes), tuple(created))
 
 
-def _known_counts(match: CentreMatch) -> tuple[int, ...]:
+def _known_conditions(match: CentreMatch) -> list[Condition]:
     centre = [match.core.conditions[changed.counter] for changed in match.centre]
-    return match.core.counts([*centre, *(match.rest or ())])
+    return [*centre, *(match.rest or ())]
 
 
 def _single_species(rewrite: Rewrite, match: CentreMatch) -> Iterator[CentreMatch]:
     """Split a match into single species, for a core that is deleted or becomes a ligand."""
-    core, centre = match.core, _known_counts(match)
+    core, centre = match.core, match.core.counts(_known_conditions(match))
     count_in = scalar_function([match.count], "n")
     for tried, counts in enumerate(every_state(core.groups.values())):
         _check_count(rewrite, tried)
@@ -271,7 +270,7 @@ def _single_species(rewrite: Rewrite, match: CentreMatch) -> Iterator[CentreMatc
                 for counter, n in enumerate(counts)
                 if n
             ]
-            rest = core.conditions_of(a - b for a, b in zip(counts, centre, strict=True))
+            rest = core.conditions_of([a - b for a, b in zip(counts, centre, strict=True)])
             yield replace(match, count=sympy.Mul(ways, *is_this_state), rest=tuple(rest))
 
 

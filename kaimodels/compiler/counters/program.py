@@ -1,6 +1,7 @@
 """Building the agent program: a channel for each outcome of each rule."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import sympy
@@ -19,7 +20,9 @@ from kaimodels.compiler.rates import Numbering, SplitRate, indicator, split_rate
 from kaimodels.compiler.rewriting import Rewrite, symmetry_factor
 from kaimodels.model.components import Observable
 from kaimodels.model.formulas import local_calls
+from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
+from kaimodels.support.garbage import uncollected
 from simulators import symbols
 from simulators.program import AgentProgram, Channel, Kind, Reactant
 
@@ -27,6 +30,7 @@ MAX_NESTED_CHANNELS = 3000
 MAX_POOLED_STATES = 16
 
 
+@uncollected()
 def build_program(
     model: PlainModel, layout: CounterLayout, rewrites: list[Rewrite]
 ) -> AgentProgram:
@@ -59,6 +63,14 @@ def build_program(
     )
 
 
+def channels_of(
+    model: PlainModel, layout: CounterLayout, rewrites: Sequence[Rewrite]
+) -> Iterator[Channel]:
+    """One by one, for a caller that may not want them all."""
+    builder = _ChannelBuilder(model, layout)
+    return (each for pair in enumerate(rewrites) for each in builder.channels(*pair))
+
+
 def _is_pooled(kind: Kind, layout: CounterLayout) -> bool:
     """Whether a kind is kept as a count of each species, and not as agents.
 
@@ -69,10 +81,12 @@ def _is_pooled(kind: Kind, layout: CounterLayout) -> bool:
     return kind.state_count <= (MAX_POOLED_STATES if is_ligand else 1)
 
 
-def _count_in(observable: Observable, core: Core, *through: Location | None) -> sympy.Expr:
+def _count_in(
+    observable: Observable, patterns: Iterable[Complex], core: Core, *through: Location | None
+) -> sympy.Expr:
     """An observable's value in one complex, or only over the matches that include one molecule."""
-    total = sympy.Integer(0)
-    for pattern in observable.patterns:
+    counts = []
+    for pattern in patterns:
         found = placements(pattern, core)
         match through:
             case [Location(ChangedSite(counter), ligand)]:
@@ -83,33 +97,40 @@ def _count_in(observable: Observable, core: Core, *through: Location | None) -> 
                 terms = [embeddings(p.slots, core) for p in found]
         count = sympy.Add(*terms)
         once = observable.once_per_complex or pattern.match_once
-        total += at_most_one(count, core) if once else count
-    return total
+        counts.append(at_most_one(count, core) if once else count)
+    return sympy.Add(*counts)
 
 
 class _ChannelBuilder:
     def __init__(self, model: PlainModel, layout: CounterLayout) -> None:
-        self.model, self.layout, self.numbering = model, layout, Numbering(model)
+        self.layout, self.numbering = layout, Numbering(model)
         self.observables = model.observables
-        self.readings = [
-            [_count_in(each, core) for each in self.observables.values()] for core in layout.cores
-        ]
+        self.readings = [[sympy.S.Zero] * len(self.observables) for _ in layout.cores]
+        for index, each in enumerate(self.observables.values()):
+            held = defaultdict[int, list[Complex]](list)
+            for pattern in each.patterns:
+                for core in layout.cores_holding(pattern):
+                    held[core.index].append(pattern)
+            for kind, patterns in held.items():
+                self.readings[kind][index] = _count_in(each, patterns, layout.cores[kind])
+        self._places = {name: index for index, name in enumerate(self.observables)}
+        self._splits: dict[tuple[object, ...], list[SplitRate]] = {}
         self._through: dict[tuple[str, int, Location | None], int] = {}
 
     def channels(self, rule: int, rewrite: Rewrite) -> Iterator[Channel]:
         direction = rewrite.direction
-        rate = self.model.expand(direction.rate)
+        rate = self.numbering.rate(direction)
         calls = local_calls(rate)
-        self.numbering.numbered(rate, direction.rule, dict.fromkeys(calls, symbols.reading(0)))
-        rate = rate.xreplace(self.numbering.symbols)
-        symmetry = symmetry_factor(rewrite)
+        symmetry, splits = symmetry_factor(rewrite), self._splits
         for outcome in outcomes(rewrite, self.layout):
             located = {call: self._locate(call, rewrite, outcome) for call in calls}
             largest = {
                 call: upper_bound(self._reading(outcome, *where), outcome.matches[where[0]].core)
                 for call, where in located.items()
             }
-            for split in split_rate(rate, largest, direction.rule):
+            if (key := (rate, *largest.values())) not in splits:
+                splits[key] = list(split_rate(rate, largest, direction.rule))
+            for split in splits[key]:
                 reactants = self._reactants(outcome, split, located)
                 if all(each.matches != 0 for each in reactants):
                     yield Channel(
@@ -143,7 +164,7 @@ class _ChannelBuilder:
         tag, rule = call.args[0].name, rewrite.direction.rule
         for role, pattern in enumerate(rewrite.direction.reactants):
             if pattern.tag == tag:
-                return role, list(self.observables).index(call.name)
+                return role, self._places[call.name]
         tagged = [index for index, molecule in rewrite.before.items() if molecule.tag == tag]
         if not tagged:
             raise unknown_tag(rule, tag)
@@ -157,7 +178,8 @@ class _ChannelBuilder:
             )
         key = call.name, core.index, where
         if key not in self._through:
-            reading = _count_in(self.observables[call.name], core, where)
+            observable = self.observables[call.name]
+            reading = _count_in(observable, observable.patterns, core, where)
             if reading not in self.readings[core.index]:
                 self.readings[core.index].append(reading)
             self._through[key] = self.readings[core.index].index(reading)

@@ -4,9 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
-import networkx as nx
 import numpy as np
 import sympy
 
@@ -20,8 +19,10 @@ from kaimodels.compiler.sitegraph.probes import (
     in_molecule,
     offsets,
     share_symbol,
+    times,
 )
-from kaimodels.compiler.sitegraph.rules import ReactantPlan, RuleActions, plan_reactant
+from kaimodels.compiler.sitegraph.records import RecordLayout
+from kaimodels.compiler.sitegraph.rules import ReactantPlan, RuleActions, disturbed, plan_reactant
 from kaimodels.compiler.sitegraph.signatures import Signatures
 from kaimodels.errors import InputError, UnsupportedError
 from kaimodels.model.components import Component, Rule
@@ -30,6 +31,7 @@ from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.deadline import check_time
+from kaimodels.support.garbage import uncollected
 from simulators import symbols
 from simulators.sitegraph import program as rows
 from simulators.sitegraph.codes import rows_of
@@ -43,10 +45,12 @@ class SiteGraphs:
     def __init__(self, model: PlainModel, rewrites: Sequence[Rewrite], contacts: Contacts) -> None:
         self.model, self.rewrites = model, rewrites
         self.signatures = Signatures(contacts)
+        self._names = list(self.signatures.monomers)
         self.is_forest = _is_forest(model, rewrites)
         self.width = 1 + 2 * max(map(len, self.signatures.sites.values()), default=0)
 
     @cached_property
+    @uncollected()
     def program(self) -> SiteGraphProgram:
         return ProgramBuilder(self).finish()
 
@@ -58,12 +62,12 @@ class SiteGraphs:
         graph, used, places = graph_of(species), Counter[tuple[int, str]](), []
         for node, site, state, *_ in graph.ends:
             monomer = signatures.monomers[graph.monomers[node]]
-            is_known_state = state is None or state in monomer.states_of(site)
-            if used[node, site] >= monomer.sites.count(site) or not is_known_state:
+            is_known_state = state is None or state in monomer.state_numbers(site)
+            if used[node, site] >= monomer.copies.get(site, 0) or not is_known_state:
                 raise misfit
             places.append(signatures.copies(monomer.name, site)[used[node, site]])
             used[node, site] += 1
-        if not (graph.is_tree if self.is_forest else nx.is_connected(graph.multigraph)):
+        if not (graph.is_tree if self.is_forest else len(graph.parts) == 1):
             raise misfit
         rows = np.zeros((len(species.molecules), self.width), dtype=np.int32)
         rows[:, 0] = [signatures.type_of[name] for name in graph.monomers]
@@ -83,7 +87,7 @@ class SiteGraphs:
 
     def decode(self, code: bytes) -> Complex:
         signatures = self.signatures
-        names, molecules = list(signatures.monomers), []
+        names, molecules = self._names, []
         bonds: dict[frozenset[tuple[int, int]], int] = {}
         for number, (kind, *words) in enumerate(rows_of(code, self.width).tolist(), 1):
             name, sites = names[kind - 1], []
@@ -123,6 +127,7 @@ class ProgramBuilder:
         self._observables, self._numbering = model.observables, Numbering(model)
         self._factors: dict[sympy.Expr, int] = {sympy.S.One: 0}
         self._shares: list[sympy.Expr] = []
+        self._split = cache(split_by_reactant)
         self._channels = [self._rule(number, each) for number, each in enumerate(graphs.rewrites)]
         self._clamps = list(self._fixed_species())
         self._totals = []
@@ -145,34 +150,30 @@ class ProgramBuilder:
         for channel, actions in zip(self._channels, all_actions, strict=True):
             if channel.constant.rule in credited:
                 actions.credit(monomer)
-        probe_rows, record_words, cache_words = probes.rows(self._is_forest)
+        layout = RecordLayout(probes.entries, signatures, self._is_forest)
+        probe_rows = layout.probes
         places = {in_molecule(i): symbols.counter(each.slot) for i, each in enumerate(probe_rows)}
         weights = self._weights()
         tables = _ChannelTables(probes, len(probe_rows) + len(self._shares), weights)
         for channel, actions in zip(self._channels, all_actions, strict=True):
             tables.add(channel, actions)
-        port_rows = [self._port(port) for port in range(len(signatures.ends))]
-        probes_by_type = sorted(range(len(probe_rows)), key=lambda probe: probe_rows[probe].root)
+        port_rows, bond_views = self._ports()
         watched_types = {kind for kind, _, _ in weights} | {signatures.type_of.get(monomer)}
-        types = [rows.MoleculeType(0, 0, 0, 0, False)]
-        for name, kind in signatures.type_of.items():
-            first = types[-1].last_probe
-            last = first + sum(each.root == kind for each in probe_rows)
-            port, sites = signatures.first[name], len(signatures.sites[name])
-            types.append(rows.MoleculeType(port, sites, first, last, kind in watched_types))
+        types = [row._replace(is_watched=i in watched_types) for i, row in enumerate(layout.types)]
         patterns, steps = probes.patterns()
         centres = [each.search.max_matches for each in probes.entries if each.search.may_repeat]
         needs_complexes = any(each.needs_complexes for each in all_actions)
         return SiteGraphProgram(
             types=types,
             ports=port_rows,
-            bond_views=[signatures.bond_views(port) for port in range(len(port_rows))],
+            bond_views=bond_views,
             steps=steps,
             patterns=patterns,
             probes=probe_rows,
-            probes_by_type=probes_by_type,
-            dependencies=probes.dependencies,
-            paths=probes.paths,
+            probes_by_type=layout.probes_by_type,
+            key_starts=layout.key_starts,
+            dependencies=probes.dependencies.rows,
+            paths=list(probes.dependencies.paths),
             roles=tables.roles,
             parts=tables.parts,
             loads=tables.loads,
@@ -180,10 +181,7 @@ class ProgramBuilder:
             channels=tables.channels,
             clamps=self._clamps,
             rate_constants=[each.constant for each in self._channels],
-            disturbed=[
-                {i for i, other in enumerate(all_actions) if fired.disturbs(other)}
-                for fired in all_actions
-            ],
+            disturbed=disturbed(all_actions, probes),
             formulas=self._formulas(weights, places),
             tracked=rows.TrackedValues(
                 signatures.type_of.get(monomer, NONE),
@@ -191,8 +189,8 @@ class ProgramBuilder:
                 tuple(symbols.indices("n", each)[0] for each in tracked if each not in places),
             ),
             rule_names=tuple(self.model.directions),
-            record_words=record_words,
-            cache_words=cache_words,
+            record_words=layout.record_words,
+            cache_words=layout.cache_words,
             max_centres=max(centres, default=0),
             keeps_complexes=bool(probes.columns) or needs_complexes,
         )
@@ -200,23 +198,22 @@ class ProgramBuilder:
     def _rule(self, number: int, rewrite: Rewrite) -> _PlannedRule:
         check_time()
         direction, rule = rewrite.direction, rewrite.direction.rule
-        rate = self.model.expand(direction.rate)
+        rate = self._numbering.rate(direction)
         calls = local_calls(rate)
-        self._numbering.numbered(rate, rule, dict.fromkeys(calls, symbols.reading(0)))
         tags = {each.tag for each in direction.reactants} | {m.tag for m in rewrite.before.values()}
         if unknown := {call.args[0].name for call in calls} - tags:
             raise unknown_tag(rule, min(unknown))
         with _located_in(rule):
             if calls and rule.total_rate:
                 raise UnsupportedError("a total rate cannot depend on one reactant")
-            split = split_by_reactant(rate.xreplace(self._numbering.symbols))
+            split = self._split(rate)
             plans = [
                 plan_reactant(rewrite, reactant, split.local, self._observables, self.probes)
                 for reactant in range(len(direction.reactants))
             ]
         constant, order = split.constant, 0
         if not rule.total_rate:
-            constant, order = symmetry_factor(rewrite) * constant, len(plans)
+            constant, order = times(symmetry_factor(rewrite), constant), len(plans)
         factor = self._factors.setdefault(split.factor, len(self._factors))
         return _PlannedRule(rewrite, plans, rows.RateConstant(number, constant, order), factor)
 
@@ -226,7 +223,7 @@ class ProgramBuilder:
         for initial in (each for each in self.model.initials if each.fixed):
             for species, _ in drawn_species(initial):
                 directions = Rule(initial.name, (), (species,), "", "-").directions
-                make, remove = (read_rewrite(each, self.model.monomers) for each in directions)
+                make, remove = (read_rewrite(each, self.signatures.monomers) for each in directions)
                 plan = plan_reactant(remove, 0, {}, {}, self.probes, is_clamp=True)
                 yield rows.Clamp(plan.probes[0], len(self._channels), len(self._channels) + 1)
                 self._channels.append(_PlannedRule(make, [], never))
@@ -255,16 +252,19 @@ class ProgramBuilder:
             len(self._factors),
         )
 
-    def _port(self, port: int) -> rows.Port:
-        if not port:
-            return rows.Port(0, 0, 0, 0)
-        monomer, site = self.signatures.ends[port]
-        dependencies = self.probes.add_dependencies(
-            monomer, lambda ends: any(each.site == site for each in ends)
-        )
-        place = port - self.signatures.first[monomer]
-        weight = self.signatures.view_weight(port)
-        return rows.Port(place, weight, dependencies.start, dependencies.stop)
+    def _ports(self) -> tuple[list[rows.Port], list[int]]:
+        """And the bond views, which begin with zeros for all ports that have none."""
+        signatures = self.signatures
+        ports, views = [rows.Port(0, 0, 0, 0, 0)], [0] * len(signatures.ends)
+        for port, (monomer, site) in enumerate(signatures.ends[1:], 1):
+            own, start = signatures.bond_views(port), 0
+            if own:
+                start = len(views) - min(own)
+                views += [own.get(other, 0) for other in range(min(own), max(own) + 1)]
+            affected = self.probes.dependencies.of_site(monomer, site)
+            place, weight = port - signatures.first[monomer], signatures.view_weights[port]
+            ports.append(rows.Port(place, weight, start, affected.start, affected.stop))
+        return ports, views
 
 
 class _ChannelTables:

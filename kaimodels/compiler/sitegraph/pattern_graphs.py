@@ -5,10 +5,9 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
-import networkx as nx
 import sympy
 
 from kaimodels.compiler.rewriting import other_ends
@@ -19,6 +18,7 @@ from kaimodels.model.patterns import Complex
 from simulators.sitegraph.program import NONE, SearchStep
 
 MAX_OVERLAPS = 2000
+_REMEMBERED = 1 << 14
 FREE, BOUND, EITHER = -1, -2, -3
 
 
@@ -39,23 +39,34 @@ class PatternGraph(NamedTuple):
     ends: tuple[PatternSite, ...]
 
     @property
-    def multigraph(self) -> nx.MultiGraph:
-        graph = nx.empty_graph(len(self.monomers), nx.MultiGraph)
-        bonded = (each for index, each in enumerate(self.ends) if each.bond > index)
-        graph.add_edges_from((each.node, self.ends[each.bond].node) for each in bonded)
-        return graph
-
-    @property
     def parts(self) -> list[list[int]]:
         """The nodes of each connected part."""
-        return sorted(sorted(each) for each in nx.connected_components(self.multigraph))
+        return _parts(self)
 
     @property
     def is_tree(self) -> bool:
-        return bool(nx.is_tree(self.multigraph))
+        bonded = sum(each.bond >= 0 for each in self.ends)
+        return bonded == 2 * len(self.monomers) - 2 and len(self.parts) == 1
+
+    def reached_from(self, root: int) -> dict[int, int]:
+        """Each node of the root's part, with the one before it on a shortest path from the root."""
+        neighbours: list[list[int]] = [[] for _ in self.monomers]
+        for index, each in enumerate(self.ends):
+            if each.bond > index:
+                neighbours[each.node].append(self.ends[each.bond].node)
+                neighbours[self.ends[each.bond].node].append(each.node)
+        before, queue = {root: root}, [root]
+        for node in queue:  # grows while it is walked
+            for other in neighbours[node]:
+                if other not in before:
+                    before[other] = node
+                    queue.append(other)
+        return before
 
     def subgraph(self, nodes: Collection[int]) -> "PatternGraph":
         """The graph on these nodes, which must be whole parts."""
+        if list(nodes) == list(range(len(self.monomers))):
+            return self
         node_number = {old: new for new, old in enumerate(nodes)}
         kept = [index for index, each in enumerate(self.ends) if each.node in node_number]
         end_number = {old: new for new, old in enumerate(kept)}
@@ -66,17 +77,28 @@ class PatternGraph(NamedTuple):
         return PatternGraph(tuple(self.monomers[node] for node in nodes), tuple(ends))
 
 
+@lru_cache(maxsize=_REMEMBERED)
+def _parts(graph: PatternGraph) -> list[list[int]]:
+    parts, seen = [], set[int]()
+    for node in range(len(graph.monomers)):
+        if node not in seen:
+            parts.append(sorted(graph.reached_from(node)))
+            seen.update(parts[-1])
+    return parts
+
+
+@lru_cache(maxsize=_REMEMBERED)
 def graph_of(pattern: Complex) -> PatternGraph:
     """The graph's `ends` are in the order of the molecules' sites."""
     addresses = [(i, j) for i, each in enumerate(pattern.molecules) for j in range(len(each.sites))]
-    partner = other_ends(pattern)
+    partner, index_of = other_ends(pattern), {each: i for i, each in enumerate(addresses)}
     open_bonds: dict[object, int] = {None: FREE, "+": BOUND, "?": EITHER}
     ends = []
     for address in addresses:
         site = pattern.molecules[address[0]].sites[address[1]]
         if isinstance(site.bond, tuple):
             raise UnsupportedError(f"{pattern} has two bonds on one site")
-        bond = addresses.index(partner[address]) if address in partner else open_bonds[site.bond]
+        bond = index_of[partner[address]] if address in partner else open_bonds[site.bond]
         ends.append(PatternSite(address[0], site.name, site.state, bond))
     return PatternGraph(tuple(each.name for each in pattern.molecules), tuple(ends))
 
@@ -204,6 +226,7 @@ def plan_search(
     def copies(end: PatternSite) -> range:
         return signatures.copies(graph.monomers[end.node], end.site)
 
+    @cache
     def priority(index: int) -> tuple[object, ...]:
         # A site with one copy comes first, as it can only fail sooner. Equal ends stay adjacent.
         end = ends[index]
@@ -274,9 +297,11 @@ def _needed(
     graph: PatternGraph, root: int, centre: Collection[int], nodes: Collection[int]
 ) -> set[int]:
     """The centre's ends, and those of the bonds on a path to each of its molecules."""
-    paths = nx.shortest_path(graph.multigraph, root)
-    goals = {*nodes, *(graph.ends[index].node for index in centre)}
-    links = {pair for goal in goals for pair in nx.utils.pairwise(paths[goal])}
+    before, links = graph.reached_from(root), set()
+    for node in {*nodes, *(graph.ends[index].node for index in centre)}:
+        while node != root:
+            links.add((before[node], node))
+            node = before[node]
     bonds = {
         (each.node, graph.ends[each.bond].node): index
         for index, each in enumerate(graph.ends)

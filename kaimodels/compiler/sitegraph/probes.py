@@ -1,53 +1,35 @@
-"""The probes of a program, which of them each change can affect, and observables in their terms.
+"""The probes of a program, and observables in their terms.
 
 A *probe* is a connected pattern with a root. Each molecule counts the matches rooted at it.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import sympy
 
-from kaimodels.compiler.rates import indicator
+from kaimodels.compiler.sitegraph.dependencies import Dependencies
 from kaimodels.compiler.sitegraph.pattern_graphs import (
     PatternGraph,
-    PatternSite,
     SearchPlan,
     embeddings,
     graph_of,
     is_choice,
     plan_search,
 )
+from kaimodels.compiler.sitegraph.records import ProbeEntry
 from kaimodels.compiler.sitegraph.signatures import Signatures
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.components import Observable
-from kaimodels.model.patterns import Complex
+from kaimodels.model.patterns import COMPARISONS, Complex
 from simulators import symbols
-from simulators.sitegraph.program import (
-    NONE,
-    SITES,
-    Dependency,
-    PathStep,
-    Probe,
-    SearchPattern,
-    SearchStep,
-)
+from simulators.sitegraph.program import NONE, SearchPattern, SearchStep
+from simulators.unevaluated import Piecewise
 
 _MAX_MATCHES = 1 << 30
 _MAX_CENTRES_COMPARED = 50_000
-
-Affects = Callable[[list[PatternSite]], bool]
-"""Whether a change can affect these sites of a pattern's molecule."""
-
-
-@dataclass
-class _ProbeEntry:
-    search: SearchPlan
-    is_listed: bool = False
-    is_watched: bool = False
-    column: int = NONE
 
 
 def in_molecule(probe: int) -> sympy.Symbol:
@@ -58,13 +40,10 @@ def in_molecule(probe: int) -> sympy.Symbol:
 class Probes:
     def __init__(self, signatures: Signatures) -> None:
         self.signatures = signatures
-        self.entries: list[_ProbeEntry] = []
+        self.entries: list[ProbeEntry] = []
         self._wholes: list[Sequence[SearchPlan]] = []
         self.columns = 0
-        self.dependencies: list[Dependency] = []
-        self.paths: list[PathStep] = []
         self._numbers: dict[tuple[object, ...], int] = {}
-        self._path_numbers: dict[PathStep, int] = {}
 
     def number(self, search: SearchPlan) -> int:
         if search.max_matches > (_MAX_CENTRES_COMPARED if search.may_repeat else _MAX_MATCHES):
@@ -77,7 +56,7 @@ class Probes:
         key = (search.root, tuple(search.steps), search.deciding, search.may_repeat)
         if key not in self._numbers:
             self._numbers[key] = len(self.entries)
-            self.entries.append(_ProbeEntry(search))
+            self.entries.append(ProbeEntry(search))
         return self._numbers[key]
 
     def add_counted(self, graph: PatternGraph, root: int | None = None) -> tuple[int, int]:
@@ -99,7 +78,7 @@ class Probes:
     def in_complex(self, graph: PatternGraph) -> sympy.Expr:
         def connected(part: PatternGraph) -> sympy.Expr:
             probe, orders = self.add_counted(part)
-            return orders * self.column(probe)
+            return times(orders, self.column(probe))
 
         return embeddings(graph, self.signatures.monomers, connected)
 
@@ -112,29 +91,10 @@ class Probes:
             total += orders * in_molecule(probe)
         return total
 
-    def add_dependencies(self, monomer: str, affects: Affects) -> range:
-        """Add the rows that say which probes to recount when such a molecule changes."""
-        rows = dict.fromkeys(
-            Dependency(probe, self._path_to_root(search, node))
-            for probe, search, node, ends in self._nodes.get(monomer, ())
-            if affects(ends)
-        )
-        self.dependencies += rows
-        return range(len(self.dependencies) - len(rows), len(self.dependencies))
-
-    def rows(self, is_forest: bool) -> tuple[list[Probe], int, int]:
-        """The table of probes, the words of a molecule's record, and the words of the cache."""
-        used = {name: SITES + 2 * len(sites) for name, sites in self.signatures.sites.items()}
-        rows, lists, cached = [], 0, 0
-        for entry in self.entries:
-            root = entry.search.root
-            views = self.signatures.views(root) if _view_decides(entry.search, is_forest) else 0
-            kind, slot = self.signatures.type_of[root], used[root]
-            own_list, cache = lists if entry.is_listed else NONE, cached if views else NONE
-            rows.append(Probe(kind, slot, own_list, entry.column, cache, entry.is_watched))
-            used[root] += 1 + entry.is_listed
-            lists, cached = lists + entry.is_listed, cached + views
-        return rows, max(used.values(), default=SITES), cached
+    @cached_property
+    def dependencies(self) -> Dependencies:
+        """Asked for once all probes are known."""
+        return Dependencies([each.search for each in self.entries], self.signatures)
 
     def patterns(self) -> tuple[list[SearchPattern], list[SearchStep]]:
         """The search patterns of the probes, then those of the whole patterns, and their steps."""
@@ -162,31 +122,9 @@ class Probes:
                     competitor=_shifted(each.competitor, step),
                 )
 
-    @cached_property
-    def _nodes(self) -> dict[str, list[tuple[int, SearchPlan, int, list[PatternSite]]]]:
-        """By monomer, every node of every probe. Asked for once all probes are known."""
-        found: dict[str, list[tuple[int, SearchPlan, int, list[PatternSite]]]] = {}
-        for probe, entry in enumerate(self.entries):
-            graph = entry.search.graph
-            for node, name in enumerate(graph.monomers):
-                ends = [each for each in graph.ends if each.node == node]
-                found.setdefault(name, []).append((probe, entry.search, node, ends))
-        return found
 
-    def _path_to_root(self, search: SearchPlan, node: int) -> int:
-        if node not in search.entered_by:
-            return NONE
-        graph = search.graph
-        here = graph.ends[search.entered_by[node]]
-        there = graph.ends[here.bond]
-        sites = self.signatures.copies(graph.monomers[node], here.site)
-        ports = self.signatures.ports(graph.monomers[there.node], there.site)
-        rest = self._path_to_root(search, there.node)
-        step = PathStep(sites.start, sites.stop, ports.start, ports.stop, rest)
-        if step not in self._path_numbers:
-            self._path_numbers[step] = len(self.paths)
-            self.paths.append(step)
-        return self._path_numbers[step]
+def times(number: float, formula: sympy.Expr) -> sympy.Expr:
+    return formula if number == 1 else number * formula
 
 
 def best_root(graph: PatternGraph, among: Sequence[int] = ()) -> int:
@@ -207,23 +145,21 @@ def _shifted(index: int, by: int) -> int:
     return NONE if index == NONE else index + by
 
 
-def _view_decides(search: SearchPlan, is_forest: bool) -> bool:
-    """Whether nothing is asked of the other molecules but that they are bound to the root."""
-    graph = search.graph
-    outer = [each for each in graph.ends if each.node != search.nodes[0]]
-    are_leaves = len(outer) == len(graph.monomers) - 1 and not any(each.state for each in outer)
-    are_distinct = is_forest or len(set(graph.monomers)) == len(graph.monomers)
-    return are_leaves and are_distinct and graph.is_tree and not search.may_repeat
+def compared(count: sympy.Expr, sign: str, number: int) -> sympy.Expr:
+    """1 or 0. sympy would be long in finding that it cannot tell."""
+    if count.is_Number:
+        return sympy.Integer(int(COMPARISONS[sign](int(count), number)))
+    return Piecewise((1, sympy.Rel(count, number, sign, evaluate=False)), (0, True))
 
 
 def _contribution(observable: Observable, pattern: Complex, matches: sympy.Expr) -> sympy.Expr:
     """What a pattern with so many matches in a complex adds to its observable."""
     if pattern.match_once:
-        matches = indicator(matches > 0)
+        matches = compared(matches, ">", 0)
     if pattern.quantifier:
         sign, number = pattern.quantifier
-        return indicator(sympy.Rel(matches, number, sign))
-    return indicator(matches > 0) if observable.once_per_complex else matches
+        return compared(matches, sign, number)
+    return compared(matches, ">", 0) if observable.once_per_complex else matches
 
 
 def count_in_complex(observable: Observable, probes: Probes) -> sympy.Expr:
@@ -254,17 +190,17 @@ def count_in_system(observable: Observable, probes: Probes, shares: list[sympy.E
     A *share* is a complex's contribution, where that is no sum over its molecules. Those that are
     needed are appended to `shares`.
     """
-    total = sympy.Integer(0)
+    terms = []
     for pattern in observable.patterns:
         graph = graph_of(pattern)
         is_once = observable.once_per_complex or pattern.match_once
         if len(graph.parts) == 1 and not (is_once or pattern.quantifier):
             probe, orders = probes.add_counted(graph)
-            total += orders * symbols.reading(probe)
+            terms.append(times(orders, symbols.reading(probe)))
         else:
             shares.append(_contribution(observable, pattern, probes.in_complex(graph)))
-            total += share_symbol(len(shares) - 1)
-    return total
+            terms.append(share_symbol(len(shares) - 1))
+    return sympy.Add(*terms)
 
 
 def share_symbol(number: int) -> sympy.Symbol:

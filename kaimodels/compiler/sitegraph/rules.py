@@ -5,29 +5,27 @@ which it changes nothing, or which it deletes whole, counts once.
 """
 
 import itertools
+import operator
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, reduce
 
-import networkx as nx
 import sympy
 
-from kaimodels.compiler.rates import indicator
 from kaimodels.compiler.rewriting import Address, Rewrite
 from kaimodels.compiler.sitegraph.pattern_graphs import (
     BOUND,
     EITHER,
-    FREE,
     PatternGraph,
-    PatternSite,
     SearchPlan,
     graph_of,
     plan_search,
 )
 from kaimodels.compiler.sitegraph.probes import (
-    Affects,
     Probes,
     best_root,
+    compared,
     count_in_complex,
     count_through_molecule,
     in_molecule,
@@ -37,7 +35,7 @@ from kaimodels.compiler.sitegraph.signatures import Signatures
 from kaimodels.errors import UnsupportedError
 from kaimodels.model.components import Observable
 from kaimodels.model.formulas import local_calls
-from kaimodels.model.patterns import Complex, Molecule
+from kaimodels.model.patterns import Complex
 from simulators.sitegraph import program as opcodes
 from simulators.sitegraph.program import Action, Load
 
@@ -132,7 +130,7 @@ def plan_reactant(
         counts = {c: count_in_complex(observables[c.name], probes) for c in local_calls(rate)}
         ways = sympy.Mul(*map(probes.column, plan.probes))
         if pattern.match_once or context or may_overlap:
-            fits = indicator(probes.in_complex(graph) > 0)
+            fits = compared(probes.in_complex(graph), ">", 0)
             ways = fits if pattern.match_once else ways * fits
         plan.weight, plan.is_complex = (ways, rate.xreplace(counts)), True
     return plan
@@ -142,10 +140,9 @@ def is_closed(graph: PatternGraph, signatures: Signatures) -> bool:
     """Whether a complex that matches can hold no molecule beyond the pattern's."""
     settled = Counter(each[:2] for each in graph.ends if each.bond not in (BOUND, EITHER))
     return len(graph.parts) == 1 and all(
-        settled[node, site] == signatures.sites[name].count(site)
+        settled[node, site] == len(signatures.copies(name, site))
         for node, name in enumerate(graph.monomers)
-        for site in signatures.sites[name]
-        if signatures.partners[name, site]
+        for site in signatures.bindable[name]
     )
 
 
@@ -160,18 +157,11 @@ class RuleActions:
         self.loads: list[list[Load]] = [[] for _ in plans]
         self.registers: dict[Hashable, int] = {("reactant", i): i for i in range(len(plans))}
         self.needs_complexes = self.searches_complexes = False
-        self.recounted: set[int] = set()
+        self.recounted: list[range] = []
+        """Rows of the dependencies."""
         self.attempt = [*self._check_reactants_apart(), *self._filters("reactants"), *self._edits()]
         self.attempt += [*self._check_products(is_forest), *self._filters("products")]
         self.commit = list(self._commit())
-
-    def disturbs(self, other: "RuleActions") -> bool:
-        """Whether its firing can change which of the other's matches are able to react."""
-        rewrite = self.rewrite
-        same_molecules = rewrite.before.keys() == rewrite.after.keys()
-        rewires = rewrite.bonds_before != rewrite.bonds_after or not same_molecules
-        sees = (len(p.searches) > 1 or not self.recounted.isdisjoint(p.probes) for p in other.plans)
-        return rewires or other.searches_complexes or any(sees)
 
     def credit(self, monomer: str) -> None:
         """Add actions that credit the event to the molecules of this type that take part."""
@@ -200,15 +190,13 @@ class RuleActions:
         return self.registers[key]
 
     def _check_reactants_apart(self) -> Iterator[Action]:
-        can_bond = nx.empty_graph(self.signatures.monomers)
-        for (name, _), partners in self.signatures.partners.items():
-            can_bond.add_edges_from((name, other) for other, _ in partners)
+        family = self.signatures.family
         for pair in itertools.combinations(range(len(self.plans)), 2):
             one, other = (self.plans[each].graph for each in pair)
             if any(len(s.monomers) == 1 and is_closed(s, self.signatures) for s in (one, other)):
                 may_meet = one.monomers == other.monomers
             else:
-                may_meet = nx.has_path(can_bond, one.monomers[0], other.monomers[0])
+                may_meet = family[one.monomers[0]] == family[other.monomers[0]]
                 self.needs_complexes |= may_meet
             if may_meet:
                 yield Action(opcodes.APART, *pair)
@@ -302,14 +290,14 @@ class RuleActions:
         yield from (Action(opcodes.REMOVE, each) for each in sorted(rewrite.consumed_reactants))
         yield from (Action(opcodes.REMOVE, self._molecule(i)) for i in sorted(rewrite.deleted))
         for index in sorted({index for index, _ in rewrite.centre}):
-            rows = self.probes.add_dependencies(rewrite.before[index].name, self._affects(index))
-            self.recounted |= {self.probes.dependencies[row].probe for row in rows}
+            rows = self._dependencies(index)
+            self.recounted.append(rows)
             if rows:
                 yield Action(opcodes.RECOUNT, self._molecule(index), rows.start, rows.stop)
         if rewrite.created or rewrite.deleted:
             yield Action(opcodes.RECOUNT_REST)
 
-    def _affects(self, index: int) -> Affects:
+    def _dependencies(self, index: int) -> range:
         rewrite = self.rewrite
         before, after = rewrite.before[index], rewrite.after[index]
         rebound = set[Address]().union(*rewrite.broken, *rewrite.formed)
@@ -317,23 +305,27 @@ class RuleActions:
             {site.name for position, site in enumerate(before.sites) if (index, position) in each}
             for each in (rewrite.new_states, rebound)
         )
+        return self.probes.dependencies.of_change(before, after, states, bonds)
 
-        def affects(ends: list[PatternSite]) -> bool:
-            is_tested = any(
-                (end.state and end.site in states) or (end.bond != EITHER and end.site in bonds)
-                for end in ends
-            )
-            return is_tested and (self._may_fit(before, ends) or self._may_fit(after, ends))
 
-        return affects
+def disturbed(channels: Sequence[RuleActions], probes: Probes) -> list[int]:
+    """Per channel, a bit for each in which its firing can change which matches can react."""
+    always, users = 0, [0] * len(probes.entries)
+    for number, channel in enumerate(channels):
+        if channel.searches_complexes or any(len(plan.searches) > 1 for plan in channel.plans):
+            always |= 1 << number
+        for probe in (probe for plan in channel.plans for probe in plan.probes):
+            users[probe] |= 1 << number
 
-    def _may_fit(self, molecule: Molecule, ends: list[PatternSite]) -> bool:
-        """Repeated sites are not judged: the copy that a pattern wants may be another."""
-        for site, end in itertools.product(molecule.sites, ends):
-            if site.name == end.site and len(self.signatures.copies(molecule.name, site.name)) == 1:
-                is_open = site.bond == "?" or end.bond == EITHER
-                if not is_open and (site.bond is None) != (end.bond == FREE):
-                    return False
-                if site.state and end.state and site.state != end.state:
-                    return False
-        return True
+    @cache
+    def users_of(rows: range) -> int:
+        return reduce(operator.or_, (users[probes.dependencies.rows[i].probe] for i in rows), 0)
+
+    def after(fired: RuleActions) -> int:
+        rewrite = fired.rewrite
+        same_molecules = rewrite.before.keys() == rewrite.after.keys()
+        if rewrite.bonds_before != rewrite.bonds_after or not same_molecules:
+            return (1 << len(channels)) - 1
+        return reduce(operator.or_, map(users_of, fired.recounted), always)
+
+    return list(map(after, channels))

@@ -1,12 +1,17 @@
 """The monomers' signatures: the numbers by which the kernel knows them, their sites and states."""
 
+import itertools
 import math
+import operator
 from collections import Counter
+
+import networkx as nx
 
 from kaimodels.compiler.contacts import Contacts, End
 from kaimodels.errors import UnsupportedError
+from simulators.sitegraph.program import PORT_SHIFT, STATE_MASK
 
-MAX_PORTS = 2000
+MAX_PORTS = (1 << (31 - PORT_SHIFT)) - 1
 _MAX_VIEWS = 1 << 14
 
 
@@ -23,43 +28,58 @@ class Signatures:
         self.ends: list[End] = [("", "")]
         """The monomer and site of each port; port 0 is none."""
         self.first: dict[str, int] = {}
-        for name, sites in self.sites.items():
+        self._copies: dict[End, range] = {}
+        for name, monomer in monomers.items():
             self.first[name] = len(self.ends)
-            self.ends += [(name, site) for site in sites]
+            for site, copies in Counter(monomer.sites).items():
+                place = len(self.ends) - self.first[name]
+                self._copies[name, site] = range(place, place + copies)
+                self.ends += [(name, site)] * copies
+                if len(monomer.states_of(site)) > STATE_MASK:
+                    raise UnsupportedError(f"{name}({site}) has over {STATE_MASK:,} states")
         if len(self.ends) > MAX_PORTS:
             raise UnsupportedError(f"its monomers have over {MAX_PORTS:,} sites")
         self.partners = {end: contacts.partners.get(end, []) for end in self.ends}
+        self.bindable = {
+            name: [site for site in own if self.partners[name, site]]
+            for name, own in self.sites.items()
+        }
+        bonds = nx.empty_graph(monomers)
+        bonds.add_edges_from((one, other) for (one, _), (other, _) in contacts.bonds)
+        families = enumerate(nx.connected_components(bonds))
+        self.family = {name: number for number, names in families for name in names}
+        """Equal for monomers that may be in one complex."""
+        self.views: dict[str, int] = {}
+        """How many views each monomer has; 0 if too many to cache by."""
+        self.view_weights = [0]
+        """By port."""
+        for name, own in self.sites.items():
+            conditions = [self._conditions((name, site)) for site in own]
+            if math.prod(conditions) > _MAX_VIEWS:
+                *weights, self.views[name] = [0] * (len(own) + 1)
+            else:
+                *weights, self.views[name] = itertools.accumulate([1, *conditions], operator.mul)
+            self.view_weights += weights
 
     def copies(self, monomer: str, site: str) -> range:
         """The positions of a site's copies among the sites of its monomer."""
-        first = self.sites[monomer].index(site)
-        return range(first, first + self.sites[monomer].count(site))
+        return self._copies[monomer, site]
 
     def ports(self, monomer: str, site: str) -> range:
         copies = self.copies(monomer, site)
         return range(self.first[monomer] + copies.start, self.first[monomer] + copies.stop)
 
     def state(self, monomer: str, site: str, state: str) -> int:
-        return self.monomers[monomer].states_of(site).index(state)
+        return self.monomers[monomer].state_numbers(site)[state]
 
-    def views(self, monomer: str) -> int:
-        """How many views a monomer has; 0 if too many to cache by."""
-        count = math.prod(self._conditions((monomer, site)) for site in self.sites[monomer])
-        return count if count <= _MAX_VIEWS else 0
-
-    def view_weight(self, port: int) -> int:
-        name = self.ends[port][0]
-        if not (port and self.views(name)):
-            return 0
-        return math.prod(map(self._conditions, self.ends[self.first[name] : port]))
-
-    def bond_views(self, port: int) -> list[int]:
-        """What each port, as this one's partner, adds to the view."""
-        row, end = [0] * len(self.ends), self.ends[port]
-        for number, partner in enumerate(self.partners[end], 1):
-            for other in self.ports(*partner):
-                row[other] = number * self._states(end) * self.view_weight(port)
-        return row
+    def bond_views(self, port: int) -> dict[int, int]:
+        """What each port, as this one's partner, adds to the view; empty if there is none."""
+        end, weight = self.ends[port], self.view_weights[port]
+        return {
+            other: number * self._states(end) * weight
+            for number, partner in enumerate(self.partners[end] if weight else (), 1)
+            for other in self.ports(*partner)
+        }
 
     def _states(self, end: End) -> int:
         return len(self.monomers[end[0]].states_of(end[1])) or 1

@@ -1,4 +1,4 @@
-"""Generating a model's formulas, as `interface` declares them."""
+"""Generating a model's formulas: its factors, a complex's shares and weights, or a molecule's."""
 
 from collections.abc import Iterable, Iterator
 
@@ -16,7 +16,7 @@ def formula_source(formulas: Formulas, parameter_count: int) -> str:
     def branch(kind: int, values: dict[int, tuple[sympy.Expr, sympy.Expr]]) -> Iterator[str]:
         used = [each for pair in values.values() for each in pair]
         inputs = {index: formulas.observables[index] for index in symbols.indices("o", *used)}
-        yield f"if kind == {kind}:"
+        yield f"if kind[0] == {kind}:"
         for array in "pnr":
             indices = symbols.indices(array, *used, *inputs.values())
             yield from (f"    {array}{index} = {array}[{index}]" for index in indices)
@@ -40,11 +40,7 @@ def formula_source(formulas: Formulas, parameter_count: int) -> str:
     lines = [line for kind, values in kinds.items() if values for line in branch(kind, values)]
     if not lines:
         return ""
-    if formulas.molecule_weights:
-        lines[:0] = [
-            f"for index in range({len(formulas.molecule_weights)}):",
-            "    values[index] = 0.0",
-        ]
+    lines[:0] = [f"values[{index}] = 0.0" for index in range(len(formulas.molecule_weights))]
     return function_source("evaluate(kind, p, r, n, values)", lines)
 
 
