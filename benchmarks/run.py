@@ -20,6 +20,7 @@ import large_network
 import network_free
 import numpy as np
 import peers
+import preparation
 import short_runs
 
 import kaimodels as km
@@ -238,6 +239,10 @@ def _site_graphs(work: str, file: Path, until: float, folder: Path) -> Row:
     return work, f"{1e9 * seconds / events:.0f} ns", row
 
 
+def prepare(_: Path | None, folder: Path) -> Iterator[Row]:
+    return preparation.rows(folder, preparation.SHAPES, [2000], ["agents", "ssa", "ode"])
+
+
 def tracking(*_: object) -> Iterator[Row]:
     model, until = km.load("paijmans"), 400 * 24.3
     km.simulate(model, 1, track=True)
@@ -373,6 +378,7 @@ def main() -> None:
             large,
             ssa,
             complexes,
+            prepare,
             tracking,
             ensemble,
             maps,
