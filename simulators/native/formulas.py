@@ -8,7 +8,7 @@ import ast
 import itertools
 import math
 import struct
-from functools import cache
+import threading
 
 from simulators.native.cache import Kernel, load_function
 
@@ -20,11 +20,19 @@ _OPERATIONS: dict[type, str] = {
 _INTRINSICS = ("sqrt", "fabs", "floor", "ceil")
 # LLVM's time for a block grows faster than its length.
 _LONGEST_BLOCK = 300
+_LOCK = threading.Lock()
+_LOADED: dict[str, Kernel] = {}
 
 
-@cache
 def load_formulas(source: str) -> Kernel:
     """Its table holds the addresses of the arguments. It is never freed, as kernels call it."""
+    with _LOCK:
+        if source not in _LOADED:
+            _LOADED[source] = load_function(_assembly(source))
+        return _LOADED[source]
+
+
+def _assembly(source: str) -> str:
     (function,) = ast.parse(source).body
     assert isinstance(function, ast.FunctionDef)
     writer = _Writer()
@@ -33,7 +41,7 @@ def load_formulas(source: str) -> Kernel:
         writer.lines += [f"%in.{array} = load ptr, ptr %at.{array}"]
     writer.block(function.body)
     head = "define i64 @kernel(ptr %table) {"
-    return load_function("\n".join([*writer.declared, head, *writer.lines, "ret i64 0 }"]))
+    return "\n".join([*writer.declared, head, *writer.lines, "ret i64 0 }"])
 
 
 def _constant(value: float) -> str:

@@ -3,6 +3,9 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+
+from simulators.native.formulas import load_formulas
 
 STRAY = """
 import sys
@@ -36,6 +39,13 @@ def test_the_checked_build_stops_at_a_stray_index_even_with_numbas_jit_off(tmp_p
         )
         assert done.stdout == "7.0\n", done.stderr
         assert "out of bounds" in done.stderr
+
+
+def test_threads_that_race_share_one_copy_of_formulas():
+    # A copy that is not kept would be freed under the kernel that calls it.
+    source = "def evaluate(p, values):\n" + "    values[0] = exp(p[0]) / 7.0\n" * 500
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(load_formulas, [source] * 4))) == 1
 
 
 def test_another_process_can_fill_the_cache(tmp_path, monkeypatch):
