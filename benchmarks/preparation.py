@@ -170,7 +170,7 @@ def engines_only(folder: Path) -> Iterator[None]:
         ours(file, method)
     before, own = cache_folder(), folder / "preparation"
     own.mkdir(exist_ok=True)
-    for each in before.glob("*.bitcode"):
+    for each in [*before.glob("*.bitcode"), *before.glob("*.ode*.kernel")]:
         shutil.copy(each, own)
     os.environ["KAIMODELS_CACHE"] = str(own)
     try:

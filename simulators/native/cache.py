@@ -87,8 +87,10 @@ def compile_in_background(engine: str) -> None:
 
     numba holds the interpreter lock, so a thread would not do. If it fails, `load_kernel` compiles.
     """
-    is_cached = _path(_inputs(engine, "kernel", ""), f"{engine}.kernel")[1].exists()
-    if is_cached or engine in _ASIDE or (engine, "") in _LOADED:
+    path = _path(_inputs(engine, "kernel", ""), f"{engine}.kernel")[1]
+    if path.exists() or engine in _ASIDE or (engine, "") in _LOADED:
+        return
+    if not os.access(next(p for p in path.absolute().parents if p.exists()), os.W_OK):
         return
     script = (
         f"import sys; sys.path = sys.argv[2:]; import {__name__} as c; c.load_kernel(sys.argv[1])"
@@ -104,7 +106,7 @@ def compile_in_background(engine: str) -> None:
 
 
 def load_functions(writer: str, inputs: str, write: Callable[[], Any]) -> Kernel:
-    """The functions of a module that llvmlite builds, and that needs no optimising.
+    """The functions of an LLVM module, or of its text, which needs no optimising.
 
     What `write` gives must depend only on `inputs` and on the source of ``simulators.<writer>``.
     """

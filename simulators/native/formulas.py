@@ -10,7 +10,7 @@ import math
 import struct
 import threading
 
-from simulators.native.cache import Kernel, load_function
+from simulators.native.cache import Kernel, load_functions
 
 _OPERATIONS: dict[type, str] = {
     **{ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"},
@@ -28,7 +28,7 @@ def load_formulas(source: str) -> Kernel:
     """Its table holds the addresses of the arguments. It is never freed, as kernels call it."""
     with _LOCK:
         if source not in _LOADED:
-            _LOADED[source] = load_function(_assembly(source))
+            _LOADED[source] = load_functions("native.formulas", source, lambda: _assembly(source))
         return _LOADED[source]
 
 
