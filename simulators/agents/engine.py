@@ -9,7 +9,7 @@ import numpy as np
 from simulators.agents import memory
 from simulators.agents.memory import Memory
 from simulators.agents.plan import KernelPlan, plan_of
-from simulators.agents.source import model_source, record_words, row_words
+from simulators.agents.source import model_source, record_words, row_bits, row_words
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import (
     BAD_RATE,
@@ -29,7 +29,6 @@ from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
 
 MAX_AGENT_BYTES = 2 << 30
-_RATE_CACHE_BYTES = 16 << 20
 _LOG_LINES = 1 << 13
 # Per agent and group: up to 2.5 words when packed, 4 that one event may take, and room to grow.
 _ARENA_WORDS = 8
@@ -75,9 +74,8 @@ class AgentEngine(Engine[Species]):
         )
         # No event touches or makes more agents than this.
         self._headroom = max((len(c.reactants) + len(c.created) for c in channels), default=0) + 1
-        row_bits = _row_bits(plan)
         integers = int_zeros(memory.INTEGERS)
-        integers[[memory.ROW_SHIFT, memory.COLUMNS]] = 64 - row_bits, self.samples.shape[1]
+        integers[memory.COLUMNS] = self.samples.shape[1]
         integers[memory.LOG_LIMIT] = _LOG_LINES if tracker else 0
         self._memory = Memory(
             integers=integers,
@@ -93,7 +91,7 @@ class AgentEngine(Engine[Species]):
             inputs=np.zeros(len(plan.inputs)),
             fired=int_zeros(len(channels)),
             # The spare words are for vector loads that run past the last row.
-            rows=int_zeros((row_words(plan) << row_bits) + 16),
+            rows=int_zeros((row_words(plan) << row_bits(plan)) + 16),
             scratch=np.zeros(len(plan.entries)),
             **_queue_arrays(0),
             due=np.zeros(0),
@@ -153,7 +151,7 @@ class AgentEngine(Engine[Species]):
     def amounts(self) -> dict[Species, float]:
         plan, packing = self._plan, self._plan.packing
         amounts = {each: n for each, n in zip(plan.pools, self._memory.pools, strict=True) if n}
-        states, counts = np.unique(self._states(), axis=0, return_counts=True)
+        states, counts = _distinct(self._states())
         for kind in plan.agent_kinds:
             own = packing.kind_field.read(states) == kind + 1
             rows = packing.counters(kind, states[own]).tolist()
@@ -276,6 +274,13 @@ class AgentEngine(Engine[Species]):
         )
 
 
+def _distinct(states: Ints) -> tuple[Ints, Ints]:
+    """The distinct rows in order, and their counts. `np.unique` is far slower on rows."""
+    states = states[np.lexsort(states.T[::-1])]
+    firsts = np.flatnonzero(np.diff(states, axis=0, prepend=-1).any(axis=1))
+    return states[firsts], np.diff(firsts, append=len(states))
+
+
 def _queue_arrays(capacity: int) -> dict[str, Any]:
     """The spare places are for vector loads and for looking ahead."""
     size = capacity + 2 * memory.HEAP_SLACK
@@ -299,13 +304,6 @@ def _pack_bins(m: Memory) -> None:
 def _clear_queue(m: Memory) -> None:
     m.integers[[memory.QUEUE_POSITION, memory.HEAP_SIZE]] = 0
     m.queue[0], m.heap[0], m.reals[memory.HORIZON] = memory.NEVER, memory.NEVER, 0.0
-
-
-def _row_bits(plan: KernelPlan) -> int:
-    """The rate cache has room to spare for a small model, and a fixed size for a large one."""
-    states = sum(plan.program.kinds[kind].state_count for kind in plan.agent_kinds)
-    fitting = _RATE_CACHE_BYTES // (8 * row_words(plan))
-    return max(6, min((64 * states).bit_length(), fitting.bit_length() - 1))
 
 
 @lru_cache(maxsize=32)

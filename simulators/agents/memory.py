@@ -18,9 +18,9 @@ BIN_SHIFT = 52
 BINS = 1 << (63 - BIN_SHIFT)
 
 # Indices into `integers`
-AGENTS, INDEXED, VACANCIES, AGENT_LIMIT, ARENA_USED, ARENA_LIMIT, ROW_SHIFT = range(7)
-NEXT_SAMPLE, END_SAMPLE, COLUMNS, LOGGED, LOG_LIMIT, TRIALS, BAD_ENTRY, STATUS = range(7, 15)
-QUEUE_POSITION, HEAP_SIZE, AVOIDS_CLASHES, INTEGERS = range(15, 19)
+AGENTS, INDEXED, VACANCIES, AGENT_LIMIT, ARENA_USED, ARENA_LIMIT = range(6)
+NEXT_SAMPLE, END_SAMPLE, COLUMNS, LOGGED, LOG_LIMIT, TRIALS, BAD_ENTRY, STATUS = range(6, 14)
+QUEUE_POSITION, HEAP_SIZE, AVOIDS_CLASHES, INTEGERS = range(14, 18)
 # Indices into `reals`
 NOW, STOP, AMOUNT_PER_MOLECULE, BAD_VALUE, HAZARD, HORIZON, WINDOW = range(7)
 # Words of a bin
@@ -56,7 +56,7 @@ class Memory(NamedTuple):
     fired: Ints
 
     rows: Ints
-    """A fixed-size cache of rates by state. A row is overwritten when another needs its place."""
+    """A fixed-size cache of rates by state. A state has one of two neighbouring rows."""
     scratch: Floats
 
     due: Floats

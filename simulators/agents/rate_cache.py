@@ -6,8 +6,8 @@ total to 15 bits. Those decide a draw unless it ties with one; then the exact we
 
 import numpy as np
 
-from simulators.agents.interface import GROUPS, ROW, WORDS, weights
-from simulators.agents.memory import BAD_ENTRY, BAD_VALUE, ROW_SHIFT, STATUS, Memory
+from simulators.agents.interface import GROUPS, PRIVATE_ENTRIES, ROW, ROW_BITS, WORDS, weights
+from simulators.agents.memory import BAD_ENTRY, BAD_VALUE, STATUS, Memory
 from simulators.arrays import Ints
 from simulators.engine import BAD_RATE
 from simulators.native.intrinsics import (
@@ -28,17 +28,17 @@ _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @inlined
-def _hashed_row(m: Memory, state: Ints, change: Ints, times: int) -> Ints:
+def _place_of(state: Ints, change: Ints, times: int) -> int:
     mixed = np.uint64(0)
     for word in range(WORDS()):
         mixed = (mixed ^ np.uint64(state[word] + times * change[word])) * _HASH_MULTIPLIER
-    return offset(m.rows, np.int64(mixed >> m.integers[ROW_SHIFT]) * ROW())
+    return np.int64(mixed >> 64 - ROW_BITS())
 
 
 @inlined
 def prefetch_row(m: Memory, state: Ints, entry: int) -> None:
     """Start to fetch the row of the state that `entry` leads to."""
-    row = _hashed_row(m, state, offset(m.entry_change, entry * WORDS()), 1)
+    row = offset(m.rows, _place_of(state, offset(m.entry_change, entry * WORDS()), 1) * ROW())
     prefetch(row)
     if ROW() > 8:
         prefetch(offset(row, 8))
@@ -58,7 +58,7 @@ def _accumulate(m: Memory, group: int) -> float:
     return total
 
 
-@compiled
+@inlined
 def _fill(m: Memory, state: Ints, row: Ints) -> None:
     weights(state, m.parameters, m.scratch)
     for word in range(WORDS()):
@@ -73,12 +73,30 @@ def _fill(m: Memory, state: Ints, row: Ints) -> None:
 
 
 @inlined
-def row_of(m: Memory, state: Ints) -> Ints:
-    row, differs = _hashed_row(m, state, state, 0), 0
+def _holds(row: Ints, state: Ints) -> bool:
+    differs = 0
     for word in range(WORDS()):
         differs |= row[word] ^ state[word]
-    if rarely(differs != 0):
+    return differs == 0
+
+
+@compiled
+def _bring_in(m: Memory, state: Ints, place: int) -> None:
+    """The row that is in the way moves next door, where the wanted one may have gone before."""
+    row, other = offset(m.rows, place * ROW()), offset(m.rows, (place ^ 1) * ROW())
+    if row[0] != 0:
+        for word in range(ROW()):
+            row[word], other[word] = other[word], row[word]
+    if not _holds(row, state):
         _fill(m, state, row)
+
+
+@inlined
+def row_of(m: Memory, state: Ints) -> Ints:
+    place = _place_of(state, state, 0)
+    row = offset(m.rows, place * ROW())
+    if rarely(not _holds(row, state)):
+        _bring_in(m, state, place)
     return row
 
 
@@ -97,6 +115,8 @@ def draw_entry(m: Memory, row: Ints, group: int, bits: np.uint64) -> int:
     """One of the group's entries, in proportion to its weight."""
     shares, coarse = as_shorts(offset(row, WORDS() + GROUPS())), np.int64(bits >> 64 - _SHARE_BITS)
     first, last = m.group_entries[group], m.group_entries[group + 1] - 1
+    if PRIVATE_ENTRIES() and group == 0:
+        first, last = 0, PRIVATE_ENTRIES() - 1
     entry = first + count_below(offset(shares, first), min(LANES, last - first), coarse)
     while rarely(first + LANES < last):
         first += LANES

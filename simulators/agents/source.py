@@ -11,11 +11,19 @@ from simulators.agents.plan import KernelPlan
 from simulators.printing import function_source, local_names, module_source, source
 
 _MAX_WEIGHT = 1 << 16
+_RATE_CACHE_BYTES = 16 << 20
 
 
 def row_words(plan: KernelPlan) -> int:
     """A row of the rate cache: a state, its weight in each group, and a short for each entry."""
     return _padded(plan.packing.words + len(plan.groups) + (len(plan.entries) + 3) // 4)
+
+
+def row_bits(plan: KernelPlan) -> int:
+    """The rate cache has room to spare for a small model, and a fixed size for a large one."""
+    states = sum(plan.program.kinds[kind].state_count for kind in plan.agent_kinds)
+    fitting = _RATE_CACHE_BYTES // (8 * row_words(plan))
+    return max(6, min((64 * states).bit_length(), fitting.bit_length() - 1))
 
 
 def record_words(plan: KernelPlan) -> int:
@@ -34,12 +42,14 @@ def model_source(plan: KernelPlan) -> str:
     constants = {
         "WORDS": plan.packing.words,
         "ROW": row_words(plan),
+        "ROW_BITS": row_bits(plan),
         "RECORD": record_words(plan),
         "POOLS": len(plan.pools),
         "STREAMS": len(plan.streams),
         "GROUPS": len(plan.groups),
         "CHANNELS": len(channels),
         "OBSERVABLES": plan.program.observable_count,
+        "PRIVATE_ENTRIES": len(plan.groups[0]) if plan.has_private_stream else 0,
         "HAS_PRIVATE_STREAM": plan.has_private_stream,
         "ONE_AGENT_PER_EVENT": all(len(stream.groups) == 1 for stream in plan.streams),
         "AGENTS_MEET": any(len(stream.groups) > 1 for stream in plan.streams),
