@@ -1,8 +1,8 @@
 """Choosing an agent by its weight, by composition and rejection, at a constant cost.
 
-Each weight is rounded up to a power of two, its *bound*, and kept in that bound's bin. A trial
-picks a bin by its mass and a member uniformly, and succeeds with probability weight / bound. Failed
-trials still take their time, so the method is exact. Sums of powers of two do not round, so no
+Each weight is rounded up to three significant bits, its *bound*, and kept in that bound's bin. A
+trial picks a bin by its mass and a member uniformly, and succeeds with probability weight / bound.
+Failed trials still take their time, so the method is exact. Sums of such bounds do not round, so no
 total drifts; where their range is too wide for that, the total is summed anew.
 
 Of several agents, most trials may *clash*: choose the same one twice. That happens to a lone
@@ -31,7 +31,7 @@ from simulators.agents.memory import (
     STATUS,
     Memory,
 )
-from simulators.arrays import Bits, Ints
+from simulators.arrays import Ints
 from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, rarely, stack_array
 from simulators.native.jit import compiled, inlined
 from simulators.native.random import uniform
@@ -121,9 +121,9 @@ def insert(m: Memory, group: int, agent: int, weight: float, replaced: float) ->
 
 
 @inlined
-def try_member(m: Memory, generator: Bits, group: int, number: int, among: int) -> int:
+def try_member(m: Memory, group: int, number: int, among: int) -> int:
     """One of the last `among` members of a bin, or -1 if the trial fails."""
-    bin_, draw = bin_at(m, group, number), uniform(generator) * among
+    bin_, draw = bin_at(m, group, number), uniform(m.generator) * among
     position = int(draw)
     member = bin_[START] + 2 * (bin_[COUNT] - among + position)
     succeeds = (draw - position) * bound(number) < float_of(m.arena[member + 1])
@@ -131,15 +131,15 @@ def try_member(m: Memory, generator: Bits, group: int, number: int, among: int) 
 
 
 @inlined
-def try_agent(m: Memory, generator: Bits, group: int) -> int:
+def try_agent(m: Memory, group: int) -> int:
     """An agent of the group, or -1 if the trial fails."""
-    order, target = offset(m.bin_order, group * BINS), uniform(generator) * m.totals[group]
+    order, target = offset(m.bin_order, group * BINS), uniform(m.generator) * m.totals[group]
     for i in range(m.bin_counts[group]):
         number = order[i]
         bin_ = bin_at(m, group, number)
         if target < as_floats(bin_)[MASS]:
             bin_[HITS] += 1
-            return try_member(m, generator, group, number, bin_[COUNT])
+            return try_member(m, group, number, bin_[COUNT])
         target -= as_floats(bin_)[MASS]
     return -1
 
@@ -228,29 +228,29 @@ def without_clashes(m: Memory) -> float:
 
 
 @compiled
-def _try_the_rest(m: Memory, generator: Bits, group: int, role: Ints, mass: float) -> int:
-    order, target = offset(m.bin_order, group * BINS), uniform(generator) * mass
+def _try_the_rest(m: Memory, group: int, role: Ints, mass: float) -> int:
+    order, target = offset(m.bin_order, group * BINS), uniform(m.generator) * mass
     for i in range(m.bin_counts[group]):
         left = _left_in(m, group, order[i], role)
         target -= left * bound(order[i])
         if target < 0.0:
-            return try_member(m, generator, group, order[i], left)
+            return try_member(m, group, order[i], left)
     return -1
 
 
 @compiled
-def try_distinct(m: Memory, generator: Bits, stream: int, chosen: Ints) -> bool:
+def try_distinct(m: Memory, stream: int, chosen: Ints) -> bool:
     """Run one trial of a stream with several agents, and write those chosen."""
     roles, first = _new_roles(), m.stream_groups[stream]
     count = m.stream_groups[stream + 1] - first
-    target = uniform(generator) * _stream_total(m, stream, roles, chosen)
+    target = uniform(m.generator) * _stream_total(m, stream, roles, chosen)
     if _add_choices(roles, count, target, chosen) <= target:
         return False
     for index in range(count):
         role = offset(roles, index * _ROLE_WORDS)
         if chosen[index] < 0:
             mass = as_floats(role)[2 * count + 1]
-            chosen[index] = _try_the_rest(m, generator, first + index, role, mass)
+            chosen[index] = _try_the_rest(m, first + index, role, mass)
         if chosen[index] < 0:
             return False
         for other in range(index):

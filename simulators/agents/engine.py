@@ -9,7 +9,7 @@ import numpy as np
 from simulators.agents import memory
 from simulators.agents.memory import Memory
 from simulators.agents.plan import KernelPlan, plan_of
-from simulators.agents.source import model_source, record_words, row_bits, row_words
+from simulators.agents.source import model_source, record_words, row_count, row_words, step_words
 from simulators.arrays import Floats, Ints, floats, ints
 from simulators.engine import (
     BAD_RATE,
@@ -77,6 +77,7 @@ class AgentEngine(Engine[Species]):
         integers = int_zeros(memory.INTEGERS)
         integers[memory.COLUMNS] = self.samples.shape[1]
         integers[memory.LOG_LIMIT] = _LOG_LINES if tracker else 0
+        grown_later: dict[str, Any] = {name: int_zeros(0) for name in self._queue_sizes(0)}
         self._memory = Memory(
             integers=integers,
             reals=floats([0, 0, 1 / molecules_per_amount, 0, -1, 0, 1]),
@@ -91,10 +92,11 @@ class AgentEngine(Engine[Species]):
             inputs=np.zeros(len(plan.inputs)),
             fired=int_zeros(len(channels)),
             # The spare words are for vector loads that run past the last row.
-            rows=int_zeros((row_words(plan) << row_bits(plan)) + 16),
+            rows=int_zeros(row_words(plan) * row_count(plan) + 16),
             scratch=np.zeros(len(plan.entries)),
-            **_queue_arrays(0),
+            **grown_later,
             due=np.zeros(0),
+            draws=int_zeros(2 * memory.DRAWS),
             bins=int_zeros(groups * memory.BINS * memory.BIN_WORDS),
             arena=int_zeros(0),
             bin_order=int_zeros(groups * memory.BINS),
@@ -106,7 +108,6 @@ class AgentEngine(Engine[Species]):
             times=sampling.times,
             samples=self.samples,
             column_of=self._columns(self._rules),
-            log=int_zeros((_LOG_LINES + self._headroom) * (memory.LOG_STATE + plan.packing.words)),
             is_logged=tracker.channels if tracker else int_zeros(len(channels)),
         )
         self._make_room(0)
@@ -205,15 +206,22 @@ class AgentEngine(Engine[Species]):
         check_constants(constants, self._rules, plan.program.rule_names, time)
         if self._has_begun:
             m.rows[:] = 0
+            bins = m.bins.reshape(-1, memory.BINS, memory.BIN_WORDS)
+            orders = m.bin_order.reshape(-1, memory.BINS)
+            for own, order, count in zip(bins, orders, m.bin_counts, strict=True):
+                own[0] = own[order[:count]] = 0
         self._has_begun = self._is_indexed = True
         m.parameters[:] = parameters
         m.channel_constants[:] = constants * self._volume_factors
         leads = np.diff(m.entry_channel, prepend=-1) != 0
         m.entry_constants[:] = np.where(leads, m.channel_constants[m.entry_channel], 1.0)
-        for array in (m.bins, m.bin_counts, m.totals, m.inputs):
+        for array in (m.bin_counts, m.totals, m.inputs):
             array[:] = 0
         m.exact_below[:], m.due[:] = np.inf, np.inf
-        _clear_queue(m)
+        # An empty window that ends at once.
+        m.queue[:2] = floats(time).view(np.int64).item(), memory.END_OF_WINDOW
+        m.heap[0], m.reals[memory.HORIZON] = memory.NEVER, time
+        m.integers[[memory.QUEUE_POSITION, memory.HEAP_SIZE, memory.STEPS]] = 0
         m.integers[[memory.INDEXED, memory.ARENA_USED]] = 0
 
     def _make_room(self, agents: int) -> None:
@@ -242,23 +250,33 @@ class AgentEngine(Engine[Species]):
 
     def _grow(self, agents: int) -> None:
         record, groups = record_words(self._plan), len(self._plan.groups)
-        size = 8 * (record + _ARENA_WORDS * groups + 9)
+        size = 8 * (record + _ARENA_WORDS * groups + 8 + step_words(self._plan) // 4)
         size += self._tracker.bytes_per_agent if self._tracker else 0
         way_out = "Use a smaller volume or fewer molecules, or the method 'ssa' or 'ode'."
         most = most_agents(agents, size, "agents", way_out, MAX_AGENT_BYTES)
         capacity = next_capacity(agents, len(self._memory.vacancies), most)
         capacity += 2 * self._headroom + 16
-        # Old arrays are let go as the new are made; the queue first, as it is filled anew.
-        m = self._memory = self._memory._replace(**_queue_arrays(0))
-        m = self._memory = m._replace(records=grown(m.records, capacity * record))
+        sizes = {"records": capacity * record, "vacancies": capacity} | self._queue_sizes(capacity)
+        # Old arrays are let go as the new are made.
+        for name, size in sizes.items():
+            self._memory = self._memory._replace(**{name: grown(getattr(self._memory, name), size)})
+        m = self._memory
         m = self._memory = m._replace(
-            vacancies=grown(m.vacancies, capacity),
-            due=np.append(m.due, np.full(capacity + 2 * memory.HEAP_SLACK - len(m.due), np.inf)),
+            due=np.append(m.due, np.full(capacity + memory.SLACK - len(m.due), np.inf))
         )
-        m = self._memory = m._replace(**_queue_arrays(capacity))
-        _clear_queue(m)
         m.integers[memory.AGENT_LIMIT] = capacity - self._headroom
         self._table = address_table(m)
+
+    def _queue_sizes(self, agents: int) -> dict[str, int]:
+        """The words that windows need. Any of their steps may be logged at once."""
+        steps = 2 * (agents // memory.AGENTS_PER_STEP + memory.EXTRA_STEPS) + memory.SLACK
+        lines = _LOG_LINES + self._headroom + steps if self._tracker else 0
+        return dict.fromkeys(("queue", "listed", "buckets"), 2 * steps) | {
+            "steps": steps * step_words(self._plan),
+            "heap": 2 * (agents + 2 * steps),
+            "collected": agents + steps,
+            "log": lines * (memory.LOG_STATE + self._plan.packing.words),
+        }
 
     def _rate_error(self, status: int) -> EngineError:
         m = self._memory
@@ -281,13 +299,6 @@ def _distinct(states: Ints) -> tuple[Ints, Ints]:
     return states[firsts], np.diff(firsts, append=len(states))
 
 
-def _queue_arrays(capacity: int) -> dict[str, Any]:
-    """The spare places are for vector loads and for looking ahead."""
-    size = capacity + 2 * memory.HEAP_SLACK
-    arrays = {name: int_zeros(2 * size) for name in ("queue", "heap", "buckets")}
-    return arrays | {"collected": int_zeros(size)}
-
-
 def _pack_bins(m: Memory) -> None:
     """Close the gaps that bins left as they moved or emptied. Members keep their order."""
     bins, used = m.bins.reshape(-1, memory.BIN_WORDS), 0
@@ -299,11 +310,6 @@ def _pack_bins(m: Memory) -> None:
         own[[memory.START, memory.CAPACITY]] = used, capacity
         used += 2 * capacity
     m.integers[memory.ARENA_USED] = used
-
-
-def _clear_queue(m: Memory) -> None:
-    m.integers[[memory.QUEUE_POSITION, memory.HEAP_SIZE]] = 0
-    m.queue[0], m.heap[0], m.reals[memory.HORIZON] = memory.NEVER, memory.NEVER, 0.0
 
 
 @lru_cache(maxsize=32)
@@ -328,6 +334,7 @@ def _tables(plan: KernelPlan) -> dict[str, Any]:
         "entry_change": ints(
             [packing.change(r.kind, r.change) if r.change else unchanged for r in reactants]
         ),
+        "entry_effect": ints([plan.effect(entry) for entry in plan.entries]),
         "entry_consumes": ints([reactant.change is None for reactant in reactants]),
         "pool_changes": floats([plan.pool_changes(index) for index in range(len(channels))]),
         "creation_starts": ints(np.cumsum([0, *map(len, created)])),

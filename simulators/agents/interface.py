@@ -5,9 +5,10 @@ from simulators.native.jit import generated, generated_constant
 
 WORDS = generated_constant(__name__, "WORDS")
 ROW = generated_constant(__name__, "ROW")
-ROW_BITS = generated_constant(__name__, "ROW_BITS")
+ROWS = generated_constant(__name__, "ROWS")
 RECORD = generated_constant(__name__, "RECORD")
 POOLS = generated_constant(__name__, "POOLS")
+INPUTS = generated_constant(__name__, "INPUTS")
 STREAMS = generated_constant(__name__, "STREAMS")
 GROUPS = generated_constant(__name__, "GROUPS")
 CHANNELS = generated_constant(__name__, "CHANNELS")

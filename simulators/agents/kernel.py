@@ -1,7 +1,8 @@
 """The event loop of the counter kernel.
 
-Private events come from the event queue. All others share one exponential clock, whose hazard is
-integrated exactly between events, and choose their agents by composition and rejection.
+Private events are drawn ahead as steps, and those that others feel come from the event queue. All
+other events share one exponential clock, whose hazard is integrated exactly between events, and
+choose their agents by composition and rejection.
 """
 
 import math
@@ -15,13 +16,21 @@ from simulators.agents.composition_rejection import (
     try_distinct,
     without_clashes,
 )
-from simulators.agents.event_queue import drop_next_due, due_time, next_due, schedule
+from simulators.agents.event_log import log_state
+from simulators.agents.event_queue import (
+    AGENT_MASK,
+    next_due,
+    open_window,
+    schedule,
+    take_next_due,
+)
 from simulators.agents.interface import (
     AGENTS_COME_AND_GO,
     AGENTS_MEET,
     CHANNELS,
     GROUPS,
     HAS_PRIVATE_STREAM,
+    INPUTS,
     OBSERVABLES,
     ONE_AGENT_PER_EVENT,
     POOLS,
@@ -39,82 +48,70 @@ from simulators.agents.memory import (
     AVOIDS_CLASHES,
     BAD_FACTOR,
     COLUMNS,
+    END_OF_WINDOW,
     END_SAMPLE,
+    FASTEST_IN_QUEUE,
+    GROUP_WORDS,
     HAZARD,
     INDEXED,
-    LOG_AGENT,
-    LOG_CHANNEL,
-    LOG_LIMIT,
-    LOG_STATE,
-    LOG_TIME,
-    LOGGED,
-    MAX_AGENTS_PER_EVENT,
     NEEDS_ROOM,
+    NEXT_ENTRY,
     NEXT_SAMPLE,
     NOW,
+    REORDERS,
     STATUS,
+    STEP_ENTRY,
+    STEP_STATE,
+    STEPS,
     STOP,
+    TICKET_SHIFT,
     TRIALS,
     VACANCIES,
     Memory,
 )
-from simulators.agents.rate_cache import draw_entry, row_of
-from simulators.arrays import Bits, Ints
+from simulators.agents.rate_cache import draw_entry, prefetch_outcomes, random_share, row_of
+from simulators.agents.steps import catch_up, step_at, take_steps
+from simulators.arrays import Ints
 from simulators.engine import DONE, PAUSED
-from simulators.native.intrinsics import as_floats, bits_of, offset, rarely
+from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, rarely
 from simulators.native.jit import compiled, inlined
-from simulators.native.random import (
-    copy_generator,
-    exponential,
-    new_generator,
-    random_bits,
-    uniform,
-)
+from simulators.native.random import exponential, uniform
 
-# A faster agent's wait would be lost in the rounding of the time, so it goes in the bins instead.
-_FASTEST_IN_QUEUE = 2.0**30
-_TRIALS_PER_CALL = 1 << 18
 _TRIALS_PER_REORDER = 1 << 12
+_REORDERS_PER_CALL = 1 << 6
 # About what a trial that avoids clashes costs, in plain trials.
 _AVOIDANCE_COST = 8.0
 
 
 @inlined
-def _index_agent(m: Memory, generator: Bits, now: float, agent: int, is_new: bool) -> None:
+def _reweigh(m: Memory, agent: int, group: int, weight: float, is_new: bool) -> None:
+    record, place = offset(m.records, agent * RECORD()), WORDS() + GROUP_WORDS + 2 * group
+    if is_new or weight != as_floats(record)[place + 1]:
+        places = offset(m.records, place)
+        replaced = 0.0 if is_new else remove(m, group, places, RECORD(), agent)
+        record[place] = insert(m, group, agent, weight, replaced)
+        as_floats(record)[place + 1] = weight
+
+
+@compiled
+def _index_agent(m: Memory, now: float, agent: int, is_new: bool) -> None:
     """Bring the event queue and the bins up to date with an agent's state."""
     record = offset(m.records, agent * RECORD())
     count_inputs(record, 1.0, m.inputs)
     row = row_of(m, record)
     for group in range(GROUPS()):
-        place, weight = WORDS() + 2 + 2 * group, as_floats(row)[WORDS() + group]
+        weight = as_floats(row)[WORDS() + group]
         if HAS_PRIVATE_STREAM() and group == 0:
-            record[WORDS()] = draw_entry(m, row, 0, random_bits(generator))
+            record[WORDS() + NEXT_ENTRY] = draw_entry(m, row, 0, random_share(m))
             time = math.inf
-            if weight > 0.0 and not rarely(weight * now > _FASTEST_IN_QUEUE):
-                time, weight = now + exponential(generator) / weight, 0.0
+            if weight > 0.0 and not rarely(weight * now > FASTEST_IN_QUEUE):
+                time, weight = now + exponential(m.generator) / weight, 0.0
             schedule(m, agent, time)
-        if is_new or weight != as_floats(record)[place + 1]:
-            places = offset(m.records, place)
-            replaced = 0.0 if is_new else remove(m, group, places, RECORD(), agent)
-            record[place] = insert(m, group, agent, weight, replaced)
-            as_floats(record)[place + 1] = weight
+        _reweigh(m, agent, group, weight, is_new)
 
 
 @inlined
-def _log_agent(m: Memory, now: float, agent: int, channel: int) -> None:
-    """Log an agent's new state for the tracker."""
-    if m.integers[LOG_LIMIT]:
-        line = offset(m.log, m.integers[LOGGED] * (LOG_STATE + WORDS()))
-        line[LOG_TIME], line[LOG_AGENT], line[LOG_CHANNEL] = bits_of(now), agent, channel
-        for word in range(WORDS()):
-            line[LOG_STATE + word] = m.records[agent * RECORD() + word]
-        m.integers[LOGGED] += m.is_logged[channel]
-        if rarely(m.integers[LOGGED] >= m.integers[LOG_LIMIT]):
-            m.integers[STATUS] = m.integers[STATUS] or PAUSED
-
-
-@inlined
-def _change_agent(m: Memory, generator: Bits, now: float, agent: int, entry: int) -> None:
+def _change_agent(m: Memory, now: float, agent: int, entry: int) -> None:
     record = offset(m.records, agent * RECORD())
     count_inputs(record, -1.0, m.inputs)
     for word in range(WORDS()):
@@ -124,11 +121,12 @@ def _change_agent(m: Memory, generator: Bits, now: float, agent: int, entry: int
             record[word] = 0
         m.vacancies[m.integers[VACANCIES]] = agent
         m.integers[VACANCIES] += 1
-    _index_agent(m, generator, now, agent, False)
+    _index_agent(m, now, agent, False)
+    log_state(m, bits_of(now), agent, m.entry_channel[entry], record, 1)
 
 
-@compiled
-def _create_agents(m: Memory, generator: Bits, now: float, channel: int) -> None:
+@inlined
+def _create_agents(m: Memory, now: float, channel: int) -> None:
     for creation in range(m.creation_starts[channel], m.creation_starts[channel + 1]):
         is_new = m.integers[VACANCIES] == 0
         if is_new:
@@ -139,10 +137,11 @@ def _create_agents(m: Memory, generator: Bits, now: float, channel: int) -> None
         else:
             m.integers[VACANCIES] -= 1
             agent = m.vacancies[m.integers[VACANCIES]]
+        record = offset(m.records, agent * RECORD())
         for word in range(WORDS()):
-            m.records[agent * RECORD() + word] = m.creations[creation * WORDS() + word]
-        _index_agent(m, generator, now, agent, is_new)
-        _log_agent(m, now, agent, channel)
+            record[word] = m.creations[creation * WORDS() + word]
+        _index_agent(m, now, agent, is_new)
+        log_state(m, bits_of(now), agent, channel, record, 1)
 
 
 @inlined
@@ -151,21 +150,9 @@ def _first_group(m: Memory, stream: int) -> int:
 
 
 @inlined
-def _try_avoiding_clashes(m: Memory, generator: Bits, stream: int, chosen: Ints) -> bool:
-    """Works on copies, since what is passed to an out-of-line function cannot stay in registers."""
-    choice = new_choice()
-    copy_generator(generator, m.generator)
-    succeeds = try_distinct(m, m.generator, stream, choice)
-    copy_generator(m.generator, generator)
-    for role in range(MAX_AGENTS_PER_EVENT):
-        chosen[role] = choice[role]
-    return succeeds
-
-
-@inlined
-def _try_stream(m: Memory, generator: Bits, total: float, chosen: Ints) -> int:
+def _try_stream(m: Memory, total: float, chosen: Ints) -> int:
     """Run one trial. If it succeeds, return the stream and write the chosen agents; else -1."""
-    target, stream = uniform(generator) * total, 0
+    target, stream = uniform(m.generator) * total, 0
     while target >= m.propensities[stream]:
         target -= m.propensities[stream]
         stream += 1
@@ -177,9 +164,9 @@ def _try_stream(m: Memory, generator: Bits, total: float, chosen: Ints) -> int:
         and rarely(m.integers[AVOIDS_CLASHES] != 0)
         and _first_group(m, stream + 1) > first + 1
     ):
-        return stream if _try_avoiding_clashes(m, generator, stream, chosen) else -1
+        return stream if try_distinct(m, stream, chosen) else -1
     for role in range(_first_group(m, stream + 1) - first):
-        chosen[role] = try_agent(m, generator, first + role)
+        chosen[role] = try_agent(m, first + role)
         if chosen[role] < 0:
             return -1
         for other in range(role):
@@ -189,22 +176,44 @@ def _try_stream(m: Memory, generator: Bits, total: float, chosen: Ints) -> int:
 
 
 @inlined
-def _fire(m: Memory, generator: Bits, now: float, stream: int, chosen: Ints) -> None:
+def _change_pools(m: Memory, channel: int) -> None:
+    for pool in range(POOLS()):
+        m.pools[pool] += m.pool_changes[channel * POOLS() + pool]
+
+
+@inlined
+def _fire(m: Memory, now: float, stream: int, chosen: Ints) -> None:
     first, channel = _first_group(m, stream), m.stream_channel[stream]
     for role in range(_first_group(m, stream + 1) - first):
         record = offset(m.records, chosen[role] * RECORD())
+        if HAS_PRIVATE_STREAM():
+            catch_up(m, chosen[role], now)
         if HAS_PRIVATE_STREAM() and stream == 0:
-            entry = record[WORDS()]
+            entry = record[WORDS() + NEXT_ENTRY]
         else:
-            entry = draw_entry(m, row_of(m, record), first + role, random_bits(generator))
+            prefetch_outcomes(m, record, first + role)
+            entry = draw_entry(m, row_of(m, record), first + role, random_share(m))
         channel = m.entry_channel[entry]
-        _change_agent(m, generator, now, chosen[role], entry)
-        _log_agent(m, now, chosen[role], channel)
+        _change_agent(m, now, chosen[role], entry)
     m.fired[channel] += 1
-    for pool in range(POOLS()):
-        m.pools[pool] += m.pool_changes[channel * POOLS() + pool]
+    _change_pools(m, channel)
     if AGENTS_COME_AND_GO():
-        _create_agents(m, generator, now, channel)
+        _create_agents(m, now, channel)
+
+
+@inlined
+def _feel(m: Memory, ticket: int) -> None:
+    """Do what a step does to others, now that its time has come."""
+    step = step_at(m, (ticket >> TICKET_SHIFT) - 1)
+    state, entry = offset(step, STEP_STATE), step[STEP_ENTRY]
+    for group in range(1, GROUPS()):
+        _reweigh(m, ticket & AGENT_MASK, group, float_of(state[WORDS() + group - 1]), False)
+    _change_pools(m, m.entry_channel[entry])
+    if INPUTS():
+        count_inputs(state, 1.0, m.inputs)
+        for word in range(WORDS()):
+            state[word] -= m.entry_change[entry * WORDS() + word]
+        count_inputs(state, -1.0, m.inputs)
 
 
 @compiled
@@ -213,6 +222,7 @@ def _sample_before(m: Memory, time: float) -> float:
     while m.integers[NEXT_SAMPLE] < m.integers[END_SAMPLE]:
         if m.times[m.integers[NEXT_SAMPLE]] >= time:
             return m.times[m.integers[NEXT_SAMPLE]]
+        take_steps(m, min(bits_of(m.times[m.integers[NEXT_SAMPLE]]) + 1, bits_of(m.reals[STOP])))
         row = offset(m.samples, m.integers[NEXT_SAMPLE] * m.integers[COLUMNS])
         observe(m.records, m.integers[AGENTS], m.pools, row)
         for channel in range(CHANNELS() if m.integers[COLUMNS] > OBSERVABLES() else 0):
@@ -237,10 +247,10 @@ def _shared_total(m: Memory) -> float:
     )
 
 
-@compiled
+@inlined
 def _index_new_agents(m: Memory) -> None:
     while m.integers[INDEXED] < m.integers[AGENTS] and not m.integers[STATUS]:
-        _index_agent(m, m.generator, m.reals[NOW], m.integers[INDEXED], True)
+        _index_agent(m, m.reals[NOW], m.integers[INDEXED], True)
         m.integers[INDEXED] += 1
     if m.reals[HAZARD] < 0.0:
         m.reals[HAZARD] = exponential(m.generator)
@@ -249,10 +259,8 @@ def _index_new_agents(m: Memory) -> None:
 @compiled
 def run(m: Memory) -> int:
     _index_new_agents(m)
-    generator, chosen = new_generator(), new_choice()
-    copy_generator(m.generator, generator)
     now, hazard, trials = m.reals[NOW], m.reals[HAZARD], m.integers[TRIALS]
-    next_sample = -math.inf
+    chosen, next_sample = new_choice(), -math.inf
     while not rarely(m.integers[STATUS] != DONE):
         total = _shared_total(m)
         if rarely(not total < math.inf):
@@ -260,30 +268,44 @@ def run(m: Memory) -> int:
             break
         if AGENTS_MEET() and rarely(m.integers[AVOIDS_CLASHES] != 0):
             total = without_clashes(m)
-        agent = next_due(m, now) if HAS_PRIVATE_STREAM() else -1
-        limit = min(due_time(m, agent), m.reals[STOP]) if agent >= 0 else m.reals[STOP]
+        limit, ticket, stream = m.reals[STOP], 0, -1
+        if HAS_PRIVATE_STREAM():
+            first = next_due(m)
+            limit, ticket = min(float_of(first[0]), limit), first[1]
         spent = (limit - now) * total
-        if spent <= hazard:
-            now, hazard = limit, hazard - spent
-            if rarely(now == m.reals[STOP]):
-                _sample_before(m, math.inf)
-                break
-            drop_next_due(m)
-            chosen[0], stream = agent, 0
+        if spent > hazard:
+            # Strictly before the limit, so that every step up to now has been felt.
+            now = min(float_of(bits_of(limit) - 1), now + hazard / total)
+            hazard = exponential(m.generator)
+            stream = _try_stream(m, total, chosen)
         else:
-            now, hazard = min(limit, now + hazard / total), exponential(generator)
-            stream = _try_stream(m, generator, total, chosen)
-        if rarely(now > next_sample):
-            next_sample = _sample_before(m, now)
+            now, hazard = limit, hazard - spent
+            if not HAS_PRIVATE_STREAM() or rarely(now == m.reals[STOP]):
+                _sample_before(m, math.inf)
+                take_steps(m, bits_of(now))
+                break
+            if rarely(now > next_sample):
+                next_sample = _sample_before(m, now)
+            if rarely(ticket == END_OF_WINDOW):
+                open_window(m, now)
+                trials += m.integers[STEPS]
+            elif take_next_due(m):
+                if ticket > AGENT_MASK:
+                    _feel(m, ticket)
+                else:
+                    chosen[0], stream = ticket, 0
         if stream >= 0:
-            _fire(m, generator, now, stream, chosen)
+            if rarely(now > next_sample):
+                next_sample = _sample_before(m, now)
+            _fire(m, now, stream, chosen)
         trials += 1
-        if rarely(trials % _TRIALS_PER_REORDER == 0):
+        if rarely(trials >= _TRIALS_PER_REORDER):
             reorder(m)
             if AGENTS_MEET():
                 m.integers[AVOIDS_CLASHES] = _shared_total(m) > _AVOIDANCE_COST * without_clashes(m)
-            if trials % _TRIALS_PER_CALL == 0:
-                m.integers[STATUS] = m.integers[STATUS] or PAUSED
+            m.integers[REORDERS] += trials // _TRIALS_PER_REORDER
+            trials = 0
+            if m.integers[REORDERS] >= _REORDERS_PER_CALL:
+                m.integers[STATUS], m.integers[REORDERS] = m.integers[STATUS] or PAUSED, 0
     m.reals[NOW], m.reals[HAZARD], m.integers[TRIALS] = now, hazard, trials
-    copy_generator(generator, m.generator)
     return m.integers[STATUS]

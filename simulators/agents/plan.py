@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 
 from simulators import symbols
-from simulators.agents.memory import MAX_AGENTS_PER_EVENT
+from simulators.agents.memory import CHANGES_POPULATION, FELT, MAX_AGENTS_PER_EVENT, UNFELT
 from simulators.arrays import Ints
 from simulators.printing import substitute
 from simulators.program import (
@@ -121,6 +121,16 @@ class KernelPlan:
         channel, fixed = self.program.channels[index], self.program.fixed
         used = [each.species for each in _pooled(channel)]
         return [0 if s in fixed else channel.created.count(s) - used.count(s) for s in self.pools]
+
+    def effect(self, entry: ChannelEntry) -> int:
+        """What a private entry does besides changing its agent and that agent's weights."""
+        change, created = entry.reactant.change, self.program.channels[entry.channel].created
+        if change is None or any(each.kind not in self.program.pooled for each in created):
+            return CHANGES_POPULATION
+        readings = self.program.kinds[entry.reactant.kind].readings
+        read = symbols.indices("n", *(readings[index] for index in self.inputs))
+        is_felt = any(self.pool_changes(entry.channel)) or any(change[each] for each in read)
+        return FELT if is_felt else UNFELT
 
     def constant(self, index: int) -> sympy.Expr:
         """A channel's constant, with what its pooled reactants contribute."""

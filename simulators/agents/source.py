@@ -7,6 +7,7 @@ from functools import lru_cache
 import sympy
 
 from simulators import symbols
+from simulators.agents.memory import GROUP_WORDS, STEP_STATE
 from simulators.agents.plan import KernelPlan
 from simulators.printing import function_source, local_names, module_source, source
 
@@ -16,24 +17,28 @@ _RATE_CACHE_BYTES = 16 << 20
 
 def row_words(plan: KernelPlan) -> int:
     """A row of the rate cache: a state, its weight in each group, and a short for each entry."""
-    return _padded(plan.packing.words + len(plan.groups) + (len(plan.entries) + 3) // 4)
+    return _padded(plan.packing.words + len(plan.groups) + (len(plan.entries) + 3) // 4, 4)
 
 
-def row_bits(plan: KernelPlan) -> int:
+def row_count(plan: KernelPlan) -> int:
     """The rate cache has room to spare for a small model, and a fixed size for a large one."""
     states = sum(plan.program.kinds[kind].state_count for kind in plan.agent_kinds)
-    fitting = _RATE_CACHE_BYTES // (8 * row_words(plan))
-    return max(6, min((64 * states).bit_length(), fitting.bit_length() - 1))
+    rows = min(64 * states, _RATE_CACHE_BYTES // (8 * row_words(plan)))
+    return max(64, rows - rows % 2)
 
 
 def record_words(plan: KernelPlan) -> int:
-    """An agent's state, its next private event and when, and its weight and place in each group."""
-    return _padded(plan.packing.words + 2 + 2 * len(plan.groups))
+    """A state, its next private event and first step, and its place and weight in each group."""
+    return _padded(plan.packing.words + GROUP_WORDS + 2 * len(plan.groups), 8)
 
 
-def _padded(words: int) -> int:
-    """Rounded up to whole cache lines."""
-    return words if words <= 4 else (words + 7) // 8 * 8
+def step_words(plan: KernelPlan) -> int:
+    return STEP_STATE + plan.packing.words + max(0, len(plan.groups) - 1)
+
+
+def _padded(words: int, unit: int) -> int:
+    """Rounded up to whole or half cache lines, of 8 words."""
+    return words if words <= 4 else words + -words % unit
 
 
 @lru_cache(maxsize=32)
@@ -42,9 +47,10 @@ def model_source(plan: KernelPlan) -> str:
     constants = {
         "WORDS": plan.packing.words,
         "ROW": row_words(plan),
-        "ROW_BITS": row_bits(plan),
+        "ROWS": row_count(plan),
         "RECORD": record_words(plan),
         "POOLS": len(plan.pools),
+        "INPUTS": len(plan.inputs),
         "STREAMS": len(plan.streams),
         "GROUPS": len(plan.groups),
         "CHANNELS": len(channels),

@@ -164,6 +164,11 @@ class Tracker:
 
     def tracks(self) -> Tracks:
         m, passages = self._memory, np.concatenate(self._passages)
+        self._passages = [passages]
+        # A log is in order only for each agent.
+        order = np.argsort(passages[:, memory.PASSAGE_TIME].view(np.float64), kind="stable")
+        for column in passages.T:
+            column[:] = column[order]
         edges, columns = [], [np.zeros((len(m.times), 0), dtype=np.int64)]
         for stride in np.flatnonzero(m.stride_slots >= 0):
             moves = m.net_moves[m.stride_slots[stride]]
