@@ -171,6 +171,7 @@ def _add(collector: _Collector, symbol: str, part: _Part) -> None:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.forceinline, flags.error_model = True, "numpy"
+    flags.no_rewrites = True  # They are for arrays and objects, and take a seventh of the time.
     arguments, returns = signature.args, signature.return_type
     with _jit_enabled():
         result = compiler.compile_extra(
