@@ -236,20 +236,21 @@ class Grid:
             if len(errors) == share:
                 raise errors[0]
 
-    def spread(self, result: xr.Dataset, *, has_models: bool = True) -> xr.Dataset:
+    def spread(self, result: xr.Dataset) -> xr.Dataset:
         """From one in whose variables the first dimension lists all the points."""
-        coordinates = {
-            n: np.array(v) for n, v in self.coordinates.items() if has_models or n != MODEL
-        }
-        shape = tuple(map(len, coordinates.values()))
+        dims, labels, attributes = self.labels()
         variables = {
-            name: ((*coordinates, *v.dims[1:]), v.data.reshape(shape + v.shape[1:]), v.attrs)
+            name: ((*dims, *v.dims[1:]), v.data.reshape(self.shape + v.shape[1:]), v.attrs)
             for name, v in result.data_vars.items()
         }
+        return xr.Dataset(variables, {**labels, **result.coords}, result.attrs | attributes)
+
+    def labels(self, has_models: bool = True) -> tuple[list[str], dict[Any, Any], dict[str, str]]:
+        """The dimensions, coordinates and attributes of a result."""
+        own = {n: np.array(v) for n, v in self.coordinates.items() if has_models or n != MODEL}
         of_sets = {name: (SET, each) for name, each in self.sets.items()}
         axes = {"axes": ", ".join(list(self.coordinates)[1:])} if len(self.shape) > 1 else {}
-        labelled: dict[Any, Any] = {**coordinates, **of_sets, **result.coords}
-        return xr.Dataset(variables, labelled, result.attrs | axes)
+        return list(own), {**own, **of_sets}, axes
 
     @cached_property
     def _structures(self) -> list[Model | Unbuilt]:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +14,7 @@ from kaimodels.simulation.runs import Run
 from kaimodels.simulation.solve import Solution, solve
 from kaimodels.simulation.workers import Workers
 from kaimodels.support.checkpoints import Checkpoint
-from simulators.arrays import Floats
+from simulators.arrays import Floats, Ints
 
 # A share with no more samples is still in the processor's cache when it is put in its place.
 _SMALL_SHARE, _LARGEST_SHARE, _CACHED_SAMPLES = 32, 500, 40_000
@@ -46,7 +45,7 @@ def run_grid(
         for number, run in enumerate(runs):
             for first in range(0, len(values), step):
                 tasks.append((in_set(run, grid, first), values[first : first + step]))
-                places.append((family.places[first : first + step], number))
+                places.append((_as_slice(family.places[first : first + step]), number))
     # One block, which the system can hand out in large pages
     block = np.empty((len(about), *failures.shape, len(times)))
     block[:, failures != ""] = np.nan
@@ -60,26 +59,29 @@ def run_grid(
             failures[places[index]] = [text or "" for text in part.failures]
             events += int(part.events.sum())
             show(done / len(tasks))
-    inner, kept = (("run",), slice(None)) if has_runs else ((), 0)
+    dims, labels, attributes = grid.labels(has_models)
     unit, *others = {each[0].model.time_unit for each in good}
-    labels: dict[str, Any] = {
-        "time": ("time", times, {"units": unit} if unit and not others else {})
-    }
-    labels |= {"run": np.arange(len(good[0]))} if has_runs else {}
-    listed = xr.Dataset({FAILURE: (("all points", *inner), failures[:, kept])}, labels)
-    result = grid.spread(listed, has_models=has_models).set_coords(FAILURE)
-    dims, shape = result.variables[FAILURE].dims, result.variables[FAILURE].shape
-    result = with_series(
-        result, (*dims, "time"), about, block.reshape(len(about), *shape, len(times))
-    )
+    labels["time"] = "time", times, {"units": unit} if unit and not others else {}
+    if has_runs:
+        dims, labels["run"] = [*dims, "run"], np.arange(len(good[0]))
+    shape = [len(labels[name]) for name in dims]
+    labels[FAILURE] = dims, failures.reshape(shape)
+    result = xr.Dataset(coords=labels, attrs=attributes | {"events": float(events)})
+    result = with_series(result, (*dims, "time"), about, block.reshape(-1, *shape, len(times)))
     if failures.any():
         _warn_of_failures(result[FAILURE])
-    return result.assign_attrs(events=float(events))
+    return result
 
 
 def in_set(run: Run, grid: Grid, point: int) -> Run:
     """Rows may be repeated to serve as replicates, so each has random numbers of its own."""
     return replace(run, settings=run.settings.branch(point % grid.shape[-1])) if grid.sets else run
+
+
+def _as_slice(places: Ints) -> Ints | slice:
+    """Where they rise one by one, for numpy copies a slice twice as fast."""
+    first, last = places[[0, -1]].tolist()
+    return slice(first, last + 1) if last - first == len(places) - 1 else places
 
 
 def _descriptions(runs: Sequence[Run], over: tuple[str, ...]) -> dict[str, dict[str, str]]:

@@ -76,6 +76,7 @@ class Workspace:
         if structure.functions:
             sizes[batch.DERIVATIVES] = structure.functions.address
             sizes[batch.SET_CONSTANTS] = structure.functions.address_of("set_constants")
+            sizes[batch.REPORT] = structure.functions.address_of("report")
             sizes[batch.INSPECT] = structure.functions.address_of("inspect")
         width = WIDTH if structure.functions else 0
         shared = ("atol_scales", "column_starts", "column_states", "column_coeffs")

@@ -104,8 +104,10 @@ class _Function:
 
 def functions_of(system: System) -> Any:
     module = ir.Module()
-    for name, write in (("set_constants", _set_constants), ("kernel", _rhs), ("inspect", _inspect)):
-        write(_Function(module, name, system), system)
+    _set_constants(_Function(module, "set_constants", system), system)
+    _rhs(_Function(module, "kernel", system), system, reports=False)
+    _rhs(_Function(module, "report", system), system, reports=True)
+    _inspect(_Function(module, "inspect", system), system)
     return module
 
 
@@ -121,8 +123,11 @@ def _set_constants(f: _Function, system: System) -> None:
     f.end(map(_is_invalid, constants))
 
 
-def _rhs(f: _Function, system: System) -> None:
-    """The derivatives at `state` and the time, with the switches held. Amiss is an invalid rate."""
+def _rhs(f: _Function, system: System, *, reports: bool) -> None:
+    """The derivatives at `state` and the time, with the switches held.
+
+    If it `reports`, it also writes the factors and the switches. Amiss is then an invalid rate.
+    """
     for node, terms in enumerate(system.inputs):
         # One that is negative only by solver error is zero.
         f.nodes[node] = maximum(f.zero, f.total(terms, f.row("state")))
@@ -130,13 +135,14 @@ def _rhs(f: _Function, system: System) -> None:
     for operation in system.varying:
         f.nodes[operation.node] = f.result(operation)
         if (index := system.switches.get(operation)) is not None:
-            f.write("arguments", index, f.node(operation.a))
-            f.write("unheld", index, f.nodes[operation.node])
+            if reports:
+                f.write("arguments", index, f.node(operation.a))
+                f.write("unheld", index, f.nodes[operation.node])
             f.nodes[operation.node] = f.read("held", index)
     fluxes = [_mass_action(f, each) * f.factor(each) for each in system.reactions]
     for row, terms in enumerate(system.changes):
         f.write("derivatives", row, f.total(terms, fluxes.__getitem__))
-    factors = sorted({each.factor for each in system.reactions if each.factor is not None})
+    factors = sorted({r.factor for r in system.reactions if reports and r.factor is not None})
     for node in filter(f.nodes.__contains__, factors):
         f.write("values", node, f.node(node))
     f.end(_is_invalid(f.node(node)) for node in factors)

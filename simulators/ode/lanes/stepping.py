@@ -18,6 +18,7 @@ from simulators.ode.batch.memory import (
     NEXT_SAMPLE,
     ORIGIN,
     POINTS,
+    REPORT,
     RTOL,
     SEGMENT,
     STATES,
@@ -42,9 +43,15 @@ STRONG, ENOUGH = 5.0, 100.0
 
 @inlined
 def evaluate(m: Memory, elapsed: Vector) -> Mask:
-    """Set `derivatives` from `state`. Returns where a rate is invalid."""
+    """Set `derivatives` and the switches' arguments from `state`; where a rate is invalid."""
     m.reals[TIME] = m.reals[ORIGIN] + elapsed
-    return mask_of(call_kernel(m.sizes[DERIVATIVES], m.addresses))
+    return mask_of(call_kernel(m.sizes[REPORT], m.addresses))
+
+
+@inlined
+def _differentiate(m: Memory, elapsed: Vector) -> None:
+    m.reals[TIME] = m.reals[ORIGIN] + elapsed
+    call_kernel(m.sizes[DERIVATIVES], m.addresses)
 
 
 @inlined
@@ -70,15 +77,15 @@ def take_stages(m: Memory, reached: Vector) -> Mask:
     """Stage 0 is y′ at the start. Returns where a rate is invalid at the end."""
     elapsed, step = m.reals[ELAPSED], m.reals[STEP]
     _set_stage(m, 1)
-    evaluate(m, elapsed + NODES[1] * step)
+    _differentiate(m, elapsed + NODES[1] * step)
     _set_stage(m, 2)
-    evaluate(m, elapsed + NODES[2] * step)
+    _differentiate(m, elapsed + NODES[2] * step)
     _set_stage(m, 3)
-    evaluate(m, elapsed + NODES[3] * step)
+    _differentiate(m, elapsed + NODES[3] * step)
     _set_stage(m, 4)
-    evaluate(m, elapsed + NODES[4] * step)
+    _differentiate(m, elapsed + NODES[4] * step)
     _set_stage(m, 5)
-    evaluate(m, reached)
+    _differentiate(m, reached)
     _set_stage(m, 6)
     return evaluate(m, reached)
 
