@@ -26,6 +26,8 @@ RETURN = 1e-6
 _SAME_TURN = RETURN**0.5
 _MOST_TRIALS = 32
 _STRONG_HARMONIC = 0.01
+# Reversals are taken between blocks of so many samples, which is quick, and misses no repeated one.
+_BLOCK = 32
 _NODES = np.arange(-2, 4)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 
@@ -53,10 +55,12 @@ class Motion:
     def of(cls, paths: Floats, peaks: Floats) -> "Motion":
         """`paths` are sets by coordinates by even samples; `peaks` the largest each has been."""
         late = paths[..., paths.shape[2] // 2 :]
-        highs, lows = np.maximum.accumulate(late, axis=2), np.minimum.accumulate(late, axis=2)
-        high, low = highs[..., -1].copy(), lows[..., -1].copy()
-        falls = np.subtract(highs, late, out=highs).max(axis=2)
-        rises = np.subtract(late, lows, out=lows).max(axis=2)
+        firsts = np.arange(0, late.shape[2], _BLOCK)
+        highs, lows = (each.reduceat(late, firsts, axis=2) for each in (np.maximum, np.minimum))
+        highest, lowest = np.maximum.accumulate(highs, axis=2), np.minimum.accumulate(lows, axis=2)
+        falls = (highest[..., :-1] - lows[..., 1:]).max(axis=2, initial=0)
+        rises = (highs[..., 1:] - lowest[..., :-1]).max(axis=2, initial=0)
+        high, low = highest[..., -1], lowest[..., -1]
         # What is left of a species that has vanished is all error.
         floor = ERROR * 1e-3 * peaks + 1e-20 * peaks.max(axis=1, initial=0, keepdims=True)
         errors = ERROR * np.maximum(high, -low) + floor + np.finfo(float).tiny
