@@ -7,7 +7,7 @@ import pytest
 from helpers import model_of, needs, read_table, run_bionetgen
 
 import kaimodels as km
-from kaimodels.analysis.actions.measure import readings_of_actions
+from kaimodels.analysis.actions.interpreter import readings_of_actions
 from kaimodels.compiler.readings import other_readings
 from kaimodels.formats.bngl.perl import Unquoted, perl_value
 
