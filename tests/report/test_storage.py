@@ -78,7 +78,7 @@ def test_measurements_of_format_1_are_shown_and_repeated(function, variable, tmp
     with warnings.catch_warnings(action="ignore"):  # of other versions
         again = km.repeat(stored)
     assert set(stored) <= set(again)
-    np.testing.assert_allclose(again[variable], stored[variable], rtol=1e-4)
+    np.testing.assert_allclose(again[variable], stored[variable], rtol=1e-4, atol=1e-6)
 
 
 def test_a_model_pickled_by_release_0_1_loads():

@@ -7,8 +7,11 @@ from scipy import linalg, stats
 
 import kaimodels as km
 from simulators.factors.memory import Memory
-from simulators.native.cache import load_kernel
+from simulators.native.cache import Kernel, _assemble
+from simulators.native.intrinsics import bits_of
+from simulators.native.jit import compiled, translate
 from simulators.native.memory import address_table
+from simulators.native.random import exponential_of, split_bits
 
 # Nobody feels a → b. b → c changes a weight, c → d an input, and d → a a pool.
 RING = """
@@ -32,15 +35,6 @@ Rule("light", A(s="a") >> A(s="b"), Parameter("k", 1))
 Rule("blow", A(s="b") @ x >> A(s="c") @ x, Expression("bad", -k * in_b(x)))
 Rule("defuse", A(s="a") + B() >> A(s="c") + B(), Parameter("k_defuse", 0))
 Initial(A(s="a"), Parameter("A_0", 20)), Initial(B(), Parameter("B_0", 1))
-"""
-DRAW = """
-from simulators.native.intrinsics import bits_of
-from simulators.native.random import exponential_of, split_bits
-import numpy as np
-
-def evaluate(p, inputs, values):
-    for i in range(int(p[0])):
-        values[i] = exponential_of(split_bits(np.uint64(7), i) if p[1] else bits_of(inputs[i]))
 """
 
 
@@ -127,9 +121,17 @@ def test_a_bad_rate_stops_only_the_run_that_reaches_it():
         run(model, 5)
 
 
+@compiled
+def draw(m: Memory) -> int:
+    for i in range(int(m.parameters[0])):
+        bits = split_bits(np.uint64(7), i) if m.parameters[1] else bits_of(m.inputs[i])
+        m.values[i] = exponential_of(bits)
+    return 0
+
+
 def waits(bits, are_split):
     memory = Memory(np.array([len(bits), are_split], float), bits.view(float), np.zeros(len(bits)))
-    load_kernel("factors", DRAW)(address_table(memory))
+    Kernel(_assemble([translate(draw)], draw.symbol))(address_table(memory))
     return memory.values
 
 

@@ -266,7 +266,8 @@ def _is_model_code(name: str, module: ModuleType) -> bool:
         name == _MODULE_NAME
         or file.parent == BUNDLED_FOLDER
         or not _is_installed(file)
-        or any(isinstance(value, pysb.Model) for value in names.values())
+        # Not `isinstance`, which wakes a lazy import, and that adds to the names.
+        or any(issubclass(type(value), pysb.Model) for value in names.values())
     )
 
 
