@@ -191,9 +191,8 @@ async def _turning_point(
     # A parabola cannot follow a spike that is as narrow as the samples, so look closer.
     if np.abs(np.diff(values[place - 2 : place + 3], 3)).max() > 1e-5 * np.ptp(values):
         before = (await solved(replace(run, until=times[place - 1], dt=times[-1] - times[0]))).final
-        close = await solved(
-            replace(run, start=before, until=times[place + 1], dt=run.dt / samples)
-        )
+        closer = replace(run, start=before, until=times[place + 1], dt=run.dt / samples)
+        close = await solved(closer)
         heights = sign * close.values[output]
         return float(close.times[heights.argmax()]), float(heights.max())
     time, height = timeseries.refine_peaks(times, values, np.array([place]))
@@ -302,6 +301,5 @@ def _carried(run: Run, solution: Solution) -> Floats | None:
 def _carriers(model: Model) -> Callable[..., list[Floats]]:
     """The amount per which the flux counts."""
     assert model.flux
-    return vectorised(
-        [compiled(model).numbering.numbered(model.expand(model.flux.per), model.flux)]
-    )
+    formula = compiled(model).numbering.numbered(model.expand(model.flux.per), model.flux)
+    return vectorised([formula])

@@ -6,7 +6,6 @@ lowers a kernel's operations on vectors through the same classes.
 
 import math
 from collections.abc import Callable
-from functools import reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -162,9 +161,8 @@ def exp(x: Vector) -> Vector:
     x = minimum(x.like(710), maximum(x.like(-746), x))
     n = x * (1 / math.log(2)) + _ROUNDER - _ROUNDER
     rest = x - n * _LN2_HIGH - n * _LN2_LOW
-    series = 1 + (
-        rest + rest * rest * _polynomial(rest, [1 / math.factorial(k) for k in range(2, 14)])
-    )
+    tail = _polynomial(rest, [1 / math.factorial(k) for k in range(2, 14)])
+    series = 1 + (rest + rest * rest * tail)
     # 2ⁿ itself may be out of range.
     half = n * 0.5 + _ROUNDER - _ROUNDER
     return series * _two_to(half) * _two_to(n - half)
@@ -176,10 +174,8 @@ def log(x: Vector) -> Vector:
     scaled = where(is_tiny, x * 2.0**100, x)
     biased = _on_bits(scaled * math.sqrt(0.5), lambda bits: build.lshr(bits, _WORDS(52)))
     n = _on_bits(biased, lambda bits: build.or_(bits, _WORDS(0x433 << 52))) - (2.0**52 + 1022)
-    mantissa = _on_bits(
-        scaled,
-        lambda bits: build.sub(bits, build.bitcast(_shifted(n).value, _WORDS)),
-    )
+    exponent = build.bitcast(_shifted(n).value, _WORDS)
+    mantissa = _on_bits(scaled, lambda bits: build.sub(bits, exponent))
     s = (mantissa - 1) / (mantissa + 1)
     square, n = s * s, n - where(is_tiny, 100, 0)
     tail = s * square * _polynomial(square, [2 / k for k in range(3, 23, 2)])
@@ -238,14 +234,9 @@ def _polynomial(x: Vector, coefficients: list[float]) -> Vector:
     """Even and odd terms apart, so that fewer operations wait for each other."""
     x = Vector(x.build, x.value, fuses=True)
     square = x * x
-    even, odd = (
-        reduce(
-            lambda total, each: square * total + each,
-            coefficients[i::2][-2::-1],
-            x.like(coefficients[i::2][-1]),
-        )
-        for i in (0, 1)
-    )
+    even = odd = x.like(0)
+    for first, second in zip(coefficients[-2::-2], coefficients[::-2], strict=True):
+        even, odd = square * even + first, square * odd + second
     return Vector(x.build, (x * odd + even).value)
 
 

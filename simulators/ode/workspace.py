@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import accumulate
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from simulators.arrays import Floats, floats, ints
+from simulators.arrays import Floats, Ints, floats, ints
 from simulators.native.memory import address_table, aligned_zeros
 from simulators.native.processor import WIDTH
 from simulators.ode import memory
@@ -28,80 +28,10 @@ class Workspace:
     """`ode` is the memory of that kernel, and `batch` that of a batch with no runs yet."""
 
     def __init__(self, structure: Structure) -> None:
-        tape, size = structure.tape, structure.size
-        inputs, nodes = len(tape.observables), len(tape.values)
-        block, arrays = _carved(
-            {
-                "reals": memory.REAL_COUNT,
-                **dict.fromkeys(("constants", "fluxes"), len(structure.network.reactions)),
-                "differences": (memory.MAX_ORDER + 3) * size,
-                "stages": memory.STAGES * size,
-                "gradients": len(structure.arrays["gradient_inputs"]),
-                "polynomials": inputs * TERMS,
-                **dict.fromkeys(PER_ROW, size + inputs + 1),
-                **dict.fromkeys(PER_NODE, nodes),
-                **dict.fromkeys(("times", "results"), 0),
-            }
-        )
-        linear = linear_arrays(
-            structure.pattern, is_iterative=structure.integers[memory.IS_ITERATIVE]
-        )
-        self.ode = m = Memory(
-            **structure.arrays, **arrays, **linear, integers=structure.integers.copy()
-        )
-        m.integers[memory.WORK] = work_per_step(m)
-        self.ode_table = address_table(m)
-        sizes = {
-            batch.STATES: size,
-            batch.SPECIES: structure.network.species_count,
-            batch.COLUMNS: m.integers[memory.COLUMNS],
-            batch.SWITCHES: m.integers[memory.SWITCHES],
-            batch.PARAMETERS: len(tape.parameters),
-            batch.FIRST_PARAMETER: tape.parameter_nodes.start,
-            batch.BLOCK: len(block),
-            batch.NODES: nodes,
-            batch.TABLE_SIZE: len(self.ode_table),
-            batch.ROUNDS: _WORK_PER_CALL // m.integers[memory.WORK] + 1,
-        }
-        lengths = {
-            "reals": batch.REAL_COUNT,
-            "values": nodes,
-            "constants": len(m.constants),
-            "stages": memory.STAGES * size,
-            "curves": batch.POINTS * size,
-            "column_curves": batch.POINTS * sizes[batch.COLUMNS],
-            **dict.fromkeys(batch.PER_STATE, size),
-            **dict.fromkeys(batch.PER_SWITCH, sizes[batch.SWITCHES]),
-        }
-        if structure.functions:
-            sizes[batch.DERIVATIVES] = structure.functions.address
-            sizes[batch.SET_CONSTANTS] = structure.functions.address_of("set_constants")
-            sizes[batch.REPORT] = structure.functions.address_of("report")
-            sizes[batch.INSPECT] = structure.functions.address_of("inspect")
-        width = WIDTH if structure.functions else 0
-        shared = ("atol_scales", "column_starts", "column_states", "column_coeffs")
-        none, no_ints = cast(tuple[Any, Any], (floats([]), ints([])))
-        self.sizes = ints([sizes.get(each, 0) for each in range(batch.SIZE_COUNT)])
-        self.batch = batch.Memory(
-            sizes=self.sizes.copy(),
-            tolerances=np.zeros(2),
-            **dict.fromkeys(("runs", "segments"), no_ints),
-            **dict.fromkeys(("states", "spans", "parameters", "doses", "times", "results"), none),
-            table=self.ode_table.copy(),
-            block=block,
-            **{
-                f"ode_{name}": getattr(m, name) for name in ("integers", "reals", "values", "peaks")
-            },
-            ode_state=m.differences,
-            first_table=self.ode_table.copy(),
-            first_integers=m.integers.copy(),
-            first_values=floats(tape.values),
-            addresses=ints([0] * len(batch.Memory._fields)),
-            occupants=ints([0] * WIDTH),
-            **{name: getattr(m, name) for name in shared},
-            **_carved({name: width * length for name, length in lengths.items()})[1],
-        )
-        self.batch_table = address_table(self.batch)
+        block, self.ode = _ode_memory(structure)
+        self.ode_table = address_table(self.ode)
+        self.batch = _batch_memory(structure, self.ode, self.ode_table, block)
+        self.batch_table, self.sizes = address_table(self.batch), self.batch.sizes.copy()
         self.batch.addresses[:] = self.batch_table[: len(batch.Memory._fields)]
 
 
@@ -114,6 +44,79 @@ def workspace_for(structure: Structure) -> Iterator[Workspace]:
     workspace.batch.sizes[:] = workspace.sizes
     yield workspace
     structure.spare_workspaces.append(workspace)
+
+
+def _ode_memory(structure: Structure) -> tuple[Floats, Memory]:
+    """With the block that holds all that a new run must clear."""
+    size, inputs = structure.size, len(structure.tape.observables)
+    lengths = {
+        "reals": memory.REAL_COUNT,
+        **dict.fromkeys(("constants", "fluxes"), len(structure.network.reactions)),
+        "differences": (memory.MAX_ORDER + 3) * size,
+        "stages": memory.STAGES * size,
+        "gradients": len(structure.arrays["gradient_inputs"]),
+        "polynomials": inputs * TERMS,
+        **dict.fromkeys(PER_ROW, size + inputs + 1),
+        **dict.fromkeys(PER_NODE, len(structure.tape.values)),
+        **dict.fromkeys(("times", "results"), 0),
+    }
+    (block, arrays), integers = _carved(lengths), structure.integers.copy()
+    arrays |= linear_arrays(structure.pattern, is_iterative=integers[memory.IS_ITERATIVE])
+    m = Memory(**structure.arrays, **arrays, integers=integers)
+    m.integers[memory.WORK] = work_per_step(m)
+    return block, m
+
+
+def _batch_memory(structure: Structure, m: Memory, table: Ints, block: Floats) -> batch.Memory:
+    tape, size, functions = structure.tape, structure.size, structure.functions
+    sizes = {
+        batch.STATES: size,
+        batch.SPECIES: structure.network.species_count,
+        batch.COLUMNS: m.integers[memory.COLUMNS],
+        batch.SWITCHES: m.integers[memory.SWITCHES],
+        batch.PARAMETERS: len(tape.parameters),
+        batch.FIRST_PARAMETER: tape.parameter_nodes.start,
+        batch.BLOCK: len(block),
+        batch.NODES: len(tape.values),
+        batch.TABLE_SIZE: len(table),
+        batch.ROUNDS: _WORK_PER_CALL // m.integers[memory.WORK] + 1,
+    }
+    if functions:
+        sizes[batch.DERIVATIVES] = functions.address
+        sizes[batch.SET_CONSTANTS] = functions.address_of("set_constants")
+        sizes[batch.REPORT] = functions.address_of("report")
+        sizes[batch.INSPECT] = functions.address_of("inspect")
+    vectors = {
+        "reals": batch.REAL_COUNT,
+        "values": len(tape.values),
+        "constants": len(m.constants),
+        "stages": memory.STAGES * size,
+        "curves": batch.POINTS * size,
+        "column_curves": batch.POINTS * sizes[batch.COLUMNS],
+        **dict.fromkeys(batch.PER_STATE, size),
+        **dict.fromkeys(batch.PER_SWITCH, sizes[batch.SWITCHES]),
+    }
+    _, arrays = _carved({name: WIDTH * n if functions else 0 for name, n in vectors.items()})
+    arrays |= dict.fromkeys(("runs", "segments"), ints([]))
+    arrays |= dict.fromkeys(
+        ("states", "spans", "parameters", "doses", "times", "results"), floats([])
+    )
+    arrays |= {f"ode_{n}": getattr(m, n) for n in ("integers", "reals", "values", "peaks")}
+    for name in ("atol_scales", "column_starts", "column_states", "column_coeffs"):
+        arrays[name] = getattr(m, name)
+    return batch.Memory(
+        sizes=ints([sizes.get(each, 0) for each in range(batch.SIZE_COUNT)]),
+        tolerances=np.zeros(2),
+        table=table.copy(),
+        block=block,
+        ode_state=m.differences,
+        first_table=table.copy(),
+        first_integers=m.integers.copy(),
+        first_values=floats(tape.values),
+        addresses=ints([0] * len(batch.Memory._fields)),
+        occupants=ints([0] * WIDTH),
+        **arrays,
+    )
 
 
 def _carved(sizes: Mapping[str, int]) -> tuple[Floats, dict[str, Any]]:

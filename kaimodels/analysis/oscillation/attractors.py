@@ -8,7 +8,7 @@ state returns or it calms down again. Many sets go together, each through window
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -135,8 +135,9 @@ def _cycles(requests: list[_Request]) -> list[Attractor]:
 
 
 class _Search:
-    """Its arrays are by parameter set. Unless it `seeks_rest` it seeks a cycle, and then a slow
-    drift and the levels at rest do not matter.
+    """Its arrays are by parameter set.
+
+    Unless it `seeks_rest` it seeks a cycle, and a slow drift and the levels at rest do not matter.
     """
 
     def __init__(
@@ -306,10 +307,8 @@ class _Search:
     ) -> "_Window":
         settings = precise(self._settings) if self._is_precise[sets[0]] else self._settings
         times = begins[:, None] + spans[:, None] * np.linspace(0, 1, samples)
-        has_series = self._seeks_rest or bool(self._timed)
-        run = Run(
-            self._model, settings, 0, times=times[0], outputs=has_series, species=self._watched
-        )
+        run = Run(self._model, settings, 0, times=times[0], species=self._watched)
+        run = replace(run, outputs=self._seeks_rest or bool(self._timed))
         solution = solve(run, self._values[sets], starts, times=times)
         assert isinstance(solution.finals, StateMatrix)
         timed = [solution.values[name][:, None] for name in self._timed]
@@ -319,10 +318,8 @@ class _Search:
             peaks = self._peaks.setdefault(name, np.zeros((len(self._values), each.shape[1])))
             peaks[sets] = np.fmax(peaks[sets], np.maximum(each.max(axis=2), -each.min(axis=2)))
         self.steps[sets] += solution.events
-        largest, ceilings = (
-            abs(solution.finals.amounts).max(axis=1, initial=0),
-            self._ceilings[sets],
-        )
+        largest = abs(solution.finals.amounts).max(axis=1, initial=0)
+        ceilings = self._ceilings[sets]
         first = _RUNAWAY * np.clip(largest, 1, _RUNAWAY)
         self._ceilings[sets] = ceilings = np.where(np.isnan(ceilings), first, ceilings)
         return _Window(solution, solution.finals, path, series, largest > ceilings, settings.rtol)
@@ -354,19 +351,17 @@ class _Search:
     ) -> list[float]:
         """Coarse samples of a wave with corners may show its return only after several turns."""
         cycles = self._window(sets, starts, starts.times, periods, _LEAST_SAMPLES + 1).path
-        counts, shortest = limit_cycle.repeats_within(cycles[..., :-1], returns), periods.tolist()
+        counts = limit_cycle.repeats_within(cycles[..., :-1], returns)
+        shortest: list[float] = periods.tolist()
         for place in np.flatnonzero(counts > 1).tolist():
-            own, start, samples = (
-                sets[[place]],
-                starts.take([place]),
-                _FIRST_CYCLES * _LEAST_SAMPLES,
-            )
+            own, start = sets[[place]], starts.take([place])
             span = _FIRST_CYCLES * periods[[place]] / counts[place]
+            samples = _FIRST_CYCLES * _LEAST_SAMPLES
             path = self._window(own, start, start.times, span, samples).path
             again = Motion.of(path, self._peaks["path"][own])[0]
             if again.returns.any() and (lag := return_time(again)):
                 shortest[place] = min(shortest[place], float(lag * span[0] / (samples - 1)))
-        return list(shortest)
+        return shortest
 
 
 def _rounded_up(samples: float, least: int) -> int:

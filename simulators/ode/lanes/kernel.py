@@ -69,8 +69,8 @@ from simulators.ode.memory import STAGES
 from simulators.ode.system import FINEST_ATOL
 
 _MOST_GROWTH = 5.0
-# In one segment. `ode` can tell if a run that takes more would ever end.
-_MOST_ATTEMPTS, _ATTEMPTS_PER_FLIP = 500_000.0, 10.0
+# Once a segment has taken many, and at that pace would take the most, `ode` judges if it can end.
+_MANY_ATTEMPTS, _MOST_ATTEMPTS, _ATTEMPTS_PER_FLIP = 2e5, 2e7, 10.0
 # Flips this early in their steps, one after another, are chatter.
 _EARLY = 1e-3
 
@@ -182,6 +182,23 @@ def _accept(m: Memory, accepted: Mask, reached: Vector) -> None:
 
 
 @inlined
+def _adapt(m: Memory, accepted: Mask, error: Vector, stiff: Vector, theta: Vector) -> Mask:
+    """Choose the next step, and add to the evidence against the lanes. Where it is of stiffness."""
+    r, ratio, is_rough = m.reals, rough_inverse_root(error), error > 1.0
+    is_first = r[GROWTH] > 1.0
+    # A step that is still growing is no evidence; one that fails again and again is.
+    stiff = where(0.9 * ratio < 2.0, stiff, -1.0)
+    failed = where(is_first, 1.0, where(is_rough, 2.5 * STRONG, STRONG))
+    evidence = where(theta < _EARLY, 4.0 * STRONG, where(accepted, stiff, failed))
+    r[EVIDENCE] = maximum(r[EVIDENCE] + evidence, 0.0)
+    shorter = where(is_rough, maximum(SAFETY * ratio, 0.1), where(is_first, 0.6, 0.3))
+    r[STEP] = r[STEP] * where(accepted, minimum(0.9 * ratio, r[GROWTH]), shorter)
+    # What called for a shorter step is likely to be near still.
+    r[GROWTH] = where(accepted, minimum(1.1 * r[GROWTH] * r[GROWTH], _MOST_GROWTH), 1.0)
+    return (accepted & (stiff > 0.0)) | is_rough
+
+
+@inlined
 def _step(m: Memory) -> None:
     r, occupied = m.reals, mask_of(m.sizes[OCCUPIED])
     elapsed, end = r[ELAPSED], r[END]
@@ -205,22 +222,11 @@ def _step(m: Memory) -> None:
         reached = where(theta < 1.0, minimum(elapsed + theta * step, reached), reached)
         m.sizes[UNHELD] = lanes_of(flips & accepted)
     _accept(m, accepted, reached)
-
-    ratio, is_rough = rough_inverse_root(error), error > 1.0
-    # A step that is still growing is no evidence of stiffness; one that fails again and again is.
-    evidence = where(0.9 * ratio < 2.0, evidence, -1.0)
-    is_first = r[GROWTH] > 1.0
-    evidence = where(accepted, evidence, where(is_first, 1.0, where(is_rough, 2.5, 1.0) * STRONG))
-    is_stiff = (accepted & (evidence > 0.0)) | is_rough
-    r[EVIDENCE] = maximum(r[EVIDENCE] + where(theta < _EARLY, 4.0 * STRONG, evidence), 0.0)
-    shorter = where(is_rough, maximum(SAFETY * ratio, 0.1), where(is_first, 0.6, 0.3))
-    r[STEP] = step * where(accepted, minimum(0.9 * ratio, r[GROWTH]), shorter)
-    # What called for a shorter step is likely to be near still.
-    r[GROWTH] = where(accepted, minimum(1.1 * r[GROWTH] * r[GROWTH], _MOST_GROWTH), 1.0)
     r[ATTEMPTS] = r[ATTEMPTS] + where(flips, _ATTEMPTS_PER_FLIP, 1.0)
-    gives_up = r[EVIDENCE] >= ENOUGH
-    is_unfit = (r[ATTEMPTS] > _MOST_ATTEMPTS) | ~(r[STEP] > 1e-12 * r[ELAPSED]) | has_undershot
-    ended = accepted & (reached >= end)
+    is_stiff = _adapt(m, accepted, error, evidence, theta)
+    is_endless = (r[ATTEMPTS] > _MANY_ATTEMPTS) & (r[ATTEMPTS] * end > _MOST_ATTEMPTS * r[ELAPSED])
+    is_unfit = is_endless | has_undershot | ~(r[STEP] > 1e-12 * r[ELAPSED])
+    gives_up, ended = r[EVIDENCE] >= ENOUGH, accepted & (reached >= end)
     leaving = lanes_of(occupied & (ended | gives_up | is_unfit))
     if leaving:
         _leave(m, leaving, lanes_of(ended), lanes_of(gives_up & is_stiff))
