@@ -72,13 +72,13 @@ def solve_batches(
     with workspace_for(structure) as workspace:
         m, table = readdressed(workspace.batch, workspace.batch_table, **arrays)
         m.sizes[batch.RUNS], m.tolerances[:] = len(m.runs), (solver.rtol, solver.atol or 0)
-        if structure.functions:
-            lanes = load_kernel("ode.lanes")
-            while lanes(table) != DONE:
-                pause(progress, float(m.reals[[batch.ORIGIN * WIDTH, batch.ELAPSED * WIDTH]].sum()))
         rest = _Finisher(solver, workspace, m, progress)
-        if m.sizes[batch.LEFT] or not structure.functions:
-            rest.finish(table)
+        while True:
+            m.sizes[batch.NEXT_RUN] = m.sizes[batch.LEFT] = 0
+            while structure.functions and load_kernel("ode.lanes")(table) != DONE:
+                pause(progress, float(m.reals[[batch.ORIGIN * WIDTH, batch.ELAPSED * WIDTH]].sum()))
+            if (structure.functions and not m.sizes[batch.LEFT]) or not rest.finish(table):
+                break
     pause(None, 0)
     solutions, first, species = [], 0, structure.network.species_count
     for each in columns:
@@ -173,7 +173,8 @@ class _Finisher:
         self.errors: dict[int, EngineError] = {}
         self.reversals: dict[int, tuple[str, float]] = {}
 
-    def finish(self, table: Ints) -> None:
+    def finish(self, table: Ints) -> bool:
+        """Whether any runs are for the lanes again."""
         b, workspace = self._batch, self._workspace
         self._kernel, in_turn = load_kernel("ode"), load_kernel("ode.batch")
         self._memory, b.first_table[:] = readdressed(
@@ -183,8 +184,8 @@ class _Finisher:
         b.sizes[batch.ODE_KERNEL], b.sizes[batch.NEXT_RUN] = self._kernel.address, 0
         while (status := in_turn(table)) != DONE:
             run = int(b.sizes[batch.NEXT_RUN])
-            if status == batch.STARTS_NEGATIVE:
-                self._allow_negative_amounts()
+            if status == batch.IS_NEGATIVE:
+                self._allow_negatives(run)
                 status = self._kernel(b.table)
             try:
                 if status not in (DONE, batch.BETWEEN_SEGMENTS):
@@ -192,6 +193,7 @@ class _Finisher:
             except EngineError as error:
                 self.errors[run], b.runs[run, batch.END_SEGMENT] = error.with_traceback(None), 0
             pause(self._progress, self._now)
+        return bool((b.runs[:, batch.DIRECTION] == batch.TURNED).any())
 
     @property
     def _now(self) -> float:
@@ -201,8 +203,11 @@ class _Finisher:
     def _amounts(self) -> Floats:
         return self._memory.differences[: self._solver.structure.network.species_count]
 
-    def _allow_negative_amounts(self) -> None:
+    def _allow_negatives(self, run: int) -> None:
         m = self._memory
+        if self._batch.runs[run, batch.DIRECTION]:
+            m.integers[[memory.RUNS_BACKWARDS, memory.IS_SIGNED]], m.lowest[:] = True, -math.inf
+            return
         negative = np.flatnonzero(self._amounts < -batch.NOISE * m.reals[memory.ATOL]).tolist()
         m.integers[memory.IS_SIGNED] = True
         m.lowest[np.flatnonzero(self._solver.structure.signed_inputs(negative))] = -math.inf
@@ -217,6 +222,8 @@ class _Finisher:
             now = self._now
             if status == BAD_RATE:
                 self._reverse_or_refuse(now, run)
+                if self._batch.runs[run, batch.DIRECTION] == batch.TURNED:
+                    return
             if flips.has_stalled(m.integers[memory.FLIPS], now, stop):
                 rule = self._solver.structure.rule_using(m.integers[memory.LAST_FLIPPED])
                 raise EngineError(
@@ -247,9 +254,16 @@ class _Finisher:
         if not (self._solver.signed_rates and -math.inf < value < 0):
             raise bad_rate(rule, value, now)
         self.reversals.setdefault(run, (rule, now))
-        m.integers[[memory.RUNS_BACKWARDS, memory.IS_SIGNED]] = True
-        m.lowest[:], m.integers[memory.BAD_REACTION] = -math.inf, -1
-        m.reals[memory.ORIGIN] = now
+        row, state, size = self._batch.runs[run], self._batch.states[run], m.integers[memory.STATES]
+        if self._solver.structure.functions:
+            state[batch.REACHED] = now
+            state[batch.AMOUNTS :] = np.append(m.differences[:size], m.peaks[:size])
+            row[[batch.STEPS, batch.NEXT_SAMPLE]] = m.integers[[memory.STEPS, memory.NEXT_SAMPLE]]
+            row[[batch.DIRECTION, batch.IS_STIFF]] = batch.TURNED, False
+            return
+        row[batch.DIRECTION] = batch.EITHER
+        self._allow_negatives(run)
+        m.integers[memory.BAD_REACTION], m.reals[memory.ORIGIN] = -1, now
         m.reals[memory.ELAPSED] = m.reals[memory.STEP] = m.integers[memory.ORDER] = 0
 
     def _use_complete_factors(self) -> None:

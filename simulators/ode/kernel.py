@@ -37,6 +37,7 @@ from simulators.ode.memory import (
     NEXT_SAMPLE,
     ORDER,
     ORIGIN,
+    READS_TIME,
     SPAN,
     STATES,
     STEP,
@@ -72,6 +73,8 @@ _WORK_PER_CALL = 2_000_000
 # Of the span: what is narrower is not searched for, so that a rate may start at a pole.
 _NARROWEST_PULSE = 1e-13
 _MOST_OVERSHOOT = 1e-4
+# In tolerances. Not much less is lost in the rounding of the amounts.
+_NO_MOVE = 0.1
 
 
 @inlined
@@ -165,6 +168,15 @@ def _has_valid_rates(m: Memory) -> bool:
 
 
 @inlined
+def _is_at_bad_rate(m: Memory, elapsed: float) -> bool:
+    """Whether the step that met one is so short, or moves so little, that none could get nearer."""
+    step, time = m.reals[STEP], abs(m.reals[ORIGIN])
+    if norm(difference(m, 1), m.weights, m.integers[STATES]) > _NO_MOVE:
+        return step < 1e-7 * elapsed + 1e-13 * time
+    return not m.integers[READS_TIME] or step < 1e-7 * (time + elapsed) + 1e-13 * m.reals[SPAN]
+
+
+@inlined
 def _resolves_pulses(m: Memory, elapsed: float) -> bool:
     if not m.integers[MAY_PULSE]:
         return True
@@ -206,7 +218,7 @@ def run(m: Memory) -> int:
             error = implicit_step(m, elapsed, was_factorised)
             if not _has_valid_rates(m):
                 # Shorter steps either avoid the bad rate or find when it begins.
-                if step < 1e-7 * elapsed + 1e-13 * abs(m.reals[ORIGIN]):
+                if _is_at_bad_rate(m, elapsed):
                     return BAD_RATE
                 ratio = 0.25
                 continue

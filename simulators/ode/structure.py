@@ -183,6 +183,7 @@ class Structure:
             memory.OPERATIONS: len(operations),
             memory.SWITCHES: len(switches),
             memory.MAY_PULSE: any(map(tape.is_nonlinear, tape.varying)),
+            memory.READS_TIME: any(len(tape.observables) in nodes for nodes in needs),
             memory.BAD_REACTION: -1,
         }
         self.integers = ints([integers.get(each, 0) for each in range(memory.INTEGER_COUNT)])

@@ -105,6 +105,11 @@ def test_a_run_that_turns_stiff_goes_on_from_where_it_was():
     assert result.events < 1000
 
 
+def test_a_narrow_triangle_is_met_at_its_corners():
+    model = network([0], [((), (0,), "Max(0, 1 - abs(time - 50.3) / 1e-7) / 1e-7")])
+    assert km.simulate(model, 100, rtol=1e-3)["x0"][-1] == pytest.approx(1, rel=1e-5)
+
+
 def test_sets_of_many_segments_go_in_parts(monkeypatch):
     sets = {"k0": np.linspace(0.1, 1, 9), "start0": [1, 2, np.e] * 3}
     options = {"parameter_sets": sets, "jobs": 1, "protocol": km.Dilute(2, at=1)}

@@ -166,3 +166,48 @@ def test_a_negative_rate_within_a_brief_window_is_reported():
     )
     with pytest.raises(km.SimulationError, match=r"'make' is -1 at time 52\.99"):
         km.simulate(model, 100)
+
+
+@pytest.mark.parametrize("t", ["time", "clock"])
+def test_a_loose_tolerance_loses_nothing_of_a_narrow_window(t):
+    rule = 'Rule("make", None >> A(), Expression("k", when((t > 50.3) & (t < 50.3 + w)) / w))'
+    model = model_of(f'{HEAD}t, w = {t}, Parameter("w", 1)\n{rule}')
+    result = km.simulate(model, 100, dt=50, rtol=1e-3, over={"w": [1e-7, 1e-5, 1e-2]})
+    np.testing.assert_allclose(result["a"][:, -1], 1, rtol=1e-5)
+
+
+NET_RATES = """
+begin parameters
+speed 1
+end parameters
+begin molecule types
+U()
+V()
+end molecule types
+begin seed species
+U() 0.5
+V() 1.5
+end seed species
+begin observables
+Molecules u U()
+Molecules v V()
+end observables
+begin functions
+du() = speed * (v - 0.5)
+dv() = speed * (0.5 - u)
+end functions
+begin reaction rules
+0 -> U() du()
+0 -> V() dv()
+end reaction rules
+"""
+
+
+def test_a_net_rate_may_leave_zero_backwards_and_take_amounts_below_it():
+    model, protocol = model_of(NET_RATES, "circle.bngl"), km.Pulse("speed", 1, 4, 1)
+    with pytest.warns(km.KaimodelsWarning, match="run backwards"):
+        result = km.simulate(model, 20, dt=0.5, over={"speed": [1e-3, 1, 2]}, protocol=protocol)
+    pulsed = (result["time"] - 4).clip(0, 1)
+    phases = result["speed"] * (result["time"] - pulsed) + pulsed
+    np.testing.assert_allclose(result["u"], 0.5 + np.sin(phases), atol=2e-6)
+    np.testing.assert_allclose(result["v"], 0.5 + np.cos(phases), atol=2e-6)

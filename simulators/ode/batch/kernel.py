@@ -13,11 +13,13 @@ from simulators.ode.batch.memory import (
     ATOL,
     BETWEEN_SEGMENTS,
     BLOCK,
+    DIRECTION,
     END_SEGMENT,
     FIRST_PARAMETER,
     FIRST_RESULT,
     IS_BEGUN,
     IS_LOADED,
+    IS_NEGATIVE,
     IS_SIGNED,
     IS_STIFF,
     LEAST_ATOL,
@@ -29,11 +31,11 @@ from simulators.ode.batch.memory import (
     REACHED,
     RUNS,
     SEGMENT,
-    STARTS_NEGATIVE,
     STATES,
     STEPS,
     STRIDE,
     TABLE_SIZE,
+    TURNED,
     Memory,
 )
 from simulators.ode.batch.segments import begin_segment, row_of, state_of
@@ -84,6 +86,9 @@ def run(m: Memory) -> int:
     while m.sizes[NEXT_RUN] < m.sizes[RUNS]:
         index = m.sizes[NEXT_RUN]
         row = row_of(m, index)
+        if row[DIRECTION] == TURNED:
+            m.sizes[NEXT_RUN], m.sizes[IS_LOADED] = index + 1, False
+            continue
         if m.sizes[IS_LOADED]:  # Its segment has ended.
             _copy(offset(state_of(m, index), AMOUNTS), m.ode_state, m.sizes[STATES])
             row[SEGMENT], row[IS_BEGUN] = row[SEGMENT] + 1, False
@@ -95,8 +100,8 @@ def run(m: Memory) -> int:
             _load(m, index)
         _set_segment(m, index)
         m.sizes[IS_LOADED] = True
-        if row[IS_SIGNED]:
-            return STARTS_NEGATIVE
+        if row[IS_SIGNED] or row[DIRECTION]:
+            return IS_NEGATIVE
         status = call_kernel(m.sizes[ODE_KERNEL], m.table)
         work += m.ode_integers[ode.WORK_DONE]
         if status != DONE or work > _WORK_PER_CALL:

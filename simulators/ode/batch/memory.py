@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 from simulators.arrays import Floats, Ints, Vectors
 from simulators.ode.memory import STEP_TOO_SMALL
 
-STARTS_NEGATIVE, BETWEEN_SEGMENTS = STEP_TOO_SMALL + 1, STEP_TOO_SMALL + 2
+IS_NEGATIVE, BETWEEN_SEGMENTS = STEP_TOO_SMALL + 1, STEP_TOO_SMALL + 2
 
 # Indices into `sizes`; the second line is of functions, by their addresses.
 RUNS, STATES, SPECIES, COLUMNS, SWITCHES, PARAMETERS, FIRST_PARAMETER, BLOCK, NODES = range(9)
@@ -17,13 +17,15 @@ SIZE_COUNT = 23
 
 # Indices into a row of `runs`. Sample i of column c is result FIRST_RESULT + c · STRIDE + i.
 SEGMENT, END_SEGMENT, NEXT_SAMPLE, FIRST_RESULT, STRIDE = range(5)
-STEPS, IS_BEGUN, IS_SIGNED, IS_STIFF, RUN_SIZE = range(5, 10)
+STEPS, IS_BEGUN, IS_SIGNED, IS_STIFF, DIRECTION, RUN_SIZE = range(5, 11)
+# Of DIRECTION. A run whose rate has just turned backwards waits to enter the lanes again.
+FORWARD, TURNED, EITHER = range(3)
 # Indices into a row of `states`. The amounts follow, and then their peaks.
 REACHED, LARGEST, ATOL, LEAST_ATOL, AMOUNTS = range(5)
 
 # Indices into `reals`. Time runs from zero in each segment.
 TIME, ORIGIN, ELAPSED, END, DUE, STEP, GROWTH, MOST_TOLERANCE, LEAST_TOLERANCE = range(9)
-RTOL, TAKEN, ATTEMPTS, EVIDENCE, FLIPS, REAL_COUNT = range(9, 15)
+RTOL, TAKEN, ATTEMPTS, EVIDENCE, FLIPS, LOWEST, REAL_COUNT = range(9, 16)
 # A step's curve is the start, and how far each other Bézier point of a quartic is from that.
 POINTS = 5
 # An amount less far below zero, in tolerances, is an earlier run's error in what has vanished.

@@ -74,10 +74,10 @@ class Enclosure:
         self.value, self.slope, self.hidden = value, slope or Ball(), hidden
 
     @classmethod
-    def of_curve(cls, start: Vector, points: Sequence[Vector]) -> "Enclosure":
+    def of_curve(cls, start: Vector, points: Sequence[Vector], lowest: Vector) -> "Enclosure":
         """Of an input. A Bézier curve lies among its points, which are given from the start."""
         own = [start.like(0), *points]
-        values = Ball.around([maximum(start.like(0), start + each) for each in own])
+        values = Ball.around([maximum(lowest, start + each) for each in own])
         return cls(values, Ball.around([(b - a) * len(points) for a, b in pairwise(own)]))
 
     def __add__(self, other: "Enclosure") -> "Enclosure":

@@ -38,6 +38,8 @@ class _Function:
         self.called = Mask.of_bits(self._build, self._build.load(self._at("sizes", memory.CALLED)))
         self.zero = Vector(self._build, None).like(0)
         self.none = self.zero > 0
+        self.lowest = self.read("reals", memory.LOWEST)
+        """Of rates and amounts: zero, unless rates may run backwards."""
 
     def _at(self, array: str, index: int, kind: Any = _INT) -> Any:
         build = self._build
@@ -63,6 +65,9 @@ class _Function:
         if node in self._system.numbers:
             return self.zero.like(self._system.numbers[node])
         return self.nodes[node] if node in self.nodes else self.read("values", node)
+
+    def is_invalid(self, rate: Vector) -> Mask:
+        return ~((rate >= self.lowest) & (abs(rate) < math.inf))
 
     def factor(self, reaction: Reaction) -> Real:
         return 1 if reaction.factor is None else self.node(reaction.factor)
@@ -120,7 +125,7 @@ def _set_constants(f: _Function, system: System) -> None:
     constants = [f.node(node) * multiplicity for node, multiplicity in system.constants]
     for index, value in enumerate(constants):
         f.write("constants", index, where(f.called, value, f.read("constants", index)))
-    f.end(map(_is_invalid, constants))
+    f.end(map(f.is_invalid, constants))
 
 
 def _rhs(f: _Function, system: System, *, reports: bool) -> None:
@@ -130,7 +135,7 @@ def _rhs(f: _Function, system: System, *, reports: bool) -> None:
     """
     for node, terms in enumerate(system.inputs):
         # One that is negative only by solver error is zero.
-        f.nodes[node] = maximum(f.zero, f.total(terms, f.row("state")))
+        f.nodes[node] = maximum(f.lowest, f.total(terms, f.row("state")))
     f.nodes[len(system.inputs)] = f.read("reals", memory.TIME)
     for operation in system.varying:
         f.nodes[operation.node] = f.result(operation)
@@ -145,7 +150,7 @@ def _rhs(f: _Function, system: System, *, reports: bool) -> None:
     factors = sorted({r.factor for r in system.reactions if reports and r.factor is not None})
     for node in filter(f.nodes.__contains__, factors):
         f.write("values", node, f.node(node))
-    f.end(_is_invalid(f.node(node)) for node in factors)
+    f.end(f.is_invalid(f.node(node)) for node in factors)
 
 
 def _mass_action(f: _Function, reaction: Reaction) -> Vector:
@@ -155,7 +160,7 @@ def _mass_action(f: _Function, reaction: Reaction) -> Vector:
         return constant
     product = reduce(mul, amounts)
     if amounts[1:]:
-        product = where(reduce(minimum, amounts) < 0, -abs(product), product)
+        product = where(reduce(minimum, amounts) < f.lowest, -abs(product), product)
     return constant * product
 
 
@@ -198,7 +203,7 @@ def _enclosures(f: _Function, system: System) -> Callable[[int], Enclosure]:
 
     for node, terms in enumerate(system.inputs):
         start, *points = (f.total(terms, f.row("curves", k * size)) for k in range(memory.POINTS))
-        found[node] = Enclosure.of_curve(start, points)
+        found[node] = Enclosure.of_curve(start, points, f.lowest)
     step = f.read("reals", memory.STEP)
     time = Ball(f.read("reals", memory.TIME) - step * 0.5, step * 0.5)
     found[len(system.inputs)] = Enclosure(time, Ball(step))
@@ -240,10 +245,6 @@ def _switch_value(code: int, x: Vector) -> Vector:
 
 def _margin(code: int, held: Vector, x: Vector) -> Vector:
     return minimum(x - held, held + 1 - x) if code == FLOOR else abs(x)
-
-
-def _is_invalid(rate: Vector) -> Mask:
-    return ~((rate >= 0) & (rate < math.inf))
 
 
 def _whole_power(x: Vector, exponent: int) -> Vector:

@@ -17,13 +17,16 @@ from simulators.ode.batch.memory import (
     ATOL,
     ATTEMPTS,
     CALLED,
+    DIRECTION,
     DUE,
+    EITHER,
     ELAPSED,
     END,
     END_SEGMENT,
     EVIDENCE,
     FIRST_PARAMETER,
     FLIPS,
+    FORWARD,
     GROWTH,
     INSPECT,
     IS_BEGUN,
@@ -32,6 +35,7 @@ from simulators.ode.batch.memory import (
     LEAST_ATOL,
     LEAST_TOLERANCE,
     LEFT,
+    LOWEST,
     MOST_TOLERANCE,
     NEW,
     NEXT_RUN,
@@ -82,9 +86,11 @@ def _enter(m: Memory, lane: int) -> bool:
     row, state = row_of(m, run), state_of(m, run)
     if row[SEGMENT] >= row[END_SEGMENT]:
         return False
-    begin_segment(m, run)
-    start, stop = m.spans[row[SEGMENT]]
-    if row[IS_SIGNED] or not start < stop:
+    if not row[IS_BEGUN]:
+        begin_segment(m, run)
+    row[DIRECTION] = EITHER if row[DIRECTION] else FORWARD
+    start, stop = state[REACHED], m.spans[row[SEGMENT]].stop
+    if (row[IS_SIGNED] and not row[DIRECTION]) or not start < stop:
         m.sizes[LEFT] += 1
         return False
     reals, amounts = offset(as_floats(m.reals), lane), offset(as_floats(m.curves), lane)
@@ -101,6 +107,7 @@ def _enter(m: Memory, lane: int) -> bool:
     reals[ORIGIN * WIDTH], reals[END * WIDTH] = start, stop - start
     reals[RTOL * WIDTH], reals[GROWTH * WIDTH] = m.tolerances[0], _MOST_GROWTH
     reals[MOST_TOLERANCE * WIDTH], reals[LEAST_TOLERANCE * WIDTH] = state[ATOL], state[LEAST_ATOL]
+    reals[LOWEST * WIDTH] = -math.inf if row[DIRECTION] else 0.0
     note_next_sample(m, lane)
     m.sizes[NEW] |= 1 << lane
     return True
@@ -166,7 +173,7 @@ def _has_undershot(m: Memory) -> Mask:
     lowest, least = copies(0.0), m.reals[LEAST_TOLERANCE]
     for i in range(m.sizes[STATES] if m.tolerances[1] > FINEST_ATOL else 0):
         lowest = minimum(m.state[i], lowest)
-    return lowest < -100.0 * least
+    return lowest < m.reals[LOWEST] - 100.0 * least
 
 
 @inlined

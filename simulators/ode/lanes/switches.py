@@ -8,7 +8,6 @@ from simulators.native.vectors import Vector, maximum, minimum, where
 from simulators.ode.batch.memory import (
     ELAPSED,
     ORIGIN,
-    RTOL,
     STATES,
     STEP,
     SWITCHES,
@@ -16,9 +15,7 @@ from simulators.ode.batch.memory import (
 )
 from simulators.ode.lanes.stepping import evaluate, interpolate
 
-# Of `rtol`: how far beyond a flip a step may end, as a share of its length
-_OVERSHOOT = 1e-4
-_MOST_TRIALS = 24
+_MOST_TRIALS = 100
 
 
 @compiled
@@ -43,33 +40,40 @@ def hold_switches(m: Memory, lanes: int) -> int:
 
 @compiled
 def first_flip(m: Memory, lanes: int) -> Vector:
-    """The share of the step just past it, where `state` is left; NaN if it cannot be found.
+    """Its share of the step, at which `state` is left; NaN if it cannot be found.
 
-    Each argument that crosses its threshold is monotonic, so the secant method finds the root.
+    Each argument that crosses its threshold is monotonic, so the secant method finds the root. It
+    goes on down to rounding, since a window of any width may begin there.
     """
     sought, step, elapsed = mask_of(lanes), m.reals[STEP], m.reals[ELAPSED]
-    earlier, theta, has_flipped = copies(0.0), copies(1.0), sought
-    nudge = _OVERSHOOT * m.reals[RTOL] + 2.0**-52 * (abs(m.reals[ORIGIN]) + elapsed + step) / step
+    before, after, earlier, theta = copies(0.0), copies(1.0), copies(0.0), copies(1.0)
+    finest = 2.0**-54 * ((abs(m.reals[ORIGIN]) + elapsed) / step + 0.01)
+    nudge, has_flipped = 0.5 * finest, sought
     for i in range(m.sizes[SWITCHES]):
         m.last_arguments[i] = m.first_arguments[i]
     for _ in range(_MOST_TRIALS):
         root = copies(2.0)
         for i in range(m.sizes[SWITCHES]):
-            now, before, m.last_arguments[i] = m.arguments[i], m.last_arguments[i], m.arguments[i]
-            root = minimum(
-                theta + (m.thresholds[i] - now) * (theta - earlier) / (now - before), root
-            )
-        # If the argument has not moved, or should have crossed by now, rounding is to blame.
-        root = where((root < 2.0) & (root > -1.0), root, theta)
-        sought = sought & ~(has_flipped & (theta - root <= 2.0 * nudge))
+            now, last, m.last_arguments[i] = m.arguments[i], m.last_arguments[i], m.arguments[i]
+            own = theta + (m.thresholds[i] - now) * (theta - earlier) / (now - last)
+            root = minimum(own, root)
+        is_open = after - before > maximum(finest, 2.0**-52 * after)
+        sought = sought & is_open & ~(has_flipped & (root == theta))
         if not lanes_of(sought):
-            return theta
-        nudge = where(sought & ~has_flipped & (root <= theta), 4.0 * nudge, nudge)
-        earlier, theta = theta, where(sought, minimum(maximum(root, 0.0) + nudge, 1.0), theta)
+            break
+        # Aim across the root, and further if rounding has hidden the last move.
+        root = where(root < 2.0, root, theta)
+        nudge = where(abs(root - theta) <= nudge, 3.0 * nudge, nudge)
+        trial = where(has_flipped, root - nudge, root + nudge)
+        trial = where((before < trial) & (trial < after), trial, 0.5 * (before + after))
+        earlier, theta = theta, where(sought, trial, theta)
         interpolate(m, sought, theta)
         evaluate(m, elapsed + theta * step)
         has_flipped = mask_of(0)
         for i in range(m.sizes[SWITCHES]):
             is_watched = m.thresholds[i] == m.thresholds[i]
             has_flipped = has_flipped | (is_watched & ~(m.unheld[i] == m.held[i]))
-    return where(sought, math.nan, theta)
+        before = where(sought & ~has_flipped, theta, before)
+        after = where(sought & has_flipped, theta, after)
+    interpolate(m, mask_of(lanes) & ~(theta == after), after)
+    return where(sought, math.nan, after)
