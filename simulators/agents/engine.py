@@ -107,6 +107,8 @@ class AgentEngine(Engine[Species]):
             propensities=np.zeros(len(plan.streams)),
             times=sampling.times,
             samples=self.samples,
+            tally=np.zeros(2 * program.observable_count),
+            empty_pools=np.zeros(len(plan.pools)),
             column_of=self._columns(self._rules),
             is_logged=tracker.channels if tracker else int_zeros(len(channels)),
         )
@@ -222,7 +224,7 @@ class AgentEngine(Engine[Species]):
         m.queue[:2] = floats(time).view(np.int64).item(), memory.END_OF_WINDOW
         m.heap[0], m.reals[memory.HORIZON] = memory.NEVER, time
         m.integers[[memory.QUEUE_POSITION, memory.HEAP_SIZE, memory.STEPS]] = 0
-        m.integers[[memory.INDEXED, memory.ARENA_USED]] = 0
+        m.integers[[memory.INDEXED, memory.ARENA_USED, memory.TALLIES_LEFT]] = 0
 
     def _make_room(self, agents: int) -> None:
         """Keep enough spare room that any one event fits."""
@@ -249,8 +251,7 @@ class AgentEngine(Engine[Species]):
         self._table = address_table(self._memory)
 
     def _grow(self, agents: int) -> None:
-        record, groups = record_words(self._plan), len(self._plan.groups)
-        size = 8 * (record + _ARENA_WORDS * groups + 8 + step_words(self._plan) // 4)
+        record, size = record_words(self._plan), bytes_per_agent(self._plan)
         size += self._tracker.bytes_per_agent if self._tracker else 0
         way_out = "Use a smaller volume or fewer molecules, or the method 'ssa' or 'ode'."
         most = most_agents(agents, size, "agents", way_out, MAX_AGENT_BYTES)
@@ -292,6 +293,10 @@ class AgentEngine(Engine[Species]):
         )
 
 
+def bytes_per_agent(plan: KernelPlan) -> int:
+    return 8 * (record_words(plan) + _ARENA_WORDS * len(plan.groups) + 8 + step_words(plan) // 4)
+
+
 def _distinct(states: Ints) -> tuple[Ints, Ints]:
     """The distinct rows in order, and their counts. `np.unique` is far slower on rows."""
     states = states[np.lexsort(states.T[::-1])]
@@ -302,11 +307,12 @@ def _distinct(states: Ints) -> tuple[Ints, Ints]:
 def _pack_bins(m: Memory) -> None:
     """Close the gaps that bins left as they moved or emptied. Members keep their order."""
     bins, used = m.bins.reshape(-1, memory.BIN_WORDS), 0
+    waiting = int(m.integers[memory.AGENTS] - m.integers[memory.INDEXED])
     filled = np.flatnonzero(bins[:, memory.CAPACITY])
     for own in map(bins.__getitem__, filled[np.argsort(bins[filled, memory.START])]):
         start, count, capacity = own[[memory.START, memory.COUNT, memory.CAPACITY]].tolist()
         m.arena[used : used + 2 * count] = m.arena[start : start + 2 * count]
-        capacity = min(capacity, count + count // 4 + 8)
+        capacity = min(capacity, count + max(count // 4 + 8, waiting))
         own[[memory.START, memory.CAPACITY]] = used, capacity
         used += 2 * capacity
     m.integers[memory.ARENA_USED] = used

@@ -38,7 +38,6 @@ from simulators.agents.interface import (
     STREAMS,
     WORDS,
     count_inputs,
-    observe,
     propensities,
 )
 from simulators.agents.memory import (
@@ -71,6 +70,7 @@ from simulators.agents.memory import (
 )
 from simulators.agents.rate_cache import draw_entry, prefetch_outcomes, random_share, row_of
 from simulators.agents.steps import catch_up, step_at, take_steps
+from simulators.agents.tally import observe_all, tally
 from simulators.arrays import Ints
 from simulators.engine import DONE, PAUSED
 from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, rarely
@@ -98,6 +98,7 @@ def _index_agent(m: Memory, now: float, agent: int, is_new: bool) -> None:
     """Bring the event queue and the bins up to date with an agent's state."""
     record = offset(m.records, agent * RECORD())
     count_inputs(record, 1.0, m.inputs)
+    tally(m, record, 1)
     row = row_of(m, record)
     for group in range(GROUPS()):
         weight = as_floats(row)[WORDS() + group]
@@ -186,6 +187,7 @@ def _fire(m: Memory, now: float, stream: int, chosen: Ints) -> None:
     first, channel = _first_group(m, stream), m.stream_channel[stream]
     for role in range(_first_group(m, stream + 1) - first):
         record = offset(m.records, chosen[role] * RECORD())
+        tally(m, record, -1)
         if HAS_PRIVATE_STREAM():
             catch_up(m, chosen[role], now)
         if HAS_PRIVATE_STREAM() and stream == 0:
@@ -224,7 +226,7 @@ def _sample_before(m: Memory, time: float) -> float:
             return m.times[m.integers[NEXT_SAMPLE]]
         take_steps(m, min(bits_of(m.times[m.integers[NEXT_SAMPLE]]) + 1, bits_of(m.reals[STOP])))
         row = offset(m.samples, m.integers[NEXT_SAMPLE] * m.integers[COLUMNS])
-        observe(m.records, m.integers[AGENTS], m.pools, row)
+        observe_all(m, row)
         for channel in range(CHANNELS() if m.integers[COLUMNS] > OBSERVABLES() else 0):
             if m.column_of[channel] >= 0:
                 row[m.column_of[channel]] += m.fired[channel]

@@ -34,7 +34,7 @@ BINS = 1 << (63 - BIN_SHIFT)
 AGENTS, INDEXED, VACANCIES, AGENT_LIMIT, ARENA_USED, ARENA_LIMIT = range(6)
 NEXT_SAMPLE, END_SAMPLE, COLUMNS, LOGGED, LOG_LIMIT, TRIALS, BAD_ENTRY, STATUS = range(6, 14)
 QUEUE_POSITION, HEAP_SIZE, PUSHES, STEPS, TAKEN_BEFORE, DRAWS_LEFT = range(14, 20)
-REORDERS, AVOIDS_CLASHES, INTEGERS = range(20, 23)
+REORDERS, AVOIDS_CLASHES, TALLIES_LEFT, INTEGERS = range(20, 24)
 # Indices into `reals`
 NOW, STOP, AMOUNT_PER_MOLECULE, BAD_VALUE, HAZARD, HORIZON, WINDOW = range(7)
 # Words of a record, after the state. Then come the place and the weight in each group.
@@ -106,6 +106,9 @@ class Memory(NamedTuple):
 
     times: Floats
     samples: Floats
+    tally: Floats
+    """The agents' part of each observable; then room for one agent's."""
+    empty_pools: Floats
     column_of: Ints
     log: Ints
     is_logged: Ints

@@ -30,9 +30,11 @@ from simulators.agents.memory import (
     STEP_TIME,
     STEPS,
     TAKEN_BEFORE,
+    TALLIES_LEFT,
     Memory,
 )
 from simulators.agents.rate_cache import SHARE_BITS, draw_entry, prefetch_row, row_of
+from simulators.agents.tally import is_tallying, tally
 from simulators.arrays import Ints
 from simulators.engine import DONE
 from simulators.native.intrinsics import as_floats, bits_of, float_of, offset, rarely
@@ -66,6 +68,9 @@ def draw_steps(m: Memory, count: int, most: int) -> int:
         record[WORDS() + FIRST_STEP] = number
     status, listed, first = m.integers[STATUS], 0, 0
     m.integers[STATUS], m.integers[STEPS] = DONE, count
+    if count:
+        # So no step is ever taken back while there is a tally.
+        m.integers[TALLIES_LEFT] = 0
     while first < m.integers[STEPS]:
         if m.integers[DRAWS_LEFT] == 0:
             seed, m.integers[DRAWS_LEFT] = random_bits(m.generator), DRAWS
@@ -146,11 +151,25 @@ def _take(m: Memory, step: Ints, end: int) -> None:
 
 
 @compiled
+def _take_and_tally(m: Memory, end: int) -> None:
+    for number in range(m.integers[STEPS]):
+        step = step_at(m, number)
+        if m.integers[TAKEN_BEFORE] <= step[STEP_TIME] < end:
+            record = offset(m.records, step[STEP_AGENT] * RECORD())
+            tally(m, record, -1)
+            _take(m, step, end)
+            tally(m, record, 1)
+
+
+@compiled
 def take_steps(m: Memory, end: int) -> None:
     """Have just those taken that lie before the time whose bits are `end`."""
     if end != m.integers[TAKEN_BEFORE]:
-        for number in range(m.integers[STEPS]):
-            _take(m, step_at(m, number), end)
+        if rarely(is_tallying(m)):
+            _take_and_tally(m, end)
+        else:
+            for number in range(m.integers[STEPS]):
+                _take(m, step_at(m, number), end)
         m.integers[TAKEN_BEFORE] = end
 
 

@@ -91,6 +91,33 @@ def test_sampling_tracking_and_the_end_change_nothing(ring):
             np.testing.assert_array_equal(plain[name], fine[name].sel(time=plain["time"]))
 
 
+@pytest.mark.parametrize("track", [False, True])
+def test_close_samples_of_a_crowd_count_as_distant_ones_do(ring, track):
+    """The first add up a few changes each, and the others count every agent."""
+    crowd = ring.with_parameters(A_0=5000)
+    protocol = [km.Add("A(s~b)", 40, at=0.3), km.Step("k", 2, at=0.6)]
+    options = {"count": ["cd", "da"], "protocol": protocol, "track": track}
+    close, distant = (run(crowd, 1, dt=dt, **options) for dt in (2**-12, 2**-3))
+    np.testing.assert_array_equal(close["in_d"], close["fired_cd"] - close["fired_da"])
+    total = sum(close[f"in_{state}"] for state in "abcd")
+    np.testing.assert_array_equal(total, 5000 + 40 * (close["time"] > 0.3))
+    for name in ("in_a", "in_b", "in_c", "in_d", "p", "q"):
+        np.testing.assert_array_equal(distant[name], close[name].sel(time=distant["time"]))
+
+
+def test_close_samples_follow_agents_that_come_and_go():
+    model = model_of("""
+        Monomer("A", ["s"] * 3, {"s": ["u", "p"]}), Parameter("k", 1)
+        bare = A(s=MultiState("u", "u", "u"))
+        Rule("make", None >> bare, Parameter("supply", 3000)), Rule("lose", A() >> None, k)
+        Rule("mark", A(s="u") >> A(s="p"), k), Initial(bare, supply)
+        Observable("all", A()), Observable("pairs", A(s=MultiState("p", "p")))
+    """)
+    close, distant = (run(model, 1, dt=dt, count=["make", "lose"]) for dt in (2**-12, 2**-2))
+    np.testing.assert_array_equal(close["all"], 3000 + close["fired_make"] - close["fired_lose"])
+    np.testing.assert_array_equal(distant["pairs"], close["pairs"].sel(time=distant["time"]))
+
+
 def test_a_sudden_rush_in_a_long_window(ring):
     """Steps run out of room, and what is left goes on the heap."""
     protocol = [km.Step("k", 1, at=1e4), km.Step("k_push", 30, at=1e4)]
