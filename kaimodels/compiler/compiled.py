@@ -36,7 +36,6 @@ from simulators.program import AgentProgram, Species
 _Form = TypeVar("_Form")
 _LOCK = threading.RLock()
 _MAX_STATES = 1_000_000
-_SECONDS_BEFORE_SAMPLING = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,8 +146,11 @@ class Compiled:
         """Whether BioNetGen would take minutes over a network that `agents` can do without."""
         if not self.obstacle or self.model.limits or self.agent_obstacle or self.time_dependence:
             return False
+        if self.growth:
+            return False
         try:
-            with within(_SECONDS_BEFORE_SAMPLING):
+            # Only a network that is in the cache takes no time.
+            with within(0):
                 self.expanded()
         except OutOfTime:
             return has_many_species(self.model, self.rewrites)

@@ -2,15 +2,18 @@
 
 import random
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from kaimodels.compiler.contacts import Contacts
+from kaimodels.compiler.expansion import MAX_SPECIES
 from kaimodels.compiler.mixture import LinkedComplex, find, linked, react, species_hash
 from kaimodels.compiler.rewriting import Rewrite
 from kaimodels.model.components import Rule
 from kaimodels.model.initials import drawn_species
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.deadline import check_time
+from kaimodels.support.garbage import uncollected
 
 _MIN_POLYMER_SIZE = 48
 # In molecules looked at, and not in seconds, so that the answer is the same on every machine.
@@ -31,6 +34,7 @@ class Growth(NamedTuple):
         return f"{self.rule.place} can polymerise, to complexes of over {self.size} molecules"
 
 
+@uncollected()
 def find_growth(
     model: PlainModel, rewrites: Sequence[Rewrite], contacts: Contacts
 ) -> Growth | None:
@@ -110,12 +114,21 @@ class _GrowthSearch:
             yield rewrite, complex_
 
 
+@uncollected()
 def has_many_species(model: PlainModel, rewrites: Sequence[Rewrite]) -> bool:
     """Whether there are more species than BioNetGen could list in a few minutes.
 
     It takes far less time to come across that many at random. True is certain; false only says that
     the search found no more.
     """
+    # The keener search would take `ode` from networks that can be listed, so it needs the limit.
+    return _finds_over(MANY_SPECIES, model, rewrites, is_aimed=False) or _finds_over(
+        MAX_SPECIES, model, rewrites, is_aimed=True
+    )
+
+
+def _finds_over(most: int, model: PlainModel, rewrites: Sequence[Rewrite], is_aimed: bool) -> bool:
+    """An aimed search tries on a complex only the patterns whose molecules it has."""
     generator = random.Random(0)
     roles = [
         (rule, i) for rule, r in enumerate(rewrites) for i in range(len(r.direction.reactants))
@@ -125,6 +138,14 @@ def has_many_species(model: PlainModel, rewrites: Sequence[Rewrite]) -> bool:
     ]
     seen: set[Hashable] = set()
     species: list[LinkedComplex] = []
+    needs = [{m.name for m in rewrites[rule].direction.reactants[i].molecules} for rule, i in roles]
+
+    @cache
+    def roles_within(names: frozenset[str]) -> list[tuple[int, int]]:
+        return [role for role, needed in zip(roles, needs, strict=True) if needed <= names]
+
+    def roles_for(complex_: LinkedComplex) -> list[tuple[int, int]]:
+        return roles_within(frozenset(each.name for each in complex_)) if is_aimed else roles
 
     def add(complexes: list[LinkedComplex]) -> None:
         for complex_ in complexes:
@@ -147,13 +168,14 @@ def has_many_species(model: PlainModel, rewrites: Sequence[Rewrite]) -> bool:
         add(react(rewrite, [], generator))
     # The seeds are few among the rest, yet are the partners that most rules need.
     for complex_ in list(species):
-        for role in roles:
+        for role in roles_for(complex_):
             attempt(complex_, *role)
     before = -_MIN_NEW_SPECIES
-    while roles and species and before + _MIN_NEW_SPECIES <= len(species) <= MANY_SPECIES:
+    while species and before + _MIN_NEW_SPECIES <= len(species) <= most:
         before = len(species)
         for _ in range(_TRIES):
             # The latest species have the most neighbours that are still unknown.
             recent = species[int(len(species) * generator.random() ** 0.25)]
-            attempt(recent, *generator.choice(roles))
-    return len(species) > MANY_SPECIES
+            if options := roles_for(recent):
+                attempt(recent, *generator.choice(options))
+    return len(species) > most

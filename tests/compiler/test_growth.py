@@ -1,8 +1,9 @@
 """Telling complexes that grow without end from those that only look as if they might."""
 
 import pytest
-from helpers import model_of
+from helpers import model_of, needs
 
+import kaimodels as km
 from kaimodels.compiler.compiled import compiled
 from kaimodels.compiler.network_size import has_many_species
 
@@ -45,3 +46,36 @@ def test_a_census_claims_many_species_only_where_there_are(sites, many):
         Initial(R(d=None, **dict.fromkeys(names, "u")), k)
     """)
     assert has_many_species(model, compiled(model).rewrites) == many
+
+
+def among_idle_rules(sites):
+    """2^sites species, whose rules are few among those of a molecule that is never there."""
+    return model_of(f"""
+        names, idle = [f"y{{i}}" for i in range({sites})], [f"s{{i}}" for i in range(1000)]
+        Monomer("R", names, dict.fromkeys(names, ["u", "p"])), Monomer("X", ["s"], {{"s": idle}})
+        Initial(R(**dict.fromkeys(names, "u")), Parameter("k", 1))
+        for name in names:
+            Rule(f"mark_{{name}}", R({{name: "u"}}) | R({{name: "p"}}), k, k)
+        for state in idle:
+            Rule(f"lose_{{state}}", X(s=state) >> None, k)
+    """)
+
+
+@pytest.mark.parametrize(("sites", "many"), [(13, False), (18, True)])
+def test_a_census_that_rules_seldom_advance_claims_only_what_is_beyond_the_limit(sites, many):
+    model = among_idle_rules(sites)
+    assert has_many_species(model, compiled(model).rewrites) == many
+
+
+@needs("bionetgen")
+def test_the_default_method_starts_no_listing_that_a_census_rules_out(monkeypatch):
+    monkeypatch.delattr("kaimodels.compiler.bionetgen.program.run_bionetgen")
+    model = model_of("""
+        names = [f"y{i}" for i in range(16)]
+        Monomer("R", names, dict.fromkeys(names, ["u", "p"])), Parameter("k", 1)
+        for name in names:
+            Rule(f"mark_{name}", R({name: "u"}) | R({name: "p"}), k, k, total_rate=True)
+        Initial(R(**dict.fromkeys(names, "u")), k), Observable("total", R())
+    """)
+    with pytest.warns(km.KaimodelsWarning, match="over 5,000 species.*'agents'"):
+        assert km.simulate(model, 1, seed=1)["total"][-1] == 1

@@ -88,6 +88,7 @@ def _actions(limits: parts.Limits | None) -> str:
 
 def _net_file(folder: Path, text: str, title: str) -> str:
     """The .net file, followed by a line for each limit that cut it."""
+    deadline.check_time()
     cuts, counts, began = [], [], time.monotonic()
     seconds = min(_SECONDS, deadline.seconds_left())
     with tempfile.TemporaryDirectory() as name:
