@@ -21,7 +21,8 @@ from kaimodels.simulation.schedule import Schedule, diluted
 from kaimodels.simulation.state import State
 from kaimodels.simulation.tracking import TrackingOptions, tracking_request
 from kaimodels.support.checkpoints import BYTES_PER_SECOND, MOST_BYTES, current
-from simulators.agents.engine import MAX_AGENT_BYTES, AgentEngine
+from simulators.agents.engine import MAX_AGENT_BYTES, AgentEngine, bytes_per_agent
+from simulators.agents.plan import plan_of
 from simulators.arrays import Floats, ints
 from simulators.engine import Engine, EngineError, Progress, Sampling
 from simulators.native.cache import compile_in_background
@@ -177,6 +178,10 @@ class _StochasticRunner:
         added = expected((1.0, self._named(dose.given)) for dose in doses)
         molecules, size = old.census(added)
         is_due = old.events > _MANY_EVENTS
+        if is_due and not forms.counter_refusal:
+            # A run that fits on site graphs must not move to where it would be refused.
+            agents = np.delete(molecules, list(forms.program.pooled)).sum()
+            is_due = agents * bytes_per_agent(plan_of(forms.program)) <= max(size, _MANY_BYTES)
         if not is_due and size > _MANY_BYTES and not forms.counter_refusal:
             # Counters need no memory for these, which may be about to outgrow site graphs.
             is_due = 2 * molecules[list(forms.program.pooled)].sum() > molecules.sum()

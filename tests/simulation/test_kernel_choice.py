@@ -85,6 +85,13 @@ def test_a_run_of_short_segments_moves_too(model, moves):
     assert (result["total"] == 200 + result.time.clip(max=1900) // 100).all()
 
 
+def test_a_long_run_stays_where_counters_would_be_refused(model, moves, monkeypatch):
+    monkeypatch.setattr("simulators.agents.engine._ARENA_WORDS", 1 << 24)
+    result = km.simulate(model, 4000, dt=1000, **OPTIONS)
+    assert not moves
+    assert result["waste"][-1] == pytest.approx(200_000, abs=4 * math.sqrt(200_000))
+
+
 def test_more_molecules_than_site_graphs_hold_are_counted(model):
     result = km.simulate(model.with_parameters(F_0=1e10), 1e-7, **OPTIONS)
     assert result["waste"][-1] == pytest.approx(1000, abs=130)
