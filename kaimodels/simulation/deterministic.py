@@ -123,8 +123,7 @@ class _OdeRunner:
         if self._is_dosed:
             left = {end: self._schedule.left_at(end) for end in set(batch.ends)}
             dilutions = dilutions * [left[end] for end in batch.ends]
-        if reversal := next((each.reversal for each in parts if each.reversal), None):
-            rule, time = reversal
+        for rule, time in {each for part in parts for each in part.reversals}:
             message = (
                 f"The rate of rule '{rule}' is negative at time {time:.6g}, so its reactions run "
                 "backwards. No stochastic method can do that."

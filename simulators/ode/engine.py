@@ -59,8 +59,8 @@ class OdeSolution(NamedTuple):
     amounts: Floats
     steps: Ints
     errors: dict[int, EngineError]
-    reversal: tuple[str, float] | None
-    """The rule and time at which a rate first ran backwards."""
+    reversals: list[tuple[str, float]]
+    """Of each run in which a rate ran backwards, the first rule and time."""
 
 
 def solve_batches(
@@ -85,9 +85,9 @@ def solve_batches(
         runs = range(first, first := first + each.shape[1])
         amounts = m.states[runs.start : runs.stop, batch.AMOUNTS : batch.AMOUNTS + species]
         errors = {run - runs.start: error for run, error in rest.errors.items() if run in runs}
-        reversal = next((found for run, found in rest.reversals.items() if run in runs), None)
+        reversals = [found for run, found in rest.reversals.items() if run in runs]
         steps = m.runs[runs.start : runs.stop, batch.STEPS]
-        solutions.append(OdeSolution(each, amounts, steps, errors, reversal))
+        solutions.append(OdeSolution(each, amounts, steps, errors, reversals))
     return solutions
 
 
@@ -251,6 +251,8 @@ class _Finisher:
         m, network = self._memory, self._solver.structure.network
         rule = network.rule_names[network.rule_of[m.integers[memory.BAD_REACTION]]]
         value = m.reals[memory.BAD_VALUE]
+        if math.isnan(value) and self._clamp_vanished_inputs():
+            return self._restart(now)
         if not (self._solver.signed_rates and -math.inf < value < 0):
             raise bad_rate(rule, value, now)
         self.reversals.setdefault(run, (rule, now))
@@ -263,6 +265,20 @@ class _Finisher:
             return
         row[batch.DIRECTION] = batch.EITHER
         self._allow_negatives(run)
+        self._restart(now)
+
+    def _clamp_vanished_inputs(self) -> bool:
+        """Those that rest at zero, and are below it only by error, where a rate has no value."""
+        m, inputs = self._memory, self._solver.structure.inputs
+        (count, species), size = inputs.shape, m.integers[memory.STATES]
+        values, noise = m.values[:count], 1e-6 * (inputs @ m.peaks[:species])
+        moves = abs(inputs @ m.differences[size : size + species]) * m.reals[memory.SPAN]
+        has_vanished = (-noise < values) & (values < 0) & (moves <= noise * m.reals[memory.STEP])
+        m.lowest[:count][has_vanished] = 0
+        return bool(has_vanished.any())
+
+    def _restart(self, now: float) -> None:
+        m = self._memory
         m.integers[memory.BAD_REACTION], m.reals[memory.ORIGIN] = -1, now
         m.reals[memory.ELAPSED] = m.reals[memory.STEP] = m.integers[memory.ORDER] = 0
 

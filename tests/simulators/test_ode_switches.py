@@ -169,8 +169,9 @@ def test_a_negative_rate_within_a_brief_window_is_reported():
 
 
 @pytest.mark.parametrize("t", ["time", "clock"])
-def test_a_loose_tolerance_loses_nothing_of_a_narrow_window(t):
-    rule = 'Rule("make", None >> A(), Expression("k", when((t > 50.3) & (t < 50.3 + w)) / w))'
+@pytest.mark.parametrize("window", ["(t > 50.3) & (t < 50.3 + w)", "(t - 50.3) ** 2 < w**2 / 4"])
+def test_a_loose_tolerance_loses_nothing_of_a_narrow_window(t, window):
+    rule = f'Rule("make", None >> A(), Expression("k", when({window}) / w))'
     model = model_of(f'{HEAD}t, w = {t}, Parameter("w", 1)\n{rule}')
     result = km.simulate(model, 100, dt=50, rtol=1e-3, over={"w": [1e-7, 1e-5, 1e-2]})
     np.testing.assert_allclose(result["a"][:, -1], 1, rtol=1e-5)
@@ -211,3 +212,16 @@ def test_a_net_rate_may_leave_zero_backwards_and_take_amounts_below_it():
     phases = result["speed"] * (result["time"] - pulsed) + pulsed
     np.testing.assert_allclose(result["u"], 0.5 + np.sin(phases), atol=2e-6)
     np.testing.assert_allclose(result["v"], 0.5 + np.cos(phases), atol=2e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*run backwards")
+def test_beside_net_rates_a_vanished_amount_has_a_root_and_a_negative_one_has_none():
+    text = NET_RATES.replace("speed * (v - 0.5)", "-speed * u")
+    fading = model_of(text.replace("speed * (0.5 - u)", "u^1.5"), "fading.bngl")
+    result = km.simulate(fading, 100, over={"speed": np.geomspace(1, 1000, 12)})
+    np.testing.assert_allclose(
+        result["v"][:, -1], 1.5 + 0.5**1.5 / 1.5 / result["speed"], rtol=1e-6
+    )
+    text = NET_RATES.replace("speed * (v - 0.5)", "-speed")
+    with pytest.raises(km.SimulationError, match=r"is nan at time 0\.5"):
+        km.simulate(model_of(text.replace("speed * (0.5 - u)", "u^1.5"), "falling.bngl"), 1)

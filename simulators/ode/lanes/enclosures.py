@@ -15,6 +15,8 @@ from simulators.native.vectors import Mask, Real, Vector, is_number, maximum, mi
 from simulators.ode import memory as codes
 
 _TINY = 1e-300
+# The end of a wide interval that lies near zero is known only to the rounding of its radius.
+_OUTWARD = 1 + 2.0**-46
 
 
 def _times(a: Real, b: Real) -> Real:
@@ -38,15 +40,15 @@ class Ball:
 
     @cached_property
     def low(self) -> Any:
-        return self.centre - self.radius
+        return self.centre - self.radius * _OUTWARD
 
     @cached_property
     def high(self) -> Any:
-        return self.centre + self.radius
+        return self.centre + self.radius * _OUTWARD
 
     @cached_property
     def size(self) -> Any:
-        return abs(self.centre) + self.radius
+        return abs(self.centre) + self.radius * _OUTWARD
 
     def __add__(self, other: "Ball") -> "Ball":
         return Ball(self.centre + other.centre, self.radius + other.radius)
@@ -135,7 +137,9 @@ class Enclosure:
     @cached_property
     def _distance(self) -> Vector:
         """From zero."""
-        return maximum(self.value.centre.like(0), abs(self.value.centre) - self.value.radius)
+        return maximum(
+            self.value.centre.like(0), abs(self.value.centre) - self.value.radius * _OUTWARD
+        )
 
     @cached_property
     def _reciprocal(self) -> "Enclosure":
