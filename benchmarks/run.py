@@ -79,10 +79,10 @@ def _agents_at(model: km.Model, volume: float, until: float, kmc: Path | None, f
             "events"
         ]
 
-    events, seconds = run(), best(run)
+    events, seconds = run(), best(run, 20 if volume < 200 else 3)
 
     def authors() -> str:
-        theirs = peers.authors_seconds(kmc, model, volume, until, folder)
+        theirs = min(peers.authors_seconds(kmc, model, volume, until, folder) for _ in range(2))
         return f"{1e6 * theirs / events:.2f} µs ({theirs / seconds:.0f}×)"
 
     def nfsim() -> str:

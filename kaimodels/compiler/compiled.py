@@ -69,6 +69,7 @@ class Compiled:
         self._expanded: dict[tuple[Hashable, ...], Expanded] = {}
         self._refusal: str | None = None
         self._codes: dict[Hashable, bytes] = {}
+        self._texts: dict[Hashable, str] = {}
 
     @cached_property
     def rewrites(self) -> list[Rewrite]:
@@ -181,6 +182,11 @@ class Compiled:
         if isinstance(key, bytes):
             return self.site_graphs.decode(key)
         return key.species if isinstance(key, Identity) else self.layout.complex(cast(Species, key))
+
+    def text(self, key: Hashable) -> str:
+        if key not in self._texts:
+            self._texts[key] = str(self.complex(key))
+        return self._texts[key]
 
     def exact_key(self, key: Hashable) -> Hashable:
         return self.key(self.complex(key)) if isinstance(key, bytes) else key

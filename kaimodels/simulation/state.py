@@ -101,7 +101,7 @@ def store_state(state: State, forms: Compiled) -> str:
     if codes := {key: n for key, n in state.amounts.items() if isinstance(key, bytes)}:
         content["graphs"] = store_graphs(codes, forms.site_graphs)
     elif not state.amounts or forms.obstacle:
-        names = [str(forms.complex(key)) for key in state.amounts]
+        names = map(forms.text, state.amounts)
         content["species"] = dict(zip(names, map(float, state.amounts.values()), strict=True))
     else:
         by_kind: dict[int, list[Species]] = {}

@@ -46,6 +46,7 @@ class Kernel:
         self._function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(self.address)
 
     def address_of(self, function: str) -> int:
+        """0 if there is none of that name."""
         return int(self._engine.get_function_address(function))
 
     def __call__(self, table: Ints) -> int:

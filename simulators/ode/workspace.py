@@ -82,9 +82,9 @@ def _batch_memory(structure: Structure, m: Memory, table: Ints, block: Floats) -
         batch.ROUNDS: _WORK_PER_CALL // m.integers[memory.WORK] + 1,
     }
     if functions:
-        sizes[batch.DERIVATIVES] = functions.address
+        sizes[batch.REPORT] = functions.address
+        sizes[batch.DERIVATIVES] = functions.address_of("derivatives") or functions.address
         sizes[batch.SET_CONSTANTS] = functions.address_of("set_constants")
-        sizes[batch.REPORT] = functions.address_of("report")
         sizes[batch.INSPECT] = functions.address_of("inspect")
     vectors = {
         "reals": batch.REAL_COUNT,

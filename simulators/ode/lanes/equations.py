@@ -110,8 +110,9 @@ class _Function:
 def functions_of(system: System) -> Any:
     module = ir.Module()
     _set_constants(_Function(module, "set_constants", system), system)
-    _rhs(_Function(module, "kernel", system), system, reports=False)
-    _rhs(_Function(module, "report", system), system, reports=True)
+    _rhs(_Function(module, "kernel", system), system, reports=True)
+    if system.switches:
+        _rhs(_Function(module, "derivatives", system), system, reports=False)
     _inspect(_Function(module, "inspect", system), system)
     return module
 
