@@ -1,6 +1,7 @@
 """Running a batch on a stochastic engine, behind the species and units that all engines share."""
 
 import math
+import weakref
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from time import monotonic
@@ -118,7 +119,9 @@ class _StochasticRunner:
         self._seed, self._stop = seed, run.begin
         self._may_move = settings.method == "agents" and forms.defers_counters
         self._past: _Past | None = None
-        sampling = schedule.sampling(self._pause)
+        # A cycle through the engine would keep its memory until the next collection of garbage.
+        runner = weakref.proxy(self)
+        sampling = schedule.sampling(lambda time: runner._pause(time))
         if settings.method == "agents":
             self.engine = self._agents(values, sampling, seed, run.tracking)
         else:

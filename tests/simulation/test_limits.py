@@ -1,5 +1,6 @@
 """What is too large is refused before the memory is taken, and what fits stays within it."""
 
+import gc
 import itertools
 import threading
 import tracemalloc
@@ -11,6 +12,8 @@ from helpers import SITE_GRAPHS, SWITCH, model_of
 import kaimodels as km
 from kaimodels.simulation.protocol import check_changes
 from kaimodels.simulation.workers import Workers
+from kaimodels.support.garbage import uncollected
+from simulators.engine import Engine
 
 HUGE = 10**12
 DATA = pd.DataFrame({"time": [1, 2, 3], "phosphorylation": [0.1, 0.2, 0.3]})
@@ -119,3 +122,12 @@ def test_a_lack_of_memory_is_one_message(error, shell, monkeypatch):
     with pytest.raises(km.SimulationError, match="Out of memory") as caught:
         km.simulate(model_of(SWITCH), 1, runs=2, jobs=2)
     assert isinstance(caught.value, MemoryError)
+
+
+@pytest.mark.parametrize("method", ["ssa", "agents"])
+def test_a_run_frees_its_engine_without_waiting_for_the_collector(method):
+    model = model_of(SWITCH)
+    gc.collect()
+    with uncollected():
+        km.simulate(model, 1, method=method, seed=1)
+        assert not [each for each in gc.get_objects() if issubclass(type(each), Engine)]

@@ -58,7 +58,7 @@ def first_flip(m: Memory, lanes: int) -> Vector:
             own = theta + (m.thresholds[i] - now) * (theta - earlier) / (now - last)
             root = minimum(own, root)
         is_open = after - before > maximum(finest, 2.0**-52 * after)
-        sought = sought & is_open & ~(has_flipped & (root == theta))
+        sought = sought & is_open & ~(has_flipped & (abs(theta - root) <= finest))
         if not lanes_of(sought):
             break
         # Aim across the root, and further if rounding has hidden the last move.
