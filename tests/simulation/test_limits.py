@@ -127,6 +127,7 @@ def test_a_lack_of_memory_is_one_message(error, shell, monkeypatch):
 @pytest.mark.parametrize("method", ["ssa", "agents"])
 def test_a_run_frees_its_engine_without_waiting_for_the_collector(method):
     model = model_of(SWITCH)
+    km.simulate(model, 1, method=method, seed=1)  # To compile leaves garbage of its own.
     gc.collect()
     with uncollected():
         km.simulate(model, 1, method=method, seed=1)
