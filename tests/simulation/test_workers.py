@@ -97,7 +97,11 @@ def test_processes_that_race_for_the_cache_give_the_right_result(write, tmp_path
         return [float(each.communicate()[0]) for each in started]
 
     assert run(tmp_path / "cache", 2) == [truth] * 2
-    assert {each.suffix for each in (tmp_path / "cache").iterdir()} == {".kernel", ".bitcode"}
+    assert {each.suffix for each in (tmp_path / "cache").iterdir()} == {
+        ".kernel",
+        ".bitcode",
+        ".formulas",
+    }
 
 
 def test_a_corrupt_or_unwritable_cache_only_costs_time(tmp_path, monkeypatch):
