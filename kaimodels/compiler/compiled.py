@@ -1,7 +1,7 @@
 """The compiled forms of a model, each made on first use and shared by all its parameter sets."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar, cast
@@ -27,8 +27,8 @@ from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.deadline import OutOfTime, within
-from kaimodels.support.garbage import uncollected
 from simulators import symbols
+from simulators.garbage import uncollected
 from simulators.network import Network
 from simulators.printing import vectorised
 from simulators.program import AgentProgram, Species
@@ -242,13 +242,15 @@ class Compiled:
         counts = {call: readings[place[call.name]] for call in calls}
         return expanded.xreplace(self.numbering.symbols | counts)
 
-    def expanded(self, seeds: Sequence[Hashable] = ()) -> Expanded:
+    def expanded(self, seeds: Iterable[Hashable] = ()) -> Expanded:
         """The network of all that the initials, and further `seeds`, can turn into."""
         with _LOCK:
             if () not in self._expanded:
                 self._expanded[()] = self._expand_or_refuse()
             known = self._expanded[()].number_of
-            extra = tuple(dict.fromkeys(seed for seed in seeds if seed not in known))
+            extra = tuple(
+                dict.fromkeys(key for key in map(self.exact_key, seeds) if key not in known)
+            )
             if extra not in self._expanded:
                 self._expanded[extra] = self._expand(extra)
             return self._expanded[extra]

@@ -16,9 +16,9 @@ from kaimodels.model.components import Limits
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.deadline import check_time
-from kaimodels.support.garbage import uncollected
 from simulators import symbols
 from simulators.arrays import ints
+from simulators.garbage import uncollected
 from simulators.network import Network, Reaction
 from simulators.printing import scalar_function, substitute
 from simulators.program import AgentProgram, Species, not_zero

@@ -13,7 +13,7 @@ from kaimodels.model.components import Rule
 from kaimodels.model.initials import drawn_species
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.deadline import check_time
-from kaimodels.support.garbage import uncollected
+from simulators.garbage import uncollected
 
 _MIN_POLYMER_SIZE = 48
 # In molecules looked at, and not in seconds, so that the answer is the same on every machine.

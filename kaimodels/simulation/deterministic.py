@@ -56,7 +56,7 @@ class _OdeRunner:
         if self._is_dosed:
             # The model's own values are valid, which those of a set need not be.
             seeds += [key for given in self._doses(run.model.value_array).given for key in given]
-        self._expanded = expanded = forms.expanded(list(map(forms.exact_key, seeds)))
+        self._expanded = expanded = forms.expanded(seeds)
         self._errors: dict[int, Exception]
         if starts:
             matrix = StateMatrix.of(starts, expanded, forms)

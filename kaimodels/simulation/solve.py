@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kaimodels.errors import SimulationError
+from kaimodels.loading.model import Model
 from kaimodels.model.plain import located
 from kaimodels.simulation.deterministic import integrate
 from kaimodels.simulation.runs import Batch, Run, Samples
@@ -122,16 +123,18 @@ def _samples(batches: list[Batch]) -> list[Samples]:
     try:
         return list(map(sample, batches)) if settings.is_stochastic else integrate(batches)
     except EngineError as error:
-        raise SimulationError(f"{model.label}: {located(model, error)}") from None
+        raise _for_the_user(model, error) from None
+
+
+def _for_the_user(model: Model, error: EngineError) -> SimulationError:
+    return SimulationError(f"{model.label}: {located(model, error)}")
 
 
 def _solution(batch: Batch, found: Samples) -> Solution:
     run, schedule, sets, _, ends, dilutions, _, is_single = batch
     model = run.model
     if is_single and (failure := found.errors[0]):
-        if isinstance(failure, EngineError):
-            raise SimulationError(f"{model.label}: {located(model, failure)}")
-        raise failure
+        raise _for_the_user(model, failure) if isinstance(failure, EngineError) else failure
     in_force, columns = diluted(model, sets, dilutions), found.columns
     if is_single:
         in_force, columns = in_force[0], columns[:, 0]

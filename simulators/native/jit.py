@@ -5,7 +5,6 @@ only translates; LLVM optimises once, after an engine has been linked with a mod
 """
 
 import ast
-import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from simulators.arrays import Vectors
+from simulators.garbage import uncollected
 from simulators.native.intrinsics import VECTOR, MemoryType, pointer_to
 from simulators.native.memory import ELEMENTS
 from simulators.native.vector_types import MASK
@@ -152,17 +152,12 @@ def _translate(parts: dict[str, _Part]) -> Any:
 @contextmanager
 def _jit_enabled() -> Iterator[None]:
     """NUMBA_DISABLE_JIT is for debugging one's own functions; kernels cannot run as Python."""
-    with global_compiler_lock:
+    with global_compiler_lock, uncollected():
         disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
-        # numba makes so many objects that to collect them as it goes takes a sixth of its time.
-        collects = gc.isenabled()
-        gc.disable()
         try:
             yield
         finally:
             config.DISABLE_JIT = disabled
-            if collects:
-                gc.enable()
 
 
 def _add(collector: _Collector, symbol: str, part: _Part) -> None:

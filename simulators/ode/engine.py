@@ -164,12 +164,10 @@ class _Finisher:
     def __init__(
         self, solver: OdeSolver, workspace: Workspace, runs: batch.Memory, progress: Progress
     ) -> None:
-        self._solver, self._workspace, self._batch, self._progress = (
-            solver,
-            workspace,
-            runs,
-            progress,
-        )
+        self._solver, self._workspace = solver, workspace
+        self._batch, self._progress = runs, progress
+        self._complete: memory.Memory | None = None
+        """Never read: the kernel has only the addresses of its arrays."""
         self.errors: dict[int, EngineError] = {}
         self.reversals: dict[int, tuple[str, float]] = {}
 
@@ -180,7 +178,6 @@ class _Finisher:
         self._memory, b.first_table[:] = readdressed(
             workspace.ode, workspace.ode_table, times=b.times, results=b.results
         )
-        self._complete: memory.Memory | None = None
         b.sizes[batch.ODE_KERNEL], b.sizes[batch.NEXT_RUN] = self._kernel.address, 0
         while (status := in_turn(table)) != DONE:
             run = int(b.sizes[batch.NEXT_RUN])

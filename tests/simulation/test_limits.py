@@ -12,8 +12,8 @@ from helpers import SITE_GRAPHS, SWITCH, model_of
 import kaimodels as km
 from kaimodels.simulation.protocol import check_changes
 from kaimodels.simulation.workers import Workers
-from kaimodels.support.garbage import uncollected
 from simulators.engine import Engine
+from simulators.garbage import uncollected
 
 HUGE = 10**12
 DATA = pd.DataFrame({"time": [1, 2, 3], "phosphorylation": [0.1, 0.2, 0.3]})

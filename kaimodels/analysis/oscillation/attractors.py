@@ -100,7 +100,7 @@ async def find_attractor(
     `spent` steps are taken off the limit.
     """
     forms = compiled(model)
-    network = start and forms.expanded(list(map(forms.exact_key, start.amounts))).network
+    network = start and forms.expanded(start.amounts).network
     request = _Request(model, precise(settings), output, start, span, spent)
     found = await in_batch(_cycles, request, (forms, network, output, request.settings.rtol))
     if found.failure:
@@ -122,7 +122,7 @@ def _cycles(requests: list[_Request]) -> list[Attractor]:
     model, settings, output, start, _, _ = requests[0]
     starts, forms = None, compiled(model)
     if start:
-        expanded = forms.expanded(list(map(forms.exact_key, start.amounts)))
+        expanded = forms.expanded(start.amounts)
         starts = StateMatrix.of([each.start for each in requests], expanded, forms)
     values = floats([each.model.value_array for each in requests])
     begins = starts.times if starts else np.zeros(len(values))

@@ -22,8 +22,8 @@ from kaimodels.model.components import Observable
 from kaimodels.model.formulas import local_calls
 from kaimodels.model.patterns import Complex
 from kaimodels.model.plain import PlainModel
-from kaimodels.support.garbage import uncollected
 from simulators import symbols
+from simulators.garbage import uncollected
 from simulators.program import AgentProgram, Channel, Kind, Reactant
 
 MAX_NESTED_CHANNELS = 3000

@@ -31,8 +31,8 @@ from kaimodels.model.initials import drawn_species
 from kaimodels.model.patterns import Complex, Molecule, Site
 from kaimodels.model.plain import PlainModel
 from kaimodels.support.deadline import check_time
-from kaimodels.support.garbage import uncollected
 from simulators import symbols
+from simulators.garbage import uncollected
 from simulators.sitegraph import program as rows
 from simulators.sitegraph.codes import rows_of
 from simulators.sitegraph.program import NONE, PORT_SHIFT, STATE_MASK, SiteGraphProgram

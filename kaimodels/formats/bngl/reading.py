@@ -20,7 +20,7 @@ from kaimodels.model import components as parts
 from kaimodels.model.formulas import local_calls, names_in
 from kaimodels.model.plain import PlainModel, value_of
 from kaimodels.support.files import read_text
-from kaimodels.support.garbage import uncollected
+from simulators.garbage import uncollected
 
 _ORDER = list(dict.fromkeys(MODEL_BLOCKS.values()))
 _WITH_PATTERNS = ("initial", "observable", "energy_pattern", "rule")

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """Each collection walks all that sympy and the model hold, for a fifth of the time in all."""
+    """Each collection walks all that sympy or numba holds, for up to a fifth of the time in all."""
     collects = gc.isenabled()
     gc.disable()
     try:
