@@ -386,7 +386,7 @@ def test_a_command_says_what_it_read(tmp_path):
     done = CliRunner().invoke(commands, ["rhythm", str(path)])
     assert done.stderr.splitlines()[0] == (
         f"Read {path}: 1 experiment, 1 series (P), 24 values at times 0 to 92 h; times from min to "
-        "h; from per cent to fractions: P; errors, not used: P SEM."
+        "h; from per cent to fractions: P; errors: P SEM."
     )
     assert "SEM" not in done.stdout
 

@@ -198,7 +198,7 @@ def _summary(table: pd.DataFrame, reader: TableReader, layout: TableLayout) -> s
     for what, names in {
         "from per cent to fractions": reader.in_percent,
         "conditions": conditions,
-        "errors, not used": errors,
+        "errors": errors,
     }.items():
         parts += [f"{what}: {some(names, 3)}"] if names else []
     return "; ".join(parts + (["decimal commas"] if layout.decimal == "," else []))

@@ -105,8 +105,13 @@ def _kinds_beside(column: Column, columns: list[Column]) -> set[str | None]:
     return {kind_of(each) for each in columns if each is not column} - {None, "ci"}
 
 
+def kind_of_heading(heading: str) -> str | None:
+    """Which of "sd", "sem", "error", "ci" and "n" a column of errors in `read_data`'s result is."""
+    return _split(heading)[0]
+
+
 def kind_of(column: Column) -> str | None:
-    kind = _split(column.heading)[0]
+    kind = kind_of_heading(column.heading)
     return None if kind == "n" and column.holds_numbers and not column.holds_whole_numbers else kind
 
 
