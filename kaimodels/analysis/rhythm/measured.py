@@ -29,6 +29,7 @@ def of_table(
     period: float | None,
 ) -> xr.Dataset:
     """`table` is what `read_data` returns."""
+    table = _without_steady_states(table, outputs)
     names = _chosen(table, outputs)
     experiments = list(table["experiment"].unique())
     shape = len(experiments), len(names)
@@ -62,6 +63,25 @@ def of_table(
     arguments = {"trace": columns, "output": names}
     arguments |= {"after": after, "settle": settle, "period": period}
     return result.assign_attrs(provenance(FUNCTION, [], arguments), time_unit=unit)
+
+
+def leave_out_steady_states(count: int, is_any_left: bool, what: str = "The table") -> None:
+    if not is_any_left:
+        raise InputError(f"{what} has only steady states. A rhythm needs samples over time.")
+    warn(f"Left out {count:,} row{'s' * (count > 1)} at steady state, where there is no rhythm.")
+
+
+def _without_steady_states(table: pd.DataFrame, outputs: Sequence[str] | None) -> pd.DataFrame:
+    """And without the series and experiments that have no other samples."""
+    if not (is_steady := table["time"] == np.inf).any():
+        return table
+    kept = table[~is_steady].dropna(axis="columns", how="all")
+    for name in (each for each in outputs or () if each in table and each not in kept):
+        leave_out_steady_states(is_steady.sum(), False, name)
+    series = [e for e in kept.columns[2:] if e in (outputs or ()) or e not in _no_series(table)]
+    leave_out_steady_states(is_steady.sum(), bool(series))
+    sampled = kept.dropna(subset=series, how="all")["experiment"]
+    return kept[kept["experiment"].isin(sampled)].reset_index(drop=True)
 
 
 def of_one_series(
@@ -101,7 +121,7 @@ def _chosen(table: pd.DataFrame, outputs: Sequence[str] | None) -> list[str]:
         if not len(outputs):
             raise InputError("Name at least one series.")
         return list(dict.fromkeys(outputs))
-    sure = [*table.attrs["conditions"], *table.attrs.get("errors", ()), conventions.INPUT]
+    sure = _no_series(table)
     candidates = [name for name in known if name not in sure] or known
     if len(candidates) > _MOST_SERIES:
         return candidates
@@ -109,6 +129,10 @@ def _chosen(table: pd.DataFrame, outputs: Sequence[str] | None) -> list[str]:
     if others := [name for name in candidates if name not in names]:
         warn(f"{', '.join(map(repr, others))}: taken for conditions. To measure one, give --read.")
     return names
+
+
+def _no_series(table: pd.DataFrame) -> list[str]:
+    return [*table.attrs["conditions"], *table.attrs.get("errors", ()), conventions.INPUT]
 
 
 def _is_setting(table: pd.DataFrame, name: str) -> bool:

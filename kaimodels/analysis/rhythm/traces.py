@@ -18,10 +18,11 @@ from kaimodels.analysis.oscillation.measures import (
     of_samples,
     running_totals,
 )
-from kaimodels.analysis.rhythm.measured import of_one_series
+from kaimodels.analysis.rhythm.measured import leave_out_steady_states, of_one_series
 from kaimodels.analysis.rhythm.simulated import simulation_of
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.stored.encoding import reading_stored
+from kaimodels.formats.tables.times import is_steady
 from kaimodels.simulation.grid import FAILURE
 from kaimodels.simulation.points import dimensions_of, models_of
 from kaimodels.simulation.provenance import as_dataset, provenance
@@ -207,6 +208,9 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
     if len(found) > 1 or (not found and is_plain_index):
         raise InputError(f"Name one column of the table 'time'. It has: {', '.join(table)}.")
     times = table[found[0]] if found else table.index
+    if (steady := np.array(list(map(is_steady, times)), bool)).any():
+        leave_out_steady_states(steady.sum(), not steady.all())
+        table, times = table[~steady], times[~steady].infer_objects()
     columns = table.drop(columns=[*found, *_KEYS], errors="ignore")
     series = {name: ("time", each.to_numpy()) for name, each in columns.items()}
     return xr.Dataset(series, {"time": _numbers("time", times)})

@@ -18,7 +18,7 @@ from kaimodels.formats.tables.cells import (
     letters,
     shortened,
 )
-from kaimodels.formats.tables.times import is_time, is_value, states_unit
+from kaimodels.formats.tables.times import is_steady, is_time, is_value, states_unit
 from kaimodels.formats.tables.turned import turned_columns, with_time_in_corner
 from kaimodels.model.units import looks_like_unit, time_symbol
 
@@ -150,7 +150,9 @@ def _headers(rows: list[Row], time: str | None) -> list[int]:
         if below and _holds_units(below[0], row):
             del below[0]
         samples = itertools.takewhile(lambda each: _has_values(each) or _is_lost(each), below)
-        if any(is_time(each.at(i)) for each in samples for i in named):
+        cells = [each.at(i) for each in samples for i in named]
+        # Below a row of times, "steady" is the name of a series.
+        if any(map(is_time, cells)) or (any(map(is_steady, cells)) and not _has_values(row)):
             found.append(index)
     # A remark such as "lost time" in a row of data heads nothing.
     return found[:1] + [

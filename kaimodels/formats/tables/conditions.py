@@ -13,7 +13,7 @@ from kaimodels.formats.tables.dates import is_date
 from kaimodels.formats.tables.layouts import Series, find_series
 from kaimodels.formats.tables.options import TableLayout
 from kaimodels.formats.tables.records import KEYS, TableReader
-from kaimodels.formats.tables.times import is_time
+from kaimodels.formats.tables.times import is_time, with_steady_states
 
 
 def read_conditions(
@@ -102,8 +102,8 @@ def _read_spans(
 def _ending(series: Series, end: Column, layout: TableLayout) -> Series:
     pairs = zip(series.values.cells, end.cells, strict=True)
     cells = ["" if is_blank(time) else cell for cell, time in pairs]
-    hours = layout.timing.hours(end, layout.decimal)
-    end.mark_read(np.flatnonzero(np.isfinite(hours)).tolist())
+    hours = with_steady_states(end, layout.timing.hours(end, layout.decimal))
+    end.mark_read(np.flatnonzero(~np.isnan(hours)).tolist())
     return Series(replace(series.values, cells=cells), replace(series.rows, time=end, hours=hours))
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeAlias
 from zipfile import is_zipfile
 
+import numpy as np
 import pandas as pd
 
 from kaimodels.errors import InputError, unknown_name, warn, whole
@@ -55,7 +56,8 @@ def read_data(
 ) -> pd.DataFrame:
     """A CSV, TSV or xlsx file or a DataFrame, as columns `experiment`, `time` and numbers.
 
-    Each cell ends as data or as a heading, or is named in a warning.
+    Each cell ends as data or as a heading, or is named in a warning. A time such as "steady" or
+    "inf" is a steady state, and becomes infinity.
 
     Args:
         sheet: of a workbook; "*" makes each an experiment.
@@ -164,7 +166,8 @@ def _series(columns: list[Column], layout: TableLayout, is_named: bool) -> list[
 
 def _count_from_first_rows(table: pd.DataFrame, reader: TableReader) -> None:
     first = table.groupby("experiment")["time"].transform("min")
-    table["time"] -= first.clip(upper=table["experiment"].map(reader.starts))
+    first = first.clip(upper=table["experiment"].map(reader.starts))
+    table["time"] -= first.replace(np.inf, 0.0)
 
 
 def _pass_over(found: dict[Sheet, list[Column]], series: list[Series], layout: TableLayout) -> None:
@@ -187,11 +190,14 @@ def _summary(table: pd.DataFrame, reader: TableReader, layout: TableLayout) -> s
     times = table["time"][counts.any(axis=1)]
     most = counts.groupby([table["experiment"], table["time"]]).sum().to_numpy().max(initial=0)
     unit = " h" if table.attrs["time_unit"] else " (no unit)"
+    finite = times[times < np.inf]
+    when = [f"at times {finite.min():g} to {finite.max():g}{unit}"] if len(finite) else []
+    when += ["at steady state"] if len(finite) < len(times) else []
     parts = [
         f"{len(experiments):,} experiment{'s' if experiments[1:] else ''}"
         + ("" if experiments == [UNNAMED] else f" ({some(experiments, 3)})")
         + f", {len(series):,} series ({some(series, 3)}), {counts.to_numpy().sum():,} values"
-        + f" at times {times.min():g} to {times.max():g}{unit}"
+        + f" {' and '.join(when)}"
         + (f", up to {most} at one time" if most > 1 else ""),
         *(each.strip() for each in dict.fromkeys(layout.timing.conversions)),
     ]

@@ -22,6 +22,7 @@ from kaimodels.formats.tables.parts import (
     with_samples_split,
     without_false_times,
 )
+from kaimodels.formats.tables.times import with_steady_states
 from kaimodels.formats.tables.timing import count_rows, holds_dates, holds_days, with_dated_times
 
 
@@ -31,6 +32,7 @@ class Rows:
 
     time: Column | None
     hours: np.ndarray
+    """NaN where a row has no time, and infinite for a steady state."""
     experiments: list[str]
     """Empty text if the table names none."""
 
@@ -112,7 +114,7 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
     starts = layout.timing.starts_of_days(time, hours, days[0]) if time and days else None
     is_joined, added = starts is not None, np.zeros(len(runs)) if starts is None else starts
     rest = [each for each in rest if each not in keys and not (is_joined and each in days)]
-    timed = np.flatnonzero(np.isfinite(hours)).tolist()
+    timed = np.flatnonzero(~np.isnan(with_steady_states(time, hours))).tolist()
     for each in filter(None, (time, *keys)):
         each.mark_read(timed)
     values, texts = find_values(
@@ -121,12 +123,13 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
     if time and values and not layout.experiment and layout.timing.days != "consecutive":
         # Where headings name replicates, a gene that is off in one of them is just that.
         are_named = any(each.part == "replicate" for each in rest)
-        _refuse_mixed_experiments(time, hours + added, texts, experiments, values, are_named)
+        so_far = with_steady_states(time, hours + added)
+        _refuse_mixed_experiments(time, so_far, texts, experiments, values, are_named)
     is_pooled = list(layout.experiment) == ["none"] and not layout.timing.days
     if time and not (layout.has_step or is_pooled):
         each_day = list(zip(runs, added.tolist(), strict=True))
         layout.timing.pass_midnights(time, hours[: _last_row(values) + 1], each_day, bool(days))
-    rows = Rows(time, hours + added, experiments)
+    rows = Rows(time, with_steady_states(time, hours + added), experiments)
     means = find_means(values, layout.asks_for) if layout.finds_errors else {}
     for column in values:
         yield Series(column, rows, means.get(column))

@@ -11,7 +11,7 @@ from kaimodels.formats.tables.cells import Column, is_blank, is_numeric, label, 
 from kaimodels.formats.tables.headings import is_called
 from kaimodels.formats.tables.options import TableLayout
 from kaimodels.formats.tables.samples import Sample, readings, sorted_tags
-from kaimodels.formats.tables.times import HOW_TO_WRITE_A_TIME, is_time
+from kaimodels.formats.tables.times import HOW_TO_WRITE_A_TIME, is_steady, is_time
 from kaimodels.formats.tables.timing import holds_days
 
 _SHORT = ("min", "ct", "hr")
@@ -101,7 +101,8 @@ def holds_times(column: Column, name: str | None) -> bool:
         return column.part == "time"
     if name:
         return is_called(column.heading, name)
-    return bool(headings.time_likeness(column.heading)) and any(map(is_time, column.cells))
+    are_times = (is_time(each) or is_steady(each) for each in column.cells)
+    return bool(headings.time_likeness(column.heading)) and any(are_times)
 
 
 def part_of(column: Column, new_name: str | None = None) -> str | None:

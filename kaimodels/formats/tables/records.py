@@ -142,14 +142,14 @@ def _without_remarks(column: Column, rows: Rows) -> Column:
     """Text in a row with no time is no spoilt value."""
     if column.plain is not None:
         return column
-    pairs = zip(column.cells, np.isfinite(rows.hours), strict=True)
+    pairs = zip(column.cells, ~np.isnan(rows.hours), strict=True)
     return replace(column, cells=[c if is_timed or is_numeric(c) else "" for c, is_timed in pairs])
 
 
 def _timed_rows(series: Series, values: np.ndarray, layout: TableLayout) -> np.ndarray:
     """Below the last time, numbers are taken for sums or remarks."""
     column, time = series.values, series.rows.time
-    timed, held = np.isfinite(series.rows.hours), np.isfinite(values)
+    timed, held = ~np.isnan(series.rows.hours), np.isfinite(values)
     if time and (stray := np.flatnonzero(held & ~timed)).size:
         row = int(stray[0])
         if timed[row:].any() or not timed.any() or re.search(r"\d", label(time.cells[row])):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from kaimodels.errors import warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.cells import Cell, label, some
-from kaimodels.formats.tables.times import SCALE, UNIT, is_time
+from kaimodels.formats.tables.times import SCALE, UNIT, is_steady, is_time
 
 _NUMBER = r"\d+(?:\.\d+)?"
 # The likeliest first, as the 5min of ZT4_5min is a treatment. Each gives a time's cell.
@@ -45,7 +45,11 @@ def readings(cells: Sequence[Cell]) -> Iterator[list[Sample | None]]:
     letter = "[a-zA-Z]" if is_lettered else "[a-cA-C]"
     for form, time in _FORMS.items():
         if form is None:
-            yield [Sample(each, []) if is_time(each) else None for each in cells]
+            has_times = any(map(is_time, cells))
+            yield [
+                Sample(each, []) if is_time(each) or (has_times and is_steady(each)) else None
+                for each in cells
+            ]
             continue
         whole = re.compile(rf"(.*?[-_ .])??(?:{form})([-_ .(].*|{letter}|[rR](?:ep)?\d+)?")
         yield [_sample(whole.fullmatch(label(each)), time) for each in cells]

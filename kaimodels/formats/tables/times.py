@@ -26,6 +26,7 @@ SCALE = r"(?i:[ZC]T|LL|DD)"
 _TIMED = re.compile(rf"(?:({SCALE})[ _]?)?([-+.,\d][-+.,\d\s'’eE]*?)\s*({UNIT})?")
 _PART = re.compile(rf"(\d+(?:\.\d+)?)\s*({UNIT}|m)?\s*")
 _COMPOUND = re.compile(rf"(\d+\s*{UNIT}\s*){{1,3}}\d+(\.\d+)?\s*({UNIT}|m)|\d+h[0-5]\d")
+_STEADY = re.compile(r"\+?(inf|infinity|∞)|steady([-_ ]state)?", re.IGNORECASE)
 
 
 def is_time(cell: Cell) -> bool:
@@ -34,6 +35,29 @@ def is_time(cell: Cell) -> bool:
     return bool(
         _timed(cell) or _CLOCK.fullmatch(cell) or _COMPOUND.fullmatch(cell) or is_date(cell)
     )
+
+
+def is_steady(cell: object) -> bool:
+    """Apart from `is_time`, as outside a column of times these words are names."""
+    if isinstance(cell, str):
+        return bool(_STEADY.fullmatch(cell))
+    return isinstance(cell, float) and cell == np.inf
+
+
+def without_steady_states(column: Column) -> Column:
+    """They have no unit, date or day, so the other times are read as if they were alone."""
+    if column.plain is not None:
+        return column
+    for row, cell in enumerate(column.cells):
+        if isinstance(cell, str) and cell.startswith("-") and is_steady(cell[1:]):
+            raise column.fault(row, ", which is not finite. Mend or empty it.")
+    return replace(column, cells=["" if is_steady(each) else each for each in column.cells])
+
+
+def with_steady_states(column: Column | None, hours: np.ndarray) -> np.ndarray:
+    if column is None or column.plain is not None:
+        return hours
+    return np.where(list(map(is_steady, column.cells)), np.inf, hours)
 
 
 def is_value(cell: Cell) -> bool:

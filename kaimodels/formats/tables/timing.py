@@ -18,6 +18,7 @@ from kaimodels.formats.tables.times import (
     may_be_times_of_day,
     since_midnight,
     states_unit,
+    without_steady_states,
 )
 from kaimodels.model.units import time_symbol
 
@@ -76,7 +77,14 @@ class Timing:
         counts_steps: bool = False,
         has_days: bool = False,
     ) -> np.ndarray:
-        """NaN where there is no time. Dates count from a fixed day; with no unit, as written."""
+        """Dates count from a fixed day; with no unit, as written.
+
+        NaN where there is no time, or a steady state, which `with_steady_states` puts in.
+        """
+        given, column = column, without_steady_states(column)
+        is_all_steady = given is not column and all(map(is_blank, column.cells))
+        if is_all_steady and not (headings.time_unit(column.heading) or self.unit):
+            return np.full(len(column.cells), np.nan)  # It goes with any unit of another table.
         if counts_steps and self.step:
             if column.position >= 0 and headings.time_unit(column.heading):
                 raise InputError(
@@ -119,7 +127,7 @@ class Timing:
         """When the day of each row begins; None unless the `hours` count from then."""
         is_meant = self.days == "consecutive" or day.part == "day"
         is_meant &= np.nanmax(hours, initial=0) <= 24
-        if not (is_meant or may_be_times_of_day(column, hours)):
+        if np.isnan(hours).all() or not (is_meant or may_be_times_of_day(column, hours)):
             return None
         if holds_dates(day):
             numbers = self._dates(day) / 24
