@@ -4,7 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
@@ -154,6 +154,8 @@ class Column:
     """What it holds, if that is known and need not be told from the heading."""
     day: "Column | None" = None
     """Of times of day, the column that says which day."""
+    kinds: Sequence[str] = ()
+    """If it was parted from other quantities, or means from errors, which of them each row has."""
 
     def address(self, row: int) -> tuple[int, int]:
         """The line and column in the sheet."""

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from kaimodels.errors import warn
 from kaimodels.formats.tables import headings
@@ -35,6 +36,8 @@ class Rows:
     """NaN where a row has no time, and infinite for a steady state."""
     experiments: list[str]
     """Empty text if the table names none."""
+    places: np.ndarray
+    """Among the rows of one experiment and time. Cells at one place go together."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class Series:
     rows: Rows
     mean: Column | None = None
     """If the values are its errors."""
+    is_dose: bool = False
+    """It holds for every replicate and experiment in its row."""
 
 
 def find_series(columns: list[Column], layout: TableLayout) -> list[Series]:
@@ -129,10 +134,25 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
     if time and not (layout.has_step or is_pooled):
         each_day = list(zip(runs, added.tolist(), strict=True))
         layout.timing.pass_midnights(time, hours[: _last_row(values) + 1], each_day, bool(days))
-    rows = Rows(time, with_steady_states(time, hours + added), experiments)
+    hours = with_steady_states(time, hours + added)
+    rows = Rows(time, hours, experiments, _places(experiments, hours, values))
     means = find_means(values, layout.asks_for) if layout.finds_errors else {}
     for column in values:
         yield Series(column, rows, means.get(column))
+
+
+def _places(experiments: list[str], hours: np.ndarray, values: list[Column]) -> np.ndarray:
+    """Each row has its own. Those of different quantities share one, unless a dose differs."""
+    rows = pd.DataFrame({"experiment": experiments, "time": np.nan_to_num(hours)})
+    keys, own = list(rows), rows.groupby(list(rows)).cumcount().to_numpy()
+    if not (kinds := next((each.kinds for each in values if each.kinds), None)):
+        return own
+    rows["place"] = rows.assign(kind=kinds).groupby([*keys, "kind"]).cumcount()
+    for column in (each for each in values if not each.kinds):
+        rows["cell"] = [None if is_blank(each) else label(each) for each in column.cells]
+        if rows.groupby([*keys, "place"])["cell"].nunique().max() > 1:
+            return own
+    return rows["place"].to_numpy()
 
 
 def _last_row(values: list[Column]) -> int:
@@ -172,6 +192,7 @@ def _unstacked(columns: list[Column], layout: TableLayout, timed: list[int]) -> 
             heading=name if column is value else column.heading,
             cells=[cell if n == name else "" for cell, n in zip(column.cells, names, strict=True)],
             part="series" if column is value else "error",
+            kinds=names,
         )
         for name in distinct
         for column in (value, *errors)

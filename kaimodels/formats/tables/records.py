@@ -14,9 +14,9 @@ from kaimodels.formats.tables.cells import Column, Shown, is_numeric, is_percent
 from kaimodels.formats.tables.error_bars import kind_of, without_mean
 from kaimodels.formats.tables.layouts import Rows, Series
 from kaimodels.formats.tables.options import TableLayout
+from kaimodels.formats.tables.pairing import KEYS as KEYS
+from kaimodels.formats.tables.pairing import Piece, spread
 from kaimodels.formats.tables.times import HOW_TO_WRITE_A_TIME
-
-KEYS = ["experiment", "time"]
 
 
 @dataclass
@@ -65,8 +65,8 @@ class TableReader:
             if rows.time and True in layout.timing.dated:
                 self._note_starts(rows, experiments)
             column.mark_read(kept.tolist())
-            pieces.append((name, experiments[kept], rows.hours[kept], values[kept]))
-        return _spread(pieces)
+            pieces.append(Piece(name, suffix, each, kept, experiments[kept], values[kept]))
+        return spread(pieces)
 
     def _note_starts(self, rows: Rows, experiments: np.ndarray) -> None:
         for name, time in pd.Series(rows.hours).groupby(experiments).min().dropna().items():
@@ -206,18 +206,3 @@ def _refuse_namesakes(
                 f"{column.sheet}: '{column.heading}' would be a second column named {name}. "
                 "Rename it with --column, or choose with --only."
             )
-
-
-def _spread(pieces: list[tuple[str, np.ndarray, np.ndarray, np.ndarray]]) -> pd.DataFrame:
-    """Each piece is a name with its experiments, times and values."""
-    if not any(len(each[1]) for each in pieces):
-        return pd.DataFrame({"experiment": [], "time": []})
-    names, *columns = zip(*pieces, strict=True)
-    records = pd.DataFrame(dict(zip([*KEYS, "value"], map(np.concatenate, columns), strict=True)))
-    records["name"] = np.repeat(np.array(names, object), list(map(len, columns[0])))
-    records["repeat"] = records.groupby([*KEYS, "name"], sort=False).cumcount()
-    table = records.pivot(index=[*KEYS, "repeat"], columns="name", values="value")
-    table = table[records["name"].unique()].copy().reset_index().drop(columns="repeat")
-    order = {name: i for i, name in enumerate(records["experiment"].unique())}
-    table = table.sort_values("experiment", key=lambda names: names.map(order), kind="stable")
-    return table.rename_axis(columns=None).reset_index(drop=True)

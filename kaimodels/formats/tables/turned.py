@@ -249,7 +249,9 @@ def _columns(
             own = replace(own, part="counter" if is_counter else "series")
         for kind in sorted(set(errors)):
             cells = [c if e == kind else "" for c, e in zip(own.cells, errors, strict=True)]
-            columns.append(replace(own, heading=f"{name} {kind}".strip(), cells=cells))
+            columns.append(
+                replace(own, heading=f"{name} {kind}".strip(), cells=cells, kinds=errors)
+            )
     return columns
 
 
