@@ -20,6 +20,7 @@ TABLE_OPTIONS = [
     "time",
     "time_unit",
     "time_step",
+    "at",
     "days",
     "date_order",
     "experiment",
@@ -57,6 +58,7 @@ table_options = together(
     click.option(
         "--time-step", metavar="TIME", help="From row to row, as 10min, if no column says."
     ),
+    click.option("--at", metavar="TIME|steady", help="Of every row, if no column says."),
     click.option("--days", metavar="consecutive|same", help="Where a ZT or time of day decreases."),
     click.option("--date-order", metavar="dmy|mdy|ymd", help="Where 1/2/2024 leaves doubt."),
     parsed_option("--experiment", "HEADING,...", names, "The columns that name the experiment."),

@@ -35,11 +35,13 @@ def find_columns(
     *,
     needs_time: bool = True,
     has_step: bool = False,
+    has_at: bool = False,
 ) -> list[Column]:
     """`header` is the first and last line of the headings, and `time` one of them, if known."""
     if not sheet.rows:
         raise InputError(f"{sheet} is empty.")
     guesses, needs_time = needs_time and not time, needs_time and (bool(time) or not has_step)
+    needs_time &= not has_at
     if header == NO_HEADER:
         return _lettered(sheet, time, needs_time)
     names_time = functools.partial(_names_time, time=time)
@@ -200,7 +202,7 @@ def _above_numbers(sheet: Sheet, time: str | None, needs_time: bool) -> int:
         cells = shortened(" | ".join(map(label, rows[-1].cells)))
         raise InputError(
             f"{sheet} holds no rows of a time and numbers: row {rows[-1].line} is '{cells}'. Name "
-            "the column of times with --time; if there is none, give --time-step."
+            "the column of times with --time; if there is none, give --time-step or --at."
         )
     if first == 0:
         raise InputError(

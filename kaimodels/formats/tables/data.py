@@ -50,6 +50,7 @@ def read_data(
     decimal: str | None = None,
     conditions: DataSource | None = None,
     time_step: float | str | None = None,
+    at: float | str | None = None,
     days: str | None = None,
     date_order: str | None = None,
     verbose: bool = False,
@@ -73,6 +74,8 @@ def read_data(
             time on.
         time_step: the time from row to row, as 0.5 or "10min", where no column has it; or the
             length of the steps that the column `time` counts.
+        at: the time of every row, as 24, "90min" or "steady", in a table with no column of times,
+            such as one with a row for each dose. A table with times keeps them.
         days: where a time of day or ZT decreases, "consecutive" if the next day has begun, and
             "same" if the rows are replicates.
         date_order: "dmy", "mdy" or "ymd".
@@ -89,12 +92,12 @@ def read_data(
             raise InputError(f"The column '{heading}' can take one new name, not {count}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark is '.' or ',', not '{decimal}'.")
-    timing = Timing.checked(time_unit, time_step, days, date_order, conditions is not None)
+    timing = Timing.checked(time_unit, time_step, days, date_order, conditions is not None, at)
     layout = TableLayout(timing, time, keys, renames, _names(only), wide, decimal)
     layout.has_step, layout.finds_errors = bool(timing.step), "conditions" not in earlier
     reader = TableReader(percent if isinstance(percent, bool | None) else _names(percent))
 
-    sheets, rows = _sheets(source, sheet, time or time_step), _header_rows(header)
+    sheets, rows = _sheets(source, sheet, time or time_step, at), _header_rows(header)
     if isinstance(source, pd.DataFrame):
         rows = rows or (1, source.columns.nlevels)
         if source.index.nlevels > 1 and not keys:
@@ -102,10 +105,15 @@ def read_data(
             has_days = any(map(is_time_of_day, levels))
             levels = [e for e in levels if not (has_days and part(e) == "day")]
             layout.experiment = [e for e in levels if not (time_likeness(e) or e == time)]
+            if at is not None and not _has_times(source, time):
+                layout.experiment = [e for e in layout.experiment if not _is_dose(source.index, e)]
     second = None if conditions is None else _conditions(conditions, source)
     if sheet == EVERY_SHEET and second:
         sheets = [each for each in sheets if each.name != second.name]
-    found = {each: find_columns(each, rows, time, has_step=layout.has_step) for each in sheets}
+    found = {
+        each: find_columns(each, rows, time, has_step=layout.has_step, has_at=at is not None)
+        for each in sheets
+    }
     own = layout.with_decimal_of([each for group in found.values() for each in group])
     series = [
         each
@@ -234,7 +242,9 @@ def _header_rows(header: int | tuple[int, int] | None) -> tuple[int, int] | None
     return whole("The header's row", first), whole("The header's last row", last, int(first))
 
 
-def _sheets(source: DataSource, sheet: str | None, has_time: object) -> list[Sheet]:
+def _sheets(
+    source: DataSource, sheet: str | None, has_time: object, at: object = None
+) -> list[Sheet]:
     if not isinstance(source, pd.DataFrame):
         hint = "Choose one with --sheet, or make each an experiment with --sheet '*'."
         return list(map(with_names_like_comments, read_sheets(source, sheet, hint)))
@@ -242,8 +252,21 @@ def _sheets(source: DataSource, sheet: str | None, has_time: object) -> list[She
         raise InputError(f"A DataFrame has no sheet '{sheet}'.")
     is_bare = source.index.names == [None] and source.index.dtype.kind in "fmM"
     if is_bare and not has_time and not any(time_likeness(str(each)) for each in source.columns):
+        if at is not None and source.index.dtype.kind == "f":
+            raise InputError(
+                "The table's index may hold times or doses. Name it, as with .rename_axis('KaiA')."
+            )
         source = source.rename_axis("time")
     return [of_frame(source)]
+
+
+def _has_times(frame: pd.DataFrame, time: str | None) -> bool:
+    return any(e == time or time_likeness(str(e)) for e in (*frame.index.names, *frame.columns))
+
+
+def _is_dose(index: pd.Index, level: str) -> bool:
+    values = index.get_level_values(list(map(str, index.names)).index(level))
+    return values.dtype.kind in "fiu" and part(level) != "experiment"
 
 
 def _conditions(given: DataSource, source: DataSource) -> Sheet:

@@ -33,8 +33,14 @@ def split_at_plus_or_minus(columns: list[Column]) -> Iterator[Column]:
         yield replace(column, heading=kind, cells=list(errors), part="error")
 
 
-def find_means(columns: list[Column], is_asked_for: Callable[[str], bool]) -> dict[Column, Column]:
-    """For each column of errors, that of its means: the one it names, or else the one before it."""
+def find_means(
+    columns: list[Column], is_asked_for: Callable[[str], bool], settings: list[Column]
+) -> dict[Column, Column]:
+    """For each column of errors, that of its means: the one it names, or else the one before it.
+
+    The `settings`, a dose or actions, do not make it a table of several series.
+    """
+    measured = [each for each in columns if each not in settings]
     found, last, counts = dict[Column, Column](), None, list[tuple[Column, Column | None]]()
     by_stem = {(e.group, _stem(e)): e for e in columns if not kind_of(e)}
     stems = {(e.group, _stem(e)) for e in columns if kind_of(e)}
@@ -53,7 +59,7 @@ def find_means(columns: list[Column], is_asked_for: Callable[[str], bool]) -> di
             last = column
         elif kind == "n":
             counts.append((column, mean))
-        elif mean and _is_an_error(column, mean, columns):
+        elif mean and _is_an_error(column, mean, measured):
             found[column] = mean
         else:
             last = column

@@ -101,6 +101,11 @@ def says_time(text: str) -> bool:
     return not _TIME.isdisjoint(words(text))
 
 
+def is_action(text: str) -> bool:
+    """``add KaiA``, ``set_drug`` and ``dilute`` happen once, at the time of their row."""
+    return bool(re.match(r"(?i)(add|set)[ _]+[^\W\d_]|dilute\b", text))
+
+
 def is_temperature(text: str) -> bool:
     return bool(re.match(r"(?i)temp(erature?|\.)?\s*([(\[°]|$)|T ?°", text))
 

@@ -12,6 +12,7 @@ from kaimodels.formats.tables.cells import Column, check_size, is_blank, is_nume
 from kaimodels.formats.tables.error_bars import find_means, split_at_plus_or_minus
 from kaimodels.formats.tables.options import TableLayout
 from kaimodels.formats.tables.parts import (
+    find_doses,
     find_experiment,
     find_time,
     find_values,
@@ -111,10 +112,13 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
     experiments = [" ".join(filter(None, each)) for each in parts]
     if layout.has_step and not time:
         time = count_rows(columns[0], runs)
-    hours = np.zeros(len(runs))
+    hours, decimal, is_untimed = np.zeros(len(runs)), layout.decimal, False
+    if layout.at is not None and not time:
+        time = Column(columns[0].sheet, "time", [layout.at] * len(runs), columns[0].lines, -1)
+        decimal, is_untimed = ".", True
     if time:
         hours = layout.timing.hours(
-            time, layout.decimal, counts_steps=layout.has_step, has_days=bool(days)
+            time, decimal, counts_steps=layout.has_step, has_days=bool(days)
         )
     starts = layout.timing.starts_of_days(time, hours, days[0]) if time and days else None
     is_joined, added = starts is not None, np.zeros(len(runs)) if starts is None else starts
@@ -125,7 +129,8 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
     values, texts = find_values(
         list(split_at_plus_or_minus(_unstacked(rest, layout, timed))), layout
     )
-    if time and values and not layout.experiment and layout.timing.days != "consecutive":
+    is_settled = is_untimed or layout.experiment or layout.timing.days == "consecutive"
+    if time and values and not is_settled:
         # Where headings name replicates, a gene that is off in one of them is just that.
         are_named = any(each.part == "replicate" for each in rest)
         so_far = with_steady_states(time, hours + added)
@@ -136,9 +141,12 @@ def _series(columns: list[Column], name: str, layout: TableLayout) -> Iterator[S
         layout.timing.pass_midnights(time, hours[: _last_row(values) + 1], each_day, bool(days))
     hours = with_steady_states(time, hours + added)
     rows = Rows(time, hours, experiments, _places(experiments, hours, values))
-    means = find_means(values, layout.asks_for) if layout.finds_errors else {}
+    samples = list(zip(experiments, hours.tolist(), strict=True))
+    doses = find_doses(values, samples, is_untimed, bool(layout.wide))
+    settings = doses[:1] + [each for each in values if headings.is_action(each.heading)]
+    means = find_means(values, layout.asks_for, settings) if layout.finds_errors else {}
     for column in values:
-        yield Series(column, rows, means.get(column))
+        yield Series(column, rows, means.get(column), column in doses)
 
 
 def _places(experiments: list[str], hours: np.ndarray, values: list[Column]) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from kaimodels.formats.tables.cells import Column, decimal_marks
+from kaimodels.formats.tables.cells import Cell, Column, decimal_marks
 from kaimodels.formats.tables.headings import is_called
 from kaimodels.formats.tables.times import plus_or_minus
 from kaimodels.formats.tables.timing import Timing
@@ -23,6 +23,11 @@ class TableLayout:
     has_step: bool = False
     is_conditions: bool = False
     finds_errors: bool = True
+
+    @property
+    def at(self) -> Cell | None:
+        """Conditions with no times hold from 0, whenever the samples were taken."""
+        return None if self.is_conditions else self.timing.at
 
     def renamed(self, heading: str) -> str | None:
         """An exact match goes before one in another case."""

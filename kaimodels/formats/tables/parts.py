@@ -1,5 +1,7 @@
 """The part that each column plays: the time, the experiment, values or a label."""
 
+import itertools
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -8,6 +10,7 @@ import numpy as np
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.cells import Column, is_blank, is_numeric, label, letters, some
+from kaimodels.formats.tables.error_bars import kind_of
 from kaimodels.formats.tables.headings import is_called
 from kaimodels.formats.tables.options import TableLayout
 from kaimodels.formats.tables.samples import Sample, readings, sorted_tags
@@ -133,14 +136,19 @@ def find_time(columns: list[Column], layout: TableLayout) -> Column | None:
         raise InputError(f"{sheet}: any of {listed(found)} could be the time. Choose with --time.")
     if found or layout.is_conditions or (layout.has_step and not layout.time):
         return found[0] if found else None
+    # What is headed as a time must not pass for a dose.
+    headed = [e for e in columns if headings.time_likeness(e.heading) and not e.part]
+    if layout.at is not None and all(is_blank(cell) for e in headed for cell in e.cells):
+        return None
     if layout.time:
         raise unknown_name("column", layout.time, [each.heading for each in columns], sheet.name)
-    for column in (e for e in columns if headings.time_likeness(e.heading) and not e.part):
+    for column in headed:
         row = next((i for i, cell in enumerate(column.cells) if not is_blank(cell)), 0)
         raise column.fault(row, f", which is no time. {HOW_TO_WRITE_A_TIME}")
     raise InputError(
         f"{sheet}: which of {listed(columns)} is the time? Name it with --time. If there is "
-        "none, give the time between rows as --time-step."
+        "none, give the time between rows as --time-step, or that of all rows as --at TIME or "
+        "--at steady."
     )
 
 
@@ -201,6 +209,38 @@ def find_values(columns: list[Column], layout: TableLayout) -> tuple[list[Column
             raise column.fault(column.words[0], ", and the column holds too few numbers to use.")
         (values if column.holds_numbers or is_empty else texts).append(column)
     return values, texts
+
+
+def find_doses(
+    values: list[Column], keys: list[tuple[str, float]], is_untimed: bool, is_wide: bool
+) -> list[Column]:
+    """The first column of a dose-response table, or all that come before replicates side by side.
+
+    `keys` are the experiment and time of each row.
+    """
+    own = [each for each in values if not (kind_of(each) or headings.is_action(each.heading))]
+    counts = Counter((each.group, each.heading) for each in own)
+    single = list(itertools.takewhile(lambda each: counts[each.group, each.heading] == 1, own))
+    if not (single and own[1:]) or own[0].kinds:
+        return []
+    if not is_untimed and (is_wide or not _steps_through_doses(own[0], keys)):
+        return []
+    if is_wide or len(single) == len(own):
+        return single[:1]
+    return [each for each in single if each.group == own[0].group]
+
+
+def _steps_through_doses(column: Column, keys: list[tuple[str, float]]) -> bool:
+    """It differs at steady state, or goes through the same values at each time."""
+    if len(set(keys)) == len(keys):
+        return False
+    levels = defaultdict[tuple[str, float], set[str]](set)
+    for key, cell in zip(keys, column.cells, strict=True):
+        if is_numeric(cell) and not np.isnan(key[1]):
+            levels[key].add(label(cell))
+    times = [time for (_, time), each in levels.items() if len(each) > 1]
+    sets = {(experiment, frozenset(each)) for (experiment, _), each in levels.items()}
+    return np.inf in times or (bool(times) and len(sets) == len(dict(sets)))
 
 
 def listed(columns: Sequence[Column]) -> str:

@@ -50,10 +50,9 @@ class TableReader:
             _check_thousands(column, layout.decimal)
             _check_shown_units(column)
             kept = _timed_rows(each, values, layout)
-            suffix = " ".join(filter(None, (mean.group, subject if layout.wide else "")))
-            called = {e: f"{e} {suffix}".strip() for e in set(rows.experiments)}
-            experiments = np.array([called[e] for e in rows.experiments], object)
-            if layout.wide:
+            suffix = _suffix(each, subject, layout)
+            experiments = _experiments(rows, suffix)
+            if layout.wide and not each.is_dose:
                 name = layout.wide + (f"_{kind_of(column)}" if each.mean else "")
             name = headings.parsed(name).name
             if each.mean:
@@ -66,7 +65,7 @@ class TableReader:
                 self._note_starts(rows, experiments)
             column.mark_read(kept.tolist())
             pieces.append(Piece(name, suffix, each, kept, experiments[kept], values[kept]))
-        return spread(pieces)
+        return spread(_with_doses_shared(pieces))
 
     def _note_starts(self, rows: Rows, experiments: np.ndarray) -> None:
         for name, time in pd.Series(rows.hours).groupby(experiments).min().dropna().items():
@@ -77,14 +76,16 @@ class TableReader:
         column = series.mean or series.values
         if self.percent is False or (series.mean and kind_of(series.values) == "n"):
             return False
-        said = (column.heading, column.group, series.values.heading, name, layout.wide or "")
+        wide = "" if series.is_dose else layout.wide or ""
+        said = (column.heading, column.group, series.values.heading, name, wide)
         if any(headings.parsed(each).unit == "%" for each in said):
             return True
         if series.mean and any(map(is_percent, column.cells)):
             return True
         if self.percent is True or not self.percent:
-            return bool(self.percent) and not layout.is_conditions and name.lower() != "n"
-        return _is_among(self.percent, column, name) or layout.wide in self.percent
+            is_set = layout.is_conditions or headings.is_action(name) and not layout.wide
+            return bool(self.percent) and not is_set and name.lower() != "n"
+        return _is_among(self.percent, column, name) or wide in self.percent
 
     def _check_percent(self, column: Column, fractions: np.ndarray, percent: bool) -> None:
         """What may have been a fraction already is divided only if the user names it."""
@@ -113,6 +114,31 @@ class TableReader:
     def _note_unit(self, column: Column, name: str, unit: str) -> None:
         if unit not in ("", "%") and self.units.setdefault(name, unit) != unit:
             raise InputError(f"{column.sheet}: {name} is in both {self.units[name]} and {unit}.")
+
+
+def _suffix(series: Series, subject: str, layout: TableLayout) -> str:
+    """What the headings add to the name of each experiment."""
+    is_named = layout.wide and not series.is_dose
+    return f"{(series.mean or series.values).group} {subject if is_named else ''}".strip()
+
+
+def _experiments(rows: Rows, suffix: str) -> np.ndarray:
+    called = {e: f"{e} {suffix}".strip() for e in set(rows.experiments)}
+    return np.array([called[e] for e in rows.experiments], object)
+
+
+def _with_doses_shared(pieces: list[Piece]) -> list[Piece]:
+    """Where columns are experiments, one column of doses serves them all."""
+    shared = []
+    for each in pieces:
+        rows, suffixes = each.series.rows, list[str]()
+        if each.series.is_dose and not each.suffix:
+            suffixes = [e.suffix for e in pieces if e.series.rows is rows and not e.series.is_dose]
+        shared += [
+            each._replace(suffix=suffix, experiments=_experiments(rows, suffix)[each.kept])
+            for suffix in dict.fromkeys(suffixes)
+        ] or [each]
+    return shared
 
 
 def _names(found: list[Series], layout: TableLayout) -> dict[Column, tuple[str, str]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from kaimodels.errors import InputError, positive, unknown_name, warn
+from kaimodels.errors import InputError, finite, positive, unknown_name, warn
 from kaimodels.formats.tables import headings
 from kaimodels.formats.tables.cells import Cell, Column, is_blank, label
 from kaimodels.formats.tables.dates import ORDERS, hours_of_dates, is_date, is_day
@@ -15,6 +15,7 @@ from kaimodels.formats.tables.times import (
     duration,
     hours_of,
     in_hours,
+    is_steady,
     may_be_times_of_day,
     since_midnight,
     states_unit,
@@ -36,6 +37,8 @@ class Timing:
     date_orders: list[str]
     """Those that the user, and the dates so far, allow."""
     has_two_tables: bool
+    at: Cell | None = None
+    """The time of every row of a table with no times, as a cell would say it."""
     scales: dict[float | None, Column] = field(default_factory=dict)
     """The hours in each unit of time met, with a column that has it; None if it has no unit."""
     dated: set[bool] = field(default_factory=set)
@@ -50,6 +53,7 @@ class Timing:
         days: str | None,
         date_order: str | None,
         has_two_tables: bool,
+        at: float | str | None = None,
     ) -> "Timing":
         unit = unit and time_symbol(str(unit))
         for kind, given, known in (
@@ -59,15 +63,16 @@ class Timing:
         ):
             if given is not None and given not in known:
                 raise unknown_name(kind, given, known)
+        if at is not None and step is not None:
+            raise InputError("Give --at if all rows have one time, or --time-step, but not both.")
         step_unit = unit
         if isinstance(step, str):
             if not (parts := duration(step)):
                 raise InputError(f"The time step is a number, or one like 10min, not '{step}'.")
             step, step_unit = parts[0], time_symbol(parts[1]) or unit
         step = None if step is None else positive("The time step", step)
-        return cls(
-            unit, step, step_unit, days, [date_order] if date_order else [*ORDERS], has_two_tables
-        )
+        orders = [date_order] if date_order else [*ORDERS]
+        return cls(unit, step, step_unit, days, orders, has_two_tables, _as_cell(at))
 
     def hours(
         self,
@@ -187,6 +192,19 @@ class Timing:
         hours = np.array([since_midnight(each) for each in column.cells], float)
         day.mark_read(np.flatnonzero(np.isfinite(hours)).tolist())
         return hours + _carried_down(self._dates(day), hours, day)
+
+
+def _as_cell(at: float | str | None) -> Cell | None:
+    if at is None:
+        return None
+    if is_steady(at.strip() if isinstance(at, str) else at):
+        return np.inf
+    if isinstance(at, str):
+        if parts := duration(at):
+            return f"{parts[0]:.15g} {parts[1]}" if parts[1] else parts[0]
+    elif finite("The time of --at", at) >= 0:
+        return float(at)
+    raise InputError(f"--at takes a time from 0 on, as 24 or 90min, or steady, not '{at}'.")
 
 
 def _carried_down(days: np.ndarray, hours: np.ndarray, column: Column) -> np.ndarray:
