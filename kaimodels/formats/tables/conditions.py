@@ -31,7 +31,9 @@ def read_conditions(
         raise InputError(f"{sheet} holds no conditions: no column has numbers.")
     _check_ends(table, ends, data, sheet.name)
     for name in table.columns[2:]:
-        counts = table.groupby(KEYS, sort=False)[name].nunique()
+        # To add or dilute twice is not to do it once.
+        adds_up = headings.is_action(name) and not name.lower().startswith("set")
+        counts = table.groupby(KEYS, sort=False)[name].agg("count" if adds_up else "nunique")
         if (counts > 1).any():
             experiment, at = counts.index[counts > 1][0]
             raise InputError(

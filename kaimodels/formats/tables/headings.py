@@ -59,7 +59,9 @@ def parsed(text: str) -> Heading:
         name = re.sub(r"[(\[]\s*[)\]]", "", rest)
         return Heading(re.sub(r"([ _])[ _]+", r"\1", name).strip(" _-,/") or "value", "%")
     if (found := _BRACKETS.search(text)) and found.start() and is_unit(found[1]):
-        return Heading(text[: found.start()], found[1])
+        # The s of add A(s) is a site.
+        is_site = is_action(text) and found[1] in HOURS and found[0].startswith("(")
+        return Heading(text, "") if is_site else Heading(text[: found.start()], found[1])
     suffix = re.search(r"(?<=_)[munpμ]M$", text)
     return Heading(text, suffix[0] if suffix and not _is_of_a_number(suffix) else "")
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from kaimodels.errors import InputError
 from kaimodels.formats.tables.cells import EVERY_SHEET, Row, Sheet, check_size, plain, trimmed
+from kaimodels.formats.tables.headings import is_action
 from kaimodels.formats.tables.times import is_value
 from kaimodels.support.files import PathLike, as_path, note_input, read_text
 
@@ -126,6 +127,18 @@ def _holds_rows(cells: list[str], delimiter: str) -> bool:
     return any(len(each) >= len(cells) > 1 and any(map(is_value, each)) for each in lines)
 
 
+def _with_patterns_whole(cells: list[str]) -> list[str]:
+    """The comma of ``set KaiC(form~T,KaiB~no)`` parts no cells, even if nobody quoted it."""
+    whole: list[str] = []
+    for i, cell in enumerate(cells):
+        is_open = i and whole[-1].count("(") > whole[-1].count(")")
+        if is_open and is_action(whole[-1]) and any(")" in each for each in cells[i:]):
+            whole[-1] += f",{cell}"
+        else:
+            whole.append(cell)
+    return whole
+
+
 def _split(lines: list[str], delimiter: str) -> list[Row]:
     style: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
     try:
@@ -137,4 +150,6 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
         # A stray quote, or a ditto mark, must not swallow the rows after it.
         limit = csv.field_size_limit()
         found = [(n, next(csv.reader([each[:limit]], **style))) for n, each in enumerate(lines, 1)]
+    if delimiter == "," and any("(" in each for each in lines):
+        found = [(line, _with_patterns_whole(cells)) for line, cells in found]
     return trimmed([Row(line, [each.strip() for each in cells]) for line, cells in found])
