@@ -68,7 +68,7 @@ def of_table(
 def leave_out_steady_states(count: int, is_any_left: bool, what: str = "The table") -> None:
     if not is_any_left:
         raise InputError(f"{what} has only steady states. A rhythm needs samples over time.")
-    warn(f"Left out {count:,} row{'s' * (count > 1)} at steady state, where there is no rhythm.")
+    warn(f"Left out {count:,} row{'s' if count > 1 else ''} at steady state.")
 
 
 def _without_steady_states(table: pd.DataFrame, outputs: Sequence[str] | None) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """From the columns of a long or wide table to series, with the time and experiment of each row."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
@@ -230,6 +231,9 @@ def _refuse_mixed_experiments(
     restarts = {i for first, i in repeats if first == 0 or experiments[first - 1] != experiments[i]}
     restarts = {i for i in restarts if hours[i - 1] != hours[i]}
     numbers = [each for each in values if each is not measured and not (time.turned and are_named)]
+    # Where there is no course of time to start again, numbers that differ are doses.
+    counts = Counter(experiment for experiment, _ in firsts)
+    in_courses = [(f, i) for f, i in repeats if counts[experiments[i]] > 1 and hours[i] != np.inf]
     for column in (*texts, *numbers):
         names = column.names()
         if column in texts:
@@ -238,7 +242,8 @@ def _refuse_mixed_experiments(
         else:
             changes = (i for i in rows[1:] if names[i] != names[i - 1])
             is_key = all(i in restarts or experiments[i] != experiments[i - 1] for i in changes)
-        for first, i in repeats if is_key else ():
+        suspects = repeats if column in texts else in_courses
+        for first, i in suspects if is_key else ():
             if names[first] != names[i]:
                 other = f"it says what was measured, give --column 'quantity={column.heading}' "
                 other += "and --column value=HEADING"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from kaimodels.formats.tables.cells import Column
 from kaimodels.formats.tables.layouts import Series
 
 KEYS = ["experiment", "time"]
@@ -48,11 +49,8 @@ def _records(pieces: list[Piece]) -> pd.DataFrame:
         own = list(group)
         block = max(blocks.get(each.name, -1) for each in own) + 1
         blocks |= {each.name: block for each in own}
-        totals, met = Counter((e.name, e.suffix) for e in own), Counter[tuple[str, str]]()
-        for each in own:
-            key = each.name, each.suffix
-            about.append((each.name, block, met[key], totals[key] == 1, each.series.is_dose))
-            met[key] += 1
+        copies = _copies(own)
+        about += [(e.name, block, *copies[e.series.values], e.series.is_dose) for e in own]
     records = pd.DataFrame(about, columns=["name", "block", "copy", "is_single", "is_dose"])
     records = records.loc[records.index.repeat([len(each.kept) for each in pieces])]
     return records.reset_index(drop=True).assign(
@@ -61,6 +59,22 @@ def _records(pieces: list[Piece]) -> pd.DataFrame:
         place=np.concatenate([each.series.rows.places[each.kept] for each in pieces]),
         value=np.concatenate([each.values for each in pieces]),
     )
+
+
+def _copies(pieces: list[Piece]) -> dict[Column, tuple[int, bool]]:
+    """The number of each column among those of its name, and whether it is the only one."""
+    totals, met = Counter((e.name, e.suffix) for e in pieces), Counter[tuple[str, str]]()
+    copies = {}
+    for each in pieces:
+        key = each.name, each.suffix
+        copies[each.series.values] = met[key], totals[key] == 1
+        met[key] += 1
+    # Errors follow their mean, as those of another replicate may be missing.
+    errors = Counter((e.name, e.series.mean) for e in pieces)
+    for each in pieces:
+        if (mean := each.series.mean) and mean in copies and errors[each.name, mean] == 1:
+            copies[each.series.values] = copies[mean]
+    return copies
 
 
 def _beside_replicates(records: pd.DataFrame) -> pd.DataFrame:

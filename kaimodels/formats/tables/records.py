@@ -83,7 +83,7 @@ class TableReader:
         if series.mean and any(map(is_percent, column.cells)):
             return True
         if self.percent is True or not self.percent:
-            is_set = layout.is_conditions or headings.is_action(name) and not layout.wide
+            is_set = layout.is_conditions or (headings.is_action(name) and not layout.wide)
             return bool(self.percent) and not is_set and name.lower() != "n"
         return _is_among(self.percent, column, name) or wide in self.percent
 
