@@ -1,9 +1,11 @@
-"""Write steps.csv and cycles.csv, for the fits in docs/fitting.md, from the authors' files.
+"""Write steps.csv, cycles.csv and no_kaiB.csv, for docs/verdict.md, from the authors' files.
 
-    python benchmarks/gels.py FOLDER
+    python benchmarks/gels.py FOLDER [SECOND]
 
 FOLDER is a checkout of github.com/euleip/Simulations_and_analysis_pipelines_github_repo: the gels
 of Leypunskiy, Lin, Yoo, Lee, Dinner and Rust, eLife 6:e23539 (2017), under the BSD-2 licence.
+SECOND, for no_kaiB.csv, is one of github.com/luhong88/KaiAC_MCMC: the gels of Hong et al.,
+Mol. Syst. Biol. 16:e9355 (2020), under the GPL-3 licence.
 """
 
 import sys
@@ -56,6 +58,18 @@ def cycles(folder: Path) -> pd.DataFrame:
     return km.read_data(table.assign(experiment="LD" + table["experiment"]), conditions=conditions)
 
 
+def no_kaiB(folder: Path) -> pd.DataFrame:
+    """KaiA and KaiC stay as the authors give them, which we take for µM of monomers."""
+    table = km.read_data(
+        next(folder.rglob("autophos_DL_EL_2017.csv")),
+        time="real_time",
+        columns={"atp_fraction": "ATP"},
+        only=["U", "KaiA", "KaiC", "ATP"],
+        percent=["U", "ATP"],
+    )
+    return table.assign(phosphorylation=1 - table["U"]).drop(columns="U")
+
+
 if __name__ == "__main__":
-    for read in (steps, cycles):
-        read(Path(sys.argv[1])).to_csv(f"{read.__name__}.csv", index=False)
+    for read, folder in zip((steps, cycles, no_kaiB), [sys.argv[1], *sys.argv[1:]], strict=False):
+        read(Path(folder)).to_csv(f"{read.__name__}.csv", index=False)

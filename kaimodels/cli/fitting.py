@@ -26,13 +26,33 @@ _PETAB_OPTIONS += ["method", "seed", "rtol", "atol", "jobs", "scheduler"]
 @click.command()
 @click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 @shared.repeatable("--data", "TABLE", "Measurements and conditions; may be repeated.")
-@shared.repeatable("--free", "NAME[=LOW:HIGH|=xFACTOR],...", "Parameters to fit.  [default: x10]")
+@shared.repeatable(
+    "--free",
+    "NAME[@EXPERIMENTS|@each][=LOW:HIGH|=xFACTOR],...",
+    "Parameters to fit.  [default: x10]",
+)
 @shared.repeatable(
     "--incubation",
-    "EXPERIMENTS[=LOW:HIGH|=TIME]",
+    "EXPERIMENTS[=LOW:HIGH|=TIME|=steady]",
     "A time before 0 that these share; * is wild, as in 'sD*=0:50'.",
 )
-@shared.repeatable("--scale", "NAME[@EXPERIMENTS|@each]", "Fit a scale and offset for this series.")
+@shared.repeatable(
+    "--scale",
+    "NAME[@EXPERIMENTS|@each][=positive|=LOW:HIGH]",
+    "Fit a scale and offset for this series.",
+)
+@shared.repeatable("--offset", "NAME=VALUE|LOW:HIGH", "Of a scaled series, as in P=0.")
+@shared.repeatable(
+    "--errors",
+    "[NAME=]bars|log|log:bars|SIGMA|COLUMN",
+    "Known errors, or errors on a log scale.  [default: estimated]",
+)
+@shared.repeatable("--dose", "NAME", "A condition in which each row is a reaction of its own.")
+@shared.repeatable(
+    "--edit",
+    "NAME[@EXPERIMENTS]=VALUE",
+    "As in 'without@r*=kaiB_binding', or with a formula of columns, 'kaiA_total=KaiA/2'.",
+)
 @shared.repeatable("--hold-out", "EXPERIMENTS", "Predict these instead of fitting them.")
 @click.option(
     "--starts",
@@ -43,25 +63,30 @@ _PETAB_OPTIONS += ["method", "seed", "rtol", "atol", "jobs", "scheduler"]
 @click.option(
     "--intervals", metavar="profile|curvature|none", help="By default, profile if it can be."
 )
-@click.option("--runs", type=int, help="Of a stochastic model, for each prediction.  [default: 4]")
+@click.option(
+    "--runs",
+    type=int,
+    help="Of a stochastic model, for each prediction.  [default: 4 at a --volume]",
+)
 @shared.output_folder("fit", "For the page, tables and parameter files.")
 @shared.together(table_options, shared.run_options)
 def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: Any) -> None:
     """Fit models to measurements, and rank them.
 
     A column named like an output or observable is a measurement. One named like a parameter is a
-    condition, which holds from its row's time on.
+    condition, which holds from its row's time on. Columns `add NAME`, `set NAME` and `dilute`
+    change amounts.
 
-    A model's edits may include its own free, starts, generations, intervals, runs, method and
-    volume: rust:kaiC_total=10.5,free=kB,free=K_half=0.1:2.
+    A model's edits may include its own free, edit, starts, generations, intervals, runs, method
+    and volume: rust:kaiC_total=10.5,free=kB,free=K_half=0.1:2.
 
     A PEtab 2 problem states its own model, data and free parameters: kaimodels fit PROBLEM.yaml.
 
     Ctrl-C writes the best values so far.
     """
-    from kaimodels.analysis.fit.measure import petab_source
-    from kaimodels.analysis.fit.setup import own_options
-    from kaimodels.analysis.fit.tables import FILES, PETAB_TABLE
+    from kaimodels.analysis.fit.measure import petab_source, source_of
+    from kaimodels.analysis.fit.table.setup import own_options
+    from kaimodels.analysis.fit.tables import FILES, PETAB_TABLE, SOURCES, run_commands
     from kaimodels.report.measurements import summary_of
     from kaimodels.report.storage import SUFFIXES, check_destination, save_folder
 
@@ -73,16 +98,20 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
         result = km.fit(models, **shared.given(_for_petab(options)))
     else:
         names, own = zip(*map(own_options, models), strict=True)
-        given = options["params"]
+        given, swaps = options["params"], dict(options["swap"])
         loaded = shared.load_models(names, options, ("volume", "seed"), own_edits_win=True)
         if not is_file:
             _check_parameter_files(Path(folder), loaded, given)
         tables = _read_each(data, options)
         result = km.fit(loaded, tables or None, per_model=own, **shared.given(options))
+        typed = zip(result["model"].values.tolist(), loaded, names, strict=True)
+        result.encoding[SOURCES] = {label: source_of(m, name, swaps) for label, m, name in typed}
     try:
         print_tables(summary_of(result))
     finally:  # A closed pipe must not cost the result.
         (km.save if is_file else save_folder)(result, Path(folder))
+    for command in () if is_file else run_commands(result, Path(folder)).values():
+        click.echo(command, err=True)
     report_written(folder if is_file else Path(folder) / "index.html")
     if result.attrs["interrupted"]:
         raise KeyboardInterrupt

@@ -3,10 +3,11 @@
 matplotlib takes a twentieth of a second to lay out and draw each set of axes.
 """
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from html import escape
 from typing import Literal, NamedTuple
@@ -25,6 +26,7 @@ CSS = f"""
 .charts text {{ font-size: 26px; text-anchor: middle; }} .charts .y text {{ text-anchor: end; }}
 path {{ fill: none; stroke: black; stroke-width: 2; stroke-linejoin: round; }}
 rect {{ fill: {SHADE}; shape-rendering: crispEdges; }}
+.band {{ stroke-width: 0; opacity: .2; }}
 .curve, .dashes {{ stroke-width: 4; }} .points {{ stroke-width: 9; stroke-linecap: round; }}
 .key {{ position: sticky; top: 0; z-index: 1; background: #fff; font-size: .9rem; }}
 .key span {{ display: inline-block; margin-right: 1.2rem; }} .key svg {{ width: 1.6rem; }}
@@ -35,7 +37,8 @@ _TICK, _DASH, _ROOM = 8, 24, 1.1
 
 
 class Trace(NamedTuple):
-    look: Literal["curve", "points", "joined", "dashes"]
+    look: Literal["curve", "points", "joined", "dashes", "bars", "band"]
+    """`bars` are lines, each ended by NaN. A `band` is the outline of an area."""
     x: Floats
     y: Floats
     colour: str
@@ -51,11 +54,14 @@ class Chart:
     shaded: Sequence[tuple[float, float]]
     x_ticks: dict[float, str] | None = None
     has_zero_line: bool = False
+    x_label: str = ""
+    """If it is not that of the others."""
+    is_log_x: bool = False
 
 
 def grid_html(charts: Sequence[Chart], shading: str) -> str:
     """With a key to the traces, and to the `shading` if there is any."""
-    extents = [_extent([t.y for t in c.traces] + [np.zeros(int(c.has_zero_line))]) for c in charts]
+    extents = [heights_of(each) for each in charts]
     alike = defaultdict[Hashable, list[tuple[float, ...]]](list)
     for chart, extent in zip(charts, extents, strict=True):
         alike[chart.scale] += [extent] if extent else []
@@ -66,10 +72,20 @@ def grid_html(charts: Sequence[Chart], shading: str) -> str:
         if own
     }
     cells = (
-        f"<div>{escape(chart.title)}{_svg(chart, [*own, *shared.get(chart.scale, ())])}</div>"
+        f"<div>{escape(_title(chart))}{_svg(chart, [*own, *shared.get(chart.scale, ())])}</div>"
         for chart, own in zip(charts, extents, strict=True)
     )
     return _key(charts, shading) + '<div class="charts">' + "\n".join(cells) + "</div>"
+
+
+def _title(chart: Chart) -> str:
+    return f"{chart.title}, by {chart.x_label}" if chart.x_label else chart.title
+
+
+def heights_of(chart: Chart) -> tuple[float, ...]:
+    """The least and the most that it must show. A wide band may run off the chart."""
+    heights = [each.y for each in chart.traces if each.look != "band"]
+    return _extent([*heights, np.zeros(int(chart.has_zero_line))])
 
 
 def _key(charts: Sequence[Chart], shading: str) -> str:
@@ -88,6 +104,10 @@ def _key(charts: Sequence[Chart], shading: str) -> str:
 
 
 def _svg(chart: Chart, heights: Sequence[float]) -> str:
+    if chart.is_log_x:
+        traces = [each._replace(x=np.log10(each.x)) for each in chart.traces]
+        ticks = {math.log10(at): text for at, text in (chart.x_ticks or {}).items()}
+        chart = replace(chart, traces=traces, x_ticks=ticks)
     times = _extent([*(each.x for each in chart.traces), np.ravel(chart.shaded)])
     (left, right), (low, high) = _limits(times), _limits(heights)
     stretch = np.array([(_RIGHT - _LEFT) / (right - left), (_TOP - _BOTTOM) / (high - low)])
@@ -112,7 +132,7 @@ def _svg(chart: Chart, heights: Sequence[float]) -> str:
     if chart.has_zero_line:
         lines += f"M{_LEFT} {_BOTTOM - low * stretch[1]:.0f}H{_RIGHT}"
     parts.append(f'</g><path d="{lines}"/>')
-    parts += [_marks(each, placed(each.x, each.y)) for each in chart.traces]
+    parts += [_marks(each, placed(each.x, np.clip(each.y, low, high))) for each in chart.traces]
     return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}">{"".join(parts)}</svg>'
 
 
@@ -121,17 +141,18 @@ def _marks(trace: Trace, places: Floats) -> str:
     finite, steps = places[np.isfinite(places).all(axis=1)], dict[str, list[str]]()
     if not len(finite):
         return ""
-    if trace.look in ("curve", "joined"):
+    if trace.look in ("curve", "joined", "bars", "band"):
         path = Path(places)
         path.simplify_threshold = 0.5
         path = path.cleaned(remove_nans=True, simplify=True)
         corners = zip(path.codes.tolist(), _whole(path.vertices[:-1]), strict=False)
         steps[trace.look] = [f"{'M' if c == Path.MOVETO else ' '}{x} {y}" for c, (x, y) in corners]
-    if trace.look != "curve":
+    if trace.look in ("points", "joined", "dashes"):
         look, length = ("dashes", _DASH) if trace.look == "dashes" else ("points", 0)
         steps[look] = [f"M{x - length // 2} {y}h{length}" for x, y in _whole(finite)]
+    paint = "fill" if trace.look == "band" else "stroke"
     return "".join(
-        f'<path class="{look}" style="stroke:{trace.colour}" d="{"".join(each)}"/>'
+        f'<path class="{look}" style="{paint}:{trace.colour}" d="{"".join(each)}"/>'
         for look, each in steps.items()
     )
 

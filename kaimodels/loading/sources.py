@@ -81,7 +81,7 @@ def load_given(source: ModelSource, values: Mapping[str, float]) -> Model:
         )
     if re.search(r"\n\s*begin ", os.fspath(source)):
         raise InputError("This is the text of a model. Save it as a .bngl file, and give its path.")
-    name, edits = _split_edits(os.fspath(source))
+    name, edits = split_edits(os.fspath(source))
     if edits:
         numbers = {key: number(key, text) for key, text in edits if _NUMBER.fullmatch(text)}
         return _edited(load_given(name, {**values, **numbers}), edits)
@@ -102,11 +102,11 @@ def _way_out(source: object) -> str:
 
 def edits_in(source: str) -> dict[str, str | None]:
     """What a model's name sets, as text; None for a mechanism that it leaves out."""
-    _, edits = _split_edits(source)
+    _, edits = split_edits(source)
     return dict((text, None) if name == "without" else (name, text) for name, text in edits)
 
 
-def _split_edits(source: str) -> tuple[str, list[tuple[str, str]]]:
+def split_edits(source: str) -> tuple[str, list[tuple[str, str]]]:
     """``rust:kB=1`` gives "rust" and [("kB", "1")], unless a file has that whole name."""
     if not (variant := _VARIANT.fullmatch(source)) or os.path.isfile(source):  # noqa: PTH113
         return source, []

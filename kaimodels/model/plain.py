@@ -370,8 +370,8 @@ def _labelled_values(array: Any) -> dict[str, Any]:
     pairs = zip(array[last].values.tolist(), array.values.ravel().tolist(), strict=True)
     if last != "name":
         return dict(pairs)
-    # A fit also lists unknowns such as "sigma P", and has NaN for those of its other models.
-    return {name: value for name, value in pairs if " " not in name and not np.isnan(value)}
+    # A fit also lists unknowns such as "sigma P" and "kB@e1", and NaN for other models' own.
+    return {name: value for name, value in pairs if not ({*" @"} & {*name} or np.isnan(value))}
 
 
 def _number_in(value: Any, parameter: parts.Parameter) -> object:

@@ -73,6 +73,26 @@ class StateMatrix(Sequence[State | None]):
             self.expanded, self.times[rows], self.amounts[rows], clamps, self.dilutions[rows]
         )
 
+    def part(self, sets: slice) -> "StateMatrix":
+        """A view."""
+        return StateMatrix(
+            self.expanded,
+            self.times[sets],
+            self.amounts[sets],
+            self.clamps[sets],
+            self.dilutions[sets],
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["StateMatrix"]) -> "StateMatrix":
+        """Of one network."""
+        times, amounts, dilutions = (
+            np.concatenate([getattr(each, name) for each in parts])
+            for name in ("times", "amounts", "dilutions")
+        )
+        clamps = [one for each in parts for one in each.clamps]
+        return cls(parts[0].expanded, times, amounts, clamps, dilutions)
+
     def put(self, sets: Ints, states: "StateMatrix") -> None:
         """In a matrix that `take` gave."""
         assert states.expanded is self.expanded and isinstance(self.clamps, list)

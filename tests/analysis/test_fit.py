@@ -13,8 +13,9 @@ from scipy import optimize, stats
 from scipy.integrate import solve_ivp
 
 import kaimodels as km
-from kaimodels.analysis.fit.fitting import fit_problems
+from kaimodels.analysis.fit.likelihood import Likelihood
 from kaimodels.analysis.fit.problem import Evaluation, Free, Problem
+from kaimodels.analysis.fit.result import fit_problems
 from kaimodels.analysis.fit.search import SearchOptions
 from kaimodels.analysis.fit.tables import frames
 from kaimodels.simulation.workers import Workers
@@ -87,24 +88,27 @@ def test_the_optimum_and_its_profile_agree_with_the_closed_form(lamp):
 class Line(Problem):
     """The closed form of the lamp, with a known sigma, at no cost for simulation."""
 
-    label, likelihood = "line", ""
-    free = (Free("k_on", 0.0, math.inf, 1.0, log=True), Free("k_off", 0.01, 10.0, math.nan, True))
+    label, description = "line", ""
+    free = (Free("k_on", 0.0, math.inf, 1.0), Free("k_off", 0.01, 10.0, math.nan))
 
     def __init__(self, measured, is_laplace=False):
         self.measurements = pd.DataFrame(
             {"experiment": "a", "series": "share", "time": TIMES, "measured": measured}
         )
-        self.is_laplace = is_laplace
+        no, sigma = np.zeros(12, bool), np.full(12, 0.02)
+        self.likelihood = Likelihood(np.array(measured), no, no | is_laplace, sigma, ())
+        self.is_least_squares = not is_laplace
 
     def evaluate(self, points, rtol, draw=0):
         predicted = share(TIMES, points[:, :1], points[:, 1:])
-        z = (self.measurements["measured"].to_numpy() - predicted) / 0.02
-        cost = np.sum(np.abs(z) if self.is_laplace else z**2 / 2, axis=1)
-        squares = None if self.is_laplace else z
-        return Evaluation(points, predicted, 0 * z + 0.02, z, -cost, cost, [None] * len(z), squares)
+        sigma, z, _, cost = self.likelihood.score(self.likelihood.errors(predicted), rtol)
+        return Evaluation(points, predicted, sigma, z, -cost, cost, [None] * len(z), 0 * cost)
 
-    def curves(self, point):
-        return {}
+    def grid(self):
+        return pd.DataFrame()
+
+    def curves(self, points, draw=0):
+        return points[:, :0]
 
     def parameter_values(self, point):
         return {}

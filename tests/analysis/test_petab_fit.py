@@ -50,7 +50,6 @@ def test_each_noise_distribution_has_its_density(tmp_path):
         + (-math.log(2 * s * m) - abs(math.log(m / y)) / s)
     )
     assert scored.log_likelihood == pytest.approx([expected], rel=1e-6)
-    assert scored.squares is None
 
 
 def test_the_command_takes_and_records_tolerances(shell, tmp_path):
@@ -190,8 +189,9 @@ def test_curves_cover_each_series_whose_placeholders_stay(tmp_path):
         observable=["y|x|1", "z|a * x|1||a"],
         measurement=["y||2|1", "y||inf|4", "z||1|1|2", "z||2|1|3"],
     )
-    ((key, (times, values)),) = problem.curves(np.array([0.5])).items()
-    assert (key[1], times[0], times[-1]) == ("y", 0, 2)
+    grid, (values,) = problem.grid(), problem.curves(np.array([[0.5]]))
+    times = grid["time"].tolist()
+    assert (set(grid["series"]), times[0], times[-1]) == ({"y"}, 0, 2)
     assert values == pytest.approx(list(map(x_at, times)), rel=1e-6)
 
 

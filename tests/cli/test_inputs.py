@@ -8,7 +8,7 @@ from helpers import PRELUDE, needs
 from petab_problems import write_problem
 
 import kaimodels as km
-from kaimodels.report.fit import _finding
+from kaimodels.analysis.fit.tables import finding
 
 DECAY = """
 Monomer("A")
@@ -88,11 +88,19 @@ def test_headings_match_in_any_case_and_a_late_first_condition_is_mentioned(shel
     assert "Warning" not in shell(f"fit m.py --data late.csv {SCORE} -o a.nc").stderr
 
 
-def test_the_headline_says_what_was_not_fitted_and_what_the_margin_is_worth():
+@pytest.mark.parametrize(
+    ("lead", "inflation", "words"),
+    [
+        (338, 1, "is clearly nearest to the data, with a typical error of"),
+        (338, 45, "is probably nearest"),
+        (60, 45, "The data do not tell m and m:k=0.1 apart. This allows for"),
+    ],
+)
+def test_the_headline_says_what_was_not_fitted_and_how_sure_the_ranking_is(lead, inflation, words):
     result = km.fit(["m.py", "m.py:k=0.1"], "d.csv", starts=0, jobs=1)
-    result = result.assign(delta_aic=("model", [0, 338]), inflation=("model", [10, 45]))
-    assert _finding(result).startswith("The values were scored as given, not fitted. m is nearest")
-    assert "by 338 in AIC, which is worth 8 to 34" in _finding(result)
+    result = result.assign(delta_aic=("model", [0, lead]), inflation=("model", [1, inflation]))
+    assert finding(result).startswith("The values were scored as given, not fitted.")
+    assert words in finding(result)
 
 
 @needs("petab")

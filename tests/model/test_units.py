@@ -8,7 +8,6 @@ import pytest
 from helpers import model_of, needs
 
 import kaimodels as km
-from kaimodels.analysis.fit.data import Experiments
 from kaimodels.model.units import SECONDS, TIME_SYMBOLS, UNITS
 
 DECAY = """
@@ -67,9 +66,9 @@ def test_rule_files_know_every_spelling(decay):
 @pytest.mark.parametrize("spelling", ["1/min", "1/mins", "1/Minute"])
 def test_a_condition_must_be_in_its_parameters_unit(decay, spelling):
     data = pd.DataFrame({"time": [0.0], "a": [1.0], f"k ({spelling})": [1.0]})
-    Experiments.read(data, [in_unit(decay, "per min")])
+    km.fit(in_unit(decay, "per min"), data, starts=0)
     with pytest.raises(km.InputError, match="Convert the column"):
-        Experiments.read(data, [decay])
+        km.fit(decay, data, starts=0)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from kaimodels.analysis.fit.problem import Evaluation, Problem
+from kaimodels.errors import withholding_warnings
 from kaimodels.simulation.workers import Workers
 from kaimodels.support.cautions import with_cautions
 from kaimodels.support.checkpoints import BYTES_PER_SECOND, MOST_BYTES, Checkpoint, current
@@ -66,13 +67,16 @@ class Evaluator:
         rtol = max(rtol, self.problem.rtol)
         return self._evaluate(self.problem, np.atleast_2d(points), rtol, draw, self._checkpoint)
 
-    def draws(self, points: Floats, draws: Sequence[int]) -> list[Evaluation]:
-        """The same points under several sets of random numbers."""
-        if len(points) > 1:
-            return [self.evaluate(points, draw=each) for each in draws]
-        tasks = [(self.problem, points, self.problem.rtol, each) for each in draws]
+    def draws(self, point: Floats, draws: Sequence[int]) -> Evaluation:
+        """One point, with a row for each set of random numbers."""
+        tasks = [(self.problem, point[None], self.problem.rtol, each) for each in draws]
         done = dict(self.workers.resuming(_timed, tasks, self._checkpoint.part()))
-        return [done[index][0] for index in range(len(tasks))]
+        return _joined([done[index][0] for index in range(len(tasks))])
+
+    def set_volume(self, volume: float) -> None:
+        """Costs at different volumes do not compare."""
+        self.problem = self.problem.at_volume(volume)
+        self._best_cost = self._seconds_each = math.inf
 
     def run(
         self,
@@ -157,7 +161,7 @@ class Evaluator:
     ) -> None:
         points = np.vstack([each.points for each in requests])
         found = self._evaluate(problem, points, rtol, 0, checkpoint)
-        fields, end = {name: each for name, each in vars(found).items() if each is not None}, 0
+        fields, end = vars(found), 0
         for request in requests:
             begin, end = end, end + len(request.points)
             request.answer.set_result(Evaluation(**{n: v[begin:end] for n, v in fields.items()}))
@@ -166,7 +170,7 @@ class Evaluator:
         self, problem: Problem, points: Floats, rtol: float, draw: int, checkpoint: Checkpoint
     ) -> Evaluation:
         # By the points, since on another processor a search may stray from its first path.
-        name = f"{hashlib.sha256(points.tobytes()).hexdigest()[:32]} {rtol} {draw}"
+        name = f"{hashlib.sha256(points.tobytes()).hexdigest()[:32]} {rtol} {draw} {problem.volume}"
         done: dict[int, Evaluation] = {}
         for first, found in self._pieces(problem, points, rtol, draw, checkpoint.part(name)):
             done[first] = found
@@ -224,7 +228,7 @@ def finite_costs(found: Evaluation) -> Floats:
 def _timed(task: tuple[Problem, Floats, float, int]) -> tuple[Evaluation, float]:
     problem, points, rtol, draw = task
     begun = time.thread_time()
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), withholding_warnings():
         # A search tries values that it will not keep. The curves of its best give their cautions.
         found, _ = with_cautions(problem.evaluate, points, rtol, draw)
     return found, time.thread_time() - begun

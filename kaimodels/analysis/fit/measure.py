@@ -10,25 +10,20 @@ from typing import Any
 
 import xarray as xr
 
-from kaimodels.analysis.fit.data import Data, Experiments
-from kaimodels.analysis.fit.fitting import fit_problems
 from kaimodels.analysis.fit.petab.problem import PetabFit
+from kaimodels.analysis.fit.result import fit_problems
 from kaimodels.analysis.fit.search import SearchOptions
-from kaimodels.analysis.fit.setup import (
-    Ranges,
-    Study,
-    as_texts,
-    checked_options,
-    own_options,
-    ranges_by_model,
-    ranges_by_name,
-)
+from kaimodels.analysis.fit.table.data import Data
+from kaimodels.analysis.fit.table.ranges import Ranges, as_texts, ranges_by_model, ranges_by_name
+from kaimodels.analysis.fit.table.setup import LISTS, Study, checked_options, own_options
+from kaimodels.analysis.fit.tables import SOURCES
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, UnsupportedError, warn
 from kaimodels.formats.petab.problem import PetabProblem
 from kaimodels.loading.model import Model, public
-from kaimodels.loading.sources import Models, is_one_model, load, load_all
+from kaimodels.loading.sources import Models, is_one_model, load, load_all, split_edits
 from kaimodels.model.plain import labels
+from kaimodels.simulation.axes import DEFAULT
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.cautions import cautions_once
@@ -44,7 +39,11 @@ def fit(
     free: Ranges = (),
     *,
     incubation: Ranges = (),
-    scale: str | Iterable[str] = (),
+    scale: Ranges = (),
+    offset: Ranges = (),
+    errors: Ranges = (),
+    dose: str | Iterable[str] = (),
+    edit: Ranges = (),
     hold_out: str | Iterable[str] = (),
     starts: int | None = None,
     generations: int | None = None,
@@ -72,19 +71,34 @@ def fit(
             Or the .yaml file of a PEtab problem, which also states the data and what is free.
         data: one table or several, as `read_data` reads or returns them. A column named like an
             output or observable is measured. One named like a parameter holds from its row on.
+            ``add NAME``, ``set NAME`` and ``dilute`` change amounts at their row's time.
         free: ``"kB"``, ``"kB=0.05:0.5"`` or ``"kB=x5"``, or a dict of ranges. By default a
-            parameter may change by a factor of 10, within its declared range.
+            parameter may change by a factor of 10, within its declared range. ``"kB@each"`` is
+            one for each experiment, and ``"kB@sD*"`` one for those.
         incubation: groups of experiments that share a time before 0, as ``"sD*=0:50"``, or
-            ``"sD*=12"`` if it is known. A column ``NAME_before_0`` gives its conditions.
+            ``"sD*=12"`` if it is known, or ``"sD*=steady"``. A column ``NAME_before_0`` gives its
+            conditions.
         scale: series in arbitrary units, which get a scale and an offset. ``"NAME@well*"`` is for
-            some experiments, and ``"NAME@each"`` gives each its own.
+            some experiments, and ``"NAME@each"`` gives each its own. ``"NAME=positive"``,
+            ``"NAME=0.5:2"`` and ``"NAME=100"`` restrict the scale.
+        offset: of a scaled series, as ``"NAME=0"`` or ``"NAME=0:10"``.
+        errors: ``"bars"`` weights by the table's error bars, and ``"log"`` puts errors on a log
+            scale; ``"log:bars"`` does both. For one series: ``"NAME=log"``, ``"NAME=COLUMN"`` or
+            a known sigma, ``"NAME=0.02"``. Other sigmas are estimated.
+        dose: a column of conditions in which each row is a reaction of its own.
+        edit: how experiments differ from the model, as ``"without@r*=kaiB_binding"`` or
+            ``"kaiB_total@r*=0"``; or a formula, as ``"kaiA_total=KaiA/2"`` from a column, or
+            ``"U=1-phosphorylation"`` for a series.
         hold_out: experiments that are predicted, not fitted, as ``"LD*"``.
         starts: local searches. 1 starts from the given values alone, and 0 only scores those.
         generations: of the differential evolution that supplies starts; by default 20.
         intervals: "profile" (the default for ODEs), "curvature" or "none".
-        runs: of a stochastic model, whose mean is the prediction; by default 4.
-        per_model: for each model, a dict of further `free` parameters, and of its own `starts`,
-            `generations`, `intervals`, `runs`, `method` or `volume`.
+        runs: of a stochastic model, whose mean is the prediction; by default 4, or 1 if the fit
+            chooses the volumes.
+        per_model: for each model, a dict of further `free` and `edit` texts, and of its own
+            `starts`, `generations`, `intervals`, `runs`, `method` or `volume`.
+        volume: of a stochastic model. With none, the data are taken for a test tube: the volume
+            grows as the search narrows, until molecular noise no longer matters.
         rtol, atol: of ODEs. `rtol` is that of the final polish, the scores and the curves; the
             rest of the search takes a looser one where that will do.
     """
@@ -94,26 +108,32 @@ def fit(
     listed = list(given.values()) if names else [given] if is_one_model(given) else list(given)
     if problem := petab_source(listed):
         refuse_for_petab(data=data, free=free, incubation=incubation, scale=scale)
+        refuse_for_petab(offset=offset, errors=errors, dose=dose, edit=edit)
         refuse_for_petab(hold_out=hold_out, runs=runs, per_model=per_model, volume=volume)
         return _fit_petab(problem, SearchOptions(starts, generations, intervals), options, seed)
     loaded, own = _with_own_options(listed, per_model)
     loaded = load_all(dict(zip(names, loaded, strict=True))) if names else loaded
     if data is None:
         raise InputError("Give the data to fit (data=, or --data TABLE).")
-    experiments = Experiments.read(data, loaded)
+    described = {"incubation": incubation, "scale": scale, "offset": offset, "errors": errors}
+    described |= {"dose": dose, "edit": edit, "hold_out": hold_out}
+    texts, free = {name: as_texts(each) for name, each in described.items()}, as_texts(free)
+    study = Study.read(data, loaded, [texts["edit"] + each["edit"] for each in own], texts)
+    texts["errors"] = [each.text(series) for series, each in study.errors.items()]
     shared: dict[str, Any] = {"starts": starts, "generations": generations, "intervals": intervals}
     shared |= {"runs": runs, "method": method, "volume": volume}
-    free, incubation, scale, hold_out = map(as_texts, (free, incubation, scale, hold_out))
-    arguments: dict[str, Any] = {"models": loaded, "data": experiments.stored, "free": free}
-    arguments |= {"per_model": own, "incubation": incubation, "scale": scale, "hold_out": hold_out}
-    arguments |= shared
+    arguments: dict[str, Any] = {"models": loaded, "data": study.data.stored, "free": free}
+    arguments |= {"per_model": own, **texts, **shared}
     options = options.resumed("fit", arguments, seed)
     assert options.seed is not None
-    study = Study(experiments, incubation, scale, hold_out, options)
     ranges = ranges_by_model(ranges_by_name(free), loaded)
     pairs = [
-        study.problem_for(model, label, common | ranges_by_name(each["free"]), shared | each)
-        for model, label, common, each in zip(loaded, labels(loaded), ranges, own, strict=True)
+        study.problem_for(
+            model, label, edits, common | ranges_by_name(each["free"]), shared | each, options
+        )
+        for model, label, edits, common, each in zip(
+            loaded, labels(loaded), study.edits, ranges, own, strict=True
+        )
     ]
     problems, searches = zip(*pairs, strict=True)
     if starts != 0 and all(each.kind == "sigma" for one in problems for each in one.free):
@@ -121,9 +141,29 @@ def fit(
     result = fit_problems(problems, searches, options.seed, options.workers)
     arguments |= {"seed": options.seed, "rtol": rtol, "atol": atol}
     result.attrs |= provenance("fit", loaded, arguments)
-    units = {"h"} if experiments.is_in_hours else {model.time_unit for model in loaded}
+    units = {"h"} if study.data.is_in_hours else {model.time_unit for model in loaded}
     result.attrs["time_unit"] = units.pop() if len(units) == 1 else ""
+    typed = zip(labels(loaded), listed, loaded, strict=True)
+    result.encoding[SOURCES] = {
+        label: source_of(model, each)
+        for label, each, model in typed
+        if isinstance(each, str | os.PathLike)
+    }
     return result
+
+
+def source_of(model: Model, typed: PathLike, swaps: Mapping[str, str] | None = None) -> str:
+    """What a command is to call this variant, less the values that its parameter file holds."""
+    name, edits = split_edits(os.fspath(typed))
+    given = {**(swaps or {}), **dict(edits)}
+    choices = [
+        f"{each.name}={given.get(each.name, each.chosen)}"
+        if each.chosen
+        else f"without={each.name}"
+        for each in model.declared_mechanisms
+        if each.chosen != DEFAULT
+    ]
+    return f"{name}:{','.join(choices)}" if choices else name
 
 
 def _with_own_options(
@@ -137,7 +177,7 @@ def _with_own_options(
     own = []
     for (_, in_name), beside in zip(named, given, strict=True):
         first, second = checked_options(in_name), checked_options(beside)
-        own.append(first | second | {"free": first["free"] + second["free"]})
+        own.append(first | second | {name: first[name] + second[name] for name in LISTS})
     return loaded, own
 
 

@@ -12,6 +12,8 @@ from kaimodels.display import style
 from kaimodels.display.charts import Chart, Trace
 from simulators.arrays import Floats, Ints
 
+_WIDE = 50
+
 
 def panel_rows(result: xr.Dataset) -> dict[tuple[str, str], list[int]]:
     """The measurements of each experiment and series."""
@@ -27,17 +29,28 @@ def data_charts(result: xr.Dataset) -> Iterator[Chart]:
     colours = _colours(result)
     time, measured, predicted = (result[n].values for n in ("time", "measured", "predicted"))
     curve_times, curves = result["curve_time"].values, result["curve"].values
+    bands = [result[name].values for name in ("curve_low", "curve_high") if name in result]
+    bars = result["error_bar"].values if "error_bar" in result else np.full(len(time), np.nan)
     keys = zip(result["curve_experiment"].values, result["curve_series"].values, strict=True)
     index_of = {key: index for index, key in enumerate(keys)}
     for key, chart, rows, x in _empty_charts(result):
         traces, index, is_steady = [], index_of.get(key), np.isinf(time[rows])
+        is_steady &= not chart.x_label
         for model, (label, colour) in enumerate(colours.items()):
             y = predicted[model, rows]
             if index is None or np.isnan(curves[model, index]).all():
                 traces.append(Trace("dashes", x, y, colour, label))
                 continue
             curve = Trace("curve", curve_times[model, index], curves[model, index], colour, label)
+            if bands and (has_band := np.isfinite(bands[0][model, index])).any():
+                along, low, high = (each[model, index][has_band] for each in (curve_times, *bands))
+                traces.append(
+                    Trace("band", np.r_[along, along[::-1]], np.r_[low, high[::-1]], colour)
+                )
             traces += [curve, Trace("dashes", x[is_steady], y[is_steady], colour)]
+        if np.isfinite(bars[rows]).any():
+            ends = measured[rows, None] + bars[rows, None] * [-1, 1, np.nan]
+            traces.append(Trace("bars", x.repeat(3), ends.ravel(), "black"))
         traces.append(Trace("points", x, measured[rows], "black", "measured"))
         yield replace(chart, traces=traces)
 
@@ -54,7 +67,10 @@ def residual_charts(result: xr.Dataset) -> Iterator[Chart]:
 
 def axis_labels(result: xr.Dataset) -> tuple[str, str]:
     unit, series = result.attrs.get("time_unit"), set(result["series"].values.tolist())
-    return f"time ({unit})" if unit else "time", series.pop() if len(series) == 1 else "value"
+    across = f"time ({unit})" if unit else "time"
+    if "dose" in result and result["dose"].notnull().all():
+        across = ", ".join(dict.fromkeys(result["dose_name"].values.tolist()))
+    return across, series.pop() if len(series) == 1 else "value"
 
 
 def _colours(result: xr.Dataset) -> dict[str, str]:
@@ -71,9 +87,12 @@ def _empty_charts(result: xr.Dataset) -> Iterator[tuple[tuple[str, str], Chart, 
     spans = (result[f"night_{name}"].values.tolist() for name in ("experiment", "start", "end"))
     for experiment, start, stop in zip(*spans, strict=True):
         nights[experiment].append((start, stop))
+    doses = result["dose"].values if "dose" in result else np.full(len(time), np.nan)
+    dose_names = result["dose_name"].values.tolist() if "dose" in result else []
     sizes: dict[str, list[float]] = {series: [] for _, series in panels}
     for (experiment, series), listed in panels.items():
-        rows = np.array(listed)[np.argsort(time[listed], kind="stable")]
+        is_dosed = np.isfinite(doses[listed[0]])
+        rows = np.array(listed)[np.argsort((doses if is_dosed else time)[listed], kind="stable")]
         # Read-outs of one series share their scale, unless they seem to be in different units.
         size = np.abs(measured[rows]).max()
         like = next((each for each in sizes[series] if each / 5 <= size <= 5 * each), None)
@@ -81,10 +100,29 @@ def _empty_charts(result: xr.Dataset) -> Iterator[tuple[tuple[str, str], Chart, 
             sizes[series].append(like := size)
         title = experiment if len(sizes) == 1 else f"{experiment}: {series}"
         title += " (held out)" if held_out[rows].any() else ""
+        if is_dosed:
+            when = "at steady state" if np.isinf(time[rows[0]]) else f"at time {time[rows[0]]:g}"
+            chart = Chart(f"{title} {when}", (), (series, like), ())
+            yield (
+                (experiment, series),
+                _along_doses(chart, dose_names[rows[0]], doses[rows]),
+                rows,
+                doses[rows],
+            )
+            continue
         end = time[rows].max(where=np.isfinite(time[rows]), initial=-np.inf)
         shaded = [(start, min(stop, end)) for start, stop in nights[experiment] if start < end]
         places, ticks = _place_steady_states(time[rows])
         yield (experiment, series), Chart(title, (), (series, like), shaded, ticks), rows, places
+
+
+def _along_doses(chart: Chart, name: str, doses: Floats) -> Chart:
+    """On a log scale, if they rise by a large factor."""
+    if not doses[-1] >= _WIDE * doses[0] > 0:
+        return replace(chart, x_label=name)
+    powers = 10.0 ** np.arange(np.ceil(np.log10(doses[0])), np.log10(doses[-1]) + 1e-9)
+    ticks = {each: f"{each:g}" for each in powers[:: 1 + len(powers) // 6].tolist()}
+    return replace(chart, x_label=name, is_log_x=True, x_ticks=ticks)
 
 
 def _place_steady_states(times: Floats) -> tuple[Floats, dict[float, str] | None]:

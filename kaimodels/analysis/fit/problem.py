@@ -1,4 +1,4 @@
-"""What a fit needs to know of one model and its data, and the space that it searches."""
+"""What a fit needs to know of one model and its data."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,17 +9,12 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from kaimodels.analysis.fit.likelihood import Likelihood
 from kaimodels.simulation.settings import DEFAULT_RTOL
-from simulators.arrays import Floats, floats
+from simulators.arrays import Floats, Ints
 
 Kind: TypeAlias = Literal["parameter", "incubation", "scale", "offset", "sigma"]
-Curves: TypeAlias = dict[tuple[str, str], tuple[Floats, Floats]]
-"""Times and predictions, by experiment and series."""
-FIRST_UNUSED_DRAW = 4
-"""The search takes draw 0 of the random numbers, and ranks its ends by the others below this."""
-# Where a bound is infinite, starts are drawn within this factor of the given value.
-_OPEN_FACTOR = 100.0
-_LARGEST_EXPONENT = 700.0
+CURVE_STEPS = 300
 
 
 @dataclass(frozen=True)
@@ -30,11 +25,12 @@ class Free:
     low: float
     high: float
     start: float
-    log: bool = False
-    """Whether it is searched on a log scale."""
     kind: Kind = "parameter"
     solved: bool = False
     """Its best value has a closed form, so it is not searched, and its bounds may be infinite."""
+    unit: str = ""
+    size: float = 0.0
+    """How large it may be expected to be, if it has no `start`."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +46,14 @@ class Evaluation:
     """Measured less predicted, over sigma, on the scale on which the noise is additive."""
     log_likelihood: Floats
     cost: Floats
-    """What is minimised: the negative log of the likelihood, times the prior if there is one."""
+    """What is minimised: the negative log of the likelihood, times any priors."""
     failures: list[str | None]
-    squares: Floats | None = None
-    """Smooth terms whose sum of squares rises with `cost`, if the likelihood has such a form.
-    Least squares then does the local search, which is several times quicker."""
+    events: Floats
+    """Of a stochastic model."""
+
+    @property
+    def errors(self) -> Floats:
+        return self.residuals * self.sigma
 
 
 class Nights(NamedTuple):
@@ -70,10 +69,24 @@ class Problem(ABC):
     label: str
     free: tuple[Free, ...]
     measurements: pd.DataFrame
-    """`experiment`, `series`, `time` and `measured`. Problems that are ranked share it."""
-    likelihood: str
-    """The noise model, in a sentence for the report."""
+    """`experiment`, `series`, `time` and `measured`; and in a dose–response, `dose` and
+    `dose_name`. Problems that are ranked share it."""
+    likelihood: Likelihood
+    description: str
+    """Of the likelihood, in a sentence for the report."""
+    is_least_squares: bool = True
+    """Whether the gradient of the cost is that of the squared residuals, at a fixed sigma."""
+    moderates_sigmas: bool = False
+    """Whether it marks the groups of its likelihood that are small."""
+    scaled_rows: Sequence[Ints] = ()
+    """Of each read-out that has a scale."""
     is_stochastic: bool = False
+    volume: float | None = None
+    """Of a stochastic model."""
+    runs: int = 1
+    """A prediction is their mean."""
+    is_test_tube: bool = False
+    """Whether the fit may enlarge that volume until its noise does not matter."""
     rtol: float = DEFAULT_RTOL
     """Of the ODE solver, for the final results. No stage of a search is solved more tightly."""
 
@@ -82,13 +95,17 @@ class Problem(ABC):
         """Simulate and score each row of `points`, which has a column for each of `free`.
 
         A row's result depends on no other row, and a failed run raises nothing. NaN in the column
-        of a solved quantity asks for its best value. `rtol` is for the ODE solver. `draw` chooses
-        the random numbers, which all rows share.
+        of a solved quantity asks for its best value. `rtol` is for the ODE solver. `draw` and a
+        row's searched values choose its random numbers.
         """
 
     @abstractmethod
-    def curves(self, point: Floats) -> Curves:
-        """Predictions on a fine grid. A series that has none is drawn at its measured times."""
+    def grid(self) -> pd.DataFrame:
+        """Where curves are drawn: rows like `measurements`, less `measured`, panel by panel."""
+
+    @abstractmethod
+    def curves(self, points: Floats, draw: int = 0) -> Floats:
+        """The predictions of each point on the `grid`."""
 
     @abstractmethod
     def parameter_values(self, point: Floats) -> dict[str, float]:
@@ -101,62 +118,33 @@ class Problem(ABC):
     def nights(self) -> Nights:
         return Nights()
 
-    def until(self, time: float) -> "Problem | None":
-        """The same with only the measurements up to a time, which a search may fit first."""
+    def part(self, rows: Ints) -> "Problem | None":
+        """The same unknowns with only these measurements, which a search may fit first."""
         return None
+
+    def at_volume(self, volume: float) -> "Problem":
+        return self
 
     def held_out(self, point: Floats) -> "Problem | None":
         """The experiments that were not fitted. Only what belongs to them alone is still free."""
         return None
 
-    def exact_intervals(self, point: Floats, level: float) -> dict[str, tuple[float, float]]:
-        """Those that have a closed form, by name."""
-        return {}
+    def with_held_out(self, values: dict[str, float]) -> "Problem":
+        """The same, with curves for the held-out experiments too, whose own `values` are given."""
+        return self
+
+    @property
+    def is_solved(self) -> np.ndarray:
+        return np.array([each.solved for each in self.free], dtype=bool)
 
     @property
     def degrees_of_freedom(self) -> float:
         """Of the estimate of the noise; infinite if the noise is known."""
-        noises = sum(each.kind == "sigma" for each in self.free)
-        return len(self.measurements) - len(self.free) + noises if noises else float("inf")
+        if not self.likelihood.groups:
+            return math.inf
+        return len(self.measurements) - sum(each.kind != "sigma" for each in self.free)
 
 
-class SearchSpace:
-    """Scaled coordinates: each range, linear or log, is 0 to 1. Infinite bounds lie beyond."""
-
-    def __init__(self, free: Sequence[Free]) -> None:
-        self.is_log = np.array([each.log for each in free], dtype=bool)
-        self.is_solved = np.array([each.solved for each in free], dtype=bool)
-        self.searched = np.flatnonzero(~self.is_solved)
-        self._bounds = floats([[each.low, each.high] for each in free]).reshape(-1, 2).T
-        ranges = floats([_sampled_range(each) for each in free]).reshape(-1, 2)
-        self._origin, self.width = ranges[:, 0], ranges[:, 1] - ranges[:, 0]
-        self.low, self.high = self.scaled(self._bounds)
-        given = self.scaled(np.clip(floats([each.start for each in free]), *self._bounds))
-        self.start = np.where(self.is_solved, math.nan, np.where(np.isfinite(given), given, 0.5))
-
-    def scaled(self, points: Floats) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return (np.where(self.is_log, np.log(points), points) - self._origin) / self.width
-
-    def unscaled(self, x: Floats) -> Floats:
-        linear = self._origin + x * self.width
-        values = np.where(self.is_log, np.exp(np.minimum(linear, _LARGEST_EXPONENT)), linear)
-        low, high = self._bounds
-        inside = np.clip(values, low, high)
-        return np.where(x <= self.low, low, np.where(x >= self.high, high, inside))
-
-    def steps(self, x: Floats, share: float) -> Floats:
-        """For finite differences: those that change each value by about this share of itself."""
-        size = np.clip(np.abs(self._origin / self.width + x), 1e-3, 1)
-        return np.minimum(share * np.where(self.is_log, 1 / self.width, size), 0.1)
-
-
-def _sampled_range(free: Free) -> tuple[float, float]:
-    low, high, start = free.low, free.high, free.start
-    if free.log:
-        low, high, start = (math.log(x) if x > 0 else -math.inf for x in (low, high, start))
-    if not math.isfinite(start):
-        start = 0.0
-    start = min(max(start, low), high)
-    reach = math.log(_OPEN_FACTOR) if free.log else 2 * abs(start) or 1.0
-    return (low if low > -math.inf else start - reach, high if high < math.inf else start + reach)
+def places(table: pd.DataFrame) -> Floats:
+    """Of each measurement along its panel: the dose, if it has one, or else the time."""
+    return (table["dose"].fillna(table["time"]) if "dose" in table else table["time"]).to_numpy()

@@ -1,52 +1,41 @@
-"""Multistart optimisation: local searches from Latin hypercube and differential evolution starts.
-
-An `x` is a point in the scaled coordinates of a `SearchSpace`.
-"""
+"""Multistart optimisation: where local searches begin, and the stages that they go through."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, differential_evolution, least_squares, minimize
+from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
+from kaimodels.analysis.fit import volumes
+from kaimodels.analysis.fit.ensemble import FIRST_RADIUS, Estimate, descend
 from kaimodels.analysis.fit.evaluator import Evaluator, Objective, finite_costs
-from kaimodels.analysis.fit.problem import FIRST_UNUSED_DRAW, Evaluation, Problem, SearchSpace
+from kaimodels.analysis.fit.local import Candidate, LocalSearch, Stage
+from kaimodels.analysis.fit.problem import Problem
+from kaimodels.analysis.fit.rhythms import Cycles, RhythmFit
+from kaimodels.analysis.fit.space import SearchSpace
 from kaimodels.errors import unknown_name, whole
-from simulators.arrays import Floats, Ints
-
-
-class Stage(NamedTuple):
-    """The accuracy of a local search."""
-
-    rtol: float
-    """Of the ODE solver, unless the problem's own is looser."""
-    ftol: float
-    """A step that lowers the sum of squares by less than this share is the last."""
-    max_steps: int
-
+from simulators.arrays import Floats
 
 INTERVALS = ("profile", "curvature", "none")
-STOCHASTIC_STEP = 0.05
-"""A share of the range. Smaller steps in a stochastic model show only its noise."""
 COARSE_RTOL, _SCREENING_RTOL = 1e-6, 1e-4
 _EARLY_DATA, _ALL_DATA = Stage(COARSE_RTOL, 1e-3, 15), Stage(COARSE_RTOL, 1e-4, 80)
-_POLISH, _STOCHASTIC = Stage(0.0, 1e-7, 40), Stage(0.0, 1e-3, 12)
+_RHYTHMS, _POLISH = Stage(COARSE_RTOL, 1e-2, 20), Stage(0.0, 1e-7, 40)
+_ENSEMBLE_STEPS, _RANKING_DRAWS = 12, (2, 3)
+FIRST_UNUSED_DRAW = 4
 _MEMBERS_PER_UNKNOWN, _MIN_MEMBERS = 6, 16
 # One population soon converges on one basin, so several small ones beat one large one.
 _STARTS_PER_POPULATION = 10
-_STARTS_PER_UNKNOWN, _STOCHASTIC_STARTS, _GENERATIONS = 8, 4, 20
+_STARTS_PER_UNKNOWN, _STOCHASTIC_STARTS, _GENERATIONS = 8, 8, 20
 MAX_COUNT = 10_000
 """Of starts, of generations, and of the runs for one prediction."""
 _HORIZONS = (1 / 3, 2 / 3)
 _MIN_KEPT, _FINALISTS = 8, 2
 _SCAN_POINTS = 41
-_OFF_THE_BOUND = 0.01
-# A failed point must look worse than any other, without overflowing when it is squared.
-_FAILED_COST, _FAILED_TERM = 1e150, 1e100
+_NEAR_A_BOUND, _SAME_COST = 0.05, 1e-6
+_FAILED_COST = 1e150
 
 
 @dataclass(frozen=True)
@@ -74,180 +63,73 @@ class SearchOptions:
         return _STARTS_PER_UNKNOWN * max(1, sum(not each.solved for each in problem.free))
 
 
-class Candidate(NamedTuple):
-    x: Floats
-    """With the solved quantities filled in."""
-    cost: float
-
-
-class LocalSearch:
-    """From one start. The quantity that is `fixed` keeps its value, even if it is `solved`."""
-
-    def __init__(
-        self,
-        objective: Objective,
-        space: SearchSpace,
-        x: Floats,
-        stage: Stage,
-        fixed: int | None = None,
-    ) -> None:
-        self._objective, self._space, self._stage = objective, space, stage
-        self._varied: Ints = space.searched[space.searched != fixed]
-        self._low, self._high = space.low[self._varied], space.high[self._varied]
-        is_solved = space.is_solved & (np.arange(len(x)) != fixed)
-        self._template = np.where(is_solved, math.nan, np.clip(x, space.low, space.high))
-        self._start = self._template[self._varied]
-        self._last: tuple[bytes, Evaluation] | None = None
-        self._best = Candidate(x, math.inf)
-
-    def levenberg_marquardt(self) -> Candidate:
-        """For a distant optimum. It follows a curved valley further than the bounded methods,
-        which creep near a bound. A sine transform keeps it within the range."""
-        start = np.clip(self._start, _OFF_THE_BOUND, 1 - _OFF_THE_BOUND)
-        if not self._can_start(start) or self._at(start).squares is None:
-            return self.bounded()
-        # MINPACK wants no fewer terms than unknowns.
-        padding = len(start)
-
-        def inside(angles: Floats) -> Floats:
-            return (1 + np.sin(angles)) / 2
-
-        def terms(angles: Floats) -> Floats:
-            return np.pad(self._squares(inside(angles)), (0, padding))
-
-        def jacobian(angles: Floats) -> Floats:
-            slopes = self._jacobian(inside(angles)) * np.cos(angles) / 2
-            return np.pad(slopes, ((0, padding), (0, 0)))
-
-        least_squares(terms, np.arcsin(2 * start - 1), jacobian, method="lm", **self._options())
-        return self._best
-
-    def bounded(self) -> Candidate:
-        """Bounded least squares, for an optimum that is near, and may lie on a bound."""
-        if not self._can_start(self._start):
-            return self._best
-        if self._at(self._start).squares is None:
-            return self._minimise_cost()
-        # Its first step is as long as the start is from 0, so 0 is put well outside the range.
-        with np.errstate(all="ignore"):
-            least_squares(
-                lambda shifted: self._squares(shifted - 1),
-                self._start + 1,
-                lambda shifted: self._jacobian(shifted - 1),
-                (self._low + 1, self._high + 1),
-                **self._options(),
-            )
-        return self._best
-
-    def _minimise_cost(self) -> Candidate:
-        """Quasi-Newton; then Nelder–Mead, since a cost such as Laplace's has corners."""
-        (_, ftol, steps), bounds = self._stage, Bounds(self._low, self._high)
-
-        def cost(x: Floats) -> float:
-            return min(float(finite_costs(self._at(x))[0]), _FAILED_TERM)
-
-        def gradient(x: Floats) -> Floats:
-            return self._jacobian(x, "cost")[0]
-
-        options = {"maxfun": 3 * steps, "ftol": ftol / 100}
-        start = minimize(cost, self._start, jac=gradient, bounds=bounds, options=options).x
-        simplex = start + np.vstack([0 * start, np.diag(10 * self._steps(start))])
-        options = {"maxfev": steps * len(start), "fatol": 10 * ftol, "xatol": math.sqrt(ftol)}
-        simplex = np.clip(simplex, self._low, self._high)
-        options |= {"initial_simplex": simplex, "adaptive": len(start) > 2}
-        minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options)
-        return self._best
-
-    def _options(self) -> dict[str, float]:
-        (_, ftol, steps), rtol = self._stage, self._objective.rtol
-        xtol = STOCHASTIC_STEP / 20 if self._objective.problem.is_stochastic else rtol
-        # The gradient has the data's units, so its size says nothing unless it is zero.
-        return {"ftol": ftol, "xtol": xtol, "gtol": 1e-15, "max_nfev": steps, "x_scale": 1.0}
-
-    def _can_start(self, start: Floats) -> bool:
-        return bool(np.isfinite(self._at(start).cost[0])) and len(start) > 0
-
-    def _evaluate(self, varied: Floats) -> Evaluation:
-        xs = np.tile(self._template, (len(varied), 1))
-        xs[:, self._varied] = varied
-        found = self._objective.evaluate(self._space.unscaled(xs))
-        costs = finite_costs(found)
-        if costs[best := costs.argmin()] < self._best.cost:
-            x = np.where(np.isnan(xs[best]), self._space.scaled(found.points[best]), xs[best])
-            self._best = Candidate(x, float(costs[best]))
-        return found
-
-    def _at(self, x: Floats) -> Evaluation:
-        key = x.round(14).tobytes()
-        if not self._last or self._last[0] != key:
-            self._last = key, self._evaluate(x[None])
-        return self._last[1]
-
-    def _squares(self, x: Floats) -> Floats:
-        squares = self._at(x).squares
-        assert squares is not None
-        return np.where(np.abs(squares[0]) < _FAILED_TERM, squares[0], _FAILED_TERM)
-
-    def _jacobian(self, x: Floats, field: str = "squares") -> Floats:
-        """By forward differences. A step that fails counts as changing nothing."""
-        here, steps = getattr(self._at(x), field), self._steps(x)
-        stepped = getattr(self._evaluate(x + np.diag(steps)), field)
-        jacobian = (stepped - here).reshape(len(x), -1).T / steps
-        return np.where(np.isfinite(jacobian), jacobian, 0.0)
-
-    def _steps(self, x: Floats) -> Floats:
-        """The root of the solver's error balances it against the truncation error."""
-        full = self._template.copy()
-        full[self._varied] = x
-        steps = self._space.steps(full, math.sqrt(self._objective.rtol))[self._varied]
-        if self._objective.problem.is_stochastic:
-            steps = np.full(len(x), STOCHASTIC_STEP)
-        return np.where(x + steps > self._high, -steps, steps)
-
-
 class Multistart:
-    def __init__(self, evaluator: Evaluator, seed: int) -> None:
-        self._evaluator, self._problem, self._seed = evaluator, evaluator.problem, seed
+    def __init__(self, evaluator: Evaluator, seed: int, cycles: Cycles | None = None) -> None:
+        """`cycles` are those of the data, if they have a rhythm."""
+        self._evaluator, self._seed, self._cycles = evaluator, seed, cycles
         self.space = SearchSpace(evaluator.problem.free)
 
     def search(self, options: SearchOptions) -> list[Candidate]:
-        """Where the starts ended, the best first. Each fit to early data drops the worse half."""
-        problem, space, count = self._problem, self.space, options.start_count(self._problem)
-        cost = finite_costs(self._evaluator.evaluate(space.unscaled(space.start)))[0]
-        if not len(space.searched):
-            return [Candidate(space.start, cost)]
+        """Where the starts ended, the best first."""
+        space, count = self.space, options.start_count(self._problem)
         generations = _GENERATIONS if options.generations is None else options.generations
-        # Evolution finds the widest basins, and scattered starts the others. Noise stops a local
-        # search too soon for those.
-        evolved = count - 1 if problem.is_stochastic else math.ceil((count - 1) / 4)
-        populations = math.ceil(evolved / _STARTS_PER_POPULATION)
-        searches = [partial(self._evolve, index, generations) for index in range(populations)]
-        ranked = self._evaluator.run(searches, "searching", _SCREENING_RTOL, rounds=generations + 1)
-        starts = [x for rank in zip(*ranked, strict=True) for x in rank][:evolved]
-        if problem.is_stochastic:
-            return self._search_stochastic([space.start, *starts])
-        generator = np.random.default_rng([self._seed, populations])
-        starts += list(self._filled(self._latin_hypercube(count - 1 - evolved, generator)))
-        for early in _early_problems(problem):
-            ends = self._fit_from(starts, early, _EARLY_DATA)
-            starts = [each.x for each in ends[: max(_MIN_KEPT, len(ends) // 2)]]
-        ends = self._fit_from([space.start, *starts], problem, _ALL_DATA)
-        if count > 1 and (aliases := self._incubation_aliases(ends[0].x)):
-            ends = _by_cost([*ends, *self._fit_from(aliases, problem, _ALL_DATA)])
-        return _by_cost([*self.polish([each.x for each in ends[:_FINALISTS]]), *ends[_FINALISTS:]])
+        given = Candidate(space.start, self._costs(space.start)[0])
+        if not len(space.searched):
+            return [given]
+        if self._problem.is_stochastic:
+            return self._search_stochastic(count, generations)
+        rhythmic = (count - 1) * 2 // 3 if self._cycles else 0
+        starts = self._starts(self._problem, count - 1 - rhythmic, generations, 0)
+        for early in _early_problems(self._problem):
+            starts = _better_half(self._fit_from(starts, early, _EARLY_DATA))
+        if self._cycles and rhythmic:
+            part = RhythmFit(self._problem, self._cycles)
+            own = [space.start, *self._starts(part, rhythmic - 1, generations, 1)]
+            own = _better_half(self._fit_from(own, part, _RHYTHMS))
+            own = [self._aliases(x)[0] for x in own]
+            starts += own
+        ends = self._fit_from([space.start, *starts], self._problem, _ALL_DATA)
+        if count > 1 and any(each.kind == "incubation" for each in self._problem.free):
+            aliases = self._aliases(ends[0].x)
+            ends = _by_cost([*ends, *self._fit_from(aliases, self._problem, _ALL_DATA)])
+        polished = self.polish([each.x for each in ends[:_FINALISTS]])
+        if given.cost < polished[0].cost:
+            polished = [*self.polish([given.x]), *polished]
+        # The others were solved less exactly, which must not put one of them first.
+        others = (
+            each._replace(cost=max(each.cost, polished[0].cost)) for each in ends[_FINALISTS:]
+        )
+        return _by_cost([*polished, *others])
 
     def random_search(self) -> Floats:
         """The best of a few scattered points, when there is no time for more."""
         count = _MIN_MEMBERS * len(self.space.searched) or 1
-        xs = self._filled(self._latin_hypercube(count, np.random.default_rng(self._seed)))
-        best: Floats = xs[self._screen(xs).argmin()]
+        xs = self.space.filled(self._latin_hypercube(count, np.random.default_rng(self._seed)))
+        best: Floats = xs[self._costs(xs, _SCREENING_RTOL).argmin()]
         return best
 
-    def polish(self, starts: Sequence[Floats], stage: Stage = _POLISH) -> list[Candidate]:
-        return self._local(LocalSearch.bounded, starts, self._problem, stage, "polishing")
+    def polish(self, starts: Sequence[Floats]) -> list[Candidate]:
+        ends = self._local(LocalSearch.bounded, starts, self._problem, _POLISH, "polishing")
+        return _by_cost([self._onto_bounds(each) for each in ends])
+
+    @property
+    def _problem(self) -> Problem:
+        return self._evaluator.problem
+
+    def _starts(self, part: Problem, count: int, generations: int, stream: int) -> list[Floats]:
+        """Evolution finds the widest basins, and scattered starts the others. Noise stops a local
+        search too soon for those."""
+        evolved = count if part.is_stochastic else math.ceil(count / 4)
+        populations = math.ceil(evolved / _STARTS_PER_POPULATION)
+        searches = [partial(self._evolve, (stream, i), generations) for i in range(populations)]
+        ranked = self._evaluator.run(searches, "searching", _SCREENING_RTOL, part, generations + 1)
+        starts = [x for rank in zip(*ranked, strict=True) for x in rank][:evolved]
+        generator = np.random.default_rng([self._seed, stream, populations])
+        return [*starts, *self.space.filled(self._latin_hypercube(count - evolved, generator))]
 
     def _fit_from(self, starts: Sequence[Floats], part: Problem, stage: Stage) -> list[Candidate]:
         title = f"fitting {len(part.measurements)} of {len(self._problem.measurements)} values"
+        title = "fitting the rhythms" if isinstance(part, RhythmFit) else title
         return _by_cost(self._local(LocalSearch.levenberg_marquardt, starts, part, stage, title))
 
     def _local(
@@ -263,25 +145,76 @@ class Multistart:
 
         return self._evaluator.run([partial(search, x) for x in starts], title, stage.rtol, part)
 
-    def _search_stochastic(self, starts: Sequence[Floats]) -> list[Candidate]:
-        """An end may owe its cost to the random numbers of the search, so others rank them."""
-        xs = [each.x for each in self.polish(starts, _STOCHASTIC)]
-        points = self.space.unscaled(np.where(self.space.is_solved, math.nan, xs))
-        redrawn = self._evaluator.draws(points, range(1, FIRST_UNUSED_DRAW))
-        return _by_cost(list(map(Candidate, xs, np.mean(list(map(finite_costs, redrawn)), axis=0))))
+    def _onto_bounds(self, end: Candidate) -> Candidate:
+        """Least squares only creeps towards a bound, above all one of zero."""
+        space = self.space
+        for index in space.searched:
+            bound = min(space.low[index], space.high[index], key=lambda b: abs(b - end.x[index]))
+            if 0 < abs(bound - end.x[index]) < _NEAR_A_BOUND:
+                x = np.where(np.arange(len(end.x)) == index, bound, end.x)
+                if (cost := self._costs(x)[0]) <= end.cost + _SAME_COST:
+                    end = Candidate(x, min(cost, end.cost))
+        return end
 
-    def _evolve(self, index: int, generations: int, objective: Objective) -> Floats:
+    def _search_stochastic(self, count: int, generations: int) -> list[Candidate]:
+        """Each round drops the worse half of the starts. In a test tube, the volume grows."""
+        evaluator, space = self._evaluator, self.space
+        part = RhythmFit(self._problem, self._cycles) if self._cycles else self._problem
+        ends = [Estimate(x) for x in (space.start, *self._starts(part, count - 1, generations, 0))]
+        if self._cycles:
+            ends = self._descend(ends, part, "fitting the rhythms")[: math.ceil(count / 2)]
+            ends = [Estimate(self._aliases(each.x)[0]) for each in ends]
+            # Phases count from here on, and they wander.
+            self._grow(2, evaluator.evaluate(space.unscaled(ends[0].x)).events[0])
+        behind: list[Candidate] = []  # With what each had lost by, beyond the noise
+        while True:
+            volume = self._problem.volume
+            best, *others = self._descend(
+                ends, self._problem, f"fitting at {volume:g} µm³" if volume else "fitting"
+            )
+            if best.noise > volumes.SEARCHED_NOISE:
+                self._grow(volumes.GROWTH, best.events)
+            if not others and self._problem.volume == volume:
+                break
+            for each in others[len(others) // 2 :]:
+                gap = each.cost - best.cost - 2 * math.hypot(each.cost_error, best.cost_error)
+                behind.append(Candidate(each.x, max(gap, 0.0) if math.isfinite(gap) else math.inf))
+            ends = [best, *others[: len(others) // 2]]
+            ends = [replace(each, radius=max(each.radius, FIRST_RADIUS / 2)) for each in ends]
+        # No fit may end worse than it began.
+        xs = [best.x, space.start]
+        costs = [
+            finite_costs(evaluator.draws(space.unscaled(x), _RANKING_DRAWS)).mean() for x in xs
+        ]
+        first = Candidate(xs[int(np.argmin(costs))], min(costs))
+        return [first, *(each._replace(cost=first.cost + each.cost) for each in behind)]
+
+    def _grow(self, factor: float, events: float) -> None:
+        if self._problem.is_test_tube and (volume := self._problem.volume):
+            most = volumes.MOST_SEARCHED_EVENTS
+            self._evaluator.set_volume(volumes.grown(volume, factor, events, most))
+
+    def _descend(self, starts: Sequence[Estimate], part: Problem, title: str) -> list[Estimate]:
+        seeds = ((self._seed, self._evaluator.evaluations, i) for i in range(len(starts)))
+        searches = [
+            partial(descend, self.space, start, _ENSEMBLE_STEPS, seed)
+            for start, seed in zip(starts, seeds, strict=True)
+        ]
+        ends = self._evaluator.run(searches, title, 0.0, part, _ENSEMBLE_STEPS + 1)
+        return sorted(ends, key=lambda each: each.cost)
+
+    def _evolve(self, stream: tuple[int, int], generations: int, objective: Objective) -> Floats:
         """The last generation of a population, the best first. The first holds the given values."""
         space, size = self.space, len(self.space.searched)
 
         def costs(columns: Floats) -> Floats:
-            found = objective.evaluate(space.unscaled(self._filled(columns.T)))
+            found = objective.evaluate(space.unscaled(space.filled(columns.T)))
             return np.minimum(finite_costs(found), _FAILED_COST)
 
-        generator = np.random.default_rng([self._seed, index])
+        generator = np.random.default_rng([self._seed, *stream])
         first = self._latin_hypercube(max(_MIN_MEMBERS, _MEMBERS_PER_UNKNOWN * size), generator)
-        if index == 0:
-            first[0] = space.start[space.searched]
+        if stream[1] == 0:
+            first[0] = np.clip(space.start[space.searched], 0, 1)
         last = differential_evolution(
             costs,
             [(0, 1)] * size,
@@ -293,50 +226,51 @@ class Multistart:
             vectorized=True,
             updating="deferred",
         )
-        return self._filled(last.population[np.argsort(last.population_energies, kind="stable")])
+        return space.filled(last.population[np.argsort(last.population_energies, kind="stable")])
 
-    def _incubation_aliases(self, x: Floats) -> list[Floats]:
-        """An incubation that is off by whole periods fits nearly as well, and traps a local search.
+    def _aliases(self, x: Floats) -> list[Floats]:
+        """An incubation sets a phase, and one that is off by whole periods fits nearly as well.
 
-        So each is scanned over its range, and the best combinations of their minima are starts.
+        So each is scanned over its range. These are the best combinations of their minima.
         """
         grid, combinations = np.linspace(0, 1, _SCAN_POINTS), [(0.0, x)]
         for index, each in enumerate(self._problem.free):
             if each.kind != "incubation":
                 continue
             is_own = np.arange(len(x)) == index
-            others = np.where(self.space.is_solved, math.nan, x)
-            costs = self._screen(np.where(is_own, grid[:, None], others))
+            costs = self._costs(
+                np.where(is_own, grid[:, None], combinations[0][1]), _SCREENING_RTOL
+            )
             padded = np.pad(costs, 1, constant_values=math.inf)
             is_minimum = (costs < padded[:-2]) & (costs <= padded[2:])
-            combinations += [
+            found = [
                 (rise + costs[at] - costs.min(), np.where(is_own, grid[at], start))
                 for rise, start in combinations
-                for at in np.flatnonzero(is_minimum & (np.abs(grid - x[index]) > grid[1]))
+                for at in np.flatnonzero(is_minimum)
             ]
-            combinations = sorted(combinations, key=lambda each: each[0])[: 1 + _MIN_KEPT]
-        return [start for _, start in combinations[1:]]
+            combinations = sorted(found or combinations, key=lambda each: each[0])[: 1 + _MIN_KEPT]
+        return [start for _, start in combinations]
 
-    def _screen(self, xs: Floats) -> Floats:
-        return finite_costs(self._evaluator.evaluate(self.space.unscaled(xs), _SCREENING_RTOL))
+    def _costs(self, xs: Floats, rtol: float = 0.0) -> Floats:
+        points = self.space.unscaled(np.where(self.space.is_solved, math.nan, xs))
+        return finite_costs(self._evaluator.evaluate(points, rtol))
 
     def _latin_hypercube(self, count: int, generator: np.random.Generator) -> Floats:
         return qmc.LatinHypercube(len(self.space.searched), seed=generator).random(count)
-
-    def _filled(self, searched: Floats) -> Floats:
-        """With columns for the quantities that are not searched."""
-        xs = np.tile(self.space.start, (len(searched), 1))
-        xs[:, self.space.searched] = searched
-        return xs
 
 
 def _early_problems(problem: Problem) -> list[Problem]:
     """A wrong period matters little over one cycle, so the early data have fewer local optima."""
     times = problem.measurements["time"].to_numpy()
-    times = times[np.isfinite(times)]
-    cuts = [times.min() + share * np.ptp(times) for share in _HORIZONS] if len(times) else []
-    enough = [cut for cut in cuts if 2 * len(problem.free) <= (times <= cut).sum() < len(times)]
-    return [early for cut in enough if (early := problem.until(cut))]
+    finite = times[np.isfinite(times)]
+    cuts = [finite.min() + share * np.ptp(finite) for share in _HORIZONS] if len(finite) else []
+    parts = (np.flatnonzero(times <= cut) for cut in cuts)
+    enough = (rows for rows in parts if 2 * len(problem.free) <= len(rows) < len(finite))
+    return [early for rows in enough if (early := problem.part(rows))]
+
+
+def _better_half(ends: Sequence[Candidate]) -> list[Floats]:
+    return [each.x for each in ends[: max(_MIN_KEPT, len(ends) // 2)]]
 
 
 def _by_cost(candidates: Sequence[Candidate]) -> list[Candidate]:

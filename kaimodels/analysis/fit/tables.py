@@ -3,7 +3,9 @@
 import json
 import math
 import re
+import shlex
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,22 +18,37 @@ from kaimodels.simulation.provenance import arguments_of, seed_note
 FUNCTION = "fit"
 INTERRUPTED = "The fit was interrupted, so these are only the best values so far."
 FILES = ["scores.csv", "parameters.csv", "residuals.csv", "index.html"]
+SOURCES = "sources"
+"""In a result's encoding, which is not stored: what a command calls each model, by label."""
 PETAB_TABLE = "estimates.tsv"
 PARAMETER_FILE_HEADER = "# For the model "
 _SCORES = (
     "n rmse log_likelihood aic k delta_aic rank held_out_n held_out_rmse held_out_rank rmse_se "
     "log_likelihood_se aic_se held_out_rmse_se inflation state starts starts_at_best evaluations "
-    "failures intervals"
+    "failures intervals volume"
 )
-_ESTIMATES = "value low high flag kind given lower_bound upper_bound"
+_ESTIMATES = "value low high flag kind given lower_bound upper_bound unit"
 _MEASUREMENTS = "experiment series time measured predicted sigma held_out"
 _LONGEST_STEM = 80
+# Burnham and Anderson's rules of thumb: a model within 2 of the least AIC is as well supported, and
+# one beyond 10 has next to no support.
+_CLOSE_AIC, _DISTANT_AIC = 2.0, 10.0
 
 
 def with_dimensions(result: xr.Dataset) -> xr.Dataset:
-    by_model = f"{_SCORES} {_ESTIMATES} failure likelihood parameter_values predicted sigma"
-    own = {"model": [*by_model.split(), "curve_time", "curve"], "name": _ESTIMATES.split()}
-    return expanded(result, list(own), lambda each, to: each.name in own[to])
+    by_name = f"{_ESTIMATES} profile profile_value"
+    by_model = f"{_SCORES} {by_name} failure doubts likelihood parameter_values predicted sigma"
+    own = {"model": f"{by_model} curve_time curve curve_low curve_high", "name": by_name}
+    result = expanded(result, list(own), lambda each, to: each.name in own[to].split())
+    # Fits that an earlier version stored lack these.
+    blanks = {"volume": ("rmse", math.nan), "doubts": ("state", ""), "unit": ("kind", "")}
+    return result.assign(
+        {
+            n: xr.full_like(result[like], blank)
+            for n, (like, blank) in blanks.items()
+            if n not in result
+        }
+    )
 
 
 def frames(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -56,7 +73,8 @@ def estimates(result: xr.Dataset) -> pd.DataFrame:
 
 
 def residuals(result: xr.Dataset) -> pd.DataFrame:
-    table = _table(result, _MEASUREMENTS, "model", "measurement").drop(columns="measurement")
+    names = _MEASUREMENTS + (" dose" if "dose" in result else "")
+    table = _table(result, names, "model", "measurement").drop(columns="measurement")
     table.insert(6, "residual", table["measured"] - table["predicted"])
     return table
 
@@ -109,7 +127,78 @@ def petab_table(result: xr.Dataset) -> str | None:
 
 
 def summary(result: xr.Dataset) -> list[Table]:
-    return [ranking(result), *parameter_tables(result)]
+    return [ranking(result), Table("", note=finding(result)), *parameter_tables(result)]
+
+
+def finding(result: xr.Dataset) -> str:
+    """The ranking, in plain words."""
+    if result.attrs["interrupted"]:
+        return INTERRUPTED
+    table = scores(result).dropna(subset="aic")
+    given = table.loc[table["state"] == "as given", "model"].tolist()
+    is_one_series = len(set(result["series"].values.tolist())) == 1
+    sentences = [_comparison(table, is_one_series)] if len(table) else []
+    if given:
+        whose = "" if len(given) == len(table) else f" of {', '.join(given)}"
+        sentences.insert(0, f"The values{whose} were scored as given, not fitted.")
+    predicts = table[table["held_out_rank"].notna()].sort_values("held_out_rank", kind="stable")
+    if len(predicts) > 1:
+        (_, first), (_, second) = predicts.iloc[:2].iterrows()
+        noise = 2 * math.hypot(*predicts["held_out_rmse_se"].iloc[:2].fillna(0))
+        if abs(second["held_out_rmse"] - first["held_out_rmse"]) <= noise:
+            sentences.append(
+                f"{first['model']} and {second['model']} predict the held-out data alike."
+            )
+        else:
+            errors = _against(first["held_out_rmse"], second["held_out_rmse"], second["model"])
+            sentences.append(
+                f"{first['model']} predicts the held-out data best"
+                + (f", {errors}." if is_one_series else ".")
+            )
+    return " ".join(sentences)
+
+
+def _comparison(table: pd.DataFrame, is_one_series: bool) -> str:
+    best = table.iloc[0]
+    if len(table) == 1:
+        return f"{best['model']} misses the data by {best['rmse']:.3g}, as a root mean square."
+    # Correlated residuals overstate a difference in likelihood, and a simulation's noise blurs it.
+    penalty, noise = 2 * (table["k"] - best["k"]), table["aic_se"].fillna(0)
+    lead = (
+        table["delta_aic"] - table["delta_aic"].iloc[0] - 2 * (noise**2 + noise.iloc[0] ** 2) ** 0.5
+    )
+    evidence = (lead - penalty) / table["inflation"].clip(lower=best["inflation"]) + penalty
+    allowance = ""
+    if table["inflation"].max() > 1:
+        allowance = " This allows for neighbouring samples erring alike, which AIC does not."
+    if close := table["model"][1:][evidence[1:] <= _CLOSE_AIC].tolist():
+        named = [best["model"], *close]
+        return f"The data do not tell {', '.join(named[:-1])} and {named[-1]} apart.{allowance}"
+    rival = table.iloc[1 + int(evidence[1:].argmin())]
+    how = "clearly" if evidence[1:].min() > _DISTANT_AIC else "probably"
+    text = f"{best['model']} is {how} nearest to the data"
+    if best["log_likelihood"] < rival["log_likelihood"]:
+        text += f": {rival['model']} fits a little better, but only with more unknowns"
+    elif is_one_series and best["rmse"] < rival["rmse"]:
+        text += f", {_against(best['rmse'], rival['rmse'], rival['model'])}"
+    return f"{text}.{allowance}"
+
+
+def _against(error: float, other: float, rival: str) -> str:
+    return f"with a typical error of {error:.3g} against {other:.3g} for {rival}"
+
+
+def run_commands(result: xr.Dataset, folder: Path) -> dict[str, str]:
+    """For each model that has a parameter file in the folder, how to run it with those values."""
+    sources, commands = result.encoding.get(SOURCES, {}), {}
+    for label, (name, _) in parameter_files(with_dimensions(result)).items():
+        option = shlex.join(["--params", str(folder / name)])
+        commands[label] = (
+            f"To run it with these values: kaimodels run {shlex.quote(sources[label])} {option}"
+            if label in sources
+            else f"To use these values, add this to a command that runs {label}: {option}"
+        )
+    return commands
 
 
 def ranking(result: xr.Dataset) -> Table:
@@ -121,7 +210,7 @@ def ranking(result: xr.Dataset) -> Table:
             *(_score(row[name], row[f"{name}_se"]) for name in ("log_likelihood", "aic")),
             _score(row["delta_aic"]) if len(table) > 1 else "",
             cell(row["held_out_rmse"], row["held_out_rmse_se"]),
-            _whole(row["held_out_rank"]),
+            *(_whole(row["held_out_rank"]), cell(row["volume"])),
             "" if row["state"] == "fitted" else row["state"],
         ]
         for row in table.to_dict("records")
@@ -129,11 +218,10 @@ def ranking(result: xr.Dataset) -> Table:
     columns = ["rank", "model", "n", "k", "rmse", "log-likelihood", "AIC", "ΔAIC"]
     is_random = bool(table["rmse_se"].notna().any())
     notes = [
-        INTERRUPTED if result.attrs["interrupted"] else "",
         "± is the standard error that the simulations' noise causes." if is_random else "",
         seed_note(result, is_random or bool(table["starts"].gt(1).any())),
     ]
-    columns += ["held-out rmse", "held-out rank", "note"]
+    columns += ["held-out rmse", "held-out rank", "µm³", "note"]
     return Table("Ranking", columns, rows, " ".join(filter(None, notes)))
 
 
@@ -144,13 +232,13 @@ def parameter_tables(result: xr.Dataset) -> list[Table]:
         rows = [
             [
                 *(row["name"], cell(row["value"]), _span(row["low"], row["high"], 4)),
-                cell(row["given"]),
+                *(row["unit"], cell(row["given"])),
                 _span(row["lower_bound"], row["upper_bound"], 3) if row["is_bounded"] else "",
                 row["flag"],
             ]
             for row in table[table["model"] == model["model"]].to_dict("records")
         ]
-        columns = ("name", "value", "95% interval", "given", "range", "flag")
+        columns = ("name", "value", "95% interval", "unit", "given", "range", "flag")
         tables.append(Table(model["model"], columns, rows, _remarks(model)))
     return tables
 
@@ -170,10 +258,11 @@ def _remarks(model: dict[str, Any]) -> str:
         remarks.append("Intervals are from the curvature, and so approximate.")
     if model["inflation"] > 1:
         remarks.append(
-            f"Residuals are correlated in time: {model['inflation']:.2g} samples are worth one."
+            f"Neighbouring samples err alike, so that {model['inflation']:.1f} of them "
+            "tell as much as one would alone."
         )
         if model["intervals"] != "none":
-            remarks.append("Intervals allow for that, and AIC does not.")
+            remarks.append("Intervals allow for that.")
     return " ".join(remarks)
 
 

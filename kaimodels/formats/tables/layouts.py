@@ -228,8 +228,12 @@ def _refuse_mixed_experiments(
     rows = [i for i, cell in enumerate(measured.cells) if is_numeric(cell)]
     firsts: dict[tuple[str, float], int] = {}
     repeats = [(first, i) for i in rows if (first := firsts.setdefault(keys[i], i)) != i]
-    restarts = {i for first, i in repeats if first == 0 or experiments[first - 1] != experiments[i]}
-    restarts = {i for i in restarts if hours[i - 1] != hours[i]}
+    # By experiment, as their rows may be interleaved
+    latest: dict[str, int] = {}
+    above: dict[int, int] = {}
+    for i in rows:
+        above[i], latest[experiments[i]] = latest.get(experiments[i], i), i
+    restarts = {i for first, i in repeats if above[first] == first and hours[above[i]] != hours[i]}
     numbers = [each for each in values if each is not measured and not (time.turned and are_named)]
     # Where there is no course of time to start again, numbers that differ are doses.
     counts = Counter(experiment for experiment, _ in firsts)
@@ -240,8 +244,7 @@ def _refuse_mixed_experiments(
             # A name for each sample tells nothing.
             is_key = len({names[i] for i in rows}) < len(rows) or len(firsts) == 1
         else:
-            changes = (i for i in rows[1:] if names[i] != names[i - 1])
-            is_key = all(i in restarts or experiments[i] != experiments[i - 1] for i in changes)
+            is_key = all(i in restarts for i in rows if names[i] != names[above[i]])
         suspects = repeats if column in texts else in_courses
         for first, i in suspects if is_key else ():
             if names[first] != names[i]:

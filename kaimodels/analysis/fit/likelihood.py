@@ -1,0 +1,104 @@
+"""The errors of measurement, and the likelihood that they give a prediction."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from simulators.arrays import Floats, Ints
+
+ERROR_PER_RTOL = 100
+"""The error of a solution is up to this many times that allowed in each of its steps. Sigma is
+given that as a floor, or exact data would make a likelihood out of the solver's error."""
+LEAST_FREEDOM = 3
+"""With fewer degrees of freedom, an estimated weight 1/σ² has no finite mean."""
+BORROWED = 4
+"""How many measurements the others' sigma is worth to a small group."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """Measurements that share an unknown sigma."""
+
+    name: str
+    rows: Ints
+    size: float
+    """Of their values, on the scale on which errors add."""
+    is_solved: bool = True
+    """Whether sigma has its closed form, within the `bounds`."""
+    bounds: tuple[float, float] = (0.0, math.inf)
+    is_small: bool = False
+    """Its values could be fitted nearly exactly, which would take its sigma to zero. So that is
+    drawn towards the others', as a share of the size."""
+
+
+class Score(NamedTuple):
+    sigma: Floats
+    residuals: Floats
+    log_densities: Floats
+    """Each of these three is sets by measurements."""
+    cost: Floats
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Each array has a number for each measurement."""
+
+    measured: Floats
+    is_log: np.ndarray
+    is_laplace: np.ndarray
+    sigma: Floats
+    """Where it is known."""
+    groups: Sequence[Group]
+
+    def errors(self, predicted: Floats) -> Floats:
+        errors = self.measured - predicted
+        if self.is_log.any():
+            with np.errstate(all="ignore"):
+                errors[:, self.is_log] = np.log(self.measured / predicted)[:, self.is_log]
+        return errors
+
+    def score(self, errors: Floats, rtol: float, sigma: Floats | None = None) -> Score:
+        """Where the `sigma` of a solved group is NaN, it takes its most likely value."""
+        sigma = np.tile(self.sigma, (len(errors), 1)) if sigma is None else sigma.copy()
+        solved, penalty = [each for each in self.groups if each.is_solved], 0.0
+        squares = [
+            np.sum(np.take(errors, each.rows, axis=1) ** 2, axis=1)
+            + len(each.rows) * (ERROR_PER_RTOL * rtol * each.size) ** 2
+            for each in solved
+        ]
+        with np.errstate(all="ignore"):
+            shared = _relative_variance(solved, squares)
+            for group, total in zip(solved, squares, strict=True):
+                borrowed, typical = BORROWED if group.is_small else 0, shared * group.size**2
+                best = np.sqrt((total + borrowed * typical) / (len(group.rows) + borrowed))
+                given = sigma[:, group.rows[0]]
+                own = np.where(np.isnan(given), np.clip(best, *group.bounds), given)
+                sigma[:, group.rows] = own[:, None]
+                if borrowed:
+                    ratio = typical / own**2
+                    penalty = penalty + borrowed / 2 * (ratio - np.log(ratio) - 1)
+            residuals = errors / sigma
+            terms = (math.log(2 * math.pi) + residuals**2) / 2
+            if self.is_laplace.any():
+                terms = np.where(self.is_laplace, math.log(2) + np.abs(residuals), terms)
+            terms += np.log(sigma * np.where(self.is_log, self.measured, 1))
+        return Score(sigma, residuals, -terms, terms.sum(axis=1) + penalty)
+
+
+def size_of(values: Floats, is_log: bool = False, has_offset: bool = False) -> float:
+    """It goes with the unit of the values, and ignores an offset that is fitted."""
+    spread = float(values.std()) if has_offset else 0.0
+    return 1.0 if is_log else spread or math.sqrt(np.mean(values**2)) or 1.0
+
+
+def _relative_variance(groups: Sequence[Group], squares: Sequence[Floats]) -> Floats | float:
+    """Of the large groups, or of all if there are none."""
+    is_lender = [not each.is_small for each in groups]
+    if all(is_lender):
+        return 0.0
+    own = [i for i in range(len(groups)) if is_lender[i] or not any(is_lender)]
+    total: Floats = np.sum([squares[i] / groups[i].size ** 2 for i in own], axis=0)
+    return total / sum(len(groups[i].rows) for i in own)
