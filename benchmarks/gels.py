@@ -67,7 +67,8 @@ def no_kaiB(folder: Path) -> pd.DataFrame:
         only=["U", "KaiA", "KaiC", "ATP"],
         percent=["U", "ATP"],
     )
-    return table.assign(phosphorylation=1 - table["U"]).drop(columns="U")
+    named = table.assign(experiment="noB_" + table["experiment"])
+    return named.assign(phosphorylation=1 - table["U"]).drop(columns="U")
 
 
 if __name__ == "__main__":

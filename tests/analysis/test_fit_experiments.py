@@ -184,6 +184,13 @@ def test_each_model_counts_a_column_in_its_own_way(model, tmp_path):
     same_again(result, tmp_path)
 
 
+def test_a_column_of_totals_is_not_taken_for_an_observable_in_another_case(model):
+    data = {"time": [0.0, 1], "A": [4.0, 4], "b": b_at(np.array([0, 1]), start=2)}
+    with pytest.warns(km.KaimodelsWarning, match="--edit PARAMETER=A"):
+        km.fit(model, data, **SCORE)
+    assert fitted(model, data, edit="A0=A/2", **SCORE).rmse < 1e-7
+
+
 def test_a_dose_response_at_steady_state_beside_a_time_course(model, tmp_path):
     doses = np.array([0.01, 0.1, 0.1, 1, 10])
     steady = km.read_data(pd.DataFrame({"v": doses, "b": doses / 0.4}), at="steady")

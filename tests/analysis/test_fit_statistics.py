@@ -189,6 +189,15 @@ def test_rates_see_the_time_of_the_table(incubation):
     assert result.predicted.values[0] == pytest.approx(np.maximum(times - 2, 0), abs=1e-7)
 
 
+def test_a_time_course_is_worth_at_least_one_sample():
+    times = np.linspace(0, 8, 5)
+    data = pd.concat(
+        pd.DataFrame({"experiment": f"e{n}", "time": times, "b": b_at(times) + (times > 0)})
+        for n in range(6)
+    )
+    assert fitted(chain(), data, starts=0).inflation == 5
+
+
 def test_replicates_that_share_a_misfit_count_for_fewer():
     times = np.linspace(0.3, 8, 8).repeat(6)
     shared = np.tile([0.03, -0.03], 4).repeat(6)

@@ -177,6 +177,9 @@ def variance_inflation(measurements: pd.DataFrame, residuals: Floats) -> float:
     correlation = min((previous * means).mean() / total, 1 - 2 / (len(means) + 1))
     is_significant = correlation * math.sqrt(pairs) > stats.norm.ppf(LEVEL)
     inflation = (1 + correlation) / (1 - correlation) if is_significant else 1.0
+    # At worst, each time course is worth one.
+    lengths = means.groupby(["experiment", "series"]).size()
+    inflation = min(inflation, (lengths**2).sum() / len(means))
     # Replicates that agree better with each other than with the model are not independent either.
     if spare := len(table) - len(means):
         within = max(float(residuals @ residuals) - total * len(means), 0.0) / spare

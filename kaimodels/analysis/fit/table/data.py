@@ -49,7 +49,7 @@ class Experiments:
     ) -> "Experiments":
         """`defined` are the series that each model's edits define, from the columns `inputs`."""
         names = filled_columns(table)
-        series = _series(names, models, defined)
+        series = _series([name for name in names if name not in inputs], models, defined)
         conditions = [
             name
             for name in names
@@ -199,13 +199,16 @@ def action_of(column: str, model: Model) -> tuple[str, str] | None:
     return (verb, species) if is_known else None
 
 
-def read_tables(data: Data, models: Sequence[Model]) -> pd.DataFrame:
-    """Rows with one experiment's name belong together, whichever table they are in."""
+def read_tables(data: Data, models: Sequence[Model], named: Collection[str]) -> pd.DataFrame:
+    """Rows with one experiment's name belong together, whichever table they are in.
+
+    Columns that formulas have `named` keep their case.
+    """
     is_one = isinstance(data, str | PathLike | pd.DataFrame | Mapping)
     sources: list[Any] = [data] if is_one else list(data)  # type: ignore[arg-type]
     if not sources:
         raise InputError("Give at least one table of data.")
-    tables = [_match_case(_read_one(each), models) for each in sources]
+    tables = [_match_case(_read_one(each), models, named) for each in sources]
     unnamed = [i for i, each in enumerate(tables) if (each["experiment"] == UNNAMED).all()]
     files = (getattr(each, "attrs", {}).get("file", each) for each in sources)
     stems = [Path(each).stem if isinstance(each, str | PathLike) else "" for each in files]
@@ -238,16 +241,25 @@ def _read_one(source: DataSource | Mapping[str, Iterable[Any]]) -> pd.DataFrame:
     return plain
 
 
-def _match_case(table: pd.DataFrame, models: Sequence[Model]) -> pd.DataFrame:
+def _match_case(
+    table: pd.DataFrame, models: Sequence[Model], named: Collection[str]
+) -> pd.DataFrame:
     """A heading in another case takes a model's name, if it alone fits that name and no other."""
     known = {name for each in models for name in (*each.outputs, *each.observables)}
     known |= {name + end for each in models for name in each.parameters for end in ("", BEFORE)}
     headings, renames = [str(each) for each in table.columns[2:]], {}
-    for heading in (each for each in headings if each not in known):
+    for heading in (each for each in headings if each not in known and each not in named):
         names = [each for each in known if each.lower() == heading.lower()]
         rivals = [each for each in map(str, table) if each.lower() == heading.lower()]
         if len(names) == len(rivals) == 1:
             renames[heading] = names[0]
+            own = table.groupby("experiment")[heading].agg(["count", "nunique"])
+            is_series = not any(is_condition(names[0], each) for each in models)
+            if is_series and own["nunique"].max() == 1 < own["count"].max():
+                warn(
+                    f"{heading} is taken for a measurement of {names[0]}, though it is constant in "
+                    f"each experiment. If it is a condition, say so with --edit PARAMETER={heading}."
+                )
     units = {renames.get(name, name): unit for name, unit in table.attrs.get("units", {}).items()}
     renamed = table.rename(columns=renames)
     errors = {name: renames.get(of, of) for name, of in table.attrs.get("errors", {}).items()}

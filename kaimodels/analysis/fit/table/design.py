@@ -166,7 +166,7 @@ class Design:
         return Nights(f"{column} is below {day:g}", spans)
 
     def check(self) -> None:
-        """What concerns whole columns. The rest is checked as each experiment is first asked for."""
+        """What concerns whole columns. The rest is checked as each experiment is made."""
         model, data = self.model, self.data
         inputs = {n for e in self.edits if not isinstance(e.value, str) for n in names_in(e.value)}
         if lacking := [c for c in data.conditions if not (c in inputs or is_condition(c, model))]:

@@ -102,7 +102,8 @@ class Study:
         texts: Mapping[str, Sequence[str]],
     ) -> "Study":
         """`texts` are the options that describe the experiments, by name."""
-        table = read_tables(given, models)
+        words = {word for own in edits for text in own for word in re.findall(r"\w+", text)}
+        table = read_tables(given, models, words)
         columns, errors = filled_columns(table), read_errors(texts["errors"], table)
         read = [read_edits(own, m, columns) for m, own in zip(models, edits, strict=True)]
         defined, inputs = list[list[str]](), set[str]()
