@@ -258,7 +258,7 @@ def _match_case(
             if is_series and own["nunique"].max() == 1 < own["count"].max():
                 warn(
                     f"{heading} is taken for a measurement of {names[0]}, though it is constant in "
-                    f"each experiment. If it is a condition, say so with --edit PARAMETER={heading}."
+                    f"each experiment. If it is a condition, add --edit PARAMETER={heading}."
                 )
     units = {renames.get(name, name): unit for name, unit in table.attrs.get("units", {}).items()}
     renamed = table.rename(columns=renames)
