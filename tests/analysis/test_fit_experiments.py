@@ -61,6 +61,14 @@ def test_error_bars_weight_the_fit(model, tmp_path, columns, errors):
     same_again(result, tmp_path)
 
 
+def test_a_dict_of_columns_has_its_units_and_error_bars(model, tmp_path):
+    data = {"experiment": ["e"] * 10, "time": TIMES, "a (nM)": a_at(TIMES) + 0.02 * NOISE}
+    result = fitted(model, data, scale="a")
+    assert result.unit.values.tolist() == [["", "nM", "nM"]]
+    same_again(result, tmp_path)
+    assert fitted(model, data | {"a_sem": 0 * TIMES + 0.02}, errors="bars").sigma[0, 0] == 0.02
+
+
 def test_error_bars_that_are_unused_lacking_or_too_small_are_named(model):
     data = pd.DataFrame({"time": TIMES, "a": a_at(TIMES) + 0.02 * NOISE, "a_sem": 0.002})
     with pytest.warns(km.KaimodelsWarning, match="add --errors bars"):

@@ -5,22 +5,22 @@ residuals with most of the noise averaged out, which would else count against an
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
 from kaimodels.analysis.fit.evaluator import Objective
-from kaimodels.analysis.fit.likelihood import Likelihood
 from kaimodels.analysis.fit.space import SearchSpace
 from simulators.arrays import Floats, Ints
 
 _REPLICATES, _LEAST_PAIRS = 4, 6
 """An ensemble has so many runs at its centre, and at least so many pairs around it."""
-FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.15, 0.4, 0.004
+FIRST_RADIUS, _LARGEST_RADIUS = 0.15, 0.3
 """Of the trust region, in ranges."""
-_STALLS, _LEAST_GAIN = 3, 0.1
+_LEAST_GAIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -94,46 +94,56 @@ class Estimate:
     radius: float = FIRST_RADIUS
 
 
+class Patience(NamedTuple):
+    steps: int
+    stalls: int
+    """So many in a row that gain no more than the noise are the last."""
+
+
 def descend(
-    space: SearchSpace, start: Estimate, steps: int, seed: tuple[int, ...], objective: Objective
+    space: SearchSpace,
+    start: Estimate,
+    patience: Patience,
+    seed: Sequence[int],
+    objective: Objective,
 ) -> Estimate:
-    """Until `_STALLS` steps together gain no more than the noise, or the next promises less."""
+    """Near an optimum one step's gain is lost in the noise. So only a step that is plainly bad is
+    taken back, and the end is the mean of those since the last clear gain."""
     generator = np.random.default_rng(seed)
 
-    def errors(xs: Floats) -> tuple[Floats, float]:
-        found = objective.evaluate(space.unscaled(xs))
-        return found.errors, float(found.events.mean())
-
     def estimate(x: Floats, last: Estimate) -> Estimate:
-        return _estimate(space, x, last, errors, objective.problem.likelihood, generator)
+        return _estimate(space, x, last, objective, generator)
 
     here = estimate(np.where(space.is_solved, math.nan, start.x), start)
-    stalls, reached = 0, here.cost
-    for _ in range(steps):
-        if here.jacobian is None or stalls >= _STALLS or here.radius < _LEAST_RADIUS:
+    level, stalls = [here], 0
+    for _ in range(patience.steps):
+        if (known := here.jacobian) is None or stalls >= patience.stalls:
             break
         x, gain = _step(space, here)
         length = float(np.linalg.norm((x - here.x)[space.searched]))
         if gain < max(here.cost_error / 2, _LEAST_GAIN) and length < here.radius / 2:
             return replace(here, x=x)
-        there = estimate(x, here)
-        error, stalls = math.hypot(here.cost_error, there.cost_error), stalls + 1
-        if there.cost > min(here.cost, reached) + error or not math.isfinite(there.cost):
+        there, cost, stalls = estimate(x, here), np.mean([each.cost for each in level]), stalls + 1
+        error = math.hypot(there.cost_error, here.cost_error / math.sqrt(len(level)))
+        if there.jacobian is None or there.cost > cost + 3 * error:
             here = replace(here, radius=max(length, here.radius / 2) / 2)
-        elif there.cost < reached - error:
+        elif there.cost < cost - 1.5 * error:
             here = replace(there, radius=min(1.5 * here.radius, _LARGEST_RADIUS))
-            stalls, reached = 0, there.cost
+            level, stalls = [here], 0
         else:
-            here = there
-    return here
+            jacobian, radius = (known + there.jacobian) / 2, 0.8 * here.radius
+            level.append(here := replace(there, jacobian=jacobian, radius=radius))
+    late = level[len(level) // 2 :]
+    x = np.mean([each.x for each in late], axis=0)
+    cost, noise = np.mean([[each.cost, each.noise] for each in late], axis=0)
+    return replace(here, x=x, cost=cost, noise=noise, cost_error=here.cost_error / len(late) ** 0.5)
 
 
 def _estimate(
     space: SearchSpace,
     x: Floats,
     last: Estimate,
-    errors: Callable[[Floats], tuple[Floats, float]],
-    likelihood: Likelihood,
+    objective: Objective,
     generator: np.random.Generator,
 ) -> Estimate:
     varied = space.searched
@@ -141,16 +151,18 @@ def _estimate(
         precision = spread(np.zeros((len(varied),) * 2), 1.0, last.radius / 2)
     else:
         # Enough to stand out of the noise, and little beside the misfit, so that it stays linear
-        signal = (2 * last.noise + 0.1) * float(last.residuals @ last.residuals)
-        precision = spread(last.jacobian.T @ last.jacobian, signal, last.radius)
+        signal = (last.noise + 0.05) * float(last.residuals @ last.residuals)
+        precision = spread(
+            last.jacobian.T @ last.jacobian, signal, min(3 * last.radius, _LARGEST_RADIUS)
+        )
     xs = ensemble(space, x, varied, precision, generator)
-    values, events = errors(xs)
-    if not (found := Regression.of((xs - x)[:, varied], values)):
+    runs, likelihood = objective.evaluate(space.unscaled(xs)), objective.problem.likelihood
+    if not (found := Regression.of((xs - x)[:, varied], runs.errors)):
         return Estimate(x, radius=last.radius)
     (sigma,), (residuals,), _, (cost,) = likelihood.score(found.centre[None], 0.0)
     error = np.std(found.scatter / sigma @ residuals) * math.sqrt(found.precision[0, 0])
     noise = np.sum(found.noise / sigma**2) / (residuals @ residuals)
-    jacobian = found.slopes / sigma[:, None]
+    jacobian, events = found.slopes / sigma[:, None], float(runs.events.mean())
     return Estimate(
         x, float(cost), float(error), residuals, jacobian, float(noise), events, last.radius
     )

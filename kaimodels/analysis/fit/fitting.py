@@ -92,9 +92,10 @@ class Fit:
         self, problem: Problem, options: SearchOptions, seed: int, workers: Workers
     ) -> None:
         self.problem, self.options, self.seed = problem, options, seed
-        self.evaluator, self.cycles = Evaluator(problem, workers), Cycles.of(problem.measurements)
+        self.evaluator, self.starts = Evaluator(problem, workers), options.start_count(problem)
+        self.cycles = Cycles.of(problem.measurements) if self.starts else None
         self.multistart = Multistart(self.evaluator, seed, self.cycles)
-        self.space, self.starts = self.multistart.space, options.start_count(problem)
+        self.space = self.multistart.space
         self.method = options.intervals or ("curvature" if problem.is_stochastic else "profile")
         if problem.is_stochastic and self.method == "profile":
             raise InputError(

@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
 from kaimodels.analysis.fit import volumes
-from kaimodels.analysis.fit.ensemble import FIRST_RADIUS, Estimate, descend
+from kaimodels.analysis.fit.ensemble import FIRST_RADIUS, Estimate, Patience, descend
 from kaimodels.analysis.fit.evaluator import Evaluator, Objective, finite_costs
 from kaimodels.analysis.fit.local import Candidate, LocalSearch, Stage
 from kaimodels.analysis.fit.problem import Problem
@@ -23,7 +23,7 @@ INTERVALS = ("profile", "curvature", "none")
 COARSE_RTOL, _SCREENING_RTOL = 1e-6, 1e-4
 _EARLY_DATA, _ALL_DATA = Stage(COARSE_RTOL, 1e-3, 15), Stage(COARSE_RTOL, 1e-4, 80)
 _RHYTHMS, _POLISH = Stage(COARSE_RTOL, 1e-2, 20), Stage(0.0, 1e-7, 40)
-_ENSEMBLE_STEPS, _RANKING_DRAWS = 12, (2, 3)
+_ROUGH, _CAREFUL, _RANKING_DRAWS = Patience(10, 3), Patience(12, 6), (2, 3)
 FIRST_UNUSED_DRAW = 4
 _MEMBERS_PER_UNKNOWN, _MIN_MEMBERS = 6, 16
 # One population soon converges on one basin, so several small ones beat one large one.
@@ -180,7 +180,8 @@ class Multistart:
                 gap = each.cost - best.cost - 2 * math.hypot(each.cost_error, best.cost_error)
                 behind.append(Candidate(each.x, max(gap, 0.0) if math.isfinite(gap) else math.inf))
             ends = [best, *others[: len(others) // 2]]
-            ends = [replace(each, radius=max(each.radius, FIRST_RADIUS / 2)) for each in ends]
+            quieter = (volume or 1) / (self._problem.volume or 1)
+            ends = [replace(e, radius=FIRST_RADIUS, noise=quieter * e.noise) for e in ends]
         # No fit may end worse than it began.
         xs = [best.x, space.start]
         costs = [
@@ -196,11 +197,12 @@ class Multistart:
 
     def _descend(self, starts: Sequence[Estimate], part: Problem, title: str) -> list[Estimate]:
         seeds = ((self._seed, self._evaluator.evaluations, i) for i in range(len(starts)))
+        patience = _ROUGH if len(starts) > _FINALISTS else _CAREFUL
         searches = [
-            partial(descend, self.space, start, _ENSEMBLE_STEPS, seed)
+            partial(descend, self.space, start, patience, seed)
             for start, seed in zip(starts, seeds, strict=True)
         ]
-        ends = self._evaluator.run(searches, title, 0.0, part, _ENSEMBLE_STEPS + 1)
+        ends = self._evaluator.run(searches, title, 0.0, part, patience.steps + 1)
         return sorted(ends, key=lambda each: each.cost)
 
     def _evolve(self, stream: tuple[int, int], generations: int, objective: Objective) -> Floats:

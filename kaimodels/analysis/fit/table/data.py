@@ -15,6 +15,8 @@ import pandas as pd
 
 from kaimodels.errors import InputError, unknown_name, warn
 from kaimodels.formats.tables.data import UNNAMED, DataSource, read_data
+from kaimodels.formats.tables.error_bars import kind_of_heading
+from kaimodels.formats.tables.headings import parsed
 from kaimodels.formats.tables.records import KEYS
 from kaimodels.loading.model import Model
 
@@ -83,7 +85,11 @@ class Experiments:
     @property
     def stored(self) -> dict[str, list[Any]]:
         """As `read_tables` takes it again."""
-        table = self.given.rename(columns={"time": _TIME_IN_HOURS} if self.is_in_hours else {})
+        units = self.given.attrs["units"]
+        names = {n: f"{n} ({u})" for n, u in units if n in self.series and not parsed(n).unit}
+        table = self.given.rename(
+            columns=names | {"time": _TIME_IN_HOURS if self.is_in_hours else "time"}
+        )
         return {str(name): table[name].tolist() for name in table}
 
     @cached_property
@@ -232,12 +238,27 @@ def _read_one(source: DataSource | Mapping[str, Iterable[Any]]) -> pd.DataFrame:
         frame = pd.DataFrame({name: list(values) for name, values in source.items()})
     except ValueError:
         raise InputError("The columns of the data differ in length.") from None
+    # What a fit stored was read once already, and must not be guessed at again.
     is_stored = list(frame.columns[:2]) in (KEYS, [KEYS[0], _TIME_IN_HOURS])
     numbers = frame.iloc[:, 1:]
     if not (is_stored and (numbers.dtypes == "float64").all() and numbers.iloc[:, 0].notna().all()):
         return read_data(frame)
-    plain = frame.rename(columns={_TIME_IN_HOURS: "time"}).astype({"experiment": str})
-    plain.attrs["time_unit"] = "h" if _TIME_IN_HOURS in frame else None
+    headings = {each: parsed(str(each)) for each in frame.columns[2:]}
+    if any(each.unit == "%" for each in headings.values()):
+        return read_data(frame)
+    names = {given: each.name for given, each in headings.items()}
+    plain = frame.rename(columns=names | {_TIME_IN_HOURS: "time"}).astype({"experiment": str})
+    plain.attrs = {
+        "time_unit": "h" if _TIME_IN_HOURS in frame else None,
+        "units": {each.name: each.unit for each in headings.values() if each.unit},
+        "errors": {
+            e: m
+            for e in names.values()
+            if kind_of_heading(e)
+            for m in names.values()
+            if e.startswith(m) and e != m
+        },
+    }
     return plain
 
 
