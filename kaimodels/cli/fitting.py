@@ -84,7 +84,7 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
 
     Ctrl-C writes the best values so far.
     """
-    from kaimodels.analysis.fit.measure import petab_source, source_of
+    from kaimodels.analysis.fit.measure import petab_source
     from kaimodels.analysis.fit.table.setup import own_options
     from kaimodels.analysis.fit.tables import FILES, PETAB_TABLE, SOURCES, run_commands
     from kaimodels.report.measurements import summary_of
@@ -98,14 +98,14 @@ def fit(models: tuple[str, ...], data: tuple[str, ...], folder: str, **options: 
         result = km.fit(models, **shared.given(_for_petab(options)))
     else:
         names, own = zip(*map(own_options, models), strict=True)
-        given, swaps = options["params"], dict(options["swap"])
+        given, swaps = options["params"], ",".join(map("=".join, options["swap"]))
         loaded = shared.load_models(names, options, ("volume", "seed"), own_edits_win=True)
         if not is_file:
             _check_parameter_files(Path(folder), loaded, given)
         tables = _read_each(data, options)
         result = km.fit(loaded, tables or None, per_model=own, **shared.given(options))
-        typed = zip(result["model"].values.tolist(), loaded, names, strict=True)
-        result.encoding[SOURCES] = {label: source_of(m, name, swaps) for label, m, name in typed}
+        typed = (("," if "=" in each else ":").join(filter(None, [each, swaps])) for each in names)
+        result.encoding[SOURCES] = dict(zip(result["model"].values.tolist(), typed, strict=True))
     try:
         print_tables(summary_of(result))
     finally:  # A closed pipe must not cost the result.

@@ -57,6 +57,8 @@ class Chart:
     x_label: str = ""
     """If it is not that of the others."""
     is_log_x: bool = False
+    is_log_y: bool = False
+    """Only matplotlib heeds this."""
 
 
 def grid_html(charts: Sequence[Chart], shading: str) -> str:

@@ -54,7 +54,7 @@ def page_of(result: xr.Dataset, png: bytes, commands: Mapping[str, str]) -> str:
         )
     for table in tables.parameter_tables(result):
         page.table(table)
-        if profiles := figure.draw_profiles(result.sel(model=table.title)):
+        if profiles := figure.draw_profiles(result, table.title):
             page.picture(
                 style.png_of(profiles),
                 "Profile likelihoods",

@@ -26,6 +26,11 @@ with mechanism("decay", "B is lost"):
 def back():
     "B returns."
     Rule("loss", B() >> A(), k2)
+
+@alternative("decay")
+def own():
+    "B is lost at another rate."
+    Rule("loss", B() >> None, parameter("k_own", 1))
 """
 )
 
@@ -177,6 +182,27 @@ def test_an_experiment_lacks_a_mechanism_or_has_another(model, tmp_path):
     assert fitted(model, marked, edit=edits, **SCORE).rmse < 1e-7
 
 
+def test_an_edit_for_some_experiments_wins_and_an_alternative_has_its_own_parameters(model):
+    rates = {"wt": 0.3, "x": 0.1, "y": 0.5, "z": 2}
+    data = pd.concat(
+        pd.DataFrame({"experiment": name, "time": TIMES, "b": b_at(TIMES, 0.8, rate), "decay": 7})
+        for name, rate in rates.items()
+    )
+    edits = ["k2@x=0.1", "k2=0.3", "k_own@z=4*k_own", "decay@y,z=own"]
+    result = fitted(model, data, "k_own", edit=edits)
+    assert result.value[0, 0] == pytest.approx(0.5, rel=1e-5)
+    assert result.rmse < 1e-6
+
+
+def test_doses_that_name_the_experiments_and_go_through_a_formula(model, tmp_path):
+    wide = pd.DataFrame({"time": TIMES, **{f"{n}": a_at(TIMES, start=n / 2) for n in (1, 2.5)}})
+    result = fitted(model, km.read_data(wide, wide="a"), dose="E", edit="A0=E/2", **SCORE)
+    assert result.rmse < 1e-7
+    same_again(result, tmp_path)
+    data = {"time": [np.inf] * 3, "E": [1.0, 2, 4], "b": [2.0, 4, 8]}
+    assert fitted(model, data, edit="v=E/2", **SCORE).rmse < 1e-5
+
+
 def test_each_model_counts_a_column_in_its_own_way(model, tmp_path):
     data = pd.concat(
         pd.DataFrame({"experiment": f"r{n}", "time": [0, *TIMES], "added": n}).assign(
@@ -225,7 +251,15 @@ def test_doses_at_one_time_at_several_and_after_a_steady_state(model):
     assert fitted(model, data, dose="v_before_0", incubation="*=steady", **SCORE).rmse < 1e-6
 
 
-@pytest.mark.parametrize("name", ["m.py:decay=back,k1=0.7,label=WT", "m.py --without decay"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "m.py:decay=back,k1=0.7,label=WT",
+        "m.py --without decay",
+        "m.py --swap decay=back",
+        "m.py --edit without=decay --edit k1=k2*3",
+    ],
+)
 def test_the_hint_for_params_works_as_printed(shell, write, tmp_path, name):
     write("m.py", PRELUDE + PARTS)
     pd.DataFrame({"time": TIMES, "a": a_at(TIMES)}).to_csv(tmp_path / "d.csv", index=False)
@@ -276,7 +310,10 @@ def test_a_profile_is_the_rise_of_the_cost_over_what_its_interval_allows(model):
         ({}, {"edit": "A0"}, "NAME=VALUE"),
         ({}, {"edit": "A0=-1"}, "outside its range"),
         ({}, {"edit": "A0=2", "free": "A0"}, "A0 is free, but"),
-        ({"decay": 2}, {}, "must be 1 throughout"),
+        ({"decay": [0, 1] * 5}, {}, "must be 1 throughout"),
+        ({"k1": 1}, {"edit": "k1=2"}, "both a column and edited"),
+        ({}, {"edit": "a@data=2*a"}, "one formula for all"),
+        ({"a": [1, *[None] * 9], "time": [1, *[2.0] * 9], "add A": 1}, {}, "given twice"),
         ({"dilute": 0.5}, {}, "1-fold or more"),
         ({"add A": -1}, {}, "above zero"),
         ({"time": 1.0, "A0": TIMES}, {}, "--dose A0"),

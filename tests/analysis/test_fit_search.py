@@ -60,9 +60,17 @@ def test_a_rhythm_is_found_from_values_that_have_none(scale):
         assert result.doubts == ""
 
 
-def test_a_fit_without_the_rhythm_of_the_data_warns():
-    with pytest.warns(km.KaimodelsWarning, match="have a rhythm that the fitted model lacks"):
-        km.fit(model_of(BRUSSELATOR).with_parameters(b=1.2), brusselator(), "b=1:1.5", starts=1)
+@pytest.mark.parametrize("starts", [0, 1])
+def test_a_fit_without_the_rhythm_of_the_data_warns(starts):
+    model = model_of(BRUSSELATOR).with_parameters(b=1.2)
+    with pytest.warns(km.KaimodelsWarning, match="have a rhythm that model lacks"):
+        km.fit(model, brusselator(), "b=1:1.5", starts=starts)
+
+
+def test_under_three_samples_a_cycle_can_show_a_rhythm():
+    times = np.arange(40) * 9.0
+    values = np.cos(2 * np.pi * times / 25) + np.random.default_rng(0).normal(0, 0.1, 40)
+    assert cycles_of(values, times).lost(values, 0 * values) == ["e"]
 
 
 @pytest.mark.long

@@ -154,6 +154,42 @@ def test_a_petab_sigma_that_can_collapse_is_named(tmp_path):
         km.fit(path, starts=1, intervals="none")
 
 
+@pytest.mark.parametrize(("given", "high"), [(1e5, 1e6), (0, 1e9), (0, 1e7)])
+def test_a_range_from_zero_does_not_depend_on_the_given_value(given, high):
+    data, model = random_data(0), chain().with_parameters(k1=given, k2=given)
+    result = fitted(model, data, dict.fromkeys(TRUTH, (0, high)), starts=8, generations=5)
+    assert estimates(result) == pytest.approx(estimates(fitted(chain(), data, [*TRUTH])), rel=2e-3)
+    assert set(result.flag.values[0]) == {""}
+
+
+@pytest.mark.parametrize("series", ["a", "b"])
+def test_one_value_with_no_error_bar_does_not_take_over(series):
+    times = np.linspace(0.3, 6, 12)
+    data = pd.DataFrame(
+        {"time": times, "a": a_at(times) + 0.03 * np.cos(40 * times), "a_sem": 0.03}
+    )
+    alone = estimates(fitted(chain(), data, "k1", errors="bars"), ["k1"])[0]
+    value = {"a": a_at(1, 0.9), "b": b_at(1, 0.9, 0.2)}[series]
+    data = pd.concat([data, pd.DataFrame({"time": [1.0], series: value})])
+    both = estimates(fitted(chain(), data, "k1", errors="bars"), ["k1"])[0]
+    assert both == pytest.approx(alone, rel=0.04)
+
+
+def test_a_blank_well_says_little_of_the_precision_of_the_others():
+    times, random = np.array([0.5, 2, 8]), np.random.default_rng(0)
+    wells = [
+        pd.DataFrame({"experiment": f"w{n}", "time": [0, *times], "A0": min(n, 1)}).assign(
+            b=[np.nan, *(10 * min(n, 1) * b_at(times) + random.normal(0, 0.1, 3))]
+        )
+        for n in range(6)
+    ]
+    options = {"scale": "b@each", "offset": "b=0"}
+    without, both = (
+        estimates(fitted(chain(), pd.concat(w), [*TRUTH], **options)) for w in (wells[1:], wells)
+    )
+    assert both == pytest.approx(without, rel=0.04)
+
+
 def test_no_scale_magnifies_rounding():
     model = model_of(CHAIN + "output('total', a + b)")
     times, noise = np.linspace(0, 8, 15), np.random.default_rng(1).normal(0, 0.02, 15)

@@ -19,20 +19,21 @@ _SIGNIFICANCE = 0.001
 def doubts(fit: Fit) -> list[str]:
     if not fit.fitted.is_finite:
         return []
-    return [
-        *_of_noise(fit),
-        *(() if fit.state == AS_GIVEN else (*_of_rhythm(fit), *_of_sigmas(fit))),
-    ]
+    return [*_of_noise(fit), *_of_rhythm(fit), *(() if fit.state == AS_GIVEN else _of_sigmas(fit))]
 
 
 def _of_rhythm(fit: Fit) -> Iterator[str]:
     measured, predicted = fit.problem.likelihood.measured, fit.fitted.draws.predicted.mean(axis=0)
     if fit.cycles and (lost := fit.cycles.lost(measured, predicted)):
-        yield (
-            f"The data have a rhythm that the fitted {fit.problem.label} lacks, or has lost by the "
-            f"last cycle: in {some(lost)}. A flat line scores better than a wrong phase, so try "
-            "more --starts, wider ranges or other free parameters."
+        text = (
+            f"The data have a rhythm that {fit.problem.label} lacks with these values, or has lost "
+            f"by the last cycle: in {some(lost)}."
         )
+        advice = (
+            " A flat line scores better than a wrong phase, so try more --starts, wider ranges or "
+            "other free parameters."
+        )
+        yield text if fit.state == AS_GIVEN else text + advice
 
 
 def _of_noise(fit: Fit) -> Iterator[str]:

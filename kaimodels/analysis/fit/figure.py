@@ -15,6 +15,7 @@ from kaimodels.analysis.fit import panels
 from kaimodels.analysis.fit.tables import estimates
 from kaimodels.display import style
 from kaimodels.display.charts import SHADE, Chart, heights_of
+from kaimodels.errors import InputError
 from simulators.arrays import Floats
 
 MOST_PANELS = 36
@@ -65,15 +66,16 @@ def draw_intervals(result: xr.Dataset) -> Figure | None:
 
 
 @style.styled
-def draw_profiles(result: xr.Dataset) -> Figure | None:
+def draw_profiles(result: xr.Dataset, label: str) -> Figure | None:
     """Of one model; None if it has none."""
+    colour, result = style.model_colours(result["model"].values)[label], result.sel(model=label)
     if (
         "profile" not in result
         or not (has := result["profile"].notnull().any("profile_step")).any()
     ):
         return None
-    names, label = result["name"].values[has.values][:MOST_PANELS], result["model"].item()
-    columns, colour = min(4, len(names)), style.model_colours([label])[label]
+    names = result["name"].values[has.values][:MOST_PANELS]
+    columns = min(4, len(names))
     rows = math.ceil(len(names) / columns)
     figure = style.Picture(figsize=(0.6 + 2.4 * columns, 0.3 + 1.7 * rows))
     for index, name in enumerate(names, 1):
@@ -114,26 +116,35 @@ def _smooth(values: Floats, rises: Floats, is_log: bool) -> tuple[Floats, Floats
 def _grid(result: xr.Dataset, charts: Iterable[Chart], what: str) -> Figure:
     """As many panels as stay legible."""
     shown, count = list(islice(charts, MOST_PANELS)), len(panels.panel_rows(result))
+    if not shown:
+        raise InputError("No measurement is selected, so there is nothing to draw.")
     columns = min(4, math.ceil(math.sqrt(len(shown))))
     rows = math.ceil(len(shown) / columns)
     row_height = 1.45 if rows > 3 else 2
     figure = style.Picture(figsize=(max(6.4, 2.7 * columns), max(3.4, 0.7 + row_height * rows)))
     alike: dict[Hashable, Axes] = {}
     time, value = panels.axis_labels(result)
+    is_mixed = len({each.x_label for each in shown}) > 1
     for index, chart in enumerate(shown, 1):
         axes = figure.add_subplot(rows, columns, index, sharey=alike.get(chart.scale))
         alike.setdefault(chart.scale, axes)
         _draw_chart(axes, chart, result.attrs["nights"])
-        axes.set_xlabel("" if chart.x_label == time else chart.x_label)
+        if is_mixed:
+            axes.set_xlabel(chart.x_label or time)
     for scale, axes in alike.items():
+        if axes.get_yscale() == "log":
+            own = (t.y for c in shown if c.scale == scale for t in c.traces if t.look == "points")
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], min(map(min, own)) / 5))
+            continue
         # A wide band may run off its panel, but not squeeze the data into a corner.
         if heights := [
             height for each in shown if each.scale == scale for height in heights_of(each)
         ]:
             room, (low, high) = np.ptp(heights) / 2 or math.inf, axes.get_ylim()
             axes.set_ylim(max(low, min(heights) - room), min(high, max(heights) + room))
-    part = f"; panels 1 to {len(shown)} of {count}" if count > len(shown) else ""
-    figure.supxlabel(time + part, fontsize="medium")
+    part = f"panels 1 to {len(shown)} of {count}" if count > len(shown) else ""
+    across = "" if is_mixed else shown[0].x_label or time
+    figure.supxlabel("; ".join(filter(None, [across, part])), fontsize="medium")
     figure.supylabel(value + what, fontsize="medium")
     style.shared_legend(figure, 5 if figure.get_figwidth() > 8 else 3)
     return figure
@@ -145,6 +156,8 @@ def _draw_chart(axes: Axes, chart: Chart, shading: str) -> None:
         axes.axvspan(start, end, color=SHADE, linewidth=0, label=f" {shading}")
     if chart.is_log_x:
         axes.set_xscale("log")
+    if chart.is_log_y:
+        axes.set_yscale("log", nonpositive="mask")
     if chart.x_ticks:
         axes.set_xticks(list(chart.x_ticks), list(chart.x_ticks.values()))
     if chart.has_zero_line:

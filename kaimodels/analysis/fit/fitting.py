@@ -15,6 +15,7 @@ from kaimodels.analysis.fit.local import Candidate
 from kaimodels.analysis.fit.problem import Problem
 from kaimodels.analysis.fit.rhythms import Cycles
 from kaimodels.analysis.fit.search import FIRST_UNUSED_DRAW, Multistart, SearchOptions
+from kaimodels.analysis.fit.space import SearchSpace
 from kaimodels.errors import InputError, SimulationError, warn, withholding_warnings
 from kaimodels.simulation.workers import Workers
 from kaimodels.support.cautions import with_cautions
@@ -93,9 +94,8 @@ class Fit:
     ) -> None:
         self.problem, self.options, self.seed = problem, options, seed
         self.evaluator, self.starts = Evaluator(problem, workers), options.start_count(problem)
-        self.cycles = Cycles.of(problem.measurements) if self.starts else None
+        self.cycles = Cycles.of(problem.measurements)
         self.multistart = Multistart(self.evaluator, seed, self.cycles)
-        self.space = self.multistart.space
         self.method = options.intervals or ("curvature" if problem.is_stochastic else "profile")
         if problem.is_stochastic and self.method == "profile":
             raise InputError(
@@ -122,7 +122,13 @@ class Fit:
                 return
             others = [self.space.unscaled(each.x) for each in self.ends[1:]]
             self.intervals = confidence_intervals(
-                self.evaluator, best.draws, others, self.method, best.inflation, self.seed
+                self.evaluator,
+                self.multistart.free,
+                best.draws,
+                others,
+                self.method,
+                best.inflation,
+                self.seed,
             )
             if (better := self.intervals.better_point) is None:
                 return
@@ -150,6 +156,10 @@ class Fit:
         if state != FAILED:
             self._draw(drawn, None if quickly else searched)
         self.state = state
+
+    @property
+    def space(self) -> SearchSpace:
+        return self.multistart.space
 
     @property
     def parts(self) -> list[Scored]:

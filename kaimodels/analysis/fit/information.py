@@ -155,8 +155,9 @@ class Calibration:
 def _pools(likelihood: Likelihood) -> list[tuple[Ints, int]]:
     """The rows that estimate each sigma, and how many more it borrows. Small groups are one."""
     pools = [(each.rows, 0) for each in likelihood.groups if not each.is_small]
+    has_lender = pools or any(not math.isnan(each.typical) for each in likelihood.groups)
     if small := [each.rows for each in likelihood.groups if each.is_small]:
-        pools.append((np.concatenate(small), BORROWED if pools else 0))
+        pools.append((np.concatenate(small), BORROWED if has_lender else 0))
     return pools
 
 

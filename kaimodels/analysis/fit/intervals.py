@@ -11,7 +11,7 @@ from kaimodels.analysis.fit.evaluator import Evaluator, finite_costs
 from kaimodels.analysis.fit.information import Calibration, Information, information_at
 from kaimodels.analysis.fit.likelihood import ERROR_PER_RTOL, size_of
 from kaimodels.analysis.fit.local import Candidate
-from kaimodels.analysis.fit.problem import Evaluation, Problem
+from kaimodels.analysis.fit.problem import Evaluation, Free, Problem
 from kaimodels.analysis.fit.profiles import PriorPenalty, Profiles
 from kaimodels.analysis.fit.search import COARSE_RTOL
 from kaimodels.analysis.fit.space import SearchSpace
@@ -56,6 +56,7 @@ class Intervals:
 
 def confidence_intervals(
     evaluator: Evaluator,
+    free: Sequence[Free],
     best: Evaluation,
     ends: Sequence[Floats],
     method: str,
@@ -64,7 +65,7 @@ def confidence_intervals(
 ) -> Intervals:
     """`ends` are the points that other starts reached. Those that fit as well lie inside."""
     problem, point = evaluator.problem, best.points.mean(axis=0)
-    pairs = zip(problem.free, point, strict=True)
+    pairs = zip(free, point, strict=True)
     space = SearchSpace([replace(f, start=value) if f.solved else f for f, value in pairs])
     x, bounds = space.scaled(point), np.array([space.low, space.high])
     if problem.degrees_of_freedom < 1:

@@ -16,6 +16,7 @@ LEAST_FREEDOM = 3
 """With fewer degrees of freedom, an estimated weight 1/σ² has no finite mean."""
 BORROWED = 4
 """How many measurements the others' sigma is worth to a small group."""
+_ITERATIONS = 60
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Group:
     is_small: bool = False
     """Its values could be fitted nearly exactly, which would take its sigma to zero. So that is
     drawn towards the others', as a share of the size."""
+    typical: float = math.nan
+    """The variance to draw it towards instead, if error bars tell that."""
 
 
 class Score(NamedTuple):
@@ -73,6 +76,7 @@ class Likelihood:
             shared = _relative_variance(solved, squares)
             for group, total in zip(solved, squares, strict=True):
                 borrowed, typical = BORROWED if group.is_small else 0, shared * group.size**2
+                typical = typical if math.isnan(group.typical) else group.typical
                 best = np.sqrt((total + borrowed * typical) / (len(group.rows) + borrowed))
                 given = sigma[:, group.rows[0]]
                 own = np.where(np.isnan(given), np.clip(best, *group.bounds), given)
@@ -95,10 +99,16 @@ def size_of(values: Floats, is_log: bool = False, has_offset: bool = False) -> f
 
 
 def _relative_variance(groups: Sequence[Group], squares: Sequence[Floats]) -> Floats | float:
-    """Of the large groups, or of all if there are none."""
-    is_lender = [not each.is_small for each in groups]
-    if all(is_lender):
+    """Over the squared size: that of the large groups, or lacking those, the most likely one."""
+    if not any(each.is_small for each in groups):
         return 0.0
-    own = [i for i in range(len(groups)) if is_lender[i] or not any(is_lender)]
-    total: Floats = np.sum([squares[i] / groups[i].size ** 2 for i in own], axis=0)
-    return total / sum(len(groups[i].rows) for i in own)
+    own = [i for i, each in enumerate(groups) if not each.is_small] or range(len(groups))
+    totals = np.column_stack([squares[i] / groups[i].size ** 2 for i in own])
+    counts = np.array([len(groups[i].rows) for i in own])
+    variance: Floats = totals.sum(axis=1) / counts.sum()
+    # This harmonic mean is not swayed by a blank, which is all noise.
+    for _ in range(_ITERATIONS if groups[own[0]].is_small else 0):
+        variance = 1 / np.mean(
+            (counts + BORROWED) / (totals + BORROWED * variance[:, None]), axis=1
+        )
+    return variance

@@ -14,16 +14,17 @@ from kaimodels.analysis.fit.petab.problem import PetabFit
 from kaimodels.analysis.fit.result import fit_problems
 from kaimodels.analysis.fit.search import SearchOptions
 from kaimodels.analysis.fit.table.data import Data
+from kaimodels.analysis.fit.table.design import Edit, variants_of
 from kaimodels.analysis.fit.table.ranges import Ranges, as_texts, ranges_by_model, ranges_by_name
 from kaimodels.analysis.fit.table.setup import LISTS, Study, checked_options, own_options
-from kaimodels.analysis.fit.tables import SOURCES
+from kaimodels.analysis.fit.tables import CHOICES, SOURCES
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, UnsupportedError, warn
 from kaimodels.formats.petab.problem import PetabProblem
 from kaimodels.loading.model import Model, public
-from kaimodels.loading.sources import Models, is_one_model, load, load_all, split_edits
+from kaimodels.loading.sources import Models, is_one_model, load, load_all
 from kaimodels.model.plain import labels
-from kaimodels.simulation.axes import DEFAULT
+from kaimodels.simulation.axes import DEFAULT, NONE
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.cautions import cautions_once
@@ -126,7 +127,7 @@ def fit(
     arguments |= {"per_model": own, **texts, **shared}
     options = options.resumed("fit", arguments, seed)
     assert options.seed is not None
-    ranges = ranges_by_model(ranges_by_name(free), loaded)
+    ranges = ranges_by_model(ranges_by_name(free), list(map(variants_of, loaded, study.edits)))
     pairs = [
         study.problem_for(
             model, label, edits, common | ranges_by_name(each["free"]), shared | each, options
@@ -143,27 +144,20 @@ def fit(
     result.attrs |= provenance("fit", loaded, arguments)
     units = {"h"} if study.data.is_in_hours else {model.time_unit for model in loaded}
     result.attrs["time_unit"] = units.pop() if len(units) == 1 else ""
-    typed = zip(labels(loaded), listed, loaded, strict=True)
-    result.encoding[SOURCES] = {
-        label: source_of(model, each)
-        for label, each, model in typed
-        if isinstance(each, str | os.PathLike)
+    typed = zip(labels(loaded), listed, strict=True)
+    sources = {
+        label: os.fspath(each) for label, each in typed if isinstance(each, str | os.PathLike)
     }
+    choices = map(_common_choices, loaded, study.edits)
+    result.encoding |= {SOURCES: sources, CHOICES: dict(zip(labels(loaded), choices, strict=True))}
     return result
 
 
-def source_of(model: Model, typed: PathLike, swaps: Mapping[str, str] | None = None) -> str:
-    """What a command is to call this variant, less the values that its parameter file holds."""
-    name, edits = split_edits(os.fspath(typed))
-    given = {**(swaps or {}), **dict(edits)}
-    choices = [
-        f"{each.name}={given.get(each.name, each.chosen)}"
-        if each.chosen
-        else f"without={each.name}"
-        for each in model.declared_mechanisms
-        if each.chosen != DEFAULT
-    ]
-    return f"{name}:{','.join(choices)}" if choices else name
+def _common_choices(model: Model, edits: Sequence[Edit]) -> dict[str, str | None]:
+    """The alternatives in force, unless an experiment has its own; None if one is left out."""
+    chosen = {each.name: each.chosen for each in model.declared_mechanisms}
+    chosen |= {name: new for name, where, new in edits if isinstance(new, str) and not where}
+    return {name: None if new == NONE else new for name, new in chosen.items() if new != DEFAULT}
 
 
 def _with_own_options(

@@ -52,7 +52,8 @@ def data_charts(result: xr.Dataset) -> Iterator[Chart]:
             ends = measured[rows, None] + bars[rows, None] * [-1, 1, np.nan]
             traces.append(Trace("bars", x.repeat(3), ends.ravel(), "black"))
         traces.append(Trace("points", x, measured[rows], "black", "measured"))
-        yield replace(chart, traces=traces)
+        is_log = "is_log" in result and bool(result["is_log"][rows[0]])
+        yield replace(chart, traces=traces, is_log_y=is_log)
 
 
 def residual_charts(result: xr.Dataset) -> Iterator[Chart]:
@@ -67,10 +68,7 @@ def residual_charts(result: xr.Dataset) -> Iterator[Chart]:
 
 def axis_labels(result: xr.Dataset) -> tuple[str, str]:
     unit, series = result.attrs.get("time_unit"), set(result["series"].values.tolist())
-    across = f"time ({unit})" if unit else "time"
-    if "dose" in result and result["dose"].notnull().all():
-        across = ", ".join(dict.fromkeys(result["dose_name"].values.tolist()))
-    return across, series.pop() if len(series) == 1 else "value"
+    return f"time ({unit})" if unit else "time", series.pop() if len(series) == 1 else "value"
 
 
 def _colours(result: xr.Dataset) -> dict[str, str]:

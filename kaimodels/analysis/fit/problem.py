@@ -30,7 +30,7 @@ class Free:
     """Its best value has a closed form, so it is not searched, and its bounds may be infinite."""
     unit: str = ""
     size: float = 0.0
-    """How large it may be expected to be, if it has no `start`."""
+    """How large it may be expected to be, if its `start` does not tell."""
 
 
 @dataclass(frozen=True)

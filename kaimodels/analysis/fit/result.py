@@ -11,15 +11,14 @@ import xarray as xr
 
 from kaimodels.analysis.fit.diagnostics import doubts
 from kaimodels.analysis.fit.fitting import AS_GIVEN, NOT_BEGUN, Fit, Scored, run_fits
-from kaimodels.analysis.fit.problem import Problem, places
+from kaimodels.analysis.fit.problem import Free, Problem, places
 from kaimodels.analysis.fit.search import SearchOptions
-from kaimodels.analysis.fit.space import SearchSpace
 from kaimodels.errors import warn
 from kaimodels.simulation.workers import Workers
 from simulators.arrays import Floats, floats
 
 _AT_BOUND = 1e-3
-"""As a share of the value, or of the range if that is less."""
+"""As a share of the bound, or of the range if that is less."""
 _SAME_OPTIMUM = 1.0
 """A difference in log-likelihood that no test would notice."""
 _ESTIMATES: dict[str, Any] = {
@@ -111,21 +110,19 @@ def _estimates(fit: Fit) -> dict[str, dict[str, Any]]:
     """By name. Those that belong to held-out experiments alone come last, with no interval."""
     estimates: dict[str, dict[str, Any]] = {}
     for scored in fit.parts if fit.fitted.is_finite else ():
-        space, is_held_out = SearchSpace(scored.problem.free), scored is fit.held_out
-        x, found = space.scaled(scored.point), None if is_held_out else fit.intervals
+        is_held_out = scored is fit.held_out
+        found = None if is_held_out else fit.intervals
         for index, each in enumerate(scored.problem.free):
             if is_held_out and each.kind == "sigma":
                 continue
             is_moved = is_held_out or fit.state != AS_GIVEN or math.isnan(each.start)
-            near = 0.0 if each.solved else _AT_BOUND / max(space.width[index], 1.0)
-            near = _AT_BOUND if each.kind == "incubation" else near
+            value = scored.point[index]
             flags = {
-                "at lower bound": is_moved and x[index] <= space.low[index] + near,
-                "at upper bound": is_moved and x[index] >= space.high[index] - near,
+                "at lower bound": is_moved and _is_at(each, value, each.low),
+                "at upper bound": is_moved and _is_at(each, value, each.high),
                 "not determined": found and not found.is_determined[index],
                 "from held-out data": is_held_out,
             }
-            value = scored.point[index]
             estimates[each.name] = {
                 "value": value,
                 "low": min(found.low[index], value) if found else math.nan,
@@ -140,12 +137,20 @@ def _estimates(fit: Fit) -> dict[str, dict[str, Any]]:
     return estimates
 
 
+def _is_at(free: Free, value: float, bound: float) -> bool:
+    width = free.high - free.low
+    near = _AT_BOUND * (width if free.kind == "incubation" else min(abs(bound), width))
+    return math.isfinite(bound) and abs(value - bound) <= near
+
+
 def _measurements(fits: Sequence[Fit], fullest: Fit) -> dict[str, Any]:
     parts = [each.problem.measurements for each in fullest.parts]
     table = pd.concat([part.assign(held_out=bool(index)) for index, part in enumerate(parts)])
     columns = ["experiment", "series", "time", "measured", "held_out"]
     if "dose" in table and table["dose"].notna().any():
         columns += ["dose", "dose_name"]
+    table["is_log"] = np.concatenate([each.problem.likelihood.is_log for each in fullest.parts])
+    columns += ["is_log"] if table["is_log"].any() else []
     if "sigma" in table and table["sigma"].notna().any():
         table["error_bar"] = table["sigma"] * table["measured"].where(table["is_log"], 1.0)
         columns.append("error_bar")

@@ -17,6 +17,7 @@ from scipy import sparse
 from kaimodels.analysis.fit.likelihood import Likelihood
 from kaimodels.analysis.fit.problem import Evaluation, Problem
 from kaimodels.analysis.oscillation.cosinor import fit_cosinor, phasor_weights
+from kaimodels.analysis.oscillation.detection import find_rhythm
 from simulators.arrays import Floats, Ints, floats, ints
 
 # Of each series, so many of the longest time courses are searched for a period.
@@ -168,14 +169,20 @@ def _time_courses(table: pd.DataFrame) -> Iterator[tuple[str, Ints, float, bool]
         }
         periods = {}
         for name in sorted(courses, key=lambda each: -len(courses[each]))[:_MOST_TESTED]:
-            own = times[courses[name]]
-            found = fit_cosinor(own, measured[courses[name]])
-            period = found.measures["period"] if found else math.inf
-            if found and found.p_value < _SIGNIFICANCE and np.ptp(own) >= _LEAST_CYCLES * period:
+            if period := _period(times[courses[name]], measured[courses[name]]):
                 periods[name] = period
         for name, rows in courses.items() if periods else ():
             period = periods.get(name) or float(np.median(list(periods.values())))
             yield name if is_one else f"{name}: {series}", rows, period, name in periods
+
+
+def _period(times: Floats, values: Floats) -> float | None:
+    """A cosinor needs fewer cycles than `find_rhythm` does, but more samples in each."""
+    if not (found := fit_cosinor(times, values)) or found.p_value >= _SIGNIFICANCE:
+        wave = find_rhythm(times, values).wave
+        return wave.period if wave else None
+    period = found.measures["period"]
+    return period if np.ptp(times) >= _LEAST_CYCLES * period else None
 
 
 def _windows(times: Floats, period: float) -> Iterator[tuple[int, tuple[np.ndarray, np.ndarray]]]:

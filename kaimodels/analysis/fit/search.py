@@ -33,7 +33,7 @@ MAX_COUNT = 10_000
 """Of starts, of generations, and of the runs for one prediction."""
 _HORIZONS = (1 / 3, 2 / 3)
 _MIN_KEPT, _FINALISTS = 8, 2
-_SCAN_POINTS = 41
+_SCAN_POINTS, _DECADES = 41, np.geomspace(1, 1e-15, 16)
 _NEAR_A_BOUND, _SAME_COST = 0.05, 1e-6
 _FAILED_COST = 1e150
 
@@ -67,10 +67,12 @@ class Multistart:
     def __init__(self, evaluator: Evaluator, seed: int, cycles: Cycles | None = None) -> None:
         """`cycles` are those of the data, if they have a rhythm."""
         self._evaluator, self._seed, self._cycles = evaluator, seed, cycles
-        self.space = SearchSpace(evaluator.problem.free)
+        self.free = evaluator.problem.free
+        self.space = SearchSpace(self.free)
 
     def search(self, options: SearchOptions) -> list[Candidate]:
         """Where the starts ended, the best first."""
+        self._find_sizes()
         space, count = self.space, options.start_count(self._problem)
         generations = _GENERATIONS if options.generations is None else options.generations
         given = Candidate(space.start, self._costs(space.start)[0])
@@ -115,6 +117,31 @@ class Multistart:
     @property
     def _problem(self) -> Problem:
         return self._evaluator.problem
+
+    def _find_sizes(self) -> None:
+        """A range that holds zero does not say how small a value may be, nor does a poor start.
+
+        So such values are scanned down the decades, alone and together, for a better fit.
+        """
+        given = self.space.unscaled(self.space.start)
+        own = [i for i, e in enumerate(self.free) if e.kind == "parameter" and e.low <= 0 <= e.high]
+        tops = np.array([max(-e.low, e.high) for e in self.free])
+        tops = np.where(np.isfinite(tops), tops, np.fmax(np.abs(given), 1))
+        tops = np.where([e.high > 0 for e in self.free], tops, -tops)
+        sizes, (cost,) = np.abs(given), self._costs(self.space.start, _SCREENING_RTOL)
+        for moved in [*([each] for each in own), *([own] if own[1:] else [])]:
+            points = np.tile(given, (len(_DECADES), 1))
+            points[:, moved] = _DECADES[:, None] * tops[moved]
+            costs = self._costs(self.space.scaled(points), _SCREENING_RTOL)
+            if costs.min() < cost - 1:
+                # On a plateau, its edge
+                best = np.abs(points[np.argmax(costs < costs.min() + 1), moved])
+                sizes[moved] = np.where(sizes[moved] > 0, np.minimum(sizes[moved], best), best)
+        self.free = tuple(
+            replace(each, size=float(sizes[i])) if i in own else each
+            for i, each in enumerate(self.free)
+        )
+        self.space = SearchSpace(self.free)
 
     def _starts(self, part: Problem, count: int, generations: int, stream: int) -> list[Floats]:
         """Evolution finds the widest basins, and scattered starts the others. Noise stops a local

@@ -77,6 +77,7 @@ class SearchSpace:
 
 def _knee(free: Free) -> float:
     largest = max(abs(free.low), abs(free.high))
-    if not (size := min(max(abs(np.nan_to_num(free.start)), free.size), largest)):
+    given = abs(float(np.nan_to_num(free.start)))
+    if not (size := min(max(given, free.size) if free.solved else free.size or given, largest)):
         return _KNEE_OF_RANGE * largest if math.isfinite(largest) else 1.0
     return size if free.low < 0 < free.high or free.solved else _KNEE_OF_VALUE * size

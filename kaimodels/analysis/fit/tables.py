@@ -13,13 +13,14 @@ import xarray as xr
 
 from kaimodels.display.tables import Table, cell, expanded
 from kaimodels.formats.petab.problem import PetabProblem
+from kaimodels.loading.sources import split_edits
 from kaimodels.simulation.provenance import arguments_of, seed_note
 
 FUNCTION = "fit"
 INTERRUPTED = "The fit was interrupted, so these are only the best values so far."
 FILES = ["scores.csv", "parameters.csv", "residuals.csv", "index.html"]
-SOURCES = "sources"
-"""In a result's encoding, which is not stored: what a command calls each model, by label."""
+SOURCES, CHOICES = "sources", "choices"
+"""In a result's encoding, which is not stored: each model's name as typed, and its swaps."""
 PETAB_TABLE = "estimates.tsv"
 PARAMETER_FILE_HEADER = "# For the model "
 _SCORES = (
@@ -191,13 +192,22 @@ def _against(error: float, other: float, rival: str) -> str:
 def run_commands(result: xr.Dataset, folder: Path) -> dict[str, str]:
     """For each model that has a parameter file in the folder, how to run it with those values."""
     sources, commands = result.encoding.get(SOURCES, {}), {}
-    for label, (name, _) in parameter_files(with_dimensions(result)).items():
-        option = shlex.join(["--params", str(folder / name)])
-        commands[label] = (
-            f"To run it with these values: kaimodels run {shlex.quote(sources[label])} {option}"
-            if label in sources
-            else f"To use these values, add this to a command that runs {label}: {option}"
-        )
+    for label, (file, _) in parameter_files(with_dimensions(result)).items():
+        option = shlex.join(["--params", str(folder / file)])
+        if label not in sources:
+            commands[label] = (
+                f"To use these values, add this to a command that runs {label}: {option}"
+            )
+            continue
+        name, edits = split_edits(sources[label])
+        # An alternative from a file is known by that.
+        files = {mechanism: text for mechanism, text in edits if Path(text.split(":")[0]).suffix}
+        choices = [
+            f"{each}={files.get(each, new)}" if new else f"without={each}"
+            for each, new in result.encoding[CHOICES][label].items()
+        ]
+        model = shlex.quote(f"{name}:{','.join(choices)}" if choices else name)
+        commands[label] = f"To run it with these values: kaimodels run {model} {option}"
     return commands
 
 

@@ -57,6 +57,12 @@ class Experiments:
             for name in names
             if name not in series and (name in inputs or any(is_condition(name, m) for m in models))
         ]
+        parameters = {name for model in models for name in model.parameters}
+        for name in (
+            {name for model in models for name in model.mechanisms} - parameters - {*inputs}
+        ):
+            if name in conditions and not table[name].dropna().isin([0, 1]).all():
+                conditions.remove(name)
         used = [*series, *conditions, *(each for each in error_bars if each not in series)]
         unused = [name for name in names if name not in used]
         errors = table.attrs["errors"]
@@ -118,6 +124,8 @@ class Experiments:
         found: dict[str, Schedules] = {name: {} for name in self.names}
         for column in self.conditions:
             is_before = column.endswith(BEFORE)
+            if re.match("(?i)add[ _]|dilute$", column):
+                self._check_once(column)
             for name, time, value in self.table[[*KEYS, column]].dropna().to_numpy().tolist():
                 given = found[name].setdefault(column, {})
                 if (
@@ -152,6 +160,12 @@ class Experiments:
             found.update(own)
         return [name for name in self.names if name in found or origins[name] in found]
 
+    def _check_once(self, action: str) -> None:
+        """Replicates may repeat an action, but rows with no sample would be meant to add up."""
+        rows = self.table[self.table[list(self.series)].isna().all(axis=1)].dropna(subset=action)
+        for name, time in rows.loc[rows.duplicated(KEYS), KEYS].to_numpy():
+            raise InputError(f"In {name}, '{action}' is given twice at time {time:g}. Join them.")
+
     def _with_doses(self, rows: pd.DataFrame) -> list[pd.DataFrame]:
         """Where each measured row is a reaction of its own, its conditions hold from the start.
 
@@ -184,6 +198,21 @@ class Experiments:
             joined = pd.concat([start, shared, group.drop(columns=filled)])
             parts.append(joined.assign(experiment=name))
         return parts
+
+
+def with_doses_from_names(table: pd.DataFrame, doses: Sequence[str]) -> pd.DataFrame:
+    """With times across or doses across, a dose is no column, but ends each experiment's name."""
+    if len(doses) != 1 or doses[0] in table:
+        return table
+    names = table["experiment"].unique()
+    values = pd.to_numeric(pd.Series(names).str.split(r"[\s=]").str[-1], errors="coerce")
+    if values.isna().any():
+        return table
+    begins = table.groupby("experiment")["time"].min().clip(upper=0.0)[names].to_numpy()
+    firsts = pd.DataFrame({"experiment": names, "time": begins, doses[0]: values.astype(float)})
+    joined = pd.concat([firsts, table], ignore_index=True)
+    joined.attrs = table.attrs
+    return joined
 
 
 def filled_columns(table: pd.DataFrame) -> list[str]:

@@ -53,8 +53,11 @@ class Edit(NamedTuple):
 
 
 def read_edits(texts: Iterable[str], model: Model, columns: Sequence[str]) -> list[Edit]:
-    """A condition's formula reads columns and parameters; a series', the model's outputs."""
-    edits = []
+    """Those for some experiments come last, and so win.
+
+    A condition's formula reads columns and parameters; a series', the model's outputs.
+    """
+    edits, formulas = list[Edit](), list[tuple[str, str, str]]()
     for text in texts:
         if not (found := _EDIT.fullmatch(text.strip())):
             raise InputError(f"An edit is NAME=VALUE or NAME@EXPERIMENTS=VALUE, not '{text}'.")
@@ -62,24 +65,35 @@ def read_edits(texts: Iterable[str], model: Model, columns: Sequence[str]) -> li
         if name == WITHOUT and name not in model.components:
             name, value = value, NONE
             _check_mechanism(model, name)
-        if name in model.mechanisms:
-            # Any other text would be taken for the file of an alternative.
-            if value not in (choices := [*declared_choices([model], name), NONE]):
-                raise unknown_name(f"alternative of {name}", value, choices, model.label)
+        if name not in model.mechanisms:
+            formulas.append((name, where, value))
+        elif value in (choices := [*declared_choices([model], name), NONE]):
             edits.append(Edit(name, where, value))
-            continue
-        if is_condition(name, model):
-            known = [*columns, *model.parameters]
-        elif name in columns and not where:
-            known = [*model.outputs, *model.observables, *model.parameters]
-        else:
-            known = [*model.parameters, *model.mechanisms, *columns]
+        else:  # It must not be taken for a file, as a stored fit runs no code.
+            raise unknown_name(f"alternative of {name}", value, choices, model.label)
+    variants = variants_of(model, edits)
+    parameters = [name for each in variants for name in each.parameters]
+    for name, where, value in formulas:
+        if any(is_condition(name, each) for each in variants):
+            known = [*columns, *parameters]
+        elif name not in columns:
+            known = [*parameters, *model.mechanisms, *columns]
             raise unknown_name("parameter, mechanism or series", name, known, model.label)
+        elif where:
+            raise InputError(f"{name} is a series, which has one formula for all experiments.")
+        else:
+            known = [*model.outputs, *model.observables, *model.parameters]
         formula = parse_formula(value, lambda each, _: symbol(each))
         if unknown := names_in(formula) - set(known):
             raise unknown_name(f"name in the formula of {name}:", min(unknown), known, model.label)
         edits.append(Edit(name, where, formula))
-    return edits
+    return sorted(edits, key=lambda each: bool(each.where))
+
+
+def variants_of(model: Model, edits: Iterable[Edit]) -> list[Model]:
+    """The model, and it with each alternative that an experiment has, with any new parameters."""
+    swaps = [{name: new} for name, _, new in edits if isinstance(new, str) and new != NONE]
+    return [model, *map(model.swap, swaps)]
 
 
 def _check_mechanism(model: Model, name: str) -> None:
@@ -116,6 +130,8 @@ class Design:
     _variants: dict[tuple[tuple[str, str], ...], Model] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        variants = variants_of(self.model, self.edits)
+        self.parameters = {n: p for each in variants[::-1] for n, p in each.parameters.items()}
         self._incubation_of = {n: each for each in self.incubations for n in each.experiments}
         self._edits_of: dict[str, list[Edit]] = defaultdict(list)
         self.formulas: dict[str, Formula] = {name: symbol(name) for name in self.data.series}
@@ -139,6 +155,15 @@ class Design:
         dose = self.data.table[DOSE].max() if name in self._dose_names else None
         begin, settings = self.data.begins[name], self._settings(name, dose)
         return {target: own[begin] for target, own in settings.items() if begin in own}
+
+    def common_values(self, values: Mapping[str, float]) -> dict[str, float]:
+        """What edits give to parameters in all experiments, whatever their columns."""
+        return {
+            name: float(new.xreplace({symbol(each): values[each] for each in names_in(new)}))
+            for name, where, new in self.edits
+            if not (where or isinstance(new, str) or name in self.data.series)
+            and names_in(new) <= values.keys() - set(self.data.conditions)
+        }
 
     def nights(self) -> Nights:
         """The times at which the input is below its highest value in any experiment."""
@@ -224,6 +249,11 @@ class Design:
                 continue
             read = names_in(formula) & set(self.data.conditions)
             if read <= columns.keys():
+                if target in columns.keys() - read and not where:
+                    raise InputError(
+                        f"{target} is both a column and edited. Leave out one, or name the "
+                        f"experiments in which the edit is to win, as in '{target}@{name}=…'."
+                    )
                 found[target] = self._evaluated(name, formula, {c: columns[c] for c in read})
             elif where:
                 lacking = min(read - columns.keys())
@@ -235,7 +265,9 @@ class Design:
         latest = {symbol(each): self._given(name, each) for each in names_in(formula) - read.keys()}
         found: dict[float, Value] = {}
         for time in sorted({t for own in read.values() for t in own} or [self.data.begins[name]]):
-            latest |= {symbol(c): sympy.Float(own[time]) for c, own in read.items() if time in own}
+            latest |= {
+                symbol(c): sympy.Float(float(own[time])) for c, own in read.items() if time in own
+            }
             if len(latest) == len(names_in(formula)):
                 value = sympy.sympify(formula.xreplace(latest))
                 is_real = value.is_extended_real
@@ -301,10 +333,8 @@ class Design:
             e.name: e.value for e in self._edits_of.get(name, ()) if isinstance(e.value, str)
         }
         for mechanism in settings.keys() & self.model.mechanisms.keys() - self.model.values.keys():
-            if (values := set(settings[mechanism].values())) not in ({0}, {1}):
-                raise InputError(
-                    f"In {name}, {mechanism} must be 1 throughout, or 0 if it lacks that mechanism."
-                )
+            if len(values := set(settings[mechanism].values())) > 1:
+                raise InputError(f"In {name}, {mechanism} must be 1 throughout, or 0 throughout.")
             choices |= {mechanism: NONE} if values == {0} else {}
         if (key := tuple(sorted(choices.items()))) not in self._variants:
             swaps = {mechanism: None if choice == NONE else choice for mechanism, choice in key}
@@ -352,6 +382,6 @@ def _check_changeable(model: Model, experiment: str, parameter: str) -> None:
     except InputError:
         raise InputError(
             f"In {experiment}, {parameter} changes after the start, but in {model.label} it only "
-            "sets an initial amount. Give it in the experiment's first row, at time 0. Later, a "
+            "sets an initial amount. Give it in a row at time 0, which needs no sample. Later, a "
             "column such as `add PROTEIN`, `set PROTEIN` or `dilute` changes amounts."
         ) from None

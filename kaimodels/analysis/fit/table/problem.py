@@ -126,6 +126,7 @@ class TableProblem(Problem):
     def parameter_values(self, point: Floats) -> dict[str, float]:
         model, values = self.design.model, self._by_name(point[None])
         found = dict(model.changes) | {name: float(each[0]) for name, each in values.items()}
+        found |= self.design.common_values(model.values | found)
         return {name: found[name] for name in model.values if name in found}
 
     def nights(self) -> Nights:
@@ -166,14 +167,23 @@ class TableProblem(Problem):
         measured, sigma = floats(table["measured"]), floats(table["sigma"])
         is_log, groups = table["is_log"].to_numpy(bool), []
         searched = [set(own) for each, own in self._unknowns if each.name not in self._known]
+        shares = []  # Of each read-out with error bars: their mean square, over its squared size
         for readout, rows in self._predictor.rows.items():
-            if len(rows := rows[np.isnan(sigma[rows])]):
-                size = size_of(measured[rows], is_log[rows[0]], "offset" in readout.unknowns)
+            size = size_of(measured[rows], is_log[rows[0]], "offset" in readout.unknowns)
+            bars, rows = sigma[rows][~np.isnan(sigma[rows])], rows[np.isnan(sigma[rows])]
+            typical = float(np.mean(bars**2)) if len(bars) else math.nan
+            shares += [typical / size**2] if len(bars) else []
+            if len(rows):
                 own = set(table["experiment"].to_numpy()[rows])
                 spent = len(readout.unknowns) + sum(not own.isdisjoint(each) for each in searched)
-                is_small = len(rows) - spent < LEAST_FREEDOM
-                groups.append(Group(f"sigma {readout.name}", rows, size, is_small=is_small))
-        groups = groups if groups[1:] else [replace(each, is_small=False) for each in groups]
+                is_small = len(rows) - spent < LEAST_FREEDOM and len(rows) < len(table)
+                name = f"sigma {readout.name}"
+                groups.append(Group(name, rows, size, is_small=is_small, typical=typical))
+        if shares and all(each.is_small for each in groups):
+            groups = [
+                replace(e, typical=np.nan_to_num(e.typical, nan=np.median(shares) * e.size**2))
+                for e in groups
+            ]
         self.likelihood = Likelihood(measured, is_log, np.zeros_like(is_log), sigma, groups)
 
     def _find_free(self) -> tuple[Free, ...]:
@@ -194,7 +204,7 @@ class TableProblem(Problem):
     @cached_property
     def _grid(self) -> tuple[pd.DataFrame, _Predictor]:
         keys, begins = ["experiment", "series", "dose_name"], self.design.data.begins
-        whole = {name for name, each in self.design.model.parameters.items() if each.integer}
+        whole = {name for name, each in self.design.parameters.items() if each.integer}
         times, doses = floats(self.measurements["time"]), floats(self.measurements["dose"])
         panels, parts = [], []
         for key, rows in self.measurements.groupby(keys, sort=False).indices.items():
@@ -222,7 +232,7 @@ class TableProblem(Problem):
         given = {each.name: values[each.name] for each, _ in self._unknowns if each.name in values}
         given |= {e.name: values[e.name] for e in self.design.incubations if e.name in values}
         if self.design.edits or self.design.incubations:
-            own = self.design.model.values.items()
+            own = ((name, each.value) for name, each in self.design.parameters.items())
             given |= {given_name(n): given.get(n, np.full(sets, value)) for n, value in own}
         settings = replace(self._settings, rtol=rtol)
         total, found = predictor.predict(given, sets, settings.branch(draw, 0))

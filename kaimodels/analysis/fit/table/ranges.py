@@ -36,17 +36,20 @@ def ranges_by_name(texts: Iterable[str]) -> dict[str, str]:
     return ranges
 
 
-def ranges_by_model(ranges: Mapping[str, str], models: Sequence[Model]) -> list[dict[str, str]]:
-    """A variant may lack a parameter that is free in the others."""
+def ranges_by_model(
+    ranges: Mapping[str, str], models: Sequence[Sequence[Model]]
+) -> list[dict[str, str]]:
+    """Each model comes with its variants. One may lack a parameter that is free in the others."""
     plain = {target: target.partition("@")[0].strip() for target in ranges}
+    known = [[name for each in own for name in each.parameters] for own in models]
     for name in dict.fromkeys(plain.values()):
-        lacking = [model.label for model in models if name not in model.parameters]
+        lacking = [own[0].label for own, has in zip(models, known, strict=True) if name not in has]
         if len(lacking) == len(models):
-            raise unknown_name("parameter", name, models[0].parameters, ", ".join(lacking))
+            raise unknown_name("parameter", name, known[0], ", ".join(lacking))
         if lacking:
             warn(f"{name} is not fitted in {', '.join(lacking)}, which has no such parameter.")
     return [
-        {n: each for n, each in ranges.items() if plain[n] in model.parameters} for model in models
+        {target: each for target, each in ranges.items() if plain[target] in has} for has in known
     ]
 
 

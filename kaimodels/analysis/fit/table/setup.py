@@ -20,8 +20,16 @@ from kaimodels.analysis.fit.table.data import (
     filled_columns,
     is_condition,
     read_tables,
+    with_doses_from_names,
 )
-from kaimodels.analysis.fit.table.design import Design, Edit, Incubation, given_name, read_edits
+from kaimodels.analysis.fit.table.design import (
+    Design,
+    Edit,
+    Incubation,
+    given_name,
+    read_edits,
+    variants_of,
+)
 from kaimodels.analysis.fit.table.problem import TableProblem
 from kaimodels.analysis.fit.table.ranges import as_texts, free_parameter, groups_of, parse_range
 from kaimodels.analysis.fit.table.readouts import (
@@ -103,12 +111,14 @@ class Study:
     ) -> "Study":
         """`texts` are the options that describe the experiments, by name."""
         words = {word for own in edits for text in own for word in re.findall(r"\w+", text)}
-        table = read_tables(given, models, words)
+        table = with_doses_from_names(read_tables(given, models, words), texts["dose"])
         columns, errors = filled_columns(table), read_errors(texts["errors"], table)
         read = [read_edits(own, m, columns) for m, own in zip(models, edits, strict=True)]
         defined, inputs = list[list[str]](), set[str]()
         for model, own in zip(models, read, strict=True):
-            defined.append([each.name for each in own if not is_condition(each.name, model)])
+            variants = variants_of(model, own)
+            names = [each.name for each in own]
+            defined.append([n for n in names if not any(is_condition(n, m) for m in variants)])
             formulas = (each.value for each in own if each.name not in defined[-1])
             inputs.update(*(names_in(each) for each in formulas if not isinstance(each, str)))
         bars = [name for e in errors.values() for pair in e.columns for name in pair if name]
@@ -140,7 +150,7 @@ class Study:
         settings = replace(run_options, method=method, volume=smallest or volume).settings(model)
         runs = options["runs"] if options["runs"] is not None else 1 if smallest else _DEFAULT_RUNS
         runs = whole("runs", runs, most=MAX_COUNT)
-        unknowns, own_parameters = _parameters(model, ranges, data)
+        unknowns, own_parameters = _parameters(variants_of(model, edits), ranges, data)
         incubations = _incubations(self.incubation, data, period and period / factor)
         time_unit = "h" if data.is_in_hours else model.time_unit
         for each in (each for each in incubations if each.low < each.high):
@@ -193,13 +203,14 @@ class Study:
 
 
 def _parameters(
-    model: Model, ranges: Mapping[str, str], data: Experiments
+    variants: Sequence[Model], ranges: Mapping[str, str], data: Experiments
 ) -> tuple[list[tuple[Free, Sequence[str]]], dict[str, dict[str, str]]]:
     """The unknowns, with the experiments of each; and the `own_parameters` of a `Design`."""
     unknowns: list[tuple[Free, Sequence[str]]] = []
     own: dict[str, dict[str, str]] = {}
     for target in sorted(ranges, key=lambda each: "@" not in each):
         name, groups = groups_of(target, data)
+        model = next((each for each in variants if name in each.parameters), variants[0])
         free = free_parameter(model, name, ranges[target])
         for group, members in groups.items():
             for member in members if "@" in target else ():
@@ -226,12 +237,15 @@ def _check_overridden(
         if own and not is_read and all(name in firsts[each] for each in own):
             raise InputError(
                 f"{free.name} is free, but the data give its value in every fitted experiment. "
-                f"Leave out the column, as with --only; or fit a factor on it with --edit."
+                "Leave out the column, as with --only; or fit a factor on it with --edit."
+                if name in design.data.conditions
+                else f"{free.name} is free, but an edit sets it in every fitted experiment."
             )
     for name, value in model.changes:
         given = [each.get(name) for each in firsts.values()]
         if all(isinstance(each, float) for each in given) and any(each != value for each in given):
-            warn(f"The data's column {name} replaces the value {value:g} given for {model.label}.")
+            what = "The data's column" if name in design.data.conditions else "The edit of"
+            warn(f"{what} {name} replaces the value {value:g} given for {model.label}.")
 
 
 def _check_freedom(problem: TableProblem) -> None:
