@@ -23,7 +23,7 @@ INTERVALS = ("profile", "curvature", "none")
 COARSE_RTOL, _SCREENING_RTOL = 1e-6, 1e-4
 _EARLY_DATA, _ALL_DATA = Stage(COARSE_RTOL, 1e-3, 15), Stage(COARSE_RTOL, 1e-4, 80)
 _RHYTHMS, _POLISH = Stage(COARSE_RTOL, 1e-2, 20), Stage(0.0, 1e-7, 40)
-_ROUGH, _CAREFUL, _RANKING_DRAWS = Patience(10, 3), Patience(12, 6), (2, 3)
+_ROUGH, _CAREFUL, _RANKING_DRAWS = Patience(7, 3), Patience(12, 6), (2, 3)
 FIRST_UNUSED_DRAW = 4
 _MEMBERS_PER_UNKNOWN, _MIN_MEMBERS = 6, 16
 # One population soon converges on one basin, so several small ones beat one large one.
@@ -224,7 +224,7 @@ class Multistart:
 
     def _descend(self, starts: Sequence[Estimate], part: Problem, title: str) -> list[Estimate]:
         seeds = ((self._seed, self._evaluator.evaluations, i) for i in range(len(starts)))
-        patience = _ROUGH if len(starts) > _FINALISTS else _CAREFUL
+        patience = _ROUGH if starts[1:] else _CAREFUL
         searches = [
             partial(descend, self.space, start, patience, seed)
             for start, seed in zip(starts, seeds, strict=True)

@@ -15,8 +15,8 @@ NEGLIGIBLE = 0.02
 """A share of the squared errors, which is 1% of their root mean square."""
 SEARCHED_NOISE = 0.3
 """An ensemble averages over 16 runs or more, which makes this share negligible."""
-MOST_EVENTS, MOST_SEARCHED_EVENTS = 1.5e9, 1e8
-"""Of all experiments, for one set of values: about 30 s and 2 s."""
+MOST_EVENTS, MOST_SEARCHED_EVENTS = 1.5e9, 7e7
+"""Of all experiments, for one set of values: about 30 s and 1.5 s."""
 GROWTH = 2.5
 _FIRST_MOLECULES, _LEAST_OF_EACH = 400, 20
 
