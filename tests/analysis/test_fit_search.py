@@ -107,6 +107,16 @@ def test_a_test_tube_has_the_estimates_and_scores_of_its_odes_whatever_the_worke
         )
 
 
+@pytest.mark.parametrize("amount", [1, 1e-5])
+def test_exact_data_get_a_volume_that_suits_their_amounts_and_is_finite(amount):
+    times = np.linspace(0, 4, 9)
+    data = {"time": times, "A0": [amount] * 9, "a": a_at(times, start=amount)}
+    with pytest.warns(km.KaimodelsWarning, match="where molecular noise is still"):
+        result = km.fit(chain("defaults(volume=1)"), data, "k1", method="ssa", starts=1, seed=1)
+    assert result.value[0, 0] == pytest.approx(0.8, rel=0.01)
+    assert 1e4 < 602 * amount * result.volume < 1e6
+
+
 @pytest.mark.parametrize("runs", [1, 30])
 def test_a_given_volume_is_kept_with_a_warning_if_its_noise_decides(runs):
     options = {"method": "ssa", "starts": 0, "seed": 1, "runs": runs}

@@ -41,7 +41,7 @@ def _of_noise(fit: Fit) -> Iterator[str]:
     # The mean of several runs is less noisy than one, but their wandering phases flatten it.
     of_one_run = noise * problem.runs / (1 + noise * (problem.runs - 1))
     if problem.is_test_tube:
-        if noise > 2 * volumes.NEGLIGIBLE:
+        if noise > 2 * volumes.SCORING.noise:
             yield (
                 f"{problem.label} was scored at {problem.volume:g} µm³, where molecular noise is "
                 f"still {noise:.0%} of its squared error. Give a larger --volume, or --method ode."

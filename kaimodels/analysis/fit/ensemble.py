@@ -6,7 +6,7 @@ residuals with most of the noise averaged out, which would else count against an
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +90,8 @@ class Estimate:
     jacobian: Floats | None = None
     noise: float = 0.0
     """What the noise of one run adds to the squared residuals, as a share of them."""
+    variances: Floats = field(default_factory=lambda: np.zeros(1))
+    """Of each error between runs."""
     events: float = 0.0
     radius: float = FIRST_RADIUS
 
@@ -164,7 +166,15 @@ def _estimate(
     noise = np.sum(found.noise / sigma**2) / (residuals @ residuals)
     jacobian, events = found.slopes / sigma[:, None], float(runs.events.mean())
     return Estimate(
-        x, float(cost), float(error), residuals, jacobian, float(noise), events, last.radius
+        x,
+        float(cost),
+        float(error),
+        residuals,
+        jacobian,
+        float(noise),
+        found.noise,
+        events,
+        last.radius,
     )
 
 

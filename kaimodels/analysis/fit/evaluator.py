@@ -73,10 +73,11 @@ class Evaluator:
         done = dict(self.workers.resuming(_timed, tasks, self._checkpoint.part()))
         return _joined([done[index][0] for index in range(len(tasks))])
 
-    def set_volume(self, volume: float) -> None:
+    def set_volume(self, volume: float | None) -> None:
         """Costs at different volumes do not compare."""
-        self.problem = self.problem.at_volume(volume)
-        self._best_cost = self._seconds_each = math.inf
+        if volume and volume != self.problem.volume:
+            self.problem = self.problem.at_volume(volume)
+            self._best_cost = self._seconds_each = math.inf
 
     def run(
         self,

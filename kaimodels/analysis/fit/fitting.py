@@ -144,8 +144,7 @@ class Fit:
             own = Multistart(evaluator, self.seed)
             search = _HELD_OUT_IF_NOISY if rest.is_stochastic else _HELD_OUT_SEARCH
             x = own.random_search() if quickly else own.search(search)[0].x
-            if rest.is_test_tube and fitted.problem.volume:
-                evaluator.set_volume(fitted.problem.volume)
+            evaluator.set_volume(fitted.problem.volume)
             self.held_out = Scored(evaluator, _to_solve(rest, own.space.unscaled(x)))
             if self.held_out.is_finite:
                 names = (each.name for each in rest.free)
@@ -173,15 +172,18 @@ class Fit:
         """A test tube is enlarged until its noise no longer matters."""
         scored = Scored(self.evaluator, point := self._best_point())
         for _ in range(growths if self.problem.is_test_tube else 0):
-            volume, excess = scored.problem.volume, scored.noise / volumes.NEGLIGIBLE
-            assert volume
-            larger = volumes.grown(
-                volume, 1.5 * excess, scored.draws.events.mean(), volumes.MOST_EVENTS
+            errors, events = scored.draws.errors, scored.draws.events.mean()
+            shown, aim = (scored.noise, errors.var(axis=0, ddof=1), events), volumes.SCORING
+            # With room to spare, as the noise is only estimated
+            self.evaluator.set_volume(
+                aim.volume(scored.problem, *shown, 1.5 * scored.noise / aim.noise)
             )
-            if excess <= 1 or larger == volume:
+            if self.evaluator.problem is scored.problem:
                 break
-            self.evaluator.set_volume(larger)
-            scored = Scored(self.evaluator, point)
+            # It may be more molecules than the memory holds.
+            if not (larger := Scored(self.evaluator, point)).is_finite:
+                break
+            scored = larger
         return scored
 
     def _draw(self, problem: Problem, searched: Problem | None) -> None:

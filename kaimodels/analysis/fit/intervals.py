@@ -9,7 +9,7 @@ import numpy as np
 
 from kaimodels.analysis.fit.evaluator import Evaluator, finite_costs
 from kaimodels.analysis.fit.information import Calibration, Information, information_at
-from kaimodels.analysis.fit.likelihood import ERROR_PER_RTOL, size_of
+from kaimodels.analysis.fit.likelihood import ERROR_PER_RTOL
 from kaimodels.analysis.fit.local import Candidate
 from kaimodels.analysis.fit.problem import Evaluation, Free, Problem
 from kaimodels.analysis.fit.profiles import PriorPenalty, Profiles
@@ -133,11 +133,7 @@ def _rises(candidates: Sequence[Candidate], best: Candidate) -> tuple[Floats, Fl
 
 def _profile_rtol(problem: Problem, best: Evaluation) -> float:
     """Coarse, unless the data are so precise that the solver's error would count."""
-    likelihood, series = problem.likelihood, problem.measurements.groupby("series").indices.values()
-    sizes = [
-        (rows, size_of(likelihood.measured[rows], likelihood.is_log[rows[0]])) for rows in series
-    ]
-    precision = min(np.median(best.sigma[0, rows]) / size for rows, size in sizes)
+    precision = np.quantile(best.sigma[0] / problem.sizes, 0.1)
     return float(min(COARSE_RTOL, precision / ERROR_PER_RTOL / 30))
 
 

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from kaimodels.analysis.fit.likelihood import Likelihood
+from kaimodels.analysis.fit.likelihood import Likelihood, size_of
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from simulators.arrays import Floats, Ints
 
@@ -136,6 +136,14 @@ class Problem(ABC):
     @property
     def is_solved(self) -> np.ndarray:
         return np.array([each.solved for each in self.free], dtype=bool)
+
+    @property
+    def sizes(self) -> Floats:
+        """For each measurement, the typical value of its series."""
+        sizes, measured = np.ones(len(self.measurements)), self.likelihood.measured
+        for rows in self.measurements.groupby("series").indices.values():
+            sizes[rows] = size_of(measured[rows], self.likelihood.is_log[rows[0]])
+        return sizes
 
     @property
     def degrees_of_freedom(self) -> float:

@@ -177,12 +177,13 @@ def _time_courses(table: pd.DataFrame) -> Iterator[tuple[str, Ints, float, bool]
 
 
 def _period(times: Floats, values: Floats) -> float | None:
-    """A cosinor needs fewer cycles than `find_rhythm` does, but more samples in each."""
-    if not (found := fit_cosinor(times, values)) or found.p_value >= _SIGNIFICANCE:
-        wave = find_rhythm(times, values).wave
-        return wave.period if wave else None
-    period = found.measures["period"]
-    return period if np.ptp(times) >= _LEAST_CYCLES * period else None
+    """A cosinor needs fewer cycles than `find_rhythm`, but more samples in each, and no trend."""
+    if (found := fit_cosinor(times, values)) and found.p_value < _SIGNIFICANCE:
+        period = found.measures["period"]
+        if np.ptp(times) >= _LEAST_CYCLES * period:
+            return period
+    wave = find_rhythm(times, values).wave
+    return wave.period if wave else None
 
 
 def _windows(times: Floats, period: float) -> Iterator[tuple[int, tuple[np.ndarray, np.ndarray]]]:

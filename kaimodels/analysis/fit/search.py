@@ -191,16 +191,17 @@ class Multistart:
         if self._cycles:
             ends = self._descend(ends, part, "fitting the rhythms")[: math.ceil(count / 2)]
             ends = [Estimate(self._aliases(each.x)[0]) for each in ends]
-            # Phases count from here on, and they wander.
-            self._grow(2, evaluator.evaluate(space.unscaled(ends[0].x)).events[0])
+            if self._problem.is_test_tube and self._problem.volume:
+                # Phases count from here on, and they wander.
+                evaluator.set_volume(2 * self._problem.volume)
         behind: list[Candidate] = []  # With what each had lost by, beyond the noise
         while True:
             volume = self._problem.volume
             best, *others = self._descend(
                 ends, self._problem, f"fitting at {volume:g} µm³" if volume else "fitting"
             )
-            if best.noise > volumes.SEARCHED_NOISE:
-                self._grow(volumes.GROWTH, best.events)
+            shown = best.noise, best.variances, best.events
+            evaluator.set_volume(volumes.SEARCHING.volume(self._problem, *shown, volumes.GROWTH))
             if not others and self._problem.volume == volume:
                 break
             for each in others[len(others) // 2 :]:
@@ -216,11 +217,6 @@ class Multistart:
         ]
         first = Candidate(xs[int(np.argmin(costs))], min(costs))
         return [first, *(each._replace(cost=first.cost + each.cost) for each in behind)]
-
-    def _grow(self, factor: float, events: float) -> None:
-        if self._problem.is_test_tube and (volume := self._problem.volume):
-            most = volumes.MOST_SEARCHED_EVENTS
-            self._evaluator.set_volume(volumes.grown(volume, factor, events, most))
 
     def _descend(self, starts: Sequence[Estimate], part: Problem, title: str) -> list[Estimate]:
         seeds = ((self._seed, self._evaluator.evaluations, i) for i in range(len(starts)))

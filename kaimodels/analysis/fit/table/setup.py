@@ -146,10 +146,6 @@ class Study:
         data, factor, period = self.data, self._time_factor(model), model.defaults.period
         search = SearchOptions(options["starts"], options["generations"], options["intervals"])
         method, volume = options["method"] or default_method(model), options["volume"]
-        smallest = smallest_volume(model) if method != "ode" and volume is None else None
-        settings = replace(run_options, method=method, volume=smallest or volume).settings(model)
-        runs = options["runs"] if options["runs"] is not None else 1 if smallest else _DEFAULT_RUNS
-        runs = whole("runs", runs, most=MAX_COUNT)
         unknowns, own_parameters = _parameters(variants_of(model, edits), ranges, data)
         incubations = _incubations(self.incubation, data, period and period / factor)
         time_unit = "h" if data.is_in_hours else model.time_unit
@@ -165,12 +161,21 @@ class Study:
         is_steady = np.isinf(data.table["time"]).any() or any(
             e.low == math.inf for e in incubations
         )
+        design = Design(model, data, edits, incubations, own_parameters, factor)
+        smallest = None
+        if method != "ode" and volume is None:
+            starts = map(design.set_from_start, self.fitted["experiment"].unique())
+            smallest = smallest_volume(
+                model, ({n: v for n, v in each.items() if isinstance(v, float)} for each in starts)
+            )
+        settings = replace(run_options, method=method, volume=smallest or volume).settings(model)
+        runs = options["runs"] if options["runs"] is not None else 1 if smallest else _DEFAULT_RUNS
+        runs = whole("runs", runs, most=MAX_COUNT)
         if is_steady and settings.is_stochastic:
             raise UnsupportedError(
                 f"{label} runs as '{method}', which has no steady state to solve for. Use --method "
                 "ode, or give a time that is long enough."
             )
-        design = Design(model, data, edits, incubations, own_parameters, factor)
         runs = runs if settings.is_stochastic else 1
         problem = TableProblem(
             label, design, settings, runs, unknowns, self.readouts, self.fitted, self.held_out
