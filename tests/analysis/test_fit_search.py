@@ -97,7 +97,10 @@ def test_a_test_tube_has_the_estimates_and_scores_of_its_odes_whatever_the_worke
     model = chain("defaults(volume=0.01)")
     exact = fitted(model, tube_data(), [*TRUTH], intervals="curvature")
     result = fitted(model, tube_data(), [*TRUTH], method=method)
-    assert estimates(result) == pytest.approx(estimates(exact), rel=0.03)
+    assert estimates(result)[:, 0] == pytest.approx(estimates(exact)[:, 0], rel=0.03)
+    # Its intervals also hold what the search left undone.
+    ratios = np.ptp(estimates(result), axis=1) / np.ptp(estimates(exact), axis=1)
+    assert ((ratios > 0.8) & (ratios < 2)).all()
     assert result.rmse.item() == pytest.approx(exact.rmse.item(), rel=0.03)
     widths = [(each.curve_high - each.curve_low).mean().item() for each in (result, exact)]
     assert widths[0] == pytest.approx(widths[1], rel=0.3)

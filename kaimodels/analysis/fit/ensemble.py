@@ -21,6 +21,8 @@ _REPLICATES, _LEAST_PAIRS = 4, 6
 FIRST_RADIUS, _LARGEST_RADIUS = 0.15, 0.3
 """Of the trust region, in ranges."""
 _LEAST_GAIN = 0.1
+QUIETER, _QUIET_RUNS = 6, 2
+"""By how much a `quiet` objective's volume is larger, and its runs for each point."""
 
 
 @dataclass(frozen=True)
@@ -108,13 +110,18 @@ def descend(
     patience: Patience,
     seed: Sequence[int],
     objective: Objective,
+    quiet: Objective | None = None,
 ) -> Estimate:
     """Near an optimum one step's gain is lost in the noise. So only a step that is plainly bad is
-    taken back, and the end is the mean of those since the last clear gain."""
+    taken back, and the end is the mean of those since the last clear gain.
+
+    A mean over wandering phases has a damped rhythm, which hides a wrong phase. So a `quiet`
+    objective, at a larger volume, can supply the residuals, and the ensemble their derivatives.
+    """
     generator = np.random.default_rng(seed)
 
     def estimate(x: Floats, last: Estimate) -> Estimate:
-        return _estimate(space, x, last, objective, generator)
+        return _estimate(space, x, last, objective, quiet, generator)
 
     here = estimate(np.where(space.is_solved, math.nan, start.x), start)
     level, stalls = [here], 0
@@ -146,6 +153,7 @@ def _estimate(
     x: Floats,
     last: Estimate,
     objective: Objective,
+    quiet: Objective | None,
     generator: np.random.Generator,
 ) -> Estimate:
     varied = space.searched
@@ -161,8 +169,14 @@ def _estimate(
     runs, likelihood = objective.evaluate(space.unscaled(xs)), objective.problem.likelihood
     if not (found := Regression.of((xs - x)[:, varied], runs.errors)):
         return Estimate(x, radius=last.radius)
-    (sigma,), (residuals,), _, (cost,) = likelihood.score(found.centre[None], 0.0)
-    error = np.std(found.scatter / sigma @ residuals) * math.sqrt(found.precision[0, 0])
+    centre, share = found.centre, found.precision[0, 0]
+    if quiet:
+        centre = quiet.evaluate(space.unscaled(xs[:_QUIET_RUNS])).errors.mean(axis=0)
+        share = 1 / (QUIETER * _QUIET_RUNS)
+    (sigma,), (residuals,), _, (cost,) = likelihood.score(centre[None], 0.0)
+    if not math.isfinite(cost):
+        return Estimate(x, radius=last.radius)
+    error = np.std(found.scatter / sigma @ residuals) * math.sqrt(share)
     noise = np.sum(found.noise / sigma**2) / (residuals @ residuals)
     jacobian, events = found.slopes / sigma[:, None], float(runs.events.mean())
     return Estimate(

@@ -13,7 +13,9 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
+from itertools import count
 from queue import Empty, SimpleQueue
 from threading import Event
 from typing import Any, NamedTuple, TypeVar
@@ -78,6 +80,21 @@ class Evaluator:
         if volume and volume != self.problem.volume:
             self.problem = self.problem.at_volume(volume)
             self._best_cost = self._seconds_each = math.inf
+
+    @contextmanager
+    def objectives(
+        self, parts: Sequence[Problem], title: str, rounds: int
+    ) -> Iterator[list[Objective]]:
+        """For one search that asks each of several problems in every round."""
+        with self.workers.bar(f"{self.problem.label}: {title}") as show:
+            answers = count(1)
+
+            def evaluate(part: Problem, points: Floats) -> Evaluation:
+                found = self._evaluate(part, points, part.rtol, 0, self._checkpoint)
+                show(next(answers) / (rounds * len(parts)))
+                return found
+
+            yield [Objective(each, each.rtol, partial(evaluate, each)) for each in parts]
 
     def run(
         self,

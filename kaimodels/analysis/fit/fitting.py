@@ -141,6 +141,8 @@ class Fit:
         state, drawn = self._state(), fitted.problem
         if state not in (FAILED, NOT_BEGUN) and (rest := self.problem.held_out(fitted.point)):
             evaluator = Evaluator(rest, self.evaluator.workers)
+            if searched.volume and rest.volume:
+                evaluator.set_volume(max(rest.volume, searched.volume / volumes.GROWTH**2))
             own = Multistart(evaluator, self.seed)
             search = _HELD_OUT_IF_NOISY if rest.is_stochastic else _HELD_OUT_SEARCH
             x = own.random_search() if quickly else own.search(search)[0].x
@@ -176,7 +178,7 @@ class Fit:
             shown, aim = (scored.noise, errors.var(axis=0, ddof=1), events), volumes.SCORING
             # With room to spare, as the noise is only estimated
             self.evaluator.set_volume(
-                aim.volume(scored.problem, *shown, 1.5 * scored.noise / aim.noise)
+                aim.volume(scored.problem, *shown, 1.2 * scored.noise / aim.noise)
             )
             if self.evaluator.problem is scored.problem:
                 break

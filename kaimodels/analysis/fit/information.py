@@ -40,11 +40,13 @@ class Information:
     max_error: float
     shortfall: Floats | float = 0.0
     """The step that a stochastic search left undone."""
+    spurious: Floats | float = 0.0
+    """The part of the `matrix` that is due to noise in the derivatives."""
 
     def covariance(self, max_error: float = math.inf) -> Floats:
-        sizes = np.sqrt(np.abs(np.diag(self.matrix)))
+        sizes = np.sqrt(np.diag(self.matrix))
         sizes[sizes == 0] = 1.0
-        values, vectors = np.linalg.eigh(self.matrix / np.outer(sizes, sizes))
+        values, vectors = np.linalg.eigh((self.matrix - self.spurious) / np.outer(sizes, sizes))
         root = np.sqrt(np.where(values > _SINGULAR**2, values, 0.0))[:, None] * vectors.T * sizes
         _, singular, directions = np.linalg.svd(root)
         return (directions.T / (singular**2 + min(max_error, self.max_error) ** -2)) @ directions
@@ -82,8 +84,8 @@ def _by_regression(
     """A first ensemble shows how far a second must reach, each way, to stand out of the noise."""
     problem, size = evaluator.problem, len(x)
     varied = np.flatnonzero([each.kind != "sigma" for each in problem.free])
-    matrix, terms = np.zeros((size, size)), np.zeros((2 * len(problem.measurements), size))
-    precision = spread(matrix[np.ix_(varied, varied)], 1.0, _FIRST_RADIUS)
+    spurious, terms = np.zeros((size, size)), np.zeros((2 * len(problem.measurements), size))
+    precision = spread(np.zeros((len(varied),) * 2), 1.0, _FIRST_RADIUS)
     shortfall, xs = np.zeros(size), x[None]
     for rounds in (1, 2) if len(varied) else ():
         xs = ensemble(space, x, varied, precision, generator, rounds)
@@ -94,13 +96,14 @@ def _by_regression(
         jacobian, noise = found.slopes / sigma[:, None], np.sum(found.noise / sigma**2)
         signal = np.clip(residuals @ residuals / 2, 4 * noise, 16 * noise) + 4 * len(varied)
         precision = spread(jacobian.T @ jacobian, signal, _RADIUS)
-        # Noise in the derivatives would pass for information.
-        matrix[np.ix_(varied, varied)] = jacobian.T @ jacobian - noise * found.precision[1:, 1:]
+        spurious[np.ix_(varied, varied)] = noise * found.precision[1:, 1:]
         terms[: len(jacobian), varied] = jacobian
         shortfall[varied] = -jacobian.T @ residuals
-    result = Information(matrix, terms, xs, _UNIDENTIFIABLE_IF_NOISY)
+    result = Information(terms.T @ terms, terms, xs, _UNIDENTIFIABLE_IF_NOISY, spurious=spurious)
     is_blocked = np.where(shortfall > 0, space.high - x, x - space.low) < 1e-3
-    return replace(result, shortfall=result.covariance() @ np.where(is_blocked, 0, shortfall))
+    # The noise also damps this step, which the noise in the gradient would else make far too long.
+    damped = replace(result, spurious=0.0).covariance()
+    return replace(result, shortfall=damped @ np.where(is_blocked, 0, shortfall))
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ class Calibration:
         cls, likelihood: Likelihood, information: Information, inflation: float
     ) -> "Calibration":
         terms, count = information.terms, len(likelihood.measured)
-        covariance = information.covariance()
+        covariance = replace(information, spurious=0.0).covariance()
         moves = terms @ covariance
         leverages = np.sum(moves * terms, axis=1)[:count]
         shares = (moves[:count] ** 2 + moves[count:] ** 2) / np.diag(covariance)

@@ -142,7 +142,8 @@ def _band(space: SearchSpace, information: Information, quantiles: Floats, insid
     stencil = information.stencil
     design = np.column_stack([np.ones(len(stencil)), stencil - stencil[0]])
     to_slopes = np.linalg.pinv(design, 1e-12)[1:]
-    values, vectors = np.linalg.eigh(information.covariance(_OPEN_ERROR))
+    # A stochastic curve's derivatives have the same noise as the information, which offsets it.
+    values, vectors = np.linalg.eigh(replace(information, spurious=0.0).covariance(_OPEN_ERROR))
     # One quantile for all, as the errors of a sloppy fit cancel only in their true proportions
     quantile = np.median(quantiles) if len(quantiles) else 0.0
     weights = quantile * (vectors * np.sqrt(np.abs(values))).T @ to_slopes

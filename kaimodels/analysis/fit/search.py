@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
 from kaimodels.analysis.fit import volumes
-from kaimodels.analysis.fit.ensemble import FIRST_RADIUS, Estimate, Patience, descend
+from kaimodels.analysis.fit.ensemble import FIRST_RADIUS, QUIETER, Estimate, Patience, descend
 from kaimodels.analysis.fit.evaluator import Evaluator, Objective, finite_costs
 from kaimodels.analysis.fit.local import Candidate, LocalSearch, Stage
 from kaimodels.analysis.fit.problem import Problem
@@ -219,13 +219,18 @@ class Multistart:
         return [first, *(each._replace(cost=first.cost + each.cost) for each in behind)]
 
     def _descend(self, starts: Sequence[Estimate], part: Problem, title: str) -> list[Estimate]:
-        seeds = ((self._seed, self._evaluator.evaluations, i) for i in range(len(starts)))
+        evaluator = self._evaluator
+        seeds = [(self._seed, evaluator.evaluations, index) for index in range(len(starts))]
+        if not starts[1:] and part.is_test_tube and part.volume:
+            parts = part, part.at_volume(QUIETER * part.volume)
+            with evaluator.objectives(parts, title, _CAREFUL.steps + 1) as objectives:
+                return [descend(self.space, starts[0], _CAREFUL, seeds[0], *objectives)]
         patience = _ROUGH if starts[1:] else _CAREFUL
         searches = [
             partial(descend, self.space, start, patience, seed)
             for start, seed in zip(starts, seeds, strict=True)
         ]
-        ends = self._evaluator.run(searches, title, 0.0, part, patience.steps + 1)
+        ends = evaluator.run(searches, title, 0.0, part, patience.steps + 1)
         return sorted(ends, key=lambda each: each.cost)
 
     def _evolve(self, stream: tuple[int, int], generations: int, objective: Objective) -> Floats:

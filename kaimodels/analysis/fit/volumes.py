@@ -40,14 +40,14 @@ class Aim(NamedTuple):
         if not min(noise / self.noise, precision) > 1:
             return problem.volume
         factor = min(most, precision, self.events / events if events else math.inf)
-        return rounded(problem.volume * factor) if factor > 1.3 else problem.volume
+        return rounded(problem.volume * factor) if factor > _LEAST_GROWTH else problem.volume
 
 
 SCORING = Aim(0.02, 0.002, 1.5e9)
 """That noise adds 1% to the root mean square error."""
 SEARCHING = Aim(0.3, 0.008, 7e7)
 """An ensemble averages over 16 runs or more, which makes its noise as small."""
-GROWTH = 2.5
+GROWTH, _LEAST_GROWTH = 2.5, 1.75
 
 
 def smallest_volume(model: Model, starts: Iterable[Mapping[str, float]]) -> float | None:
