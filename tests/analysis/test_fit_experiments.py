@@ -192,6 +192,8 @@ def test_an_edit_for_some_experiments_wins_and_an_alternative_has_its_own_parame
     result = fitted(model, data, "k_own", edit=edits)
     assert result.value[0, 0] == pytest.approx(0.5, rel=1e-5)
     assert result.rmse < 1e-6
+    first = pd.DataFrame({"experiment": ["y", "z"], "time": 0.0, "k_own": [0.5, 2]})
+    assert fitted(model, [data, first], edit=[*edits[:2], edits[3]], **SCORE).rmse < 1e-6
 
 
 def test_doses_that_name_the_experiments_and_go_through_a_formula(model, tmp_path):
@@ -246,6 +248,7 @@ def test_doses_at_one_time_at_several_and_after_a_steady_state(model):
     data = pd.concat([data, data.assign(time=3.0, a=a_at(3, start=doses))])
     result = fitted(model, data, dose="A0", hold_out="A0=3", **SCORE)
     assert result.rmse + result.held_out_rmse < 1e-7
+    assert fitted(model, data, "k1@A0=2", dose="A0").value.sel(name="k1@A0=2") == pytest.approx(0.8)
     assert result.experiment.values.tolist() == ["A0=1"] * 2 + ["A0=2"] * 2 + ["A0=3"] * 2
     data = {"time": [2.0] * 3, "v_before_0": doses, "a": a_at(2, start=doses / 0.8)}
     assert fitted(model, data, dose="v_before_0", incubation="*=steady", **SCORE).rmse < 1e-6
@@ -257,18 +260,20 @@ def test_doses_at_one_time_at_several_and_after_a_steady_state(model):
         "m.py:decay=back,k1=0.7,label=WT",
         "m.py --without decay",
         "m.py --swap decay=back",
+        "m.py:decay=own --edit decay=back",
+        "m.py --edit decay=own --edit k_own=k1/3",
         "m.py --edit without=decay --edit k1=k2*3",
     ],
 )
 def test_the_hint_for_params_works_as_printed(shell, write, tmp_path, name):
     write("m.py", PRELUDE + PARTS)
-    pd.DataFrame({"time": TIMES, "a": a_at(TIMES)}).to_csv(tmp_path / "d.csv", index=False)
+    pd.DataFrame({"time": TIMES, "b": b_at(TIMES)}).to_csv(tmp_path / "d.csv", index=False)
     said = shell(f"fit {name} --data d.csv --free A0 --starts 1 -o out").stderr
     (command,) = re.findall("kaimodels (run .*)", said)
     assert shlex.split(command)[-1] in (tmp_path / "out/index.html").read_text(encoding="utf-8")
     shell(f"{command} --until 8 -o run.csv")
     last = pd.read_csv(tmp_path / "out/residuals.csv")["predicted"].iloc[-1]
-    assert pd.read_csv(tmp_path / "run.csv")["a"].iloc[-1] == pytest.approx(last, rel=1e-5)
+    assert pd.read_csv(tmp_path / "run.csv")["b"].iloc[-1] == pytest.approx(last, rel=1e-5)
 
 
 def test_parameters_have_their_units_and_profiles(tmp_path):

@@ -67,6 +67,12 @@ def test_a_fit_without_the_rhythm_of_the_data_warns(starts):
         km.fit(model, brusselator(), "b=1:1.5", starts=starts)
 
 
+def test_a_drift_is_no_rhythm():
+    values = 0.05 * TIMES + np.cos(TIMES) + np.random.default_rng(0).normal(0, 0.1, 60)
+    assert cycles_of(values).lost(values, 0.15 * TIMES) == ["e"]
+    assert cycles_of(values).lost(values, 0.3 * np.sin(1.1 * TIMES)) == []
+
+
 def test_under_three_samples_a_cycle_can_show_a_rhythm():
     times = np.arange(40) * 9.0
     values = np.cos(2 * np.pi * times / 25) + np.random.default_rng(0).normal(0, 0.1, 40)

@@ -175,17 +175,27 @@ def test_one_value_with_no_error_bar_does_not_take_over(series):
     assert both == pytest.approx(alone, rel=0.04)
 
 
-def test_a_blank_well_says_little_of_the_precision_of_the_others():
+@pytest.mark.parametrize("value", [1e-5, 1e-4, 0.01])
+def test_one_value_near_zero_does_not_pass_for_a_precise_one(value):
+    times = np.linspace(0.3, 10, 12)
+    data = pd.DataFrame({"time": times, "b": b_at(times, 0.8, 0.2) + 0.01 * np.cos(40 * times)})
+    alone = estimates(fitted(chain(), data, "k1"), ["k1"])
+    data.loc[11, "a"] = value
+    assert estimates(fitted(chain(), data, "k1"), ["k1"]) == pytest.approx(alone, rel=0.01)
+
+
+@pytest.mark.parametrize(("blanks", "copies"), [(1, 1), (4, 1), (1, 4)])
+def test_blank_wells_say_little_of_the_precision_of_the_others(blanks, copies):
     times, random = np.array([0.5, 2, 8]), np.random.default_rng(0)
-    wells = [
-        pd.DataFrame({"experiment": f"w{n}", "time": [0, *times], "A0": min(n, 1)}).assign(
-            b=[np.nan, *(10 * min(n, 1) * b_at(times) + random.normal(0, 0.1, 3))]
-        )
-        for n in range(6)
-    ]
+    wells = []
+    for number, (start, count) in enumerate([(1, 1)] * 5 + [(0, copies)] * blanks):
+        own = np.repeat(times, count)
+        values = 10 * start * b_at(own) + random.normal(0, 0.1, len(own))
+        well = {"time": [0, *own], "A0": start, "b": [np.nan, *values]}
+        wells.append(pd.DataFrame(well).assign(experiment=f"w{number}"))
     options = {"scale": "b@each", "offset": "b=0"}
     without, both = (
-        estimates(fitted(chain(), pd.concat(w), [*TRUTH], **options)) for w in (wells[1:], wells)
+        estimates(fitted(chain(), pd.concat(w), [*TRUTH], **options)) for w in (wells[:5], wells)
     )
     assert both == pytest.approx(without, rel=0.04)
 
@@ -201,12 +211,13 @@ def test_no_scale_magnifies_rounding():
     assert result.flag.sel(name="scale total") == "not determined"
 
 
-def test_a_value_of_zero_is_at_its_bound_with_the_interval_of_a_half_line():
+@pytest.mark.parametrize("given", [0, 1e-9, 1])
+def test_a_value_of_zero_is_at_its_bound_with_the_interval_of_a_half_line(given):
     times = np.linspace(0.3, 8, 15)
     data = {"time": times, "a": a_at(times, 1) - 0.004 + 0.02 * np.cos(40 * times)}
     ends = []
     for intervals in KINDS:
-        result = fitted(chain(), data, "v=0:100", intervals=intervals)
+        result = fitted(chain().with_parameters(v=given), data, "v=0:100", intervals=intervals)
         assert result.flag.sel(name="v").item().startswith("at lower bound")
         ends.append(estimates(result, ["v"])[0])
     assert np.array(ends)[:, :2] == pytest.approx(0, abs=1e-9)

@@ -20,7 +20,7 @@ _REPLICATES, _LEAST_PAIRS = 4, 6
 """An ensemble has so many runs at its centre, and at least so many pairs around it."""
 FIRST_RADIUS, _LARGEST_RADIUS = 0.15, 0.3
 """Of the trust region, in ranges."""
-_LEAST_GAIN = 0.1
+_LEAST_GAIN, _LEAST_STEPS = 0.1, 3
 QUIETER, _QUIET_RUNS = 6, 2
 """By how much a `quiet` objective's volume is larger, and its runs for each point."""
 
@@ -102,6 +102,8 @@ class Patience(NamedTuple):
     steps: int
     stalls: int
     """So many in a row that gain no more than the noise are the last."""
+    events: float
+    """About how many the steps may take in all."""
 
 
 def descend(
@@ -125,10 +127,16 @@ def descend(
 
     here = estimate(np.where(space.is_solved, math.nan, start.x), start)
     level, stalls = [here], 0
-    for _ in range(patience.steps):
+    events = here.events * (
+        2 * len(space.searched) + _REPLICATES + (QUIETER * _QUIET_RUNS if quiet else 0)
+    )
+    affordable = max(patience.events / events if events else math.inf, _LEAST_STEPS)
+    for _ in range(int(min(patience.steps, affordable))):
         if (known := here.jacobian) is None or stalls >= patience.stalls:
             break
         x, gain = _step(space, here)
+        # The derivatives are as damped as the ensemble's mean, so a whole step would overshoot.
+        x = here.x + (x - here.x) / (1 + min(2 * here.noise, 1)) if quiet else x
         length = float(np.linalg.norm((x - here.x)[space.searched]))
         if gain < max(here.cost_error / 2, _LEAST_GAIN) and length < here.radius / 2:
             return replace(here, x=x)

@@ -85,7 +85,7 @@ class Evaluator:
     def objectives(
         self, parts: Sequence[Problem], title: str, rounds: int
     ) -> Iterator[list[Objective]]:
-        """For one search that asks each of several problems in every round."""
+        """For searches whose batches are large already. A round asks each of the problems."""
         with self.workers.bar(f"{self.problem.label}: {title}") as show:
             answers = count(1)
 

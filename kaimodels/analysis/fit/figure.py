@@ -51,7 +51,10 @@ def draw_intervals(result: xr.Dataset) -> Figure | None:
     for height, row in enumerate(table.to_dict("records")):
         is_log = row["lower_bound"] > 0 and row["kind"] != "incubation"
         names = ("lower_bound", "upper_bound", "low", "value", "high")
-        least, most, *marks = (np.log if is_log else np.array)([row[name] for name in names])
+        values = np.array([row[name] for name in names])
+        if row["lower_bound"] == 0 and row["kind"] != "incubation" and row["high"] > 0:
+            values = np.arcsinh(10 * values / row["high"])
+        least, most, *marks = np.log(values) if is_log else values
         low, value, high = (np.array(marks) - least) / (most - least)
         colour, label = colours[row["model"]], style.legend_label(row["model"])
         fill = "white" if row["flag"] else colour
@@ -158,6 +161,7 @@ def _draw_chart(axes: Axes, chart: Chart, shading: str) -> None:
         axes.set_xscale("log")
     if chart.is_log_y:
         axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
     if chart.x_ticks:
         axes.set_xticks(list(chart.x_ticks), list(chart.x_ticks.values()))
     if chart.has_zero_line:

@@ -25,7 +25,7 @@ _SINGULAR = 1e-4
 # the error of the derivatives does not carry it over to every quantity.
 _UNIDENTIFIABLE, _UNIDENTIFIABLE_IF_NOISY = 30.0, 1.0
 _FIRST_RADIUS, _RADIUS = 0.1, 0.3
-_DRAW = 1
+_DRAW, _FEW_EVENTS = 1, 2e7
 
 
 @dataclass(frozen=True)
@@ -87,10 +87,12 @@ def _by_regression(
     spurious, terms = np.zeros((size, size)), np.zeros((2 * len(problem.measurements), size))
     precision = spread(np.zeros((len(varied),) * 2), 1.0, _FIRST_RADIUS)
     shortfall, xs = np.zeros(size), x[None]
-    for rounds in (1, 2) if len(varied) else ():
+    rounds = 1
+    for _ in range(2 if len(varied) else 0):
         xs = ensemble(space, x, varied, precision, generator, rounds)
-        errors = evaluator.evaluate(space.unscaled(xs), draw=_DRAW).errors
-        if not (found := Regression.of((xs - x)[:, varied], errors)):
+        runs = evaluator.evaluate(space.unscaled(xs), draw=_DRAW)
+        rounds = 2 if runs.events.mean() < _FEW_EVENTS else 1
+        if not (found := Regression.of((xs - x)[:, varied], runs.errors)):
             break
         (sigma,), (residuals,), *_ = problem.likelihood.score(found.centre[None], 0.0)
         jacobian, noise = found.slopes / sigma[:, None], np.sum(found.noise / sigma**2)

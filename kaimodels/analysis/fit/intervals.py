@@ -13,7 +13,7 @@ from kaimodels.analysis.fit.likelihood import ERROR_PER_RTOL
 from kaimodels.analysis.fit.local import Candidate
 from kaimodels.analysis.fit.problem import Evaluation, Free, Problem
 from kaimodels.analysis.fit.profiles import PriorPenalty, Profiles
-from kaimodels.analysis.fit.search import COARSE_RTOL
+from kaimodels.analysis.fit.search import COARSE_RTOL, DECADES
 from kaimodels.analysis.fit.space import SearchSpace
 from simulators.arrays import Floats, floats
 
@@ -65,8 +65,7 @@ def confidence_intervals(
 ) -> Intervals:
     """`ends` are the points that other starts reached. Those that fit as well lie inside."""
     problem, point = evaluator.problem, best.points.mean(axis=0)
-    pairs = zip(free, point, strict=True)
-    space = SearchSpace([replace(f, start=value) if f.solved else f for f, value in pairs])
+    space = SearchSpace([_sized(evaluator, free, point, index) for index in range(len(free))])
     x, bounds = space.scaled(point), np.array([space.low, space.high])
     if problem.degrees_of_freedom < 1:
         return Intervals(
@@ -117,6 +116,25 @@ def confidence_intervals(
     quantiles = calibration.quantiles[[each.kind != "sigma" for each in problem.free]]
     band = _band(space, information, quantiles, xs[rises <= np.median(thresholds) * (1 + 1e-9)])
     return Intervals(low, high, is_determined, band, curves, better)
+
+
+def _sized(evaluator: Evaluator, free: Sequence[Free], point: Floats, index: int) -> Free:
+    """Neither the start nor a value of zero tells its scale, so that is where the fit worsens."""
+    own = free[index]
+    if own.solved:
+        return replace(own, start=point[index])
+    if own.kind != "parameter" or point[index] != 0 or not 0 < own.high < math.inf:
+        return own
+    points = np.tile(point, (len(DECADES) + 1, 1))
+    points[1:, index] = own.high * DECADES[::-1]
+    costs = finite_costs(evaluator.evaluate(points, COARSE_RTOL))
+    felt = points[costs > costs[0] + 1, index]
+    # The scale of a range from zero is linear below a hundredth of its size.
+    return (
+        replace(own, size=100 * felt[0])
+        if len(felt) and not evaluator.problem.is_stochastic
+        else own
+    )
 
 
 def _by_curvature(space: SearchSpace, x: Floats, half_widths: Floats) -> Floats:

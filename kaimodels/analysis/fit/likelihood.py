@@ -73,15 +73,15 @@ class Likelihood:
             for each in solved
         ]
         with np.errstate(all="ignore"):
-            shared = _relative_variance(solved, squares)
-            for group, total in zip(solved, squares, strict=True):
-                borrowed, typical = BORROWED if group.is_small else 0, shared * group.size**2
-                typical = typical if math.isnan(group.typical) else group.typical
+            shared, credit = _relative_variance(solved, squares)
+            for index, (group, total) in enumerate(zip(solved, squares, strict=True)):
+                typical = shared * group.size**2 if math.isnan(group.typical) else group.typical
+                borrowed = BORROWED * credit[:, index] if group.is_small else 0.0
                 best = np.sqrt((total + borrowed * typical) / (len(group.rows) + borrowed))
                 given = sigma[:, group.rows[0]]
                 own = np.where(np.isnan(given), np.clip(best, *group.bounds), given)
                 sigma[:, group.rows] = own[:, None]
-                if borrowed:
+                if group.is_small:
                     ratio = typical / own**2
                     penalty = penalty + borrowed / 2 * (ratio - np.log(ratio) - 1)
             residuals = errors / sigma
@@ -98,17 +98,20 @@ def size_of(values: Floats, is_log: bool = False, has_offset: bool = False) -> f
     return 1.0 if is_log else spread or math.sqrt(np.mean(values**2)) or 1.0
 
 
-def _relative_variance(groups: Sequence[Group], squares: Sequence[Floats]) -> Floats | float:
-    """Over the squared size: that of the large groups, or lacking those, the most likely one."""
+def _relative_variance(groups: Sequence[Group], squares: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Over the squared size, the most likely centre of the groups' own; and how far each counts.
+
+    A blank is all noise, and neither lends nor borrows. So a group counts by what is explained.
+    """
     if not any(each.is_small for each in groups):
-        return 0.0
-    own = [i for i, each in enumerate(groups) if not each.is_small] or range(len(groups))
-    totals = np.column_stack([squares[i] / groups[i].size ** 2 for i in own])
-    counts = np.array([len(groups[i].rows) for i in own])
-    variance: Floats = totals.sum(axis=1) / counts.sum()
-    # This harmonic mean is not swayed by a blank, which is all noise.
-    for _ in range(_ITERATIONS if groups[own[0]].is_small else 0):
-        variance = 1 / np.mean(
-            (counts + BORROWED) / (totals + BORROWED * variance[:, None]), axis=1
-        )
-    return variance
+        return np.zeros(1), np.zeros((1, len(groups)))
+    totals = np.column_stack(squares) / [each.size**2 for each in groups]
+    counts = np.array([len(each.rows) for each in groups])
+    credit = np.maximum(1 - totals / counts, 0) ** 4
+    weights = counts * (credit**2 + 1e-6)
+    weights /= weights.sum(axis=1, keepdims=True)
+    variance: Floats = np.sum(weights * totals / counts, axis=1)
+    for _ in range(_ITERATIONS):
+        precisions = (counts + BORROWED) / (totals + BORROWED * variance[:, None])
+        variance = 1 / np.sum(weights * precisions, axis=1)
+    return variance, credit

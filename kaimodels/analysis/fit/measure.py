@@ -14,17 +14,16 @@ from kaimodels.analysis.fit.petab.problem import PetabFit
 from kaimodels.analysis.fit.result import fit_problems
 from kaimodels.analysis.fit.search import SearchOptions
 from kaimodels.analysis.fit.table.data import Data
-from kaimodels.analysis.fit.table.design import Edit, variants_of
+from kaimodels.analysis.fit.table.design import variants_of
 from kaimodels.analysis.fit.table.ranges import Ranges, as_texts, ranges_by_model, ranges_by_name
 from kaimodels.analysis.fit.table.setup import LISTS, Study, checked_options, own_options
-from kaimodels.analysis.fit.tables import CHOICES, SOURCES
+from kaimodels.analysis.fit.tables import SOURCES, VARIANTS
 from kaimodels.analysis.options import RunOptions
 from kaimodels.errors import InputError, UnsupportedError, warn
 from kaimodels.formats.petab.problem import PetabProblem
 from kaimodels.loading.model import Model, public
 from kaimodels.loading.sources import Models, is_one_model, load, load_all
 from kaimodels.model.plain import labels
-from kaimodels.simulation.axes import DEFAULT, NONE
 from kaimodels.simulation.provenance import provenance
 from kaimodels.simulation.settings import DEFAULT_RTOL
 from kaimodels.support.cautions import cautions_once
@@ -148,16 +147,9 @@ def fit(
     sources = {
         label: os.fspath(each) for label, each in typed if isinstance(each, str | os.PathLike)
     }
-    choices = map(_common_choices, loaded, study.edits)
-    result.encoding |= {SOURCES: sources, CHOICES: dict(zip(labels(loaded), choices, strict=True))}
+    variants = {each.label: (each.design.model, each.design.common_model) for each in problems}
+    result.encoding |= {SOURCES: sources, VARIANTS: variants}
     return result
-
-
-def _common_choices(model: Model, edits: Sequence[Edit]) -> dict[str, str | None]:
-    """The alternatives in force, unless an experiment has its own; None if one is left out."""
-    chosen = {each.name: each.chosen for each in model.declared_mechanisms}
-    chosen |= {name: new for name, where, new in edits if isinstance(new, str) and not where}
-    return {name: None if new == NONE else new for name, new in chosen.items() if new != DEFAULT}
 
 
 def _with_own_options(

@@ -16,8 +16,8 @@ from simulators.arrays import Floats
 
 _PASSES, _WELL_INSIDE = 3, 0.95
 _MAX_STEP, _MAX_STEPS = 0.2, 30
-# An end is interpolated once a step passes it by no more than this, in the root of the cost.
-_OVERSHOOT = 1.2
+# An end is interpolated between points that lie within these, as roots of its cost.
+_OVERSHOOT, _HALFWAY = 1.2, 0.45
 _MIN_STEP = 0.01
 """As a share of the way so far. If even this passes the end, the profile has a jump."""
 _PRIOR_STEP = 1e-6
@@ -150,7 +150,9 @@ class Profiles:
                 step *= min(to_go, 2.5)
                 continue
             share = (1 - before) / (after - before)
-            if after <= _OVERSHOOT or step <= _MIN_STEP * abs(here.x[index] - best.x[index]):
+            if (after <= _OVERSHOOT and before >= _HALFWAY) or step <= _MIN_STEP * abs(
+                here.x[index] - best.x[index]
+            ):
                 if math.isfinite(after):
                     path.append(
                         Candidate(here.x + share * (there.x - here.x), best.cost + threshold)

@@ -117,6 +117,10 @@ def _estimates(fit: Fit) -> dict[str, dict[str, Any]]:
                 continue
             is_moved = is_held_out or fit.state != AS_GIVEN or math.isnan(each.start)
             value = scored.point[index]
+            # If all values fit alike, it is chance that put one at a bound.
+            is_moved &= not (
+                found and (found.low[index], found.high[index]) == (each.low, each.high)
+            )
             flags = {
                 "at lower bound": is_moved and _is_at(each, value, each.low),
                 "at upper bound": is_moved and _is_at(each, value, each.high),

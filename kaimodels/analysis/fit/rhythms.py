@@ -90,12 +90,12 @@ class Cycles:
 
     def lost(self, measured: Floats, predicted: Floats) -> list[str]:
         """The time courses whose last cycle has a rhythm in the data, but hardly as predicted."""
-        data, model = np.abs(self.weights @ np.column_stack([measured, predicted])).T
-        return [
-            name
-            for name, own in self.sure.items()
-            if model[own[-1]] < _LOST * min(data[own[-1]], np.median(data[own]))
-        ]
+        phasors, names = self.weights @ np.column_stack([measured, predicted]), []
+        for name, own in self.sure.items():
+            # A trend gives windows half a period apart opposite phasors, and so cancels.
+            data, model = np.abs(phasors[own[1:]] + phasors[own[:-1]]).T
+            names += [name] if model[-1] < _LOST * min(data[-1], np.median(data)) else []
+        return names
 
 
 class RhythmFit(Problem):

@@ -23,7 +23,7 @@ INTERVALS = ("profile", "curvature", "none")
 COARSE_RTOL, _SCREENING_RTOL = 1e-6, 1e-4
 _EARLY_DATA, _ALL_DATA = Stage(COARSE_RTOL, 1e-3, 15), Stage(COARSE_RTOL, 1e-4, 80)
 _RHYTHMS, _POLISH = Stage(COARSE_RTOL, 1e-2, 20), Stage(0.0, 1e-7, 40)
-_ROUGH, _CAREFUL, _RANKING_DRAWS = Patience(7, 3), Patience(12, 6), (2, 3)
+_ROUGH, _CAREFUL, _RANKING_DRAWS = Patience(7, 3, 1e10), Patience(12, 6, 2e10), (2, 3)
 FIRST_UNUSED_DRAW = 4
 _MEMBERS_PER_UNKNOWN, _MIN_MEMBERS = 6, 16
 # One population soon converges on one basin, so several small ones beat one large one.
@@ -33,7 +33,7 @@ MAX_COUNT = 10_000
 """Of starts, of generations, and of the runs for one prediction."""
 _HORIZONS = (1 / 3, 2 / 3)
 _MIN_KEPT, _FINALISTS = 8, 2
-_SCAN_POINTS, _DECADES = 41, np.geomspace(1, 1e-15, 16)
+_SCAN_POINTS, DECADES = 41, np.geomspace(1, 1e-15, 16)
 _NEAR_A_BOUND, _SAME_COST = 0.05, 1e-6
 _FAILED_COST = 1e150
 
@@ -130,8 +130,8 @@ class Multistart:
         tops = np.where([e.high > 0 for e in self.free], tops, -tops)
         sizes, (cost,) = np.abs(given), self._costs(self.space.start, _SCREENING_RTOL)
         for moved in [*([each] for each in own), *([own] if own[1:] else [])]:
-            points = np.tile(given, (len(_DECADES), 1))
-            points[:, moved] = _DECADES[:, None] * tops[moved]
+            points = np.tile(given, (len(DECADES), 1))
+            points[:, moved] = DECADES[:, None] * tops[moved]
             costs = self._costs(self.space.scaled(points), _SCREENING_RTOL)
             if costs.min() < cost - 1:
                 # On a plateau, its edge
@@ -219,18 +219,14 @@ class Multistart:
         return [first, *(each._replace(cost=first.cost + each.cost) for each in behind)]
 
     def _descend(self, starts: Sequence[Estimate], part: Problem, title: str) -> list[Estimate]:
-        evaluator = self._evaluator
-        seeds = [(self._seed, evaluator.evaluations, index) for index in range(len(starts))]
-        if not starts[1:] and part.is_test_tube and part.volume:
-            parts = part, part.at_volume(QUIETER * part.volume)
-            with evaluator.objectives(parts, title, _CAREFUL.steps + 1) as objectives:
-                return [descend(self.space, starts[0], _CAREFUL, seeds[0], *objectives)]
-        patience = _ROUGH if starts[1:] else _CAREFUL
-        searches = [
-            partial(descend, self.space, start, patience, seed)
-            for start, seed in zip(starts, seeds, strict=True)
-        ]
-        ends = evaluator.run(searches, title, 0.0, part, patience.steps + 1)
+        evaluator, parts, ends = self._evaluator, [part], []
+        patience = _ROUGH._replace(events=_ROUGH.events / len(starts)) if starts[1:] else _CAREFUL
+        if len(starts) <= _FINALISTS and part.is_test_tube and part.volume:
+            parts.append(part.at_volume(QUIETER * part.volume))
+        with evaluator.objectives(parts, title, len(starts) * (patience.steps + 1)) as objectives:
+            for start in starts:
+                seed = self._seed, evaluator.evaluations
+                ends.append(descend(self.space, start, patience, seed, *objectives))
         return sorted(ends, key=lambda each: each.cost)
 
     def _evolve(self, stream: tuple[int, int], generations: int, objective: Objective) -> Floats:

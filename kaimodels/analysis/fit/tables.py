@@ -14,13 +14,15 @@ import xarray as xr
 from kaimodels.display.tables import Table, cell, expanded
 from kaimodels.formats.petab.problem import PetabProblem
 from kaimodels.loading.sources import split_edits
+from kaimodels.simulation.axes import DEFAULT
 from kaimodels.simulation.provenance import arguments_of, seed_note
 
 FUNCTION = "fit"
 INTERRUPTED = "The fit was interrupted, so these are only the best values so far."
 FILES = ["scores.csv", "parameters.csv", "residuals.csv", "index.html"]
-SOURCES, CHOICES = "sources", "choices"
-"""In a result's encoding, which is not stored: each model's name as typed, and its swaps."""
+SOURCES, VARIANTS = "sources", "variants"
+"""In a result's encoding, which is not stored: each model's name as typed; and the model as it was
+loaded, and as all experiments have it."""
 PETAB_TABLE = "estimates.tsv"
 PARAMETER_FILE_HEADER = "# For the model "
 _SCORES = (
@@ -200,11 +202,13 @@ def run_commands(result: xr.Dataset, folder: Path) -> dict[str, str]:
             )
             continue
         name, edits = split_edits(sources[label])
-        # An alternative from a file is known by that.
-        files = {mechanism: text for mechanism, text in edits if Path(text.split(":")[0]).suffix}
+        loaded, common = (each.mechanisms for each in result.encoding[VARIANTS][label])
+        # As typed, since an alternative from a file is known by that
+        typed = {own: text for own, text in edits if own in loaded and loaded[own] == common[own]}
         choices = [
-            f"{each}={files.get(each, new)}" if new else f"without={each}"
-            for each, new in result.encoding[CHOICES][label].items()
+            f"{own}={typed.get(own, each.chosen)}" if each.chosen else f"without={own}"
+            for own, each in common.items()
+            if each.chosen != DEFAULT
         ]
         model = shlex.quote(f"{name}:{','.join(choices)}" if choices else name)
         commands[label] = f"To run it with these values: kaimodels run {model} {option}"

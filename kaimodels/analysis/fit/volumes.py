@@ -43,7 +43,7 @@ class Aim(NamedTuple):
         return rounded(problem.volume * factor) if factor > _LEAST_GROWTH else problem.volume
 
 
-SCORING = Aim(0.02, 0.002, 1.5e9)
+SCORING = Aim(0.02, 0.002, 1.2e9)
 """That noise adds 1% to the root mean square error."""
 SEARCHING = Aim(0.3, 0.008, 7e7)
 """An ensemble averages over 16 runs or more, which makes its noise as small."""

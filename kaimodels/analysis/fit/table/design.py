@@ -156,6 +156,14 @@ class Design:
         begin, settings = self.data.begins[name], self._settings(name, dose)
         return {target: own[begin] for target, own in settings.items() if begin in own}
 
+    @property
+    def common_model(self) -> Model:
+        """With the swaps that edits make in all experiments."""
+        return _swapped(
+            self.model,
+            {name: new for name, where, new in self.edits if isinstance(new, str) and not where},
+        )
+
     def common_values(self, values: Mapping[str, float]) -> dict[str, float]:
         """What edits give to parameters in all experiments, whatever their columns."""
         return {
@@ -194,7 +202,7 @@ class Design:
         """What concerns whole columns. The rest is checked as each experiment is made."""
         model, data = self.model, self.data
         inputs = {n for e in self.edits if not isinstance(e.value, str) for n in names_in(e.value)}
-        if lacking := [c for c in data.conditions if not (c in inputs or is_condition(c, model))]:
+        if lacking := [c for c in data.conditions if not (c in inputs or self._is_condition(c))]:
             warn(f"{model.label} has no such parameter, and ignores the column {some(lacking)}.")
         edited = {each.name for each in self.edits}
         for column, unit in data.given.attrs["units"]:
@@ -233,6 +241,9 @@ class Design:
             f"Add a row at time 0 that gives {column}, with the measurements left empty."
         )
 
+    def _is_condition(self, column: str) -> bool:
+        return column.removesuffix(BEFORE) in self.parameters or is_condition(column, self.model)
+
     def _settings(self, name: str, dose: float | None) -> dict[str, dict[float, Value]]:
         """The experiment's schedules, with those that edits work out."""
         begin, columns = self.data.begins[name], self.data.schedules[name]
@@ -240,9 +251,7 @@ class Design:
             dosed = self._dose_names[name]
             columns = columns | {dosed: {begin: dose} | columns.get(dosed, {})}
         found: dict[str, dict[float, Value]] = {
-            column: dict(given)
-            for column, given in columns.items()
-            if is_condition(column, self.model)
+            column: dict(given) for column, given in columns.items() if self._is_condition(column)
         }
         for target, where, formula in self._edits_of.get(name, ()):
             if isinstance(formula, str):
@@ -337,12 +346,16 @@ class Design:
                 raise InputError(f"In {name}, {mechanism} must be 1 throughout, or 0 throughout.")
             choices |= {mechanism: NONE} if values == {0} else {}
         if (key := tuple(sorted(choices.items()))) not in self._variants:
-            swaps = {mechanism: None if choice == NONE else choice for mechanism, choice in key}
-            variant = self._variants[key] = self.model.swap(swaps) if swaps else self.model
+            variant = self._variants[key] = _swapped(self.model, choices)
             read = {each for formula in self.formulas.values() for each in names_in(formula)}
             for lost in sorted(read & self.model.components.keys() - variant.components.keys()):
                 raise InputError(f"{name} is run as {variant.label}, which has no {lost}.")
         return self._variants[key]
+
+
+def _swapped(model: Model, choices: Mapping[str, str]) -> Model:
+    swaps = {mechanism: None if new == NONE else new for mechanism, new in choices.items()}
+    return model.swap(swaps) if swaps else model
 
 
 def _changes(given: Mapping[float, _Setting]) -> dict[float, _Setting]:

@@ -16,8 +16,10 @@ from kaimodels.analysis.fit.problem import CURVE_STEPS, Evaluation, Free, Nights
 from kaimodels.analysis.fit.runner import Prediction, Runner, Values, array_formula
 from kaimodels.analysis.fit.table.design import Design, given_name
 from kaimodels.analysis.fit.table.readouts import Readout
+from kaimodels.errors import withholding_warnings
 from kaimodels.model.formulas import names_in
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
+from kaimodels.support.cautions import with_cautions
 from simulators.arrays import Floats, Ints, floats, ints
 
 _DOSE_STEPS = 48
@@ -81,8 +83,12 @@ class TableProblem(Problem):
         self.design, self._settings, self.runs = design, settings, runs
         self._unknowns, self._readouts, self._held_out = unknowns, readouts, held_out
         self._known = {each.name: each.low for each in design.incubations if each.low == each.high}
+        self._least_sizes: dict[str, float] = {}
         self._take(measurements)
         self.free = self._find_free()
+        if any(each.is_small for each in self.likelihood.groups):
+            self._least_sizes = self._sizes_as_given()
+            self._take(measurements)
         self.description = _description(measurements, self.likelihood)
 
     def evaluate(self, points: Floats, rtol: float, draw: int = 0) -> Evaluation:
@@ -126,8 +132,9 @@ class TableProblem(Problem):
     def parameter_values(self, point: Floats) -> dict[str, float]:
         model, values = self.design.model, self._by_name(point[None])
         found = dict(model.changes) | {name: float(each[0]) for name, each in values.items()}
-        found |= self.design.common_values(model.values | found)
-        return {name: found[name] for name in model.values if name in found}
+        declared = {name: each.value for name, each in self.design.parameters.items()}
+        found |= self.design.common_values(declared | found)
+        return {name: found[name] for name in self.design.common_model.values if name in found}
 
     def nights(self) -> Nights:
         return self.design.nights()
@@ -177,6 +184,8 @@ class TableProblem(Problem):
                 own = set(table["experiment"].to_numpy()[rows])
                 spent = len(readout.unknowns) + sum(not own.isdisjoint(each) for each in searched)
                 is_small = len(rows) - spent < LEAST_FREEDOM and len(rows) < len(table)
+                if is_small and not (readout.is_scaled or is_log[rows[0]]):
+                    size = max(size, self._least_sizes.get(readout.series, 0.0))
                 name = f"sigma {readout.name}"
                 groups.append(Group(name, rows, size, is_small=is_small, typical=typical))
         if shares and all(each.is_small for each in groups):
@@ -185,6 +194,13 @@ class TableProblem(Problem):
                 for e in groups
             ]
         self.likelihood = Likelihood(measured, is_log, np.zeros_like(is_log), sigma, groups)
+
+    def _sizes_as_given(self) -> dict[str, float]:
+        """Of each series' curves. A few values near zero would pass for very precise ones."""
+        with np.errstate(all="ignore"), withholding_warnings():
+            (curves,), _ = with_cautions(self.curves, floats([[each.start for each in self.free]]))
+        squares = pd.Series(curves**2).groupby(self.grid()["series"]).mean().dropna()
+        return {str(name): math.sqrt(each) for name, each in squares.items() if each < math.inf}
 
     def _find_free(self) -> tuple[Free, ...]:
         names = set(self.measurements["experiment"])
@@ -215,6 +231,8 @@ class TableProblem(Problem):
                 parts.append([np.full(len(own), times[rows[0]]), own])
             elif len(finite := times[rows][np.isfinite(times[rows])]):
                 own = np.linspace(begins[experiment], finite.max(), CURVE_STEPS)
+                # On a log scale, much may happen before the first of those.
+                own = np.union1d(own, finite) if self.likelihood.is_log[rows[0]] else own
                 parts.append([own, np.full(len(own), math.nan)])
             else:
                 continue

@@ -31,6 +31,8 @@ def ranges_by_name(texts: Iterable[str]) -> dict[str, str]:
     ranges: dict[str, str] = {}
     for item in (each for text in texts for each in text.split(",") if each.strip()):
         name, bounds = split_range(item)
+        if "@" in name and not (":" in bounds or bounds[:1] in "x×"):
+            name, bounds = item.strip(), ""  # As in kB@dose=3
         if ranges.setdefault(name, bounds) != bounds:
             raise InputError(f"{name} is freed twice, with different ranges.")
     return ranges

@@ -119,6 +119,7 @@ class Study:
             variants = variants_of(model, own)
             names = [each.name for each in own]
             defined.append([n for n in names if not any(is_condition(n, m) for m in variants)])
+            inputs.update(*(each.parameters.keys() - model.parameters.keys() for each in variants))
             formulas = (each.value for each in own if each.name not in defined[-1])
             inputs.update(*(names_in(each) for each in formulas if not isinstance(each, str)))
         bars = [name for e in errors.values() for pair in e.columns for name in pair if name]
