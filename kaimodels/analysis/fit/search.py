@@ -201,7 +201,10 @@ class Multistart:
                 ends, self._problem, f"fitting at {volume:g} µm³" if volume else "fitting"
             )
             shown = best.noise, best.variances, best.events
-            evaluator.set_volume(volumes.SEARCHING.volume(self._problem, *shown, volumes.GROWTH))
+            larger = (
+                aim.volume(self._problem, *shown, volumes.GROWTH) for aim in volumes.SEARCHING
+            )
+            evaluator.set_volume(max(filter(None, larger), default=None))
             if not others and self._problem.volume == volume:
                 break
             for each in others[len(others) // 2 :]:

@@ -45,8 +45,8 @@ class Aim(NamedTuple):
 
 SCORING = Aim(0.02, 0.002, 1.2e9)
 """That noise adds 1% to the root mean square error."""
-SEARCHING = Aim(0.3, 0.008, 7e7)
-"""An ensemble averages over 16 runs or more, which makes its noise as small."""
+SEARCHING = Aim(0.3, 0.008, 7e7), Aim(0.03, 0.002, 2e6)
+"""An ensemble averages over 16 runs or more, which makes the first do. The second costs little."""
 GROWTH, _LEAST_GROWTH = 2.5, 1.75
 
 
