@@ -44,7 +44,8 @@ def _of_noise(fit: Fit) -> Iterator[str]:
         if noise > 2 * volumes.SCORING.noise:
             yield (
                 f"{problem.label} was scored at {problem.volume:g} µm³, where molecular noise is "
-                f"still {noise:.0%} of its squared error. Give a larger --volume, or --method ode."
+                f"still {noise:.0%} of a run's squared error. Give a larger --volume, or use "
+                "--method ode if it has a network."
             )
     elif problem.volume and of_one_run > _DECISIVE_NOISE:
         yield (

@@ -68,8 +68,27 @@ class Scored:
         self.draws = evaluator.draws(point, draws)
         self.point = np.where(np.isnan(point), self.draws.points.mean(axis=0), point)
         self.is_finite = bool(np.isfinite(self.draws.log_likelihood).all())
+        self.predicted, self.sigma = self.draws.predicted[0], self.draws.sigma[0]
         self.errors = problem.likelihood.measured - self.draws.predicted
         """Draws by measurements, in their units."""
+        self.rmse, self.log_likelihood = rms(self.errors), self.draws.log_likelihood
+        """Each is a sample, whose mean is the score."""
+        if problem.is_test_tube and self.is_finite:
+            self._average()
+
+    def _average(self) -> None:
+        """A test tube's runs together are one larger tube, whose errors the jackknife gives."""
+        likelihood, runs = self.problem.likelihood, self.draws.predicted
+        means = np.vstack([runs.mean(axis=0), (runs.sum(axis=0) - runs) / (len(runs) - 1)])
+        found, errors = likelihood.score(likelihood.errors(means), 0.0), likelihood.measured - means
+        self.predicted, self.sigma, self.errors = means[0], found.sigma[0], errors[:1]
+        self.rmse, self.log_likelihood = (
+            each[0] + (len(runs) - 1) * (each[1:].mean() - each[1:])
+            for each in (rms(errors), found.log_densities.sum(axis=1))
+        )
+        sigmas = {each.name: self.sigma[each.rows[0]] for each in likelihood.groups}
+        pairs = zip(self.problem.free, self.point, strict=True)
+        self.point = floats([sigmas.get(each.name, value) for each, value in pairs])
 
     @cached_property
     def inflation(self) -> float:
@@ -77,7 +96,7 @@ class Scored:
 
     @property
     def noise(self) -> float:
-        """The share of the squared residuals that is due to a stochastic model's noise."""
+        """The share of a draw's squared residuals that is due to a stochastic model's noise."""
         residuals = self.draws.errors / self.draws.sigma.mean(axis=0)
         if len(residuals) == 1 or not (self.is_finite and residuals.any()):
             return 0.0
@@ -219,6 +238,10 @@ class Fit:
         if self.ends:
             return "fitted"
         return NOT_BEGUN if self.evaluator.best is None else "interrupted"
+
+
+def rms(errors: Floats) -> Floats:
+    return np.sqrt(np.mean(errors**2, axis=-1))
 
 
 def _to_solve(problem: Problem, point: Floats) -> Floats:

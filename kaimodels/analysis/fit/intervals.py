@@ -44,6 +44,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Intervals:
+    point: Floats
     low: Floats
     high: Floats
     is_determined: np.ndarray
@@ -69,7 +70,7 @@ def confidence_intervals(
     x, bounds = space.scaled(point), np.array([space.low, space.high])
     if problem.degrees_of_freedom < 1:
         return Intervals(
-            space.unscaled(space.low), space.unscaled(space.high), np.zeros_like(x, bool)
+            point, space.unscaled(space.low), space.unscaled(space.high), np.zeros_like(x, bool)
         )
     priors, information = PriorPenalty(problem, space, x), information_at(evaluator, space, x, seed)
     information = information.with_priors(inflation * priors.information())
@@ -115,7 +116,7 @@ def confidence_intervals(
     better = space.unscaled(xs[rises.argmin()]) if is_better else None
     quantiles = calibration.quantiles[[each.kind != "sigma" for each in problem.free]]
     band = _band(space, information, quantiles, xs[rises <= np.median(thresholds) * (1 + 1e-9)])
-    return Intervals(low, high, is_determined, band, curves, better)
+    return Intervals(point, low, high, is_determined, band, curves, better)
 
 
 def _sized(evaluator: Evaluator, free: Sequence[Free], point: Floats, index: int) -> Free:

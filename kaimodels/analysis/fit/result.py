@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from kaimodels.analysis.fit.diagnostics import doubts
-from kaimodels.analysis.fit.fitting import AS_GIVEN, NOT_BEGUN, Fit, Scored, run_fits
+from kaimodels.analysis.fit.fitting import AS_GIVEN, NOT_BEGUN, Fit, Scored, rms, run_fits
 from kaimodels.analysis.fit.problem import Free, Problem, places
 from kaimodels.analysis.fit.search import SearchOptions
 from kaimodels.errors import warn
@@ -69,11 +69,11 @@ def _scores(fit: Fit) -> dict[str, Any]:
     return {
         "n": len(problem.measurements),
         "k": count,
-        **_with_error("rmse", _rms(fitted.errors)),
-        **_with_error("log_likelihood", fitted.draws.log_likelihood),
-        **_with_error("aic", 2 * count - 2 * fitted.draws.log_likelihood),
+        **_with_error("rmse", fitted.rmse),
+        **_with_error("log_likelihood", fitted.log_likelihood),
+        **_with_error("aic", 2 * count - 2 * fitted.log_likelihood),
         "held_out_n": len(held_out.problem.measurements) if held_out else 0,
-        **_with_error("held_out_rmse", _rms(held_out.errors) if held_out else floats([math.nan])),
+        **_with_error("held_out_rmse", held_out.rmse if held_out else floats([math.nan])),
         "held_out_error": _unitless_error(held_out) if held_out else math.nan,
         "inflation": fitted.inflation if fitted.is_finite else math.nan,
         "intervals": fit.method if fit.intervals else "none",
@@ -89,10 +89,6 @@ def _scores(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _rms(errors: Floats) -> Floats:
-    return np.sqrt(np.mean(errors**2, axis=-1))
-
-
 def _with_error(name: str, draws: Floats) -> dict[str, float]:
     error = draws.std(ddof=1) / math.sqrt(len(draws)) if len(draws) > 1 else math.nan
     return {name: float(draws.mean()), f"{name}_se": float(error)}
@@ -102,7 +98,7 @@ def _unitless_error(scored: Scored) -> float:
     """The geometric mean of each series' error, whose order no change of units alters."""
     groups = scored.problem.measurements.groupby("series").indices.values()
     with np.errstate(divide="ignore"):
-        logs = [len(rows) * np.log(_rms(scored.errors[:, rows]).mean()) for rows in groups]
+        logs = [len(rows) * np.log(rms(scored.errors[:, rows]).mean()) for rows in groups]
     return float(sum(logs))
 
 
@@ -117,10 +113,12 @@ def _estimates(fit: Fit) -> dict[str, dict[str, Any]]:
                 continue
             is_moved = is_held_out or fit.state != AS_GIVEN or math.isnan(each.start)
             value = scored.point[index]
+            low, high = (found.low[index], found.high[index]) if found else (math.nan, math.nan)
+            if found and each.kind == "sigma" and each.solved and scored.problem.is_test_tube:
+                # It has lost noise since, at a larger volume.
+                low, high = (end * value / found.point[index] for end in (low, high))
             # If all values fit alike, it is chance that put one at a bound.
-            is_moved &= not (
-                found and (found.low[index], found.high[index]) == (each.low, each.high)
-            )
+            is_moved &= (low, high) != (each.low, each.high)
             flags = {
                 "at lower bound": is_moved and _is_at(each, value, each.low),
                 "at upper bound": is_moved and _is_at(each, value, each.high),
@@ -129,8 +127,8 @@ def _estimates(fit: Fit) -> dict[str, dict[str, Any]]:
             }
             estimates[each.name] = {
                 "value": value,
-                "low": min(found.low[index], value) if found else math.nan,
-                "high": max(found.high[index], value) if found else math.nan,
+                "low": min(low, value),
+                "high": max(high, value),
                 "kind": each.kind,
                 "unit": each.unit,
                 "flag": "; ".join(flag for flag, holds in flags.items() if holds),
@@ -162,7 +160,7 @@ def _measurements(fits: Sequence[Fit], fullest: Fit) -> dict[str, Any]:
     for name in ("predicted", "sigma"):
         rows = np.full((len(fits), len(table)), math.nan)
         for row, fit in zip(rows, fits, strict=True):
-            own = np.concatenate([getattr(each.draws, name)[0] for each in fit.parts])
+            own = np.concatenate([getattr(each, name) for each in fit.parts])
             row[: len(own)] = own
         variables[name] = (("model", "measurement"), rows)
     return variables

@@ -43,8 +43,8 @@ class Aim(NamedTuple):
         return rounded(problem.volume * factor) if factor > _LEAST_GROWTH else problem.volume
 
 
-SCORING = Aim(0.02, 0.002, 1.2e9)
-"""That noise adds 1% to the root mean square error."""
+SCORING = Aim(0.04, 0.002, 1.2e9)
+"""In the mean of four runs, that noise adds 0.5% to the root mean square error."""
 SEARCHING = Aim(0.3, 0.008, 7e7), Aim(0.03, 0.002, 2e6)
 """An ensemble averages over 16 runs or more, which makes the first do. The second costs little."""
 GROWTH, _LEAST_GROWTH = 2.5, 1.75
