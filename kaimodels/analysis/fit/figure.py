@@ -137,7 +137,8 @@ def _grid(result: xr.Dataset, charts: Iterable[Chart], what: str) -> Figure:
     for scale, axes in alike.items():
         if axes.get_yscale() == "log":
             own = (t.y for c in shown if c.scale == scale for t in c.traces if t.look == "points")
-            axes.set_ylim(bottom=max(axes.get_ylim()[0], min(map(min, own)) / 5))
+            values, (low, high) = np.concatenate(list(own)), axes.get_ylim()
+            axes.set_ylim(max(low, values.min() / 5), min(high, values.max() * 10))
             continue
         # A wide band may run off its panel, but not squeeze the data into a corner.
         if heights := [
@@ -160,7 +161,7 @@ def _draw_chart(axes: Axes, chart: Chart, shading: str) -> None:
     if chart.is_log_x:
         axes.set_xscale("log")
     if chart.is_log_y:
-        axes.set_yscale("log", nonpositive="mask")
+        axes.set_yscale("log")
         axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
     if chart.x_ticks:
         axes.set_xticks(list(chart.x_ticks), list(chart.x_ticks.values()))

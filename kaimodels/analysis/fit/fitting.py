@@ -218,7 +218,8 @@ class Fit:
             size = 1 if problem.is_stochastic else max(1, _CURVE_VALUES_AT_ONCE // len(grid))
             parts = np.array_split(band.points, math.ceil(len(band.points) / size))
             found = self.evaluator.workers.map(partial(_curves, problem), parts, "drawing bands")
-            low, high = band.ends(curve, np.vstack(found))
+            logs = problem.measurements["series"][problem.likelihood.is_log]
+            low, high = band.ends(curve, np.vstack(found), grid["series"].isin(logs).to_numpy())
         self.curves = grid.assign(curve=curve, low=low, high=high)
 
     def _best_point(self) -> Floats:

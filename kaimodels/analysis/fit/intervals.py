@@ -19,6 +19,7 @@ from simulators.arrays import Floats, floats
 
 # A band takes what the data leave open to be uncertain by this share of its range.
 _OPEN_ERROR = 0.25
+_TOUCHING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,13 @@ class Band:
     weights: Floats
     """Take the first predictions to changes whose squares add up to that of the half-width."""
 
-    def ends(self, best: Floats, predictions: Floats) -> tuple[Floats, Floats]:
+    def ends(self, best: Floats, predictions: Floats, is_log: np.ndarray) -> tuple[Floats, Floats]:
         near, far = np.split(predictions, [self.weights.shape[1]])
         half_width = np.linalg.norm(self.weights @ np.nan_to_num(near - best), axis=0)
-        low, high = (
-            np.fmin.reduce([best - half_width, *far]),
-            np.fmax.reduce([best + half_width, *far]),
-        )
+        with np.errstate(all="ignore"):
+            factor = np.exp(half_width / np.where(best > 0, best, math.inf))
+        low = np.fmin.reduce([np.where(is_log, best / factor, best - half_width), *far])
+        high = np.fmax.reduce([np.where(is_log, best * factor, best + half_width), *far])
         # Derivatives know nothing of zero, which amounts do not cross.
         is_positive = np.fmin.reduce(predictions) >= 0
         return np.maximum(low, np.where(is_positive, 0, -math.inf)), high
@@ -103,7 +104,7 @@ def confidence_intervals(
     low, high = np.where(is_open, bounds, [reached.min(axis=0), reached.max(axis=0)])
     # A profile along a ridge may end only because another quantity has met its bound.
     is_ridge = (half_widths > 1) & np.isfinite(space.high - space.low)
-    is_determined = (low > space.low) & (high < space.high) & ~is_ridge
+    is_determined = (low > space.low + _TOUCHING) & (high < space.high - _TOUCHING) & ~is_ridge
     low, high, curves = space.unscaled(low), space.unscaled(high), {}
     for index, each in enumerate(problem.free):
         if factors := calibration.sigmas.get(each.name):
