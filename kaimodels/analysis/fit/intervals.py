@@ -125,18 +125,15 @@ def _sized(evaluator: Evaluator, free: Sequence[Free], point: Floats, index: int
     own = free[index]
     if own.solved:
         return replace(own, start=point[index])
-    if own.kind != "parameter" or point[index] != 0 or not 0 < own.high < math.inf:
+    is_zero = own.kind == "parameter" and point[index] == 0 and 0 < own.high < math.inf
+    if not is_zero or evaluator.problem.is_stochastic:
         return own
     points = np.tile(point, (len(DECADES) + 1, 1))
     points[1:, index] = own.high * DECADES[::-1]
     costs = finite_costs(evaluator.evaluate(points, COARSE_RTOL))
     felt = points[costs > costs[0] + 1, index]
     # The scale of a range from zero is linear below a hundredth of its size.
-    return (
-        replace(own, size=100 * felt[0])
-        if len(felt) and not evaluator.problem.is_stochastic
-        else own
-    )
+    return replace(own, size=100 * felt[0]) if len(felt) else own
 
 
 def _by_curvature(space: SearchSpace, x: Floats, half_widths: Floats) -> Floats:
