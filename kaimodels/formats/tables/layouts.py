@@ -228,12 +228,8 @@ def _refuse_mixed_experiments(
     rows = [i for i, cell in enumerate(measured.cells) if is_numeric(cell)]
     firsts: dict[tuple[str, float], int] = {}
     repeats = [(first, i) for i in rows if (first := firsts.setdefault(keys[i], i)) != i]
-    # By experiment, as their rows may be interleaved
-    latest: dict[str, int] = {}
-    above: dict[int, int] = {}
-    for i in rows:
-        above[i], latest[experiments[i]] = latest.get(experiments[i], i), i
-    restarts = {i for first, i in repeats if above[first] == first and hours[above[i]] != hours[i]}
+    restarts = {i for first, i in repeats if first == 0 or experiments[first - 1] != experiments[i]}
+    restarts = {i for i in restarts if hours[i - 1] != hours[i]}
     numbers = [each for each in values if each is not measured and not (time.turned and are_named)]
     # Where there is no course of time to start again, numbers that differ are doses.
     counts = Counter(experiment for experiment, _ in firsts)
@@ -244,10 +240,14 @@ def _refuse_mixed_experiments(
             # A name for each sample tells nothing.
             is_key = len({names[i] for i in rows}) < len(rows) or len(firsts) == 1
         else:
-            is_key = all(i in restarts for i in rows if names[i] != names[above[i]])
+            changes = (i for i in rows[1:] if names[i] != names[i - 1])
+            is_key = all(i in restarts or experiments[i] != experiments[i - 1] for i in changes)
         suspects = repeats if column in texts else in_courses
         for first, i in suspects if is_key else ():
-            if names[first] != names[i]:
+            # An empty cell takes the number above it, which may be another experiment's.
+            is_blank_pair = is_blank(column.cells[first]) and is_blank(column.cells[i])
+            is_mixed = column in numbers and len(set(experiments[first : i + 1])) > 1
+            if names[first] != names[i] and not (is_blank_pair and is_mixed):
                 other = f"it says what was measured, give --column 'quantity={column.heading}' "
                 other += "and --column value=HEADING"
                 if holds_days(column):
