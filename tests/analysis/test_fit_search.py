@@ -82,7 +82,7 @@ def test_under_three_samples_a_cycle_can_show_a_rhythm():
 @pytest.mark.long
 def test_a_stochastic_oscillator_is_fitted_as_a_test_tube():
     model = model_of("defaults(volume=0.01, method='ssa')" + BRUSSELATOR)
-    data = brusselator(speed=0.7, lead=0, sigma=0.5)
+    data = brusselator(speed=0.7, b=3, lead=0, sigma=0.5)
     exact = fitted(model, data, "speed=0.6:0.8", method="ode")
     options = {"starts": 2, "generations": 4, "intervals": "none", "seed": 1}
     with warnings.catch_warnings():
