@@ -52,6 +52,7 @@ def page_of(result: xr.Dataset, png: bytes, commands: Mapping[str, str]) -> str:
             "Each 95% interval within the range that was searched. An open mark is at a bound, or "
             "not determined by the data.",
         )
+    is_petab = bool(tables.petab_table(result))
     for table in tables.parameter_tables(result):
         page.table(table)
         if profiles := figure.draw_profiles(result, table.title):
@@ -61,7 +62,7 @@ def page_of(result: xr.Dataset, png: bytes, commands: Mapping[str, str]) -> str:
                 "How much worse the fit gets as one value moves, and the others are fitted anew. "
                 "Its 95% interval lies below the dashed line, so a low profile leaves it open.",
             )
-        if tables.petab_table(result):
+        if is_petab:
             page.paragraph(
                 f"To use all these values in the PEtab problem, list {tables.PETAB_TABLE} under "
                 "its parameter_files, in place of what is there."

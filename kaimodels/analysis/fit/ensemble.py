@@ -125,7 +125,7 @@ def descend(
     def estimate(x: Floats, last: Estimate) -> Estimate:
         return _estimate(space, x, last, objective, quiet, generator)
 
-    here = estimate(np.where(space.is_solved, math.nan, start.x), start)
+    here = estimate(space.unsolved(start.x), start)
     level, stalls = [here], 0
     events = here.events * (
         2 * len(space.searched) + _REPLICATES + (QUIETER * _QUIET_RUNS if quiet else 0)

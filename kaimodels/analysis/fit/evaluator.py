@@ -22,10 +22,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from kaimodels.analysis.fit.problem import Evaluation, Problem
-from kaimodels.errors import withholding_warnings
+from kaimodels.analysis.fit.problem import Evaluation, Problem, quietly
 from kaimodels.simulation.workers import Workers
-from kaimodels.support.cautions import with_cautions
 from kaimodels.support.checkpoints import BYTES_PER_SECOND, MOST_BYTES, Checkpoint, current
 from simulators.arrays import Floats
 from simulators.engine import Cancelled
@@ -246,9 +244,7 @@ def finite_costs(found: Evaluation) -> Floats:
 def _timed(task: tuple[Problem, Floats, float, int]) -> tuple[Evaluation, float]:
     problem, points, rtol, draw = task
     begun = time.thread_time()
-    with np.errstate(all="ignore"), withholding_warnings():
-        # A search tries values that it will not keep. The curves of its best give their cautions.
-        found, _ = with_cautions(problem.evaluate, points, rtol, draw)
+    found = quietly(problem.evaluate, points, rtol, draw)
     return found, time.thread_time() - begun
 
 

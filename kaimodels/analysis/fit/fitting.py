@@ -12,13 +12,12 @@ from kaimodels.analysis.fit.evaluator import Evaluator
 from kaimodels.analysis.fit.information import variance_inflation
 from kaimodels.analysis.fit.intervals import Intervals, confidence_intervals
 from kaimodels.analysis.fit.local import Candidate
-from kaimodels.analysis.fit.problem import Problem
+from kaimodels.analysis.fit.problem import Problem, quietly
 from kaimodels.analysis.fit.rhythms import Cycles
 from kaimodels.analysis.fit.search import FIRST_UNUSED_DRAW, Multistart, SearchOptions
 from kaimodels.analysis.fit.space import SearchSpace
-from kaimodels.errors import InputError, SimulationError, warn, withholding_warnings
+from kaimodels.errors import InputError, SimulationError, warn
 from kaimodels.simulation.workers import Workers
-from kaimodels.support.cautions import with_cautions
 from kaimodels.support.checkpoints import current
 from simulators.arrays import Floats, floats
 
@@ -166,7 +165,7 @@ class Fit:
             search = _HELD_OUT_IF_NOISY if rest.is_stochastic else _HELD_OUT_SEARCH
             x = own.random_search() if quickly else own.search(search)[0].x
             evaluator.set_volume(fitted.problem.volume)
-            self.held_out = Scored(evaluator, _to_solve(rest, own.space.unscaled(x)))
+            self.held_out = Scored(evaluator, own.space.unsolved(own.space.unscaled(x)))
             if self.held_out.is_finite:
                 names = (each.name for each in rest.free)
                 drawn = drawn.with_held_out(dict(zip(names, self.held_out.point, strict=True)))
@@ -217,16 +216,17 @@ class Fit:
             problem = problem.at_volume(searched.volume) if searched.volume else problem
             size = 1 if problem.is_stochastic else max(1, _CURVE_VALUES_AT_ONCE // len(grid))
             parts = np.array_split(band.points, math.ceil(len(band.points) / size))
-            found = self.evaluator.workers.map(partial(_curves, problem), parts, "drawing bands")
+            curves = partial(quietly, partial(problem.curves, draw=FIRST_UNUSED_DRAW))
+            found = self.evaluator.workers.map(curves, parts, "drawing bands")
             logs = problem.measurements["series"][problem.likelihood.is_log]
             low, high = band.ends(curve, np.vstack(found), grid["series"].isin(logs).to_numpy())
         self.curves = grid.assign(curve=curve, low=low, high=high)
 
     def _best_point(self) -> Floats:
         if self.ends:
-            return _to_solve(self.problem, self.space.unscaled(self.ends[0].x))
+            return self.space.unsolved(self.space.unscaled(self.ends[0].x))
         given, best = floats([each.start for each in self.problem.free]), self.evaluator.best
-        return given if best is None else _to_solve(self.problem, best)
+        return given if best is None else self.space.unsolved(best)
 
     def _state(self) -> str:
         if not self.fitted.is_finite:
@@ -243,12 +243,3 @@ class Fit:
 
 def rms(errors: Floats) -> Floats:
     return np.sqrt(np.mean(errors**2, axis=-1))
-
-
-def _to_solve(problem: Problem, point: Floats) -> Floats:
-    return np.where(problem.is_solved, math.nan, point)
-
-
-def _curves(problem: Problem, points: Floats) -> Floats:
-    with np.errstate(all="ignore"), withholding_warnings():
-        return with_cautions(problem.curves, points, FIRST_UNUSED_DRAW)[0]

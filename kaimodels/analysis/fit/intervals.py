@@ -87,7 +87,7 @@ def confidence_intervals(
     if not problem.is_stochastic:
         plain = Calibration.of(problem.likelihood, information, 1.0).thresholds
         priors = replace(priors, weight=float(np.median(thresholds / plain)))
-        found = evaluator.evaluate(np.where(space.is_solved, math.nan, [point, *ends]), rtol)
+        found = evaluator.evaluate(space.unsolved(floats([point, *ends])), rtol)
         costs = finite_costs(priors.added_to(found))
         known = list(map(Candidate, [x, *space.scaled(found.points[1:])], costs))
     if method == "profile":

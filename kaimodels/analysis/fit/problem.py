@@ -2,19 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from kaimodels.analysis.fit.likelihood import Likelihood, size_of
+from kaimodels.errors import withholding_warnings
 from kaimodels.simulation.settings import DEFAULT_RTOL
+from kaimodels.support.cautions import with_cautions
 from simulators.arrays import Floats, Ints
 
 Kind: TypeAlias = Literal["parameter", "incubation", "scale", "offset", "sigma"]
 CURVE_STEPS = 300
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -134,10 +137,6 @@ class Problem(ABC):
         return self
 
     @property
-    def is_solved(self) -> np.ndarray:
-        return np.array([each.solved for each in self.free], dtype=bool)
-
-    @property
     def sizes(self) -> Floats:
         """For each measurement, the typical value of its series."""
         sizes, measured = np.ones(len(self.measurements)), self.likelihood.measured
@@ -151,6 +150,12 @@ class Problem(ABC):
         if not self.likelihood.groups:
             return math.inf
         return len(self.measurements) - sum(each.kind != "sigma" for each in self.free)
+
+
+def quietly(function: Callable[..., _Result], *arguments: object) -> _Result:
+    """For values that a fit only tries. The curves of its best give their cautions."""
+    with np.errstate(all="ignore"), withholding_warnings():
+        return with_cautions(function, *arguments)[0]
 
 
 def places(table: pd.DataFrame) -> Floats:

@@ -281,7 +281,7 @@ class Multistart:
         return [start for _, start in combinations]
 
     def _costs(self, xs: Floats, rtol: float = 0.0) -> Floats:
-        points = self.space.unscaled(np.where(self.space.is_solved, math.nan, xs))
+        points = self.space.unscaled(self.space.unsolved(xs))
         return finite_costs(self._evaluator.evaluate(points, rtol))
 
     def _latin_hypercube(self, count: int, generator: np.random.Generator) -> Floats:

@@ -38,7 +38,7 @@ class SearchSpace:
         self.width = np.where(np.isfinite(high), self._raw(high), centre + reach) - self._origin
         self.low, self.high = self.scaled(low), self.scaled(high)
         start = np.where(np.isfinite(given), self.scaled(given), 0.5)
-        self.start = np.where(self.is_solved, math.nan, start)
+        self.start = self.unsolved(start)
 
     def scaled(self, points: Floats) -> Floats:
         return (self._raw(points) - self._origin) / self.width
@@ -51,6 +51,10 @@ class SearchSpace:
         low, high = self._bounds
         inside = np.clip(np.where(self._is_linear, raw, curved), low, high)
         return np.where(x <= self.low, low, np.where(x >= self.high, high, inside))
+
+    def unsolved(self, points: Floats) -> Floats:
+        """With NaN for what has a closed form, which asks for its best value. Also for an `x`."""
+        return np.where(self.is_solved, math.nan, points)
 
     def filled(self, searched: Floats) -> Floats:
         """Rows of `x`, from rows of its searched part."""

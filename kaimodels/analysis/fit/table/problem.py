@@ -12,14 +12,12 @@ import numpy as np
 import pandas as pd
 
 from kaimodels.analysis.fit.likelihood import LEAST_FREEDOM, Group, Likelihood, size_of
-from kaimodels.analysis.fit.problem import CURVE_STEPS, Evaluation, Free, Nights, Problem
+from kaimodels.analysis.fit.problem import CURVE_STEPS, Evaluation, Free, Nights, Problem, quietly
 from kaimodels.analysis.fit.runner import Prediction, Runner, Values, array_formula
 from kaimodels.analysis.fit.table.design import Design, given_name
 from kaimodels.analysis.fit.table.readouts import Readout
-from kaimodels.errors import withholding_warnings
 from kaimodels.model.formulas import names_in
 from kaimodels.simulation.settings import DEFAULT_RTOL, Settings
-from kaimodels.support.cautions import with_cautions
 from simulators.arrays import Floats, Ints, floats, ints
 
 _DOSE_STEPS = 48
@@ -197,8 +195,7 @@ class TableProblem(Problem):
 
     def _sizes_as_given(self) -> dict[str, float]:
         """Of each series' curves. A few values near zero would pass for very precise ones."""
-        with np.errstate(all="ignore"), withholding_warnings():
-            (curves,), _ = with_cautions(self.curves, floats([[each.start for each in self.free]]))
+        (curves,) = quietly(self.curves, floats([[each.start for each in self.free]]))
         squares = pd.Series(curves**2).groupby(self.grid()["series"]).mean().dropna()
         return {str(name): math.sqrt(each) for name, each in squares.items() if each < math.inf}
 
